@@ -1,0 +1,77 @@
+//! One record of a capture.
+
+/// Sources keep every time within ± this (about 146 years), so that a difference never overflows.
+pub const TIME_LIMIT_NS: i64 = i64::MAX / 2;
+
+/// A link type number, as in pcap and pcapng files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct LinkType(pub u16);
+
+impl LinkType {
+    /// Ethernet.
+    pub const ETHERNET: Self = Self(1);
+    /// Linux cooked capture, version 1.
+    pub const LINUX_SLL: Self = Self(113);
+    /// The first link type for private use.
+    pub const USER0: Self = Self(147);
+    /// The second link type for private use.
+    pub const USER1: Self = Self(148);
+    /// BACnet MS/TP.
+    pub const BACNET_MSTP: Self = Self(165);
+    /// SocketCAN. Text and BLF logs are delivered in this form too.
+    pub const SOCKETCAN: Self = Self(227);
+    /// Linux cooked capture, version 2.
+    pub const LINUX_SLL2: Self = Self(276);
+}
+
+/// One record of a capture, borrowed from the source's buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Frame<'a> {
+    /// Its number as Wireshark counts: from 1, over all interfaces.
+    pub number: u64,
+    /// Nanoseconds since the epoch, or since the log's start. 0 where `timed` is false.
+    pub time_ns: i64,
+    /// False if the record has no time stamp.
+    pub timed: bool,
+    /// The index of its [`Interface`](crate::Interface).
+    pub interface: u32,
+    /// How `data` is framed.
+    pub link_type: LinkType,
+    /// The captured bytes, without an FCS that the file declares.
+    pub data: &'a [u8],
+    /// The length on the wire, without a declared FCS. More than `data.len()` if the snap length cut it.
+    pub original_len: u32,
+    /// Whether a CAN identifier in `data` is little-endian.
+    pub little_endian_can_id: bool,
+    /// True for the second copy of a frame that the recorder saw twice. It is not bus traffic.
+    pub echo: bool,
+}
+
+impl<'a> Frame<'a> {
+    /// A whole, time-stamped frame on interface 0.
+    pub fn new(number: u64, time_ns: i64, link_type: LinkType, data: &'a [u8]) -> Self {
+        Self {
+            number,
+            time_ns,
+            timed: true,
+            interface: 0,
+            link_type,
+            data,
+            original_len: u32::try_from(data.len()).unwrap_or(u32::MAX),
+            little_endian_can_id: false,
+            echo: false,
+        }
+    }
+
+    /// The same record with other bytes.
+    pub fn with_data<'b>(&self, data: &'b [u8]) -> Frame<'b> {
+        Frame { data, ..*self }
+    }
+
+    /// How many bytes the snap length cut off.
+    #[inline]
+    pub fn missing_bytes(&self) -> usize {
+        (self.original_len as usize).saturating_sub(self.data.len())
+    }
+}

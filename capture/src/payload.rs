@@ -1,0 +1,104 @@
+//! What a record carries, below its link header.
+
+use crate::{CanFrame, Frame, LinkType};
+
+const VLAN_ETHERTYPES: [u16; 3] = [0x8100, 0x88A8, 0x9100];
+const COOKED_CAN: u16 = 0x000C;
+const COOKED_CAN_FD: u16 = 0x000D;
+const ETHERNET_HEADER_LEN: usize = 14;
+
+/// An Ethernet frame below its VLAN tags, from an Ethernet link or a cooked capture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ethernet<'a> {
+    /// The sender's address; zeros where the capture has none.
+    pub source: [u8; 6],
+    /// The innermost EtherType, or an 802.3 length.
+    pub ethertype: u16,
+    /// The captured bytes after the EtherType, with any padding.
+    pub data: &'a [u8],
+    /// How many more bytes the snap length cut off.
+    pub missing_bytes: usize,
+    /// The whole frame's length as sent, from the destination address to before the FCS.
+    pub wire_len: usize,
+}
+
+/// What a record carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Payload<'a> {
+    /// An Ethernet frame.
+    Ethernet(Ethernet<'a>),
+    /// A CAN frame.
+    Can(CanFrame<'a>),
+    /// A record of any other link type, as it is.
+    Raw {
+        /// The record's link type.
+        link_type: LinkType,
+        /// The captured bytes.
+        data: &'a [u8],
+        /// How many more bytes the snap length cut off.
+        missing_bytes: usize,
+    },
+    /// An echo, or a record too short for its link header.
+    None,
+}
+
+impl<'a> Frame<'a> {
+    /// Takes off the link header.
+    #[inline]
+    pub fn payload(&self) -> Payload<'a> {
+        if self.echo {
+            return Payload::None;
+        }
+        let payload = match self.link_type {
+            LinkType::ETHERNET => {
+                self.data.split_first_chunk::<ETHERNET_HEADER_LEN>().and_then(|(head, rest)| {
+                    self.ethernet(address(&head[6..]), u16::from_be_bytes([head[12], head[13]]), rest)
+                })
+            }
+            LinkType::SOCKETCAN => self.can(self.data, false),
+            LinkType::LINUX_SLL => self.data.split_first_chunk::<16>().and_then(|(head, rest)| {
+                self.cooked(address(&head[6..]), u16::from_be_bytes([head[14], head[15]]), rest)
+            }),
+            LinkType::LINUX_SLL2 => self.data.split_first_chunk::<20>().and_then(|(head, rest)| {
+                self.cooked(address(&head[12..]), u16::from_be_bytes([head[0], head[1]]), rest)
+            }),
+            link_type => {
+                Some(Payload::Raw { link_type, data: self.data, missing_bytes: self.missing_bytes() })
+            }
+        };
+        payload.unwrap_or(Payload::None)
+    }
+
+    fn cooked(&self, source: [u8; 6], protocol: u16, rest: &'a [u8]) -> Option<Payload<'a>> {
+        match protocol {
+            COOKED_CAN | COOKED_CAN_FD => self.can(rest, protocol == COOKED_CAN_FD),
+            _ => self.ethernet(source, protocol, rest),
+        }
+    }
+
+    #[inline]
+    fn can(&self, record: &'a [u8], marked_fd: bool) -> Option<Payload<'a>> {
+        let original_len = record.len() + self.missing_bytes();
+        let mut frame = CanFrame::from_socketcan(record, original_len, self.little_endian_can_id)?;
+        frame.fd |= marked_fd;
+        Some(Payload::Can(frame))
+    }
+
+    #[inline]
+    fn ethernet(&self, source: [u8; 6], mut ethertype: u16, mut data: &'a [u8]) -> Option<Payload<'a>> {
+        let missing_bytes = self.missing_bytes();
+        let wire_len = ETHERNET_HEADER_LEN + data.len() + missing_bytes;
+        while VLAN_ETHERTYPES.contains(&ethertype) {
+            let (&[_, _, high, low], rest) = data.split_first_chunk::<4>()?;
+            (ethertype, data) = (u16::from_be_bytes([high, low]), rest);
+        }
+        Some(Payload::Ethernet(Ethernet { source, ethertype, data, missing_bytes, wire_len }))
+    }
+}
+
+#[inline]
+fn address(bytes: &[u8]) -> [u8; 6] {
+    bytes.first_chunk().copied().unwrap_or_default()
+}

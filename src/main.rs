@@ -1,0 +1,3 @@
+//! The `buslint` command.
+
+fn main() {}
