@@ -1,0 +1,132 @@
+//! A frame's fields by name, for showing them without knowing the protocol.
+
+use std::fmt;
+
+use crate::Payload;
+
+/// Why a frame is not believed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Damage {
+    /// The snap length cut its header. That is the capture's doing, not the bus's.
+    Cut,
+    /// It breaks the frame format, for the reason given.
+    Malformed(&'static str),
+    /// Its checksum is wrong.
+    Checksum {
+        /// What the frame carries.
+        stated: u32,
+        /// What its bytes give.
+        computed: u32,
+    },
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cut => formatter.write_str("cut by the snap length"),
+            Self::Malformed(cause) => formatter.write_str(cause),
+            Self::Checksum { stated, computed } => {
+                write!(formatter, "checksum is {stated:#04x}, should be {computed:#04x}")
+            }
+        }
+    }
+}
+
+/// A field's value.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// A plain number.
+    Number(u64),
+    /// A name for a number.
+    Name(&'a str),
+    /// Opaque bytes.
+    Bytes(&'a [u8]),
+    /// A list of numbers.
+    List(Vec<u32>),
+    /// A DBC signal's scaled value.
+    Signal {
+        /// The value, scaled.
+        value: f64,
+        /// The same, exactly, where scale and offset are whole numbers.
+        whole: Option<i128>,
+        /// Its unit; may be empty.
+        unit: &'a str,
+        /// The DBC's name for this raw value.
+        label: Option<&'a str>,
+    },
+}
+
+impl From<u32> for Value<'_> {
+    fn from(number: u32) -> Self {
+        Self::Number(number.into())
+    }
+}
+
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Number(number) => write!(formatter, "{number}"),
+            Self::Name(name) => formatter.write_str(name),
+            Self::Bytes(bytes) => bytes.iter().try_for_each(|byte| write!(formatter, "{byte:02x}")),
+            Self::List(numbers) => numbers.iter().enumerate().try_for_each(|(index, number)| {
+                write!(formatter, "{}{number}", if index == 0 { "" } else { "," })
+            }),
+            Self::Signal { label: Some(label), .. } => formatter.write_str(label),
+            Self::Signal { whole: Some(whole), unit, .. } => write!(formatter, "{whole}{unit}"),
+            // Scaling leaves binary noise in the last digits, which nobody wants to read.
+            Self::Signal { value, unit, .. } => {
+                let rounded: f64 = format!("{value:.11e}").parse().unwrap_or(*value);
+                write!(formatter, "{rounded}{unit}")
+            }
+        }
+    }
+}
+
+/// What a decoder makes of one frame. A damaged frame has the fields that could be read.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Dissection<'a> {
+    /// The sending node.
+    pub source: Option<u32>,
+    /// The receiving node, where the frame names one.
+    pub dest: Option<u32>,
+    /// The message's name, where it has one.
+    pub name: Option<&'a str>,
+    /// The fields, named as in the layout.
+    pub fields: Vec<(&'a str, Value<'a>)>,
+    /// What is wrong with it.
+    pub damage: Option<Damage>,
+}
+
+impl<'a> Dissection<'a> {
+    /// The value of the field called `name`.
+    pub fn field(&self, name: &str) -> Option<&Value<'a>> {
+        self.fields.iter().find(|(known, _)| *known == name).map(|(_, value)| value)
+    }
+
+    pub(crate) fn push(&mut self, name: &'a str, value: impl Into<Value<'a>>) {
+        self.fields.push((name, value.into()));
+    }
+
+    /// Adds each field that `bytes` are long enough for; `type` by its name, if it has one.
+    pub(crate) fn push_layout(
+        &mut self,
+        fields: &[(&'static str, crate::Field)],
+        types: Option<&crate::TypeCodes>,
+        bytes: &[u8],
+    ) {
+        for &(name, field) in fields {
+            let Some(number) = field.read(bytes) else { continue };
+            let type_name = types.filter(|_| name == "type").and_then(|types| types.name_of(number));
+            self.push(name, type_name.map_or(number.into(), Value::Name));
+        }
+    }
+}
+
+/// Names the fields of one protocol's frames.
+pub trait Decoder: Send + Sync {
+    /// The frame's fields, or `None` if it is foreign traffic.
+    fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>>;
+}

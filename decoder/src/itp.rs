@@ -1,0 +1,228 @@
+//! Packets of Implicit Token Passing, as a tap records them: three bytes for each 20-bit word.
+
+mod resync;
+
+pub use resync::ResyncState;
+
+use crate::carrier::Tap;
+use crate::layout::{validate_checksum, validate_fields};
+use crate::{Checksum, Damage, Decoder, Dissection, Field, LayoutError, LinkType, Payload, Record, Value};
+
+/// How records are captured.
+pub const TAP: Tap = Tap { link_type: LinkType::USER0, bridge_kind: 1 };
+/// The first byte of a header word.
+pub const HEADER_SYNC: u8 = 0x48;
+/// The first byte of a data word.
+pub const DATA_SYNC: u8 = 0x44;
+/// The most data words in a packet, CRC2 aside.
+pub const MAX_DATA_WORDS: u32 = 1024;
+/// A word's length on the wire.
+pub const WORD_BITS: u64 = 20;
+/// A word's length in a record.
+pub const WORD_LEN: usize = 3;
+
+const HEADER_LEN: usize = 4;
+
+type Word = [u8; WORD_LEN];
+
+/// A packet whose header is good.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Packet<'a> {
+    /// The sending node.
+    pub source: u32,
+    /// The receiving node; all ones is everyone.
+    pub dest: u32,
+    /// The number of data words.
+    pub count: u32,
+    /// Set if CRC2 is wrong.
+    pub data_damage: Option<Damage>,
+    words: &'a [Word],
+}
+
+impl Packet<'_> {
+    /// The data words that were captured, without CRC2.
+    pub fn data(&self) -> impl Iterator<Item = u16> + '_ {
+        self.words.iter().take(self.count as usize).map(word_value)
+    }
+}
+
+/// Where the fields are, counted in the four bytes of the two header words.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Layout {
+    /// The sending node.
+    pub source: Field,
+    /// The receiving node.
+    pub dest: Field,
+    /// The number of data words.
+    pub count: Field,
+    /// The header's checksum.
+    pub crc1: Field,
+    /// CRC1's algorithm. With none there is no `crc1` field.
+    pub header_crc: Option<Checksum>,
+    /// CRC2's algorithm. With none there is no CRC2 word.
+    pub data_crc: Option<Checksum>,
+}
+
+impl Default for Layout {
+    fn default() -> Self {
+        Self {
+            source: Field::masked(0, 1, 0xFC),
+            dest: Field::masked(0, 2, 0x03F0),
+            count: Field::masked(1, 2, 0x0FFF),
+            crc1: Field::byte(3),
+            header_crc: Checksum::by_name("CRC-8/SAE-J1850"),
+            data_crc: Checksum::by_name("CRC-16/IBM-3740"),
+        }
+    }
+}
+
+impl Layout {
+    /// The fields by name.
+    pub fn fields(&self) -> Vec<(&'static str, Field)> {
+        let crc1 = self.header_crc.as_ref().map(|_| ("crc1", self.crc1));
+        [("source", self.source), ("dest", self.dest), ("count", self.count)]
+            .into_iter()
+            .chain(crc1)
+            .collect()
+    }
+
+    /// Tests that packets can be written and read this way.
+    pub fn validate(&self) -> Result<(), LayoutError> {
+        validate_fields(&self.fields(), HEADER_LEN)?;
+        validate_checksum(("header_crc", self.header_crc.as_ref()), ("crc1", &self.crc1))
+    }
+
+    /// The words of a whole packet with `count` data words.
+    #[inline]
+    pub fn packet_words(&self, count: u32) -> u64 {
+        2 + u64::from(count) + u64::from(count > 0 && self.data_crc.is_some())
+    }
+
+    /// Parses a burst that starts with its header pair.
+    #[inline]
+    pub fn decode<'a>(&self, record: Record<'a>) -> Result<Packet<'a>, Damage> {
+        if !record.wire_len().is_multiple_of(WORD_LEN) {
+            return Err(Damage::Malformed("not a whole number of words"));
+        }
+        record.header(2 * WORD_LEN)?;
+        let [first, second, words @ ..] = record.data.as_chunks().0 else { return Err(Damage::Cut) };
+        let only_data_follows = words.iter().fold(true, |all, word| all & (word[0] == DATA_SYNC));
+        if first[0] != HEADER_SYNC || second[0] != HEADER_SYNC || !only_data_follows {
+            return Err(Damage::Malformed(wrong_sync(record.data.as_chunks().0)));
+        }
+        let header = header_bytes(first, second);
+        let read = |field: &Field| field.read(&header).unwrap_or_default();
+        let count = read(&self.count);
+        if count > MAX_DATA_WORDS {
+            return Err(Damage::Malformed("`count` is over 1024"));
+        }
+        if let Some(checksum) = &self.header_crc {
+            verify(read(&self.crc1), checksum.compute_around(&header, &self.crc1))?;
+        }
+        if (record.wire_len() / WORD_LEN) as u64 != self.packet_words(count) {
+            return Err(Damage::Malformed("it has another number of words than `count` says"));
+        }
+        let data_damage = match (&self.data_crc, words.split_last()) {
+            (Some(checksum), Some((crc2, data))) if record.missing_bytes == 0 => {
+                verify(word_value(crc2).into(), data_checksum(checksum, data)).err()
+            }
+            _ => None,
+        };
+        Ok(Packet { source: read(&self.source), dest: read(&self.dest), count, data_damage, words })
+    }
+
+    /// Drops the words before the first true header pair, as a listener that starts in mid-packet must.
+    /// `None` if the burst has no such pair.
+    pub fn resynchronise<'a>(&self, record: Record<'a>) -> Option<Record<'a>> {
+        let words: &[Word] = record.data.as_chunks().0;
+        let mut start = resync::first_header_pair(words.iter().map(|word| word[0] == HEADER_SYNC))?;
+        // Of three header words in a row, the first ends a soundoff whose start was missed.
+        if words.get(start + 2).is_some_and(|word| word[0] == HEADER_SYNC)
+            && words.get(start + 3).is_none_or(|word| word[0] != HEADER_SYNC)
+        {
+            start += 1;
+        }
+        Some(Record { data: &record.data[start * WORD_LEN..], ..record })
+    }
+
+    /// Replaces `out` with a packet's record.
+    pub fn encode(&self, source: u32, dest: u32, data: &[u16], out: &mut Vec<u8>) {
+        let mut header = [0; HEADER_LEN];
+        self.source.write(&mut header, source);
+        self.dest.write(&mut header, dest);
+        self.count.write(&mut header, data.len() as u32);
+        if let Some(checksum) = &self.header_crc {
+            let crc1 = checksum.compute_around(&header, &self.crc1);
+            self.crc1.write(&mut header, crc1);
+        }
+        out.clear();
+        out.extend([HEADER_SYNC, header[0], header[1], HEADER_SYNC, header[2], header[3]]);
+        out.extend(data.iter().flat_map(|&value| data_word(value)));
+        if let Some(checksum) = self.data_crc.as_ref().filter(|_| !data.is_empty()) {
+            let crc2 = data_checksum(checksum, out[2 * WORD_LEN..].as_chunks().0);
+            out.extend(data_word(crc2 as u16));
+        }
+    }
+}
+
+fn header_bytes(first: &Word, second: &Word) -> [u8; HEADER_LEN] {
+    [first[1], first[2], second[1], second[2]]
+}
+
+fn word_value(word: &Word) -> u16 {
+    u16::from_be_bytes([word[1], word[2]])
+}
+
+fn data_word(value: u16) -> Word {
+    let [high, low] = value.to_be_bytes();
+    [DATA_SYNC, high, low]
+}
+
+fn verify(stated: u32, computed: u32) -> Result<(), Damage> {
+    if stated == computed { Ok(()) } else { Err(Damage::Checksum { stated, computed }) }
+}
+
+#[cold]
+fn wrong_sync(words: &[Word]) -> &'static str {
+    if words.iter().any(|word| word[0] != HEADER_SYNC && word[0] != DATA_SYNC) {
+        "a word has an unknown sync"
+    } else if words.iter().take(2).any(|word| word[0] != HEADER_SYNC) {
+        "it does not start with a header pair"
+    } else {
+        "a header word among its data"
+    }
+}
+
+fn data_checksum(checksum: &Checksum, words: &[Word]) -> u32 {
+    let mut digest = checksum.digest();
+    // Gathered without the syncs, so that the CRC can take 16 bytes a step.
+    let mut gathered = [[0; 2]; 32];
+    for chunk in words.chunks(gathered.len()) {
+        gathered.iter_mut().zip(chunk).for_each(|(pair, word)| *pair = [word[1], word[2]]);
+        digest.update(gathered[..chunk.len()].as_flattened());
+    }
+    digest.finalize().into()
+}
+
+impl Decoder for Layout {
+    fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
+        let burst = TAP.record(payload)?;
+        let mut dissection = Dissection { damage: self.decode(burst).err(), ..Dissection::default() };
+        let Some(record) = self.resynchronise(burst) else { return Some(dissection) };
+        if let [first, second, ..] = record.data.as_chunks().0 {
+            let header = header_bytes(first, second);
+            (dissection.source, dissection.dest) = (self.source.read(&header), self.dest.read(&header));
+            dissection.push_layout(&self.fields(), None, &header);
+        }
+        if let Some(packet) = self.decode(record).ok().filter(|packet| packet.count > 0) {
+            dissection.push("words", Value::List(packet.data().map(u32::from).collect()));
+            if let Some(crc2) = packet.words.get(packet.count as usize) {
+                dissection.push("crc2", u32::from(word_value(crc2)));
+            }
+            dissection.damage = dissection.damage.or(packet.data_damage);
+        }
+        Some(dissection)
+    }
+}

@@ -1,0 +1,35 @@
+//! Turns a link frame into a protocol's message and back, as a layout directs.
+//!
+//! Nothing here keeps state across frames or does I/O.
+//!
+//! ```
+//! use buslint_decoder::{Field, Record, nop};
+//!
+//! let mut layout = nop::Layout::default();
+//! layout.sender = Field::byte(3);
+//! assert!(layout.validate().is_ok());
+//!
+//! let mut bytes = Vec::new();
+//! layout.encode(&nop::Message::new(nop::Kind::Keepalive, 7), &mut bytes);
+//! assert_eq!(bytes, [2, 0, 0, 7, 0, 0, 0, 0]);
+//! assert_eq!(layout.decode(Record::whole(&bytes)).map(|message| message.sender), Ok(7));
+//! ```
+
+pub mod can;
+pub mod carrier;
+mod checksum;
+mod dissection;
+mod field;
+pub mod fifo_can;
+pub mod hybrid;
+pub mod itp;
+mod layout;
+pub mod nop;
+pub mod token;
+
+pub use buslint_capture::{CanFrame, Ethernet, Event, EventBuffer, Frame, Interface, LinkType, Payload};
+pub use carrier::Record;
+pub use checksum::{Checksum, CrcParameters};
+pub use dissection::{Damage, Decoder, Dissection, Value};
+pub use field::{Endian, Field};
+pub use layout::{LayoutError, TypeCodes};
