@@ -1,16 +1,17 @@
 //! CAN frames, and their SocketCAN form.
 
-const EXTENDED_FLAG: u32 = 1 << 31;
-const REMOTE_FLAG: u32 = 1 << 30;
-const ERROR_FLAG: u32 = 1 << 29;
-const ID_MASK: u32 = ERROR_FLAG - 1;
+pub(crate) const EXTENDED_FLAG: u32 = 1 << 31;
+pub(crate) const REMOTE_FLAG: u32 = 1 << 30;
+pub(crate) const ERROR_FLAG: u32 = 1 << 29;
+pub(crate) const ID_MASK: u32 = ERROR_FLAG - 1;
 const FD_BIT_RATE_SWITCH: u8 = 1;
 const FD_ERROR_PASSIVE: u8 = 2;
 const FD_FORMAT: u8 = 4;
-const XL_FORMAT: u8 = 0x80;
+pub(crate) const XL_FORMAT: u8 = 0x80;
+pub(crate) const STANDARD_ID_MAX: u32 = 0x7FF;
 const HEADER_LEN: usize = 8;
 const CLASSIC_RECORD_LEN: usize = 16;
-const FD_RECORD_LEN: usize = 72;
+pub(crate) const FD_RECORD_LEN: usize = 72;
 
 /// A classic, FD, remote or error frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,7 +60,7 @@ impl<'a> CanFrame<'a> {
         let remote = word & REMOTE_FLAG != 0 && !error && !fd;
         let length = length.min(64);
         Some(Self {
-            id: word & if extended || error { ID_MASK } else { 0x7FF },
+            id: word & if extended || error { ID_MASK } else { STANDARD_ID_MAX },
             extended,
             fd,
             bit_rate_switch: fd && flags & FD_BIT_RATE_SWITCH != 0,

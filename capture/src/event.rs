@@ -43,6 +43,8 @@ pub enum Event<'a> {
         /// The interface's index.
         interface: u32,
     },
+    /// A record that is no frame but takes a frame number in Wireshark, such as a custom block.
+    OtherRecord,
     /// A line of a text log could not be read, and reading goes on.
     Unreadable {
         /// Counts from 1.
@@ -54,80 +56,4 @@ pub enum Event<'a> {
     Notice(&'a str),
     /// The last record is cut short. It is not delivered, and nothing follows.
     Truncated,
-}
-
-#[derive(Clone, Debug)]
-enum Stored {
-    Interface(Box<Interface>),
-    Frame { header: Frame<'static>, start: usize },
-    Unreadable { line: u64, cause: Box<str> },
-    Notice(Box<str>),
-    Plain(Event<'static>),
-}
-
-/// Events kept for later, with the bytes of all frames in one allocation.
-#[derive(Clone, Debug, Default)]
-pub struct EventBuffer {
-    events: Vec<(Stored, usize)>,
-    bytes: Vec<u8>,
-}
-
-impl EventBuffer {
-    /// Appends a copy of `event`.
-    pub fn push(&mut self, event: &Event<'_>) {
-        let stored = match *event {
-            Event::Frame(frame) => {
-                let start = self.bytes.len();
-                self.bytes.extend_from_slice(frame.data);
-                Stored::Frame { header: frame.with_data(&[]), start }
-            }
-            Event::Interface(interface) => Stored::Interface(Box::new(interface.clone())),
-            Event::Unreadable { line, cause } => Stored::Unreadable { line, cause: cause.into() },
-            Event::Notice(text) => Stored::Notice(text.into()),
-            Event::Dropped { interface, count } => Stored::Plain(Event::Dropped { interface, count }),
-            Event::Hole { interface } => Stored::Plain(Event::Hole { interface }),
-            Event::Truncated => Stored::Plain(Event::Truncated),
-        };
-        self.events.push((stored, self.bytes.len()));
-    }
-
-    /// The events, in order.
-    pub fn iter(&self) -> impl Iterator<Item = Event<'_>> + Clone {
-        self.events.iter().map(|(stored, end)| match stored {
-            Stored::Frame { header, start } => Event::Frame(header.with_data(&self.bytes[*start..*end])),
-            Stored::Interface(interface) => Event::Interface(interface),
-            Stored::Unreadable { line, cause } => Event::Unreadable { line: *line, cause },
-            Stored::Notice(text) => Event::Notice(text),
-            Stored::Plain(event) => *event,
-        })
-    }
-
-    /// The frames among the events, in order.
-    pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> + Clone {
-        self.iter().filter_map(|event| match event {
-            Event::Frame(frame) => Some(frame),
-            _ => None,
-        })
-    }
-
-    /// The number of events.
-    pub fn len(&self) -> usize {
-        self.events.len()
-    }
-
-    /// Whether there are none.
-    pub fn is_empty(&self) -> bool {
-        self.events.is_empty()
-    }
-
-    /// About how many bytes of memory the events take.
-    pub fn memory(&self) -> usize {
-        self.bytes.len() + self.events.len() * size_of::<(Stored, usize)>()
-    }
-
-    /// Forgets the events and keeps the memory.
-    pub fn clear(&mut self) {
-        self.events.clear();
-        self.bytes.clear();
-    }
 }

@@ -1,11 +1,50 @@
 //! Capture files, pipes and interfaces as a stream of borrowed, time-stamped link frames.
+//!
+//! A [`Reader`] tells the format and compression by content, and a [`Writer`] writes pcapng.
+//!
+//! ```
+//! use buslint_capture::{Event, Payload, Reader, Writer};
+//!
+//! let log = "(1700000000.000100) can0 123#DEADBEEF\n";
+//! let mut reader = Reader::new("drive.log", log.as_bytes())?;
+//! let mut pcapng = Writer::new(Vec::new());
+//! let mut identifiers = Vec::new();
+//! while let Some(event) = reader.next_event()? {
+//!     pcapng.write(&event)?;
+//!     if let Event::Frame(frame) = event
+//!         && let Payload::Can(can) = frame.payload()
+//!     {
+//!         identifiers.push(can.id);
+//!     }
+//! }
+//! assert_eq!(identifiers, [0x123]);
+//!
+//! let copy = std::io::Cursor::new(pcapng.into_inner()?);
+//! assert_eq!(Reader::new("copy", copy)?.format(), "pcapng");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod buffer;
 mod can;
+mod container;
+mod detect;
+mod error;
 mod event;
 mod frame;
+mod input;
+pub mod limits;
+mod parser;
 mod payload;
+mod reader;
+mod text;
+mod unpack;
 
+pub use buffer::EventBuffer;
 pub use can::CanFrame;
-pub use event::{Event, EventBuffer, Interface};
+pub use container::Writer;
+pub use error::Error;
+pub use event::{Event, Interface};
 pub use frame::{Frame, LinkType, TIME_LIMIT_NS};
 pub use payload::{Ethernet, Payload};
+pub use reader::Reader;
+pub use text::decode_text;

@@ -71,6 +71,18 @@ impl<'a> Frame<'a> {
         payload.unwrap_or(Payload::None)
     }
 
+    /// Where the CAN identifier starts in `data`, if this is a CAN frame.
+    pub(crate) fn can_id_offset(&self) -> Option<usize> {
+        let (header_len, protocol) = match self.link_type {
+            LinkType::SOCKETCAN => (0, COOKED_CAN),
+            LinkType::LINUX_SLL => (16, u16::from_be_bytes(*self.data.get(14..)?.first_chunk()?)),
+            LinkType::LINUX_SLL2 => (20, u16::from_be_bytes(*self.data.first_chunk()?)),
+            _ => return None,
+        };
+        (matches!(protocol, COOKED_CAN | COOKED_CAN_FD) && self.data.len() >= header_len + 4)
+            .then_some(header_len)
+    }
+
     fn cooked(&self, source: [u8; 6], protocol: u16, rest: &'a [u8]) -> Option<Payload<'a>> {
         match protocol {
             COOKED_CAN | COOKED_CAN_FD => self.can(rest, protocol == COOKED_CAN_FD),

@@ -1,0 +1,19 @@
+//! pcap and pcapng.
+
+mod block;
+mod can_order;
+mod link;
+mod pcap;
+mod pcapng;
+mod writer;
+
+pub(crate) use pcap::parser as pcap;
+pub(crate) use pcapng::Pcapng;
+pub use writer::Writer;
+
+const NS_PER_SECOND: i64 = 1_000_000_000;
+const HEADER_CUT: &str = "the file ends inside its header";
+
+fn is_little_endian<B: byteorder_slice::ByteOrder>() -> bool {
+    B::read_u16(&[1, 0]) == 1
+}

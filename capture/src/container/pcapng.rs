@@ -1,0 +1,412 @@
+//! pcapng.
+
+use std::collections::HashMap;
+
+use byteorder_slice::{BigEndian, ByteOrder, LittleEndian};
+use pcap_file::pcapng::RawBlock;
+use pcap_file::pcapng::blocks::{
+    CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, ENHANCED_PACKET_BLOCK, INTERFACE_DESCRIPTION_BLOCK,
+    INTERFACE_STATISTIC_BLOCK, PACKET_BLOCK, SECTION_HEADER_BLOCK, SIMPLE_PACKET_BLOCK,
+    SYSTEMD_JOURNAL_EXPORT_BLOCK,
+};
+
+use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
+use super::link::{Links, Record};
+use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian};
+use crate::buffer::Note;
+use crate::input::Input;
+use crate::parser::{
+    Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name, time_in_range,
+};
+use crate::{LinkType, decode_text};
+
+/// The type and the length.
+const BLOCK_HEADER_LEN: usize = 8;
+const EMPTY_BLOCK_LEN: usize = 12;
+const PACKET_FIELDS_LEN: usize = 20;
+/// The blocks that hold no frame and that Wireshark numbers all the same. The last three are sysdig events.
+const NUMBERED_BLOCKS: [u32; 6] =
+    [CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, SYSTEMD_JOURNAL_EXPORT_BLOCK, 0x204, 0x216, 0x221];
+
+/// Turns an interface's time stamps into nanoseconds.
+#[derive(Clone, Copy)]
+struct Clock {
+    /// A tick lasts `numerator / denominator` ns.
+    numerator: u64,
+    denominator: u128,
+    offset_ns: i128,
+}
+
+impl Clock {
+    fn new(tsresol: u8, offset_seconds: i64) -> Result<Self, Cause> {
+        let base: u128 = if tsresol & 0x80 == 0 { 10 } else { 2 };
+        let ticks_per_second = base
+            .checked_pow((tsresol & 0x7F).into())
+            .ok_or_else(|| format!("corrupt interface: its time resolution is 10^-{tsresol} s"))?;
+        let second = NS_PER_SECOND as u128;
+        let (numerator, denominator) = if second.is_multiple_of(ticks_per_second) {
+            (second / ticks_per_second, 1)
+        } else {
+            (second, ticks_per_second)
+        };
+        Ok(Self {
+            numerator: numerator as u64,
+            denominator,
+            offset_ns: i128::from(offset_seconds) * second as i128,
+        })
+    }
+
+    fn resolution_ns(&self) -> i64 {
+        u128::from(self.numerator).div_ceil(self.denominator) as i64
+    }
+
+    #[inline]
+    fn time_ns(&self, ticks: u64) -> Result<i64, &'static str> {
+        // Some writers let a time before the epoch wrap around.
+        time_in_range(self.offset_ns + self.duration_ns(ticks))
+            .or_else(|_| time_in_range(self.offset_ns - self.duration_ns(ticks.wrapping_neg())))
+    }
+
+    #[inline]
+    fn duration_ns(&self, ticks: u64) -> i128 {
+        let scaled = u128::from(ticks) * u128::from(self.numerator);
+        (if self.denominator > 1 { divide(scaled, self.denominator) } else { scaled }) as i128
+    }
+}
+
+/// Out of line, or the compiler divides by 1 rather than branch.
+#[inline(never)]
+fn divide(dividend: u128, divisor: u128) -> u128 {
+    dividend / divisor
+}
+
+/// An interface of the current section.
+struct Described {
+    link: usize,
+    plain: Option<(u32, LinkType)>,
+    clock: Clock,
+    snap_len: u32,
+    fcs_len: u32,
+    /// The drops reported so far, which a statistics block counts again.
+    dropped: u64,
+}
+
+/// The links that share a name and link type, and how many of them this section has described.
+#[derive(Default)]
+struct Namesakes {
+    links: Vec<usize>,
+    section: u64,
+    described: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Pcapng {
+    big_endian: bool,
+    sections: u64,
+    described: Vec<Described>,
+    namesakes: HashMap<(Option<String>, LinkType), Namesakes>,
+    links: Links,
+}
+
+/// Whether the section that starts `bytes` is big-endian, if one does.
+#[inline]
+fn section_order(bytes: &[u8]) -> Option<bool> {
+    let header = bytes.get(..EMPTY_BLOCK_LEN)?;
+    (LittleEndian::read_u32(header) == SECTION_HEADER_BLOCK)
+        .then(|| BigEndian::read_u32(&header[8..]) == BYTE_ORDER_MAGIC)
+}
+
+#[cold]
+fn too_short(kind: &str) -> Cause {
+    format!("corrupt {kind} block: it is too short for what it claims to hold")
+}
+
+#[cold]
+fn undescribed(interface: u32) -> Cause {
+    format!("corrupt block: it names interface {interface}, which the file has not described")
+}
+
+impl Pcapng {
+    pub(crate) fn starts(input: &mut Input) -> bool {
+        // The block type alone could be the blank lines of a text log.
+        input.window().starts_with(&SECTION_HEADER_BLOCK.to_le_bytes())
+            && input.peek(EMPTY_BLOCK_LEN).iter().take(EMPTY_BLOCK_LEN).any(|&byte| byte == 0 || byte == 0x1A)
+    }
+
+    /// Reads blocks up to a section of the other byte order. True if it stopped at one.
+    fn blocks<B: ByteOrder>(
+        &mut self,
+        window: &[u8],
+        used: &mut usize,
+        out: &mut Parsed,
+    ) -> Result<bool, Cause> {
+        loop {
+            let rest = &window[*used..];
+            if rest.len() < EMPTY_BLOCK_LEN {
+                return Ok(false);
+            }
+            if section_order(rest).is_some_and(|big_endian| big_endian != self.big_endian) {
+                self.big_endian = !self.big_endian;
+                return Ok(true);
+            }
+            let len = B::read_u32(&rest[4..]) as usize;
+            check_record_len(len)?;
+            if len > rest.len() && len.is_multiple_of(4) {
+                return Ok(false);
+            }
+            let (_, block) = RawBlock::from_slice::<B>(rest).map_err(|error| {
+                let detail =
+                    std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string);
+                format!("corrupt block: {}", detail.to_lowercase())
+            })?;
+            let (body, start) = (&*block.body, *used + BLOCK_HEADER_LEN);
+            if block.type_ == ENHANCED_PACKET_BLOCK {
+                self.packet::<B>(body, start, false, out)?;
+            } else {
+                self.other_block::<B>(block.type_, body, start, out)?;
+            }
+            *used += len;
+        }
+    }
+
+    #[inline(never)]
+    fn other_block<B: ByteOrder>(
+        &mut self,
+        kind: u32,
+        body: &[u8],
+        start: usize,
+        out: &mut Parsed,
+    ) -> Result<(), Cause> {
+        match kind {
+            SECTION_HEADER_BLOCK => self.section::<B>(body),
+            INTERFACE_DESCRIPTION_BLOCK => self.interface::<B>(body, out),
+            PACKET_BLOCK => self.packet::<B>(body, start, true, out),
+            SIMPLE_PACKET_BLOCK => self.simple_packet::<B>(body, start, out),
+            INTERFACE_STATISTIC_BLOCK => self.statistics::<B>(body, out),
+            _ => {
+                if NUMBERED_BLOCKS.contains(&kind) {
+                    out.note(Note::OtherRecord);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn section<B: ByteOrder>(&mut self, body: &[u8]) -> Result<(), Cause> {
+        let version = B::read_u16(body.get(4..16).ok_or_else(|| too_short("section"))?);
+        if version != 1 {
+            return Err(format!("pcapng version {version} is not known"));
+        }
+        self.sections += 1;
+        self.described.clear();
+        Ok(())
+    }
+
+    fn interface<B: ByteOrder>(&mut self, body: &[u8], out: &mut Parsed) -> Result<(), Cause> {
+        let (fields, rest) = body.split_at_checked(8).ok_or_else(|| too_short("interface"))?;
+        check_interface_count(self.described.len())?;
+        let link_type = LinkType(B::read_u16(fields));
+        let (mut name, mut tsresol, mut offset_seconds, mut fcs_len, mut source_resolution_ns) =
+            (None, 6, 0, 0, 1);
+        for option in options::<B>(rest) {
+            match option {
+                (block::IF_NAME, value) => {
+                    let text = value.split(|&byte| byte == 0).next().filter(|text| !text.is_empty());
+                    name = text.map(|text| interface_name(&decode_text(text)));
+                }
+                (block::IF_TSRESOL, &[value, ..]) => tsresol = value,
+                (block::IF_TSOFFSET, value) if value.len() == 8 => offset_seconds = B::read_i64(value),
+                // The unit is bits, but there are writers that give bytes.
+                (block::IF_FCSLEN, &[value, ..]) => fcs_len = if value < 8 { value } else { value / 8 },
+                (block::COMMENT, value) => {
+                    let number = value.strip_prefix(block::RESOLUTION_COMMENT.as_bytes());
+                    let stated = number.and_then(|number| str::from_utf8(number).ok()?.parse::<u32>().ok());
+                    source_resolution_ns = stated.map_or(source_resolution_ns, i64::from);
+                }
+                _ => {}
+            }
+        }
+        let clock = Clock::new(tsresol, offset_seconds)?;
+        let namesakes = self.namesakes.entry((name.clone(), link_type)).or_default();
+        if namesakes.section != self.sections {
+            (namesakes.section, namesakes.described) = (self.sections, 0);
+        }
+        if namesakes.described == namesakes.links.len() {
+            let resolution_ns = clock.resolution_ns().max(source_resolution_ns);
+            namesakes.links.push(self.links.add(name, link_type, resolution_ns, out)?);
+        }
+        let link = namesakes.links[namesakes.described];
+        namesakes.described += 1;
+        self.described.push(Described {
+            link,
+            plain: self.links.plain(link),
+            clock,
+            snap_len: B::read_u32(&fields[4..]),
+            fcs_len: fcs_len.into(),
+            dropped: 0,
+        });
+        Ok(())
+    }
+
+    /// An enhanced packet block, or the obsolete one, which shares its first word with a drop count.
+    #[inline(always)]
+    fn packet<B: ByteOrder>(
+        &mut self,
+        body: &[u8],
+        start: usize,
+        obsolete: bool,
+        out: &mut Parsed,
+    ) -> Result<(), Cause> {
+        let (fields, rest) = body.split_at_checked(PACKET_FIELDS_LEN).ok_or_else(|| too_short("packet"))?;
+        let word = |index: usize| B::read_u32(&fields[4 * index..]);
+        let (id, dropped) = match (obsolete, B::read_u16(&fields[2..])) {
+            (false, _) => (word(0), 0),
+            (true, dropped) => (B::read_u16(fields).into(), if dropped == u16::MAX { 0 } else { dropped }),
+        };
+        let described = self.described.get(id as usize).ok_or_else(|| undescribed(id))?;
+        let data = rest.get(..word(3) as usize).ok_or_else(|| too_short("packet"))?;
+        let record = Record {
+            data,
+            start: start + PACKET_FIELDS_LEN,
+            original_len: word(4),
+            fcs_len: described.fcs_len,
+            time_ns: Some(described.clock.time_ns(u64::from(word(1)) << 32 | u64::from(word(2)))?),
+            little_endian: is_little_endian::<B>(),
+            dropped: dropped.into(),
+        };
+        match described.plain {
+            Some((interface, link_type)) if rest.len() - data.len() < 4 && dropped == 0 => {
+                out.borrowed_frame(record.frame(interface, link_type), record.start);
+                Ok(())
+            }
+            _ => {
+                let options = &rest[data.len().next_multiple_of(4)..];
+                self.packet_with_options::<B>(id as usize, Record { ..record }, options, out)
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn packet_with_options<B: ByteOrder>(
+        &mut self,
+        id: usize,
+        mut record: Record<'_>,
+        raw_options: &[u8],
+        out: &mut Parsed,
+    ) -> Result<(), Cause> {
+        let link = self.described[id].link;
+        for option in options::<B>(raw_options) {
+            match option {
+                (block::EPB_FLAGS, value) if value.len() == 4 => match B::read_u32(value) >> 5 & 0xF {
+                    0 => {}
+                    fcs_len => record.fcs_len = fcs_len,
+                },
+                (block::EPB_DROPCOUNT, value) => record.dropped = counter::<B>(value),
+                (block::COMMENT, value) if value == block::UNTIMED_COMMENT.as_bytes() => {
+                    record.time_ns = None
+                }
+                _ => {}
+            }
+        }
+        self.hole_if_marked::<B>(link, raw_options, out)?;
+        self.described[id].dropped = self.described[id].dropped.saturating_add(record.dropped);
+        self.links.deliver(link, &record, out)
+    }
+
+    fn hole_if_marked<B: ByteOrder>(
+        &mut self,
+        link: usize,
+        raw_options: &[u8],
+        out: &mut Parsed,
+    ) -> Result<(), Cause> {
+        if options::<B>(raw_options).any(|option| option == (block::COMMENT, block::HOLE_COMMENT.as_bytes()))
+        {
+            let interface = self.links.interfaces(link, out)?[0];
+            out.note(Note::Hole { interface });
+        }
+        Ok(())
+    }
+
+    fn simple_packet<B: ByteOrder>(
+        &mut self,
+        body: &[u8],
+        start: usize,
+        out: &mut Parsed,
+    ) -> Result<(), Cause> {
+        let (field, rest) = body.split_at_checked(4).ok_or_else(|| too_short("packet"))?;
+        let described = self.described.first().ok_or_else(|| undescribed(0))?;
+        let original_len = B::read_u32(field);
+        let captured_len =
+            if described.snap_len == 0 { original_len } else { original_len.min(described.snap_len) };
+        let record = Record {
+            data: &rest[..rest.len().min(captured_len as usize)],
+            start: start + field.len(),
+            original_len,
+            fcs_len: described.fcs_len,
+            time_ns: None,
+            little_endian: is_little_endian::<B>(),
+            dropped: 0,
+        };
+        self.links.deliver(described.link, &record, out)
+    }
+
+    fn statistics<B: ByteOrder>(&mut self, body: &[u8], out: &mut Parsed) -> Result<(), Cause> {
+        let (fields, rest) = body.split_at_checked(12).ok_or_else(|| too_short("statistics"))?;
+        let id = B::read_u32(fields);
+        let described = self.described.get_mut(id as usize).ok_or_else(|| undescribed(id))?;
+        let total = options::<B>(rest)
+            .filter(|&(code, _)| matches!(code, block::ISB_IFDROP | block::ISB_OSDROP))
+            .fold(0, |total: u64, (_, value)| total.saturating_add(counter::<B>(value)));
+        let (link, new) = (described.link, total.saturating_sub(described.dropped));
+        described.dropped += new;
+        self.hole_if_marked::<B>(link, rest, out)?;
+        if new > 0 {
+            let interfaces = self.links.interfaces(link, out)?;
+            out.dropped_among(interfaces.iter().copied(), new);
+        }
+        Ok(())
+    }
+}
+
+/// Whether a block that runs past the end of the file has a trailer before that, so that its length is wrong.
+fn ends_earlier<B: ByteOrder>(block: &[u8]) -> bool {
+    let word = |offset: usize| block.get(offset..offset + 4).map(|bytes| B::read_u32(bytes) as usize);
+    let least_body = match word(0).map(|kind| kind as u32) {
+        Some(ENHANCED_PACKET_BLOCK | PACKET_BLOCK) => {
+            word(20).unwrap_or(0).min(block.len()) + PACKET_FIELDS_LEN
+        }
+        _ => 8,
+    };
+    let least_len = (EMPTY_BLOCK_LEN + least_body).next_multiple_of(4);
+    (least_len..=block.len()).step_by(4).any(|len| word(len - 4) == Some(len))
+}
+
+impl Parser for Pcapng {
+    fn parse(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
+        let mut outcome = Ok(true);
+        while outcome == Ok(true) {
+            outcome = if self.big_endian {
+                self.blocks::<BigEndian>(window, used, out)
+            } else {
+                self.blocks::<LittleEndian>(window, used, out)
+            };
+        }
+        self.links.can_order.settle(window, out);
+        outcome.map(drop)
+    }
+
+    fn finish(&mut self, rest: &[u8], _: &mut Parsed) -> Result<bool, Cause> {
+        let wrong_length = if self.big_endian {
+            ends_earlier::<BigEndian>(rest)
+        } else {
+            ends_earlier::<LittleEndian>(rest)
+        };
+        if wrong_length {
+            Err("corrupt block: its length runs past its own trailer and the end of the file".into())
+        } else if self.sections == 0 {
+            Err(HEADER_CUT.into())
+        } else {
+            Ok(!rest.is_empty())
+        }
+    }
+}

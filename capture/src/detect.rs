@@ -1,0 +1,95 @@
+//! Tells a capture's compression and format by its content.
+
+use crate::container::{self, Pcapng};
+use crate::input::{End, Input};
+use crate::parser::{Cause, Parser};
+use crate::unpack::{self, Unpacker};
+use crate::{limits, text};
+
+/// No capture is shorter, so waiting for this much holds no record back.
+const MAGIC_BYTES: usize = 8;
+
+const BY_EDITCAP: &str = "save it as pcapng with Wireshark or editcap";
+const BY_ASAMMDF: &str = "convert it to BLF or ASC, for instance with python-can's can_logconvert";
+const UNPACK: &str = "unpack it first; gzip, zstd and lz4 are read as they are";
+
+/// The start, the name and the way out, for binary formats that are not read.
+const UNREAD: &[(&[u8], &str, &str)] = &[
+    (b"MDF     ", "an MDF (MF4) measurement file", BY_ASAMMDF),
+    (b"UnFinMF ", "an unfinalised MDF (MF4) measurement file", BY_ASAMMDF),
+    (b"SQLite f", "an SQLite database", "if python-can wrote it, convert it to BLF with can_logconvert"),
+    (b"TDSm", "a TDMS measurement file", "export the frames as ASC"),
+    (b"snoop\0\0\0", "a snoop capture", BY_EDITCAP),
+    (b"GMBU", "a Network Monitor capture", BY_EDITCAP),
+    (b"XCP\0", "a NetXRay capture", BY_EDITCAP),
+    (b"\x7Fver", "a Peek capture", BY_EDITCAP),
+    (b"\xFD7zXZ\0", "compressed with xz", UNPACK),
+    (b"BZh", "compressed with bzip2", UNPACK),
+    (b"\x02\x21\x4C\x18", "compressed in lz4's legacy format", "unpack it first with `lz4 -d`"),
+    (b"PK\x03\x04", "a zip archive or a spreadsheet", "unpack it, or save it as CSV"),
+    (b"7z\xBC\xAF\x27\x1C", "a 7z archive", UNPACK),
+    (b"Rar!\x1A\x07", "a RAR archive", UNPACK),
+];
+
+pub(crate) struct Detected {
+    pub(crate) format: &'static str,
+    /// Whether offsets in `input` differ from the file's.
+    pub(crate) unpacked: bool,
+    pub(crate) input: Input,
+    pub(crate) parser: Box<dyn Parser>,
+}
+
+pub(crate) fn detect(mut input: Input) -> Result<Detected, Cause> {
+    let mut layers = 0;
+    while let Some((format, unpacker)) = compression(input.peek(MAGIC_BYTES)) {
+        layers += 1;
+        if layers > limits::COMPRESSION_LAYERS {
+            return Err(format!("it is compressed more than {} times over", limits::COMPRESSION_LAYERS));
+        }
+        input = unpacked(format, unpacker, input)?;
+    }
+    let magic = input.window();
+    let (format, parser): (_, Box<dyn Parser>) = if magic.is_empty() {
+        return Err(explain_end(&input, "it is empty"));
+    } else if let Some(parser) = container::pcap(magic) {
+        ("pcap", parser)
+    } else if Pcapng::starts(&mut input) {
+        ("pcapng", Box::new(Pcapng::default()))
+    } else if let Some((_, name, remedy)) =
+        UNREAD.iter().find(|(start, ..)| input.window().starts_with(start))
+    {
+        return Err(unread(name, remedy));
+    } else {
+        input = text::without_utf16(input);
+        text::recognise(&mut input)?
+    };
+    Ok(Detected { format, unpacked: layers > 0, input, parser })
+}
+
+fn compression(magic: &[u8]) -> Option<(&'static str, Unpacker)> {
+    match magic {
+        [0x1F, 0x8B, ..] => Some(("gzip", unpack::gzip)),
+        // The second is a skippable frame, with which pzstd starts.
+        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(("zstd", unpack::zstd)),
+        [0x04, 0x22, 0x4D, 0x18, ..] => Some(("lz4", unpack::lz4)),
+        _ => None,
+    }
+}
+
+fn unpacked(format: &'static str, unpacker: Unpacker, input: Input) -> Result<Input, Cause> {
+    let stream = unpack::in_background(format, unpacker, input.into_stream());
+    stream.map(Input::new).map_err(|error| format!("cannot start a thread to unpack it: {error}"))
+}
+
+pub(crate) fn unread(name: &str, remedy: &str) -> Cause {
+    format!("this is {name}, which buslint does not read: {remedy}")
+}
+
+/// Why the input ended before its format was known.
+pub(crate) fn explain_end(input: &Input, otherwise: &str) -> Cause {
+    match input.end() {
+        Some(End::Failed(error)) => format!("at byte offset {}: {error}", input.window().len()),
+        Some(End::Cut) => "the compressed data ends before the first record".into(),
+        Some(End::Whole) | None => otherwise.into(),
+    }
+}

@@ -1,0 +1,176 @@
+//! What every format's parser does: it turns a window of bytes into a run of events.
+
+use crate::buffer::{Note, Slot};
+use crate::can::FD_RECORD_LEN;
+use crate::error::printable;
+use crate::{CanFrame, Event, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
+
+const NAME_CHARACTERS: usize = 256;
+
+/// Why reading cannot go on.
+pub(crate) type Cause = String;
+
+pub(crate) trait Parser: Send {
+    /// Takes every whole record in `window`, adding its length to `used`.
+    /// After an error, `used` is where the bad record starts.
+    fn parse(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause>;
+
+    /// Judges the bytes that are left at the end of the input: true if they are a record cut short.
+    fn finish(&mut self, rest: &[u8], out: &mut Parsed) -> Result<bool, Cause>;
+
+    /// The line being read, in a text format.
+    fn line(&self) -> Option<u64> {
+        None
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    slot: Slot,
+    start: u32,
+    in_window: bool,
+}
+
+/// The events of one window. It numbers frames and interfaces across windows.
+#[derive(Default)]
+pub(crate) struct Parsed {
+    entries: Vec<Entry>,
+    notes: Vec<Note>,
+    /// The frames that the input does not hold as they are delivered.
+    bytes: Vec<u8>,
+    records: u64,
+    interfaces: u32,
+}
+
+impl Parsed {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline]
+    pub(crate) fn event<'a>(&'a self, index: usize, window: &'a [u8]) -> Event<'a> {
+        let entry = &self.entries[index];
+        let bytes = if entry.in_window { window } else { &self.bytes };
+        entry.slot.event(&bytes[entry.start as usize..], &self.notes)
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.entries.clear();
+        self.notes.clear();
+        self.bytes.clear();
+    }
+
+    /// Adds a frame whose bytes lie at `start` in the window.
+    #[inline]
+    pub(crate) fn borrowed_frame(&mut self, frame: Frame<'_>, start: usize) {
+        self.frame(frame, start, true);
+    }
+
+    /// Adds a frame with a copy of its bytes.
+    #[inline]
+    pub(crate) fn copied_frame(&mut self, frame: Frame<'_>) {
+        self.frame(frame, self.bytes.len(), false);
+        self.bytes.extend_from_slice(frame.data);
+    }
+
+    #[inline]
+    fn frame(&mut self, frame: Frame<'_>, start: usize, in_window: bool) {
+        self.records += 1;
+        let slot = Slot::of_frame(&Frame { number: self.records, ..frame });
+        self.entries.push(Entry { slot, start: start as u32, in_window });
+    }
+
+    #[inline]
+    pub(crate) fn can_frame(&mut self, interface: u32, time_ns: Option<i64>, can: &CanFrame<'_>) {
+        let mut record = [0; FD_RECORD_LEN];
+        let frame = Frame::new(0, time_ns.unwrap_or(0), LinkType::SOCKETCAN, can.to_socketcan(&mut record));
+        self.copied_frame(Frame { interface, timed: time_ns.is_some(), ..frame });
+    }
+
+    pub(crate) fn mark_little_endian(&mut self, index: usize, window: &[u8]) {
+        if let Event::Frame(frame) = self.event(index, window) {
+            self.entries[index].slot = Slot::of_frame(&Frame { little_endian_can_id: true, ..frame });
+        }
+    }
+
+    pub(crate) fn note(&mut self, note: Note) {
+        self.records += u64::from(matches!(note, Note::OtherRecord));
+        self.entries.push(Entry { slot: Slot::of_note(self.notes.len()), start: 0, in_window: false });
+        self.notes.push(note);
+    }
+
+    /// Adds a notice ahead of the window's other events.
+    pub(crate) fn leading_notice(&mut self, text: String) {
+        self.note(Note::Notice(text));
+        self.entries.rotate_right(1);
+    }
+
+    /// Reports frames lost on any of `interfaces`. They are counted once, and the other interfaces get a hole.
+    pub(crate) fn dropped_among(&mut self, interfaces: impl IntoIterator<Item = u32>, count: u64) {
+        for (position, interface) in interfaces.into_iter().enumerate() {
+            self.note(if position == 0 {
+                Note::Dropped { interface, count }
+            } else {
+                Note::Hole { interface }
+            });
+        }
+    }
+
+    /// Announces an interface and returns its index, which is also its name if it has no other.
+    pub(crate) fn announce(
+        &mut self,
+        name: Option<&str>,
+        link_type: LinkType,
+        resolution_ns: i64,
+    ) -> Result<u32, Cause> {
+        let index = self.interfaces;
+        check_interface_count(index as usize)?;
+        self.interfaces += 1;
+        let name = name.map_or_else(|| index.to_string(), interface_name);
+        self.note(Note::Interface(Interface { index, name, link_type, resolution_ns }));
+        Ok(index)
+    }
+
+    /// Sets the resolution of the interfaces that this window announces.
+    pub(crate) fn set_resolution(&mut self, resolution_ns: i64) {
+        for note in &mut self.notes {
+            if let Note::Interface(interface) = note {
+                interface.resolution_ns = resolution_ns;
+            }
+        }
+    }
+}
+
+/// A name that is short and safe to show.
+pub(crate) fn interface_name(raw: &str) -> String {
+    printable(raw).chars().take(NAME_CHARACTERS).collect()
+}
+
+/// Refuses one more interface if `known` is all there may be.
+pub(crate) fn check_interface_count(known: usize) -> Result<(), Cause> {
+    if known >= limits::INTERFACES {
+        return Err(format!("the capture has more interfaces than the limit of {}", limits::INTERFACES));
+    }
+    Ok(())
+}
+
+#[inline]
+pub(crate) fn check_record_len(len: usize) -> Result<(), Cause> {
+    if len > limits::RECORD_BYTES { Err(oversized(len)) } else { Ok(()) }
+}
+
+#[cold]
+fn oversized(len: usize) -> Cause {
+    format!(
+        "corrupt record: its length of {len} bytes is over the limit of {} MiB",
+        limits::RECORD_BYTES >> 20
+    )
+}
+
+pub(crate) const TIME_OUT_OF_RANGE: &str = "the time stamp is more than 146 years from zero";
+
+#[inline]
+pub(crate) fn time_in_range(time_ns: i128) -> Result<i64, &'static str> {
+    if time_ns.unsigned_abs() > TIME_LIMIT_NS as u128 { Err(TIME_OUT_OF_RANGE) } else { Ok(time_ns as i64) }
+}

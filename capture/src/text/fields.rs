@@ -1,0 +1,160 @@
+//! The numbers and words that lines are made of.
+
+use nom::bytes::complete::take_while1;
+use nom::character::complete::one_of;
+use nom::combinator::opt;
+use nom::sequence::preceded;
+use nom::{IResult, Parser};
+
+use crate::CanFrame;
+use crate::can::{ERROR_FLAG, ID_MASK, STANDARD_ID_MAX};
+use crate::parser::{TIME_OUT_OF_RANGE, time_in_range};
+
+/// The units of time stamps, as the number of decimal places down to a nanosecond.
+pub(super) const SECONDS: usize = 9;
+
+const NOT_HEX: u8 = 0xFF;
+const HEX_VALUES: [u8; 256] = {
+    let mut values = [NOT_HEX; 256];
+    let mut value = 0;
+    while value < 16 {
+        let digit = b"0123456789abcdef"[value];
+        values[digit as usize] = value as u8;
+        values[digit.to_ascii_uppercase() as usize] = value as u8;
+        value += 1;
+    }
+    values
+};
+const POWERS_OF_TEN: [i64; 10] =
+    [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000];
+
+/// A time stamp, and the step of its last digit.
+#[derive(Clone, Copy)]
+pub(super) struct Stamp {
+    pub(super) ns: i64,
+    pub(super) step_ns: i64,
+}
+
+#[inline]
+fn digits(input: &[u8]) -> IResult<&[u8], &[u8], ()> {
+    take_while1(|byte: u8| byte.is_ascii_digit()).parse(input)
+}
+
+/// Reads a time in `unit` from the start of `input`, with a decimal point or comma, and returns the rest too.
+#[inline]
+pub(super) fn leading_stamp(input: &[u8], unit: usize) -> Result<(&[u8], Stamp), &'static str> {
+    let (sign, input) = input.strip_prefix(b"-").map_or((1, input), |unsigned| (-1, unsigned));
+    let (rest, (whole, fraction)) = (digits, opt(preceded(one_of(&b".,"[..]), digits)))
+        .parse(input)
+        .map_err(|_| "the time stamp is not a number")?;
+    let fraction = fraction.map_or(&[][..], |digits| &digits[..digits.len().min(unit)]);
+    if whole.len() > 19 {
+        return Err(TIME_OUT_OF_RANGE);
+    }
+    let value =
+        |digits: &[u8]| digits.iter().fold(0, |value: u64, digit| value * 10 + u64::from(digit - b'0'));
+    let step_ns = POWERS_OF_TEN[unit - fraction.len()];
+    let ns = i128::from(value(whole)) * i128::from(POWERS_OF_TEN[unit])
+        + i128::from(value(fraction) as i64 * step_ns);
+    Ok((rest, Stamp { ns: sign * time_in_range(ns)?, step_ns }))
+}
+
+/// A whole field as a number.
+#[inline]
+pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {
+    let push = |value: u32, &digit: &u8| {
+        let digit = u32::from(HEX_VALUES[usize::from(digit)]);
+        (digit < radix).then(|| value.checked_mul(radix)?.checked_add(digit))?
+    };
+    (!field.is_empty()).then(|| field.iter().try_fold(0, push))?
+}
+
+#[inline]
+pub(super) fn hex_pair(high: u8, low: u8) -> Option<u8> {
+    let (high, low) = (HEX_VALUES[usize::from(high)], HEX_VALUES[usize::from(low)]);
+    (high | low != NOT_HEX).then_some(high << 4 | low)
+}
+
+/// Splits off the first word, and the spaces after it.
+#[inline]
+pub(super) fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
+    let (word, rest) = text.split_at(text.iter().position(|&byte| byte <= b' ').unwrap_or(text.len()));
+    (word, rest.trim_ascii_start())
+}
+
+pub(super) fn words(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+/// Whether `word` is one of `known`, in any case.
+#[inline]
+pub(super) fn is_any(word: &[u8], known: &[&str]) -> bool {
+    known.iter().any(|known| word.eq_ignore_ascii_case(known.as_bytes()))
+}
+
+/// What follows `prefix`, in any case.
+pub(super) fn after<'a>(text: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
+    text.split_at_checked(prefix.len()).filter(|(start, _)| is_any(start, &[prefix])).map(|(_, rest)| rest)
+}
+
+/// A frame that has only its identifier so far.
+#[inline]
+pub(super) fn identified(id: u32, extended: bool) -> Result<CanFrame<'static>, &'static str> {
+    match extended {
+        true if id > ID_MASK => Err("the identifier has more than 29 bits"),
+        false if id > STANDARD_ID_MAX => {
+            Err("the identifier has more than 11 bits, and is not marked as extended")
+        }
+        _ => Ok(CanFrame { id, extended, ..CanFrame::default() }),
+    }
+}
+
+/// An identifier as can-utils write it: extended if it has eight digits, and with the error flag in it.
+#[inline]
+pub(super) fn socketcan_identifier(field: &[u8]) -> Result<CanFrame<'static>, &'static str> {
+    let id = number(field, 16).ok_or("the identifier is not a hexadecimal number")?;
+    if id & ERROR_FLAG != 0 {
+        return Ok(CanFrame { id: id & ID_MASK, error: true, ..CanFrame::default() });
+    }
+    // Some tools leave SocketCAN's flag for extended frames in.
+    identified(
+        if field.len() == 8 { id & !crate::can::EXTENDED_FLAG } else { id },
+        field.len() > 4 || (field.len() == 4 && id > STANDARD_ID_MAX),
+    )
+}
+
+/// The data bytes of a frame.
+pub(super) struct Data {
+    bytes: [u8; 64],
+    len: usize,
+}
+
+impl Data {
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self { bytes: [0; 64], len: 0 }
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, byte: u8) -> Result<(), &'static str> {
+        *self.bytes.get_mut(self.len).ok_or("there are more than 64 data bytes")? = byte;
+        self.len += 1;
+        Ok(())
+    }
+
+    /// `header` with these bytes. More than 8 make it an FD frame.
+    #[inline]
+    pub(super) fn frame(&self, header: CanFrame<'_>) -> CanFrame<'_> {
+        CanFrame {
+            fd: header.fd || self.len > 8,
+            length: self.len as u8,
+            data: &self.bytes[..self.len],
+            ..header
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! What all text logs share: lines in, frames and unreadable lines out.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use super::decode_text;
+use super::fields::Stamp;
+use super::lines::{Lines, is_blank_or_comment, quote, tidy};
+use crate::buffer::Note;
+use crate::parser::{Cause, Parsed, Parser};
+use crate::{CanFrame, LinkType};
+
+/// What is wrong with a line.
+pub(super) enum Flaw {
+    /// Reading goes on with the next.
+    Unreadable(Cow<'static, str>),
+    Fatal(Cause),
+}
+
+impl From<&'static str> for Flaw {
+    fn from(cause: &'static str) -> Self {
+        Self::Unreadable(cause.into())
+    }
+}
+
+impl From<String> for Flaw {
+    fn from(cause: String) -> Self {
+        Self::Unreadable(cause.into())
+    }
+}
+
+/// One format of text log.
+pub(super) trait Dialect: Send + 'static {
+    /// Reads a trimmed line. One that is refused must leave no trace, as it is tidied and tried again.
+    fn line(&mut self, line: &[u8], log: &mut Log<'_>) -> Result<(), Flaw>;
+
+    /// Sees each window before its lines are read.
+    fn look_ahead(&mut self, _window: &[u8], _log: &mut Log<'_>) {}
+
+    /// Whether a last line without a line end was cut short, even though it can be read.
+    fn is_cut(&self, _line: &[u8]) -> bool {
+        false
+    }
+}
+
+#[derive(Default)]
+struct Channels {
+    indices: HashMap<Vec<u8>, u32>,
+    names: Vec<Vec<u8>>,
+    finest_step_ns: Option<i64>,
+}
+
+/// Where a dialect puts what it reads.
+pub(super) struct Log<'a> {
+    channels: &'a mut Channels,
+    out: &'a mut Parsed,
+}
+
+impl Log<'_> {
+    #[inline]
+    pub(super) fn frame(
+        &mut self,
+        channel: &[u8],
+        stamp: Option<Stamp>,
+        can: &CanFrame<'_>,
+    ) -> Result<(), Flaw> {
+        let interface = self.interface(channel)?;
+        if let Some(Stamp { step_ns, .. }) = stamp {
+            let finest = self.channels.finest_step_ns.get_or_insert(step_ns);
+            *finest = step_ns.min(*finest);
+        }
+        self.out.can_frame(interface, stamp.map(|stamp| stamp.ns), can);
+        Ok(())
+    }
+
+    /// Reports lost frames. On a channel without frames so far, nothing is missing between any two.
+    pub(super) fn dropped(&mut self, channel: &[u8], count: u64) {
+        match self.channels.indices.get(channel) {
+            Some(&interface) => self.out.note(Note::Dropped { interface, count }),
+            None if channel == b"any" && !self.channels.names.is_empty() => {
+                self.out.dropped_among(0..self.channels.names.len() as u32, count);
+            }
+            None => self
+                .notice(format!("the recorder lost {count} frames before the first of {}", quote(channel))),
+        }
+    }
+
+    pub(super) fn notice(&mut self, text: String) {
+        self.out.note(Note::Notice(text));
+    }
+
+    #[inline]
+    fn interface(&mut self, channel: &[u8]) -> Result<u32, Flaw> {
+        // Comparing the few names of a usual log is quicker than hashing one.
+        match self.channels.names.iter().take(8).position(|name| name.iter().eq(channel)) {
+            Some(index) => Ok(index as u32),
+            None => self.rare_interface(channel),
+        }
+    }
+
+    fn rare_interface(&mut self, channel: &[u8]) -> Result<u32, Flaw> {
+        if let Some(&index) = self.channels.indices.get(channel) {
+            return Ok(index);
+        }
+        if channel.len() > usize::from(u8::MAX) {
+            return Err("the interface's name is longer than 255 bytes".into());
+        }
+        let index =
+            self.out.announce(Some(&decode_text(channel)), LinkType::SOCKETCAN, 1).map_err(Flaw::Fatal)?;
+        self.channels.indices.insert(channel.to_vec(), index);
+        self.channels.names.push(channel.to_vec());
+        Ok(index)
+    }
+}
+
+pub(super) struct TextParser<D> {
+    dialect: D,
+    lines: Lines,
+    channels: Channels,
+    /// The line that showed the format. Those before it may be titles.
+    first_known_line: u64,
+    /// The line that a fatal flaw is on, if it is not the one after the last taken.
+    fatal_line: Option<u64>,
+}
+
+impl<D: Dialect> TextParser<D> {
+    pub(super) fn boxed(dialect: D, first_known_line: u64) -> Box<dyn Parser> {
+        Box::new(Self {
+            dialect,
+            lines: Lines::default(),
+            channels: Channels::default(),
+            first_known_line,
+            fatal_line: None,
+        })
+    }
+
+    #[inline]
+    fn read(&mut self, line: &[u8], out: &mut Parsed) -> Result<(), Flaw> {
+        let mut log = Log { channels: &mut self.channels, out };
+        match self.dialect.line(line.trim_ascii(), &mut log) {
+            Err(Flaw::Unreadable(_)) => {
+                let tidied = tidy(line);
+                match self.dialect.line(&tidied, &mut log) {
+                    Err(Flaw::Unreadable(_)) if is_blank_or_comment(&tidied) => Ok(()),
+                    outcome => outcome,
+                }
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn whole_lines(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
+        while let Some(text) = self.lines.next(window, used)? {
+            let line = self.lines.count;
+            match self.read(text, out) {
+                Ok(()) => {}
+                Err(Flaw::Unreadable(_)) if line < self.first_known_line && is_title(text) => {
+                    out.note(Note::Notice(format!("line {line} is taken as a title: {}", quote(text))));
+                }
+                Err(Flaw::Unreadable(cause)) => {
+                    out.note(Note::Unreadable { line, cause: format!("{cause}: {}", quote(text)) });
+                }
+                Err(Flaw::Fatal(cause)) => {
+                    self.fatal_line = Some(line);
+                    return Err(cause);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Editors drop the zeros at the end of a fraction, so no single line shows the resolution.
+    fn settle_resolution(&self, out: &mut Parsed) {
+        out.set_resolution(self.channels.finest_step_ns.unwrap_or(1));
+    }
+}
+
+/// Tells a title from a damaged frame.
+fn is_title(line: &[u8]) -> bool {
+    let looks_like_frame = line.windows(3).any(|three| match *three {
+        [before, b'#', _] => before.is_ascii_hexdigit(),
+        [b'[' | b'(', first, second] => {
+            first.is_ascii_digit() && (second == b']' || line.trim_ascii().starts_with(three))
+        }
+        _ => false,
+    });
+    !looks_like_frame
+}
+
+impl<D: Dialect> Parser for TextParser<D> {
+    fn parse(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
+        self.dialect.look_ahead(window, &mut Log { channels: &mut self.channels, out });
+        let outcome = self.whole_lines(window, used, out);
+        self.settle_resolution(out);
+        outcome
+    }
+
+    fn finish(&mut self, rest: &[u8], out: &mut Parsed) -> Result<bool, Cause> {
+        if self.dialect.is_cut(rest.trim_ascii()) {
+            return Ok(true);
+        }
+        let outcome = self.read(rest, out);
+        self.settle_resolution(out);
+        match outcome {
+            Ok(()) => Ok(false),
+            Err(Flaw::Unreadable(_)) => Ok(true),
+            Err(Flaw::Fatal(cause)) => Err(cause),
+        }
+    }
+
+    fn line(&self) -> Option<u64> {
+        Some(self.fatal_line.unwrap_or(self.lines.count + 1))
+    }
+}
