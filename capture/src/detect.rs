@@ -4,7 +4,7 @@ use crate::container::{self, Pcapng};
 use crate::input::{End, Input};
 use crate::parser::{Cause, Parser};
 use crate::unpack::{self, Unpacker};
-use crate::{limits, text};
+use crate::{blf, limits, text};
 
 /// No capture is shorter, so waiting for this much holds no record back.
 const MAGIC_BYTES: usize = 8;
@@ -53,6 +53,11 @@ pub(crate) fn detect(mut input: Input) -> Result<Detected, Cause> {
         return Err(explain_end(&input, "it is empty"));
     } else if let Some(parser) = container::pcap(magic) {
         ("pcap", parser)
+    } else if magic.starts_with(blf::FILE_SIGNATURE) && magic.iter().take(MAGIC_BYTES).any(|&byte| byte == 0)
+    {
+        layers += 1;
+        input = unpacked("BLF", blf::unpack, input)?;
+        ("BLF", Box::new(blf::Blf::default()))
     } else if Pcapng::starts(&mut input) {
         ("pcapng", Box::new(Pcapng::default()))
     } else if let Some((_, name, remedy)) =

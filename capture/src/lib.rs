@@ -24,8 +24,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod blf;
 mod buffer;
 mod can;
+mod can_error;
 mod container;
 mod detect;
 mod error;

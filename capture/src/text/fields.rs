@@ -12,6 +12,8 @@ use crate::parser::{TIME_OUT_OF_RANGE, time_in_range};
 
 /// The units of time stamps, as the number of decimal places down to a nanosecond.
 pub(super) const SECONDS: usize = 9;
+pub(super) const MILLISECONDS: usize = 6;
+pub(super) const MICROSECONDS: usize = 3;
 
 const NOT_HEX: u8 = 0xFF;
 const HEX_VALUES: [u8; 256] = {
@@ -59,6 +61,15 @@ pub(super) fn leading_stamp(input: &[u8], unit: usize) -> Result<(&[u8], Stamp),
     Ok((rest, Stamp { ns: sign * time_in_range(ns)?, step_ns }))
 }
 
+/// A whole field as a time in `unit`.
+#[inline]
+pub(super) fn stamp(field: &[u8], unit: usize) -> Result<Stamp, &'static str> {
+    match leading_stamp(field, unit)? {
+        ([], stamp) => Ok(stamp),
+        _ => Err("the time stamp is not a number"),
+    }
+}
+
 /// A whole field as a number.
 #[inline]
 pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {
@@ -75,10 +86,15 @@ pub(super) fn hex_pair(high: u8, low: u8) -> Option<u8> {
     (high | low != NOT_HEX).then_some(high << 4 | low)
 }
 
+#[inline]
+pub(super) fn hex_byte(field: &[u8]) -> Option<u8> {
+    <[u8; 2]>::try_from(field).ok().and_then(|[high, low]| hex_pair(high, low))
+}
+
 /// Splits off the first word, and the spaces after it.
 #[inline]
 pub(super) fn split_word(text: &[u8]) -> (&[u8], &[u8]) {
-    let (word, rest) = text.split_at(text.iter().position(|&byte| byte <= b' ').unwrap_or(text.len()));
+    let (word, rest) = text.split_at(text.iter().position(u8::is_ascii_whitespace).unwrap_or(text.len()));
     (word, rest.trim_ascii_start())
 }
 

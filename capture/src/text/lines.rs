@@ -39,7 +39,7 @@ impl Lines {
     }
 }
 
-/// The line without byte order marks, colours, odd spaces, quotes and empty cells at its end.
+/// The line without byte order marks, colours, odd spaces, quotes around it and empty cells at its end.
 pub(super) fn tidy(mut line: &[u8]) -> Vec<u8> {
     let mut kept = Vec::with_capacity(line.len());
     while let Some((&byte, tail)) = line.split_first() {
@@ -49,7 +49,7 @@ pub(super) fn tidy(mut line: &[u8]) -> Vec<u8> {
                 let parameters = rest.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b';')).count();
                 rest.get(parameters + 1..).unwrap_or_default()
             }
-            (b'"' | DOS_END_OF_FILE, rest) | (0xE2, [0x80, 0x8B, rest @ ..]) => rest,
+            (DOS_END_OF_FILE, rest) | (0xE2, [0x80, 0x8B, rest @ ..]) => rest,
             (0xC2, [0xA0, rest @ ..]) | (0xA0, rest) => {
                 kept.push(b' ');
                 rest
@@ -61,7 +61,10 @@ pub(super) fn tidy(mut line: &[u8]) -> Vec<u8> {
         };
     }
     while kept.pop_if(|byte| matches!(byte, b',' | b';' | b' ' | b'\t')).is_some() {}
-    kept.trim_ascii().to_vec()
+    match kept.trim_ascii() {
+        [b'"', inner @ .., b'"'] if !inner.contains(&b'"') => inner.trim_ascii().to_vec(),
+        unquoted => unquoted.to_vec(),
+    }
 }
 
 pub(super) fn is_blank_or_comment(line: &[u8]) -> bool {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use super::decode_text;
-use super::fields::Stamp;
+use super::fields::{Stamp, hex_byte, words};
 use super::lines::{Lines, is_blank_or_comment, quote, tidy};
 use crate::buffer::Note;
 use crate::parser::{Cause, Parsed, Parser};
@@ -36,6 +36,14 @@ pub(super) trait Dialect: Send + 'static {
 
     /// Sees each window before its lines are read.
     fn look_ahead(&mut self, _window: &[u8], _log: &mut Log<'_>) {}
+
+    /// Is told of a tidied line that is given up as unreadable.
+    fn skip(&mut self, _line: &[u8]) {}
+
+    /// Whether a tidied line that cannot be read was never meant to be.
+    fn is_comment(&self, line: &[u8]) -> bool {
+        is_blank_or_comment(line)
+    }
 
     /// Whether a last line without a line end was cut short, even though it can be read.
     fn is_cut(&self, _line: &[u8]) -> bool {
@@ -102,8 +110,8 @@ impl Log<'_> {
         if let Some(&index) = self.channels.indices.get(channel) {
             return Ok(index);
         }
-        if channel.len() > usize::from(u8::MAX) {
-            return Err("the interface's name is longer than 255 bytes".into());
+        if channel.is_empty() || channel.len() > usize::from(u8::MAX) || tidy(channel) != channel {
+            return Err("the interface's name cannot be one".into());
         }
         let index =
             self.out.announce(Some(&decode_text(channel)), LinkType::SOCKETCAN, 1).map_err(Flaw::Fatal)?;
@@ -141,8 +149,8 @@ impl<D: Dialect> TextParser<D> {
             Err(Flaw::Unreadable(_)) => {
                 let tidied = tidy(line);
                 match self.dialect.line(&tidied, &mut log) {
-                    Err(Flaw::Unreadable(_)) if is_blank_or_comment(&tidied) => Ok(()),
-                    outcome => outcome,
+                    Err(Flaw::Unreadable(_)) if self.dialect.is_comment(&tidied) => Ok(()),
+                    outcome => outcome.inspect_err(|_| self.dialect.skip(&tidied)),
                 }
             }
             outcome => outcome,
@@ -184,7 +192,7 @@ fn is_title(line: &[u8]) -> bool {
         }
         _ => false,
     });
-    !looks_like_frame
+    !looks_like_frame && words(line).filter_map(hex_byte).count() < 4
 }
 
 impl<D: Dialect> Parser for TextParser<D> {

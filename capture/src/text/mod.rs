@@ -1,11 +1,15 @@
 //! CAN logs in text form.
 
+mod asc;
 mod candump;
 mod encoding;
 mod fields;
+mod gvret;
 mod lines;
 mod log;
 mod recognise;
+mod screen;
+mod trc;
 
 pub use encoding::decode_text;
 pub(crate) use encoding::without_utf16;

@@ -1,9 +1,13 @@
 //! Tells a text log's format from the first line that shows it.
 
+use super::asc::Asc;
 use super::candump::CandumpLog;
 use super::fields::{after, is_any, number, words};
+use super::gvret::Gvret;
 use super::lines::{Lines, is_blank_or_comment, quote, tidy};
 use super::log::TextParser;
+use super::screen::CandumpScreen;
+use super::trc::Trc;
 use crate::detect::{explain_end, unread};
 use crate::input::Input;
 use crate::limits;
@@ -36,6 +40,8 @@ pub(crate) fn recognise(input: &mut Input) -> Result<Recognised, Cause> {
             break;
         } else if let Some(recognised) = readable_format(&line, number) {
             return Ok(recognised);
+        } else if line.starts_with(b"NS_ :") || line.starts_with(b"BU_:") {
+            return Err("not a capture but a DBC file: give it with --dbc, beside a capture".into());
         } else if let Some((name, remedy)) = unread_format(&line) {
             return Err(unread(name, remedy));
         } else if !is_blank_or_comment(&line) {
@@ -56,8 +62,14 @@ pub(crate) fn recognise(input: &mut Input) -> Result<Recognised, Cause> {
 fn readable_format(line: &[u8], number: u64) -> Option<Recognised> {
     if CandumpLog::recognises(line) {
         Some(("candump log", TextParser::boxed(CandumpLog::default(), number)))
+    } else if CandumpScreen::recognises(line) {
+        Some(("candump screen", TextParser::boxed(CandumpScreen::default(), number)))
+    } else if Asc::recognises(line) {
+        Some(("ASC", TextParser::boxed(Asc::default(), number)))
+    } else if Trc::recognises(line) {
+        Some(("TRC", TextParser::boxed(Trc::default(), number)))
     } else {
-        None
+        Gvret::from_header(line).map(|gvret| ("GVRET CSV", TextParser::boxed(gvret, number)))
     }
 }
 
@@ -79,8 +91,6 @@ fn unread_format(line: &[u8]) -> Option<(&'static str, &'static str)> {
         ("a Kvaser CanKing log", BY_SAVVYCAN)
     } else if starts("timestamp,arbitration_id") {
         ("python-can's CSV", "convert it to BLF or ASC with can_logconvert")
-    } else if starts("NS_ :") || starts("BU_:") {
-        ("a DBC file", "give it with --dbc, beside a capture")
     } else {
         return None;
     })

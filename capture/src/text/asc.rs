@@ -1,0 +1,265 @@
+//! Vector's ASC.
+
+use super::fields::{Data, SECONDS, Stamp, after, identified, is_any, number, split_word, stamp, words};
+use super::log::{Dialect, Flaw, Log};
+use crate::CanFrame;
+use crate::can::fd_length;
+use crate::can_error::CanError;
+use crate::parser::time_in_range;
+
+const DIRECTIONS: [&str; 3] = ["Rx", "Tx", REQUEST];
+/// A frame that is queued, and is logged again once it is sent.
+const REQUEST: &str = "TxRq";
+const HEADINGS: [&str; 5] = ["date", "internal", "no", "Begin", "End"];
+const OTHER_BUSES: [&str; 7] = ["ETH", "Fr", "Li", "L1", "L2", "M1", "AFDX"];
+const FLAG_REMOTE: u32 = 0x10;
+const FLAG_FD: u32 = 0x1000;
+const MALFORMED: &str = "the line is neither a frame nor an event";
+const WRONG_LENGTH: &str = "the data bytes do not match the length";
+
+pub(super) struct Asc {
+    radix: u32,
+    /// Whether a time stamp counts from the previous line.
+    relative: bool,
+    previous_ns: i64,
+    mentioned_other_buses: bool,
+}
+
+impl Default for Asc {
+    fn default() -> Self {
+        Self { radix: 16, relative: false, previous_ns: 0, mentioned_other_buses: false }
+    }
+}
+
+/// The words of a line that are still to be read.
+#[derive(Clone, Copy)]
+struct Words<'a>(&'a [u8]);
+
+impl<'a> Words<'a> {
+    /// Empty at the end of the line.
+    fn take(&mut self) -> &'a [u8] {
+        let word;
+        (word, self.0) = split_word(self.0);
+        word
+    }
+
+    fn peek(mut self, skipped: usize) -> &'a [u8] {
+        (0..=skipped).fold(&[], |_, _| self.take())
+    }
+
+    /// The value in `key = value` or `key value`.
+    fn value_of(self, key: &str) -> Option<&'a [u8]> {
+        words(self.0).skip_while(|word| !is_any(word, &[key])).skip(1).find(|&word| word != b"=")
+    }
+
+    fn mention(self, text: &str) -> bool {
+        self.0.windows(text.len()).any(|window| is_any(window, &[text]))
+    }
+}
+
+impl Asc {
+    pub(super) fn recognises(line: &[u8]) -> bool {
+        let [first, second, third, fourth, fifth] = [0, 1, 2, 3, 4].map(|index| Words(line).peek(index));
+        let is_frame = (is_any(second, &["CANFD"]) && number(third, 10).is_some())
+            || (is_any(fourth, &DIRECTIONS) && is_any(fifth, &["d", "r"]));
+        (is_any(first, &["base"]) && is_any(second, &["hex", "dec"]))
+            || (is_any(first, &["Begin"]) && is_any(second, &["Triggerblock"]))
+            || (is_frame && stamp(first, SECONDS).is_ok())
+    }
+
+    fn base(&mut self, rest: Words<'_>) -> Result<(), Flaw> {
+        self.radix = match rest.peek(0) {
+            base if is_any(base, &["hex"]) => 16,
+            base if is_any(base, &["dec"]) => 10,
+            _ => return Err(Flaw::Fatal("the base is neither `hex` nor `dec`".into())),
+        };
+        self.relative = rest.mention("relative");
+        Ok(())
+    }
+
+    /// Reads what follows a time stamp.
+    fn event(&mut self, time: Stamp, mut rest: Words<'_>, log: &mut Log<'_>) -> Result<(), Flaw> {
+        let first = rest.take();
+        let mut data = Data::new();
+        if number(first, 10).is_some() {
+            let (id, direction) = (rest.peek(0), rest.peek(1));
+            if is_any(id, &["ErrorFrame"]) {
+                log.frame(first, Some(time), &classic_error(rest).frame())?;
+            } else if is_any(direction, &DIRECTIONS[..2]) {
+                log.frame(first, Some(time), &self.classic(rest, &mut data)?)?;
+            } else if !is_any(direction, &[REQUEST])
+                && (direction.is_empty() || self.identifier(id).is_some())
+                && !is_any(id, &["OverloadFrame"])
+            {
+                return Err(MALFORMED.into());
+            }
+        } else if is_any(first, &["CANFD"]) {
+            let channel = rest.take();
+            if number(channel, 10).is_none() {
+                return Err("the channel is not a number".into());
+            } else if [0, 1].iter().any(|&index| is_any(rest.peek(index), &["ErrorFrame"])) {
+                log.frame(channel, Some(time), &fd_error(rest).frame())?;
+            } else if let Some(frame) = self.fd(rest, &mut data)? {
+                log.frame(channel, Some(time), &frame)?;
+            }
+        } else if is_any(first, &["CAN"]) {
+            if ["busoff", "bus off", "bus-off"].iter().any(|state| rest.mention(state)) {
+                log.frame(rest.peek(0), Some(time), &CanError::BUS_OFF.frame())?;
+            } else if rest.mention("overrun") || rest.mention("overflow") {
+                log.dropped(rest.peek(0), 1);
+            }
+        } else if is_any(first, &OTHER_BUSES) {
+            if !std::mem::replace(&mut self.mentioned_other_buses, true) {
+                log.notice("only the CAN channels of this log are read".into());
+            }
+        } else if first.is_empty()
+            || (0..2).any(|index| {
+                is_any(rest.peek(index), &DIRECTIONS) && is_any(rest.peek(index + 1), &["d", "r"])
+            })
+        {
+            return Err(MALFORMED.into());
+        }
+        Ok(())
+    }
+
+    fn identifier(&self, word: &[u8]) -> Option<(u32, bool)> {
+        identifier(word, self.radix)
+    }
+
+    /// A log with symbolic names gives the number at the end of the line, in decimal.
+    fn header(&self, word: &[u8], rest: Words<'_>) -> Result<CanFrame<'static>, &'static str> {
+        let (id, extended) = (self.identifier(word).or_else(|| identifier(rest.value_of("ID")?, 10)))
+            .ok_or("the identifier is not a number; log with numeric identifiers, not symbolic names")?;
+        identified(id, extended || id > crate::can::STANDARD_ID_MAX)
+    }
+
+    /// Takes up to `most` data bytes.
+    fn bytes(&self, rest: &mut Words<'_>, most: usize, data: &mut Data) -> Result<(), &'static str> {
+        while data.len() < most
+            && let mut following = *rest
+            && let word = following.take()
+            && let Some(Ok(byte)) = number(word, self.radix).map(u8::try_from)
+        {
+            if self.radix == 16 && word.len() != 2 && following.0.is_empty() {
+                return Err("a data byte is not two hexadecimal digits");
+            }
+            data.push(byte)?;
+            *rest = following;
+        }
+        Ok(())
+    }
+
+    /// `123 Rx d 2 0A 0B` or `123 Rx r 2`.
+    fn classic<'a>(&self, mut rest: Words<'_>, data: &'a mut Data) -> Result<CanFrame<'a>, &'static str> {
+        let (id, _direction, kind, code) = (rest.take(), rest.take(), rest.take(), rest.take());
+        let header = self.header(id, rest)?;
+        if is_any(kind, &["r"]) {
+            return Ok(CanFrame {
+                remote: true,
+                length: number(code, 16).unwrap_or(0).min(8) as u8,
+                ..header
+            });
+        } else if !is_any(kind, &["d"]) {
+            return Err("the frame is marked neither `d` nor `r`");
+        }
+        self.bytes(&mut rest, usize::MAX, data)?;
+        // Loggers that put FD frames in this form give a length or a length code, in either base.
+        let fits = |code: u32| {
+            code as usize == data.len()
+                || (code < 16 && [code.min(8) as usize, fd_length(code)].contains(&data.len()))
+        };
+        if [16, 10].iter().any(|&radix| number(code, radix).is_some_and(fits)) {
+            Ok(data.frame(header))
+        } else {
+            Err(WRONG_LENGTH)
+        }
+    }
+
+    /// `Rx 123 [name] 1 0 9 12 data... duration bits flags...`, or the older `123 [name] Rx 1 0 d 9 12 data...`.
+    fn fd<'a>(&self, mut rest: Words<'_>, data: &'a mut Data) -> Result<Option<CanFrame<'a>>, &'static str> {
+        let mut direction = is_any(rest.peek(0), &DIRECTIONS).then(|| rest.take());
+        let header = self.header(rest.take(), rest)?;
+        if !is_any(rest.peek(0), &["0", "1"]) && !is_any(rest.peek(0), &DIRECTIONS) {
+            let _name = rest.take();
+        }
+        let is_older = direction.is_none();
+        if is_older {
+            direction = Some(rest.take()).filter(|word| is_any(word, &DIRECTIONS));
+        }
+        if is_any(direction.ok_or(MALFORMED)?, &[REQUEST]) {
+            return Ok(None);
+        }
+        let mut bit = || number(rest.take(), 2).map(|bit| bit != 0).ok_or("BRS or ESI is neither 0 nor 1");
+        let (bit_rate_switch, error_passive) = (bit()?, bit()?);
+        let marked_remote = is_older && is_any(rest.take(), &["r"]);
+        let code = number(rest.take(), 16).ok_or("the length code is not a number")?;
+        let remote = CanFrame { remote: true, length: code.min(8) as u8, ..header };
+        if marked_remote {
+            return Ok(Some(remote));
+        }
+        let length = number(rest.take(), 10).ok_or("the length is not a number")? as usize;
+        self.bytes(&mut rest, length, data)?;
+        let flags = number(rest.peek(2), 16).filter(|_| !is_older);
+        if data.len() != length {
+            Err(WRONG_LENGTH)
+        } else if length == 0 && flags.map_or(code > 0, |flags| flags & FLAG_REMOTE != 0) {
+            Ok(Some(remote))
+        } else {
+            let fd = bit_rate_switch || flags.is_none_or(|flags| flags & FLAG_FD != 0);
+            Ok(Some(data.frame(CanFrame { fd, bit_rate_switch, error_passive, ..header })))
+        }
+    }
+}
+
+impl Dialect for Asc {
+    fn line(&mut self, line: &[u8], log: &mut Log<'_>) -> Result<(), Flaw> {
+        let mut rest = Words(line);
+        let first = rest.take();
+        let mut time = match stamp(first, SECONDS) {
+            Ok(time) => time,
+            Err(_) if is_any(first, &["base"]) => return self.base(rest),
+            Err(_) if is_any(first, &HEADINGS) => return Ok(()),
+            Err(cause) => return Err(cause.into()),
+        };
+        if self.relative {
+            time.ns = time_in_range(i128::from(self.previous_ns) + i128::from(time.ns))?;
+        }
+        self.event(time, rest, log)?;
+        self.previous_ns = time.ns;
+        Ok(())
+    }
+
+    /// Relative times after an unreadable line count from it.
+    fn skip(&mut self, line: &[u8]) {
+        if let Ok(time) = stamp(Words(line).take(), SECONDS) {
+            self.previous_ns =
+                time_in_range(i128::from(self.previous_ns) + i128::from(time.ns)).unwrap_or(self.previous_ns);
+        }
+    }
+}
+
+fn identifier(word: &[u8], radix: u32) -> Option<(u32, bool)> {
+    match word {
+        [digits @ .., b'x' | b'X'] => Some((number(digits, radix)?, true)),
+        digits => Some((number(digits, radix)?, false)),
+    }
+}
+
+/// `ErrorFrame`, with nothing, `ECC: 10100010` or `Flags = 0xe ... Code = 0x82`.
+fn classic_error(rest: Words<'_>) -> CanError {
+    let hex = |key| number(after(rest.value_of(key)?, "0x")?, 16);
+    let ecc = rest.value_of("ECC:").and_then(|bits| number(bits, 2));
+    match (ecc, hex("Flags"), hex("Code")) {
+        (Some(ecc), ..) => CanError::from_ecc(ecc as u8),
+        (_, Some(flags), Some(code)) => CanError::from_vector(flags, code as u8),
+        _ => CanError::UNEXPLAINED,
+    }
+}
+
+/// The FD form gives the cause in words.
+fn fd_error(rest: Words<'_>) -> CanError {
+    let causes =
+        [("bit error", 0), ("form error", 1), ("stuff error", 2), ("crc error", 4), ("not acknowledge", 7)];
+    let code = causes.iter().find(|(cause, _)| rest.mention(cause));
+    code.map_or(CanError::UNEXPLAINED, |&(_, code)| CanError::from_vector_code(code))
+}

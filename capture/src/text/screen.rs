@@ -1,0 +1,189 @@
+//! What candump prints on a terminal: `(000.000100)  can0  123   [4]  DE AD BE EF`.
+
+use super::candump::drop_count;
+use super::fields::{
+    Data, SECONDS, Stamp, after, hex_pair, is_any, number, socketcan_identifier, split_word, stamp, words,
+};
+use super::log::{Dialect, Flaw, Log};
+use crate::CanFrame;
+use crate::parser::time_in_range;
+
+const EXPECTED: &str = "expected `interface id [length] data`";
+/// How many time stamps may be looked at to tell `-td` from `-tz`.
+const SAMPLE: usize = 64;
+/// How the lines start that `-e` puts under an error frame.
+const EXPLANATIONS: [&str; 10] = [
+    "tx-timeout",
+    "lost-arbitration",
+    "controller-problem",
+    "protocol-violation",
+    "transceiver-status",
+    "no-acknowledgement-on-tx",
+    "bus-off",
+    "bus-error",
+    "restarted-after-bus-off",
+    "error-counter-tx-rx",
+];
+
+#[derive(Default)]
+pub(super) struct CandumpScreen {
+    /// Whether a time stamp counts from the previous frame.
+    deltas: bool,
+    /// The first time stamps, as they are written.
+    sample: Vec<i64>,
+    sum_ns: i128,
+}
+
+struct Line<'a> {
+    stamp: Option<Stamp>,
+    channel: &'a [u8],
+    header: CanFrame<'static>,
+    /// What follows the length.
+    rest: &'a [u8],
+}
+
+impl CandumpScreen {
+    pub(super) fn recognises(line: &[u8]) -> bool {
+        parse(line).is_ok()
+    }
+}
+
+/// Running times rise. Times between frames fall as often, or stay the same.
+fn are_deltas(stamps: &[i64]) -> bool {
+    let steps = || stamps.windows(2).map(|pair| pair[1] - pair[0]);
+    let (falls, rises) = (steps().filter(|&step| step < 0).count(), steps().filter(|&step| step > 0).count());
+    let (sum, highest) =
+        (stamps.iter().map(|&ns| i128::from(ns)).sum::<i128>(), stamps.iter().max().map_or(0, |&ns| ns));
+    let short = highest < 1_000_000_000_000;
+    // Deltas that hardly differ would, as running times, leave a long gap after a lone first frame.
+    let steady = steps().count() >= 4
+        && rises <= 1
+        && stamps[0] == 0
+        && sum >= i128::from(highest) * (stamps.len() as i128 - 1);
+    short && highest > 0 && ((falls > 0 && 4 * falls >= rises) || steady)
+}
+
+impl Dialect for CandumpScreen {
+    fn look_ahead(&mut self, window: &[u8], log: &mut Log<'_>) {
+        if self.deltas || self.sample.len() >= SAMPLE {
+            return;
+        }
+        let coming = window.split(|byte| matches!(byte, b'\n' | b'\r')).take(8 * SAMPLE);
+        let coming = coming.filter_map(|line| Some(parse(&super::lines::tidy(line)).ok()?.stamp?.ns));
+        let stamps: Vec<i64> = self.sample.iter().copied().chain(coming).take(SAMPLE).collect();
+        self.deltas = are_deltas(&stamps);
+        if self.deltas {
+            log.notice("time stamps are read as the time since the previous frame (candump -td)".into());
+        }
+    }
+
+    fn line(&mut self, text: &[u8], log: &mut Log<'_>) -> Result<(), Flaw> {
+        let Line { mut stamp, channel, header, rest } = match parse(text) {
+            Ok(line) => line,
+            Err(_) if EXPLANATIONS.iter().any(|start| after(text, start).is_some()) => return Ok(()),
+            Err(cause) => return drop_count(text, log).unwrap_or(Err(cause.into())),
+        };
+        let mut data = Data::new();
+        let frame = if after(rest, "remote request").is_some() {
+            CanFrame { remote: true, ..header }
+        } else {
+            read_data(rest, header.length.into(), &mut data)?;
+            data.frame(header)
+        };
+        let written_ns = stamp.map(|stamp| stamp.ns);
+        let sum_ns = self.sum_ns + i128::from(written_ns.unwrap_or(0));
+        if let Some(stamp) = stamp.as_mut().filter(|_| self.deltas) {
+            stamp.ns = time_in_range(sum_ns)?;
+        }
+        log.frame(channel, stamp, &frame)?;
+        self.sum_ns = sum_ns;
+        if self.sample.len() < SAMPLE {
+            self.sample.extend(written_ns);
+        }
+        Ok(())
+    }
+}
+
+fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
+    let (stamp, line) = match line.strip_prefix(b"(") {
+        Some(rest) => {
+            let end = memchr::memchr(b')', rest).ok_or(EXPECTED)?;
+            (Some(time(rest[..end].trim_ascii())?), rest[end + 1..].trim_ascii_start())
+        }
+        None => (None, line),
+    };
+    let (first, rest) = split_word(line);
+    let (mut id, mut rest) = split_word(rest);
+    let mut channel = first;
+    let mut fd_flags = [false; 2];
+    if let Some(bracketed) = after(first, "<0x").and_then(|id| id.strip_suffix(b">")) {
+        // The candump of pengutronix's canutils names no interface.
+        (channel, id, rest) = (b"0", bracketed, split_word(line).1);
+    } else if is_any(id, &["RX", "TX"]) {
+        for flag in &mut fd_flags {
+            let word;
+            (word, rest) = split_word(rest);
+            *flag = is_any(word, &["B", "E"]);
+        }
+        (id, rest) = split_word(rest);
+    }
+    let (length, rest) = split_word(rest);
+    let (fd, length) = match length {
+        [b'[', digits @ .., b']'] => (digits.len() > 1, number(digits, 10).filter(|&length| length <= 64)),
+        // `-8` shows a classic frame's length code.
+        [b'{', code, b'}'] => (false, number(&[*code], 16).map(|code| code.min(8))),
+        _ => return Err(EXPECTED),
+    };
+    let header = CanFrame {
+        fd,
+        bit_rate_switch: fd_flags[0],
+        error_passive: fd_flags[1],
+        length: length.ok_or("the length is not a number up to 64")? as u8,
+        ..socketcan_identifier(id)?
+    };
+    Ok(Line { stamp, channel, header, rest })
+}
+
+/// Seconds, or with `-tA` a date and time, whose unknown zone is taken as UTC.
+fn time(text: &[u8]) -> Result<Stamp, &'static str> {
+    let (date, clock) = split_word(text);
+    if clock.is_empty() {
+        return stamp(date, SECONDS);
+    }
+    let mut parts = date.split(|&byte| byte == b'-').chain(clock.split(|&byte| byte == b':'));
+    let mut part = |range: std::ops::RangeInclusive<u32>| {
+        let value = parts.next().and_then(|part| number(part, 10)).filter(|value| range.contains(value));
+        value.map(i128::from).ok_or("the time stamp is not a date and time")
+    };
+    let days = days_since_epoch(part(1..=9999)?, part(1..=12)?, part(1..=31)?);
+    let minutes = (days * 24 + part(0..=23)?) * 60 + part(0..=59)?;
+    let seconds = stamp(parts.next().unwrap_or_default(), SECONDS)?;
+    Ok(Stamp { ns: time_in_range(minutes * 60_000_000_000 + i128::from(seconds.ns))?, ..seconds })
+}
+
+fn days_since_epoch(year: i128, month: i128, day: i128) -> i128 {
+    // With years that start in March, the leap day comes last.
+    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
+    year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 719_469
+}
+
+/// Reads bytes in hexadecimal, in binary (`-i`) or in reverse (`-S`).
+fn read_data(text: &[u8], length: usize, data: &mut Data) -> Result<(), &'static str> {
+    const BAD_BYTE: &str = "a data byte is not two hexadecimal digits";
+    let mut words = words(text);
+    while data.len() < length {
+        let word = words.next().ok_or("there are fewer data bytes than the length says")?;
+        for byte in word.rsplit(|&byte| byte == b'`') {
+            data.push(match *byte {
+                [high, low] => hex_pair(high, low).ok_or(BAD_BYTE)?,
+                _ if byte.len() == 8 => number(byte, 2).ok_or(BAD_BYTE)? as u8,
+                _ => return Err(BAD_BYTE),
+            })?;
+        }
+    }
+    let is_remark = |word: &[u8]| matches!(word, [b'\'' | b'`' | b'#', ..]) || is_any(word, &["ERRORFRAME"]);
+    if data.len() > length || !words.next().is_none_or(is_remark) {
+        return Err("there is more after the data than the length says");
+    }
+    Ok(())
+}
