@@ -35,6 +35,7 @@ mod event;
 mod frame;
 mod input;
 pub mod limits;
+pub mod live;
 mod parser;
 mod payload;
 mod reader;

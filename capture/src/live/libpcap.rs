@@ -1,0 +1,144 @@
+//! Capture through libpcap.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use pcap::{Active, Capture, Precision, TimestampType};
+
+use super::device::{Collector, Device, Read, now_ns, stamp_ns};
+use super::{LiveOptions, system};
+use crate::parser::Cause;
+use crate::{Frame, LinkType};
+
+/// The kernel hands frames over in blocks, at the latest after this. Immediate mode would lose most of a burst.
+const BLOCK_TIMEOUT: Duration = Duration::from_millis(10);
+const LATENCY: Duration = Duration::from_millis(100);
+const BUFFER_BYTES: i32 = 24 << 20;
+const FRAMES_PER_READ: usize = 256;
+
+struct Libpcap {
+    name: String,
+    capture: Capture<Active>,
+    link_type: LinkType,
+    adapter_timestamps: bool,
+    /// At least how far the frames' clock is ahead of the system's, once that is known.
+    clock_offset_ns: Option<i64>,
+    counted_drops: u32,
+    /// When drops were noticed, and how many. They lie after the frames that were waiting then.
+    drops: VecDeque<(i64, u32)>,
+    checked_up: Instant,
+    /// Held back until the frames before it have come.
+    failure: Option<Cause>,
+}
+
+pub(super) fn open(name: &str, options: &LiveOptions) -> Result<Box<dyn Device>, Cause> {
+    let mut inactive = Capture::from_device(name)
+        .map_err(explain)?
+        .promisc(name != "any")
+        .buffer_size(BUFFER_BYTES)
+        .timeout(BLOCK_TIMEOUT.as_millis() as i32)
+        .precision(Precision::Nano);
+    if options.adapter_timestamps {
+        // The adapter's own clock is the kind that Linux supports, and need not tell the system's time.
+        inactive = inactive.tstamp_type(TimestampType::AdapterUnsynced);
+    }
+    let mut capture = inactive.open().and_then(Capture::setnonblock).map_err(explain)?;
+    if let Some(filter) = &options.filter {
+        capture.filter(filter, true).map_err(|error| format!("cannot use the filter `{filter}`: {error}"))?;
+    }
+    Ok(Box::new(Libpcap {
+        name: name.into(),
+        link_type: LinkType(capture.get_datalink().0 as u16),
+        capture,
+        adapter_timestamps: options.adapter_timestamps,
+        clock_offset_ns: (!options.adapter_timestamps).then_some(0),
+        counted_drops: 0,
+        drops: VecDeque::new(),
+        checked_up: Instant::now(),
+        failure: None,
+    }))
+}
+
+fn explain(error: pcap::Error) -> Cause {
+    let text = error.to_string();
+    if text.to_lowercase().contains("permi") {
+        system::permission_advice()
+    } else {
+        format!("cannot capture: {text}")
+    }
+}
+
+impl Libpcap {
+    fn notice_drops(&mut self) {
+        if let Ok(stats) = self.capture.stats() {
+            let total = stats.dropped.wrapping_add(stats.if_dropped);
+            let new = total.wrapping_sub(std::mem::replace(&mut self.counted_drops, total));
+            if new > 0 {
+                self.drops.push_back((now_ns() + self.clock_offset_ns.unwrap_or(0), new));
+            }
+        }
+    }
+
+    fn emptied(&mut self, started_ns: i64, collector: &mut Collector) -> Result<Read, Cause> {
+        let complete_until_ns =
+            self.clock_offset_ns.map(|offset_ns| started_ns + offset_ns - LATENCY.as_nanos() as i64);
+        report_drops(&mut self.drops, complete_until_ns.unwrap_or(i64::MAX), collector);
+        // libpcap waits in silence for an interface to come up again.
+        if self.checked_up.elapsed() >= LATENCY {
+            self.checked_up = Instant::now();
+            if let Some(cause) = self.failure.take() {
+                return Err(cause);
+            }
+            self.failure = system::check_still_up(&self.name).err();
+        }
+        Ok(Read::Emptied { complete_until_ns })
+    }
+}
+
+fn report_drops(drops: &mut VecDeque<(i64, u32)>, until_ns: i64, collector: &mut Collector) {
+    while let Some((_, count)) = drops.pop_front_if(|&mut (noticed_ns, _)| noticed_ns <= until_ns) {
+        collector.dropped(count.into());
+    }
+}
+
+impl Device for Libpcap {
+    fn link_type(&self) -> LinkType {
+        self.link_type
+    }
+
+    fn latency(&self) -> Duration {
+        LATENCY
+    }
+
+    fn read(&mut self, collector: &mut Collector) -> Result<Read, Cause> {
+        self.notice_drops();
+        let started_ns = now_ns();
+        for _ in 0..FRAMES_PER_READ {
+            let packet = match self.capture.next_packet() {
+                Ok(packet) => packet,
+                Err(pcap::Error::TimeoutExpired) => return self.emptied(started_ns, collector),
+                Err(error) => {
+                    return Err(system::check_still_up(&self.name).err().unwrap_or_else(|| explain(error)));
+                }
+            };
+            #[allow(clippy::useless_conversion, reason = "the fields are narrower on some systems")]
+            let time_ns = stamp_ns(packet.header.ts.tv_sec.into(), packet.header.ts.tv_usec.into());
+            if self.adapter_timestamps {
+                self.clock_offset_ns = Some(time_ns - now_ns());
+            }
+            report_drops(&mut self.drops, time_ns, collector);
+            let mut frame = Frame {
+                original_len: packet.header.len,
+                ..Frame::new(0, time_ns, self.link_type, packet.data)
+            };
+            frame.little_endian_can_id =
+                cfg!(target_endian = "little") && frame.can_id_offset().is_some_and(|offset| offset > 0);
+            collector.frame(frame);
+        }
+        Ok(Read::Partial)
+    }
+
+    fn wait(&mut self, timeout: Duration) {
+        std::thread::sleep(timeout.min(BLOCK_TIMEOUT));
+    }
+}

@@ -1,0 +1,157 @@
+//! Linux: finds interfaces, and opens CAN and packet sockets on them.
+
+mod receiver;
+mod sender;
+mod sys;
+
+use std::io::{self, ErrorKind};
+
+use socket2::{Domain, Socket, Type};
+use socketcan::{CanFdSocket, Socket as _, SocketOptions};
+
+use super::device::Device;
+use super::{InterfaceInfo, InterfaceKind, LiveOptions};
+use crate::parser::Cause;
+pub(super) use sender::Sender;
+
+/// An interface, with the number that sockets know it by.
+struct Found {
+    index: u32,
+    info: InterfaceInfo,
+}
+
+fn describe(name: &str) -> io::Result<InterfaceInfo> {
+    let (hardware, flags) = sys::hardware_and_flags(name)?;
+    let kind = match hardware {
+        libc::ARPHRD_ETHER => InterfaceKind::Ethernet,
+        libc::ARPHRD_CAN => InterfaceKind::Can,
+        libc::ARPHRD_LOOPBACK => InterfaceKind::Loopback,
+        _ => InterfaceKind::Other,
+    };
+    Ok(InterfaceInfo {
+        name: name.into(),
+        kind,
+        up: flags & libc::IFF_UP != 0,
+        running: flags & libc::IFF_RUNNING != 0,
+    })
+}
+
+pub(super) fn list_interfaces() -> Result<Vec<InterfaceInfo>, Cause> {
+    let all = nix::net::if_::if_nameindex().map_err(|error| error.to_string())?;
+    // One that cannot be described has just been removed.
+    Ok(all.iter().filter_map(|interface| describe(&interface.name().to_string_lossy()).ok()).collect())
+}
+
+/// An interface that exists and is up.
+fn find(name: &str) -> Result<Found, Cause> {
+    let (Ok(index), Ok(info)) = (nix::net::if_::if_nametoindex(name), describe(name)) else {
+        let names: Vec<String> = list_interfaces()?.into_iter().map(|info| info.name).collect();
+        let making = if name.starts_with("vcan") {
+            format!("; make it with `sudo ip link add {name} up type vcan`")
+        } else {
+            String::new()
+        };
+        return Err(format!(
+            "there is no such interface (`buslint interfaces` lists {}){making}",
+            names.join(", ")
+        ));
+    };
+    if info.up {
+        Ok(Found { index, info })
+    } else {
+        Err(format!("the interface is down: {}", raising_advice(&info)))
+    }
+}
+
+fn raising_advice(InterfaceInfo { name, kind, .. }: &InterfaceInfo) -> String {
+    if *kind == InterfaceKind::Can && !name.starts_with(['v', 's']) {
+        format!(
+            "bring it up with `sudo ip link set {name} up type can bitrate 500000`, at the bus's bit rate"
+        )
+    } else {
+        format!("bring it up with `sudo ip link set {name} up`")
+    }
+}
+
+pub(super) fn check_still_up(name: &str) -> Result<(), Cause> {
+    match describe(name) {
+        Ok(info) if !info.up => Err(format!("the interface went down: {}", raising_advice(&info))),
+        Err(_) if name != "any" => Err("the interface was removed".into()),
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn permission_advice() -> Cause {
+    let program =
+        std::env::current_exe().map_or_else(|_| "buslint".into(), |path| path.display().to_string());
+    format!(
+        "no permission to use it: run with sudo, or allow it once with `sudo setcap cap_net_raw,cap_net_admin=ep {program}`"
+    )
+}
+
+fn explain(name: &str, error: &io::Error) -> Cause {
+    match (check_still_up(name), error.raw_os_error()) {
+        (Err(cause), _) => cause,
+        _ if error.kind() == ErrorKind::PermissionDenied => permission_advice(),
+        (_, Some(libc::ENETDOWN)) => "the interface went down, and is up again".into(),
+        (_, Some(libc::EPROTONOSUPPORT)) => {
+            "the kernel has no raw CAN sockets: load them with `sudo modprobe can_raw`".into()
+        }
+        _ => error.to_string(),
+    }
+}
+
+pub(super) fn open(name: &str, options: &LiveOptions) -> Result<Box<dyn Device>, Cause> {
+    #[cfg(feature = "libpcap")]
+    if name == "any" || find(name)?.info.kind != InterfaceKind::Can {
+        // libpcap would fall back on the kernel's stamps, with a warning that the pcap crate takes for a failure.
+        if options.adapter_timestamps && !sys::stamps_in_hardware(name) {
+            return Err(format!("the adapter cannot stamp frames; `ethtool -T {name}` shows what it can do"));
+        }
+        return super::libpcap::open(name, options);
+    }
+    let found = find(name)?;
+    if options.filter.is_some() || options.adapter_timestamps {
+        let option = if options.filter.is_some() { "a capture filter" } else { "stamping by the adapter" };
+        return Err(match found.info.kind {
+            InterfaceKind::Can => format!("{option} is for Ethernet, and this is a CAN interface"),
+            _ => format!("{option} needs a build with `--features libpcap`"),
+        });
+    }
+    let socket = found.socket(true)?;
+    Ok(Box::new(receiver::Receiver::new(socket, found.info).map_err(|error| explain(name, &error))?))
+}
+
+impl Found {
+    fn socket(&self, receiving: bool) -> Result<Socket, Cause> {
+        let opened = match self.info.kind {
+            InterfaceKind::Can => self.can_socket(receiving),
+            InterfaceKind::Ethernet | InterfaceKind::Loopback => self.packet_socket(receiving),
+            InterfaceKind::Other => return Err("the interface is neither Ethernet nor CAN".into()),
+        };
+        opened.map_err(|error| explain(&self.info.name, &error))
+    }
+
+    fn can_socket(&self, receiving: bool) -> io::Result<Socket> {
+        let socket = CanFdSocket::open_iface(self.index)?;
+        if receiving { socket.set_error_filter_accept_all() } else { socket.set_filter_drop_all() }?;
+        socket.as_raw_socket().try_clone()
+    }
+
+    fn packet_socket(&self, receiving: bool) -> io::Result<Socket> {
+        // Without a protocol it receives nothing until it is bound, so nothing from other interfaces.
+        let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+        if receiving {
+            sys::set_option(&socket, libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
+            let promiscuous = libc::packet_mreq {
+                mr_ifindex: self.index as i32,
+                mr_type: libc::PACKET_MR_PROMISC as u16,
+                mr_alen: 0,
+                mr_address: [0; 8],
+            };
+            sys::set_option(&socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
+        }
+        sys::bind_packet(&socket, self.index, if receiving { libc::ETH_P_ALL as u16 } else { 0 })?;
+        Ok(socket)
+    }
+}

@@ -1,0 +1,113 @@
+//! Batched sending on a CAN or packet socket.
+
+use std::io::{self, ErrorKind};
+use std::time::{Duration, Instant};
+
+use socket2::Socket;
+
+use super::sys;
+use crate::can::FD_RECORD_LEN;
+use crate::live::{InterfaceInfo, InterfaceKind};
+use crate::parser::Cause;
+use crate::{Event, EventBuffer, Frame, LinkType, Payload};
+
+/// How long a full transmit queue may stay so.
+const PATIENCE: Duration = Duration::from_secs(2);
+const RETRY: Duration = Duration::from_micros(100);
+
+#[derive(Debug)]
+pub(in crate::live) struct Sender {
+    socket: Socket,
+    interface: InterfaceInfo,
+    /// Frames as the socket takes them.
+    outbox: EventBuffer,
+}
+
+impl Sender {
+    pub(in crate::live) fn open(name: &str) -> Result<Self, Cause> {
+        let found = super::find(name)?;
+        Ok(Self { socket: found.socket(false)?, interface: found.info, outbox: EventBuffer::default() })
+    }
+
+    pub(in crate::live) fn kind(&self) -> InterfaceKind {
+        self.interface.kind
+    }
+
+    pub(in crate::live) fn send_all<'a>(
+        &mut self,
+        mut frames: impl Iterator<Item = Frame<'a>>,
+    ) -> Result<(), Cause> {
+        loop {
+            self.outbox.clear();
+            let queued = frames.by_ref().take(sys::MESSAGES).try_for_each(|frame| self.queue(frame));
+            self.send_outbox()?;
+            queued?;
+            if self.outbox.len() < sys::MESSAGES {
+                return Ok(());
+            }
+        }
+    }
+
+    fn queue(&mut self, frame: Frame<'_>) -> Result<(), Cause> {
+        let mut record = [0; FD_RECORD_LEN];
+        let data = match (self.interface.kind, frame.payload()) {
+            (InterfaceKind::Can, Payload::Can(can)) => {
+                let len = can.to_socketcan(&mut record).len();
+                if let Some(id) = record.first_chunk_mut() {
+                    *id = u32::from_be_bytes(*id).to_ne_bytes();
+                }
+                &record[..len]
+            }
+            (kind, _) if kind != InterfaceKind::Can && frame.link_type == LinkType::ETHERNET => frame.data,
+            (kind, _) => {
+                return Err(format!(
+                    "a frame of link type {} cannot be sent on this {kind} interface",
+                    frame.link_type.0
+                ));
+            }
+        };
+        self.outbox.push(&Event::Frame(frame.with_data(data)));
+        Ok(())
+    }
+
+    fn send_outbox(&self) -> Result<(), Cause> {
+        let (mut sent, mut full_since) = (0, None);
+        while sent < self.outbox.len() {
+            match sys::send(&self.socket, self.outbox.frames().skip(sent).map(|frame| frame.data)) {
+                Ok(count) => (sent, full_since) = (sent + count, None),
+                Err(error)
+                    if is_passing(&error)
+                        && full_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE =>
+                {
+                    std::thread::sleep(RETRY);
+                }
+                Err(error) => return Err(self.explain(&error)),
+            }
+        }
+        Ok(())
+    }
+
+    fn explain(&self, error: &io::Error) -> Cause {
+        let name = &self.interface.name;
+        match (self.interface.kind, error.raw_os_error()) {
+            (InterfaceKind::Can, _) if is_passing(error) => {
+                "frames are not leaving: no node acknowledges them, or the bit rate is wrong".into()
+            }
+            _ if is_passing(error) => {
+                "frames are not leaving: the interface has no link, or its peer is down".into()
+            }
+            (InterfaceKind::Can, Some(libc::EINVAL)) => {
+                format!(
+                    "cannot send a CAN FD frame: while the interface is down, allow them with `sudo ip link set {name} mtu 72`"
+                )
+            }
+            _ => format!("cannot send: {}", super::explain(name, error)),
+        }
+    }
+}
+
+/// A full queue gives ENOBUFS, which cannot be waited for.
+fn is_passing(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::ENOBUFS)
+        || matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+}
