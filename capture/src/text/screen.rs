@@ -84,7 +84,7 @@ impl Dialect for CandumpScreen {
             Err(cause) => return drop_count(text, log).unwrap_or(Err(cause.into())),
         };
         let mut data = Data::new();
-        let frame = if after(rest, "remote request").is_some() {
+        let frame = if after(rest, "remote").is_some() {
             CanFrame { remote: true, ..header }
         } else {
             read_data(rest, header.length.into(), &mut data)?;

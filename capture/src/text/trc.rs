@@ -11,15 +11,15 @@ use crate::can_error::{CanError, Violation};
 
 const VERSION_KEY: &str = ";$FILEVERSION=";
 const COLUMNS_KEY: &str = ";$COLUMNS=";
-/// Each version's columns, in the letters of `$COLUMNS`: number, offset, type, bus, identifier, direction,
-/// reserved, length (`l`) or length code (`L`), data.
+/// Each version's columns, in the letters of `$COLUMNS` as capitals: number, offset, type, bus, identifier,
+/// direction, reserved, length or length code, and at the end the data.
 const VERSIONS: [(&str, &str); 6] = [
     ("1.0", "NOILD"),
     ("1.1", "NOTILD"),
     ("1.2", "NOBTILD"),
     ("1.3", "NOBTIRLD"),
-    ("2.0", "NOTIdlD"),
-    ("2.1", "NOTBIdRLD"),
+    ("2.0", "NOTIDLD"),
+    ("2.1", "NOTBIDRLD"),
 ];
 const KINDS_OF_VERSION_1: [&str; 4] = ["Rx", "Tx", "Warng", "Error"];
 const STATUS_OVERRUNS: u8 = 0x42;
@@ -39,7 +39,7 @@ struct Row<'a> {
     bus: &'a [u8],
     id: &'a [u8],
     length: &'a [u8],
-    length_is_code: bool,
+
     data: &'a [u8],
 }
 
@@ -67,13 +67,10 @@ impl Trc {
                 })?;
             self.columns = columns.as_bytes().to_vec();
         } else if let Some(list) = after(&clean, COLUMNS_KEY) {
-            let columns: Vec<u8> = list.iter().copied().filter(u8::is_ascii_alphabetic).collect();
+            let columns: Vec<u8> =
+                list.iter().map(u8::to_ascii_uppercase).filter(u8::is_ascii_alphabetic).collect();
             let has = |column| columns.contains(column);
-            if !(b"OTI".iter().all(has)
-                && b"lL".iter().any(has)
-                && columns.ends_with(b"D")
-                && columns.len() <= 32)
-            {
+            if !(b"OTIL".iter().all(has) && columns.ends_with(b"D") && columns.len() <= 32) {
                 return Err(Flaw::Fatal("$COLUMNS must have O, T, I, and l or L, and end in D".into()));
             }
             self.columns = columns;
@@ -100,7 +97,7 @@ fn columns_of_version_1(line: &[u8]) -> Option<&'static [u8]> {
 impl<'a> Row<'a> {
     fn split(mut line: &'a [u8], columns: &[u8]) -> Self {
         let mut row = Self { bus: b"1", ..Self::default() };
-        for &column in columns.iter().take_while(|&&column| column != b'D') {
+        for &column in &columns[..columns.len() - 1] {
             // In version 1 a long number or offset leaves no space between the two.
             let touching = (column == b'N').then(|| memchr::memchr(b')', split_word(line).0)).flatten();
             let word;
@@ -111,7 +108,7 @@ impl<'a> Row<'a> {
                 b'T' => row.kind = word,
                 b'B' => row.bus = word,
                 b'I' => row.id = word,
-                b'l' | b'L' => (row.length, row.length_is_code) = (word, column == b'L'),
+                b'L' => row.length = word,
                 _ => {}
             }
         }
@@ -133,12 +130,8 @@ impl<'a> Row<'a> {
         for word in words(self.data).take_while(|word| !matches!(word, [b'-', b'-'] | [b';', ..])) {
             data.push(hex_byte(word).ok_or("a data byte is not two hexadecimal digits")?)?;
         }
-        let length = match (self.length_is_code && stated < 16, header.fd) {
-            (true, true) => fd_length(stated),
-            (true, false) => stated.min(8) as usize,
-            (false, _) => stated as usize,
-        };
-        if data.len() == length {
+        let coded = if header.fd { fd_length(stated) } else { stated.min(8) as usize };
+        if data.len() == stated as usize || (stated < 16 && data.len() == coded) {
             Ok(data.frame(header))
         } else {
             Err("the data bytes do not match the length")

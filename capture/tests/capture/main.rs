@@ -1,0 +1,15 @@
+//! Tests of the public interface, on captures that the tests build.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "helpers of tests")]
+
+mod blf;
+mod compression;
+mod containers;
+mod fixtures;
+#[cfg(target_os = "linux")]
+mod interfaces;
+mod mutation;
+mod pipes;
+mod story;
+mod text_logs;
+mod writer;
