@@ -46,9 +46,9 @@ impl Slot {
         self.len as usize
     }
 
-    /// The event, given the bytes that start with the frame's own.
-    #[inline]
-    pub(crate) fn event<'a>(&self, bytes: &'a [u8], notes: &'a [Note]) -> Event<'a> {
+    /// The event. A frame's bytes are at `start` in `bytes`.
+    #[inline(always)]
+    pub(crate) fn event<'a>(&self, bytes: &'a [u8], start: usize, notes: &'a [Note]) -> Event<'a> {
         if self.flags & NOTE != 0 {
             return notes[self.number as usize].event();
         }
@@ -58,7 +58,7 @@ impl Slot {
             timed: self.flags & TIMED != 0,
             interface: self.interface,
             link_type: self.link_type,
-            data: &bytes[..self.len()],
+            data: &bytes[start..start + self.len()],
             original_len: self.original_len,
             little_endian_can_id: self.flags & LITTLE_ENDIAN != 0,
             echo: self.flags & ECHO != 0,
@@ -137,11 +137,10 @@ impl EventBuffer {
 
     /// The events, in order.
     pub fn iter(&self) -> impl Iterator<Item = Event<'_>> + Clone {
-        let mut rest = &self.bytes[..];
+        let mut end = 0;
         self.slots.iter().map(move |slot| {
-            let bytes;
-            (bytes, rest) = rest.split_at(slot.len());
-            slot.event(bytes, &self.notes)
+            end += slot.len();
+            slot.event(&self.bytes, end - slot.len(), &self.notes)
         })
     }
 

@@ -19,7 +19,7 @@ pub(crate) enum End {
 pub(crate) struct Input {
     stream: Stream,
     buffer: Vec<u8>,
-    start: usize,
+
     filled: usize,
     offset: u64,
     end: Option<End>,
@@ -27,13 +27,19 @@ pub(crate) struct Input {
 
 impl Input {
     pub(crate) fn new(stream: Stream) -> Self {
-        Self { stream, buffer: Vec::new(), start: 0, filled: 0, offset: 0, end: None }
+        Self { stream, buffer: Vec::new(), filled: 0, offset: 0, end: None }
     }
 
     /// The bytes that are read and not consumed.
     #[inline]
     pub(crate) fn window(&self) -> &[u8] {
-        &self.buffer[self.start..self.filled]
+        &self.buffer[..self.filled]
+    }
+
+    /// The window and stale bytes after it, which saves a bounds check.
+    #[inline]
+    pub(crate) fn window_and_more(&self) -> &[u8] {
+        &self.buffer
     }
 
     /// Where the window starts in the stream.
@@ -46,17 +52,16 @@ impl Input {
     }
 
     pub(crate) fn consume(&mut self, count: usize) {
-        self.start += count;
+        if count > 0 {
+            self.buffer.copy_within(count..self.filled, 0);
+            self.filled -= count;
+        }
         self.offset += count as u64;
     }
 
     /// Widens the window by one read, so that a pipe is never waited on for more than it has.
     /// False at the end of the stream.
     pub(crate) fn read_more(&mut self) -> bool {
-        if self.start > 0 {
-            self.buffer.copy_within(self.start..self.filled, 0);
-            (self.start, self.filled) = (0, self.filled - self.start);
-        }
         if self.buffer.len() < self.filled + READ_BYTES {
             self.buffer.resize(self.filled + READ_BYTES, 0);
         }

@@ -6,12 +6,13 @@ use crate::error::printable;
 use crate::{CanFrame, Event, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
 
 const NAME_CHARACTERS: usize = 256;
+const NOTES_PER_WINDOW: usize = 4096;
 
 /// Why reading cannot go on.
 pub(crate) type Cause = String;
 
 pub(crate) trait Parser: Send {
-    /// Takes every whole record in `window`, adding its length to `used`.
+    /// Takes the whole records in `window` until `out` is full, adding their lengths to `used`.
     /// After an error, `used` is where the bad record starts.
     fn parse(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause>;
 
@@ -48,11 +49,17 @@ impl Parsed {
         self.entries.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn event<'a>(&'a self, index: usize, window: &'a [u8]) -> Event<'a> {
         let entry = &self.entries[index];
         let bytes = if entry.in_window { window } else { &self.bytes };
-        entry.slot.event(&bytes[entry.start as usize..], &self.notes)
+        entry.slot.event(bytes, entry.start as usize, &self.notes)
+    }
+
+    /// Frames are bounded by the window's size, but one short record can give a note for every interface.
+    #[inline]
+    pub(crate) fn is_full(&self) -> bool {
+        self.notes.len() >= NOTES_PER_WINDOW
     }
 
     pub(crate) fn clear(&mut self) {

@@ -69,14 +69,14 @@ impl Reader {
     }
 
     /// The next event, or `None` at the end. An error comes after every record before it, and is the end.
-    #[inline]
+    #[inline(always)]
     pub fn next_event(&mut self) -> Result<Option<Event<'_>>, Error> {
         if self.delivered >= self.parsed.len() && !self.parse_more()? {
             return Ok(None);
         }
         let index = self.delivered;
         self.delivered += 1;
-        Ok(Some(self.parsed.event(index, self.input.window())))
+        Ok(Some(self.parsed.event(index, self.input.window_and_more())))
     }
 
     /// The name that errors give the capture.
@@ -114,6 +114,7 @@ impl Reader {
                 if let Err(cause) = self.parser.parse(self.input.window(), &mut self.used, &mut self.parsed) {
                     self.outcome = Some(Err(self.error(cause)));
                 }
+                self.fresh = self.parsed.is_full();
             } else {
                 self.outcome = Some(self.finish().map_err(|cause| self.error(cause)));
             }

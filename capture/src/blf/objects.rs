@@ -91,7 +91,7 @@ impl Blf {
 
 impl Parser for Blf {
     fn parse(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
-        loop {
+        while !out.is_full() {
             let start = *used + padding(&window[*used..])?;
             let Some(header) = window[start..].get(..BASE_HEADER_LEN) else { return Ok(()) };
             *used = start;
@@ -101,6 +101,7 @@ impl Parser for Blf {
             self.object(&header, object, out)?;
             *used += object.len();
         }
+        Ok(())
     }
 
     fn finish(&mut self, rest: &[u8], _: &mut Parsed) -> Result<bool, Cause> {

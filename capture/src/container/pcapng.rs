@@ -142,7 +142,7 @@ impl Pcapng {
     ) -> Result<bool, Cause> {
         loop {
             let rest = &window[*used..];
-            if rest.len() < EMPTY_BLOCK_LEN {
+            if rest.len() < EMPTY_BLOCK_LEN || out.is_full() {
                 return Ok(false);
             }
             if section_order(rest).is_some_and(|big_endian| big_endian != self.big_endian) {

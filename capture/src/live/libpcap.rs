@@ -16,6 +16,14 @@ const LATENCY: Duration = Duration::from_millis(100);
 const BUFFER_BYTES: i32 = 24 << 20;
 const FRAMES_PER_READ: usize = 256;
 
+/// libpcap only counts drops, so they may lie anywhere among the frames between two counts.
+/// Those frames are dropped too, or the gaps among them would be taken for faults.
+struct Loss {
+    from_ns: i64,
+    until_ns: i64,
+    count: u32,
+}
+
 struct Libpcap {
     name: String,
     capture: Capture<Active>,
@@ -24,8 +32,11 @@ struct Libpcap {
     /// At least how far the frames' clock is ahead of the system's, once that is known.
     clock_offset_ns: Option<i64>,
     counted_drops: u32,
-    /// When drops were noticed, and how many. They lie after the frames that were waiting then.
-    drops: VecDeque<(i64, u32)>,
+    /// When the drops were last counted, on the frames' clock.
+    counted_ns: i64,
+    /// The offset that the latest frame showed. It is too low while frames are waiting.
+    latest_offset_ns: Option<i64>,
+    losses: VecDeque<Loss>,
     checked_up: Instant,
     /// Held back until the frames before it have come.
     failure: Option<Cause>,
@@ -53,7 +64,9 @@ pub(super) fn open(name: &str, options: &LiveOptions) -> Result<Box<dyn Device>,
         adapter_timestamps: options.adapter_timestamps,
         clock_offset_ns: (!options.adapter_timestamps).then_some(0),
         counted_drops: 0,
-        drops: VecDeque::new(),
+        counted_ns: i64::MIN,
+        latest_offset_ns: None,
+        losses: VecDeque::new(),
         checked_up: Instant::now(),
         failure: None,
     }))
@@ -70,19 +83,24 @@ fn explain(error: pcap::Error) -> Cause {
 
 impl Libpcap {
     fn notice_drops(&mut self) {
+        // Until the adapter's clock is known, a loss can only be put ahead of everything.
+        let now_ns = || self.clock_offset_ns.map_or(i64::MIN, |offset_ns| now_ns() + offset_ns);
+        let before_ns = now_ns();
         if let Ok(stats) = self.capture.stats() {
+            let from_ns = std::mem::replace(&mut self.counted_ns, before_ns);
             let total = stats.dropped.wrapping_add(stats.if_dropped);
             let new = total.wrapping_sub(std::mem::replace(&mut self.counted_drops, total));
             if new > 0 {
-                self.drops.push_back((now_ns() + self.clock_offset_ns.unwrap_or(0), new));
+                self.losses.push_back(Loss { from_ns, until_ns: now_ns(), count: new });
             }
         }
     }
 
     fn emptied(&mut self, started_ns: i64, collector: &mut Collector) -> Result<Read, Cause> {
+        self.clock_offset_ns = self.latest_offset_ns.or(self.clock_offset_ns);
         let complete_until_ns =
             self.clock_offset_ns.map(|offset_ns| started_ns + offset_ns - LATENCY.as_nanos() as i64);
-        report_drops(&mut self.drops, complete_until_ns.unwrap_or(i64::MAX), collector);
+        report_losses(&mut self.losses, complete_until_ns.unwrap_or(i64::MAX), collector);
         // libpcap waits in silence for an interface to come up again.
         if self.checked_up.elapsed() >= LATENCY {
             self.checked_up = Instant::now();
@@ -95,10 +113,16 @@ impl Libpcap {
     }
 }
 
-fn report_drops(drops: &mut VecDeque<(i64, u32)>, until_ns: i64, collector: &mut Collector) {
-    while let Some((_, count)) = drops.pop_front_if(|&mut (noticed_ns, _)| noticed_ns <= until_ns) {
-        collector.dropped(count.into());
+/// Reports the losses that have begun by `time_ns`. True if one of them lasts until then.
+fn report_losses(losses: &mut VecDeque<Loss>, time_ns: i64, collector: &mut Collector) -> bool {
+    while let Some(loss) = losses.front_mut().filter(|loss| loss.from_ns <= time_ns) {
+        collector.dropped(std::mem::take(&mut loss.count).into());
+        if time_ns <= loss.until_ns {
+            return true;
+        }
+        losses.pop_front();
     }
+    false
 }
 
 impl Device for Libpcap {
@@ -124,9 +148,12 @@ impl Device for Libpcap {
             #[allow(clippy::useless_conversion, reason = "the fields are narrower on some systems")]
             let time_ns = stamp_ns(packet.header.ts.tv_sec.into(), packet.header.ts.tv_usec.into());
             if self.adapter_timestamps {
-                self.clock_offset_ns = Some(time_ns - now_ns());
+                self.latest_offset_ns = Some(time_ns - now_ns());
             }
-            report_drops(&mut self.drops, time_ns, collector);
+            if report_losses(&mut self.losses, time_ns, collector) {
+                collector.dropped(1);
+                continue;
+            }
             let mut frame = Frame {
                 original_len: packet.header.len,
                 ..Frame::new(0, time_ns, self.link_type, packet.data)

@@ -1,8 +1,7 @@
 //! The numbers and words that lines are made of.
 
-use nom::bytes::complete::take_while1;
-use nom::character::complete::one_of;
-use nom::combinator::opt;
+use nom::combinator::{opt, verify};
+use nom::number::complete::u8 as byte;
 use nom::sequence::preceded;
 use nom::{IResult, Parser};
 
@@ -37,27 +36,37 @@ pub(super) struct Stamp {
     pub(super) step_ns: i64,
 }
 
-#[inline]
-fn digits(input: &[u8]) -> IResult<&[u8], &[u8], ()> {
-    take_while1(|byte: u8| byte.is_ascii_digit()).parse(input)
+/// The leading digits. Their value counts only if there are at most 19.
+#[inline(always)]
+fn digits(input: &[u8]) -> IResult<&[u8], (u64, usize), ()> {
+    let (mut value, mut rest) = (0_u64, input);
+    while let [digit @ b'0'..=b'9', tail @ ..] = rest {
+        (value, rest) = (value.wrapping_mul(10).wrapping_add((digit - b'0').into()), tail);
+    }
+    match input.len() - rest.len() {
+        0 => Err(nom::Err::Error(())),
+        count => Ok((rest, (value, count))),
+    }
 }
 
 /// Reads a time in `unit` from the start of `input`, with a decimal point or comma, and returns the rest too.
-#[inline]
+#[inline(always)]
 pub(super) fn leading_stamp(input: &[u8], unit: usize) -> Result<(&[u8], Stamp), &'static str> {
     let (sign, input) = input.strip_prefix(b"-").map_or((1, input), |unsigned| (-1, unsigned));
-    let (rest, (whole, fraction)) = (digits, opt(preceded(one_of(&b".,"[..]), digits)))
+    let decimal_mark = verify(byte, |mark| matches!(mark, b'.' | b','));
+    let (rest, ((whole, whole_len), fraction)) = (digits, opt(preceded(decimal_mark, digits)))
         .parse(input)
         .map_err(|_| "the time stamp is not a number")?;
-    let fraction = fraction.map_or(&[][..], |digits| &digits[..digits.len().min(unit)]);
-    if whole.len() > 19 {
+    if whole_len > 19 {
         return Err(TIME_OUT_OF_RANGE);
     }
-    let value =
-        |digits: &[u8]| digits.iter().fold(0, |value: u64, digit| value * 10 + u64::from(digit - b'0'));
-    let step_ns = POWERS_OF_TEN[unit - fraction.len()];
-    let ns = i128::from(value(whole)) * i128::from(POWERS_OF_TEN[unit])
-        + i128::from(value(fraction) as i64 * step_ns);
+    let (fraction, places) = match fraction {
+        // What is finer than a nanosecond is cut off.
+        Some((_, places)) if places > unit => digits(&input[whole_len + 1..][..unit]).unwrap_or_default().1,
+        fraction => fraction.unwrap_or_default(),
+    };
+    let step_ns = POWERS_OF_TEN[unit - places];
+    let ns = i128::from(whole) * i128::from(POWERS_OF_TEN[unit]) + i128::from(fraction as i64 * step_ns);
     Ok((rest, Stamp { ns: sign * time_in_range(ns)?, step_ns }))
 }
 

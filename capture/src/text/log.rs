@@ -158,7 +158,9 @@ impl<D: Dialect> TextParser<D> {
     }
 
     fn whole_lines(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
-        while let Some(text) = self.lines.next(window, used)? {
+        while !out.is_full()
+            && let Some(text) = self.lines.next(window, used)?
+        {
             let line = self.lines.count;
             match self.read(text, out) {
                 Ok(()) => {}

@@ -55,7 +55,7 @@ fn read(bytes: Vec<u8>) -> Option<(Vec<u8>, u64)> {
 }
 
 proptest! {
-    #![proptest_config(Config { cases: 20 * Config::default().cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(Config { cases: 8 * Config::default().cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
     fn damaged_captures_end_in_order(

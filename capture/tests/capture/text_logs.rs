@@ -30,6 +30,11 @@ fn resolution_is_that_of_the_longest_fraction() {
 }
 
 #[test]
+fn digits_beyond_a_nanosecond_are_cut_off() {
+    assert_eq!(story::brief("(-1.1234567899999999999999) a 001#\n"), ["#1 @0 t-1123456789 1 []"]);
+}
+
+#[test]
 fn candump_screen() {
     assert_eq!(
         story::brief(SCREEN),
@@ -206,6 +211,19 @@ fn a_last_line_cut_short_is_truncation() {
     for len in 4..whole.len() - 1 {
         assert_ends(format!("{whole}{}", &whole[..len]), 1, "Truncated");
     }
+}
+
+#[test]
+fn drops_on_any_interface_are_counted_once_and_interrupt_all() {
+    let drops = "DROPCOUNT: dropped 2 CAN frames on 'any' socket (total drops 2)\n(3.0) a 001#\n";
+    let lines = story::brief(format!("(1.0) a 001#\n(2.0) b 001#\n{}", drops.repeat(5000)));
+    assert_eq!(lines[2..5], ["dropped 2 @0", "hole @1", "#3 @0 t3000000000 1 []"]);
+    assert_eq!(lines.len(), 2 + 3 * 5000);
+}
+
+#[test]
+fn a_flood_of_unreadable_lines_loses_no_frame_after_it() {
+    assert_ends(format!("(1.0) a 001#\n{}(2.0) a 001#\n", "?\n".repeat(10_000)), 2, "#2");
 }
 
 #[test]
