@@ -2,6 +2,7 @@
 
 mod block;
 mod can_order;
+mod clock;
 mod link;
 mod pcap;
 mod pcapng;

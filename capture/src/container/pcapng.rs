@@ -11,13 +11,12 @@ use pcap_file::pcapng::blocks::{
 };
 
 use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
+use super::clock::Clock;
 use super::link::{Links, Record};
-use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian};
+use super::{HEADER_CUT, is_little_endian};
 use crate::buffer::Note;
 use crate::input::Input;
-use crate::parser::{
-    Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name, time_in_range,
-};
+use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
 use crate::{LinkType, decode_text};
 
 /// The type and the length.
@@ -27,58 +26,6 @@ const PACKET_FIELDS_LEN: usize = 20;
 /// The blocks that hold no frame and that Wireshark numbers all the same. The last three are sysdig events.
 const NUMBERED_BLOCKS: [u32; 6] =
     [CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, SYSTEMD_JOURNAL_EXPORT_BLOCK, 0x204, 0x216, 0x221];
-
-/// Turns an interface's time stamps into nanoseconds.
-#[derive(Clone, Copy)]
-struct Clock {
-    /// A tick lasts `numerator / denominator` ns.
-    numerator: u64,
-    denominator: u128,
-    offset_ns: i128,
-}
-
-impl Clock {
-    fn new(tsresol: u8, offset_seconds: i64) -> Result<Self, Cause> {
-        let base: u128 = if tsresol & 0x80 == 0 { 10 } else { 2 };
-        let ticks_per_second = base
-            .checked_pow((tsresol & 0x7F).into())
-            .ok_or_else(|| format!("corrupt interface: its time resolution is 10^-{tsresol} s"))?;
-        let second = NS_PER_SECOND as u128;
-        let (numerator, denominator) = if second.is_multiple_of(ticks_per_second) {
-            (second / ticks_per_second, 1)
-        } else {
-            (second, ticks_per_second)
-        };
-        Ok(Self {
-            numerator: numerator as u64,
-            denominator,
-            offset_ns: i128::from(offset_seconds) * second as i128,
-        })
-    }
-
-    fn resolution_ns(&self) -> i64 {
-        u128::from(self.numerator).div_ceil(self.denominator) as i64
-    }
-
-    #[inline]
-    fn time_ns(&self, ticks: u64) -> Result<i64, &'static str> {
-        // Some writers let a time before the epoch wrap around.
-        time_in_range(self.offset_ns + self.duration_ns(ticks))
-            .or_else(|_| time_in_range(self.offset_ns - self.duration_ns(ticks.wrapping_neg())))
-    }
-
-    #[inline]
-    fn duration_ns(&self, ticks: u64) -> i128 {
-        let scaled = u128::from(ticks) * u128::from(self.numerator);
-        (if self.denominator > 1 { divide(scaled, self.denominator) } else { scaled }) as i128
-    }
-}
-
-/// Out of line, or the compiler divides by 1 rather than branch.
-#[inline(never)]
-fn divide(dividend: u128, divisor: u128) -> u128 {
-    dividend / divisor
-}
 
 /// An interface of the current section.
 struct Described {

@@ -28,7 +28,7 @@ pub(crate) fn recognise(input: &mut Input) -> Result<Recognised, Cause> {
     while !ended && unknown.len() <= TITLE_LINES && used <= limits::PREAMBLE_BYTES {
         let (line, number) = match lines.next(input.window(), &mut used).map(|line| line.map(tidy)) {
             Ok(Some(line)) => (line, lines.count),
-            Ok(None) if input.window()[used..].contains(&0) => break,
+            Ok(None) | Err(_) if input.window()[used..].contains(&0) => break,
             Ok(None) if input.read_more() => continue,
             Ok(None) => {
                 ended = true;
