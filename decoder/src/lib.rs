@@ -18,6 +18,7 @@
 pub mod can;
 pub mod carrier;
 mod checksum;
+pub mod dbc;
 mod dissection;
 mod field;
 pub mod fifo_can;

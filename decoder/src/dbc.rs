@@ -1,0 +1,102 @@
+//! CAN databases: message names, senders, lengths, cycle times and signals.
+
+mod read;
+mod signal;
+
+use std::collections::BTreeMap;
+
+pub use read::DbcError;
+pub use signal::Signal;
+
+use crate::{Decoder, Dissection, Payload};
+
+/// When a message is sent, from `GenMsgSendType`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SendType {
+    /// Once every cycle time.
+    Cyclic,
+    /// Once every cycle time, and also on events.
+    CyclicAndEvent,
+    /// Only on events or while active: its cycle time is no promise.
+    Event,
+}
+
+/// A message of the database.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Message {
+    /// Its identifier.
+    pub id: u32,
+    /// Whether that has 29 bits.
+    pub extended: bool,
+    /// Its name.
+    pub name: String,
+    /// The node that sends it.
+    pub sender: Option<String>,
+    /// Its data bytes.
+    pub length: u64,
+    /// From `GenMsgCycleTime`, where that is above 0.
+    pub cycle_ns: Option<i64>,
+    /// When it is sent.
+    pub send_type: SendType,
+    /// Its signals.
+    pub signals: Vec<Signal>,
+}
+
+impl Message {
+    /// The raw value of signal number `index`, if `data` holds it and its multiplexers select it.
+    pub fn raw_value(&self, index: usize, data: &[u8]) -> Option<u64> {
+        let wanted = self.signals.get(index)?;
+        let mut signal = wanted;
+        // Counted, because a file can make multiplexers select each other in a circle.
+        for _ in 0..=self.signals.len().min(16) {
+            let Some(selector) = &signal.selector else { return wanted.raw(data) };
+            signal = self.signals.get(selector.multiplexer)?;
+            let value = signal.raw(data)?;
+            selector.values.iter().find(|range| range.contains(&value))?;
+        }
+        None
+    }
+}
+
+/// A parsed DBC file.
+#[derive(Clone, Debug, Default)]
+pub struct Database {
+    messages: BTreeMap<(bool, u32), Message>,
+}
+
+impl Database {
+    /// Parses a DBC file's text.
+    pub fn parse(text: &str) -> Result<Self, DbcError> {
+        let messages =
+            read::messages(text)?.into_iter().map(|message| ((message.extended, message.id), message));
+        Ok(Self { messages: messages.collect() })
+    }
+
+    /// Its messages, by identifier.
+    pub fn messages(&self) -> impl Iterator<Item = &Message> {
+        self.messages.values()
+    }
+
+    /// The message with this identifier.
+    pub fn message(&self, id: u32, extended: bool) -> Option<&Message> {
+        self.messages.get(&(extended, id))
+    }
+}
+
+impl Decoder for Database {
+    fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
+        let Payload::Can(frame) = payload else { return None };
+        let mut dissection = Dissection::default();
+        if let Some(message) = self.message(frame.id, frame.extended).filter(|_| !frame.error) {
+            dissection.name = Some(&message.name);
+            for (index, signal) in message.signals.iter().enumerate() {
+                if let Some(raw) = message.raw_value(index, frame.data) {
+                    dissection.push(&signal.name, signal.scaled(raw));
+                }
+            }
+        }
+        Some(dissection)
+    }
+}
