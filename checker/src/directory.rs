@@ -1,0 +1,79 @@
+//! Finds a node's or identifier's place in a list, quickly enough for every frame.
+
+use foldhash::HashMap;
+
+use crate::Subject;
+
+/// Numbers below this are looked up in a table. That covers all 11-bit identifiers.
+const DIRECT: u32 = 2048;
+const VACANT: u16 = u16::MAX;
+
+/// The most entries.
+pub(crate) const CAPACITY: usize = VACANT as usize;
+
+/// Maps subjects to positions.
+#[derive(Clone, Debug)]
+pub(crate) struct Directory {
+    direct: Box<[u16; 2 * DIRECT as usize]>,
+    others: HashMap<Subject, u16>,
+}
+
+impl Default for Directory {
+    fn default() -> Self {
+        Self { direct: Box::new([VACANT; 2 * DIRECT as usize]), others: HashMap::default() }
+    }
+}
+
+impl Directory {
+    pub fn of_nodes(nodes: impl IntoIterator<Item = u32>) -> Self {
+        nodes.into_iter().map(Subject::Node).collect()
+    }
+
+    #[inline]
+    pub fn get(&self, subject: Subject) -> Option<usize> {
+        match direct_index(subject) {
+            Some(index) => Some(self.direct[index]).filter(|&position| position != VACANT).map(usize::from),
+            None => self.get_other(subject),
+        }
+    }
+
+    #[inline(never)]
+    fn get_other(&self, subject: Subject) -> Option<usize> {
+        self.others.get(&subject).copied().map(usize::from)
+    }
+
+    #[inline]
+    pub fn node(&self, node: u32) -> Option<usize> {
+        self.get(Subject::Node(node))
+    }
+
+    /// Callers keep `position` below [`CAPACITY`].
+    pub fn insert(&mut self, subject: Subject, position: usize) {
+        debug_assert!(position < CAPACITY);
+        match direct_index(subject) {
+            Some(index) => self.direct[index] = position as u16,
+            None => drop(self.others.insert(subject, position as u16)),
+        }
+    }
+}
+
+impl FromIterator<Subject> for Directory {
+    fn from_iter<I: IntoIterator<Item = Subject>>(subjects: I) -> Self {
+        let mut directory = Self::default();
+        subjects
+            .into_iter()
+            .take(CAPACITY)
+            .enumerate()
+            .for_each(|(position, subject)| directory.insert(subject, position));
+        directory
+    }
+}
+
+#[inline]
+fn direct_index(subject: Subject) -> Option<usize> {
+    match subject {
+        Subject::Node(node @ 0..DIRECT) => Some(node as usize),
+        Subject::Id(id @ 0..DIRECT) => Some((DIRECT + id) as usize),
+        _ => None,
+    }
+}

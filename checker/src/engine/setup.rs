@@ -1,0 +1,65 @@
+//! What a run is asked to do.
+
+use crate::{Bus, Hints, Rule, Severity};
+
+/// One end of the part of a capture that is checked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Bound {
+    /// A frame's number.
+    Frame(u64),
+    /// Nanoseconds after the capture's first time stamp.
+    Time(i64),
+}
+
+/// What a run is asked to do. The default detects the protocol and learns the bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Setup {
+    /// The bus file, if there is one.
+    pub bus: Option<Bus>,
+    /// What guides learning. A bus file takes its hints when it is parsed.
+    pub hints: Hints,
+    /// The least severity that fails.
+    pub fail_on: Severity,
+    /// How many findings of each rule to keep. All are counted.
+    pub max_findings: u64,
+    /// Severities that override the bus file's; `None` switches a rule off. The last entry wins.
+    pub severities: Vec<(&'static Rule, Option<Severity>)>,
+    /// Frames before this are left out.
+    pub from: Option<Bound>,
+    /// Frames after this are left out.
+    pub to: Option<Bound>,
+    /// Whether someone follows the run, through snapshots or [`Engine::take_new_findings`](crate::Engine::take_new_findings).
+    pub watched: bool,
+    /// How many of each bus's latest frames a snapshot has.
+    pub history: usize,
+}
+
+impl Default for Setup {
+    fn default() -> Self {
+        Self {
+            bus: None,
+            hints: Hints::default(),
+            fail_on: Severity::Error,
+            max_findings: 1000,
+            severities: Vec::new(),
+            from: None,
+            to: None,
+            watched: false,
+            history: 64,
+        }
+    }
+}
+
+impl Setup {
+    /// Checks against `bus`, with the defaults for all else.
+    pub fn for_bus(bus: Bus) -> Self {
+        Self { bus: Some(bus), ..Self::default() }
+    }
+
+    /// The name of the one interface to look at.
+    pub(crate) fn interface(&self) -> Option<&str> {
+        self.bus.as_ref().map_or(&self.hints.interface, |bus| &bus.interface).as_deref()
+    }
+}

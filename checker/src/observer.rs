@@ -1,0 +1,396 @@
+//! One bus under watch: what every protocol's machine is wrapped in.
+//!
+//! The observer times frames, blames the capture and not the bus for drops and backward steps, and
+//! notices a dead bus. The machine sees only what is left.
+
+mod context;
+mod traffic;
+
+use buslint_decoder::{Frame, Interface, Payload};
+
+pub(crate) use context::{Context, Names};
+use context::{Log, Route};
+
+use crate::finding::Label;
+use crate::ledger::{Details, Fault, Ledger, MAX_LANES, Place};
+use crate::protocol::Spec;
+use crate::rule::{BUS_SILENT, CAPTURE_DROPPED, CAPTURE_TIME};
+use crate::stats::Nearest;
+use crate::time::Timing;
+use crate::{
+    Bus, BusView, Clock, Elapsed, Figures, Finding, Lane, Mark, Panel, Protocol, Quantity, Timestamp,
+    Unchecked,
+};
+
+/// Times are clamped to this (the year 2096), which leaves room to add any limit to any difference.
+const TIME_LIMIT: i64 = 4_000_000_000_000_000_000;
+
+#[inline]
+pub(crate) fn clamp_time(time: i64) -> i64 {
+    time.clamp(-TIME_LIMIT, TIME_LIMIT)
+}
+
+/// A protocol's reference state machine.
+pub(crate) trait Machine: Send + 'static {
+    /// The name of the quantity that it notes with [`Context::level`].
+    const LEVEL: Option<&'static str> = None;
+    /// Bits that the medium stays reserved after each frame, for the load.
+    const SPACING_BITS: u64 = 0;
+
+    /// Judges a frame of this bus.
+    fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>);
+
+    /// Sees any other record of the interface.
+    fn foreign(&mut self, _payload: &Payload<'_>, _cx: &mut Context<'_>) {}
+
+    /// Forgets its place, because frames are missing or time jumped. It remembers who was dead.
+    fn resynchronise(&mut self, cx: &mut Context<'_>);
+
+    /// The time stamp by which a frame that is due must have come, however long it is.
+    fn deadline(&self) -> Option<i64> {
+        None
+    }
+
+    /// Reports what is missing now that the deadline has passed. The findings are provisional.
+    fn overdue(&self, _cx: &mut Context<'_>) {}
+
+    /// The capture has ended.
+    fn finish(&mut self, _cx: &mut Context<'_>) {}
+
+    /// Why it never got into step.
+    fn never_synchronised(&self) -> String;
+
+    /// Sets a lane's state and period.
+    fn describe_lane(&self, lane: &mut Lane);
+
+    /// Adds its measurements. `recorded` is the time that they were taken over.
+    fn figures(&self, recorded: i64, figures: &mut Figures);
+
+    fn panel(&self, panel: &mut Panel);
+}
+
+/// Where an observer is posted, and with what.
+#[derive(Clone, Copy)]
+pub(crate) struct Post<'a> {
+    pub interface: &'a Interface,
+    pub bus: &'a Bus,
+    pub clock: Clock,
+    /// How many of the latest frames to keep.
+    pub history: usize,
+}
+
+/// All that an observer has to tell, findings aside.
+pub(crate) struct Account {
+    pub view: BusView,
+    pub unchecked: Vec<Unchecked>,
+    pub provisional: Vec<Finding>,
+    /// Set if a limit kept some of the traffic from being checked.
+    pub overflow: Option<String>,
+    /// Set if the machine never got into step.
+    pub never_synchronised: Option<String>,
+}
+
+/// An [`Observer`] of any protocol.
+pub(crate) trait Observe: Send {
+    fn frame(&mut self, frame: &Frame<'_>, ledger: &mut Ledger);
+    /// Frames are missing before the next one: `dropped` of them lost, or 0 if left out on purpose.
+    fn interrupt(&mut self, dropped: u64);
+    /// A record of an interface that carries no bus, which can only prove a silence.
+    fn witness(&mut self, frame: &Frame<'_>, ledger: &mut Ledger);
+    fn advance(&mut self, now: i64, ledger: &mut Ledger);
+    fn deadline(&self) -> Option<i64>;
+    fn finish(&mut self, ledger: &mut Ledger);
+    fn account(&self, ledger: &Ledger) -> Account;
+}
+
+pub(crate) struct Observer<S: Spec> {
+    spec: S,
+    machine: S::Machine,
+    log: Log,
+    protocol: &'static Protocol,
+    interface_name: String,
+    timing: Timing,
+    has_bitrate: bool,
+    spacing: i64,
+    declared_lanes: usize,
+    /// A smaller step back is no finding.
+    step_allowed: i64,
+    previous_stamp: i64,
+    /// The end of the last frame, while a silence after it would be a finding.
+    quiet_since: Option<i64>,
+    longest_silence: Nearest,
+    /// The first record of another interface that showed a silence. Its clock may not be ours.
+    witness: Option<Place>,
+    witnesses_are_sound: bool,
+    interruption: Option<u64>,
+    /// Whether the next frame has more to do than usual.
+    is_unsettled: bool,
+    overdue_is_reported: bool,
+    now: i64,
+}
+
+impl<S: Spec> Observer<S> {
+    pub fn new(spec: S, Post { interface, bus, clock, history }: Post<'_>, ledger: &mut Ledger) -> Self {
+        let timing = Timing { wire: bus.wire(), tolerance: bus.tolerance_ns.max(clock.uncertainty()) };
+        let mut log = Log::new(interface.index, bus, clock, history);
+        let mut cx = Context { log: &mut log, ledger };
+        let machine = spec.machine(timing, &mut cx);
+        if let Some(silence) = cx.log.silence {
+            cx.resolves(&timing, silence, &[&BUS_SILENT]);
+        }
+        Self {
+            spec,
+            machine,
+            protocol: bus.protocol,
+            interface_name: interface.name.clone(),
+            timing,
+            has_bitrate: bus.bitrate.is_some(),
+            spacing: timing.wire.bits_ns(S::Machine::SPACING_BITS),
+            declared_lanes: log.traffic.lane_count(),
+            step_allowed: if clock.timed {
+                bus.tolerance_ns.max(2 * clock.resolution_ns)
+            } else {
+                TIME_LIMIT
+            },
+            previous_stamp: -TIME_LIMIT,
+            quiet_since: None,
+            longest_silence: Nearest::default(),
+            witness: None,
+            witnesses_are_sound: true,
+            interruption: None,
+            is_unsettled: false,
+            overdue_is_reported: false,
+            now: -TIME_LIMIT,
+            log,
+        }
+    }
+
+    fn resynchronise(&mut self, ledger: &mut Ledger) {
+        self.log.provisional.clear();
+        (self.quiet_since, self.witness) = (None, None);
+        self.machine.resynchronise(&mut Context { log: &mut self.log, ledger });
+    }
+
+    /// Deals with what the capture did between the last record and the present one.
+    #[cold]
+    fn settle(&mut self, step_back: i64, is_ours: bool, ledger: &mut Ledger) {
+        let interruption = self.interruption.take();
+        if interruption.is_some() || step_back > self.timing.tolerance {
+            self.resynchronise(ledger);
+            self.log.traffic.interrupt(self.log.current.frame.saturating_sub(1));
+        }
+        if is_ours {
+            self.log.provisional.clear();
+            self.overdue_is_reported = false;
+        }
+        self.is_unsettled = !is_ours;
+        let mut cx = Context { log: &mut self.log, ledger };
+        if let Some(dropped @ 1..) = interruption {
+            cx.report(Fault::of(&CAPTURE_DROPPED), |_| {
+                Details::new(format!("{} before this one", lost(dropped)))
+            });
+        }
+        if step_back > self.step_allowed {
+            cx.report(Fault::of(&CAPTURE_TIME).until_closed(), |_| {
+                Details::new(format!("the recorder's time steps back by {}", Elapsed(step_back)))
+            });
+        }
+    }
+
+    /// The length of the silence that lasts until `time`, if it is too long.
+    #[inline]
+    fn silence_until(&self, time: i64) -> Option<i64> {
+        Some(time - self.quiet_since?)
+            .filter(|&quiet| self.log.silence.is_some_and(|limit| self.timing.longer(quiet, limit)))
+    }
+
+    #[cold]
+    fn report_silence(&mut self, quiet: i64, ledger: &mut Ledger) {
+        let (witness, limit) = (self.witness.take(), Elapsed(self.log.silence.unwrap_or_default()));
+        self.resynchronise(ledger);
+        let mut cx = Context { log: &mut self.log, ledger };
+        cx.report_at(&witness.unwrap_or_else(|| cx.place()), Fault::of(&BUS_SILENT), |_| {
+            Details::new(format!("the whole bus was silent for {}", Elapsed(quiet)))
+                .versus(format!("a frame within {limit}"), format!("none for {}", Elapsed(quiet)))
+        });
+    }
+
+    fn machine_deadline(&self) -> Option<i64> {
+        let deadline =
+            self.machine.deadline().filter(|_| !self.overdue_is_reported && self.interruption.is_none());
+        deadline.map(|deadline| deadline + self.timing.tolerance)
+    }
+}
+
+fn lost(dropped: u64) -> String {
+    format!("the recorder lost {dropped} frame{}", if dropped == 1 { "" } else { "s" })
+}
+
+impl<S: Spec> Observe for Observer<S> {
+    fn frame(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
+        let payload = frame.payload();
+        let duration = self.spec.duration(&self.timing.wire, &payload);
+        // A record with no stamp of its own, among others that have one, keeps the time standing.
+        let time = if frame.timed { clamp_time(frame.time_ns) } else { self.log.time };
+        let length = duration.unwrap_or(0);
+        let start_ns = if self.log.timestamp == Timestamp::End { time - length } else { time };
+        let label = if duration.is_some() { &Label::DAMAGED } else { &Label::FOREIGN };
+        self.log.current = Mark {
+            frame: frame.number,
+            start_ns,
+            end_ns: start_ns + length,
+            subject: None,
+            label,
+            number: 0,
+        };
+        self.log.time = time;
+
+        let step_back = std::mem::replace(&mut self.previous_stamp, time) - time;
+        if self.is_unsettled || step_back > self.step_allowed {
+            self.settle(step_back, duration.is_some(), ledger);
+        }
+        if duration.is_some() {
+            self.log.traffic.move_to(start_ns);
+        }
+        if let (Some(since), Some(limit)) = (self.quiet_since, self.log.silence) {
+            self.longest_silence.at_most(start_ns - since, limit, frame.number, None);
+            if self.timing.longer(start_ns - since, limit) {
+                self.report_silence(start_ns - since, ledger);
+            } else if self.witness.is_some() {
+                (self.witness, self.witnesses_are_sound) = (None, false);
+            }
+        }
+
+        let mut cx = Context { log: &mut self.log, ledger };
+        if duration.is_none() {
+            return self.machine.foreign(&payload, &mut cx);
+        }
+        self.machine.step(&payload, &mut cx);
+        cx.log.traffic.record(&cx.log.current, length + self.spacing, &mut cx.ledger.budget);
+        if !cx.log.following.is_empty() {
+            cx.extend_contexts();
+        }
+        self.quiet_since = self.log.synchronised.then_some(start_ns + length);
+    }
+
+    fn interrupt(&mut self, dropped: u64) {
+        self.interruption = Some(self.interruption.unwrap_or(0).saturating_add(dropped));
+        (self.is_unsettled, self.quiet_since) = (true, None);
+        self.log.provisional.clear();
+    }
+
+    fn witness(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
+        let time = clamp_time(frame.time_ns);
+        if frame.timed && self.witness.is_none() && self.silence_until(time).is_some() {
+            let place = Context { log: &mut self.log, ledger }.place();
+            self.witness = Some(Place { frame: frame.number, time, ..place });
+        }
+    }
+
+    fn advance(&mut self, now: i64, ledger: &mut Ledger) {
+        let now = clamp_time(now);
+        self.now = self.now.max(now);
+        let stamp = std::mem::replace(&mut self.log.time, now);
+        if let Some(quiet) = self.silence_until(now) {
+            self.log.traffic.move_to(now);
+            self.report_silence(quiet, ledger);
+        } else if self.machine_deadline().is_some_and(|deadline| now > deadline) {
+            (self.overdue_is_reported, self.is_unsettled) = (true, true);
+            let route = std::mem::replace(&mut self.log.route, Route::Provisional);
+            self.machine.overdue(&mut Context { log: &mut self.log, ledger });
+            self.log.route = route;
+            for pending in &self.log.provisional {
+                let shown = ledger.provisional(&pending.fault, pending.round, &pending.finding);
+                shown.into_iter().for_each(|finding| ledger.announce(finding));
+            }
+        }
+        self.log.time = stamp;
+    }
+
+    fn deadline(&self) -> Option<i64> {
+        let silent = self
+            .quiet_since
+            .zip(self.log.silence)
+            .map(|(since, limit)| since + limit + self.timing.tolerance);
+        silent.into_iter().chain(self.machine_deadline()).min().map(|deadline| deadline + 1)
+    }
+
+    fn finish(&mut self, ledger: &mut Ledger) {
+        let proof = self.witness.as_ref().filter(|_| self.witnesses_are_sound).map(|witness| witness.time);
+        if let Some(quiet) = proof.and_then(|time| self.silence_until(time)) {
+            self.report_silence(quiet, ledger);
+        }
+        let provisional = std::mem::take(&mut self.log.provisional);
+        let mut cx = Context { log: &mut self.log, ledger };
+        self.machine.finish(&mut cx);
+        cx.release();
+        cx.commit(provisional);
+        if let Some(dropped @ 1..) = self.interruption.take() {
+            cx.report(Fault::of(&CAPTURE_DROPPED), |_| {
+                Details::new(format!(
+                    "{} and does not say where; other findings may be due to that",
+                    lost(dropped)
+                ))
+            });
+        }
+    }
+
+    fn account(&self, ledger: &Ledger) -> Account {
+        let Log { traffic, clock, names, .. } = &self.log;
+        let mut lanes = traffic.lanes(self.declared_lanes);
+        for lane in &mut lanes {
+            (lane.name, lane.sender) = names.name_and_sender(lane.subject);
+            lane.intervals = lane.intervals.filter(|_| clock.timed);
+            self.machine.describe_lane(lane);
+        }
+        let recorded = if clock.timed { traffic.recorded() } else { 0 };
+        let busy_ns = self.has_bitrate.then(|| traffic.busy());
+        let load = busy_ns.filter(|_| recorded > 0).map(|busy| (busy as f64 / recorded as f64).min(1.0));
+        let (mut figures, mut panel) = (Figures::default(), Panel::default());
+        figures.push("load", "bus utilisation", load.map_or(Quantity::None, Quantity::Share));
+        self.machine.figures(recorded, &mut figures);
+        figures.margins.extend(self.longest_silence.margin(&BUS_SILENT));
+        figures.tables.retain(|table| !table.rows.is_empty());
+        if !clock.timed {
+            figures.margins.retain(|margin| margin.unit != crate::Unit::Time);
+            figures.distributions.retain(|distribution| distribution.unit != crate::Unit::Time);
+        }
+        self.machine.panel(&mut panel);
+
+        let pending = self.log.provisional.iter();
+        Account {
+            view: BusView {
+                interface: self.log.interface,
+                interface_name: self.interface_name.clone(),
+                protocol: self.protocol,
+                learning: false,
+                synchronised: self.log.synchronised,
+                frames: traffic.frames,
+                first_ns: traffic.first,
+                last_ns: traffic.last.max(self.now),
+                recorded_ns: recorded,
+                timestamp: self.log.timestamp,
+                busy_ns,
+                load,
+                clock: *clock,
+                tolerance_ns: clock.timed.then_some(self.timing.tolerance),
+                lanes,
+                activity: traffic.activity(load.is_some(), S::Machine::LEVEL),
+                recent: traffic.latest(usize::MAX).collect(),
+                figures,
+                panel,
+            },
+            unchecked: self.log.unchecked.clone(),
+            provisional: pending
+                .filter_map(|entry| ledger.provisional(&entry.fault, entry.round, &entry.finding))
+                .collect(),
+            overflow: (traffic.untracked > 0).then(|| {
+                format!(
+                    "{} frames belong to nodes or identifiers past the limit of {MAX_LANES}",
+                    traffic.untracked
+                )
+            }),
+            never_synchronised: (!self.log.synchronised).then(|| self.machine.never_synchronised()),
+        }
+    }
+}

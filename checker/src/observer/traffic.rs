@@ -1,0 +1,254 @@
+//! Who sent what and when: the lanes, the latest frames, and the whole run in buckets.
+
+use crate::directory::Directory;
+use crate::ledger::{Budget, spend};
+use crate::stats::Extremes;
+use crate::{Activity, Intervals, Lane, LaneState, Mark, Subject};
+
+const BUCKETS: usize = 256;
+/// The first buckets are about a microsecond long. They double whenever the run outgrows them.
+const FIRST_BUCKET_SHIFT: u32 = 10;
+
+type Row = [u32; BUCKETS];
+
+#[derive(Debug)]
+struct LaneLog {
+    subject: Subject,
+    frames: u64,
+    findings: u64,
+    last: Mark,
+    intervals: Extremes,
+    row: Option<Box<Row>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Traffic {
+    pub frames: u64,
+    pub first: i64,
+    pub last: i64,
+    /// The frames of nodes or identifiers past the limit.
+    pub untracked: u64,
+    /// An interval that spans a hole in the capture says nothing about the bus.
+    continuous_after: u64,
+    recorded_before: i64,
+    continuous_from: Option<i64>,
+    lanes: Vec<LaneLog>,
+    directory: Directory,
+    /// A ring whose length is a power of two.
+    history: Vec<Mark>,
+    shift: u32,
+    bucket: usize,
+    busy: Box<[i64; BUCKETS]>,
+    counts: Box<Row>,
+    faults: Box<Row>,
+    levels: Box<Row>,
+}
+
+impl Traffic {
+    pub fn new(history: usize) -> Self {
+        Self {
+            frames: 0,
+            first: 0,
+            last: 0,
+            untracked: 0,
+            continuous_after: 0,
+            recorded_before: 0,
+            continuous_from: None,
+            lanes: Vec::new(),
+            directory: Directory::default(),
+            history: vec![Mark::NONE; history.next_power_of_two()],
+            shift: FIRST_BUCKET_SHIFT,
+            bucket: 0,
+            busy: Box::new([0; BUCKETS]),
+            counts: Box::new([0; BUCKETS]),
+            faults: Box::new([0; BUCKETS]),
+            levels: Box::new([0; BUCKETS]),
+        }
+    }
+
+    /// Finds or opens a lane. `None` past the limit.
+    #[inline]
+    pub fn lane(&mut self, subject: Subject, budget: &mut Budget) -> Option<usize> {
+        self.directory.get(subject).or_else(|| self.open_lane(subject, budget))
+    }
+
+    #[cold]
+    fn open_lane(&mut self, subject: Subject, budget: &mut Budget) -> Option<usize> {
+        spend(&mut budget.lanes).then(|| {
+            self.directory.insert(subject, self.lanes.len());
+            let intervals = Extremes::default();
+            self.lanes.push(LaneLog {
+                subject,
+                frames: 0,
+                findings: 0,
+                last: Mark::NONE,
+                intervals,
+                row: None,
+            });
+            self.lanes.len() - 1
+        })
+    }
+
+    /// Moves to the bucket in which a frame starts, before anything is noted about it.
+    #[inline]
+    pub fn move_to(&mut self, start: i64) {
+        if self.continuous_from.is_none() {
+            self.resume(start);
+        }
+        let offset = (start - self.first).max(0);
+        while offset >> self.shift >= BUCKETS as i64 {
+            self.double_buckets();
+        }
+        self.bucket = (offset >> self.shift) as usize;
+    }
+
+    #[cold]
+    fn resume(&mut self, start: i64) {
+        if self.frames == 0 {
+            self.first = start;
+        }
+        (self.continuous_from, self.last) = (Some(start), start);
+    }
+
+    /// Notes that frames are missing, or that time jumped, after frame number `frame`.
+    pub fn interrupt(&mut self, frame: u64) {
+        self.recorded_before = self.recorded();
+        (self.continuous_after, self.continuous_from) = (frame, None);
+    }
+
+    /// The time that was recorded without interruption.
+    pub fn recorded(&self) -> i64 {
+        self.recorded_before.saturating_add(self.continuous_from.map_or(0, |from| self.last - from))
+    }
+
+    #[inline]
+    pub fn record(&mut self, mark: &Mark, busy: i64, budget: &mut Budget) {
+        let (bucket, ring) = (self.bucket % BUCKETS, self.history.len() - 1);
+        self.history[self.frames as usize & ring] = *mark;
+        self.frames += 1;
+        self.last = self.last.max(mark.end_ns);
+        self.counts[bucket] = self.counts[bucket].saturating_add(1);
+        self.busy[bucket] = self.busy[bucket].saturating_add(busy);
+        let Some(subject) = mark.subject else { return };
+        let Some(index) = self.lane(subject, budget) else {
+            self.untracked += 1;
+            return;
+        };
+        let lane = &mut self.lanes[index];
+        if lane.last.frame > self.continuous_after {
+            lane.intervals.record(mark.start_ns - lane.last.start_ns);
+        } else if lane.frames == 0 && spend(&mut budget.timelines) {
+            lane.row = Some(Box::new([0; BUCKETS]));
+        }
+        lane.frames += 1;
+        lane.last = *mark;
+        if let Some(row) = &mut lane.row {
+            row[bucket] = row[bucket].saturating_add(1);
+        }
+    }
+
+    #[inline]
+    pub fn note_level(&mut self, level: u32) {
+        let peak = &mut self.levels[self.bucket % BUCKETS];
+        *peak = level.max(*peak);
+    }
+
+    pub fn note_fault(&mut self, subject: Option<Subject>, is_new: bool) {
+        self.faults[self.bucket] = self.faults[self.bucket].saturating_add(1);
+        if let Some(index) = subject.and_then(|subject| self.directory.get(subject)) {
+            self.lanes[index].findings += u64::from(is_new);
+        }
+    }
+
+    #[cold]
+    fn double_buckets(&mut self) {
+        self.shift += 1;
+        fold(&mut self.busy, i64::saturating_add);
+        fold(&mut self.levels, u32::max);
+        let rows = self.lanes.iter_mut().filter_map(|lane| lane.row.as_mut());
+        rows.chain([&mut self.counts, &mut self.faults]).for_each(|row| fold(row, u32::saturating_add));
+    }
+
+    /// Up to `count` of the latest frames, oldest first.
+    pub fn latest(&self, count: usize) -> impl Iterator<Item = Mark> + '_ {
+        let count = self.frames.min(count.min(self.history.len()) as u64);
+        (self.frames - count..self.frames)
+            .map(|index| self.history[index as usize & (self.history.len() - 1)])
+    }
+
+    pub fn last_of(&self, subject: Subject) -> Option<Mark> {
+        Some(self.lanes[self.directory.get(subject)?].last).filter(|mark| mark.frame > 0)
+    }
+
+    pub fn busy(&self) -> i64 {
+        self.busy.iter().fold(0, |sum, &busy| sum.saturating_add(busy))
+    }
+
+    fn used_buckets(&self) -> usize {
+        let used = |bucket: &usize| self.counts[*bucket] > 0 || self.faults[*bucket] > 0;
+        (0..BUCKETS).rfind(used).map_or(0, |last| last + 1)
+    }
+
+    /// Buckets are joined by this many, so that each holds enough frames for its load to mean something.
+    fn coarsening(&self) -> usize {
+        let used = self.used_buckets() as u64;
+        (8 * used).div_ceil(self.frames.max(1)).clamp(1, 16) as usize
+    }
+
+    pub fn activity(&self, with_load: bool, level: Option<&'static str>) -> Activity {
+        let (used, bucket_ns) = (self.used_buckets(), 1_i64 << self.shift);
+        let mut load = Vec::new();
+        for (group, busy) in self.busy[..used].chunks(self.coarsening()).enumerate().filter(|_| with_load) {
+            let from = (group * self.coarsening()) as f64 * bucket_ns as f64;
+            // The run ends within the last group.
+            let length =
+                (busy.len() as f64 * bucket_ns as f64).min((self.last - self.first) as f64 - from).max(1.0);
+            let share = busy.iter().map(|&busy| busy as f64).sum::<f64>() / length;
+            load.extend(busy.iter().map(|_| share.min(1.0)));
+        }
+        Activity {
+            start_ns: self.first,
+            bucket_ns,
+            frames: self.counts[..used].to_vec(),
+            faults: self.faults[..used].to_vec(),
+            load,
+            level: level.map(|name| (name, self.levels[..used].to_vec())),
+        }
+    }
+
+    /// The declared lanes in their order, then the others by number.
+    pub fn lanes(&self, declared: usize) -> Vec<Lane> {
+        let used = self.used_buckets();
+        let lane = |log: &LaneLog| Lane {
+            subject: log.subject,
+            name: None,
+            sender: None,
+            state: if log.frames == 0 { LaneState::Unheard } else { LaneState::Alive },
+            frames: log.frames,
+            findings: log.findings,
+            last: Some(log.last).filter(|_| log.frames > 0),
+            period_ns: None,
+            intervals: log.intervals.mean().map(|mean_ns| Intervals {
+                min_ns: log.intervals.min().unwrap_or(mean_ns),
+                mean_ns,
+                max_ns: log.intervals.max().unwrap_or(mean_ns),
+            }),
+            activity: log.row.as_ref().map(|row| row[..used].to_vec()).unwrap_or_default(),
+        };
+        let mut lanes: Vec<_> = self.lanes.iter().map(lane).collect();
+        lanes[declared..].sort_unstable_by_key(|lane| lane.subject);
+        lanes
+    }
+
+    pub fn lane_count(&self) -> usize {
+        self.lanes.len()
+    }
+}
+
+/// Joins neighbouring buckets, which frees the second half.
+fn fold<T: Copy + Default>(row: &mut [T; BUCKETS], join: impl Fn(T, T) -> T) {
+    for index in 0..BUCKETS {
+        row[index] =
+            if index < BUCKETS / 2 { join(row[2 * index], row[2 * index + 1]) } else { T::default() };
+    }
+}

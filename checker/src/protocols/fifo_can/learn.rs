@@ -1,0 +1,144 @@
+//! Learns a FIFO CAN bus: how its identifiers are split, and its streams.
+
+use std::collections::BTreeMap;
+
+use buslint_decoder::fifo_can::Layout;
+use buslint_decoder::{CanFrame, Payload, can};
+
+use super::{IDLE_BITS, MAX_SHARE, PROTOCOL, Stream};
+use crate::Wire;
+use crate::bus::MAX_LIST;
+use crate::learn::{Burst, Draft, Fit, Sample};
+
+/// The frames that other splits of the identifier are tried on.
+const TRIAL_FRAMES: usize = 4096;
+
+/// An arbitration round, as far as it does not depend on the split.
+#[derive(Clone, Copy)]
+struct Round {
+    id: u32,
+    extended: bool,
+    /// The rounds since the bus was idle; `None` if history does not reach that far.
+    since_idle: Option<u32>,
+}
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let mut error_frames = 0;
+    let (bursts, mut rounds): (Vec<_>, Vec<_>) = (sample.records())
+        .filter_map(|seen| {
+            let Payload::Can(frame) = seen.payload else { return None };
+            error_frames += u32::from(frame.error);
+            let round = Round { id: frame.id, extended: frame.extended, since_idle: None };
+            (!frame.error).then(|| (Burst::can(seen.time, &frame, seen.part + error_frames), round))
+        })
+        .unzip();
+    let fit = Fit::tightest(sample, &bursts);
+    let idle = Wire::new(fit.bitrate, fit.bitrate).bits_ns(IDLE_BITS) + sample.tolerance;
+    for index in 1..rounds.len() {
+        let gap = fit.gap(&bursts[index - 1], &bursts[index]);
+        rounds[index].since_idle =
+            gap.and_then(|gap| if gap > idle { Some(0) } else { Some(rounds[index - 1].since_idle? + 1) });
+    }
+    let extended = 2 * rounds.iter().filter(|round| round.extended).count() > rounds.len();
+    let layout = best_split(sample, &fit, &rounds[..rounds.len().min(TRIAL_FRAMES)], extended)
+        .ok_or("its frames fit no split of the identifier; give `class_bits`, `wait_bits` and `node_bits` in a bus file")?;
+    Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds)))
+}
+
+/// The paper's split if the frames keep the rules under it, or else the one with fewest streams that does.
+fn best_split(sample: &Sample<'_>, fit: &Fit, rounds: &[Round], extended: bool) -> Option<Layout> {
+    let cost = |layout: &Layout| {
+        let streams = streams(layout, rounds);
+        let faults = sample.trial(&draft(sample, fit, layout, &streams)).filter(|_| !streams.is_empty())?;
+        let shares: u32 = streams.iter().map(|stream| stream.slots + u32::from(stream.offset > 0)).sum();
+        (faults <= 2 + rounds.len() as u64 / 100).then_some((faults / 4, shares))
+    };
+    let reference = Layout::reference(extended);
+    if cost(&reference).is_some() {
+        return Some(reference);
+    }
+    let used = rounds
+        .iter()
+        .filter(|round| round.extended == extended)
+        .map(|round| 32 - round.id.leading_zeros())
+        .max()?;
+    let widths = [used as u8, can::id_bits(extended) as u8];
+    let splits = widths
+        .into_iter()
+        .flat_map(|width| (0..=2).flat_map(move |class| (1..width).map(move |node| (width, class, node))));
+    let layouts =
+        splits.filter(|&(width, class, node)| class + node + 1 < width).map(|(width, class, node)| {
+            let mut layout = reference;
+            (layout.class_bits, layout.wait_bits, layout.node_bits) = (class, width - class - node, node);
+            layout
+        });
+    layouts
+        .filter_map(|layout| Some((cost(&layout)?, layout)))
+        .min_by_key(|&(cost, _)| cost)
+        .map(|(_, layout)| layout)
+}
+
+fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
+    let mut frames = BTreeMap::<u32, Vec<(u32, u32, Option<u32>)>>::new();
+    for (index, round) in rounds.iter().enumerate() {
+        if let Some(parts) = layout.decode(&CanFrame::new(round.id, round.extended, &[])) {
+            frames.entry(parts.node).or_default().push((index as u32, parts.wait, round.since_idle));
+        }
+    }
+    // Among busy streams, a node with a single frame is more likely an intruder.
+    let is_busy = frames
+        .values()
+        .filter(|frames| frames.len() > 1)
+        .map(Vec::len)
+        .min()
+        .is_some_and(|least| least >= 10);
+    frames.retain(|_, frames| frames.len() > 1 || !is_busy);
+    frames.iter().take(MAX_LIST).map(|(&node, frames)| stream(node, frames)).collect()
+}
+
+/// `frames` has each frame's round, wait and rounds since the bus was idle.
+fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
+    let least_wait = frames.iter().map(|frame| frame.1).min().unwrap_or(0);
+    let most_in_queue = |offset: u32| {
+        let in_queue = |(index, &(round, wait, _)): (usize, &(u32, u32, Option<u32>))| {
+            (index - frames[..index].partition_point(|earlier| earlier.0 + (wait - offset) < round)) as u32
+                + 1
+        };
+        let shares: Vec<_> = frames.iter().enumerate().map(in_queue).filter(|&share| share > 1).collect();
+        // One frame over the share is a fault; several are the stream's way.
+        shares.iter().max().filter(|_| shares.len() > 1).map_or(1, |&share| share.min(MAX_SHARE))
+    };
+    let waits_through_idle =
+        frames.iter().filter(|frame| frame.2.is_some_and(|rounds| frame.1 > rounds)).count();
+    let has_offset = waits_through_idle > 0 || (most_in_queue(0) > 1 && most_in_queue(least_wait) == 1);
+    let offset = if has_offset { least_wait } else { 0 };
+    Stream { slots: most_in_queue(offset), offset, ..Stream::new(node) }
+}
+
+fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) -> Draft {
+    let Layout { extended, class_bits, wait_bits, node_bits, .. } = *layout;
+    let mut draft = Draft::new(&PROTOCOL);
+    fit.write(sample, &mut draft);
+    draft.table("[fifo-can]");
+    draft.key("extended", extended, "");
+    draft.key("class_bits", class_bits, "");
+    draft.key("wait_bits", wait_bits, "");
+    draft.key("node_bits", node_bits, "");
+    draft.comment("Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
+    for stream in streams {
+        draft.table("[[fifo-can.stream]]");
+        draft.key("node", stream.node, "");
+        if stream.slots > 1 {
+            draft.key("slots", stream.slots, "the most that it had in the queue");
+        }
+        if stream.offset > 0 {
+            draft.key("offset", stream.offset, "its least wait");
+        }
+    }
+    draft.assume(format!(
+        "{class_bits} class, {wait_bits} wait and {node_bits} node bits; {} streams",
+        streams.len()
+    ));
+    draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound");
+    draft
+}

@@ -1,0 +1,26 @@
+//! FIFO CAN's rules. L is the number of rounds that a frame says it lost: its `wait` less its stream's `offset`.
+
+crate::rule::rules! {
+    UNKNOWN_NODE, "fifo-can.unknown-node", Error, "The sender has no stream",
+        "Streams are declared, and none has this frame's node.";
+    BACKGROUND, "fifo-can.background", Error, "A background stream counts its wait",
+        "Names the sender. A background stream's `wait` must always be 0.";
+    BOUND, "fifo-can.bound", Error, "A frame waited longer than the queue is long",
+        "Names the sender. A frame of class 0 lost more rounds than `slots` - 1 + the largest `offset`, + 1 if \
+         there are background streams.";
+    WAIT, "fifo-can.wait", Error, "A wait counter cannot be true",
+        "Names the sender. Its `wait` is below the stream's `offset`, or the bus was idle during the rounds that \
+         the frame says it lost.";
+    SLOTS, "fifo-can.slots", Error, "A node held more than its share of the queue",
+        "Names the sender. While this frame waited, as many earlier frames of the node were sent as its stream \
+         has `slots`.";
+    ORDER, "fifo-can.order", Error, "A frame lost a round that it should have won",
+        "Names the sender. In one of the rounds that it says it lost, its identifier was lower than the winner's: \
+         it was overtaken, or its counter is wrong. Frames overtaken in the same round are one finding.";
+    DEADLINE, "fifo-can.deadline", Error, "A frame was delivered late",
+        "Names the sender. From the start of the first round that it lost to its end is longer than `deadline`. \
+         The true delay may be up to one frame more.";
+    SATURATED, "fifo-can.saturated", Warning, "A wait counter is at its maximum",
+        "Names the sender. The frame may have waited longer than it can say, so it is not cleared of \
+         `fifo-can.bound` and `fifo-can.deadline`.";
+}

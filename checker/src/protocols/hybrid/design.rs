@@ -1,0 +1,73 @@
+//! The feasibility tests of hybrid slots.
+
+use buslint_decoder::can::{INTERMISSION_BITS, longest_classic_bits};
+
+use super::{Settings, Slot, Zones};
+use crate::{Design, Feasibility, Quantity, Table, Wire};
+
+pub(super) fn design(settings: &Settings, wire: &Wire) -> Design {
+    let bits = longest_classic_bits(settings.layout.extended, 8);
+    let (frame, pitch) = (wire.bits_ns(bits.into()), wire.bits_ns((bits + INTERMISSION_BITS).into()).max(1));
+    let (precision, time) = (settings.precision_ns, Quantity::Time);
+    let spare = |slot: &Slot| i64::from(slot.frames) - 1 - slot.hard.len() as i64;
+    let zone3 = |slot: &Slot| {
+        settings.zones.map(|zones| slot.length_ns - zones.zone1_ns - zones.zone2_ns - zones.zone4_ns)
+    };
+
+    let mut design = Design::default();
+    design.bound("cycle", "cycle", time(settings.cycle_ns()));
+    design.bound("longest_frame", "longest frame", time(frame));
+    design.bound(
+        "spare_frames",
+        "spare frames in a cycle",
+        Quantity::Count(settings.slots.iter().map(spare).sum()),
+    );
+    match settings.zones {
+        Some(Zones { zone2_ns, zone4_ns, .. }) => {
+            design.test(
+                "zone2",
+                zone2_ns >= precision,
+                format!("zone 2 is {}, and needs δ = {}", time(zone2_ns), time(precision)),
+            );
+            let needed = precision + frame;
+            design.test(
+                "zone4",
+                zone4_ns >= needed,
+                format!("zone 4 is {}, and needs δ + the longest frame = {}", time(zone4_ns), time(needed)),
+            );
+        }
+        None => design.note("zones", Feasibility::Unchecked, "give `zone1`, `zone2` and `zone4`".into()),
+    }
+    for (index, slot) in settings.slots.iter().enumerate() {
+        let hard = slot.hard.len() + 1;
+        design.test(
+            "hard_frames",
+            spare(slot) >= 0,
+            format!("slot {index} has room for {} frames, and {hard} are hard, sync included", slot.frames),
+        );
+        if let Some(zone3) = zone3(slot) {
+            let last_start = i64::from(slot.frames - 1).saturating_mul(pitch);
+            let detail = format!(
+                "slot {index}: zone 3 is {}, and frame {} may start {} into it",
+                time(zone3),
+                slot.frames,
+                time(last_start)
+            );
+            design.test("zone3", last_start <= zone3, detail);
+        }
+    }
+    let row = |(index, slot): (usize, &Slot)| {
+        let hard = Quantity::count(slot.hard.len() + 1);
+        [
+            Quantity::count(index),
+            time(slot.length_ns),
+            Quantity::time(zone3(slot)),
+            Quantity::count(slot.frames),
+            hard,
+            Quantity::Count(spare(slot)),
+        ]
+    };
+    let columns = &["slot", "length", "zone3", "frames", "hard", "spare"];
+    design.tables.push(Table::new(("slots", "slots"), columns, settings.slots.iter().enumerate().map(row)));
+    design
+}

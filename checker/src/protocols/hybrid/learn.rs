@@ -1,0 +1,286 @@
+//! Learns a hybrid bus from its sync frames: their stamps give every other frame a place in the cycle.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use buslint_decoder::Payload;
+use buslint_decoder::hybrid::{Layout, Sync};
+
+use super::PROTOCOL;
+use crate::Elapsed;
+use crate::learn::{Burst, Draft, Fit, Sample, round_up, usual_max};
+use crate::stats::percentile;
+use crate::time::MICROSECOND;
+
+const NO_CYCLE: &str =
+    "no sync frames of the reference layout repeat; give the slots and `[layout]` in a bus file";
+
+struct Sent {
+    burst: Burst,
+    id: u32,
+    extended: bool,
+    /// What it says if it is read as a sync frame.
+    sync: Option<Sync>,
+}
+
+/// A frame's place in global time.
+struct Placed {
+    id: u32,
+    extended: bool,
+    /// Counts cycles; it jumps where the phase was lost.
+    cycle: u32,
+    start: i64,
+    end: i64,
+    /// The slot whose sync frame it is.
+    sync_of: Option<usize>,
+}
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let layout = Layout::default();
+    let frames: Vec<_> = (sample.records())
+        .filter_map(|seen| match seen.payload {
+            Payload::Can(frame) if !frame.error => {
+                let (burst, sync) =
+                    (Burst::can(seen.time, &frame, seen.part), layout.decode_sync(&frame).ok());
+                Some(Sent { burst, id: frame.id, extended: frame.extended, sync })
+            }
+            _ => None,
+        })
+        .collect();
+    let fit = Fit::tightest(sample, &frames.iter().map(|frame| frame.burst).collect::<Vec<_>>());
+    let (syncs, rough_cycle) = sync_frames(&frames).ok_or(NO_CYCLE)?;
+    let (placed, cycle, skew) = place(&frames, &syncs, &fit, rough_cycle).ok_or(NO_CYCLE)?;
+    let starts = slot_starts(&placed, syncs.len()).ok_or(NO_CYCLE)?;
+    let extended = syncs[0].1;
+    let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
+    let precision = round_up((2 * skew).max(5 * MICROSECOND));
+
+    let mut draft = Draft::new(&PROTOCOL);
+    fit.write(sample, &mut draft);
+    draft.table("[hybrid]");
+    draft
+        .comment("Traffic cannot show the zones or replicas: give `zone1`, `zone2`, `zone4` and `replicas`.");
+    draft.duration(
+        "precision",
+        precision,
+        &format!("at least twice the largest usual skew, {}", Elapsed(skew)),
+    );
+    draft.key("sync_id", sync_id, "");
+    draft.key("extended", extended, "");
+    let contents = slot_contents(&placed, &starts, extended);
+    for (index, (hard, most_frames)) in contents.iter().enumerate() {
+        draft.table("[[hybrid.slot]]");
+        draft.duration(
+            "length",
+            starts.get(index + 1).unwrap_or(&cycle) - starts[index],
+            "ends within the silence before the next slot",
+        );
+        draft.key("frames", most_frames + 1, "one more than it was seen to have");
+        draft.key("master", syncs[index].0 - sync_id, "");
+        draft.key("hard", format!("{hard:?}"), "");
+    }
+    let hard: usize = contents.iter().map(|(hard, _)| hard.len()).sum();
+    draft.assume(format!(
+        "a cycle of {} in {} slots, with {hard} hard frames; precision {}",
+        Elapsed(cycle),
+        syncs.len(),
+        Elapsed(precision)
+    ));
+    Ok(draft)
+}
+
+/// Each slot's sync identifier, and about how long the cycle is. A sync frame comes once a cycle with the
+/// same `slot`, and its stamp stays within the cycle.
+fn sync_frames(frames: &[Sent]) -> Option<(Vec<(u32, bool)>, i64)> {
+    let mut groups = BTreeMap::<(u32, u32, bool), (Vec<i64>, Vec<i64>)>::new();
+    for frame in frames {
+        if let Some(Sync { slot, stamp: Some(stamp @ 1..) }) = frame.sync {
+            let (times, stamps) = groups.entry((slot, frame.id, frame.extended)).or_default();
+            times.push(frame.burst.time);
+            stamps.push(i64::from(stamp) * MICROSECOND);
+        }
+    }
+    let (mut syncs, mut cycle) = (Vec::new(), None);
+    for ((slot, id, extended), (times, mut stamps)) in
+        groups.into_iter().filter(|(_, (times, _))| times.len() >= 3)
+    {
+        let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
+        let expected = cycle.unwrap_or(period);
+        if slot as usize == syncs.len()
+            && percentile(&mut stamps, 75)? < period
+            && period.abs_diff(expected) < expected.unsigned_abs() / 8
+        {
+            syncs.push((id, extended));
+            cycle = Some(expected);
+        }
+    }
+    Some((syncs, cycle.filter(|&cycle| cycle <= crate::time::LONGEST_NS)?))
+}
+
+/// The frames in global time, the cycle's length, and the largest usual skew.
+fn place(
+    frames: &[Sent],
+    syncs: &[(u32, bool)],
+    fit: &Fit,
+    rough_cycle: i64,
+) -> Option<(Vec<Placed>, i64, i64)> {
+    let slot_of = |frame: &Sent| {
+        Some(frame.sync?.slot as usize).filter(|&slot| syncs.get(slot) == Some(&(frame.id, frame.extended)))
+    };
+    // For each stamp: the frame that carried it, the slot that it is about, and when that cycle started.
+    let (mut origins, mut previous) = (Vec::new(), None::<(usize, &Sent)>);
+    for (index, frame) in frames.iter().enumerate() {
+        let Some(slot) = slot_of(frame) else { continue };
+        if let (Some((earlier_slot, earlier)), Some(stamp)) = (previous, frame.sync?.stamp)
+            && (earlier_slot + 1) % syncs.len() == slot
+            && earlier.burst.part == frame.burst.part
+            && (0..rough_cycle + rough_cycle / 2).contains(&(frame.burst.time - earlier.burst.time))
+        {
+            origins.push((index, earlier_slot, fit.end(&earlier.burst) - i64::from(stamp) * MICROSECOND));
+        }
+        previous = Some((slot, frame));
+    }
+    let first_slots: Vec<_> = origins.iter().filter(|origin| origin.1 == 0).map(|origin| origin.2).collect();
+    let mut lengths: Vec<_> = first_slots.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    lengths.retain(|length| length.abs_diff(rough_cycle) < rough_cycle.unsigned_abs() / 8);
+    let cycle = (percentile(&mut lengths, 50)? + MICROSECOND / 2) / MICROSECOND * MICROSECOND;
+    let off_cycle = |time: i64| ((time + cycle / 2).rem_euclid(cycle.max(1)) - cycle / 2).abs();
+    let skew = usual_max(
+        &mut origins.windows(2).map(|pair| off_cycle(pair[1].2 - pair[0].2)).collect::<Vec<_>>(),
+        2 * MICROSECOND,
+    )?;
+
+    let (mut placed, mut count, mut last_cycle_start) = (Vec::new(), 0, None::<i64>);
+    for pair in origins
+        .windows(2)
+        .filter(|pair| off_cycle(pair[1].2 - pair[0].2) <= skew && (pair[1].2 - pair[0].2).abs() <= 2 * cycle)
+    {
+        for frame in &frames[pair[0].0..pair[1].0] {
+            let start = (fit.start(&frame.burst) - pair[0].2).rem_euclid(cycle.max(1));
+            let cycle_start = fit.start(&frame.burst) - start;
+            count += last_cycle_start
+                .replace(cycle_start)
+                .map_or(0, |last| ((cycle_start - last).abs() + cycle / 2) / cycle.max(1))
+                .min(2) as u32;
+            let (id, extended) = (frame.id, frame.extended);
+            placed.push(Placed {
+                id,
+                extended,
+                cycle: count,
+                start,
+                end: start + fit.duration(&frame.burst),
+                sync_of: slot_of(frame),
+            });
+        }
+    }
+    Some((placed, cycle, skew))
+}
+
+/// A slot starts in the last stretch before its sync frame that no frame of any cycle has used.
+fn slot_starts(placed: &[Placed], slots: usize) -> Option<Vec<i64>> {
+    let mut spans: Vec<_> = placed.iter().map(|frame| (frame.start, frame.end)).collect();
+    spans.sort_unstable();
+    let sync_start = |slot| {
+        percentile(
+            &mut placed
+                .iter()
+                .filter(|frame| frame.sync_of == Some(slot))
+                .map(|frame| frame.start)
+                .collect::<Vec<_>>(),
+            10,
+        )
+    };
+    let (lead, mut used_until) = (sync_start(0)?, 0);
+    let unused: Vec<_> = (spans.iter())
+        .filter_map(|&(start, end)| {
+            let from = used_until;
+            used_until = used_until.max(end);
+            (start > from).then_some((from, start))
+        })
+        .collect();
+    let mut starts = vec![0];
+    for slot in 1..slots {
+        let (after, before) = (sync_start(slot - 1)?, sync_start(slot)?);
+        let candidates = unused.iter().filter(|&&(from, to)| from > after && to <= before);
+        let quiet = candidates
+            .clone()
+            .rfind(|(from, to)| to - from >= lead)
+            .or(candidates.max_by_key(|(from, to)| to - from));
+        let (from, to) = quiet.copied().unwrap_or((before - 2 * lead, before));
+        let start =
+            (before - lead).clamp(from + (to - from) / 4, to - (to - from) / 4) / MICROSECOND * MICROSECOND;
+        starts.push(Some(start).filter(|&start| start > starts[slot - 1])?);
+    }
+    Some(starts)
+}
+
+/// Each slot's hard identifiers and the most frames that it had. A hard frame comes in nearly every cycle,
+/// in no slot irregularly, and before every soft frame.
+fn slot_contents(placed: &[Placed], starts: &[i64], extended: bool) -> Vec<(Vec<u32>, usize)> {
+    let slot_of = |frame: &Placed| starts.partition_point(|&start| start <= frame.start) - 1;
+    let mut visits: Vec<Vec<&[Placed]>> = vec![Vec::new(); starts.len()];
+    let runs: Vec<_> = placed.chunk_by(|a, b| (a.cycle, slot_of(a)) == (b.cycle, slot_of(b))).collect();
+    for (index, run) in runs.iter().enumerate() {
+        // Only between its neighbours was a slot seen whole.
+        let follows = |a: &Placed, b: &Placed| {
+            (slot_of(a) + 1) % starts.len() == slot_of(b) && b.cycle - a.cycle == u32::from(slot_of(b) == 0)
+        };
+        if index > 0
+            && follows(&runs[index - 1][0], &run[0])
+            && runs.get(index + 1).is_some_and(|next| follows(&run[0], &next[0]))
+        {
+            visits[slot_of(&run[0])].push(run);
+        }
+    }
+    let mut regular: Vec<_> = visits.iter().map(|visits| regular_ids(visits, extended)).collect();
+    let mut elsewhere = BTreeMap::<u32, usize>::new();
+    for frame in placed
+        .iter()
+        .filter(|frame| frame.extended == extended && !regular[slot_of(frame)].contains(&frame.id))
+    {
+        *elsewhere.entry(frame.id).or_default() += 1;
+    }
+    for (hard, visits) in regular.iter_mut().zip(&visits) {
+        let mut after_soft = BTreeMap::<u32, usize>::new();
+        for visit in visits {
+            let is_scheduled = |frame: &&Placed| {
+                frame.sync_of.is_some() || (frame.extended == extended && hard.contains(&frame.id))
+            };
+            visit
+                .iter()
+                .skip_while(is_scheduled)
+                .for_each(|frame| *after_soft.entry(frame.id).or_default() += 1);
+        }
+        hard.retain(|id| {
+            [&elsewhere, &after_soft]
+                .iter()
+                .all(|counts| counts.get(id).is_none_or(|&count| count <= few(visits.len())))
+        });
+    }
+    let most_frames = |visits: &Vec<&[Placed]>| visits.iter().map(|visit| visit.len()).max().unwrap_or(1);
+    regular
+        .into_iter()
+        .zip(&visits)
+        .map(|(hard, visits)| (hard.into_iter().collect(), most_frames(visits)))
+        .collect()
+}
+
+/// How many exceptions among so many cycles are taken for faults.
+fn few(cycles: usize) -> usize {
+    if cycles < 8 { 0 } else { 1 + cycles / 100 }
+}
+
+/// The identifiers that come once in every visit, but for a few outages.
+fn regular_ids(visits: &[&[Placed]], extended: bool) -> BTreeSet<u32> {
+    let mut seen = BTreeMap::<u32, Vec<usize>>::new();
+    for (index, visit) in visits.iter().enumerate() {
+        let frames = visit.iter().filter(|frame| frame.sync_of.is_none() && frame.extended == extended);
+        frames.for_each(|frame| seen.entry(frame.id).or_default().push(index));
+    }
+    let is_regular = |at: &Vec<usize>| {
+        let breaks = at.windows(2).filter(|pair| pair[1] != pair[0] + 1).count();
+        2 * at.len() > visits.len()
+            && breaks + usize::from(at[0] > 0) + usize::from(at[at.len() - 1] + 1 < visits.len())
+                <= few(visits.len())
+    };
+    seen.into_iter().filter(|(_, at)| is_regular(at)).map(|(id, _)| id).collect()
+}

@@ -1,0 +1,24 @@
+//! The rules of hybrid slots.
+
+crate::rule::rules! {
+    MALFORMED, "hybrid.malformed", Error, "A sync frame is too short",
+        "It lacks its `slot` or `stamp`. It counts as present, and the observer's clock runs on.";
+    ZONE, "hybrid.zone", Error, "A frame starts outside zone 3",
+        "It starts more than `precision` before zone 3, or more than that after its end. A hard frame still counts \
+         as present.";
+    WRONG_SLOT, "hybrid.wrong-slot", Error, "A scheduled frame is in another slot",
+        "A hard or sync frame that this slot does not list or has had already, or a sync frame whose `slot` is wrong.";
+    SOFT_EARLY, "hybrid.soft-early", Error, "A soft frame went before a hard one",
+        "It was sent while one of the slot's hard frames was outstanding. Raised once for each slot.";
+    CAPACITY, "hybrid.capacity", Error, "A slot has too many frames",
+        "It is the first frame beyond the slot's `frames`.";
+    CLOCK, "hybrid.clock", Error, "A master's clock is off",
+        "Names the master. Its stamp differs from the observer's by more than `max_skew`, and is discarded. After \
+         three unbelievable sync frames in a row the observer synchronises again, and all that it found since the \
+         first of them becomes one finding that names no node.";
+    OMISSION, "hybrid.omission", Error, "A hard frame did not come",
+        "Names the identifier that its slot ended without. For replicas it is raised once, for the last copy, if all \
+         are missing.";
+    DEGRADED, "hybrid.degraded", Warning, "Some replicas did not come",
+        "Names the first missing copy. Raised when the last copy's slot ends.";
+}

@@ -1,0 +1,62 @@
+//! Learns an ITP bus: its order and its timeout.
+
+use buslint_decoder::itp::{Layout, TAP};
+
+use crate::Elapsed;
+use crate::learn::{Burst, Draft, Fit, Sample, ring_order, round_up, usual_max_by_node};
+use crate::protocols::ring::Ring;
+use crate::stats::percentile;
+use crate::time::{LONGEST_NS, MICROSECOND};
+
+const RATES: [u64; 9] =
+    [1_000_000, 10_000_000, 2_000_000, 4_000_000, 5_000_000, 8_000_000, 20_000_000, 500_000, 100_000];
+/// The paper's typical timeout.
+const TYPICAL_TIMEOUT: i64 = 10 * MICROSECOND;
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let layout = Layout::default();
+    let (bursts, senders): (Vec<_>, Vec<_>) = (sample.records())
+        .filter_map(|seen| {
+            let record = TAP.record(&seen.payload)?;
+            let burst = Burst { time: seen.time, bits: super::record_bits(&record), part: seen.part };
+            Some((burst, layout.decode(record).ok().map(|packet| packet.source)))
+        })
+        .unzip();
+    let order = ring_order(&senders.iter().flatten().copied().collect::<Vec<_>>())
+        .ok_or("no order repeats under the reference layout; give `order` and `[layout]` in a bus file")?;
+    let (ring, fit) = (Ring::new(&order), Fit::smoothest(sample, &bursts, &RATES));
+
+    // Each sender with its gap and the places that it passed over.
+    let steps: Vec<_> = (1..bursts.len())
+        .filter_map(|index| {
+            let (before, sender) = (senders[index - 1]?, senders[index]?);
+            let passed = ring.distance(ring.place(before)?, ring.place(sender)?) as i64;
+            Some((sender, fit.gap(&bursts[index - 1], &bursts[index])?, passed))
+        })
+        .collect();
+    let direct: Vec<_> =
+        steps.iter().filter(|step| step.2 == 0).map(|&(sender, gap, _)| (sender, gap)).collect();
+    let longest = usual_max_by_node(&direct, sample.tolerance).unwrap_or(0).clamp(0, LONGEST_NS);
+    let mut waits: Vec<_> = steps
+        .iter()
+        .filter_map(|&(_, gap, passed)| gap.checked_div(passed))
+        .filter(|&wait| wait > longest)
+        .collect();
+    let typical_wait = percentile(&mut waits, 50).filter(|_| waits.len() >= 2);
+    let (timeout, why) =
+        match typical_wait.and_then(|typical| waits.iter().filter(|&&wait| wait > typical / 2).min()) {
+            Some(&wait) => (wait, "the shortest wait for a silent node".into()),
+            None => (
+                round_up((2 * longest).max(TYPICAL_TIMEOUT)),
+                format!("at least twice the longest usual gap, {}", Elapsed(longest)),
+            ),
+        };
+
+    let mut draft = Draft::new(&super::PROTOCOL);
+    fit.write(sample, &mut draft);
+    draft.table("[itp]");
+    draft.key("order", format!("{order:?}"), "a node that never sent is not in it");
+    draft.duration("timeout", timeout, &why);
+    draft.assume(format!("order {order:?}; timeout {}, {why}", Elapsed(timeout)));
+    Ok(draft)
+}

@@ -1,0 +1,94 @@
+//! Learns a NOP bus: its order, its timeout and what its frames repeat.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use buslint_decoder::Record;
+use buslint_decoder::carrier::ethernet_bits;
+use buslint_decoder::nop::{Kind, Layout, Message};
+
+use crate::Elapsed;
+use crate::learn::{Burst, Draft, Fit, Sample, ring_order, round_up, usual_max_by_node};
+use crate::protocols::ring::Ring;
+use crate::time::MICROSECOND;
+
+const RATES: [u64; 4] = [100_000_000, 10_000_000, 1_000_000_000, 10_000_000_000];
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let layout = Layout::default();
+    let (bursts, messages): (Vec<_>, Vec<_>) = (sample.records())
+        .filter_map(|seen| {
+            let frame = layout.carrier(&seen.payload)?;
+            let burst = Burst { time: seen.time, bits: ethernet_bits(frame.wire_len), part: seen.part };
+            Some((burst, layout.decode(Record::from(frame)).ok()?))
+        })
+        .unzip();
+    let senders: Vec<_> = messages.iter().map(|message| message.sender).collect();
+    let order = ring_order(&senders)
+        .ok_or("no order repeats under the reference layout; give `order` and `[layout]` in a bus file")?;
+    let fit = Fit::smoothest(sample, &bursts, &RATES);
+
+    let usual_gaps: Vec<_> = (1..bursts.len())
+        .filter(|&index| messages[index].kind != Kind::Timeout && order.contains(&senders[index]))
+        .filter_map(|index| Some((senders[index], fit.gap(&bursts[index - 1], &bursts[index])?)))
+        .collect();
+    let longest = usual_max_by_node(&usual_gaps, sample.tolerance).unwrap_or(0).max(0);
+    let (timeout, why) = match first_takeover(&Ring::new(&order), &fit, &bursts, &messages, longest) {
+        Some(timeout) => (timeout, "as long as the bus waited before a takeover".into()),
+        None => (
+            round_up(
+                (2 * longest.min(crate::time::LONGEST_NS)).max(10 * MICROSECOND).max(4 * sample.tolerance),
+            ),
+            format!("at least twice the longest usual gap, {}", Elapsed(longest)),
+        ),
+    };
+    let repeat = repeat_mode(&messages);
+
+    let mut draft = Draft::new(&super::PROTOCOL);
+    fit.write(sample, &mut draft);
+    draft.table("[nop]");
+    draft.key("order", format!("{order:?}"), "a node that never sent is not in it");
+    draft.duration("timeout", timeout, &why);
+    draft.key("repeat", format!("\"{repeat}\""), "");
+    draft.assume(format!("order {order:?}; timeout {}, {why}", Elapsed(timeout)));
+    Ok(draft)
+}
+
+/// The wait for each silent node before the first timeout frame that followed a long gap.
+fn first_takeover(
+    ring: &Ring,
+    fit: &Fit,
+    bursts: &[Burst],
+    messages: &[Message<'_>],
+    usual_gap: i64,
+) -> Option<i64> {
+    let mut heard = BTreeSet::new();
+    (1..bursts.len()).find_map(|index| {
+        let (before, message) = (&messages[index - 1], &messages[index]);
+        heard.insert(before.sender);
+        (message.kind == Kind::Timeout && before.kind != Kind::Timeout).then_some(())?;
+        let passed = ring.between(ring.place(before.sender)?, ring.place(message.sender)?);
+        let silent = passed.filter(|&place| heard.contains(&ring.node(place))).count();
+        let wait = fit.gap(&bursts[index - 1], &bursts[index])?.checked_div(silent as i64)?;
+        // Rounded down, as the bus cannot have waited less than its timeout.
+        (wait > usual_gap).then(|| (wait / MICROSECOND * MICROSECOND).max(usual_gap + 1))
+    })
+}
+
+fn repeat_mode(messages: &[Message<'_>]) -> &'static str {
+    let (mut own_last, mut bus_last) = (BTreeMap::new(), None);
+    let (mut repeats, mut as_bus, mut as_own) = (0, 0, 0);
+    for message in messages {
+        let own = own_last.insert(message.sender, message.message);
+        let bus = bus_last.replace(message.message);
+        if own.is_some() && message.repeat.is_some_and(|bytes| !bytes.is_empty()) {
+            repeats += 1;
+            as_bus += usize::from(bus == Some(message.repeat));
+            as_own += usize::from(own == Some(message.repeat));
+        }
+    }
+    match as_bus.max(as_own) {
+        best if 5 * best <= 4 * repeats => "off",
+        best if best == as_bus => "bus",
+        _ => "own",
+    }
+}

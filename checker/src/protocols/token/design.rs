@@ -1,0 +1,74 @@
+//! The controller token bus's bounds, and the paper's formulas for its overhead.
+
+use super::{Mode, Settings};
+use crate::{Design, Feasibility, Quantity, Table};
+
+/// The share of a cycle spent on tokens, with n entries, k of them newly dead and j dead before.
+pub(super) fn paper_overhead(mode: Mode, [n, k, j]: [usize; 3]) -> f64 {
+    let [n, k, j] = [n, k, j].map(|count| count as f64);
+    match mode {
+        Mode::Virtual => 1.0 / (1.5 * n + 1.0),
+        Mode::Explicit if k + j == 0.0 => (n + 1.0) / (2.5 * n + 1.0),
+        Mode::Explicit => (1.5 * k + n + 0.5 * j + 2.0) / (2.5 * n + 1.5 * k - j + 2.0),
+    }
+}
+
+pub(super) fn design(settings: &Settings, frame: i64) -> Design {
+    let time = Quantity::Time;
+    let half_frames_each = if settings.mode == Mode::Explicit { 5 } else { 3 };
+    let length = |schedule: &Vec<u8>| frame + half_frames_each * schedule.len() as i64 * frame / 2;
+    let overhead = |entries| Quantity::Share(paper_overhead(settings.mode, [entries, 0, 0]));
+    let entries = settings.schedules.iter().map(Vec::len).max().unwrap_or(0);
+    let longest = settings.schedules.iter().map(length).max().unwrap_or(frame);
+
+    let mut design = Design::default();
+    design.bound("frame_time", "a frame, T", time(frame));
+    design.bound("interval", "an interval, 1.5 T", time(3 * frame / 2));
+    design.bound("cycle", "longest schedule", time(longest));
+    design.bound("overhead", "its token overhead", overhead(entries));
+    match (settings.mode, settings.cycle_ns) {
+        (Mode::Explicit, _) => {
+            design.bound(
+                "worst_cycle",
+                "a cycle in which every node dies",
+                time(longest + frame + 3 * entries as i64 * frame / 2),
+            );
+        }
+        (Mode::Virtual, None) => design.note(
+            "cycle",
+            Feasibility::Unchecked,
+            "give `cycle` to test that the schedules fit it".into(),
+        ),
+        (Mode::Virtual, Some(cycle)) => {
+            design.bound(
+                "extra_entries",
+                "room for extra entries",
+                Quantity::Count((2 * (cycle - longest) / (3 * frame)).clamp(0, 32 - entries as i64)),
+            );
+            for (index, schedule) in settings.schedules.iter().enumerate() {
+                let detail = format!(
+                    "schedule {index} takes T + 1.5 × {} × T = {}, and the cycle is {}",
+                    schedule.len(),
+                    time(length(schedule)),
+                    time(cycle)
+                );
+                design.test("cycle", length(schedule) <= cycle, detail);
+            }
+        }
+    }
+    let row = |(index, schedule): (usize, &Vec<u8>)| {
+        [
+            Quantity::count(index),
+            Quantity::count(schedule.len()),
+            time(length(schedule)),
+            overhead(schedule.len()),
+        ]
+    };
+    let columns = &["schedule", "entries", "length", "overhead"];
+    design.tables.push(Table::new(
+        ("schedules", "schedules"),
+        columns,
+        settings.schedules.iter().enumerate().map(row),
+    ));
+    design
+}

@@ -1,0 +1,147 @@
+//! Learns a token bus: its mode, monitor, schedules and frame time.
+
+mod frame_time;
+mod hyper_cycle;
+
+use std::collections::BTreeMap;
+
+use buslint_decoder::token::{Kind, Layout, PAYLOAD_LEN, TAP};
+
+use super::PROTOCOL;
+use crate::learn::{Draft, Sample, round_up, usual_max};
+use crate::stats::percentile;
+use crate::{Elapsed, Timestamp};
+
+/// A good frame of the sample.
+#[derive(Clone, Copy)]
+struct Sent<'a> {
+    time: i64,
+    part: u32,
+    kind: Kind,
+    source: u32,
+    dest: u32,
+    request: bool,
+    entries: &'a [u8],
+}
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let (layout, mut damaged) = (Layout::default(), 0);
+    let frames: Vec<_> = (sample.records())
+        .filter_map(|seen| {
+            let decoded = layout.decode(TAP.record(&seen.payload)?);
+            damaged += u32::from(decoded.is_err());
+            let message = decoded.ok()?;
+            let (kind, source, dest, request) = (message.kind, message.source, message.dest, message.request);
+            Some(Sent {
+                time: seen.time,
+                part: seen.part + damaged,
+                kind,
+                source,
+                dest,
+                request,
+                entries: message.payload?,
+            })
+        })
+        .collect();
+    let count = |kind| frames.iter().filter(|frame| frame.kind == kind).count();
+    let is_virtual = count(Kind::St) > count(Kind::Mat);
+    let monitor =
+        most_common(frames.iter().filter(|frame| is_monitors(frame, is_virtual)).map(|frame| frame.source))
+            .ok_or("no token is valid under the reference layout; give `[layout]` in a bus file")?;
+    let pace = frame_time::fit(sample, &frames)?;
+    let cycle = if is_virtual { steady_cycle(&frames, monitor, pace.frame, sample.tolerance) } else { None };
+    let schedules = if is_virtual {
+        hyper_cycle::schedules(&frames, monitor)
+    } else {
+        vec![explicit_schedule(&frames, monitor)]
+    };
+
+    let mut draft = Draft::new(&PROTOCOL);
+    draft.wire(pace.bitrate, sample.hints.bitrate.is_some(), Timestamp::End);
+    let wobble = pace.excess.max(cycle.map_or(0, |(_, wobble)| wobble));
+    if wobble > 0 {
+        draft.duration("tolerance", round_up(2 * wobble), "twice the time stamps' usual wobble");
+    }
+    let mode = if is_virtual { "virtual" } else { "explicit" };
+    draft.table("[token]");
+    draft.key("mode", format!("\"{mode}\""), "");
+    draft.key("monitor", monitor, "");
+    draft.key("bits_per_byte", pace.bits_per_byte, "");
+    draft.key("schedules", format!("{schedules:?}"), "");
+    draft.comment("Traffic cannot show who never sends: give `listeners`.");
+    draft.assume(format!(
+        "{mode} mode, monitor {monitor}, a frame of {}; schedules {schedules:?}",
+        Elapsed(pace.frame)
+    ));
+    if let Some((cycle, _)) = cycle {
+        draft.duration("cycle", cycle, "the median");
+        draft.assume(format!("a cycle of {}", Elapsed(cycle)));
+    }
+    if let Some(cycles) = is_virtual.then(|| hyper_cycle::habitual_silence(&frames, monitor)).flatten() {
+        draft.key("silent_cycles", 2 * cycles, &format!("nodes often keep silent for up to {cycles}"));
+    }
+    Ok(draft)
+}
+
+/// The monitor is in no schedule, and it alone broadcasts tokens.
+fn is_monitors(frame: &Sent<'_>, is_virtual: bool) -> bool {
+    match frame.kind {
+        Kind::St => is_virtual,
+        Kind::Ndt => !is_virtual,
+        Kind::Mat => {
+            !is_virtual && frame.entries.first().is_some_and(|&first| u32::from(first) == frame.dest)
+        }
+        Kind::Data | Kind::Alive => false,
+    }
+}
+
+fn most_common<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
+    let mut counts = BTreeMap::<T, usize>::new();
+    values.for_each(|value| *counts.entry(value).or_default() += 1);
+    counts.into_iter().max_by_key(|&(_, count)| count).map(|(value, _)| value)
+}
+
+/// The most common schedule with the dead put back.
+fn explicit_schedule(frames: &[Sent<'_>], monitor: u32) -> Vec<u8> {
+    let lists = |kind| {
+        frames
+            .iter()
+            .filter(move |frame| frame.kind == kind && frame.source == monitor)
+            .map(|frame| frame.entries)
+    };
+    let usual = most_common(lists(Kind::Mat)).unwrap_or_default();
+    let mut is_sought = [false; 256];
+    lists(Kind::Ndt).flatten().for_each(|&address| is_sought[usize::from(address)] = true);
+    let is_usual_with_dead = |list: &&[u8]| {
+        list.iter().filter(|&address| usual.contains(address) || !is_sought[usize::from(*address)]).eq(usual)
+    };
+    let mut schedule =
+        lists(Kind::Mat).filter(is_usual_with_dead).max_by_key(|list| list.len()).unwrap_or(usual).to_vec();
+    let never_scheduled: Vec<_> = (0..u8::MAX)
+        .filter(|&address| is_sought[usize::from(address)] && !schedule.contains(&address))
+        .collect();
+    // One that a single `ndt` names may be that `ndt`'s fault.
+    schedule.extend(
+        never_scheduled
+            .into_iter()
+            .filter(|address| lists(Kind::Ndt).filter(|list| list.contains(address)).count() > 1),
+    );
+    schedule.truncate(PAYLOAD_LEN);
+    schedule
+}
+
+/// The time between `st`s and how far it usually wobbles, if the monitor keeps to one.
+fn steady_cycle(frames: &[Sent<'_>], monitor: u32, frame: i64, floor: i64) -> Option<(i64, i64)> {
+    let tokens: Vec<_> =
+        frames.iter().filter(|frame| frame.kind == Kind::St && frame.source == monitor).collect();
+    let mut lengths: Vec<_> = tokens
+        .windows(2)
+        .filter(|pair| pair[0].part == pair[1].part)
+        .map(|pair| pair[1].time - pair[0].time)
+        .collect();
+    let cycle = percentile(&mut lengths, 50)
+        .filter(|&cycle| lengths.len() >= 3 && (1..=crate::time::LONGEST_NS).contains(&cycle))?;
+    let mut wobbles: Vec<_> = lengths.iter().map(|length| (length - cycle).abs()).collect();
+    let wobble = usual_max(&mut wobbles, floor.max(frame / 64))?;
+    (wobble < frame / 16).then_some((cycle, wobble))
+}

@@ -1,0 +1,40 @@
+//! The controller token bus's rules. T is a frame's duration, and an interval is 1.5 T.
+
+crate::rule::rules! {
+    MALFORMED, "token.malformed", Error, "A frame breaks the layout",
+        "It is not 37 bytes long or, with a good checksum, has an unknown type, a type of the other mode, or a \
+         `length` over 32. No node is named, and the machine synchronises again.";
+    CRC, "token.crc", Error, "A frame's checksum is wrong",
+        "The frame is not believed. No node is named, and the machine synchronises again.";
+    LISTENER, "token.listener", Error, "A listener sent",
+        "Names the sender, which is in `listeners`. The frame is ignored.";
+    ORDER, "token.order", Error, "A node sent without the right to",
+        "Names the sender. It does not hold the token, or the middle of its frame is in no interval of its own, or \
+         it sends an `ndt` or `st` and is not the monitor. The frame is ignored, but a monitor that takes the token \
+         back too early is followed.";
+    HOLD, "token.hold", Error, "A node sent twice in one turn",
+        "Names the sender of a second data frame. Nothing more is reported about that turn's timing.";
+    PASS, "token.pass", Error, "The token went to the wrong node",
+        "Names the sender of a `mat` to another node than the next entry. The machine follows it to that node's \
+         next entry, or else synchronises again.";
+    DISCOVERY, "token.discovery", Error, "The monitor does not look for the dead nodes",
+        "Names the monitor. A cycle ended with no `ndt` though nodes are dead, or the `ndt` lists others than the dead.";
+    SCHEDULE, "token.schedule", Error, "A token carries the wrong schedule",
+        "Names the sender. A `mat` changed on its way, or the monitor's `mat` or `st` is not the schedule that is \
+         due. The machine goes by the schedule as sent.";
+    SLOT, "token.slot", Error, "A frame starts outside its time",
+        "Names the sender, whose turn it is. Data or `alive` must start within 0.5 T, and the `mat` within one \
+         interval. Raised once for each turn.";
+    CYCLE, "token.cycle", Error, "The cycle is too long or too short",
+        "Names the monitor. The time between two `st` is not `cycle`.";
+    TIMEOUT, "token.timeout", Error, "A node fell silent",
+        "Names the silent node. Explicit mode: the monitor took over after a whole interval, or overran its own. \
+         Virtual mode: the node sent nothing in `silent_cycles` scheduled cycles running.";
+    REQUEST, "token.request", Warning, "A request for bandwidth was ignored",
+        "Names a node that set `request` in the last cycle. This `st` has no extra entry for it, though one more \
+         would fit in 32 entries and in `cycle`.";
+    ABSENT, "token.absent", Error, "A node was already dead",
+        "Names a node that the monitor had given up before the machine first synchronised.";
+    REJOIN, "token.rejoin", Info, "A dead node is back",
+        "Names a dead node that sends in its own interval.";
+}

@@ -1,0 +1,217 @@
+//! Running measurements of bounded size: extremes, distributions and margins.
+
+use hdrhistogram::Histogram;
+
+use crate::{Bin, Distribution, Margin, Rule, Subject, Unit};
+
+const BINS: i128 = 32;
+/// A sample further than this (18 minutes) from the first one is counted at this distance.
+const FURTHEST: u64 = 1 << 40;
+
+/// Exact count, extremes and mean.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Extremes {
+    pub count: u64,
+    min: i64,
+    max: i64,
+    sum: i128,
+}
+
+impl Default for Extremes {
+    fn default() -> Self {
+        Self { count: 0, min: i64::MAX, max: i64::MIN, sum: 0 }
+    }
+}
+
+impl Extremes {
+    #[inline]
+    pub fn record(&mut self, value: i64) {
+        self.count += 1;
+        self.min = self.min.min(value);
+        self.max = self.max.max(value);
+        self.sum += i128::from(value);
+    }
+
+    pub fn min(&self) -> Option<i64> {
+        (self.count > 0).then_some(self.min)
+    }
+
+    pub fn max(&self) -> Option<i64> {
+        (self.count > 0).then_some(self.max)
+    }
+
+    pub fn mean(&self) -> Option<i64> {
+        self.sum.checked_div(self.count.into()).map(|mean| mean as i64)
+    }
+
+    /// The difference between the greatest and the least: the jitter.
+    pub fn range(&self) -> Option<i64> {
+        Some(self.max()?.saturating_sub(self.min))
+    }
+
+    pub fn sum(&self) -> f64 {
+        self.sum as f64
+    }
+}
+
+/// A distribution. It buckets each sample's distance from the first one, above and below apart, so
+/// that it takes negative values and is finest where a steady value jitters.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Spread {
+    pub extremes: Extremes,
+    centre: i64,
+    sides: Option<Box<[Histogram<u32>; 2]>>,
+}
+
+impl Spread {
+    /// One that keeps the shape as well as the extremes.
+    pub fn shaped() -> Self {
+        let sides = Histogram::new(2).ok().map(|side| Box::new([side.clone(), side]));
+        Self { sides, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn record(&mut self, value: i64) {
+        if self.extremes.count == 0 {
+            self.centre = value;
+        }
+        self.extremes.record(value);
+        if let Some(sides) = &mut self.sides {
+            // Cannot fail: the histogram grows to fit.
+            let _ =
+                sides[usize::from(value >= self.centre)].record(value.abs_diff(self.centre).min(FURTHEST));
+        }
+    }
+
+    /// The bucketed samples in rising order, as values with their counts.
+    fn buckets(&self) -> Vec<(i64, u64)> {
+        let Some([below, above]) = self.sides.as_deref() else { return Vec::new() };
+        let side = |side: &Histogram<u32>, sign: i64| -> Vec<(i64, u64)> {
+            let place =
+                |distance: u64| self.centre.saturating_add(sign * side.median_equivalent(distance) as i64);
+            (side.iter_recorded())
+                .map(|step| (place(step.value_iterated_to()), step.count_at_value().into()))
+                .map(|(value, count)| (value.clamp(self.extremes.min, self.extremes.max), count))
+                .collect()
+        };
+        side(below, -1).into_iter().rev().chain(side(above, 1)).collect()
+    }
+
+    /// `None` without samples.
+    pub fn distribution(&self, key: &'static str, label: &'static str) -> Option<Distribution> {
+        let (min, max, buckets) = (self.extremes.min()?, self.extremes.max, self.buckets());
+        let quantile = |percent: u64| {
+            let (wanted, mut passed) = ((self.extremes.count * percent).div_ceil(100), 0);
+            buckets.iter().find_map(|&(value, count)| {
+                passed += count;
+                (passed >= wanted).then_some(value)
+            })
+        };
+        let offset = |value: i64| i128::from(value) - i128::from(min);
+        let width = offset(max) / BINS + 1;
+        let edge = |offset: i128| (i128::from(min) + offset).min(max.into()) as i64;
+        let mut bins: Vec<_> = (0..=offset(max) / width)
+            .filter(|_| !buckets.is_empty())
+            .map(|index| Bin { from: edge(index * width), to: edge((index + 1) * width - 1), count: 0 })
+            .collect();
+        buckets.iter().for_each(|&(value, count)| bins[(offset(value) / width) as usize].count += count);
+        Some(Distribution {
+            key,
+            label,
+            subject: None,
+            unit: Unit::Time,
+            count: self.extremes.count,
+            min,
+            mean: self.extremes.mean()?,
+            max,
+            median: quantile(50),
+            p99: quantile(99),
+            lower_limit: None,
+            upper_limit: None,
+            bins,
+        })
+    }
+
+    /// One subject's distribution, set against its upper limit.
+    pub fn distribution_of(
+        &self,
+        subject: Subject,
+        (key, label): (&'static str, &'static str),
+        upper_limit: Option<i64>,
+    ) -> Option<Distribution> {
+        Some(Distribution { subject: Some(subject), upper_limit, ..self.distribution(key, label)? })
+    }
+}
+
+/// Remembers the value that came nearest to its limit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Nearest {
+    room: i64,
+    value: i64,
+    limit: i64,
+    frame: u64,
+    subject: Option<Subject>,
+}
+
+impl Default for Nearest {
+    fn default() -> Self {
+        Self { room: i64::MAX, value: 0, limit: 0, frame: 0, subject: None }
+    }
+}
+
+impl Nearest {
+    #[inline]
+    pub fn at_most(&mut self, value: i64, limit: i64, frame: u64, subject: impl Into<Option<Subject>>) {
+        if limit - value < self.room {
+            *self = Self { room: limit - value, value, limit, frame, subject: subject.into() };
+        }
+    }
+
+    #[inline]
+    pub fn at_least(&mut self, value: i64, limit: i64, frame: u64, subject: impl Into<Option<Subject>>) {
+        if value - limit < self.room {
+            *self = Self { room: value - limit, value, limit, frame, subject: subject.into() };
+        }
+    }
+
+    /// `None` if nothing was measured.
+    pub fn margin(&self, rule: &'static Rule) -> Option<Margin> {
+        let Self { room, value, limit, frame, subject } = *self;
+        (room != i64::MAX).then_some(Margin {
+            rule,
+            unit: Unit::Time,
+            limit,
+            worst: value,
+            margin: room,
+            frame,
+            subject,
+        })
+    }
+}
+
+/// The value that `percent` of `values` do not exceed. It reorders them.
+pub(crate) fn percentile(values: &mut [i64], percent: usize) -> Option<i64> {
+    let index = values.len().checked_sub(1)? * percent / 100;
+    Some(*values.select_nth_unstable(index).1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_steady_value_with_little_jitter_keeps_its_shape() {
+        let mut spread = Spread::shaped();
+        [0, -40, 40, 10, -10].iter().for_each(|jitter| spread.record(10_000_000 + jitter));
+        let shape = spread.distribution("", "").unwrap();
+        assert_eq!((shape.min, shape.median, shape.max), (9_999_960, Some(10_000_000), 10_000_040));
+        assert_eq!(shape.bins.iter().filter(|bin| bin.count == 1).count(), 5);
+    }
+
+    #[test]
+    fn the_widest_values_do_not_overflow() {
+        let mut spread = Spread::shaped();
+        [i64::MAX, i64::MIN, 0].into_iter().for_each(|value| spread.record(value));
+        assert_eq!(spread.distribution("", "").unwrap().bins.iter().map(|bin| bin.count).sum::<u64>(), 3);
+    }
+}
