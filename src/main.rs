@@ -1,3 +1,17 @@
 //! The `buslint` command.
 
-fn main() {}
+mod cli;
+mod commands;
+mod exit;
+mod input;
+mod options;
+mod output;
+mod progress;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    cli::Cli::parse().run().unwrap_or_else(|error| exit::complain(&error)).into()
+}

@@ -1,0 +1,214 @@
+//! The report for programs. Its keys are a promise: `schema/report.schema.json` describes them.
+
+use buslint_checker::{
+    BusView, Distribution, ExpectationResult, Figure, Figures, Finding, Lane, Margin, Quantity, Subject,
+    Table, Unit,
+};
+use serde_json::{Map, Value, json};
+
+use crate::Report;
+
+/// Rises only if a key changes its meaning. New keys may come at any time.
+pub(crate) const SCHEMA: u32 = 1;
+
+/// The report as one line of JSON.
+pub fn json(report: &Report) -> String {
+    let outcome = &report.outcome;
+    let counts = outcome.rules.iter().filter(|result| result.findings > 0);
+    let unchecked = outcome.unchecked.iter().map(|entry| {
+        json!({"rule": entry.rule.name, "reason": entry.reason, "interface": report.interface_name(entry.interface)})
+    });
+    let head = json!({
+        "schema": SCHEMA,
+        "capture": report.capture,
+        "protocol": outcome.protocol.map(|protocol| protocol.name()),
+        "verdict": outcome.verdict.name(),
+        "reason": outcome.reason,
+        "error": report.error,
+        "frames": outcome.frames,
+        "foreign_frames": outcome.foreign_frames,
+        "dropped_frames": outcome.dropped_frames,
+        "start_ns": outcome.start_ns,
+        "counts": counts.map(|result| (result.rule.name.into(), result.findings.into())).collect::<Map<_, _>>(),
+        "unchecked": unchecked.collect::<Value>(),
+        "assumptions": outcome.assumptions,
+        "expectations": outcome.expectations.iter().map(expectation).collect::<Value>(),
+    });
+    let mut line = head.to_string();
+    append_list(
+        &mut line,
+        "findings",
+        outcome
+            .findings
+            .iter()
+            .map(|found| finding(found, report.interface_name(found.interface)).to_string()),
+    );
+    append_list(&mut line, "buses", outcome.buses.iter().map(bus));
+    line
+}
+
+/// Adds a key to the object in `text`, an entry at a time: a tree of them all would take ten times the memory.
+fn append_list(text: &mut String, key: &str, entries: impl Iterator<Item = String>) {
+    text.pop();
+    *text += &format!(",\"{key}\":[");
+    for (index, entry) in entries.enumerate() {
+        *text += if index == 0 { "" } else { "," };
+        *text += &entry;
+    }
+    *text += "]}";
+}
+
+/// One finding as one line of JSON, as it is in a report's `findings`.
+pub fn finding_json(found: &Finding, interface_name: Option<&str>) -> String {
+    finding(found, interface_name).to_string()
+}
+
+fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {
+    json!({
+        "rule": finding.rule.name,
+        "severity": finding.severity.name(),
+        "frame": finding.frame,
+        "time_ns": finding.time_ns,
+        "interface": interface_name,
+        "node": finding.node,
+        "id": finding.id,
+        "name": finding.name,
+        "sender": finding.sender,
+        "occurrences": finding.occurrences,
+        "last_frame": finding.last_frame,
+        "message": finding.message,
+        "expected": finding.expected,
+        "seen": finding.seen,
+        "wanted": finding.wanted,
+        "provisional": finding.provisional,
+    })
+}
+
+fn expectation(result: &ExpectationResult) -> Value {
+    let wanted = &result.expectation;
+    json!({"rule": wanted.rule.name, "node": wanted.node, "id": wanted.id, "count": wanted.count, "found": result.found, "met": result.met})
+}
+
+fn bus(bus: &BusView) -> String {
+    let clock = bus.clock.timed.then(|| {
+        json!({"resolution_ns": bus.clock.resolution_ns, "batching_ns": bus.clock.batching_ns, "backward_ns": bus.clock.backward_ns})
+    });
+    let Figures { values, tables, distributions, margins, .. } = &bus.figures;
+    let activity = &bus.activity;
+    let mut text = json!({
+        "interface": bus.interface_name,
+        "protocol": bus.protocol.name(),
+        "synchronised": bus.synchronised,
+        "frames": bus.frames,
+        "recorded_ns": bus.clock.timed.then_some(bus.recorded_ns),
+        "clock": clock,
+        "tolerance_ns": bus.tolerance_ns,
+        "figures": figures(values),
+        "margins": margins.iter().map(margin).collect::<Value>(),
+        "tables": self::tables(tables),
+        "activity": {
+            "start_ns": activity.start_ns,
+            "bucket_ns": activity.bucket_ns,
+            "frames": activity.frames,
+            "load": activity.load.iter().map(|load| (load * 1e4).round() / 1e4).collect::<Value>(),
+            "level": activity.level.as_ref().map(|(name, peaks)| json!({"name": name, "peaks": peaks})),
+        },
+    })
+    .to_string();
+    append_list(&mut text, "nodes", bus.lanes.iter().map(|entry| lane(entry).to_string()));
+    append_list(
+        &mut text,
+        "distributions",
+        distributions.iter().map(|entry| distribution(entry).to_string()),
+    );
+    text
+}
+
+/// Puts `node`, `id` and `extended` before the keys of `rest`.
+fn about(subject: Option<Subject>, rest: Value) -> Value {
+    let number = |is_node| subject.filter(|subject| subject.is_node() == is_node).map(Subject::number);
+    let extended = number(false).map(|_| matches!(subject, Some(Subject::ExtendedId(_))));
+    let head = [("node", json!(number(true))), ("id", json!(number(false))), ("extended", json!(extended))];
+    let rest = if let Value::Object(rest) = rest { rest } else { Map::new() };
+    head.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(rest).collect::<Map<_, _>>().into()
+}
+
+fn lane(lane: &Lane) -> Value {
+    let intervals = lane
+        .intervals
+        .map(|times| json!({"min_ns": times.min_ns, "mean_ns": times.mean_ns, "max_ns": times.max_ns}));
+    about(
+        Some(lane.subject),
+        json!({
+            "name": lane.name,
+            "sender": lane.sender,
+            "state": lane.state.name(),
+            "frames": lane.frames,
+            "findings": lane.findings,
+            "last_frame": lane.last.map(|mark| mark.frame),
+            "period_ns": lane.period_ns,
+            "interval": intervals,
+        }),
+    )
+}
+
+fn unit(unit: Unit) -> &'static str {
+    if unit == Unit::Time { "ns" } else { "count" }
+}
+
+fn margin(margin: &Margin) -> Value {
+    let Margin { limit, worst, frame, .. } = margin;
+    about(
+        margin.subject,
+        json!({"rule": margin.rule.name, "unit": unit(margin.unit), "limit": limit, "worst": worst, "margin": margin.margin, "frame": frame}),
+    )
+}
+
+fn distribution(shape: &Distribution) -> Value {
+    about(
+        shape.subject,
+        json!({
+            "name": shape.key,
+            "unit": unit(shape.unit),
+            "count": shape.count,
+            "min": shape.min,
+            "mean": shape.mean,
+            "median": shape.median,
+            "p99": shape.p99,
+            "max": shape.max,
+            "lower_limit": shape.lower_limit,
+            "upper_limit": shape.upper_limit,
+            "bins": shape.bins.iter().filter(|bin| bin.count > 0).map(|bin| json!([bin.from, bin.to, bin.count])).collect::<Value>(),
+        }),
+    )
+}
+
+/// Times are nanoseconds, shares are of 1, and rates are bit/s.
+fn quantity(quantity: &Quantity) -> Value {
+    match quantity {
+        Quantity::None => Value::Null,
+        Quantity::Count(number) | Quantity::Time(number) => json!(number),
+        Quantity::Share(number) | Quantity::Bitrate(number) | Quantity::Number(number) => json!(number),
+        Quantity::Subject(subject) => json!(subject.number()),
+        other => json!(other.to_string()),
+    }
+}
+
+pub(crate) fn figures(values: &[Figure]) -> Value {
+    values.iter().map(|figure| (figure.key.to_owned(), quantity(&figure.value))).collect::<Map<_, _>>().into()
+}
+
+pub(crate) fn tables(tables: &[Table]) -> Value {
+    let rows = |table: &Table| -> Value {
+        let row = |row: &Vec<Quantity>| {
+            table
+                .columns
+                .iter()
+                .map(|&column| column.to_owned())
+                .zip(row.iter().map(quantity))
+                .collect::<Map<_, _>>()
+        };
+        table.rows.iter().map(row).collect()
+    };
+    tables.iter().map(|table| (table.key.to_owned(), rows(table))).collect::<Map<_, _>>().into()
+}

@@ -1,0 +1,101 @@
+//! The report for a terminal.
+
+mod figures;
+mod findings;
+pub(crate) mod page;
+
+use buslint_checker::{Elapsed, Severity, Verdict};
+
+use crate::Report;
+use crate::story::chapters;
+use crate::words::{counted, grouped};
+use page::{BOLD, GOOD, PLAIN, Page, severity_style};
+
+/// How the text report looks.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct TextOptions {
+    /// Whether to use ANSI colours.
+    pub color: bool,
+    /// Whether to add timing figures and margins.
+    pub stats: bool,
+}
+
+/// The report for a terminal.
+pub fn text(report: &Report, options: TextOptions) -> String {
+    let (mut page, outcome) = (Page::new(options.color), &report.outcome);
+    page.line(&[(BOLD, &report.capture), (PLAIN, ": "), (PLAIN, &report.extent())]);
+
+    let chapters = chapters(outcome);
+    if chapters.iter().map(|chapter| chapter.threads.len()).sum::<usize>() > 1 {
+        findings::story(&mut page, report, &chapters);
+    }
+    chapters.iter().for_each(|chapter| findings::chapter(&mut page, report, chapter));
+
+    for bus in outcome.buses.iter().filter(|bus| !bus.lanes.is_empty()) {
+        let noun = if bus.lanes.iter().all(|lane| lane.subject.is_node()) { "node" } else { "message" };
+        let place =
+            if outcome.buses.len() > 1 { format!(" on {}", bus.interface_name) } else { String::new() };
+        page.heading(&format!("{}{place}", counted(bus.lanes.len() as u64, noun)));
+        figures::lanes(&mut page, bus);
+        if options.stats {
+            figures::statistics(&mut page, bus);
+        }
+    }
+    if !outcome.assumptions.is_empty() {
+        page.heading("assumed");
+        outcome.assumptions.iter().for_each(|assumption| page.bullet(assumption));
+    }
+    if !outcome.unchecked.is_empty() {
+        page.heading("unchecked");
+        report
+            .unchecked_by_reason()
+            .iter()
+            .for_each(|(rules, reason)| page.bullet(&format!("{rules}: {reason}")));
+    }
+
+    let (word, style) = match outcome.verdict {
+        Verdict::Pass => ("PASS", GOOD),
+        Verdict::Fail => ("FAIL", severity_style(Severity::Error)),
+        Verdict::Inconclusive => ("INCONCLUSIVE", severity_style(Severity::Warning)),
+    };
+    page.gap();
+    page.line(&[(style, word), (PLAIN, ": "), (PLAIN, &report.conclusion())]);
+    page.finish()
+}
+
+impl Report {
+    /// `NOP, 1,200 frames in 12 ms`.
+    pub(crate) fn extent(&self) -> String {
+        let outcome = &self.outcome;
+        let protocol = outcome.protocol.map(|protocol| format!("{}, ", protocol.title())).unwrap_or_default();
+        let length = outcome.buses.iter().filter(|bus| bus.clock.timed).map(|bus| bus.recorded_ns).max();
+        let mut extent = format!("{protocol}{}", counted(outcome.frames, "frame"));
+        extent.extend(length.map(|length| format!(" in {}", Elapsed(length))));
+        if outcome.buses.len() > 1 {
+            extent += &format!(" on {} buses", outcome.buses.len());
+        }
+        if outcome.foreign_frames > 0 && !outcome.buses.is_empty() {
+            extent += &format!(", {} of them foreign", grouped(outcome.foreign_frames));
+        }
+        extent
+    }
+
+    /// What follows the verdict: its reason, or the number of findings.
+    pub(crate) fn conclusion(&self) -> String {
+        let outcome = &self.outcome;
+        let mut parts: Vec<_> = outcome.reason.iter().cloned().collect();
+        if parts.is_empty() || outcome.rules.iter().any(|result| result.findings > 0) {
+            parts.push(self.tally());
+        }
+        if !outcome.expectations.is_empty() {
+            let met = outcome.expectations.iter().filter(|result| result.met).count();
+            parts.push(format!("{met} of {} met", counted(outcome.expectations.len() as u64, "expectation")));
+        }
+        let unchecked = crate::words::distinct(outcome.unchecked.iter().map(|entry| entry.rule)).len() as u64;
+        if unchecked > 0 && outcome.reason.is_none() {
+            parts.push(format!("{} unchecked", counted(unchecked, "rule")));
+        }
+        parts.join("; ")
+    }
+}

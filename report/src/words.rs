@@ -1,0 +1,88 @@
+//! Numbers and names as every report for people writes them.
+
+use buslint_checker::{Severity, Subject, Unchecked};
+
+use crate::Report;
+
+/// `40,163`.
+pub(crate) fn grouped(number: u64) -> String {
+    let digits = number.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// `1 frame`, `2 frames`.
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+/// `node 3 (left actuator)`.
+pub(crate) fn named(subject: Subject, name: Option<&str>) -> String {
+    name.map_or_else(|| subject.to_string(), |name| format!("{subject} ({name})"))
+}
+
+impl Report {
+    /// A time in seconds since the capture's start, as Wireshark shows it; `None` without time stamps.
+    pub(crate) fn since_start(&self, time_ns: i64) -> Option<String> {
+        Some(format!("{:.6} s", time_ns.saturating_sub(self.outcome.start_ns?) as f64 / 1e9))
+    }
+
+    /// `2 errors and 1 warning`, or `no findings`.
+    pub(crate) fn tally(&self) -> String {
+        let count = |severity| -> u64 {
+            let results = self
+                .outcome
+                .rules
+                .iter()
+                .filter(|result| result.severity.unwrap_or(Severity::Info) == severity);
+            results.map(|result| result.findings).sum()
+        };
+        let kinds = [(Severity::Error, "error"), (Severity::Warning, "warning"), (Severity::Info, "note")];
+        let parts: Vec<_> = kinds
+            .iter()
+            .filter(|(severity, _)| count(*severity) > 0)
+            .map(|(severity, noun)| counted(count(*severity), noun))
+            .collect();
+        match parts.split_last() {
+            None => "no findings".into(),
+            Some((only, [])) => only.clone(),
+            Some((last, others)) => format!("{} and {last}", others.join(", ")),
+        }
+    }
+
+    /// What went unchecked, one entry for each reason: the rules, and why.
+    pub(crate) fn unchecked_by_reason(&self) -> Vec<(String, String)> {
+        let mut groups: Vec<Vec<&Unchecked>> = Vec::new();
+        for entry in &self.outcome.unchecked {
+            match groups.iter_mut().find(|group| group[0].reason == entry.reason) {
+                Some(group) => group.push(entry),
+                None => groups.push(vec![entry]),
+            }
+        }
+        let describe = |group: &Vec<&Unchecked>| {
+            let rules = distinct(group.iter().map(|entry| entry.rule.name));
+            let interfaces = distinct(group.iter().filter_map(|entry| self.interface_name(entry.interface)));
+            let place = if interfaces.is_empty() || interfaces.len() == self.outcome.buses.len() {
+                String::new()
+            } else {
+                format!(" on {}", interfaces.join(", "))
+            };
+            let is_all = self
+                .outcome
+                .protocol
+                .is_some_and(|protocol| protocol.rules().iter().all(|rule| rules.contains(&rule.name)));
+            (if is_all { "every rule".into() } else { rules.join(", ") } + &place, group[0].reason.clone())
+        };
+        groups.iter().map(describe).collect()
+    }
+}
+
+/// In order of first appearance.
+pub(crate) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    items.fold(Vec::new(), |mut seen, item| {
+        if !seen.contains(&item) {
+            seen.push(item);
+        }
+        seen
+    })
+}

@@ -1,0 +1,45 @@
+//! The commands.
+
+use clap::{Parser, Subcommand};
+
+use crate::commands::{check, decode, design, learn, rules};
+use crate::exit::Exit;
+
+const EXAMPLES: &str = "\
+Examples:
+  buslint demo                              watch a simulated bus with faults
+  buslint check drive.log                   check a capture, learning the bus from it
+  buslint learn good.pcapng -o bus.toml     write down what a good run looks like
+  buslint check run.pcapng --bus bus.toml   check a later run against that
+  buslint monitor -i can0                   watch a live bus
+
+Exit status: 0 pass, 1 fail, 2 wrong usage or unreadable input, 3 inconclusive.";
+
+/// Checks real-time bus traffic: was each frame allowed to be sent then, and what failed to come?
+#[derive(Debug, Parser)]
+#[command(name = "buslint", version, after_help = EXAMPLES, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Check(check::Args),
+    Decode(decode::Args),
+    Learn(learn::Args),
+    Design(design::Args),
+    Rules(rules::Args),
+}
+
+impl Cli {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        match self.command {
+            Command::Check(args) => args.run(),
+            Command::Decode(args) => args.run(),
+            Command::Learn(args) => args.run(),
+            Command::Design(args) => args.run(),
+            Command::Rules(args) => args.run(),
+        }
+    }
+}

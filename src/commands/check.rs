@@ -1,0 +1,49 @@
+//! `buslint check`: the verdict.
+
+mod files;
+
+use std::path::{Path, PathBuf};
+
+use crate::exit::Exit;
+use crate::options::{BusOptions, JudgeOptions, ReportOptions};
+
+const EXAMPLES: &str = "\
+Examples:
+  buslint check drive.log
+  buslint check run1.pcapng run2.pcapng --bus bus.toml --report junit=buslint.xml
+  buslint check run.pcapng --bus bus.toml --from 2s --stats
+  buslint check -i can0 --dbc car.dbc --duration 10s
+
+Exit status: 0 pass, 1 fail, 2 wrong usage or unreadable input, 3 inconclusive.";
+
+/// Give a verdict on captures or on a live bus
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Capture files, plain or compressed; - is standard input
+    #[arg(value_name = "CAPTURE", required = true)]
+    captures: Vec<PathBuf>,
+
+    /// Take a log's unreadable lines for a warning and not an error
+    #[arg(long)]
+    skip_unreadable: bool,
+
+    #[command(flatten)]
+    bus: BusOptions,
+
+    #[command(flatten)]
+    judge: JudgeOptions,
+
+    #[command(flatten)]
+    reports: ReportOptions,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let setup = self.judge.apply(self.bus.resolve()?)?;
+        let inputs: Vec<&Path> = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files()).collect();
+        let mut reports = self.reports.open(&inputs)?;
+        files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
+        reports.finish()
+    }
+}

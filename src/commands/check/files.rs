@@ -1,0 +1,75 @@
+//! Checking files, several at once.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+use std::thread;
+
+use anyhow::ensure;
+use buslint_checker::{Engine, Setup};
+use buslint_report::Report;
+
+use crate::input::{UnreadableLines, is_standard_stream, open_capture};
+use crate::options::Reports;
+use crate::progress::Progress;
+
+/// The finished reports that a worker may hold while an earlier file is still being checked.
+const BACKLOG: usize = 4;
+
+/// Checks every capture, and adds the reports in the order given.
+pub fn check_all(
+    captures: &[PathBuf],
+    setup: &Setup,
+    skip_unreadable: bool,
+    reports: &mut Reports,
+) -> anyhow::Result<()> {
+    ensure!(
+        captures.iter().filter(|path| is_standard_stream(path)).count() <= 1,
+        "standard input can be read only once"
+    );
+    let progress = &Progress::new();
+    let workers = thread::available_parallelism().map_or(1, usize::from).min(captures.len());
+    thread::scope(|scope| {
+        let spawn = |worker| {
+            let (sender, receiver) = mpsc::sync_channel(BACKLOG);
+            let mut own = captures.iter().skip(worker).step_by(workers);
+            let work = move || {
+                own.try_for_each(|path| {
+                    sender.send(check_file(path, setup, skip_unreadable, progress)).map_err(drop)
+                })
+            };
+            thread::Builder::new().spawn_scoped(scope, work).map(|_| receiver)
+        };
+        let receivers = (0..workers).map(spawn).collect::<Result<Vec<_>, _>>()?;
+        for receiver in receivers.iter().cycle().take(captures.len()) {
+            let report = receiver.recv()?;
+            progress.suspend(|| reports.add(report));
+            if reports.is_closed() {
+                break;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// What was found before an error is reported with it.
+pub fn check_file(path: &Path, setup: &Setup, skip_unreadable: bool, progress: &Progress) -> Report {
+    let mut engine = Engine::new(setup.clone());
+    let read = feed(path, &mut engine, skip_unreadable, progress);
+    let report = Report::new(path.display().to_string(), engine.finish());
+    match read {
+        Ok(()) => report,
+        Err(error) => report.with_error(format!("{error:#}")),
+    }
+}
+
+fn feed(path: &Path, engine: &mut Engine, skip_unreadable: bool, progress: &Progress) -> anyhow::Result<()> {
+    let (mut reader, mut meter, mut unreadable) =
+        (open_capture(path)?, progress.meter(), UnreadableLines::default());
+    while let Some(event) = reader.next_event()? {
+        unreadable.note(&event);
+        engine.feed(&event);
+        meter.follow(&reader);
+    }
+    // The report has a warning for them.
+    if skip_unreadable { Ok(()) } else { unreadable.verdict(reader.name(), false) }
+}

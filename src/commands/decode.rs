@@ -1,0 +1,199 @@
+//! `buslint decode`: frames and their fields.
+
+mod formats;
+mod row;
+
+use std::io::{IsTerminal, Write, stdout};
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::anyhow;
+use buslint_capture::{Event, EventBuffer, Frame, Payload};
+use buslint_checker::{Bus, Protocol, Setup};
+use buslint_decoder::Decoder;
+
+use crate::exit::{Exit, say};
+use crate::input::{UnreadableLines, first_stretch, open_capture};
+use crate::options::BusOptions;
+use crate::output::{Output, ensure_not_an_input};
+use crate::progress::Progress;
+use formats::{Format, Printer};
+use row::Row;
+
+const EXAMPLES: &str = "\
+Examples:
+  buslint decode run.pcapng --node 3 --frames 400-420
+  buslint decode drive.log --dbc car.dbc --id 0x1A0 --format csv
+  buslint decode run.pcapng --bus bus.toml --format json";
+
+/// Print frames and their fields
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A capture file, plain or compressed; - is standard input
+    capture: PathBuf,
+
+    /// The output's format
+    #[arg(short, long, value_enum, default_value_t = Format::Table)]
+    format: Format,
+
+    /// Write to this file and not to standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+
+    /// Only frames that this node sent; may be repeated
+    #[arg(long, value_name = "NODE", value_parser = parse_number, value_delimiter = ',')]
+    node: Vec<u32>,
+
+    /// Only frames with this CAN identifier, as in 416 or 0x1A0; may be repeated
+    #[arg(long, value_name = "ID", value_parser = parse_number, value_delimiter = ',')]
+    id: Vec<u32>,
+
+    /// Only these frames, as in 7, 100-200, 100- or -200
+    #[arg(long, value_name = "RANGE", value_parser = parse_range, allow_hyphen_values = true)]
+    frames: Option<RangeInclusive<u64>>,
+
+    /// Take a log's unreadable lines for a warning and not an error
+    #[arg(long)]
+    skip_unreadable: bool,
+
+    #[command(flatten)]
+    bus: BusOptions,
+}
+
+fn parse_number(text: &str) -> Result<u32, String> {
+    let hex = text.strip_prefix("0x").or(text.strip_prefix("0X"));
+    hex.map_or_else(|| text.parse(), |hex| u32::from_str_radix(hex, 16))
+        .map_err(|_| "give a decimal number, or a hexadecimal one after 0x".into())
+}
+
+fn parse_range(text: &str) -> Result<RangeInclusive<u64>, String> {
+    let (first, last) = text.split_once("..").or(text.split_once('-')).unwrap_or((text, text));
+    let number = |text: &str, default| if text.is_empty() { Some(default) } else { text.parse().ok() };
+    let range = number(first, 1).zip(number(last, u64::MAX)).map(|(first, last)| first..=last);
+    range
+        .filter(|range| !range.is_empty())
+        .ok_or_else(|| "give frame numbers in rising order, as in 100-200".into())
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        if let Some(output) = &self.output {
+            ensure_not_an_input(output, self.bus.files().chain([&*self.capture]))?;
+        }
+        let (mut setup, mut reader) = (self.bus.resolve()?, open_capture(&self.capture)?);
+        let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
+        // What cannot be told from one frame has no fixed layout either: its identifiers must be learnt.
+        if setup.bus.is_none() && setup.hints.protocol.is_some_and(|protocol| !protocol.is_detectable()) {
+            (held_back, read) = first_stretch(&mut reader);
+            let learnt = buslint_checker::learn(&held_back, &setup.hints)
+                .map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
+            learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
+            setup.bus = Some(learnt.bus);
+        }
+
+        let progress = if self.output.is_none() && stdout().is_terminal() {
+            Progress::hidden()
+        } else {
+            Progress::new()
+        };
+        let (mut output, mut meter) = (Output::create(self.output.as_deref())?, progress.meter());
+        let mut run = Run::new(&self, &setup);
+        output.write_all(run.printer.heading().as_bytes())?;
+        held_back.iter().try_for_each(|event| run.take(&event, &mut output))?;
+        while read.is_ok() && !run.is_past_range {
+            match reader.next_event() {
+                Ok(Some(event)) => run.take(&event, &mut output)?,
+                Ok(None) => break,
+                Err(error) => read = Err(error.into()),
+            }
+            if !reader.has_buffered_input() {
+                output.flush()?;
+            }
+            meter.follow(&reader);
+        }
+        output.commit()?;
+        read?;
+        run.unreadable.verdict(reader.name(), self.skip_unreadable)?;
+        Ok(Exit::Pass)
+    }
+}
+
+struct Run<'a> {
+    args: &'a Args,
+    setup: &'a Setup,
+    decoders: Vec<(&'static Protocol, Arc<dyn Decoder>)>,
+    /// Each interface's name, and whether the user wants it.
+    interfaces: Vec<(String, bool)>,
+    printer: Printer,
+    unreadable: UnreadableLines,
+    is_past_range: bool,
+}
+
+impl<'a> Run<'a> {
+    fn new(args: &'a Args, setup: &'a Setup) -> Self {
+        let decoders = match &setup.bus {
+            Some(bus) => vec![(bus.protocol(), bus.decoder())],
+            None => setup.hints.decoders(),
+        };
+        let (printer, unreadable) = (Printer::new(args.format), UnreadableLines::default());
+        Self { args, setup, decoders, interfaces: Vec::new(), printer, unreadable, is_past_range: false }
+    }
+
+    fn take(&mut self, event: &Event<'_>, output: &mut Output) -> anyhow::Result<()> {
+        self.unreadable.note(event);
+        match *event {
+            Event::Frame(frame) => return self.frame(&frame, output),
+            Event::Interface(interface) => {
+                let wanted = self
+                    .setup
+                    .hints
+                    .interface
+                    .as_ref()
+                    .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
+                self.interfaces.push((interface.name.clone(), wanted));
+            }
+            Event::Notice(text) => say("note", text),
+            Event::Dropped { count, .. } => say("warning", &format!("the recorder lost {count} frames")),
+            Event::Truncated => say("warning", "the last record is cut short"),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn frame(&mut self, frame: &Frame<'_>, output: &mut Output) -> anyhow::Result<()> {
+        let (interface, wanted) = self
+            .interfaces
+            .get(frame.interface as usize)
+            .map_or(("", true), |(name, wanted)| (name, *wanted));
+        self.printer.note_start(frame);
+        self.is_past_range = self.args.frames.as_ref().is_some_and(|range| frame.number >= *range.end());
+        if !wanted || self.args.frames.as_ref().is_some_and(|range| !range.contains(&frame.number)) {
+            return Ok(());
+        }
+        // The checker counts an echo once; here it is a record like any other.
+        let mut unmarked = *frame;
+        unmarked.echo = false;
+        let payload = unmarked.payload();
+        let decoded = self
+            .decoders
+            .iter()
+            .find_map(|(protocol, decoder)| Some((protocol.name(), decoder.dissect(&payload)?)));
+        let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);
+        let can = if let Payload::Can(can) = payload { Some(can) } else { None };
+        let allows = |wanted: &[u32], value: Option<u32>| {
+            wanted.is_empty() || value.is_some_and(|value| wanted.contains(&value))
+        };
+        if allows(&self.args.node, source)
+            && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id))
+        {
+            let names = self.setup.bus.as_ref().map(|bus: &Bus| &bus.names);
+            let own_name =
+                names.and_then(|names| names.get(&source.or(can.map(|can| can.id))?)).map(String::as_str);
+            let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));
+            output.write_all(self.printer.line(&Row { frame, interface, can, decoded, name })?)?;
+        }
+        Ok(())
+    }
+}

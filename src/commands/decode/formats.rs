@@ -1,0 +1,136 @@
+//! A decoded frame as a line of a table, of JSON or of CSV.
+
+use std::io::Write;
+
+use buslint_capture::Frame;
+use buslint_checker::{Subject, printable};
+use buslint_decoder::Value;
+
+use super::row::Row;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For a terminal
+    #[value(alias = "text")]
+    Table,
+    /// One object for each frame, each on one line
+    #[value(alias = "jsonl")]
+    Json,
+    /// The same columns for every protocol, with the fields as NAME=VALUE in one of them
+    Csv,
+}
+
+pub struct Printer {
+    format: Format,
+    start: Option<i64>,
+    line: Vec<u8>,
+}
+
+impl Printer {
+    pub fn new(format: Format) -> Self {
+        Self { format, start: None, line: Vec::new() }
+    }
+
+    pub fn heading(&self) -> &'static str {
+        match self.format {
+            Format::Table => "   frame          time  interface  protocol   from        content\n",
+            Format::Json => "",
+            Format::Csv => {
+                "frame,time_ns,interface,protocol,node,id,extended,fd,remote,error,data,name,type,fields,problem\n"
+            }
+        }
+    }
+
+    /// A table's times count from the capture's first, whether or not that frame is shown.
+    pub fn note_start(&mut self, frame: &Frame<'_>) {
+        self.start = self.start.or(frame.timed.then_some(frame.time_ns));
+    }
+
+    pub fn line(&mut self, row: &Row<'_>) -> anyhow::Result<&[u8]> {
+        self.line.clear();
+        match self.format {
+            Format::Table => self.table_line(row)?,
+            Format::Json => {
+                serde_json::to_writer(&mut self.line, row)?;
+                self.line.push(b'\n');
+            }
+            Format::Csv => self.csv_line(row)?,
+        }
+        Ok(&self.line)
+    }
+
+    fn table_line(&mut self, row: &Row<'_>) -> std::io::Result<()> {
+        let time = self
+            .start
+            .filter(|_| row.frame.timed)
+            .map(|start| format!("{:.6}", (row.frame.time_ns - start) as f64 / 1e9));
+        let from = match (row.can, node(row)) {
+            (Some(can), _) if can.error => "error".into(),
+            (Some(can), _) => Subject::can(can.id, can.extended).to_string(),
+            (None, node) => node.map(|node| Subject::Node(node).to_string()).unwrap_or_default(),
+        };
+        let mut content: Vec<String> = row.name.map(String::from).into_iter().collect();
+        content.extend(row.can.filter(|can| !can.error).map(|can| match can.remote {
+            true => format!("remote request for {} bytes", can.length),
+            false => format!("[{}] {}", can.length, Value::Bytes(can.data)),
+        }));
+        content.extend(Some(fields(row)).filter(|fields| !fields.is_empty()));
+        content.extend(
+            (row.decoded.is_none() && row.can.is_none()).then(|| format!("{} bytes", row.frame.original_len)),
+        );
+        content.extend(row.frame.echo.then(|| "(echo)".into()));
+        content.extend(row.problem().map(|problem| format!("! {problem}")));
+        let protocol = row.decoded.as_ref().map_or("-", |(protocol, _)| protocol);
+        let (interface, time) = (printable(row.interface), time.as_deref().unwrap_or("-"));
+        let line = format!(
+            "{:8}  {time:>12}  {interface:9}  {protocol:9}  {from:10}  {}",
+            row.frame.number,
+            printable(&content.join("  "))
+        );
+        writeln!(self.line, "{}", line.trim_end())
+    }
+
+    fn csv_line(&mut self, row: &Row<'_>) -> anyhow::Result<()> {
+        fn cell(value: Option<impl ToString>) -> String {
+            value.map(|value| value.to_string()).unwrap_or_default()
+        }
+        let flag = |flag: fn(&buslint_capture::CanFrame<'_>) -> bool| cell(row.can.as_ref().map(flag));
+        let cells = [
+            row.frame.number.to_string(),
+            cell(row.frame.timed.then_some(row.frame.time_ns)),
+            spreadsheet_text(row.interface),
+            cell(row.decoded.as_ref().map(|(protocol, _)| protocol)),
+            cell(node(row)),
+            cell(row.can.map(|can| can.id)),
+            flag(|can| can.extended),
+            flag(|can| can.fd),
+            flag(|can| can.remote),
+            flag(|can| can.error),
+            cell(row.can.map(|can| Value::Bytes(can.data))),
+            spreadsheet_text(row.name.unwrap_or_default()),
+            spreadsheet_text(&cell(
+                row.decoded.as_ref().and_then(|(_, dissection)| dissection.field("type")),
+            )),
+            spreadsheet_text(&fields(row)),
+            cell(row.problem()),
+        ];
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(&mut self.line);
+        writer.write_record(&cells)?;
+        Ok(writer.flush()?)
+    }
+}
+
+fn node(row: &Row<'_>) -> Option<u32> {
+    row.decoded.as_ref()?.1.source
+}
+
+fn fields(row: &Row<'_>) -> String {
+    let fields = row.decoded.iter().flat_map(|(_, dissection)| &dissection.fields);
+    fields.map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+}
+
+/// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+fn spreadsheet_text(text: &str) -> String {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{}", if is_formula { "'" } else { "" }, printable(text))
+}

@@ -1,0 +1,56 @@
+//! `buslint learn`: the bus file that a capture implies.
+
+use std::path::PathBuf;
+
+use anyhow::anyhow;
+
+use crate::exit::{Exit, say};
+use crate::input::{UnreadableLines, first_stretch, open_capture};
+use crate::options::HintOptions;
+use crate::output::{ensure_not_an_input, write_all};
+
+const EXAMPLES: &str = "\
+Examples:
+  buslint learn good.pcapng -o bus.toml
+  buslint learn rig.log --protocol hybrid --bitrate 500k
+
+Learn from a good run, commit the file, and check every later run against it.";
+
+/// Write the bus file that a capture implies, with comments and margins
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A capture of a healthy run; - is standard input
+    capture: PathBuf,
+
+    /// Write to this file and not to standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+
+    /// Take a log's unreadable lines for a warning and not an error
+    #[arg(long)]
+    skip_unreadable: bool,
+
+    #[command(flatten)]
+    hints: HintOptions,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        if let Some(output) = &self.output {
+            ensure_not_an_input(output, self.hints.files().chain([&*self.capture]))?;
+        }
+        let (hints, mut reader) = (self.hints.resolve()?, open_capture(&self.capture)?);
+        let (events, read) = first_stretch(&mut reader);
+        read?;
+        let mut unreadable = UnreadableLines::default();
+        events.iter().for_each(|event| unreadable.note(&event));
+        unreadable.verdict(reader.name(), self.skip_unreadable)?;
+
+        let learnt =
+            buslint_checker::learn(&events, &hints).map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
+        write_all(self.output.as_deref(), &learnt.text)?;
+        learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
+        Ok(Exit::Pass)
+    }
+}

@@ -1,0 +1,9 @@
+//! Flags that several commands share, and what they resolve to.
+
+mod bus;
+mod judge;
+mod reports;
+
+pub use bus::{BusOptions, HintOptions, load_bus};
+pub use judge::JudgeOptions;
+pub use reports::{ReportOptions, Reports};

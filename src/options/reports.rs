@@ -1,0 +1,164 @@
+//! Which reports are written, and where.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::ensure;
+use buslint_checker::Finding;
+use buslint_report::{Report, TextOptions};
+use clap::ValueEnum;
+
+use crate::exit::{Exit, say};
+use crate::input::is_standard_stream;
+use crate::output::{Output, ensure_not_an_input, wants_color};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum Format {
+    /// For a terminal
+    Text,
+    /// One object for each capture, each on one line
+    Json,
+    /// One line for each finding, as it happens on a live bus, and then the JSON report
+    Jsonl,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Reports")]
+pub struct ReportOptions {
+    /// The report's format
+    #[arg(short, long, value_enum, default_value_t = Format::Text)]
+    format: Format,
+
+    /// Write the report to this file and not to standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+
+    /// Write another report from the same pass, as in junit=buslint.xml; may be repeated
+    #[arg(long, value_name = "FORMAT=FILE", value_parser = parse_report)]
+    report: Vec<(Format, PathBuf)>,
+
+    /// Add timing figures and each timing rule's margin to the text report
+    #[arg(long)]
+    stats: bool,
+}
+
+fn parse_report(text: &str) -> Result<(Format, PathBuf), String> {
+    let (format, path) = text
+        .split_once('=')
+        .filter(|(_, path)| !path.is_empty())
+        .ok_or("give FORMAT=FILE, as in junit=buslint.xml")?;
+    let names: Vec<_> = Format::value_variants()
+        .iter()
+        .filter_map(Format::to_possible_value)
+        .map(|value| value.get_name().to_owned())
+        .collect();
+    Ok((
+        Format::from_str(format, true)
+            .map_err(|_| format!("the format must be one of: {}", names.join(", ")))?,
+        path.into(),
+    ))
+}
+
+impl ReportOptions {
+    /// Opens every report now, so that a wrong path is known before a long run.
+    pub fn open(&self, inputs: &[&Path]) -> anyhow::Result<Reports> {
+        let main = (self.format, self.output.clone().unwrap_or_else(|| "-".into()));
+        let wanted: Vec<_> = std::iter::once(&main).chain(&self.report).collect();
+        let mut sinks = Vec::new();
+        for (index, (format, path)) in wanted.iter().enumerate() {
+            ensure!(
+                wanted[..index].iter().all(|(_, earlier)| earlier != path),
+                "two reports would be written to {}",
+                path.display()
+            );
+            ensure_not_an_input(path, inputs.iter().copied())?;
+            let mut text = TextOptions::default();
+            (text.color, text.stats) = (is_standard_stream(path) && wants_color(), self.stats);
+            sinks.push(Sink {
+                format: *format,
+                output: Output::create(Some(path))?,
+                text,
+                is_blank: true,
+                failure: None,
+            });
+        }
+        Ok(Reports { sinks, has_streamed: false, exit: Exit::Pass })
+    }
+}
+
+struct Sink {
+    format: Format,
+    output: Output,
+    text: TextOptions,
+    is_blank: bool,
+    /// One report that cannot be written does not cost the others.
+    failure: Option<std::io::Error>,
+}
+
+impl Sink {
+    fn write(&mut self, text: &str) {
+        if self.failure.is_none() {
+            self.failure = self.output.write_all(text.as_bytes()).and_then(|()| self.output.flush()).err();
+        }
+        self.is_blank = false;
+    }
+}
+
+/// The open reports of one run.
+pub struct Reports {
+    sinks: Vec<Sink>,
+    has_streamed: bool,
+    exit: Exit,
+}
+
+impl Reports {
+    /// Whether some report wants findings as they happen.
+    pub fn streams(&self) -> bool {
+        self.sinks.iter().any(|sink| sink.format == Format::Jsonl)
+    }
+
+    /// Whether nothing can be written any more, so that going on is of no use.
+    pub fn is_closed(&self) -> bool {
+        self.sinks.iter().all(|sink| sink.failure.is_some())
+    }
+
+    /// Passes on a finding of a live run.
+    pub fn stream(&mut self, finding: &Finding, interface_name: Option<&str>) {
+        self.has_streamed = true;
+        for sink in self.sinks.iter_mut().filter(|sink| sink.format == Format::Jsonl) {
+            sink.write(&(buslint_report::finding_json(finding, interface_name) + "\n"));
+        }
+    }
+
+    /// Adds a capture's report, and prints its error if it has one.
+    pub fn add(&mut self, report: Report) {
+        if self.streams() && !std::mem::take(&mut self.has_streamed) {
+            for finding in &report.outcome.findings {
+                let bus = report.outcome.buses.iter().find(|bus| Some(bus.interface) == finding.interface);
+                self.stream(finding, bus.map(|bus| &*bus.interface_name));
+            }
+            self.has_streamed = false;
+        }
+        let is_only_an_error = report.error.is_some() && report.outcome.frames == 0;
+        for sink in &mut self.sinks {
+            match sink.format {
+                Format::Text if is_only_an_error => {}
+                Format::Text => sink.write(&format!(
+                    "{}{}",
+                    if sink.is_blank { "" } else { "\n" },
+                    buslint_report::text(&report, sink.text)
+                )),
+                Format::Json | Format::Jsonl => sink.write(&(buslint_report::json(&report) + "\n")),
+            }
+        }
+        report.error.as_ref().inspect(|error| say("error", error));
+        self.exit = self.exit.max(Exit::of(&report));
+    }
+
+    /// Puts the files in place. The result is the worst of all captures.
+    pub fn finish(self) -> anyhow::Result<Exit> {
+        let close = |sink: Sink| sink.failure.map_or_else(|| sink.output.commit(), |error| Err(error.into()));
+        let results: Vec<_> = self.sinks.into_iter().map(close).collect();
+        results.into_iter().collect::<anyhow::Result<()>>().map(|()| self.exit)
+    }
+}
