@@ -68,6 +68,8 @@ pub struct Counter {
     pub from: u64,
     /// How many values it goes through.
     pub modulo: u64,
+    /// For a learnt counter whose wrap was not seen: the highest value that was.
+    may_wrap_after: Option<u64>,
 }
 
 impl Counter {
@@ -86,6 +88,12 @@ impl Counter {
             Bits::Field(field) => field.write(data, value as u32),
             Bits::Signal(message, index) => message.signals[*index].write(data, value),
         }
+    }
+
+    #[inline]
+    fn follows(&self, before: u64, after: u64) -> bool {
+        after == self.next(before)
+            || (after <= 1 && self.may_wrap_after.is_some_and(|highest| before >= highest))
     }
 
     /// The value after `value`.

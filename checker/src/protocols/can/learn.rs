@@ -17,7 +17,7 @@ use crate::{Subject, Timestamp, Wire};
 struct Series<'a> {
     times: Vec<i64>,
     data: Vec<&'a [u8]>,
-    /// The indices of the frames that follow a hole in the capture or a step back in time.
+    /// The indices of the frames that follow a hole, a step back in time or a pause of the whole bus.
     breaks: Vec<usize>,
     part: u32,
 }
@@ -114,11 +114,11 @@ fn write_message(message: &Message, sample: &Sample<'_>, draft: &mut Draft) {
 }
 
 fn messages(sample: &Sample<'_>, jitter: f64) -> Vec<Message> {
-    let (all, span) = series(sample);
+    let (all, length) = series(sample);
     let is_timed = sample.is_timed();
     let message = |(id, series): (&Subject, &Series<'_>)| {
         let mut message = Message::new(id.number(), matches!(id, Subject::ExtendedId(_)), jitter);
-        if let Some(rhythm) = is_timed.then(|| period::rhythm(series, span, sample.tolerance)).flatten() {
+        if let Some(rhythm) = is_timed.then(|| period::rhythm(series, length, sample.tolerance)).flatten() {
             (message.period_ns, message.jitter, message.event) =
                 (Some(rhythm.period), rhythm.jitter.max(jitter), rhythm.also_early);
             // Only a periodic message has shown all the lengths that it has.
@@ -126,33 +126,61 @@ fn messages(sample: &Sample<'_>, jitter: f64) -> Vec<Message> {
             message.length =
                 length.filter(|&length| series.data.iter().all(|data| data.len() == length.into()));
         }
-        message.counter = counter::find(series);
+        let found = counter::find(series, message.period_ns.is_some());
+        // A bus file cannot say that the wrap is not known.
+        message.counter = found.filter(|counter| !sample.is_for_file || counter.may_wrap_after.is_none());
         message
     };
     all.iter().map(message).collect()
 }
 
-/// Each message's frames, and the sample's first and last time.
-fn series<'a>(sample: &Sample<'a>) -> (BTreeMap<Subject, Series<'a>>, (i64, i64)) {
-    let (mut all, mut span, mut steps_back) = (BTreeMap::<Subject, Series<'a>>::new(), None::<(i64, i64)>, 0);
-    for seen in sample.records() {
-        let Payload::Can(frame) = seen.payload else { continue };
+/// Each message's frames, and the sample's length. Time counts from 0 and stands still across holes,
+/// steps back and pauses of the whole bus, which are no message's doing.
+fn series<'a>(sample: &Sample<'a>) -> (BTreeMap<Subject, Series<'a>>, i64) {
+    let frames = || {
+        sample.records().filter_map(|seen| match seen.payload {
+            Payload::Can(frame) if !frame.error => Some((seen, frame)),
+            _ => None,
+        })
+    };
+    let longest_step = usual_longest_step(frames().map(|(seen, _)| seen.time));
+    let (mut all, mut previous) = (BTreeMap::<Subject, Series<'a>>::new(), None);
+    let (mut time, mut part) = (0_i64, 0);
+    for (seen, frame) in frames() {
+        let (previous_time, previous_part) =
+            previous.replace((seen.time, seen.part)).unwrap_or((seen.time, seen.part));
+        let step = seen.time - previous_time;
+        if seen.part == previous_part && (-sample.tolerance..=longest_step).contains(&step) {
+            time = crate::observer::clamp_time(time.saturating_add(step));
+        } else {
+            part += 1;
+        }
         let id = Subject::can(frame.id, frame.extended);
-        if frame.error || (all.len() == MAX_LIST && !all.contains_key(&id)) {
+        if all.len() == MAX_LIST && !all.contains_key(&id) {
             continue;
         }
-        steps_back += u32::from(span.is_some_and(|(_, last)| last - seen.time > sample.tolerance));
-        span = Some((span.map_or(seen.time, |(first, _)| first), seen.time));
         let series = all.entry(id).or_default();
         if !frame.remote {
-            if std::mem::replace(&mut series.part, seen.part + steps_back) != series.part {
+            if std::mem::replace(&mut series.part, part) != part {
                 series.breaks.push(series.times.len());
             }
-            series.times.push(seen.time);
+            series.times.push(time);
             series.data.push(frame.data);
         }
     }
-    (all, span.unwrap_or_default())
+    (all, time)
+}
+
+/// A step from one frame to the next is a pause if it is far longer than all but a few others.
+fn usual_longest_step(times: impl Iterator<Item = i64>) -> i64 {
+    let (mut longest, mut previous) = ([0; 5], None);
+    for step in times.filter_map(|time| Some(time - previous.replace(time)?)) {
+        if step > longest[0] {
+            longest[0] = step;
+            longest.sort_unstable();
+        }
+    }
+    if longest[0] == 0 { i64::MAX } else { longest[0].saturating_mul(4) }
 }
 
 impl Series<'_> {

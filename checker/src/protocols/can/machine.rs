@@ -48,7 +48,7 @@ struct Watch {
     last: Option<i64>,
     /// When its timer was started; `None` while it is unseen or lost.
     timer: Option<i64>,
-    next_count: Option<u64>,
+    last_count: Option<u64>,
     was_seen: bool,
     is_late: bool,
     /// Whether it has had a good interval since the timers last started afresh.
@@ -134,7 +134,7 @@ impl Can {
             counter: message.counter.clone(),
             last: None,
             timer: None,
-            next_count: None,
+            last_count: None,
             was_seen: false,
             is_late: false,
             kept_rhythm: false,
@@ -211,12 +211,11 @@ impl Can {
         watch.note_data(frame);
         interval.inspect(|&interval| watch.intervals.record(interval));
 
-        let count = watch
-            .counter
-            .as_ref()
-            .and_then(|counter| counter.read(frame.data).map(|count| (count, counter.next(count))));
-        let expected_count = std::mem::replace(&mut watch.next_count, count.map(|(_, next)| next));
-        let skip = expected_count.zip(count).filter(|(expected, (count, _))| expected != count);
+        let skip = watch.counter.as_ref().and_then(|counter| {
+            let count = counter.read(frame.data);
+            let (before, count) = std::mem::replace(&mut watch.last_count, count).zip(count)?;
+            (!counter.follows(before, count)).then(|| (counter.next(before), count))
+        });
         let wrong_length = watch.length.filter(|&length| length != frame.length);
         let beat = watch.rhythm.zip(interval).filter(|_| was_timed);
         let is_off = |(rhythm, interval): &(Rhythm, i64)| {
@@ -227,12 +226,7 @@ impl Can {
         watch.is_late = off_beat.is_some();
         watch.kept_rhythm |= beat.is_some() && off_beat.is_none();
         if skip.is_some() || wrong_length.is_some() || off_beat.is_some() {
-            watch.report(
-                skip.map(|(expected, (count, _))| (expected, count)),
-                wrong_length.map(|length| (length, frame.length)),
-                off_beat,
-                cx,
-            );
+            watch.report(skip, wrong_length.map(|length| (length, frame.length)), off_beat, cx);
         } else if watch.has_open_fault && (beat.is_some() || watch.rhythm.is_none()) {
             watch.has_open_fault = false;
             for rule in [&TIMEOUT, &COUNTER, &LENGTH, &PERIOD] {

@@ -94,7 +94,7 @@ fn overlay(table: &Section<'_>, message: &mut Message, dbc: Option<&Database>) -
     let (bits, values) = counter_bits(&item, message, dbc)?;
     let from = table.optional("counter_from", |item| item.integer(0..=values - 2))?.unwrap_or(0);
     let modulo = table.optional("modulo", |item| item.integer(2..=values - from))?.unwrap_or(values - from);
-    message.counter = Some(Counter { bits, from, modulo });
+    message.counter = Some(Counter { bits, from, modulo, may_wrap_after: None });
     Ok(())
 }
 

@@ -1,5 +1,7 @@
 //! Finds a rolling counter: a nibble or byte that steps by one and wraps at a steady value.
 
+use std::collections::BTreeMap;
+
 use buslint_decoder::{Endian, Field};
 
 use super::super::{Bits, Counter};
@@ -9,19 +11,25 @@ use super::Series;
 const EVIDENCE: usize = 24;
 /// The first frames, which are enough to rule out nearly every place.
 const GLANCE: usize = 48;
+/// A byte that drops to its start from this high has wrapped, even if it was seen to only once.
+const NEAR_FULL: u32 = 240;
 
-pub(super) fn find(series: &Series<'_>) -> Option<Counter> {
+pub(super) fn find(series: &Series<'_>, is_periodic: bool) -> Option<Counter> {
     let length = series.data.iter().map(|data| data.len()).max()?;
-    let places = (0..length as u16)
-        .flat_map(|offset| [0x0F, 0xF0, 0xFF].map(|mask| Field::new(offset, 1, Some(mask), Endian::Big)));
-    // The longest count notices the longest loss; of equals, the nibble leaves its neighbour alone.
-    places
-        .flatten()
-        .filter_map(|field| counter_at(series, field))
-        .min_by_key(|counter| std::cmp::Reverse(counter.modulo))
+    let at =
+        |offset, mask| counter_at(series, Field::new(offset, 1, Some(mask), Endian::Big).ok()?, is_periodic);
+    let in_byte = |offset| match (at(offset, 0xFF), at(offset, 0x0F)) {
+        // A counting byte's low nibble counts too, but is thrown by the byte's wrap.
+        (Some(byte), _) if byte.modulo > 16 => Some(byte),
+        (byte, nibble) => nibble.or(byte).or_else(|| at(offset, 0xF0)),
+    };
+    // The longest count notices the longest loss.
+    (0..length as u16)
+        .filter_map(in_byte)
+        .min_by_key(|counter| (counter.may_wrap_after.is_some(), std::cmp::Reverse(counter.modulo)))
 }
 
-fn counter_at(series: &Series<'_>, field: Field) -> Option<Counter> {
+fn counter_at(series: &Series<'_>, field: Field, is_periodic: bool) -> Option<Counter> {
     let steps = || {
         series
             .successors()
@@ -30,20 +38,38 @@ fn counter_at(series: &Series<'_>, field: Field) -> Option<Counter> {
     if steps().take(GLANCE).filter(|(before, after)| *after == before + 1).count() < EVIDENCE / 2 {
         return None;
     }
-    let mut wraps = std::collections::BTreeMap::<(u32, u32), usize>::new();
-    steps().filter(|(before, after)| after < before).for_each(|wrap| *wraps.entry(wrap).or_default() += 1);
-    let ((top, from), wrapped) = wraps.into_iter().max_by_key(|&(_, count)| count)?;
-    // One drop may be a ramp starting over, unless the field overflowed.
-    if top - from < 2 || (wrapped < 2 && (top, from) != (field.max(), 0)) {
-        return None;
-    }
-    let counter = Counter { bits: Bits::Field(field), from: from.into(), modulo: u64::from(top - from) + 1 };
-    let (mut total, mut wrong, mut stalls) = (0, 0, 0);
+    let mut drops = BTreeMap::<(u32, u32), usize>::new();
+    steps().filter(|(before, after)| after < before).for_each(|drop| *drops.entry(drop).or_default() += 1);
+    let highest = steps().map(|(_, after)| after).max()?;
+    let (top, from, may_wrap_after) = match drops.into_iter().max_by_key(|&(_, count)| count) {
+        Some(((top, from), count)) if count > 1 || (from <= 1 && top >= field.max().min(NEAR_FULL)) => {
+            (top, from, None)
+        }
+        // It climbs, and where it wraps is still to be seen.
+        _ if field.max() > 15 && highest > 15 => (field.max(), 0, Some(highest.into())),
+        _ => return None,
+    };
+    let counter = Counter {
+        bits: Bits::Field(field),
+        from: from.into(),
+        modulo: u64::from(top - from) + 1,
+        may_wrap_after,
+    };
+    let (mut total, mut wrong, mut stalls, mut jumps) = (0, 0, 0, 0);
     for (before, after) in steps() {
         total += 1;
-        wrong += usize::from(counter.next(before.into()) != u64::from(after));
-        stalls += usize::from(before == after || !(from..=top).contains(&after));
+        if !counter.follows(before.into(), after.into()) {
+            wrong += 1;
+            stalls += usize::from(before == after || !(from..=top).contains(&after));
+            jumps +=
+                usize::from(before != after && counter.next(counter.next(before.into())) != u64::from(after));
+        }
     }
-    // A measured value that happens to climb steadily stalls or leaves the range now and then.
-    (total >= EVIDENCE && wrong <= 1 + total / 50 && stalls <= 2 + total / 500).then_some(counter)
+    // A measured value that happens to climb stalls or leaves the range now and then. The segment numbers
+    // of a transfer, which is not periodic, jump where a transfer ends early.
+    let has_few_faults = match is_periodic {
+        true => wrong <= 1 + total / 50 && stalls <= 2 + total / 500,
+        false => wrong <= 1 && jumps == 0,
+    };
+    (total >= EVIDENCE && counter.modulo > 2 && has_few_faults).then_some(counter)
 }

@@ -100,7 +100,7 @@ impl Can {
     fn start_afresh(&mut self, time: i64) {
         self.timers.clear();
         for (index, watch) in self.watches.iter_mut().enumerate().filter(|(_, watch)| watch.was_seen) {
-            (watch.last, watch.next_count, watch.kept_rhythm) = (None, None, false);
+            (watch.last, watch.last_count, watch.kept_rhythm) = (None, None, false);
             if let (Some(timer), Some(rhythm)) = (&mut watch.timer, watch.rhythm) {
                 *timer = time;
                 self.timers.push(Reverse((time + rhythm.lost_after, index)));
@@ -119,7 +119,7 @@ impl Can {
                 continue;
             }
             std::collections::binary_heap::PeekMut::pop(next);
-            (watch.timer, watch.next_count, watch.has_open_fault, has_lost) = (None, None, true, true);
+            (watch.timer, watch.last_count, watch.has_open_fault, has_lost) = (None, None, true, true);
             let id = watch.id;
             self.nearest_timeout.1.at_most(
                 now - since,
