@@ -3,7 +3,7 @@
 use buslint_checker::{Bus, Design, DesignTest, Feasibility, Severity};
 use serde_json::{Value, json};
 
-use crate::json::{SCHEMA, figures, tables};
+use crate::json::{SCHEMA, figures, tables, units};
 use crate::text::TextOptions;
 use crate::text::page::{BOLD, Cell, GOOD, PLAIN, Page, severity_style};
 
@@ -57,6 +57,7 @@ pub fn design_json(file: &str, bus: &Bus, design: &Design) -> String {
         "feasible": design.is_feasible(),
         "bounds": figures(&design.bounds),
         "tables": tables(&design.tables),
+        "units": units(&design.bounds, &design.tables),
         "tests": design.tests.iter().map(test).collect::<Value>(),
     })
     .to_string()

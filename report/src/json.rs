@@ -1,8 +1,8 @@
 //! The report for programs. Its keys are a promise: `schema/report.schema.json` describes them.
 
 use buslint_checker::{
-    BusView, Distribution, ExpectationResult, Figure, Figures, Finding, Lane, Margin, Quantity, Subject,
-    Table, Unit,
+    BusView, Distribution, ExpectationResult, Figure, Figures, Finding, Lane, Margin, Quantity, RuleResult,
+    Severity, Subject, Table, Unit,
 };
 use serde_json::{Map, Value, json};
 
@@ -20,16 +20,19 @@ pub fn json(report: &Report) -> String {
     });
     let head = json!({
         "schema": SCHEMA,
+        "version": env!("CARGO_PKG_VERSION"),
         "capture": report.capture,
         "protocol": outcome.protocol.map(|protocol| protocol.name()),
         "verdict": outcome.verdict.name(),
         "reason": outcome.reason,
         "error": report.error,
+        "fail_on": outcome.fail_on.name(),
         "frames": outcome.frames,
         "foreign_frames": outcome.foreign_frames,
         "dropped_frames": outcome.dropped_frames,
         "start_ns": outcome.start_ns,
         "counts": counts.map(|result| (result.rule.name.into(), result.findings.into())).collect::<Map<_, _>>(),
+        "rules": outcome.rules.iter().map(rule).collect::<Value>(),
         "unchecked": unchecked.collect::<Value>(),
         "assumptions": outcome.assumptions,
         "expectations": outcome.expectations.iter().map(expectation).collect::<Value>(),
@@ -72,6 +75,7 @@ fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {
         "interface": interface_name,
         "node": finding.node,
         "id": finding.id,
+        "extended": finding.subject.and_then(is_extended),
         "name": finding.name,
         "sender": finding.sender,
         "occurrences": finding.occurrences,
@@ -79,9 +83,15 @@ fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {
         "message": finding.message,
         "expected": finding.expected,
         "seen": finding.seen,
+        "due": finding.due.map(|due| about(Some(due.subject), json!({"from_ns": due.from_ns, "until_ns": due.until_ns}))),
         "wanted": finding.wanted,
         "provisional": finding.provisional,
     })
+}
+
+fn rule(result: &RuleResult) -> Value {
+    let RuleResult { rule, severity, findings, occurrences, failing, .. } = result;
+    json!({"rule": rule.name, "severity": severity.map(Severity::name), "findings": findings, "occurrences": occurrences, "failing": failing})
 }
 
 fn expectation(result: &ExpectationResult) -> Value {
@@ -106,10 +116,12 @@ fn bus(bus: &BusView) -> String {
         "figures": figures(values),
         "margins": margins.iter().map(margin).collect::<Value>(),
         "tables": self::tables(tables),
+        "units": units(values, tables),
         "activity": {
             "start_ns": activity.start_ns,
             "bucket_ns": activity.bucket_ns,
             "frames": activity.frames,
+            "faults": activity.faults,
             "load": activity.load.iter().map(|load| (load * 1e4).round() / 1e4).collect::<Value>(),
             "level": activity.level.as_ref().map(|(name, peaks)| json!({"name": name, "peaks": peaks})),
         },
@@ -124,10 +136,14 @@ fn bus(bus: &BusView) -> String {
     text
 }
 
+fn is_extended(subject: Subject) -> Option<bool> {
+    (!subject.is_node()).then_some(matches!(subject, Subject::ExtendedId(_)))
+}
+
 /// Puts `node`, `id` and `extended` before the keys of `rest`.
 fn about(subject: Option<Subject>, rest: Value) -> Value {
     let number = |is_node| subject.filter(|subject| subject.is_node() == is_node).map(Subject::number);
-    let extended = number(false).map(|_| matches!(subject, Some(Subject::ExtendedId(_))));
+    let extended = subject.and_then(is_extended);
     let head = [("node", json!(number(true))), ("id", json!(number(false))), ("extended", json!(extended))];
     let rest = if let Value::Object(rest) = rest { rest } else { Map::new() };
     head.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(rest).collect::<Map<_, _>>().into()
@@ -192,6 +208,29 @@ fn quantity(quantity: &Quantity) -> Value {
         Quantity::Subject(subject) => json!(subject.number()),
         other => json!(other.to_string()),
     }
+}
+
+/// What the figures and the tables' columns measure, since their keys differ from protocol to protocol.
+pub(crate) fn units(values: &[Figure], tables: &[Table]) -> Value {
+    let unit = |quantity: &Quantity| match quantity {
+        Quantity::None => None,
+        Quantity::Count(_) => Some("count"),
+        Quantity::Time(_) => Some("ns"),
+        Quantity::Share(_) => Some("share"),
+        Quantity::Bitrate(_) => Some("bit/s"),
+        Quantity::Number(_) => Some("number"),
+        Quantity::Subject(subject) => Some(if subject.is_node() { "node" } else { "id" }),
+        _ => Some("text"),
+    };
+    let mut units: Map<_, _> =
+        values.iter().filter_map(|figure| Some((figure.key.into(), unit(&figure.value)?.into()))).collect();
+    for table in tables {
+        for (index, column) in table.columns.iter().enumerate() {
+            let found = table.rows.iter().find_map(|row| unit(row.get(index)?));
+            units.extend(found.map(|unit| (format!("{}.{column}", table.key), unit.into())));
+        }
+    }
+    units.into()
 }
 
 pub(crate) fn figures(values: &[Figure]) -> Value {

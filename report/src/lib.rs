@@ -10,7 +10,10 @@
 //! ```
 
 mod design;
+mod html;
 mod json;
+mod junit;
+mod standing;
 mod story;
 mod text;
 mod words;
@@ -18,7 +21,9 @@ mod words;
 use buslint_checker::{Outcome, Verdict};
 
 pub use design::{design_json, design_text};
+pub use html::Html;
 pub use json::{finding_json, json};
+pub use junit::Junit;
 pub use text::{TextOptions, text};
 
 /// One capture's outcome, under its name.

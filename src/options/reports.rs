@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use buslint_checker::Finding;
-use buslint_report::{Report, TextOptions};
+use buslint_report::{Html, Junit, Report, TextOptions};
 use clap::ValueEnum;
 
 use crate::exit::{Exit, say};
@@ -20,6 +20,10 @@ enum Format {
     Json,
     /// One line for each finding, as it happens on a live bus, and then the JSON report
     Jsonl,
+    /// XML for CI systems: a suite for each capture, and a case for each rule
+    Junit,
+    /// One self-contained page, with timelines and figures
+    Html,
 }
 
 #[derive(Debug, clap::Args)]
@@ -78,6 +82,8 @@ impl ReportOptions {
                 format: *format,
                 output: Output::create(Some(path))?,
                 text,
+                junit: Junit::default(),
+                html: Html::default(),
                 is_blank: true,
                 failure: None,
             });
@@ -90,6 +96,9 @@ struct Sink {
     format: Format,
     output: Output,
     text: TextOptions,
+    /// These two formats are one document about all captures, written at the end.
+    junit: Junit,
+    html: Html,
     is_blank: bool,
     /// One report that cannot be written does not cost the others.
     failure: Option<std::io::Error>,
@@ -101,6 +110,16 @@ impl Sink {
             self.failure = self.output.write_all(text.as_bytes()).and_then(|()| self.output.flush()).err();
         }
         self.is_blank = false;
+    }
+
+    fn close(mut self) -> anyhow::Result<()> {
+        let document = match self.format {
+            Format::Junit => std::mem::take(&mut self.junit).finish()?,
+            Format::Html => std::mem::take(&mut self.html).finish(),
+            Format::Text | Format::Json | Format::Jsonl => String::new(),
+        };
+        self.write(&document);
+        self.failure.map_or_else(|| self.output.commit(), |error| Err(error.into()))
     }
 }
 
@@ -149,6 +168,8 @@ impl Reports {
                     buslint_report::text(&report, sink.text)
                 )),
                 Format::Json | Format::Jsonl => sink.write(&(buslint_report::json(&report) + "\n")),
+                Format::Junit => sink.junit.add(&report),
+                Format::Html => sink.html.add(&report),
             }
         }
         report.error.as_ref().inspect(|error| say("error", error));
@@ -157,8 +178,7 @@ impl Reports {
 
     /// Puts the files in place. The result is the worst of all captures.
     pub fn finish(self) -> anyhow::Result<Exit> {
-        let close = |sink: Sink| sink.failure.map_or_else(|| sink.output.commit(), |error| Err(error.into()));
-        let results: Vec<_> = self.sinks.into_iter().map(close).collect();
+        let results: Vec<_> = self.sinks.into_iter().map(Sink::close).collect();
         results.into_iter().collect::<anyhow::Result<()>>().map(|()| self.exit)
     }
 }

@@ -1,0 +1,191 @@
+//! The report for a browser: one page, with no script and nothing to fetch.
+//!
+//! Every list on it has an allowance of bytes, so that no input can make the page outgrow 5 MB.
+
+mod capture;
+mod closeup;
+mod figures;
+mod findings;
+mod histogram;
+mod markup;
+mod overview;
+mod scale;
+mod svg;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use buslint_checker::Verdict;
+use maud::{Markup, PreEscaped, html};
+
+use crate::Report;
+use crate::words::{counted, grouped};
+use markup::{KB, badge, left_out, name, sentence};
+
+/// What all captures together may take: in full, told in brief, and as rows of the index.
+const FULL_BYTES: usize = 3400 * KB;
+const BRIEF_BYTES: usize = 900 * KB;
+const INDEX_BYTES: usize = 500 * KB;
+/// What the index puts around a row's cells.
+const FRAMING_BYTES: usize = 128;
+
+/// The policy is a second guard: the browser would run and fetch nothing even if markup got through.
+const HEAD: &str = concat!(
+    r#"<meta charset="utf-8"/><meta name="viewport" content="width=device-width, initial-scale=1"/>"#,
+    r#"<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'"/>"#,
+    "<style>",
+    include_str!("html/style.css"),
+    "</style>"
+);
+
+/// How a capture came out, the most urgent first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Status {
+    Fail,
+    Unreadable,
+    Inconclusive,
+    Pass,
+}
+
+impl Status {
+    fn of(report: &Report) -> Self {
+        match report.outcome.verdict {
+            Verdict::Fail => Self::Fail,
+            _ if report.error.is_some() => Self::Unreadable,
+            Verdict::Inconclusive => Self::Inconclusive,
+            Verdict::Pass => Self::Pass,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Fail => "fail",
+            Self::Unreadable => "unreadable",
+            Self::Inconclusive => "inconclusive",
+            Self::Pass => "pass",
+        }
+    }
+}
+
+/// A capture's status and its number, which is also its place on the page.
+type Rank = (Status, u64);
+
+/// Holds the most urgent captures' markup, up to `BYTES`.
+#[derive(Debug, Default)]
+struct Shelf<const BYTES: usize> {
+    items: BTreeMap<Rank, String>,
+    used: usize,
+}
+
+impl<const BYTES: usize> Shelf<BYTES> {
+    fn put(&mut self, rank: Rank, markup: Markup) {
+        self.used += markup.0.len() + FRAMING_BYTES;
+        self.items.insert(rank, markup.0);
+        while self.used > BYTES
+            && let Some((_, dropped)) = self.items.pop_last()
+        {
+            self.used -= dropped.len() + FRAMING_BYTES;
+        }
+    }
+}
+
+/// A self-contained HTML page about any number of captures. It stays under 5 MB, and says what it left out.
+///
+/// ```
+/// use buslint_checker::{Engine, Setup};
+/// use buslint_report::{Html, Report};
+///
+/// let mut page = Html::default();
+/// page.add(&Report::new("<empty>.pcap", Engine::new(Setup::default()).finish()));
+/// assert!(page.finish().contains("&lt;empty&gt;.pcap"));
+/// ```
+#[derive(Debug, Default)]
+pub struct Html {
+    first_name: Option<String>,
+    counts: BTreeMap<Status, u64>,
+    full: Shelf<FULL_BYTES>,
+    brief: Shelf<BRIEF_BYTES>,
+    index: Shelf<INDEX_BYTES>,
+}
+
+impl Html {
+    /// Adds a capture.
+    pub fn add(&mut self, report: &Report) {
+        let (status, number) = (Status::of(report), self.captures() + 1);
+        let (rank, id) = ((status, number), anchor(number));
+        *self.counts.entry(status).or_default() += 1;
+        self.first_name.get_or_insert_with(|| markup::path(&report.capture));
+        self.full.put(rank, capture::in_full(report, &id));
+        self.brief.put(rank, capture::in_brief(report, &id));
+        let result = report.error.clone().unwrap_or_else(|| report.conclusion());
+        let cells = html! {
+            td { (markup::path(&report.capture)) } td { (name(&report.extent())) } td { (sentence(&result)) }
+        };
+        self.index.put(rank, cells);
+    }
+
+    /// The page.
+    pub fn finish(self) -> String {
+        let worst = self.counts.keys().next().copied().unwrap_or(Status::Inconclusive);
+        let subject = self.first_name.clone().filter(|_| self.captures() == 1);
+        let subject = subject.unwrap_or_else(|| counted(self.captures(), "capture"));
+        let ranks: BTreeSet<_> = self.full.items.keys().chain(self.brief.items.keys()).collect();
+        let page = html! {
+            (PreEscaped("<!DOCTYPE html>"))
+            html lang="en" {
+                head { (PreEscaped(HEAD)) title { (worst.name().to_uppercase()) ": " (subject) " - buslint" } }
+                body {
+                    @if self.captures() != 1 { (self.contents(worst, &subject)) }
+                    @for section in ranks.into_iter().filter_map(|rank| self.section(rank)) { (PreEscaped(section)) }
+                    footer {
+                        "Written by buslint " (env!("CARGO_PKG_VERSION"))
+                        ". Frames count from 1 and times from the capture's first frame, as in Wireshark."
+                    }
+                }
+            }
+        };
+        page.0 + "\n"
+    }
+
+    fn captures(&self) -> u64 {
+        self.counts.values().sum()
+    }
+
+    fn section(&self, rank: &Rank) -> Option<&String> {
+        self.full.items.get(rank).or_else(|| self.brief.items.get(rank))
+    }
+
+    fn contents(&self, worst: Status, subject: &str) -> Markup {
+        let tally =
+            self.counts.iter().map(|(status, &count)| format!("{} {}", grouped(count), status.name()));
+        let captures = self.captures() as usize;
+        html! {
+            header class={ "verdict " (worst.name()) } {
+                h1 { (badge(worst.name())) " " (subject) }
+                p.conclusion { (tally.collect::<Vec<_>>().join(", ")) }
+            }
+            div.scroll { table {
+                thead { tr { th { "verdict" } th { "capture" } th { "contents" } th { "result" } } }
+                tbody { @for (rank @ (status, number), cells) in &self.index.items {
+                    tr {
+                        td {
+                            @if self.section(rank).is_some() { a href={ "#" (anchor(*number)) } { (badge(status.name())) } }
+                            @else { (badge(status.name())) }
+                        }
+                        (PreEscaped(cells))
+                    }
+                } }
+            } }
+            (left_out(captures - self.index.items.len(), "row"))
+            @if self.full.items.len() < captures {
+                p.note {
+                    "To keep this page small, only " (counted(self.full.items.len() as u64, "capture"))
+                    " can be shown in full, failures first. Check any other alone for its timelines and figures."
+                }
+            }
+        }
+    }
+}
+
+fn anchor(number: u64) -> String {
+    format!("c{number}")
+}

@@ -1,0 +1,154 @@
+//! One capture's part of the page: the verdict and the story, then the evidence.
+
+use std::cmp::Reverse;
+
+use buslint_checker::{BusView, ExpectationResult, RuleResult, Subject};
+use maud::{Markup, html};
+
+use super::findings::{self, Links};
+use super::markup::{Cell, KB, badge, name, path, prose, sentence, some_of, table};
+use super::{FULL_BYTES, Status, figures, overview};
+use crate::Report;
+use crate::standing::{Standing, grade};
+use crate::story::{Chapter, Thread, chapters};
+use crate::words::{counted, grouped};
+
+const TIMELINES_BYTES: usize = 700 * KB;
+const FINDINGS_BYTES: usize = 900 * KB;
+const FIGURES_BYTES: usize = 1000 * KB;
+/// For each of the story, the expectations, the assumptions, what went unchecked, and the rules.
+const LIST_BYTES: usize = 100 * KB;
+const _: () =
+    assert!(TIMELINES_BYTES + FINDINGS_BYTES + FIGURES_BYTES + 5 * LIST_BYTES + 200 * KB < FULL_BYTES);
+
+/// The story fits a first screen, unless more rules than this were broken.
+const STORY_LINES: usize = 14;
+
+pub(super) fn in_full(report: &Report, id: &str) -> Markup {
+    let (outcome, chapters) = (&report.outcome, chapters(&report.outcome));
+    let (findings, links) = findings::chapters(report, &chapters, id, FINDINGS_BYTES);
+    // Where not all buses fit, those with faults stay.
+    let mut buses: Vec<_> = outcome.buses.iter().collect();
+    buses.sort_by_key(|bus| Reverse(bus.activity.faults.iter().any(|&faults| faults > 0)));
+    let heading = |title: &str, bus: &BusView| {
+        html! { h2 { (title) @if let Some(interface) = report.place(Some(bus.interface)) { " on " (name(interface)) } } }
+    };
+    let timelines =
+        buses.iter().map(|bus| html! { (heading("The whole run", bus)) (overview::of(report, bus, &links)) });
+    let figures = buses.iter().map(|bus| html! { (heading("Timing and figures", bus)) (figures::of(bus)) });
+    html! {
+        article id=(id) {
+            (verdict(report))
+            (story(report, &chapters, &links))
+            (expectations(&outcome.expectations))
+            (caveats(report))
+            (some_of(timelines, TIMELINES_BYTES, "timeline"))
+            (findings)
+            (some_of(figures, FIGURES_BYTES, "interface"))
+            h2 { "Rules" }
+            (table(&["rule", "result", "findings", "it finds", "why unchecked"], outcome.rules.iter().map(|result| rule(report, result)), LIST_BYTES))
+        }
+    }
+}
+
+pub(super) fn in_brief(report: &Report, id: &str) -> Markup {
+    html! {
+        article.brief id=(id) {
+            (verdict(report))
+            (story(report, &chapters(&report.outcome), &Links::default()))
+            p.note { "Left out to keep this page small: this capture's timelines, figures and assumptions." }
+        }
+    }
+}
+
+fn verdict(report: &Report) -> Markup {
+    let (status, dropped) = (Status::of(report).name(), report.outcome.dropped_frames);
+    html! {
+        header class={ "verdict " (status) } {
+            h1 { (badge(status)) " " (path(&report.capture)) }
+            p.conclusion { (sentence(&report.conclusion())) }
+            @if let Some(error) = &report.error { p { strong { "Error: " } (sentence(error)) } }
+            p.note { (report.extent()) @if dropped > 0 { "; the recorder lost " (counted(dropped, "frame")) } }
+        }
+    }
+}
+
+/// One row for each rule and subject, in the order in which things happened.
+fn story(report: &Report, chapters: &[Chapter<'_>], links: &Links) -> Markup {
+    let share = (STORY_LINES / chapters.len().max(1)).max(1);
+    let mut lines = Vec::new();
+    for chapter in chapters {
+        let untold = chapter.threads.len().saturating_sub(share);
+        for (index, thread) in chapter.threads.iter().take(share).enumerate() {
+            lines.push((thread, if index + 1 == share { untold } else { 0 }));
+        }
+    }
+    lines.sort_by_key(|(thread, _)| thread.first().frame);
+    let row = |&(thread, untold): &(&Thread<'_>, usize)| {
+        let first = thread.first();
+        vec![
+            Cell::number(first.frame),
+            Cell::optional(report.since_start(first.time_ns)),
+            Cell::text(name(report.place(first.interface).unwrap_or_default())),
+            Cell::markup(badge(grade(first))),
+            Cell::markup(html! { a.rule href=[links.to(first)] { (first.rule.name) } }),
+            Cell::markup(html! {
+                (sentence(&thread.headline()))
+                @if thread.occurrences() > 1 {
+                    span.note { " (" (grouped(thread.occurrences())) " times, to frame " (thread.last_frame()) ")" }
+                }
+                @if untold > 0 { span.note { "; likewise " (grouped(untold as u64)) " more" } }
+            }),
+        ]
+    };
+    table(&["frame", "time", "on", "severity", "rule", "what happened"], lines.iter().map(row), LIST_BYTES)
+}
+
+fn expectations(results: &[ExpectationResult]) -> Markup {
+    let row = |result: &ExpectationResult| {
+        let wanted = &result.expectation;
+        let subjects = [wanted.node.map(Subject::Node), wanted.id.map(|id| Subject::can(id, id > 0x7FF))];
+        vec![
+            Cell::markup(badge(if result.met { "met" } else { "unmet" })),
+            Cell::markup(html! { span.rule { (wanted.rule.name) } }),
+            Cell::text(subjects.iter().flatten().map(Subject::to_string).collect::<Vec<_>>().join(", ")),
+            Cell::number(wanted.count.map_or("at least 1".into(), grouped)),
+            Cell::number(grouped(result.found)),
+        ]
+    };
+    html! {
+        @if !results.is_empty() {
+            h3 { "Faults that this test expects" }
+            (table(&["result", "rule", "of", "expected", "found"], results.iter().map(row), LIST_BYTES))
+        }
+    }
+}
+
+/// What the verdict rests on, and what it does not cover.
+fn caveats(report: &Report) -> Markup {
+    let (unchecked, assumptions) = (report.unchecked_by_reason(), &report.outcome.assumptions);
+    let gap = |(rules, reason): &(String, String)| html! { p.item { strong { (sentence(rules)) } ": " (sentence(reason)) } };
+    html! {
+        @if !unchecked.is_empty() { h3 { "Unchecked" } (some_of(unchecked.iter().map(gap), LIST_BYTES, "reason")) }
+        @if !assumptions.is_empty() {
+            h3 { "Assumed" }
+            (some_of(assumptions.iter().map(|text| html! { p.item { (sentence(text)) } }), LIST_BYTES, "assumption"))
+        }
+    }
+}
+
+fn rule(report: &Report, result: &RuleResult) -> Vec<Cell> {
+    let (word, reason) = match report.standing(result) {
+        Standing::Failed(_) => ("fail", String::new()),
+        Standing::Unchecked(reason) => ("unchecked", reason),
+        Standing::Off => ("off", String::new()),
+        Standing::Passed => ("pass", String::new()),
+    };
+    vec![
+        Cell::markup(html! { span.rule { (result.rule.name) } }),
+        Cell::markup(badge(word)),
+        Cell::optional((result.findings > 0).then(|| grouped(result.findings))),
+        Cell::markup(prose(result.rule.summary)),
+        Cell::text(name(&reason)),
+    ]
+}

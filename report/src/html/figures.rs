@@ -1,0 +1,139 @@
+//! What was measured on one bus: margins, distributions, its nodes and its protocol's tables.
+
+use buslint_checker::{BusView, Distribution, Elapsed, Lane, Margin, Table, Unit};
+use maud::{Markup, html};
+
+use super::markup::{Cell, KB, badge, folded, left_out, name, sentence, some_of, table, titled};
+use super::overview::notable_lanes;
+use super::{histogram, svg};
+use crate::words::grouped;
+
+const MAX_HISTOGRAMS: usize = 12;
+const MAX_LISTED_LANES: usize = 512;
+const TABLE_BYTES: usize = 100 * KB;
+const LANES_BYTES: usize = 250 * KB;
+/// A margin under this share of its limit is called near.
+const NEAR: f64 = 0.1;
+
+pub(super) fn of(bus: &BusView) -> Markup {
+    let figures = &bus.figures;
+    let values = figures.values.iter().map(|figure| (figure.label, figure.value.to_string()));
+    let tolerance = bus.tolerance_ns.map(|tolerance| ("tolerance of times", Elapsed(tolerance).to_string()));
+    let margins = figures.margins.iter().map(|each| margin(bus, each));
+    html! {
+        div.values { @for (label, value) in values.chain(tolerance) { div { strong { (sentence(&value)) } (label) } } }
+        @if !figures.margins.is_empty() {
+            h3 { "Margins" span.note { " · how near the run came to each timing rule's limit" } }
+            (table(&["rule", "limit", "worst", "margin", "worst against limit", "", "frame", "of"], margins, TABLE_BYTES))
+        }
+        (distributions(bus))
+        (lanes(bus))
+        (some_of(figures.tables.iter().map(protocol_table), 3 * TABLE_BYTES, "table"))
+    }
+}
+
+fn margin(bus: &BusView, margin: &Margin) -> Vec<Cell> {
+    let tolerance = bus.tolerance_ns.filter(|_| margin.unit == Unit::Time).unwrap_or(0);
+    let word = match margin.margin {
+        room if room < -tolerance => "beyond",
+        ..0 => "tolerated",
+        room if (room as f64) < NEAR * margin.limit as f64 => "near",
+        _ => "clear",
+    };
+    // The limit stands at two thirds of the bar, which leaves room to show an excess.
+    let length = (80.0 * margin.worst as f64 / margin.limit as f64).clamp(1.0, 120.0);
+    let meter = html! {
+        @if margin.limit > 0 { svg.meter viewBox="0 0 120 14" aria-hidden="true" {
+            (svg::rect(if word == "beyond" { "bar beyond" } else { "bar" }, (0.0, length), 3.0, 8.0))
+            (svg::upright("mark", 80.0, 0.0, 14.0))
+        } }
+    };
+    vec![
+        Cell::markup(html! { span.rule { (margin.rule.name) } }),
+        Cell::of(&margin.unit.of(margin.limit)),
+        Cell::of(&margin.unit.of(margin.worst)),
+        Cell::of(&margin.unit.of(margin.margin)),
+        Cell::markup(meter),
+        Cell::markup(badge(word)),
+        Cell::number(margin.frame),
+        Cell::text(margin.subject.map(|subject| svg::lane_name(bus, subject)).unwrap_or_default()),
+    ]
+}
+
+/// How far the samples went towards their limits: 1 at a limit, and more beyond it.
+fn strain(shape: &Distribution) -> f64 {
+    let upper = shape.upper_limit.map(|limit| shape.max as f64 / limit.max(1) as f64);
+    let lower = shape.lower_limit.map(|limit| limit as f64 / shape.min.max(1) as f64);
+    upper.into_iter().chain(lower).fold(0.0, f64::max)
+}
+
+fn distributions(bus: &BusView) -> Markup {
+    let mut shapes: Vec<_> = bus.figures.distributions.iter().collect();
+    shapes
+        .sort_by(|a, b| a.subject.is_some().cmp(&b.subject.is_some()).then(strain(b).total_cmp(&strain(a))));
+    let whose = |shape: &Distribution| shape.subject.map(|subject| svg::lane_name(bus, subject));
+    let drawn: Vec<_> = shapes.iter().filter(|shape| !shape.bins.is_empty()).take(MAX_HISTOGRAMS).collect();
+    let row = |shape: &&Distribution| {
+        let times =
+            [shape.lower_limit, Some(shape.min), shape.median, shape.p99, Some(shape.max), shape.upper_limit];
+        let head = [
+            Cell::text(shape.label),
+            Cell::text(whose(shape).unwrap_or_default()),
+            Cell::number(grouped(shape.count)),
+        ];
+        head.into_iter()
+            .chain(times.map(|time| Cell::optional(time.map(|time| shape.unit.of(time)))))
+            .collect()
+    };
+    let headings =
+        ["what", "of", "samples", "lower limit", "least", "median", "99%", "greatest", "upper limit"];
+    html! {
+        @if !shapes.is_empty() {
+            h3 { "Distributions" span.note { " · nearest to their limits first; heights are logarithmic, so that one stray sample shows" } }
+            div.histograms { @for shape in &drawn { (histogram::of(shape, whose(shape))) } }
+            (folded(&format!("All {} as a table", grouped(shapes.len() as u64)), table(&headings, shapes.iter().map(row), TABLE_BYTES)))
+        }
+    }
+}
+
+fn lanes(bus: &BusView) -> Markup {
+    let row = |lane: &&Lane| {
+        let intervals = lane.intervals.map(|times| [times.min_ns, times.mean_ns, times.max_ns]);
+        let mut cells = vec![
+            Cell::markup(html! { span.whole { (lane.subject) } }),
+            Cell::text(name(lane.name.as_deref().unwrap_or_default())),
+            Cell::text(name(lane.sender.as_deref().unwrap_or_default())),
+            Cell::markup(badge(lane.state.name())),
+            Cell::optional((lane.findings > 0).then(|| grouped(lane.findings))),
+            Cell::number(grouped(lane.frames)),
+            Cell::optional(lane.last.map(|mark| mark.frame)),
+            Cell::optional(lane.period_ns.map(Elapsed)),
+        ];
+        cells.extend((0..3).map(|index| Cell::optional(intervals.map(|times| Elapsed(times[index])))));
+        cells
+    };
+    let (noun, listed) = (svg::lane_noun(bus), notable_lanes(bus, MAX_LISTED_LANES));
+    let headings = [
+        noun,
+        "name",
+        "sender",
+        "at the end",
+        "findings",
+        "frames",
+        "last frame",
+        "period",
+        "shortest interval",
+        "mean",
+        "longest",
+    ];
+    html! {
+        @if !listed.is_empty() { h3.capital { (noun) "s" } }
+        (table(&headings, listed.iter().map(row), LANES_BYTES))
+        (left_out(bus.lanes.len() - listed.len(), noun))
+    }
+}
+
+fn protocol_table(figures: &Table) -> Markup {
+    let rows = figures.rows.iter().map(|row| row.iter().map(Cell::of).collect());
+    html! { div.capital { (titled(figures.title, figures.rows.len(), table(figures.columns, rows, TABLE_BYTES))) } }
+}

@@ -1,0 +1,74 @@
+//! A distribution against its limits.
+
+use buslint_checker::{Bin, Distribution};
+use maud::{Markup, html};
+
+use super::svg::{Px, rect, text, upright};
+use crate::words::{counted, grouped};
+
+const WIDTH: f64 = 320.0;
+const TOP: f64 = 20.0;
+const BOTTOM: f64 = 88.0;
+const EDGE: f64 = 8.0;
+/// A limit further from the samples than this many times their spread is named at the edge, not drawn.
+const REACH: f64 = 6.0;
+
+pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
+    let value = |value: i64| shape.unit.of(value).to_string();
+    let (min, max) = (shape.min as f64, shape.max as f64);
+    // Equal samples have no shape that a far limit could squeeze.
+    let is_near =
+        |limit: &i64| min == max || (*limit as f64 - max).max(min - *limit as f64) <= REACH * (max - min);
+    let near = || [shape.lower_limit, shape.upper_limit].into_iter().flatten().filter(is_near);
+    let (from, until) = (near().fold(shape.min, i64::min), near().fold(shape.max, i64::max));
+    let x = |value: i64| match until.abs_diff(from) {
+        0 => WIDTH / 2.0,
+        range => EDGE + (WIDTH - 2.0 * EDGE) * value.abs_diff(from) as f64 / (range as f64 + 1.0),
+    };
+    let tallest = shape.bins.iter().map(|bin| bin.count).max().unwrap_or(0) as f64;
+    let bar = |bin: &Bin| {
+        let height = (BOTTOM - TOP - 4.0) * (bin.count as f64).ln_1p() / tallest.ln_1p();
+        let is_beyond = shape.upper_limit.is_some_and(|limit| bin.to > limit)
+            || shape.lower_limit.is_some_and(|limit| bin.from < limit);
+        let (left, right) = (x(bin.from), x(bin.to.saturating_add(1)) - 0.5);
+        html! { g {
+            title { (value(bin.from)) " to " (value(bin.to)) ": " (grouped(bin.count)) }
+            (rect(if is_beyond { "bar beyond" } else { "bar" }, (left, right.max(left + 3.0)), BOTTOM - height, height))
+        } }
+    };
+    let upper_is_left = shape.lower_limit.is_none()
+        && shape.upper_limit.is_some_and(|limit| is_near(&limit) && x(limit) < WIDTH / 2.0);
+    let line =
+        |limit: i64| html! { @if is_near(&limit) { (upright("limit", x(limit), TOP - 3.0, BOTTOM + 4.0)) } };
+    html! {
+        figure.histogram {
+            figcaption { strong { (shape.label) } @if let Some(whose) = whose { " of " (whose) } }
+            svg viewBox={ "0 0 " (WIDTH) " " (BOTTOM + 22.0) } role="img" aria-label={ "Histogram of " (shape.label) } {
+                @for bin in shape.bins.iter().filter(|bin| bin.count > 0) { (bar(bin)) }
+                path.axis d={ "M" (EDGE) " " (BOTTOM) "H" (Px(WIDTH - EDGE)) } {}
+                @if let Some(limit) = shape.lower_limit {
+                    (line(limit))
+                    (text("strong", EDGE, 8.0, &format!("{}at least {}", if is_near(&limit) { "" } else { "← " }, value(limit))))
+                }
+                @if let Some(limit) = shape.upper_limit {
+                    @let label = format!("at most {}", value(limit));
+                    (line(limit))
+                    @if !is_near(&limit) { (text("strong end", WIDTH - EDGE, 8.0, &format!("{label} {}", if limit < shape.min { "←" } else { "→" }))) }
+                    @else if upper_is_left { (text("strong", x(limit), 8.0, &label)) }
+                    @else { (text("strong end", if shape.lower_limit.is_some() { WIDTH - EDGE } else { x(limit) }, 8.0, &label)) }
+                }
+                @if from == until { (text("soft mid", WIDTH / 2.0, BOTTOM + 12.0, &value(from))) }
+                @else { (text("soft", EDGE, BOTTOM + 12.0, &value(from))) (text("soft end", WIDTH - EDGE, BOTTOM + 12.0, &value(until))) }
+            }
+            p.note {
+                (counted(shape.count, "sample"))
+                @if shape.min == shape.max { ", all " (value(shape.min)) }
+                @else {
+                    " from " (value(shape.min)) " to " (value(shape.max))
+                    @if let Some(median) = shape.median { "; median " (value(median)) }
+                    "; spread " (value(shape.max.saturating_sub(shape.min)))
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! A time axis on which a long wait does not squeeze the frames around it to nothing.
+
+/// A wait is shortened if it is this many times the usual step from one frame to the next.
+const LONG_WAIT: f64 = 8.0;
+/// The width of a shortened wait, and the most that all of them take of the axis.
+const WAIT_WIDTH: f64 = 96.0;
+const WAITS_SHARE: f64 = 0.5;
+
+/// The stretch between two neighbouring instants.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Stretch {
+    pub from_ns: i64,
+    pub until_ns: i64,
+    pub left: f64,
+    pub right: f64,
+    pub is_shortened: bool,
+}
+
+/// Linear, but for the waits that it shortens.
+pub(super) struct Scale {
+    pub stretches: Vec<Stretch>,
+    left: f64,
+}
+
+impl Scale {
+    /// An axis from `left` to `right` through all `instants`, for frames that are about `step_ns` apart.
+    pub fn new(mut instants: Vec<i64>, step_ns: u64, left: f64, right: f64) -> Self {
+        instants.sort_unstable();
+        instants.dedup();
+        let lengths: Vec<_> = instants.windows(2).map(|pair| pair[1].abs_diff(pair[0]) as f64).collect();
+        let longest_kept = LONG_WAIT * step_ns as f64;
+        let waits = lengths.iter().filter(|&&length| length > longest_kept).count() as f64;
+        let kept: f64 = lengths.iter().filter(|&&length| length <= longest_kept).sum();
+        let (width, total) = (right - left, lengths.iter().sum::<f64>());
+        let wait_width = WAIT_WIDTH.min(WAITS_SHARE * width / waits);
+        // One true scale is easier to read, so it stays wherever the frames get a fair part of it.
+        let shortens = kept > 0.0 && kept < 0.4 * total;
+        let pace = if shortens { (width - waits * wait_width) / kept } else { width / total };
+        let mut x = left;
+        let stretch = |(pair, &length): (&[i64], &f64)| {
+            let (is_shortened, left) = (shortens && length > longest_kept && length * pace > wait_width, x);
+            x += if is_shortened { wait_width } else { length * pace };
+            Stretch { from_ns: pair[0], until_ns: pair[1], left, right: x, is_shortened }
+        };
+        Self { stretches: instants.windows(2).zip(&lengths).map(stretch).collect(), left }
+    }
+
+    /// Where one of the instants is.
+    pub fn x(&self, instant: i64) -> f64 {
+        self.stretches
+            .iter()
+            .rfind(|stretch| stretch.until_ns <= instant)
+            .map_or(self.left, |stretch| stretch.right)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn even_traffic_is_drawn_to_one_scale() {
+        let scale = Scale::new(vec![40, 0, 10, 10], 10, 0.0, 800.0);
+        assert_eq!([0, 10, 40].map(|instant| scale.x(instant)), [0.0, 200.0, 800.0]);
+    }
+
+    #[test]
+    fn a_silence_of_years_leaves_the_frames_their_room() {
+        let scale = Scale::new(vec![i64::MIN, i64::MIN + 10, i64::MAX - 10, i64::MAX], 10, 0.0, 800.0);
+        let widths: Vec<_> =
+            scale.stretches.iter().map(|each| (each.right - each.left, each.is_shortened)).collect();
+        assert_eq!(widths, [(352.0, false), (96.0, true), (352.0, false)]);
+    }
+
+    #[test]
+    fn a_single_instant_has_a_place() {
+        assert_eq!(Scale::new(vec![5, 5], 0, 7.0, 800.0).x(5), 7.0);
+    }
+}

@@ -1,0 +1,118 @@
+//! The report for CI systems: a suite for each capture, and a case for each rule.
+
+use buslint_checker::{Finding, RuleResult, printable};
+use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
+
+use crate::Report;
+use crate::standing::{Standing, grade};
+use crate::words::{counted, grouped};
+
+/// The findings that one case spells out. CI systems refuse large files.
+const MAX_LISTED: usize = 50;
+
+/// A JUnit XML document about any number of captures.
+///
+/// ```
+/// use buslint_checker::{Engine, Setup};
+/// use buslint_report::{Junit, Report};
+///
+/// let mut junit = Junit::default();
+/// junit.add(&Report::new("empty.pcap", Engine::new(Setup::default()).finish()));
+/// assert!(junit.finish()?.contains(r#"<error message="there are no frames""#));
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug, Default)]
+pub struct Junit {
+    suites: Vec<TestSuite>,
+}
+
+impl Junit {
+    /// Adds a capture's suite.
+    pub fn add(&mut self, report: &Report) {
+        let (name, outcome) = (printable(&report.capture), &report.outcome);
+        let mut suite = TestSuite::new(&name);
+        suite.add_property(("verdict", outcome.verdict.name()));
+        suite.add_properties(outcome.protocol.map(|protocol| ("protocol", protocol.name())));
+        suite.add_property(("frames", &*outcome.frames.to_string()));
+        let rules = outcome.rules.iter().map(|result| rule_case(report, result));
+        for mut case in obstacle_case(report).into_iter().chain(rules) {
+            case.set_classname(&name);
+            suite.add_test_case(case);
+        }
+        let assumed = outcome.assumptions.iter().map(|assumption| format!("assumed: {assumption}"));
+        let summary = [report.extent(), format!("{}: {}", outcome.verdict.name(), report.conclusion())];
+        suite.set_system_out(joined(summary.into_iter().chain(assumed)));
+        self.suites.push(suite);
+    }
+
+    /// The document.
+    pub fn finish(self) -> std::io::Result<String> {
+        let mut document = quick_junit::Report::new("buslint");
+        document.add_test_suites(self.suites);
+        document.to_string().map_err(std::io::Error::other)
+    }
+}
+
+/// Skipped cases alone would look green, so a capture that could not be checked gets an error.
+fn obstacle_case(report: &Report) -> Option<TestCase> {
+    let obstacle = printable(report.obstacle()?);
+    let mut status = TestCaseStatus::non_success(NonSuccessKind::Error);
+    status.set_type(if report.error.is_some() { "unreadable" } else { "inconclusive" });
+    status.set_message(&obstacle).set_description(&obstacle);
+    Some(TestCase::new("capture", status))
+}
+
+fn rule_case(report: &Report, result: &RuleResult) -> TestCase {
+    let rule = result.rule;
+    let own = report.outcome.findings.iter().filter(|finding| finding.rule == rule);
+    let (failing, harmless): (Vec<_>, Vec<_>) = own.partition(|finding| report.fails(finding));
+    let skipped = |why: &str| {
+        let mut status = TestCaseStatus::skipped();
+        status.set_message(printable(why));
+        status
+    };
+    let status = match report.standing(result) {
+        Standing::Passed => TestCaseStatus::success(),
+        Standing::Off => skipped("switched off"),
+        Standing::Unchecked(reason) => skipped(&format!("unchecked: {reason}")),
+        Standing::Failed(count) => {
+            let first = failing.first().map_or(rule.summary, |finding| &finding.message);
+            let more = if count > 1 { format!(" (and {} more)", grouped(count - 1)) } else { String::new() };
+            let mut status = TestCaseStatus::non_success(NonSuccessKind::Failure);
+            status.set_type(rule.name).set_message(printable(&format!("{first}{more}")));
+            let findings = listed(report, &failing, count);
+            status.set_description(format!("{findings}\n{}. {}", rule.summary, rule.explanation));
+            status
+        }
+    };
+    let mut case = TestCase::new(rule.name, status);
+    let count = result.findings.saturating_sub(result.failing).max(harmless.len() as u64);
+    if count > 0 {
+        case.set_system_out(listed(report, &harmless, count));
+    }
+    case
+}
+
+/// The first of `count` findings, a few lines each.
+fn listed(report: &Report, findings: &[&Finding], count: u64) -> String {
+    let mut lines = Vec::new();
+    for finding in findings.iter().take(MAX_LISTED) {
+        lines.push(format!("{}: {}: {}", grade(finding), report.whereabouts(finding), finding.message));
+        lines.extend(finding.expected.iter().map(|expected| format!("  expected: {expected}")));
+        lines.extend(finding.seen.iter().map(|seen| format!("      seen: {seen}")));
+        if finding.occurrences > 1 {
+            lines.push(format!(
+                "  {} times, up to frame {}",
+                grouped(finding.occurrences),
+                finding.last_frame
+            ));
+        }
+    }
+    let unlisted = count.saturating_sub(findings.len().min(MAX_LISTED) as u64);
+    lines.extend((unlisted > 0).then(|| format!("{} not listed", counted(unlisted, "finding"))));
+    joined(lines.into_iter())
+}
+
+fn joined(lines: impl Iterator<Item = String>) -> String {
+    lines.map(|line| printable(&line).into_owned() + "\n").collect()
+}

@@ -1,0 +1,70 @@
+//! How each rule came out, so that JUnit and HTML cannot disagree.
+
+use buslint_checker::{Finding, RuleResult, Verdict};
+
+use crate::Report;
+use crate::words::distinct;
+
+pub(crate) enum Standing {
+    /// With the number of findings that fail the run.
+    Failed(u64),
+    /// With the reason.
+    Unchecked(String),
+    Off,
+    /// It may still have warnings and expected findings.
+    Passed,
+}
+
+impl Report {
+    pub(crate) fn fails(&self, finding: &Finding) -> bool {
+        finding.severity >= self.outcome.fail_on && !finding.wanted
+    }
+
+    /// A rule passes only if all of the capture was checked against it.
+    pub(crate) fn standing(&self, result: &RuleResult) -> Standing {
+        let outcome = &self.outcome;
+        // The counts leave out what only the clock has raised.
+        let provisional = (outcome.findings.iter())
+            .filter(|finding| finding.provisional && finding.rule == result.rule && self.fails(finding));
+        let failing = result.failing + provisional.count() as u64;
+        let entries = outcome.unchecked.iter().filter(|entry| entry.rule == result.rule);
+        let reasons = distinct(entries.map(|entry| match self.place(entry.interface) {
+            Some(interface) => format!("{interface}: {}", entry.reason),
+            None => entry.reason.clone(),
+        }));
+        if failing > 0 {
+            Standing::Failed(failing)
+        } else if result.severity.is_none() && result.findings == 0 {
+            Standing::Off
+        } else if !reasons.is_empty() {
+            Standing::Unchecked(reasons.join("; "))
+        } else {
+            self.obstacle().map_or(Standing::Passed, |obstacle| Standing::Unchecked(obstacle.into()))
+        }
+    }
+
+    /// What kept the capture as a whole from being checked.
+    pub(crate) fn obstacle(&self) -> Option<&str> {
+        let is_inconclusive = self.outcome.verdict == Verdict::Inconclusive;
+        let reason = || self.outcome.reason.as_deref().unwrap_or("the bus could not be checked");
+        self.error.as_deref().or(is_inconclusive.then(reason))
+    }
+
+    /// An interface's name, if there are several to tell apart.
+    pub(crate) fn place(&self, interface: Option<u32>) -> Option<&str> {
+        self.interface_name(interface).filter(|_| self.outcome.buses.len() > 1)
+    }
+
+    /// `frame 412 at 0.004120 s on can1`.
+    pub(crate) fn whereabouts(&self, finding: &Finding) -> String {
+        let mut text = format!("frame {}", finding.frame);
+        text.extend(self.since_start(finding.time_ns).map(|time| format!(" at {time}")));
+        text.extend(self.place(finding.interface).map(|name| format!(" on {name}")));
+        text
+    }
+}
+
+/// A finding's severity, or `expected` if an `[[expect]]` asks for it.
+pub(crate) fn grade(finding: &Finding) -> &'static str {
+    if finding.wanted { "expected" } else { finding.severity.name() }
+}
