@@ -72,6 +72,7 @@ pub(crate) enum Note {
     Interface(Interface),
     Dropped { interface: u32, count: u64 },
     Hole { interface: u32 },
+    Comment(String),
     OtherRecord,
     Unreadable { line: u64, cause: String },
     Notice(String),
@@ -85,6 +86,7 @@ impl Note {
             Self::Interface(ref interface) => Event::Interface(interface),
             Self::Dropped { interface, count } => Event::Dropped { interface, count },
             Self::Hole { interface } => Event::Hole { interface },
+            Self::Comment(ref text) => Event::Comment(text),
             Self::OtherRecord => Event::OtherRecord,
             Self::Unreadable { line, ref cause } => Event::Unreadable { line, cause },
             Self::Notice(ref text) => Event::Notice(text),
@@ -97,6 +99,7 @@ impl Note {
             + match self {
                 Self::Interface(Interface { name: text, .. })
                 | Self::Unreadable { cause: text, .. }
+                | Self::Comment(text)
                 | Self::Notice(text) => text.len(),
                 _ => 0,
             }
@@ -125,6 +128,7 @@ impl EventBuffer {
             Event::Interface(interface) => Note::Interface(interface.clone()),
             Event::Dropped { interface, count } => Note::Dropped { interface, count },
             Event::Hole { interface } => Note::Hole { interface },
+            Event::Comment(text) => Note::Comment(text.into()),
             Event::OtherRecord => Note::OtherRecord,
             Event::Unreadable { line, cause } => Note::Unreadable { line, cause: cause.into() },
             Event::Notice(text) => Note::Notice(text.into()),

@@ -43,6 +43,8 @@ pub enum Event<'a> {
         /// The interface's index.
         interface: u32,
     },
+    /// A comment on the next frame. Only a reader [`with_comments`](crate::Reader::with_comments) gives these.
+    Comment(&'a str),
     /// A record that is no frame but takes a frame number in Wireshark, such as a custom block.
     OtherRecord,
     /// A line of a text log could not be read, and reading goes on.

@@ -41,6 +41,7 @@ pub(crate) struct Parsed {
     bytes: Vec<u8>,
     records: u64,
     interfaces: u32,
+    pub(crate) wants_comments: bool,
 }
 
 impl Parsed {

@@ -68,6 +68,13 @@ impl Reader {
         })
     }
 
+    /// Makes it give the first 256 comments on each frame of a pcapng file, as [`Event::Comment`].
+    #[must_use]
+    pub fn with_comments(mut self) -> Self {
+        self.parsed.wants_comments = true;
+        self
+    }
+
     /// The next event, or `None` at the end. An error comes after every record before it, and is the end.
     #[inline(always)]
     pub fn next_event(&mut self) -> Result<Option<Event<'_>>, Error> {

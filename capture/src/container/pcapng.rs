@@ -23,6 +23,7 @@ use crate::{LinkType, decode_text};
 const BLOCK_HEADER_LEN: usize = 8;
 const EMPTY_BLOCK_LEN: usize = 12;
 const PACKET_FIELDS_LEN: usize = 20;
+const COMMENTS_ON_A_FRAME: usize = 256;
 /// The blocks that hold no frame and that Wireshark numbers all the same. The last three are sysdig events.
 const NUMBERED_BLOCKS: [u32; 6] =
     [CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, SYSTEMD_JOURNAL_EXPORT_BLOCK, 0x204, 0x216, 0x221];
@@ -241,7 +242,7 @@ impl Pcapng {
         raw_options: &[u8],
         out: &mut Parsed,
     ) -> Result<(), Cause> {
-        let link = self.described[id].link;
+        let (link, mut comments) = (self.described[id].link, 0);
         for option in options::<B>(raw_options) {
             match option {
                 (block::EPB_FLAGS, value) if value.len() == 4 => match B::read_u32(value) >> 5 & 0xF {
@@ -251,6 +252,14 @@ impl Pcapng {
                 (block::EPB_DROPCOUNT, value) => record.dropped = counter::<B>(value),
                 (block::COMMENT, value) if value == block::UNTIMED_COMMENT.as_bytes() => {
                     record.time_ns = None
+                }
+                (block::COMMENT, value)
+                    if out.wants_comments
+                        && comments < COMMENTS_ON_A_FRAME
+                        && value != block::HOLE_COMMENT.as_bytes() =>
+                {
+                    comments += 1;
+                    out.note(Note::Comment(String::from_utf8_lossy(value).into()));
                 }
                 _ => {}
             }

@@ -19,6 +19,7 @@ const EARLIEST_SECOND: i64 = -(TIME_LIMIT_NS / NS_PER_SECOND) - 1;
 ///
 /// Each block is one write to `W`, so give it a `BufWriter`. Frames are numbered by their order in the file.
 /// Unreadable lines, notices and truncation describe the source, and are left out.
+/// Comments go through [`write_commented`](Self::write_commented).
 #[derive(Debug)]
 pub struct Writer<W: Write> {
     output: W,
@@ -68,7 +69,11 @@ impl<W: Write> Writer<W> {
             Event::OtherRecord => {
                 self.block.begin(CUSTOM_BLOCK_COPIABLE).word(0).write_to(&mut self.output)?
             }
-            Event::Interface(_) | Event::Unreadable { .. } | Event::Notice(_) | Event::Truncated => {}
+            Event::Comment(_)
+            | Event::Interface(_)
+            | Event::Unreadable { .. }
+            | Event::Notice(_)
+            | Event::Truncated => {}
         }
         Ok(())
     }
