@@ -1,5 +1,6 @@
 //! `buslint check`: the verdict.
 
+mod annotate;
 mod files;
 
 use std::path::{Path, PathBuf};
@@ -36,12 +37,20 @@ pub struct Args {
 
     #[command(flatten)]
     reports: ReportOptions,
+
+    #[command(flatten)]
+    annotate: annotate::AnnotateOptions,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let setup = self.judge.apply(self.bus.resolve()?)?;
         let inputs: Vec<&Path> = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files()).collect();
+        if let Some(exit) =
+            self.annotate.run(&self.captures, &inputs, &setup, self.skip_unreadable, &self.reports)?
+        {
+            return Ok(exit);
+        }
         let mut reports = self.reports.open(&inputs)?;
         files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
         reports.finish()

@@ -64,6 +64,12 @@ fn parse_report(text: &str) -> Result<(Format, PathBuf), String> {
 }
 
 impl ReportOptions {
+    /// Where the reports go; `-` is standard output.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        let main = self.output.as_deref().unwrap_or(Path::new("-"));
+        std::iter::once(main).chain(self.report.iter().map(|(_, path)| &**path))
+    }
+
     /// Opens every report now, so that a wrong path is known before a long run.
     pub fn open(&self, inputs: &[&Path]) -> anyhow::Result<Reports> {
         let main = (self.format, self.output.clone().unwrap_or_else(|| "-".into()));

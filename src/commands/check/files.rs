@@ -5,6 +5,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use anyhow::ensure;
+use buslint_capture::Reader;
 use buslint_checker::{Engine, Setup};
 use buslint_report::Report;
 
@@ -53,21 +54,40 @@ pub fn check_all(
 
 /// What was found before an error is reported with it.
 pub fn check_file(path: &Path, setup: &Setup, skip_unreadable: bool, progress: &Progress) -> Report {
+    check_reader(path, open_capture(path), setup, skip_unreadable, progress, |_| {})
+}
+
+/// The same for a capture that the caller has opened. `watch` runs after every event, and at the end.
+pub fn check_reader(
+    path: &Path,
+    reader: anyhow::Result<Reader>,
+    setup: &Setup,
+    skip_unreadable: bool,
+    progress: &Progress,
+    mut watch: impl FnMut(&mut Engine),
+) -> Report {
     let mut engine = Engine::new(setup.clone());
-    let read = feed(path, &mut engine, skip_unreadable, progress);
+    let read = reader.and_then(|reader| feed(reader, &mut engine, skip_unreadable, progress, &mut watch));
     let report = Report::new(path.display().to_string(), engine.finish());
+    watch(&mut engine);
     match read {
         Ok(()) => report,
         Err(error) => report.with_error(format!("{error:#}")),
     }
 }
 
-fn feed(path: &Path, engine: &mut Engine, skip_unreadable: bool, progress: &Progress) -> anyhow::Result<()> {
-    let (mut reader, mut meter, mut unreadable) =
-        (open_capture(path)?, progress.meter(), UnreadableLines::default());
+fn feed(
+    mut reader: Reader,
+    engine: &mut Engine,
+    skip_unreadable: bool,
+    progress: &Progress,
+    mut watch: impl FnMut(&mut Engine),
+) -> anyhow::Result<()> {
+    let (mut meter, mut unreadable) = (progress.meter(), UnreadableLines::default());
     while let Some(event) = reader.next_event()? {
         unreadable.note(&event);
         engine.feed(&event);
+        watch(engine);
         meter.follow(&reader);
     }
     // The report has a warning for them.

@@ -1,0 +1,208 @@
+//! `check --annotate`: the capture again, with each finding as a comment on its frame.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use buslint_capture::{Event, Reader, Writer};
+use buslint_checker::{Engine, Finding, Outcome, Setup, printable};
+use tempfile::NamedTempFile;
+
+use super::files::check_reader;
+use crate::exit::{Exit, say};
+use crate::input::is_standard_stream;
+use crate::options::ReportOptions;
+use crate::output::{Output, ensure_not_an_input};
+use crate::progress::Progress;
+
+/// Starts each of our comments, so that a filter finds them and a later run replaces them.
+const MARK: &str = "buslint: ";
+/// The memory for comments on findings that the report does not keep.
+const COMMENT_MEMORY: usize = 32 << 20;
+/// What a comment takes beside its text.
+const COMMENT_OVERHEAD: usize = 96;
+/// Keeps a frame's block well within what readers of pcapng accept.
+const COMMENT_BYTES_ON_A_FRAME: usize = 128 << 10;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Reports")]
+pub struct AnnotateOptions {
+    /// Write the capture again as pcapng, with each finding as a comment on its frame, for Wireshark
+    #[arg(long, value_name = "FILE")]
+    annotate: Option<PathBuf>,
+}
+
+impl AnnotateOptions {
+    /// Does the whole check if `--annotate` was given, and otherwise nothing.
+    pub fn run(
+        &self,
+        captures: &[PathBuf],
+        inputs: &[&Path],
+        setup: &Setup,
+        skip_unreadable: bool,
+        report_options: &ReportOptions,
+    ) -> anyhow::Result<Option<Exit>> {
+        let Some(target) = &self.annotate else { return Ok(None) };
+        let [capture] = captures else { bail!("--annotate takes exactly one capture file") };
+        ensure_not_an_input(target, inputs.iter().copied())?;
+        ensure!(
+            report_options.paths().all(|report| place(report) != place(target)),
+            "a report and the annotated capture would both be written to {}",
+            target.display()
+        );
+        let (mut reports, output) = (report_options.open(inputs)?, Output::create(Some(target))?);
+        let (source, progress) = (Source::new(capture)?, Progress::new());
+
+        let (mut setup, mut comments) = (setup.clone(), Comments::default());
+        setup.watched = true;
+        let collect = |engine: &mut Engine| comments.add_within_limit(&engine.take_new_findings());
+        let report = check_reader(capture, source.read(), &setup, skip_unreadable, &progress, collect);
+        // These are final, with their count of repeats, and they take no memory that is not taken already.
+        report.outcome.findings.iter().for_each(|finding| comments.add(finding));
+        let written = match report.error.is_some() && report.outcome.frames == 0 {
+            true => Ok(()),
+            false => write(&source, &report.outcome, comments, output, &progress),
+        };
+        reports.add(report);
+        let exit = reports.finish();
+        written.and(exit).map(Some)
+    }
+}
+
+/// Where a path leads, whether or not a file is there yet.
+fn place(path: &Path) -> PathBuf {
+    let path = if is_standard_stream(path) { Path::new("/dev/stdout") } else { path };
+    let in_real_folder = || {
+        let absolute = std::path::absolute(path).ok()?;
+        Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?))
+    };
+    path.canonicalize().ok().or_else(in_real_folder).unwrap_or_else(|| path.into())
+}
+
+/// A capture that can be read twice. A pipe is copied to a temporary file while it is first read.
+struct Source<'a> {
+    path: &'a Path,
+    spool: Option<NamedTempFile>,
+}
+
+impl<'a> Source<'a> {
+    fn new(path: &'a Path) -> anyhow::Result<Self> {
+        let is_pipe = is_standard_stream(path)
+            || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
+        let spool = is_pipe.then(NamedTempFile::new).transpose();
+        Ok(Self { path, spool: spool.context("cannot make a temporary copy of the capture")? })
+    }
+
+    fn read(&self) -> anyhow::Result<Reader> {
+        let Some(spool) = &self.spool else { return Ok(Reader::open(self.path)?) };
+        let (name, copy) = (self.path.display().to_string(), spool.reopen()?);
+        Ok(if is_standard_stream(self.path) {
+            Reader::new("standard input", Tee { input: io::stdin(), copy })?
+        } else {
+            let input = File::open(self.path).with_context(|| format!("{name}: cannot open it"))?;
+            Reader::new(&name, Tee { input, copy })?
+        })
+    }
+
+    fn read_again(&self) -> anyhow::Result<Reader> {
+        Ok(Reader::open(self.spool.as_ref().map_or(self.path, NamedTempFile::path))?.with_comments())
+    }
+}
+
+struct Tee<R> {
+    input: R,
+    copy: File,
+}
+
+impl<R: Read> Read for Tee<R> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let count = self.input.read(bytes)?;
+        let explain = |error| io::Error::other(format!("cannot keep a temporary copy of it: {error}"));
+        self.copy.write_all(&bytes[..count]).map_err(explain)?;
+        Ok(count)
+    }
+}
+
+/// The findings' comments, by frame and then in order of discovery.
+#[derive(Default)]
+struct Comments {
+    texts: BTreeMap<(u64, u64), Box<str>>,
+    memory: usize,
+}
+
+impl Comments {
+    fn add_within_limit(&mut self, findings: &[Finding]) {
+        for finding in findings {
+            if self.memory < COMMENT_MEMORY {
+                self.add(finding);
+            }
+        }
+    }
+
+    fn add(&mut self, finding: &Finding) {
+        let text = comment(finding);
+        self.memory += text.len() + COMMENT_OVERHEAD;
+        self.texts.insert((finding.frame, finding.serial), text.into());
+    }
+
+    /// Takes out the comments up to frame `number`, and returns as many as one frame holds.
+    fn take(&mut self, number: u64) -> Vec<Box<str>> {
+        let (mut taken, mut bytes) = (Vec::new(), 0);
+        while let Some(entry) = self.texts.first_entry().filter(|entry| entry.key().0 <= number) {
+            let text = entry.remove();
+            bytes += text.len();
+            taken.extend((bytes <= COMMENT_BYTES_ON_A_FRAME).then_some(text));
+        }
+        taken
+    }
+}
+
+fn comment(finding: &Finding) -> String {
+    let severity = if finding.wanted { "expected" } else { finding.severity.name() };
+    let mut text = format!("{MARK}{severity} {}: {}", finding.rule.name, finding.message);
+    if let Some((expected, seen)) = finding.expected.as_ref().zip(finding.seen.as_ref()) {
+        text += &format!("; expected {expected}; seen {seen}");
+    }
+    if finding.occurrences > 1 {
+        text += &format!("; {} times, up to frame {}", finding.occurrences, finding.last_frame);
+    }
+    printable(&text).into_owned()
+}
+
+/// Copies the frames that were checked: not what follows a corruption, nor what was appended meanwhile.
+fn write(
+    source: &Source<'_>,
+    outcome: &Outcome,
+    mut comments: Comments,
+    output: Output,
+    progress: &Progress,
+) -> anyhow::Result<()> {
+    let (mut reader, mut writer, mut meter) = (source.read_again()?, Writer::new(output), progress.meter());
+    let (mut frames, mut placed, mut earlier) = (0, 0, Vec::<Box<str>>::new());
+    while let Ok(Some(event)) = reader.next_event() {
+        match event {
+            Event::Comment(text) if !text.starts_with(MARK) => earlier.push(text.into()),
+            Event::Frame(_) if frames == outcome.frames => break,
+            Event::Frame(frame) => {
+                let own = comments.take(frame.number);
+                let texts: Vec<&str> = earlier.iter().chain(&own).map(|text| &**text).collect();
+                writer.write_commented(&frame, &texts)?;
+                earlier.clear();
+                (frames, placed) = (frames + 1, placed + own.len() as u64);
+            }
+            other => writer.write(&other)?,
+        }
+        meter.follow(&reader);
+    }
+    drop(meter);
+    ensure!(frames == outcome.frames, "{} changed while it was being read", source.path.display());
+    writer.into_inner()?.commit()?;
+    let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
+    if placed < findings {
+        let advice = "--allow, --from and --to narrow a run";
+        say("warning", &format!("{} of {findings} findings got no comment; {advice}", findings - placed));
+    }
+    Ok(())
+}
