@@ -56,22 +56,19 @@ pub(super) fn chapter(page: &mut Page, report: &Report, chapter: &Chapter<'_>) {
     let in_full = if chapter.threads.len() <= SHOWN_IN_FULL { chapter.threads.len() } else { 1 };
     for thread in &chapter.threads[..in_full] {
         diagnostic(page, report, thread.first());
+        if thread.first().sender.is_some() && thread.findings.len() > 1 {
+            note(page, &thread.headline());
+        }
         if let [_, later @ ..] = &thread.findings[..]
             && !later.is_empty()
         {
             let frames: Vec<_> = later.iter().take(8).map(|finding| finding.frame.to_string()).collect();
             let (noun, rest) =
                 (if later.len() == 1 { "frame" } else { "frames" }, if later.len() > 8 { ", …" } else { "" });
-            let about = thread
-                .first()
-                .sender
-                .as_ref()
-                .map(|sender| format!(" for messages of {sender}"))
-                .unwrap_or_default();
             note(
                 page,
                 &format!(
-                    "{} like it{about}, at {noun} {}{rest}",
+                    "{} like it, at {noun} {}{rest}",
                     counted(later.len() as u64, "more finding"),
                     frames.join(", ")
                 ),

@@ -22,7 +22,7 @@ use crate::{Elapsed, Figures, Lane, Panel, Subject};
 use load::LoadMeter;
 use timers::Pause;
 
-static DATA: Label = Label::with("data", ", ", " bytes");
+static DATA: Label = Label::with("data", ", length ", "");
 static REMOTE: Label = Label::plain("remote request");
 /// The data bytes that the panel shows.
 const SHOWN_BYTES: usize = 8;

@@ -1,0 +1,7 @@
+//! The engine as a library user drives it: timed scripts in, findings out.
+#![cfg(test)]
+
+mod bus_file;
+mod can;
+mod observer;
+mod script;

@@ -1,0 +1,81 @@
+//! Feeds an engine frame by frame, at chosen times.
+
+use buslint_checker::{Bus, Engine, Outcome, Setup};
+use buslint_decoder::{CanFrame, Event, Frame, LinkType, carrier, nop};
+
+pub const US: i64 = 1_000;
+pub const MS: i64 = 1_000_000;
+pub const RING: &str =
+    "protocol = 'nop'\nbitrate = 100_000_000\n[nop]\norder = [1, 2, 3]\ntimeout = '500us'\n";
+
+pub struct Script {
+    pub engine: Engine,
+    pub now: i64,
+    pub interface: u32,
+    frames: u64,
+}
+
+impl Script {
+    pub fn new(setup: Setup) -> Self {
+        Self { engine: Engine::new(setup), now: 0, interface: 0, frames: 0 }
+    }
+
+    pub fn setup(bus_file: &str) -> Setup {
+        Setup::for_bus(Bus::parse("bus.toml", bus_file).unwrap())
+    }
+
+    pub fn on(bus_file: &str) -> Self {
+        Self::new(Self::setup(bus_file))
+    }
+
+    pub fn record(&mut self, link_type: LinkType, bytes: &[u8]) {
+        self.frames += 1;
+        let mut frame = Frame::new(self.frames, self.now, link_type, bytes);
+        frame.interface = self.interface;
+        self.engine.feed(&Event::Frame(frame));
+    }
+
+    /// Keepalives, 20 µs apart.
+    pub fn nop(&mut self, senders: &[u32]) -> &mut Self {
+        let (mut body, mut bytes) = (Vec::new(), Vec::new());
+        for &sender in senders {
+            nop::Layout::default().encode(&nop::Message::new(nop::Kind::Keepalive, sender), &mut body);
+            carrier::ethernet_frame(sender, 0x88B5, &[&body], &mut bytes);
+            self.now += 20 * US;
+            self.record(LinkType::ETHERNET, &bytes);
+        }
+        self
+    }
+
+    pub fn foreign(&mut self) -> &mut Self {
+        let mut bytes = Vec::new();
+        carrier::ethernet_frame(9, 0x0800, &[], &mut bytes);
+        self.record(LinkType::ETHERNET, &bytes);
+        self
+    }
+
+    pub fn can(&mut self, time: i64, frame: CanFrame<'_>) {
+        self.now = time;
+        self.record(LinkType::SOCKETCAN, frame.to_socketcan(&mut [0; 72]));
+    }
+
+    pub fn wait(&mut self, time: i64) -> &mut Self {
+        self.now += time;
+        self
+    }
+
+    pub fn finish(&mut self) -> Outcome {
+        self.engine.finish()
+    }
+}
+
+/// Each finding as `rule subject @frame`, with `xN` if it repeats.
+pub fn brief(outcome: &Outcome) -> Vec<String> {
+    let line = |finding: &buslint_checker::Finding| {
+        let subject = finding.subject.map(|subject| format!(" {subject}")).unwrap_or_default();
+        let repeats =
+            if finding.occurrences > 1 { format!(" x{}", finding.occurrences) } else { String::new() };
+        format!("{}{subject} @{}{repeats}", finding.rule.name, finding.frame)
+    };
+    outcome.findings.iter().map(line).collect()
+}

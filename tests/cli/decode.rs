@@ -1,0 +1,97 @@
+//! `decode`, and DBC files from the command line.
+
+use serde_json::json;
+
+use crate::run::{Scratch, buslint, buslint_fed};
+
+const LOG: &str = "(1.000000) can0 100#03\n(1.010000) can0 00000100#R\n(1.020000) can0 101##1AABB\n(1.030000) can0 20000040#0000000000000000\n";
+const DBC: &str = "VERSION \"\"\nNS_ :\nBS_:\nBU_: Pump Panel\n\
+BO_ 256 Speed: 1 Pump\n SG_ Turns : 0|4@1+ (0.5,0) [0|0] \"rpm\" Panel\n SG_ Count : 4|4@1+ (1,0) [0|0] \"\" Panel\n\
+BO_ 257 Heat: 1 Pump\nBO_ 258 Keys: 1 Panel\n\
+BA_DEF_ BO_ \"GenMsgCycleTime\" INT 0 0;\nBA_DEF_DEF_ \"GenMsgCycleTime\" 10;\n";
+
+#[test]
+fn can_frames_have_their_flags_and_data() {
+    let lines = buslint_fed(&["decode", "-", "--format", "json"], LOG.as_bytes()).lines();
+    let keys = ["frame", "time_ns", "id", "extended", "fd", "remote", "error", "data"];
+    let brief: Vec<_> = lines.iter().map(|line| json!(keys.map(|key| &line[key]))).collect();
+    assert_eq!(
+        brief,
+        [
+            json!([1, 1_000_000_000, 256, false, false, false, false, "03"]),
+            json!([2, 1_010_000_000, 256, true, false, true, false, ""]),
+            json!([3, 1_020_000_000, 257, false, true, false, false, "aabb"]),
+            json!([4, 1_030_000_000, 64, false, false, false, true, "0000000000000000"]),
+        ]
+    );
+}
+
+#[test]
+fn fields_follow_the_layout_and_filters_combine() {
+    let ran = buslint(&[
+        "decode",
+        "nop-own-layout.pcapng",
+        "-b",
+        "nop-own-layout.toml",
+        "--node",
+        "94",
+        "--frames",
+        "30-33",
+        "-f",
+        "json",
+    ]);
+    assert!(ran.lines().iter().any(|line| line["frame"] == 32), "{}", ran.stdout);
+    for line in ran.lines() {
+        assert!(line["fields"]["sender"] == 94 && line["fields"]["type"].is_string(), "{line}");
+        assert!((30..=33).contains(&line["frame"].as_u64().unwrap()));
+    }
+    assert_eq!(
+        buslint_fed(&["decode", "-", "--id", "0x101", "-f", "csv"], LOG.as_bytes()).stdout.lines().nth(1),
+        Some("3,1020000000,can0,can,,257,false,true,false,false,aabb,,,,")
+    );
+}
+
+#[test]
+fn a_protocol_that_looks_like_plain_can_is_decoded_when_named() {
+    let lines = buslint(&["decode", "hybrid-clean.log", "--protocol", "hybrid", "-f", "json"]).lines();
+    let declared =
+        buslint(&["decode", "hybrid-clean.log", "--bus", "hybrid-clean.toml", "-f", "json"]).lines();
+    assert_eq!(lines, declared);
+    assert!(lines.iter().any(|line| line["fields"]["type"] == "sync"));
+}
+
+#[test]
+fn a_dbc_gives_names_and_signals() {
+    let scratch = Scratch::new();
+    let lines =
+        buslint_fed(&["decode", "-", "--dbc", &scratch.file("rig.dbc", DBC), "-f", "json"], LOG.as_bytes())
+            .lines();
+    assert_eq!(
+        (&lines[0]["name"], &lines[0]["fields"]),
+        (&json!("Speed"), &json!({"Turns": 1.5, "Count": 0}))
+    );
+}
+
+#[test]
+fn a_dead_senders_timeouts_are_told_together() {
+    let scratch = Scratch::new();
+    scratch.file("rig.dbc", DBC);
+    let bus = scratch.file(
+        "rig.toml",
+        "protocol = 'can'\n[can]\ndbc = 'rig.dbc'\n[[can.message]]\nid = 256\ncounter = 'Count'",
+    );
+    let line = |tick: u32, id: u32| {
+        format!("({}.{:03}) can0 {id:X}#{:X}0\n", tick / 100, tick % 100 * 10 + id % 4, tick % 16)
+    };
+    let log: String = (0..50)
+        .flat_map(|tick| (if tick < 30 { 256 } else { 258 }..=258).map(move |id| line(tick, id)))
+        .collect();
+    let ran = buslint_fed(&["check", "-", "--bus", &bus], log.as_bytes());
+    assert_eq!((ran.code, ran.stdout.matches("error[can.timeout]").count()), (1, 1), "{}", ran.stdout);
+    assert!(ran.stdout.contains("2 messages of Pump: 0x100, 0x101"), "{}", ran.stdout);
+    let skipped = buslint_fed(
+        &["check", "-", "--bus", &bus, "-f", "json"],
+        log.replacen("100#30", "100#40", 1).as_bytes(),
+    );
+    assert_eq!(skipped.json()["counts"], json!({"can.timeout": 2, "can.counter": 1}));
+}

@@ -1,0 +1,8 @@
+//! The binary, as users and scripts run it.
+#![cfg(test)]
+
+mod bad_input;
+mod decode;
+mod real;
+mod run;
+mod vectors;
