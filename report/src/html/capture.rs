@@ -31,11 +31,12 @@ pub(super) fn in_full(report: &Report, id: &str) -> Markup {
     let mut buses: Vec<_> = outcome.buses.iter().collect();
     buses.sort_by_key(|bus| Reverse(bus.activity.faults.iter().any(|&faults| faults > 0)));
     let heading = |title: &str, bus: &BusView| {
-        html! { h2 { (title) @if let Some(interface) = report.place(Some(bus.interface)) { " on " (name(interface)) } } }
+        html! { h2 { (title) @if let Some(interface) = report.place(Some(bus.interface)) { " on interface " (name(interface)) } } }
     };
     let timelines =
         buses.iter().map(|bus| html! { (heading("The whole run", bus)) (overview::of(report, bus, &links)) });
-    let figures = buses.iter().map(|bus| html! { (heading("Timing and figures", bus)) (figures::of(bus)) });
+    let figures =
+        buses.iter().map(|bus| html! { (heading("Timing and figures", bus)) (figures::of(report, bus)) });
     html! {
         article id=(id) {
             (verdict(report))
@@ -127,12 +128,12 @@ fn expectations(results: &[ExpectationResult]) -> Markup {
 /// What the verdict rests on, and what it does not cover.
 fn caveats(report: &Report) -> Markup {
     let (unchecked, assumptions) = (report.unchecked_by_reason(), &report.outcome.assumptions);
-    let gap = |(rules, reason): &(String, String)| html! { p.item { strong { (sentence(rules)) } ": " (sentence(reason)) } };
+    let gap = |(rules, reason): &(String, String)| html! { p.item { strong { (sentence(rules)) } ": " (prose(&sentence(reason))) } };
     html! {
         @if !unchecked.is_empty() { h3 { "Unchecked" } (some_of(unchecked.iter().map(gap), LIST_BYTES, "reason")) }
         @if !assumptions.is_empty() {
             h3 { "Assumed" }
-            (some_of(assumptions.iter().map(|text| html! { p.item { (sentence(text)) } }), LIST_BYTES, "assumption"))
+            (some_of(assumptions.iter().map(|text| html! { p.item { (prose(&sentence(text))) } }), LIST_BYTES, "assumption"))
         }
     }
 }
@@ -149,6 +150,6 @@ fn rule(report: &Report, result: &RuleResult) -> Vec<Cell> {
         Cell::markup(badge(word)),
         Cell::optional((result.findings > 0).then(|| grouped(result.findings))),
         Cell::markup(prose(result.rule.summary)),
-        Cell::text(name(&reason)),
+        Cell::markup(prose(&name(&reason))),
     ]
 }

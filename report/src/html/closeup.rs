@@ -11,11 +11,11 @@ use crate::Report;
 use crate::standing::grade;
 use scene::{Frame, Row, Scene};
 
-const TOP: f64 = 20.0;
+const TOP: f64 = 19.0;
 const LANE: f64 = 20.0;
 const FRAME_HEIGHT: f64 = 12.0;
 /// The line that a label takes above the expected frame, or below the finding's.
-const CAPTION: f64 = 15.0;
+const CAPTION: f64 = 16.0;
 const FRAMES_BEFORE: usize = 12;
 const FRAMES_AFTER: usize = 4;
 
@@ -128,8 +128,13 @@ fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Marku
             title { "frame " (mark.frame) ": " @if let Some(subject) = mark.subject { (subject) ", " } (mark) }
             (rect(if frame.is_focus { "frame focus" } else { "frame" }, (left, right), top, FRAME_HEIGHT))
             @if let Some(finding) = finding {
-                (svg::symbol(grade(finding), middle, y))
-                (centred("strong focus-label", middle, y + LANE / 2.0 + 7.0, &format!("frame {}: {mark}", mark.frame)))
+                @let (label, below) = (format!("frame {}: {mark}", mark.frame), y + LANE / 2.0 + 6.0);
+                (svg::symbol(grade(finding), middle, below))
+                @if middle + 1.15 * text_width(&label) < RIGHT + 40.0 {
+                    (svg::text("strong focus-label", middle + 11.0, below, &label))
+                } @else {
+                    (svg::text("strong focus-label end", middle - 11.0, below, &label))
+                }
             } @else if width < right - left {
                 (svg::text("mid inside", middle, y - 0.5, &frame.label))
             } @else if right + 4.0 + width < free_until {

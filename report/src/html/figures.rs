@@ -1,11 +1,12 @@
 //! What was measured on one bus: margins, distributions, its nodes and its protocol's tables.
 
-use buslint_checker::{BusView, Distribution, Elapsed, Lane, Margin, Table, Unit};
+use buslint_checker::{BusView, Distribution, Elapsed, Finding, Lane, Margin, Table, Unit};
 use maud::{Markup, html};
 
 use super::markup::{Cell, KB, badge, folded, left_out, name, sentence, some_of, table, titled};
 use super::overview::notable_lanes;
 use super::{histogram, svg};
+use crate::Report;
 use crate::words::grouped;
 
 const MAX_HISTOGRAMS: usize = 12;
@@ -15,11 +16,11 @@ const LANES_BYTES: usize = 250 * KB;
 /// A margin under this share of its limit is called near.
 const NEAR: f64 = 0.1;
 
-pub(super) fn of(bus: &BusView) -> Markup {
+pub(super) fn of(report: &Report, bus: &BusView) -> Markup {
     let figures = &bus.figures;
     let values = figures.values.iter().map(|figure| (figure.label, figure.value.to_string()));
     let tolerance = bus.tolerance_ns.map(|tolerance| ("tolerance of times", Elapsed(tolerance).to_string()));
-    let margins = figures.margins.iter().map(|each| margin(bus, each));
+    let margins = figures.margins.iter().map(|each| margin(report, bus, each));
     html! {
         div.values { @for (label, value) in values.chain(tolerance) { div { strong { (sentence(&value)) } (label) } } }
         @if !figures.margins.is_empty() {
@@ -32,7 +33,7 @@ pub(super) fn of(bus: &BusView) -> Markup {
     }
 }
 
-fn margin(bus: &BusView, margin: &Margin) -> Vec<Cell> {
+fn margin(report: &Report, bus: &BusView, margin: &Margin) -> Vec<Cell> {
     let tolerance = bus.tolerance_ns.filter(|_| margin.unit == Unit::Time).unwrap_or(0);
     let word = match margin.margin {
         room if room < -tolerance => "beyond",
@@ -40,6 +41,10 @@ fn margin(bus: &BusView, margin: &Margin) -> Vec<Cell> {
         room if (room as f64) < NEAR * margin.limit as f64 => "near",
         _ => "clear",
     };
+    // A node that falls silent leaves no time to measure, so a rule can be broken within its limit.
+    let is_raised =
+        |finding: &Finding| finding.rule == margin.rule && finding.interface == Some(bus.interface);
+    let has_other_faults = margin.margin >= -tolerance && report.outcome.findings.iter().any(is_raised);
     // The limit stands at two thirds of the bar, which leaves room to show an excess.
     let length = (80.0 * margin.worst as f64 / margin.limit as f64).clamp(1.0, 120.0);
     let meter = html! {
@@ -54,7 +59,9 @@ fn margin(bus: &BusView, margin: &Margin) -> Vec<Cell> {
         Cell::of(&margin.unit.of(margin.worst)),
         Cell::of(&margin.unit.of(margin.margin)),
         Cell::markup(meter),
-        Cell::markup(badge(word)),
+        Cell::markup(
+            html! { (badge(word)) @if has_other_faults { span.note { " apart from its findings" } } },
+        ),
         Cell::number(margin.frame),
         Cell::text(margin.subject.map(|subject| svg::lane_name(bus, subject)).unwrap_or_default()),
     ]

@@ -140,7 +140,7 @@ pub(super) fn folded(summary: &str, content: Markup) -> Markup {
     html! { details { summary { (summary) } (content) } }
 }
 
-/// One of our own explanations, in which backticks enclose a key or an option.
+/// A sentence in which backticks enclose a key or an option.
 pub(super) fn prose(text: &str) -> Markup {
     html! { @for (index, part) in text.split('`').enumerate() { @if index % 2 == 1 { code { (part) } } @else { (part) } } }
 }

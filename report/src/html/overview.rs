@@ -15,8 +15,9 @@ use crate::Report;
 use crate::standing::grade;
 use crate::words::{counted, distinct, grouped};
 
-/// As many as fit a printed page.
+/// As many as fit a printed page. Of more than that, the usual number is drawn, and all that are notable.
 const MAX_LANES: usize = 60;
+const USUAL_LANES: usize = 24;
 const SYMBOLS_BYTES: usize = 120 * KB;
 /// Findings that are nearer than this on one lane share a symbol.
 const SYMBOL_WIDTH: f64 = 12.0;
@@ -67,20 +68,27 @@ impl Plot<'_> {
         html! { @if !path.is_empty() { path class=(class) d=(path) {} } }
     }
 
-    fn lane(&self, bus: &BusView, lane: &Lane, y: f64) -> Markup {
+    /// A lane's frames, thicker where there are more than usual.
+    fn traffic(&self, activity: &[u32], y: f64) -> Markup {
         let mut counts: Vec<_> =
-            lane.activity.iter().map(|&count| u64::from(count)).filter(|&count| count > 0).collect();
+            activity.iter().map(|&count| u64::from(count)).filter(|&count| count > 0).collect();
         counts.sort_unstable();
-        // One frame more or less only shows where a bucket happens to end, as does the last bucket.
+        // One frame more or less only shows where a bucket happens to end.
         let usual = counts.get(counts.len() / 2).copied().unwrap_or(0);
         let is_few = |count: u32| count > 0 && 2 * (u64::from(count) + 1) < usual;
         let is_many = |count: u32| u64::from(count) > 2 * usual + 1;
         html! {
-            (svg::lane_label(&svg::lane_name(bus, lane.subject), y, lane.findings > 0))
             path.grid d={ "M" (LEFT) " " (Px(y)) "H" (RIGHT) } {}
-            (self.strokes("few", &lane.activity, y, is_few))
-            (self.strokes("usual", &lane.activity, y, |count| count > 0 && !is_few(count)))
-            (self.strokes("many", &lane.activity, y, is_many))
+            (self.strokes("few", activity, y, is_few))
+            (self.strokes("usual", activity, y, |count| count > 0 && !is_few(count)))
+            (self.strokes("many", activity, y, is_many))
+        }
+    }
+
+    fn lane(&self, bus: &BusView, lane: &Lane, y: f64) -> Markup {
+        html! {
+            (svg::lane_label(&svg::lane_name(bus, lane.subject), y, lane.findings > 0))
+            (self.traffic(&lane.activity, y))
             @if lane.activity.is_empty() && lane.frames > 0 { (svg::text("soft beside", LEFT + 20.0, y, "too many lanes: this one's times were not kept")) }
             @if lane.state != LaneState::Alive { (svg::text("strong", RIGHT + 8.0, y, lane.state.name())) }
         }
@@ -171,6 +179,15 @@ pub(super) fn notable_lanes(bus: &BusView, limit: usize) -> Vec<&Lane> {
     lanes.into_iter().map(|(_, lane)| lane).collect()
 }
 
+/// The frames in each bucket that belong to none of `lanes`.
+fn traffic_without(activity: &Activity, lanes: &[&Lane]) -> Vec<u32> {
+    let mut rest = activity.frames.clone();
+    for lane in lanes {
+        rest.iter_mut().zip(&lane.activity).for_each(|(rest, own)| *rest = rest.saturating_sub(*own));
+    }
+    rest
+}
+
 fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links) -> Markup {
     let activity = &bus.activity;
     let (buckets, bucket_ns) = (activity.frames.len() as f64, activity.bucket_ns as f64);
@@ -180,13 +197,18 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
         activity,
         length_ns: (end.saturating_sub(activity.start_ns) as f64).max((buckets - 0.9) * bucket_ns).max(1.0),
     };
-    let (lanes, series) = (notable_lanes(bus, MAX_LANES), series(activity));
+    let notable = bus.lanes.iter().filter(|lane| lane.findings > 0 || lane.state != LaneState::Alive).count();
+    let limit = if bus.lanes.len() <= MAX_LANES { MAX_LANES } else { notable.clamp(USUAL_LANES, MAX_LANES) };
+    let (lanes, series) = (notable_lanes(bus, limit), series(activity));
+    let others = bus.lanes.len() - lanes.len();
     let has_faults = !findings.is_empty() || activity.faults.iter().any(|&faults| faults > 0);
     let (top, pitch) =
         (if has_faults { FAULTS_HEIGHT } else { 4.0 }, if lanes.len() > 16 { 15.0 } else { 22.0 });
     let lane_y = |index: usize| top + (index as f64 + 0.5) * pitch;
     let chart_top = |index: usize| {
-        top + lanes.len() as f64 * pitch + CHART_GAP + index as f64 * (CHART_HEIGHT + CHART_GAP)
+        top + (lanes.len() + others.min(1)) as f64 * pitch
+            + CHART_GAP
+            + index as f64 * (CHART_HEIGHT + CHART_GAP)
     };
     let bottom = chart_top(series.len()) - CHART_GAP;
 
@@ -213,6 +235,10 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
             (plot.strokes("faults", &activity.faults, FAULTS_HEIGHT / 2.0, |faults| faults > 0))
         }
         @for (index, lane) in lanes.iter().enumerate() { (plot.lane(bus, lane, lane_y(index))) }
+        @if others > 0 {
+            (svg::lane_label("all others", lane_y(lanes.len()), false))
+            (plot.traffic(&traffic_without(activity, &lanes), lane_y(lanes.len())))
+        }
         @for (index, series) in series.iter().enumerate() { (plot.chart(series, chart_top(index))) }
         (symbols)
     };
@@ -221,12 +247,14 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
         figure {
             (svg::drawing("The whole run, with a lane for each sender", bottom + 26.0, content))
             figcaption {
-                (key(sample("usual"), "sending")) (key(sample("few"), "less than usual")) (key(sample("many"), "more than usual"))
+                (key(sample("usual"), "sending"))
+                (key(sample("few"), "far less than usual"))
+                (key(sample("many"), "far more"))
                 @for grade in distinct(ranked.iter().map(|finding| grade(finding))) { (key(svg::symbol(grade, 12.0, 8.0), grade)) }
                 "Steps of " (Elapsed(activity.bucket_ns)) "."
                 @if has_faults { " A symbol links to its finding; the top row shows repeats too." }
-                @if lanes.len() < bus.lanes.len() {
-                    " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len()) " are drawn: those with findings, then the busiest."
+                @if others > 0 {
+                    " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len()) " have a lane of their own: those with findings, then the busiest."
                 }
                 @if drawn_symbols < wanted_symbols { " " (grouped((wanted_symbols - drawn_symbols) as u64)) " symbols are left out." }
             }

@@ -24,7 +24,8 @@ pub(super) struct Scale {
 
 impl Scale {
     /// An axis from `left` to `right` through all `instants`, for frames that are about `step_ns` apart.
-    pub fn new(mut instants: Vec<i64>, step_ns: u64, left: f64, right: f64) -> Self {
+    /// Nothing worth the room is drawn before `busy_from`.
+    pub fn new(mut instants: Vec<i64>, step_ns: u64, busy_from: i64, left: f64, right: f64) -> Self {
         instants.sort_unstable();
         instants.dedup();
         let lengths: Vec<_> = instants.windows(2).map(|pair| pair[1].abs_diff(pair[0]) as f64).collect();
@@ -34,7 +35,8 @@ impl Scale {
         let (width, total) = (right - left, lengths.iter().sum::<f64>());
         let wait_width = WAIT_WIDTH.min(WAITS_SHARE * width / waits);
         // One true scale is easier to read, so it stays wherever the frames get a fair part of it.
-        let shortens = kept > 0.0 && kept < 0.4 * total;
+        let lead_in = instants.first().map_or(0, |first| busy_from.abs_diff(*first)) as f64;
+        let shortens = kept > 0.0 && waits > 0.0 && (kept < 0.4 * total || lead_in > 0.25 * total);
         let pace = if shortens { (width - waits * wait_width) / kept } else { width / total };
         let mut x = left;
         let stretch = |(pair, &length): (&[i64], &f64)| {
@@ -60,13 +62,14 @@ mod tests {
 
     #[test]
     fn even_traffic_is_drawn_to_one_scale() {
-        let scale = Scale::new(vec![40, 0, 10, 10], 10, 0.0, 800.0);
+        let scale = Scale::new(vec![40, 0, 10, 10], 10, 0, 0.0, 800.0);
         assert_eq!([0, 10, 40].map(|instant| scale.x(instant)), [0.0, 200.0, 800.0]);
     }
 
     #[test]
     fn a_silence_of_years_leaves_the_frames_their_room() {
-        let scale = Scale::new(vec![i64::MIN, i64::MIN + 10, i64::MAX - 10, i64::MAX], 10, 0.0, 800.0);
+        let scale =
+            Scale::new(vec![i64::MIN, i64::MIN + 10, i64::MAX - 10, i64::MAX], 10, i64::MIN, 0.0, 800.0);
         let widths: Vec<_> =
             scale.stretches.iter().map(|each| (each.right - each.left, each.is_shortened)).collect();
         assert_eq!(widths, [(352.0, false), (96.0, true), (352.0, false)]);
@@ -74,6 +77,6 @@ mod tests {
 
     #[test]
     fn a_single_instant_has_a_place() {
-        assert_eq!(Scale::new(vec![5, 5], 0, 7.0, 800.0).x(5), 7.0);
+        assert_eq!(Scale::new(vec![5, 5], 0, 5, 7.0, 800.0).x(5), 7.0);
     }
 }

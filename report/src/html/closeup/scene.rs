@@ -76,7 +76,7 @@ impl<'a> Scene<'a> {
         let known = (drawn[0].0, drawn.iter().map(|span| span.1).chain(now).max()?);
 
         let edges = spans.iter().chain(&window).chain([&known]).flat_map(|&(from, until)| [from, until]);
-        let scale = Scale::new(edges.collect(), usual_step(drawn), LEFT + 8.0, RIGHT - 8.0);
+        let scale = Scale::new(edges.collect(), usual_step(drawn), known.0, LEFT + 8.0, RIGHT - 8.0);
         let order = || std::iter::once(origin).chain(0..marks.len());
         let ticks = if is_to_scale {
             let edges = window.into_iter().flat_map(|(from, until)| [until, from]);
@@ -88,13 +88,13 @@ impl<'a> Scene<'a> {
             let middle = |(from, until)| (scale.x(from) + scale.x(until)) / 2.0;
             order().map(|index| (middle(spans[index]), marks[index].frame.to_string())).collect()
         };
-        let last_heard = finding.and_then(|finding| finding.last_heard).map(|mark| mark.frame);
+
         let frame = |(index, (&mark, &(from, until))): (usize, (&&'a Mark, &(i64, i64)))| Frame {
             mark,
             left: scale.x(from),
             right: scale.x(until).max(scale.x(from) + NARROWEST_FRAME),
-            label: match earlier.is_some() && last_heard == Some(mark.frame) {
-                true => format!("frame {}", mark.frame),
+            label: match earlier == Some(mark) {
+                true => format!("frame {}: {mark}", mark.frame),
                 false => mark.to_string(),
             },
             is_focus: focus == Some(index),
