@@ -346,6 +346,12 @@ impl Context<'_> {
         let (traffic, ledger) = (&self.log.traffic, &mut *self.ledger);
         self.log.following.retain(|&serial| {
             let Some(Finding { context, frame, .. }) = ledger.find(serial) else { return false };
+            // A silence or a step in time is raised before the machine has said what its frame is.
+            if let Some(last) = context.last_mut().filter(|last| last.label == &Label::DAMAGED)
+                && let Some(described) = traffic.latest(WIDE_CONTEXT).find(|mark| mark.frame == last.frame)
+            {
+                *last = described;
+            }
             let known = context.last().map_or(0, |mark| mark.frame);
             context.extend(traffic.latest(WIDE_CONTEXT).filter(|mark| mark.frame > known));
             context.iter().filter(|mark| mark.frame > *frame).count() < FOLLOWING
