@@ -123,12 +123,16 @@ fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Marku
     let Frame { mark, left, right, .. } = *frame;
     let (middle, top, width) = ((left + right) / 2.0, y - FRAME_HEIGHT / 2.0, text_width(&frame.label));
     let finding = scene.finding.filter(|_| frame.is_focus);
+    // A missing frame is proved by someone else's, which must not look like the culprit.
+    let is_at_fault =
+        finding.is_some_and(|finding| mark.subject.is_none() || mark.subject == finding.subject);
+    let noticed = if is_at_fault { "" } else { "noticed at " };
     html! {
         g {
             title { "frame " (mark.frame) ": " @if let Some(subject) = mark.subject { (subject) ", " } (mark) }
-            (rect(if frame.is_focus { "frame focus" } else { "frame" }, (left, right), top, FRAME_HEIGHT))
+            (rect(if is_at_fault { "frame focus" } else { "frame" }, (left, right), top, FRAME_HEIGHT))
             @if let Some(finding) = finding {
-                @let (label, below) = (format!("frame {}: {mark}", mark.frame), y + LANE / 2.0 + 6.0);
+                @let (label, below) = (format!("{noticed}frame {}: {mark}", mark.frame), y + LANE / 2.0 + 6.0);
                 (svg::symbol(grade(finding), middle, below))
                 @if middle + 1.15 * text_width(&label) < RIGHT + 40.0 {
                     (svg::text("strong focus-label", middle + 11.0, below, &label))

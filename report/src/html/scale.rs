@@ -1,7 +1,7 @@
 //! A time axis on which a long wait does not squeeze the frames around it to nothing.
 
 /// A wait is shortened if it is this many times the usual step from one frame to the next.
-const LONG_WAIT: f64 = 8.0;
+const LONG_WAIT: f64 = 20.0;
 /// The width of a shortened wait, and the most that all of them take of the axis.
 const WAIT_WIDTH: f64 = 96.0;
 const WAITS_SHARE: f64 = 0.5;
