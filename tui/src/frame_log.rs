@@ -1,0 +1,95 @@
+//! The latest raw frames, and older ones that findings refer to.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use buslint_checker::Finding;
+use buslint_decoder::Frame;
+
+const LATEST_FRAMES: usize = 8192;
+const LATEST_BYTES: usize = 8 << 20;
+const PINNED_FRAMES: usize = 8192;
+/// Pinned frames are cut to this, as by a snap length.
+const PINNED_LEN: usize = 1536;
+/// A finding's context grows by this many frames after it is raised.
+const FOLLOWING: u64 = 8;
+
+#[derive(Clone, Debug)]
+struct Stored {
+    header: Frame<'static>,
+    data: Vec<u8>,
+}
+
+impl Stored {
+    fn frame(&self) -> Frame<'_> {
+        self.header.with_data(&self.data)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct FrameLog {
+    latest: VecDeque<Stored>,
+    bytes: usize,
+    /// The numbers of frames that move to `pinned` when they are no longer among the latest.
+    wanted: BTreeSet<u64>,
+    pinned: BTreeMap<u64, Stored>,
+}
+
+impl FrameLog {
+    pub fn push(&mut self, frame: &Frame<'_>) {
+        let mut data = Vec::new();
+        while self.latest.len() >= LATEST_FRAMES || self.bytes > LATEST_BYTES {
+            let Some(oldest) = self.latest.pop_front() else { break };
+            self.bytes -= oldest.data.capacity();
+            if self.wanted.remove(&oldest.header.number) {
+                self.keep(oldest.frame());
+            }
+            data = oldest.data;
+        }
+        data.clear();
+        data.extend_from_slice(frame.data);
+        self.bytes += data.capacity();
+        self.latest.push_back(Stored { header: frame.with_data(&[]), data });
+    }
+
+    fn keep(&mut self, frame: Frame<'_>) {
+        let data = frame.data[..frame.data.len().min(PINNED_LEN)].to_vec();
+        self.pinned.insert(frame.number, Stored { header: frame.with_data(&[]), data });
+        if self.pinned.len() > PINNED_FRAMES {
+            self.pinned.pop_first();
+        }
+    }
+
+    pub fn pin(&mut self, finding: &Finding) {
+        let around = finding.context.iter().map(|mark| mark.frame);
+        self.wanted.extend(around.chain(finding.frame..=finding.frame.saturating_add(FOLLOWING)));
+        while self.wanted.len() > PINNED_FRAMES {
+            self.wanted.pop_first();
+        }
+    }
+
+    pub fn get(&self, number: u64) -> Option<Frame<'_>> {
+        let index = self.latest.binary_search_by_key(&number, |stored| stored.header.number).ok();
+        index.map(|index| &self.latest[index]).or_else(|| self.pinned.get(&number)).map(Stored::frame)
+    }
+
+    /// Oldest first.
+    pub fn latest(&self) -> impl DoubleEndedIterator<Item = Frame<'_>> {
+        self.latest.iter().map(Stored::frame)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use buslint_decoder::LinkType;
+
+    use super::*;
+
+    #[test]
+    fn long_frames_stay_within_the_memory_limit_and_wanted_ones_outlive_the_rest() {
+        let mut log = FrameLog { wanted: [5].into(), ..FrameLog::default() };
+        (1..=1000).for_each(|number| log.push(&Frame::new(number, 0, LinkType::ETHERNET, &[7; 65_536])));
+        assert_eq!(log.latest().count(), LATEST_BYTES / 65_536 + 1);
+        assert_eq!(log.get(5).map(|frame| frame.missing_bytes()), Some(65_536 - PINNED_LEN));
+        assert_eq!(log.get(6), None);
+    }
+}

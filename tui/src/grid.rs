@@ -1,0 +1,132 @@
+//! Lines of text made to fit: cut, padded, wrapped and set in columns.
+
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+
+use crate::style::{FAINT, PLAIN, span};
+
+pub(crate) type Row = Line<'static>;
+
+const GUTTER: usize = 2;
+
+pub(crate) fn cell(text: impl ToString, style: Style) -> Row {
+    span(text, style).into()
+}
+
+pub(crate) fn spaces(count: usize) -> Span<'static> {
+    Span::raw(" ".repeat(count))
+}
+
+/// Cut to `width`, with an ellipsis where something is missing.
+pub(crate) fn clipped(mut row: Row, width: usize) -> Row {
+    while row.width() > width && row.spans.pop_if(|last| last.content.trim().is_empty()).is_some() {}
+    if row.width() <= width {
+        return row;
+    }
+    let (mut kept, mut room) = (Row::default(), width.saturating_sub(1));
+    for grapheme in row.styled_graphemes(PLAIN) {
+        let piece = Span::styled(grapheme.symbol.to_owned(), grapheme.style);
+        let Some(rest) = room.checked_sub(piece.width()) else { break };
+        room = rest;
+        kept.push_span(piece);
+    }
+    kept.extend((width > 0).then(|| span('…', FAINT)));
+    kept
+}
+
+/// Exactly `width` wide.
+pub(crate) fn padded(row: Row, width: usize) -> Row {
+    let mut row = clipped(row, width);
+    row.push_span(spaces(width.saturating_sub(row.width())));
+    row
+}
+
+/// `left` gives way if both do not fit.
+pub(crate) fn spread(left: Row, right: Row, width: usize) -> Row {
+    let mut row = padded(left, width.saturating_sub(right.width() + 1));
+    row.push_span(spaces(1));
+    row.extend(right);
+    row
+}
+
+/// As many pieces on each line as fit.
+pub(crate) fn flow(pieces: impl IntoIterator<Item = Row>, gap: usize, width: usize) -> Vec<Row> {
+    let mut rows: Vec<Row> = Vec::new();
+    for piece in pieces {
+        match rows.last_mut().filter(|row| row.width() + gap + piece.width() <= width) {
+            Some(row) => row.extend(std::iter::once(spaces(gap)).chain(piece)),
+            None => rows.push(piece),
+        }
+    }
+    rows
+}
+
+pub(crate) fn wrapped(text: &str, style: Style, width: usize) -> Vec<Row> {
+    flow(text.split(' ').map(|word| cell(word, style)), 1, width)
+}
+
+/// `label` before the first row, and as much space before the others.
+pub(crate) fn hanging(label: Row, rows: Vec<Row>) -> Vec<Row> {
+    let leads = std::iter::repeat_n(Row::from(spaces(label.width())), rows.len());
+    let join = |(lead, row): (Row, Row)| lead.into_iter().chain(row).collect();
+    std::iter::once(label).chain(leads).zip(rows).map(join).collect()
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Column<'a> {
+    title: &'a str,
+    is_numeric: bool,
+    /// Keeps changing values from moving the columns about.
+    least: usize,
+    most: usize,
+}
+
+impl<'a> Column<'a> {
+    pub fn text(title: &'a str, most: usize) -> Self {
+        Self { title, is_numeric: false, least: 0, most }
+    }
+
+    pub fn number(title: &'a str, least: usize) -> Self {
+        Self { title, is_numeric: true, least, most: usize::MAX }
+    }
+
+    pub fn at_least(self, least: usize) -> Self {
+        Self { least, ..self }
+    }
+}
+
+/// The heading, then the rows. A column with nothing in it is left out.
+pub(crate) fn table(columns: &[Column<'_>], rows: Vec<Vec<Row>>) -> Vec<Row> {
+    let width = |(index, column): (usize, &Column<'_>)| {
+        let widest = rows.iter().filter_map(|row| row.get(index)).map(Row::width).max();
+        let width = widest.unwrap_or(0).max(column.title.len()).max(column.least).min(column.most);
+        if widest == Some(0) && column.least == 0 { 0 } else { width }
+    };
+    let widths: Vec<_> = columns.iter().enumerate().map(width).collect();
+    let heading = columns.iter().map(|column| cell(column.title, FAINT)).collect();
+    let set = |cells: Vec<Row>| {
+        let mut row = Row::default();
+        for ((cell, column), &width) in cells.into_iter().zip(columns).zip(&widths).filter(|(_, w)| **w > 0) {
+            row.push_span(spaces(if row.spans.is_empty() { 0 } else { GUTTER }));
+            if column.is_numeric {
+                row.push_span(spaces(width.saturating_sub(cell.width())));
+                row.extend(cell);
+            } else {
+                row.extend(padded(cell, width));
+            }
+        }
+        row
+    };
+    std::iter::once(heading).chain(rows).map(set).collect()
+}
+
+/// Moves `first` back so that a page from it is full, and gives that page.
+pub(crate) fn page<'a, T>(items: &'a [T], first: &mut usize, length: usize) -> &'a [T] {
+    *first = (*first).min(items.len().saturating_sub(length));
+    &items[*first..items.len().min(*first + length)]
+}
+
+/// Says which part of a list is in view, unless all is.
+pub(crate) fn extent(first: usize, shown: usize, all: usize) -> Row {
+    if shown < all { cell(format!("{}-{} of {all}", first + 1, first + shown), FAINT) } else { Row::default() }
+}

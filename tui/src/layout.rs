@@ -1,0 +1,160 @@
+//! Where each panel goes.
+
+use ratatui::buffer::Buffer;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::widgets::{Block, BorderType, Borders, Clear, Padding, Widget};
+
+use crate::grid::{Row, cell, clipped, spaces, wrapped};
+use crate::panels::header::{self, Status};
+use crate::panels::{Pane, Room, findings, frames, help, nodes, protocol, timeline};
+use crate::scene::Scene;
+use crate::style::{FAINT, PLAIN};
+use crate::view::{Mode, Tab, View};
+
+/// On a lower terminal a pane has a line above it and no box, which saves a row.
+const BOXED_HEIGHT: u16 = 28;
+/// From this width on, panes stand side by side.
+const WIDE: u16 = 132;
+const LEAST_HEIGHT: u16 = 10;
+
+struct Canvas<'a> {
+    buffer: &'a mut Buffer,
+    borders: Borders,
+}
+
+impl Canvas<'_> {
+    fn block(&self) -> Block<'static> {
+        let block = Block::new().borders(self.borders).border_type(BorderType::Rounded);
+        block.border_style(FAINT).padding(Padding::horizontal(1))
+    }
+
+    fn room(&self, area: Rect) -> Room {
+        let inner = self.block().inner(area);
+        Room { width: inner.width.into(), height: inner.height.into() }
+    }
+
+    /// The height of a pane of so many rows.
+    fn height_for(&self, rows: usize) -> u16 {
+        u16::try_from(rows).unwrap_or(u16::MAX).saturating_add(1 + u16::from(self.borders == Borders::ALL))
+    }
+
+    fn rows(&mut self, area: Rect, rows: Vec<Row>) {
+        for (line, row) in area.rows().zip(rows) {
+            clipped(row, area.width.into()).render(line, self.buffer);
+        }
+    }
+
+    fn pane(&mut self, area: Rect, make: impl FnOnce(Room) -> Pane) {
+        let Pane { title, note, rows } = make(self.room(area));
+        let width = usize::from(area.width);
+        let title = clipped(title, width.saturating_sub(6));
+        let note = Some(note).filter(|note| note.width() > 0 && title.width() + note.width() + 9 <= width);
+        let block = self.block();
+        let inner = block.inner(area);
+        block.render(area, self.buffer);
+        let start = |note: &Row| width - note.width() - 4;
+        for (x, text) in note.map(|note| (start(&note), note)).into_iter().chain([(2, title)]) {
+            let text: Row = std::iter::once(spaces(1)).chain(text).chain([spaces(1)]).collect();
+            let place = Rect::new(area.x + x as u16, area.y, text.width() as u16, 1).intersection(area);
+            Clear.render(place, self.buffer);
+            text.render(place, self.buffer);
+        }
+        self.rows(inner, rows);
+    }
+}
+
+/// `scene` is older than the one in `status` while a live bus is paused.
+pub(crate) fn draw(status: &Status<'_>, scene: &Scene<'_>, view: &mut View, buffer: &mut Buffer) {
+    let area = buffer.area;
+    let mut canvas =
+        Canvas { buffer, borders: if area.height >= BOXED_HEIGHT { Borders::ALL } else { Borders::TOP } };
+    let width = usize::from(area.width);
+    if area.height < LEAST_HEIGHT || area.width < 20 {
+        let mut rows = header::summary(status, width);
+        rows.extend(findings::latest(status, Room { width, height: area.height.into() }).rows);
+        return canvas.rows(area, rows);
+    }
+    let ticker_rows = (usize::from(area.height) / 7).clamp(1, 8);
+    let ticker_height = if view.tab == Tab::Findings { 0 } else { canvas.height_for(ticker_rows) };
+    let [top, body, ticker, bottom] =
+        Layout::vertical([Length(3), Fill(1), Length(ticker_height), Length(1)]).areas(area);
+    let mut rows = header::summary(status, width);
+    rows.push(header::tabs(scene, view, width));
+    canvas.rows(top, rows);
+    match view.tab {
+        Tab::Findings => draw_findings(&mut canvas, body, status, scene, view),
+        Tab::Frames => draw_frames(&mut canvas, body, scene, view),
+        _ if scene.bus.is_none() => draw_no_bus(&mut canvas, body, scene),
+        Tab::Bus => draw_overview(&mut canvas, body, scene, view),
+        Tab::Nodes => canvas.pane(body, |room| nodes::list(scene, view, room)),
+        Tab::Timeline => canvas.pane(body, |room| timeline::pane(scene, view, room)),
+        Tab::Protocol => canvas.pane(body, |room| protocol::whole(scene, view, room)),
+    }
+    if !ticker.is_empty() {
+        canvas.pane(ticker, |room| findings::latest(status, room));
+    }
+    canvas.rows(bottom, vec![help::hints(status, view, width)]);
+    if view.mode == Mode::Help {
+        let pane = help::pane();
+        canvas.borders = Borders::ALL;
+        let place = body.union(ticker).centered(Length(78), Length(canvas.height_for(pane.rows.len())));
+        Clear.render(place, canvas.buffer);
+        canvas.pane(place, |_| pane);
+    }
+}
+
+/// The protocol's state, the lanes, and in what is left the latest frames and the protocol's tables.
+fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>, view: &mut View) {
+    let room = canvas.room(area);
+    let state = protocol::state(scene, Room { height: room.height / 2, ..room });
+    let state_height = canvas.height_for(state.rows.len());
+    let wanted = canvas.height_for(scene.lanes().len() + 2);
+    let spare = area.height.saturating_sub(state_height.saturating_add(wanted));
+    let spare = if spare < canvas.height_for(3) { 0 } else { spare };
+    let [top, middle, rest] = Layout::vertical([Length(state_height), Fill(1), Length(spare)]).areas(area);
+    canvas.pane(top, |_| state);
+    canvas.pane(middle, |room| nodes::overview(scene, view, room));
+    if rest.is_empty() {
+        return;
+    }
+    let tables = protocol::tables(scene);
+    let tables_width = tables.iter().map(Row::width).max().filter(|_| area.width >= WIDE);
+    let tables_width = tables_width.map_or(0, |width| (width + 4).min(usize::from(area.width / 2)) as u16);
+    let [left, right] = Layout::horizontal([Fill(1), Length(tables_width)]).areas(rest);
+    canvas.pane(left, |room| frames::list(scene, None, room).0);
+    if !right.is_empty() {
+        canvas.pane(right, |_| Pane::new("Figures", tables));
+    }
+}
+
+fn draw_no_bus(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>) {
+    let mut rows = vec![cell("Waiting for the first frame.", FAINT)];
+    if let Some(reason) = scene.outcome.reason.as_ref().filter(|_| scene.outcome.frames > 0) {
+        rows = wrapped(reason, PLAIN, canvas.room(area).width);
+    }
+    let [top, rest] = Layout::vertical([Length(canvas.height_for(rows.len())), Fill(1)]).areas(area);
+    canvas.pane(top, |_| Pane::new("No bus", rows));
+    canvas.pane(rest, |room| frames::list(scene, None, room).0);
+}
+
+fn draw_frames(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>, view: &mut View) {
+    let [list, detail] = if area.width >= WIDE {
+        Layout::horizontal([Fill(1), Length(48)]).areas(area)
+    } else {
+        Layout::vertical([Fill(1), Length(canvas.height_for(6).min(area.height / 2))]).areas(area)
+    };
+    let (pane, chosen) = frames::list(scene, Some(&mut view.scroll), canvas.room(list));
+    canvas.pane(list, |_| pane);
+    canvas.pane(detail, |room| frames::detail(scene, chosen, room));
+}
+
+fn draw_findings(canvas: &mut Canvas<'_>, area: Rect, status: &Status<'_>, scene: &Scene<'_>, view: &View) {
+    let all = scene.findings();
+    let chosen = view.chosen_finding(&all);
+    let Some(finding) = all.get(chosen) else { return canvas.pane(area, |room| findings::latest(status, room)) };
+    let height = canvas.height_for(all.len().min(usize::from(area.height / 4)));
+    let [list, detail] = Layout::vertical([Length(height), Fill(1)]).areas(area);
+    canvas.pane(list, |room| findings::list(scene, &all, Some(chosen), room));
+    canvas.pane(detail, |room| findings::detail(scene, finding, room));
+}

@@ -1,0 +1,34 @@
+//! One file for each part of the screen. Each gives lines of text for the room that it is offered.
+
+pub(crate) mod findings;
+pub(crate) mod frames;
+pub(crate) mod header;
+pub(crate) mod help;
+pub(crate) mod nodes;
+pub(crate) mod protocol;
+pub(crate) mod timeline;
+
+use crate::grid::{Row, cell};
+use crate::style::BOLD;
+
+/// Columns and lines of text.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Room {
+    pub width: usize,
+    pub height: usize,
+}
+
+/// What goes in a box.
+#[derive(Debug, Default)]
+pub(crate) struct Pane {
+    pub title: Row,
+    /// At the right end of the title's line.
+    pub note: Row,
+    pub rows: Vec<Row>,
+}
+
+impl Pane {
+    pub fn new(title: impl ToString, rows: Vec<Row>) -> Self {
+        Self { title: cell(title, BOLD), note: Row::default(), rows }
+    }
+}

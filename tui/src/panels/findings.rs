@@ -1,0 +1,140 @@
+//! What is going wrong: the latest findings, and one of them in full.
+
+use std::cmp::Reverse;
+
+use buslint_checker::{Finding, Lane, Outcome, Severity};
+
+use super::header::Status;
+use super::timeline::{self, Chart};
+use super::{Pane, Room, frames};
+use crate::Source;
+use crate::grid::{Column, Row, cell, extent, hanging, page, table, wrapped};
+use crate::scene::{Scene, lane_label};
+use crate::style::{self, BAD, BOLD, DOUBTFUL, FAINT, GOOD, PLAIN, count, count_of, span};
+
+/// The frames of a finding that have room before its timeline gets any.
+const LEAST_FRAMES: usize = 8;
+
+/// The title: each broken rule with its count.
+fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
+    let mut broken: Vec<_> = outcome.rules.iter().filter(|result| result.findings > 0).collect();
+    broken.sort_by_key(|result| Reverse((result.severity, result.findings)));
+    let mut pane = Pane::new("Findings", rows);
+    for result in broken {
+        let style = style::severity(result.severity.unwrap_or(Severity::Info)).1;
+        pane.title.push_span(span(format!("  {} ×{}", result.rule.name, count(result.findings)), style));
+    }
+    pane
+}
+
+fn remarks(finding: &Finding) -> String {
+    let repeats = (finding.occurrences > 1).then(|| format!("×{} ", count(finding.occurrences)));
+    let flags = [(finding.provisional, "(provisional) "), (finding.wanted, "(expected) ")];
+    repeats.unwrap_or_default() + &flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word).collect::<String>()
+}
+
+/// `findings` has the latest first.
+pub(crate) fn list(scene: &Scene<'_>, findings: &[&Finding], chosen: Option<usize>, room: Room) -> Pane {
+    let mut first = chosen.unwrap_or(0).saturating_sub(room.height / 2);
+    let shown = page(findings, &mut first, room.height);
+    let row = |(index, finding): (usize, &&Finding)| {
+        let (sign, style) = style::severity(finding.severity);
+        let bus = scene.bus_of(finding).filter(|_| scene.outcome.buses.len() > 1);
+        let mut cells = vec![
+            cell(sign, style),
+            cell(finding.rule.name, style),
+            cell(if room.width < 92 { String::new() } else { scene.clock(finding.time_ns) }, FAINT),
+            cell(format!("#{}", finding.frame), FAINT),
+            cell(bus.map_or("", |bus| &bus.interface_name), BOLD),
+            vec![span(remarks(finding), FAINT), span(&finding.message, PLAIN)].into(),
+        ];
+        if chosen == Some(first + index) {
+            frames::point_at(&mut cells);
+        }
+        cells
+    };
+    let (text, number) = (Column::text("", usize::MAX), Column::number("", 0));
+    let rows = table(&[text, text, number, number, Column::text("", 12), text], shown.iter().enumerate().map(row).collect());
+    let note = chosen.map(|_| extent(first, shown.len(), findings.len())).unwrap_or_default();
+    Pane { note, ..by_rule(scene.outcome, rows.into_iter().skip(1).collect()) }
+}
+
+/// The latest findings, after whatever keeps the bus from being checked.
+pub(crate) fn latest(status: &Status<'_>, room: Room) -> Pane {
+    let (scene, outcome) = (status.scene, status.scene.outcome);
+    let mut rows = match status.source {
+        Source::Ended { error: Some(error), .. } => wrapped(&format!("✗ {error}"), BAD, room.width),
+        _ => Vec::new(),
+    };
+    let findings = scene.findings();
+    let mut pane = list(scene, &findings, None, room);
+    if findings.is_empty() {
+        let mut unchecked: Vec<_> = outcome.unchecked.iter().map(|one| one.rule.name).collect();
+        unchecked.sort_unstable();
+        unchecked.dedup();
+        let (text, style) = match &outcome.reason {
+            _ if !outcome.findings.is_empty() => ("None passes the filter.".into(), FAINT),
+            Some(reason) => (format!("Nothing is checked: {reason}."), DOUBTFUL),
+            None if unchecked.is_empty() => ("None.".into(), GOOD),
+            None => {
+                let rules = count_of(unchecked.len() as u64, "rule");
+                (format!("None, but {rules} cannot be checked: view 4 says why."), DOUBTFUL)
+            }
+        };
+        rows.extend(wrapped(&text, style, room.width));
+    }
+    pane.rows.splice(..0, rows);
+    pane
+}
+
+fn chart(scene: &Scene<'_>, finding: &Finding, room: Room) -> Vec<Row> {
+    let Some(bus) = scene.bus_of(finding).filter(|_| !finding.context.is_empty()) else { return Vec::new() };
+    let is_blamed = |lane: &Lane| {
+        Some(lane.subject) == finding.subject || finding.due.is_some_and(|due| due.subject == lane.subject)
+    };
+    let takes_part = |lane: &Lane| finding.context.iter().any(|mark| mark.subject == Some(lane.subject));
+    let mut lanes: Vec<_> = bus.lanes.iter().filter(|lane| is_blamed(lane) || takes_part(lane)).collect();
+    if lanes.len() + 3 > room.height {
+        lanes.retain(|lane| is_blamed(lane));
+    }
+    if lanes.len() + 3 > room.height {
+        return Vec::new();
+    }
+    let label_width = timeline::label_width(&lanes, room);
+    let chart = Chart::around(bus, finding, room.width.saturating_sub(label_width + 1));
+    let tracks = lanes.iter().map(|lane| lane_label(lane)).zip(chart.lanes(&lanes));
+    let (axis, all) = ((Row::default(), chart.axis()), (cell("bus", FAINT), chart.whole_bus()));
+    let mut rows = timeline::labelled(std::iter::once(axis).chain(tracks).chain([all]), label_width);
+    rows.push(Row::default());
+    rows
+}
+
+/// What was expected and what was seen, and the frames around it.
+pub(crate) fn detail(scene: &Scene<'_>, finding: &Finding, room: Room) -> Pane {
+    let mut rows = wrapped(&(remarks(finding) + &finding.message), BOLD, room.width);
+    for (label, text) in [("expected  ", &finding.expected), ("seen      ", &finding.seen)] {
+        let text = text.iter().flat_map(|text| wrapped(text, PLAIN, room.width.saturating_sub(label.len())));
+        rows.extend(hanging(cell(label, FAINT), text.collect()));
+    }
+    let spare = room.height.saturating_sub(rows.len() + LEAST_FRAMES);
+    rows.extend(chart(scene, finding, Room { height: spare, ..room }));
+
+    let height = room.height.saturating_sub(rows.len() + 1);
+    let own = finding.context.partition_point(|mark| mark.frame < finding.frame);
+    let shown = page(&finding.context, &mut own.saturating_sub(height * 2 / 3), height);
+    let row = |mark| {
+        let mut cells = frames::cells_of_mark(scene, scene.bus_of(finding), mark);
+        if mark.frame == finding.frame {
+            frames::point_at(&mut cells);
+        }
+        cells
+    };
+    if !shown.is_empty() {
+        rows.extend(frames::grid(shown.iter().map(row).collect(), room.width));
+    }
+    let title = vec![
+        span(format!("{} {}", finding.severity, finding.rule.name), style::severity(finding.severity).1),
+        span(format!("  {}", finding.rule.summary), PLAIN),
+    ];
+    Pane { title: title.into(), note: cell(scene.clock(finding.time_ns), FAINT), rows }
+}

@@ -1,0 +1,155 @@
+//! The latest frames, decoded, and one of them in full.
+
+use buslint_checker::{BusView, Mark, Subject};
+use buslint_decoder::can::error_cause;
+use buslint_decoder::{CanFrame, Dissection, Frame, Payload, Value};
+
+use super::{Pane, Room};
+use crate::grid::{Column, Row, cell, flow, table};
+use crate::scene::{Scene, subject_label};
+use crate::style::{self, ACCENT, BAD, BOLD, FAINT, PLAIN, badge, span};
+
+/// The bytes of a field that a frame's line shows.
+const SHOWN_BYTES: usize = 16;
+
+struct Decoded<'a> {
+    payload: Payload<'a>,
+    dissection: Option<Dissection<'a>>,
+}
+
+impl<'a> Decoded<'a> {
+    fn new(scene: &Scene<'a>, frame: &Frame<'a>) -> Self {
+        let payload = frame.payload();
+        Self { payload, dissection: scene.decoder(frame.interface).and_then(|it| it.dissect(&payload)) }
+    }
+
+    fn can(&self) -> Option<&CanFrame<'a>> {
+        if let Payload::Can(can) = &self.payload { Some(can) } else { None }
+    }
+
+    fn sender(&self) -> Option<Subject> {
+        let node = self.dissection.as_ref().and_then(|dissection| dissection.source).map(Subject::Node);
+        node.or(self.can().filter(|can| !can.error).map(|can| Subject::can(can.id, can.extended)))
+    }
+
+    /// What is wrong with it, what it is, and its fields.
+    fn pieces(&self, frame: &Frame<'_>) -> Vec<Row> {
+        let damage = self.dissection.as_ref().and_then(|dissection| dissection.damage);
+        let mut pieces: Vec<_> = damage.map(|damage| cell(format!("✗ {damage}"), BAD)).into_iter().collect();
+        pieces.extend(match self.payload {
+            Payload::Can(can) if can.error => Some(cell(format!("✗ error frame: {}", error_cause(&can)), BAD)),
+            Payload::Can(can) if can.remote => Some(cell(format!("remote [{}]", can.length), PLAIN)),
+            Payload::Can(can) => {
+                let length = format!("{}[{}] ", if can.fd { "FD " } else { "" }, can.length);
+                Some(vec![span(length, FAINT), span(shortened(can.data), PLAIN)].into())
+            }
+            _ if self.dissection.is_some() => None,
+            Payload::Ethernet(ethernet) => {
+                let text = format!("foreign: EtherType {:#06x}, {} bytes", ethernet.ethertype, frame.original_len);
+                Some(cell(text, FAINT))
+            }
+            _ if frame.echo => Some(cell("echo", FAINT)),
+            _ => Some(cell(format!("foreign: {} bytes", frame.original_len), FAINT)),
+        });
+        let field = |(name, value): &(&str, Value<'_>)| match value {
+            Value::Name(kind) if *name == "type" => cell(kind, ACCENT),
+            Value::Bytes(bytes) => vec![span(format!("{name}="), FAINT), span(shortened(bytes), PLAIN)].into(),
+            _ => vec![span(format!("{name}="), FAINT), span(value, PLAIN)].into(),
+        };
+        let fields = self.dissection.iter().flat_map(|dissection| &dissection.fields);
+        pieces.extend(fields.filter(|(_, value)| *value != Value::Bytes(&[])).map(field));
+        pieces
+    }
+}
+
+fn shortened(bytes: &[u8]) -> String {
+    let shown = Value::Bytes(&bytes[..bytes.len().min(SHOWN_BYTES)]);
+    format!("{shown}{}", if bytes.len() > SHOWN_BYTES { "…" } else { "" })
+}
+
+/// The sign of the gravest finding on a frame.
+fn verdict(scene: &Scene<'_>, number: u64) -> Row {
+    let findings = scene.outcome.findings.iter().filter(|finding| finding.frame == number);
+    let (sign, style) = findings.map(|finding| finding.severity).max().map_or((' ', PLAIN), style::severity);
+    cell(sign, style)
+}
+
+fn cells(scene: &Scene<'_>, bus: Option<&BusView>, frame: &Frame<'_>) -> Vec<Row> {
+    let decoded = Decoded::new(scene, frame);
+    vec![
+        verdict(scene, frame.number),
+        cell(frame.number, PLAIN),
+        cell(if frame.timed { scene.clock(frame.time_ns) } else { String::new() }, FAINT),
+        decoded.sender().map(|sender| subject_label(bus, sender)).unwrap_or_default(),
+        flow(decoded.pieces(frame), 1, usize::MAX).pop().unwrap_or_default(),
+    ]
+}
+
+/// The same for a frame of a finding, whose bytes may be gone.
+pub(super) fn cells_of_mark(scene: &Scene<'_>, bus: Option<&BusView>, mark: &Mark) -> Vec<Row> {
+    scene.frames.get(mark.frame).map(|frame| cells(scene, bus, &frame)).unwrap_or_else(|| {
+        let sender = mark.subject.map(|sender| subject_label(bus, sender)).unwrap_or_default();
+        let time = cell(scene.clock(mark.end_ns), FAINT);
+        vec![verdict(scene, mark.frame), cell(mark.frame, PLAIN), time, sender, cell(mark, ACCENT)]
+    })
+}
+
+/// Puts the cursor in the first column of a row.
+pub(super) fn point_at(cells: &mut [Row]) {
+    for (index, cell) in cells.iter_mut().enumerate().take(2) {
+        cell.spans.iter_mut().filter(|_| index > 0).for_each(|span| span.style = badge(span.style));
+        cell.extend((index == 0).then(|| span('►', BOLD)));
+    }
+}
+
+pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Vec<Row> {
+    let columns = [
+        Column::text("", 2).at_least(2),
+        Column::number("frame", 0),
+        Column::number("time", 0),
+        Column::text("from", width / 4),
+        Column::text("content", usize::MAX),
+    ];
+    table(&columns, rows)
+}
+
+/// The latest frames, with the one that the cursor is on, `back` from the last.
+pub(crate) fn list<'a>(scene: &Scene<'a>, back: Option<&mut usize>, room: Room) -> (Pane, Option<Frame<'a>>) {
+    let is_listed = |frame: &Frame<'_>| {
+        (scene.outcome.buses.len() < 2 || scene.bus.is_some_and(|bus| bus.interface == frame.interface))
+            && scene.admits(|| flow(cells(scene, scene.bus, frame), 1, usize::MAX).pop().unwrap_or_default().to_string())
+    };
+    let (height, cursor) = (room.height.saturating_sub(1), back.as_deref().copied());
+    let wanted = cursor.unwrap_or(0).saturating_add(height.max(1));
+    let frames: Vec<_> = scene.frames.latest().rev().filter(is_listed).take(wanted).collect();
+    let cursor = cursor.map(|cursor| cursor.min(frames.len().saturating_sub(1)));
+    back.into_iter().zip(cursor).for_each(|(back, cursor)| *back = cursor);
+    let chosen = cursor.and_then(|cursor| frames.get(cursor)).copied();
+    let row = |frame: &Frame<'_>| {
+        let mut cells = cells(scene, scene.bus, frame);
+        if chosen.is_some_and(|chosen| chosen.number == frame.number) {
+            point_at(&mut cells);
+        }
+        cells
+    };
+    let shown = crate::grid::page(&frames, &mut cursor.unwrap_or(0).saturating_sub(height / 2), height);
+    (Pane::new("Frames", grid(shown.iter().rev().map(row).collect(), room.width)), chosen)
+}
+
+/// A frame's fields, and then its bytes.
+pub(crate) fn detail<'a>(scene: &Scene<'a>, frame: Option<Frame<'a>>, room: Room) -> Pane {
+    let Some(frame) = frame else { return Pane::new("Frame", vec![cell("none", FAINT)]) };
+    let decoded = Decoded::new(scene, &frame);
+    let bytes = decoded.can().map_or(frame.data, |can| can.data);
+    let per_row = if room.width >= 72 { 16 } else { 8 };
+    let dump = |(index, chunk): (usize, &[u8])| {
+        let hex: String = chunk.iter().map(|byte| format!("{byte:02x} ")).collect();
+        let text: String = chunk.iter().map(|&it| if it.is_ascii_graphic() { it as char } else { '.' }).collect();
+        let hex = span(format!("{hex:width$} ", width = 3 * per_row), PLAIN);
+        Row::from(vec![span(format!("{:04x}  ", index * per_row), FAINT), hex, span(text, FAINT)])
+    };
+    let mut rows = flow(decoded.pieces(&frame), 2, room.width);
+    rows.extend(bytes.chunks(per_row).enumerate().take(room.height).map(dump));
+    let note = cell(style::count_of(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"), FAINT);
+    Pane { note, ..Pane::new(format!("Frame {}", frame.number), rows) }
+}

@@ -1,0 +1,112 @@
+//! What is always in view: the verdict, the source, the rates and the tabs.
+
+use buslint_checker::{Outcome, Severity, Verdict};
+
+use crate::Source;
+use crate::grid::{Row, cell, clipped, flow, spaces, spread};
+use crate::rates::Rates;
+use crate::scene::Scene;
+use crate::style::{self, ACCENT, BAD, BOLD, DOUBTFUL, FAINT, GOOD, PLAIN, badge, count, count_of, span};
+use crate::view::{Tab, View};
+
+const GAUGE_WIDTH: usize = 10;
+
+/// The present, whatever the tabs show.
+pub(crate) struct Status<'a> {
+    pub name: &'a str,
+    pub source: &'a Source,
+    pub is_held: bool,
+    pub rates: Option<&'a Rates>,
+    pub scene: &'a Scene<'a>,
+}
+
+pub(crate) fn summary(status: &Status<'_>, width: usize) -> Vec<Row> {
+    let (scene, playback) = (status.scene, playback(status));
+    let (mut first, tally) = (verdict(status), tally(scene.outcome));
+    let room = width.saturating_sub(first.width() + tally.width() + playback.width() + 5);
+    first.extend(tally);
+    first.push_span(spaces(2));
+    first.extend(clipped(cell(status.name, BOLD), room));
+    vec![spread(first, playback, width), figures(status, width)]
+}
+
+fn verdict(status: &Status<'_>) -> Row {
+    let (outcome, is_over) = (status.scene.outcome, matches!(status.source, Source::Ended { .. }));
+    let (words, style) = match outcome.verdict {
+        Verdict::Fail => ("✗ FAIL", BAD),
+        Verdict::Pass => ("✓ PASS", GOOD),
+        _ if outcome.frames == 0 && !is_over => ("○ WAITING", ACCENT),
+        _ if outcome.buses.iter().any(|bus| bus.learning) => ("○ LEARNING", ACCENT),
+        _ => ("? INCONCLUSIVE", DOUBTFUL),
+    };
+    cell(format!(" {words} "), badge(style))
+}
+
+fn tally(outcome: &Outcome) -> Row {
+    let part = |(severity, noun)| {
+        let results = outcome.rules.iter().filter(|result| result.severity == Some(severity));
+        let pending = outcome.findings.iter().filter(|one| one.provisional && one.severity == severity);
+        let findings = results.map(|result| result.findings).sum::<u64>() + pending.count() as u64;
+        (findings > 0).then(|| span(format!("  {}", count_of(findings, noun)), style::severity(severity).1))
+    };
+    [(Severity::Error, "error"), (Severity::Warning, "warning")].into_iter().filter_map(part).collect()
+}
+
+fn playback(status: &Status<'_>) -> Row {
+    let speed = |speed: f64| {
+        if speed < 1.0 { format!("1/{}×", count((1.0 / speed).round() as u64)) } else { format!("{speed}×") }
+    };
+    let (words, style) = match *status.source {
+        _ if status.is_held => ("‖ paused, still checking".into(), DOUBTFUL),
+        Source::Live => ("● live".into(), GOOD),
+        Source::Replay { seeking: true, .. } => ("» seeking".into(), ACCENT),
+        Source::Replay { speed: ratio, paused: true, .. } => (format!("‖ paused {}", speed(ratio)), DOUBTFUL),
+        Source::Replay { speed: ratio, .. } => (format!("► {}", speed(ratio)), ACCENT),
+        Source::Ended { error: Some(_), .. } => ("■ stopped".into(), BAD),
+        Source::Ended { .. } => ("■ end".into(), BOLD),
+    };
+    let clock = status.scene.bus.map(|bus| format!("  {}", status.scene.clock(bus.last_ns)));
+    [span(words, style), span(clock.unwrap_or_default(), PLAIN), spaces(1)].into_iter().collect()
+}
+
+fn figures(status: &Status<'_>, width: usize) -> Row {
+    let outcome = status.scene.outcome;
+    let fact = |label: &str, value: String, style| Row::from(vec![span(label, FAINT), span(value, style)]);
+    let rate = status.rates.and_then(|rates| rates.frames_a_second);
+    let rate = rate.map_or("-".into(), |rate| format!("{}/s", count(rate.round() as u64)));
+    let share = status.rates.and_then(|rates| rates.load);
+    let mut load = fact("load ", share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)), BOLD);
+    if let Some(share) = share.filter(|_| width >= 76) {
+        let full = ((share * GAUGE_WIDTH as f64).round() as usize).min(GAUGE_WIDTH);
+        load.extend([spaces(1), span("━".repeat(full), ACCENT), span("─".repeat(GAUGE_WIDTH - full), FAINT)]);
+    }
+    let dropped = outcome.dropped_frames;
+    let facts = [
+        fact(" frames ", count(outcome.frames), BOLD),
+        fact("rate ", rate, BOLD),
+        fact("dropped ", count(dropped), if dropped > 0 { badge(DOUBTFUL) } else { BOLD }),
+        load,
+    ];
+    let foreign = outcome.foreign_frames;
+    let foreign = (foreign > 0).then(|| fact("foreign ", count(foreign), BOLD));
+    flow(facts.into_iter().chain(foreign), 3, width).into_iter().next().unwrap_or_default()
+}
+
+pub(crate) fn tabs(scene: &Scene<'_>, view: &View, width: usize) -> Row {
+    let tab = |(index, tab): (usize, Tab)| {
+        let name = match tab {
+            Tab::Nodes if super::nodes::noun(scene) == "message" => "Messages".into(),
+            _ => format!("{tab:?}"),
+        };
+        if tab == view.tab {
+            vec![span(format!("[{} {name}]", index + 1), badge(ACCENT))]
+        } else {
+            vec![span(format!(" {} ", index + 1), ACCENT), span(format!("{name} "), PLAIN)]
+        }
+    };
+    let tabs: Row = Tab::ALL.into_iter().enumerate().flat_map(tab).collect();
+    let buses = &scene.outcome.buses;
+    let Some(bus) = scene.bus.filter(|_| buses.len() > 1) else { return tabs };
+    let place = buses.iter().position(|other| other.interface == bus.interface).unwrap_or(0) + 1;
+    spread(tabs, cell(format!("bus {place}/{} ", buses.len()), BOLD), width)
+}

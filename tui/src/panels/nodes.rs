@@ -1,0 +1,126 @@
+//! Who is on the bus: each node or message, and how it is doing.
+
+use buslint_checker::{BusView, Intervals, Lane, LaneState, Quantity};
+
+use super::timeline::Chart;
+use super::{Pane, Room};
+use crate::grid::{Column, Row, cell, extent, page, spaces, table};
+use crate::scene::{Scene, lane_label};
+use crate::style::{self, BAD, FAINT, PLAIN, count, count_of, span};
+use crate::view::View;
+
+/// The worst first.
+const STATES: [LaneState; 5] =
+    [LaneState::Dead, LaneState::Unknown, LaneState::Late, LaneState::Unheard, LaneState::Alive];
+
+pub(super) fn noun(scene: &Scene<'_>) -> &'static str {
+    let has_messages = scene.bus.is_some_and(|bus| bus.lanes.iter().any(|lane| !lane.subject.is_node()));
+    if has_messages { "message" } else { "node" }
+}
+
+/// The lanes that are in view. Where not all fit, those in trouble come first.
+pub(super) fn visible<'a>(scene: &Scene<'a>, view: &mut View, height: usize) -> (Vec<&'a Lane>, Row) {
+    let mut lanes = scene.lanes();
+    if lanes.len() > height {
+        let is_well = |lane: &Lane| matches!(lane.state, LaneState::Alive | LaneState::Unheard);
+        lanes.sort_by_key(|lane| (is_well(lane), lane.findings == 0, lane.frames == 0));
+    }
+    let shown = page(&lanes, &mut view.scroll, height).to_vec();
+    let extent = extent(view.scroll, shown.len(), lanes.len());
+    (shown, extent)
+}
+
+fn census(scene: &Scene<'_>, note: Row, rows: Vec<Row>) -> Pane {
+    let lanes = scene.bus.map_or(&[][..], |bus| &bus.lanes);
+    let mut pane = Pane { note, ..Pane::new(count_of(lanes.len() as u64, noun(scene)), rows) };
+    for state in STATES {
+        let number = lanes.iter().filter(|lane| lane.state == state).count();
+        let words = span(format!("  {number} {}", state.name()), style::lane_state(state).1);
+        pane.title.extend((number > 0).then_some(words));
+    }
+    pane
+}
+
+fn state(lane: &Lane) -> Row {
+    let (sign, style) = style::lane_state(lane.state);
+    cell(format!("{sign} {}", lane.state.name()), style)
+}
+
+fn heard(bus: &BusView, lane: &Lane) -> Row {
+    let last = lane.last.filter(|_| bus.clock.timed);
+    time(last.map(|last| bus.last_ns.saturating_sub(last.end_ns).max(0)))
+}
+
+fn time(nanoseconds: Option<i64>) -> Row {
+    nanoseconds.map_or(cell(Quantity::None, FAINT), |time| cell(Quantity::Time(time), PLAIN))
+}
+
+fn interval(lane: &Lane, which: fn(Intervals) -> i64) -> Row {
+    time(lane.intervals.map(which))
+}
+
+/// The main facts of each lane, with its timeline beside them.
+pub(crate) fn overview(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
+    let Some(bus) = scene.bus else { return Pane::default() };
+    let (lanes, extent) = visible(scene, view, room.height.saturating_sub(2));
+    let columns = [
+        Column::text("", room.width / 4),
+        Column::text("state", 9).at_least(7),
+        Column::number("heard", 8),
+        Column::number("frames", 6),
+        Column::number("every", 8),
+    ];
+    let columns = &columns[..if room.width < 92 { 4 } else { 5 }];
+    let row = |lane: &&Lane| {
+        let every = interval(lane, |intervals| intervals.mean_ns);
+        vec![lane_label(lane), state(lane), heard(bus, lane), cell(count(lane.frames), PLAIN), every]
+    };
+    let whole_bus = [cell("bus", FAINT), Row::default(), Row::default(), cell(count(bus.frames), FAINT)];
+    let whole_bus = whole_bus.into_iter().chain([Row::default()]).collect();
+    let mut rows = table(columns, lanes.iter().map(row).chain([whole_bus]).collect());
+    let used = rows.first().map_or(0, Row::width) + 2;
+    let chart = Chart::live(scene, bus, view, room.width.saturating_sub(used));
+    let tracks = std::iter::once(chart.axis()).chain(chart.lanes(&lanes)).chain([chart.whole_bus()]);
+    for (row, track) in rows.iter_mut().zip(tracks) {
+        row.extend(std::iter::once(spaces(2)).chain(track));
+    }
+    census(scene, extent, rows)
+}
+
+/// All that is known of each lane.
+pub(crate) fn list(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
+    let Some(bus) = scene.bus else { return Pane::default() };
+    let (lanes, extent) = visible(scene, view, room.height.saturating_sub(1));
+    let columns = [
+        Column::text("", room.width.saturating_sub(66).clamp(12, 40)),
+        Column::text("state", 9).at_least(7),
+        Column::number("heard", 8),
+        Column::number("frames", 6),
+        Column::number("found", 5),
+        Column::number("every", 8),
+        Column::number("least", 8),
+        Column::number("most", 8),
+        Column::number("period", 0),
+        Column::text("sender", 20),
+        Column::text("last frame", 30),
+    ];
+    let row = |lane: &&Lane| {
+        vec![
+            lane_label(lane),
+            state(lane),
+            heard(bus, lane),
+            cell(count(lane.frames), PLAIN),
+            cell(count(lane.findings), if lane.findings > 0 { BAD } else { FAINT }),
+            interval(lane, |intervals| intervals.mean_ns),
+            interval(lane, |intervals| intervals.min_ns),
+            interval(lane, |intervals| intervals.max_ns),
+            lane.period_ns.map(|period| time(Some(period))).unwrap_or_default(),
+            cell(lane.sender.as_deref().unwrap_or_default(), PLAIN),
+            lane.last.map(|last| cell(last, PLAIN)).unwrap_or_default(),
+        ]
+    };
+    let cells: Vec<_> = lanes.iter().map(row).collect();
+    let mut tables = (4..=columns.len()).rev().map(|shown| table(&columns[..shown], cells.clone()));
+    let fitting = tables.find(|rows| rows.first().is_some_and(|heading| heading.width() <= room.width));
+    census(scene, extent, fitting.unwrap_or_else(|| table(&columns, cells)))
+}

@@ -1,0 +1,243 @@
+//! Frames and faults in time, with a lane for each node or message.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Severity, Subject};
+use ratatui::style::Style;
+
+use super::{Pane, Room, nodes};
+use crate::grid::{Row, cell, padded, spaces};
+use crate::scene::{Scene, lane_label};
+use crate::style::{self, ACCENT, BAD, DOUBTFUL, FAINT, GOOD, span};
+use crate::view::{View, Window, Zoom, column_of_at_least};
+
+/// Without time stamps, frames are set side by side, each this long.
+const UNTIMED_FRAME: i64 = 1000;
+/// The columns between two labels of the axis.
+const GRID: usize = 10;
+
+fn extent_of(bus: &BusView, mark: &Mark) -> (i64, i64) {
+    if bus.clock.timed {
+        return (mark.start_ns, mark.end_ns);
+    }
+    let end = (mark.frame as i64).saturating_mul(UNTIMED_FRAME);
+    (end - UNTIMED_FRAME, end)
+}
+
+pub(crate) fn place_of(bus: &BusView, finding: &Finding) -> i64 {
+    let own = finding.context.iter().find(|mark| mark.frame == finding.frame);
+    match own {
+        Some(mark) if !bus.clock.timed || finding.time_ns <= mark.end_ns => extent_of(bus, mark).0,
+        _ if bus.clock.timed => finding.time_ns,
+        _ => (finding.frame as i64).saturating_mul(UNTIMED_FRAME),
+    }
+}
+
+/// A column length at which the typical lane's frames stand apart.
+fn natural_column(bus: &BusView) -> i64 {
+    if !bus.clock.timed {
+        return UNTIMED_FRAME;
+    }
+    let mut intervals: Vec<_> = bus.lanes.iter().filter_map(|lane| Some(lane.intervals?.mean_ns)).collect();
+    intervals.sort_unstable();
+    let so_far = bus.recorded_ns / bus.frames.clamp(1, 1 << 40) as i64;
+    let typical = intervals.get(intervals.len().saturating_sub(1) / 2);
+    column_of_at_least(typical.map_or(so_far, |interval| interval / (2 * intervals.len() as i64).clamp(6, 12)))
+}
+
+type Track = Vec<(char, Style)>;
+
+/// One stretch of one bus, ready to be drawn.
+pub(super) struct Chart<'a> {
+    bus: &'a BusView,
+    window: Window,
+    /// Oldest first. Before them, only the run's coarse activity is known.
+    marks: &'a [Mark],
+    findings: Vec<&'a Finding>,
+    is_present: bool,
+}
+
+impl<'a> Chart<'a> {
+    /// The stretch that the user has chosen.
+    pub fn live(scene: &Scene<'a>, bus: &'a BusView, view: &mut View, columns: usize) -> Self {
+        let (first, now) = match bus.recent.last() {
+            Some(last) if !bus.clock.timed => (0, extent_of(bus, last).1),
+            _ => (bus.first_ns.min(bus.last_ns), bus.last_ns),
+        };
+        let column = match view.zoom {
+            Zoom::Automatic => natural_column(bus),
+            Zoom::WholeRun => (now.saturating_sub(first) / (columns as i64 - 1).max(1)).saturating_add(2),
+            Zoom::Fixed(column) => column,
+        };
+        view.timeline_end = view.timeline_end.filter(|&end| end < now).map(|end| end.max(first));
+        // Columns keep their borders as time runs, or the picture would shimmer.
+        let end = (view.timeline_end.unwrap_or(now).div_euclid(column) + 1).saturating_mul(column);
+        view.window = Window { end, column, columns };
+        let findings = scene.findings().into_iter().filter(|one| one.interface == Some(bus.interface)).collect();
+        Self { bus, window: view.window, marks: &bus.recent, findings, is_present: view.timeline_end.is_none() }
+    }
+
+    /// The frames that were kept with a finding.
+    pub fn around(bus: &'a BusView, finding: &'a Finding, columns: usize) -> Self {
+        let place = place_of(bus, finding);
+        let start = finding.context.first().map_or(place, |mark| extent_of(bus, mark).0).min(place);
+        let end = finding.context.last().map_or(place, |mark| extent_of(bus, mark).1).max(place);
+        let column = (end.saturating_sub(start) / (columns as i64 - 1).max(1)).saturating_add(2);
+        let window = Window { end: end.saturating_add(column), column, columns };
+        Self { bus, window, marks: &finding.context, findings: vec![finding], is_present: false }
+    }
+
+    /// The parts, `per_column` to a column, that a stretch of time touches.
+    fn parts(&self, (start, end): (i64, i64), per_column: usize) -> Range<usize> {
+        let Window { end: edge, column, columns } = self.window;
+        let all = (columns * per_column) as i128;
+        let part = |time: i64| all + ((i128::from(time) - i128::from(edge)) * per_column as i128).div_euclid(column.into());
+        let last = part(end.saturating_sub(1).max(start));
+        part(start).clamp(0, all) as usize..(last + 1).clamp(0, all) as usize
+    }
+
+    /// Each bucket of the run's activity, with the columns that it covers before `before`.
+    fn buckets<T: Copy>(&self, values: &[T], before: i64) -> impl Iterator<Item = (T, Range<usize>)> {
+        let activity = &self.bus.activity;
+        let start = |index: usize| activity.start_ns.saturating_add(activity.bucket_ns.saturating_mul(index as i64));
+        let known = values.iter().enumerate().filter(move |(index, _)| self.bus.clock.timed && start(*index) < before);
+        known.map(move |(index, &value)| (value, self.parts((start(index), start(index + 1).min(before)), 1)))
+    }
+
+    /// Up to when only the coarse activity is known.
+    fn coarse_until(&self) -> i64 {
+        let has_more = std::ptr::eq(self.marks, &self.bus.recent[..]) && self.bus.frames > self.marks.len() as u64;
+        self.marks.first().filter(|_| has_more).map_or(i64::MIN, |mark| mark.start_ns)
+    }
+
+    fn blank(&self) -> Track {
+        let dot = |index: usize| if (self.window.columns - 1 - index).is_multiple_of(GRID) { '·' } else { ' ' };
+        (0..self.window.columns).map(|index| (dot(index), FAINT)).collect()
+    }
+
+    fn track(&self, halves: &[bool], activity: &[u32], style: Style) -> Track {
+        let mut track = self.blank();
+        for (_, columns) in self.buckets(activity, self.coarse_until()).filter(|(frames, _)| *frames > 0) {
+            track[columns].fill(('░', style));
+        }
+        for (spot, halves) in track.iter_mut().zip(halves.chunks(2)) {
+            match halves {
+                [true, true] => *spot = ('▄', style),
+                [true, false] => *spot = ('▖', style),
+                [false, true] => *spot = ('▗', style),
+                _ => {}
+            }
+        }
+        track
+    }
+
+    /// Marks the findings that `concerns` picks, the gravest on top.
+    fn with_findings(&self, mut track: Track, concerns: impl Fn(&Finding) -> bool) -> Row {
+        for severity in [Severity::Info, Severity::Warning, Severity::Error] {
+            for finding in self.findings.iter().filter(|one| one.severity == severity && concerns(one)) {
+                let place = place_of(self.bus, finding);
+                track[self.parts((place, place), 1)].fill(style::severity(severity));
+            }
+        }
+        track.into_iter().map(|(sign, style)| span(sign, style)).collect()
+    }
+
+    pub fn lanes(&self, lanes: &[&'a Lane]) -> Vec<Row> {
+        let empty = vec![false; 2 * self.window.columns];
+        let mut halves: HashMap<Subject, _> = lanes.iter().map(|lane| (lane.subject, empty.clone())).collect();
+        for mark in self.marks {
+            let parts = self.parts(extent_of(self.bus, mark), 2);
+            if let Some(halves) = mark.subject.filter(|_| !parts.is_empty()).and_then(|who| halves.get_mut(&who)) {
+                halves[parts].fill(true);
+            }
+        }
+        let row = |lane: &&'a Lane| {
+            let style = if lane.state == LaneState::Unknown { style::lane_state(lane.state).1 } else { GOOD };
+            let mut track = self.track(halves.get(&lane.subject).unwrap_or(&empty), &lane.activity, style);
+            let dues = self.findings.iter().filter_map(|finding| finding.due);
+            for due in dues.filter(|due| due.subject == lane.subject && self.bus.clock.timed) {
+                let spots = track[self.parts((due.from_ns, due.until_ns), 1)].iter_mut();
+                spots.filter(|(_, style)| *style == FAINT).for_each(|spot| *spot = ('┄', DOUBTFUL));
+            }
+            self.with_findings(track, |finding| finding.subject == Some(lane.subject))
+        };
+        lanes.iter().map(row).collect()
+    }
+
+    /// Every frame and every finding, so that nothing hides in a lane that is out of view.
+    pub fn whole_bus(&self) -> Row {
+        let mut halves = vec![false; 2 * self.window.columns];
+        self.marks.iter().for_each(|mark| halves[self.parts(extent_of(self.bus, mark), 2)].fill(true));
+        self.with_findings(self.track(&halves, &self.bus.activity.frames, ACCENT), |_| true)
+    }
+
+    /// A bar for the highest value in each column, out of `top`.
+    fn bars<T: Copy + Into<f64>>(&self, values: &[T], top: f64, style: Style) -> Row {
+        let mut peaks = vec![0.0_f64; self.window.columns];
+        for (value, columns) in self.buckets(values, self.bus.last_ns) {
+            peaks[columns].iter_mut().for_each(|peak| *peak = peak.max(value.into()));
+        }
+        cell(peaks.into_iter().map(|peak| style::level(peak / top)).collect::<String>(), style)
+    }
+
+    fn length(&self, columns: usize) -> String {
+        let length = self.window.column.saturating_mul(columns as i64);
+        if self.bus.clock.timed { Elapsed(length).to_string() } else { format!("{} fr.", length / UNTIMED_FRAME) }
+    }
+
+    /// How long before the right edge each dotted column lies.
+    pub fn axis(&self) -> Row {
+        let mut text = String::from(if self.is_present { "now" } else { "0" });
+        for back in (GRID..self.window.columns).step_by(GRID) {
+            let label = format!("-{}", self.length(back));
+            let (used, length) = (text.chars().count(), label.chars().count());
+            if used < back && back + length <= self.window.columns {
+                text = label + &" ".repeat(back - used) + &text;
+            }
+        }
+        cell(format!("{text:>width$}", width = self.window.columns), FAINT)
+    }
+}
+
+/// Each track after its label.
+pub(super) fn labelled(tracks: impl IntoIterator<Item = (Row, Row)>, label_width: usize) -> Vec<Row> {
+    let row = |(label, track): (Row, Row)| padded(label, label_width).into_iter().chain([spaces(1)]).chain(track).collect();
+    tracks.into_iter().map(row).collect()
+}
+
+pub(super) fn label_width(lanes: &[&Lane], room: Room) -> usize {
+    lanes.iter().map(|lane| lane_label(lane).width() + 2).max().unwrap_or(0).max(12).min(room.width / 4)
+}
+
+pub(crate) fn pane(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
+    let Some(bus) = scene.bus else { return Pane::default() };
+    let activity = &bus.activity;
+    let graphs = 1 + usize::from(!activity.load.is_empty()) + usize::from(activity.level.is_some());
+    let (lanes, note) = nodes::visible(scene, view, room.height.saturating_sub(2 + graphs));
+    let label_width = label_width(&lanes, room);
+    let chart = Chart::live(scene, bus, view, room.width.saturating_sub(label_width + 1));
+    let label = |lane: &&Lane| {
+        let (sign, style) = style::lane_state(lane.state);
+        std::iter::once(span(format!("{sign} "), style)).chain(lane_label(lane)).collect()
+    };
+    let mut tracks = vec![(Row::default(), chart.axis())];
+    tracks.extend(lanes.iter().map(label).zip(chart.lanes(&lanes)));
+    tracks.push((cell("  bus", FAINT), chart.whole_bus()));
+    // The graphs have the run's buckets, which say nothing at a much finer scale.
+    if activity.bucket_ns / 8 <= chart.window.column {
+        let counts = |name: &str, values: &[u32], style| {
+            let peak = values.iter().copied().max().unwrap_or(0).max(1);
+            (cell(format!("  {name}"), FAINT), chart.bars(values, peak.into(), style))
+        };
+        tracks.push(counts("faults", &activity.faults[..], BAD));
+        tracks.extend(activity.level.iter().map(|(name, levels)| counts(name, &levels[..], DOUBTFUL)));
+        let load = (cell("  load", FAINT), chart.bars(&activity.load, 1.0, ACCENT));
+        tracks.extend(Some(load).filter(|_| !activity.load.is_empty()));
+    }
+    let mut pane = Pane::new("Timeline", labelled(tracks, label_width));
+    let edge = Some(scene.clock(chart.window.end)).filter(|edge| !chart.is_present && !edge.is_empty());
+    let edge = edge.map(|edge| format!(", up to {edge}")).unwrap_or_default();
+    pane.title.push_span(span(format!("  {}{edge}", chart.length(chart.window.columns)), FAINT));
+    Pane { note, ..pane }
+}

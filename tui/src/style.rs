@@ -1,0 +1,55 @@
+//! Colours, signs and words. Whatever has a colour also has a sign or a word.
+
+use buslint_checker::{LaneState, Severity, printable};
+use ratatui::style::{Color, Modifier, Style};
+use ratatui::text::Span;
+use thousands::Separable;
+
+pub(crate) const PLAIN: Style = Style::new();
+pub(crate) const BOLD: Style = PLAIN.add_modifier(Modifier::BOLD);
+pub(crate) const FAINT: Style = PLAIN.add_modifier(Modifier::DIM);
+pub(crate) const GOOD: Style = PLAIN.fg(Color::Green);
+pub(crate) const DOUBTFUL: Style = PLAIN.fg(Color::Yellow);
+pub(crate) const BAD: Style = BOLD.fg(Color::Red);
+pub(crate) const ACCENT: Style = PLAIN.fg(Color::Cyan);
+pub(crate) const STRANGE: Style = PLAIN.fg(Color::Magenta);
+
+pub(crate) fn badge(style: Style) -> Style {
+    style.add_modifier(Modifier::REVERSED | Modifier::BOLD)
+}
+
+/// Every piece of text reaches the screen through this, so that none can steer the terminal.
+pub(crate) fn span(text: impl ToString, style: Style) -> Span<'static> {
+    Span::styled(printable(&text.to_string()).into_owned(), style)
+}
+
+pub(crate) fn severity(severity: Severity) -> (char, Style) {
+    match severity {
+        Severity::Error => ('✗', BAD),
+        Severity::Warning => ('!', DOUBTFUL),
+        Severity::Info => ('i', ACCENT),
+    }
+}
+
+pub(crate) fn lane_state(state: LaneState) -> (char, Style) {
+    match state {
+        LaneState::Alive => ('●', GOOD),
+        LaneState::Late => ('!', DOUBTFUL),
+        LaneState::Dead => ('✗', BAD),
+        LaneState::Unheard => ('○', FAINT),
+        _ => ('?', STRANGE),
+    }
+}
+
+pub(crate) fn count(number: u64) -> String {
+    number.separate_with_commas()
+}
+
+pub(crate) fn count_of(number: u64, noun: &str) -> String {
+    count(number) + " " + noun + if number == 1 { "" } else { "s" }
+}
+
+/// A bar one cell wide, for a share of 1.
+pub(crate) fn level(share: f64) -> char {
+    [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][((share * 8.0).ceil() as usize).min(8)]
+}
