@@ -2,7 +2,7 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, decode, design, learn, rules};
+use crate::commands::{check, decode, design, interfaces, learn, monitor, record, rules};
 use crate::exit::Exit;
 
 const EXAMPLES: &str = "\
@@ -26,6 +26,9 @@ pub struct Cli {
 #[derive(Debug, Subcommand)]
 enum Command {
     Check(check::Args),
+    Monitor(monitor::Args),
+    Record(record::Args),
+    Interfaces(interfaces::Args),
     Decode(decode::Args),
     Learn(learn::Args),
     Design(design::Args),
@@ -36,6 +39,9 @@ impl Cli {
     pub fn run(self) -> anyhow::Result<Exit> {
         match self.command {
             Command::Check(args) => args.run(),
+            Command::Monitor(args) => args.run(),
+            Command::Record(args) => args.run(),
+            Command::Interfaces(args) => args.run(),
             Command::Decode(args) => args.run(),
             Command::Learn(args) => args.run(),
             Command::Design(args) => args.run(),

@@ -3,5 +3,8 @@
 pub mod check;
 pub mod decode;
 pub mod design;
+pub mod interfaces;
 pub mod learn;
+pub mod monitor;
+pub mod record;
 pub mod rules;

@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod exit;
 mod input;
+mod live;
 mod options;
 mod output;
 mod progress;

@@ -2,10 +2,12 @@
 
 mod annotate;
 mod files;
+mod live;
 
 use std::path::{Path, PathBuf};
 
 use crate::exit::Exit;
+use crate::live::InterfaceOptions;
 use crate::options::{BusOptions, JudgeOptions, ReportOptions};
 
 const EXAMPLES: &str = "\
@@ -19,15 +21,18 @@ Exit status: 0 pass, 1 fail, 2 wrong usage or unreadable input, 3 inconclusive."
 
 /// Give a verdict on captures or on a live bus
 #[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
+#[command(after_help = EXAMPLES, mut_arg("annotate", |file| file.conflicts_with("InterfaceOptions")))]
 pub struct Args {
     /// Capture files, plain or compressed; - is standard input
-    #[arg(value_name = "CAPTURE", required = true)]
+    #[arg(value_name = "CAPTURE", required_unless_present = "interface", conflicts_with = "interface")]
     captures: Vec<PathBuf>,
 
     /// Take a log's unreadable lines for a warning and not an error
     #[arg(long)]
     skip_unreadable: bool,
+
+    #[command(flatten)]
+    live: InterfaceOptions,
 
     #[command(flatten)]
     bus: BusOptions,
@@ -52,7 +57,9 @@ impl Args {
             return Ok(exit);
         }
         let mut reports = self.reports.open(&inputs)?;
-        files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
+        if !live::check(&self.live, &self.captures, &setup, self.skip_unreadable, &mut reports)? {
+            files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
+        }
         reports.finish()
     }
 }

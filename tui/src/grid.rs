@@ -128,5 +128,9 @@ pub(crate) fn page<'a, T>(items: &'a [T], first: &mut usize, length: usize) -> &
 
 /// Says which part of a list is in view, unless all is.
 pub(crate) fn extent(first: usize, shown: usize, all: usize) -> Row {
-    if shown < all { cell(format!("{}-{} of {all}", first + 1, first + shown), FAINT) } else { Row::default() }
+    if shown < all {
+        cell(format!("{}-{} of {all}", first + 1, first + shown), FAINT)
+    } else {
+        Row::default()
+    }
 }

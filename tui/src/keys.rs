@@ -56,7 +56,9 @@ impl Screen {
     pub fn press(&mut self, key: Key) -> Option<Request> {
         let view = &mut self.view;
         match (view.mode, key) {
-            (_, Key::Interrupt) | (Mode::Watching | Mode::Help, Key::Char('q')) => return Some(Request::Quit),
+            (_, Key::Interrupt) | (Mode::Watching | Mode::Help, Key::Char('q')) => {
+                return Some(Request::Quit);
+            }
             (Mode::Watching, _) => return self.command(key),
             (Mode::Help, _) | (Mode::Filtering, Key::Enter) => view.mode = Mode::Watching,
             (Mode::Filtering, Key::Escape) => (view.mode, view.filter) = (Mode::Watching, String::new()),

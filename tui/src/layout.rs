@@ -152,7 +152,9 @@ fn draw_frames(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>, view: &mu
 fn draw_findings(canvas: &mut Canvas<'_>, area: Rect, status: &Status<'_>, scene: &Scene<'_>, view: &View) {
     let all = scene.findings();
     let chosen = view.chosen_finding(&all);
-    let Some(finding) = all.get(chosen) else { return canvas.pane(area, |room| findings::latest(status, room)) };
+    let Some(finding) = all.get(chosen) else {
+        return canvas.pane(area, |room| findings::latest(status, room));
+    };
     let height = canvas.height_for(all.len().min(usize::from(area.height / 4)));
     let [list, detail] = Layout::vertical([Length(height), Fill(1)]).areas(area);
     canvas.pane(list, |room| findings::list(scene, &all, Some(chosen), room));

@@ -57,7 +57,8 @@ impl<'a> Scene<'a> {
 
     /// The latest first.
     pub fn findings(&self) -> Vec<&'a Finding> {
-        let text = |finding: &Finding| format!("{} {} {}", finding.severity, finding.rule.name, finding.message);
+        let text =
+            |finding: &Finding| format!("{} {} {}", finding.severity, finding.rule.name, finding.message);
         self.outcome.findings.iter().rev().filter(|finding| self.admits(|| text(finding))).collect()
     }
 

@@ -34,8 +34,14 @@ pub(super) fn read(reader: Result<Reader, Error>, queue: &Queue) {
 }
 
 /// Lets the last frame's time run on while the pipe is empty.
+///
+/// Frames that come faster than their own time passes are a recording being poured in. A pause in that is
+/// no silence of the bus, so its clock stands still.
 pub(super) struct PipeClock {
     last_frame_ns: Option<i64>,
+    /// A frame's stamp and arrival, since which the frames have not outrun real time.
+    paced_since: Option<(i64, Instant)>,
+    is_pouring: bool,
     drained: bool,
     silence: Duration,
     ticked: Instant,
@@ -43,16 +49,29 @@ pub(super) struct PipeClock {
 
 impl PipeClock {
     pub(super) fn new() -> Self {
-        Self { last_frame_ns: None, drained: true, silence: Duration::ZERO, ticked: Instant::now() }
+        Self {
+            last_frame_ns: None,
+            paced_since: None,
+            is_pouring: false,
+            drained: true,
+            silence: Duration::ZERO,
+            ticked: Instant::now(),
+        }
     }
 
-    pub(super) fn received(&mut self, events: &EventBuffer, drained: bool) {
-        let last = events.frames().filter(|frame| frame.timed).last();
-        *self = Self {
-            last_frame_ns: last.map(|frame| frame.time_ns).or(self.last_frame_ns),
-            drained,
-            ..Self::new()
-        };
+    pub(super) fn received(&mut self, events: &EventBuffer, drained: bool, now: Instant) {
+        (self.drained, self.silence, self.ticked) = (drained, Duration::ZERO, now);
+        let mut stamps = events.frames().filter(|frame| frame.timed).map(|frame| frame.time_ns);
+        let Some(first) = stamps.next() else { return };
+        let last = stamps.last().unwrap_or(first);
+        let (stamp, arrival) = *self.paced_since.get_or_insert((first, now));
+        let real_ns = i64::try_from((now - arrival).as_nanos()).unwrap_or(i64::MAX);
+        if last.saturating_sub(stamp).saturating_sub(real_ns) > MARGIN_NS {
+            (self.paced_since, self.is_pouring) = (Some((last, now)), true);
+        } else if real_ns > MARGIN_NS {
+            (self.paced_since, self.is_pouring) = (Some((last, now)), false);
+        }
+        self.last_frame_ns = Some(last);
     }
 
     pub(super) fn until_tick(&self) -> Duration {
@@ -68,7 +87,35 @@ impl PipeClock {
     }
 
     pub(super) fn complete_until_ns(&self) -> Option<i64> {
-        let until_ns = self.last_frame_ns?.saturating_add(self.silence.as_nanos() as i64 - MARGIN_NS);
-        Some(until_ns.clamp(-TIME_LIMIT_NS, TIME_LIMIT_NS))
+        let lead_ns = self.silence.as_nanos() as i64 - MARGIN_NS;
+        let lead_ns = if self.is_pouring { (lead_ns > 0).then_some(-MARGIN_NS)? } else { lead_ns };
+        Some(self.last_frame_ns?.saturating_add(lead_ns).clamp(-TIME_LIMIT_NS, TIME_LIMIT_NS))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Event, Frame, LinkType};
+
+    const SECOND: i64 = 1_000_000_000;
+
+    /// The clock in seconds after 60 s of silence. A frame is its stamp and its arrival, in seconds.
+    fn after_silence(frames: &[(i64, u64)]) -> Option<f64> {
+        let (mut clock, start) = (PipeClock::new(), Instant::now());
+        for &(stamp, arrival) in frames {
+            let mut events = EventBuffer::default();
+            events.push(&Event::Frame(Frame::new(1, stamp * SECOND, LinkType::ETHERNET, &[])));
+            clock.received(&events, true, start + Duration::from_secs(arrival));
+        }
+        clock.silence = Duration::from_secs(60);
+        clock.complete_until_ns().map(|time| time as f64 / 1e9)
+    }
+
+    #[test]
+    fn only_a_pipe_that_keeps_to_real_time_can_fall_silent() {
+        assert_eq!(after_silence(&[(100, 0), (101, 1), (110, 10)]), Some(167.5));
+        assert_eq!(after_silence(&[(100, 0), (110, 0)]), Some(107.5));
+        assert_eq!(after_silence(&[(100, 0), (110, 0), (111, 1), (114, 4)]), Some(171.5));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use super::pipe::{self, PipeClock};
@@ -94,7 +94,7 @@ impl LiveSource {
 
     fn accept(&mut self, mut batch: Batch, drained: bool) {
         if let Some(clock) = &mut self.pipe_clock {
-            clock.received(&batch.events, drained);
+            clock.received(&batch.events, drained, Instant::now());
             batch.complete_until_ns = clock.complete_until_ns();
         }
         self.queue.recycle(std::mem::replace(&mut self.batch, batch).events);

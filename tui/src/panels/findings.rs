@@ -30,7 +30,8 @@ fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
 fn remarks(finding: &Finding) -> String {
     let repeats = (finding.occurrences > 1).then(|| format!("×{} ", count(finding.occurrences)));
     let flags = [(finding.provisional, "(provisional) "), (finding.wanted, "(expected) ")];
-    repeats.unwrap_or_default() + &flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word).collect::<String>()
+    repeats.unwrap_or_default()
+        + &flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word).collect::<String>()
 }
 
 /// `findings` has the latest first.
@@ -54,7 +55,10 @@ pub(crate) fn list(scene: &Scene<'_>, findings: &[&Finding], chosen: Option<usiz
         cells
     };
     let (text, number) = (Column::text("", usize::MAX), Column::number("", 0));
-    let rows = table(&[text, text, number, number, Column::text("", 12), text], shown.iter().enumerate().map(row).collect());
+    let rows = table(
+        &[text, text, number, number, Column::text("", 12), text],
+        shown.iter().enumerate().map(row).collect(),
+    );
     let note = chosen.map(|_| extent(first, shown.len(), findings.len())).unwrap_or_default();
     Pane { note, ..by_rule(scene.outcome, rows.into_iter().skip(1).collect()) }
 }

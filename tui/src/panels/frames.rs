@@ -37,7 +37,9 @@ impl<'a> Decoded<'a> {
         let damage = self.dissection.as_ref().and_then(|dissection| dissection.damage);
         let mut pieces: Vec<_> = damage.map(|damage| cell(format!("✗ {damage}"), BAD)).into_iter().collect();
         pieces.extend(match self.payload {
-            Payload::Can(can) if can.error => Some(cell(format!("✗ error frame: {}", error_cause(&can)), BAD)),
+            Payload::Can(can) if can.error => {
+                Some(cell(format!("✗ error frame: {}", error_cause(&can)), BAD))
+            }
             Payload::Can(can) if can.remote => Some(cell(format!("remote [{}]", can.length), PLAIN)),
             Payload::Can(can) => {
                 let length = format!("{}[{}] ", if can.fd { "FD " } else { "" }, can.length);
@@ -45,7 +47,8 @@ impl<'a> Decoded<'a> {
             }
             _ if self.dissection.is_some() => None,
             Payload::Ethernet(ethernet) => {
-                let text = format!("foreign: EtherType {:#06x}, {} bytes", ethernet.ethertype, frame.original_len);
+                let text =
+                    format!("foreign: EtherType {:#06x}, {} bytes", ethernet.ethertype, frame.original_len);
                 Some(cell(text, FAINT))
             }
             _ if frame.echo => Some(cell("echo", FAINT)),
@@ -53,7 +56,9 @@ impl<'a> Decoded<'a> {
         });
         let field = |(name, value): &(&str, Value<'_>)| match value {
             Value::Name(kind) if *name == "type" => cell(kind, ACCENT),
-            Value::Bytes(bytes) => vec![span(format!("{name}="), FAINT), span(shortened(bytes), PLAIN)].into(),
+            Value::Bytes(bytes) => {
+                vec![span(format!("{name}="), FAINT), span(shortened(bytes), PLAIN)].into()
+            }
             _ => vec![span(format!("{name}="), FAINT), span(value, PLAIN)].into(),
         };
         let fields = self.dissection.iter().flat_map(|dissection| &dissection.fields);
@@ -117,7 +122,9 @@ pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Vec<Row> {
 pub(crate) fn list<'a>(scene: &Scene<'a>, back: Option<&mut usize>, room: Room) -> (Pane, Option<Frame<'a>>) {
     let is_listed = |frame: &Frame<'_>| {
         (scene.outcome.buses.len() < 2 || scene.bus.is_some_and(|bus| bus.interface == frame.interface))
-            && scene.admits(|| flow(cells(scene, scene.bus, frame), 1, usize::MAX).pop().unwrap_or_default().to_string())
+            && scene.admits(|| {
+                flow(cells(scene, scene.bus, frame), 1, usize::MAX).pop().unwrap_or_default().to_string()
+            })
     };
     let (height, cursor) = (room.height.saturating_sub(1), back.as_deref().copied());
     let wanted = cursor.unwrap_or(0).saturating_add(height.max(1));
@@ -144,12 +151,16 @@ pub(crate) fn detail<'a>(scene: &Scene<'a>, frame: Option<Frame<'a>>, room: Room
     let per_row = if room.width >= 72 { 16 } else { 8 };
     let dump = |(index, chunk): (usize, &[u8])| {
         let hex: String = chunk.iter().map(|byte| format!("{byte:02x} ")).collect();
-        let text: String = chunk.iter().map(|&it| if it.is_ascii_graphic() { it as char } else { '.' }).collect();
+        let text: String =
+            chunk.iter().map(|&it| if it.is_ascii_graphic() { it as char } else { '.' }).collect();
         let hex = span(format!("{hex:width$} ", width = 3 * per_row), PLAIN);
         Row::from(vec![span(format!("{:04x}  ", index * per_row), FAINT), hex, span(text, FAINT)])
     };
     let mut rows = flow(decoded.pieces(&frame), 2, room.width);
     rows.extend(bytes.chunks(per_row).enumerate().take(room.height).map(dump));
-    let note = cell(style::count_of(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"), FAINT);
+    let note = cell(
+        style::count_of(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"),
+        FAINT,
+    );
     Pane { note, ..Pane::new(format!("Frame {}", frame.number), rows) }
 }

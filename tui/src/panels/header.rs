@@ -54,7 +54,11 @@ fn tally(outcome: &Outcome) -> Row {
 
 fn playback(status: &Status<'_>) -> Row {
     let speed = |speed: f64| {
-        if speed < 1.0 { format!("1/{}×", count((1.0 / speed).round() as u64)) } else { format!("{speed}×") }
+        if speed < 1.0 {
+            format!("1/{}×", count((1.0 / speed).round() as u64))
+        } else {
+            format!("{speed}×")
+        }
     };
     let (words, style) = match *status.source {
         _ if status.is_held => ("‖ paused, still checking".into(), DOUBTFUL),

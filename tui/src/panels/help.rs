@@ -36,7 +36,9 @@ pub(crate) fn pane() -> Pane {
 
 pub(crate) fn hints(status: &Status<'_>, view: &View, width: usize) -> Row {
     let row = |hints: &[(&str, &str)], width| {
-        let hint = |(keys, meaning): &(&str, &str)| vec![spaces(1), span(keys, ACCENT), spaces(1), span(meaning, FAINT)];
+        let hint = |(keys, meaning): &(&str, &str)| {
+            vec![spaces(1), span(keys, ACCENT), spaces(1), span(meaning, FAINT)]
+        };
         flow(hints.iter().map(hint).map(Row::from), 1, width).into_iter().next().unwrap_or_default()
     };
     if view.mode == Mode::Filtering {

@@ -55,7 +55,8 @@ fn chip(chip: &Cell, width: Option<usize>) -> Row {
 
 /// Each cell as wide as it is long, or `None` if the lengths are not known or the labels would not fit.
 fn to_scale(cells: &[Cell], width: usize) -> Option<Row> {
-    let lengths: Vec<_> = cells.iter().map(|cell| Some(cell.length_ns?.max(0) as f64)).collect::<Option<_>>()?;
+    let lengths: Vec<_> =
+        cells.iter().map(|cell| Some(cell.length_ns?.max(0) as f64)).collect::<Option<_>>()?;
     let (total, least) = (lengths.iter().sum::<f64>().max(1.0), 3);
     let spare = width.checked_sub(least * cells.len())? as f64;
     let widths: Vec<_> = lengths.iter().map(|length| least + (spare * length / total) as usize).collect();
@@ -145,7 +146,8 @@ pub(crate) fn tables(scene: &Scene<'_>) -> Vec<Row> {
 pub(crate) fn whole(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
     let Some(bus) = scene.bus else { return Pane::default() };
     let bullet = |text: &str| hanging(cell("- ", FAINT), wrapped(text, PLAIN, room.width.saturating_sub(2)));
-    let here = scene.outcome.unchecked.iter().filter(|one| one.interface.is_none_or(|it| it == bus.interface));
+    let here =
+        scene.outcome.unchecked.iter().filter(|one| one.interface.is_none_or(|it| it == bus.interface));
     let unchecked: Vec<_> = here.collect();
     let unchecked = unchecked.chunk_by(|one, other| one.reason == other.reason).flat_map(|group| {
         let rules: Vec<_> = group.iter().map(|one| one.rule.name).collect();

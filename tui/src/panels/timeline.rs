@@ -43,7 +43,9 @@ fn natural_column(bus: &BusView) -> i64 {
     intervals.sort_unstable();
     let so_far = bus.recorded_ns / bus.frames.clamp(1, 1 << 40) as i64;
     let typical = intervals.get(intervals.len().saturating_sub(1) / 2);
-    column_of_at_least(typical.map_or(so_far, |interval| interval / (2 * intervals.len() as i64).clamp(6, 12)))
+    column_of_at_least(
+        typical.map_or(so_far, |interval| interval / (2 * intervals.len() as i64).clamp(6, 12)),
+    )
 }
 
 type Track = Vec<(char, Style)>;
@@ -74,8 +76,15 @@ impl<'a> Chart<'a> {
         // Columns keep their borders as time runs, or the picture would shimmer.
         let end = (view.timeline_end.unwrap_or(now).div_euclid(column) + 1).saturating_mul(column);
         view.window = Window { end, column, columns };
-        let findings = scene.findings().into_iter().filter(|one| one.interface == Some(bus.interface)).collect();
-        Self { bus, window: view.window, marks: &bus.recent, findings, is_present: view.timeline_end.is_none() }
+        let findings =
+            scene.findings().into_iter().filter(|one| one.interface == Some(bus.interface)).collect();
+        Self {
+            bus,
+            window: view.window,
+            marks: &bus.recent,
+            findings,
+            is_present: view.timeline_end.is_none(),
+        }
     }
 
     /// The frames that were kept with a finding.
@@ -92,7 +101,9 @@ impl<'a> Chart<'a> {
     fn parts(&self, (start, end): (i64, i64), per_column: usize) -> Range<usize> {
         let Window { end: edge, column, columns } = self.window;
         let all = (columns * per_column) as i128;
-        let part = |time: i64| all + ((i128::from(time) - i128::from(edge)) * per_column as i128).div_euclid(column.into());
+        let part = |time: i64| {
+            all + ((i128::from(time) - i128::from(edge)) * per_column as i128).div_euclid(column.into())
+        };
         let last = part(end.saturating_sub(1).max(start));
         part(start).clamp(0, all) as usize..(last + 1).clamp(0, all) as usize
     }
@@ -100,19 +111,25 @@ impl<'a> Chart<'a> {
     /// Each bucket of the run's activity, with the columns that it covers before `before`.
     fn buckets<T: Copy>(&self, values: &[T], before: i64) -> impl Iterator<Item = (T, Range<usize>)> {
         let activity = &self.bus.activity;
-        let start = |index: usize| activity.start_ns.saturating_add(activity.bucket_ns.saturating_mul(index as i64));
-        let known = values.iter().enumerate().filter(move |(index, _)| self.bus.clock.timed && start(*index) < before);
+        let start =
+            |index: usize| activity.start_ns.saturating_add(activity.bucket_ns.saturating_mul(index as i64));
+        let known = values
+            .iter()
+            .enumerate()
+            .filter(move |(index, _)| self.bus.clock.timed && start(*index) < before);
         known.map(move |(index, &value)| (value, self.parts((start(index), start(index + 1).min(before)), 1)))
     }
 
     /// Up to when only the coarse activity is known.
     fn coarse_until(&self) -> i64 {
-        let has_more = std::ptr::eq(self.marks, &self.bus.recent[..]) && self.bus.frames > self.marks.len() as u64;
+        let has_more =
+            std::ptr::eq(self.marks, &self.bus.recent[..]) && self.bus.frames > self.marks.len() as u64;
         self.marks.first().filter(|_| has_more).map_or(i64::MIN, |mark| mark.start_ns)
     }
 
     fn blank(&self) -> Track {
-        let dot = |index: usize| if (self.window.columns - 1 - index).is_multiple_of(GRID) { '·' } else { ' ' };
+        let dot =
+            |index: usize| if (self.window.columns - 1 - index).is_multiple_of(GRID) { '·' } else { ' ' };
         (0..self.window.columns).map(|index| (dot(index), FAINT)).collect()
     }
 
@@ -145,10 +162,13 @@ impl<'a> Chart<'a> {
 
     pub fn lanes(&self, lanes: &[&'a Lane]) -> Vec<Row> {
         let empty = vec![false; 2 * self.window.columns];
-        let mut halves: HashMap<Subject, _> = lanes.iter().map(|lane| (lane.subject, empty.clone())).collect();
+        let mut halves: HashMap<Subject, _> =
+            lanes.iter().map(|lane| (lane.subject, empty.clone())).collect();
         for mark in self.marks {
             let parts = self.parts(extent_of(self.bus, mark), 2);
-            if let Some(halves) = mark.subject.filter(|_| !parts.is_empty()).and_then(|who| halves.get_mut(&who)) {
+            if let Some(halves) =
+                mark.subject.filter(|_| !parts.is_empty()).and_then(|who| halves.get_mut(&who))
+            {
                 halves[parts].fill(true);
             }
         }
@@ -183,7 +203,11 @@ impl<'a> Chart<'a> {
 
     fn length(&self, columns: usize) -> String {
         let length = self.window.column.saturating_mul(columns as i64);
-        if self.bus.clock.timed { Elapsed(length).to_string() } else { format!("{} fr.", length / UNTIMED_FRAME) }
+        if self.bus.clock.timed {
+            Elapsed(length).to_string()
+        } else {
+            format!("{} fr.", length / UNTIMED_FRAME)
+        }
     }
 
     /// How long before the right edge each dotted column lies.
@@ -202,7 +226,9 @@ impl<'a> Chart<'a> {
 
 /// Each track after its label.
 pub(super) fn labelled(tracks: impl IntoIterator<Item = (Row, Row)>, label_width: usize) -> Vec<Row> {
-    let row = |(label, track): (Row, Row)| padded(label, label_width).into_iter().chain([spaces(1)]).chain(track).collect();
+    let row = |(label, track): (Row, Row)| {
+        padded(label, label_width).into_iter().chain([spaces(1)]).chain(track).collect()
+    };
     tracks.into_iter().map(row).collect()
 }
 

@@ -1,0 +1,77 @@
+//! An interface or pipe on the screen.
+
+use std::time::{Duration, Instant};
+
+use buslint_report::Report;
+use buslint_tui::{Screen, Source};
+
+use super::session::{Change, Player, SLICE, pass_on, pass_on_findings, show_end};
+use crate::live::{Feed, Run};
+
+pub struct Listener {
+    feed: Feed,
+    run: Run,
+    has_frames: bool,
+    report: Option<Report>,
+}
+
+impl Listener {
+    pub fn new(feed: Feed, run: Run) -> Self {
+        Self { feed, run, has_frames: false, report: None }
+    }
+
+    /// Takes one batch, if one comes within `timeout`.
+    fn listen(&mut self, timeout: Duration, screen: &mut Screen) -> Option<Change> {
+        let pumped = self.feed.pump(timeout, |event| {
+            self.has_frames |= matches!(event, buslint_capture::Event::Frame(_));
+            pass_on(event, &mut self.run, screen);
+        });
+        let pumped = match pumped {
+            Ok(pumped) => pumped?,
+            Err(error) => {
+                self.report = Some(self.run.finish(Err(error)));
+                return Some(Change::Frames);
+            }
+        };
+        pumped.complete_until_ns.into_iter().for_each(|now_ns| self.run.engine.advance(now_ns));
+        self.report = pumped.is_last.then(|| self.run.finish(Ok(())));
+        Some(match pass_on_findings(&mut self.run, screen) || pumped.has_events || pumped.is_last {
+            true => Change::Frames,
+            false if self.has_frames => Change::Clock,
+            false => Change::Nothing,
+        })
+    }
+}
+
+impl Player for Listener {
+    fn play(&mut self, screen: &mut Screen) -> Change {
+        let (started, mut all) = (Instant::now(), Change::Nothing);
+        while self.report.is_none()
+            && let Some(change) = self.listen(Duration::ZERO, screen)
+        {
+            all = all.max(change);
+            if started.elapsed() >= SLICE {
+                return Change::Backlog;
+            }
+        }
+        all
+    }
+
+    fn show(&self, screen: &mut Screen) {
+        match &self.report {
+            Some(report) => show_end(report, &self.run, false, screen),
+            None => screen.show(self.run.engine.snapshot(), &self.run.engine, Source::Live),
+        }
+    }
+
+    fn into_report(mut self) -> Report {
+        self.feed.stop();
+        let mut unseen = Screen::new("");
+        loop {
+            match self.report.take() {
+                Some(report) => return report,
+                None => drop(self.listen(Feed::PATIENCE, &mut unseen)),
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! A capture played at a chosen speed.
+//!
+//! The engine is never told the time, so that it finds just what `check` would.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use buslint_capture::{Event, EventBuffer, Reader};
+use buslint_checker::{Setup, Verdict};
+use buslint_report::Report;
+use buslint_tui::{Request, Screen, Source};
+
+use super::pace::{Pace, Speed};
+use super::session::{Change, Player, SLICE, pass_on, pass_on_findings, show_end};
+use crate::input::first_stretch;
+use crate::live::Run;
+
+/// A replay that was over sooner than the first is played again so that it takes about the second.
+const TOO_SHORT: Duration = Duration::from_secs(2);
+const WATCHABLE: Duration = Duration::from_secs(20);
+
+/// Events that can be played more than once.
+pub trait Tape {
+    /// Goes to the start, and gives a copy of the first stretch.
+    fn rewind(&mut self) -> anyhow::Result<EventBuffer>;
+
+    /// Appends the next event, unless there is none.
+    fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()>;
+}
+
+pub struct CaptureFile {
+    path: PathBuf,
+    reader: Option<Reader>,
+}
+
+impl CaptureFile {
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, reader: None }
+    }
+}
+
+impl Tape for CaptureFile {
+    fn rewind(&mut self) -> anyhow::Result<EventBuffer> {
+        // An error in the stretch comes again when the replay gets there.
+        let (stretch, _) = first_stretch(&mut Reader::open(&self.path)?);
+        self.reader = Some(Reader::open(&self.path)?);
+        Ok(stretch)
+    }
+
+    fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
+        if let Some(event) = self.reader.as_mut().map_or(Ok(None), Reader::next_event)? {
+            into.push(&event);
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Motion {
+    Playing,
+    Paused,
+    /// Pauses after one frame.
+    Stepping,
+    /// Pauses after a finding.
+    Seeking,
+    Ended,
+}
+
+pub struct Replay<T> {
+    tape: T,
+    new_run: Box<dyn Fn() -> Run>,
+    run: Run,
+    /// The event that has been read and is not due yet.
+    next: EventBuffer,
+    pace: Pace,
+    speed: Speed,
+    motion: Motion,
+    played_at: Option<Instant>,
+    /// From the last time that the end was reached.
+    report: Option<Report>,
+}
+
+impl<T: Tape> Replay<T> {
+    pub fn new(
+        name: &str,
+        tape: T,
+        setup: Setup,
+        skip_unreadable: bool,
+        speed: Speed,
+    ) -> anyhow::Result<Self> {
+        let name = name.to_owned();
+        let new_run = Box::new(move || Run::new(&name, setup.clone(), skip_unreadable));
+        let mut replay = Self {
+            tape,
+            run: new_run(),
+            new_run,
+            next: EventBuffer::default(),
+            pace: Pace::default(),
+            speed,
+            motion: Motion::Playing,
+            played_at: None,
+            report: None,
+        };
+        replay.rewind()?;
+        Ok(replay)
+    }
+
+    fn rewind(&mut self) -> anyhow::Result<()> {
+        let stretch = self.tape.rewind()?;
+        (self.run, self.pace, self.played_at) = ((self.new_run)(), Pace::default(), None);
+        self.run.engine.prime(&stretch);
+        self.next.clear();
+        Ok(())
+    }
+
+    /// Plays the next event if it is due. False if there is nothing to do for now.
+    fn step(&mut self, screen: &mut Screen) -> bool {
+        let read = if self.next.is_empty() { self.tape.read(&mut self.next) } else { Ok(()) };
+        let Some(event) = self.next.iter().next() else {
+            (self.report, self.motion) = (Some(self.run.finish(read)), Motion::Ended);
+            return false;
+        };
+        if let Event::Frame(frame) = &event {
+            match self.motion {
+                Motion::Playing if self.pace.is_due(frame) => {}
+                Motion::Stepping => self.motion = Motion::Paused,
+                Motion::Seeking => {}
+                _ => return false,
+            }
+            self.pace.played(frame);
+        }
+        pass_on(&event, &mut self.run, screen);
+        if pass_on_findings(&mut self.run, screen) && self.motion == Motion::Seeking {
+            self.motion = Motion::Paused;
+        }
+        self.next.clear();
+        true
+    }
+}
+
+impl<T: Tape> Player for Replay<T> {
+    fn play(&mut self, screen: &mut Screen) -> Change {
+        let started = Instant::now();
+        let real_time = self.played_at.replace(started).map_or(Duration::ZERO, |then| started - then);
+        match self.motion {
+            Motion::Paused | Motion::Ended => return Change::Nothing,
+            Motion::Playing => self.pace.run(real_time, self.speed),
+            Motion::Stepping | Motion::Seeking => {}
+        }
+        while (0..256).all(|_| self.step(screen)) {
+            if started.elapsed() >= SLICE {
+                self.pace.forgive();
+                return Change::Backlog;
+            }
+        }
+        Change::Frames
+    }
+
+    fn obey(&mut self, request: Request, screen: &mut Screen) {
+        let motion = match request {
+            Request::Faster => return self.speed = self.speed.faster(),
+            Request::Slower => return self.speed = self.speed.slower(),
+            Request::Pause | Request::Resume if self.motion == Motion::Ended => return,
+            Request::Pause => Motion::Paused,
+            Request::Step => Motion::Stepping,
+            Request::NextFinding => Motion::Seeking,
+            _ => Motion::Playing,
+        };
+        if self.motion == Motion::Ended || request == Request::Restart {
+            let length = self.pace.elapsed().as_secs_f64();
+            if self.motion == Motion::Ended && length / self.speed.ratio() < TOO_SHORT.as_secs_f64() {
+                self.speed = Speed::at_most(length / WATCHABLE.as_secs_f64());
+            }
+            if let Err(error) = self.rewind() {
+                let report = self.report.take().unwrap_or_else(|| self.run.finish(Ok(())));
+                (self.report, self.motion) = (Some(report.with_error(format!("{error:#}"))), Motion::Ended);
+                return;
+            }
+            screen.rewind();
+        }
+        self.motion = motion;
+    }
+
+    fn show(&self, screen: &mut Screen) {
+        if let Some(report) = self.report.as_ref().filter(|_| self.motion == Motion::Ended) {
+            return show_end(report, &self.run, true, screen);
+        }
+        let mut outcome = self.run.engine.snapshot();
+        for bus in &mut outcome.buses {
+            bus.last_ns = self.pace.stamp(bus.interface).map_or(bus.last_ns, |now| now.max(bus.last_ns));
+        }
+        let (paused, seeking) = (self.motion == Motion::Paused, self.motion == Motion::Seeking);
+        screen.show(outcome, &self.run.engine, Source::Replay { speed: self.speed.ratio(), paused, seeking });
+    }
+
+    fn into_report(mut self) -> Report {
+        self.report.unwrap_or_else(|| {
+            let mut report = self.run.finish(Ok(()));
+            let stop = format!("the replay was left after frame {}", report.outcome.frames);
+            if report.outcome.verdict == Verdict::Fail {
+                report.outcome.assumptions.push(stop);
+            } else {
+                (report.outcome.verdict, report.outcome.reason) = (Verdict::Inconclusive, Some(stop));
+            }
+            report
+        })
+    }
+}

@@ -1,0 +1,112 @@
+//! The monitor's loop: keys, frames and drawing, until the user or the terminal leaves.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use buslint_capture::Event;
+use buslint_report::Report;
+use buslint_tui::{Input, Request, Screen, Source, Terminal};
+
+use crate::live::{Interrupt, Run};
+use crate::output::wants_color;
+
+/// How long a player may work before keys get their turn, and how long it rests when it has caught up.
+pub const SLICE: Duration = Duration::from_millis(25);
+/// The time between two pictures, when there are new frames and when only the clock has moved.
+const FRAMES_INTERVAL: Duration = Duration::from_millis(100);
+const CLOCK_INTERVAL: Duration = Duration::from_secs(1);
+/// Pictures that are slow to make come seldom enough to leave the frames this many times as long.
+const WORK_PER_PICTURE: u32 = 4;
+
+/// What a turn of a player has changed, in rising order of urgency.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Change {
+    Nothing,
+    Clock,
+    Frames,
+    /// Frames, and more are waiting.
+    Backlog,
+}
+
+/// Brings frames to an engine and a screen.
+pub trait Player {
+    /// Works for at most about a [`SLICE`].
+    fn play(&mut self, screen: &mut Screen) -> Change;
+
+    fn obey(&mut self, _request: Request, _screen: &mut Screen) {}
+
+    fn show(&self, screen: &mut Screen);
+
+    fn into_report(self) -> Report;
+}
+
+pub fn pass_on(event: &Event<'_>, run: &mut Run, screen: &mut Screen) {
+    run.feed(event);
+    if let Event::Frame(frame) = event {
+        screen.add_frame(frame);
+    }
+}
+
+/// Whether there were new findings.
+pub fn pass_on_findings(run: &mut Run, screen: &mut Screen) -> bool {
+    let findings = run.engine.take_new_findings();
+    findings.iter().for_each(|finding| screen.keep_frames_of(finding));
+    !findings.is_empty()
+}
+
+pub fn show_end(report: &Report, run: &Run, replayable: bool, screen: &mut Screen) {
+    screen.show(
+        report.outcome.clone(),
+        &run.engine,
+        Source::Ended { error: report.error.clone(), replayable },
+    );
+}
+
+/// Shows a player on the terminal. The terminal is as it was before when this returns.
+pub fn watch(name: &str, mut player: impl Player) -> anyhow::Result<Report> {
+    let interrupt = Interrupt::listen()?;
+    #[cfg(unix)]
+    let interrupt = interrupt.or_on(&[signal_hook::consts::SIGHUP, signal_hook::consts::SIGQUIT])?;
+    let mut terminal = Terminal::open(wants_color()).context("cannot use the terminal")?;
+    let mut screen = Screen::new(name);
+    let (mut unshown, mut rest) = (Change::Frames, Duration::ZERO);
+    let (mut shown_at, mut cost) = (None::<Instant>, Duration::ZERO);
+    'watching: while !interrupt.has_come() {
+        let mut must_draw = false;
+        while let Some(input) = terminal.next_input(std::mem::take(&mut rest)) {
+            must_draw = true;
+            let request = match input {
+                Input::Key(key) => screen.press(key),
+                Input::Closed => Some(Request::Quit),
+                _ => None,
+            };
+            match request {
+                Some(Request::Quit) => break 'watching,
+                Some(request) => {
+                    player.obey(request, &mut screen);
+                    (unshown, shown_at) = (Change::Frames, None);
+                    // The next key is taken as the screen will be after this one.
+                    break;
+                }
+                None => {}
+            }
+        }
+        let change = player.play(&mut screen);
+        rest = if change == Change::Backlog { Duration::ZERO } else { SLICE };
+        unshown = unshown.max(change);
+        let interval = if unshown == Change::Clock { CLOCK_INTERVAL } else { FRAMES_INTERVAL };
+        let is_due = shown_at.is_none_or(|then| then.elapsed() >= interval.max(cost * WORK_PER_PICTURE));
+        let (started, must_show) = (Instant::now(), is_due && unshown != Change::Nothing);
+        if must_show {
+            player.show(&mut screen);
+        }
+        if must_show || must_draw {
+            terminal.draw(&mut screen).context("cannot draw on the terminal")?;
+        }
+        if must_show {
+            (unshown, shown_at, cost) = (Change::Nothing, Some(Instant::now()), started.elapsed());
+        }
+    }
+    drop(terminal);
+    Ok(player.into_report())
+}

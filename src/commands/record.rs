@@ -1,0 +1,180 @@
+//! `buslint record`: an interface to pcapng, all of it or only around findings.
+
+mod around;
+mod file;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use buslint_capture::{Event, Writer};
+use buslint_checker::{Engine, Finding};
+
+use crate::exit::{Exit, say};
+use crate::input::is_standard_stream;
+use crate::live::{Feed, InterfaceOptions, Interrupt, Pumped};
+use crate::options::{BusOptions, JudgeOptions};
+use crate::output::ensure_not_an_input;
+use around::Around;
+use file::Recording;
+
+const EXAMPLES: &str = "\
+Examples:
+  buslint record -i can0 -w drive.pcapng --duration 60s
+  buslint record -i eth1 -w faults.pcapng --bus bus.toml --around 500";
+
+/// Record an interface to pcapng: all of it, or only the frames around findings
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES, mut_arg("interface", |interface| interface.required(true)))]
+pub struct Args {
+    /// The file to write; - is standard output
+    #[arg(short, long, value_name = "FILE")]
+    write: PathBuf,
+
+    /// Write over the file if it exists
+    #[arg(long)]
+    force: bool,
+
+    /// Check the bus, and keep only the N frames before and after each finding
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=1_000_000))]
+    around: Option<u32>,
+
+    #[command(flatten)]
+    live: InterfaceOptions,
+
+    #[command(flatten)]
+    bus: BusOptions,
+
+    #[command(flatten)]
+    judge: JudgeOptions,
+}
+
+/// Decides what goes into the file.
+trait Recorder {
+    fn take(&mut self, event: &Event<'_>) -> std::io::Result<()>;
+
+    /// Makes the file whole up to here. `None` is the end.
+    fn flush(&mut self, pumped: Option<Pumped>) -> std::io::Result<()>;
+}
+
+#[derive(Default)]
+struct Tally {
+    frames: u64,
+    dropped: u64,
+}
+
+impl Args {
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let mut setup = self.judge.apply(self.bus.resolve()?)?;
+        ensure_not_an_input(&self.write, self.bus.files())?;
+        // The file is touched last, so that a start that fails costs nothing.
+        let feed = self.live.open()?.context("-i must name an interface")?;
+        let interrupt = Interrupt::listen()?;
+        let name = if is_standard_stream(&self.write) {
+            "standard output".into()
+        } else {
+            self.write.display().to_string()
+        };
+        let recording =
+            Recording::create(&self.write, self.force).with_context(|| format!("cannot write {name}"))?;
+        ensure!(
+            self.around.is_none() || recording.is_file(),
+            "--around needs a regular file, and {name} is none"
+        );
+        let (mut writer, mut tally) = (Writer::new(recording), Tally::default());
+        writer.flush().with_context(|| format!("cannot write {name}"))?;
+        say("note", &format!("recording {} to {name}; Ctrl-C ends it", feed.name()));
+
+        let Some(reach) = self.around else {
+            let recorded = record(feed, &interrupt, &mut writer, &mut tally, &name);
+            say("note", &format!("{} frames seen, {} dropped", tally.frames, tally.dropped));
+            return recorded.map(|()| Exit::Pass);
+        };
+        setup.watched = true;
+        let mut recorder = FlightRecorder { engine: Engine::new(setup), around: Around::new(writer, reach) };
+        let recorded = record(feed, &interrupt, &mut recorder, &mut tally, &name);
+        let (outcome, kept) = (recorder.engine.snapshot(), recorder.around.frames_written());
+        let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
+        let Tally { frames, dropped } = tally;
+        say("note", &format!("{frames} frames seen, {dropped} dropped, {kept} kept; findings: {findings}"));
+        recorded?;
+        let unchecked =
+            outcome.reason.inspect(|reason| say("warning", &format!("nothing was checked: {reason}")));
+        Ok(if unchecked.is_some() { Exit::Inconclusive } else { Exit::Pass })
+    }
+}
+
+/// If the interface fails, the file is finished first.
+fn record(
+    mut feed: Feed,
+    interrupt: &Interrupt,
+    recorder: &mut impl Recorder,
+    tally: &mut Tally,
+    name: &str,
+) -> anyhow::Result<()> {
+    loop {
+        if interrupt.has_come() {
+            feed.stop();
+        }
+        let mut written = Ok(());
+        let pumped = feed.pump(Feed::PATIENCE, |event| {
+            match *event {
+                Event::Frame(_) => tally.frames += 1,
+                Event::Dropped { count, .. } => tally.dropped += count,
+                Event::Notice(text) => say("warning", text),
+                _ => {}
+            }
+            if written.is_ok() {
+                written = recorder.take(event);
+            }
+        });
+        let is_over = pumped.as_ref().map_or(true, |pumped| pumped.is_some_and(|pumped| pumped.is_last));
+        if let Ok(Some(pumped)) = pumped {
+            written = written.and_then(|()| recorder.flush(Some(pumped)));
+        }
+        if is_over {
+            written = written.and_then(|()| recorder.flush(None));
+        }
+        written.with_context(|| format!("cannot write {name}, which ends with its last whole frame"))?;
+        if is_over {
+            return pumped.map(drop);
+        }
+    }
+}
+
+impl Recorder for Writer<Recording> {
+    fn take(&mut self, event: &Event<'_>) -> std::io::Result<()> {
+        self.write(event)
+    }
+
+    fn flush(&mut self, pumped: Option<Pumped>) -> std::io::Result<()> {
+        Writer::flush(self)?;
+        if pumped.is_some() { Ok(()) } else { self.get_ref().sync() }
+    }
+}
+
+struct FlightRecorder {
+    engine: Engine,
+    around: Around,
+}
+
+impl Recorder for FlightRecorder {
+    fn take(&mut self, event: &Event<'_>) -> std::io::Result<()> {
+        self.engine.feed(event);
+        self.around.take(event)
+    }
+
+    fn flush(&mut self, pumped: Option<Pumped>) -> std::io::Result<()> {
+        match pumped {
+            Some(pumped) => {
+                pumped.complete_until_ns.into_iter().for_each(|now_ns| self.engine.advance(now_ns))
+            }
+            None => drop(self.engine.finish()),
+        }
+        for Finding { frame, severity, rule, message, provisional, .. } in self.engine.take_new_findings() {
+            let remark = if provisional { " (provisional)" } else { "" };
+            self.around.keep(frame, format!("{severity} {}{remark}: {message}", rule.name));
+        }
+        self.around.write(self.engine.is_learning())?;
+        if pumped.is_some() { Ok(()) } else { self.around.recording().sync() }
+    }
+}

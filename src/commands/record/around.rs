@@ -1,0 +1,226 @@
+//! The flight recorder's memory: the latest frames, of which those around a finding are written.
+//!
+//! Frames are written as soon as they are wanted. A finding that is decided late may want frames from
+//! before the file's end; the end is then written again.
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::Range;
+
+use buslint_capture::{Event, Frame, Writer};
+
+use super::file::Recording;
+
+/// How many frames after its own a finding may be decided, outside the first stretch.
+const LATENESS: usize = 1 << 16;
+/// The most that the frames' own bytes may take.
+const MEMORY: usize = 256 << 20;
+const COMMENTS_PER_FRAME: usize = 16;
+
+struct Held {
+    header: Frame<'static>,
+    data: Box<[u8]>,
+    dropped_before: u64,
+    is_wanted: bool,
+    comments: Vec<String>,
+    /// Where it is in the file.
+    position: Option<u64>,
+}
+
+/// For one interface, whose frames count from 1.
+pub struct Around {
+    writer: Writer<Recording>,
+    reach: u64,
+    held: VecDeque<Held>,
+    bytes: usize,
+    /// The frames that are no longer held, and whether the last of them is missing from the file.
+    forgotten: u64,
+    follows_hole: bool,
+    dropped: u64,
+    /// The furthest run of wanted frames, which may end in the future.
+    wanted: Range<u64>,
+    /// From this frame on, the file is not as it should be.
+    stale_from: Option<u64>,
+    frames_written: u64,
+}
+
+impl Around {
+    pub fn new(writer: Writer<Recording>, reach: u32) -> Self {
+        Self {
+            writer,
+            reach: reach.into(),
+            held: VecDeque::new(),
+            bytes: 0,
+            forgotten: 0,
+            follows_hole: false,
+            dropped: 0,
+            wanted: 0..0,
+            stale_from: None,
+            frames_written: 0,
+        }
+    }
+
+    pub fn frames_written(&self) -> u64 {
+        self.frames_written
+    }
+
+    pub fn recording(&self) -> &Recording {
+        self.writer.get_ref()
+    }
+
+    pub fn take(&mut self, event: &Event<'_>) -> io::Result<()> {
+        match *event {
+            Event::Interface(_) => return self.writer.write(event),
+            Event::Dropped { count, .. } => self.dropped = self.dropped.saturating_add(count),
+            Event::Frame(frame) => {
+                self.bytes += frame.data.len();
+                self.held.push_back(Held {
+                    header: frame.with_data(&[]),
+                    data: frame.data.into(),
+                    dropped_before: std::mem::take(&mut self.dropped),
+                    is_wanted: false,
+                    comments: Vec::new(),
+                    position: None,
+                });
+                if frame.number < self.wanted.end {
+                    self.want(frame.number..frame.number + 1);
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Asks for the frames around a finding's, and gives that one a comment.
+    pub fn keep(&mut self, frame: u64, comment: String) {
+        let new = frame.saturating_sub(self.reach)..frame + self.reach + 1;
+        let known = self.wanted.clone();
+        self.want(new.start..new.end.min(known.start));
+        self.want(new.start.max(known.end)..new.end);
+        if new.start > known.end {
+            self.wanted = new;
+        } else if new.end >= known.start {
+            self.wanted = new.start.min(known.start)..new.end.max(known.end);
+        }
+        let own = self.held.range_mut(self.indices(frame..frame + 1)).next();
+        if let Some(held) = own.filter(|held| held.comments.len() < COMMENTS_PER_FRAME) {
+            held.comments.push(comment);
+            self.touch(frame);
+        }
+    }
+
+    fn indices(&self, frames: Range<u64>) -> Range<usize> {
+        let index =
+            |frame: u64| frame.saturating_sub(self.forgotten + 1).min(self.held.len() as u64) as usize;
+        index(frames.start)..index(frames.end.max(frames.start))
+    }
+
+    fn touch(&mut self, frame: u64) {
+        self.stale_from = Some(self.stale_from.map_or(frame, |stale| stale.min(frame)));
+    }
+
+    fn want(&mut self, frames: Range<u64>) {
+        for index in self.indices(frames) {
+            if !std::mem::replace(&mut self.held[index].is_wanted, true) {
+                self.touch(self.held[index].header.number);
+            }
+        }
+    }
+
+    /// Brings the file up to date, and forgets the frames that no finding can want any more.
+    pub fn write(&mut self, is_learning: bool) -> io::Result<()> {
+        self.writer.flush()?;
+        if let Some(frame) = self.stale_from.take() {
+            self.write_from(self.indices(frame..frame).start)?;
+        }
+        let limit = if is_learning { usize::MAX } else { self.reach as usize + LATENESS };
+        while self.held.len() > limit || self.bytes > MEMORY {
+            let Some(oldest) = self.held.pop_front() else { break };
+            self.bytes -= oldest.data.len();
+            (self.forgotten, self.follows_hole) = (self.forgotten + 1, !oldest.is_wanted);
+        }
+        Ok(())
+    }
+
+    fn write_from(&mut self, first: usize) -> io::Result<()> {
+        if let Some(position) = self.held.range(first..).find_map(|held| held.position) {
+            self.writer.get_ref().cut(position)?;
+        }
+        let mut follows_hole = first.checked_sub(1).map_or(self.follows_hole, |it| !self.held[it].is_wanted);
+        for held in self.held.range_mut(first..) {
+            let follows_hole = std::mem::replace(&mut follows_hole, !held.is_wanted);
+            if !held.is_wanted {
+                continue;
+            }
+            let interface = held.header.interface;
+            if follows_hole {
+                self.writer.write(&Event::Hole { interface })?;
+            }
+            self.writer.write(&Event::Dropped { interface, count: held.dropped_before })?;
+            self.frames_written +=
+                u64::from(held.position.replace(self.writer.get_ref().position()).is_none());
+            let comments: Vec<_> = held.comments.iter().map(String::as_str).collect();
+            self.writer.write_commented(&held.header.with_data(&held.data), &comments)?;
+        }
+        self.writer.flush()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use buslint_capture::{Interface, LinkType, Reader};
+
+    use super::*;
+
+    /// What the file holds after `frames` frames, where each finding is (its frame, when it is decided).
+    fn recorded(frames: u64, learning: u64, findings: &[(u64, u64)]) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut around = Around::new(Writer::new(Recording::create(file.path(), false).unwrap()), 2);
+        around.take(&Event::Interface(&Interface::new(0, "eth0", LinkType::ETHERNET))).unwrap();
+        for number in 1..=frames {
+            if number % 50 == 0 {
+                around.take(&Event::Dropped { interface: 0, count: 7 }).unwrap();
+            }
+            around
+                .take(&Event::Frame(Frame::new(number, number as i64, LinkType::ETHERNET, &[0; 14])))
+                .unwrap();
+            let decided = findings.iter().filter(|(_, decided)| *decided == number);
+            decided.for_each(|(frame, _)| around.keep(*frame, "found".into()));
+            around.write(number < learning).unwrap();
+        }
+        assert!(around.held.len() <= 2 + LATENESS);
+        let (mut reader, mut words) = (Reader::open(file.path()).unwrap(), Vec::new());
+        while let Some(event) = reader.next_event().unwrap() {
+            words.extend(match event {
+                Event::Frame(frame) => Some(frame.time_ns.to_string()),
+                Event::Hole { .. } => Some("..".into()),
+                Event::Dropped { count, .. } => Some(format!("-{count}")),
+                _ => None,
+            });
+        }
+        assert_eq!(
+            words.iter().filter(|word| word.parse::<u64>().is_ok()).count() as u64,
+            around.frames_written()
+        );
+        words.join(" ")
+    }
+
+    #[test]
+    fn pieces_join_where_they_touch_and_have_holes_where_they_do_not() {
+        let findings = [(2, 2), (7, 7), (13, 13), (14, 14), (40, 40)];
+        assert_eq!(recorded(40, 0, &findings), "1 2 3 4 5 6 7 8 9 .. 11 12 13 14 15 16 .. 38 39 40");
+    }
+
+    #[test]
+    fn late_findings_get_their_frames_in_order_and_drops_count_once() {
+        let findings = [(51, 51), (80, 80), (46, 90), (10, 95)];
+        let expected = ".. 8 9 10 11 12 .. 44 45 46 47 48 49 -7 50 51 52 53 .. 78 79 80 81 82";
+        assert_eq!(recorded(120, 0, &findings), expected);
+    }
+
+    #[test]
+    fn the_first_stretch_is_held_however_long_it_is() {
+        let findings = [(5, 70_000), (140_010, 140_010)];
+        assert_eq!(recorded(140_011, 70_000, &findings), ".. 3 4 5 6 7 .. 140008 140009 140010 140011");
+    }
+}

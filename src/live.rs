@@ -1,0 +1,99 @@
+//! What the commands that listen to an interface or a pipe share.
+
+mod feed;
+mod run;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::Context;
+use buslint_capture::live::{LiveOptions, LiveSource};
+use buslint_checker::Elapsed;
+pub use feed::{Feed, Pumped};
+pub use run::Run;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Live")]
+pub struct InterfaceOptions {
+    /// The Ethernet or CAN interface; `buslint interfaces` lists them
+    #[arg(short, long, value_name = "IFACE")]
+    pub interface: Option<String>,
+
+    /// Stop after this long, as in 10s
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    duration: Option<Duration>,
+
+    /// Stop after this many frames
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    count: Option<u64>,
+
+    /// A capture filter in tcpdump's language (Ethernet, in a build with libpcap)
+    #[arg(long, value_name = "BPF")]
+    filter: Option<String>,
+
+    /// Let the adapter stamp the frames (Ethernet, in a build with libpcap)
+    #[arg(long)]
+    adapter_timestamps: bool,
+}
+
+fn parse_duration(text: &str) -> Result<Duration, String> {
+    let Elapsed(nanoseconds) = text.parse()?;
+    let positive = u64::try_from(nanoseconds).ok().filter(|&nanoseconds| nanoseconds > 0);
+    positive.map(Duration::from_nanos).ok_or_else(|| "give a time above zero".into())
+}
+
+impl InterfaceOptions {
+    /// Starts to capture on the interface, if one is named.
+    pub fn open(&self) -> anyhow::Result<Option<Feed>> {
+        let Some(name) = &self.interface else {
+            anyhow::ensure!(
+                self.filter.is_none() && !self.adapter_timestamps,
+                "--filter and --adapter-timestamps are for an interface, which -i names"
+            );
+            return Ok(None);
+        };
+        let mut options = LiveOptions::default();
+        (options.filter, options.adapter_timestamps) = (self.filter.clone(), self.adapter_timestamps);
+        Ok(Some(self.limit(LiveSource::open(name, &options)?)))
+    }
+
+    pub fn standard_input(&self) -> Feed {
+        self.limit(LiveSource::from_pipe("standard input", std::io::stdin()))
+    }
+
+    pub fn limit(&self, source: LiveSource) -> Feed {
+        Feed::new(source, self.duration, self.count)
+    }
+
+    pub fn ensure_no_limit(&self) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.duration.is_none() && self.count.is_none(),
+            "--duration and --count are for an interface or a pipe; --to ends the check of a file early"
+        );
+        Ok(())
+    }
+}
+
+/// Whether the user has asked for the end, by Ctrl-C or `kill`.
+#[derive(Clone, Debug, Default)]
+pub struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    /// From now on these signals no longer end the process. SIGHUP is left alone, for `nohup`.
+    pub fn listen() -> anyhow::Result<Self> {
+        Self::default().or_on(&[SIGINT, SIGTERM])
+    }
+
+    pub fn or_on(self, signals: &[i32]) -> anyhow::Result<Self> {
+        for &signal in signals {
+            signal_hook::flag::register(signal, Arc::clone(&self.0)).context("cannot handle signals")?;
+        }
+        Ok(self)
+    }
+
+    pub fn has_come(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}

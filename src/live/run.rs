@@ -1,0 +1,39 @@
+//! A check in progress, and its report.
+
+use buslint_capture::Event;
+use buslint_checker::{Engine, Setup};
+use buslint_report::Report;
+
+use crate::input::UnreadableLines;
+
+pub struct Run {
+    pub engine: Engine,
+    name: String,
+    /// `None` if the user has chosen to go on without such lines.
+    unreadable: Option<UnreadableLines>,
+}
+
+impl Run {
+    pub fn new(name: &str, setup: Setup, skip_unreadable: bool) -> Self {
+        let unreadable = (!skip_unreadable).then(UnreadableLines::default);
+        Self { engine: Engine::new(setup), name: name.into(), unreadable }
+    }
+
+    #[inline]
+    pub fn feed(&mut self, event: &Event<'_>) {
+        if let Some(unreadable) = &mut self.unreadable {
+            unreadable.note(event);
+        }
+        self.engine.feed(event);
+    }
+
+    /// What was found before an error is reported with it.
+    pub fn finish(&mut self, read: anyhow::Result<()>) -> Report {
+        let report = Report::new(&self.name, self.engine.finish());
+        let lines = self.unreadable.as_ref().map_or(Ok(()), |lines| lines.verdict(&self.name, false));
+        match read.and(lines) {
+            Ok(()) => report,
+            Err(error) => report.with_error(format!("{error:#}")),
+        }
+    }
+}
