@@ -103,6 +103,15 @@ pub(crate) struct Source<'a> {
     pub hints: &'a Hints,
 }
 
+impl Source<'_> {
+    /// For a protocol whose standard fixes its frames.
+    pub fn refuse_layout(&self, protocol: &Protocol) -> Result<(), Mistake> {
+        self.layout.items().next().map_or(Ok(()), |item| {
+            Err(item.key_error(format!("{}'s frames are fixed, so it takes no `[layout]`", protocol.title)))
+        })
+    }
+}
+
 /// A bus, as its file describes it.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

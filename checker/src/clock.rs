@@ -8,6 +8,8 @@ use crate::{Elapsed, Timestamp};
 
 /// Windows' timer tick.
 const WINDOWS_TICK_NS: i64 = 15_625_000;
+/// How long USB serial adapters collect bytes before they hand them over.
+const USB_LATENCY_NS: i64 = 16_000_000;
 /// Fewer oddities than this are taken for events, not for the way that the recorder works.
 const HABIT: usize = 4;
 
@@ -56,14 +58,16 @@ impl Clock {
             })
             .collect();
         let resolution_ns = real_resolution(&steps, format_resolution.clamp(1, LONGEST_NS));
+        let resolution_ns = resolution_ns.max(host_tick(&steps).unwrap_or(0));
         let allowed = tolerance.max(2 * resolution_ns);
         let mut backward: Vec<_> =
             steps.iter().map(|step| -step.seen).filter(|&back| back > allowed).collect();
         let backward_ns = if backward.len() < HABIT { 0 } else { percentile(&mut backward, 90).unwrap_or(0) };
+        let leap = if backward_ns > 0 { leap(&steps).unwrap_or(0) } else { 0 };
         Self {
             timed: true,
             resolution_ns,
-            batching_ns: batching(&steps, allowed).min(LONGEST_NS),
+            batching_ns: batching(&steps, allowed).max(leap).min(LONGEST_NS),
             backward_ns: backward_ns.min(LONGEST_NS),
         }
     }
@@ -83,6 +87,8 @@ impl Clock {
             "the capture has no time stamps".into()
         } else if self.backward_ns > self.resolution_ns.max(self.batching_ns) {
             format!("time stamps often step back, by about {}", Elapsed(self.backward_ns))
+        } else if self.backward_ns > 0 {
+            format!("time stamps often step back, and are up to {} off", Elapsed(self.batching_ns))
         } else if self.batching_ns > self.resolution_ns {
             format!(
                 "time stamps are closer than frames can be, so they are up to {} off (or `bitrate` or `timestamp` is wrong)",
@@ -110,6 +116,33 @@ fn real_resolution(steps: &[Step], format_resolution: i64) -> i64 {
         .filter(|&(tick, _)| tick > format_resolution)
         .find(is_real)
         .map_or(format_resolution, |(tick, _)| tick)
+}
+
+/// A PC's timer or USB polling, whose grid the stamps keep only roughly. Traffic can keep such a grid
+/// too, so it counts only if steps fall on several of its lines, and frames are closer than they can be.
+fn host_tick(steps: &[Step]) -> Option<i64> {
+    const SLACK_NS: i64 = 1_100_000;
+    if steps.iter().filter(|step| (0..step.least).contains(&step.seen)).count() < HABIT {
+        return None;
+    }
+    let fit = |tick: i64| {
+        let mut lines = [0_usize; 32];
+        for step in steps.iter().filter(|step| (step.seen + SLACK_NS).rem_euclid(tick) <= 2 * SLACK_NS) {
+            lines[((step.seen + SLACK_NS) / tick).clamp(0, 31) as usize] += 1;
+        }
+        let busy_lines = lines[1..].iter().filter(|&&count| count >= HABIT.max(steps.len() / 100)).count();
+        let on_grid: usize = lines.iter().sum();
+        (busy_lines >= 2 && 4 * (on_grid - lines[0]) >= 3 * (steps.len() - lines[0]))
+            .then_some((on_grid, tick))
+    };
+    [WINDOWS_TICK_NS, USB_LATENCY_NS].into_iter().filter_map(fit).max().map(|(_, tick)| tick)
+}
+
+/// Where time stands or runs backward for most frames, it passes in leaps, and a stamp may be one leap off.
+fn leap(steps: &[Step]) -> Option<i64> {
+    let mut forward: Vec<_> =
+        steps.iter().map(|step| step.seen.min(LONGEST_NS)).filter(|&seen| seen > 0).collect();
+    (4 * forward.len() < steps.len()).then(|| percentile(&mut forward, 90))?
 }
 
 /// Rounding gives frames the same stamp, or makes steps waver between neighbouring multiples.
@@ -172,6 +205,30 @@ mod tests {
             measure(|index| index * 40_000_000 / WINDOWS_TICK_NS * WINDOWS_TICK_NS).resolution_ns,
             WINDOWS_TICK_NS
         );
+    }
+
+    #[test]
+    fn a_rough_grid_is_found_only_where_frames_overlap() {
+        let sent = |index: i64| index * 17_000_000 + index % 3 * 13_000_000 + index % 2 * 3_000_000;
+        let in_whole_milliseconds =
+            |time: i64| time / WINDOWS_TICK_NS * WINDOWS_TICK_NS / 1_000_000 * 1_000_000;
+        let sorted = |mut times: Vec<i64>| {
+            times.sort_unstable();
+            times
+        };
+        let times = sorted((0..400).map(|index| sent(index / 2) * 2).collect());
+        assert_eq!(measure(|index| in_whole_milliseconds(times[index as usize])).resolution_ns / 500_000, 31);
+        let polled = |index: i64, apart: i64| {
+            times[index as usize] / USB_LATENCY_NS * USB_LATENCY_NS + index % 2 * apart
+        };
+        assert_eq!(measure(|index| polled(index, 31_000)).resolution_ns, USB_LATENCY_NS);
+        assert_eq!(measure(|index| polled(index, 131_000)).uncertainty(), 2_000);
+    }
+
+    #[test]
+    fn a_clock_that_leaps_and_steps_back_is_good_for_nothing_shorter_than_its_leaps() {
+        let clock = measure(|index| index / 40 * SECOND - index % 40 / 4 * 5_501_000);
+        assert!(clock.uncertainty() > 2 * SECOND, "{clock:?}");
     }
 
     #[test]

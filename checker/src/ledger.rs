@@ -280,6 +280,11 @@ impl Ledger {
         self.overflow.get_mut(index)
     }
 
+    /// The finding that a repeat of `fault` would belong to.
+    pub fn latest_of(&mut self, fault: &Fault, interface: u32) -> Option<&mut Finding> {
+        self.find(self.open.get(&fault.key(Some(interface)))?.serial)
+    }
+
     /// Ends a lasting fault, so that its next occurrence is a new finding.
     pub fn close(&mut self, fault: &Fault, interface: u32) {
         self.open.remove(&fault.key(Some(interface)));

@@ -4,7 +4,9 @@ pub mod can;
 pub mod fifo_can;
 pub mod hybrid;
 pub mod itp;
+pub mod mstp;
 pub mod nop;
+pub mod powerlink;
 mod ring;
 pub mod token;
 
@@ -17,4 +19,6 @@ pub(crate) static REGISTRY: &[&Protocol] = &[
     &hybrid::PROTOCOL,
     &token::PROTOCOL,
     &can::PROTOCOL,
+    &powerlink::PROTOCOL,
+    &mstp::PROTOCOL,
 ];

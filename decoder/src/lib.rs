@@ -25,7 +25,9 @@ pub mod fifo_can;
 pub mod hybrid;
 pub mod itp;
 mod layout;
+pub mod mstp;
 pub mod nop;
+pub mod powerlink;
 pub mod token;
 
 pub use buslint_capture::{CanFrame, Ethernet, Event, EventBuffer, Frame, Interface, LinkType, Payload};

@@ -154,9 +154,19 @@ impl Context<'_> {
         self.log.timestamp
     }
 
+    pub fn clock(&self) -> Clock {
+        self.log.clock
+    }
+
     /// Whether `bus.silent` has a limit.
     pub fn watches_silence(&self) -> bool {
         self.log.silence.is_some()
+    }
+
+    /// Sets the limit of `bus.silent` from now on, for a bus that is not always busy. Returns the old one.
+    #[inline]
+    pub fn limit_silence(&mut self, limit: Option<i64>) -> Option<i64> {
+        std::mem::replace(&mut self.log.silence, limit)
     }
 
     /// Says who sent the present frame and what it is, before anything is reported about it.
@@ -271,6 +281,16 @@ impl Context<'_> {
     #[cold]
     pub fn report_at(&mut self, place: &Place, fault: Fault, describe: impl Fn(&Names) -> Details) {
         self.raise(fault, Some(place), &describe);
+    }
+
+    /// Adds how it ended to the message of the finding that `fault` began on `frame`, if it began one there.
+    #[cold]
+    pub fn add_sequel(&mut self, fault: Fault, frame: u64, sequel: impl FnOnce() -> String) {
+        if let Some(finding) =
+            self.ledger.latest_of(&fault, self.log.interface).filter(|it| it.frame == frame)
+        {
+            finding.message += &sequel();
+        }
     }
 
     /// Ends a lasting fault, so that its next occurrence is a new finding.

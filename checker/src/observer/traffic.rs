@@ -229,7 +229,8 @@ impl Traffic {
             last: Some(log.last).filter(|_| log.frames > 0),
             period_ns: None,
             intervals: log.intervals.mean().map(|mean_ns| Intervals {
-                min_ns: log.intervals.min().unwrap_or(mean_ns),
+                // Stamps taken in a batch can put a long frame's start before that of the frame ahead of it.
+                min_ns: log.intervals.min().unwrap_or(mean_ns).max(mean_ns.min(0)),
                 mean_ns,
                 max_ns: log.intervals.max().unwrap_or(mean_ns),
             }),

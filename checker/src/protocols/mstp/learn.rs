@@ -1,0 +1,110 @@
+//! Learns an MS/TP bus: its rate, its masters and how they use the token.
+
+use buslint_decoder::mstp::{HIGHEST_MASTER, Kind, Message, Recorded};
+
+use super::{BITRATES, PROTOCOL, TOKEN_BITS, USAGE_DELAY_NS};
+use crate::learn::{Burst, Draft, Fit, Sample, round_up, usual_max, usual_max_by_node};
+use crate::time::{LONGEST_NS, MILLISECOND};
+use crate::{Elapsed, Timestamp};
+
+/// How far off a PC's stamp may be though its clock is good.
+const STAMP_SLACK_NS: i64 = 2 * MILLISECOND;
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let (bursts, messages): (Vec<_>, Vec<_>) = (sample.records())
+        .filter_map(|seen| {
+            let recorded = Recorded::of(&seen.payload)?;
+            Some((Burst { time: seen.time, bits: recorded.bits(), part: seen.part }, recorded.decode().ok()?))
+        })
+        .unzip();
+    let mut draft = Draft::new(&PROTOCOL);
+    let known = fit(sample, &bursts);
+    match known {
+        Some(fit) => fit.write(sample, &mut draft),
+        None => {
+            draft.comment(
+                "The time stamps do not show the bit rate. Give `bitrate` for exact delays and the load.",
+            );
+            draft.assume("the bit rate is unknown, so delays get the benefit of the slowest; give `bitrate`");
+        }
+    }
+    let fit = known.unwrap_or(Fit::new(BITRATES[0], Timestamp::End));
+    draft.table("[mstp]");
+
+    let uses: Vec<_> = (1..messages.len())
+        .filter(|&index| {
+            messages[index - 1].kind == Kind::TOKEN && messages[index - 1].dest == messages[index].source
+        })
+        .collect();
+    let masters = masters(&messages, &uses);
+    let mut learnt = Vec::new();
+    if !masters.is_empty() {
+        draft.key("masters", format!("{masters:?}"), "those that used the token");
+        learnt.push(format!("masters {masters:?}"));
+    }
+    // A quiet start says nothing about how much a node may send later.
+    if let Some(most) = most_data_frames(&messages, &uses).filter(|_| sample.is_for_file) {
+        draft.key("max_info_frames", most, "the most that was usual; the devices may be set to more");
+    }
+    let delays: Vec<_> = (uses.iter())
+        .filter_map(|&index| {
+            Some((u32::from(messages[index].source), fit.gap(&bursts[index - 1], &bursts[index])?))
+        })
+        .collect();
+    if let Some(slowest) = usual_max_by_node(&delays, sample.tolerance).filter(|_| sample.is_timed()) {
+        let slowest = slowest.clamp(0, LONGEST_NS);
+        let limit = round_up(2 * slowest).clamp(USAGE_DELAY_NS, super::REPLY_DELAY_NS);
+        let why = format!(
+            "the slowest usual one was {}; the standard allows {}",
+            Elapsed(slowest),
+            Elapsed(USAGE_DELAY_NS)
+        );
+        draft.duration("usage_delay", limit, &why);
+        learnt.push(format!("the token is used within {}", Elapsed(limit)));
+    }
+    if !learnt.is_empty() {
+        draft.assume(learnt.join("; "));
+    }
+    Ok(draft)
+}
+
+/// The slowest rate at which frames do not overlap. Only long frames and a good clock can show it.
+fn fit(sample: &Sample<'_>, bursts: &[Burst]) -> Option<Fit> {
+    let is_long = |pair: &&[Burst]| pair[1].bits >= 3 * TOKEN_BITS;
+    let fits = |fit: &Fit| {
+        let overlaps =
+            |pair: &&[Burst], slack: i64| fit.gap(&pair[0], &pair[1]).is_some_and(|gap| gap < -slack);
+        bursts.windows(2).filter(|pair| overlaps(pair, sample.tolerance)).count() <= bursts.len() / 200
+            && !bursts.windows(2).filter(is_long).any(|pair| overlaps(&pair, STAMP_SLACK_NS))
+    };
+    if let Some(rate) = sample.hints.bitrate {
+        let [end, start] = [Timestamp::End, Timestamp::Start].map(|stamped| Fit::new(rate, stamped));
+        return Some(if !fits(&end) && fits(&start) { start } else { end });
+    }
+    let has_evidence = sample.is_timed() && bursts.windows(2).filter(is_long).count() >= 4;
+    let candidates = BITRATES
+        .into_iter()
+        .flat_map(|rate| [Timestamp::End, Timestamp::Start].map(|end| Fit::new(rate, end)));
+    candidates.filter(|_| has_evidence).find(fits)
+}
+
+/// Those that used a token more than once, or the sole master.
+fn masters(messages: &[Message<'_>], uses: &[usize]) -> Vec<u8> {
+    let mut counts = [0_usize; 256];
+    uses.iter().for_each(|&index| counts[usize::from(messages[index].source)] += 1);
+    if uses.is_empty() {
+        let polls = messages.iter().filter(|message| message.kind == Kind::POLL);
+        polls.for_each(|message| counts[usize::from(message.source)] += 1);
+    }
+    (0..=HIGHEST_MASTER).filter(|&address| counts[usize::from(address)] > 1).collect()
+}
+
+fn most_data_frames(messages: &[Message<'_>], uses: &[usize]) -> Option<i64> {
+    let visit = |&first: &usize| {
+        let frames =
+            messages[first..].iter().take_while(|message| !matches!(message.kind, Kind::TOKEN | Kind::POLL));
+        frames.filter(|message| message.source == messages[first].source).count() as i64
+    };
+    let mut counts: Vec<_> = uses.iter().map(visit).filter(|&count| count > 0).collect();
+    usual_max(&mut counts, 0).map(|most| most.min(255))
+}

@@ -1,0 +1,175 @@
+//! Learns a POWERLINK bus: its cycle, the order of its polls and how long answers take.
+
+use std::collections::BTreeMap;
+
+use buslint_decoder::carrier::ethernet_bits;
+use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, carrier};
+
+use super::{BITRATE, PROTOCOL, V1_IS_NOT_READ};
+use crate::learn::{Burst, Draft, Fit, Sample, round_to, round_up, usual_max, usual_max_by_node};
+use crate::stats::percentile;
+use crate::time::{LONGEST_NS, MICROSECOND};
+use crate::{Elapsed, Timestamp};
+
+/// Fewer cycles or answers than this say too little.
+const ENOUGH: usize = 3;
+/// The frames on which the stamped end is fitted.
+const FIT_FRAMES: usize = 1024;
+
+#[derive(Default)]
+struct Traffic {
+    /// Each cycle's length by the stamps, and by RelativeTime.
+    cycles: Vec<i64>,
+    counted: Vec<i64>,
+    responses: Vec<(u32, i64)>,
+    /// How often a CN was polled straight after another; 0 stands for the cycle's start.
+    follows: BTreeMap<(u8, u8), u64>,
+}
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let frames = || sample.records().filter_map(|seen| Some((seen, *carrier(&seen.payload)?)));
+    let (bursts, messages): (Vec<_>, Vec<_>) = (frames().filter(|(_, frame)| frame.ethertype == ETHERTYPE))
+        .filter_map(|(seen, frame)| {
+            let burst = Burst { time: seen.time, bits: ethernet_bits(frame.wire_len), part: seen.part };
+            Some((burst, Message::decode((&frame).into()).ok()?))
+        })
+        .unzip();
+    if frames().all(|(_, frame)| frame.ethertype != ETHERTYPE) {
+        return Err(V1_IS_NOT_READ.into());
+    }
+    let fit = fit(sample, &bursts);
+    let mut traffic = Traffic::of(&fit, &bursts, &messages);
+    let mut draft = Draft::new(&PROTOCOL);
+    fit.write(sample, &mut draft);
+    draft.table("[powerlink]");
+    let mut learnt = Vec::new();
+    let cycle = traffic.cycle(sample.tolerance).filter(|_| sample.is_timed());
+    if let Some((cycle, jitter)) = cycle {
+        draft.duration("cycle", cycle, "");
+        draft.duration("cycle_jitter", jitter, "at least twice the greatest usual difference");
+        learnt.push(format!("cycle {} ± {}", Elapsed(cycle), Elapsed(jitter)));
+    }
+    let poll = traffic.poll_order();
+    if !poll.is_empty() {
+        draft.key("poll", format!("{poll:?}"), "a CN that was never polled is not in it");
+        if !sample.is_for_file {
+            draft.key("allow_unlisted", true, "");
+        }
+        learnt.push(format!("polls in the order {poll:?}"));
+    }
+    if traffic.responses.len() >= ENOUGH && sample.is_timed() {
+        let slowest =
+            usual_max_by_node(&traffic.responses, sample.tolerance).unwrap_or(0).clamp(0, LONGEST_NS);
+        let response =
+            round_up((2 * slowest).max(10 * MICROSECOND)).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
+        draft.duration(
+            "response",
+            response,
+            &format!("at least twice the slowest usual answer, {}", Elapsed(slowest)),
+        );
+        learnt.push(format!("answers within {}", Elapsed(response)));
+    }
+    if learnt.is_empty() {
+        draft
+            .comment("No cycle had begun. Learn from a running bus, or give `cycle`, `poll` and `response`.");
+    } else {
+        draft.assume(learnt.join("; "));
+    }
+    Ok(draft)
+}
+
+fn fit(sample: &Sample<'_>, bursts: &[Burst]) -> Fit {
+    // The end of the stretch is the likeliest to be past the boot, where all frames are equally long.
+    let bursts = &bursts[bursts.len().saturating_sub(FIT_FRAMES)..];
+    let usual = Fit::new(sample.hints.bitrate.unwrap_or(BITRATE), Timestamp::End);
+    // Where software answers, its delays hide which end is stamped.
+    let is_tight = percentile(&mut usual.gaps(bursts), 25).is_some_and(|gap| gap < 200 * MICROSECOND);
+    if is_tight { Fit::smoothest(sample, bursts, &[BITRATE]) } else { usual }
+}
+
+impl Traffic {
+    fn of(fit: &Fit, bursts: &[Burst], messages: &[Message]) -> Self {
+        let (mut traffic, mut last_start, mut last_polled, mut is_open) = (Self::default(), None, 0, false);
+        for (index, (burst, message)) in bursts.iter().zip(messages).enumerate() {
+            match message.body {
+                Body::SoC { relative_time } if message.source == MN => {
+                    let before: Option<(&Burst, u64)> = last_start.replace((burst, relative_time));
+                    if let Some((before, counted)) = before.filter(|(before, _)| before.part == burst.part) {
+                        traffic.cycles.push(fit.start(burst) - fit.start(before));
+                        traffic
+                            .counted
+                            .push(relative_time.wrapping_sub(counted).min(LONGEST_NS as u64) as i64);
+                    }
+                    (last_polled, is_open) = (0, true);
+                }
+                Body::PReq { .. } if message.source == MN && (1..MN).contains(&message.dest) => {
+                    let before = std::mem::replace(&mut last_polled, message.dest);
+                    *traffic.follows.entry((before, message.dest)).or_default() += 1;
+                    if let Some(Message { body: Body::PRes { .. }, source, .. }) = messages.get(index + 1)
+                        && *source == message.dest
+                    {
+                        traffic
+                            .responses
+                            .extend(fit.gap(burst, &bursts[index + 1]).map(|gap| (u32::from(*source), gap)));
+                    }
+                }
+                Body::SoA { .. } => {
+                    last_polled = 0;
+                    if !std::mem::take(&mut is_open) {
+                        last_start = None;
+                    }
+                }
+                _ => {}
+            }
+        }
+        traffic
+    }
+
+    /// The cycle and its jitter.
+    fn cycle(&mut self, tolerance: i64) -> Option<(i64, i64)> {
+        let median = percentile(&mut self.cycles, 50).filter(|&median| median > 0)?.min(LONGEST_NS);
+        // Batches move the median, and cancel in the mean. A cycle that was left out is in neither.
+        let usual: Vec<_> =
+            self.cycles.iter().filter(|&&length| (0..median * 7 / 4).contains(&length)).collect();
+        if usual.len() < ENOUGH {
+            return None;
+        }
+        let mean =
+            (usual.iter().map(|&&length| i128::from(length)).sum::<i128>() / usual.len() as i128) as i64;
+        // RelativeTime is exact, but some MNs count another cycle than the one that they keep.
+        let counted = percentile(&mut self.counted, 50)? * MICROSECOND;
+        let is_near = |a: i64, b: i64| (a - b).abs() <= b / 50;
+        let cycle = match counted {
+            _ if is_near(counted, mean) || is_near(counted, median) => counted,
+            _ => round_to(if is_near(median, mean) { median } else { mean }, 4),
+        };
+        let mut differences: Vec<_> = usual.iter().map(|&&length| (length - cycle).abs()).collect();
+        let greatest = usual_max(&mut differences, tolerance)?;
+        Some((cycle, round_up((2 * greatest).max(cycle / 100)).min(cycle / 2)))
+    }
+
+    /// Takes next the CN that least often follows one that is still to come, so that a few swaps change
+    /// nothing and CNs that share no cycle fit in anywhere.
+    fn poll_order(&self) -> Vec<u8> {
+        let (mut polls, mut after_others) = ([0_u64; 256], [0_u64; 256]);
+        for (&(before, node), &count) in &self.follows {
+            polls[usize::from(node)] += count;
+            after_others[usize::from(node)] += if before == 0 || before == node { 0 } else { count };
+        }
+        let (mut left, mut order): (Vec<_>, _) =
+            ((1..MN).filter(|&node| polls[usize::from(node)] > 0).collect(), Vec::new());
+        let share = |after_others: &[u64; 256], node: u8| {
+            (after_others[usize::from(node)] << 20) / polls[usize::from(node)]
+        };
+        while let Some(place) = (0..left.len()).min_by_key(|&place| share(&after_others, left[place])) {
+            let next = left.remove(place);
+            for (&(_, node), &count) in
+                self.follows.range((next, 0)..=(next, u8::MAX)).filter(|(pair, _)| pair.1 != next)
+            {
+                after_others[usize::from(node)] -= count;
+            }
+            order.push(next);
+        }
+        order
+    }
+}

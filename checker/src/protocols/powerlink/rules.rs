@@ -1,0 +1,32 @@
+//! POWERLINK's rules.
+
+crate::rule::rules! {
+    MALFORMED, "powerlink.malformed", Error, "A frame is too short for its type",
+        "Its header is not whole, or its size reaches beyond it. No node is named, and the machine synchronises \
+         again.";
+    DUPLICATE, "powerlink.duplicate", Error, "Two stations send as one node",
+        "Two MAC addresses use one node number. Raised once for that node, whose order and state are then no \
+         longer judged.";
+    TIMEOUT, "powerlink.timeout", Error, "A CN did not answer its poll",
+        "Names the CN, on the frame with which the MN goes on. Polls missed in a row are one finding. Each missed \
+         poll excuses one late PRes, in any phase or cycle.";
+    ORDER, "powerlink.order", Error, "A frame was not asked for, or is out of phase",
+        "Names the sender of a PRes with no poll, of an ASnd with no invitation, of an MN's frame from another \
+         node, or of a frame that the cycle's phase does not allow.";
+    POLL, "powerlink.poll", Warning, "A CN is polled out of order",
+        "Names a CN that is polled after one that `poll` lists later, twice running, or though it is not listed. \
+         A cycle may leave CNs out.";
+    LATE, "powerlink.late", Warning, "An answer came late",
+        "Names a CN whose PRes came after a gap longer than `response`, or whose invited ASnd came after the next \
+         cycle had begun.";
+    CYCLE, "powerlink.cycle", Warning, "The time from SoC to SoC is off",
+        "Names the MN. The cycle differs from `cycle` by more than `cycle_jitter`, or RelativeTime shows that \
+         cycles are missing.";
+    FOREIGN, "powerlink.foreign", Warning, "Another protocol's frame is in the polled phase",
+        "It came between SoC and SoA, where it can collide with a poll or an answer. No node is named.";
+    STATE, "powerlink.state", Warning, "A node fell back from operational",
+        "Names the node. A CN that had stopped answering, or whose MN fell back first, gets no finding of its own.";
+    JOIN, "powerlink.join", Info, "A CN enters or returns to the cycle",
+        "Names the CN, on its first answer. CNs that were there when the capture began, and multiplexed ones \
+         between their slots, are not reported.";
+}
