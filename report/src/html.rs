@@ -118,7 +118,7 @@ impl Html {
         self.brief.put(rank, capture::in_brief(report, &id));
         let result = report.error.clone().unwrap_or_else(|| report.conclusion());
         let cells = html! {
-            td { (markup::path(&report.capture)) } td { (name(&report.extent())) } td { (sentence(&result)) }
+            td.path { (markup::path(&report.capture)) } td { (name(&report.extent())) } td { (sentence(&result)) }
         };
         self.index.put(rank, cells);
     }

@@ -1,6 +1,6 @@
 //! What was measured on one bus: margins, distributions, its nodes and its protocol's tables.
 
-use buslint_checker::{BusView, Distribution, Elapsed, Finding, Lane, Margin, Table, Unit};
+use buslint_checker::{BusView, Distribution, Elapsed, Finding, Lane, Margin, Quantity, Table, Unit};
 use maud::{Markup, html};
 
 use super::markup::{Cell, KB, badge, folded, left_out, name, sentence, some_of, table, titled};
@@ -18,14 +18,15 @@ const NEAR: f64 = 0.1;
 
 pub(super) fn of(report: &Report, bus: &BusView) -> Markup {
     let figures = &bus.figures;
-    let values = figures.values.iter().map(|figure| (figure.label, figure.value.to_string()));
+    let known = figures.values.iter().filter(|figure| figure.value != Quantity::None);
+    let values = known.map(|figure| (figure.label, figure.value.to_string()));
     let tolerance = bus.tolerance_ns.map(|tolerance| ("tolerance of times", Elapsed(tolerance).to_string()));
     let margins = figures.margins.iter().map(|each| margin(report, bus, each));
     html! {
         div.values { @for (label, value) in values.chain(tolerance) { div { strong { (sentence(&value)) } (label) } } }
         @if !figures.margins.is_empty() {
             h3 { "Margins" span.note { " · how near the run came to each timing rule's limit" } }
-            (table(&["rule", "limit", "worst", "margin", "worst against limit", "", "frame", "of"], margins, TABLE_BYTES))
+            (table(&["rule", "limit", "worst", "margin", "room used", "", "frame", "of"], margins, TABLE_BYTES))
         }
         (distributions(bus))
         (lanes(bus))
@@ -45,8 +46,9 @@ fn margin(report: &Report, bus: &BusView, margin: &Margin) -> Vec<Cell> {
     let is_raised =
         |finding: &Finding| finding.rule == margin.rule && finding.interface == Some(bus.interface);
     let has_other_faults = margin.margin >= -tolerance && report.outcome.findings.iter().any(is_raised);
-    // The limit stands at two thirds of the bar, which leaves room to show an excess.
-    let length = (80.0 * margin.worst as f64 / margin.limit as f64).clamp(1.0, 120.0);
+    // The bar grows as the room shrinks, and meets the limit at two thirds, so that an excess shows.
+    let length = (80.0 * (1.0 - margin.margin as f64 / margin.limit as f64)).clamp(1.0, 120.0);
+    let is_least = margin.margin != 0 && (margin.worst > margin.limit) == (margin.margin > 0);
     let meter = html! {
         @if margin.limit > 0 { svg.meter viewBox="0 0 120 14" aria-hidden="true" {
             (svg::rect(if word == "beyond" { "bar beyond" } else { "bar" }, (0.0, length), 3.0, 8.0))
@@ -55,7 +57,7 @@ fn margin(report: &Report, bus: &BusView, margin: &Margin) -> Vec<Cell> {
     };
     vec![
         Cell::markup(html! { span.rule { (margin.rule.name) } }),
-        Cell::of(&margin.unit.of(margin.limit)),
+        Cell::number(format!("{}{}", if is_least { "at least " } else { "" }, margin.unit.of(margin.limit))),
         Cell::of(&margin.unit.of(margin.worst)),
         Cell::of(&margin.unit.of(margin.margin)),
         Cell::markup(meter),
@@ -134,7 +136,7 @@ fn lanes(bus: &BusView) -> Markup {
         "longest",
     ];
     html! {
-        @if !listed.is_empty() { h3.capital { (noun) "s" } }
+        @if !listed.is_empty() { h3 { "State and traffic of each " (noun) } }
         (table(&headings, listed.iter().map(row), LANES_BYTES))
         (left_out(bus.lanes.len() - listed.len(), noun))
     }

@@ -14,7 +14,7 @@ const EDGE: f64 = 8.0;
 const REACH: f64 = 6.0;
 
 pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
-    let value = |value: i64| shape.unit.of(value).to_string();
+    let value = |value: i64| shape.unit.of(value).to_string().replace(' ', "\u{a0}");
     let (min, max) = (shape.min as f64, shape.max as f64);
     // Equal samples have no shape that a far limit could squeeze.
     let is_near =
@@ -36,10 +36,9 @@ pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
             (rect(if is_beyond { "bar beyond" } else { "bar" }, (left, right.max(left + 3.0)), BOTTOM - height, height))
         } }
     };
-    let upper_is_left = shape.lower_limit.is_none()
-        && shape.upper_limit.is_some_and(|limit| is_near(&limit) && x(limit) < WIDTH / 2.0);
+
     let line =
-        |limit: i64| html! { @if is_near(&limit) { (upright("limit", x(limit), TOP - 3.0, BOTTOM + 4.0)) } };
+        |limit: i64, x: f64| html! { @if is_near(&limit) { (upright("limit", x, TOP - 3.0, BOTTOM + 4.0)) } };
     html! {
         figure.histogram {
             figcaption { strong { (shape.label) } @if let Some(whose) = whose { " of " (whose) } }
@@ -47,15 +46,17 @@ pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
                 @for bin in shape.bins.iter().filter(|bin| bin.count > 0) { (bar(bin)) }
                 path.axis d={ "M" (EDGE) " " (BOTTOM) "H" (Px(WIDTH - EDGE)) } {}
                 @if let Some(limit) = shape.lower_limit {
-                    (line(limit))
+                    (line(limit, x(limit)))
                     (text("strong", EDGE, 8.0, &format!("{}at least {}", if is_near(&limit) { "" } else { "← " }, value(limit))))
                 }
                 @if let Some(limit) = shape.upper_limit {
                     @let label = format!("at most {}", value(limit));
-                    (line(limit))
+                    // A sample at the limit is allowed, so the line comes after its bar.
+                    @let after = x(limit.saturating_add(1));
+                    (line(limit, after))
                     @if !is_near(&limit) { (text("strong end", WIDTH - EDGE, 8.0, &format!("{label} {}", if limit < shape.min { "←" } else { "→" }))) }
-                    @else if upper_is_left { (text("strong", x(limit), 8.0, &label)) }
-                    @else { (text("strong end", if shape.lower_limit.is_some() { WIDTH - EDGE } else { x(limit) }, 8.0, &label)) }
+                    @else if shape.lower_limit.is_some() { (text("strong end", WIDTH - EDGE, 8.0, &label)) }
+                    @else { (text(if after < WIDTH / 2.0 { "strong" } else { "strong end" }, after, 8.0, &label)) }
                 }
                 @if from == until { (text("soft mid", WIDTH / 2.0, BOTTOM + 12.0, &value(from))) }
                 @else { (text("soft", EDGE, BOTTOM + 12.0, &value(from))) (text("soft end", WIDTH - EDGE, BOTTOM + 12.0, &value(until))) }

@@ -89,6 +89,7 @@ impl Cell {
 
     pub fn of(quantity: &Quantity) -> Self {
         match quantity {
+            Quantity::None => Self::text(""),
             Quantity::Text(_) | Quantity::Subject(_) => Self::text(quantity),
             Quantity::Bytes { .. } => Self::markup(html! { code { (quantity) } }),
             Quantity::Count(count @ 0..) => Self::number(grouped(count.unsigned_abs())),
