@@ -2,7 +2,7 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, decode, design, interfaces, learn, monitor, record, rules};
+use crate::commands::{check, decode, design, dissector, interfaces, learn, monitor, record, rules};
 use crate::exit::Exit;
 
 const EXAMPLES: &str = "\
@@ -32,6 +32,7 @@ enum Command {
     Decode(decode::Args),
     Learn(learn::Args),
     Design(design::Args),
+    Dissector(dissector::Args),
     Rules(rules::Args),
 }
 
@@ -45,6 +46,7 @@ impl Cli {
             Command::Decode(args) => args.run(),
             Command::Learn(args) => args.run(),
             Command::Design(args) => args.run(),
+            Command::Dissector(args) => args.run(),
             Command::Rules(args) => args.run(),
         }
     }

@@ -3,6 +3,7 @@
 pub mod check;
 pub mod decode;
 pub mod design;
+pub mod dissector;
 pub mod interfaces;
 pub mod learn;
 pub mod monitor;

@@ -47,7 +47,7 @@ pub struct HintOptions {
     dbc: Option<PathBuf>,
 }
 
-fn protocol_parser() -> impl TypedValueParser<Value = &'static Protocol> {
+pub fn protocol_parser() -> impl TypedValueParser<Value = &'static Protocol> {
     PossibleValuesParser::new(Protocol::all().iter().map(|protocol| protocol.name()))
         .try_map(|name| Protocol::by_name(&name))
 }

@@ -1,0 +1,13 @@
+-- From the repository's root:
+--   luacheck --config dissectors/.luacheckrc dissectors/lua dissectors/src/model.lua
+
+-- Only what every Lua from 5.1 on has.
+std = "min"
+max_line_length = 120
+read_globals = {
+    "Dissector", "DissectorTable", "Field", "Proto", "ProtoExpert", "ProtoField",
+    "base", "bit", "expert", "wtap_encaps",
+}
+
+-- The model picks its loader by the Lua version.
+files["**/model.lua"] = { read_globals = { "loadstring", "setfenv" } }

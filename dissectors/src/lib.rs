@@ -1,0 +1,111 @@
+//! Wireshark dissectors in Lua, generated from the layouts that drive buslint's own decoder.
+//!
+//! A [`Dissector`] exists only once its script has run against a strict model of Wireshark's API, on good,
+//! damaged, cut and padded frames from the encoder, and has given the same fields as the decoder.
+//!
+//! ```
+//! use buslint_checker::Bus;
+//! use buslint_decoder::{Frame, LinkType, token};
+//! use buslint_dissectors::Dissector;
+//!
+//! let text = "protocol = 'token'\nbitrate = 1_000_000\nnames = { 2 = 'pump' }\n\
+//!             [token]\nmode = 'explicit'\nmonitor = 1\nschedules = [[2, 3]]";
+//! let dissector = Dissector::for_bus(&Bus::parse("rig.toml", text)?)?;
+//! assert!(dissector.lua().contains(r#"[2] = "pump""#));
+//!
+//! let bytes = token::Layout::default().encode(&token::Message::new(token::Kind::Mat, 1, 2, &[2, 3]));
+//! let is_own = dissector.verify(&Frame::new(1, 0, LinkType::USER1, &bytes))?;
+//! assert!(is_own);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod error;
+mod layout;
+mod literal;
+mod model;
+mod samples;
+mod script;
+#[cfg(test)]
+mod tests;
+mod view;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use buslint_checker::{Bus, Protocol};
+use buslint_decoder::{Frame, Payload};
+
+pub use error::Error;
+use layout::Layout;
+use model::{Model, Offer};
+use view::View;
+
+/// A verified dissector for one bus.
+pub struct Dissector {
+    layout: Layout,
+    names: BTreeMap<u32, String>,
+    lua: String,
+    model: Model,
+}
+
+impl Dissector {
+    /// The dissector for a bus's layout and node names.
+    pub fn for_bus(bus: &Bus) -> Result<Self, Error> {
+        Self::generate(Layout::of_bus(bus)?, bus.names.clone())
+    }
+
+    /// The dissector for a protocol's reference layout.
+    ///
+    /// Hybrid slots have no reference schedule, so the 11-bit identifiers 0 to 31 are taken for the sync
+    /// frames of the masters 0 to 31, and all others for soft frames.
+    pub fn reference(protocol: &'static Protocol) -> Result<Self, Error> {
+        Self::generate(Layout::reference(protocol)?, BTreeMap::new())
+    }
+
+    fn generate(layout: Layout, names: BTreeMap<u32, String>) -> Result<Self, Error> {
+        let lua = script::write(&layout, &names);
+        Self::from_script(layout, names, lua)
+    }
+
+    fn from_script(layout: Layout, names: BTreeMap<u32, String>, lua: String) -> Result<Self, Error> {
+        let model = Model::new().and_then(|model| model.load(&lua).map(|()| model)).map_err(Error::Script)?;
+        let dissector = Self { layout, names, lua, model };
+        for frame in samples::frames(&dissector.layout, &dissector.names).frames() {
+            dissector.verify(&frame).map_err(|error| Error::Script(format!("on the encoder's {error}")))?;
+        }
+        Ok(dissector)
+    }
+
+    /// The script.
+    pub fn lua(&self) -> &str {
+        &self.lua
+    }
+
+    /// What the names of its fields start with, as `nop` in `nop.sender`.
+    pub fn prefix(&self) -> &'static str {
+        self.layout.prefix()
+    }
+
+    /// Runs the script on a frame and compares the result with the decoder's.
+    /// Returns false if both take the frame for foreign traffic.
+    pub fn verify(&self, frame: &Frame<'_>) -> Result<bool, Error> {
+        // Wireshark shows an echo like any other frame.
+        let mut frame = *frame;
+        frame.echo = false;
+        let (payload, mismatch) = (frame.payload(), |cause| Error::Mismatch { frame: frame.number, cause });
+        let Some(offer) = Offer::of(&payload) else { return Ok(false) };
+        let shown = self.model.dissect(&offer).map_err(mismatch)?;
+        self.compare(&payload, &shown).map_err(mismatch)
+    }
+
+    fn compare(&self, payload: &Payload<'_>, shown: &str) -> Result<bool, String> {
+        let expected = View::of_decoder(&self.layout, &self.names, payload);
+        expected.compare(&View::of_model(shown)).map(|()| !expected.is_empty())
+    }
+}
+
+impl fmt::Debug for Dissector {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Dissector").field("layout", &self.layout).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,239 @@
+//! That verification passes what is right, under any layout and Lua version, and fails what is not.
+
+use std::path::Path;
+use std::process::Command;
+
+use buslint_decoder::{Checksum, Endian, Field, LinkType, fifo_can, hybrid, itp, token};
+use fastrand::Rng;
+
+use super::*;
+
+const PROTOCOLS: [&str; 5] = ["nop", "itp", "fifo-can", "hybrid", "token"];
+const HOSTILE_NAME: &str = "a\"b'c\\d\ne\r]]--[[ %s%n \0\u{1b}[2J\u{202e} 泵 é \" .. os.exit() .. \"\\";
+
+fn reference(protocol: &str) -> Layout {
+    Layout::reference(Protocol::by_name(protocol).unwrap()).unwrap()
+}
+
+fn hostile_names() -> BTreeMap<u32, String> {
+    [0, 1, 2, 300, u32::MAX].map(|node| (node, format!("{HOSTILE_NAME}{node}"))).into()
+}
+
+/// Fields of at least `least_bits` bits, anywhere in `length` bytes. They may overlap.
+fn random_fields<const N: usize>(random: &mut Rng, length: u16, least_bits: u32) -> [Field; N] {
+    [(); N].map(|()| {
+        let size = [1, 2, 4][random.usize(..3)];
+        let bits = random.u32(least_bits..=8 * u32::from(size));
+        let mask = (u32::MAX >> (32 - bits)) << random.u32(..=8 * u32::from(size) - bits);
+        let endian = if random.bool() { Endian::Big } else { Endian::Little };
+        Field::new(random.u16(..=length - u16::from(size)), size, Some(mask), endian).unwrap()
+    })
+}
+
+fn random_checksum(random: &mut Rng) -> Option<Checksum> {
+    let names: Vec<_> = Checksum::names().collect();
+    Checksum::by_name(random.choice(&names)?).filter(|_| random.u8(..4) > 0)
+}
+
+/// A layout that may be invalid.
+fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
+    match reference(protocol) {
+        Layout::Nop(mut it) => {
+            (it.ethertype, it.header) = (random.u16(0x9200..), 20);
+            [it.kind, it.sender, it.suspect, it.length, it.repeat_length] = random_fields(random, 20, 1);
+            it.types.set("data", random.u32(..) & it.kind.max());
+            it.validate().is_ok().then_some(Layout::Nop(it))
+        }
+        Layout::Itp(mut it) => {
+            [it.source, it.dest, it.count, it.crc1] = random_fields(random, 4, 2);
+            (it.header_crc, it.data_crc) = (random_checksum(random), random_checksum(random));
+            it.validate().is_ok().then_some(Layout::Itp(it))
+        }
+        Layout::Token(mut it) => {
+            [it.dest, it.source, it.kind, it.traffic, it.request, it.length, it.crc] =
+                random_fields(random, 5, 1);
+            it.frame_crc = random_checksum(random);
+            it.validate().is_ok().then_some(Layout::Token(it))
+        }
+        Layout::FifoCan(_) => {
+            let mut it = fifo_can::Layout::reference(random.bool());
+            (it.class_bits, it.wait_bits, it.node_bits) =
+                (random.u8(..4), random.u8(1..15), random.u8(1..15));
+            it.validate().is_ok().then_some(Layout::FifoCan(it))
+        }
+        Layout::Hybrid(_) => {
+            let mut it = hybrid::Layout::default();
+            [it.slot, it.stamp] = random_fields(random, 12, 1);
+            (it.extended, it.sync_id, it.masters) = (random.bool(), random.u32(..256), vec![0, 2, 2, 300]);
+            it.hard_ids = (0..20).map(|_| random.u32(600..2048)).collect();
+            it.validate().is_ok().then_some(Layout::Hybrid(it))
+        }
+    }
+}
+
+fn random_layout(protocol: &str, seed: u64) -> Layout {
+    let mut random = Rng::with_seed(seed);
+    std::iter::repeat_with(|| random_attempt(protocol, &mut random)).flatten().next().unwrap()
+}
+
+#[test]
+fn the_reference_dissectors_are_current() {
+    for protocol in PROTOCOLS {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("lua/{protocol}.lua"));
+        let dissector = Dissector::reference(Protocol::by_name(protocol).unwrap()).unwrap();
+        assert!(
+            std::fs::read_to_string(path).unwrap() == dissector.lua(),
+            "run: buslint dissector --protocol {protocol} -o dissectors/lua/{protocol}.lua"
+        );
+    }
+}
+
+#[test]
+fn scripts_agree_with_the_decoder_under_random_layouts_and_hostile_names() {
+    for (seed, protocol) in (0..20).zip(PROTOCOLS.iter().cycle()) {
+        let layout = random_layout(protocol, seed);
+        if let Err(error) = Dissector::generate(layout.clone(), hostile_names()) {
+            panic!("{error}, with {layout:?}");
+        }
+    }
+}
+
+#[test]
+fn every_checksum_of_the_catalogue_is_computed_as_the_decoder_does() {
+    for name in Checksum::names() {
+        let (mut layout, mut record) = (itp::Layout::default(), Vec::new());
+        (layout.header_crc, layout.data_crc) = (None, Checksum::by_name(&name));
+        layout.encode(1, 2, &[0x3132, 0xFF00, 0x8001], &mut record);
+        let (layout, model) = (Layout::Itp(layout), Model::new().unwrap());
+        model.load(&script::write(&layout, &BTreeMap::new())).unwrap();
+        let offer = Offer::of(&Frame::new(1, 0, LinkType::USER0, &record).payload()).unwrap();
+        let shown = model.dissect(&offer).unwrap();
+        assert!(shown.contains("itp.crc2=") && !shown.contains("bad_checksum"), "{name}: {shown}");
+    }
+}
+
+#[test]
+fn any_text_comes_back_from_its_literal() {
+    let text = format!("{HOSTILE_NAME}\u{1}23");
+    let back: String = mlua::Lua::new().load(literal::string(&text)).eval().unwrap();
+    assert_eq!(back, text);
+}
+
+#[test]
+fn the_samples_reach_every_kind_of_damage() {
+    let causes = |protocol| {
+        let layout = reference(protocol);
+        let frames = samples::frames(&layout, &BTreeMap::new());
+        let damage = frames.frames().filter_map(|frame| layout.decoder().dissect(&frame.payload())?.damage);
+        let kinds = damage.map(|damage| damage.to_string().split(" 0x").next().unwrap().to_owned());
+        kinds.collect::<std::collections::BTreeSet<_>>().len()
+    };
+    assert_eq!(PROTOCOLS.map(causes), [4, 9, 0, 2, 5]);
+}
+
+#[test]
+fn a_tampered_script_is_refused() {
+    let add = "tree:add(fields[name], range(record, offset, length))";
+    for (protocol, from, to, complaint) in [
+        ("nop", "\"sender\", offset = 1", "\"sender\", offset = 3", "in the dissector, but node"),
+        ("nop", "\"suspect\", offset = 2", "\"suspect\", offset = 3", "nop.suspect is"),
+        ("nop", "ethertype = 0x88B5", "ethertype = 0x88B7", "is absent in the dissector"),
+        ("nop", "\"unknown type\"", "\"odd type\"", "nop.malformed is odd type"),
+        ("itp", "poly = 0x1021", "poly = 0x1023", "itp.bad_checksum is checksum is"),
+        ("token", " == layout.bridge_kind", " > 0", "absent in the decoder"),
+        ("fifo-can", "WAITS - 1 - above_node", "above_node", "fifocan.wait is"),
+        ("hybrid", "latest(can.remote) and 0 or nil", "nil", "hybrid.malformed is absent"),
+        ("nop", "local function describe", "local function describe(", "near"),
+        ("nop", "values.length > 0", "values.size > 0", "attempt to compare"),
+        ("nop", "local places = {}", "places = {}", "places of the global table cannot be set"),
+        ("nop", "local values, items = {}, {}", "values, items = {}, {}", "cannot be set"),
+        ("nop", "256 ^ place.size", "math.pow(256, place.size)", "no member pow"),
+        ("nop", "bit.band", "bit32.band", "no member bit32"),
+        ("nop", "string.upper(layout.prefix)", "layout.prefix:unpack()", "no member unpack"),
+        ("nop", add, "tree:insert(fields[name])", "TreeItem has no member insert (line"),
+        ("nop", add, "tree.add(fields[name], range(record, offset, length))", "a TreeItem was expected"),
+        ("nop", " and offset + length <= #record.data", "", "must be a whole number"),
+        ("nop", "math.floor(length)", "length / 3", "a range's length must be a whole number"),
+        ("nop", "proto.fields, proto.experts = fields, experts", "", "not in its protocol's fields"),
+    ] {
+        let layout = reference(protocol);
+        let lua = script::write(&layout, &BTreeMap::new());
+        assert!(lua.contains(from), "{from}");
+        let error = Dissector::from_script(layout, BTreeMap::new(), lua.replacen(from, to, 1)).expect_err(to);
+        assert!(error.to_string().contains(complaint), "{to}: {error}");
+    }
+}
+
+#[test]
+fn a_mismatch_on_a_users_frame_names_it() {
+    let layout = reference("token");
+    let rare_fault = "if record.data == string.format('%37s', '') then values = nil end return values, items";
+    let lua = script::write(&layout, &BTreeMap::new()).replacen("return values, items", rare_fault, 1);
+    let dissector = Dissector::from_script(layout, BTreeMap::new(), lua).unwrap();
+    let result = dissector.verify(&Frame::new(7, 0, token::TAP.link_type, &[b' '; 37]));
+    assert!(matches!(result, Err(Error::Mismatch { frame: 7, .. })), "{result:?}");
+}
+
+#[test]
+fn two_dissectors_share_a_carrier_in_either_order() {
+    let (mut record, mut bridged, mut can) = (Vec::new(), Vec::new(), [0; 72]);
+    itp::Layout::default().encode(5, 63, &[], &mut record);
+    itp::TAP.bridge(&record, &mut bridged);
+    let sync = buslint_decoder::CanFrame::new(3, false, &[1, 0, 0, 0, 9]).to_socketcan(&mut can);
+    for (pair, link_type, bytes, wanted) in [
+        (["itp", "token"], LinkType::ETHERNET, &bridged[..], &["itp.source=5"][..]),
+        (
+            ["fifo-can", "hybrid"],
+            LinkType::SOCKETCAN,
+            sync,
+            &["fifocan.node=3", "hybrid.stamp=9", "protocol=HYBRID"],
+        ),
+    ] {
+        for order in [pair, [pair[1], pair[0]]] {
+            let model = Model::new().unwrap();
+            for protocol in order {
+                model.load(&script::write(&reference(protocol), &BTreeMap::new())).unwrap();
+            }
+            let shown =
+                model.dissect(&Offer::of(&Frame::new(1, 0, link_type, bytes).payload()).unwrap()).unwrap();
+            assert!(wanted.iter().all(|line| shown.matches(line).count() == 1), "{order:?}: {shown}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs lua5.1, lua5.2 and lua5.3"]
+fn older_versions_of_lua_agree_with_the_decoder() {
+    const SEPARATOR: &str = "\n====\n";
+    let folder = tempfile::tempdir().unwrap();
+    for layout in
+        PROTOCOLS.into_iter().flat_map(|protocol| [reference(protocol), random_layout(protocol, 99)])
+    {
+        let dissector = Dissector::generate(layout, hostile_names()).unwrap();
+        let frames = samples::frames(&dissector.layout, &dissector.names);
+        let offers: Vec<_> = frames
+            .frames()
+            .filter_map(|frame| Some((frame.payload(), Offer::of(&frame.payload())?)))
+            .collect();
+        let [script, separator] = [dissector.lua(), SEPARATOR].map(literal::string);
+        let mut program =
+            format!("local model = (function() {} end)()\nmodel.load({script})\n", model::SOURCE);
+        for (_, Offer { table, key, data, missing_bytes, is_remote }) in &offers {
+            let data: String = data.iter().map(|byte| format!("\\{byte}")).collect();
+            program += &format!(
+                "io.write(model.dissect('{table}', '{key}', '{data}', {missing_bytes}, {is_remote}), {separator})\n"
+            );
+        }
+        let path = folder.path().join("run.lua");
+        std::fs::write(&path, program).unwrap();
+        for lua in ["lua5.1", "lua5.2", "lua5.3"] {
+            let output = Command::new(lua).arg(&path).output().expect(lua);
+            assert!(output.status.success(), "{lua}: {}", String::from_utf8_lossy(&output.stderr));
+            let text = String::from_utf8(output.stdout).unwrap();
+            assert_eq!(text.matches(SEPARATOR).count(), offers.len());
+            for ((payload, _), shown) in offers.iter().zip(text.split(SEPARATOR)) {
+                dissector.compare(payload, shown).expect(lua);
+            }
+        }
+    }
+}
