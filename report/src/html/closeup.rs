@@ -47,7 +47,7 @@ fn figure(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&Findi
             (svg::drawing("Single frames, with a lane for each sender", bottom + 26.0, content))
             figcaption {
                 (key(sample("frame"), "frame"))
-                @if let Some(finding) = finding { (key(svg::symbol(grade(finding), 12.0, 8.0), "where the fault shows")) }
+                @if let Some(finding) = finding { (key(svg::symbol(grade(finding), 12.0, 8.0), "the finding's frame")) }
                 @if scene.due.is_some() { (key(sample("due"), "when a frame was expected")) }
                 @if has_undrawn { (key(sample("undrawn"), "other traffic not drawn")) }
                 @if scene.scale.stretches.iter().any(|stretch| stretch.is_shortened) { (key(cut(12.0, 8.0), "time shortened")) }
@@ -134,7 +134,7 @@ fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Marku
             @if let Some(finding) = finding {
                 @let (label, below) = (format!("{noticed}frame {}: {mark}", mark.frame), y + LANE / 2.0 + 6.0);
                 (svg::symbol(grade(finding), middle, below))
-                @if middle + 1.15 * text_width(&label) < RIGHT + 40.0 {
+                @if middle + svg::BOLDER * text_width(&label) < RIGHT + 40.0 {
                     (svg::text("strong focus-label", middle + 11.0, below, &label))
                 } @else {
                     (svg::text("strong focus-label end", middle - 11.0, below, &label))
@@ -143,6 +143,8 @@ fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Marku
                 (svg::text("mid inside", middle, y - 0.5, &frame.label))
             } @else if right + 4.0 + width < free_until {
                 (svg::text("soft beside", right + 4.0, y, &frame.label))
+            } @else if frame.label.starts_with(mark.kind()) && right + 4.0 + text_width(mark.kind()) < free_until {
+                (svg::text("soft beside", right + 4.0, y, mark.kind()))
             }
         }
     }

@@ -231,7 +231,7 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
     let content = html! {
         (plot.axis(report.outcome.start_ns.unwrap_or(activity.start_ns), bottom))
         @if has_faults {
-            (svg::lane_label("all faults", FAULTS_HEIGHT / 2.0, true))
+            (svg::lane_label("all findings", FAULTS_HEIGHT / 2.0, true))
             (plot.strokes("faults", &activity.faults, FAULTS_HEIGHT / 2.0, |faults| faults > 0))
         }
         @for (index, lane) in lanes.iter().enumerate() { (plot.lane(bus, lane, lane_y(index))) }
@@ -252,7 +252,7 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
                 (key(sample("many"), "far more"))
                 @for grade in distinct(ranked.iter().map(|finding| grade(finding))) { (key(svg::symbol(grade, 12.0, 8.0), grade)) }
                 "Steps of " (Elapsed(activity.bucket_ns)) "."
-                @if has_faults { " A symbol links to its finding; the top row shows repeats too." }
+                @if has_faults { " Symbols are links; the top row shows repeats too." }
                 @if others > 0 {
                     " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len()) " have a lane of their own: those with findings, then the busiest."
                 }

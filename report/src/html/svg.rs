@@ -13,6 +13,8 @@ pub(super) const LEFT: f64 = 176.0;
 pub(super) const RIGHT: f64 = 940.0;
 /// A generous mean width of a label's characters.
 const CHARACTER: f64 = 6.6;
+/// How much wider bold text is.
+pub(super) const BOLDER: f64 = 1.15;
 const LABEL_CHARACTERS: usize = 25;
 
 /// A coordinate, to a tenth of a pixel.
@@ -40,7 +42,7 @@ pub(super) fn text(class: &str, x: f64, y: f64, text: &str) -> Markup {
 
 /// Text centred on `x`, or as near as keeps it within the drawing.
 pub(super) fn centred(class: &str, x: f64, y: f64, label: &str) -> Markup {
-    let half = text_width(label) / 2.0;
+    let half = BOLDER * text_width(label) / 2.0;
     text(&format!("mid {class}"), x.max(LEFT + half - 30.0).min(WIDTH - half), y, label)
 }
 
