@@ -34,6 +34,7 @@ enum Command {
     Design(design::Args),
     Dissector(dissector::Args),
     Rules(rules::Args),
+    Generate(crate::commands::generate::Args),
 }
 
 impl Cli {
@@ -48,6 +49,7 @@ impl Cli {
             Command::Design(args) => args.run(),
             Command::Dissector(args) => args.run(),
             Command::Rules(args) => args.run(),
+            Command::Generate(args) => args.run(),
         }
     }
 }

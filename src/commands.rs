@@ -5,6 +5,7 @@ pub mod decode;
 pub mod design;
 pub mod dissector;
 pub mod interfaces;
+pub mod generate;
 pub mod learn;
 pub mod monitor;
 pub mod record;
