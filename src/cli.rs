@@ -2,7 +2,9 @@
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{check, decode, design, dissector, interfaces, learn, monitor, record, rules};
+use crate::commands::{
+    check, decode, design, dissector, generate, interfaces, learn, monitor, record, rules,
+};
 use crate::exit::Exit;
 
 const EXAMPLES: &str = "\
@@ -34,7 +36,7 @@ enum Command {
     Design(design::Args),
     Dissector(dissector::Args),
     Rules(rules::Args),
-    Generate(crate::commands::generate::Args),
+    Generate(generate::Args),
 }
 
 impl Cli {
