@@ -79,13 +79,15 @@ fn story(report: &Report, chapters: &[Chapter<'_>], links: &Links) -> Markup {
     let share = (STORY_LINES / chapters.len().max(1)).max(1);
     let mut lines = Vec::new();
     for chapter in chapters {
-        let untold = chapter.threads.len().saturating_sub(share);
+        let others = chapter.threads.len().saturating_sub(share) as u64;
+        let at_least = if chapter.count > chapter.kept() { "at least " } else { "" };
+        let untold = (others > 0).then(|| format!("; likewise {at_least}{} more", grouped(others)));
         for (index, thread) in chapter.threads.iter().take(share).enumerate() {
-            lines.push((thread, if index + 1 == share { untold } else { 0 }));
+            lines.push((thread, untold.clone().filter(|_| index + 1 == share)));
         }
     }
     lines.sort_by_key(|(thread, _)| thread.first().frame);
-    let row = |&(thread, untold): &(&Thread<'_>, usize)| {
+    let row = |(thread, untold): &(&Thread<'_>, Option<String>)| {
         let first = thread.first();
         vec![
             Cell::number(first.frame),
@@ -98,7 +100,7 @@ fn story(report: &Report, chapters: &[Chapter<'_>], links: &Links) -> Markup {
                 @if thread.occurrences() > 1 {
                     span.note { " (" (grouped(thread.occurrences())) " times, to frame " (thread.last_frame()) ")" }
                 }
-                @if untold > 0 { span.note { "; likewise " (grouped(untold as u64)) " more" } }
+                @if let Some(untold) = untold { span.note { (untold) } }
             }),
         ]
     };

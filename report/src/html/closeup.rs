@@ -52,6 +52,7 @@ fn figure(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&Findi
                 @if has_undrawn { (key(sample("undrawn"), "other traffic not drawn")) }
                 @if scene.scale.stretches.iter().any(|stretch| stretch.is_shortened) { (key(cut(12.0, 8.0), "time shortened")) }
                 @if !scene.is_to_scale { "The frames are in the capture's order, not to scale." }
+                @else if marks.windows(2).any(|pair| pair[1].start_ns < pair[0].end_ns) { "Frames overlap as their time stamps do." }
             }
         }
         (folded("These frames as a table", listing(report, bus, marks, finding)))
@@ -113,13 +114,13 @@ fn lane(scene: &Scene<'_>, row: &Row<'_>, y: f64) -> Markup {
             @let next = row.frames.get(index + 1).map_or(RIGHT + 60.0, |next| next.left);
             // A label must not run into the expected frame's outline.
             @let edges = due.into_iter().flat_map(|due| [due.left, due.right]).filter(|&edge| edge > each.right);
-            (frame(scene, each, y, edges.fold(next, f64::min)))
+            (frame(scene, each, y, next, edges.fold(next, f64::min)))
         }
     }
 }
 
 /// A frame with its label, if that fits within it or before `free_until`.
-fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Markup {
+fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, next_left: f64, free_until: f64) -> Markup {
     let Frame { mark, left, right, .. } = *frame;
     let (middle, top, width) = ((left + right) / 2.0, y - FRAME_HEIGHT / 2.0, text_width(&frame.label));
     let finding = scene.finding.filter(|_| frame.is_focus);
@@ -139,7 +140,7 @@ fn frame(scene: &Scene<'_>, frame: &Frame<'_>, y: f64, free_until: f64) -> Marku
                 } @else {
                     (svg::text("strong focus-label end", middle - 11.0, below, &label))
                 }
-            } @else if width < right - left {
+            } @else if width < right - left && next_left >= right {
                 (svg::text("mid inside", middle, y - 0.5, &frame.label))
             } @else if right + 4.0 + width < free_until {
                 (svg::text("soft beside", right + 4.0, y, &frame.label))

@@ -34,8 +34,12 @@ pub(super) fn of(report: &Report, bus: &BusView) -> Markup {
     }
 }
 
+fn tolerance(bus: &BusView, unit: Unit) -> i64 {
+    bus.tolerance_ns.filter(|_| unit == Unit::Time).unwrap_or(0)
+}
+
 fn margin(report: &Report, bus: &BusView, margin: &Margin) -> Vec<Cell> {
-    let tolerance = bus.tolerance_ns.filter(|_| margin.unit == Unit::Time).unwrap_or(0);
+    let tolerance = tolerance(bus, margin.unit);
     let word = match margin.margin {
         room if room < -tolerance => "beyond",
         ..0 => "tolerated",
@@ -99,7 +103,7 @@ fn distributions(bus: &BusView) -> Markup {
     html! {
         @if !shapes.is_empty() {
             h3 { "Distributions" span.note { " · nearest to their limits first; heights are logarithmic, so that one stray sample shows" } }
-            div.histograms { @for shape in &drawn { (histogram::of(shape, whose(shape))) } }
+            div.histograms { @for shape in &drawn { (histogram::of(shape, whose(shape), tolerance(bus, shape.unit))) } }
             (folded(&format!("All {} as a table", grouped(shapes.len() as u64)), table(&headings, shapes.iter().map(row), TABLE_BYTES)))
         }
     }

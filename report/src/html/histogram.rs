@@ -13,7 +13,8 @@ const EDGE: f64 = 8.0;
 /// A limit further from the samples than this many times their spread is named at the edge, not drawn.
 const REACH: f64 = 6.0;
 
-pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
+/// Bars that are more than `tolerance` past a limit stand out.
+pub(super) fn of(shape: &Distribution, whose: Option<String>, tolerance: i64) -> Markup {
     let value = |value: i64| shape.unit.of(value).to_string().replace(' ', "\u{a0}");
     let (min, max) = (shape.min as f64, shape.max as f64);
     // Equal samples have no shape that a far limit could squeeze.
@@ -28,8 +29,8 @@ pub(super) fn of(shape: &Distribution, whose: Option<String>) -> Markup {
     let tallest = shape.bins.iter().map(|bin| bin.count).max().unwrap_or(0) as f64;
     let bar = |bin: &Bin| {
         let height = (BOTTOM - TOP - 4.0) * (bin.count as f64).ln_1p() / tallest.ln_1p();
-        let is_beyond = shape.upper_limit.is_some_and(|limit| bin.to > limit)
-            || shape.lower_limit.is_some_and(|limit| bin.from < limit);
+        let is_beyond = shape.upper_limit.is_some_and(|limit| bin.to > limit.saturating_add(tolerance))
+            || shape.lower_limit.is_some_and(|limit| bin.from < limit.saturating_sub(tolerance));
         let (left, right) = (x(bin.from), x(bin.to.saturating_add(1)) - 0.5);
         html! { g {
             title { (value(bin.from)) " to " (value(bin.to)) ": " (grouped(bin.count)) }

@@ -22,14 +22,22 @@ pub(super) fn name(text: &str) -> String {
     clipped(text, 100)
 }
 
+/// A sentence keeps both ends, so that a long name in it does not hide what happened.
 pub(super) fn sentence(text: &str) -> String {
-    clipped(text, 600)
+    ends(text, 300, 200)
 }
 
 /// A path keeps its end, where the file's name is.
 pub(super) fn path(text: &str) -> String {
-    let reversed: String = printable(text).chars().rev().collect();
-    clipped(&reversed, 200).chars().rev().collect()
+    ends(text, 0, 200)
+}
+
+fn ends(text: &str, first: usize, last: usize) -> String {
+    let text = printable(text);
+    match text.chars().count() {
+        length if length <= first + last => text.into(),
+        length => text.chars().take(first).chain(['…']).chain(text.chars().skip(length - last)).collect(),
+    }
 }
 
 /// A word in its colour, with a sign before it. The style sheet knows each word.
