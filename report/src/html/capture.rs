@@ -31,12 +31,14 @@ pub(super) fn in_full(report: &Report, id: &str) -> Markup {
     let mut buses: Vec<_> = outcome.buses.iter().collect();
     buses.sort_by_key(|bus| Reverse(bus.activity.faults.iter().any(|&faults| faults > 0)));
     let heading = |title: &str, bus: &BusView| {
-        html! { h2 { (title) @if let Some(interface) = report.place(Some(bus.interface)) { " on interface " (name(interface)) } } }
+        let interface = report.place(Some(bus.interface));
+        html! { h2 { (title) @if let Some(interface) = interface { " on interface " (name(interface)) } } }
     };
     let timelines =
         buses.iter().map(|bus| html! { (heading("The whole run", bus)) (overview::of(report, bus, &links)) });
     let figures =
         buses.iter().map(|bus| html! { (heading("Timing and figures", bus)) (figures::of(report, bus)) });
+    let rules = outcome.rules.iter().map(|result| rule(report, result));
     html! {
         article id=(id) {
             (verdict(report))
@@ -47,7 +49,7 @@ pub(super) fn in_full(report: &Report, id: &str) -> Markup {
             (findings)
             (some_of(figures, FIGURES_BYTES, "interface"))
             h2 { "Rules" }
-            (table(&["rule", "result", "findings", "it finds", "why unchecked"], outcome.rules.iter().map(|result| rule(report, result)), LIST_BYTES))
+            (table(&["rule", "result", "findings", "it finds", "why unchecked"], rules, LIST_BYTES))
         }
     }
 }
@@ -131,11 +133,12 @@ fn expectations(results: &[ExpectationResult]) -> Markup {
 fn caveats(report: &Report) -> Markup {
     let (unchecked, assumptions) = (report.unchecked_by_reason(), &report.outcome.assumptions);
     let gap = |(rules, reason): &(String, String)| html! { p.item { strong { (sentence(rules)) } ": " (prose(&sentence(reason))) } };
+    let assumed = |text: &String| html! { p.item { (prose(&sentence(text))) } };
     html! {
         @if !unchecked.is_empty() { h3 { "Unchecked" } (some_of(unchecked.iter().map(gap), LIST_BYTES, "reason")) }
         @if !assumptions.is_empty() {
             h3 { "Assumed" }
-            (some_of(assumptions.iter().map(|text| html! { p.item { (prose(&sentence(text))) } }), LIST_BYTES, "assumption"))
+            (some_of(assumptions.iter().map(assumed), LIST_BYTES, "assumption"))
         }
     }
 }

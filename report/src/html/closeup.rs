@@ -41,6 +41,8 @@ fn figure(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&Findi
     }
     let (backdrop, has_undrawn) = backdrop(&scene, bottom);
     let content = html! { (backdrop) (axis(&scene, bottom)) @for lane in lanes { (lane) } };
+    let is_shortened = scene.scale.stretches.iter().any(|stretch| stretch.is_shortened);
+    let overlap = marks.windows(2).any(|pair| pair[1].start_ns < pair[0].end_ns);
     let sample = |class: &str| rect(class, (2.0, 22.0), 2.0, FRAME_HEIGHT);
     html! {
         figure {
@@ -50,9 +52,9 @@ fn figure(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&Findi
                 @if let Some(finding) = finding { (key(svg::symbol(grade(finding), 12.0, 8.0), "the finding's frame")) }
                 @if scene.due.is_some() { (key(sample("due"), "when a frame was expected")) }
                 @if has_undrawn { (key(sample("undrawn"), "other traffic not drawn")) }
-                @if scene.scale.stretches.iter().any(|stretch| stretch.is_shortened) { (key(cut(12.0, 8.0), "time shortened")) }
+                @if is_shortened { (key(cut(12.0, 8.0), "time shortened")) }
                 @if !scene.is_to_scale { "The frames are in the capture's order, not to scale." }
-                @else if marks.windows(2).any(|pair| pair[1].start_ns < pair[0].end_ns) { "Frames overlap as their time stamps do." }
+                @else if overlap { "Frames overlap as their time stamps do." }
             }
         }
         (folded("These frames as a table", listing(report, bus, marks, finding)))
@@ -74,7 +76,8 @@ fn backdrop(scene: &Scene<'_>, bottom: f64) -> (Markup, bool) {
     let markup = html! {
         @for &side in &undrawn { (rect("undrawn", side, TOP, bottom - TOP)) }
         @for wait in scale.stretches.iter().filter(|stretch| stretch.is_shortened) {
-            @let (middle, length) = ((wait.left + wait.right) / 2.0, Elapsed(wait.until_ns.saturating_sub(wait.from_ns)).to_string());
+            @let middle = (wait.left + wait.right) / 2.0;
+            @let length = Elapsed(wait.until_ns.saturating_sub(wait.from_ns)).to_string();
             path.span d={ "M" (Px(wait.left + 1.0)) " " (TOP) "v-4H" (Px(wait.right - 1.0)) "v4" } {}
             @if text_width(&length) < wait.right - wait.left { (centred("", middle, 7.0, &length)) }
             (cut(middle, bottom))

@@ -102,9 +102,13 @@ fn distributions(bus: &BusView) -> Markup {
         ["what", "of", "samples", "lower limit", "least", "median", "99%", "greatest", "upper limit"];
     html! {
         @if !shapes.is_empty() {
-            h3 { "Distributions" span.note { " · nearest to their limits first; heights are logarithmic, so that one stray sample shows" } }
+            h3 {
+                "Distributions"
+                span.note { " · nearest to their limits first; logarithmic heights, so that one stray sample shows" }
+            }
             div.histograms { @for shape in &drawn { (histogram::of(shape, whose(shape), tolerance(bus, shape.unit))) } }
-            (folded(&format!("All {} as a table", grouped(shapes.len() as u64)), table(&headings, shapes.iter().map(row), TABLE_BYTES)))
+            @let all = table(&headings, shapes.iter().map(row), TABLE_BYTES);
+            (folded(&format!("All {} as a table", grouped(shapes.len() as u64)), all))
         }
     }
 }

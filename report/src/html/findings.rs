@@ -83,11 +83,16 @@ fn chapter(report: &Report, chapter: &Chapter<'_>, id: &str, bytes: usize, links
     let unkept = chapter.count - chapter.kept();
     html! {
         section id=(id) {
-            h2 { span.rule { (chapter.rule.name) } " " (prose(chapter.rule.summary)) span.note { " · " (counted(chapter.count, "finding")) } }
+            h2 {
+                span.rule { (chapter.rule.name) } " " (prose(chapter.rule.summary))
+                span.note { " · " (counted(chapter.count, "finding")) }
+            }
             p.lead { (prose(chapter.rule.explanation)) }
             (cards)
             @if !rest.is_empty() { (folded(&format!("{} of this rule", counted(rest.len() as u64, "more finding")), list)) }
-            @if unkept > 0 { p.note { "Counted but not kept (see " code { "--max-findings" } "): " (counted(unkept, "finding")) "." } }
+            @if unkept > 0 {
+                p.note { "Counted but not kept (see " code { "--max-findings" } "): " (counted(unkept, "finding")) "." }
+            }
         }
     }
 }
@@ -101,7 +106,9 @@ fn card(report: &Report, finding: &Finding, id: &str) -> Markup {
                 dt { "where" }
                 dd {
                     (sentence(&report.whereabouts(finding)))
-                    @if finding.occurrences > 1 { "; " (grouped(finding.occurrences)) " times, up to frame " (finding.last_frame) }
+                    @if finding.occurrences > 1 {
+                        "; " (grouped(finding.occurrences)) " times, up to frame " (finding.last_frame)
+                    }
                     @if finding.provisional { "; raised by the clock, with no later frame to confirm it" }
                 }
                 @for (label, text) in [("sender", &finding.sender), ("expected", &finding.expected), ("seen", &finding.seen)] {

@@ -40,6 +40,11 @@ pub(super) fn of(shape: &Distribution, whose: Option<String>, tolerance: i64) ->
 
     let line =
         |limit: i64, x: f64| html! { @if is_near(&limit) { (upright("limit", x, TOP - 3.0, BOTTOM + 4.0)) } };
+    let arrow = |limit: i64| match limit {
+        _ if is_near(&limit) => "",
+        _ if limit < shape.min => "← ",
+        _ => "→ ",
+    };
     html! {
         figure.histogram {
             figcaption { strong { (shape.label) } @if let Some(whose) = whose { " of " (whose) } }
@@ -48,19 +53,21 @@ pub(super) fn of(shape: &Distribution, whose: Option<String>, tolerance: i64) ->
                 path.axis d={ "M" (EDGE) " " (BOTTOM) "H" (Px(WIDTH - EDGE)) } {}
                 @if let Some(limit) = shape.lower_limit {
                     (line(limit, x(limit)))
-                    (text("strong", EDGE, 8.0, &format!("{}at least {}", if is_near(&limit) { "" } else { "← " }, value(limit))))
+                    (text("strong", EDGE, 8.0, &format!("{}at least {}", arrow(limit), value(limit))))
                 }
                 @if let Some(limit) = shape.upper_limit {
-                    @let label = format!("at most {}", value(limit));
+                    @let label = format!("{}at most {}", arrow(limit), value(limit));
                     // A sample at the limit is allowed, so the line comes after its bar.
                     @let after = x(limit.saturating_add(1));
                     (line(limit, after))
-                    @if !is_near(&limit) { (text("strong end", WIDTH - EDGE, 8.0, &format!("{label} {}", if limit < shape.min { "←" } else { "→" }))) }
-                    @else if shape.lower_limit.is_some() { (text("strong end", WIDTH - EDGE, 8.0, &label)) }
+                    @if !is_near(&limit) || shape.lower_limit.is_some() { (text("strong end", WIDTH - EDGE, 8.0, &label)) }
                     @else { (text(if after < WIDTH / 2.0 { "strong" } else { "strong end" }, after, 8.0, &label)) }
                 }
                 @if from == until { (text("soft mid", WIDTH / 2.0, BOTTOM + 12.0, &value(from))) }
-                @else { (text("soft", EDGE, BOTTOM + 12.0, &value(from))) (text("soft end", WIDTH - EDGE, BOTTOM + 12.0, &value(until))) }
+                @else {
+                    (text("soft", EDGE, BOTTOM + 12.0, &value(from)))
+                    (text("soft end", WIDTH - EDGE, BOTTOM + 12.0, &value(until)))
+                }
             }
             p.note {
                 (counted(shape.count, "sample"))

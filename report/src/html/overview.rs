@@ -89,7 +89,9 @@ impl Plot<'_> {
         html! {
             (svg::lane_label(&svg::lane_name(bus, lane.subject), y, lane.findings > 0))
             (self.traffic(&lane.activity, y))
-            @if lane.activity.is_empty() && lane.frames > 0 { (svg::text("soft beside", LEFT + 20.0, y, "too many lanes: this one's times were not kept")) }
+            @if lane.activity.is_empty() && lane.frames > 0 {
+                (svg::text("soft beside", LEFT + 20.0, y, "too many lanes: this one's times were not kept"))
+            }
             @if lane.state != LaneState::Alive { (svg::text("strong", RIGHT + 8.0, y, lane.state.name())) }
         }
     }
@@ -250,13 +252,18 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
                 (key(sample("usual"), "sending"))
                 (key(sample("few"), "far less than usual"))
                 (key(sample("many"), "far more"))
-                @for grade in distinct(ranked.iter().map(|finding| grade(finding))) { (key(svg::symbol(grade, 12.0, 8.0), grade)) }
+                @for grade in distinct(ranked.iter().map(|finding| grade(finding))) {
+                    (key(svg::symbol(grade, 12.0, 8.0), grade))
+                }
                 "Steps of " (Elapsed(activity.bucket_ns)) "."
                 @if has_faults { " Symbols are links; the top row shows repeats too." }
                 @if others > 0 {
-                    " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len()) " have a lane of their own: those with findings, then the busiest."
+                    " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len())
+                    " have a lane of their own: those with findings, then the busiest."
                 }
-                @if drawn_symbols < wanted_symbols { " " (grouped((wanted_symbols - drawn_symbols) as u64)) " symbols are left out." }
+                @if drawn_symbols < wanted_symbols {
+                    " " (grouped((wanted_symbols - drawn_symbols) as u64)) " symbols are left out."
+                }
             }
         }
     }

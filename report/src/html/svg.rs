@@ -28,7 +28,8 @@ impl fmt::Display for Px {
 }
 
 pub(super) fn drawing(description: &str, height: f64, content: Markup) -> Markup {
-    html! { div.scroll { svg.timeline viewBox={ "0 0 " (WIDTH) " " (Px(height)) } role="group" aria-label=(description) { (content) } } }
+    let view = format!("0 0 {WIDTH} {}", Px(height));
+    html! { div.scroll { svg.timeline viewBox=(view) role="group" aria-label=(description) { (content) } } }
 }
 
 pub(super) fn text_width(text: &str) -> f64 {
