@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    check, decode, design, dissector, generate, interfaces, learn, monitor, record, rules,
+    check, decode, design, dissector, generate, interfaces, learn, monitor, record, rules, simulate,
 };
 use crate::exit::Exit;
 
@@ -33,6 +33,7 @@ enum Command {
     Interfaces(interfaces::Args),
     Decode(decode::Args),
     Learn(learn::Args),
+    Simulate(simulate::Args),
     Design(design::Args),
     Dissector(dissector::Args),
     Rules(rules::Args),
@@ -48,6 +49,7 @@ impl Cli {
             Command::Interfaces(args) => args.run(),
             Command::Decode(args) => args.run(),
             Command::Learn(args) => args.run(),
+            Command::Simulate(args) => args.run(),
             Command::Design(args) => args.run(),
             Command::Dissector(args) => args.run(),
             Command::Rules(args) => args.run(),

@@ -10,3 +10,4 @@ pub mod learn;
 pub mod monitor;
 pub mod record;
 pub mod rules;
+pub mod simulate;

@@ -1,0 +1,95 @@
+//! A bus of each protocol that needs no file.
+
+use buslint_checker::{Bus, Elapsed};
+
+use crate::{Error, Injection, Options, Recurrence, Span};
+
+const SECOND: i64 = 1_000_000_000;
+/// How far off a busy or emulated host may be in sending a frame.
+const SLOW_TOLERANCE: &str = "20ms";
+const FIRST_SLOW_FAULT_NS: i64 = 8 * SECOND;
+const SLOW_FAULT_SPACING_NS: i64 = 15 * SECOND;
+
+/// An example, as its protocol's module states it.
+#[derive(Debug)]
+pub(crate) struct Story {
+    pub name: &'static str,
+    pub bus_file: &'static str,
+    pub frames: u64,
+    /// Injections, as text.
+    pub faults: &'static [&'static str],
+    /// What durations are multiplied by in the slow variant, and its bit rate.
+    pub slowed: (i64, u64),
+    /// The slow variant's faults, which the bus must recover from.
+    pub slow_faults: &'static [&'static str],
+}
+
+/// A bus file, and options that tell a story on that bus.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Example {
+    /// The protocol's name, or a variant's such as `token-virtual`.
+    pub name: &'static str,
+    /// The commented bus file.
+    pub bus_file: String,
+    /// A length and a few faults. Without the faults, the traffic passes.
+    pub options: Options,
+    story: &'static Story,
+}
+
+/// Every example: one for each protocol, and some variants.
+pub fn examples() -> impl Iterator<Item = Example> {
+    crate::protocols::REGISTRY.iter().flat_map(|entry| entry.stories).map(|story| Example {
+        name: story.name,
+        bus_file: story.bus_file.into(),
+        options: Options {
+            length: Some(Span::Frames(story.frames)),
+            injections: injections(story.faults).collect(),
+            ..Options::default()
+        },
+        story,
+    })
+}
+
+/// The example called `name`.
+pub fn example(name: &str) -> Option<Example> {
+    examples().find(|example| example.name.eq_ignore_ascii_case(name))
+}
+
+fn injections(texts: &'static [&'static str]) -> impl Iterator<Item = Injection> {
+    // A text that cannot be read becomes an unknown fault, which is an error later.
+    texts.iter().map(|&text| text.parse().unwrap_or_else(|_| Injection::new(text, Span::Frames(0))))
+}
+
+impl Example {
+    /// The bus file, read.
+    pub fn bus(&self) -> Result<Bus, Error> {
+        Bus::parse(&format!("{}.toml", self.name), &self.bus_file).map_err(|error| Error(error.to_string()))
+    }
+
+    /// The same bus, slow enough to watch and to play from a host that is up to 20 ms late. It never ends, and
+    /// every 15 s or so has a fault that it recovers from.
+    pub fn slowed(&self) -> Self {
+        let Story { bus_file, slowed: (factor, bitrate), slow_faults, .. } = *self.story;
+        let lines = bus_file.lines().filter(|line| !line.starts_with("tolerance"));
+        let slow_line = |line: &str| match line.split('"').collect::<Vec<_>>()[..] {
+            _ if line.starts_with("bitrate") => {
+                format!("bitrate = {bitrate}\ntolerance = \"{SLOW_TOLERANCE}\"\n")
+            }
+            [before, quoted, after] if let Ok(Elapsed(time)) = quoted.parse() => {
+                format!("{before}\"{}ms\"{after}\n", (time * factor) as f64 / 1e6)
+            }
+            _ => format!("{line}\n"),
+        };
+        let recurring = (0..).zip(injections(slow_faults)).map(|(index, injection)| Injection {
+            at: Span::Time(FIRST_SLOW_FAULT_NS + index * SLOW_FAULT_SPACING_NS),
+            recurrence: Recurrence::Every(Span::Time(slow_faults.len() as i64 * SLOW_FAULT_SPACING_NS)),
+            ..injection
+        });
+        Self {
+            bus_file: lines.map(slow_line).collect(),
+            options: Options { length: None, injections: recurring.collect(), ..self.options },
+            ..*self
+        }
+    }
+}

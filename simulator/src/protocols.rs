@@ -1,0 +1,50 @@
+//! A model of the nodes of each protocol. A new one is a module and a line of the registry.
+
+mod can;
+mod fifo_can;
+mod hybrid;
+mod itp;
+mod nop;
+mod token;
+
+use std::any::Any;
+
+use buslint_checker::{Bus, Protocol};
+
+use crate::example::Story;
+use crate::stage::Stage;
+use crate::{Error, Fault};
+
+pub(crate) static REGISTRY: &[&Entry] =
+    &[&nop::ENTRY, &itp::ENTRY, &fifo_can::ENTRY, &hybrid::ENTRY, &token::ENTRY, &can::ENTRY];
+
+/// All the nodes of one bus.
+pub(crate) trait Model: Send {
+    /// Sends the next few frames. It calls [`Stage::next_round`] as each round begins, and offers each fault
+    /// wherever it could happen and be seen. A fault that is never offered is refused before the run.
+    fn step(&mut self, stage: &mut Stage) -> Result<(), Error>;
+}
+
+type Built = Result<Box<dyn Model>, Error>;
+
+/// What the simulator knows about a protocol.
+pub(crate) struct Entry {
+    pub protocol: &'static str,
+    /// Its own faults; those of the recorder and the dead bus are added.
+    pub faults: &'static [&'static Fault],
+    pub stories: &'static [Story],
+    pub model: fn(&Bus, &mut Stage) -> Built,
+}
+
+pub(crate) fn find(protocol: &Protocol) -> Option<&'static Entry> {
+    REGISTRY.iter().copied().find(|entry| entry.protocol == protocol.name())
+}
+
+fn settings<S: Any + Clone>(bus: &Bus) -> Result<S, Error> {
+    bus.settings().cloned().ok_or_else(|| Error("the bus is of another protocol".into()))
+}
+
+/// Node numbers up to `highest` that are not `taken`, the likeliest mistakes first.
+fn strangers(highest: u32, taken: impl Fn(u32) -> bool + Clone) -> impl Iterator<Item = u32> + Clone {
+    (1..=highest.min(u16::MAX.into())).chain([0]).filter(move |&node| !taken(node))
+}

@@ -1,0 +1,152 @@
+//! The messages that are sent, and when each is first due.
+
+use buslint_checker::protocols::can::{Counter, Message, Settings};
+use buslint_checker::{Elapsed, Subject};
+use buslint_decoder::CanFrame;
+
+use super::{fd_length, longest_pitch};
+use crate::Error;
+use crate::random::Random;
+use crate::script::Strike;
+use crate::stage::Stage;
+
+/// The identifiers and periods, in milliseconds, on a bus whose file declares none.
+const UNDECLARED: [(u32, i64); 5] = [(0x100, 10), (0x140, 10), (0x200, 20), (0x300, 50), (0x400, 100)];
+/// A sender is at most one part in this many of its period late.
+const WOBBLE_PARTS: i64 = 50;
+
+#[derive(Default)]
+pub(super) struct Source {
+    pub id: u32,
+    extended: bool,
+    pub period: Option<i64>,
+    /// The shortest and longest interval that are no finding.
+    pub allowed: (i64, i64),
+    pub length: usize,
+    pub has_declared_length: bool,
+    pub counter: Option<Counter>,
+    pub count: u64,
+    switches_rate: bool,
+    pub pitch: i64,
+    /// When its next frame should be stamped; `i64::MAX` is never.
+    pub due: i64,
+    pub wobble: i64,
+    /// Its last stamp, unless a fault has broken its rhythm since.
+    pub last: Option<i64>,
+    /// Its frames since it last had a fault.
+    pub good_frames: u32,
+    /// Set if its next frame is late on purpose.
+    pub late: Option<Strike>,
+}
+
+impl Source {
+    fn declared(message: &Message, missing: f64, stage: &Stage) -> Self {
+        let times = |factor: f64| (message.period_ns.unwrap_or(0) as f64 * factor) as i64;
+        let holds_counter = |&length: &usize| {
+            message.counter.as_ref().is_none_or(|counter| counter.read(&[0; 64][..length]).is_some())
+        };
+        let least = (if stage.minimal { 0 } else { 8 }..=64).find(holds_counter).unwrap_or(64);
+        let shortest = if message.event { 0 } else { times(1.0) - times(message.jitter) };
+        Self {
+            id: message.id,
+            extended: message.extended,
+            period: message.period_ns,
+            allowed: (shortest, (times(1.0) + times(message.jitter)).min(times(missing))),
+            length: message.length.map_or(fd_length(least), usize::from),
+            has_declared_length: message.length.is_some(),
+            counter: message.counter.clone(),
+            count: message.counter.as_ref().map_or(0, |counter| counter.from),
+            ..Self::default()
+        }
+    }
+
+    /// Fills in its next frame.
+    pub fn frame<'a>(&mut self, data: &'a mut [u8], random: &mut Random) -> CanFrame<'a> {
+        random.fill(data);
+        if let Some(counter) = &self.counter {
+            counter.write(data, self.count);
+            self.count = counter.next(self.count);
+        }
+        self.good_frames = self.good_frames.saturating_add(1);
+        let mut frame = CanFrame::new(self.id, self.extended, data);
+        frame.bit_rate_switch = frame.fd && self.switches_rate;
+        frame
+    }
+
+    /// Fails if other frames held it up for longer than the bus file allows.
+    pub fn note_sent(&mut self, stamp: i64) -> Result<(), Error> {
+        match self.last.replace(stamp).map(|last| stamp - last) {
+            Some(interval) if !(self.allowed.0..=self.allowed.1).contains(&interval) => {
+                Err(Error::unworkable(format!(
+                    "other frames leave {} an interval of {}, which its `jitter` does not allow",
+                    Subject::can(self.id, self.extended),
+                    Elapsed(interval)
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+pub(super) fn sources(bus: &Settings, switches_rate: bool, stage: &mut Stage) -> Result<Vec<Source>, Error> {
+    let mut sources: Vec<_> =
+        bus.messages.iter().map(|message| Source::declared(message, bus.missing, stage)).collect();
+    if sources.is_empty() {
+        // On a slow bus they are stretched, so that they take about a tenth of it.
+        let (length, unit) =
+            (if stage.minimal { 0 } else { 8 }, (3 * longest_pitch(stage, false, 8)).max(1_000_000));
+        sources.extend(UNDECLARED.map(|(id, period)| {
+            let period = period * unit;
+            Source {
+                id,
+                period: Some(period),
+                allowed: (period / 2, period + period / 2),
+                length,
+                ..Source::default()
+            }
+        }));
+    }
+    let slack = |source: &Source| {
+        source.period.map(|period| (period - source.allowed.0).min(source.allowed.1 - period))
+    };
+    let tightest = sources.iter().filter_map(slack).min().unwrap_or(0);
+    for source in &mut sources {
+        source.switches_rate = switches_rate;
+        source.pitch = longest_pitch(stage, source.extended, source.length);
+        source.wobble = (source.period.unwrap_or(0) / WOBBLE_PARTS).min(tightest / 4);
+    }
+    let mut periodic: Vec<_> =
+        sources.iter_mut().filter_map(|source| Some((source.period?, source))).collect();
+    periodic.sort_by_key(|(period, _)| *period);
+    let load: f64 = (periodic.iter())
+        .map(|(period, source)| stage.wire.can_ns(&source.shortest_frame()) as f64 / *period as f64)
+        .sum();
+    if load > 1.0 {
+        return Err(Error::unworkable(format!(
+            "its periodic messages need {:.0} % of the bit rate",
+            100.0 * load
+        )));
+    }
+    spread(&mut periodic);
+    Ok(sources)
+}
+
+impl Source {
+    fn shortest_frame(&self) -> CanFrame<'static> {
+        let mut frame = CanFrame::new(self.id, self.extended, &[0x55; 64][..self.length]);
+        frame.bit_rate_switch = frame.fd && self.switches_rate;
+        frame
+    }
+}
+
+/// Gives each message a place of its own in the shortest period, and spreads slower ones over several of those.
+fn spread(periodic: &mut [(i64, &mut Source)]) {
+    let (shortest, count) = (periodic.first().map_or(1, |(period, _)| *period), periodic.len() as i64);
+    let lead = periodic.iter().map(|(_, source)| source.pitch).max().unwrap_or(0);
+    // Steps of about 0.618 of the whole keep messages of one period apart.
+    let step = (count * 618 / 1000..).find(|&step| (2..=step).all(|by| step % by != 0 || count % by != 0));
+    for (index, (period, source)) in (0..).zip(periodic) {
+        let place = index * step.unwrap_or(1).max(1) % count;
+        source.due = 2 * lead + shortest / count * place + shortest * (index % (*period / shortest));
+    }
+}

@@ -1,0 +1,212 @@
+//! The nodes of hybrid slots: in each slot the sync and hard frames arbitrate, and soft ones fill what is left.
+
+mod outages;
+mod plan;
+
+use buslint_checker::Bus;
+use buslint_checker::protocols::hybrid::Settings;
+use buslint_decoder::CanFrame;
+use buslint_decoder::hybrid::Sync;
+
+use super::can::{fd_length, stuff_error};
+use super::{Built, Entry, Model, settings};
+use crate::example::Story;
+use crate::fault::ERROR_FRAME;
+use crate::stage::{Blame, Stage};
+use crate::{Error, Fault};
+use outages::Outages;
+use plan::{Plan, SlotPlan};
+
+const MICROSECOND: i64 = 1_000;
+
+static OMISSION: Fault =
+    Fault::new("omission", "hybrid.omission", "a hard frame, with all its replicas, is not sent")
+        .needs("a hard frame")
+        .lasting(1);
+static DEGRADED: Fault = Fault::new("degraded", "hybrid.degraded", "one of several replicas is not sent")
+    .needs("`replicas` with two identifiers")
+    .lasting(1);
+static LOST_SYNC: Fault = Fault::new("lost-sync", "hybrid.omission", "a master does not send its sync frame");
+static CLOCK: Fault =
+    Fault::new("clock", "hybrid.clock", "a master's clock is off").needs("a `tolerance` under `max_skew`");
+static MALFORMED: Fault = Fault::new("malformed", "hybrid.malformed", "a master's sync frame is too short");
+static ZONE: Fault = Fault::new("zone", "hybrid.zone", "a soft frame starts in zone 4")
+    .needs("a zone 4 that is clearly longer than `precision`");
+static WRONG_SLOT: Fault = Fault::new("wrong-slot", "hybrid.wrong-slot", "a hard frame is sent once more")
+    .needs("a hard frame, and a slot with time for one more");
+static SOFT_EARLY: Fault =
+    Fault::new("soft-early", "hybrid.soft-early", "a soft frame goes before the hard ones")
+        .needs("a slot with a spare frame");
+static CAPACITY: Fault = Fault::new("capacity", "hybrid.capacity", "a slot gets one soft frame too many")
+    .needs("a slot with time for one frame more than `frames`");
+
+pub(super) static ENTRY: Entry = Entry {
+    protocol: "hybrid",
+    faults: &[
+        &OMISSION,
+        &DEGRADED,
+        &LOST_SYNC,
+        &CLOCK,
+        &MALFORMED,
+        &ZONE,
+        &WRONG_SLOT,
+        &SOFT_EARLY,
+        &CAPACITY,
+        &ERROR_FRAME,
+    ],
+    stories: &[Story {
+        name: "hybrid",
+        bus_file: include_str!("../../buses/hybrid.toml"),
+        frames: 600,
+        faults: &["degraded@150", "omission:0x30@300+3", "clock:2@450"],
+        slowed: (500, 2_000),
+        slow_faults: &["degraded", "omission:0x30", "soft-early", "clock:2"],
+    }],
+    model,
+};
+
+struct Cycle {
+    bus: Settings,
+    plan: Plan,
+    outages: Outages,
+    slot: usize,
+    /// When that slot starts, by the recorder's clock.
+    start: i64,
+    /// When the last slot's sync frame ended, in its cycle.
+    last_sync_end: Option<i64>,
+    data: Vec<u8>,
+}
+
+fn model(bus: &Bus, stage: &mut Stage) -> Built {
+    let bus: Settings = settings(bus)?;
+    let plan = Plan::new(&bus, stage)?;
+    Ok(Box::new(Cycle {
+        bus,
+        plan,
+        outages: Outages::default(),
+        slot: 0,
+        start: 0,
+        last_sync_end: None,
+        data: Vec::new(),
+    }))
+}
+
+impl Cycle {
+    fn send_soft(&self, start: i64, id: u32, length: usize, stage: &mut Stage) {
+        stage.send_random_can(start, id, self.bus.layout.extended, length);
+    }
+
+    /// Returns whether the master sent it.
+    fn send_sync(&mut self, start: i64, stage: &mut Stage) -> bool {
+        let (layout, master) = (&self.bus.layout, self.bus.slots[self.slot].master);
+        let (id, skew) = (layout.sync_id + master, stage.vary(0, -self.plan.skew, self.plan.skew));
+        let stamp = |error: i64| self.last_sync_end.map(|end| ((end + error).max(0) / MICROSECOND) as u32);
+        let (mut stamp_sent, mut length) = (stamp(skew), fd_length(layout.sync_len()));
+        if stage.is_armed() && self.plan.is_visible {
+            let wrong = stamp(2 * (self.bus.max_skew_ns + stage.tolerance) + 10 * MICROSECOND);
+            let is_visible = wrong.is_some_and(|stamp| stamp < layout.stamp.max())
+                && stage.resolves(2 * self.bus.max_skew_ns.max(MICROSECOND));
+            if let Some(strike) = stage.offer(&LOST_SYNC, Some(master)) {
+                self.outages.expect_after(self.slot, strike, id);
+                return false;
+            } else if let Some(strike) = stage.offer(&CLOCK, is_visible.then_some(master)) {
+                stage.expect(&strike, CLOCK.rule, Blame::NodeAndId(master, id));
+                stamp_sent = wrong;
+            } else if let Some(strike) = stage.offer(&MALFORMED, Some(master)) {
+                stage.expect(&strike, MALFORMED.rule, Blame::Id(id));
+                length = (layout.sync_len() - 1).min(2);
+            }
+        }
+        layout.encode_sync(Sync { slot: self.slot as u32, stamp: stamp_sent }, &mut self.data);
+        self.data.resize(length, 0);
+        stage.send_can(start, &CanFrame::new(id, layout.extended, &self.data));
+        true
+    }
+
+    /// Returns whether all were sent.
+    fn send_scheduled(&mut self, start: i64, stage: &mut Stage) -> bool {
+        let (mut sync_end, mut is_complete) = (None, true);
+        let sync_id = self.bus.layout.sync_id + self.bus.slots[self.slot].master;
+        for index in 0..self.plan.slots[self.slot].ids.len() {
+            let SlotPlan { offset, hard_length, .. } = self.plan.slots[self.slot];
+            let id = self.plan.slots[self.slot].ids[index];
+            match id {
+                _ if id == sync_id && self.send_sync(start, stage) => {
+                    sync_end = Some(offset + stage.now - self.start)
+                }
+                _ if id == sync_id || self.outages.is_out(id) => is_complete = false,
+                _ => stage.send_random_can(start, id, self.bus.layout.extended, hard_length),
+            }
+        }
+        self.last_sync_end = sync_end;
+        is_complete
+    }
+
+    /// Sends what a fault adds after the hard frames, in place of the soft ones.
+    fn misbehave(&self, stage: &mut Stage) -> bool {
+        let (slot, soft_ids) = (&self.plan.slots[self.slot], self.plan.soft_ids.iter().copied());
+        let fits = |frames: i64| slot.short_frames >= frames;
+        let hard_ids = self.bus.layout.hard_ids.iter().copied().filter(|_| fits(1));
+        let in_zone4 = self.plan.zone4_start(&self.bus, self.slot, stage).map(|offset| self.start + offset);
+        let in_zone4 = in_zone4.filter(|&start| start >= stage.can_free());
+        if let Some(id) = stage.inject(&WRONG_SLOT, hard_ids, Blame::Id) {
+            self.send_soft(0, id, 0, stage);
+        } else if let Some(strike) = stage.offer(&CAPACITY, soft_ids.clone().filter(|_| fits(slot.spare + 1)))
+        {
+            (0..slot.spare).for_each(|_| self.send_soft(0, strike.target, 0, stage));
+            stage.expect(&strike, CAPACITY.rule, Blame::Id(strike.target));
+            self.send_soft(0, strike.target, 0, stage);
+        } else if let Some(id) = stage.inject(&ZONE, soft_ids.filter(|_| in_zone4.is_some()), Blame::Id) {
+            self.send_soft(in_zone4.unwrap_or(0), id, 0, stage);
+        } else if stage.inject_unnamed(&ERROR_FRAME, fits(2).then_some(u32::MAX)) {
+            stage.send_can(0, &stuff_error());
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn fill(&self, stage: &mut Stage) {
+        let slot = &self.plan.slots[self.slot];
+        let (last_start, length) = (self.start + slot.last_soft_start, if stage.minimal { 0 } else { 8 });
+        for left in (1..=slot.spare).rev() {
+            let room = last_start - stage.can_free();
+            if room < 0 || self.plan.soft_ids.is_empty() {
+                break;
+            }
+            if stage.has_work() {
+                let idle = stage.vary(
+                    0,
+                    0,
+                    ((room - (left - 1) * self.plan.soft_pitch) / 2).min(self.plan.soft_pitch),
+                );
+                let id = self.plan.soft_ids[stage.random.index(self.plan.soft_ids.len())];
+                self.send_soft(stage.can_free() + idle, id, length, stage);
+            }
+        }
+    }
+}
+
+impl Model for Cycle {
+    fn step(&mut self, stage: &mut Stage) -> Result<(), Error> {
+        if self.slot == 0 {
+            stage.next_round();
+            self.outages.start_cycle(&self.bus, self.plan.is_visible, stage);
+        }
+        let slot = &self.plan.slots[self.slot];
+        let start = self.start + slot.first_start + stage.vary(0, 0, self.plan.skew);
+        let has_spare = self.plan.is_visible && slot.spare > 0 && slot.short_frames > 0;
+        let early =
+            stage.inject(&SOFT_EARLY, self.plan.soft_ids.iter().copied().filter(|_| has_spare), Blame::Id);
+        early.inspect(|&id| self.send_soft(start, id, 0, stage));
+        // Nodes hold their soft frames back until they have heard every hard one.
+        let is_open = self.send_scheduled(start, stage) && early.is_none();
+        if is_open && !(stage.is_armed() && self.plan.is_visible && self.misbehave(stage)) {
+            self.fill(stage);
+        }
+        self.outages.end_slot(self.slot, stage);
+        self.start += self.bus.slots[self.slot].length_ns + self.plan.drift;
+        self.slot = (self.slot + 1) % self.bus.slots.len();
+        Ok(())
+    }
+}

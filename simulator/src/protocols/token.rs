@@ -1,0 +1,221 @@
+//! The controller token bus: what its monitor and nodes do in either mode.
+
+mod explicit;
+mod scheduled;
+
+use buslint_checker::Bus;
+use buslint_checker::protocols::token::{Mode, Settings};
+use buslint_decoder::token::{FRAME_LEN, HEADER_LEN, Kind, Message, PAYLOAD_LEN, TAP};
+
+use super::{Built, Entry, settings, strangers};
+use crate::Fault;
+use crate::example::Story;
+use crate::fault::FOR_EVER;
+use crate::script::Strike;
+use crate::stage::{Blame, Stage};
+
+const SURVIVOR: &str = "a second talker, and a `tolerance` under a quarter of a frame";
+static DEAD: Fault = Fault::new("dead", "token.timeout", "a node dies, and the monitor leaves it out")
+    .needs(SURVIVOR)
+    .lasting(FOR_EVER);
+static REJOIN: Fault = Fault::new("rejoin", "token.rejoin", "a node dies, and is back after 5 cycles")
+    .needs(SURVIVOR)
+    .lasting(5);
+static ABSENT: Fault =
+    Fault::new("absent", "token.absent", "a node died before the capture").needs(SURVIVOR).since_start();
+static ORDER: Fault = Fault::new("order", "token.order", "a talker sends out of turn")
+    .needs("a second talker, or spare time in the cycle");
+static UNKNOWN_NODE: Fault = Fault::new("unknown-node", "token.order", "a node outside the schedule sends")
+    .needs("an address that is not in use");
+static LISTENER: Fault = Fault::new("listener", "token.listener", "a listener sends").needs("`listeners`");
+static SLOT: Fault = Fault::new("slot", "token.slot", "a node starts its frame late")
+    .needs("a `tolerance` under a quarter of a frame");
+static SCHEDULE: Fault = Fault::new("schedule", "token.schedule", "the monitor sends the wrong schedule")
+    .needs("schedules that the wrong one can be told from");
+static MALFORMED: Fault = Fault::new("malformed", "token.malformed", "a frame lacks its last byte");
+static CRC: Fault = Fault::new("crc", "token.crc", "a bit of a frame flips").needs("a `frame_crc`");
+static HOLD: Fault =
+    Fault::new("hold", "token.hold", "a node sends twice in one turn").needs("the explicit mode");
+static PASS: Fault = Fault::new("pass", "token.pass", "a node passes the token over the next one")
+    .needs("the explicit mode, and a talker after this one");
+static DISCOVERY: Fault = Fault::new("discovery", "token.discovery", "the monitor looks for a living node")
+    .needs("the explicit mode");
+static LATE: Fault = Fault::new("late", "token.timeout", "the monitor is slow to start a cycle")
+    .needs("the explicit mode, and a `tolerance` under a quarter of a frame");
+static CYCLE: Fault = Fault::new("cycle", "token.cycle", "the monitor starts a cycle late")
+    .needs("the virtual mode with a `cycle`");
+static REQUEST: Fault = Fault::new("request", "token.request", "the monitor ignores a request for bandwidth")
+    .needs("the virtual mode, and room for an extra entry");
+
+pub(super) static ENTRY: Entry = Entry {
+    protocol: "token",
+    faults: &[
+        &DEAD,
+        &REJOIN,
+        &ABSENT,
+        &ORDER,
+        &UNKNOWN_NODE,
+        &LISTENER,
+        &SLOT,
+        &SCHEDULE,
+        &MALFORMED,
+        &CRC,
+        &HOLD,
+        &PASS,
+        &DISCOVERY,
+        &LATE,
+        &CYCLE,
+        &REQUEST,
+    ],
+    stories: &[
+        Story {
+            name: "token",
+            bus_file: include_str!("../../buses/token.toml"),
+            frames: 400,
+            faults: &["hold:2@100", "rejoin:3@200+8"],
+            slowed: (1, 3_000),
+            slow_faults: &["hold:2", "rejoin:3+3", "listener", "pass:1"],
+        },
+        Story {
+            name: "token-virtual",
+            bus_file: include_str!("../../buses/token-virtual.toml"),
+            frames: 400,
+            faults: &["slot:2@100", "dead:5@240"],
+            slowed: (333, 3_000),
+            slow_faults: &["order:2", "rejoin:1+3", "request:2", "cycle"],
+        },
+    ],
+    model,
+};
+
+/// The medium and the nodes' health.
+struct Line {
+    bus: Settings,
+    /// T.
+    frame: i64,
+    /// Whether an observer can see where in an interval a frame starts.
+    is_fine: bool,
+    /// Every scheduled node, once.
+    talkers: Vec<u8>,
+    outages: Box<[Option<Strike>; 256]>,
+    /// The nodes that the monitor takes for dead.
+    given_up: Vec<u8>,
+}
+
+fn model(bus: &Bus, stage: &mut Stage) -> Built {
+    let bus: Settings = settings(bus)?;
+    let (frame, mut talkers) = (bus.frame_ns(&stage.wire), bus.schedules.concat());
+    talkers.sort_unstable();
+    talkers.dedup();
+    let is_fine = stage.resolves(frame / 2);
+    let mut line =
+        Line { bus, frame, is_fine, talkers, outages: Box::new([None; 256]), given_up: Vec::new() };
+    for node in line.talkers.clone() {
+        if line.kill(&[&ABSENT], node, stage).is_some() {
+            line.given_up.push(node);
+        }
+    }
+    match line.bus.mode {
+        Mode::Explicit => explicit::model(line, stage),
+        Mode::Virtual => scheduled::model(line, stage),
+    }
+}
+
+impl Line {
+    fn intervals(&self, count: usize) -> i64 {
+        3 * self.frame * count as i64 / 2
+    }
+
+    fn everyone(&self) -> u32 {
+        self.bus.layout.dest.max()
+    }
+
+    /// The most entries in a token.
+    fn capacity(&self) -> usize {
+        (0..=PAYLOAD_LEN).take_while(|&length| self.bus.layout.length.holds(length as u32)).count() - 1
+    }
+
+    fn outage(&self, node: u8) -> Option<Strike> {
+        self.outages[usize::from(node)]
+    }
+
+    /// A configured schedule, less the nodes that the monitor has given up.
+    fn living(&self, schedule: usize) -> impl Iterator<Item = u8> + Clone {
+        self.bus.schedules[schedule].iter().copied().filter(|node| !self.given_up.contains(node))
+    }
+
+    #[inline]
+    fn kill(&mut self, faults: &[&'static Fault], node: u8, stage: &mut Stage) -> Option<Strike> {
+        if !stage.is_armed() || !self.is_fine || node == self.bus.monitor || self.outage(node).is_some() {
+            return None;
+        }
+        let has_survivor = self.talkers.iter().any(|&other| other != node && self.outage(other).is_none());
+        let mortal =
+            (has_survivor && self.intervals(self.talkers.len() + 2) <= stage.silence).then_some(node.into());
+        let strike = faults.iter().find_map(|fault| stage.offer(fault, mortal))?;
+        self.outages[usize::from(node)] = Some(strike);
+        Some(strike)
+    }
+
+    /// Ends the outage of a node that the monitor has given up, if its time has come.
+    fn revive(&mut self, node: u8, stage: &Stage) -> Option<Strike> {
+        let is_over = |strike: &mut Strike| strike.fault != &ABSENT && stage.is_over(strike);
+        let strike = self.outages[usize::from(node)].take_if(is_over)?;
+        self.given_up.retain(|&other| other != node);
+        Some(strike)
+    }
+
+    /// How long after its turn begins a node starts a frame.
+    #[inline]
+    fn reaction(&self, stage: &mut Stage) -> i64 {
+        stage.vary(0, self.frame / 8, self.frame / 3)
+    }
+
+    /// The start of a frame that is clearly late, in its turn; it still lets the next node start in time.
+    fn offer_late_start(&self, node: u8, stage: &mut Stage) -> Option<i64> {
+        let late = stage.inject(&SLOT, self.is_fine.then_some(node.into()), Blame::Node);
+        late.map(|_| self.frame / 2 + self.frame / 8 + stage.tolerance)
+    }
+
+    /// A node that sends now though it must not. `entitled` are those that could be taken to be in turn.
+    fn offer_intruder(&self, entitled: &[u8], stage: &mut Stage) -> Option<u32> {
+        let Settings { monitor, listeners, layout, .. } = &self.bus;
+        let is_astray = |node: &&u8| !entitled.contains(node) && self.outage(**node).is_none();
+        let is_taken = |node: u32| {
+            [&self.talkers, listeners, &[*monitor][..]].iter().any(|nodes| nodes.contains(&(node as u8)))
+        };
+        let highest = layout.source.max().min(self.everyone() - 1).min(254);
+        (stage.inject(&ORDER, self.talkers.iter().filter(is_astray).map(|&node| node.into()), Blame::Node))
+            .or_else(|| stage.inject(&UNKNOWN_NODE, strangers(highest, is_taken), Blame::Node))
+            .or_else(|| stage.inject(&LISTENER, listeners.iter().map(|&node| node.into()), Blame::Node))
+    }
+
+    /// Whether a fault waits to damage a data frame.
+    fn wants_damage(stage: &Stage) -> bool {
+        stage.is_armed() && stage.script.wants(|fault| fault == &MALFORMED || fault == &CRC)
+    }
+
+    fn send_data(&self, start: i64, sender: u32, request: bool, stage: &mut Stage) {
+        let (mut payload, layout) = ([0; PAYLOAD_LEN], &self.bus.layout);
+        let length = if stage.minimal {
+            0
+        } else {
+            (1 + stage.random.index(PAYLOAD_LEN)) & layout.length.max() as usize
+        };
+        stage.random.fill(&mut payload[..length]);
+        let mut message = Message::new(Kind::Data, sender, self.everyone(), &payload[..length]);
+        message.request = request;
+        let (mut bytes, mut length) = (layout.encode(&message), FRAME_LEN);
+        if stage.inject_unnamed(&MALFORMED, Some(sender)) {
+            length -= 1;
+        } else if stage.inject_unnamed(&CRC, layout.frame_crc.as_ref().map(|_| sender)) {
+            bytes[HEADER_LEN] ^= 0x20;
+        }
+        stage.send_tapped(TAP, start.max(stage.now), self.frame, &bytes[..length]);
+    }
+
+    fn send(&self, start: i64, kind: Kind, (sender, receiver): (u8, u32), entries: &[u8], stage: &mut Stage) {
+        let bytes = self.bus.layout.encode(&Message::new(kind, sender.into(), receiver, entries));
+        stage.send_tapped(TAP, start.max(stage.now), self.frame, &bytes);
+    }
+}

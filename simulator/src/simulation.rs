@@ -1,0 +1,167 @@
+//! A stream of simulated events.
+
+use buslint_checker::Bus;
+use buslint_decoder::{Event, Frame, Interface};
+
+use crate::protocols::{self, Model};
+use crate::script::{LAST_FRAME, Script};
+use crate::stage::Stage;
+use crate::{Error, Expected, Injection, Options, Recurrence, Span, faults};
+
+/// About 31 years, which leaves room for all arithmetic on times.
+const LONGEST_RUN_NS: i64 = 1_000_000_000_000_000_000;
+const LATEST_START_NS: i64 = 2_500_000_000_000_000_000;
+/// A fault that has had no chance after so many rounds and frames never will.
+const REHEARSAL: (u64, u64) = (8, 2_000);
+/// Nor is a chance waited for beyond so many frames, however long the rounds are.
+const LONGEST_REHEARSAL: u64 = 500_000;
+
+/// Simulated traffic, made as it is read. Its memory does not grow with its length.
+pub struct Simulation {
+    model: Box<dyn Model>,
+    stage: Stage,
+    interface: Interface,
+    length: Option<Span>,
+    is_announced: bool,
+    /// The next of the stage's records.
+    cursor: usize,
+    frames: u64,
+}
+
+impl Simulation {
+    /// Fails if the bus cannot work, or a fault cannot be injected on it or does not fit in the length.
+    pub fn new(bus: &Bus, options: &Options) -> Result<Self, Error> {
+        if !(0.0..=1.0).contains(&options.load) {
+            return Err(Error(format!("the load is a share from 0 to 1, not {}", options.load)));
+        }
+        if !(0..=LATEST_START_NS).contains(&options.start_ns) {
+            return Err(Error("the start must be between the years 1970 and 2048".into()));
+        }
+        let simulation = Self::start(bus, options)?;
+        for injection in &options.injections {
+            rehearse(bus, options, injection)?;
+        }
+        if let Some(length) = options.length {
+            let mut run = Self::start(bus, options)?;
+            while let Some(missing) = run.stage.script.first_unshown(run.frames).map(|cue| cue.fault.clone())
+            {
+                if !run.skip_step()? {
+                    return Err(Error(format!(
+                        "the fault `{missing}` does not show within {length}: put it earlier or simulate for longer"
+                    )));
+                }
+            }
+        }
+        Ok(simulation)
+    }
+
+    fn start(bus: &Bus, options: &Options) -> Result<Self, Error> {
+        let name = bus.protocol().name();
+        let entry =
+            protocols::find(bus.protocol()).ok_or_else(|| Error(format!("{name} has no simulator")))?;
+        let mut stage = Stage::new(bus, options, Script::new(&options.injections, &faults(bus.protocol()))?);
+        let mut model = (entry.model)(bus, &mut stage)?;
+        while stage.recorded.is_empty() {
+            model.step(&mut stage)?;
+        }
+        let interface = Interface::new(0, bus.interface.as_deref().unwrap_or("sim0"), stage.link_type);
+        Ok(Self {
+            model,
+            stage,
+            interface,
+            length: options.length,
+            is_announced: false,
+            cursor: 0,
+            frames: 0,
+        })
+    }
+
+    /// The interface that the traffic is recorded on.
+    pub fn interface(&self) -> &Interface {
+        &self.interface
+    }
+
+    /// The next event: first the interface, then frames. It fails if the bus turns out to be overloaded.
+    #[inline]
+    pub fn next_event(&mut self) -> Result<Option<Event<'_>>, Error> {
+        if !std::mem::replace(&mut self.is_announced, true) {
+            return Ok(Some(Event::Interface(&self.interface)));
+        }
+        if self.length == Some(Span::Frames(self.frames)) {
+            return Ok(None);
+        }
+        if self.cursor == self.stage.recorded.len() {
+            self.refill()?;
+        }
+        let next = &mut self.stage.recorded[self.cursor];
+        if matches!(self.length, Some(Span::Time(length)) if next.elapsed > length) {
+            return Ok(None);
+        }
+        if next.elapsed > LONGEST_RUN_NS || !(0..LATEST_START_NS + LONGEST_RUN_NS).contains(&next.stamp) {
+            return Err(Error("the simulated time has left the range that a capture can hold".into()));
+        }
+        if next.dropped_before > 0 {
+            return Ok(Some(Event::Dropped {
+                interface: 0,
+                count: std::mem::take(&mut next.dropped_before),
+            }));
+        }
+        (self.cursor, self.frames) = (self.cursor + 1, self.frames + 1);
+        let data = &self.stage.bytes[next.bytes.0..next.bytes.1];
+        Ok(Some(Event::Frame(Frame::new(self.frames, next.stamp, self.interface.link_type, data))))
+    }
+
+    fn refill(&mut self) -> Result<(), Error> {
+        self.stage.recorded.clear();
+        self.stage.bytes.clear();
+        self.cursor = 0;
+        while self.stage.recorded.is_empty() {
+            self.model.step(&mut self.stage)?;
+        }
+        Ok(())
+    }
+
+    /// Passes over what the model made in one step. False if the traffic was at its end.
+    fn skip_step(&mut self) -> Result<bool, Error> {
+        let goes_on = self.next_event()?.is_some();
+        while self.cursor < self.stage.recorded.len() && self.next_event()?.is_some() {}
+        Ok(goes_on)
+    }
+
+    /// The findings that the frames so far call for, in their order; at most the first 4,096. Those of a fault
+    /// that recurs in close succession are listed one by one, though an observer makes one finding of them.
+    pub fn expected(&self) -> Vec<Expected> {
+        let last = self.frames;
+        let placed = self.stage.script.expected.iter().map(|expected| match expected.frame {
+            LAST_FRAME => Expected { frame: last, earliest_frame: last, ..*expected },
+            _ => expected.clone(),
+        });
+        let mut shown: Vec<_> = placed.filter(|expected| expected.frame <= last).collect();
+        shown.sort_by_key(|expected| expected.frame);
+        shown
+    }
+}
+
+/// Tries a fault by itself, to learn whether this bus ever gives it a chance.
+fn rehearse(bus: &Bus, options: &Options, injection: &Injection) -> Result<(), Error> {
+    let alone = Injection { at: Span::Frames(0), recurrence: Recurrence::Once, ..injection.clone() };
+    let mut run = Simulation::start(bus, &Options { length: None, injections: vec![alone], ..*options })?;
+    while !run.stage.script.has_struck() {
+        let is_hopeless = run.stage.script.round > REHEARSAL.0 && run.frames > REHEARSAL.1;
+        if is_hopeless || run.frames > LONGEST_REHEARSAL {
+            return Err(no_chance(bus, injection));
+        }
+        run.skip_step()?;
+    }
+    Ok(())
+}
+
+fn no_chance(bus: &Bus, injection: &Injection) -> Error {
+    let whom = injection.target.map(|target| format!(" for {target} ({target:#X})")).unwrap_or_default();
+    let mut text = format!("the fault `{}` cannot be injected{whom} on this bus", injection.fault);
+    let fault = faults(bus.protocol()).into_iter().find(|fault| fault.name == injection.fault);
+    if let Some(needs) = fault.map(|fault| fault.needs).filter(|needs| !needs.is_empty()) {
+        text += &format!("; it needs {needs}");
+    }
+    Error(text)
+}

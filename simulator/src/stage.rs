@@ -1,0 +1,286 @@
+//! What a model plays on: chance, the script of faults, and the recorder.
+
+use buslint_checker::{Bus, Timestamp, Wire};
+use buslint_decoder::can::INTERMISSION_BITS;
+use buslint_decoder::carrier::Tap;
+use buslint_decoder::{CanFrame, LinkType};
+
+use crate::fault::{DROP, SILENCE, TIME_STEP};
+use crate::random::Random;
+use crate::script::{LAST_FRAME, Position, Script, Strike};
+use crate::{Expected, Fault, Options};
+
+const DROPPED_FRAMES: u64 = 3;
+const TIME_STEP_NS: i64 = 1_000_000;
+/// Twice the resolution of the stamps.
+const LEAST_TOLERANCE_NS: i64 = 2;
+
+/// A frame that waits to be handed out.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recorded {
+    pub stamp: i64,
+    /// The time from the start to its end, whatever the recorder's clock did.
+    pub elapsed: i64,
+    pub dropped_before: u64,
+    pub bytes: (usize, usize),
+}
+
+/// Whom a finding names.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Blame {
+    Nobody,
+    Node(u32),
+    Id(u32),
+    NodeAndId(u32, u32),
+}
+
+pub(crate) struct Stage {
+    pub random: Random,
+    pub load: f64,
+    pub exact: bool,
+    pub minimal: bool,
+    pub wire: Wire,
+    /// ε. A fault must pass a limit by more than this to be seen.
+    pub tolerance: i64,
+    /// The longest gap that is no dead bus.
+    pub silence: i64,
+    pub timestamp: Timestamp,
+    /// When the last frame ended, by the bus's own time, which starts at 0.
+    pub now: i64,
+    pub link_type: LinkType,
+    pub script: Script,
+    pub recorded: Vec<Recorded>,
+    pub bytes: Vec<u8>,
+    bridged: bool,
+    bridge_frame: Vec<u8>,
+    position: Position,
+    /// How long the bus has been frozen in all.
+    paused: i64,
+    /// What the recorder's clock showed at the start.
+    origin: i64,
+    last_stamp: i64,
+    to_drop: u64,
+    dropped: u64,
+}
+
+impl Stage {
+    pub fn new(bus: &Bus, options: &Options, script: Script) -> Self {
+        Self {
+            random: Random::new(options.seed),
+            load: options.load,
+            exact: options.exact,
+            minimal: options.minimal,
+            wire: bus.wire(),
+            tolerance: bus.tolerance_ns.max(LEAST_TOLERANCE_NS),
+            silence: bus.silence_ns().unwrap_or(i64::MAX),
+            timestamp: bus.timestamp,
+            now: 0,
+            link_type: LinkType::ETHERNET,
+            script,
+            recorded: Vec::new(),
+            bytes: Vec::new(),
+            bridged: options.bridged,
+            bridge_frame: Vec::new(),
+            position: Position::default(),
+            paused: 0,
+            origin: options.start_ns,
+            last_stamp: options.start_ns,
+            to_drop: 0,
+            dropped: 0,
+        }
+    }
+
+    /// A time from `least` to `most`, or `nominal` if timing is exact.
+    #[inline]
+    pub fn vary(&mut self, nominal: i64, least: i64, most: i64) -> i64 {
+        if self.exact { nominal } else { self.random.between(least, most) }
+    }
+
+    /// Whether a node has something to send that it could leave out.
+    #[inline]
+    pub fn has_work(&mut self) -> bool {
+        self.random.chance(self.load)
+    }
+
+    /// Whether an observer can tell `time` from none.
+    pub fn resolves(&self, time: i64) -> bool {
+        2 * self.tolerance < time
+    }
+
+    /// A time that is clearly longer than `limit`, if the bus may be silent for so long.
+    pub fn overrun(&self, limit: i64, by: i64) -> Option<i64> {
+        Some(limit + by + 2 * self.tolerance).filter(|&gap| gap <= self.silence)
+    }
+
+    pub fn frames(&self) -> u64 {
+        self.position.frames
+    }
+
+    #[inline]
+    pub fn next_round(&mut self) {
+        self.script.round += 1;
+    }
+
+    /// Whether any fault is waiting for its chance. Models skip their offers if not.
+    #[inline]
+    pub fn is_armed(&self) -> bool {
+        self.script.is_armed()
+    }
+
+    /// Says that `fault` could befall any of the candidates now, and learns whether it does.
+    #[inline]
+    pub fn offer<I>(&mut self, fault: &'static Fault, candidates: I) -> Option<Strike>
+    where
+        I: IntoIterator<Item = u32, IntoIter: Clone>,
+    {
+        if !self.is_armed() || self.to_drop + self.dropped > 0 {
+            return None;
+        }
+        self.script.offer(fault, candidates.into_iter(), self.position)
+    }
+
+    /// The same for a fault that the next frame proves. Returns its target.
+    #[inline]
+    pub fn inject<I>(&mut self, fault: &'static Fault, candidates: I, blame: fn(u32) -> Blame) -> Option<u32>
+    where
+        I: IntoIterator<Item = u32, IntoIter: Clone>,
+    {
+        let strike = self.offer(fault, candidates)?;
+        self.expect(&strike, fault.rule, blame(strike.target));
+        Some(strike.target)
+    }
+
+    /// The same for a fault whose finding names nobody.
+    #[inline]
+    pub fn inject_unnamed(&mut self, fault: &'static Fault, candidate: Option<u32>) -> bool {
+        self.inject(fault, candidate, |_| Blame::Nobody).is_some()
+    }
+
+    /// Whether an outage is over, and may end without being mixed up with another fault.
+    pub fn is_over(&self, outage: &Strike) -> bool {
+        self.script.round >= outage.until && self.script.is_calm()
+    }
+
+    /// The next frame proves a finding.
+    pub fn expect(&mut self, strike: &Strike, rule: &'static str, blame: Blame) {
+        self.expect_on([self.frames() + 1; 2], strike, rule, blame);
+    }
+
+    /// One of the frames since the strike, up to the next, proves its finding.
+    pub fn expect_by_now(&mut self, strike: &Strike, blame: Blame) {
+        self.expect_on([strike.first_frame, self.frames() + 1], strike, strike.fault.rule, blame);
+    }
+
+    /// From the next frame on, the capture's end proves the strike's finding.
+    pub fn expect_at_end(&mut self, strike: &Strike, blame: Blame) {
+        self.expect_on([LAST_FRAME; 2], strike, strike.fault.rule, blame);
+    }
+
+    fn expect_on(
+        &mut self,
+        [earliest_frame, frame]: [u64; 2],
+        strike: &Strike,
+        rule: &'static str,
+        blame: Blame,
+    ) {
+        let (node, id) = match blame {
+            Blame::Nobody => (None, None),
+            Blame::Node(node) => (Some(node), None),
+            Blame::Id(id) => (None, Some(id)),
+            Blame::NodeAndId(node, id) => (Some(node), Some(id)),
+        };
+        let expected = Expected { injection: 0, rule, frame, earliest_frame, node, id };
+        self.script.expect(strike, expected, self.position.frames + 1);
+    }
+
+    /// Every node stands still for a while, and then goes on where it was.
+    pub fn freeze(&mut self, time: i64) {
+        self.paused = self.paused.saturating_add(time);
+    }
+
+    /// Puts a frame on the bus.
+    #[inline]
+    pub fn send(&mut self, link_type: LinkType, start: i64, duration: i64, bytes: &[u8]) {
+        let marked = if self.timestamp == Timestamp::End { start + duration } else { start };
+        if self.is_armed() {
+            self.offer_shared_faults(marked);
+        }
+        (self.now, self.link_type) = (start + duration, link_type);
+        if self.to_drop > 0 {
+            (self.to_drop, self.dropped) = (self.to_drop - 1, self.dropped + 1);
+            return;
+        }
+        self.last_stamp = self.stamp(marked);
+        self.position =
+            Position { frames: self.position.frames + 1, time: self.now.saturating_add(self.paused) };
+        self.recorded.push(Recorded {
+            stamp: self.last_stamp,
+            elapsed: self.position.time,
+            dropped_before: std::mem::take(&mut self.dropped),
+            bytes: (self.bytes.len(), self.bytes.len() + bytes.len()),
+        });
+        self.bytes.extend_from_slice(bytes);
+        self.script.advance(self.position);
+    }
+
+    #[inline]
+    fn stamp(&self, time: i64) -> i64 {
+        self.origin.saturating_add(self.paused).saturating_add(time)
+    }
+
+    fn offer_shared_faults(&mut self, marked: i64) {
+        // They befall no node, so an injection that names one finds no chance.
+        let all = Some(u32::MAX);
+        if self.silence < i64::MAX && self.inject_unnamed(&SILENCE, all) {
+            self.freeze(self.silence + self.silence / 2 + 2 * self.tolerance);
+        } else if self.inject_unnamed(&DROP, all) {
+            self.to_drop = DROPPED_FRAMES;
+        } else if self.inject_unnamed(&TIME_STEP, all) {
+            let step = self.stamp(marked).saturating_sub(self.last_stamp) + TIME_STEP_NS + 2 * self.tolerance;
+            self.origin = self.origin.saturating_sub(step);
+        }
+    }
+
+    /// Puts a record on a bus that is recorded through a tap.
+    #[inline]
+    pub fn send_tapped(&mut self, tap: Tap, start: i64, duration: i64, record: &[u8]) {
+        if !self.bridged {
+            return self.send(tap.link_type, start, duration, record);
+        }
+        let mut frame = std::mem::take(&mut self.bridge_frame);
+        tap.bridge(record, &mut frame);
+        self.send(LinkType::ETHERNET, start, duration, &frame);
+        self.bridge_frame = frame;
+    }
+
+    /// The earliest start of the next CAN frame.
+    #[inline]
+    pub fn can_free(&self) -> i64 {
+        self.now + self.wire.bits_ns(INTERMISSION_BITS.into())
+    }
+
+    /// Puts a CAN frame on the bus at `start`, or as soon after as the bus is free.
+    #[inline]
+    pub fn send_can(&mut self, start: i64, frame: &CanFrame<'_>) {
+        self.send_timed_can(start, self.wire.can_ns(frame), frame);
+    }
+
+    /// The same for a caller that has worked the duration out.
+    #[inline]
+    pub fn send_timed_can(&mut self, start: i64, duration: i64, frame: &CanFrame<'_>) {
+        self.send(
+            LinkType::SOCKETCAN,
+            start.max(self.can_free()),
+            duration,
+            frame.to_socketcan(&mut [0; 72]),
+        );
+    }
+
+    /// The same with so many bytes of random data.
+    #[inline]
+    pub fn send_random_can(&mut self, start: i64, id: u32, extended: bool, length: usize) {
+        let mut data = [0; 64];
+        self.random.fill(&mut data[..length]);
+        self.send_can(start, &CanFrame::new(id, extended, &data[..length]));
+    }
+}
