@@ -256,7 +256,7 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
                     (key(svg::symbol(grade, 12.0, 8.0), grade))
                 }
                 "Steps of " (Elapsed(activity.bucket_ns)) "."
-                @if has_faults { " Symbols are links; the top row shows repeats too." }
+                @if has_faults { " The top row shows repeats too." }
                 @if others > 0 {
                     " Of " (counted(bus.lanes.len() as u64, lane_noun(bus))) ", " (lanes.len())
                     " have a lane of their own: those with findings, then the busiest."

@@ -11,11 +11,10 @@ const WIDTH: f64 = 1000.0;
 /// Lanes are named to the left of the plot, and their state is written to its right.
 pub(super) const LEFT: f64 = 176.0;
 pub(super) const RIGHT: f64 = 940.0;
-/// A generous mean width of a label's characters.
-const CHARACTER: f64 = 6.6;
+
 /// How much wider bold text is.
 pub(super) const BOLDER: f64 = 1.15;
-const LABEL_CHARACTERS: usize = 25;
+const LABEL_CHARACTERS: usize = 32;
 
 /// A coordinate, to a tenth of a pixel.
 #[derive(Clone, Copy)]
@@ -32,8 +31,15 @@ pub(super) fn drawing(description: &str, height: f64, content: Markup) -> Markup
     html! { div.scroll { svg.timeline viewBox=(view) role="group" aria-label=(description) { (content) } } }
 }
 
+/// A guess at a label's width, for the widest of the usual system fonts.
 pub(super) fn text_width(text: &str) -> f64 {
-    textwrap::core::display_width(text) as f64 * CHARACTER
+    let width = |character: char| match character {
+        ' ' | ',' | '.' | ':' | '(' | ')' | 'f' | 'i' | 'j' | 'l' | 'r' | 't' => 4.3,
+        'm' | 'w' | 'M' | 'W' | '…' | '\u{2e80}'.. => 12.0,
+        'A'..='Z' | '&' => 8.8,
+        _ => 7.5,
+    };
+    text.chars().map(width).sum()
 }
 
 /// Text whose vertical middle is at `y`.
@@ -64,9 +70,8 @@ pub(super) fn lane_name(bus: &BusView, subject: Subject) -> String {
 /// A lane's name, shortened to fit its margin, and whole in a tooltip.
 pub(super) fn lane_label(name: &str, y: f64, is_notable: bool) -> Markup {
     let mut shortened = (1..=LABEL_CHARACTERS).rev().map(|length| clipped(name, length));
-    // Capitals and wide scripts take more room.
-    let width = |text: &String| text_width(text) + 1.5 * text.matches(char::is_uppercase).count() as f64;
-    let short = shortened.find(|text| width(text) < LEFT - 10.0).unwrap_or_default();
+    let width = |text: &String| text_width(text) * if is_notable { BOLDER } else { 1.0 };
+    let short = shortened.find(|text| width(text) < LEFT - 8.0).unwrap_or_default();
     html! {
         text.end.strong[is_notable] x=(LEFT - 8.0) y=(Px(y + 4.0)) { (short) @if short != name { title { (name) } } }
     }
