@@ -73,7 +73,9 @@ pub(crate) struct Can {
     /// The shortest time without a frame that is a silence; `None` if no timer runs.
     silence_limit: Option<i64>,
     last_frame: Option<i64>,
+    /// The first frame since the last hole, and the longest run without one before that.
     first_frame: Option<i64>,
+    longest_run: i64,
     pause: Option<Pause>,
     error_frames: ErrorFrames,
     is_bus_off: bool,
@@ -96,6 +98,7 @@ impl Can {
             silence_limit: None,
             last_frame: None,
             first_frame: None,
+            longest_run: 0,
             pause: None,
             error_frames: ErrorFrames::default(),
             is_bus_off: false,
@@ -360,7 +363,8 @@ impl Machine for Can {
     fn resynchronise(&mut self, cx: &mut Context<'_>) {
         self.end_pause(cx);
         self.load.restart();
-        self.last_frame = None;
+        let run = self.first_frame.take().zip(self.last_frame.take());
+        self.longest_run = self.longest_run.max(run.map_or(0, |(first, last)| last - first));
     }
 
     fn deadline(&self) -> Option<i64> {
@@ -373,7 +377,7 @@ impl Machine for Can {
 
     fn finish(&mut self, cx: &mut Context<'_>) {
         self.end_pause(cx);
-        let recorded = self.first_frame.map_or(0, |first| cx.time() - first);
+        let recorded = self.first_frame.map_or(0, |first| cx.time() - first).max(self.longest_run);
         for watch in &self.watches {
             if let Some(rhythm) = watch
                 .rhythm
