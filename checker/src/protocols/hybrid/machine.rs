@@ -57,6 +57,8 @@ pub(crate) struct Hybrid {
     candidate: Option<(usize, i64)>,
     /// The unbelievable sync frames in a row, and the first of them.
     doubt: Option<(u32, Place, Subject)>,
+    /// Whether a second stamp has agreed with the one that the phase was taken from.
+    is_confirmed: bool,
     error_frames: ErrorFrames,
     nearest_zone: Nearest,
     nearest_skew: Nearest,
@@ -85,6 +87,7 @@ impl Hybrid {
             phase: None,
             candidate: None,
             doubt: None,
+            is_confirmed: false,
             error_frames: ErrorFrames::default(),
             nearest_zone: Nearest::default(),
             nearest_skew: Nearest::default(),
@@ -306,8 +309,12 @@ impl Machine for Hybrid {
     }
 
     fn resynchronise(&mut self, cx: &mut Context<'_>) {
+        self.finish(cx);
         self.lose_phase();
-        cx.release();
+    }
+
+    fn finish(&mut self, cx: &mut Context<'_>) {
+        self.close_doubt(cx);
     }
 
     fn deadline(&self) -> Option<i64> {

@@ -16,7 +16,7 @@ const FREE_RUN_CYCLES: i64 = 3;
 
 impl Hybrid {
     pub(super) fn lose_phase(&mut self) {
-        (self.phase, self.candidate, self.doubt) = (None, None, None);
+        (self.phase, self.candidate, self.doubt, self.is_confirmed) = (None, None, None, false);
         self.schedule.forget_replicas();
     }
 
@@ -100,10 +100,25 @@ impl Hybrid {
         Some(false)
     }
 
+    /// The frames break off. If the only stamp that the phase rests on is disputed, it may be the wrong one.
+    pub(super) fn close_doubt(&self, cx: &mut Context<'_>) {
+        match &self.doubt {
+            Some((_, place, _)) if !self.is_confirmed => {
+                cx.retract();
+                let reason = format!(
+                    "the stamps disagree at frame {}, and too few follow to say whose is wrong",
+                    place.frame
+                );
+                cx.unchecked(&[&CLOCK], &reason);
+            }
+            _ => cx.release(),
+        }
+    }
+
     /// Keeps findings back while it is open whether a master is wrong or the observer.
     pub(super) fn weigh(&mut self, is_believable: Option<bool>, id: Subject, cx: &mut Context<'_>) {
         match is_believable {
-            Some(true) => self.doubt = None,
+            Some(true) => (self.doubt, self.is_confirmed) = (None, true),
             Some(false) => self.doubt.get_or_insert_with(|| (0, cx.place(), id)).0 += 1,
             None => {}
         }
