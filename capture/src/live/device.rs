@@ -10,8 +10,9 @@ use crate::{Error, Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS
 
 /// How long frames are gathered, so that the consumer is not woken for each.
 const GATHER: Duration = Duration::from_millis(5);
-/// After a stop, how long to go on at most for frames that were on their way.
-const LAST_DRAIN: Duration = Duration::from_millis(500);
+/// After a stop, how long to go on at most for the frames from before it. An adapter's clock may never
+/// show that they have all come.
+const LAST_DRAIN: Duration = Duration::from_secs(10);
 
 /// How a read ended.
 pub(super) enum Read {
@@ -55,6 +56,7 @@ pub(super) struct Collector {
     events: EventBuffer,
     frames: u64,
     unreported_drops: u64,
+    latest_ns: i64,
     /// Whether frames are to be dropped because the consumer has fallen behind.
     overflowing: bool,
 }
@@ -62,6 +64,7 @@ pub(super) struct Collector {
 impl Collector {
     #[inline]
     pub(super) fn frame(&mut self, frame: Frame<'_>) {
+        self.latest_ns = frame.time_ns;
         if self.overflowing {
             return self.dropped(1);
         }
@@ -99,9 +102,9 @@ pub(super) fn capture(name: &str, device: &mut dyn Device, queue: &Queue) {
     let (mut handed_over, mut stopped) = (Instant::now(), None);
     loop {
         if stopped.is_none() && queue.is_stopping() {
-            stopped = Some(Instant::now());
+            stopped = Some((Instant::now(), now_ns()));
         }
-        let since_stop = stopped.map(|stopped| stopped.elapsed());
+        let since_stop = stopped.map(|(stopped, stopped_ns)| (stopped.elapsed(), stopped_ns));
         let full = queue.is_full();
         collector.overflowing = full && collector.events.memory() >= BATCH_BYTES;
         let emptied = match device.read(&mut collector) {
@@ -116,7 +119,9 @@ pub(super) fn capture(name: &str, device: &mut dyn Device, queue: &Queue) {
                 return;
             }
         };
-        if since_stop.is_some_and(|waited| waited >= if emptied { device.latency() } else { LAST_DRAIN }) {
+        if since_stop.is_some_and(|(waited, stopped_ns)| {
+            waited >= if emptied || collector.latest_ns > stopped_ns { device.latency() } else { LAST_DRAIN }
+        }) {
             return collector.hand_over(queue, complete_until_ns, true);
         }
         let interval = if collector.events.is_empty() || full { TICK } else { GATHER };
