@@ -75,14 +75,17 @@ pub(crate) fn draw(status: &Status<'_>, scene: &Scene<'_>, view: &mut View, buff
         rows.extend(findings::latest(status, Room { width, height: area.height.into() }).rows);
         return canvas.rows(area, rows);
     }
-    let ticker_rows = (usize::from(area.height) / 7).clamp(1, 8);
-    let ticker_height = if view.tab == Tab::Findings { 0 } else { canvas.height_for(ticker_rows) };
+    let ticker_rows = findings::latest(status, Room { height: 8, ..canvas.room(area) }).rows.len();
+    let ticker_rows = ticker_rows.min(usize::from(area.height) / 7).clamp(1, 8);
+    let ticker_height =
+        if view.tab == Tab::Findings && view.mode != Mode::Help { 0 } else { canvas.height_for(ticker_rows) };
     let [top, body, ticker, bottom] =
         Layout::vertical([Length(3), Fill(1), Length(ticker_height), Length(1)]).areas(area);
     let mut rows = header::summary(status, width);
     rows.push(header::tabs(scene, view, width));
     canvas.rows(top, rows);
     match view.tab {
+        _ if view.mode == Mode::Help => canvas.pane(body, |_| help::pane()),
         Tab::Findings => draw_findings(&mut canvas, body, status, scene, view),
         Tab::Frames => draw_frames(&mut canvas, body, scene, view),
         _ if scene.bus.is_none() => draw_no_bus(&mut canvas, body, scene),
@@ -95,13 +98,6 @@ pub(crate) fn draw(status: &Status<'_>, scene: &Scene<'_>, view: &mut View, buff
         canvas.pane(ticker, |room| findings::latest(status, room));
     }
     canvas.rows(bottom, vec![help::hints(status, view, width)]);
-    if view.mode == Mode::Help {
-        let pane = help::pane();
-        canvas.borders = Borders::ALL;
-        let place = body.union(ticker).centered(Length(78), Length(canvas.height_for(pane.rows.len())));
-        Clear.render(place, canvas.buffer);
-        canvas.pane(place, |_| pane);
-    }
 }
 
 /// The protocol's state, the lanes, and in what is left the latest frames and the protocol's tables.
@@ -119,12 +115,16 @@ fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>, view: &
         return;
     }
     let tables = protocol::tables(scene);
+    // A protocol without strips has its state in its tables.
+    if area.width < WIDE && !tables.is_empty() && scene.bus.is_some_and(|bus| bus.panel.strips.is_empty()) {
+        return canvas.pane(rest, |_| protocol::table_pane(tables));
+    }
     let tables_width = tables.iter().map(Row::width).max().filter(|_| area.width >= WIDE);
     let tables_width = tables_width.map_or(0, |width| (width + 4).min(usize::from(area.width / 2)) as u16);
     let [left, right] = Layout::horizontal([Fill(1), Length(tables_width)]).areas(rest);
     canvas.pane(left, |room| frames::list(scene, None, room).0);
     if !right.is_empty() {
-        canvas.pane(right, |_| Pane::new("Figures", tables));
+        canvas.pane(right, |_| protocol::table_pane(tables));
     }
 }
 
@@ -142,7 +142,8 @@ fn draw_frames(canvas: &mut Canvas<'_>, area: Rect, scene: &Scene<'_>, view: &mu
     let [list, detail] = if area.width >= WIDE {
         Layout::horizontal([Fill(1), Length(48)]).areas(area)
     } else {
-        Layout::vertical([Fill(1), Length(canvas.height_for(6).min(area.height / 2))]).areas(area)
+        Layout::vertical([Fill(1), Length(canvas.height_for(6).max(area.height / 3).min(area.height / 2))])
+            .areas(area)
     };
     let (pane, chosen) = frames::list(scene, Some(&mut view.scroll), canvas.room(list));
     canvas.pane(list, |_| pane);

@@ -63,6 +63,10 @@ pub(crate) struct View {
 }
 
 impl View {
+    pub fn of_whole_run() -> Self {
+        Self { zoom: Zoom::WholeRun, ..Self::default() }
+    }
+
     pub fn open(&mut self, tab: Tab) {
         (self.tab, self.scroll) = (tab, 0);
     }

@@ -82,7 +82,7 @@ pub(crate) fn latest(status: &Status<'_>, room: Room) -> Pane {
             None if unchecked.is_empty() => ("None.".into(), GOOD),
             None => {
                 let rules = count_of(unchecked.len() as u64, "rule");
-                (format!("None, but {rules} cannot be checked: view 4 says why."), DOUBTFUL)
+                (format!("None, but {rules} cannot be checked: see 4 Protocol."), DOUBTFUL)
             }
         };
         rows.extend(wrapped(&text, style, room.width));

@@ -61,8 +61,9 @@ impl<'a> Decoded<'a> {
             }
             _ => vec![span(format!("{name}="), FAINT), span(value, PLAIN)].into(),
         };
-        let fields = self.dissection.iter().flat_map(|dissection| &dissection.fields);
-        pieces.extend(fields.filter(|(_, value)| *value != Value::Bytes(&[])).map(field));
+        let mut fields: Vec<_> = self.dissection.iter().flat_map(|dissection| &dissection.fields).collect();
+        fields.sort_by_key(|(name, _)| *name != "type");
+        pieces.extend(fields.into_iter().filter(|(_, value)| *value != Value::Bytes(&[])).map(field));
         pieces
     }
 }
@@ -157,6 +158,8 @@ pub(crate) fn detail<'a>(scene: &Scene<'a>, frame: Option<Frame<'a>>, room: Room
         Row::from(vec![span(format!("{:04x}  ", index * per_row), FAINT), hex, span(text, FAINT)])
     };
     let mut rows = flow(decoded.pieces(&frame), 2, room.width);
+    // Many signals must not push the bytes out of view.
+    rows.truncate(room.height.saturating_sub(bytes.len().div_ceil(per_row).min(2)).max(1));
     rows.extend(bytes.chunks(per_row).enumerate().take(room.height).map(dump));
     let note = cell(
         style::count_of(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"),

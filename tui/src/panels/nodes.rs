@@ -92,7 +92,7 @@ pub(crate) fn list(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
     let Some(bus) = scene.bus else { return Pane::default() };
     let (lanes, extent) = visible(scene, view, room.height.saturating_sub(1));
     let columns = [
-        Column::text("", room.width.saturating_sub(66).clamp(12, 40)),
+        Column::text("", (room.width / 3).min(40)),
         Column::text("state", 9).at_least(7),
         Column::number("heard", 8),
         Column::number("frames", 6),

@@ -142,6 +142,12 @@ pub(crate) fn tables(scene: &Scene<'_>) -> Vec<Row> {
     rows
 }
 
+/// The first table's title becomes the pane's.
+pub(crate) fn table_pane(tables: Vec<Row>) -> Pane {
+    let mut rows = tables.into_iter();
+    Pane::new(rows.next().unwrap_or_default(), rows.collect())
+}
+
 /// The state, the tables, the run's figures, and what was assumed and left unchecked.
 pub(crate) fn whole(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
     let Some(bus) = scene.bus else { return Pane::default() };

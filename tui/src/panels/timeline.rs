@@ -9,7 +9,7 @@ use ratatui::style::Style;
 use super::{Pane, Room, nodes};
 use crate::grid::{Row, cell, padded, spaces};
 use crate::scene::{Scene, lane_label};
-use crate::style::{self, ACCENT, BAD, DOUBTFUL, FAINT, GOOD, span};
+use crate::style::{self, ACCENT, BAD, BOLD, DOUBTFUL, FAINT, GOOD, span};
 use crate::view::{View, Window, Zoom, column_of_at_least};
 
 /// Without time stamps, frames are set side by side, each this long.
@@ -48,6 +48,13 @@ fn natural_column(bus: &BusView) -> i64 {
     )
 }
 
+/// A column length of two digits at which `length` just fits.
+fn column_to_fit(length: i64, columns: usize) -> i64 {
+    let least = (length / (columns as i64 - 1).max(2)).max(2);
+    let unit = 10_i64.pow(least.ilog10().saturating_sub(1));
+    (least / unit + 1) * unit
+}
+
 type Track = Vec<(char, Style)>;
 
 /// One stretch of one bus, ready to be drawn.
@@ -69,7 +76,7 @@ impl<'a> Chart<'a> {
         };
         let column = match view.zoom {
             Zoom::Automatic => natural_column(bus),
-            Zoom::WholeRun => (now.saturating_sub(first) / (columns as i64 - 1).max(1)).saturating_add(2),
+            Zoom::WholeRun => column_to_fit(now.saturating_sub(first), columns),
             Zoom::Fixed(column) => column,
         };
         view.timeline_end = view.timeline_end.filter(|&end| end < now).map(|end| end.max(first));
@@ -92,7 +99,7 @@ impl<'a> Chart<'a> {
         let place = place_of(bus, finding);
         let start = finding.context.first().map_or(place, |mark| extent_of(bus, mark).0).min(place);
         let end = finding.context.last().map_or(place, |mark| extent_of(bus, mark).1).max(place);
-        let column = (end.saturating_sub(start) / (columns as i64 - 1).max(1)).saturating_add(2);
+        let column = column_to_fit(end.saturating_sub(start), columns);
         let window = Window { end: end.saturating_add(column), column, columns };
         Self { bus, window, marks: &finding.context, findings: vec![finding], is_present: false }
     }
@@ -106,6 +113,12 @@ impl<'a> Chart<'a> {
         };
         let last = part(end.saturating_sub(1).max(start));
         part(start).clamp(0, all) as usize..(last + 1).clamp(0, all) as usize
+    }
+
+    /// The halves of columns that a frame takes. One that is shorter than a half takes only one.
+    fn halves(&self, mark: &Mark) -> Range<usize> {
+        let (start, end) = extent_of(self.bus, mark);
+        self.parts((start, end.saturating_sub(self.window.column / 2)), 2)
     }
 
     /// Each bucket of the run's activity, with the columns that it covers before `before`.
@@ -165,7 +178,7 @@ impl<'a> Chart<'a> {
         let mut halves: HashMap<Subject, _> =
             lanes.iter().map(|lane| (lane.subject, empty.clone())).collect();
         for mark in self.marks {
-            let parts = self.parts(extent_of(self.bus, mark), 2);
+            let parts = self.halves(mark);
             if let Some(halves) =
                 mark.subject.filter(|_| !parts.is_empty()).and_then(|who| halves.get_mut(&who))
             {
@@ -188,7 +201,7 @@ impl<'a> Chart<'a> {
     /// Every frame and every finding, so that nothing hides in a lane that is out of view.
     pub fn whole_bus(&self) -> Row {
         let mut halves = vec![false; 2 * self.window.columns];
-        self.marks.iter().for_each(|mark| halves[self.parts(extent_of(self.bus, mark), 2)].fill(true));
+        self.marks.iter().for_each(|mark| halves[self.halves(mark)].fill(true));
         self.with_findings(self.track(&halves, &self.bus.activity.frames, ACCENT), |_| true)
     }
 
@@ -233,14 +246,34 @@ pub(super) fn labelled(tracks: impl IntoIterator<Item = (Row, Row)>, label_width
 }
 
 pub(super) fn label_width(lanes: &[&Lane], room: Room) -> usize {
-    lanes.iter().map(|lane| lane_label(lane).width() + 2).max().unwrap_or(0).max(12).min(room.width / 4)
+    lanes.iter().map(|lane| lane_label(lane).width() + 2).max().unwrap_or(0).max(13).min(room.width / 4)
+}
+
+/// The whole run at a glance, with the part that `detail` shows.
+fn whole_run<'a>(scene: &Scene<'a>, bus: &'a BusView, detail: Window) -> Vec<(Row, Row)> {
+    let chart = Chart::live(scene, bus, &mut View::of_whole_run(), detail.columns);
+    let (activity, mut shown) = (&bus.activity, vec![' '; detail.columns]);
+    let start = detail.end.saturating_sub(detail.column.saturating_mul(detail.columns as i64));
+    shown[chart.parts((start, detail.end), 1)].fill('▔');
+    let counts = |name: &str, values: &[u32], style| {
+        let peak = values.iter().copied().max().unwrap_or(0).max(1);
+        (cell(format!("  {name}"), FAINT), chart.bars(values, peak.into(), style))
+    };
+    let mut tracks = vec![(cell("whole run", BOLD), chart.axis()), counts("faults", &activity.faults, BAD)];
+    tracks.extend(activity.level.iter().map(|(name, levels)| counts(name, levels, DOUBTFUL)));
+    tracks.push(match activity.load.is_empty() {
+        true => counts("frames", &activity.frames, ACCENT),
+        false => (cell("  load", FAINT), chart.bars(&activity.load, 1.0, ACCENT)),
+    });
+    tracks.push((cell("  shown above", FAINT), cell(String::from_iter(shown), BOLD)));
+    tracks
 }
 
 pub(crate) fn pane(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
     let Some(bus) = scene.bus else { return Pane::default() };
-    let activity = &bus.activity;
-    let graphs = 1 + usize::from(!activity.load.is_empty()) + usize::from(activity.level.is_some());
-    let (lanes, note) = nodes::visible(scene, view, room.height.saturating_sub(2 + graphs));
+    let has_whole_run = bus.clock.timed && room.height >= 12;
+    let reserved = 2 + if has_whole_run { 4 + usize::from(bus.activity.level.is_some()) } else { 0 };
+    let (lanes, note) = nodes::visible(scene, view, room.height.saturating_sub(reserved));
     let label_width = label_width(&lanes, room);
     let chart = Chart::live(scene, bus, view, room.width.saturating_sub(label_width + 1));
     let label = |lane: &&Lane| {
@@ -250,16 +283,9 @@ pub(crate) fn pane(scene: &Scene<'_>, view: &mut View, room: Room) -> Pane {
     let mut tracks = vec![(Row::default(), chart.axis())];
     tracks.extend(lanes.iter().map(label).zip(chart.lanes(&lanes)));
     tracks.push((cell("  bus", FAINT), chart.whole_bus()));
-    // The graphs have the run's buckets, which say nothing at a much finer scale.
-    if activity.bucket_ns / 8 <= chart.window.column {
-        let counts = |name: &str, values: &[u32], style| {
-            let peak = values.iter().copied().max().unwrap_or(0).max(1);
-            (cell(format!("  {name}"), FAINT), chart.bars(values, peak.into(), style))
-        };
-        tracks.push(counts("faults", &activity.faults[..], BAD));
-        tracks.extend(activity.level.iter().map(|(name, levels)| counts(name, &levels[..], DOUBTFUL)));
-        let load = (cell("  load", FAINT), chart.bars(&activity.load, 1.0, ACCENT));
-        tracks.extend(Some(load).filter(|_| !activity.load.is_empty()));
+    if has_whole_run {
+        tracks.extend((lanes.len() + reserved < room.height).then(Default::default));
+        tracks.extend(whole_run(scene, bus, chart.window));
     }
     let mut pane = Pane::new("Timeline", labelled(tracks, label_width));
     let edge = Some(scene.clock(chart.window.end)).filter(|edge| !chart.is_present && !edge.is_empty());
