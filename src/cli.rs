@@ -3,7 +3,7 @@
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    check, decode, design, dissector, generate, interfaces, learn, monitor, record, rules, simulate,
+    check, decode, demo, design, dissector, generate, interfaces, learn, monitor, record, rules, simulate,
 };
 use crate::exit::Exit;
 
@@ -37,6 +37,7 @@ enum Command {
     Design(design::Args),
     Dissector(dissector::Args),
     Rules(rules::Args),
+    Demo(demo::Args),
     Generate(generate::Args),
 }
 
@@ -53,6 +54,7 @@ impl Cli {
             Command::Design(args) => args.run(),
             Command::Dissector(args) => args.run(),
             Command::Rules(args) => args.run(),
+            Command::Demo(args) => args.run(),
             Command::Generate(args) => args.run(),
         }
     }

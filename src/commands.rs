@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod decode;
+pub mod demo;
 pub mod design;
 pub mod dissector;
 pub mod generate;

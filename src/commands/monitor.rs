@@ -14,7 +14,7 @@ use buslint_capture::live::LiveSource;
 use buslint_report::Report;
 use buslint_tui::Screen;
 pub use pace::Speed;
-pub use replay::Replay;
+pub use replay::{Replay, Tape};
 pub use session::watch;
 
 use crate::exit::{Exit, say};
@@ -81,9 +81,10 @@ impl Args {
             }
             None => {
                 self.live.ensure_no_limit()?;
+                let title = path.file_name().unwrap_or_default().display().to_string();
                 let replay =
                     Replay::new(&name, CaptureFile::new(path), setup, self.skip_unreadable, self.speed)?;
-                return print(&watch(&name, replay)?);
+                return print(&watch(&title, replay)?);
             }
         };
         let name = feed.name().to_owned();

@@ -178,3 +178,60 @@ impl Recorder for FlightRecorder {
         if pumped.is_some() { Ok(()) } else { self.around.recording().sync() }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use buslint_capture::Reader;
+    use buslint_checker::{Outcome, Setup};
+    use buslint_simulator::{Example, Recurrence, Simulation, Span, examples};
+
+    use super::*;
+
+    /// What is found live, and then in the flight recorder's file, on a run with a fault every 700 frames.
+    fn live_and_later(example: &Example, reach: u32) -> [Outcome; 2] {
+        let (mut setup, mut options) = (Setup::for_bus(example.bus().unwrap()), example.slowed().options);
+        let period = Span::Frames(700 * options.injections.len() as u64);
+        for (index, injection) in (1..).zip(&mut options.injections) {
+            (injection.at, injection.recurrence) =
+                (Span::Frames(700 * index - 300), Recurrence::Every(period));
+        }
+        (setup.watched, options.length) = (true, Some(Span::Frames(4200)));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let around = Around::new(Writer::new(Recording::create(file.path(), false).unwrap()), reach);
+        let mut recorder = FlightRecorder { engine: Engine::new(setup.clone()), around };
+        let mut simulation = Simulation::new(&example.bus().unwrap(), &options).unwrap();
+        while let Some(event) = simulation.next_event().unwrap() {
+            recorder.take(&event).unwrap();
+            if !matches!(event, Event::Frame(frame) if frame.number % 64 == 0) {
+                continue;
+            }
+            recorder
+                .flush(Some(Pumped { has_events: true, complete_until_ns: None, is_last: false }))
+                .unwrap();
+        }
+        recorder.flush(None).unwrap();
+        let (mut reader, mut later) = (Reader::open(file.path()).unwrap(), Engine::new(setup));
+        while let Some(event) = reader.next_event().unwrap() {
+            later.feed(&event);
+        }
+        [recorder.engine.snapshot(), later.finish()]
+    }
+
+    #[test]
+    fn short_pieces_blame_nobody_else_and_long_ones_show_the_same_faults() {
+        let faults = |outcome: Outcome| -> Vec<_> {
+            outcome.findings.iter().map(|one| (one.subject, one.rule.name, one.time_ns)).collect()
+        };
+        for example in examples() {
+            // A piece that begins within an outage shows it later, or under another rule.
+            for reach in [0, 3, 5, 8] {
+                let [live, later] = live_and_later(&example, reach).map(faults);
+                let is_real = |fault: &(_, _, _)| live.iter().any(|real| real.0 == fault.0);
+                assert!(later.iter().all(is_real), "{} with {reach}: {later:?}", example.name);
+            }
+            let [live, later] = live_and_later(&example, 100).map(faults);
+            assert!(live.len() >= 5);
+            assert_eq!(later, live, "{}", example.name);
+        }
+    }
+}

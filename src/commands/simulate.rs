@@ -109,7 +109,7 @@ pub struct Args {
     save_bus: Option<PathBuf>,
 }
 
-fn example_parser() -> impl TypedValueParser<Value = Example> {
+pub fn example_parser() -> impl TypedValueParser<Value = Example> {
     PossibleValuesParser::new(examples().map(|example| example.name))
         .try_map(|name| example(&name).ok_or("there is no such example"))
 }

@@ -206,3 +206,39 @@ impl<T: Tape> Player for Replay<T> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use buslint_checker::Hints;
+
+    use super::*;
+    use crate::options::load_bus;
+
+    #[test]
+    fn a_replay_ends_with_the_report_of_check_with_or_without_a_bus_file() {
+        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples");
+        for example in buslint_simulator::examples() {
+            let path = samples.join(format!("{}-faulty.pcapng", example.name));
+            let bus = load_bus(&samples.join(format!("{}.toml", example.name)), &Hints::default()).unwrap();
+            for setup in [Setup::for_bus(bus), Setup::default()] {
+                let (mut reader, mut run) =
+                    (Reader::open(&path).unwrap(), Run::new("sample", setup.clone(), false));
+                while let Some(event) = reader.next_event().unwrap() {
+                    run.feed(&event);
+                }
+                let checked = run.finish(Ok(()));
+                let (tape, mut screen) = (CaptureFile::new(path.clone()), Screen::new(""));
+                let mut replay =
+                    Replay::new(&checked.capture, tape, Screen::watching(setup), false, Speed::at_most(1.0))
+                        .unwrap();
+                while replay.motion != Motion::Ended {
+                    replay.obey(Request::NextFinding, &mut screen);
+                    replay.play(&mut screen);
+                }
+                assert_eq!(buslint_report::json(&replay.into_report()), buslint_report::json(&checked));
+            }
+        }
+    }
+}

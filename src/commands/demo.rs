@@ -1,0 +1,70 @@
+//! `buslint demo`: a simulated bus with faults, which needs no files.
+
+use buslint_capture::EventBuffer;
+use buslint_checker::{Bus, Setup};
+use buslint_simulator::{Example, Options, Simulation};
+use buslint_tui::Screen;
+
+use super::monitor::{self, Replay, Speed, Tape};
+use super::simulate::example_parser;
+use crate::exit::Exit;
+use crate::live::Run;
+
+/// The events that the clock is measured on, before the screen opens.
+const FIRST_STRETCH: usize = 512;
+
+/// Watch a simulated bus with faults; without a terminal, print the report on one
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The bus
+    #[arg(value_name = "PROTOCOL", default_value = "nop", ignore_case = true, value_parser = example_parser())]
+    example: Example,
+}
+
+impl Args {
+    /// The faults are meant, so they do not fail the command.
+    pub fn run(self) -> anyhow::Result<Exit> {
+        let name = format!("demo {}", self.example.name);
+        let report = if monitor::has_screen() {
+            let tape = Simulated::new(&self.example.slowed())?;
+            let setup = Screen::watching(Setup::for_bus(tape.bus.clone()));
+            monitor::watch(&name, Replay::new(&name, tape, setup, false, Speed::at_most(1.0))?)?
+        } else {
+            let mut tape = Simulated::new(&self.example)?;
+            let mut run = Run::new(&name, Setup::for_bus(tape.bus), false);
+            while let Some(event) = tape.simulation.next_event()? {
+                run.feed(&event);
+            }
+            run.finish(Ok(()))
+        };
+        monitor::print(&report).map(|exit| if exit == Exit::Error { exit } else { Exit::Pass })
+    }
+}
+
+struct Simulated {
+    bus: Bus,
+    options: Options,
+    simulation: Simulation,
+}
+
+impl Simulated {
+    fn new(example: &Example) -> anyhow::Result<Self> {
+        let (bus, options) = (example.bus()?, example.options.clone());
+        Ok(Self { simulation: Simulation::new(&bus, &options)?, bus, options })
+    }
+}
+
+impl Tape for Simulated {
+    fn rewind(&mut self) -> anyhow::Result<EventBuffer> {
+        let mut stretch = EventBuffer::default();
+        self.simulation = Simulation::new(&self.bus, &self.options)?;
+        (0..FIRST_STRETCH).try_for_each(|_| self.read(&mut stretch))?;
+        self.simulation = Simulation::new(&self.bus, &self.options)?;
+        Ok(stretch)
+    }
+
+    fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
+        self.simulation.next_event()?.inspect(|event| into.push(event));
+        Ok(())
+    }
+}

@@ -1,0 +1,73 @@
+//! `record` on a veth pair.
+
+use serde_json::{Value, json};
+
+use crate::support::{Bench, Traffic, in_namespace, wait_for};
+
+fn checked(bench: &Bench, capture: &str) -> Value {
+    bench.start(&format!("check {capture} --bus ring.toml --format json")).end().report()
+}
+
+fn wait_for_frames(bench: &Bench, capture: &str, frames: u64) {
+    wait_for(
+        || format!("{frames} frames in {}", checked(bench, capture)),
+        || checked(bench, capture)["frames"] == frames,
+    );
+}
+
+#[test]
+#[ignore = "needs unshare and ip"]
+fn a_recording_survives_kill_9_and_a_second_start() {
+    let Some(bench) = in_namespace() else { return };
+    let record = bench.listen("record -i right -w run.pcapng");
+    Traffic::with(&[]).send(100);
+    wait_for_frames(&bench, "run.pcapng", 100);
+    assert!(bench.start("record -i right -w run.pcapng --force").end().errors.contains("being recorded to"));
+    assert_eq!(record.end_by("KILL").code, None);
+    for (arguments, words) in
+        [("-i right", "--force writes over it"), ("-i missing --force", "no such interface")]
+    {
+        let ended = bench.start(&format!("record -w run.pcapng {arguments}")).end();
+        assert!(ended.code == Some(2) && ended.errors.contains(words), "{ended:?}");
+    }
+    let report = checked(&bench, "run.pcapng");
+    assert_eq!(
+        [&report["verdict"], &report["frames"], &report["counts"]],
+        [&json!("pass"), &json!(100), &json!({})]
+    );
+}
+
+#[test]
+#[ignore = "needs unshare and ip"]
+fn the_flight_recorder_keeps_just_the_frames_around_findings() {
+    let Some(bench) = in_namespace() else { return };
+    let record = bench.listen("record -i right -w run.pcapng --bus ring.toml --around 15 --max-findings 1");
+    let mut traffic = Traffic::with(&["unknown-node:9@50", "unknown-node:9@150", "unknown-node:9@250"]);
+    // The first is decided late, with the first stretch.
+    for pieces in 1..=3 {
+        traffic.send(100);
+        wait_for_frames(&bench, "run.pcapng", pieces * 31);
+    }
+    assert_eq!(traffic.faulty_frames().len(), 3);
+    assert_eq!(record.end_by("TERM").code, Some(0));
+    let report = checked(&bench, "run.pcapng");
+    assert_eq!((&report["counts"], &report["frames"]), (&json!({"nop.unknown-node": 3}), &json!(93)));
+    let places: Vec<_> =
+        report["findings"].as_array().unwrap().iter().map(|finding| &finding["frame"]).collect();
+    assert_eq!(places, [16, 47, 78]);
+}
+
+#[test]
+#[ignore = "needs unshare, ip and mount"]
+fn a_full_disk_is_an_error_and_leaves_whole_frames() {
+    let Some(bench) = in_namespace() else { return };
+    bench.run("mkdir small; mount -t tmpfs -o size=8k small small");
+    let record = bench.listen("record -i right -w small/run.pcapng");
+    Traffic::with(&[]).send(100);
+    let ended = record.end();
+    assert!(ended.code == Some(2) && ended.errors.contains("No space left"), "{ended:?}");
+    let report = checked(&bench, "small/run.pcapng");
+    assert_eq!((&report["verdict"], &report["counts"]), (&json!("pass"), &json!({})));
+    assert!(report["frames"].as_u64().unwrap() > 80, "{report}");
+    bench.run("umount small");
+}

@@ -1,0 +1,144 @@
+//! The monitor on a real terminal, which is tmux's.
+
+use std::fs;
+
+use crate::support::{Bench, Traffic, in_namespace, wait_for};
+
+/// A tmux server of the test's own, running one command and then telling how it left the terminal.
+struct Tmux<'a>(&'a Bench);
+
+impl<'a> Tmux<'a> {
+    /// `buslint` in `command` runs as the process whose number is in the file `pid`.
+    fn start(bench: &'a Bench, command: &str) -> Self {
+        let command = command.replace("buslint", r#"sh -c 'echo $$ >pid; exec buslint "$@"' -"#);
+        let tell = r#"code=$?; [ "$(stty -g)" = "$before" ] && echo "restored, exit $code"; sleep 600"#;
+        bench.write("script", &format!("before=$(stty -g); {command}; {tell}"));
+        let tmux = Self(bench);
+        tmux.run("-f /dev/null new-session -d -x 80 -y 24 sh script");
+        tmux
+    }
+
+    fn run(&self, arguments: &str) -> String {
+        self.0.run(&format!("tmux -u -S socket {arguments}"))
+    }
+
+    fn wait_for(&self, words: &str) -> String {
+        let mut screen = String::new();
+        wait_for(
+            || format!("`{words}` on\n{}", self.run("capture-pane -p")),
+            || {
+                screen = self.run("capture-pane -p");
+                screen.contains(words)
+            },
+        );
+        screen
+    }
+
+    fn press(&self, keys: &str, awaited: &str) -> String {
+        self.run(&format!("send-keys {keys}"));
+        self.wait_for(awaited)
+    }
+
+    fn wait_for_exit(&self, code: u8) -> String {
+        let screen = self.wait_for(&format!("restored, exit {code}"));
+        assert_eq!(self.run("display-message -p '#{alternate_on} #{cursor_flag}'"), "0 1\n");
+        screen
+    }
+}
+
+impl Drop for Tmux<'_> {
+    fn drop(&mut self) {
+        // A test may have closed it already.
+        let _ = self.0.shell("tmux -S socket kill-server").output();
+    }
+}
+
+fn with_capture() -> Bench {
+    let bench = Bench::new();
+    bench.run("buslint simulate --bus quick.toml --frames 300 --fault unknown-node:9@100 -w faulty.pcapng");
+    bench
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_replay_stays_open_seeks_steps_and_ends_with_the_verdict() {
+    let bench = with_capture();
+    let report = bench.start("check faulty.pcapng --bus quick.toml --format json").end().report();
+    let faulty = report["findings"][0]["frame"].as_u64().unwrap();
+    let tmux = Tmux::start(&bench, "buslint monitor faulty.pcapng --bus quick.toml");
+    tmux.wait_for("■ end");
+    tmux.press("n", &format!(" frames {faulty} "));
+    tmux.press(". .", &format!(" frames {} ", faulty + 2));
+    tmux.press("Enter", "── error nop.unknown-node");
+    tmux.run("resize-window -x 7 -y 3");
+    tmux.run("resize-window -x 140 -y 40");
+    tmux.wait_for("╭─ error nop.unknown-node");
+    tmux.run("send-keys q");
+    assert!(tmux.wait_for_exit(1).contains("FAIL: 1 error"));
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_signal_restores_the_terminal_and_an_unfinished_replay_is_no_pass() {
+    for signal in ["INT", "TERM", "QUIT"] {
+        let bench = Bench::new();
+        bench.run("buslint simulate --bus quick.toml --frames 5000 -w healthy.pcapng");
+        let tmux = Tmux::start(&bench, "buslint monitor healthy.pcapng --bus quick.toml --speed 1/100000");
+        tmux.wait_for("q quit");
+        bench.run(&format!("kill -{signal} $(cat pid)"));
+        assert!(tmux.wait_for_exit(3).contains("INCONCLUSIVE: the replay was left after frame"));
+    }
+}
+
+#[test]
+#[ignore = "needs tmux and setsid"]
+fn the_monitor_ends_when_its_terminal_closes() {
+    // In a session of its own it gets no SIGHUP, and has to notice by itself.
+    for command in ["buslint demo", "setsid --wait buslint demo"] {
+        let bench = Bench::new();
+        let tmux = Tmux::start(&bench, command);
+        tmux.wait_for("q quit");
+        let status = format!("/proc/{}/status", bench.run("cat pid").trim());
+        drop(tmux);
+        wait_for(
+            || format!("the end of {command}"),
+            || fs::read_to_string(&status).map_or(true, |it| it.contains("zombie")),
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_pipe_is_shown_while_keys_come_from_the_terminal_and_no_color_is_heeded() {
+    let bench = with_capture();
+    let tmux =
+        Tmux::start(&bench, "export NO_COLOR=1; cat faulty.pcapng | buslint monitor - --bus quick.toml");
+    tmux.wait_for("nop.unknown-node ×1");
+    tmux.press("5", "Frame 300");
+    let styled = tmux.run("capture-pane -p -e");
+    let codes = styled.split("\x1b[").skip(1).flat_map(|rest| rest.split('m').next().unwrap().split(';'));
+    let codes: Vec<u8> = codes.map(|code| code.parse().unwrap()).collect();
+    assert!(codes.contains(&7) && codes.iter().all(|code| matches!(code, 0..30 | 39 | 49)), "{codes:?}");
+    tmux.run("send-keys C-c");
+    tmux.wait_for_exit(1);
+}
+
+#[test]
+#[ignore = "needs unshare, ip and tmux"]
+fn a_paused_live_screen_goes_on_checking() {
+    let Some(bench) = in_namespace() else { return };
+    let tmux = Tmux::start(&bench, "buslint monitor -i right --bus ring.toml");
+    tmux.wait_for("WAITING");
+    let mut traffic = Traffic::with(&["unknown-node:9@150"]);
+    traffic.send(100);
+    tmux.wait_for(" frames 100 ");
+    tmux.wait_for("PASS");
+    tmux.press("Space", "paused, still checking");
+    traffic.send(100);
+    assert!(tmux.wait_for("nop.unknown-node ×1").contains("4 nodes"));
+    tmux.press("Space", "5 nodes");
+    bench.run("ip link set right down");
+    tmux.wait_for("the interface went down");
+    tmux.run("send-keys q");
+    tmux.wait_for_exit(2);
+}
