@@ -209,18 +209,11 @@ mod tests {
 
     #[test]
     fn a_rough_grid_is_found_only_where_frames_overlap() {
-        let sent = |index: i64| index * 17_000_000 + index % 3 * 13_000_000 + index % 2 * 3_000_000;
-        let in_whole_milliseconds =
-            |time: i64| time / WINDOWS_TICK_NS * WINDOWS_TICK_NS / 1_000_000 * 1_000_000;
-        let sorted = |mut times: Vec<i64>| {
-            times.sort_unstable();
-            times
-        };
-        let times = sorted((0..400).map(|index| sent(index / 2) * 2).collect());
-        assert_eq!(measure(|index| in_whole_milliseconds(times[index as usize])).resolution_ns / 500_000, 31);
-        let polled = |index: i64, apart: i64| {
-            times[index as usize] / USB_LATENCY_NS * USB_LATENCY_NS + index % 2 * apart
-        };
+        // Pairs of frames, one, two or three ticks apart.
+        let line = |index: i64| index / 6 * 6 + [0, 1, 3][index as usize / 2 % 3];
+        let in_whole_milliseconds = |index| line(index) * WINDOWS_TICK_NS / 1_000_000 * 1_000_000;
+        assert_eq!(measure(in_whole_milliseconds).resolution_ns, WINDOWS_TICK_NS);
+        let polled = |index: i64, apart: i64| line(index) * USB_LATENCY_NS + index % 2 * apart;
         assert_eq!(measure(|index| polled(index, 31_000)).resolution_ns, USB_LATENCY_NS);
         assert_eq!(measure(|index| polled(index, 131_000)).uncertainty(), 2_000);
     }

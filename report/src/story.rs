@@ -61,7 +61,27 @@ impl<'a> Thread<'a> {
     }
 }
 
-impl Chapter<'_> {
+impl<'a> Chapter<'a> {
+    /// Its threads before the run's first warning or error, and from then on. Only notes are parted so: those
+    /// that come before are a mere prelude, and those that follow tell how the trouble ended.
+    pub fn around_trouble(&self, chapters: &[Chapter<'_>]) -> (Vec<Thread<'a>>, Vec<Thread<'a>>) {
+        let graver = chapters.iter().filter(|chapter| chapter.severity > Severity::Info);
+        let trouble = graver.filter_map(|chapter| Some(chapter.threads.first()?.first().frame)).min();
+        let parting = trouble.filter(|_| self.severity == Severity::Info).unwrap_or(0);
+        let part = |is_before: bool| {
+            let of = |thread: &Thread<'a>| {
+                let findings =
+                    thread.findings.iter().filter(|finding| (finding.frame < parting) == is_before);
+                Some(Thread { findings: findings.copied().collect() })
+                    .filter(|part| !part.findings.is_empty())
+            };
+            let mut threads: Vec<_> = self.threads.iter().filter_map(of).collect();
+            threads.sort_by_key(|thread| thread.first().frame);
+            threads
+        };
+        (part(true), part(false))
+    }
+
     pub fn kept(&self) -> u64 {
         self.threads.iter().map(|thread| thread.findings.len() as u64).sum()
     }

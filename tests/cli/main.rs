@@ -3,6 +3,7 @@
 
 mod bad_input;
 mod decode;
+mod fieldbus;
 mod real;
 mod run;
 mod vectors;

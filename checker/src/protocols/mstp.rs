@@ -3,8 +3,6 @@
 mod learn;
 mod machine;
 mod rules;
-#[cfg(test)]
-mod tests;
 
 use std::sync::Arc;
 

@@ -3,5 +3,7 @@
 
 mod bus_file;
 mod can;
+mod mstp;
 mod observer;
+mod powerlink;
 mod script;

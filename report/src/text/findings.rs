@@ -19,10 +19,14 @@ pub(super) fn story(page: &mut Page, report: &Report, chapters: &[Chapter<'_>]) 
     let mut room = STORY_LINES.saturating_sub(chapters.len());
     let mut lines = Vec::new();
     for chapter in chapters.iter().filter(|chapter| !chapter.threads.is_empty()) {
-        let shown = chapter.threads.len().min(room.min(STORY_LINES / 2) + 1);
-        room -= shown - 1;
-        for (index, thread) in chapter.threads.iter().take(shown).enumerate() {
-            let others = if index + 1 == shown { chapter.threads.len() - shown } else { 0 };
+        let (prelude, threads) = chapter.around_trouble(chapters);
+        let shown = threads.len().min(room.min(STORY_LINES / 2) + 1);
+        room -= shown.saturating_sub(1);
+        let left_out = |index: usize| if index + 1 == shown { threads.len() - shown } else { 0 };
+        let told = threads.iter().take(shown).enumerate().map(|(index, thread)| (thread, left_out(index)));
+        for (thread, others) in
+            prelude.first().map(|first| (first, prelude.len() - 1)).into_iter().chain(told)
+        {
             let more = if others > 0 { format!("; likewise {others} more") } else { String::new() };
             let first = thread.first();
             let place = report.interface_name(first.interface).filter(|_| report.outcome.buses.len() > 1);

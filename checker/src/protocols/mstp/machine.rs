@@ -15,7 +15,7 @@ use crate::observer::{Context, Machine, Names};
 use crate::protocols::ring::RoundTimer;
 use crate::stats::{Extremes, Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject, Timestamp, Wire};
+use crate::{Elapsed, Figures, Lane, Panel, Subject, Wire};
 use exchange::Question;
 use ring::{Addresses, Pass};
 
@@ -72,6 +72,8 @@ pub(crate) struct Mstp {
     data_frames: Option<u32>,
     polls_running: (u8, u32),
     last_end: Option<i64>,
+    /// The gap before the present frame.
+    gap: i64,
     /// How much longer the last frame and the present one may have been than they are reckoned.
     doubts: [i64; 2],
     /// Whether the present frame has its one finding.
@@ -116,6 +118,7 @@ impl Mstp {
             data_frames: None,
             polls_running: (0, 0),
             last_end: None,
+            gap: 0,
             doubts: [0; 2],
             is_blamed: false,
             rounds: RoundTimer::new(cx),
@@ -185,13 +188,14 @@ impl Mstp {
         {
             return false;
         }
+        let is_explained = self.holder == Some(source) || self.pass.is_some_and(|pass| pass.from == source);
         if !self.sees_lost_tokens {
             // The silence cannot be seen, so a poll that would otherwise be out of order gets the benefit.
-            let is_explained =
-                self.holder == Some(source) || self.pass.is_some_and(|pass| pass.from == source);
             return !is_explained && self.holder.is_some() && self.node(source).dropped.is_none();
         }
-        if self.timing.shorter(gap, NO_TOKEN_NS) {
+        // A recorder with a backlog stamps the frame before the silence late, by more than can be measured.
+        let backlog = if cx.clock().batching_ns > 0 && !is_explained { NO_TOKEN_NS / 5 } else { 0 };
+        if self.timing.shorter(gap + backlog, NO_TOKEN_NS) {
             return false;
         }
         if cx.has_synchronised() {
@@ -332,6 +336,7 @@ impl Machine for Mstp {
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Some(recorded) = Recorded::of(payload) else { return };
         let gap = self.last_end.replace(cx.end()).map_or(0, |end| cx.start() - end);
+        self.gap = gap;
         if let Some(slowest) = &self.slowest {
             self.doubts = [self.doubts[1], slowest.bits_ns(recorded.bits()) - (cx.end() - cx.start())];
         }
@@ -357,6 +362,10 @@ impl Machine for Mstp {
             let before = if self.polls_running.0 == source { self.polls_running.1 } else { 0 };
             (self.polls_running, self.polls) = ((source, before.saturating_add(1)), self.polls + 1);
             self.node(source).highest_polled = self.node(source).highest_polled.max(Some(message.dest));
+            // A sole master has no rotations by which to tell a new fault from a lasting one.
+            if self.polls_running.1.is_multiple_of(HIGHEST_MASTER.into()) {
+                cx.next_round();
+            }
         } else if self.polls_running.0 != source || kind == Kind::TOKEN {
             self.polls_running.1 = 0;
         }
@@ -409,13 +418,5 @@ impl Machine for Mstp {
 
     fn panel(&self, panel: &mut Panel) {
         self.draw(panel);
-    }
-}
-
-impl Mstp {
-    /// The least that the time since `end` can have been, whatever the bit rate.
-    #[inline]
-    fn least_gap(&self, end: i64, cx: &Context<'_>) -> i64 {
-        cx.start() - end - self.doubts[usize::from(cx.timestamp() == Timestamp::End)]
     }
 }

@@ -372,6 +372,7 @@ impl Machine for Powerlink {
     fn resynchronise(&mut self, cx: &mut Context<'_>) {
         (self.phase, self.poll, self.watched_since) = (Phase::Unknown, None, cx.round());
         self.cycle.stop(cx);
+        self.nodes.iter_mut().for_each(|node| node.invitations = 0);
     }
 
     fn deadline(&self) -> Option<i64> {

@@ -6,7 +6,7 @@ use super::super::rules::{LATE, NO_REPLY};
 use super::Mstp;
 use crate::ledger::{Details, Fault};
 use crate::observer::Context;
-use crate::{Elapsed, Subject};
+use crate::{Elapsed, Subject, Timestamp};
 
 /// The first type that is a vendor's own.
 const VENDORS: u8 = 128;
@@ -108,12 +108,7 @@ impl Mstp {
             } else if !self.members.contains(source) && cx.round() > 0 || self.members.iter().count() == 1 {
                 self.passed_over.insert(source);
             }
-            self.judge_delay(
-                if question.is_poll { Delay::Poll } else { Delay::Reply },
-                source,
-                question.end,
-                cx,
-            );
+            self.judge_delay(if question.is_poll { Delay::Poll } else { Delay::Reply }, source, cx);
             if !question.is_poll {
                 self.has_answered(source, cx);
             }
@@ -164,12 +159,15 @@ impl Mstp {
     }
 
     #[inline]
-    pub(super) fn judge_delay(&mut self, delay: Delay, node: u8, since: i64, cx: &mut Context<'_>) {
+    pub(super) fn judge_delay(&mut self, delay: Delay, node: u8, cx: &mut Context<'_>) {
         // A master that never gets in stays late, however promptly it replies to requests.
         if delay != Delay::Reply || !self.passed_over.contains(node) {
             self.node(node).is_late = false;
         }
-        let (gap, subject) = (self.least_gap(since, cx), Subject::Node(node.into()));
+        // Only silence counts, as a node must wait for a frame that came between. It is the least that the
+        // unknown bit rate allows.
+        let gap = self.gap - self.doubts[usize::from(cx.timestamp() == Timestamp::End)];
+        let (since, subject) = (cx.start() - self.gap, Subject::Node(node.into()));
         let (Some(limit), nearest) = (match delay {
             Delay::Reply => (self.reply_delay, &mut self.nearest_reply),
             _ => (self.usage_delay, &mut self.nearest_usage),

@@ -91,7 +91,7 @@ impl Mstp {
         let gap = cx.start() - pass.end;
         self.node(pass.to).usage.get_or_insert_with(|| cx.spread()).record(gap.max(0));
         match pass.repeated_on {
-            None => self.judge_delay(Delay::Token, pass.to, pass.end, cx),
+            None => self.judge_delay(Delay::Token, pass.to, cx),
             Some(frame) => {
                 self.node(pass.to).is_late = true;
                 let sequel = self.after(gap);

@@ -1,0 +1,241 @@
+//! POWERLINK, rule by rule.
+
+use buslint_checker::{Bus, Feasibility, LaneState, Outcome, Setup, Verdict};
+use buslint_decoder::LinkType;
+use buslint_decoder::carrier::ethernet_frame;
+use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, MULTIPLEXED, Message, State, V1_ETHERTYPE};
+
+use crate::script::{MS, Script, US, brief};
+
+const BUS: &str = "protocol = 'powerlink'\n[powerlink]\ncycle = '1ms'\ncycle_jitter = '20us'\npoll = [1, 2]\nresponse = '25us'";
+const BARE: &str = "protocol = 'powerlink'";
+/// Six frames.
+const CYCLE: &str = "C q1 r1 q2 r2 A ";
+const NONE: [&str; 0] = [];
+
+/// Plays words, 10 µs apart: `C` is an SoC on the next millisecond, `q1` a poll, `r1` an answer (`m1` multiplexed,
+/// `b1` booting, `d1` from a second station), `A` an SoA (`A1` inviting, `B` booting), `I1` an AInv, `s1` an ASnd,
+/// `R1` a reset command, `c1` a CN's SoC, `X` a foreign frame, `!` a malformed one, and `+30` a wait in µs.
+fn play(script: &mut Script, words: &str) {
+    let (mut body, mut bytes) = (Vec::new(), Vec::new());
+    for word in words.split_whitespace() {
+        let (letter, number) = (&word[..1], word[1..].parse::<i64>().unwrap_or(0));
+        let node = number as u8;
+        let answer = |state, flags| (node, 255, Body::PRes { state, flags, size: 4 });
+        let invite =
+            |state| (MN, 255, Body::SoA { state, service: if node == 0 { 0 } else { 255 }, target: node });
+        script.now =
+            if letter == "C" { (script.now / MS + 1) * MS + number * US } else { script.now + 10 * US };
+        let (source, dest, fields) = match letter {
+            "C" => (MN, 255, Body::SoC { relative_time: (script.now / MS * 1000) as u64 }),
+            "c" => (node, 255, Body::SoC { relative_time: 0 }),
+            "q" => (MN, node, Body::PReq { flags: 0, size: 4 }),
+            "r" | "d" => answer(State::OPERATIONAL, 0),
+            "m" => answer(State::OPERATIONAL, MULTIPLEXED),
+            "b" => answer(State::PRE_OPERATIONAL_2, 0),
+            "A" => invite(State::OPERATIONAL),
+            "B" => invite(State::PRE_OPERATIONAL_1),
+            "I" => (MN, 255, Body::AInv { service: 255, target: node }),
+            "s" => (node, MN, Body::ASnd { service: 5, detail: 0 }),
+            "R" => (MN, node, Body::ASnd { service: 4, detail: 0x28 }),
+            "!" => (1, 255, Body::PRes { state: State::OPERATIONAL, flags: 0, size: 100 }),
+            "X" => {
+                script.foreign();
+                continue;
+            }
+            _ => {
+                script.wait(number * US - 10 * US);
+                continue;
+            }
+        };
+        Message::new(source, dest, fields).encode(&mut body);
+        body.truncate(46);
+        ethernet_frame(u32::from(source) + 1000 * u32::from(letter == "d"), ETHERTYPE, &[&body], &mut bytes);
+        script.record(LinkType::ETHERNET, &bytes);
+    }
+}
+
+fn run(bus: &str, words: &str) -> Outcome {
+    let mut script = Script::on(bus);
+    play(&mut script, words);
+    script.finish()
+}
+
+/// The findings in `words`, which come after 12 healthy frames and before 12 more.
+fn amid(words: &str) -> Vec<String> {
+    brief(&run(BUS, &format!("{0}{0}{words} {0}{0}", CYCLE)))
+}
+
+fn unchecked(outcome: &Outcome) -> Vec<&str> {
+    outcome.unchecked.iter().map(|entry| entry.rule.name).collect()
+}
+
+#[test]
+fn each_fault_is_one_finding() {
+    for (words, finding) in [
+        ("C q1 ! q2 r2 A", "malformed @15"),
+        ("C q1 r1 d1 q2 r2 A C q1 r1 d1 q2 r2 A", "duplicate node 1 @16"),
+        ("C q1 q2 r2 A", "timeout node 1 @15"),
+        ("C q1 r1 q2 A C q1 r1 q2 A", "timeout node 2 @17 x2"),
+        ("C q1 q2 r1 r2 A", "timeout node 1 @15"),
+        ("C q1 r1 q2 A C r2 q1 r1 q2 r2 A", "timeout node 2 @17"),
+        ("C q1 r1 r2 q2 r2 A", "order node 2 @16"),
+        ("C q1 r1 q2 r2 A1 s2", "order node 2 @19"),
+        ("C q1 r1 q2 r2 A1 s1 s1", "order node 1 @20"),
+        ("C q1 r1 q2 r2 A1 X s1", "order node 1 @20"),
+        ("C q1 r1 c2 q2 r2 A", "order node 2 @16"),
+        ("C q1 r1 q2 r2", "order node 240 @18"),
+        ("+900 q1 r1 q2 r2 A +100", "order node 240 @13"),
+        ("C q1 r1 s240 q2 r2 A", "order node 240 @16"),
+        ("C q2 r2 q1 r1 A", "poll node 1 @16"),
+        ("C q1 r1 q9 r9 q2 r2 A", "poll node 9 @16"),
+        ("C q1 +40 r1 q2 r2 A", "late node 1 @15"),
+        ("C q1 r1 q2 r2 A1 C s1 q1 r1 q2 r2 A", "late node 1 @20"),
+        ("C50 q1 r1 q2 r2 A", "cycle node 240 @13 x2"),
+        ("+1000", "cycle node 240 @13"),
+        ("C q1 r1 X q2 r2 A", "foreign @16"),
+        ("C q1 b1 q2 r2 A", "state node 1 @15"),
+    ] {
+        assert_eq!(amid(words), [format!("powerlink.{finding}")], "{words}");
+    }
+    assert_eq!(amid("+11000"), ["bus.silent @13"]);
+}
+
+#[test]
+fn a_missed_poll_excuses_one_late_answer_only() {
+    assert_eq!(amid("C q1 q2 r2 A r1 r1"), ["powerlink.timeout node 1 @15", "powerlink.order node 1 @19"]);
+    let outcome = run(BUS, &format!("{CYCLE} C q1 q2 r2 r1 A"));
+    assert_eq!(outcome.findings[0].message, "node 1 did not answer its poll in time: it took 24.24 µs");
+}
+
+#[test]
+fn a_lost_node_is_dead_until_it_rejoins_and_its_reboot_is_no_further_fault() {
+    let lost = format!("{CYCLE}{}{}", "C q1 r1 q2 A ".repeat(4), "C q1 r1 A ".repeat(20));
+    assert_eq!(run(BUS, &lost).buses[0].lanes[2].state, LaneState::Dead);
+    let outcome = run(BUS, &format!("{lost} C q1 r1 q2 b2 A {CYCLE}"));
+    assert_eq!(brief(&outcome), ["powerlink.timeout node 2 @11 x4", "powerlink.join node 2 @111"]);
+    assert_eq!(outcome.buses[0].lanes[2].state, LaneState::Alive);
+}
+
+#[test]
+fn a_commanded_fall_says_so_and_the_managers_fall_explains_the_others() {
+    let outcome = run(BUS, &format!("{CYCLE} R1 C q1 b1 q2 r2 A"));
+    assert!(outcome.findings[0].message.ends_with("to pre-operational 2, on the MN's command"));
+    assert_eq!(amid("B +50000 B C q1 b1 q2 b2 A"), ["powerlink.state node 240 @13"]);
+}
+
+#[test]
+fn what_is_legal_is_no_finding() {
+    for words in [
+        "C q1 r1 q2 r2 A7",
+        "C q1 r1 q2 r2 A1 s1 s240 I2 s2 I1 X",
+        "C q1 r1 A C A",
+        &"C q1 r1 q2 r2 r240 A ".repeat(3),
+        &"C r240 r1 r2 A ".repeat(3),
+        &format!("{}C q1 r1 q2 m2 A ", "C q1 r1 A ".repeat(20)).repeat(3),
+    ] {
+        assert_eq!(amid(words), NONE, "{words}");
+    }
+    for start in 0..6 {
+        let words: Vec<_> = CYCLE.split_whitespace().cycle().skip(start).take(20).collect();
+        let outcome = run(BUS, &words.join(" "));
+        assert_eq!((outcome.verdict, outcome.findings.len(), outcome.unchecked.len()), (Verdict::Pass, 0, 0));
+    }
+}
+
+#[test]
+fn a_boot_has_no_period_and_its_nodes_join() {
+    let outcome = run(BUS, "B +900000 B1 s1 +900000 B2 B C A C q1 b1 A C q1 r1 A");
+    assert_eq!(brief(&outcome), ["powerlink.join node 1 @10"]);
+}
+
+#[test]
+fn what_cannot_be_judged_is_listed() {
+    assert_eq!(
+        unchecked(&run(BARE, &CYCLE.repeat(3))),
+        ["powerlink.poll", "powerlink.late", "powerlink.cycle"]
+    );
+    let behind_switch = run(BUS, &"C r1 r2 A ".repeat(3));
+    assert_eq!(brief(&behind_switch), NONE);
+    assert!(unchecked(&behind_switch).starts_with(&["powerlink.timeout", "powerlink.order"]));
+    let coarse = run(&format!("tolerance = '100us'\n{BUS}"), &"C q1 +200 r1 A ".repeat(3));
+    assert_eq!((coarse.findings.len(), unchecked(&coarse)), (0, vec!["powerlink.late"]));
+}
+
+#[test]
+fn silence_is_judged_by_the_measured_cycle_if_none_is_given() {
+    assert_eq!(brief(&run(BARE, &format!("{CYCLE}{CYCLE} +11000 {CYCLE}"))), ["bus.silent @13"]);
+    assert_eq!(brief(&run(BARE, &format!("{CYCLE} +11000 {CYCLE}"))), NONE);
+}
+
+#[test]
+fn with_batched_stamps_a_late_stamp_is_told_from_a_late_cycle() {
+    let batched = |late_by: &dyn Fn(i64) -> i64| {
+        let (mut script, mut body, mut bytes) = (Script::on(BUS), Vec::new(), Vec::new());
+        for cycle in 0..60 {
+            let soa = Body::SoA { state: State::OPERATIONAL, service: 0, target: 0 };
+            let asnd = Body::ASnd { service: 5, detail: 0 };
+            for (offset, fields) in
+                [(0, Body::SoC { relative_time: cycle as u64 * 1000 }), (50, soa), (51, asnd)]
+            {
+                Message::new(MN, 255, fields).encode(&mut body);
+                ethernet_frame(1, ETHERTYPE, &[&body], &mut bytes);
+                script.now = cycle * MS + (offset + late_by(cycle)) * US;
+                script.record(LinkType::ETHERNET, &bytes);
+            }
+        }
+        brief(&script.finish())
+    };
+    assert_eq!(batched(&|cycle| if cycle == 30 { 600 } else { 0 }), NONE);
+    assert_eq!(batched(&|cycle| if cycle >= 30 { 600 } else { 0 }), ["powerlink.cycle node 240 @91"]);
+}
+
+#[test]
+fn the_clock_raises_what_is_overdue() {
+    for (words, finding) in [("C q1", "powerlink.late node 1 @1262"), ("", "powerlink.cycle node 240 @1260")]
+    {
+        let mut script = Script::on(BUS);
+        play(&mut script, &CYCLE.repeat(210));
+        script.engine.advance(script.now);
+        play(&mut script, words);
+        let deadline = script.engine.next_deadline().unwrap();
+        script.engine.advance(deadline - 1);
+        assert_eq!(brief(&script.engine.snapshot()), NONE);
+        script.engine.advance(deadline);
+        assert_eq!(brief(&script.engine.snapshot()), [finding]);
+    }
+}
+
+#[test]
+fn a_few_faults_are_not_learnt_as_normal() {
+    let healthy = CYCLE.repeat(40);
+    let mut script = Script::new(Setup::default());
+    play(
+        &mut script,
+        &format!("C q2 r2 q1 r1 A {healthy} C q1 +90 r1 q2 r2 A {healthy} C200 q1 r1 q2 r2 A {healthy}"),
+    );
+    let rules: Vec<_> = script.finish().findings.iter().map(|finding| finding.rule.name).collect();
+    assert_eq!(rules, ["powerlink.poll", "powerlink.late", "powerlink.cycle"]);
+}
+
+#[test]
+fn v1_is_named_and_inconclusive() {
+    for setup in [Setup::default(), Script::setup(BUS)] {
+        let (mut script, mut bytes) = (Script::new(setup), Vec::new());
+        ethernet_frame(1, V1_ETHERTYPE, &[&[1, 255, 0]], &mut bytes);
+        script.record(LinkType::ETHERNET, &bytes);
+        let outcome = script.finish();
+        assert_eq!(outcome.verdict, Verdict::Inconclusive);
+        assert!(outcome.reason.unwrap().contains("POWERLINK V1"));
+    }
+}
+
+#[test]
+fn a_cycle_that_is_too_short_fails_its_design() {
+    let result = |cycle| Bus::parse("", &BUS.replace("1ms", cycle)).unwrap().design().tests[0].result;
+    assert_eq!(
+        ["47us", "48us", "96us"].map(result),
+        [Feasibility::Fails, Feasibility::Doubtful, Feasibility::Holds]
+    );
+    assert!(Bus::parse("", &BUS.replace("[1, 2]", "[1, 240]")).is_err());
+}
