@@ -125,17 +125,22 @@ fn host_tick(steps: &[Step]) -> Option<i64> {
     if steps.iter().filter(|step| (0..step.least).contains(&step.seen)).count() < HABIT {
         return None;
     }
-    let fit = |tick: i64| {
+    let is_kept = |&tick: &i64| {
         let mut lines = [0_usize; 32];
         for step in steps.iter().filter(|step| (step.seen + SLACK_NS).rem_euclid(tick) <= 2 * SLACK_NS) {
             lines[((step.seen + SLACK_NS) / tick).clamp(0, 31) as usize] += 1;
         }
         let busy_lines = lines[1..].iter().filter(|&&count| count >= HABIT.max(steps.len() / 100)).count();
         let on_grid: usize = lines.iter().sum();
-        (busy_lines >= 2 && 4 * (on_grid - lines[0]) >= 3 * (steps.len() - lines[0]))
-            .then_some((on_grid, tick))
+        busy_lines >= 2 && 4 * (on_grid - lines[0]) >= 3 * (steps.len() - lines[0])
     };
-    [WINDOWS_TICK_NS, USB_LATENCY_NS].into_iter().filter_map(fit).max().map(|(_, tick)| tick)
+    let misfit = |&tick: &i64| -> i64 {
+        steps
+            .iter()
+            .map(|step| ((step.seen + tick / 2).rem_euclid(tick) - tick / 2).abs().min(SLACK_NS))
+            .sum()
+    };
+    [WINDOWS_TICK_NS, USB_LATENCY_NS].into_iter().filter(is_kept).min_by_key(misfit)
 }
 
 /// Where time stands or runs backward for most frames, it passes in leaps, and a stamp may be one leap off.
