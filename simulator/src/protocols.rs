@@ -4,7 +4,9 @@ mod can;
 mod fifo_can;
 mod hybrid;
 mod itp;
+mod mstp;
 mod nop;
+mod powerlink;
 mod token;
 
 use std::any::Any;
@@ -15,8 +17,16 @@ use crate::example::Story;
 use crate::stage::Stage;
 use crate::{Error, Fault};
 
-pub(crate) static REGISTRY: &[&Entry] =
-    &[&nop::ENTRY, &itp::ENTRY, &fifo_can::ENTRY, &hybrid::ENTRY, &token::ENTRY, &can::ENTRY];
+pub(crate) static REGISTRY: &[&Entry] = &[
+    &nop::ENTRY,
+    &itp::ENTRY,
+    &fifo_can::ENTRY,
+    &hybrid::ENTRY,
+    &token::ENTRY,
+    &can::ENTRY,
+    &powerlink::ENTRY,
+    &mstp::ENTRY,
+];
 
 /// All the nodes of one bus.
 pub(crate) trait Model: Send {

@@ -47,6 +47,8 @@ fn number(text: &str) -> Option<u64> {
 fn compare(capture: &str, fields: &[(&str, &[&str])], types: &[(&str, u64)]) -> usize {
     let asked = fields.iter().flat_map(|(_, theirs)| *theirs).chain(&["mstp.checksum.status"]);
     let mut tshark = Command::new("tshark");
+    // POWERLINK's messages also travel in UDP, which is foreign traffic on the bus.
+    tshark.args(["--disable-protocol", "udp"]);
     let peer = tshark
         .args(["-r", capture, "-T", "fields"])
         .args(asked.flat_map(|field| ["-e", field]))
@@ -110,7 +112,7 @@ fn the_first_screen_tells_the_story() {
         );
     };
     let tower =
-        ["node 3, which needed 34.9 ms", "175 times", "node 1 answered a poll", "does not get into the ring"];
+        ["node 3, which needed 34.8 ms", "175 times", "node 1 answered a poll", "does not get into the ring"];
     tells(capture("mstp", "Tower333"), &tower.map(String::from));
     let robot =
         ["did not answer", "is back"].map(|what| [5, 4, 3, 2].map(|node| format!("node {node} {what}")));

@@ -1,6 +1,6 @@
 //! Findings as a compiler would show them, after a few lines that tell the whole story.
 
-use buslint_checker::{Elapsed, Finding, Mark};
+use buslint_checker::{BusView, Elapsed, Finding, Mark};
 
 use super::page::{BOLD, Cell, DIM, GUTTER, PLAIN, Page, severity_style};
 use crate::Report;
@@ -137,12 +137,8 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
 fn frames(page: &mut Page, report: &Report, finding: &Finding) {
     let leading = &finding.context[..finding.context.partition_point(|mark| mark.frame <= finding.frame)];
     let first_shown = leading.len().saturating_sub(FRAMES_BEFORE + 1);
-    let lanes = report
-        .outcome
-        .buses
-        .iter()
-        .find(|bus| Some(bus.interface) == finding.interface)
-        .map_or(&[][..], |bus| &bus.lanes);
+    let bus = report.outcome.buses.iter().find(|bus| Some(bus.interface) == finding.interface);
+    let lanes = bus.map_or(&[][..], |bus| &bus.lanes);
     let row = |mark: &Mark, before: Option<&Mark>, remark: &str| {
         let name = lanes
             .iter()
@@ -151,7 +147,7 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
         let time = report.since_start(report.stamp(finding.interface, mark));
         let gap = before
             .filter(|_| time.is_some())
-            .map(|before| Elapsed(mark.start_ns.saturating_sub(before.end_ns)).to_string());
+            .map(|before| gap_text(mark.start_ns.saturating_sub(before.end_ns), bus));
         let style = if mark.frame == finding.frame { BOLD } else { PLAIN };
         vec![
             Cell::right(mark.frame).styled(style),
@@ -179,6 +175,12 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
         ));
     }
     page.table((GUTTER, "   | "), &["frame", "time", "gap", "from", "what", ""], rows);
+}
+
+/// Frames that a coarse clock makes overlap came one straight after the other.
+fn gap_text(gap: i64, bus: Option<&BusView>) -> String {
+    let tolerance = bus.and_then(|bus| bus.tolerance_ns).unwrap_or(0);
+    if (-tolerance..0).contains(&gap) { "~0".into() } else { Elapsed(gap).to_string() }
 }
 
 impl Report {

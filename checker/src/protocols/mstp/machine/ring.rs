@@ -165,9 +165,11 @@ impl Mstp {
         let Dropped { frame, token_end, was_heard } =
             std::mem::replace(dropped, Dropped { was_heard: true, ..*dropped });
         if !was_heard {
-            let when = self.after(cx.start() - token_end).map(|gap| format!(" {gap}")).unwrap_or_default();
+            let when = self
+                .after(cx.start() - token_end)
+                .map_or("all the same".into(), |gap| format!("{gap} later"));
             cx.add_sequel(Fault::of(&TIMEOUT).node(node.into()), frame, || {
-                format!("; it acted as the holder{when} later")
+                format!("; it acted as the holder {when}")
             });
         }
     }

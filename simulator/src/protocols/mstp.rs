@@ -1,0 +1,329 @@
+//! MS/TP's masters: each uses the token for its data, looks for newcomers now and then, and passes it on.
+
+use buslint_checker::Bus;
+use buslint_checker::protocols::mstp::Settings;
+use buslint_decoder::LinkType;
+use buslint_decoder::mstp::{BITS_PER_BYTE, EVERYONE, HIGHEST_MASTER, Kind, Message};
+
+use super::{Built, Entry, Model, settings};
+use crate::example::Story;
+use crate::fault::FOR_EVER;
+use crate::script::Strike;
+use crate::stage::{Blame, Stage};
+use crate::{Error, Fault};
+
+const MS: i64 = 1_000_000;
+const DEFAULT_MASTERS: [u32; 3] = [1, 2, 3];
+const USAGE_DELAY_NS: i64 = 15 * MS;
+const NO_TOKEN_NS: i64 = 500 * MS;
+const SLOT_NS: i64 = 10 * MS;
+/// The visits of the token between two searches for newcomers.
+const VISITS_BETWEEN_SEARCHES: u32 = 50;
+const MOST_DATA: usize = 48;
+/// The longest frame's duration at the slowest rate, which an observer with no `bitrate` allows for.
+const SLOWEST_FRAME_NS: i64 = 61 * MS;
+
+const TWO: &str = "two masters";
+const THREE: &str = "three masters";
+static MALFORMED: Fault = Fault::new("malformed", "mstp.malformed", "a frame breaks off");
+static CRC: Fault = Fault::new("crc", "mstp.crc", "a bit of a frame's data flips");
+static LOST_TOKEN: Fault =
+    Fault::new("lost-token", "mstp.lost-token", "the holder hangs, and the token is made anew")
+        .needs("two masters, and a `tolerance` under 250 ms");
+static PASS: Fault = Fault::new("pass", "mstp.pass", "a master passes the token to itself").needs(TWO);
+static ORDER: Fault = Fault::new("order", "mstp.order", "a master broadcasts without the token").needs(TWO);
+static RETRY: Fault =
+    Fault::new("retry", "mstp.retry", "a master takes the token only when it is repeated").needs(TWO);
+static DEAD: Fault = Fault::new("dead", "mstp.timeout", "a master dies").needs(THREE).lasting(FOR_EVER);
+static REJOIN: Fault =
+    Fault::new("rejoin", "mstp.join", "a master dies, and is back after 5 rounds").needs(THREE).lasting(5);
+static NO_REPLY: Fault = Fault::new("no-reply", "mstp.no-reply", "a master ignores a request").needs(TWO);
+static LATE: Fault = Fault::new("late", "mstp.late", "a master replies after `reply_delay`")
+    .needs("two masters, and a `tolerance` under half the `reply_delay`");
+static HOLD: Fault = Fault::new("hold", "mstp.hold", "a master sends one data frame too many")
+    .needs("two masters, and `max_info_frames`");
+
+pub(super) static ENTRY: Entry = Entry {
+    protocol: "mstp",
+    faults: &[&MALFORMED, &CRC, &LOST_TOKEN, &PASS, &ORDER, &RETRY, &DEAD, &REJOIN, &NO_REPLY, &LATE, &HOLD],
+    stories: &[Story {
+        name: "mstp",
+        bus_file: include_str!("../../buses/mstp.toml"),
+        frames: 560,
+        faults: &["retry:3@80", "rejoin:7@180+8", "crc@380", "lost-token:4@460"],
+        slowed: (5, 9_600),
+        slow_faults: &["rejoin:7+8", "crc", "retry:3", "lost-token:4", "order:12"],
+    }],
+    model,
+};
+
+struct Master {
+    address: u8,
+    outage: Option<Strike>,
+    visits: u32,
+    /// The last address that its present search has polled, or its own.
+    searched: u8,
+}
+
+struct Ring {
+    bus: Settings,
+    has_bitrate: bool,
+    masters: Vec<Master>,
+    holder: usize,
+    usage: i64,
+    /// The silence that comes before the next frame, if it is not the usual one.
+    pause: Option<i64>,
+    /// A master that ignored a request, and is asked again.
+    unanswered: Option<u8>,
+    frame: Vec<u8>,
+}
+
+fn model(whole: &Bus, stage: &mut Stage) -> Built {
+    let bus: Settings = settings(whole)?;
+    let addresses = if bus.masters.is_empty() { &DEFAULT_MASTERS[..] } else { &bus.masters };
+    let usage = bus.usage_delay_ns.unwrap_or(USAGE_DELAY_NS);
+    if !whole.design().is_feasible() || 2 * usage > stage.silence {
+        return Err(Error(
+            "a node may wait so long that the token counts as lost, or the bus as silent".into(),
+        ));
+    }
+    let master = |&address: &u32| {
+        let visits = stage.random.index(VISITS_BETWEEN_SEARCHES as usize) as u32;
+        Master { address: address as u8, outage: None, visits, searched: address as u8 }
+    };
+    let masters = addresses.iter().map(master).collect();
+    let has_bitrate = whole.bitrate.is_some();
+    Ok(Box::new(Ring {
+        bus,
+        has_bitrate,
+        masters,
+        holder: 0,
+        usage,
+        pause: None,
+        unanswered: None,
+        frame: Vec::new(),
+    }))
+}
+
+fn after(address: u8) -> u8 {
+    (address + 1) & HIGHEST_MASTER
+}
+
+impl Ring {
+    fn address(&self) -> u8 {
+        self.masters[self.holder].address
+    }
+
+    /// The places of the other living masters, in the token's order.
+    fn others(&self) -> impl Iterator<Item = usize> + Clone {
+        (self.holder + 1..self.masters.len())
+            .chain(0..self.holder)
+            .filter(|&place| self.masters[place].outage.is_none())
+    }
+
+    fn peers(&self) -> impl Iterator<Item = u32> + Clone {
+        self.others().map(|place| self.masters[place].address.into())
+    }
+
+    fn compose(&mut self, kind: Kind, source: u8, dest: u8, stage: &mut Stage) {
+        let mut data = [0; MOST_DATA];
+        let length = match kind {
+            Kind::REQUEST | Kind::DATA if stage.minimal => 2,
+            Kind::REQUEST | Kind::DATA => 2 + stage.random.index(MOST_DATA - 1),
+            _ => 0,
+        };
+        stage.random.fill(&mut data[..length]);
+        Message::new(kind, source, dest, &data[..length]).encode(&mut self.frame);
+    }
+
+    fn transmit(&mut self, stage: &mut Stage) {
+        let limit = self.usage.min(self.bus.reply_delay_ns);
+        let gap = self.pause.take().unwrap_or_else(|| stage.vary(limit / 3, limit / 4, limit / 2));
+        let duration = stage.wire.bits_ns(self.frame.len() as u64 * BITS_PER_BYTE);
+        stage.send(LinkType::BACNET_MSTP, stage.now + gap, duration, &self.frame);
+    }
+
+    fn send(&mut self, kind: Kind, source: u8, dest: u8, stage: &mut Stage) {
+        self.compose(kind, source, dest, stage);
+        self.transmit(stage);
+    }
+
+    /// Sends a token or a poll that nobody takes up, and waits for that.
+    fn send_in_vain(&mut self, kind: Kind, dest: u8, stage: &mut Stage) {
+        self.send(kind, self.address(), dest, stage);
+        self.pause = Some((self.usage * 4 / 3).min(NO_TOKEN_NS / 2));
+    }
+
+    /// Polls upward from `first` until the master at `place` answers, and passes it the token.
+    fn find_successor(&mut self, first: u8, place: usize, stage: &mut Stage) {
+        let (holder, successor) = (self.address(), self.masters[place].address);
+        for address in std::iter::successors(Some(first), |&address| Some(after(address)))
+            .take_while(|&it| it != successor)
+        {
+            self.send_in_vain(Kind::POLL, address, stage);
+        }
+        self.send(Kind::POLL, holder, successor, stage);
+        self.send(Kind::POLL_REPLY, successor, holder, stage);
+        self.hand_over(place, stage);
+    }
+
+    fn hand_over(&mut self, place: usize, stage: &mut Stage) {
+        self.send(Kind::TOKEN, self.address(), self.masters[place].address, stage);
+        if std::mem::replace(&mut self.holder, place) > place {
+            stage.next_round();
+        }
+    }
+
+    fn exchange(&mut self, peer: u8, pause: Option<i64>, stage: &mut Stage) {
+        self.send(Kind::REQUEST, self.address(), peer, stage);
+        self.pause = pause;
+        self.send(Kind::DATA, peer, self.address(), stage);
+    }
+
+    fn send_data(&mut self, stage: &mut Stage) {
+        if let Some(peer) = self.unanswered.take_if(|peer| *peer != self.masters[self.holder].address) {
+            return self.exchange(peer, None, stage);
+        }
+        let most = self.bus.max_info_frames.unwrap_or(1).min(4) as usize;
+        for _ in 0..if !stage.minimal && stage.has_work() { 1 + stage.random.index(most) } else { 0 } {
+            let peer = &self.masters[stage.random.index(self.masters.len())];
+            if peer.outage.is_none() && peer.address != self.address() {
+                self.exchange(peer.address, None, stage);
+            } else {
+                self.send(Kind::DATA, self.address(), EVERYONE, stage);
+            }
+        }
+    }
+
+    fn send_damaged(&mut self, stage: &mut Stage) -> bool {
+        let holder = Some(self.address().into());
+        let is_fragment = stage.inject_unnamed(&MALFORMED, holder);
+        if !is_fragment && !stage.inject_unnamed(&CRC, holder) {
+            return false;
+        }
+        self.compose(Kind::DATA, self.address(), EVERYONE, stage);
+        let first_data_byte = 8;
+        if is_fragment {
+            self.frame.truncate(first_data_byte + 1)
+        } else {
+            self.frame[first_data_byte] ^= 0x10
+        }
+        self.transmit(stage);
+        true
+    }
+
+    /// Lets a fault take the place of the holder's data. Returns whether one did.
+    fn misbehave(&mut self, stage: &mut Stage) -> bool {
+        let (holder, limit) = (self.address(), self.bus.reply_delay_ns);
+        let doubt = if self.has_bitrate { 0 } else { SLOWEST_FRAME_NS };
+        let slow = stage.overrun(limit, limit / 10 + doubt);
+        if stage.inject(&PASS, Some(holder.into()), Blame::Node).is_some() {
+            self.send(Kind::TOKEN, holder, holder, stage);
+        } else if let Some(intruder) = stage.inject(&ORDER, self.peers(), Blame::Node) {
+            self.send(Kind::DATA, intruder as u8, EVERYONE, stage);
+        } else if let Some(strike) = stage.offer(&NO_REPLY, self.peers().filter(|_| slow.is_some())) {
+            self.send(Kind::REQUEST, holder, strike.target as u8, stage);
+            (self.pause, self.unanswered) = (slow, Some(strike.target as u8));
+            stage.expect(&strike, NO_REPLY.rule, Blame::Node(strike.target));
+        } else if let is_visible = slow.is_some()
+            && stage.resolves(limit)
+            && let Some(strike) = stage.offer(&LATE, self.peers().filter(|_| is_visible))
+        {
+            self.send(Kind::REQUEST, holder, strike.target as u8, stage);
+            self.pause = slow;
+            stage.expect(&strike, LATE.rule, Blame::Node(strike.target));
+            self.send(Kind::DATA, strike.target as u8, holder, stage);
+        } else if let Some(most) = self.bus.max_info_frames
+            && let Some(strike) = stage.offer(&HOLD, Some(holder.into()))
+        {
+            (0..most).for_each(|_| self.send(Kind::DATA, holder, EVERYONE, stage));
+            stage.expect(&strike, HOLD.rule, Blame::Node(strike.target));
+            self.send(Kind::DATA, holder, EVERYONE, stage);
+        } else {
+            return self.send_damaged(stage);
+        }
+        true
+    }
+
+    /// The holder hangs after a frame, and the lowest master makes a new token.
+    fn lose_token(&mut self, stage: &mut Stage) -> bool {
+        let lowest = self.others().chain([self.holder]).min().unwrap_or(0);
+        let silence = NO_TOKEN_NS + SLOT_NS * i64::from(self.masters[lowest].address);
+        let is_visible = stage.resolves(NO_TOKEN_NS) && silence <= stage.silence;
+        let Some(strike) = stage.offer(&LOST_TOKEN, Some(self.address().into()).filter(|_| is_visible))
+        else {
+            return false;
+        };
+        self.send(Kind::DATA, self.address(), EVERYONE, stage);
+        stage.expect(&strike, LOST_TOKEN.rule, Blame::Node(strike.target));
+        (self.holder, self.pause) = (lowest, Some(silence));
+        let successor = self.others().next().unwrap_or(lowest);
+        self.find_successor(after(self.address()), successor, stage);
+        true
+    }
+
+    /// Polls one address between the holder and `successor`, if a search is due.
+    fn search(&mut self, successor: u8, stage: &mut Stage) {
+        let master = &mut self.masters[self.holder];
+        master.visits += 1;
+        let next = after(master.searched);
+        let distance = |address: u8| address.wrapping_sub(after(master.address)) & HIGHEST_MASTER;
+        if master.visits < VISITS_BETWEEN_SEARCHES || stage.minimal {
+            master.visits = master.visits.min(VISITS_BETWEEN_SEARCHES);
+        } else if distance(next) >= distance(successor) {
+            (master.visits, master.searched) = (0, master.address);
+        } else {
+            master.searched = next;
+            self.send_in_vain(Kind::POLL, next, stage);
+        }
+    }
+
+    fn pass_on(&mut self, successor: usize, stage: &mut Stage) {
+        let (address, count) = (self.masters[successor].address, self.masters.len());
+        let mut passed_over =
+            (1..count).map(|step| (self.holder + step) % count).take_while(|&place| place != successor);
+        if let Some(place) =
+            passed_over.find(|&place| self.masters[place].outage.is_some_and(|it| stage.is_over(&it)))
+            && let Some(strike) = self.masters[place].outage.take()
+        {
+            stage.script.disturb();
+            self.find_successor(self.masters[place].address, place, stage);
+            return stage.expect(&strike, REJOIN.rule, Blame::Node(strike.target));
+        }
+        let (next, blame) = (self.others().nth(1), Blame::Node(address.into()));
+        let mortal = next.map(|_| address.into());
+        let death = stage.offer(&DEAD, mortal).or_else(|| stage.offer(&REJOIN, mortal));
+        if let Some(strike) = death.or_else(|| stage.offer(&RETRY, Some(address.into()))) {
+            self.send_in_vain(Kind::TOKEN, address, stage);
+            stage.expect(&strike, RETRY.rule, blame);
+        }
+        let Some((strike, next)) = death.zip(next) else { return self.hand_over(successor, stage) };
+        self.send_in_vain(Kind::TOKEN, address, stage);
+        stage.expect(&strike, DEAD.rule, blame);
+        self.masters[successor].outage = death;
+        self.find_successor(after(address), next, stage);
+    }
+}
+
+impl Model for Ring {
+    fn step(&mut self, stage: &mut Stage) -> Result<(), Error> {
+        let Some(successor) = self.others().next() else {
+            // A sole master passes no token, and keeps looking for company.
+            stage.next_round();
+            self.send_damaged(stage);
+            for step in 1..=HIGHEST_MASTER {
+                self.send_in_vain(Kind::POLL, (self.address() + step) & HIGHEST_MASTER, stage);
+            }
+            return Ok(());
+        };
+        if stage.is_armed() && self.lose_token(stage) {
+            return Ok(());
+        }
+        if !(stage.is_armed() && self.misbehave(stage)) {
+            self.send_data(stage);
+            self.search(self.masters[successor].address, stage);
+        }
+        self.pass_on(successor, stage);
+        Ok(())
+    }
+}
