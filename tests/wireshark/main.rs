@@ -109,14 +109,17 @@ impl Desk {
             buslint_checker::Bus::parse(bus, &fs::read_to_string(self.path(bus)).unwrap()).unwrap();
         let (_, prefix, names) =
             PROTOCOLS.iter().find(|(name, ..)| *name == settings.protocol().name()).unwrap();
-        self.buslint(&["dissector", "--bus", bus, "-o", "own.lua", "--verify", capture], &[0]);
+        let decoded =
+            json_lines(&self.buslint(&["decode", capture, "--bus", bus, "-f", "json"], &[0]).stdout);
+        // A capture of another bus verifies nothing, but tshark must still leave its frames alone.
+        let is_of_bus = decoded.iter().any(|frame| !frame["fields"].is_null());
+        let verify: &[&str] = if is_of_bus { &["--verify", capture] } else { &[] };
+        self.buslint(&[&["dissector", "--bus", bus, "-o", "own.lua"], verify].concat(), &[0]);
         let script = fs::read_to_string(self.path("own.lua")).unwrap();
         let names: Vec<_> = names
             .iter()
             .filter(|name| script.contains(&format!("name = \"{name}\"")) || !["crc", "crc1"].contains(name))
             .collect();
-        let decoded =
-            json_lines(&self.buslint(&["decode", capture, "--bus", bus, "-f", "json"], &[0]).stdout);
         let mut fields: Vec<_> =
             names.iter().copied().chain(&EXPERT_ITEMS).map(|name| format!("{prefix}.{name}")).collect();
         fields.extend([prefix, "_ws.expert.message"].map(String::from));
