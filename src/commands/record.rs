@@ -98,7 +98,7 @@ impl Args {
         say("note", &format!("{frames} frames seen, {dropped} dropped, {kept} kept; findings: {findings}"));
         recorded?;
         let unchecked =
-            outcome.reason.inspect(|reason| say("warning", &format!("nothing was checked: {reason}")));
+            outcome.reason.inspect(|reason| say("warning", &format!("the check was inconclusive: {reason}")));
         Ok(if unchecked.is_some() { Exit::Inconclusive } else { Exit::Pass })
     }
 }

@@ -78,7 +78,7 @@ pub(crate) fn latest(status: &Status<'_>, room: Room) -> Pane {
         unchecked.dedup();
         let (text, style) = match &outcome.reason {
             _ if !outcome.findings.is_empty() => ("None passes the filter.".into(), FAINT),
-            Some(reason) => (format!("Nothing is checked: {reason}."), DOUBTFUL),
+            Some(reason) => (format!("No verdict: {reason}."), DOUBTFUL),
             None if unchecked.is_empty() => ("None.".into(), GOOD),
             None => {
                 let rules = count_of(unchecked.len() as u64, "rule");
