@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use crate::stats::percentile;
-use crate::time::{LONGEST_NS, SECOND};
+use crate::time::{LONGEST_NS, MICROSECOND, SECOND};
 use crate::{Elapsed, Timestamp};
 
 /// Windows' timer tick.
 const WINDOWS_TICK_NS: i64 = 15_625_000;
 /// How long USB serial adapters collect bytes before they hand them over.
 const USB_LATENCY_NS: i64 = 16_000_000;
+/// How often a full-speed USB adapter is polled.
+const USB_POLL_NS: i64 = 1_000_000;
 /// Fewer oddities than this are taken for events, not for the way that the recorder works.
 const HABIT: usize = 4;
 
@@ -105,7 +107,9 @@ impl Clock {
 fn real_resolution(steps: &[Step], format_resolution: i64) -> i64 {
     let decimal = std::iter::successors(Some(SECOND), |tick| Some(tick / 10)).take_while(|&tick| tick > 1);
     let mut ticks: Vec<_> = decimal.map(|tick| (tick, 0)).collect();
-    ticks.extend([(WINDOWS_TICK_NS, WINDOWS_TICK_NS / 100), (4_000_000, 0), (2_000_000, 0)]);
+    ticks.push((WINDOWS_TICK_NS, WINDOWS_TICK_NS / 100));
+    // Kernel timers and USB adapters work in whole milliseconds, and may add a little to each stamp.
+    ticks.extend((1..=20).map(|polls| (polls * USB_POLL_NS, USB_POLL_NS / 200)));
     ticks.sort_unstable_by(|a, b| b.cmp(a));
     let is_real = |&(tick, slack): &(i64, i64)| {
         let on_grid = |step: &Step| (step.seen + slack).rem_euclid(tick) <= 2 * slack;
@@ -159,9 +163,13 @@ fn is_rounded(steps: &[Step], tick: i64) -> bool {
         .map(|(multiple, &count)| count.min(*multiples.get(&(multiple + 1)).unwrap_or(&0)))
         .sum();
     let moves = multiples.keys().any(|&multiple| multiple != 0);
-    moves
-        && (multiples.get(&0).is_some_and(|&same| same >= HABIT)
-            || wavering >= (steps.len() / 20).max(2 * HABIT))
+    // Frames that are merely close, on a fast bus, do not share a stamp.
+    let same = steps.iter().filter(|step| step.seen.abs() < step.least.clamp(1, (tick / 2).max(1))).count();
+    // To take stamps for whole microseconds costs little, and slow traffic hardly keeps Windows' odd tick by
+    // chance, so a faint sign will do for these.
+    let is_likely = tick <= MICROSECOND || (tick == WINDOWS_TICK_NS && !multiples.contains_key(&0));
+    let enough = if is_likely { HABIT } else { (steps.len() / 20).max(2 * HABIT) };
+    moves && (same >= HABIT || wavering >= enough)
 }
 
 /// Whole frames never overlap on a shared medium, so stamps that say they do were taken late.
@@ -184,8 +192,14 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
         .filter(|pair| !overlaps(&pair[0]) && bunched(&pair[1]))
         .map(|pair| pair[0].seen)
         .collect();
-    let habitual =
-        pauses.len() >= HABIT && steps.iter().filter(|step| bunched(step)).count() >= steps.len() / 20;
+    let in_bunches = steps.iter().filter(|step| bunched(step)).count();
+    // On a fast bus a batch holds so many frames that a capture may have only a few.
+    let habitual = (pauses.len() >= HABIT && in_bunches >= steps.len() / 20) || 2 * in_bunches > steps.len();
+    // Frames longer than a USB poll overlap by only a part of it, but their stamps keep its grid.
+    let is_polled = |step: &Step| (step.seen + USB_POLL_NS / 20).rem_euclid(USB_POLL_NS) <= USB_POLL_NS / 10;
+    if steps.iter().all(is_polled) && steps.iter().any(|step| step.seen > USB_POLL_NS / 2) {
+        worst = worst.max(USB_POLL_NS);
+    }
     worst.max(percentile(&mut pauses, 25).filter(|_| habitual).unwrap_or(0))
 }
 
@@ -227,6 +241,16 @@ mod tests {
     fn a_clock_that_leaps_and_steps_back_is_good_for_nothing_shorter_than_its_leaps() {
         let clock = measure(|index| index / 40 * SECOND - index % 40 / 4 * 5_501_000);
         assert!(clock.uncertainty() > 2 * SECOND, "{clock:?}");
+    }
+
+    #[test]
+    fn one_pause_on_a_fast_bus_is_no_tick() {
+        assert_eq!(measure(|index| index * 123_000 + index / 300 * 15_500_000).uncertainty(), 2_000);
+    }
+
+    #[test]
+    fn a_few_large_batches_are_found() {
+        assert!(measure(|index| index / 150 * 160_000_000 + index % 150 * 3_000).batching_ns > 150_000_000);
     }
 
     #[test]
