@@ -50,12 +50,17 @@ impl Fit {
         const RATES: [u64; 11] =
             [500_000, 250_000, 1_000_000, 125_000, 800_000, 100_000, 83_333, 50_000, 33_333, 20_000, 10_000];
         Self::best(sample, bursts, &RATES, |fit, bursts| {
-            let (intermission, slack) =
-                (fit.wire.bits_ns(INTERMISSION_BITS.into()), fit.wire.bits_ns(2) + sample.tolerance);
-            let tight = fit.gaps(bursts).iter().filter(|&&gap| (gap - intermission).abs() <= slack).count();
             // With no such frames, the slowest possible rate takes the fewest gaps for an idle bus.
-            (std::cmp::Reverse(if tight < 3 { 0 } else { tight }), fit.bitrate)
+            (std::cmp::Reverse(fit.back_to_back(sample, bursts)), fit.bitrate)
         })
+    }
+
+    /// How many CAN frames follow another by just the intermission; 0 if so few that it may be chance.
+    pub fn back_to_back(&self, sample: &Sample<'_>, bursts: &[Burst]) -> usize {
+        let (intermission, slack) =
+            (self.wire.bits_ns(INTERMISSION_BITS.into()), self.wire.bits_ns(2) + sample.tolerance);
+        let tight = self.gaps(bursts).iter().filter(|&&gap| (gap - intermission).abs() <= slack).count();
+        if tight < 3 { 0 } else { tight }
     }
 
     /// Tries the rate that the user gave, or else each of `rates`, with either kind of stamp, and takes

@@ -104,9 +104,8 @@ fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
             (index - frames[..index].partition_point(|earlier| earlier.0 + (wait - offset) < round)) as u32
                 + 1
         };
-        let shares: Vec<_> = frames.iter().enumerate().map(in_queue).filter(|&share| share > 1).collect();
-        // One frame over the share is a fault; several are the stream's way.
-        shares.iter().max().filter(|_| shares.len() > 1).map_or(1, |&share| share.min(MAX_SHARE))
+        // A stream may need its whole share only once in a capture, so once is no sign of a fault.
+        frames.iter().enumerate().map(in_queue).max().unwrap_or(1).min(MAX_SHARE)
     };
     let waits_through_idle =
         frames.iter().filter(|frame| frame.2.is_some_and(|rounds| frame.1 > rounds)).count();
@@ -140,5 +139,6 @@ fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) ->
         streams.len()
     ));
     draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound");
+    draft.assume("each stream's share is the most that it had in the queue");
     draft
 }

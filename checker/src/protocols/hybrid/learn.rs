@@ -11,6 +11,7 @@ use crate::learn::{Burst, Draft, Fit, Sample, round_up, usual_max};
 use crate::stats::percentile;
 use crate::time::MICROSECOND;
 
+const FASTEST_BITRATE: u64 = 1_000_000;
 const NO_CYCLE: &str =
     "no sync frames of the reference layout repeat; give the slots and `[layout]` in a bus file";
 
@@ -46,7 +47,12 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             _ => None,
         })
         .collect();
-    let fit = Fit::tightest(sample, &frames.iter().map(|frame| frame.burst).collect::<Vec<_>>());
+    let bursts: Vec<_> = frames.iter().map(|frame| frame.burst).collect();
+    let mut fit = Fit::tightest(sample, &bursts);
+    if sample.hints.bitrate.is_none() && fit.back_to_back(sample, &bursts) == 0 {
+        // Nothing shows the rate. At the fastest, no frame seems to start before its slot.
+        fit = Fit::new(FASTEST_BITRATE, fit.timestamp);
+    }
     let (syncs, rough_cycle) = sync_frames(&frames).ok_or(NO_CYCLE)?;
     let (placed, cycle, skew) = place(&frames, &syncs, &fit, rough_cycle).ok_or(NO_CYCLE)?;
     let starts = slot_starts(&placed, syncs.len()).ok_or(NO_CYCLE)?;

@@ -51,6 +51,8 @@ pub(crate) struct Hybrid {
     has_fine_clock: bool,
     /// How long before a slot's start a frame may, by the benefit of the doubt, belong to it.
     lead: i64,
+    /// Whether the snap length cut the present frame, whose stuff bits, and so its start, are then not known.
+    is_cut: bool,
     schedule: Schedule,
     phase: Option<Phase>,
     /// While there is no phase: the last sync frame's slot and end.
@@ -83,6 +85,7 @@ impl Hybrid {
             timing,
             has_fine_clock,
             lead: settings.zones.map_or(0, |_| doubt_at_start.clamp(0, zone4_ns / 2)),
+            is_cut: false,
             schedule: Schedule::new(settings, cx),
             phase: None,
             candidate: None,
@@ -160,6 +163,10 @@ impl Hybrid {
     /// Returns whether the frame has a finding now.
     #[inline]
     fn judge_zone(&mut self, phase: &Phase, id: Subject, cx: &mut Context<'_>) -> bool {
+        if self.is_cut {
+            cx.unchecked(&[&ZONE], "the snap length cut some frames");
+            return false;
+        }
         let ((from, until), start) = (self.zone3(phase), cx.start());
         let (offset, earliest, latest) =
             (start - phase.start, from - self.precision - phase.start, until + self.precision - phase.start);
@@ -289,6 +296,7 @@ impl Machine for Hybrid {
         }
         let id = Subject::can(frame.id, frame.extended);
         let kind = self.schedule.kind(id);
+        self.is_cut = !frame.remote && frame.data.len() < frame.length.into();
         let sync = (kind == Kind::Sync).then(|| self.read_sync(frame, id, cx));
         if sync.is_none() {
             cx.saw(id, if kind == Kind::Hard { &HARD } else { &SOFT }, 0);

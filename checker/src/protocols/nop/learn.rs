@@ -32,11 +32,21 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .filter_map(|index| Some((senders[index], fit.gap(&bursts[index - 1], &bursts[index])?)))
         .collect();
     let longest = usual_max_by_node(&usual_gaps, sample.tolerance).unwrap_or(0).max(0);
-    let (timeout, why) = match first_takeover(&Ring::new(&order), &fit, &bursts, &messages, longest) {
+    let ring = Ring::new(&order);
+    // Gaps count from the last frame in turn, so the due node must not be late just for an intruder's frame.
+    let is_stray = |&index: &usize| match (ring.place(senders[index - 1]), ring.place(senders[index])) {
+        (Some(before), Some(place)) => place != ring.next(before),
+        (_, place) => place.is_none(),
+    };
+    let stray =
+        (1..bursts.len()).filter(is_stray).map(|index| fit.duration(&bursts[index])).max().unwrap_or(0);
+    let (timeout, why) = match first_takeover(&ring, &fit, &bursts, &messages, longest) {
         Some(timeout) => (timeout, "as long as the bus waited before a takeover".into()),
         None => (
             round_up(
-                (2 * longest.min(crate::time::LONGEST_NS)).max(10 * MICROSECOND).max(4 * sample.tolerance),
+                (2 * longest.min(crate::time::LONGEST_NS) + stray)
+                    .max(10 * MICROSECOND)
+                    .max(4 * sample.tolerance),
             ),
             format!("at least twice the longest usual gap, {}", Elapsed(longest)),
         ),

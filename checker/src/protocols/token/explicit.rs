@@ -41,6 +41,8 @@ pub(super) struct Explicit {
     is_joining: bool,
     /// The last frame, if it was a `mat` from a node that did not hold the token: its receiver and end.
     stray_mat: Option<(u32, i64)>,
+    /// While searching: a bit for each hop of the cycle that the last `mat` may be, and how many `mat`s agree.
+    hops: (u64, usize),
     /// The present cycle's newly dead, and the time that it has spent on tokens.
     deaths: usize,
     dead_before: usize,
@@ -57,6 +59,7 @@ impl Explicit {
             state: State::Searching,
             is_joining: true,
             stray_mat: None,
+            hops: (0, 0),
             deaths: 0,
             dead_before: 0,
             token_time: 0,
@@ -66,6 +69,7 @@ impl Explicit {
 
     pub fn lose_step(&mut self) {
         (self.state, self.is_joining, self.stray_mat) = (State::Searching, true, None);
+        self.hops = (0, 0);
     }
 
     /// Who must go on, and from when its interval counts.
@@ -127,19 +131,31 @@ impl Explicit {
 
     fn search(&mut self, nodes: &mut Nodes, message: &Message<'_>, cx: &mut Context<'_>) {
         let monitor = u32::from(nodes.monitor);
-        // A monitor that is scheduled as a talker also gets the token in mid-cycle.
-        let is_last =
-            || message.payload.and_then(<[u8]>::last).is_some_and(|&last| u32::from(last) == message.source);
-        if message.kind == Kind::Mat
-            && message.dest == monitor
-            && (!self.configured.contains(&nodes.monitor) || is_last())
-        {
+        if message.kind == Kind::Mat && self.is_return(nodes.monitor, message) {
             cx.synchronised();
             self.state = State::Returned(cx.end());
         } else if message.kind == Kind::Ndt && message.source == monitor {
             cx.synchronised();
             self.start_discovery(nodes, message, false, cx);
         }
+    }
+
+    /// Whether a `mat` ends its cycle. A monitor that is scheduled as a talker also gets the token in mid-cycle,
+    /// so then the hops that fit the `mat`s so far are narrowed down.
+    fn is_return(&mut self, monitor: u8, message: &Message<'_>) -> bool {
+        let schedule = message.payload.unwrap_or(&self.configured);
+        if !schedule.contains(&monitor) {
+            return message.dest == u32::from(monitor);
+        }
+        let stops = || schedule.iter().chain([&monitor]).map(|&address| u32::from(address));
+        let hops = [u32::from(monitor)].into_iter().chain(stops()).zip(stops()).enumerate();
+        let fitting: u64 =
+            hops.filter(|&(_, hop)| hop == (message.source, message.dest)).map(|(index, _)| 1 << index).sum();
+        let ((earlier, seen), last) = (self.hops, 1 << schedule.len());
+        let following = (earlier << 1 | u64::from(earlier & last != 0)) & fitting;
+        self.hops = if following == 0 { (fitting, 1) } else { (following, seen + 1) };
+        // Places that a whole cycle cannot tell apart are as good as each other.
+        self.hops.0 == last || (self.hops.0 & last != 0 && self.hops.1 > schedule.len())
     }
 
     #[inline]

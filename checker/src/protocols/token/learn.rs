@@ -45,9 +45,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .collect();
     let count = |kind| frames.iter().filter(|frame| frame.kind == kind).count();
     let is_virtual = count(Kind::St) > count(Kind::Mat);
-    let monitor =
-        most_common(frames.iter().filter(|frame| is_monitors(frame, is_virtual)).map(|frame| frame.source))
-            .ok_or("no token is valid under the reference layout; give `[layout]` in a bus file")?;
+    let monitor = most_common(frames.iter().flat_map(|frame| votes_for_monitor(frame, is_virtual)))
+        .ok_or("no token is valid under the reference layout; give `[layout]` in a bus file")?;
     let pace = frame_time::fit(sample, &frames)?;
     let cycle = if is_virtual { steady_cycle(&frames, monitor, pace.frame, sample.tolerance) } else { None };
     let schedules = if is_virtual {
@@ -83,16 +82,22 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     Ok(draft)
 }
 
-/// The monitor is in no schedule, and it alone broadcasts tokens.
-fn is_monitors(frame: &Sent<'_>, is_virtual: bool) -> bool {
-    match frame.kind {
-        Kind::St => is_virtual,
-        Kind::Ndt => !is_virtual,
-        Kind::Mat => {
-            !is_virtual && frame.entries.first().is_some_and(|&first| u32::from(first) == frame.dest)
+/// The monitor alone broadcasts tokens. It sends the `mat` to the first entry and gets it from the last, but so do
+/// the neighbours of a node that is scheduled twice, and only the monitor can do so from outside the schedule.
+fn votes_for_monitor(frame: &Sent<'_>, is_virtual: bool) -> impl Iterator<Item = u32> {
+    let is = |entry: Option<&u8>, node: u32| entry.is_some_and(|&entry| u32::from(entry) == node);
+    let (sends, receives) = match frame.kind {
+        Kind::St => (is_virtual, false),
+        Kind::Ndt => (!is_virtual, false),
+        Kind::Mat if !is_virtual => {
+            (is(frame.entries.first(), frame.dest), is(frame.entries.last(), frame.source))
         }
-        Kind::Data | Kind::Alive => false,
-    }
+        _ => (false, false),
+    };
+    let weight =
+        move |node| if frame.entries.iter().any(|entry| is(Some(entry), node)) { 1 } else { PAYLOAD_LEN };
+    let candidates = sends.then_some(frame.source).into_iter().chain(receives.then_some(frame.dest));
+    candidates.flat_map(move |node| std::iter::repeat_n(node, if is_virtual { 1 } else { weight(node) }))
 }
 
 fn most_common<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {

@@ -88,6 +88,7 @@ impl Scheduled {
     fn start_cycle(&mut self, nodes: &mut Nodes, message: &Message<'_>, cx: &mut Context<'_>) {
         let Some(entries) = message.payload.map(Entries::of) else {
             cx.unchecked(super::rules::RULES, "the snap length cut some schedules");
+            nodes.cycles.interrupt();
             return self.lose_step();
         };
         cx.synchronised();
