@@ -15,6 +15,9 @@ const UNDECLARED: [(u32, i64); 5] = [(0x100, 10), (0x140, 10), (0x200, 20), (0x3
 /// A sender is at most one part in this many of its period late.
 const WOBBLE_PARTS: i64 = 50;
 
+/// Keeps exact traffic off round numbers, where it would look like a coarse clock.
+const OFF_GRID_PERMILLE: i64 = 971;
+
 #[derive(Default)]
 pub(super) struct Source {
     pub id: u32,
@@ -147,6 +150,8 @@ fn spread(periodic: &mut [(i64, &mut Source)]) {
     let step = (count * 618 / 1000..).find(|&step| (2..=step).all(|by| step % by != 0 || count % by != 0));
     for (index, (period, source)) in (0..).zip(periodic) {
         let place = index * step.unwrap_or(1).max(1) % count;
-        source.due = 2 * lead + shortest / count * place + shortest * (index % (*period / shortest));
+        source.due = 2 * lead
+            + shortest / count * OFF_GRID_PERMILLE / 1000 * place
+            + shortest * (index % (*period / shortest));
     }
 }

@@ -88,7 +88,7 @@ impl Scheduled {
         self.entries.clear();
         self.entries.extend(line.living(self.cycles % line.bus.schedules.len()));
         let periodic = self.entries.len();
-        self.entries.extend(self.requests.drain(..).take(self.room - periodic));
+        self.entries.extend(self.requests.drain(..).take(self.room.saturating_sub(periodic)));
         if let Some(strike) = self.ignored.take() {
             stage.expect(&strike, REQUEST.rule, Blame::Node(strike.target));
         }

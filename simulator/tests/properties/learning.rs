@@ -1,0 +1,52 @@
+//! What is learnt from healthy traffic lets it pass, and an intruder is not learnt as normal.
+
+use buslint_checker::{Hints, Setup, learn};
+use buslint_simulator::{Injection, Span};
+
+use crate::buses::Variety;
+use crate::cases::{Case, ensure, for_each_case};
+use crate::traffic::{check, check_on, cut, describe, ensure_clean_pass};
+
+fn without_bus_file(case: &Case) -> Setup {
+    let (mut setup, mut hints, protocol) = (Setup::default(), Hints::default(), case.bus.protocol());
+    hints.protocol = (!protocol.is_detectable()).then_some(protocol);
+    setup.hints = hints;
+    setup
+}
+
+#[test]
+fn healthy_traffic_passes_under_what_is_learnt_from_it() {
+    for_each_case(8, Variety::Common, |case| {
+        let frames = 800 + case.random.index(800) as u64;
+        let events = cut(&case.record(frames)?.0, case.random.index(100) as u64..frames);
+        let setup = without_bus_file(case);
+        let learnt = learn(&events, &setup.hints).map_err(|cause| ("not learnt".into(), cause))?;
+        ensure_clean_pass(&check_on(&learnt.bus, &events), &learnt.text)?;
+        ensure_clean_pass(&check(setup, &events), "with no bus file")
+    });
+}
+
+#[test]
+fn an_intruder_is_found_with_no_bus_file() {
+    for_each_case(8, Variety::Common, |case| {
+        if !["nop", "itp", "token", "token-virtual"].contains(&case.name) {
+            return Ok(());
+        }
+        // A monitor with no fixed cycle that waits for an intruder would break a cycle that exact timing implies.
+        case.options.exact &= case.name != "token-virtual";
+        for fault in ["unknown-node", "order"] {
+            case.options.injections =
+                vec![Injection::new(fault, Span::Frames(case.random.index(600) as u64))];
+            let (events, expected) = match case.record(1200) {
+                Err((_, cause)) if cause.contains("cannot be injected") => continue,
+                run => run?,
+            };
+            let outcome = check(without_bus_file(case), &events);
+            let is_found = matches!(&outcome.findings[..], [finding] if expected[0].matches(finding));
+            ensure(is_found, fault, || {
+                format!("{expected:?} {:?} {}", outcome.assumptions, describe(&outcome))
+            })?;
+        }
+        Ok(())
+    });
+}

@@ -1,0 +1,15 @@
+//! The simulator against the checker, on random bus files. `BUSLINT_CASES` sets how many for each protocol, and
+//! `BUSLINT_FIRST_CASE` where they start.
+#![cfg(test)]
+
+mod buses;
+mod cases;
+mod conforming;
+mod faults;
+mod learning;
+mod papers;
+#[allow(dead_code, reason = "the tests need only a part of it")]
+#[path = "../../src/random.rs"]
+mod random;
+mod recorders;
+mod traffic;

@@ -1,0 +1,79 @@
+//! A poor recorder never makes a healthy bus fail.
+
+use buslint_checker::Verdict;
+use buslint_decoder::{Event, EventBuffer, Frame};
+
+use crate::buses::Variety;
+use crate::cases::{ensure, for_each_case};
+use crate::random::Random;
+use crate::traffic::{check_on, describe};
+
+#[derive(Clone, Copy, Debug)]
+enum Flaw {
+    /// Its clock ticks so rarely, in nanoseconds.
+    Ticks(i64),
+    /// It stamps frames as it collects them, so often.
+    Batches(i64),
+    Drops,
+    SnapLength(usize),
+}
+
+fn record(events: &EventBuffer, flaw: Flaw, random: &mut Random) -> EventBuffer {
+    let (mut recorded, mut number, mut lost, mut last) = (EventBuffer::default(), 0, 0, 0);
+    for event in events.iter() {
+        let Event::Frame(mut frame): Event<'_> = event else {
+            recorded.push(&event);
+            continue;
+        };
+        match flaw {
+            Flaw::Ticks(tick) => frame.time_ns -= frame.time_ns % tick,
+            Flaw::Batches(period) => {
+                last = (frame.time_ns - frame.time_ns % period + period).max(last) + random.between(20, 200);
+                frame.time_ns = last;
+            }
+            Flaw::Drops if random.chance(if lost > 0 { 0.8 } else { 0.02 }) => {
+                lost += 1;
+                continue;
+            }
+            Flaw::Drops if lost > 0 => {
+                recorded.push(&Event::Dropped { interface: 0, count: std::mem::take(&mut lost) })
+            }
+            Flaw::Drops => {}
+            Flaw::SnapLength(length) => {
+                frame = Frame::with_data(&frame, &frame.data[..length.min(frame.data.len())])
+            }
+        }
+        number += 1;
+        frame.number = number;
+        recorded.push(&Event::Frame(frame));
+    }
+    recorded
+}
+
+#[test]
+fn healthy_traffic_never_fails_through_a_poor_recorder() {
+    for_each_case(10, Variety::Any, |case| {
+        let (events, _) = case.record(800)?;
+        let mut flaws = [
+            ("µs ticks", Flaw::Ticks(1_000)),
+            ("ms ticks", Flaw::Ticks(1_000_000)),
+            ("Windows ticks", Flaw::Ticks(15_625_000)),
+            ("batches", Flaw::Batches([1_000_000, 4_000_000, 16_000_000][case.random.index(3)])),
+            ("drops", Flaw::Drops),
+            ("snap length", Flaw::SnapLength(4 + case.random.index(40))),
+        ];
+        flaws.rotate_left(case.random.index(6));
+        for (name, flaw) in flaws {
+            let outcome = check_on(&case.bus, &record(&events, flaw, &mut case.random));
+            let blame = outcome.findings.iter().find(|finding| finding.rule.name != "capture.dropped");
+            ensure(outcome.verdict != Verdict::Fail && blame.is_none(), name, || {
+                format!(
+                    "{flaw:?}: {:?} {}",
+                    blame.map(|finding| (finding.frame, &finding.message)),
+                    describe(&outcome)
+                )
+            })?;
+        }
+        Ok(())
+    });
+}
