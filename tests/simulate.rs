@@ -121,3 +121,10 @@ fn faults_are_listed_with_their_rules() {
     let is_request = |line: &str| line.split_whitespace().take(2).eq(["request", "token.request"]);
     assert!(String::from_utf8_lossy(&listed).lines().any(is_request));
 }
+
+#[test]
+fn a_short_run_tells_the_start_of_the_slow_story() {
+    let told = succeed(Path::new("."), "simulate --protocol nop --slow --story --duration 10s").stderr;
+    let told = String::from_utf8_lossy(&told);
+    assert!(told.starts_with("fault: swap: nop.order of node 3") && told.lines().count() == 1, "{told}");
+}

@@ -126,7 +126,7 @@ impl Args {
         if self.list_faults {
             return write_all(None, &fault_list(bus.protocol())).map(|()| Exit::Pass);
         }
-        let options = self.options(example.as_ref());
+        let options = self.options(&bus, example.as_ref());
         let mut simulation = self.start(&bus, &options)?;
         let to_stdout = self.interface.is_none() && self.write.as_deref().is_none_or(is_standard_stream);
         ensure!(
@@ -147,15 +147,17 @@ impl Args {
         Ok(Exit::Pass)
     }
 
-    fn options(&self, example: Option<&Example>) -> Options {
+    fn options(&self, bus: &Bus, example: Option<&Example>) -> Options {
         let mut options =
             example.filter(|_| self.story).map(|example| example.options.clone()).unwrap_or_default();
         let given = self.frames.map(Span::Frames).or(self.duration.map(|Elapsed(time)| Span::Time(time)));
         let default = if self.interface.is_some() { INTERFACE_LENGTH } else { FILE_LENGTH };
         options.length = given.or(options.length).or(Some(default));
-        options.injections.extend(self.faults.iter().cloned());
         (options.seed, options.load, options.exact) = (self.seed, self.load, self.exact);
         (options.minimal, options.bridged) = (self.minimal, self.bridged || self.interface.is_some());
+        // The slow story has no end, so any length tells only a part of it.
+        while self.slow && Simulation::new(bus, &options).is_err() && options.injections.pop().is_some() {}
+        options.injections.extend(self.faults.iter().cloned());
         options
     }
 
