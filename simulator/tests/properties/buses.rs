@@ -37,6 +37,8 @@ pub fn random_bus(name: &str, variety: Variety, random: &mut Random) -> Option<S
         "token" => draft.token(false),
         "token-virtual" => draft.token(true),
         "can" => draft.can(),
+        "powerlink" => draft.powerlink(),
+        "mstp" => draft.mstp(),
         _ => return None,
     }
     Some(draft.text)
@@ -127,6 +129,41 @@ impl Draft<'_> {
             let end = self.scatter(&fields, offset);
             put!(self, "header = {}\nethertype = {}", end + self.range(0, 60), self.range(0xA000, 0xFFFF));
             self.types(&["data", "keepalive", "timeout"], 7);
+        }
+    }
+
+    fn powerlink(&mut self) {
+        self.head("powerlink", &[100_000_000]);
+        let (nodes, response) = (self.size(40), self.range(400, 5_000) * self.bit_ns);
+        put!(self, "[powerlink]");
+        if !self.random.chance(0.2) {
+            put!(self, "poll = {:?}", self.distinct(nodes, 1, 239));
+        }
+        if !self.random.chance(0.2) {
+            put!(self, "response = '{response}ns'");
+        }
+        if !self.random.chance(0.2) {
+            let cycle =
+                (nodes.max(3) as i64 + 4) * (2_400 * self.bit_ns + response) * self.range(1, 4) / 1000;
+            put!(self, "cycle = '{cycle}us'");
+            if !self.often() {
+                put!(self, "cycle_jitter = '{}ns'", self.range(0, 50 * cycle));
+            }
+        }
+    }
+
+    fn mstp(&mut self) {
+        self.head("mstp", &[9_600, 19_200, 38_400, 76_800, 115_200]);
+        let nodes = self.size(32);
+        put!(self, "[mstp]\nmasters = {:?}", self.distinct(nodes, 0, 127));
+        if !self.often() {
+            put!(self, "max_info_frames = {}", self.range(1, 20));
+        }
+        if !self.often() {
+            put!(self, "usage_delay = '{}ms'", self.range(5, 60));
+        }
+        if self.often() {
+            put!(self, "reply_delay = '{}ms'", self.range(20, 300));
         }
     }
 
