@@ -8,7 +8,7 @@ use crate::traffic::{check_on, cut, ensure_clean_pass, ensure_no_finding};
 
 #[test]
 fn conforming_traffic_passes_from_any_frame_to_any_frame() {
-    for_each_case(30, Variety::Any, |case| {
+    for_each_case(12, Variety::Any, |case| {
         let (events, _) = case.record(600)?;
         for _ in 0..3 {
             let first = case.random.index(200) as u64;

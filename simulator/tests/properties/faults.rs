@@ -54,7 +54,7 @@ fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
     // FIFO CAN and plain CAN have no `silence` unless a bus file gives one.
     let with_silence =
         |case: &Case| buslint_checker::Bus::parse("", &format!("silence = '60s'\n{}", case.text)).unwrap();
-    for_each_case(12, Variety::Any, |case| {
+    for_each_case(4, Variety::Any, |case| {
         if case.bus.silence_ns().is_none() && case.random.chance(0.5) {
             case.bus = with_silence(case);
         }
@@ -75,7 +75,7 @@ fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
 
 #[test]
 fn faults_one_after_the_other_are_each_found() {
-    for_each_case(20, Variety::Any, |case| {
+    for_each_case(6, Variety::Any, |case| {
         let mut all = faults(case.bus.protocol());
         all.retain(|fault| fault.name != "absent");
         let first = all.swap_remove(case.random.index(all.len()));

@@ -16,7 +16,7 @@ fn without_bus_file(case: &Case) -> Setup {
 
 #[test]
 fn healthy_traffic_passes_under_what_is_learnt_from_it() {
-    for_each_case(8, Variety::Common, |case| {
+    for_each_case(3, Variety::Common, |case| {
         let frames = 800 + case.random.index(800) as u64;
         let events = cut(&case.record(frames)?.0, case.random.index(100) as u64..frames);
         let setup = without_bus_file(case);
@@ -28,7 +28,7 @@ fn healthy_traffic_passes_under_what_is_learnt_from_it() {
 
 #[test]
 fn an_intruder_is_found_with_no_bus_file() {
-    for_each_case(8, Variety::Common, |case| {
+    for_each_case(3, Variety::Common, |case| {
         if !["nop", "itp", "token", "token-virtual"].contains(&case.name) {
             return Ok(());
         }

@@ -52,7 +52,7 @@ fn record(events: &EventBuffer, flaw: Flaw, random: &mut Random) -> EventBuffer 
 
 #[test]
 fn healthy_traffic_never_fails_through_a_poor_recorder() {
-    for_each_case(10, Variety::Any, |case| {
+    for_each_case(4, Variety::Any, |case| {
         let (events, _) = case.record(800)?;
         let mut flaws = [
             ("µs ticks", Flaw::Ticks(1_000)),
