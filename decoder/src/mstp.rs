@@ -155,8 +155,11 @@ impl<'a> Recorded<'a> {
     }
 }
 
+/// Type, destination, source, length and CRC.
+type Header = (Kind, u8, u8, u16, u8);
+
 #[inline]
-fn header(bytes: &[u8]) -> IResult<&[u8], (Kind, u8, u8, u16, u8), ()> {
+fn header(bytes: &[u8]) -> IResult<&[u8], Header, ()> {
     (byte.map(Kind), byte, byte, be_u16, byte).parse_complete(bytes)
 }
 

@@ -105,6 +105,8 @@ pub enum Body {
     },
     /// A further invitation.
     AInv {
+        /// The managing node's state.
+        state: State,
         /// The [`service`] asked for.
         service: u8,
         /// The invited node.
@@ -176,7 +178,11 @@ fn parse(bytes: &[u8]) -> IResult<&[u8], Message, ()> {
             let state = State(state);
             (
                 rest,
-                if kind == 5 { Body::SoA { state, service, target } } else { Body::AInv { service, target } },
+                if kind == 5 {
+                    Body::SoA { state, service, target }
+                } else {
+                    Body::AInv { state, service, target }
+                },
             )
         }
         6 => {
@@ -226,8 +232,9 @@ impl Message {
                 out.resize(14, 0);
                 out.extend(relative_time.to_le_bytes());
             }
-            Body::SoA { state, service, target } => out.extend([state.0, 0, 0, service, target, 0x20]),
-            Body::AInv { service, target } => out.extend([0, 0, 0, service, target, 0x20]),
+            Body::SoA { state, service, target } | Body::AInv { state, service, target } => {
+                out.extend([state.0, 0, 0, service, target, 0x20]);
+            }
             Body::ASnd { service, detail } => {
                 out.extend([service, 0, 0, 0]);
                 if let Some(offset) = detail_offset(service) {
@@ -283,10 +290,9 @@ impl Decoder for Dissector {
             Body::PRes { state, flags, size } => {
                 &[("state", state.0.into()), ("flags", flags.into()), ("size", size.into())]
             }
-            Body::SoA { state, service, target } => {
+            Body::SoA { state, service, target } | Body::AInv { state, service, target } => {
                 &[("state", state.0.into()), ("service", service.into()), ("target", target.into())]
             }
-            Body::AInv { service, target } => &[("service", service.into()), ("target", target.into())],
             Body::ASnd { service, .. } => &[("service", service.into())],
             Body::Other(_) => &[],
         };
@@ -308,7 +314,7 @@ mod tests {
                 1 => Body::PReq { flags: a, size },
                 2 => Body::PRes { state: State(a), flags: b, size },
                 3 => Body::SoA { state: State(a), service: b, target: c },
-                4 => Body::AInv { service: a, target: b },
+                4 => Body::AInv { state: State(c), service: a, target: b },
                 5 => Body::ASnd { service: a % 6, detail: detail_offset(a % 6).map_or(0, |_| b) },
                 _ => Body::Other(14 + a % 100),
             }

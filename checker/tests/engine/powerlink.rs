@@ -35,7 +35,7 @@ fn play(script: &mut Script, words: &str) {
             "b" => answer(State::PRE_OPERATIONAL_2, 0),
             "A" => invite(State::OPERATIONAL),
             "B" => invite(State::PRE_OPERATIONAL_1),
-            "I" => (MN, 255, Body::AInv { service: 255, target: node }),
+            "I" => (MN, 255, Body::AInv { state: State::OPERATIONAL, service: 255, target: node }),
             "s" => (node, MN, Body::ASnd { service: 5, detail: 0 }),
             "R" => (MN, node, Body::ASnd { service: 4, detail: 0x28 }),
             "!" => (1, 255, Body::PRes { state: State::OPERATIONAL, flags: 0, size: 100 }),

@@ -292,7 +292,7 @@ impl Powerlink {
                 self.start_of_asynchronous(state, cx);
                 self.invite(service, target, cx);
             }
-            Body::AInv { service, target } => {
+            Body::AInv { service, target, .. } => {
                 if self.phase == Phase::Polled {
                     self.blame_one(&ORDER, MN, cx, "sent an AInv before the SoA");
                     self.phase = Phase::Asynchronous;
