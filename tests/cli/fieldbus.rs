@@ -16,7 +16,7 @@ const POWERLINK: [(&str, &[&str]); 9] = [
     ("size", &["epl.preq.size", "epl.pres.size"]),
     ("state", &["epl.pres.stat", "epl.soa.stat"]),
     ("service", &["epl.soa.svid", "epl.asnd.svid"]),
-    ("target", &["epl.soa.svtg"]),
+    ("target", &["epl.soa.svtg", "epl.asnd.svtg"]),
 ];
 const POWERLINK_TYPES: [(&str, u64); 6] =
     [("SoC", 1), ("PReq", 3), ("PRes", 4), ("SoA", 5), ("ASnd", 6), ("AInv", 13)];
