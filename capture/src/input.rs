@@ -36,10 +36,15 @@ impl Input {
         &self.buffer[..self.filled]
     }
 
-    /// The window and stale bytes after it, which saves a bounds check.
-    #[inline]
-    pub(crate) fn window_and_more(&self) -> &[u8] {
-        &self.buffer
+    /// Consumes `count` bytes by giving the window away for `other`, which takes the rest.
+    pub(crate) fn hand_over(&mut self, count: usize, other: &mut Vec<u8>) {
+        let rest = &self.buffer[count..self.filled];
+        if other.len() < rest.len() {
+            other.resize(rest.len(), 0);
+        }
+        other[..rest.len()].copy_from_slice(rest);
+        (self.filled, self.offset) = (rest.len(), self.offset + count as u64);
+        std::mem::swap(&mut self.buffer, other);
     }
 
     /// Where the window starts in the stream.

@@ -41,6 +41,7 @@ mod payload;
 mod reader;
 mod text;
 mod unpack;
+mod window;
 
 pub use buffer::EventBuffer;
 pub use can::CanFrame;

@@ -63,6 +63,13 @@ impl Parsed {
         self.notes.len() >= NOTES_PER_WINDOW
     }
 
+    /// Trades events with `other`, and goes on numbering as before.
+    pub(crate) fn swap_events(&mut self, other: &mut Self) {
+        std::mem::swap(&mut self.entries, &mut other.entries);
+        std::mem::swap(&mut self.notes, &mut other.notes);
+        std::mem::swap(&mut self.bytes, &mut other.bytes);
+    }
+
     pub(crate) fn clear(&mut self) {
         self.entries.clear();
         self.notes.clear();

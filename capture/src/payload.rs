@@ -46,7 +46,7 @@ pub enum Payload<'a> {
 
 impl<'a> Frame<'a> {
     /// Takes off the link header.
-    #[inline]
+    #[inline(always)]
     pub fn payload(&self) -> Payload<'a> {
         if self.echo {
             return Payload::None;

@@ -7,29 +7,25 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::buffer::Note;
 use crate::detect::{Detected, detect};
-use crate::error::Place;
-use crate::input::{End, Input};
-use crate::parser::{Cause, Parsed, Parser};
+use crate::input::Input;
+use crate::window::{Producer, ReadAhead, Window};
 use crate::{Error, Event};
+
+/// A file that is longer than this many windows is parsed ahead of its reader, in another thread.
+const WINDOWS_ALONE: usize = 4;
 
 /// A capture as a stream of events. Its memory does not depend on the capture's size.
 pub struct Reader {
     name: String,
     format: &'static str,
-    unpacked: bool,
-    input: Input,
-    parser: Box<dyn Parser>,
-    parsed: Parsed,
-    /// How many of the parsed events have been handed out.
+    /// One of the two is set, unless the thread could not be started.
+    producer: Option<Box<Producer>>,
+    read_ahead: Option<ReadAhead>,
+    window: Window,
+    /// How many of the window's events have been handed out.
     delivered: usize,
-    /// How much of the window the parsed events came from.
-    used: usize,
-    /// Whether the window has bytes that the parser has not seen.
-    fresh: bool,
-    /// What follows the parsed events, once that is known.
-    outcome: Option<Result<(), Error>>,
+    windows: usize,
     /// The bytes read from a regular file, and its size.
     progress: Option<(Arc<AtomicU64>, u64)>,
 }
@@ -56,14 +52,11 @@ impl Reader {
         Ok(Self {
             name: name.into(),
             format,
-            unpacked,
-            input,
-            parser,
-            parsed: Parsed::default(),
+            producer: Some(Box::new(Producer::new(name, unpacked, input, parser))),
+            read_ahead: None,
+            window: Window::default(),
             delivered: 0,
-            used: 0,
-            fresh: true,
-            outcome: None,
+            windows: 0,
             progress: None,
         })
     }
@@ -71,19 +64,21 @@ impl Reader {
     /// Makes it give the first 256 comments on each frame of a pcapng file, as [`Event::Comment`].
     #[must_use]
     pub fn with_comments(mut self) -> Self {
-        self.parsed.wants_comments = true;
+        if let Some(producer) = &mut self.producer {
+            producer.parsed.wants_comments = true;
+        }
         self
     }
 
     /// The next event, or `None` at the end. An error comes after every record before it, and is the end.
     #[inline(always)]
     pub fn next_event(&mut self) -> Result<Option<Event<'_>>, Error> {
-        if self.delivered >= self.parsed.len() && !self.parse_more()? {
+        if self.delivered >= self.window.parsed.len() && !self.parse_more()? {
             return Ok(None);
         }
         let index = self.delivered;
         self.delivered += 1;
-        Ok(Some(self.parsed.event(index, self.input.window_and_more())))
+        Ok(Some(self.window.parsed.event(index, &self.window.bytes)))
     }
 
     /// The name that errors give the capture.
@@ -104,51 +99,28 @@ impl Reader {
     /// False if the next call of [`next_event`](Self::next_event) may wait for a pipe.
     #[inline]
     pub fn has_buffered_input(&self) -> bool {
-        self.delivered < self.parsed.len() || self.progress.is_some() || self.outcome.is_some()
+        self.delivered < self.window.parsed.len()
+            || self.progress.is_some()
+            || self.producer.as_ref().is_none_or(|producer| producer.has_ended())
     }
 
     /// Parses until there are new events. False at the end.
     #[inline(never)]
     fn parse_more(&mut self) -> Result<bool, Error> {
-        self.parsed.clear();
-        self.delivered = 0;
-        while self.parsed.len() == 0 {
-            if let Some(outcome) = &mut self.outcome {
-                return std::mem::replace(outcome, Ok(())).map(|()| false);
-            }
-            self.input.consume(std::mem::take(&mut self.used));
-            if std::mem::take(&mut self.fresh) || self.input.read_more() {
-                if let Err(cause) = self.parser.parse(self.input.window(), &mut self.used, &mut self.parsed) {
-                    self.outcome = Some(Err(self.error(cause)));
-                }
-                self.fresh = self.parsed.is_full();
-            } else {
-                self.outcome = Some(self.finish().map_err(|cause| self.error(cause)));
-            }
+        self.windows += 1;
+        let is_long_file = self.windows > WINDOWS_ALONE && self.progress.is_some();
+        if let Some(producer) = self.producer.take_if(|_| is_long_file) {
+            self.read_ahead = Some(ReadAhead::start(producer)?);
         }
-        Ok(true)
-    }
-
-    fn finish(&mut self) -> Result<(), Cause> {
-        let cut = match self.input.end() {
-            Some(End::Failed(error)) => return Err(error.to_string()),
-            Some(End::Cut) => true,
-            Some(End::Whole) | None => self.parser.finish(self.input.window(), &mut self.parsed)?,
+        let is_filled = match (&mut self.producer, &mut self.read_ahead) {
+            (Some(producer), _) => producer.fill(&mut self.window)?,
+            (_, Some(read_ahead)) => read_ahead.fill(&mut self.window)?,
+            _ => false,
         };
-        if cut {
-            self.parsed.note(Note::Truncated);
+        if is_filled {
+            self.delivered = 0;
         }
-        Ok(())
-    }
-
-    fn error(&self, cause: Cause) -> Error {
-        let offset = self.input.offset() + self.used as u64;
-        let place = match self.parser.line() {
-            Some(line) => Place::Line(line),
-            None if self.unpacked => Place::UnpackedByte(offset),
-            None => Place::Byte(offset),
-        };
-        Error::at(&self.name, place, cause)
+        Ok(is_filled)
     }
 }
 

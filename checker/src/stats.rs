@@ -1,12 +1,14 @@
 //! Running measurements of bounded size: extremes, distributions and margins.
 
-use hdrhistogram::Histogram;
-
 use crate::{Bin, Distribution, Margin, Rule, Subject, Unit};
 
 const BINS: i128 = 32;
 /// A sample further than this (18 minutes) from the first one is counted at this distance.
 const FURTHEST: u64 = 1 << 40;
+/// A bucket's number is an `f32`'s exponent and first six binary places, so a bucket is at most 1/64 of
+/// its distance wide. hdrhistogram takes several times the instructions, and this is on every frame's path.
+const DROPPED_BITS: u32 = 17;
+const FIRST_BUCKET: u32 = 1.0_f32.to_bits() >> DROPPED_BITS;
 
 /// Exact count, extremes and mean.
 #[derive(Clone, Copy, Debug)]
@@ -14,7 +16,7 @@ pub(crate) struct Extremes {
     pub count: u64,
     min: i64,
     max: i64,
-    sum: i128,
+    sum: i64,
 }
 
 impl Default for Extremes {
@@ -29,7 +31,7 @@ impl Extremes {
         self.count += 1;
         self.min = self.min.min(value);
         self.max = self.max.max(value);
-        self.sum += i128::from(value);
+        self.sum = self.sum.saturating_add(value);
     }
 
     pub fn min(&self) -> Option<i64> {
@@ -41,7 +43,7 @@ impl Extremes {
     }
 
     pub fn mean(&self) -> Option<i64> {
-        self.sum.checked_div(self.count.into()).map(|mean| mean as i64)
+        self.sum.checked_div(self.count as i64)
     }
 
     /// The difference between the greatest and the least: the jitter.
@@ -60,41 +62,59 @@ impl Extremes {
 pub(crate) struct Spread {
     pub extremes: Extremes,
     centre: i64,
-    sides: Option<Box<[Histogram<u32>; 2]>>,
+    has_shape: bool,
+    /// For each bucket of distance, the samples below the first one and the others.
+    counts: Vec<[u32; 2]>,
 }
 
 impl Spread {
     /// One that keeps the shape as well as the extremes.
     pub fn shaped() -> Self {
-        let sides = Histogram::new(2).ok().map(|side| Box::new([side.clone(), side]));
-        Self { sides, ..Self::default() }
+        Self { has_shape: true, ..Self::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, value: i64) {
-        if self.extremes.count == 0 {
-            self.centre = value;
+        let (bucket, side) = self.place(value);
+        match self.counts.get_mut(bucket) {
+            Some(counts) => counts[side] = counts[side].saturating_add(1),
+            None if self.has_shape => self.grow(value),
+            None => {}
         }
         self.extremes.record(value);
-        if let Some(sides) = &mut self.sides {
-            // Cannot fail: the histogram grows to fit.
-            let _ =
-                sides[usize::from(value >= self.centre)].record(value.abs_diff(self.centre).min(FURTHEST));
+    }
+
+    #[inline(always)]
+    fn place(&self, value: i64) -> (usize, usize) {
+        let distance = (value.abs_diff(self.centre).min(FURTHEST) as i64 + 1) as f32;
+        (((distance.to_bits() >> DROPPED_BITS) - FIRST_BUCKET) as usize, usize::from(value >= self.centre))
+    }
+
+    #[cold]
+    fn grow(&mut self, value: i64) {
+        if self.counts.is_empty() {
+            self.centre = value;
         }
+        let (bucket, side) = self.place(value);
+        self.counts.reserve_exact((bucket + 1).next_multiple_of(64) - self.counts.len());
+        self.counts.resize(bucket + 1, [0; 2]);
+        self.counts[bucket][side] = 1;
     }
 
     /// The bucketed samples in rising order, as values with their counts.
     fn buckets(&self) -> Vec<(i64, u64)> {
-        let Some([below, above]) = self.sides.as_deref() else { return Vec::new() };
-        let side = |side: &Histogram<u32>, sign: i64| -> Vec<(i64, u64)> {
-            let place =
-                |distance: u64| self.centre.saturating_add(sign * side.median_equivalent(distance) as i64);
-            (side.iter_recorded())
-                .map(|step| (place(step.value_iterated_to()), step.count_at_value().into()))
-                .map(|(value, count)| (value.clamp(self.extremes.min, self.extremes.max), count))
-                .collect()
+        let side = |side: usize, sign: i64| {
+            self.counts.iter().enumerate().filter(move |(_, counts)| counts[side] > 0).map(
+                move |(bucket, counts)| {
+                    let middle = f32::from_bits(
+                        (bucket as u32 + FIRST_BUCKET) << DROPPED_BITS | 1 << (DROPPED_BITS - 1),
+                    );
+                    let value = self.centre.saturating_add(sign * (middle as i64 - 1));
+                    (value.clamp(self.extremes.min, self.extremes.max), u64::from(counts[side]))
+                },
+            )
         };
-        side(below, -1).into_iter().rev().chain(side(above, 1)).collect()
+        side(0, -1).rev().chain(side(1, 1)).collect()
     }
 
     /// `None` without samples.

@@ -1,8 +1,8 @@
 //! Where a number sits in a frame.
 
+use nom::Parser;
 use nom::bytes::complete::take;
-use nom::number::complete::{be_u8, be_u16, be_u32, le_u16, le_u32};
-use nom::{IResult, Parser};
+use nom::number::complete::be_u32;
 
 /// The order of a field's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,9 @@ pub struct Field {
     offset: u16,
     size: u8,
     shift: u8,
-    mask: u32,
+    /// The shift within the four bytes from `offset` on.
+    shift_in_word: u8,
+    max: u32,
     endian: Endian,
 }
 
@@ -33,7 +35,12 @@ impl Field {
         match mask.unwrap_or(all) {
             0 => Err("`mask` selects no bit"),
             mask if mask > all => Err("`mask` has bits beyond the field's `size`"),
-            mask => Ok(Self { endian, ..Self::masked(offset, size, mask) }),
+            mask if endian == Endian::Big => Ok(Self::masked(offset, size, mask)),
+            mask => Ok(Self {
+                endian,
+                shift_in_word: mask.trailing_zeros() as u8,
+                ..Self::masked(offset, size, mask)
+            }),
         }
     }
 
@@ -43,27 +50,38 @@ impl Field {
     }
 
     pub(crate) const fn masked(offset: u16, size: u8, mask: u32) -> Self {
-        Self { offset, size, shift: mask.trailing_zeros() as u8, mask, endian: Endian::Big }
+        let shift = mask.trailing_zeros() as u8;
+        Self {
+            offset,
+            size,
+            shift,
+            shift_in_word: shift + 32 - 8 * size,
+            max: mask >> shift,
+            endian: Endian::Big,
+        }
     }
 
     /// Its first byte.
+    #[inline]
     pub fn offset(&self) -> usize {
         self.offset.into()
     }
 
     /// Its length in bytes.
+    #[inline]
     pub fn size(&self) -> usize {
         self.size.into()
     }
 
     /// The first byte after it.
+    #[inline]
     pub fn end(&self) -> usize {
         self.offset() + self.size()
     }
 
     /// The bits that it uses.
     pub fn mask(&self) -> u32 {
-        self.mask
+        self.max << self.shift
     }
 
     /// Its byte order.
@@ -72,8 +90,9 @@ impl Field {
     }
 
     /// Its largest value.
+    #[inline]
     pub fn max(&self) -> u32 {
-        self.mask >> self.shift
+        self.max
     }
 
     /// Whether `value` can be written to it without loss.
@@ -84,34 +103,38 @@ impl Field {
     /// Its value in `bytes`, or `None` if they are too short.
     #[inline(always)]
     pub fn read(&self, bytes: &[u8]) -> Option<u32> {
-        self.parse(bytes).ok().map(|(_, raw)| (raw & self.mask) >> self.shift)
+        // Four bytes at once, whatever the size, spare every frame a branch for each field.
+        let word = match (take(self.offset()), be_u32::<_, ()>).parse_complete(bytes) {
+            Ok((_, (_, word))) => word,
+            Err(_) => self.word_near_end(bytes)?,
+        };
+        let word = if self.endian == Endian::Big { word } else { word.swap_bytes() };
+        Some(word >> self.shift_in_word & self.max)
     }
 
+    /// Its value in bytes that are known to be long enough.
     #[inline(always)]
-    fn parse<'a>(&self, bytes: &'a [u8]) -> IResult<&'a [u8], u32, ()> {
-        let (rest, _) = take(self.offset()).parse_complete(bytes)?;
-        if self.size == 1 {
-            return be_u8.map(u32::from).parse_complete(rest);
-        }
-        match (self.size, self.endian) {
-            (2, Endian::Big) => be_u16.map(u32::from).parse_complete(rest),
-            (2, Endian::Little) => le_u16.map(u32::from).parse_complete(rest),
-            (_, Endian::Big) => be_u32(rest),
-            (_, Endian::Little) => le_u32(rest),
-        }
+    pub(crate) fn value(&self, bytes: &[u8]) -> u32 {
+        self.read(bytes).unwrap_or(0)
+    }
+
+    fn word_near_end(&self, bytes: &[u8]) -> Option<u32> {
+        let (_, (_, own)) =
+            (take::<_, _, ()>(self.offset()), take(self.size())).parse_complete(bytes).ok()?;
+        Some(own.iter().zip([24, 16, 8, 0]).fold(0, |word, (&byte, shift)| word | u32::from(byte) << shift))
     }
 
     /// Stores `value` and leaves the other bits alone. Bits and bytes that do not fit are left out.
     pub fn write(&self, bytes: &mut [u8], value: u32) {
         for (index, byte) in bytes.iter_mut().enumerate().take(self.end()).skip(self.offset()) {
-            let mask = self.byte_of(self.mask, index);
+            let mask = self.byte_of(self.mask(), index);
             *byte = *byte & !mask | self.byte_of(value << self.shift, index) & mask;
         }
     }
 
     pub(crate) fn overlaps(&self, other: &Self) -> bool {
         (self.offset().max(other.offset())..self.end().min(other.end()))
-            .any(|index| self.byte_of(self.mask, index) & other.byte_of(other.mask, index) != 0)
+            .any(|index| self.byte_of(self.mask(), index) & other.byte_of(other.mask(), index) != 0)
     }
 
     fn byte_of(&self, raw: u32, index: usize) -> u8 {

@@ -113,13 +113,13 @@ impl Layout {
             return Err(Damage::Malformed(wrong_sync(record.data.as_chunks().0)));
         }
         let header = header_bytes(first, second);
-        let read = |field: &Field| field.read(&header).unwrap_or_default();
-        let count = read(&self.count);
+        let padded = (u64::from(u32::from_be_bytes(header)) << 32).to_be_bytes();
+        let count = self.count.value(&padded);
         if count > MAX_DATA_WORDS {
             return Err(Damage::Malformed("`count` is over 1024"));
         }
         if let Some(checksum) = &self.header_crc {
-            verify(read(&self.crc1), checksum.compute_around(&header, &self.crc1))?;
+            verify(self.crc1.value(&padded), checksum.compute_around(&header, &self.crc1))?;
         }
         if (record.wire_len() / WORD_LEN) as u64 != self.packet_words(count) {
             return Err(Damage::Malformed("it has another number of words than `count` says"));
@@ -130,7 +130,13 @@ impl Layout {
             }
             _ => None,
         };
-        Ok(Packet { source: read(&self.source), dest: read(&self.dest), count, data_damage, words })
+        Ok(Packet {
+            source: self.source.value(&padded),
+            dest: self.dest.value(&padded),
+            count,
+            data_damage,
+            words,
+        })
     }
 
     /// Drops the words before the first true header pair, as a listener that starts in mid-packet must.

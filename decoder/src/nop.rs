@@ -104,21 +104,20 @@ impl Layout {
     }
 
     /// Parses the bytes after the EtherType.
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
-        let header = record.header(self.header)?;
-        let read = |field: &Field| field.read(header).ok_or(Damage::Malformed("too short for its header"));
-        let kind = self.types.position(read(&self.kind)?).and_then(|position| KINDS.get(position));
+        record.header(self.header)?;
+        let kind = self.types.position(self.kind.value(record.data)).and_then(|position| KINDS.get(position));
         let &kind = kind.ok_or(Damage::Malformed("unknown type"))?;
-        let message_end = self.header.saturating_add(read(&self.length)? as usize);
-        let repeat_end = message_end.saturating_add(read(&self.repeat_length)? as usize);
+        let message_end = self.header.saturating_add(self.length.value(record.data) as usize);
+        let repeat_end = message_end.saturating_add(self.repeat_length.value(record.data) as usize);
         if repeat_end > record.wire_len() {
             return Err(Damage::Malformed("its lengths reach beyond the frame"));
         }
         Ok(Message {
             kind,
-            sender: read(&self.sender)?,
-            suspect: read(&self.suspect)?,
+            sender: self.sender.value(record.data),
+            suspect: self.suspect.value(record.data),
             message: record.data.get(self.header..message_end),
             repeat: record.data.get(message_end..repeat_end),
         })

@@ -120,31 +120,31 @@ impl Layout {
     }
 
     /// Parses a frame. The checksum of one that the snap length cut is not tested.
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
         if record.wire_len() != FRAME_LEN {
             return Err(Damage::Malformed("it is not 37 bytes long"));
         }
-        let header = record.header(HEADER_LEN)?;
-        let read = |field: &Field| field.read(header).unwrap_or_default();
+        record.header(HEADER_LEN)?;
         if let Some(checksum) = self.frame_crc.as_ref().filter(|_| record.missing_bytes == 0) {
-            let (stated, computed) = (read(&self.crc), checksum.compute_around(record.data, &self.crc));
+            let (stated, computed) =
+                (self.crc.value(record.data), checksum.compute_around(record.data, &self.crc));
             if stated != computed {
                 return Err(Damage::Checksum { stated, computed });
             }
         }
-        let kind = self.types.position(read(&self.kind)).and_then(|position| KINDS.get(position));
+        let kind = self.types.position(self.kind.value(record.data)).and_then(|position| KINDS.get(position));
         let &kind = kind.ok_or(Damage::Malformed("unknown type"))?;
-        let length = read(&self.length) as usize;
+        let length = self.length.value(record.data) as usize;
         if length > PAYLOAD_LEN {
             return Err(Damage::Malformed("`length` is over 32"));
         }
         Ok(Message {
             kind,
-            source: read(&self.source),
-            dest: read(&self.dest),
-            traffic: read(&self.traffic),
-            request: read(&self.request) != 0,
+            source: self.source.value(record.data),
+            dest: self.dest.value(record.data),
+            traffic: self.traffic.value(record.data),
+            request: self.request.value(record.data) != 0,
             payload: record.data.get(HEADER_LEN..HEADER_LEN + length),
         })
     }

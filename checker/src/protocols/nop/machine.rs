@@ -164,7 +164,7 @@ impl Nop {
     }
 
     /// The sender passes over no living node.
-    #[inline]
+    #[inline(always)]
     fn in_turn(&mut self, turn: Turn, place: usize, message: &Message<'_>, cx: &mut Context<'_>) {
         let (gap, timeout, sender) = (cx.start() - turn.end, self.timeout, message.sender);
         if message.kind == Kind::Timeout && self.accuses(place, message, gap, cx) {
@@ -266,7 +266,7 @@ impl Nop {
     }
 
     /// The frame counts as in turn. A frame gets one finding, so `is_blamed` silences the later rules.
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, place: usize, message: &Message<'_>, mut is_blamed: bool, cx: &mut Context<'_>) {
         if self.nodes[place].dead {
             is_blamed = self.revive(place, is_blamed, cx);
@@ -308,7 +308,7 @@ impl Nop {
     }
 
     /// Gives the turn to `to`. Those that it passes have had their chance in this round.
-    #[inline]
+    #[inline(always)]
     fn move_turn(&mut self, to: Turn, cx: &mut Context<'_>) {
         let mut place = self.last_place;
         loop {

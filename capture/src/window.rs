@@ -1,0 +1,156 @@
+//! Turns the input into windows of parsed events, in the caller's thread or ahead of it in another.
+
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+
+use crate::Error;
+use crate::buffer::Note;
+use crate::error::Place;
+use crate::input::{End, Input};
+use crate::parser::{Cause, Parsed, Parser};
+
+/// The windows that go round between the two threads, and how many are given back at once, since
+/// waking the other thread costs as much as a hundred frames.
+const WINDOWS_AHEAD: usize = 12;
+const RETURNED_AT_ONCE: usize = 4;
+
+/// Some events, and the bytes that their frames borrow.
+#[derive(Default)]
+pub(crate) struct Window {
+    pub parsed: Parsed,
+    pub bytes: Vec<u8>,
+}
+
+pub(crate) struct Producer {
+    name: String,
+    unpacked: bool,
+    input: Input,
+    parser: Box<dyn Parser>,
+    pub parsed: Parsed,
+    /// How much of the input's window the parsed events came from.
+    used: usize,
+    /// Whether that window has bytes that the parser has not seen.
+    fresh: bool,
+    /// What follows the parsed events, once that is known.
+    outcome: Option<Result<(), Error>>,
+}
+
+impl Producer {
+    pub fn new(name: &str, unpacked: bool, input: Input, parser: Box<dyn Parser>) -> Self {
+        Self {
+            name: name.into(),
+            unpacked,
+            input,
+            parser,
+            parsed: Parsed::default(),
+            used: 0,
+            fresh: true,
+            outcome: None,
+        }
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.outcome.is_some()
+    }
+
+    /// Replaces `window` with the next events. False at the end.
+    pub fn fill(&mut self, window: &mut Window) -> Result<bool, Error> {
+        self.parsed.clear();
+        while self.parsed.len() == 0 {
+            if let Some(outcome) = &mut self.outcome {
+                return std::mem::replace(outcome, Ok(())).map(|()| false);
+            }
+            self.input.consume(std::mem::take(&mut self.used));
+            if std::mem::take(&mut self.fresh) || self.input.read_more() {
+                if let Err(cause) = self.parser.parse(self.input.window(), &mut self.used, &mut self.parsed) {
+                    self.outcome = Some(Err(self.error(cause)));
+                }
+                self.fresh = self.parsed.is_full();
+            } else {
+                self.outcome = Some(self.finish().map_err(|cause| self.error(cause)));
+            }
+        }
+        self.parsed.swap_events(&mut window.parsed);
+        self.input.hand_over(std::mem::take(&mut self.used), &mut window.bytes);
+        Ok(true)
+    }
+
+    fn finish(&mut self) -> Result<(), Cause> {
+        let cut = match self.input.end() {
+            Some(End::Failed(error)) => return Err(error.to_string()),
+            Some(End::Cut) => true,
+            Some(End::Whole) | None => self.parser.finish(self.input.window(), &mut self.parsed)?,
+        };
+        if cut {
+            self.parsed.note(Note::Truncated);
+        }
+        Ok(())
+    }
+
+    fn error(&self, cause: Cause) -> Error {
+        let offset = self.input.offset() + self.used as u64;
+        let place = match self.parser.line() {
+            Some(line) => Place::Line(line),
+            None if self.unpacked => Place::UnpackedByte(offset),
+            None => Place::Byte(offset),
+        };
+        Error::at(&self.name, place, cause)
+    }
+}
+
+/// A [`Producer`] in a thread of its own, which ends when this is dropped.
+pub(crate) struct ReadAhead {
+    full: Receiver<Result<Option<Window>, Error>>,
+    empty: Sender<Vec<Window>>,
+    read: Vec<Window>,
+    /// The error for a thread that is gone before the end; `None` after the end.
+    lost: Option<Error>,
+}
+
+impl ReadAhead {
+    pub fn start(mut producer: Box<Producer>) -> Result<Self, Error> {
+        let ((full_sender, full), (empty, empty_receiver)) =
+            (mpsc::channel(), mpsc::channel::<Vec<Window>>());
+        let name = producer.name.clone();
+        let work = move || {
+            let unused = std::iter::repeat_with(Window::default).take(WINDOWS_AHEAD);
+            for mut window in unused.chain(empty_receiver.into_iter().flatten()) {
+                let filled = producer.fill(&mut window).map(|is_filled| is_filled.then_some(window));
+                let is_last = !matches!(filled, Ok(Some(_)));
+                if full_sender.send(filled).is_err() || is_last {
+                    break;
+                }
+            }
+        };
+        match thread::Builder::new().name("read ahead".into()).spawn(work) {
+            Ok(_) => Ok(Self {
+                full,
+                empty,
+                read: Vec::new(),
+                lost: Some(Error::new(&name, "reading stopped early")),
+            }),
+            Err(error) => Err(Error::new(&name, format_args!("cannot start a thread to read it: {error}"))),
+        }
+    }
+
+    /// Replaces `window` with the next events. False at the end.
+    pub fn fill(&mut self, window: &mut Window) -> Result<bool, Error> {
+        match self.full.recv() {
+            Ok(Ok(Some(next))) => self.read.push(std::mem::replace(window, next)),
+            Ok(end) => {
+                self.lost = None;
+                return end.map(|_| false);
+            }
+            Err(_) => return self.lost.take().map_or(Ok(false), Err),
+        }
+        // A window that a huge record has stretched is not kept, or a few such records would pin much memory.
+        if let Some(stretched) = self.read.last_mut().filter(|read| read.bytes.len() > 1 << 20) {
+            *stretched = Window::default();
+        }
+        if self.read.len() == RETURNED_AT_ONCE {
+            // The thread is gone once it has read everything.
+            let _ = self.empty.send(std::mem::take(&mut self.read));
+        }
+        Ok(true)
+    }
+}
