@@ -1,0 +1,55 @@
+//! What the fuzz targets share.
+
+use std::io::{Cursor, sink};
+use std::sync::LazyLock;
+
+use buslint_capture::{Event, EventBuffer, Reader, Writer};
+use buslint_checker::{Bus, Engine};
+use buslint_report::{Html, Junit, Report, TextOptions};
+use buslint_simulator::{Simulation, examples};
+
+/// An example bus, with its faulty traffic.
+pub struct Story {
+    pub bus: Bus,
+    pub events: EventBuffer,
+}
+
+pub static STORIES: LazyLock<Vec<Story>> = LazyLock::new(|| {
+    let tell = |example: buslint_simulator::Example| {
+        let (bus, mut events) = (example.bus().unwrap(), EventBuffer::default());
+        let mut simulation = Simulation::new(&bus, &example.options).unwrap();
+        while let Some(event) = simulation.next_event().unwrap() {
+            events.push(&event);
+        }
+        Story { bus, events }
+    };
+    examples().map(tell).collect()
+});
+
+/// Reads `parts` as one capture, as far as it goes, and writes it again as pcapng.
+pub fn read(parts: &[&[u8]], mut take: impl FnMut(&Event<'_>)) {
+    let Ok(reader) = Reader::new("fuzz", Cursor::new(parts.concat())) else { return };
+    let (mut reader, mut writer) = (reader.with_comments(), Writer::new(sink()));
+    // A few compressed bytes can stand for more frames than a fuzzer has time for.
+    for _ in 0..20_000 {
+        let Ok(Some(event)) = reader.next_event() else { break };
+        if let Event::Frame(frame) = event {
+            std::hint::black_box(frame.payload());
+        }
+        let _ = writer.write(&event);
+        take(&event);
+    }
+}
+
+/// Ends a run and writes every report of it.
+pub fn report(mut engine: Engine) {
+    let (report, mut options) = (Report::new("fuzz", engine.finish()), TextOptions::default());
+    options.stats = true;
+    assert!(!buslint_report::text(&report, options).contains('\u{1b}'));
+    assert!(!buslint_report::json(&report).contains('\n'));
+    let (mut html, mut junit) = (Html::default(), Junit::default());
+    html.add(&report);
+    junit.add(&report);
+    assert!(html.finish().len() < 5_000_000);
+    junit.finish().unwrap();
+}
