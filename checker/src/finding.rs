@@ -56,6 +56,8 @@ pub(crate) struct Label {
 
 impl Label {
     pub const DAMAGED: Self = Self::plain("damaged");
+    /// A frame of the bus that its machine has not looked at yet.
+    pub const UNREAD: Self = Self::plain("frame");
     pub const FOREIGN: Self = Self::plain("foreign");
 
     pub const fn plain(kind: &'static str) -> Self {

@@ -234,7 +234,7 @@ impl<S: Spec> Observe for Observer<S> {
         let time = if frame.timed { clamp_time(frame.time_ns) } else { self.log.time };
         let length = duration.unwrap_or(0);
         let start_ns = if self.log.timestamp == Timestamp::End { time - length } else { time };
-        let label = if duration.is_some() { &Label::DAMAGED } else { &Label::FOREIGN };
+        let label = if duration.is_some() { &Label::UNREAD } else { &Label::FOREIGN };
         self.log.current = Mark {
             frame: frame.number,
             start_ns,
@@ -265,6 +265,7 @@ impl<S: Spec> Observe for Observer<S> {
         if duration.is_none() {
             return self.machine.foreign(&payload, &mut cx);
         }
+        cx.log.current.label = &Label::DAMAGED;
         self.machine.step(&payload, &mut cx);
         cx.log.traffic.record(&cx.log.current, length + self.spacing, &mut cx.ledger.budget);
         if !cx.log.following.is_empty() {
@@ -356,6 +357,11 @@ impl<S: Spec> Observe for Observer<S> {
             figures.distributions.retain(|distribution| distribution.unit != crate::Unit::Time);
         }
         self.machine.panel(&mut panel);
+        if !clock.timed {
+            let cells = figures.tables.iter_mut().chain(&mut panel.tables).flat_map(|table| table.rows.iter_mut().flatten());
+            let values = figures.values.iter_mut().map(|figure| &mut figure.value);
+            cells.chain(values).filter(|value| **value == Quantity::Time(0)).for_each(|value| *value = Quantity::None);
+        }
 
         let pending = self.log.provisional.iter();
         Account {

@@ -73,6 +73,14 @@ fn a_dbc_gives_names_and_signals() {
 }
 
 #[test]
+fn the_bus_file_names_messages_too() {
+    let scratch = Scratch::new();
+    let bus = scratch.file("rig.toml", "protocol = 'can'\n[[can.message]]\nid = 256\nname = 'Speed'");
+    let lines = buslint_fed(&["decode", "-", "--bus", &bus, "-f", "json"], LOG.as_bytes()).lines();
+    assert_eq!([&lines[0]["name"], &lines[1]["name"]], [&json!("Speed"), &json!(null)]);
+}
+
+#[test]
 fn a_dead_senders_timeouts_are_told_together() {
     let scratch = Scratch::new();
     scratch.file("rig.dbc", DBC);

@@ -367,7 +367,7 @@ impl Context<'_> {
         self.log.following.retain(|&serial| {
             let Some(Finding { context, frame, .. }) = ledger.find(serial) else { return false };
             // A silence or a step in time is raised before the machine has said what its frame is.
-            if let Some(last) = context.last_mut().filter(|last| last.label == &Label::DAMAGED)
+            if let Some(last) = context.last_mut().filter(|last| last.label == &Label::UNREAD)
                 && let Some(described) = traffic.latest(WIDE_CONTEXT).find(|mark| mark.frame == last.frame)
             {
                 *last = described;

@@ -7,11 +7,12 @@ mod machine;
 mod parse;
 mod rules;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use buslint_decoder::can::Plain;
 use buslint_decoder::dbc::{self, Database};
-use buslint_decoder::{Decoder, Field, Payload};
+use buslint_decoder::{CanFrame, Decoder, Dissection, Field, Payload};
 
 pub(super) use error_frames::ErrorFrames;
 pub(super) use rules::ERROR_FRAME;
@@ -41,6 +42,22 @@ fn decoder(dbc: Option<&Arc<Database>>) -> Arc<dyn Decoder> {
     match dbc {
         Some(database) => database.clone(),
         None => Arc::new(Plain),
+    }
+}
+
+/// Adds the bus file's names to what the DBC says.
+struct Named {
+    signals: Arc<dyn Decoder>,
+    names: BTreeMap<Subject, String>,
+}
+
+impl Decoder for Named {
+    fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
+        let mut dissection = self.signals.dissect(payload)?;
+        if let Payload::Can(frame @ CanFrame { error: false, .. }) = payload {
+            dissection.name = self.names.get(&Subject::can(frame.id, frame.extended)).map(String::as_str);
+        }
+        Some(dissection)
     }
 }
 
@@ -186,7 +203,8 @@ impl Spec for Settings {
     }
 
     fn decoder(&self) -> Arc<dyn Decoder> {
-        decoder(self.dbc.as_ref())
+        let names = self.messages.iter().filter_map(|message| Some((message.subject(), message.name.clone()?)));
+        Arc::new(Named { signals: decoder(self.dbc.as_ref()), names: names.collect() })
     }
 
     fn machine(&self, timing: Timing, cx: &mut Context<'_>) -> Self::Machine {

@@ -15,7 +15,7 @@ use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
 use crate::{Elapsed, Figures, Lane, Panel, Subject};
 
-static LABELS: [Label; 2] = [Label::plain("soundoff"), Label::with("data", ", ", " words")];
+static LABELS: [Label; 2] = [Label::plain("soundoff"), Label::with("data", ", count ", "")];
 /// The outages that are listed one by one.
 const MAX_OUTAGES: usize = 256;
 

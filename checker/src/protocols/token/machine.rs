@@ -25,7 +25,7 @@ static LABELS: [Label; 5] = [
     Label::with("mat", " to node ", ""),
     Label::with("ndt", ", ", " listed"),
     Label::plain("alive"),
-    Label::with("st", ", ", " entries"),
+    Label::with("st", ", length ", ""),
 ];
 
 enum Run {
