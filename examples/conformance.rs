@@ -36,7 +36,12 @@ mod tests {
     fn the_rig_keeps_the_protocol() -> Result<(), Box<dyn Error>> {
         let report = check("samples/nop-healthy.pcapng", "samples/nop.toml")?;
         // A failure prints the whole report, with the frames that led to each finding.
-        assert_eq!(report.outcome.verdict, Verdict::Pass, "\n{}", buslint_report::text(&report, TextOptions::default()));
+        assert_eq!(
+            report.outcome.verdict,
+            Verdict::Pass,
+            "\n{}",
+            buslint_report::text(&report, TextOptions::default())
+        );
         Ok(())
     }
 

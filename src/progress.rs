@@ -9,7 +9,7 @@ use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 
 const PATIENCE: Duration = Duration::from_secs(1);
 /// The events between two looks at the clock.
-const STRIDE: u32 = 1 << 13;
+const STRIDE: u32 = 64;
 
 /// The place on standard error where bars appear, if that is a terminal.
 pub struct Progress {
@@ -47,7 +47,7 @@ pub struct Meter<'a> {
 }
 
 impl Meter<'_> {
-    /// Called for every event that `reader` gives.
+    /// Called for every event, or run of frames, that `reader` gives.
     #[inline]
     pub fn follow(&mut self, reader: &Reader) {
         if self.is_time_to_look() {

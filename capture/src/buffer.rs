@@ -52,7 +52,17 @@ impl Slot {
         if self.flags & NOTE != 0 {
             return notes[self.number as usize].event();
         }
-        Event::Frame(Frame {
+        Event::Frame(self.frame(bytes, start))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_frame_on(&self, interface: u32) -> bool {
+        self.flags & NOTE == 0 && self.interface == interface
+    }
+
+    #[inline(always)]
+    pub(crate) fn frame<'a>(&self, bytes: &'a [u8], start: usize) -> Frame<'a> {
+        Frame {
             number: self.number,
             time_ns: self.time_ns,
             timed: self.flags & TIMED != 0,
@@ -62,7 +72,7 @@ impl Slot {
             original_len: self.original_len,
             little_endian_can_id: self.flags & LITTLE_ENDIAN != 0,
             echo: self.flags & ECHO != 0,
-        })
+        }
     }
 }
 

@@ -52,3 +52,4 @@ pub use frame::{Frame, LinkType, TIME_LIMIT_NS};
 pub use payload::{Ethernet, Payload};
 pub use reader::Reader;
 pub use text::decode_text;
+pub use window::Frames;

@@ -57,6 +57,18 @@ impl Parsed {
         entry.slot.event(bytes, entry.start as usize, &self.notes)
     }
 
+    /// The event at `index`, if it is a frame of this interface.
+    #[inline(always)]
+    pub(crate) fn frame_on<'a>(
+        &'a self,
+        interface: u32,
+        index: usize,
+        window: &'a [u8],
+    ) -> Option<Frame<'a>> {
+        let entry = self.entries.get(index).filter(|entry| entry.slot.is_frame_on(interface))?;
+        Some(entry.slot.frame(if entry.in_window { window } else { &self.bytes }, entry.start as usize))
+    }
+
     /// Frames are bounded by the window's size, but one short record can give a note for every interface.
     #[inline]
     pub(crate) fn is_full(&self) -> bool {

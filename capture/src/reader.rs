@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::detect::{Detected, detect};
 use crate::input::Input;
-use crate::window::{Producer, ReadAhead, Window};
+use crate::window::{Frames, Producer, ReadAhead, Window};
 use crate::{Error, Event};
 
 /// A file that is longer than this many windows is parsed ahead of its reader, in another thread.
@@ -79,6 +79,13 @@ impl Reader {
         let index = self.delivered;
         self.delivered += 1;
         Ok(Some(self.window.parsed.event(index, &self.window.bytes)))
+    }
+
+    /// The next events as long as they are frames of `interface` and need no reading: a quicker way to
+    /// most frames than [`next_event`](Self::next_event).
+    #[inline]
+    pub fn ready_frames(&mut self, interface: u32) -> Frames<'_> {
+        Frames { window: &self.window, delivered: &mut self.delivered, interface }
     }
 
     /// The name that errors give the capture.

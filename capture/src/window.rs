@@ -3,11 +3,11 @@
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
-use crate::Error;
 use crate::buffer::Note;
 use crate::error::Place;
 use crate::input::{End, Input};
 use crate::parser::{Cause, Parsed, Parser};
+use crate::{Error, Frame};
 
 /// The windows that go round between the two threads, and how many are given back at once, since
 /// waking the other thread costs as much as a hundred frames.
@@ -19,6 +19,31 @@ const RETURNED_AT_ONCE: usize = 4;
 pub(crate) struct Window {
     pub parsed: Parsed,
     pub bytes: Vec<u8>,
+}
+
+/// The frames of one interface that a [`Reader`](crate::Reader) has ready, up to the next other event.
+pub struct Frames<'a> {
+    pub(crate) window: &'a Window,
+    pub(crate) delivered: &'a mut usize,
+    pub(crate) interface: u32,
+}
+
+impl Frames<'_> {
+    /// The index of their interface.
+    pub fn interface(&self) -> u32 {
+        self.interface
+    }
+}
+
+impl<'a> Iterator for Frames<'a> {
+    type Item = Frame<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Frame<'a>> {
+        let frame = self.window.parsed.frame_on(self.interface, *self.delivered, &self.window.bytes)?;
+        *self.delivered += 1;
+        Some(frame)
+    }
 }
 
 pub(crate) struct Producer {

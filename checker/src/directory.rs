@@ -14,13 +14,13 @@ pub(crate) const CAPACITY: usize = VACANT as usize;
 /// Maps subjects to positions.
 #[derive(Clone, Debug)]
 pub(crate) struct Directory {
-    direct: Box<[u16; 2 * DIRECT as usize]>,
+    direct: Box<[u16; 3 * DIRECT as usize]>,
     others: HashMap<Subject, u16>,
 }
 
 impl Default for Directory {
     fn default() -> Self {
-        Self { direct: Box::new([VACANT; 2 * DIRECT as usize]), others: HashMap::default() }
+        Self { direct: Box::new([VACANT; 3 * DIRECT as usize]), others: HashMap::default() }
     }
 }
 
@@ -69,11 +69,12 @@ impl FromIterator<Subject> for Directory {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn direct_index(subject: Subject) -> Option<usize> {
-    match subject {
-        Subject::Node(node @ 0..DIRECT) => Some(node as usize),
-        Subject::Id(id @ 0..DIRECT) => Some((DIRECT + id) as usize),
-        _ => None,
-    }
+    let table = match subject {
+        Subject::Node(_) => 0,
+        Subject::Id(_) => 1,
+        Subject::ExtendedId(_) => 2,
+    };
+    (subject.number() < DIRECT).then(|| (table * DIRECT + subject.number()) as usize)
 }

@@ -7,7 +7,7 @@ mod summary;
 
 use std::sync::Arc;
 
-use buslint_decoder::{Decoder, Event, EventBuffer, Frame, Interface, LinkType};
+use buslint_decoder::{Decoder, Event, EventBuffer, Frame, Frames, Interface, LinkType};
 
 use channel::{Channel, Gathering, State};
 pub use setup::{Bound, Setup};
@@ -101,6 +101,22 @@ impl Engine {
                 observer.frame(frame, &mut self.ledger);
             }
             _ => self.feed_slowly(frame),
+        }
+    }
+
+    /// Takes a run of frames, at less cost for each than [`feed`](Self::feed).
+    #[inline]
+    pub fn feed_frames(&mut self, frames: Frames<'_>) {
+        match self.channels.get_mut(frames.interface() as usize) {
+            Some(Channel { state: State::Checking { observer, .. }, unreadable_lines, .. })
+                if !self.has_range && *unreadable_lines == self.unreadable_lines =>
+            {
+                if let count @ 1.. = observer.frames(frames, &mut self.ledger) {
+                    self.frames += count;
+                    (self.last_number, self.last_time) = observer.last_record();
+                }
+            }
+            _ => frames.for_each(|frame| self.feed(&Event::Frame(frame))),
         }
     }
 

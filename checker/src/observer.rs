@@ -3,24 +3,25 @@
 //! The observer times frames, blames the capture and not the bus for drops and backward steps, and
 //! notices a dead bus. The machine sees only what is left.
 
+mod account;
 mod context;
+mod silence;
 mod traffic;
 
-use buslint_decoder::{Frame, Interface, Payload};
+use buslint_decoder::{Frame, Frames, Interface, Payload};
 
+pub(crate) use account::Account;
 pub(crate) use context::{Context, Names};
+
 use context::{Log, Route};
 
 use crate::finding::Label;
-use crate::ledger::{Details, Fault, Ledger, MAX_LANES, Place};
+use crate::ledger::{Details, Fault, Ledger, Place};
 use crate::protocol::Spec;
 use crate::rule::{BUS_SILENT, CAPTURE_DROPPED, CAPTURE_TIME};
-use crate::stats::Nearest;
+
 use crate::time::Timing;
-use crate::{
-    Bus, BusView, Clock, Elapsed, Figures, Finding, Lane, Mark, Panel, Protocol, Quantity, Timestamp,
-    Unchecked,
-};
+use crate::{Bus, Clock, Elapsed, Figures, Lane, Mark, Panel, Protocol, Timestamp};
 
 /// Times are clamped to this (the year 2096), which leaves room to add any limit to any difference.
 const TIME_LIMIT: i64 = 4_000_000_000_000_000_000;
@@ -79,20 +80,14 @@ pub(crate) struct Post<'a> {
     pub history: usize,
 }
 
-/// All that an observer has to tell, findings aside.
-pub(crate) struct Account {
-    pub view: BusView,
-    pub unchecked: Vec<Unchecked>,
-    pub provisional: Vec<Finding>,
-    /// Set if a limit kept some of the traffic from being checked.
-    pub overflow: Option<String>,
-    /// Set if the machine never got into step.
-    pub never_synchronised: Option<String>,
-}
-
 /// An [`Observer`] of any protocol.
 pub(crate) trait Observe: Send {
     fn frame(&mut self, frame: &Frame<'_>, ledger: &mut Ledger);
+    /// The same for many, which spares each the way here.
+    /// Returns how many there were.
+    fn frames(&mut self, frames: Frames<'_>, ledger: &mut Ledger) -> u64;
+    /// The number and time of the last record.
+    fn last_record(&self) -> (u64, i64);
     /// Frames are missing before the next one: `dropped` of them lost, or 0 if left out on purpose.
     fn interrupt(&mut self, dropped: u64);
     /// A record of an interface that carries no bus, which can only prove a silence.
@@ -116,12 +111,7 @@ pub(crate) struct Observer<S: Spec> {
     /// A smaller step back is no finding.
     step_allowed: i64,
     previous_stamp: i64,
-    /// The end of the last frame, while a silence after it would be a finding.
-    quiet_since: Option<i64>,
-    longest_silence: Nearest,
-    /// The first record of another interface that showed a silence. Its clock may not be ours.
-    witness: Option<Place>,
-    witnesses_are_sound: bool,
+
     interruption: Option<u64>,
     /// Whether the next frame has more to do than usual.
     is_unsettled: bool,
@@ -132,10 +122,10 @@ pub(crate) struct Observer<S: Spec> {
 impl<S: Spec> Observer<S> {
     pub fn new(spec: S, Post { interface, bus, clock, history }: Post<'_>, ledger: &mut Ledger) -> Self {
         let timing = Timing { wire: bus.wire(), tolerance: bus.tolerance_ns.max(clock.uncertainty()) };
-        let mut log = Log::new(interface.index, bus, clock, history);
+        let mut log = Log::new(interface.index, bus, clock, timing.tolerance, history);
         let mut cx = Context { log: &mut log, ledger };
         let machine = spec.machine(timing, &mut cx);
-        if let Some(silence) = cx.log.silence {
+        if let Some(silence) = bus.silence_ns() {
             cx.resolves(&timing, silence, &[&BUS_SILENT]);
         }
         Self {
@@ -153,10 +143,7 @@ impl<S: Spec> Observer<S> {
                 TIME_LIMIT
             },
             previous_stamp: -TIME_LIMIT,
-            quiet_since: None,
-            longest_silence: Nearest::default(),
-            witness: None,
-            witnesses_are_sound: true,
+
             interruption: None,
             is_unsettled: false,
             overdue_is_reported: false,
@@ -165,9 +152,63 @@ impl<S: Spec> Observer<S> {
         }
     }
 
+    #[inline(always)]
+    fn observe(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
+        let payload = frame.payload();
+        let Some(length) = self.spec.duration(&self.timing.wire, &payload) else {
+            return self.observe_foreign(*frame, ledger);
+        };
+        let start = self.open(frame, Some(length), ledger);
+        self.log.current.label = &Label::DAMAGED;
+        let mut cx = Context { log: &mut self.log, ledger };
+        self.machine.step(&payload, &mut cx);
+        cx.log.traffic.record(&cx.log.current, length + self.spacing, &mut cx.ledger.budget);
+        if !cx.log.following.is_empty() {
+            cx.extend_contexts();
+        }
+        self.log.silence.restart(start + length, self.log.synchronised);
+    }
+
+    #[inline(never)]
+    fn observe_foreign(&mut self, frame: Frame<'_>, ledger: &mut Ledger) {
+        self.open(&frame, None, ledger);
+        self.machine.foreign(&frame.payload(), &mut Context { log: &mut self.log, ledger });
+    }
+
+    /// Makes a record the present one, judges the time up to it, and returns its start.
+    #[inline(always)]
+    fn open(&mut self, frame: &Frame<'_>, duration: Option<i64>, ledger: &mut Ledger) -> i64 {
+        // A record with no stamp of its own, among others that have one, keeps the time standing.
+        let time = if frame.timed { clamp_time(frame.time_ns) } else { self.log.time };
+        let length = duration.unwrap_or(0);
+        let start_ns = if self.log.timestamp == Timestamp::End { time - length } else { time };
+        let label = if duration.is_some() { &Label::UNREAD } else { &Label::FOREIGN };
+        self.log.current = Mark {
+            frame: frame.number,
+            start_ns,
+            end_ns: start_ns + length,
+            subject: None,
+            label,
+            number: 0,
+        };
+        self.log.time = time;
+
+        let step_back = std::mem::replace(&mut self.previous_stamp, time) - time;
+        if self.is_unsettled || step_back > self.step_allowed {
+            self.settle(step_back, duration.is_some(), ledger);
+        }
+        if duration.is_some() {
+            self.log.traffic.move_to(start_ns);
+        }
+        if let Some(quiet) = self.log.silence.before(start_ns, frame.number) {
+            self.report_silence(quiet, ledger);
+        }
+        start_ns
+    }
+
     fn resynchronise(&mut self, ledger: &mut Ledger) {
         self.log.provisional.clear();
-        (self.quiet_since, self.witness) = (None, None);
+        self.log.silence.stop();
         self.machine.resynchronise(&mut Context { log: &mut self.log, ledger });
     }
 
@@ -197,16 +238,10 @@ impl<S: Spec> Observer<S> {
         }
     }
 
-    /// The length of the silence that lasts until `time`, if it is too long.
-    #[inline]
-    fn silence_until(&self, time: i64) -> Option<i64> {
-        Some(time - self.quiet_since?)
-            .filter(|&quiet| self.log.silence.is_some_and(|limit| self.timing.longer(quiet, limit)))
-    }
-
     #[cold]
     fn report_silence(&mut self, quiet: i64, ledger: &mut Ledger) {
-        let (witness, limit) = (self.witness.take(), Elapsed(self.log.silence.unwrap_or_default()));
+        let (witness, limit) =
+            (self.log.silence.stop(), Elapsed(self.log.silence.limit().unwrap_or_default()));
         self.resynchronise(ledger);
         let mut cx = Context { log: &mut self.log, ledger };
         cx.report_at(&witness.unwrap_or_else(|| cx.place()), Fault::of(&BUS_SILENT), |_| {
@@ -228,63 +263,34 @@ fn lost(dropped: u64) -> String {
 
 impl<S: Spec> Observe for Observer<S> {
     fn frame(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
-        let payload = frame.payload();
-        let duration = self.spec.duration(&self.timing.wire, &payload);
-        // A record with no stamp of its own, among others that have one, keeps the time standing.
-        let time = if frame.timed { clamp_time(frame.time_ns) } else { self.log.time };
-        let length = duration.unwrap_or(0);
-        let start_ns = if self.log.timestamp == Timestamp::End { time - length } else { time };
-        let label = if duration.is_some() { &Label::UNREAD } else { &Label::FOREIGN };
-        self.log.current = Mark {
-            frame: frame.number,
-            start_ns,
-            end_ns: start_ns + length,
-            subject: None,
-            label,
-            number: 0,
-        };
-        self.log.time = time;
+        self.observe(frame, ledger);
+    }
 
-        let step_back = std::mem::replace(&mut self.previous_stamp, time) - time;
-        if self.is_unsettled || step_back > self.step_allowed {
-            self.settle(step_back, duration.is_some(), ledger);
+    fn frames(&mut self, frames: Frames<'_>, ledger: &mut Ledger) -> u64 {
+        let mut count = 0;
+        for frame in frames {
+            self.observe(&frame, ledger);
+            count += 1;
         }
-        if duration.is_some() {
-            self.log.traffic.move_to(start_ns);
-        }
-        if let (Some(since), Some(limit)) = (self.quiet_since, self.log.silence) {
-            self.longest_silence.at_most(start_ns - since, limit, frame.number, None);
-            if self.timing.longer(start_ns - since, limit) {
-                self.report_silence(start_ns - since, ledger);
-            } else if self.witness.is_some() {
-                (self.witness, self.witnesses_are_sound) = (None, false);
-            }
-        }
+        count
+    }
 
-        let mut cx = Context { log: &mut self.log, ledger };
-        if duration.is_none() {
-            return self.machine.foreign(&payload, &mut cx);
-        }
-        cx.log.current.label = &Label::DAMAGED;
-        self.machine.step(&payload, &mut cx);
-        cx.log.traffic.record(&cx.log.current, length + self.spacing, &mut cx.ledger.budget);
-        if !cx.log.following.is_empty() {
-            cx.extend_contexts();
-        }
-        self.quiet_since = self.log.synchronised.then_some(start_ns + length);
+    fn last_record(&self) -> (u64, i64) {
+        (self.log.current.frame, self.log.time)
     }
 
     fn interrupt(&mut self, dropped: u64) {
         self.interruption = Some(self.interruption.unwrap_or(0).saturating_add(dropped));
-        (self.is_unsettled, self.quiet_since) = (true, None);
+        self.is_unsettled = true;
+        self.log.silence.stop();
         self.log.provisional.clear();
     }
 
     fn witness(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
         let time = clamp_time(frame.time_ns);
-        if frame.timed && self.witness.is_none() && self.silence_until(time).is_some() {
+        if frame.timed && self.log.silence.wants_witness(time) {
             let place = Context { log: &mut self.log, ledger }.place();
-            self.witness = Some(Place { frame: frame.number, time, ..place });
+            self.log.silence.note_witness(Place { frame: frame.number, time, ..place });
         }
     }
 
@@ -292,7 +298,7 @@ impl<S: Spec> Observe for Observer<S> {
         let now = clamp_time(now);
         self.now = self.now.max(now);
         let stamp = std::mem::replace(&mut self.log.time, now);
-        if let Some(quiet) = self.silence_until(now) {
+        if let Some(quiet) = self.log.silence.until(now) {
             self.log.traffic.move_to(now);
             self.report_silence(quiet, ledger);
         } else if self.machine_deadline().is_some_and(|deadline| now > deadline) {
@@ -309,16 +315,12 @@ impl<S: Spec> Observe for Observer<S> {
     }
 
     fn deadline(&self) -> Option<i64> {
-        let silent = self
-            .quiet_since
-            .zip(self.log.silence)
-            .map(|(since, limit)| since + limit + self.timing.tolerance);
+        let silent = self.log.silence.deadline();
         silent.into_iter().chain(self.machine_deadline()).min().map(|deadline| deadline + 1)
     }
 
     fn finish(&mut self, ledger: &mut Ledger) {
-        let proof = self.witness.as_ref().filter(|_| self.witnesses_are_sound).map(|witness| witness.time);
-        if let Some(quiet) = proof.and_then(|time| self.silence_until(time)) {
+        if let Some(quiet) = self.log.silence.witnessed() {
             self.report_silence(quiet, ledger);
         }
         let provisional = std::mem::take(&mut self.log.provisional);
@@ -337,66 +339,6 @@ impl<S: Spec> Observe for Observer<S> {
     }
 
     fn account(&self, ledger: &Ledger) -> Account {
-        let Log { traffic, clock, names, .. } = &self.log;
-        let mut lanes = traffic.lanes(self.declared_lanes);
-        for lane in &mut lanes {
-            (lane.name, lane.sender) = names.name_and_sender(lane.subject);
-            lane.intervals = lane.intervals.filter(|_| clock.timed);
-            self.machine.describe_lane(lane);
-        }
-        let recorded = if clock.timed { traffic.recorded() } else { 0 };
-        let busy_ns = self.has_bitrate.then(|| traffic.busy());
-        let load = busy_ns.filter(|_| recorded > 0).map(|busy| (busy as f64 / recorded as f64).min(1.0));
-        let (mut figures, mut panel) = (Figures::default(), Panel::default());
-        figures.push("load", "bus utilisation", load.map_or(Quantity::None, Quantity::Share));
-        self.machine.figures(recorded, &mut figures);
-        figures.margins.extend(self.longest_silence.margin(&BUS_SILENT));
-        figures.tables.retain(|table| !table.rows.is_empty());
-        if !clock.timed {
-            figures.margins.retain(|margin| margin.unit != crate::Unit::Time);
-            figures.distributions.retain(|distribution| distribution.unit != crate::Unit::Time);
-        }
-        self.machine.panel(&mut panel);
-        if !clock.timed {
-            let cells = figures.tables.iter_mut().chain(&mut panel.tables).flat_map(|table| table.rows.iter_mut().flatten());
-            let values = figures.values.iter_mut().map(|figure| &mut figure.value);
-            cells.chain(values).filter(|value| **value == Quantity::Time(0)).for_each(|value| *value = Quantity::None);
-        }
-
-        let pending = self.log.provisional.iter();
-        Account {
-            view: BusView {
-                interface: self.log.interface,
-                interface_name: self.interface_name.clone(),
-                protocol: self.protocol,
-                learning: false,
-                synchronised: self.log.synchronised,
-                frames: traffic.frames,
-                first_ns: traffic.first,
-                last_ns: traffic.last.max(self.now),
-                recorded_ns: recorded,
-                timestamp: self.log.timestamp,
-                busy_ns,
-                load,
-                clock: *clock,
-                tolerance_ns: clock.timed.then_some(self.timing.tolerance),
-                lanes,
-                activity: traffic.activity(load.is_some(), S::Machine::LEVEL),
-                recent: traffic.latest(usize::MAX).collect(),
-                figures,
-                panel,
-            },
-            unchecked: self.log.unchecked.clone(),
-            provisional: pending
-                .filter_map(|entry| ledger.provisional(&entry.fault, entry.round, &entry.finding))
-                .collect(),
-            overflow: (traffic.untracked > 0).then(|| {
-                format!(
-                    "{} frames belong to nodes or identifiers past the limit of {MAX_LANES}",
-                    traffic.untracked
-                )
-            }),
-            never_synchronised: (!self.log.synchronised).then(|| self.machine.never_synchronised()),
-        }
+        self.give_account(ledger)
     }
 }

@@ -31,7 +31,7 @@ impl Extremes {
         self.count += 1;
         self.min = self.min.min(value);
         self.max = self.max.max(value);
-        self.sum = self.sum.saturating_add(value);
+        self.sum = self.sum.wrapping_add(value);
     }
 
     pub fn min(&self) -> Option<i64> {
@@ -43,7 +43,8 @@ impl Extremes {
     }
 
     pub fn mean(&self) -> Option<i64> {
-        self.sum.checked_div(self.count as i64)
+        // Only centuries overflow the sum.
+        self.sum.checked_div(self.count as i64).map(|mean| mean.clamp(self.min, self.max))
     }
 
     /// The difference between the greatest and the least: the jitter.

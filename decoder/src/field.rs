@@ -2,7 +2,6 @@
 
 use nom::Parser;
 use nom::bytes::complete::take;
-use nom::number::complete::be_u32;
 
 /// The order of a field's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +18,7 @@ pub struct Field {
     offset: u16,
     size: u8,
     shift: u8,
-    /// The shift within the four bytes from `offset` on.
+    /// The shift within the four bytes from `offset` on: big-endian above, little-endian below.
     shift_in_word: u8,
     max: u32,
     endian: Endian,
@@ -55,7 +54,7 @@ impl Field {
             offset,
             size,
             shift,
-            shift_in_word: shift + 32 - 8 * size,
+            shift_in_word: shift + 64 - 8 * size,
             max: mask >> shift,
             endian: Endian::Big,
         }
@@ -103,13 +102,11 @@ impl Field {
     /// Its value in `bytes`, or `None` if they are too short.
     #[inline(always)]
     pub fn read(&self, bytes: &[u8]) -> Option<u32> {
-        // Four bytes at once, whatever the size, spare every frame a branch for each field.
-        let word = match (take(self.offset()), be_u32::<_, ()>).parse_complete(bytes) {
-            Ok((_, (_, word))) => word,
-            Err(_) => self.word_near_end(bytes)?,
+        let word = match bytes.get(self.offset()..).and_then(<[u8]>::first_chunk) {
+            Some(&word) => word,
+            None => self.word_near_end(bytes)?,
         };
-        let word = if self.endian == Endian::Big { word } else { word.swap_bytes() };
-        Some(word >> self.shift_in_word & self.max)
+        Some(self.value_in_word(word))
     }
 
     /// Its value in bytes that are known to be long enough.
@@ -118,10 +115,17 @@ impl Field {
         self.read(bytes).unwrap_or(0)
     }
 
-    fn word_near_end(&self, bytes: &[u8]) -> Option<u32> {
+    fn word_near_end(&self, bytes: &[u8]) -> Option<[u8; 4]> {
         let (_, (_, own)) =
             (take::<_, _, ()>(self.offset()), take(self.size())).parse_complete(bytes).ok()?;
-        Some(own.iter().zip([24, 16, 8, 0]).fold(0, |word, (&byte, shift)| word | u32::from(byte) << shift))
+        Some(std::array::from_fn(|index| own.get(index).copied().unwrap_or(0)))
+    }
+
+    /// Four bytes in both orders at once spare every frame a branch for each field's size and order.
+    #[inline(always)]
+    fn value_in_word(&self, word: [u8; 4]) -> u32 {
+        let little = u64::from(u32::from_le_bytes(word));
+        ((little.swap_bytes() | little) >> (self.shift_in_word % 64)) as u32 & self.max
     }
 
     /// Stores `value` and leaves the other bits alone. Bits and bytes that do not fit are left out.
@@ -143,5 +147,25 @@ impl Field {
             Endian::Little => index - self.offset(),
         };
         (raw >> (8 * place)) as u8
+    }
+}
+
+/// A frame's first bytes, from which fields within [`Head::REACH`] are read with no test of length.
+pub(crate) struct Head<'a>(&'a [u8; Head::LEN]);
+
+impl<'a> Head<'a> {
+    pub const REACH: usize = 32;
+    const LEN: usize = Self::REACH + 3;
+
+    /// `None` if `bytes` are too few, which on the wire they seldom are.
+    #[inline(always)]
+    pub fn of(bytes: &'a [u8]) -> Option<Self> {
+        bytes.first_chunk().map(Self)
+    }
+
+    #[inline(always)]
+    pub fn value(&self, field: &Field) -> u32 {
+        let word = &self.0[field.offset() % Self::REACH..];
+        field.value_in_word([word[0], word[1], word[2], word[3]])
     }
 }

@@ -43,8 +43,15 @@ impl TypeCodes {
         self.0.iter_mut().find(|(known, _)| *known == name).map(|entry| entry.1 = code).is_some()
     }
 
-    #[inline]
-    pub(crate) fn position(&self, code: u32) -> Option<usize> {
+    /// Which of `kinds` has this number. It tries all, as a branch on a frame's type is often mispredicted.
+    #[inline(always)]
+    pub(crate) fn kind<K: Copy, const N: usize>(&self, code: u32, kinds: [K; N]) -> Option<K> {
+        let codes = self.0.first_chunk::<N>()?;
+        let matches = codes.iter().rev().fold(0_u32, |all, &(_, known)| all << 1 | u32::from(known == code));
+        kinds.get(matches.trailing_zeros() as usize).copied()
+    }
+
+    fn position(&self, code: u32) -> Option<usize> {
         self.0.iter().position(|&(_, known)| known == code)
     }
 

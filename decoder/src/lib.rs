@@ -30,7 +30,9 @@ pub mod nop;
 pub mod powerlink;
 pub mod token;
 
-pub use buslint_capture::{CanFrame, Ethernet, Event, EventBuffer, Frame, Interface, LinkType, Payload};
+pub use buslint_capture::{
+    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload,
+};
 pub use carrier::Record;
 pub use checksum::{Checksum, CrcParameters};
 pub use dissection::{Damage, Decoder, Dissection, Value};

@@ -1,5 +1,6 @@
 //! Frames of the Node Ordering Protocol.
 
+use crate::field::Head;
 use crate::layout::validate_fields;
 use crate::{Damage, Decoder, Dissection, Ethernet, Field, LayoutError, Payload, Record, TypeCodes, Value};
 
@@ -106,18 +107,30 @@ impl Layout {
     /// Parses the bytes after the EtherType.
     #[inline(always)]
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
-        record.header(self.header)?;
-        let kind = self.types.position(self.kind.value(record.data)).and_then(|position| KINDS.get(position));
-        let &kind = kind.ok_or(Damage::Malformed("unknown type"))?;
-        let message_end = self.header.saturating_add(self.length.value(record.data) as usize);
-        let repeat_end = message_end.saturating_add(self.repeat_length.value(record.data) as usize);
+        match Head::of(record.data).filter(|_| self.header <= Head::REACH) {
+            Some(head) => self.message(record, |field| head.value(field)),
+            None => self.decode_slowly(record),
+        }
+    }
+
+    #[inline(never)]
+    fn decode_slowly<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
+        let header = record.header(self.header)?;
+        self.message(record, |field| field.value(header))
+    }
+
+    #[inline(always)]
+    fn message<'a>(&self, record: Record<'a>, read: impl Fn(&Field) -> u32) -> Result<Message<'a>, Damage> {
+        let kind = self.types.kind(read(&self.kind), KINDS).ok_or(Damage::Malformed("unknown type"))?;
+        let message_end = self.header.saturating_add(read(&self.length) as usize);
+        let repeat_end = message_end.saturating_add(read(&self.repeat_length) as usize);
         if repeat_end > record.wire_len() {
             return Err(Damage::Malformed("its lengths reach beyond the frame"));
         }
         Ok(Message {
             kind,
-            sender: self.sender.value(record.data),
-            suspect: self.suspect.value(record.data),
+            sender: read(&self.sender),
+            suspect: read(&self.suspect),
             message: record.data.get(self.header..message_end),
             repeat: record.data.get(message_end..repeat_end),
         })

@@ -133,8 +133,8 @@ impl Layout {
                 return Err(Damage::Checksum { stated, computed });
             }
         }
-        let kind = self.types.position(self.kind.value(record.data)).and_then(|position| KINDS.get(position));
-        let &kind = kind.ok_or(Damage::Malformed("unknown type"))?;
+        let kind =
+            self.types.kind(self.kind.value(record.data), KINDS).ok_or(Damage::Malformed("unknown type"))?;
         let length = self.length.value(record.data) as usize;
         if length > PAYLOAD_LEN {
             return Err(Damage::Malformed("`length` is over 32"));

@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use super::silence::Silence;
 use super::traffic::Traffic;
 use crate::finding::Label;
 use crate::ledger::{Details, Entry, Fault, Ledger, Place, spend};
@@ -60,7 +61,7 @@ pub(super) struct Log {
     pub interface: u32,
     pub clock: Clock,
     pub timestamp: Timestamp,
-    pub silence: Option<i64>,
+    pub silence: Silence,
     pub names: Names,
     pub traffic: Traffic,
     pub current: Mark,
@@ -77,13 +78,13 @@ pub(super) struct Log {
 }
 
 impl Log {
-    pub fn new(interface: u32, bus: &Bus, clock: Clock, history: usize) -> Self {
+    pub fn new(interface: u32, bus: &Bus, clock: Clock, tolerance: i64, history: usize) -> Self {
         let names = bus.names.iter().map(|(&node, name)| (Subject::Node(node), name.clone())).collect();
         Self {
             interface,
             clock,
             timestamp: bus.timestamp,
-            silence: bus.silence_ns(),
+            silence: Silence::new(bus.silence_ns(), tolerance),
             names: Names { names, senders: HashMap::default() },
             traffic: Traffic::new(history.max(WIDE_CONTEXT)),
             current: Mark::NONE,
@@ -160,13 +161,13 @@ impl Context<'_> {
 
     /// Whether `bus.silent` has a limit.
     pub fn watches_silence(&self) -> bool {
-        self.log.silence.is_some()
+        self.log.silence.limit().is_some()
     }
 
     /// Sets the limit of `bus.silent` from now on, for a bus that is not always busy. Returns the old one.
     #[inline]
     pub fn limit_silence(&mut self, limit: Option<i64>) -> Option<i64> {
-        std::mem::replace(&mut self.log.silence, limit)
+        self.log.silence.replace_limit(limit)
     }
 
     /// Says who sent the present frame and what it is, before anything is reported about it.

@@ -37,7 +37,10 @@ pub(super) struct Traffic {
     /// A ring whose length is a power of two.
     history: Vec<Mark>,
     shift: u32,
-    bucket: usize,
+    bucket: u8,
+    bucket_start: i64,
+    /// 0 after an interruption, so that the next frame is looked at.
+    bucket_length: u64,
     busy: Box<[i64; BUCKETS]>,
     counts: Box<Row>,
     faults: Box<Row>,
@@ -59,6 +62,8 @@ impl Traffic {
             history: vec![Mark::NONE; history.next_power_of_two()],
             shift: FIRST_BUCKET_SHIFT,
             bucket: 0,
+            bucket_start: 0,
+            bucket_length: 0,
             busy: Box::new([0; BUCKETS]),
             counts: Box::new([0; BUCKETS]),
             faults: Box::new([0; BUCKETS]),
@@ -90,30 +95,34 @@ impl Traffic {
     }
 
     /// Moves to the bucket in which a frame starts, before anything is noted about it.
-    #[inline]
+    #[inline(always)]
     pub fn move_to(&mut self, start: i64) {
+        if start.wrapping_sub(self.bucket_start) as u64 >= self.bucket_length {
+            self.change_bucket(start);
+        }
+    }
+
+    #[cold]
+    fn change_bucket(&mut self, start: i64) {
         if self.continuous_from.is_none() {
-            self.resume(start);
+            if self.frames == 0 {
+                self.first = start;
+            }
+            (self.continuous_from, self.last) = (Some(start), start);
         }
         let offset = (start - self.first).max(0);
         while offset >> self.shift >= BUCKETS as i64 {
             self.double_buckets();
         }
-        self.bucket = (offset >> self.shift) as usize;
-    }
-
-    #[cold]
-    fn resume(&mut self, start: i64) {
-        if self.frames == 0 {
-            self.first = start;
-        }
-        (self.continuous_from, self.last) = (Some(start), start);
+        self.bucket = (offset >> self.shift) as u8;
+        (self.bucket_start, self.bucket_length) =
+            (self.first + (i64::from(self.bucket) << self.shift), 1 << self.shift);
     }
 
     /// Notes that frames are missing, or that time jumped, after frame number `frame`.
     pub fn interrupt(&mut self, frame: u64) {
         self.recorded_before = self.recorded();
-        (self.continuous_after, self.continuous_from) = (frame, None);
+        (self.continuous_after, self.continuous_from, self.bucket_length) = (frame, None, 0);
     }
 
     /// The time that was recorded without interruption.
@@ -123,12 +132,12 @@ impl Traffic {
 
     #[inline(always)]
     pub fn record(&mut self, mark: &Mark, busy: i64, budget: &mut Budget) {
-        let (bucket, ring) = (self.bucket % BUCKETS, self.history.len() - 1);
+        let (bucket, ring) = (usize::from(self.bucket), self.history.len() - 1);
         self.history[self.frames as usize & ring] = *mark;
         self.frames += 1;
         self.last = self.last.max(mark.end_ns);
-        self.counts[bucket] = self.counts[bucket].saturating_add(1);
-        self.busy[bucket] = self.busy[bucket].saturating_add(busy);
+        self.counts[bucket] = self.counts[bucket].wrapping_add(1);
+        self.busy[bucket] = self.busy[bucket].wrapping_add(busy);
         let Some(subject) = mark.subject else { return };
         let Some(index) = self.lane(subject, budget) else {
             self.untracked += 1;
@@ -143,18 +152,19 @@ impl Traffic {
         lane.frames += 1;
         lane.last = *mark;
         if let Some(row) = &mut lane.row {
-            row[bucket] = row[bucket].saturating_add(1);
+            row[bucket] = row[bucket].wrapping_add(1);
         }
     }
 
     #[inline]
     pub fn note_level(&mut self, level: u32) {
-        let peak = &mut self.levels[self.bucket % BUCKETS];
+        let peak = &mut self.levels[usize::from(self.bucket)];
         *peak = level.max(*peak);
     }
 
     pub fn note_fault(&mut self, subject: Option<Subject>, is_new: bool) {
-        self.faults[self.bucket] = self.faults[self.bucket].saturating_add(1);
+        let faults = &mut self.faults[usize::from(self.bucket)];
+        *faults = faults.saturating_add(1);
         if let Some(index) = subject.and_then(|subject| self.directory.get(subject)) {
             self.lanes[index].findings += u64::from(is_new);
         }

@@ -203,7 +203,8 @@ impl Spec for Settings {
     }
 
     fn decoder(&self) -> Arc<dyn Decoder> {
-        let names = self.messages.iter().filter_map(|message| Some((message.subject(), message.name.clone()?)));
+        let names =
+            self.messages.iter().filter_map(|message| Some((message.subject(), message.name.clone()?)));
         Arc::new(Named { signals: decoder(self.dbc.as_ref()), names: names.collect() })
     }
 

@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use anyhow::ensure;
-use buslint_capture::Reader;
+use buslint_capture::{Event, Frame, Reader};
 use buslint_checker::{Engine, Setup};
 use buslint_report::Report;
 
@@ -57,7 +57,7 @@ pub fn check_file(path: &Path, setup: &Setup, skip_unreadable: bool, progress: &
     check_reader(path, open_capture(path), setup, skip_unreadable, progress, |_| {})
 }
 
-/// The same for a capture that the caller has opened. `watch` runs after every event, and at the end.
+/// The same for a capture that the caller has opened. `watch` runs after every run of events, and at the end.
 pub fn check_reader(
     path: &Path,
     reader: anyhow::Result<Reader>,
@@ -87,8 +87,11 @@ fn feed(
     while let Some(event) = reader.next_event()? {
         unreadable.note(&event);
         engine.feed(&event);
-        watch(engine);
+        if let Event::Frame(Frame { interface, .. }) = event {
+            engine.feed_frames(reader.ready_frames(interface));
+        }
         meter.follow(&reader);
+        watch(engine);
     }
     // The report has a warning for them.
     if skip_unreadable { Ok(()) } else { unreadable.verdict(reader.name(), false) }

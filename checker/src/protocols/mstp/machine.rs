@@ -332,7 +332,7 @@ impl Mstp {
 }
 
 impl Machine for Mstp {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Some(recorded) = Recorded::of(payload) else { return };
         let gap = self.last_end.replace(cx.end()).map_or(0, |end| cx.start() - end);

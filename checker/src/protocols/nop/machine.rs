@@ -25,6 +25,7 @@ static LABELS: [Label; 3] =
 
 #[derive(Debug, Default)]
 struct Node {
+    number: u32,
     dead: bool,
     heard: bool,
     late: bool,
@@ -88,7 +89,11 @@ impl Nop {
                 &[&TIMEOUT, &EARLY_TIMEOUT, &LATE_TIMEOUT],
             ),
             rounds: RoundTimer::new(cx),
-            nodes: settings.order.iter().map(|_| Node { gaps: cx.spread(), ..Node::default() }).collect(),
+            nodes: settings
+                .order
+                .iter()
+                .map(|&number| Node { number, gaps: cx.spread(), ..Node::default() })
+                .collect(),
             originals: Originals::new(settings.repeat, ring.len()),
             ring,
             turn: None,
@@ -113,6 +118,57 @@ impl Nop {
 
     fn living_between(&self, from: usize, to: usize) -> Vec<usize> {
         self.ring.between(from, to).filter(|&place| !self.nodes[place].dead).collect()
+    }
+
+    /// Nearly every frame is the due node's, in time, on a bus where nothing else is going on. Takes such
+    /// a frame by the shortest way, and returns false for any other.
+    #[inline(always)]
+    fn takes_turn_plainly(&mut self, message: &Message<'_>, cx: &mut Context<'_>) -> bool {
+        let Some(turn) = self.turn else { return false };
+        let (place, gap) = (self.due_after(turn.place), cx.start() - turn.end);
+        let node = &mut self.nodes[place];
+        let is_calm = self.stray.is_none() && self.suspension.owed == 0 && !node.dead;
+        if !is_calm || node.number != message.sender || message.kind == Kind::Timeout || gap > self.timeout {
+            return false;
+        }
+        (node.heard, node.late, node.sent_early) = (true, false, false);
+        node.gaps.record(gap);
+        self.nearest_timeout.at_most(gap, self.timeout, cx.frame(), Subject::Node(message.sender));
+        if self.originals.are_kept() {
+            self.judge_repeat(place, *message, false, cx);
+        }
+        if place <= turn.place {
+            self.rounds.lap(cx);
+        }
+        (self.turn, self.last_place) = (Some(Turn { place, end: cx.end() }), place);
+        true
+    }
+
+    #[inline(never)]
+    fn judge(&mut self, message: Message<'_>, cx: &mut Context<'_>) {
+        let sender = message.sender;
+        let Some(place) = self.ring.place(sender) else {
+            if cx.has_synchronised() {
+                cx.report(Fault::of(&UNKNOWN_NODE).node(sender), |names| {
+                    Details::new(format!("{} sent, but is not in the order", names.node(sender)))
+                });
+            }
+            return;
+        };
+        match self.turn {
+            None => self.synchronise(place, &message, cx),
+            Some(turn) => self.unusual(turn, place, &message, cx),
+        }
+        self.nodes[place].heard = true;
+    }
+
+    #[inline(never)]
+    fn judge_repeat(&mut self, place: usize, message: Message<'_>, is_blamed: bool, cx: &mut Context<'_>) {
+        if let Some(difference) = self.originals.compare(place, &message, cx).filter(|_| !is_blamed) {
+            cx.report(Fault::of(&REPEAT).node(message.sender), |names| {
+                difference.details(&names.node(message.sender))
+            });
+        }
     }
 
     #[cold]
@@ -164,7 +220,6 @@ impl Nop {
     }
 
     /// The sender passes over no living node.
-    #[inline(always)]
     fn in_turn(&mut self, turn: Turn, place: usize, message: &Message<'_>, cx: &mut Context<'_>) {
         let (gap, timeout, sender) = (cx.start() - turn.end, self.timeout, message.sender);
         if message.kind == Kind::Timeout && self.accuses(place, message, gap, cx) {
@@ -266,7 +321,6 @@ impl Nop {
     }
 
     /// The frame counts as in turn. A frame gets one finding, so `is_blamed` silences the later rules.
-    #[inline(always)]
     fn accept(&mut self, place: usize, message: &Message<'_>, mut is_blamed: bool, cx: &mut Context<'_>) {
         if self.nodes[place].dead {
             is_blamed = self.revive(place, is_blamed, cx);
@@ -274,11 +328,7 @@ impl Nop {
         if self.nodes[place].owes_timeout && !is_blamed {
             is_blamed = self.judge_confirmation(message, cx);
         }
-        if let Some(difference) = self.originals.compare(place, message, cx).filter(|_| !is_blamed) {
-            cx.report(Fault::of(&REPEAT).node(message.sender), |names| {
-                difference.details(&names.node(message.sender))
-            });
-        }
+        self.judge_repeat(place, *message, is_blamed, cx);
         self.move_turn(Turn { place, end: cx.end() }, cx);
     }
 
@@ -308,7 +358,6 @@ impl Nop {
     }
 
     /// Gives the turn to `to`. Those that it passes have had their chance in this round.
-    #[inline(always)]
     fn move_turn(&mut self, to: Turn, cx: &mut Context<'_>) {
         let mut place = self.last_place;
         loop {
@@ -328,36 +377,18 @@ impl Nop {
 }
 
 impl Machine for Nop {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Ethernet(frame) = payload else { return };
         let message = match self.layout.decode(Record::from(frame)) {
             Ok(message) => message,
             Err(damage) => return self.damaged(damage, cx),
         };
-        let sender = message.sender;
-        cx.saw(Subject::Node(sender), &LABELS[message.kind as usize], message.suspect);
+        cx.saw(Subject::Node(message.sender), &LABELS[message.kind as usize], message.suspect);
         self.kinds[message.kind as usize] += 1;
-        let Some(place) = self.ring.place(sender) else {
-            if cx.has_synchronised() {
-                cx.report(Fault::of(&UNKNOWN_NODE).node(sender), |names| {
-                    Details::new(format!("{} sent, but is not in the order", names.node(sender)))
-                });
-            }
-            return;
-        };
-        match self.turn {
-            None => self.synchronise(place, &message, cx),
-            Some(turn)
-                if self.stray.is_none()
-                    && message.kind != Kind::Timeout
-                    && place == self.due_after(turn.place) =>
-            {
-                self.in_turn(turn, place, &message, cx);
-            }
-            Some(turn) => self.unusual(turn, place, &message, cx),
+        if !self.takes_turn_plainly(&message, cx) {
+            self.judge(message, cx);
         }
-        self.nodes[place].heard = true;
     }
 
     fn resynchronise(&mut self, _: &mut Context<'_>) {

@@ -326,7 +326,7 @@ impl Machine for Powerlink {
     /// Ethernet's gap between frames.
     const SPACING_BITS: u64 = 96;
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Ethernet(frame) = payload else { return };
         if frame.ethertype != ETHERTYPE {

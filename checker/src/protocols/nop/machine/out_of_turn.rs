@@ -19,7 +19,6 @@ pub(super) struct Stray {
 }
 
 impl Nop {
-    #[cold]
     pub(super) fn unusual(
         &mut self,
         mut turn: Turn,

@@ -34,6 +34,11 @@ impl Originals {
         Self { mode, originals: vec![Original::default(); if mode == Repeat::Own { places } else { 1 }] }
     }
 
+    #[inline]
+    pub fn are_kept(&self) -> bool {
+        self.mode != Repeat::Off
+    }
+
     /// Tests an in-turn frame's repeat, and keeps its message for the frame that must repeat it.
     #[inline]
     pub fn compare(
