@@ -1,7 +1,7 @@
 //! What the user says about the bus.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{anyhow, bail};
 use buslint_checker::{Bus, Hints, Protocol, Setup};
@@ -22,6 +22,9 @@ pub struct BusOptions {
 
     #[command(flatten)]
     pub hints: HintOptions,
+
+    #[arg(skip)]
+    named_dbc: OnceLock<Option<PathBuf>>,
 }
 
 #[derive(Debug, clap::Args)]
@@ -100,18 +103,34 @@ impl BusOptions {
 
     /// The files that these flags read.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.bus.as_deref().into_iter().chain(self.hints.files())
+        // A pipe must not be read twice.
+        let named_dbc = || {
+            self.bus
+                .as_deref()
+                .filter(|bus| bus.is_file())
+                .and_then(|bus| dbc_beside(bus, &read_text(bus, BUS_FILE_MIB).ok()?))
+        };
+        self.bus
+            .iter()
+            .chain(self.named_dbc.get_or_init(named_dbc))
+            .map(PathBuf::as_path)
+            .chain(self.hints.files())
     }
 }
 
 /// Reads a bus file, and the DBC that it names unless `hints` have one.
 pub fn load_bus(path: &Path, hints: &Hints) -> anyhow::Result<Bus> {
     let (text, mut hints) = (read_text(path, BUS_FILE_MIB)?, hints.clone());
-    if let Some(dbc) = Bus::dbc_path(&text).filter(|_| hints.dbc.is_none()) {
-        let loaded = load_dbc(&path.parent().unwrap_or(Path::new("")).join(dbc));
+    if let Some(dbc) = dbc_beside(path, &text).filter(|_| hints.dbc.is_none()) {
+        let loaded = load_dbc(&dbc);
         hints.dbc = Some(loaded.map_err(|error| error.context(format!("{}: key `dbc`", path.display())))?);
     }
     Ok(Bus::parse_with(&path.display().to_string(), &text, &hints)?)
+}
+
+/// The DBC that a bus file names, whose path counts from that file's folder.
+fn dbc_beside(bus_file: &Path, text: &str) -> Option<PathBuf> {
+    Some(bus_file.parent().unwrap_or(Path::new("")).join(Bus::dbc_path(text)?))
 }
 
 fn load_dbc(path: &Path) -> anyhow::Result<Arc<Database>> {

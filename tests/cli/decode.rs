@@ -97,6 +97,10 @@ fn a_dead_senders_timeouts_are_told_together() {
     let ran = buslint_fed(&["check", "-", "--bus", &bus], log.as_bytes());
     assert_eq!((ran.code, ran.stdout.matches("error[can.timeout]").count()), (1, 1), "{}", ran.stdout);
     assert!(ran.stdout.contains("2 messages of Pump: 0x100, 0x101"), "{}", ran.stdout);
+    assert_eq!(
+        buslint_fed(&["check", "-", "--bus", &bus, "-o", &scratch.path("rig.dbc")], log.as_bytes()).code,
+        2
+    );
     let skipped = buslint_fed(
         &["check", "-", "--bus", &bus, "-f", "json"],
         log.replacen("100#30", "100#40", 1).as_bytes(),

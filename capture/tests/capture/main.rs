@@ -8,6 +8,7 @@ mod containers;
 mod fixtures;
 #[cfg(target_os = "linux")]
 mod interfaces;
+mod long_files;
 mod mutation;
 mod pipes;
 mod story;

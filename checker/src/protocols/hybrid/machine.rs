@@ -124,6 +124,8 @@ impl Hybrid {
             self.report_omissions(phase, cx);
         }
         for loss in self.schedule.close_replicas(phase.slot) {
+            let shift = self.schedule.slots[loss.slot].offset - self.schedule.slots[phase.slot].offset;
+            let zone3 = self.zone3(&Phase { slot: loss.slot, start: phase.start + shift, ..*phase });
             let rule = if loss.missing == loss.copies { &OMISSION } else { &DEGRADED };
             cx.report(Fault::of(rule).id(loss.id), |names| {
                 Details::new(format!(
@@ -136,6 +138,7 @@ impl Hybrid {
                     format!("{} copies by the end of slot {}", loss.copies, phase.slot),
                     (loss.copies - loss.missing).to_string(),
                 )
+                .due(loss.id, zone3.0, zone3.1)
             });
         }
     }

@@ -38,6 +38,7 @@ pub(super) struct SlotState {
 /// Replicas that did not come.
 pub(super) struct Loss {
     pub id: Subject,
+    pub slot: usize,
     pub missing: usize,
     pub copies: usize,
 }
@@ -191,11 +192,11 @@ impl Schedule {
     #[inline]
     pub fn close_replicas(&self, slot: usize) -> impl Iterator<Item = Loss> + '_ {
         self.slots[slot].replicas.iter().filter_map(|group| {
-            let copies = group.iter().map(|&(slot, entry)| &self.slots[slot].entries[entry]);
-            let mut lost = copies.filter(|entry| entry.came == Some(false));
+            let copies = group.iter().map(|&(slot, entry)| (slot, &self.slots[slot].entries[entry]));
+            let mut lost = copies.filter(|(_, entry)| entry.came == Some(false));
             let missing = lost.clone().count();
-            let named = if missing == group.len() { lost.next_back() } else { lost.next() }?;
-            Some(Loss { id: named.id, missing, copies: group.len() })
+            let (slot, named) = if missing == group.len() { lost.next_back() } else { lost.next() }?;
+            Some(Loss { id: named.id, slot, missing, copies: group.len() })
         })
     }
 

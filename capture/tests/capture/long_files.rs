@@ -1,0 +1,52 @@
+//! Files that are long enough to be parsed ahead of their reader.
+
+use std::io::Write;
+
+use buslint_capture::{Event, Frame, Interface, LinkType, Reader, Writer};
+
+const FRAMES: u64 = 60_000;
+
+/// Frames that hold their own number, on two interfaces in runs of seven.
+fn long_capture() -> Vec<u8> {
+    let mut writer = Writer::new(Vec::new());
+    for index in 0..2 {
+        writer
+            .write(&Event::Interface(&Interface::new(index, format!("tap{index}"), LinkType::USER0)))
+            .unwrap();
+    }
+    for number in 1..=FRAMES {
+        let data = number.to_le_bytes().repeat(1 + number as usize % 9);
+        let mut frame = Frame::new(number, number as i64, LinkType::USER0, &data);
+        frame.interface = (number / 7 % 2) as u32;
+        writer.write(&Event::Frame(frame)).unwrap();
+    }
+    writer.into_inner().unwrap()
+}
+
+#[test]
+fn every_frame_comes_once_and_in_order_and_then_the_error() {
+    let (capture, mut file) = (long_capture(), tempfile::NamedTempFile::new().unwrap());
+    file.write_all(&[&capture[..], &[0xFF; 64]].concat()).unwrap();
+    let (mut reader, mut count) = (Reader::open(file.path()).unwrap(), 0_u64);
+    let mut take = |frame: Frame<'_>| {
+        count += 1;
+        assert_eq!(
+            (frame.number, &frame.data[..8], u64::from(frame.interface)),
+            (count, &count.to_le_bytes()[..], count / 7 % 2)
+        );
+    };
+    let error = loop {
+        match reader.next_event() {
+            Ok(Some(Event::Frame(frame))) => {
+                let interface = frame.interface;
+                take(frame);
+                reader.ready_frames(interface).for_each(&mut take);
+            }
+            Ok(event) => assert!(event.is_some()),
+            Err(error) => break error.to_string(),
+        }
+    };
+    assert_eq!(count, FRAMES);
+    assert!(error.contains(&capture.len().to_string()), "{error}");
+    assert_eq!(reader.next_event().unwrap(), None);
+}
