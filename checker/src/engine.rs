@@ -75,15 +75,28 @@ impl Engine {
     /// Learns from a capture's first stretch in advance, so that a replay of it is judged from its first
     /// frame on. The same events must then be fed.
     pub fn prime(&mut self, first_stretch: &EventBuffer) {
-        let mut planned = 0;
-        for (interface, first) in interfaces_of(first_stretch, |payload| Some(self.setup.claim(payload)?.0)) {
+        let buses = interfaces_of(first_stretch, |payload| self.setup.claim(payload));
+        for (interface, (first, stretch)) in buses.into_iter().take(MAX_BUSES) {
             self.announce(&interface);
+            // Just what a run that gathers its own stretch would have had, so that both learn the same.
+            let (mut own, mut frames) = (EventBuffer::default(), 0);
+            for event in first_stretch.iter() {
+                if let Event::Frame(frame) = event {
+                    if frame.interface != interface.index
+                        || (frames == 0 && self.setup.claim(&frame.payload()).is_none())
+                    {
+                        continue;
+                    }
+                    frames += 1;
+                }
+                if (1..=stretch.frames).contains(&frames) {
+                    own.push(&event);
+                }
+            }
             if let Some(Channel { state: State::Waiting { primed, .. }, .. }) =
                 self.channels.get_mut(interface.index as usize)
-                && planned < MAX_BUSES
             {
-                *primed = Some(Box::new(self.setup.plan(first_stretch, &interface, first)));
-                planned += 1;
+                *primed = Some(Box::new(self.setup.plan(&own, &interface, first)));
             }
         }
     }

@@ -77,22 +77,22 @@ pub(crate) fn claim(hints: &Hints, payload: &Payload<'_>) -> Option<&'static Pro
     }
 }
 
-/// The interfaces on which some frame is claimed, each with the protocol of the first such frame.
-pub(crate) fn interfaces_of(
+/// The interfaces on which some frame is claimed, each with the first claim.
+pub(crate) fn interfaces_of<C>(
     events: &EventBuffer,
-    claim: impl Fn(&Payload<'_>) -> Option<&'static Protocol>,
-) -> Vec<(Interface, &'static Protocol)> {
+    claim: impl Fn(&Payload<'_>) -> Option<C>,
+) -> Vec<(Interface, C)> {
     let (mut announced, mut buses) = (BTreeMap::new(), BTreeMap::new());
     for event in events.iter() {
         match event {
             Event::Interface(interface) => drop(announced.insert(interface.index, interface)),
             Event::Frame(frame) if !buses.contains_key(&frame.interface) => {
-                if let Some(protocol) = claim(&frame.payload()) {
+                if let Some(first) = claim(&frame.payload()) {
                     let unnamed =
                         || Interface::new(frame.interface, frame.interface.to_string(), frame.link_type);
                     let interface =
                         announced.get(&frame.interface).map_or_else(unnamed, |&known| known.clone());
-                    buses.insert(frame.interface, (interface, protocol));
+                    buses.insert(frame.interface, (interface, first));
                 }
             }
             _ => {}
