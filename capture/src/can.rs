@@ -50,7 +50,7 @@ impl<'a> CanFrame<'a> {
     }
 
     /// Reads a SocketCAN record, whose length before any cut was `original_len`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_socketcan(record: &'a [u8], original_len: usize, little_endian: bool) -> Option<Self> {
         let (&[a, b, c, d, length, flags, spare, spare2], data) = record.split_first_chunk::<HEADER_LEN>()?;
         if length & XL_FORMAT != 0 {

@@ -65,6 +65,7 @@ impl<'a> Frame<'a> {
     }
 
     /// The same record with other bytes.
+    #[inline(always)]
     pub fn with_data<'b>(&self, data: &'b [u8]) -> Frame<'b> {
         Frame { data, ..*self }
     }

@@ -83,6 +83,7 @@ impl<'a> Frame<'a> {
             .then_some(header_len)
     }
 
+    #[inline(always)]
     fn cooked(&self, source: [u8; 6], protocol: u16, rest: &'a [u8]) -> Option<Payload<'a>> {
         match protocol {
             COOKED_CAN | COOKED_CAN_FD => self.can(rest, protocol == COOKED_CAN_FD),
@@ -90,7 +91,7 @@ impl<'a> Frame<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn can(&self, record: &'a [u8], marked_fd: bool) -> Option<Payload<'a>> {
         let original_len = record.len() + self.missing_bytes();
         let mut frame = CanFrame::from_socketcan(record, original_len, self.little_endian_can_id)?;
@@ -98,7 +99,7 @@ impl<'a> Frame<'a> {
         Some(Payload::Can(frame))
     }
 
-    #[inline]
+    #[inline(always)]
     fn ethernet(&self, source: [u8; 6], mut ethertype: u16, mut data: &'a [u8]) -> Option<Payload<'a>> {
         let missing_bytes = self.missing_bytes();
         let wire_len = ETHERNET_HEADER_LEN + data.len() + missing_bytes;

@@ -28,7 +28,13 @@ pub struct Frames<'a> {
     pub(crate) interface: u32,
 }
 
-impl Frames<'_> {
+impl<'a> Frames<'a> {
+    /// The frame that was given last, once more.
+    #[inline]
+    pub fn latest(&self) -> Option<Frame<'a>> {
+        self.window.parsed.frame_on(self.interface, self.delivered.checked_sub(1)?, &self.window.bytes)
+    }
+
     /// The index of their interface.
     pub fn interface(&self) -> u32 {
         self.interface

@@ -152,58 +152,79 @@ impl<S: Spec> Observer<S> {
         }
     }
 
+    /// Nearly every record is a frame of this bus that follows the last one with nothing in between to
+    /// look into. Judges such a frame by the shortest way, and returns false for any other record.
     #[inline(always)]
-    fn observe(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
-        let payload = frame.payload();
-        let Some(length) = self.spec.duration(&self.timing.wire, &payload) else {
-            return self.observe_foreign(*frame, ledger);
-        };
-        let start = self.open(frame, Some(length), ledger);
-        self.log.current.label = &Label::DAMAGED;
-        let mut cx = Context { log: &mut self.log, ledger };
-        self.machine.step(&payload, &mut cx);
-        cx.log.traffic.record(&cx.log.current, length + self.spacing, &mut cx.ledger.budget);
-        if !cx.log.following.is_empty() {
-            cx.extend_contexts();
+    fn observe_routine(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) -> bool {
+        let (time, is_usual) =
+            (frame.time_ns, frame.link_type == S::USUAL_LINK && frame.timed && !frame.echo);
+        if !is_usual || self.is_unsettled || time < self.previous_stamp || time > TIME_LIMIT {
+            return false;
         }
-        self.log.silence.restart(start + length, self.log.synchronised);
+        let payload = frame.payload();
+        let Some(length) = self.spec.duration(&self.timing.wire, &payload) else { return false };
+        let start = self.start(time, length);
+        if !self.log.traffic.is_in_bucket(start) || self.log.silence.is_notable(start) {
+            return false;
+        }
+        self.previous_stamp = time;
+        self.open(frame.number, time, length, &Label::DAMAGED);
+        self.judge(&payload, start, length, ledger);
+        true
     }
 
     #[inline(never)]
-    fn observe_foreign(&mut self, frame: Frame<'_>, ledger: &mut Ledger) {
-        self.open(&frame, None, ledger);
-        self.machine.foreign(&frame.payload(), &mut Context { log: &mut self.log, ledger });
-    }
-
-    /// Makes a record the present one, judges the time up to it, and returns its start.
-    #[inline(always)]
-    fn open(&mut self, frame: &Frame<'_>, duration: Option<i64>, ledger: &mut Ledger) -> i64 {
+    fn observe(&mut self, frame: Frame<'_>, ledger: &mut Ledger) {
+        let payload = frame.payload();
+        let duration = self.spec.duration(&self.timing.wire, &payload);
         // A record with no stamp of its own, among others that have one, keeps the time standing.
         let time = if frame.timed { clamp_time(frame.time_ns) } else { self.log.time };
-        let length = duration.unwrap_or(0);
-        let start_ns = if self.log.timestamp == Timestamp::End { time - length } else { time };
         let label = if duration.is_some() { &Label::UNREAD } else { &Label::FOREIGN };
-        self.log.current = Mark {
-            frame: frame.number,
-            start_ns,
-            end_ns: start_ns + length,
-            subject: None,
-            label,
-            number: 0,
-        };
-        self.log.time = time;
+        let start = self.open(frame.number, time, duration.unwrap_or(0), label);
 
         let step_back = std::mem::replace(&mut self.previous_stamp, time) - time;
         if self.is_unsettled || step_back > self.step_allowed {
             self.settle(step_back, duration.is_some(), ledger);
         }
         if duration.is_some() {
-            self.log.traffic.move_to(start_ns);
+            self.log.traffic.move_to(start);
         }
-        if let Some(quiet) = self.log.silence.before(start_ns, frame.number) {
+        if let Some(quiet) = self.log.silence.before(start, frame.number) {
             self.report_silence(quiet, ledger);
         }
+        match duration {
+            Some(length) => {
+                self.log.current.label = &Label::DAMAGED;
+                self.judge(&payload, start, length, ledger);
+            }
+            None => self.machine.foreign(&payload, &mut Context { log: &mut self.log, ledger }),
+        }
+    }
+
+    #[inline(always)]
+    fn start(&self, time: i64, length: i64) -> i64 {
+        if self.log.timestamp == Timestamp::End { time - length } else { time }
+    }
+
+    /// Makes a record the present one, and returns its start.
+    #[inline(always)]
+    fn open(&mut self, frame: u64, time: i64, length: i64, label: &'static Label) -> i64 {
+        let start_ns = self.start(time, length);
+        self.log.current =
+            Mark { frame, start_ns, end_ns: start_ns + length, subject: None, label, number: 0 };
+        self.log.time = time;
         start_ns
+    }
+
+    #[inline(always)]
+    fn judge(&mut self, payload: &Payload<'_>, start: i64, length: i64, ledger: &mut Ledger) {
+        self.machine.step(payload, &mut Context { log: &mut self.log, ledger });
+        let spacing = if S::Machine::SPACING_BITS == 0 { 0 } else { self.spacing };
+        self.log.traffic.record(&self.log.current, length + spacing, &mut ledger.budget);
+        if !self.log.following.is_empty() {
+            Context { log: &mut self.log, ledger }.extend_contexts();
+        }
+        self.log.silence.restart(start + length, self.log.synchronised);
     }
 
     fn resynchronise(&mut self, ledger: &mut Ledger) {
@@ -263,13 +284,16 @@ fn lost(dropped: u64) -> String {
 
 impl<S: Spec> Observe for Observer<S> {
     fn frame(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
-        self.observe(frame, ledger);
+        self.observe(*frame, ledger);
     }
 
-    fn frames(&mut self, frames: Frames<'_>, ledger: &mut Ledger) -> u64 {
+    fn frames(&mut self, mut frames: Frames<'_>, ledger: &mut Ledger) -> u64 {
         let mut count = 0;
-        for frame in frames {
-            self.observe(&frame, ledger);
+        while let Some(frame) = frames.next() {
+            if !self.observe_routine(&frame, ledger) {
+                // Fetched again, which lets all the others stay in registers.
+                frames.latest().into_iter().for_each(|frame| self.observe(frame, ledger));
+            }
             count += 1;
         }
         count

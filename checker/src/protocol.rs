@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use crate::bus::{Mistake, Source};
 use crate::learn::{Draft, Sample};
@@ -100,6 +100,9 @@ impl Protocol {
 /// A protocol's settings for one bus, and what follows from them.
 pub(crate) trait Spec: Any + Clone + Debug + Send + Sync {
     type Machine: Machine;
+
+    /// The link type that gets the shortest way through the observer. Others are checked all the same.
+    const USUAL_LINK: LinkType;
 
     /// The frame's duration, or `None` if it is foreign traffic.
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64>;

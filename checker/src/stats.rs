@@ -3,8 +3,8 @@
 use crate::{Bin, Distribution, Margin, Rule, Subject, Unit};
 
 const BINS: i128 = 32;
-/// A sample further than this (18 minutes) from the first one is counted at this distance.
-const FURTHEST: u64 = 1 << 40;
+/// A sample further than this (17 minutes) from the first one is counted at this distance.
+const FURTHEST: f32 = 1e12;
 /// A bucket's number is an `f32`'s exponent and first six binary places, so a bucket is at most 1/64 of
 /// its distance wide. hdrhistogram takes several times the instructions, and this is on every frame's path.
 const DROPPED_BITS: u32 = 17;
@@ -29,9 +29,16 @@ impl Extremes {
     #[inline]
     pub fn record(&mut self, value: i64) {
         self.count += 1;
-        self.min = self.min.min(value);
-        self.max = self.max.max(value);
+        if !self.contain(value) {
+            std::hint::cold_path();
+            (self.min, self.max) = (self.min.min(value), self.max.max(value));
+        }
         self.sum = self.sum.wrapping_add(value);
+    }
+
+    #[inline]
+    pub fn contain(&self, value: i64) -> bool {
+        (self.min..=self.max).contains(&value)
     }
 
     pub fn min(&self) -> Option<i64> {
@@ -87,8 +94,9 @@ impl Spread {
 
     #[inline(always)]
     fn place(&self, value: i64) -> (usize, usize) {
-        let distance = (value.abs_diff(self.centre).min(FURTHEST) as i64 + 1) as f32;
-        (((distance.to_bits() >> DROPPED_BITS) - FIRST_BUCKET) as usize, usize::from(value >= self.centre))
+        let offset = value.wrapping_sub(self.centre);
+        let distance = (offset as f32).abs().min(FURTHEST) + 1.0;
+        (((distance.to_bits() >> DROPPED_BITS) - FIRST_BUCKET) as usize, usize::from(offset >= 0))
     }
 
     #[cold]
@@ -184,6 +192,7 @@ impl Nearest {
     #[inline]
     pub fn at_most(&mut self, value: i64, limit: i64, frame: u64, subject: impl Into<Option<Subject>>) {
         if limit - value < self.room {
+            std::hint::cold_path();
             *self = Self { room: limit - value, value, limit, frame, subject: subject.into() };
         }
     }
@@ -191,6 +200,7 @@ impl Nearest {
     #[inline]
     pub fn at_least(&mut self, value: i64, limit: i64, frame: u64, subject: impl Into<Option<Subject>>) {
         if value - limit < self.room {
+            std::hint::cold_path();
             *self = Self { room: value - limit, value, limit, frame, subject: subject.into() };
         }
     }

@@ -96,13 +96,21 @@ impl Wire {
     /// The nanoseconds that `bits` take at the bus's bit rate.
     #[inline]
     pub fn bits_ns(&self, bits: u64) -> i64 {
-        rounded(u128::from(bits) * u128::from(self.nominal_bit))
+        match bits.checked_mul(self.nominal_bit) {
+            // Under four seconds, which is any real frame.
+            Some(fixed_point) => ((fixed_point >> 31).div_ceil(2)) as i64,
+            None => rounded(u128::from(bits) * u128::from(self.nominal_bit)),
+        }
     }
 
     /// A CAN frame's duration, without the intermission.
     #[inline]
     pub fn can_ns(&self, frame: &CanFrame<'_>) -> i64 {
         let bits = can::frame_bits(frame);
+        if bits.data == 0 {
+            return self.bits_ns(bits.nominal.into());
+        }
+
         rounded(
             u128::from(bits.nominal) * u128::from(self.nominal_bit)
                 + u128::from(bits.data) * u128::from(self.data_bit),

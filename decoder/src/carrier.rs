@@ -63,7 +63,7 @@ pub struct Tap {
 
 impl Tap {
     /// The record in `payload`, if it is one of this tap's.
-    #[inline]
+    #[inline(always)]
     pub fn record<'a>(&self, payload: &Payload<'a>) -> Option<Record<'a>> {
         match *payload {
             Payload::Raw { link_type, data, missing_bytes } if link_type == self.link_type => {

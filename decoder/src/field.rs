@@ -165,7 +165,6 @@ impl<'a> Head<'a> {
 
     #[inline(always)]
     pub fn value(&self, field: &Field) -> u32 {
-        let word = &self.0[field.offset() % Self::REACH..];
-        field.value_in_word([word[0], word[1], word[2], word[3]])
+        field.value_in_word(self.0[field.offset() % Self::REACH..].first_chunk().copied().unwrap_or_default())
     }
 }

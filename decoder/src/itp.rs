@@ -101,7 +101,7 @@ impl Layout {
     }
 
     /// Parses a burst that starts with its header pair.
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Packet<'a>, Damage> {
         if !record.wire_len().is_multiple_of(WORD_LEN) {
             return Err(Damage::Malformed("not a whole number of words"));

@@ -30,46 +30,66 @@ impl std::error::Error for LayoutError {}
 
 /// The number that stands for each of a protocol's frame types.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct TypeCodes(pub(crate) Vec<(&'static str, u32)>);
+pub struct TypeCodes {
+    codes: Vec<(&'static str, u32)>,
+    /// Each small number's place in `codes`, as a search for every frame is often mispredicted.
+    positions: Box<[u8; 256]>,
+}
 
 impl TypeCodes {
+    pub(crate) fn new(codes: Vec<(&'static str, u32)>) -> Self {
+        let position = |code| {
+            codes
+                .iter()
+                .position(|&(_, known)| known as usize == code)
+                .map_or(u8::MAX, |position| position as u8)
+        };
+        Self { positions: Box::new(std::array::from_fn(position)), codes }
+    }
+
     /// Each type's name and number.
     pub fn iter(&self) -> impl Iterator<Item = (&'static str, u32)> + '_ {
-        self.0.iter().copied()
+        self.codes.iter().copied()
     }
 
     /// Renumbers a type. Returns false if there is none of that name.
     pub fn set(&mut self, name: &str, code: u32) -> bool {
-        self.0.iter_mut().find(|(known, _)| *known == name).map(|entry| entry.1 = code).is_some()
+        let is_known =
+            self.codes.iter_mut().find(|(known, _)| *known == name).map(|entry| entry.1 = code).is_some();
+        *self = Self::new(std::mem::take(&mut self.codes));
+        is_known
     }
 
-    /// Which of `kinds` has this number. It tries all, as a branch on a frame's type is often mispredicted.
+    /// Which of `kinds` has this number.
     #[inline(always)]
-    pub(crate) fn kind<K: Copy, const N: usize>(&self, code: u32, kinds: [K; N]) -> Option<K> {
-        let codes = self.0.first_chunk::<N>()?;
-        let matches = codes.iter().rev().fold(0_u32, |all, &(_, known)| all << 1 | u32::from(known == code));
-        kinds.get(matches.trailing_zeros() as usize).copied()
+    pub(crate) fn kind<K: Copy>(&self, code: u32, kinds: &[K]) -> Option<K> {
+        let position = match self.positions.get(code as usize) {
+            Some(&position) => position.into(),
+            None => self.position(code)?,
+        };
+        kinds.get(position).copied()
     }
 
+    #[cold]
     fn position(&self, code: u32) -> Option<usize> {
-        self.0.iter().position(|&(_, known)| known == code)
+        self.codes.iter().position(|&(_, known)| known == code)
     }
 
     pub(crate) fn code(&self, position: usize) -> u32 {
-        self.0[position].1
+        self.codes[position].1
     }
 
     pub(crate) fn name_of(&self, code: u32) -> Option<&'static str> {
-        self.position(code).map(|position| self.0[position].0)
+        self.position(code).map(|position| self.codes[position].0)
     }
 
     pub(crate) fn validate(&self, field: &Field) -> Result<(), LayoutError> {
-        for (position, &(name, code)) in self.0.iter().enumerate() {
+        for (position, &(name, code)) in self.codes.iter().enumerate() {
             if !field.holds(code) {
                 let cause = format!("type `{name}` is {code}, which the `type` field cannot hold");
                 return Err(LayoutError::new(&[name, "type"], cause));
             }
-            if let Some(&(other, _)) = self.0[..position].iter().find(|entry| entry.1 == code) {
+            if let Some(&(other, _)) = self.codes[..position].iter().find(|entry| entry.1 == code) {
                 return Err(LayoutError::new(
                     &[name, other],
                     format!("types `{other}` and `{name}` are both {code}"),

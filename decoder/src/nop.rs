@@ -72,7 +72,7 @@ impl Default for Layout {
             suspect: Field::byte(2),
             length: Field::masked(4, 2, 0xFFFF),
             repeat_length: Field::masked(6, 2, 0xFFFF),
-            types: TypeCodes(vec![("data", 1), ("keepalive", 2), ("timeout", 3)]),
+            types: TypeCodes::new(vec![("data", 1), ("keepalive", 2), ("timeout", 3)]),
         }
     }
 }
@@ -109,30 +109,28 @@ impl Layout {
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
         match Head::of(record.data).filter(|_| self.header <= Head::REACH) {
             Some(head) => self.message(record, |field| head.value(field)),
-            None => self.decode_slowly(record),
+            None => {
+                std::hint::cold_path();
+                let header = record.header(self.header)?;
+                self.message(record, |field| field.value(header))
+            }
         }
-    }
-
-    #[inline(never)]
-    fn decode_slowly<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
-        let header = record.header(self.header)?;
-        self.message(record, |field| field.value(header))
     }
 
     #[inline(always)]
     fn message<'a>(&self, record: Record<'a>, read: impl Fn(&Field) -> u32) -> Result<Message<'a>, Damage> {
-        let kind = self.types.kind(read(&self.kind), KINDS).ok_or(Damage::Malformed("unknown type"))?;
-        let message_end = self.header.saturating_add(read(&self.length) as usize);
-        let repeat_end = message_end.saturating_add(read(&self.repeat_length) as usize);
-        if repeat_end > record.wire_len() {
+        let kind = self.types.kind(read(&self.kind), &KINDS).ok_or(Damage::Malformed("unknown type"))?;
+        let message_end = self.header as u64 + u64::from(read(&self.length));
+        let repeat_end = message_end + u64::from(read(&self.repeat_length));
+        if repeat_end > record.wire_len() as u64 {
             return Err(Damage::Malformed("its lengths reach beyond the frame"));
         }
         Ok(Message {
             kind,
             sender: read(&self.sender),
             suspect: read(&self.suspect),
-            message: record.data.get(self.header..message_end),
-            repeat: record.data.get(message_end..repeat_end),
+            message: record.data.get(self.header..message_end as usize),
+            repeat: record.data.get(message_end as usize..repeat_end as usize),
         })
     }
 

@@ -159,7 +159,7 @@ fn addresses(bytes: &[u8]) -> IResult<&[u8], (u8, u8, u8), ()> {
     (byte.map(|kind| kind & 0x7F), byte, byte).parse_complete(bytes)
 }
 
-#[inline]
+#[inline(always)]
 fn parse(bytes: &[u8]) -> IResult<&[u8], Message, ()> {
     let (rest, (kind, dest, source)) = addresses(bytes)?;
     let (rest, body) = match kind {
@@ -202,7 +202,7 @@ impl Message {
     }
 
     /// Parses the bytes after V2's EtherType.
-    #[inline]
+    #[inline(always)]
     pub fn decode(record: Record<'_>) -> Result<Self, Damage> {
         match parse(record.data) {
             Ok((_, Self { body: Body::PReq { size, .. } | Body::PRes { size, .. }, .. }))

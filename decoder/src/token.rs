@@ -92,7 +92,7 @@ impl Default for Layout {
             length: Field::byte(3),
             crc: Field::byte(4),
             frame_crc: Checksum::by_name("CRC-8/SAE-J1850"),
-            types: TypeCodes(vec![("data", 0), ("mat", 1), ("ndt", 2), ("alive", 3), ("st", 4)]),
+            types: TypeCodes::new(vec![("data", 0), ("mat", 1), ("ndt", 2), ("alive", 3), ("st", 4)]),
         }
     }
 }
@@ -134,7 +134,7 @@ impl Layout {
             }
         }
         let kind =
-            self.types.kind(self.kind.value(record.data), KINDS).ok_or(Damage::Malformed("unknown type"))?;
+            self.types.kind(self.kind.value(record.data), &KINDS).ok_or(Damage::Malformed("unknown type"))?;
         let length = self.length.value(record.data) as usize;
         if length > PAYLOAD_LEN {
             return Err(Damage::Malformed("`length` is over 32"));

@@ -129,6 +129,12 @@ pub(crate) struct Context<'a> {
 }
 
 impl Context<'_> {
+    /// A copy for a rare call, so that the usual way need not keep this one in memory.
+    #[inline(always)]
+    pub fn reborrow(&mut self) -> Context<'_> {
+        Context { log: self.log, ledger: self.ledger }
+    }
+
     /// The present frame's number.
     #[inline]
     pub fn frame(&self) -> u64 {

@@ -64,9 +64,14 @@ impl Silence {
     }
 
     /// The same for a record of the bus's own interface, whose time is the last word.
-    #[inline(always)]
+    #[inline]
     pub fn before(&mut self, start: i64, frame: u64) -> Option<i64> {
-        if start - self.since > self.notable { self.measure(start, frame) } else { None }
+        if self.is_notable(start) { self.measure(start, frame) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn is_notable(&self, start: i64) -> bool {
+        start - self.since > self.notable
     }
 
     #[cold]

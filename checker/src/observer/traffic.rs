@@ -21,6 +21,17 @@ struct LaneLog {
     row: Option<Box<Row>>,
 }
 
+impl LaneLog {
+    #[inline(always)]
+    fn record(&mut self, mark: &Mark, bucket: usize) {
+        self.frames += 1;
+        self.last = *mark;
+        if let Some(row) = &mut self.row {
+            row[bucket] = row[bucket].wrapping_add(1);
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Traffic {
     pub frames: u64,
@@ -41,8 +52,8 @@ pub(super) struct Traffic {
     bucket_start: i64,
     /// 0 after an interruption, so that the next frame is looked at.
     bucket_length: u64,
-    busy: Box<[i64; BUCKETS]>,
-    counts: Box<Row>,
+    busy: [i64; BUCKETS],
+    counts: Row,
     faults: Box<Row>,
     levels: Box<Row>,
 }
@@ -64,8 +75,8 @@ impl Traffic {
             bucket: 0,
             bucket_start: 0,
             bucket_length: 0,
-            busy: Box::new([0; BUCKETS]),
-            counts: Box::new([0; BUCKETS]),
+            busy: [0; BUCKETS],
+            counts: [0; BUCKETS],
             faults: Box::new([0; BUCKETS]),
             levels: Box::new([0; BUCKETS]),
         }
@@ -95,11 +106,16 @@ impl Traffic {
     }
 
     /// Moves to the bucket in which a frame starts, before anything is noted about it.
-    #[inline(always)]
+    #[inline]
     pub fn move_to(&mut self, start: i64) {
-        if start.wrapping_sub(self.bucket_start) as u64 >= self.bucket_length {
+        if !self.is_in_bucket(start) {
             self.change_bucket(start);
         }
+    }
+
+    #[inline(always)]
+    pub fn is_in_bucket(&self, start: i64) -> bool {
+        (start.wrapping_sub(self.bucket_start) as u64) < self.bucket_length
     }
 
     #[cold]
@@ -139,21 +155,27 @@ impl Traffic {
         self.counts[bucket] = self.counts[bucket].wrapping_add(1);
         self.busy[bucket] = self.busy[bucket].wrapping_add(busy);
         let Some(subject) = mark.subject else { return };
+        match self.directory.get(subject).and_then(|index| self.lanes.get_mut(index)) {
+            Some(lane) if lane.last.frame > self.continuous_after => {
+                lane.intervals.record(mark.start_ns - lane.last.start_ns);
+                lane.record(mark, bucket);
+            }
+            _ => self.record_first(subject, mark, budget),
+        }
+    }
+
+    /// A lane's first frame, or its first after an interruption.
+    #[cold]
+    fn record_first(&mut self, subject: Subject, mark: &Mark, budget: &mut Budget) {
         let Some(index) = self.lane(subject, budget) else {
             self.untracked += 1;
             return;
         };
         let lane = &mut self.lanes[index];
-        if lane.last.frame > self.continuous_after {
-            lane.intervals.record(mark.start_ns - lane.last.start_ns);
-        } else if lane.frames == 0 && spend(&mut budget.timelines) {
+        if lane.frames == 0 && spend(&mut budget.timelines) {
             lane.row = Some(Box::new([0; BUCKETS]));
         }
-        lane.frames += 1;
-        lane.last = *mark;
-        if let Some(row) = &mut lane.row {
-            row[bucket] = row[bucket].wrapping_add(1);
-        }
+        lane.record(mark, self.bucket.into());
     }
 
     #[inline]
@@ -175,8 +197,8 @@ impl Traffic {
         self.shift += 1;
         fold(&mut self.busy, i64::saturating_add);
         fold(&mut self.levels, u32::max);
-        let rows = self.lanes.iter_mut().filter_map(|lane| lane.row.as_mut());
-        rows.chain([&mut self.counts, &mut self.faults]).for_each(|row| fold(row, u32::saturating_add));
+        let rows = self.lanes.iter_mut().filter_map(|lane| lane.row.as_deref_mut());
+        rows.chain([&mut self.counts, &mut *self.faults]).for_each(|row| fold(row, u32::saturating_add));
     }
 
     /// Up to `count` of the latest frames, oldest first.

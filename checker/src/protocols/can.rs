@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use buslint_decoder::can::Plain;
 use buslint_decoder::dbc::{self, Database};
-use buslint_decoder::{CanFrame, Decoder, Dissection, Field, Payload};
+use buslint_decoder::{CanFrame, Decoder, Dissection, Field, LinkType, Payload};
 
 pub(super) use error_frames::ErrorFrames;
 pub(super) use rules::ERROR_FRAME;
@@ -65,7 +65,7 @@ pub(super) fn is_can(payload: &Payload<'_>) -> bool {
     matches!(payload, Payload::Can(_))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn duration(wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
     if let Payload::Can(frame) = payload { Some(wire.can_ns(frame)) } else { None }
 }
@@ -192,8 +192,9 @@ pub struct Settings {
 
 impl Spec for Settings {
     type Machine = machine::Can;
+    const USUAL_LINK: LinkType = LinkType::SOCKETCAN;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         duration(wire, payload)
     }

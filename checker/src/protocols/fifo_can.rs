@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use buslint_decoder::can::{INTERMISSION_BITS, longest_classic_bits};
 use buslint_decoder::fifo_can::Layout;
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use super::can::{ERROR_FRAME, is_can};
 use crate::bus::{Item, Mistake, Section, Source};
@@ -139,8 +139,9 @@ fn parse_stream(table: &Section<'_>, layout: &Layout, nodes: &mut HashSet<u32>) 
 
 impl Spec for Settings {
     type Machine = machine::FifoCan;
+    const USUAL_LINK: LinkType = LinkType::SOCKETCAN;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         match payload {
             Payload::Can(frame) if frame.error || self.layout.decode(frame).is_some() => {

@@ -9,7 +9,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use buslint_decoder::hybrid::Layout;
-use buslint_decoder::{Decoder, Payload, can};
+use buslint_decoder::{Decoder, LinkType, Payload, can};
 
 use super::can::{ERROR_FRAME, is_can};
 use crate::bus::{Item, LayoutParts, MAX_LIST, Mistake, Section, Source};
@@ -187,8 +187,9 @@ fn check_cycle(settings: &Settings) -> Result<(), String> {
 
 impl Spec for Settings {
     type Machine = machine::Hybrid;
+    const USUAL_LINK: LinkType = LinkType::SOCKETCAN;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         super::can::duration(wire, payload)
     }

@@ -7,7 +7,7 @@ mod rules;
 use std::sync::Arc;
 
 use buslint_decoder::itp::{Layout, MAX_DATA_WORDS, TAP, WORD_BITS, WORD_LEN};
-use buslint_decoder::{Decoder, Payload, Record};
+use buslint_decoder::{Decoder, LinkType, Payload, Record};
 
 use crate::bus::{Item, LayoutParts, Mistake, Section, Source};
 use crate::observer::Context;
@@ -94,8 +94,9 @@ fn longest_packet(layout: &Layout, wire: &Wire) -> i64 {
 
 impl Spec for Settings {
     type Machine = machine::Itp;
+    const USUAL_LINK: LinkType = LinkType::USER0;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         Some(wire.bits_ns(record_bits(&TAP.record(payload)?)))
     }

@@ -7,7 +7,7 @@ mod rules;
 use std::sync::Arc;
 
 use buslint_decoder::mstp::{BITS_PER_BYTE, Dissector, HIGHEST_MASTER, Recorded};
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use crate::bus::{Item, Mistake, Source};
 use crate::observer::Context;
@@ -73,8 +73,9 @@ fn parse(source: &Source<'_>) -> Result<Arc<dyn AnySpec>, Mistake> {
 
 impl Spec for Settings {
     type Machine = machine::Mstp;
+    const USUAL_LINK: LinkType = LinkType::BACNET_MSTP;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         Some(wire.bits_ns(Recorded::of(payload)?.bits()))
     }

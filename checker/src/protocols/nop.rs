@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::Layout;
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use crate::bus::{LayoutParts, Mistake, Section, Source};
 use crate::observer::Context;
@@ -102,8 +102,9 @@ fn parse_layout(table: &Section<'_>) -> Result<Layout, Mistake> {
 
 impl Spec for Settings {
     type Machine = machine::Nop;
+    const USUAL_LINK: LinkType = LinkType::ETHERNET;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         Some(wire.bits_ns(ethernet_bits(self.layout.carrier(payload)?.wire_len)))
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{Dissector, MN, carrier};
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use crate::bus::{Item, Mistake, Source};
 use crate::observer::Context;
@@ -78,8 +78,9 @@ fn silence_of(cycle: i64) -> i64 {
 
 impl Spec for Settings {
     type Machine = machine::Powerlink;
+    const USUAL_LINK: LinkType = LinkType::ETHERNET;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         Some(wire.bits_ns(ethernet_bits(carrier(payload)?.wire_len)))
     }

@@ -71,7 +71,7 @@ impl RoundTimer {
     }
 
     /// A round starts with the present frame. Returns the length of the one before, if all of it was seen.
-    #[inline]
+    #[inline(always)]
     pub fn lap(&mut self, cx: &mut Context<'_>) -> Option<i64> {
         cx.next_round();
         let length = cx.start() - self.started.replace(cx.start())?;

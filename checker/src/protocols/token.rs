@@ -11,7 +11,7 @@ mod scheduled;
 use std::sync::Arc;
 
 use buslint_decoder::token::{FRAME_LEN, Layout, PAYLOAD_LEN, TAP};
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, LinkType, Payload};
 
 use crate::bus::{Item, LayoutParts, Mistake, Section, Source};
 use crate::observer::Context;
@@ -145,8 +145,9 @@ fn parse_layout(table: &Section<'_>) -> Result<Layout, Mistake> {
 
 impl Spec for Settings {
     type Machine = machine::Token;
+    const USUAL_LINK: LinkType = LinkType::USER1;
 
-    #[inline]
+    #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         TAP.record(payload).map(|_| self.frame_ns(wire))
     }

@@ -54,23 +54,25 @@ impl Stuffer {
         self
     }
 
-    #[inline]
-    fn bytes(mut self, bytes: &[u8]) -> Self {
+    #[inline(always)]
+    fn bytes(self, bytes: &[u8]) -> Self {
+        let (mut step, mut stuffed) = (u64::from(self.state) << 3, self.stuffed);
         for &byte in bytes {
-            let step = BYTE_STEPS[usize::from(byte)][usize::from(self.state & 7)];
-            self = Self { state: step & 7, stuffed: self.stuffed + u32::from(step >> 3) };
+            step = BYTE_STEPS[usize::from(byte)] >> (step % 64);
+            stuffed += step as u32 >> 6 & 3;
         }
-        self
+        Self { state: step as u8 >> 3 & 7, stuffed }
     }
 }
 
-/// For each byte and state: the next state, and above it the stuff bits added.
-static BYTE_STEPS: [[u8; 8]; 256] = {
-    let mut steps = [[0; 8]; 256];
+/// For each byte, eight bits for each state: the stuff bits added, and the shift to the next state's bits.
+/// The look-up then does not wait for the state.
+static BYTE_STEPS: [u64; 256] = {
+    let mut steps = [0; 256];
     let mut index = 0;
     while index < 8 * 256 {
         let after = Stuffer { state: (index % 8) as u8, stuffed: 0 }.bits((index / 8) as u64, 8);
-        steps[index / 8][index % 8] = after.state | (after.stuffed as u8) << 3;
+        steps[index / 8] |= ((after.stuffed as u64) << 6 | (after.state as u64) << 3) << (8 * (index % 8));
         index += 1;
     }
     steps
@@ -122,11 +124,10 @@ fn classic_bits(frame: &CanFrame<'_>) -> u32 {
     let message = u128::from(header) << (8 * length) | u128::from(data.unbounded_shr(64 - 8 * length));
     // Leading zeros change nothing in this CRC, so it can take 16 whole bytes.
     let crc = u128::from(CRC_15.checksum(&message.to_be_bytes()));
-    // Pad to whole bytes with bits that cannot cause stuffing: alternating ones before, one inverse after.
+    // Pad to 15 bytes with bits that cannot cause stuffing: alternating ones before, one inverse after.
     let stuffable = header_bits + 8 * length + 15;
-    let padded = 0b10101 << (stuffable + 1) | message << 16 | crc << 1 | !crc & 1;
-    let bytes = padded.to_be_bytes();
-    let stuffed = Stuffer::IDLE.bytes(&bytes[16 - (stuffable as usize + 1).div_ceil(8)..]).stuffed;
+    let padded = (u128::MAX / 3) << (stuffable + 1) | message << 16 | crc << 1 | !crc & 1;
+    let stuffed = Stuffer::IDLE.bytes(&padded.to_be_bytes()[1..]).stuffed;
     stuffable + stuffed + 1 + TRAILER_BITS
 }
 

@@ -212,7 +212,10 @@ impl Can {
         // A frame that ends a timeout has had its finding.
         let was_timed = watch.timer.is_some();
         watch.note_data(frame);
-        interval.inspect(|&interval| watch.intervals.record(interval));
+        let is_extreme = interval.is_some_and(|interval| !watch.intervals.extremes.contain(interval));
+        if let Some(interval) = interval {
+            watch.intervals.record(interval);
+        }
 
         let skip = watch.counter.as_ref().and_then(|counter| {
             let count = counter.read(frame.data);
@@ -236,13 +239,13 @@ impl Can {
                 cx.close(Fault::of(rule).id(watch.id));
             }
         }
-        if let Some((rhythm, interval)) = beat {
+        if let Some((rhythm, interval)) = beat.filter(|_| is_extreme) {
             self.measure(index, &rhythm, interval, cx);
         }
         self.restart_timer(index, now);
     }
 
-    #[inline]
+    #[cold]
     fn measure(&mut self, index: usize, rhythm: &Rhythm, interval: i64, cx: &Context<'_>) {
         let (id, off) = (self.watches[index].id, interval - rhythm.period);
         if interval as f64 > self.nearest_timeout.0 * rhythm.lost_after as f64 {
@@ -336,7 +339,7 @@ impl Watch {
 impl Machine for Can {
     const SPACING_BITS: u64 = INTERMISSION_BITS as u64;
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Can(frame) = payload else { return };
         self.load.record(frame, cx);

@@ -195,7 +195,7 @@ impl FifoCan {
     /// A winner that the frame should have beaten, unless that round has been reported.
     #[inline]
     fn overtaker(&self, claim: &Claim) -> Option<&Winner> {
-        let winner = self.history.weakest_since(claim.queued)?;
+        let winner = (claim.lost > 0).then(|| self.history.weakest_since(claim.queued))??;
         (Rank::of(claim.parts, self.history.round) < winner.rank && self.overtaken_in != Some(winner.round))
             .then_some(winner)
     }
@@ -268,7 +268,7 @@ impl Machine for FifoCan {
     const LEVEL: Option<&'static str> = Some("queue length");
     const SPACING_BITS: u64 = INTERMISSION_BITS as u64;
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Can(frame) = payload else { return };
         if self.error_frames.observe(frame, cx) {

@@ -291,7 +291,7 @@ impl Hybrid {
 impl Machine for Hybrid {
     const SPACING_BITS: u64 = INTERMISSION_BITS as u64;
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Can(frame) = payload else { return };
         if self.error_frames.observe(frame, cx) {

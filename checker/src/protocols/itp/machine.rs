@@ -305,7 +305,7 @@ impl Itp {
 }
 
 impl Machine for Itp {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Some(record) = TAP.record(payload) else { return };
         if record.missing_bytes > 0 && self.layout.data_crc.is_some() {

@@ -123,20 +123,23 @@ impl Nop {
     /// Nearly every frame is the due node's, in time, on a bus where nothing else is going on. Takes such
     /// a frame by the shortest way, and returns false for any other.
     #[inline(always)]
-    fn takes_turn_plainly(&mut self, message: &Message<'_>, cx: &mut Context<'_>) -> bool {
-        let Some(turn) = self.turn else { return false };
+    fn takes_turn_plainly(&mut self, record: Record<'_>, cx: &mut Context<'_>) -> bool {
+        let (Some(turn), Ok(message)) = (self.turn, self.layout.decode(record)) else { return false };
         let (place, gap) = (self.due_after(turn.place), cx.start() - turn.end);
         let node = &mut self.nodes[place];
         let is_calm = self.stray.is_none() && self.suspension.owed == 0 && !node.dead;
         if !is_calm || node.number != message.sender || message.kind == Kind::Timeout || gap > self.timeout {
             return false;
         }
+        if self.originals.are_kept() && !self.originals.takes_plainly(place, &message) {
+            return false;
+        }
+        cx.saw(Subject::Node(message.sender), &LABELS[message.kind as usize], 0);
+        self.kinds[message.kind as usize] += 1;
         (node.heard, node.late, node.sent_early) = (true, false, false);
         node.gaps.record(gap);
         self.nearest_timeout.at_most(gap, self.timeout, cx.frame(), Subject::Node(message.sender));
-        if self.originals.are_kept() {
-            self.judge_repeat(place, *message, false, cx);
-        }
+
         if place <= turn.place {
             self.rounds.lap(cx);
         }
@@ -145,7 +148,14 @@ impl Nop {
     }
 
     #[inline(never)]
-    fn judge(&mut self, message: Message<'_>, cx: &mut Context<'_>) {
+    fn judge(&mut self, record: Record<'_>, cx: &mut Context<'_>) {
+        let message = match self.layout.decode(record) {
+            Ok(message) => message,
+            Err(damage) => return self.damaged(damage, cx),
+        };
+        cx.saw(Subject::Node(message.sender), &LABELS[message.kind as usize], message.suspect);
+        self.kinds[message.kind as usize] += 1;
+
         let sender = message.sender;
         let Some(place) = self.ring.place(sender) else {
             if cx.has_synchronised() {
@@ -160,15 +170,6 @@ impl Nop {
             Some(turn) => self.unusual(turn, place, &message, cx),
         }
         self.nodes[place].heard = true;
-    }
-
-    #[inline(never)]
-    fn judge_repeat(&mut self, place: usize, message: Message<'_>, is_blamed: bool, cx: &mut Context<'_>) {
-        if let Some(difference) = self.originals.compare(place, &message, cx).filter(|_| !is_blamed) {
-            cx.report(Fault::of(&REPEAT).node(message.sender), |names| {
-                difference.details(&names.node(message.sender))
-            });
-        }
     }
 
     #[cold]
@@ -328,7 +329,11 @@ impl Nop {
         if self.nodes[place].owes_timeout && !is_blamed {
             is_blamed = self.judge_confirmation(message, cx);
         }
-        self.judge_repeat(place, *message, is_blamed, cx);
+        if let Some(difference) = self.originals.compare(place, message, cx).filter(|_| !is_blamed) {
+            cx.report(Fault::of(&REPEAT).node(message.sender), |names| {
+                difference.details(&names.node(message.sender))
+            });
+        }
         self.move_turn(Turn { place, end: cx.end() }, cx);
     }
 
@@ -380,14 +385,8 @@ impl Machine for Nop {
     #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let Payload::Ethernet(frame) = payload else { return };
-        let message = match self.layout.decode(Record::from(frame)) {
-            Ok(message) => message,
-            Err(damage) => return self.damaged(damage, cx),
-        };
-        cx.saw(Subject::Node(message.sender), &LABELS[message.kind as usize], message.suspect);
-        self.kinds[message.kind as usize] += 1;
-        if !self.takes_turn_plainly(&message, cx) {
-            self.judge(message, cx);
+        if !self.takes_turn_plainly(frame.into(), cx) {
+            self.judge(frame.into(), &mut cx.reborrow());
         }
     }
 

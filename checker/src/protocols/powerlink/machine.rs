@@ -5,7 +5,7 @@ mod polls;
 mod view;
 
 use buslint_decoder::powerlink::{Body, ETHERTYPE, EVERYONE, MN, Message, State, service};
-use buslint_decoder::{Damage, Ethernet, Payload};
+use buslint_decoder::{Damage, Payload};
 
 use super::rules::{DUPLICATE, FOREIGN, LATE, MALFORMED, ORDER, POLL, RULES, STATE, TIMEOUT};
 use super::{Settings, V1_IS_NOT_READ};
@@ -229,7 +229,7 @@ impl Powerlink {
         }
     }
 
-    fn asynchronous_frame(&mut self, message: &Message, carried: u8, detail: u8, cx: &mut Context<'_>) {
+    fn asynchronous_frame(&mut self, message: Message, carried: u8, detail: u8, cx: &mut Context<'_>) {
         let (source, phase) = (message.source, self.phase);
         if source == MN {
             if phase == Phase::Polled {
@@ -279,7 +279,7 @@ impl Powerlink {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn managing_frame(&mut self, message: &Message, cx: &mut Context<'_>) {
         if message.source != MN {
             return self.blame_one(&ORDER, message.source, cx, "sent a frame that only the MN may send");
@@ -307,13 +307,10 @@ impl Powerlink {
     }
 
     #[cold]
-    fn foreign_frame(&mut self, frame: &Ethernet<'_>, cx: &mut Context<'_>) {
+    fn foreign_frame(&mut self, ethertype: u16, cx: &mut Context<'_>) {
         if self.phase == Phase::Polled && cx.has_synchronised() {
             cx.report(Fault::of(&FOREIGN), |_| {
-                Details::new(format!(
-                    "a frame of EtherType {:#06X} came in the polled phase",
-                    frame.ethertype
-                ))
+                Details::new(format!("a frame of EtherType {ethertype:#06X} came in the polled phase"))
             });
         } else if let Some(target) = self.free_slot.take() {
             let node = self.node(target);
@@ -332,7 +329,7 @@ impl Machine for Powerlink {
         if frame.ethertype != ETHERTYPE {
             self.has_seen_v1 = true;
             cx.saw(None, &V1, 0);
-            return self.foreign_frame(frame, cx);
+            return self.foreign_frame(frame.ethertype, cx);
         }
         let message = match Message::decode(frame.into()) {
             Ok(message) => message,
@@ -357,7 +354,7 @@ impl Machine for Powerlink {
             Body::PRes { state, flags, .. } if message.source != MN => {
                 self.answer(message.source, state, flags, cx)
             }
-            Body::ASnd { service, detail } => self.asynchronous_frame(&message, service, detail, cx),
+            Body::ASnd { service, detail } => self.asynchronous_frame(message, service, detail, cx),
             Body::Other(_) => {}
             _ => self.managing_frame(&message, cx),
         }
@@ -365,7 +362,7 @@ impl Machine for Powerlink {
 
     fn foreign(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         if let Payload::Ethernet(frame) = payload {
-            self.foreign_frame(frame, cx);
+            self.foreign_frame(frame.ethertype, cx);
         }
     }
 

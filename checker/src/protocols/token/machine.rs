@@ -119,7 +119,7 @@ impl Token {
 }
 
 impl Machine for Token {
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, payload: &Payload<'_>, cx: &mut Context<'_>) {
         let message = match self.decode(payload, cx) {
             Some(Ok(message)) => message,

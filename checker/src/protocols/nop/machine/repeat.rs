@@ -39,6 +39,23 @@ impl Originals {
         self.mode != Repeat::Off
     }
 
+    /// Keeps the frame's message and returns true, if its repeat is right and both are whole.
+    #[inline(always)]
+    pub fn takes_plainly(&mut self, place: usize, message: &Message<'_>) -> bool {
+        let original = &mut self.originals[if self.mode == Repeat::Own { place } else { 0 }];
+        let (Some(next), Some(repeat), true) = (message.message, message.repeat, original.is_known) else {
+            return false;
+        };
+        if next.is_empty() && repeat.is_empty() {
+            return original.bytes.is_empty();
+        }
+        let is_plain = next.len() <= LONGEST_KEPT && is_same(repeat, &original.bytes);
+        if is_plain {
+            next.clone_into(&mut original.bytes);
+        }
+        is_plain
+    }
+
     /// Tests an in-turn frame's repeat, and keeps its message for the frame that must repeat it.
     #[inline]
     pub fn compare(
@@ -77,7 +94,7 @@ impl Original {
             cx.unchecked(&[&REPEAT], "the snap length cut some messages");
         }
         let difference =
-            message.repeat.filter(|&repeat| self.is_known && repeat != self.bytes).map(|repeat| {
+            message.repeat.filter(|&repeat| self.is_known && !is_same(repeat, &self.bytes)).map(|repeat| {
                 match self
                     .bytes
                     .iter()
@@ -110,4 +127,10 @@ impl Difference {
             }
         }
     }
+}
+
+/// glibc's `memcmp` takes 100 ns on an empty slice's dangling pointer.
+#[inline]
+fn is_same(one: &[u8], other: &[u8]) -> bool {
+    one.len() == other.len() && (one.is_empty() || one == other)
 }

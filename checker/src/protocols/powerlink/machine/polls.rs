@@ -38,7 +38,7 @@ impl Powerlink {
         }
         (node.missed, node.missed_running) = (node.missed + 1, node.missed_running.saturating_add(1));
         node.missing_since.get_or_insert((cx.frame(), poll.end));
-        let until = limit.map_or(cx.start(), |limit| poll.end + limit);
+        let until = limit.map_or(cx.start(), |limit| cx.start().min(poll.end + limit));
         cx.declare(subject);
         cx.report(timeout_of(poll.node), |names| {
             Details::new(format!("{} did not answer its poll", names.of(subject)))
@@ -47,7 +47,7 @@ impl Powerlink {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll(&mut self, dest: u8, flags: u8, cx: &mut Context<'_>) {
         if self.phase == Phase::Asynchronous {
             self.blame_one(&ORDER, MN, cx, "polled after the SoA, with no SoC before it");
@@ -79,7 +79,7 @@ impl Powerlink {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(&mut self, source: u8, state: State, flags: u8, cx: &mut Context<'_>) {
         let poll = self.poll.take_if(|poll| poll.node == source);
         match poll {
