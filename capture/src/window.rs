@@ -11,7 +11,7 @@ use crate::{Error, Frame};
 
 /// The windows that go round between the two threads, and how many are given back at once, since
 /// waking the other thread costs as much as a hundred frames.
-const WINDOWS_AHEAD: usize = 12;
+const WINDOWS_AHEAD: usize = 16;
 const RETURNED_AT_ONCE: usize = 4;
 
 /// Some events, and the bytes that their frames borrow.

@@ -56,23 +56,24 @@ impl Stuffer {
 
     #[inline(always)]
     fn bytes(self, bytes: &[u8]) -> Self {
-        let (mut step, mut stuffed) = (u64::from(self.state) << 3, self.stuffed);
+        let mut step = u16::from(self.state);
         for &byte in bytes {
-            step = BYTE_STEPS[usize::from(byte)] >> (step % 64);
-            stuffed += step as u32 >> 6 & 3;
+            step = step.wrapping_add(BYTE_STEPS[usize::from(byte)][usize::from(step % 8)]);
         }
-        Self { state: step as u8 >> 3 & 7, stuffed }
+        Self { state: step as u8 % 8, stuffed: self.stuffed + u32::from(step / 8) }
     }
 }
 
-/// For each byte, eight bits for each state: the stuff bits added, and the shift to the next state's bits.
-/// The look-up then does not wait for the state.
-static BYTE_STEPS: [u64; 256] = {
-    let mut steps = [0; 256];
+/// For each byte and state, what to add to a number that has the state in its low three bits and the stuff
+/// bits above them.
+static BYTE_STEPS: [[u16; 8]; 256] = {
+    let mut steps = [[0; 8]; 256];
     let mut index = 0;
     while index < 8 * 256 {
-        let after = Stuffer { state: (index % 8) as u8, stuffed: 0 }.bits((index / 8) as u64, 8);
-        steps[index / 8] |= ((after.stuffed as u64) << 6 | (after.state as u64) << 3) << (8 * (index % 8));
+        let before = Stuffer { state: (index % 8) as u8, stuffed: 0 };
+        let after = before.bits((index / 8) as u64, 8);
+        steps[index / 8][index % 8] =
+            (8 * after.stuffed as u16 + after.state as u16).wrapping_sub(before.state as u16);
         index += 1;
     }
     steps

@@ -21,13 +21,13 @@ impl ErrorFrames {
     #[inline]
     pub fn observe(&mut self, frame: &CanFrame<'_>, cx: &mut Context<'_>) -> bool {
         if frame.error || self.is_in_run {
-            self.note(frame, cx);
+            self.note(*frame, cx);
         }
         frame.error
     }
 
     #[cold]
-    fn note(&mut self, frame: &CanFrame<'_>, cx: &mut Context<'_>) {
+    fn note(&mut self, frame: CanFrame<'_>, cx: &mut Context<'_>) {
         let fault = Fault::of(&ERROR_FRAME).until_closed();
         self.is_in_run = frame.error;
         if !frame.error {
@@ -35,6 +35,6 @@ impl ErrorFrames {
         }
         self.count += 1;
         cx.saw(None, &LABEL, 0);
-        cx.report(fault, |_| Details::new(format!("error frame: {}", error_cause(frame))));
+        cx.report(fault, |_| Details::new(format!("error frame: {}", error_cause(&frame))));
     }
 }

@@ -205,7 +205,7 @@ impl Can {
         Some(index)
     }
 
-    #[inline]
+    #[inline(always)]
     fn judge(&mut self, index: usize, frame: &CanFrame<'_>, cx: &mut Context<'_>) {
         let (now, watch) = (cx.time(), &mut self.watches[index]);
         let interval = watch.last.replace(now).map(|last| now - last);

@@ -11,22 +11,14 @@ const MAX_ROUNDS: usize = 1 << 16;
 /// A frame's standing in the queue. Each lost round raises `wait` and the round number alike, so it stays
 /// the same while the frame waits, and of two frames in one round the lower rank wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank {
-    class: u32,
-    arrival: i64,
-    node: u32,
-    loses_ties: bool,
-}
+pub(super) struct Rank(u128);
 
 impl Rank {
-    #[inline]
+    /// By class, then arrival, then node, in one number that compares without a branch.
+    #[inline(always)]
     pub fn of(parts: Identifier, round: i64) -> Self {
-        Self {
-            class: parts.class,
-            arrival: round - i64::from(parts.wait),
-            node: parts.node,
-            loses_ties: false,
-        }
+        let arrival = (round + i64::from(u32::MAX - parts.wait)) as u64;
+        Self(u128::from(parts.class) << 96 | u128::from(arrival) << 32 | u128::from(parts.node) << 1)
     }
 
     /// A foreign frame ranks where an identifier of this bus with the same leading bits would.
@@ -37,8 +29,9 @@ impl Rank {
             _ => frame.id,
         };
         match layout.decode(&CanFrame::new(id, layout.extended, &[])) {
-            Some(parts) => Self { loses_ties: frame.extended, ..Self::of(parts, round) },
-            None => Self { class: u32::MAX, arrival: round, node: 0, loses_ties: true },
+            // An extended frame loses against a standard one with the same first bits.
+            Some(parts) => Self(Self::of(parts, round).0 | u128::from(frame.extended)),
+            None => Self(u128::MAX),
         }
     }
 }
@@ -59,64 +52,112 @@ pub(super) struct History {
     /// The latest round that an idle bus came before, and how long that was.
     pub idle: Option<(i64, i64)>,
     pub last_end: Option<i64>,
-    capacity: usize,
-    /// When each remembered round started.
-    starts: VecDeque<i64>,
-    /// The winners that no later one outranks, so their ranks fall.
-    weakest: VecDeque<Winner>,
+    oldest: i64,
+    /// When each remembered round started: a ring whose length is a power of two.
+    starts: Vec<i64>,
+    /// The latest round's winner, and before it those that no later one outranks, so that their ranks fall.
+    /// A queue that keeps its order has none of the latter.
+    latest: Option<Winner>,
+    weaker: VecDeque<Winner>,
 }
 
 impl History {
     pub fn new(layout: &Layout) -> Self {
-        let capacity = (layout.max().wait as usize).min(MAX_ROUNDS);
+        let starts = vec![0; (layout.max().wait as usize + 1).min(MAX_ROUNDS)];
         Self {
             round: 0,
             idle: None,
             last_end: None,
-            capacity,
-            starts: VecDeque::new(),
-            weakest: VecDeque::new(),
+            oldest: 0,
+            starts,
+            latest: None,
+            weaker: VecDeque::new(),
         }
     }
 
     /// The first round that is remembered.
     #[inline]
     pub fn oldest(&self) -> i64 {
-        self.round - self.starts.len() as i64
+        self.oldest
     }
 
     pub fn forget(&mut self) {
-        self.starts.clear();
-        self.weakest.clear();
-        (self.idle, self.last_end) = (None, None);
+        self.weaker.clear();
+        (self.idle, self.last_end, self.latest, self.oldest) = (None, None, None, self.round);
     }
 
-    #[inline]
+    #[inline(always)]
+    fn place(&self, round: i64) -> usize {
+        round as usize & (self.starts.len() - 1)
+    }
+
+    #[inline(always)]
     pub fn close_round(&mut self, winner: Winner, start: i64, end: i64) {
-        if self.starts.len() == self.capacity {
-            self.starts.pop_front();
-        }
-        self.starts.push_back(start);
+        let place = self.place(self.round);
+        self.starts[place] = start;
         self.round += 1;
+        self.oldest = self.oldest.max(self.round - self.starts.len() as i64);
         self.last_end = Some(end);
-        while self.weakest.back().is_some_and(|earlier| earlier.rank <= winner.rank) {
-            self.weakest.pop_back();
+        if self.latest.is_some_and(|latest| latest.rank > winner.rank) || !self.weaker.is_empty() {
+            self.keep_weaker_than(winner.rank);
         }
-        self.weakest.push_back(winner);
-        if self.weakest.front().is_some_and(|earliest| earliest.round < self.oldest()) {
-            self.weakest.pop_front();
+        self.latest = Some(winner);
+    }
+
+    #[inline(never)]
+    fn keep_weaker_than(&mut self, rank: Rank) {
+        self.weaker.extend(self.latest);
+        while self.weaker.back().is_some_and(|earlier| earlier.rank <= rank) {
+            self.weaker.pop_back();
+        }
+        if self.weaker.front().is_some_and(|earliest| earliest.round < self.oldest) {
+            self.weaker.pop_front();
         }
     }
 
     /// When `round` started, or the oldest remembered one if that is later. `None` for the present round.
-    #[inline]
+    #[inline(always)]
     pub fn start_of(&self, round: i64) -> Option<i64> {
-        self.starts.get((round - self.oldest()).max(0) as usize).copied()
+        let round = round.max(self.oldest);
+        (round < self.round).then_some(self.starts[self.place(round)])
     }
 
     /// Of the winners from `round` on, the one that was easiest to beat.
-    #[inline]
+    #[inline(always)]
     pub fn weakest_since(&self, round: i64) -> Option<&Winner> {
-        self.weakest.get(self.weakest.partition_point(|winner| winner.round < round))
+        if self.weaker.back().is_some_and(|winner| winner.round >= round) {
+            return self.weaker.get(self.weaker.partition_point(|winner| winner.round < round));
+        }
+        self.latest.as_ref().filter(|winner| winner.round >= round)
+    }
+}
+
+/// The rounds that a stream's latest frames won, as many as its share.
+#[derive(Debug)]
+pub(super) struct Wins {
+    share: usize,
+    /// A ring, once it is full.
+    rounds: Vec<i64>,
+    oldest: usize,
+}
+
+impl Wins {
+    pub fn new(share: u32) -> Self {
+        Self { share: share as usize, rounds: Vec::new(), oldest: 0 }
+    }
+
+    /// Whether a whole share of frames was sent from `round` on.
+    #[inline(always)]
+    pub fn fill_share_since(&self, round: i64) -> bool {
+        self.rounds.len() == self.share && self.rounds[self.oldest] >= round
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, round: i64) {
+        if self.rounds.len() < self.share {
+            return self.rounds.push(round);
+        }
+        self.rounds[self.oldest] = round;
+        self.oldest = if self.oldest + 1 == self.share { 0 } else { self.oldest + 1 };
     }
 }

@@ -2,13 +2,11 @@
 
 mod view;
 
-use std::collections::VecDeque;
-
 use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::fifo_can::{Identifier, Layout};
 use buslint_decoder::{CanFrame, Payload};
 
-use super::history::{History, Rank, Winner};
+use super::history::{History, Rank, Winner, Wins};
 use super::rules::{BACKGROUND, BOUND, DEADLINE, ORDER, SATURATED, SLOTS, UNKNOWN_NODE, WAIT};
 use super::{Settings, Stream};
 use crate::directory::Directory;
@@ -27,8 +25,7 @@ const SHOWN: usize = 32;
 #[derive(Debug)]
 struct StreamState {
     stream: Stream,
-    /// The rounds that its latest frames won, as many as its share.
-    won: VecDeque<i64>,
+    wins: Wins,
     late: bool,
     waits: Spread,
     deliveries: Spread,
@@ -106,7 +103,7 @@ impl FifoCan {
             let (waits, deliveries) = (cx.spread(), cx.spread());
             self.streams.push(StreamState {
                 stream,
-                won: VecDeque::new(),
+                wins: Wins::new(stream.slots),
                 late: false,
                 waits,
                 deliveries,
@@ -125,15 +122,11 @@ impl FifoCan {
         }
     }
 
-    fn fault(&self, rule: &'static Rule, frame: &CanFrame<'_>, node: u32) -> Fault {
-        Fault::of(rule)
-            .node(node)
-            .id(Subject::can(frame.id, frame.extended))
-            .about_node()
-            .within_rounds(self.slots.into())
+    fn fault(&self, rule: &'static Rule, id: Subject, node: u32) -> Fault {
+        Fault::of(rule).node(node).id(id).about_node().within_rounds(self.slots.into())
     }
 
-    #[inline]
+    #[inline(always)]
     fn judge(&mut self, index: usize, frame: &CanFrame<'_>, parts: Identifier, cx: &mut Context<'_>) {
         let (round, state) = (self.history.round, &self.streams[index]);
         let lost = i64::from(parts.wait) - i64::from(state.stream.offset);
@@ -146,14 +139,11 @@ impl FifoCan {
         };
         let broken = self.first_broken_rule(state, &claim);
         if let Some(rule) = broken {
-            self.report(rule, index, frame, &claim, cx);
+            self.report(rule, index, Subject::can(frame.id, frame.extended), claim, cx);
         }
 
         let (state, sender) = (&mut self.streams[index], Subject::Node(parts.node));
-        if state.won.len() == state.stream.slots as usize {
-            state.won.pop_front();
-        }
-        state.won.push_back(round);
+        state.wins.add(round);
         state.late = broken.is_some_and(|rule| rule == &DEADLINE || rule == &BOUND);
         cx.level(lost.max(0) as u32 + 1);
         if parts.class == 0 {
@@ -171,17 +161,17 @@ impl FifoCan {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn first_broken_rule(&self, state: &StreamState, claim: &Claim) -> Option<&'static Rule> {
         let (Claim { parts, lost, queued, delivery }, history) = (claim, &self.history);
-        let oldest_in_share = state.won.front().filter(|_| state.won.len() == state.stream.slots as usize);
+
         if state.stream.background && parts.wait > 0 {
             Some(&BACKGROUND)
         } else if parts.class == 0 && *lost > self.most_lost {
             Some(&BOUND)
         } else if *lost < 0 || history.idle.is_some_and(|(round, _)| round > *queued) {
             Some(&WAIT)
-        } else if oldest_in_share.is_some_and(|&round| round >= history.oldest().max(*queued)) {
+        } else if state.wins.fill_share_since(history.oldest().max(*queued)) {
             Some(&SLOTS)
         } else if self.overtaker(claim).is_some() {
             Some(&ORDER)
@@ -193,25 +183,18 @@ impl FifoCan {
     }
 
     /// A winner that the frame should have beaten, unless that round has been reported.
-    #[inline]
+    #[inline(always)]
     fn overtaker(&self, claim: &Claim) -> Option<&Winner> {
-        let winner = (claim.lost > 0).then(|| self.history.weakest_since(claim.queued))??;
+        let winner = self.history.weakest_since(claim.queued)?;
         (Rank::of(claim.parts, self.history.round) < winner.rank && self.overtaken_in != Some(winner.round))
             .then_some(winner)
     }
 
     #[cold]
-    fn report(
-        &mut self,
-        rule: &'static Rule,
-        index: usize,
-        frame: &CanFrame<'_>,
-        claim: &Claim,
-        cx: &mut Context<'_>,
-    ) {
-        let (stream, overtaker) = (self.streams[index].stream, self.overtaker(claim).copied());
-        let (Claim { parts, lost, delivery, .. }, round, end) = (*claim, self.history.round, cx.end());
-        cx.report(self.fault(rule, frame, parts.node), |names| {
+    fn report(&mut self, rule: &'static Rule, index: usize, id: Subject, claim: Claim, cx: &mut Context<'_>) {
+        let (stream, overtaker) = (self.streams[index].stream, self.overtaker(&claim).copied());
+        let (Claim { parts, lost, delivery, .. }, round, end) = (claim, self.history.round, cx.end());
+        cx.report(self.fault(rule, id, parts.node), |names| {
             let (sender, wait) = (names.node(parts.node), parts.wait);
             let details = |what: &str| Details::new(format!("{sender} {what}"));
             match (overtaker, self.history.idle, stream.deadline_ns) {
@@ -279,16 +262,16 @@ impl Machine for FifoCan {
         cx.synchronised();
         cx.next_round();
         self.open_round(cx.start());
-        match self.directory.node(parts.node) {
+        let opened = |machine: &mut Self, cx: &mut Context<'_>| {
+            machine.is_open_to_all.then(|| machine.open_stream(Stream::new(parts.node), cx))?
+        };
+        match self.directory.node(parts.node).or_else(|| opened(self, cx)) {
             Some(index) => self.judge(index, frame, parts, cx),
-            None if self.is_open_to_all => {
-                if let Some(index) = self.open_stream(Stream::new(parts.node), cx) {
-                    self.judge(index, frame, parts, cx);
-                }
-            }
-            None => cx.report(self.fault(&UNKNOWN_NODE, frame, parts.node), |names| {
-                Details::new(format!("{} sent, but has no stream", names.node(parts.node)))
-            }),
+            None if self.is_open_to_all => {}
+            None => cx.report(
+                self.fault(&UNKNOWN_NODE, Subject::can(frame.id, frame.extended), parts.node),
+                |names| Details::new(format!("{} sent, but has no stream", names.node(parts.node))),
+            ),
         }
         let round = self.history.round;
         self.latest[round as usize % SHOWN] = Some((parts.node, parts.wait));

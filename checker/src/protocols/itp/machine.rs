@@ -86,11 +86,13 @@ impl Itp {
     }
 
     /// A tap that has just started may have caught only the end of a packet.
+    #[inline(always)]
     fn decode<'a>(&self, record: Record<'a>) -> Option<Result<Packet<'a>, Damage>> {
-        match self.burst_end {
-            Some(_) => Some(self.layout.decode(record)),
-            None => self.layout.resynchronise(record).map(|packet| self.layout.decode(packet)),
-        }
+        let packet = match self.burst_end {
+            Some(_) => record,
+            None => self.layout.resynchronise(record)?,
+        };
+        Some(self.layout.decode(packet))
     }
 
     #[cold]

@@ -84,7 +84,7 @@ impl Token {
         Self { layout: settings.layout.clone(), nodes, members, run }
     }
 
-    #[inline]
+    #[inline(always)]
     fn decode<'a>(&self, payload: &Payload<'a>, cx: &mut Context<'_>) -> Option<Result<Message<'a>, Damage>> {
         let record = TAP.record(payload)?;
         if record.missing_bytes > 0 {
