@@ -15,7 +15,8 @@ use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
 use crate::{Elapsed, Figures, Lane, Panel, Subject};
 
-static LABELS: [Label; 2] = [Label::plain("soundoff"), Label::with("data", ", count ", "")];
+static LABELS: [Label; 3] =
+    [Label::plain("soundoff"), Label::with("data", ", ", " word"), Label::with("data", ", ", " words")];
 /// The outages that are listed one by one.
 const MAX_OUTAGES: usize = 256;
 
@@ -283,7 +284,7 @@ impl Itp {
     #[inline]
     fn packet(&mut self, packet: &Packet<'_>, cx: &mut Context<'_>) {
         let sender = packet.source;
-        cx.saw(Subject::Node(sender), &LABELS[usize::from(packet.count > 0)], packet.count);
+        cx.saw(Subject::Node(sender), &LABELS[packet.count.min(2) as usize], packet.count);
         self.data_words += u64::from(packet.count);
         match (self.ring.place(sender), self.burst_end) {
             (Some(place), Some(burst_end)) if self.is_in_step => {
