@@ -128,3 +128,31 @@ fn the_rules_page_is_current() {
     assert!(buslint(&["rules", "nop.babble"]).stdout.contains("babble_limit"));
     assert!(buslint(&["rules", "nop.babel"]).stderr.contains("did you mean `nop.babble`"));
 }
+
+/// A range keeps frames off the short ways through the engine, so the two reports test those.
+#[test]
+fn long_faulty_runs_are_judged_the_same_by_the_short_way_and_the_long() {
+    let scratch = Scratch::new();
+    let (capture, bus) = (scratch.path("run.pcapng"), scratch.path("bus.toml"));
+    for example in buslint_simulator::examples() {
+        let faults = buslint_simulator::faults(example.bus().unwrap().protocol());
+        let recurring = example.options.injections.iter().map(|injection| &*injection.fault).take(1);
+        let of_recorder = faults.iter().filter(|fault| fault.is_of_recorder()).map(|fault| fault.name);
+        let flags: Vec<_> = recurring
+            .chain(of_recorder)
+            .zip(1..)
+            .map(|(name, index)| format!("--fault={name}@{}", 9000 + index * 1500))
+            .collect();
+        let flags: Vec<_> = flags.iter().map(String::as_str).collect();
+        let simulate =
+            ["simulate", "-p", example.name, "--frames", "20000", "--save-bus", &bus, "-w", &capture];
+        assert_eq!(buslint(&[&simulate[..], &flags].concat()).code, 0, "{}", example.name);
+
+        let check = |flags: &[&str]| {
+            buslint(&[&["check", &capture, "--bus", &bus, "--format", "json"], flags].concat()).json()
+        };
+        let report = check(&[]);
+        assert!(report["findings"].as_array().unwrap().len() >= flags.len(), "{}", example.name);
+        assert!(report == check(&["--from", "1"]), "{}", example.name);
+    }
+}

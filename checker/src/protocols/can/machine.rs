@@ -68,6 +68,8 @@ pub(crate) struct Can {
     is_self_taught: bool,
     directory: Directory,
     watches: Vec<Watch>,
+    /// The watches that have had a frame since the timers last started afresh.
+    heard: Vec<usize>,
     /// For each running timer, a time before which it cannot run out.
     timers: BinaryHeap<Reverse<(i64, usize)>>,
     /// The shortest time without a frame that is a silence; `None` if no timer runs.
@@ -94,6 +96,7 @@ impl Can {
             is_self_taught: settings.learns,
             directory: Directory::default(),
             watches: Vec::new(),
+            heard: Vec::new(),
             timers: BinaryHeap::new(),
             silence_limit: None,
             last_frame: None,
@@ -209,6 +212,9 @@ impl Can {
     fn judge(&mut self, index: usize, frame: &CanFrame<'_>, cx: &mut Context<'_>) {
         let (now, watch) = (cx.time(), &mut self.watches[index]);
         let interval = watch.last.replace(now).map(|last| now - last);
+        if interval.is_none() {
+            self.heard.push(index);
+        }
         // A frame that ends a timeout has had its finding.
         let was_timed = watch.timer.is_some();
         watch.note_data(frame);

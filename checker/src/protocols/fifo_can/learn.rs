@@ -138,7 +138,7 @@ fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) ->
         "{class_bits} class, {wait_bits} wait and {node_bits} node bits; {} streams",
         streams.len()
     ));
-    draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound");
+    draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound, and each stream's `deadline`");
     draft.assume("each stream's share is the most that it had in the queue");
     draft
 }

@@ -68,9 +68,8 @@ pub(crate) struct FifoCan {
 impl FifoCan {
     pub(super) fn new(settings: &Settings, timing: Timing, cx: &mut Context<'_>) -> Self {
         cx.resolves(&timing, 2 * settings.idle_ns, &[&WAIT]);
-        match settings.streams.iter().filter_map(|stream| stream.deadline_ns).min() {
-            Some(deadline) => drop(cx.resolves(&timing, deadline, &[&DEADLINE])),
-            None => cx.unchecked(&[&DEADLINE], "no stream has a `deadline`"),
+        if let Some(deadline) = settings.streams.iter().filter_map(|stream| stream.deadline_ns).min() {
+            cx.resolves(&timing, deadline, &[&DEADLINE]);
         }
         let mut machine = Self {
             layout: settings.layout,

@@ -86,7 +86,7 @@ impl Can {
     pub(super) fn report_silence(&self, place: &Place, length: i64, cx: &mut Context<'_>) {
         let limit = self.silence_limit.unwrap_or(0);
         // Pauses with hardly any traffic between them are one lasting fault.
-        let has_recovered = self.watches.iter().any(|watch| watch.kept_rhythm);
+        let has_recovered = self.heard.iter().any(|&index| self.watches[index].kept_rhythm);
         if has_recovered {
             cx.close(Fault::of(&SILENCE));
         }
@@ -98,14 +98,15 @@ impl Can {
 
     /// Starts every running timer at `time`, and forgets intervals and counters.
     fn start_afresh(&mut self, time: i64) {
-        self.timers.clear();
-        for (index, watch) in self.watches.iter_mut().enumerate().filter(|(_, watch)| watch.was_seen) {
+        for index in self.heard.drain(..) {
+            let watch = &mut self.watches[index];
             (watch.last, watch.last_count, watch.kept_rhythm) = (None, None, false);
-            if let (Some(timer), Some(rhythm)) = (&mut watch.timer, watch.rhythm) {
-                *timer = time;
-                self.timers.push(Reverse((time + rhythm.lost_after, index)));
-            }
         }
+        let restart = |Reverse((_, index)): Reverse<(i64, usize)>| {
+            self.watches[index].timer = Some(time);
+            Some(Reverse((time + self.watches[index].rhythm?.lost_after, index)))
+        };
+        self.timers = std::mem::take(&mut self.timers).into_iter().filter_map(restart).collect();
     }
 
     /// Raises the timeouts up to the present frame, or up to the one that ended `pause`.
