@@ -17,7 +17,7 @@ pub(crate) use sample::Sample;
 use crate::{Bus, Hints, Protocol};
 
 /// The most memory, in bytes, that a first stretch takes.
-pub const STRETCH_MEMORY: usize = 16 << 20;
+pub const STRETCH_MEMORY: usize = 10 << 20;
 
 /// The bus that some traffic implies.
 #[derive(Clone, Debug)]

@@ -32,7 +32,7 @@ pub(crate) fn clamp_time(time: i64) -> i64 {
 }
 
 /// A protocol's reference state machine.
-pub(crate) trait Machine: Send + 'static {
+pub(crate) trait Machine: View + Send + 'static {
     /// The name of the quantity that it notes with [`Context::level`].
     const LEVEL: Option<&'static str> = None;
     /// Bits that the medium stays reserved after each frame, for the load.
@@ -60,7 +60,10 @@ pub(crate) trait Machine: Send + 'static {
 
     /// Why it never got into step.
     fn never_synchronised(&self) -> String;
+}
 
+/// What a machine shows of its bus.
+pub(crate) trait View {
     /// Sets a lane's state and period.
     fn describe_lane(&self, lane: &mut Lane);
 

@@ -65,3 +65,9 @@ fn errors_name_the_line() {
     assert!(error.cause.contains("not marked as extended"), "{error}");
     assert_eq!(Database::parse(&DBC.replace("8|16@1+", "8|16@@")).unwrap_err().line, Some(7));
 }
+
+#[test]
+fn a_file_that_would_take_gigabytes_is_refused() {
+    let error = Database::parse(&DBC.replace("Pump Panel\n", &"A ".repeat(3_000_001))).unwrap_err();
+    assert!(error.cause.contains("limit"), "{error}");
+}

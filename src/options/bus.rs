@@ -11,7 +11,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use crate::input::read_text;
 
 const BUS_FILE_MIB: u64 = 2;
-const DBC_MIB: u64 = 16;
+const DBC_MIB: u64 = 10;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "The bus")]

@@ -1,7 +1,7 @@
 //! What an observer has to tell about its bus.
 
 use super::context::Log;
-use super::{Machine, Observer};
+use super::{Machine, Observer, View};
 use crate::ledger::{Ledger, MAX_LANES};
 use crate::protocol::Spec;
 use crate::{BusView, Figures, Finding, Panel, Quantity, Unchecked, Unit};

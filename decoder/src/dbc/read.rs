@@ -16,6 +16,8 @@ const PSEUDO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
 const CYCLE_TIME: &str = "GenMsgCycleTime";
 const SEND_TYPE: &str = "GenMsgSendType";
 const EXTENDED_FLAG: u64 = 1 << 31;
+/// The parser takes about 200 bytes for each name, number, sign or string.
+const MAX_WORDS: usize = 3_000_000;
 const LONGEST_CYCLE_MS: f64 = 86_400_000.0;
 
 /// Why a DBC file cannot be read.
@@ -41,6 +43,7 @@ impl std::error::Error for DbcError {}
 
 pub(super) fn messages(text: &str) -> Result<Vec<Message>, DbcError> {
     let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n") + "\n";
+    check_size(&text)?;
     check_identifiers(&text)?;
     let dbc = Dbc::try_from(text.as_str()).map_err(|error| syntax_error(&text, &error))?;
     let index = Index::new(&dbc);
@@ -54,6 +57,22 @@ pub(super) fn messages(text: &str) -> Result<Vec<Message>, DbcError> {
         return Err(DbcError { line: None, cause: "it declares no message (`BO_`)".into() });
     }
     Ok(messages)
+}
+
+fn check_size(text: &str) -> Result<(), DbcError> {
+    let (mut words, mut is_in_name) = (0, false);
+    for byte in text.bytes() {
+        let is_name = byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii();
+        words += usize::from(if is_name { !is_in_name } else { b"\"+-@".contains(&byte) });
+        is_in_name = is_name;
+    }
+    match words {
+        ..=MAX_WORDS => Ok(()),
+        _ => Err(DbcError {
+            line: None,
+            cause: format!("it has more than the limit of {MAX_WORDS} words and numbers"),
+        }),
+    }
 }
 
 /// can-dbc cuts an identifier that is too large down to size, which would make it another message.

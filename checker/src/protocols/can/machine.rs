@@ -18,7 +18,7 @@ use crate::ledger::{Details, Fault};
 use crate::observer::{Context, Machine};
 use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject};
+use crate::{Elapsed, Subject};
 use load::LoadMeter;
 use timers::Pause;
 
@@ -408,17 +408,5 @@ impl Machine for Can {
             true => "no message is declared, and none shows a period or a counter; give a bus file or a DBC, or record for longer".into(),
             false => "the capture has no time stamps, no message is declared, and none shows a counter".into(),
         }
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

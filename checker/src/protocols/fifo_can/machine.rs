@@ -16,7 +16,7 @@ use crate::observer::{Context, Machine};
 use crate::protocols::can::ErrorFrames;
 use crate::stats::{Extremes, Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Rule, Subject, Timestamp};
+use crate::{Elapsed, Rule, Subject, Timestamp};
 
 static LABEL: Label = Label::with("frame", ", wait ", "");
 /// The latest frames that the panel shows.
@@ -301,17 +301,5 @@ impl Machine for FifoCan {
 
     fn never_synchronised(&self) -> String {
         "only error frames were seen".into()
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

@@ -16,7 +16,7 @@ use crate::observer::{Context, Machine};
 use crate::protocols::can::ErrorFrames;
 use crate::stats::Nearest;
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject};
+use crate::{Elapsed, Subject};
 use schedule::Schedule;
 
 static SYNC: Label = Label::with("sync", " of slot ", "");
@@ -343,18 +343,6 @@ impl Machine for Hybrid {
             true => "no two sync frames of successive slots gave the cycle's phase".into(),
             false => "the time stamps are too coarse to tell which slot a frame is in".into(),
         }
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }
 

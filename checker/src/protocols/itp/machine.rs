@@ -13,7 +13,7 @@ use crate::observer::{Context, Machine};
 use crate::protocols::ring::{Ring, RoundTimer};
 use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject};
+use crate::{Elapsed, Subject};
 
 static LABELS: [Label; 3] =
     [Label::plain("soundoff"), Label::with("data", ", ", " word"), Label::with("data", ", ", " words")];
@@ -348,17 +348,5 @@ impl Machine for Itp {
 
     fn never_synchronised(&self) -> String {
         "no packet with a good header came from a node in `order`".into()
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, recorded: i64, figures: &mut Figures) {
-        self.add_figures(recorded, figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

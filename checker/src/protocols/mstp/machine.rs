@@ -15,7 +15,7 @@ use crate::observer::{Context, Machine, Names};
 use crate::protocols::ring::RoundTimer;
 use crate::stats::{Extremes, Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject, Wire};
+use crate::{Elapsed, Subject, Wire};
 use exchange::Question;
 use ring::{Addresses, Pass};
 
@@ -406,17 +406,5 @@ impl Machine for Mstp {
 
     fn never_synchronised(&self) -> String {
         "no token came, and no sole master polled".into()
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

@@ -16,7 +16,7 @@ use crate::observer::{Context, Machine};
 use crate::protocols::ring::{Ring, RoundTimer};
 use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
-use crate::{Elapsed, Figures, Lane, Panel, Subject};
+use crate::{Elapsed, Subject};
 use out_of_turn::Stray;
 use repeat::Originals;
 
@@ -415,17 +415,5 @@ impl Machine for Nop {
 
     fn never_synchronised(&self) -> String {
         "no data or keepalive frame came from a node in `order`".into()
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

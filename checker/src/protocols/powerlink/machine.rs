@@ -14,7 +14,7 @@ use crate::ledger::{Details, Fault};
 use crate::observer::{Context, Machine};
 use crate::stats::{Nearest, Spread};
 use crate::time::Timing;
-use crate::{Figures, Lane, Panel, Rule, Subject};
+use crate::{Rule, Subject};
 use cycle::Cycle;
 
 static SOC: Label = Label::plain("SoC");
@@ -394,17 +394,5 @@ impl Machine for Powerlink {
 
     fn never_synchronised(&self) -> String {
         if self.has_seen_v1 { V1_IS_NOT_READ } else { "no SoC or SoA came from the MN, node 240" }.into()
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        self.lane_state(lane);
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        self.add_figures(figures);
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        self.draw(panel);
     }
 }

@@ -1,16 +1,18 @@
-//! The token bus's reference machine: what a frame must be in either mode, and what is shown of the bus.
+//! The token bus's reference machine: what a frame must be in either mode.
+
+mod view;
 
 use std::collections::BTreeMap;
 
 use buslint_decoder::token::{Kind, Layout, Message, TAP};
 use buslint_decoder::{Damage, Payload};
 
-use super::design::paper_overhead;
 use super::explicit::Explicit;
 use super::nodes::{Health, Node, Nodes};
 use super::rules::{CRC, CYCLE, LISTENER, MALFORMED, RULES, SCHEDULE, SLOT, TIMEOUT};
 use super::scheduled::Scheduled;
 use super::{Mode, Settings};
+use crate::Subject;
 use crate::finding::Label;
 use crate::ledger::{Details, Fault};
 use crate::observer::{Context, Machine};
@@ -18,7 +20,6 @@ use crate::protocols::ring::RoundTimer;
 use crate::rule::BUS_SILENT;
 use crate::stats::Nearest;
 use crate::time::Timing;
-use crate::{Cell, CellState, Distribution, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
 static LABELS: [Label; 5] = [
     Label::plain("data"),
@@ -186,76 +187,5 @@ impl Machine for Token {
             Mode::Explicit => "no `mat` came back to the monitor, and it sent no `ndt`".into(),
             Mode::Virtual => "the monitor sent no `st`".into(),
         }
-    }
-
-    fn describe_lane(&self, lane: &mut Lane) {
-        let address = u8::try_from(lane.subject.number()).ok();
-        lane.state = match address
-            .map(|address| (self.members.contains(&address), self.nodes.all[usize::from(address)]))
-        {
-            Some((_, Node { health: Health::Dead, .. })) => LaneState::Dead,
-            Some((_, Node { is_late: true, .. })) => LaneState::Late,
-            Some((true, _) | (_, Node { was_heard: true, .. })) => lane.state,
-            _ => LaneState::Unknown,
-        };
-    }
-
-    fn figures(&self, _: i64, figures: &mut Figures) {
-        let Nodes { overheads, cycles, all, .. } = &self.nodes;
-        let (tokens, total) = overheads
-            .values()
-            .fold((0.0, 0.0), |sum, overhead| (sum.0 + overhead.tokens, sum.1 + overhead.total));
-        figures.push("cycle_time", "mean cycle time", Quantity::time(cycles.mean()));
-        figures.push("overhead", "token overhead", Quantity::share(tokens, total));
-        let rows = overheads.iter().map(|(&shape, overhead)| {
-            let ([entries, newly_dead, dead_before], paper) =
-                (shape.map(Quantity::count), paper_overhead(self.mode(), shape));
-            [
-                entries,
-                newly_dead,
-                dead_before,
-                Quantity::count(overhead.cycles),
-                Quantity::share(overhead.tokens, overhead.total),
-                Quantity::Share(paper),
-            ]
-        });
-        let columns = &["entries", "newly_dead", "dead_before", "cycles", "measured", "paper"];
-        figures.tables.push(Table::new(("overhead", "token overhead"), columns, rows));
-        let frames = all.iter().map(|node| node.frames as f64).sum();
-        let share = |&address: &u8| {
-            [Quantity::node(address.into()), Quantity::share(all[usize::from(address)].frames as f64, frames)]
-        };
-        figures.tables.push(Table::new(
-            ("shares", "share of the frames"),
-            &["node", "share"],
-            self.members.iter().map(share),
-        ));
-
-        let cycle = if let Run::Virtual(run) = &self.run { run.cycle } else { None };
-        let lengths = cycles.distribution("cycle_time", "cycle time");
-        figures.distributions.extend(lengths.map(|lengths| Distribution {
-            lower_limit: cycle,
-            upper_limit: cycle,
-            ..lengths
-        }));
-        let delays = self.nodes.delays.distribution("delay", "start of data within its turn");
-        figures
-            .distributions
-            .extend(delays.map(|delays| Distribution { upper_limit: Some(self.nodes.frame / 2), ..delays }));
-        figures.margins.extend(self.nodes.nearest_slot.margin(&SLOT));
-        figures.margins.extend(match &self.run {
-            Run::Explicit(run) => run.nearest_monitor.margin(&TIMEOUT),
-            Run::Virtual(run) => run.nearest_cycle.margin(&CYCLE),
-        });
-    }
-
-    fn panel(&self, panel: &mut Panel) {
-        match &self.run {
-            Run::Explicit(run) => run.draw(&self.nodes, panel),
-            Run::Virtual(run) => run.draw(&self.nodes, panel),
-        }
-        panel.fact("cycle", Quantity::time(self.nodes.cycles.latest()));
-        let dead = self.members.iter().filter(|&&address| self.nodes.health(address) == Health::Dead);
-        panel.strip("dead", dead.map(|address| Cell::new(address, CellState::Dead)));
     }
 }

@@ -3,6 +3,7 @@
 use super::super::rules::{PERIOD, TIMEOUT};
 use super::{Can, Watch};
 use crate::ledger::MAX_DETAILED;
+use crate::observer::View;
 use crate::{Distribution, Figures, Lane, LaneState, Panel, Quantity, Table};
 
 impl Watch {
@@ -25,7 +26,15 @@ impl Watch {
 }
 
 impl Can {
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
+    fn seen(&self) -> Vec<&Watch> {
+        let mut seen: Vec<_> = self.watches.iter().filter(|watch| watch.was_seen).collect();
+        seen.sort_unstable_by_key(|watch| watch.id);
+        seen
+    }
+}
+
+impl View for Can {
+    fn describe_lane(&self, lane: &mut Lane) {
         let Some(watch) = self.directory.get(lane.subject).map(|index| &self.watches[index]) else { return };
         lane.period_ns = watch.rhythm.map(|rhythm| rhythm.period);
         lane.state = match watch {
@@ -36,13 +45,7 @@ impl Can {
         };
     }
 
-    fn seen(&self) -> Vec<&Watch> {
-        let mut seen: Vec<_> = self.watches.iter().filter(|watch| watch.was_seen).collect();
-        seen.sort_unstable_by_key(|watch| watch.id);
-        seen
-    }
-
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+    fn figures(&self, _: i64, figures: &mut Figures) {
         let seen = self.seen();
         figures.push("peak_load", "peak load in a window", self.load.peak());
         figures.push("messages", "messages", Quantity::count(seen.len()));
@@ -82,7 +85,7 @@ impl Can {
         figures.margins.extend(self.load.margin());
     }
 
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let seen = self.seen();
         panel.fact("messages", Quantity::count(seen.len()));
         panel.fact("periodic", Quantity::count(seen.iter().filter(|watch| watch.rhythm.is_some()).count()));

@@ -2,19 +2,12 @@
 
 use super::super::rules::{BOUND, DEADLINE};
 use super::{FifoCan, SHOWN, StreamState};
+use crate::observer::View;
 use crate::{
     Cell, CellState, Distribution, Figures, Lane, LaneState, Margin, Panel, Quantity, Subject, Table, Unit,
 };
 
 impl FifoCan {
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
-        match self.directory.get(lane.subject) {
-            None => lane.state = LaneState::Unknown,
-            Some(index) if self.streams[index].late => lane.state = LaneState::Late,
-            Some(_) => {}
-        }
-    }
-
     fn streams_table(&self) -> Table {
         let row = |state: &StreamState| {
             let (waits, deliveries) = (&state.waits.extremes, &state.deliveries.extremes);
@@ -34,8 +27,18 @@ impl FifoCan {
         let columns = &["node", "mean_wait", "worst_wait", "worst_delivery", "jitter", "jitter_if_held"];
         Table::new(("streams", "streams"), columns, self.streams.iter().map(row))
     }
+}
 
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+impl View for FifoCan {
+    fn describe_lane(&self, lane: &mut Lane) {
+        match self.directory.get(lane.subject) {
+            None => lane.state = LaneState::Unknown,
+            Some(index) if self.streams[index].late => lane.state = LaneState::Late,
+            Some(_) => {}
+        }
+    }
+
+    fn figures(&self, _: i64, figures: &mut Figures) {
         let worst = |of: fn(&StreamState) -> Option<i64>| self.streams.iter().filter_map(of).max();
         let longest_queue = worst(|state| state.waits.extremes.max()).map(|lost| Quantity::Count(lost + 1));
         figures.push(
@@ -67,7 +70,7 @@ impl FifoCan {
     }
 
     /// A frame shows what was queued only when it is sent, so the queue is known only in hindsight.
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let rounds = (self.history.round - SHOWN as i64).max(0)..self.history.round;
         let served: Vec<_> = rounds.filter_map(|round| self.latest[round as usize % SHOWN]).collect();
         let queue_length = served.last().map_or(0, |&(node, wait)| {

@@ -4,6 +4,7 @@ use super::super::Zones;
 use super::super::rules::{CLOCK, ZONE};
 use super::schedule::{Master, SlotState};
 use super::{Hybrid, Phase};
+use crate::observer::View;
 use crate::stats::Extremes;
 use crate::{Cell, CellState, Distribution, Figures, Lane, LaneState, Panel, Quantity, Table};
 
@@ -12,7 +13,56 @@ fn mean(counts: &Extremes) -> Quantity {
 }
 
 impl Hybrid {
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
+    fn masters_table(&self) -> Table {
+        let row = |master: &Master| {
+            let skews = &master.skews.extremes;
+            [
+                Quantity::node(master.node),
+                Quantity::time(master.latest_skew),
+                Quantity::time(skews.min()),
+                Quantity::time(skews.max()),
+            ]
+        };
+        Table::new(
+            ("masters", "clock skew"),
+            &["master", "latest", "least", "greatest"],
+            self.schedule.masters.iter().map(row),
+        )
+    }
+
+    fn draw_slot(&self, phase: &Phase, panel: &mut Panel) {
+        let slot = &self.schedule.slots[phase.slot];
+        if let Some(Zones { zone1_ns, zone2_ns, zone4_ns }) = self.zones {
+            let zone3_ns = slot.length - zone1_ns - zone2_ns - zone4_ns;
+            let zone = |label, state, length| Cell::new(label, state).lasting(length);
+            let (quiet, open) = (CellState::Quiet, CellState::Normal);
+            panel.strip(
+                "zones",
+                [
+                    zone("1", quiet, zone1_ns),
+                    zone("2", quiet, zone2_ns),
+                    zone("3 send", open, zone3_ns),
+                    zone("4", quiet, zone4_ns),
+                ],
+            );
+        }
+        let hard = slot.entries.iter().map(|entry| {
+            Cell::new(entry.id, if entry.is_present { CellState::Normal } else { CellState::Pending })
+        });
+        let spare = (slot.capacity as usize).saturating_sub(slot.entries.len()).min(32) as u32;
+        let soft = (0..spare).map(|index| {
+            if index < phase.soft {
+                Cell::new("soft", CellState::Normal)
+            } else {
+                Cell::new("spare", CellState::Quiet)
+            }
+        });
+        panel.strip("this slot", hard.chain(soft));
+    }
+}
+
+impl View for Hybrid {
+    fn describe_lane(&self, lane: &mut Lane) {
         if self.schedule.kind(lane.subject) == buslint_decoder::hybrid::Kind::Soft {
             return;
         }
@@ -28,7 +78,7 @@ impl Hybrid {
         lane.period_ns = (entries.count() == 1).then_some(self.schedule.cycle);
     }
 
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+    fn figures(&self, _: i64, figures: &mut Figures) {
         figures.push("cycle", "cycle", Quantity::Time(self.schedule.cycle));
         let slot_row = |(index, slot): (usize, &SlotState)| {
             let spare = slot
@@ -62,24 +112,7 @@ impl Hybrid {
         figures.margins.extend(self.nearest_skew.margin(&CLOCK));
     }
 
-    fn masters_table(&self) -> Table {
-        let row = |master: &Master| {
-            let skews = &master.skews.extremes;
-            [
-                Quantity::node(master.node),
-                Quantity::time(master.latest_skew),
-                Quantity::time(skews.min()),
-                Quantity::time(skews.max()),
-            ]
-        };
-        Table::new(
-            ("masters", "clock skew"),
-            &["master", "latest", "least", "greatest"],
-            self.schedule.masters.iter().map(row),
-        )
-    }
-
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let state = match (&self.phase, &self.doubt) {
             (None, _) => "synchronising".into(),
             (Some(phase), None) => format!("slot {}", phase.slot),
@@ -99,35 +132,5 @@ impl Hybrid {
             .strip("slots, with hard and soft frames", self.schedule.slots.iter().enumerate().map(slot_cell));
         self.phase.inspect(|phase| self.draw_slot(phase, panel));
         panel.tables.push(self.masters_table());
-    }
-
-    fn draw_slot(&self, phase: &Phase, panel: &mut Panel) {
-        let slot = &self.schedule.slots[phase.slot];
-        if let Some(Zones { zone1_ns, zone2_ns, zone4_ns }) = self.zones {
-            let zone3_ns = slot.length - zone1_ns - zone2_ns - zone4_ns;
-            let zone = |label, state, length| Cell::new(label, state).lasting(length);
-            let (quiet, open) = (CellState::Quiet, CellState::Normal);
-            panel.strip(
-                "zones",
-                [
-                    zone("1", quiet, zone1_ns),
-                    zone("2", quiet, zone2_ns),
-                    zone("3 send", open, zone3_ns),
-                    zone("4", quiet, zone4_ns),
-                ],
-            );
-        }
-        let hard = slot.entries.iter().map(|entry| {
-            Cell::new(entry.id, if entry.is_present { CellState::Normal } else { CellState::Pending })
-        });
-        let spare = (slot.capacity as usize).saturating_sub(slot.entries.len()).min(32) as u32;
-        let soft = (0..spare).map(|index| {
-            if index < phase.soft {
-                Cell::new("soft", CellState::Normal)
-            } else {
-                Cell::new("spare", CellState::Quiet)
-            }
-        });
-        panel.strip("this slot", hard.chain(soft));
     }
 }

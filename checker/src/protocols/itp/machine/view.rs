@@ -2,18 +2,10 @@
 
 use super::super::rules::{LATE, ORDER};
 use super::{Itp, Node};
+use crate::observer::View;
 use crate::{Cell, CellState, Distribution, Figures, Lane, LaneState, Panel, Quantity, Table};
 
 impl Itp {
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
-        lane.state = match self.ring.place(lane.subject.number()).map(|place| self.nodes[place]) {
-            None => LaneState::Unknown,
-            Some(Node { dead_since: Some(_), .. }) => LaneState::Dead,
-            Some(Node { late: true, .. }) => LaneState::Late,
-            Some(_) => lane.state,
-        };
-    }
-
     fn living(&self) -> usize {
         self.nodes.iter().filter(|node| node.dead_since.is_none()).count()
     }
@@ -26,8 +18,19 @@ impl Itp {
             .enumerate()
             .filter_map(move |(place, node)| Some((self.ring.node(place), length(node.dead_since?))))
     }
+}
 
-    pub(super) fn add_figures(&self, recorded: i64, figures: &mut Figures) {
+impl View for Itp {
+    fn describe_lane(&self, lane: &mut Lane) {
+        lane.state = match self.ring.place(lane.subject.number()).map(|place| self.nodes[place]) {
+            None => LaneState::Unknown,
+            Some(Node { dead_since: Some(_), .. }) => LaneState::Dead,
+            Some(Node { late: true, .. }) => LaneState::Late,
+            Some(_) => lane.state,
+        };
+    }
+
+    fn figures(&self, recorded: i64, figures: &mut Figures) {
         let throughput =
             (recorded > 0).then(|| Quantity::Bitrate(16e9 * self.data_words as f64 / recorded as f64));
         figures.push("cycle_time", "mean cycle time", Quantity::time(self.cycles.mean()));
@@ -57,7 +60,7 @@ impl Itp {
         }
     }
 
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let due = self.is_in_step.then(|| self.first_living());
         panel.fact(
             "due",

@@ -2,6 +2,7 @@
 
 use super::super::rules::{LATE, LOST_TOKEN};
 use super::{Mstp, Node};
+use crate::observer::View;
 use crate::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
 impl Mstp {
@@ -24,19 +25,6 @@ impl Mstp {
         node.dropped.is_some() || self.members.contains(address) && self.passed_over.contains(address)
     }
 
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
-        let Ok(address) = u8::try_from(lane.subject.number()) else { return };
-        let is_stranger =
-            self.members.contains(address) && !self.settings.masters.is_empty() && !self.is_listed(address);
-        lane.state = match &self.nodes[usize::from(address)] {
-            node if node.dropped.is_some_and(|dropped| dropped.was_heard) => LaneState::Late,
-            node if self.is_gone(address, node) => LaneState::Dead,
-            _ if is_stranger => LaneState::Unknown,
-            node if node.is_late => LaneState::Late,
-            _ => lane.state,
-        };
-    }
-
     fn live_list(&self) -> Quantity {
         let live = self.members.iter().filter(|&address| !self.passed_over.contains(address));
         Quantity::text(live.map(|address| address.to_string()).collect::<Vec<_>>().join(", "))
@@ -57,8 +45,23 @@ impl Mstp {
             &["node", "tokens", "retries", "worst_usage_delay", "worst_reply_delay", "highest_polled"];
         Table::new(("stations", "stations"), columns, self.known().map(row))
     }
+}
 
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+impl View for Mstp {
+    fn describe_lane(&self, lane: &mut Lane) {
+        let Ok(address) = u8::try_from(lane.subject.number()) else { return };
+        let is_stranger =
+            self.members.contains(address) && !self.settings.masters.is_empty() && !self.is_listed(address);
+        lane.state = match &self.nodes[usize::from(address)] {
+            node if node.dropped.is_some_and(|dropped| dropped.was_heard) => LaneState::Late,
+            node if self.is_gone(address, node) => LaneState::Dead,
+            _ if is_stranger => LaneState::Unknown,
+            node if node.is_late => LaneState::Late,
+            _ => lane.state,
+        };
+    }
+
+    fn figures(&self, _: i64, figures: &mut Figures) {
         figures.push("live_list", "masters in the ring at the end", self.live_list());
         figures.push("rotation_time", "mean token rotation time", Quantity::time(self.rounds.mean()));
         figures.push("poll_share", "share of polls", Quantity::share(self.polls as f64, self.frames as f64));
@@ -74,7 +77,7 @@ impl Mstp {
         );
     }
 
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let awaited = self.question.map(|question| question.asked);
         panel.fact(
             "token",

@@ -4,10 +4,11 @@ use buslint_decoder::nop::Kind;
 
 use super::super::rules::{LATE_TIMEOUT, TIMEOUT};
 use super::Nop;
+use crate::observer::View;
 use crate::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
-impl Nop {
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
+impl View for Nop {
+    fn describe_lane(&self, lane: &mut Lane) {
         lane.state = match self.ring.place(lane.subject.number()).map(|place| &self.nodes[place]) {
             None => LaneState::Unknown,
             Some(node) if node.dead => LaneState::Dead,
@@ -16,7 +17,7 @@ impl Nop {
         };
     }
 
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+    fn figures(&self, _: i64, figures: &mut Figures) {
         let keepalives = Quantity::share(
             self.kinds[Kind::Keepalive as usize] as f64,
             self.kinds.iter().sum::<u64>() as f64,
@@ -36,7 +37,7 @@ impl Nop {
         figures.margins.extend(self.nearest_takeover.margin(&LATE_TIMEOUT));
     }
 
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let due = self.turn.map(|turn| self.due_after(turn.place));
         let state = match (due, self.suspension.suspects.first()) {
             (None, _) => "synchronising".into(),

@@ -5,6 +5,7 @@ use buslint_decoder::powerlink::MN;
 use super::super::rules::LATE;
 use super::polls::AWAY_CYCLES;
 use super::{Node, Phase, Powerlink};
+use crate::observer::View;
 use crate::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
 impl Powerlink {
@@ -24,17 +25,6 @@ impl Powerlink {
             || node.was_halted && node.answered_in.is_some_and(|round| latest - round > AWAY_CYCLES)
     }
 
-    pub(super) fn lane_state(&self, lane: &mut Lane) {
-        let Some(node) = self.nodes.get(lane.subject.number() as usize) else { return };
-        let is_unlisted = node.polls > 0 && node.rank == 0 && self.has_poll_order && !self.allows_unlisted;
-        lane.state = match node {
-            _ if self.is_gone(node) => LaneState::Dead,
-            _ if is_unlisted => LaneState::Unknown,
-            _ if node.is_late => LaneState::Late,
-            _ => lane.state,
-        };
-    }
-
     fn table(&self) -> Table {
         let row = |(number, node): (u8, &Node)| {
             let responses = node.responses.as_ref().map(|spread| spread.extremes).unwrap_or_default();
@@ -50,8 +40,21 @@ impl Powerlink {
         let columns = &["node", "last_state", "polls", "missed", "mean_response", "worst_response"];
         Table::new(("polls", "polls"), columns, self.controlled().into_iter().map(row))
     }
+}
 
-    pub(super) fn add_figures(&self, figures: &mut Figures) {
+impl View for Powerlink {
+    fn describe_lane(&self, lane: &mut Lane) {
+        let Some(node) = self.nodes.get(lane.subject.number() as usize) else { return };
+        let is_unlisted = node.polls > 0 && node.rank == 0 && self.has_poll_order && !self.allows_unlisted;
+        lane.state = match node {
+            _ if self.is_gone(node) => LaneState::Dead,
+            _ if is_unlisted => LaneState::Unknown,
+            _ if node.is_late => LaneState::Late,
+            _ => lane.state,
+        };
+    }
+
+    fn figures(&self, _: i64, figures: &mut Figures) {
         self.cycle.add_figures(figures);
         let used = Quantity::share(self.invitations as f64, self.slots as f64);
         figures.push("invitation_share", "asynchronous slots with an invitation", used);
@@ -63,7 +66,7 @@ impl Powerlink {
         figures.margins.extend(self.nearest_response.margin(&LATE));
     }
 
-    pub(super) fn draw(&self, panel: &mut Panel) {
+    fn panel(&self, panel: &mut Panel) {
         let phase = match self.phase {
             Phase::Unknown => "synchronising",
             Phase::Polled => "polled",
