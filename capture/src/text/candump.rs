@@ -8,21 +8,25 @@ use super::log::{Dialect, Flaw, Log};
 use crate::CanFrame;
 
 const REMEMBERED_IDENTIFIERS: usize = 2048;
+/// On a bus where lengths vary, it takes this many frames of one length to make a habit.
+const FRAMES_TO_A_HABIT: u8 = 16;
 
 /// The length that an identifier has always had, if it has.
 #[derive(Clone, Copy, Default)]
 struct Habit {
     id: Option<u32>,
     length: Option<u8>,
+    frames: u8,
 }
 
 pub(super) struct CandumpLog {
     habits: Box<[Habit; REMEMBERED_IDENTIFIERS]>,
+    lengths_vary: bool,
 }
 
 impl Default for CandumpLog {
     fn default() -> Self {
-        Self { habits: Box::new([Habit::default(); REMEMBERED_IDENTIFIERS]) }
+        Self { habits: Box::new([Habit::default(); REMEMBERED_IDENTIFIERS]), lengths_vary: false }
     }
 }
 
@@ -48,8 +52,13 @@ impl Dialect for CandumpLog {
         let (stamp, channel, frame) = parse(line, &mut data)?;
         log.frame(channel, Some(stamp), &frame)?;
         let habit = &mut self.habits[habit_index(frame.id)];
-        let steady = habit.id != Some(frame.id) || habit.length == Some(frame.length);
-        *habit = Habit { id: Some(frame.id), length: steady.then_some(frame.length) };
+        if habit.id != Some(frame.id) {
+            *habit = Habit { id: Some(frame.id), length: Some(frame.length), frames: 1 };
+        } else if habit.length == Some(frame.length) {
+            habit.frames = habit.frames.saturating_add(1);
+        } else {
+            (habit.length, self.lengths_vary) = (None, true);
+        }
         Ok(())
     }
 
@@ -57,7 +66,9 @@ impl Dialect for CandumpLog {
     fn is_cut(&self, line: &[u8]) -> bool {
         parse(line, &mut Data::new()).is_ok_and(|(_, _, frame)| {
             let habit = self.habits[habit_index(frame.id)];
-            habit.id == Some(frame.id) && habit.length > Some(frame.length) && !frame.remote
+            let is_settled =
+                habit.id == Some(frame.id) && (!self.lengths_vary || habit.frames >= FRAMES_TO_A_HABIT);
+            is_settled && habit.length > Some(frame.length) && !frame.remote
         })
     }
 }

@@ -214,6 +214,14 @@ fn a_last_line_cut_short_is_truncation() {
 }
 
 #[test]
+fn a_shorter_last_line_is_whole_on_a_bus_where_lengths_vary() {
+    let varying = "(1.0) a 001#00\n(1.0) a 001#0011\n";
+    let (long, short) = ("(2.0) a 002#0011\n", "(3.0) a 002#00");
+    assert_ends(format!("{varying}{long}{short}"), 4, "#4");
+    assert_ends(format!("{varying}{}{short}", long.repeat(16)), 18, "Truncated");
+}
+
+#[test]
 fn drops_on_any_interface_are_counted_once_and_interrupt_all() {
     let drops = "DROPCOUNT: dropped 2 CAN frames on 'any' socket (total drops 2)\n(3.0) a 001#\n";
     let lines = story::brief(format!("(1.0) a 001#\n(2.0) b 001#\n{}", drops.repeat(5000)));
