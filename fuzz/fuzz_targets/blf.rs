@@ -16,10 +16,13 @@ fn object(kind: u8, header_len: u16, version: u16, rest: &[u8]) -> Vec<u8> {
     [&head.concat()[..], rest, &[0; 3][..rest.len() % 4]].concat()
 }
 
-libfuzzer_sys::fuzz_target!(|input: (Vec<(u8, bool, &[u8])>, &[u8], &[u8])| {
+/// Its type, whether its header has the second version, and its content.
+type Object<'a> = (u8, bool, &'a [u8]);
+
+libfuzzer_sys::fuzz_target!(|input: (Vec<Object>, &[u8], &[u8])| {
     let mut header = [&b"LOGG"[..], &(FILE_HEADER_LEN as u32).to_le_bytes()].concat();
     header.resize(FILE_HEADER_LEN, 0);
-    let framed = |&(kind, is_second_version, rest): &(u8, bool, &[u8])| match is_second_version {
+    let framed = |&(kind, is_second_version, rest): &Object| match is_second_version {
         true => object(kind, 40, 2, rest),
         false => object(kind, 32, 1, rest),
     };
