@@ -27,6 +27,7 @@
 mod blf;
 mod buffer;
 mod can;
+pub mod can_bits;
 mod can_error;
 mod container;
 mod detect;

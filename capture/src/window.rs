@@ -4,10 +4,11 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
 use crate::buffer::Note;
+use crate::can_bits::{Bits, frame_bits};
 use crate::error::Place;
 use crate::input::{End, Input};
 use crate::parser::{Cause, Parsed, Parser};
-use crate::{Error, Frame};
+use crate::{Error, Event, Frame, LinkType, Payload};
 
 /// The windows that go round between the two threads, and how many are given back at once, since
 /// waking the other thread costs as much as a hundred frames.
@@ -19,6 +20,25 @@ const RETURNED_AT_ONCE: usize = 4;
 pub(crate) struct Window {
     pub parsed: Parsed,
     pub bytes: Vec<u8>,
+    /// The length of each SocketCAN frame, by its event's index. Empty where nobody had time to count.
+    can_bits: Vec<Option<Bits>>,
+}
+
+impl Window {
+    /// Counting stuff bits is a quarter of a CAN check's work, and needs nothing but the frame.
+    fn count_can_bits(&mut self) {
+        let can_frame = |index| match self.parsed.event(index, &self.bytes) {
+            Event::Frame(frame) if frame.link_type == LinkType::SOCKETCAN => Some(frame),
+            _ => None,
+        };
+        // The last event stands for all, so that other buses pay nothing.
+        if self.parsed.len().checked_sub(1).and_then(can_frame).is_some() {
+            self.can_bits.extend((0..self.parsed.len()).map(|index| match can_frame(index)?.payload() {
+                Payload::Can(frame) => Some(frame_bits(&frame)),
+                _ => None,
+            }));
+        }
+    }
 }
 
 /// The frames of one interface that a [`Reader`](crate::Reader) has ready, up to the next other event.
@@ -33,6 +53,12 @@ impl<'a> Frames<'a> {
     #[inline]
     pub fn latest(&self) -> Option<Frame<'a>> {
         self.window.parsed.frame_on(self.interface, self.delivered.checked_sub(1)?, &self.window.bytes)
+    }
+
+    /// That frame's length on a CAN bus, if the reader has had time to count it.
+    #[inline(always)]
+    pub fn latest_can_bits(&self) -> Option<Bits> {
+        *self.window.can_bits.get(self.delivered.wrapping_sub(1))?
     }
 
     /// The index of their interface.
@@ -102,6 +128,7 @@ impl Producer {
             }
         }
         self.parsed.swap_events(&mut window.parsed);
+        window.can_bits.clear();
         self.input.hand_over(std::mem::take(&mut self.used), &mut window.bytes);
         Ok(true)
     }
@@ -143,10 +170,16 @@ impl ReadAhead {
         let ((full_sender, full), (empty, empty_receiver)) =
             (mpsc::channel(), mpsc::channel::<Vec<Window>>());
         let name = producer.name.clone();
+        // Unpacking or parsing text keeps the thread busy as it is.
+        let has_time = !producer.unpacked && producer.parser.line().is_none();
         let work = move || {
             let unused = std::iter::repeat_with(Window::default).take(WINDOWS_AHEAD);
             for mut window in unused.chain(empty_receiver.into_iter().flatten()) {
-                let filled = producer.fill(&mut window).map(|is_filled| is_filled.then_some(window));
+                let is_filled = producer.fill(&mut window);
+                if has_time && matches!(is_filled, Ok(true)) {
+                    window.count_can_bits();
+                }
+                let filled = is_filled.map(|is_filled| is_filled.then_some(window));
                 let is_last = !matches!(filled, Ok(Some(_)));
                 if full_sender.send(filled).is_err() || is_last {
                     break;

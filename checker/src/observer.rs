@@ -8,6 +8,7 @@ mod context;
 mod silence;
 mod traffic;
 
+use buslint_decoder::can::Bits;
 use buslint_decoder::{Frame, Frames, Interface, Payload};
 
 pub(crate) use account::Account;
@@ -158,14 +159,20 @@ impl<S: Spec> Observer<S> {
     /// Nearly every record is a frame of this bus that follows the last one with nothing in between to
     /// look into. Judges such a frame by the shortest way, and returns false for any other record.
     #[inline(always)]
-    fn observe_routine(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) -> bool {
+    fn observe_routine(&mut self, frame: &Frame<'_>, can_bits: Option<Bits>, ledger: &mut Ledger) -> bool {
         let (time, is_usual) =
             (frame.time_ns, frame.link_type == S::USUAL_LINK && frame.timed && !frame.echo);
         if !is_usual || self.is_unsettled || time < self.previous_stamp || time > TIME_LIMIT {
             return false;
         }
         let payload = frame.payload();
-        let Some(length) = self.spec.duration(&self.timing.wire, &payload) else { return false };
+        let duration = match (&payload, can_bits) {
+            (Payload::Can(can), Some(bits)) if self.spec.owns_can_frame(can) => {
+                Some(self.timing.wire.can_bits_ns(bits))
+            }
+            _ => self.spec.duration(&self.timing.wire, &payload),
+        };
+        let Some(length) = duration else { return false };
         let start = self.start(time, length);
         if !self.log.traffic.is_in_bucket(start) || self.log.silence.is_notable(start) {
             return false;
@@ -293,7 +300,7 @@ impl<S: Spec> Observe for Observer<S> {
     fn frames(&mut self, mut frames: Frames<'_>, ledger: &mut Ledger) -> u64 {
         let mut count = 0;
         while let Some(frame) = frames.next() {
-            if !self.observe_routine(&frame, ledger) {
+            if !self.observe_routine(&frame, frames.latest_can_bits(), ledger) {
                 // Fetched again, which lets all the others stay in registers.
                 frames.latest().into_iter().for_each(|frame| self.observe(frame, ledger));
             }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use buslint_decoder::{Decoder, LinkType, Payload};
+use buslint_decoder::{CanFrame, Decoder, LinkType, Payload};
 
 use crate::bus::{Mistake, Source};
 use crate::learn::{Draft, Sample};
@@ -106,6 +106,12 @@ pub(crate) trait Spec: Any + Clone + Debug + Send + Sync {
 
     /// The frame's duration, or `None` if it is foreign traffic.
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64>;
+
+    /// Whether a CAN frame is of this bus, which lets the engine take its duration from bits already counted.
+    #[inline(always)]
+    fn owns_can_frame(&self, _: &CanFrame<'_>) -> bool {
+        false
+    }
 
     /// The default for the bus file's `silence`.
     fn silence(&self, wire: &Wire) -> Option<i64>;

@@ -106,7 +106,11 @@ impl Wire {
     /// A CAN frame's duration, without the intermission.
     #[inline]
     pub fn can_ns(&self, frame: &CanFrame<'_>) -> i64 {
-        let bits = can::frame_bits(frame);
+        self.can_bits_ns(can::frame_bits(frame))
+    }
+
+    #[inline]
+    pub(crate) fn can_bits_ns(&self, bits: can::Bits) -> i64 {
         if bits.data == 0 {
             return self.bits_ns(bits.nominal.into());
         }

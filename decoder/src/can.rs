@@ -1,9 +1,8 @@
 //! Plain CAN: a frame's exact length on the wire, arbitration, and the causes of error frames.
 
-mod bits;
 mod error_frame;
 
-pub use bits::{Bits, INTERMISSION_BITS, frame_bits, longest_classic_bits};
+pub use buslint_capture::can_bits::{Bits, INTERMISSION_BITS, frame_bits, longest_classic_bits};
 pub use error_frame::{error_cause, is_bus_off};
 
 use crate::{CanFrame, Decoder, Dissection, Payload};

@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use buslint_capture::{Event, Frame, Interface, LinkType, Reader, Writer};
+use buslint_capture::can_bits::frame_bits;
+use buslint_capture::{CanFrame, Event, Frame, Interface, LinkType, Payload, Reader, Writer};
 
 const FRAMES: u64 = 60_000;
 
@@ -49,4 +50,26 @@ fn every_frame_comes_once_and_in_order_and_then_the_error() {
     assert_eq!(count, FRAMES);
     assert!(error.contains(&capture.len().to_string()), "{error}");
     assert_eq!(reader.next_event().unwrap(), None);
+}
+
+#[test]
+fn can_bits_counted_ahead_belong_to_their_frames() {
+    let mut writer = Writer::new(tempfile::NamedTempFile::new().unwrap());
+    for number in 1..=FRAMES {
+        let (data, mut record) = (number.to_le_bytes().repeat(number as usize % 3), [0; 72]);
+        let record = CanFrame::new(number as u32, true, &data).to_socketcan(&mut record);
+        writer.write(&Event::Frame(Frame::new(number, 0, LinkType::SOCKETCAN, record))).unwrap();
+    }
+    let file = writer.into_inner().unwrap();
+    let (mut reader, mut counted) = (Reader::open(file.path()).unwrap(), 0);
+    while reader.next_event().unwrap().is_some() {
+        let mut frames = reader.ready_frames(0);
+        while let Some(frame) = frames.next() {
+            if let (Some(bits), Payload::Can(can)) = (frames.latest_can_bits(), frame.payload()) {
+                assert_eq!(bits, frame_bits(&can), "frame {}", frame.number);
+                counted += 1;
+            }
+        }
+    }
+    assert!(counted > FRAMES / 2, "{counted}");
 }

@@ -199,6 +199,11 @@ impl Spec for Settings {
         duration(wire, payload)
     }
 
+    #[inline(always)]
+    fn owns_can_frame(&self, _: &CanFrame<'_>) -> bool {
+        true
+    }
+
     fn silence(&self, _: &Wire) -> Option<i64> {
         None
     }

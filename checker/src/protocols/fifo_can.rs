@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use buslint_decoder::can::{INTERMISSION_BITS, longest_classic_bits};
 use buslint_decoder::fifo_can::Layout;
-use buslint_decoder::{Decoder, LinkType, Payload};
+use buslint_decoder::{CanFrame, Decoder, LinkType, Payload};
 
 use super::can::{ERROR_FRAME, is_can};
 use crate::bus::{Item, Mistake, Section, Source};
@@ -144,11 +144,14 @@ impl Spec for Settings {
     #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         match payload {
-            Payload::Can(frame) if frame.error || self.layout.decode(frame).is_some() => {
-                Some(wire.can_ns(frame))
-            }
+            Payload::Can(frame) if self.owns_can_frame(frame) => Some(wire.can_ns(frame)),
             _ => None,
         }
+    }
+
+    #[inline(always)]
+    fn owns_can_frame(&self, frame: &CanFrame<'_>) -> bool {
+        frame.error || self.layout.decode(frame).is_some()
     }
 
     fn silence(&self, _: &Wire) -> Option<i64> {

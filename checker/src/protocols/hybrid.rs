@@ -9,7 +9,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use buslint_decoder::hybrid::Layout;
-use buslint_decoder::{Decoder, LinkType, Payload, can};
+use buslint_decoder::{CanFrame, Decoder, LinkType, Payload, can};
 
 use super::can::{ERROR_FRAME, is_can};
 use crate::bus::{Item, LayoutParts, MAX_LIST, Mistake, Section, Source};
@@ -192,6 +192,11 @@ impl Spec for Settings {
     #[inline(always)]
     fn duration(&self, wire: &Wire, payload: &Payload<'_>) -> Option<i64> {
         super::can::duration(wire, payload)
+    }
+
+    #[inline(always)]
+    fn owns_can_frame(&self, _: &CanFrame<'_>) -> bool {
+        true
     }
 
     fn silence(&self, _: &Wire) -> Option<i64> {
