@@ -12,10 +12,11 @@ pub(crate) const STANDARD_ID_MAX: u32 = 0x7FF;
 const HEADER_LEN: usize = 8;
 const CLASSIC_RECORD_LEN: usize = 16;
 pub(crate) const FD_RECORD_LEN: usize = 72;
+pub(crate) const FD_LENGTHS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
 
 /// The number of data bytes that an FD frame's length code stands for.
 pub(crate) fn fd_length(code: u32) -> usize {
-    [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64][code.min(15) as usize]
+    FD_LENGTHS[code.min(15) as usize].into()
 }
 
 /// A classic, FD, remote or error frame.

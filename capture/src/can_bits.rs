@@ -3,6 +3,7 @@
 use crc::{CRC_15_CAN, Crc, Table};
 
 use crate::CanFrame;
+use crate::can::FD_LENGTHS;
 
 /// The idle bits after every frame, which [`frame_bits`] leaves out.
 pub const INTERMISSION_BITS: u32 = 3;
@@ -11,7 +12,6 @@ pub const INTERMISSION_BITS: u32 = 3;
 const TRAILER_BITS: u32 = 9;
 /// An error flag and its delimiter.
 const ERROR_FRAME_BITS: u32 = 14;
-const FD_LENGTHS: [u8; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 20, 24, 32, 48, 64];
 
 static CRC_15: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_15_CAN);
 
