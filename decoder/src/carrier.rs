@@ -93,6 +93,7 @@ impl<'a> From<&Ethernet<'a>> for Carried<'a> {
 
 impl Carried<'_> {
     /// A field's value, wherever it is.
+    #[inline(always)]
     pub(crate) fn read(&self, field: &Field) -> Option<u32> {
         match field.origin() {
             Origin::SourceMac => field.read(&self.source_mac?),

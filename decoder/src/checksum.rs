@@ -138,7 +138,7 @@ impl Checksum {
     }
 
     /// The checksum of `parts`, one after the other.
-    #[inline]
+    #[inline(always)]
     pub fn compute_parts(&self, parts: &[&[u8]]) -> u32 {
         let mut digest = self.digest();
         parts.iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));

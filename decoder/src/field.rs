@@ -192,7 +192,8 @@ impl Field {
     /// `None` unless it is a plain field with some bytes to spare after it, as nearly all are.
     #[inline(always)]
     pub(crate) fn read_plain(&self, bytes: &[u8]) -> Option<u32> {
-        Some(self.bits_in_word(*bytes.get(self.plain_offset as usize..)?.first_chunk()?))
+        let offset = self.plain_offset as usize;
+        Some(self.bits_in_word(*bytes.get(offset..offset.checked_add(4)?)?.first_chunk()?))
     }
 
     fn read_any(&self, bytes: &[u8]) -> Option<u32> {

@@ -10,7 +10,7 @@ use nom::sequence::preceded;
 
 use crate::carrier::Tap;
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
-use crate::parse::{Parsed, captured, extent, field, finish, look, require, verify};
+use crate::parse::{captured, extent, field, finish, look, require, verify};
 use crate::serial::{Extent, FrameFormat};
 use crate::{Checksum, Damage, Decoder, Dissection, Field, LayoutError, LinkType, Payload, Record, Value};
 
@@ -155,32 +155,24 @@ impl Layout {
         }
     }
 
-    /// `header | DATA1 … DATAn | CRC2`
+    /// Parses a burst that starts with its header pair: `header | DATA1 … DATAn | CRC2`.
     #[inline(always)]
-    fn packet<'a>(&self, record: Record<'a>) -> Parsed<'a, Packet<'a>> {
+    pub fn decode<'a>(&self, record: Record<'a>) -> Result<Packet<'a>, Damage> {
         let is_words =
             require(|record| record.wire_len().is_multiple_of(WORD_LEN), "not a whole number of words");
-        let (_, ((source, dest, count), words)) =
-            preceded((is_words, captured(2 * WORD_LEN)), look(|it| self.words(it)))
-                .map_res(|(header, words)| Ok((self.header(header)?, words)))
-                .parse(record)?;
+        let (header, words) =
+            finish(preceded((is_words, captured(2 * WORD_LEN)), look(|it| self.words(it))).parse(record))?;
+        let (source, dest, count) = self.header(header)?;
         let is_as_counted =
             |record: &Record<'_>| (record.wire_len() / WORD_LEN) as u64 == self.packet_words(count);
-        let (rest, ()) =
-            require(is_as_counted, "it has another number of words than `count` says").parse(record)?;
+        finish(require(is_as_counted, "it has another number of words than `count` says").parse(record))?;
         let data_damage = match (&self.data_crc, words.split_last()) {
             (Some(checksum), Some((crc2, data))) if record.missing_bytes == 0 => {
                 verify(word_value(crc2).into(), data_checksum(checksum, data)).err()
             }
             _ => None,
         };
-        Ok((rest, Packet { source, dest, count, data_damage, words }))
-    }
-
-    /// Parses a burst that starts with its header pair.
-    #[inline(always)]
-    pub fn decode<'a>(&self, record: Record<'a>) -> Result<Packet<'a>, Damage> {
-        finish(self.packet(record))
+        Ok(Packet { source, dest, count, data_damage, words })
     }
 
     /// Drops the words before the first true header pair, as a listener that starts in mid-packet must.
@@ -242,11 +234,11 @@ impl FrameFormat for Layout {
         TAP.link_type
     }
 
-    /// A packet starts where figure 4's machine, entered afresh, is resynchronised after two words.
+    /// A packet starts with two header words, which resynchronise figure 4's machine.
     fn extent(&self, bytes: &[u8]) -> Extent {
         let length = take(2 * WORD_LEN).map_opt(|pair: &[u8]| {
-            let words @ [first, second] = pair.as_chunks().0 else { return None };
-            resync::first_header_pair(words.iter().map(|word| word[0] == self.header_sync))?;
+            let [first, second] = pair.as_chunks().0 else { return None };
+            (first[0] == self.header_sync && second[0] == self.header_sync).then_some(())?;
             let (_, _, count) = self.header(header_bytes(first, second)).ok()?;
             Some(self.packet_words(count) as usize * WORD_LEN)
         });

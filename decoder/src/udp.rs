@@ -21,6 +21,7 @@ const RAW_IP: [u16; 5] = [12, 14, 101, 228, 229];
 const LOOPBACK: [u16; 2] = [0, 108];
 
 /// The datagram in `payload`, if it is sent to `port`.
+#[inline(always)]
 pub(crate) fn datagram<'a>(payload: &Payload<'a>, port: u16) -> Option<Carried<'a>> {
     let (packet, source_mac, wire_len) = match *payload {
         Payload::Ethernet(frame) if [IPV4_ETHERTYPE, IPV6_ETHERTYPE].contains(&frame.ethertype) => {
@@ -32,6 +33,12 @@ pub(crate) fn datagram<'a>(payload: &Payload<'a>, port: u16) -> Option<Carried<'
         }
         _ => return None,
     };
+    let (record, source_ip) = in_ip_packet(packet, port)?;
+    Some(Carried { record, wire_len, source_mac, source_ip })
+}
+
+/// The datagram's data and its source address.
+fn in_ip_packet(packet: &[u8], port: u16) -> Option<(Record<'_>, &[u8])> {
     let (rest, (protocol, source_ip)) = match packet.first()? >> 4 {
         4 => ipv4(packet).ok()?,
         6 => ipv6(packet).ok()?,
@@ -43,12 +50,7 @@ pub(crate) fn datagram<'a>(payload: &Payload<'a>, port: u16) -> Option<Carried<'
         usize::from(length).checked_sub(UDP_HEADER_LEN).filter(|_| protocol == UDP && dest_port == port)?;
     // What a later fragment holds is missing, as if the snap length had cut it.
     let data = &rest[..rest.len().min(length)];
-    Some(Carried {
-        record: Record { data, missing_bytes: length - data.len() },
-        wire_len,
-        source_mac,
-        source_ip,
-    })
+    Some((Record { data, missing_bytes: length - data.len() }, source_ip))
 }
 
 /// The protocol and the source address. A later fragment has no UDP header, and so no protocol.

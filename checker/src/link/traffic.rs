@@ -186,13 +186,15 @@ impl Traffic {
                 lane.intervals.record(mark.start_ns - lane.last.start_ns);
                 lane.record(mark, self.bucket);
             }
-            _ => self.record_first(subject, *mark),
+            _ => self.record_first(subject),
         }
     }
 
-    /// A lane's first frame, or its first after an interruption.
+    /// The latest frame is its lane's first, or its first after an interruption. Passing the mark instead would
+    /// make every frame build it in memory.
     #[cold]
-    fn record_first(&mut self, subject: Subject, mark: Mark) {
+    fn record_first(&mut self, subject: Subject) {
+        let mark = self.history[(self.frames - 1) as usize & (self.history.len() - 1)];
         let Some(index) = self.lane(subject) else {
             self.untracked += 1;
             return;

@@ -1,90 +1,128 @@
 //! A table of timers, which costs almost nothing to start again.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
-
-/// The end of a timer that is not running, and the place in the queue of one that is not in it.
+/// The end of a timer that is not running.
 const NEVER: i64 = i64::MAX;
-
-#[derive(Clone, Copy, Debug)]
-struct Timer {
-    started: i64,
-    end: i64,
-    /// The time under which it is in the queue, which is no later than its end.
-    queued: i64,
-}
-
-const STOPPED: Timer = Timer { started: 0, end: NEVER, queued: NEVER };
+/// Timers are searched in groups of this many: about the square root of the most that a run has, so that a search
+/// reads a few hundred numbers at worst.
+const GROUP: usize = 128;
 
 /// Timers by position, such as a member's in its roster.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Timers {
-    timers: Vec<Timer>,
-    /// An entry is corrected only when its time is reached.
-    queue: BinaryHeap<Reverse<(i64, usize)>>,
+    starts: Vec<i64>,
+    ends: Vec<i64>,
+    /// For each group, a time before which none of its timers ends. It is corrected only when it is reached.
+    group_bounds: Vec<i64>,
+    /// The least of those.
+    bound: i64,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self { starts: Vec::new(), ends: Vec::new(), group_bounds: Vec::new(), bound: NEVER }
+    }
 }
 
 impl Timers {
     /// Starts a timer, or starts it again.
     #[inline]
     pub fn start(&mut self, position: usize, now: i64, length: i64) {
-        match self.timers.get_mut(position) {
-            Some(timer) if timer.queued <= now + length => (timer.started, timer.end) = (now, now + length),
-            _ => self.enqueue(position, now, now + length),
+        if self.ends.get(position).is_none_or(|&end| now + length < end) {
+            self.bring_forward(position, now + length);
         }
+        (self.starts[position], self.ends[position]) = (now, now + length);
     }
 
-    fn enqueue(&mut self, position: usize, started: i64, end: i64) {
-        self.timers.resize(self.timers.len().max(position + 1), STOPPED);
-        self.timers[position] = Timer { started, end, queued: end };
-        self.queue.push(Reverse((end, position)));
-        // Entries that were replaced by earlier ones pile up if time does not pass.
-        if self.queue.len() > 2 * self.timers.len() {
-            self.requeue();
-        }
-    }
-
-    fn requeue(&mut self) {
-        self.timers.iter_mut().for_each(|timer| timer.queued = timer.end);
-        let running = self.timers.iter().enumerate().filter(|(_, timer)| timer.end != NEVER);
-        self.queue = running.map(|(position, timer)| Reverse((timer.end, position))).collect();
+    #[cold]
+    fn bring_forward(&mut self, position: usize, end: i64) {
+        let count = self.ends.len().max(position + 1);
+        self.starts.resize(count, 0);
+        self.ends.resize(count, NEVER);
+        self.group_bounds.resize(count.div_ceil(GROUP), NEVER);
+        let group = &mut self.group_bounds[position / GROUP];
+        (*group, self.bound) = (end.min(*group), end.min(self.bound));
     }
 
     pub fn stop(&mut self, position: usize) {
-        self.timers.get_mut(position).into_iter().for_each(|timer| timer.end = NEVER);
+        self.ends.get_mut(position).into_iter().for_each(|end| *end = NEVER);
     }
 
     /// When it was started, if it is running.
     pub fn started(&self, position: usize) -> Option<i64> {
-        self.timers.get(position).filter(|timer| timer.end != NEVER).map(|timer| timer.started)
+        (*self.ends.get(position)? != NEVER).then(|| self.starts[position])
     }
 
     /// Starts all running timers again at `time`.
     pub fn restart_all(&mut self, time: i64) {
-        for timer in self.timers.iter_mut().filter(|timer| timer.end != NEVER) {
-            (timer.started, timer.end) = (time, time + (timer.end - timer.started));
+        for position in 0..self.ends.len() {
+            if let Some(started) = self.started(position) {
+                self.start(position, time, self.ends[position] - started);
+            }
         }
-        self.requeue();
     }
 
-    /// Stops a timer that ran out before `time`, and returns its position and when it was started.
+    /// Stops the first timer that ran out before `time`, and returns its position and when it was started.
     #[inline]
     pub fn expire(&mut self, time: i64) -> Option<(usize, i64)> {
-        while let Some(mut next) = self.queue.peek_mut().filter(|next| next.0.0 < time) {
-            let (queued, position) = next.0;
-            let timer = &mut self.timers[position];
-            if timer.queued == queued && (time..NEVER).contains(&timer.end) {
-                (timer.queued, next.0.0) = (timer.end, timer.end);
-                continue;
+        if time <= self.bound { None } else { self.search(time) }
+    }
+
+    fn search(&mut self, time: i64) -> Option<(usize, i64)> {
+        loop {
+            let (group, &bound) = self.group_bounds.iter().enumerate().min_by_key(|&(_, bound)| bound)?;
+            self.bound = bound;
+            if time <= bound {
+                return None;
             }
-            PeekMut::pop(next);
-            if timer.queued == queued && timer.end < time {
-                return Some((position, std::mem::replace(timer, STOPPED).started));
-            } else if timer.queued == queued {
-                *timer = STOPPED;
+            let ends = self.ends.chunks(GROUP).nth(group)?;
+            self.group_bounds[group] = ends.iter().copied().min()?;
+            if self.group_bounds[group] == bound {
+                let position = group * GROUP + ends.iter().position(|&end| end == bound)?;
+                self.stop(position);
+                return Some((position, self.starts[position]));
             }
         }
-        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn timers_run_out_as_in_a_plain_list(
+            steps in prop::collection::vec((0..4 * GROUP, -5..20_i64, 0..300_i64, 0..20_u8), 0..400),
+        ) {
+            let (mut timers, mut plain, mut now) = (Timers::default(), BTreeMap::new(), 0);
+            for (position, step, length, action) in steps {
+                // Few enough positions that timers are started again, in several groups.
+                let position = position / 16 * 16;
+                now += step;
+                match action {
+                    0 => {
+                        timers.restart_all(now);
+                        plain.values_mut().for_each(|(start, end)| (*start, *end) = (now, now + *end - *start));
+                    }
+                    1 | 2 => {
+                        timers.stop(position);
+                        plain.remove(&position);
+                    }
+                    _ => {
+                        timers.start(position, now, length);
+                        plain.insert(position, (now, now + length));
+                    }
+                }
+                let mut due: Vec<_> = plain.extract_if(.., |_, (_, end)| *end < now).collect();
+                due.sort_by_key(|&(position, (_, end))| (end, position));
+                let due: Vec<_> = due.into_iter().map(|(position, (start, _))| (position, start)).collect();
+                prop_assert_eq!(std::iter::from_fn(|| timers.expire(now)).collect::<Vec<_>>(), due);
+                prop_assert_eq!(timers.started(position), plain.get(&position).map(|timer| timer.0));
+            }
+        }
     }
 }

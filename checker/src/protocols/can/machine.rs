@@ -108,7 +108,9 @@ impl Machine for Can {
                 self.apply_effects(observer);
             }
         }
-        position.into_iter().for_each(|position| self.judge_message(position, frame, observer));
+        if let Some(position) = position {
+            self.judge_message(position, frame, observer);
+        }
         Ok(())
     }
 

@@ -184,24 +184,25 @@ impl FifoCan {
     /// The stream that a frame belongs to. One in the wrong class counts for its node's first.
     fn stream_of(&self, node: usize, id: Subject, parts: Identifier, observer: &mut Observer) -> usize {
         let own = &self.nodes[node].state;
+        let fits = |&position: &usize| self.streams[position].stream.class.is_none_or(|it| it == parts.class);
+        own.iter().copied().find(fits).unwrap_or_else(|| {
+            self.report_class(own, id, parts, observer);
+            own[0]
+        })
+    }
+
+    #[cold]
+    fn report_class(&self, own: &[usize], id: Subject, parts: Identifier, observer: &mut Observer) {
         let class = |position: usize| self.streams[position].stream.class;
-        own.iter()
-            .copied()
-            .find(|&position| class(position).is_none_or(|class| class == parts.class))
-            .unwrap_or_else(|| {
-                // It goes ahead of frames that counted on its waiting.
-                let cause = self
-                    .violation(&CLASS, id, parts)
-                    .until_closed()
-                    .explains(|it| it.is(&[&BOUND, &DEADLINE]));
-                observer.report(cause.for_rounds(self.settings.slots.into()), |_| {
-                    let classes: Vec<_> =
-                        own.iter().filter_map(|&position| class(position)).map(|it| it.to_string()).collect();
-                    says(format!("sent in class {}, which is not its own", parts.class))
-                        .versus(format!("class {}", classes.join(" or ")), format!("class {}", parts.class))
-                });
-                own[0]
-            })
+        // It goes ahead of frames that counted on its waiting.
+        let cause =
+            self.violation(&CLASS, id, parts).until_closed().explains(|it| it.is(&[&BOUND, &DEADLINE]));
+        observer.report(cause.for_rounds(self.settings.slots.into()), |_| {
+            let classes: Vec<_> =
+                own.iter().filter_map(|&position| class(position)).map(|it| it.to_string()).collect();
+            says(format!("sent in class {}, which is not its own", parts.class))
+                .versus(format!("class {}", classes.join(" or ")), format!("class {}", parts.class))
+        });
     }
 
     /// How long a periodic stream may be silent.

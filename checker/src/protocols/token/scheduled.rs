@@ -318,9 +318,8 @@ impl Scheduled {
             })
         };
         let due = self.places[0];
-        let Some(leniently) = [false, true]
-            .into_iter()
-            .find(|&leniently| self.places.iter().any(|&place| fit(place, leniently).is_some()))
+        let extras = |leniently| self.places.iter().filter_map(|&it| fit(it, leniently)).reduce(Extras::or);
+        let Some((extras, leniently)) = [false, true].into_iter().find_map(|it| Some((extras(it)?, it)))
         else {
             // One wrong schedule comes again in each hyper-cycle.
             let violation =
@@ -336,8 +335,9 @@ impl Scheduled {
             self.places.clear();
             return None;
         };
-        self.places.retain(|&place| fit(place, leniently).is_some());
-        let extras = self.places.iter().filter_map(|&place| fit(place, leniently)).reduce(Extras::or);
+        if self.places.len() > 1 {
+            self.places.retain(|&place| fit(place, leniently).is_some());
+        }
         if leniently {
             for &address in self.schedules[self.places[0]]
                 .iter()
@@ -353,7 +353,7 @@ impl Scheduled {
             }
         }
         self.places.iter_mut().for_each(|place| *place = (*place + 1) % self.schedules.len());
-        extras
+        Some(extras)
     }
 
     fn judge_extras(&self, nodes: &Nodes, entries: &[u8], observer: &mut Observer) {
