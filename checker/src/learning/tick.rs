@@ -1,6 +1,6 @@
 //! Finds the tick of a recorder's clock, which may be far coarser than its file format says.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use crate::time::{LONGEST_NS, MICROSECOND, SECOND};
 
@@ -69,14 +69,22 @@ fn any_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
     let least = differences.filter(|&difference| difference > unit).min()?;
     let fitted = (1..=MOST_TICKS_APART)
         .flat_map(|ticks| [0, unit].map(|slack| fit_tick(&lengths, least, ticks, slack)));
-    fitted.flatten().find(|&tick| {
-        // Where the frames themselves last whole ticks, it is the bus that keeps this grid.
-        let lasts_whole_ticks =
-            |step: &&Step| Step { seen: step.least, least: 0 }.is_on_grid(tick, 1) && step.least > 0;
-        let is_the_bus = steps.iter().filter(lasts_whole_ticks).count() == steps.len()
-            && steps.iter().all(|step| step.seen >= step.least);
-        tick > format_resolution && !is_the_bus && is_rounded(steps, tick)
-    })
+    fitted
+        .flatten()
+        .find(|&tick| tick > format_resolution && !is_the_bus(steps, tick) && is_rounded(steps, tick))
+}
+
+/// Whether it is the bus that keeps this grid: its frames last whole ticks, or many that differ in length follow
+/// each other by exactly the same least gap, which no rounding would leave them.
+fn is_the_bus(steps: &[Step], tick: i64) -> bool {
+    let gaps = || steps.iter().map(|step| step.seen - step.least);
+    let lasts_whole_ticks =
+        |step: &Step| Step { seen: step.least, least: 0 }.is_on_grid(tick, 1) && step.least > 0;
+    let least_gap = gaps().filter(|&gap| gap >= 0).min();
+    let tight = || steps.iter().filter(|step| Some(step.seen - step.least) == least_gap);
+    let keeps_gap = tight().count() > steps.len() / RARE_WAVERING
+        && tight().map(|step| step.least).collect::<HashSet<_>>().len() >= HABIT;
+    gaps().filter(|&gap| gap < 0).count() < HABIT && (keeps_gap || steps.iter().all(lasts_whole_ticks))
 }
 
 /// Narrows down a tick of about `difference / ticks` until each of the rising `lengths` is a multiple of it,

@@ -17,6 +17,20 @@ pub struct Case {
     pub random: Random,
 }
 
+/// Cases that hold something rare, which every property is tried on beside its first few.
+const RARE_CASES: &[(&str, u64)] = &[
+    ("hybrid", 1030),        // Frames on the bits' grid look like a tick.
+    ("hybrid", 1145),        // Jitter, with no skew allowed.
+    ("hybrid", 2507),        // Drift, with frames at their slots' very start.
+    ("mstp", 2338),          // A restart at the token's holder.
+    ("mstp", 1086),          // A swap that looks like a repeated token.
+    ("mstp", 1018),          // A ring of two.
+    ("token", 1054),         // One talker.
+    ("token-virtual", 1025), // Exact timing at full load.
+    ("token-virtual", 1052), // A restart forgets several requests.
+    ("token-virtual", 1074), // One entry says little about the bit rate.
+];
+
 /// What kind of thing went wrong, and the details.
 pub type Failure = (String, String);
 
@@ -38,7 +52,8 @@ pub fn for_each_case(
         (setting("BUSLINT_FIRST_CASE").unwrap_or(0), setting("BUSLINT_CASES").unwrap_or(count));
     let mut failures = BTreeMap::<String, Vec<String>>::new();
     for example in examples() {
-        for seed in first..first + count {
+        let rare = RARE_CASES.iter().filter(|case| case.0 == example.name).map(|case| case.1);
+        for seed in (first..first + count).chain(rare) {
             let (mut random, mut options) = (Random::new(seed), Options::default());
             let text = random_bus(example.name, variety, &mut random).filter(|_| seed > 0);
             let text = text.unwrap_or_else(|| example.bus_file.clone());

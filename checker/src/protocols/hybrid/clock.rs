@@ -69,9 +69,14 @@ impl Hybrid {
         }
     }
 
-    /// A stamp counts whole microseconds, whatever the capture's resolution.
+    /// How far off the observer's clock may be after running free for `span`. A master rounds its stamp to a
+    /// microsecond, on top of what the recorder does to its own.
+    pub(super) fn clock_doubt(span: i64, observer: &Observer) -> i64 {
+        observer.timing.over(span).tolerance + MICROSECOND
+    }
+
     fn allowed_skew(&self, span: i64, observer: &Observer) -> i64 {
-        self.settings.max_skew_ns + observer.timing.over(span).tolerance.max(MICROSECOND)
+        self.settings.max_skew_ns + Self::clock_doubt(span, observer)
     }
 
     #[cold]

@@ -86,9 +86,11 @@ impl Machine for Hybrid {
             }
             Some(mut phase) => {
                 self.run_until(&mut phase, observer.start(), observer);
-                // On a coarse clock, the next slot's first frame may seem to come in this one.
+                // On a coarse or drifting clock, the next slot's first frame may seem to come in this one.
                 if kind != Kind::Soft && !self.schedule.slots[phase.slot].awaits(id) {
-                    self.run_until(&mut phase, observer.start() + observer.timing.tolerance, observer);
+                    let doubt =
+                        Self::clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
+                    self.run_until(&mut phase, observer.start() + doubt, observer);
                 }
                 if sets_clock {
                     self.settle_on(&mut phase, id, observer);

@@ -5,7 +5,7 @@ use buslint_decoder::{Damage, Payload};
 
 use super::rules::{ABSENT, BITRATES, CRC, HOLD, LATE, LOST_TOKEN, MALFORMED, ORDER, PASS};
 use super::settings::{FULL_FRAME_BITS, NO_TOKEN_NS, SLOT_NS, Settings, TOKEN_BITS};
-use super::state::{Addresses, Mstp, Node, rounded};
+use super::state::{Addresses, Mstp, Node, Pass, rounded};
 use crate::findings::{Violation, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience};
 use crate::outcome::{Label, Rule, Subject};
@@ -116,8 +116,9 @@ impl Machine for Mstp {
         if self.sees_lost_tokens && observer.has_synchronised() {
             self.silence_limit.is_over(observer.gap(), NO_TOKEN_NS, observer);
         }
-        if self.holder != Some(source) && kind != Kind::POLL && observer.gap() > NO_TOKEN_NS {
-            observer.suspect_restart(NO_TOKEN_NS, 1);
+        if kind != Kind::POLL && observer.gap() > NO_TOKEN_NS {
+            // A holder that goes on may only have been slow, so one symptom is not enough.
+            observer.suspect_restart(NO_TOKEN_NS, if self.holder == Some(source) { 2 } else { 1 });
         }
         if self.makes_new_token(&message, observer) {
             self.resynchronise(Interruption::Gap, observer);
@@ -237,9 +238,13 @@ impl Mstp {
         self.displaced = None;
         self.unpassed.take_if(|(holder, _)| *holder == source);
         self.go_on(observer);
+        let follows_stray = self.pass.is_some_and(|pass| !pass.is_rightful || pass.repeated_on.is_some());
         let joins = self.pass.take().is_some_and(|pass| self.token_used(pass, observer));
         match message.kind {
-            Kind::TOKEN => self.pass_token(source, message.dest, true, observer),
+            Kind::TOKEN => {
+                self.pass_token(source, message.dest, true, observer);
+                self.pass = self.pass.map(|pass| Pass { follows_stray, ..pass });
+            }
             Kind::POLL => self.data_frames = None,
             _ => self.count_data_frame(message, observer),
         }
@@ -258,6 +263,11 @@ impl Mstp {
                 Kind::TOKEN if message.dest == pass.to => {
                     self.repeat(observer);
                     return false;
+                }
+                // It would repeat the token before it gave its successor up.
+                _ if pass.follows_stray && pass.repeated_on.is_none() => {
+                    self.take_token(source);
+                    return true;
                 }
                 kind if kind == Kind::POLL || kind == Kind::TOKEN && pass.repeated_on.is_some() => {
                     self.drop_out(pass, observer);

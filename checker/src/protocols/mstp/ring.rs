@@ -22,7 +22,14 @@ impl Mstp {
         let node = self.node(to);
         (node.dropped, node.tokens) = (None, node.tokens + 1);
         (self.holder, self.data_frames) = (Some(to), Some(0));
-        self.pass = Some(Pass { from, to, end: observer.end(), is_rightful, repeated_on: None });
+        self.pass = Some(Pass {
+            from,
+            to,
+            end: observer.end(),
+            is_rightful,
+            follows_stray: false,
+            repeated_on: None,
+        });
     }
 
     /// Returns whether its new holder was out of the ring.

@@ -78,6 +78,8 @@ pub(super) struct Pass {
     pub end: i64,
     /// False if its sender did not hold it.
     pub is_rightful: bool,
+    /// Whether its sender had it out of turn or twice, so that the two passes may have traded places.
+    pub follows_stray: bool,
     /// The frame of its first repeat.
     pub repeated_on: Option<u64>,
 }

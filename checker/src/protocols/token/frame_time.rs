@@ -77,6 +77,8 @@ fn excesses<'a>(frames: &'a [Sent<'a>], frame: i64) -> impl Iterator<Item = i64>
                     token.entries.iter().zip(0..).filter(|(entry, _)| u32::from(**entry) == sent.source);
                 own.map(|(_, index)| outside(3 * frame * index / 2, frame / 2)).min().unwrap_or(0)
             }
+            // The next cycle waits for the end of the last interval.
+            (Kind::St, Kind::St) => (3 * frame * token.entries.len() as i64 / 2 - delay).max(0),
             _ => 0,
         };
         Some(missed.max(frame - (sent.time - before.time)))

@@ -6,7 +6,7 @@ use super::extras::Extras;
 use super::nodes::{Entries, Health, Intervals, Nodes};
 use super::rules::{CYCLE, HOLD, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, SLOT, TIMEOUT, UNKNOWN_NODE};
 use super::settings::Settings;
-use crate::findings::{Violation, says};
+use crate::findings::{Onset, Violation, says};
 use crate::machine::Observer;
 use crate::measurements::Nearest;
 use crate::outcome::{Cell, CellState, Panel, Quantity, Rule};
@@ -369,7 +369,8 @@ impl Scheduled {
         let has_room = entries.len() < self.capacity
             && self.cycle.is_none_or(|cycle| nodes.frame + nodes.intervals(entries.len() + 1) <= cycle);
         for &asker in self.requests.iter().filter(|asker| has_room && !extras.contains(asker)) {
-            observer.report(Violation::of(&REQUEST).node(asker), |_| {
+            let onset = Onset::between("asked for bandwidth and got none", observer.time(), observer.time());
+            observer.report(Violation::of(&REQUEST).node(asker).began(onset), |_| {
                 says("asked for bandwidth and got none, though there was room")
                     .versus("an extra entry for it", format!("the extra entries {:?}", &*extras))
             });
