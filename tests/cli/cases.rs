@@ -89,7 +89,12 @@ fn the_layers_as_other_implementations_speak_them() {
 
 #[test]
 fn the_layers_on_untidy_traffic() {
-    assert_eq!(try_folder("untidy-layers"), 28);
+    assert_eq!(try_folder("untidy-layers"), 36);
+}
+
+#[test]
+fn the_buses_on_untidy_traffic() {
+    assert_eq!(try_folder("untidy-buses"), 15);
 }
 
 #[test]

@@ -354,7 +354,7 @@ impl Causes {
             // A restart may begin anywhere in a round, and each node must have had its turn since.
             Hold::Rounds(rounds) => now.round - since.round < rounds + u64::from(held.witnesses.is_some()),
             Hold::Queue(frames) => now.index - held.first.index < frames,
-            Hold::Time(time) => (now.time - held.first.time).abs() <= time,
+            Hold::Time(time) => (now.time - held.first.time).abs() <= time.max(held.violation.least_hold),
         };
         (is_young || held.is_in_scope(now))
             && !held.violation.is_certain

@@ -103,6 +103,8 @@ pub(crate) struct Violation {
     pub(super) severity: Severity,
     pub(super) scope: Option<Scope>,
     pub(super) onset: Option<Onset>,
+    /// How long it waits for an explanation at least.
+    pub(super) least_hold: i64,
 }
 
 /// What the repeats of one lasting fault have in common.
@@ -128,6 +130,7 @@ impl Violation {
             severity: rule.severity,
             scope: None,
             onset: None,
+            least_hold: 0,
         }
     }
 
@@ -217,6 +220,11 @@ impl Violation {
 
     pub fn is_certain(&self) -> bool {
         self.is_certain
+    }
+
+    /// Its cause may take this long to show, on a bus that holds violations for a time.
+    pub fn held_for(self, least_hold: i64) -> Self {
+        Self { least_hold, ..self }
     }
 
     pub fn began(self, onset: Onset) -> Self {

@@ -40,7 +40,10 @@ pub(super) fn measure(
     };
     let steps: Vec<_> = stamps.windows(2).map(step).collect();
     let bunched = steps.iter().take_while(|step| (0..step.least / 2).contains(&step.seen)).count();
-    if (HABIT..steps.len() / 2).contains(&bunched) {
+    // Where most of the capture is bunched, it may as well be a recorder's first batch.
+    let rest = &steps[bunched..];
+    let is_rest_spaced = rest.len() > HABIT && rest.iter().all(|step| step.seen >= step.least / 2);
+    if (HABIT..steps.len() / 2).contains(&bunched) || (bunched > 0 && is_rest_spaced) {
         // The first frames came faster than the wire allows. If the rest do not, those were an old buffer.
         let clock = measure_steps(&steps[bunched + 1..], format_resolution, tolerance);
         let excess =
@@ -81,7 +84,7 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
         steps.chunks(steps.len().div_ceil(PARTS).max(1)).filter(|part| part.iter().any(overlaps)).count();
     let enough =
         (steps.len() / RARE_OVERLAPS).max(LEAST_OVERLAPS).min((steps.len() / FREQUENT_OVERLAPS).max(HABIT));
-    if count < enough || parts < PARTS - 1 {
+    if count < enough || parts < PARTS - 1 || (count < LEAST_OVERLAPS && are_collisions(steps, overlaps)) {
         return 0;
     }
     // Walking back, each frame must have been over before its successor began.
@@ -108,6 +111,15 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
         worst = worst.max(USB_POLL_NS);
     }
     worst.max(percentile(&mut pauses, 25).filter(|_| habitual).unwrap_or(0))
+}
+
+/// A stamp that is late lengthens the gap before it too. If most overlaps follow an ordinary gap, they are the bus's.
+fn are_collisions(steps: &[Step], overlaps: impl Fn(&Step) -> bool) -> bool {
+    let gap = |step: &Step| step.seen - step.least;
+    let tightest = steps.iter().filter(|step| !overlaps(step)).map(gap).min().unwrap_or(0);
+    let pairs = || steps.windows(2).filter(|pair| overlaps(&pair[1]));
+    let is_sudden = |pair: &&[Step]| !overlaps(&pair[0]) && gap(&pair[0]) - tightest < -gap(&pair[1]) / 2;
+    2 * pairs().filter(is_sudden).count() > pairs().count()
 }
 
 #[cfg(test)]
@@ -161,6 +173,33 @@ mod tests {
     #[test]
     fn a_few_large_batches_are_found() {
         assert!(measure(|index| index / 150 * 160_000_000 + index % 150 * 3_000).batching_ns > 150_000_000);
+    }
+
+    #[test]
+    fn a_few_collisions_in_a_short_capture_are_no_batches() {
+        let stamp = |index: i64| index * 103_000 - index / 8 * 30_000;
+        let stamps: Vec<_> =
+            (0..60).map(|index| Stamp { frame: 0, time: stamp(index), duration: 100_000 }).collect();
+        assert_eq!(super::measure(&stamps, Timestamp::End, 1_000, 0).0.batching_ns, 0);
+    }
+
+    #[test]
+    fn an_old_buffer_may_hold_few_frames_or_most() {
+        for old in [2, 30, 300] {
+            let time = |index: i64| if index < old { index * 1_000 } else { index * 250_000 };
+            let stamps: Vec<_> = (0..400)
+                .map(|index| Stamp { frame: index as u64 + 1, time: time(index), duration: 100_000 })
+                .collect();
+            assert_eq!(super::measure(&stamps, Timestamp::End, 1_000, 0).1, Some(old as u64));
+        }
+    }
+
+    #[test]
+    fn a_tick_shows_in_twenty_frames() {
+        let time = |index: i64| index * 430_000 / 125_000 * 125_000;
+        let stamps: Vec<_> =
+            (0..20).map(|index| Stamp { frame: 0, time: time(index), duration: 296_000 }).collect();
+        assert_eq!(super::measure(&stamps, Timestamp::End, 1, 0).0.resolution_ns, 125_000);
     }
 
     #[test]

@@ -145,6 +145,8 @@ fn is_rounded(steps: &[Step], tick: i64) -> bool {
     // To take stamps for whole microseconds costs little, and slow traffic hardly keeps Windows' odd tick by
     // chance, so a faint sign will do for these.
     let is_likely = tick <= MICROSECOND || (tick == WINDOWS_TICK_NS && !multiples.contains_key(&0));
-    let enough = if is_likely { HABIT } else { (steps.len() / RARE_WAVERING).max(2 * HABIT) };
+    // A short capture has few steps that could waver.
+    let least = (steps.len() / 4).clamp(HABIT, 2 * HABIT);
+    let enough = if is_likely { HABIT } else { (steps.len() / RARE_WAVERING).max(least) };
     moves && (same >= HABIT || wavering >= enough)
 }

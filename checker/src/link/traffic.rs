@@ -59,6 +59,8 @@ pub(crate) struct Traffic {
     pub frames: u64,
     pub first: i64,
     pub last: i64,
+    /// The longest time that one frame took.
+    pub longest_frame: i64,
     /// The frames of nodes or identifiers past the limit.
     pub untracked: u64,
     /// An interval that spans a hole in the capture says nothing about the bus.
@@ -88,6 +90,7 @@ impl Traffic {
             frames: 0,
             first: 0,
             last: 0,
+            longest_frame: 0,
             untracked: 0,
             continuous_after: 0,
             recorded_before: 0,
@@ -177,7 +180,7 @@ impl Traffic {
         let (bucket, ring) = (usize::from(self.bucket), self.history.len() - 1);
         self.history[self.frames as usize & ring] = *mark;
         self.frames += 1;
-        self.last = self.last.max(mark.end_ns);
+        (self.last, self.longest_frame) = (self.last.max(mark.end_ns), self.longest_frame.max(busy));
         self.counts[bucket] = self.counts[bucket].wrapping_add(1);
         self.busy[bucket] = self.busy[bucket].wrapping_add(busy);
         let Some(subject) = mark.subject else { return };

@@ -10,11 +10,13 @@ use crate::link::{Silence, Traffic};
 use crate::measurements::{Budget, Histogram};
 use crate::outcome::shared_rules::BUS_RESTART;
 use crate::outcome::{Clock, Finding, Label, Mark, Rule, Severity, Subject, Unchecked};
-use crate::time::{Elapsed, Timestamp, Timing, clamp_time};
+use crate::time::{Elapsed, LONGEST_NS, Timestamp, Timing, clamp_time};
 
 /// The frames before and after a finding that are kept with it.
 const FRAMES_BEFORE: usize = 16;
 const FRAMES_AFTER: u64 = 8;
+/// A frame is seldom so many times as long as the longest before it.
+const UNSEEN_FRAME_TIMES: i64 = 3;
 
 /// Where a machine is put to work.
 #[derive(Clone, Copy)]
@@ -119,6 +121,14 @@ impl Observer {
     /// The silence before the present frame; 0 if it is not known.
     pub fn gap(&self) -> i64 {
         self.previous_end.map_or(0, |end| self.start() - end)
+    }
+
+    /// The longest time that a frame which was not recorded is likely to have taken.
+    pub fn longest_likely_frame(&self) -> i64 {
+        match self.traffic.frames < FRAMES_BEFORE as u64 {
+            true => LONGEST_NS,
+            false => self.traffic.longest_frame.saturating_mul(UNSEEN_FRAME_TIMES),
+        }
     }
 
     /// Says who sent the present frame and what it is. A frame that is not described counts as damaged.

@@ -62,6 +62,12 @@ impl Redundancy {
         self.buses().iter().filter_map(|bus| bus.first_came).min()
     }
 
+    /// This bus's name and how long another has gone on since its last message.
+    pub fn lag(&self) -> Option<(String, i64)> {
+        let (buses, last) = (self.buses(), |bus: &Copy| bus.last_came.values().copied().max());
+        Some((buses[self.own].name.clone(), buses.iter().filter_map(last).max()? - last(&buses[self.own])?))
+    }
+
     pub fn note_judged(&self, time: i64) {
         self.buses()[self.own].judged_until = time;
     }

@@ -52,13 +52,15 @@ impl<T> Ring<T> {
         observer: &mut Observer,
     ) {
         let is_first = self[..to].iter().all(|member| member.is_dead);
-        let longest_gap = match self.between(from, to).filter(|&place| !self[place].is_dead).count() {
-            1 if is_first => 2 * timeout + longest_frame,
+        let passed = self.between(from, to).filter(|&place| !self[place].is_dead).count();
+        let longest_gap = match passed {
+            1 if is_first => 2 * timeout + longest_frame.min(observer.longest_likely_frame()),
             _ if is_first => timeout,
             2.. => timeout * (self.distance(from, to) as i64 + 1),
             _ => return,
         };
-        observer.suspect_restart(longest_gap, if observer.gap() / LONG_PAUSE > timeout { 1 } else { 2 });
+        let is_likely = observer.gap() / LONG_PAUSE > timeout || (is_first && passed > 1);
+        observer.suspect_restart(longest_gap, if is_likely { 1 } else { 2 });
     }
 
     /// How many places lie strictly between the two. From a place to itself, that is all the others.

@@ -1,5 +1,6 @@
 //! Ethernet POWERLINK V2: a managing node (MN) polls controlled nodes (CNs) in a fixed cycle.
 
+mod absence;
 mod asynchronous;
 mod cycle;
 mod learn;

@@ -163,6 +163,20 @@ fn what_is_legal_is_no_finding() {
 }
 
 #[test]
+fn a_few_cycles_show_that_a_node_is_left_out() {
+    let without = "C q1 r1 A ".repeat(6);
+    assert_eq!(brief(&run(BUS, &without)), ["powerlink.absent node 2 @24"]);
+    assert_eq!(brief(&run(BUS, &format!("{}{without}", CYCLE.repeat(5)))), ["powerlink.absent node 2 @43"]);
+}
+
+#[test]
+fn an_intruder_in_the_first_cycle_is_no_chained_node() {
+    let outcome = run(BUS, &format!("C r240 r7 q1 r1 q2 r2 A {}", CYCLE.repeat(30)));
+    assert_eq!(outcome.verdict, Verdict::Fail);
+    assert!(outcome.findings.iter().all(|finding| finding.node == Some(7)), "{:?}", brief(&outcome));
+}
+
+#[test]
 fn a_boot_has_no_period_and_its_nodes_join() {
     let outcome = run(BUS, "B +900000 B1 s1 +900000 B2 B C A C q1 b1 A C q1 r1 A");
     assert_eq!(brief(&outcome), ["powerlink.join node 1 @10"]);

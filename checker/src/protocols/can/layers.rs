@@ -22,7 +22,7 @@ use crate::parts::Roster;
 use crate::time::{LONGEST_NS, MILLISECOND};
 
 /// Some recorders show a frame twice, within this time.
-const COPY_WITHIN: i64 = 10 * MILLISECOND;
+pub(super) const COPY_WITHIN: i64 = 10 * MILLISECOND;
 /// The most identifiers that are followed outside a check, which has a limit of its own.
 const MAX_IDS: usize = 1 << 16;
 

@@ -95,7 +95,9 @@ impl Machine for Can {
             self.layers.interrupt();
         }
         let is_timed = |&position: &usize| {
-            !(frame.remote || (self.watches[position].state.role.is_fast_packet && is_continuation(frame)))
+            let watch = &self.watches[position].state;
+            let last = || watch.last.map(|time| (watch.data.0 as u8, observer.time() - time));
+            !(frame.remote || (watch.role.is_fast_packet && is_continuation(frame, last())))
         };
         let (key, position) = (position, position.filter(is_timed));
         self.timeouts.run(&mut self.watches, position, observer);
@@ -161,6 +163,9 @@ impl Machine for Can {
     fn finish(&mut self, observer: &mut Observer) {
         self.timeouts.end_pause(&mut self.watches, observer);
         self.timeouts.power.decide(&mut self.watches, observer);
+        if !observer.is_declared && self.timeouts.power.wind_down(observer).is_none() {
+            self.timeouts.excuse_last_stops(&self.watches, observer);
+        }
         self.watches.iter().for_each(|it| it.state.finish(it.subject, observer));
         let seen = || self.watches.iter().map(|it| &it.state).filter(|watch| watch.was_seen);
         for (layer, _) in self.layers.activity().filter(|&(_, is_busy)| !is_busy) {

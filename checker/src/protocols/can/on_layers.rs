@@ -3,22 +3,23 @@
 use buslint_decoder::CanFrame;
 use buslint_decoder::j1939::PRIORITY_MASK;
 
-use super::layers::{Effect, Role};
+use super::layers::{COPY_WITHIN, Effect, Role};
 use super::machine::{Can, HOLD};
+use super::rhythm::LONGEST_HOLD;
 use crate::findings::Hold;
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::parts::Roster;
 use crate::time::SECOND;
 
-/// However slow a heartbeat is, no finding waits longer than this for it.
-const LONGEST_HOLD: i64 = 120 * SECOND;
 /// The first identifier of each of a CANopen node's PDOs is its number above one of these.
 const PDO_BASES: [u32; 8] = [0x180, 0x200, 0x280, 0x300, 0x380, 0x400, 0x480, 0x500];
 
-/// Whether a frame of a fast packet is a later one than its first.
-pub(super) fn is_continuation(frame: &CanFrame<'_>) -> bool {
-    frame.data.first().is_some_and(|first| first & 0x1F != 0)
+/// Whether a frame of a fast packet is a later one than its first, or the recorder's copy of that. `last` is the
+/// first byte of the last packet, and how long ago that began.
+pub(super) fn is_continuation(frame: &CanFrame<'_>, last: Option<(u8, i64)>) -> bool {
+    let is_copy = |first: u8| last.is_some_and(|(earlier, ago)| earlier == first && ago <= COPY_WITHIN);
+    frame.data.first().is_some_and(|&first| first & 0x1F != 0 || is_copy(first))
 }
 
 /// The member that is the same message at another priority. `id` stands for it from now on.

@@ -142,7 +142,8 @@ impl Power {
         self.down = was_down
             .map(|(all, stopped)| (all, stopped.saturating_sub(1)))
             .filter(|(all, stopped)| 4 * stopped > *all);
-        if (is_return && was_down.is_none())
+        let is_under_way = self.starts.back().is_some_and(|start| (now - start).abs() <= WINDOW);
+        if (is_return && was_down.is_none() && !is_under_way)
             || self.waking_until.is_some_and(|until| (0..=WINDOW).contains(&(until - now)))
         {
             return;

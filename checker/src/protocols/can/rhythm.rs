@@ -5,12 +5,14 @@ use super::settings::Message;
 use crate::findings::{Violation, says};
 use crate::machine::Observer;
 use crate::outcome::{Severity, Subject};
-use crate::time::Elapsed;
+use crate::time::{Elapsed, SECOND};
 
 /// The rate is measured over so many intervals, and must be off in two such blocks running.
 const BLOCK: i64 = 8;
 /// How far off the rate may be. Single intervals may be half a period off, but a clock is never near this.
 const LEAST_RATE_SLACK: f64 = 1.0 / 3.0;
+/// However slow a message or a heartbeat is, no finding waits longer than this for it.
+pub(super) const LONGEST_HOLD: i64 = 120 * SECOND;
 /// Even a poor recorder hardly loses more frames of one message in a row.
 const MOST_LOST_FRAMES: i64 = 3;
 
@@ -43,7 +45,8 @@ impl Rhythm {
     #[cold]
     pub fn report(&self, interval: i64, violation: Violation, observer: &mut Observer) {
         let (Self { period, longest, .. }, since) = (*self, observer.time() - interval);
-        observer.report(violation, |_| {
+        // A wrong rate shows by the end of the second whole block.
+        observer.report(violation.held_for(interval.saturating_mul(3 * BLOCK).min(LONGEST_HOLD)), |_| {
             let (off, shortest) = (Elapsed((interval - period).abs()), self.shortest.unwrap_or(0).max(0));
             says(format!("came {off} {}", if interval > period { "late" } else { "early" }))
                 .versus(

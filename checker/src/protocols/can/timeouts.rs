@@ -10,7 +10,10 @@ use crate::findings::{Onset, Place, Violation, Wording, says};
 use crate::machine::{Awaited, Observer};
 use crate::measurements::Nearest;
 use crate::parts::{Member, Roster, Timers};
-use crate::time::Elapsed;
+use crate::time::{Elapsed, MILLISECOND};
+
+/// Control units that lose their supply together stop within about this time.
+const LAST_MOMENT: i64 = 100 * MILLISECOND;
 
 /// A pause that a slow message ended right on time. On a quiet bus that is also how it looks when the
 /// fast messages stop, so it is a silence only if they come back.
@@ -183,6 +186,25 @@ impl Timeouts {
         if let Some(last) = self.last_frame.filter(|last| observer.time() - last > WINDOW) {
             self.power.note_stop(last, 0, watches);
             self.power.decide(watches, observer);
+        }
+    }
+
+    /// With nothing declared, a stop just before the capture's end may be the first of all: the key has been turned.
+    pub fn excuse_last_stops(&self, watches: &Roster<Watch>, observer: &mut Observer) {
+        let end = observer.time();
+        for Member { subject: id, state, .. } in watches.iter().filter(|it| it.is_dead) {
+            if let Some(heard) = state.heard_at.filter(|heard| end - heard < LAST_MOMENT) {
+                observer.withdraw(
+                    Violation::of(&TIMEOUT)
+                        .explains(|it| it.is(&[&TIMEOUT]))
+                        .between(*id, *id)
+                        .during(heard, end),
+                );
+                observer.unchecked(
+                    &[&TIMEOUT],
+                    &format!("{id} stopped so near the end that the bus may have been winding down"),
+                );
+            }
         }
     }
 

@@ -54,14 +54,13 @@ impl Hybrid {
         if self.origins.is_empty() {
             self.stamped_at = observer.end();
         }
-        let (origin, allowed) =
-            (start - slots[slot].offset, self.allowed_skew(cycle, observer) + self.settings.precision_ns);
+        let (origin, allowed) = (start - slots[slot].offset, self.allowed_skew(cycle, observer));
         self.origins.retain(|&(master, _)| master != id);
-        let agrees = |&(_, other): &(Subject, i64)| {
-            ((origin - other + cycle / 2).rem_euclid(cycle) - cycle / 2).abs() <= allowed
-        };
-        let is_seconded = self.origins.iter().any(agrees);
-        self.is_disputed = !is_seconded && !self.origins.is_empty();
+        let distance =
+            |&(_, other): &(Subject, i64)| ((origin - other + cycle / 2).rem_euclid(cycle) - cycle / 2).abs();
+        let nearest = self.origins.iter().map(distance).min();
+        let is_seconded = nearest.is_some_and(|nearest| nearest <= allowed);
+        self.is_disputed = nearest.is_some_and(|nearest| nearest > allowed + self.settings.precision_ns);
         self.origins.push((id, origin));
         if is_seconded || self.schedule.masters.len() == 1 || observer.end() - self.stamped_at > cycle {
             self.phase = Some(Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) });

@@ -6,15 +6,15 @@ use buslint_decoder::{Damage, Payload};
 
 use super::clock::{FREE_RUN_CYCLES, MAX_DOUBTS};
 use super::receiver::ErrorFrames;
-use super::rules::{CAPACITY, CLOCK, MALFORMED, OMISSION, RULES, WRONG_SLOT, ZONE};
+use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RULES, WRONG_SLOT, ZONE};
 use super::schedule::{Phase, Schedule};
 use super::settings::{Settings, Zones};
 use super::slots::{Hybrid, excuse_soft_frames};
-use crate::findings::{Hold, Violation, says};
-use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience};
+use crate::findings::{Hold, Violation, Wording, says};
+use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience, Redundancy};
 use crate::outcome::{Label, Subject};
 use crate::parts::Limit;
-use crate::time::MICROSECOND;
+use crate::time::{Elapsed, MICROSECOND};
 
 static SYNC: Label = Label::with("sync", " of slot ", "");
 static HARD: Label = Label::plain("hard");
@@ -136,8 +136,15 @@ impl Machine for Hybrid {
         self.lose_phase();
     }
 
-    /// The hard frame that a soft one went before may never have come, which only the slot's end would show.
     fn finish(&mut self, observer: &mut Observer) {
+        // A redundant bus that has died sends no frame that would end its slots, and `silence` may not be over.
+        let lag = observer.redundancy.as_ref().and_then(Redundancy::lag).filter(|_| self.phase.is_some());
+        if let Some((bus, lag)) = lag.filter(|&(_, lag)| observer.timing.longer(lag, self.schedule.cycle)) {
+            observer.report(Violation::of(&DEGRADED), |_| {
+                Wording::new(format!("nothing came on {bus} in the last {}", Elapsed(lag)))
+            });
+        }
+        // The hard frame that a soft one went before may never have come, which only the slot's end would show.
         if let Some(phase) = self.phase.filter(|phase| phase.outstanding > 0) {
             excuse_soft_frames(phase.start - self.lead, observer);
         }

@@ -66,6 +66,7 @@ impl Machine for Powerlink {
             last_polled: 0,
             last_listed: None,
             is_chain_open: false,
+            unlisted_chained: Vec::new(),
             free_slot: None,
             watched_since: 0,
             has_multiplexing: false,

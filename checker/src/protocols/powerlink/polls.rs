@@ -3,7 +3,7 @@
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{MN, MULTIPLEXED, State};
 
-use super::rules::{ABSENT, JOIN, ORDER, POLL, TIMEOUT};
+use super::rules::{JOIN, ORDER, POLL, TIMEOUT};
 use super::state::{Phase, Poll, Powerlink};
 use crate::findings::{Violation, says};
 use crate::machine::Observer;
@@ -14,9 +14,6 @@ use crate::time::Elapsed;
 pub(super) const AWAY_CYCLES: u64 = 8;
 /// A CN that missed this many polls running has been away too.
 const AWAY_POLLS: u32 = 3;
-/// A listed CN is absent after this many cycles. A multiplexed one may have a slot in only one of 255.
-const ABSENT_CYCLES: u64 = 16;
-const LONGEST_MULTIPLEX: u64 = 256;
 
 fn timeout_of(node: u8) -> Violation {
     Violation::of(&TIMEOUT).node(node).until_closed()
@@ -135,6 +132,7 @@ impl Powerlink {
                 node.missing_since = Some((0, poll_end));
             }
         } else if self.is_chain_open && self.phase == Phase::Polled && is_first_in_cycle && may_chain {
+            self.unlisted_chained.extend((!node.is_chained && node.rank == 0).then_some(source));
             node.is_chained = true;
             observer
                 .unchecked(&[&TIMEOUT], "chained CNs answer with no poll, so none of theirs can be missed");
@@ -181,42 +179,6 @@ impl Powerlink {
                 None => says("enters the cycle"),
                 Some(_) => says(format!("is back in the cycle, {away} cycles after its last answer")),
             });
-        }
-    }
-
-    /// Reports the listed CNs that are no longer in the cycle and, at the capture's end, those that never were.
-    pub(super) fn find_absent(&mut self, is_end: bool, observer: &mut Observer) {
-        // A CN may be behind a frame that is damaged in most cycles.
-        let may_be_hidden = 2 * self.damaged_frames > self.cycles;
-        if !observer.is_declared || may_be_hidden || !(is_end || self.cycles.is_multiple_of(AWAY_CYCLES)) {
-            return;
-        }
-        let patience = if self.has_multiplexing { LONGEST_MULTIPLEX } else { ABSENT_CYCLES };
-        for &number in &self.settings.poll {
-            let node = &mut self.nodes[number as usize % 256];
-            let what = match node.last_served {
-                _ if node.is_absent || node.missed_running > 0 => continue,
-                Some(served) if self.cycles - served > patience.max(3 * node.longest_pause) => {
-                    "is no longer polled"
-                }
-                None if is_end && node.address == [0; 6] && observer.round() > patience => "never came",
-                None if is_end && self.cycles - self.operational_since > patience => "is never polled",
-                _ => continue,
-            };
-            node.is_absent = true;
-            let cycles = self.cycles - node.last_served.unwrap_or(0);
-            observer.report(Violation::of(&ABSENT).node(number), |_| {
-                says(what).versus("a poll and its answer", format!("none in {cycles} cycles"))
-            });
-        }
-    }
-
-    fn serve(&mut self, node: u8, flags: u8) {
-        self.has_multiplexing |= flags & MULTIPLEXED != 0;
-        let node = &mut self.nodes[usize::from(node)];
-        let pause = node.last_served.replace(self.cycles).map_or(0, |before| self.cycles - before);
-        if !std::mem::take(&mut node.is_absent) {
-            node.longest_pause = node.longest_pause.max(pause);
         }
     }
 }

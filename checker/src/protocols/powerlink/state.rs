@@ -29,6 +29,7 @@ pub(super) struct Node {
     pub was_halted: bool,
     /// Whether it may answer the MN's own PRes, with no poll.
     pub is_chained: bool,
+    pub is_multiplexed: bool,
     /// The count of cycles when it was last polled or answered, and the most that have passed without that.
     pub last_served: Option<u64>,
     pub longest_pause: u64,
@@ -76,6 +77,8 @@ pub(crate) struct Powerlink {
     pub(super) last_listed: Option<u8>,
     /// The MN has sent its own PRes in this cycle, which chained CNs answer.
     pub(super) is_chain_open: bool,
+    /// The CNs that seem to be chained, and are not in `poll`.
+    pub(super) unlisted_chained: Vec<u8>,
     /// The node that may now send another protocol's frame.
     pub(super) free_slot: Option<u8>,
     /// The cycle since which no frame is missing.

@@ -16,6 +16,8 @@ const FIT_FRAMES: usize = 2048;
 const STEPS: i64 = 100;
 /// Being outside a window by one part in so many of a frame is noise.
 const NOISE_PARTS: i64 = 64;
+/// A clock is good if it puts so many frames in a hundred within their windows.
+const CLOSE_PERCENT: usize = 75;
 
 pub(super) struct FrameTime {
     pub bitrate: u64,
@@ -54,8 +56,12 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
         (misses + if *index < common { 0 } else { 3 + tried.len() / 100 }, -pace.frame)
     };
     let (_, best) = rates.iter().map(pace).enumerate().min_by_key(cost).ok_or("give `--bitrate`")?;
-    let excess = usual_max(&mut excesses(frames, best.frame).collect::<Vec<_>>(), best.frame / NOISE_PARTS)
-        .unwrap_or(0);
+    let mut all: Vec<_> = excesses(frames, best.frame).collect();
+    // One lost token puts a whole cycle's frames far outside their windows, and says nothing about the clock.
+    if percentile(&mut all, CLOSE_PERCENT).is_some_and(|excess| excess < best.frame / NOISE_PARTS) {
+        all.retain(|&excess| excess < best.frame);
+    }
+    let excess = usual_max(&mut all, best.frame / NOISE_PARTS).unwrap_or(0);
     Ok(FrameTime { excess: excess.min(LONGEST_NS), ..best })
 }
 

@@ -130,12 +130,11 @@ impl Machine for Token {
     fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer) {
         match &mut self.run {
             Run::Explicit(run) => run.lose_step(),
-            Run::Virtual(run) => {
-                match cause == Interruption::Damage && run.tolerates_damage(&self.nodes, observer) {
-                    true => return observer.synchronise(),
-                    false => run.lose_step(cause == Interruption::Gap),
-                }
-            }
+            Run::Virtual(run) if cause == Interruption::Gap => run.lose_step(true),
+            Run::Virtual(run) => match run.tolerates_damage(&self.nodes, observer) {
+                true => return observer.synchronise(),
+                false => run.end_cycle(&mut self.nodes, observer),
+            },
         }
         self.nodes.cycles.interrupt();
     }

@@ -87,6 +87,14 @@ impl Scheduled {
         nodes.interval_at(intervals, 0, observer).map(|index| self.excused |= 1 << index).is_some()
     }
 
+    /// A damaged frame has come after the present cycle, where its next `st` would.
+    pub fn end_cycle(&mut self, nodes: &mut Nodes, observer: &mut Observer) {
+        if let Some((intervals, _)) = self.current.filter(|_| nodes.has_fine_clock) {
+            self.count_silences(nodes, &intervals, observer);
+        }
+        self.lose_step(false);
+    }
+
     /// When the last `st` started.
     pub fn token_start(&self) -> Option<i64> {
         Some(self.current?.1)

@@ -41,6 +41,8 @@ struct Transfer {
     has_failed: bool,
     /// Its RTS repeats one that has timed out.
     is_retry: bool,
+    /// The count and first packet of a CTS that may be the recorder's copy, as only the next frame shows.
+    asked_again: Option<(u32, u32)>,
 }
 
 #[derive(Default)]
@@ -53,6 +55,15 @@ pub(super) struct J1939 {
 }
 
 impl Transfer {
+    /// A CTS allows `count` packets from `next` on, or with none holds the connection.
+    fn allow(&mut self, count: u32, next: u32) {
+        if count > 0 {
+            self.message.rewind(next.saturating_sub(1) as usize * PACKET_LEN);
+            self.next = next;
+        }
+        (self.allowed, self.is_retry) = (count, false);
+    }
+
     fn progress(&self) -> String {
         format!("{} of {} bytes into PGN {:#06X}", self.message.received, self.message.length, self.pgn)
     }
@@ -113,11 +124,11 @@ impl J1939 {
         let Some(mut transfer) = self.take_sound(key) else { return };
         if count > 0 && next > transfer.next && transfer.allowed > 0 {
             return self.leave_out(key, transfer, step);
-        } else if count > 0 {
-            transfer.message.rewind(next.saturating_sub(1) as usize * PACKET_LEN);
-            transfer.next = next;
         }
-        (transfer.allowed, transfer.is_retry) = (count, false);
+        transfer.asked_again = (step.is_copy && count > 0 && next < transfer.next).then_some((count, next));
+        if transfer.asked_again.is_none() {
+            transfer.allow(count, next);
+        }
         step.wait(&mut self.transfers, key, transfer, if count == 0 { HOLD } else { TURN });
     }
 
@@ -134,6 +145,9 @@ impl J1939 {
             };
         };
         let number = transfer.offset + u32::from(number);
+        if let Some((count, next)) = transfer.asked_again.take().filter(|&(_, next)| next == number) {
+            transfer.allow(count, next);
+        }
         if transfer.allowed == 0 || number != transfer.next {
             let wrong = if transfer.allowed == 0 {
                 "with no CTS for it".into()

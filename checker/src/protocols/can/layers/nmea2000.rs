@@ -24,6 +24,8 @@ rules! {
 
 static PART: Label = Label::with("fast packet", ", frame ", "");
 const NEXT_FRAME: i64 = 750 * MILLISECOND;
+/// A packet's frames follow each other sooner than those of a periodic message with a counter.
+const QUICK_FRAME: i64 = 8 * MILLISECOND;
 /// J1939 uses the makers' own numbers for single frames, of which a counter can look like one packet, but not like
 /// so many in a row.
 const PROPRIETARY_EVIDENCE: u8 = 3;
@@ -68,6 +70,7 @@ impl Layer for FastPackets {
         step.mean(Some(source), || format!("frame {} of PGN {pgn}", part.number));
         let (stream, was_heard) = ((source, pgn, dest), self.whole.contains_key(&(source, pgn, dest)));
         let open = self.packets.take((stream, part.sequence));
+        let is_quick = open.as_ref().is_some_and(|open| step.now - open.since < QUICK_FRAME + step.tolerance);
         let mut packet = match (part.length, open) {
             (Some(length), open) => {
                 open.filter(|it| !it.state.has_failed)
@@ -97,8 +100,8 @@ impl Layer for FastPackets {
             step.deliver(Some(source), packet.message.whole(), || format!("PGN {pgn}"));
             let whole = self.whole.entry(stream).or_default();
             *whole = whole.saturating_add(u8::from(part.number > 0));
-            self.has_evidence |=
-                *whole >= if is_proprietary(pgn) || part.number < 2 { PROPRIETARY_EVIDENCE } else { 1 };
+            self.has_evidence |= *whole
+                >= if is_proprietary(pgn) || part.number < 2 || !is_quick { PROPRIETARY_EVIDENCE } else { 1 };
         }
         true
     }

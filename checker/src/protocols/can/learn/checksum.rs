@@ -2,7 +2,8 @@
 
 use std::sync::LazyLock;
 
-use buslint_decoder::{Checksum, Endian, Field};
+use buslint_decoder::Endian::{Big, Little};
+use buslint_decoder::{Checksum, Field};
 use foldhash::{HashMap, HashSet};
 
 use super::series::Series;
@@ -20,6 +21,8 @@ const GLANCE: usize = 64;
 const GLANCE_MISSES: usize = 4;
 /// A payload that misses this often is no accident, so the kind is wrong.
 const HABIT: u32 = 3;
+/// One fault may spoil so many frames running.
+const LONGEST_RUN: usize = 12;
 /// A CRC may have a key for each value of a counter that has at most so many.
 const MAX_KEYS: u64 = 16;
 
@@ -80,9 +83,15 @@ fn fields(length: usize) -> impl Iterator<Item = Field> {
     let offsets = move || {
         std::iter::once(last).chain((0..last).filter(move |&offset| offset < 6 || offset + 2 >= last))
     };
-    let shapes = [(1, None), (2, None), (1, Some(0x0F)), (1, Some(0xF0))];
-    let at = move |(size, mask)| {
-        offsets().filter_map(move |offset| Field::new(offset as u16, size, mask, Endian::Little).ok())
+    let shapes = [
+        (1, None, Little),
+        (2, None, Little),
+        (2, None, Big),
+        (1, Some(0x0F), Little),
+        (1, Some(0xF0), Little),
+    ];
+    let at = move |(size, mask, endian)| {
+        offsets().filter_map(move |offset| Field::new(offset as u16, size, mask, endian).ok())
     };
     shapes.into_iter().flat_map(at).filter(move |field| field.end() <= length)
 }
@@ -165,14 +174,18 @@ fn misses<'a>(checksum: &PayloadChecksum, payloads: impl Iterator<Item = &'a [u8
     let is_wrong =
         |data: &&[u8]| checksum.stated_and_right(data).is_some_and(|(stated, right)| stated != right);
     let (mut wrong, mut changes, mut last) = (HashMap::<_, u32>::default(), 0, &[][..]);
+    let (mut runs, mut is_in_run) = (0, false);
     for data in payloads.skip_while(is_wrong).filter(|&data| std::mem::replace(&mut last, data) != data) {
         changes += 1;
-        if is_wrong(&data) {
+        let was_wrong = std::mem::replace(&mut is_in_run, is_wrong(&data));
+        if is_in_run {
+            runs += usize::from(!was_wrong);
             *wrong.entry(data).or_default() += 1;
         }
     }
     let count = wrong.values().sum::<u32>() as usize;
-    (count <= 2 + changes / 100 && wrong.values().all(|&times| times < HABIT)).then_some(count)
+    let most = if runs == 1 { LONGEST_RUN.min(changes / 10) } else { 0 }.max(2 + changes / 100);
+    (count <= most && wrong.values().all(|&times| times < HABIT)).then_some(count)
 }
 
 /// The value of a bus file's `checksum` key.
@@ -189,7 +202,7 @@ pub(super) fn to_toml(checksum: &PayloadChecksum) -> String {
     };
     let is = |crc: &str, wanted: KeyUse| kind == crc && *key_use == wanted;
     let has_profile_counter = keys.len() == 16 && *selector == counter_after(field, 0x0F);
-    let profile = if is(PROFILE_5.crc, PROFILE_5.key_use) && selector.is_none() {
+    let profile = if is(PROFILE_5.crc, PROFILE_5.key_use) && selector.is_none() && field.endian() == Little {
         Some((PROFILE_5.name, list(keys)))
     } else if is(PROFILE_2.crc, PROFILE_2.key_use) && has_profile_counter {
         Some((PROFILE_2.name, list(keys)))

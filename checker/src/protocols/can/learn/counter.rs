@@ -21,6 +21,8 @@ const WIDEST: u32 = 8;
 const LONGEST_RUN: usize = 12;
 /// A field that has wrapped so often is a counter even if it stands still for long, provided that it goes on again.
 const SURE_WRAPS: usize = 4;
+/// After so many wraps with no fault, it is one even if it then stands still for good.
+const LASTING_WRAPS: usize = 8;
 /// A byte that drops to its start from this high has wrapped.
 const NEAR_FULL: u64 = 240;
 /// A field that goes past this, one step a second, tells the time.
@@ -133,15 +135,13 @@ fn widest(
     let is_clock =
         |it: &Candidate, wide| is_part_of_clock(&it.counter, wide, steps, period.is_some_and(is_second));
     candidates.retain(|it| !widest_fields.iter().any(|wide| is_clock(it, wide)));
+    // A slip that a wider field does without is that field's wrap, and would excuse its faults too.
+    let flaws = |it: &Candidate| (it.counter.slips.len(), it.faults);
+    let fewest = candidates.iter().map(flaws).min()?;
     // A bus file can say neither that a wrap is not known, nor that a slip is allowed.
-    let fewest = candidates.iter().map(|it| it.faults).min()?;
-    candidates.retain(|it| {
-        !is_for_file
-            || (it.faults == fewest && it.counter.may_wrap_after.is_none() && it.counter.slips.is_empty())
-    });
-    candidates.into_iter().min_by_key(|it| {
-        (it.faults, it.counter.slips.len(), Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))
-    })
+    let can_be_written = |it: &Candidate| it.counter.may_wrap_after.is_none() && it.counter.slips.is_empty();
+    candidates.retain(|it| flaws(it) == fewest && (!is_for_file || can_be_written(it)));
+    candidates.into_iter().min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))
 }
 
 fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidate> {
@@ -197,7 +197,11 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
     // A measured value that happens to climb stalls often, or for good. So does a timer that has run out.
     let has_few_faults = match is_periodic {
         true => {
-            let most_wrong = if wraps >= SURE_WRAPS && !is_in_run { right / 2 } else { right / 10 };
+            let most_wrong = match is_in_run {
+                true if wraps >= LASTING_WRAPS && faults == 1 => right,
+                false if wraps >= SURE_WRAPS => right / 2,
+                _ => right / 10,
+            };
             faults <= 2 + right / 500 && wrong <= LONGEST_RUN.max(most_wrong) && !(is_in_run && wraps < 2)
         }
         // Without a period no gap vouches for a lost frame, so one may be missing and nothing else be wrong.

@@ -10,6 +10,8 @@ use crate::time::{LONGEST_NS, SECOND};
 const EVIDENCE: usize = 7;
 /// The steady intervals after which a message that starts or stops in mid-capture is believed in, too.
 const STRONG_EVIDENCE: usize = 20;
+/// A slow message that is steady for so long from the start on is believed in with fewer.
+const LONGEST_BURST: i64 = 3 * SECOND;
 /// A periodic message has so many frames for each outage after its first. A few outages say little about it.
 const FRAMES_FOR_OUTAGE: usize = 20;
 const FEW_OUTAGES: usize = 4;
@@ -53,6 +55,7 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
     let is_strong = steady.count >= STRONG_EVIDENCE;
     let lasts = match (first <= lost_after, length - last <= lost_after) {
         (true, true) => true,
+        (true, false) if steady.count == intervals.len() && fills(LONGEST_BURST, 1) => true,
         (true, false) | (false, true) => {
             fills(length, 2) || (is_strong && fills(length.min(10 * SECOND), 20))
         }

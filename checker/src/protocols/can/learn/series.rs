@@ -59,11 +59,13 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers) -> (Roster<Series
                     .unwrap_or_else(|| all.add(id, Series { role, ..Series::default() })),
             )
         });
-        let position = position
-            .filter(|&position| !(all[position].state.role.is_fast_packet && is_continuation(&frame)));
         let Some(series) = position.filter(|_| !frame.remote).map(|position| &mut all[position].state) else {
             continue;
         };
+        let last = || Some((*series.data.last()?.first()?, seen.time - series.latest?.0));
+        if series.role.is_fast_packet && is_continuation(&frame, last()) {
+            continue;
+        }
         let before = series.latest.replace((seen.time, holes, pauses));
         series.first = if before.is_none() { time } else { series.first };
         let before = before.filter(|before| before.1 == holes);

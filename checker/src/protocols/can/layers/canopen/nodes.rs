@@ -98,7 +98,8 @@ impl CanOpen {
         step.mean(None, || format!("asks node {number} for its state"));
         let node = &mut self.nodes[usize::from(number)];
         (node.is_guarded, node.seen_period) = (true, None);
-        if node.state.is_none() || node.is_gone || node.resetting_since.is_some() || node.period().is_some() {
+        let is_booting = node.resetting_since.is_some_and(|since| step.now - since <= BOOT_TIME);
+        if node.state.is_none() || node.is_gone || is_booting || node.period().is_some() {
             return;
         }
         match self.beats.take(number) {

@@ -61,6 +61,22 @@ impl Session {
         format!("{} {}", if self.is_write { "write" } else { "read" }, self.object)
     }
 
+    /// Whether it is this sender's turn. In quick blocks, the same acknowledgement is due again and again.
+    fn is_due(&self, bytes: &[u8; 8], is_server: bool) -> bool {
+        let is_segment = self.is_write != is_server;
+        self.is_servers_turn == is_server
+            && self.block.is_none_or(|block| !is_segment || bytes[0] & 0x7F == block.count + 1)
+    }
+
+    /// Whether a frame that equals its sender's last would be a segment, or begin this transfer anew.
+    fn is_within(&self, sdo: &Sdo<'_>, is_server: bool) -> bool {
+        match self.block {
+            Some(_) => self.is_write != is_server,
+            None if is_server => matches!(sdo.command, SEGMENT_READ | SEGMENT_WRITTEN),
+            None => matches!(sdo.command, WRITE_SEGMENT | READ_SEGMENT | READ | WRITE) && !self.has_failed,
+        }
+    }
+
     /// Whether a server's frame answers the request that is open.
     fn awaits(&self, sdo: &Sdo<'_>) -> bool {
         let answer = sdo.command;
@@ -102,15 +118,10 @@ impl CanOpen {
         step.mean(is_server.then_some(node), || {
             format!("SDO {} node {node}", if is_server { "answer of" } else { "request to" })
         });
-        let is_due = open
-            .as_ref()
-            .map_or(!is_server, |open| open.state.is_servers_turn == is_server && open.state.block.is_none());
+        let is_due = open.as_ref().map_or(!is_server, |open| open.state.is_due(bytes, is_server));
         self.has_copies |= step.is_copy && !is_due;
-        let is_segment = matches!(
-            (sdo.command, is_server),
-            (SEGMENT_READ | SEGMENT_WRITTEN, true) | (WRITE_SEGMENT | READ_SEGMENT, false)
-        );
-        if step.is_copy && (!is_due || (is_segment && self.has_copies)) {
+        let is_within = open.as_ref().is_some_and(|open| open.state.is_within(&sdo, is_server));
+        if step.is_copy && (!is_due || (is_within && self.has_copies)) {
             return open.into_iter().for_each(|open| self.sessions.keep(open));
         }
         let is_block_open =

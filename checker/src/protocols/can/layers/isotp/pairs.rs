@@ -35,8 +35,17 @@ pub(super) struct Connection {
 pub(super) struct Pairs {
     pub connections: Vec<Connection>,
     ends: HashMap<(Subject, Option<u8>), End>,
-    /// Recent first frames of no known pair: the sender, its address byte, the time, and the frame's data.
-    unanswered: Vec<(Subject, Option<u8>, i64, Vec<u8>)>,
+    unanswered: Vec<FirstFrame>,
+}
+
+/// A recent first frame of no known pair.
+struct FirstFrame {
+    sender: Subject,
+    address: Option<u8>,
+    time: i64,
+    data: Vec<u8>,
+    /// Whether its sender's last frame was one too, as with a periodic message that only looks like one.
+    is_habit: bool,
 }
 
 pub(super) fn is_functional(id: Subject, data: &[u8]) -> bool {
@@ -118,12 +127,19 @@ impl Pairs {
 
     /// Watches a frame of no known pair. If it is flow control for a first frame, returns the first frame's end and data.
     pub fn suggest(&mut self, id: Subject, data: &[u8], now: i64) -> Option<(End, Vec<u8>)> {
-        self.unanswered.retain(|&(other, _, time, _)| other != id && now - time <= ANSWERED_WITHIN);
+        let is_habit = self.unanswered.iter().any(|it| it.sender == id);
+        self.unanswered.retain(|it| it.sender != id && now - it.time <= ANSWERED_WITHIN);
         for (skipped, address) in [(0, None), (1, data.first().copied())] {
             match data.get(skipped..).and_then(Pdu::parse) {
                 Some(Pdu::First { .. }) if data.len() >= 8 => {
                     self.unanswered.drain(..(self.unanswered.len() + 1).saturating_sub(MAX_UNANSWERED));
-                    self.unanswered.push((id, address, now, data[skipped..].into()));
+                    self.unanswered.push(FirstFrame {
+                        sender: id,
+                        address,
+                        time: now,
+                        data: data[skipped..].into(),
+                        is_habit,
+                    });
                 }
                 Some(Pdu::Go { is_tidy: true, .. }) => {
                     // Servers that are asked at once get their flow control in turn. Other traffic may look like a
@@ -132,12 +148,15 @@ impl Pairs {
                         self.unanswered
                             .iter()
                             .enumerate()
-                            .filter(|(_, it)| it.1.is_some() == address.is_some() && it.0 != id)
+                            .filter(|(_, it)| it.address.is_some() == address.is_some() && it.sender != id)
                     };
-                    let oldest =
-                        waiting().find(|(_, it)| first_message(&it.3).is_some_and(Message::is_usual));
-                    let Some((index, _)) = oldest.or_else(|| waiting().next_back()) else { continue };
-                    let (sender, sender_address, _, first) = self.unanswered.remove(index);
+                    let new = || waiting().filter(|(_, it)| !it.is_habit);
+                    let oldest = new().find(|(_, it)| first_message(&it.data).is_some_and(Message::is_usual));
+                    let Some((index, _)) = oldest.or(new().next_back()).or(waiting().next_back()) else {
+                        continue;
+                    };
+                    let FirstFrame { sender, address: sender_address, data: first, .. } =
+                        self.unanswered.remove(index);
                     let is_answer = !matches!(first_message(&first), None | Some(Message::Request(..)));
                     let pair = match is_answer {
                         true => Pair { request: id, response: sender, address },

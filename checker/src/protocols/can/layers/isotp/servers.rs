@@ -2,14 +2,18 @@
 
 use buslint_decoder::uds::{Message, refusal_words, service_name};
 
-use super::super::step::Step;
+use super::super::step::{Effect, Step};
 use super::IsoTp;
 use super::pairs::{End, is_well_known};
 use super::rules::{LATE, NEGATIVE, UDS_TIMEOUT};
 use crate::findings::{Violation, says};
 use crate::measurements::Extremes;
 use crate::outcome::{Quantity, Table};
-use crate::time::Elapsed;
+use crate::parts::Open;
+use crate::time::{Elapsed, SECOND};
+
+/// How long after P2* a pending answer still counts as late. The timeout is held for a little longer than this.
+const LATEST_ANSWER: i64 = 4 * SECOND;
 
 #[derive(Debug, Default)]
 pub(super) struct Server {
@@ -28,6 +32,8 @@ pub(super) struct Request {
     service: u8,
     wants_answer: bool,
     is_pending: bool,
+    /// It was pending and has timed out, but an answer would still make that only a late one.
+    is_overdue: bool,
 }
 
 impl IsoTp {
@@ -43,8 +49,10 @@ impl IsoTp {
             |message: &Message| message.is_usual() || is_well_known(self.pairs.id((position, false)));
         if let Some(Message::Request(service, is_suppressed)) = Message::parse(message).filter(is_diagnostic)
         {
-            let (request, (_, limit)) =
-                (Request { service, wants_answer: !is_suppressed, is_pending: false }, self.times(position));
+            let (request, (_, limit)) = (
+                Request { service, wants_answer: !is_suppressed, is_pending: false, is_overdue: false },
+                self.times(position),
+            );
             step.wait(&mut self.requests, position, request, limit);
         }
     }
@@ -84,6 +92,9 @@ impl IsoTp {
                     server.delays.record(delay);
                 }
                 if is_judged && delay > limit + step.tolerance {
+                    if open.state.is_overdue {
+                        step.effects.push(Effect::Withdraw(Box::new(Violation::of(&UDS_TIMEOUT).id(id))));
+                    }
                     let words =
                         says(format!("answered {} {} late", service_name(service), Elapsed(delay - limit)));
                     let words = words.versus(
@@ -94,16 +105,16 @@ impl IsoTp {
                 }
             }
             // A late answer to an earlier request shows that the server is behind, and not that it is gone.
-            Some(open) => self
-                .requests
-                .keep(crate::parts::Open { state: Request { wants_answer: false, ..open.state }, ..open }),
+            Some(open) => {
+                self.requests.keep(Open { state: Request { wants_answer: false, ..open.state }, ..open })
+            }
             None => {}
         }
         match message {
             Some(Message::Pending(_)) => step.wait(
                 &mut self.requests,
                 position,
-                Request { service, wants_answer, is_pending: true },
+                Request { service, wants_answer, is_pending: true, is_overdue: false },
                 p2_star,
             ),
             Some(Message::Answer(_, times)) => server.times = times.or(server.times),
@@ -133,6 +144,13 @@ impl IsoTp {
                     "an answer",
                     &open,
                 );
+                if open.state.is_pending {
+                    let state = Request { wants_answer: false, is_overdue: true, ..open.state };
+                    step.wait_since(
+                        &mut self.requests,
+                        Open { state, limit: open.limit + LATEST_ANSWER, ..open },
+                    );
+                }
             }
         }
     }
