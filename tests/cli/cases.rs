@@ -94,7 +94,7 @@ fn the_layers_on_untidy_traffic() {
 
 #[test]
 fn the_buses_on_untidy_traffic() {
-    assert_eq!(try_folder("untidy-buses"), 15);
+    assert_eq!(try_folder("untidy-buses"), 16);
 }
 
 #[test]

@@ -118,7 +118,8 @@ fn are_collisions(steps: &[Step], overlaps: impl Fn(&Step) -> bool) -> bool {
     let gap = |step: &Step| step.seen - step.least;
     let tightest = steps.iter().filter(|step| !overlaps(step)).map(gap).min().unwrap_or(0);
     let pairs = || steps.windows(2).filter(|pair| overlaps(&pair[1]));
-    let is_sudden = |pair: &&[Step]| !overlaps(&pair[0]) && gap(&pair[0]) - tightest < -gap(&pair[1]) / 2;
+    let is_sudden =
+        |pair: &&[Step]| !overlaps(&pair[0]) && gap(&pair[0]).saturating_sub(tightest) < -gap(&pair[1]) / 2;
     2 * pairs().filter(is_sudden).count() > pairs().count()
 }
 

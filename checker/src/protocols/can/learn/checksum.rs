@@ -43,7 +43,7 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
     let length = series.data.get(series.data.len() / 2)?.len();
     let payloads = || series.data.iter().copied().filter(move |data| data.len() == length);
     // Spread over the sample, and from the end, since a message may have no checksum yet while it starts.
-    let spread = payloads().skip(series.data.len() / 8).step_by((series.data.len() / GLANCE) | 1);
+    let spread = payloads().skip(series.data.len() / 8).step_by(stride(series.data.len(), counter));
     let (mut seen, mut last) = (HashSet::default(), &[][..]);
     let is_new = |data: &_| std::mem::replace(&mut last, *data) != *data && seen.insert(*data);
     let glance: Vec<_> = spread.chain(payloads().rev()).filter(is_new).take(GLANCE).collect();
@@ -75,6 +75,14 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
             && is_xor(other) != is_xor(best)
     };
     (!found.iter().any(is_rival)).then(|| PayloadChecksum { length: Some(length), ..best.clone() })
+}
+
+/// The step between the frames of a glance. Sharing no factor with a counter's length, it meets every count.
+fn stride(frames: usize, counter: Option<&Counter>) -> usize {
+    let modulo = counter.map_or(1, |counter| counter.modulo.min(MAX_KEYS) as usize);
+    let shares_factor =
+        |stride: &usize| (2..=modulo).any(|it| modulo.is_multiple_of(it) && stride.is_multiple_of(it));
+    (1..=(frames / GLANCE) | 1).rev().step_by(2).find(|stride| !shares_factor(stride)).unwrap_or(1)
 }
 
 /// The places to try, the likeliest first. In CAN FD that is only the first and the last bytes.
