@@ -115,11 +115,10 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
 
 /// A stamp that is late lengthens the gap before it too. If most overlaps follow an ordinary gap, they are the bus's.
 fn are_collisions(steps: &[Step], overlaps: impl Fn(&Step) -> bool) -> bool {
-    let gap = |step: &Step| step.seen - step.least;
-    let tightest = steps.iter().filter(|step| !overlaps(step)).map(gap).min().unwrap_or(0);
+    let tightest = steps.iter().filter(|step| !overlaps(step)).map(Step::gap).min().unwrap_or(0);
     let pairs = || steps.windows(2).filter(|pair| overlaps(&pair[1]));
     let is_sudden =
-        |pair: &&[Step]| !overlaps(&pair[0]) && gap(&pair[0]).saturating_sub(tightest) < -gap(&pair[1]) / 2;
+        |pair: &&[Step]| !overlaps(&pair[0]) && pair[0].gap().saturating_sub(tightest) < -pair[1].gap() / 2;
     2 * pairs().filter(is_sudden).count() > pairs().count()
 }
 

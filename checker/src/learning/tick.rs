@@ -29,6 +29,11 @@ pub(super) struct Step {
 }
 
 impl Step {
+    /// The idle time between the two frames; below 0 if they overlap.
+    pub fn gap(&self) -> i64 {
+        self.seen - self.least
+    }
+
     pub fn is_on_grid(&self, tick: i64, slack: i64) -> bool {
         (self.seen + slack).rem_euclid(tick) <= 2 * slack
     }
@@ -77,11 +82,11 @@ fn any_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
 /// Whether it is the bus that keeps this grid: its frames last whole ticks, or many that differ in length follow
 /// each other by exactly the same least gap, which no rounding would leave them.
 fn is_the_bus(steps: &[Step], tick: i64) -> bool {
-    let gaps = || steps.iter().map(|step| step.seen - step.least);
+    let gaps = || steps.iter().map(Step::gap);
     let lasts_whole_ticks =
         |step: &Step| Step { seen: step.least, least: 0 }.is_on_grid(tick, 1) && step.least > 0;
     let least_gap = gaps().filter(|&gap| gap >= 0).min();
-    let tight = || steps.iter().filter(|step| Some(step.seen - step.least) == least_gap);
+    let tight = || steps.iter().filter(|step| Some(step.gap()) == least_gap);
     let keeps_gap = tight().count() > steps.len() / RARE_WAVERING
         && tight().map(|step| step.least).collect::<HashSet<_>>().len() >= HABIT;
     gaps().filter(|&gap| gap < 0).count() < HABIT && (keeps_gap || steps.iter().all(lasts_whole_ticks))

@@ -15,7 +15,8 @@ use crate::time::{Elapsed, LONGEST_NS, Timestamp, Timing, clamp_time};
 /// The frames before and after a finding that are kept with it.
 const FRAMES_BEFORE: usize = 16;
 const FRAMES_AFTER: u64 = 8;
-/// A frame is seldom so many times as long as the longest before it.
+/// Once so many frames have been seen, another is seldom so many times as long as the longest of them.
+const TELLING_FRAMES: u64 = 16;
 const UNSEEN_FRAME_TIMES: i64 = 3;
 
 /// Where a machine is put to work.
@@ -125,7 +126,7 @@ impl Observer {
 
     /// The longest time that a frame which was not recorded is likely to have taken.
     pub fn longest_likely_frame(&self) -> i64 {
-        match self.traffic.frames < FRAMES_BEFORE as u64 {
+        match self.traffic.frames < TELLING_FRAMES {
             true => LONGEST_NS,
             false => self.traffic.longest_frame.saturating_mul(UNSEEN_FRAME_TIMES),
         }

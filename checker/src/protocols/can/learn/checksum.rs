@@ -6,7 +6,7 @@ use buslint_decoder::Endian::{Big, Little};
 use buslint_decoder::{Checksum, Field};
 use foldhash::{HashMap, HashSet};
 
-use super::series::Series;
+use super::series::{LONGEST_RUN, Series};
 use crate::protocols::can::checksum::{
     Algorithm, KeyUse, PROFILE_1, PROFILE_2, PROFILE_5, PayloadChecksum, SIMPLE_ALGORITHMS, counter_after,
 };
@@ -21,8 +21,6 @@ const GLANCE: usize = 64;
 const GLANCE_MISSES: usize = 4;
 /// A payload that misses this often is no accident, so the kind is wrong.
 const HABIT: u32 = 3;
-/// One fault may spoil so many frames running.
-const LONGEST_RUN: usize = 12;
 /// A CRC may have a key for each value of a counter that has at most so many.
 const MAX_KEYS: u64 = 16;
 

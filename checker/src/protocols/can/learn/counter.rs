@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::{Endian, Field};
 
-use super::series::Series;
+use super::series::{LONGEST_RUN, Series};
 use crate::learning::Sample;
 use crate::measurements::percentile;
 use crate::protocols::can::counter::{Bits, Counter};
@@ -17,8 +17,6 @@ const EVIDENCE: usize = 24;
 const GLANCE: usize = 96;
 /// The widest counter that is looked for. The low bits of a wider one do as well.
 const WIDEST: u32 = 8;
-/// One run of faults may be this long, however short the sample.
-const LONGEST_RUN: usize = 12;
 /// A field that has wrapped so often is a counter even if it stands still for long, provided that it goes on again.
 const SURE_WRAPS: usize = 4;
 /// After so many wraps with no fault, it is one even if it then stands still for good.

@@ -55,7 +55,7 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
     let is_strong = steady.count >= STRONG_EVIDENCE;
     let lasts = match (first <= lost_after, length - last <= lost_after) {
         (true, true) => true,
-        (true, false) if steady.count == intervals.len() && fills(LONGEST_BURST, 1) => true,
+        (true, false) if steady.count == intervals.len() && steady.covered >= LONGEST_BURST => true,
         (true, false) | (false, true) => {
             fills(length, 2) || (is_strong && fills(length.min(10 * SECOND), 20))
         }

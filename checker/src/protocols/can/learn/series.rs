@@ -19,6 +19,8 @@ const FEW_STEPS: usize = 5;
 /// A short capture may have more pauses than that: one step in so many, up to so many.
 const PAUSED_STEPS: usize = 16;
 const SEVERAL_PAUSES: usize = 12;
+/// One fault may spoil a counter or a checksum in so many frames running.
+pub(super) const LONGEST_RUN: usize = 12;
 
 /// One message's frames in the sample.
 #[derive(Default)]

@@ -32,8 +32,6 @@ pub(super) struct Request {
     service: u8,
     wants_answer: bool,
     is_pending: bool,
-    /// It was pending and has timed out, but an answer would still make that only a late one.
-    is_overdue: bool,
 }
 
 impl IsoTp {
@@ -49,10 +47,8 @@ impl IsoTp {
             |message: &Message| message.is_usual() || is_well_known(self.pairs.id((position, false)));
         if let Some(Message::Request(service, is_suppressed)) = Message::parse(message).filter(is_diagnostic)
         {
-            let (request, (_, limit)) = (
-                Request { service, wants_answer: !is_suppressed, is_pending: false, is_overdue: false },
-                self.times(position),
-            );
+            let (request, (_, limit)) =
+                (Request { service, wants_answer: !is_suppressed, is_pending: false }, self.times(position));
             step.wait(&mut self.requests, position, request, limit);
         }
     }
@@ -92,7 +88,8 @@ impl IsoTp {
                     server.delays.record(delay);
                 }
                 if is_judged && delay > limit + step.tolerance {
-                    if open.state.is_overdue {
+                    // A pending request that is past its limit has timed out, which the answer takes back.
+                    if open.state.is_pending {
                         step.effects.push(Effect::Withdraw(Box::new(Violation::of(&UDS_TIMEOUT).id(id))));
                     }
                     let words =
@@ -114,7 +111,7 @@ impl IsoTp {
             Some(Message::Pending(_)) => step.wait(
                 &mut self.requests,
                 position,
-                Request { service, wants_answer, is_pending: true, is_overdue: false },
+                Request { service, wants_answer, is_pending: true },
                 p2_star,
             ),
             Some(Message::Answer(_, times)) => server.times = times.or(server.times),
@@ -145,7 +142,7 @@ impl IsoTp {
                     &open,
                 );
                 if open.state.is_pending {
-                    let state = Request { wants_answer: false, is_overdue: true, ..open.state };
+                    let state = Request { wants_answer: false, ..open.state };
                     step.wait_since(
                         &mut self.requests,
                         Open { state, limit: open.limit + LATEST_ANSWER, ..open },
