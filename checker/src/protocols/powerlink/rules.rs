@@ -23,8 +23,8 @@ rules! {
          poll excuses one late PRes, in any phase or cycle.";
     ABSENT, "powerlink.absent", Error, "A listed CN is not in the cycle",
         "Names a CN that the bus file lists in `poll` and that never came, or that the MN no longer polls. It is \
-         raised after three cycles, or after 256 if the CN may be multiplexed. So is an unlisted CN that seemed to be \
-         chained and then stops.";
+         raised after three to five cycles, or later if the CN was not polled in every cycle. So is an unlisted CN that \
+         seemed to be chained and then stops.";
     ORDER, "powerlink.order", Error, "A frame was not asked for, or is out of phase",
         "Names the sender of a PRes with no poll or chaining, of an ASnd with no invitation, of an MN's frame from another \
          node, or of a frame that the cycle's phase does not allow. Names the MN if frames go on with no SoC for `silence`.";
