@@ -1,4 +1,4 @@
-//! Holds the binary to what release 0.1 accepted and wrote. It may have more, but never less.
+//! Holds the binary to what each release accepted and wrote. It may have more, but never less.
 //!
 //! `scripts/freeze-release` wrote the fixtures with that release's binary. If a test fails, mend the program
 //! and leave them as they are.
@@ -10,6 +10,7 @@ mod help;
 #[path = "compatibility/json.rs"]
 mod json;
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -22,8 +23,11 @@ fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
-fn fixture(name: &str) -> PathBuf {
-    repository().join("tests/compatibility/0.1").join(name)
+/// The folders of fixtures, oldest first.
+const RELEASES: [&str; 2] = ["0.1", "5118f29"];
+
+fn fixture(release: &str, name: &str) -> PathBuf {
+    repository().join("tests/compatibility").join(release).join(name)
 }
 
 fn json_lines(text: &str) -> Vec<Value> {
@@ -36,12 +40,12 @@ struct Output {
     stderr: String,
 }
 
-/// Runs the binary among the fixtures. `TEMP` in the command stands for an empty folder.
-fn buslint(command: &str) -> Output {
+/// Runs the binary among a release's fixtures. `TEMP` in the command stands for an empty folder.
+fn buslint(release: &str, command: &str) -> Output {
     let temp = tempfile::tempdir().unwrap();
     let output = Command::new(env!("CARGO_BIN_EXE_buslint"))
         .args(command.split_whitespace().map(|word| word.replace("TEMP", temp.path().to_str().unwrap())))
-        .current_dir(fixture(""))
+        .current_dir(fixture(release, ""))
         .stdin(Stdio::null())
         .output()
         .unwrap();
@@ -51,17 +55,22 @@ fn buslint(command: &str) -> Output {
 
 /// A command, with what it gave in the release and what it gives now.
 struct Run {
+    release: &'static str,
     command: String,
     released: Value,
     present: Output,
 }
 
 static RUNS: LazyLock<Vec<Run>> = LazyLock::new(|| {
-    let run = |released: Value| {
-        let command = released["command"].as_str().unwrap().to_owned();
-        Run { present: buslint(&command), command, released }
-    };
-    json_lines(&fs::read_to_string(fixture("runs.jsonl")).unwrap()).into_iter().map(run).collect()
+    let mut runs = Vec::new();
+    for release in RELEASES {
+        for released in json_lines(&fs::read_to_string(fixture(release, "runs.jsonl")).unwrap()) {
+            let command = released["command"].as_str().unwrap();
+            let present = buslint(release, command);
+            runs.push(Run { release, command: format!("{release}: {command}"), released, present });
+        }
+    }
+    runs
 });
 
 /// The runs for which the release's output is stored under `key`, with those lines.
@@ -71,9 +80,21 @@ fn runs_with(key: &str) -> Vec<(&'static Run, &'static Vec<Value>)> {
     runs
 }
 
-fn released_names(kind: &str) -> serde_json::Map<String, Value> {
-    let names: Value = serde_json::from_slice(&fs::read(fixture("names.json")).unwrap()).unwrap();
-    names[kind].as_object().filter(|names| !names.is_empty()).unwrap().clone()
+/// What all releases list under `kind`.
+fn released_names(kind: &str) -> Vec<(String, Value)> {
+    let mut all = Vec::new();
+    for release in RELEASES {
+        let names: Value =
+            serde_json::from_slice(&fs::read(fixture(release, "names.json")).unwrap()).unwrap();
+        let names = names[kind].as_object().unwrap();
+        assert!(!names.is_empty(), "{release} has no {kind}");
+        all.extend(names.clone());
+    }
+    all
+}
+
+fn output(command: &str) -> String {
+    buslint(RELEASES[0], command).stdout
 }
 
 fn strings(list: &Value) -> impl Iterator<Item = &str> {
@@ -82,7 +103,7 @@ fn strings(list: &Value) -> impl Iterator<Item = &str> {
 
 #[track_caller]
 fn assert_no_breaks(breaks: &[String]) {
-    assert!(breaks.is_empty(), "incompatible with 0.1:\n{}", breaks.join("\n"));
+    assert!(breaks.is_empty(), "incompatible with a release:\n{}", breaks.join("\n"));
 }
 
 #[test]
@@ -90,7 +111,7 @@ fn every_command_flag_value_and_default_remains() {
     let mut breaks = Vec::new();
     for (command, page) in released_names("help") {
         let released = help::facts(strings(&page));
-        let present = help::facts(buslint(&format!("{command} -h")).stdout.lines());
+        let present = help::facts(output(&format!("{command} -h")).lines());
         assert!(released.contains("--help"), "the page of `{command}` was not understood");
         breaks.extend(released.difference(&present).map(|fact| format!("buslint {command}: lost `{fact}`")));
     }
@@ -99,7 +120,7 @@ fn every_command_flag_value_and_default_remains() {
 
 #[test]
 fn every_rule_remains_with_its_severity() {
-    let present = json_lines(&buslint("rules -f json").stdout);
+    let present = json_lines(&output("rules -f json"));
     for (name, severity) in released_names("rules") {
         let rule = present.iter().find(|rule| rule["rule"] == name);
         assert_eq!(rule.map(|rule| &rule["severity"]), Some(&severity), "{name}");
@@ -109,7 +130,7 @@ fn every_rule_remains_with_its_severity() {
 #[test]
 fn every_fault_of_the_simulator_remains() {
     for (example, faults) in released_names("faults") {
-        let list = buslint(&format!("simulate -p {example} --list-faults")).stdout;
+        let list = output(&format!("simulate -p {example} --list-faults"));
         for fault in strings(&faults) {
             assert!(list.lines().any(|line| line.split(' ').next() == Some(fault)), "{example}: {fault}");
         }
@@ -120,7 +141,7 @@ fn every_fault_of_the_simulator_remains() {
 fn every_command_exits_as_it_did() {
     assert!((0..=3).all(|exit| RUNS.iter().any(|run| run.released["exit"] == exit)));
     let changed = RUNS.iter().filter(|run| run.released["exit"] != Value::from(run.present.exit));
-    let describe = |Run { command, released, present }: &Run| {
+    let describe = |Run { command, released, present, .. }: &Run| {
         format!("{command}: exits {:?}, not {}. {}", present.exit, released["exit"], present.stderr)
     };
     assert_no_breaks(&changed.map(describe).collect::<Vec<_>>());
@@ -144,16 +165,18 @@ fn bus_files_and_recordings_give_the_same_verdicts_and_frames() {
 
 #[test]
 fn the_holes_in_a_recording_are_still_seen() {
-    let mut reader = Reader::open(&fixture("captures/holes.pcapng")).unwrap();
-    let (mut frames, mut holes_after) = (0, Vec::new());
-    while let Some(event) = reader.next_event().unwrap() {
-        match event {
-            Event::Frame(_) => frames += 1,
-            Event::Hole { .. } => holes_after.push(frames),
-            _ => {}
+    for release in RELEASES {
+        let mut reader = Reader::open(&fixture(release, "captures/holes.pcapng")).unwrap();
+        let (mut frames, mut holes_after) = (0, Vec::new());
+        while let Some(event) = reader.next_event().unwrap() {
+            match event {
+                Event::Frame(_) => frames += 1,
+                Event::Hole { .. } => holes_after.push(frames),
+                _ => {}
+            }
         }
+        assert_eq!((holes_after, frames), (vec![0, 25], 50));
     }
-    assert_eq!((holes_after, frames), (vec![0, 25], 50));
 }
 
 #[test]
@@ -170,11 +193,14 @@ fn every_json_key_remains_with_its_type() {
 #[test]
 fn stored_output_fits_the_present_schemas_and_present_output_the_released_ones() {
     let present_schemas = json::Schemas::load(&repository().join("schema"), |_| ());
-    let released_schemas = json::Schemas::load(&fixture("schema"), json::allow_new_values);
+    let released_schemas =
+        BTreeMap::from(RELEASES.map(|release| {
+            (release, json::Schemas::load(&fixture(release, "schema"), json::allow_new_values))
+        }));
     let mut breaks = Vec::new();
     for (run, released) in runs_with("lines") {
         let (name, present) = (run.released["schema"].as_str().unwrap(), json_lines(&run.present.stdout));
-        for (schemas, lines) in [(&present_schemas, released), (&released_schemas, &present)] {
+        for (schemas, lines) in [(&present_schemas, released), (&released_schemas[run.release], &present)] {
             let violation = lines.iter().find_map(|line| schemas.violation(name, line));
             breaks.extend(violation.map(|violation| format!("{}: {violation}", run.command)));
         }
