@@ -2,6 +2,7 @@
 
 mod bus;
 mod error;
+mod file;
 mod layout;
 mod read;
 mod section;
@@ -10,6 +11,7 @@ mod settings;
 pub use bus::Bus;
 pub use error::BusError;
 pub(crate) use error::Mistake;
+pub use file::BusFile;
 pub(crate) use layout::LayoutParts;
 pub(crate) use section::{Item, MAX_LIST, Section};
 pub use settings::Hints;

@@ -39,13 +39,13 @@ mod registry;
 mod suggestion;
 mod time;
 
-pub use bus_file::{Bus, BusError, Hints};
+pub use bus_file::{Bus, BusError, BusFile, Hints};
 pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
 pub use outcome::{
-    Activity, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution, Due,
-    Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
+    Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
+    Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
     Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleResult, Severity, Strip,
-    Subject, Symptom, Table, Unchecked, Unit, Verdict,
+    Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
 pub use printable::printable;
 pub use registry::learn;

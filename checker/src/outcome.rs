@@ -13,6 +13,7 @@ mod rule;
 mod run;
 pub(crate) mod shared_rules;
 mod subject;
+mod terms;
 
 pub use bus_view::{Activity, BusView, Intervals, Lane, LaneState};
 pub use clock::Clock;
@@ -27,5 +28,6 @@ pub use protocol::Protocol;
 pub(crate) use protocol::{all_rules, find_protocol, find_rule};
 pub(crate) use rule::rules;
 pub use rule::{Rule, Severity};
-pub use run::{Expectation, ExpectationResult, Outcome, RuleResult, Unchecked, Verdict};
+pub use run::{Outcome, RuleResult, Unchecked, Verdict};
 pub use subject::Subject;
+pub use terms::{Allowance, Expectation, ExpectationResult, Terms};

@@ -88,8 +88,8 @@ impl Hints {
 impl Setup {
     /// The protocols that a serial line may carry in this run, for the reader of its capture.
     pub fn serial_lines(&self) -> Vec<Line> {
-        if let Some(bus) = &self.bus {
-            return bus.serial_line().into_iter().collect();
+        if !self.bus_file.buses.is_empty() {
+            return self.bus_file.buses.iter().filter_map(Bus::serial_line).collect();
         }
         let candidates = REGISTRY.iter().filter(|definition| definition.is_candidate(&self.hints));
         let mut lines: Vec<_> = candidates.filter_map(|definition| Some(definition.serial_line?())).collect();

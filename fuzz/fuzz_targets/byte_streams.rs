@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<Piece<'_>>)| {
             .unwrap();
     }
     let mut setup = Setup::default();
-    setup.bus = has_bus_file.then(|| sample.bus.clone());
+    setup.bus_file = has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default();
     let Ok(reader) = Reader::new("fuzz", Cursor::new(table)) else { return };
     let (mut reader, mut engine) = (reader.with_serial_lines(&setup.serial_lines()), Engine::new(setup));
     while let Ok(Some(event)) = reader.next_event() {

@@ -37,7 +37,12 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     let frames: Vec<_> = sample.events.frames().collect();
     let mut setup = Setup::default();
     let mut kin = SAMPLES.iter().filter(|other| other.bus.protocol() == sample.bus.protocol()).cycle();
-    setup.bus = input.bus_file.and_then(|choice| kin.nth(choice.into())).map(|other| other.bus.clone());
+    setup.bus_file = input
+        .bus_file
+        .and_then(|choice| kin.nth(choice.into()))
+        .map(|other| other.bus.clone())
+        .map(Into::into)
+        .unwrap_or_default();
     (setup.hints.protocol, setup.watched) = (Some(sample.bus.protocol()), true);
     let (mut engine, mut played) = (Engine::new(setup.clone()), EventBuffer::default());
 
@@ -74,7 +79,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
             Step::Snapshot => drop((engine.snapshot(), engine.take_new_findings())),
         }
     }
-    if setup.bus.is_none() {
+    if setup.bus_file.buses.is_empty() {
         let _ = buslint_checker::learn(&played, &setup.hints);
     }
     buslint_fuzz::report(engine);

@@ -52,7 +52,7 @@ impl Input {
             events.push(&Event::Frame(frame));
         }
         let mut setup = Setup::default();
-        setup.bus = self.has_bus_file.then(|| sample.bus.clone());
+        setup.bus_file = self.has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default();
         let (mut engine, mut conversation) = (Engine::new(setup.clone()), Conversation::new(&setup, &events));
         for event in events.iter() {
             engine.feed(&event);

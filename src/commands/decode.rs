@@ -93,8 +93,11 @@ impl Args {
         let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
         let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
         // A protocol that cannot be detected from one frame has no fixed layout, so the bus is learnt first.
-        let unlearnt =
-            setup.bus.as_ref().map_or(setup.hints.protocol, |bus| bus.is_outline().then(|| bus.protocol()));
+        let unlearnt = setup
+            .bus_file
+            .buses
+            .first()
+            .map_or(setup.hints.protocol, |bus| bus.is_outline().then(|| bus.protocol()));
         let must_learn = unlearnt.is_some_and(|protocol| !protocol.is_detectable());
         // In a file, a protocol on top of CAN is followed from before its evidence. A pipe is not kept waiting.
         if must_learn || reader.progress().is_some() {
@@ -103,7 +106,7 @@ impl Args {
         if must_learn {
             let learnt = setup.learn(&held_back).map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
             learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
-            setup.bus = Some(learnt.bus);
+            setup.bus_file = learnt.bus.into();
         }
 
         let progress = if self.output.is_none() && stdout().is_terminal() {
@@ -142,7 +145,7 @@ impl Args {
 type Decoders = Vec<(&'static Protocol, Arc<dyn Decoder>)>;
 
 fn decoders(setup: &Setup, channel: &str) -> Decoders {
-    match &setup.bus {
+    match setup.bus_file.buses.first() {
         Some(bus) => vec![(bus.protocol(), bus.for_channel(channel).as_ref().unwrap_or(bus).decoder())],
         None => setup.hints.for_channel(channel).decoders(),
     }
@@ -243,7 +246,7 @@ impl<'a> Decoding<'a> {
         if allows(&self.args.node, source.or(reading.and_then(|reading| reading.node)))
             && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id))
         {
-            let names = self.setup.bus.as_ref().map(|bus: &Bus| &bus.names);
+            let names = self.setup.bus_file.buses.first().map(|bus: &Bus| &bus.names);
             let own_name =
                 names.and_then(|names| names.get(&source.or(can.map(|can| can.id))?)).map(String::as_str);
             let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));

@@ -55,8 +55,10 @@ impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let mut setup = Setup::default();
         setup.hints.protocol = self.protocol;
-        setup.bus = self.bus.as_ref().map(|path| self.text.bus(path, &setup.hints)).transpose()?;
-        let dissector = match (&setup.bus, self.protocol) {
+        if let Some(path) = &self.bus {
+            setup.bus_file = self.text.bus(path, &setup.hints)?.into();
+        }
+        let dissector = match (setup.bus_file.buses.first(), self.protocol) {
             (Some(bus), _) => Dissector::for_bus(bus)?,
             (None, Some(protocol)) => Dissector::reference(protocol)?,
             (None, None) => bail!("give --bus or --protocol"),

@@ -64,7 +64,7 @@ struct FrameCounts {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let mut setup = self.judge.apply(self.bus.resolve_on(self.live.interface.as_deref())?)?;
+        let mut setup = self.judge.apply(self.bus.resolve_on(self.live.interface.as_slice())?)?;
         ensure_not_an_input(&self.write, self.bus.files())?;
         // The file is touched last, so that a start that fails costs nothing.
         let feed = self.live.open(&setup)?.context("-i must name an interface")?;

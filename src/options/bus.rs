@@ -102,21 +102,22 @@ fn channel_and_path(argument: &Path) -> (Option<&str>, &Path) {
 impl BusOptions {
     /// A setup that knows the bus as far as the user has described it.
     pub fn resolve(&self) -> anyhow::Result<Setup> {
-        self.resolve_on(None)
+        self.resolve_on(&[])
     }
 
     /// The same, with a CAN interface's own bit rates where the user gives none.
-    pub fn resolve_on(&self, interface: Option<&str>) -> anyhow::Result<Setup> {
-        let rates = interface.map(CanBitrates::of).unwrap_or_default();
+    pub fn resolve_on(&self, interfaces: &[String]) -> anyhow::Result<Setup> {
+        let rates = interfaces.first().map(|name| CanBitrates::of(name)).unwrap_or_default();
         let mut setup = Setup::default();
         setup.hints = self.hints.resolve()?;
-        setup.bus =
-            self.bus.as_deref().map(|path| self.hints.text.bus_on(path, &setup.hints, rates)).transpose()?;
-        if setup.bus.is_none() {
+        if let Some(path) = &self.bus {
+            setup.bus_file = self.hints.text.bus_on(path, &setup.hints, rates)?.into();
+        }
+        if setup.bus_file.buses.is_empty() {
             (setup.hints.bitrate, setup.hints.data_bitrate) =
                 (setup.hints.bitrate.or(rates.nominal), setup.hints.data_bitrate.or(rates.data));
         }
-        let protocol = setup.bus.as_ref().map(Bus::protocol).or(setup.hints.protocol);
+        let protocol = setup.bus_file.buses.first().map(Bus::protocol).or(setup.hints.protocol);
         if let Some(protocol) = protocol.filter(|protocol| {
             !self.hints.dbc.is_empty() && !Protocol::by_name("can").is_ok_and(|can| can.carries(protocol))
         }) {

@@ -54,8 +54,8 @@ impl JudgeOptions {
             _ => false,
         };
         ensure!(!is_backwards, "--from is after --to");
-        setup.severities.extend(self.allow.iter().map(|&rule| (rule, None)));
-        setup.severities.extend(self.deny.iter().map(|&rule| (rule, Some(Severity::Error))));
+        setup.terms.severities.extend(self.allow.iter().map(|&rule| (rule, None)));
+        setup.terms.severities.extend(self.deny.iter().map(|&rule| (rule, Some(Severity::Error))));
         (setup.fail_on, setup.max_findings, setup.from, setup.to) =
             (self.fail_on, self.max_findings, self.from, self.to);
         Ok(setup)

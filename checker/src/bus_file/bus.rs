@@ -8,7 +8,7 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
 use super::settings::{Hints, ProtocolSettings};
-use crate::outcome::{Design, Expectation, Feasibility, Protocol, Rule, Severity};
+use crate::outcome::{Design, Feasibility, Protocol, Terms};
 use crate::time::{Timestamp, Wire};
 
 pub(super) const MAX_BITRATE: u64 = 1_000_000_000_000;
@@ -32,8 +32,7 @@ pub struct Bus {
     /// Names for nodes or, on plain CAN, for identifiers.
     pub names: BTreeMap<u32, String>,
     pub(crate) silence_ns: Option<i64>,
-    pub(crate) severities: Vec<(&'static Rule, Option<Severity>)>,
-    pub(crate) expectations: Vec<Expectation>,
+    pub(crate) terms: Terms,
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
     /// What it was read from, if it must be read again for each channel.

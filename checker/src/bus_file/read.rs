@@ -9,7 +9,7 @@ use super::bus::{Bus, MAX_BITRATE, wire};
 use super::error::{BusError, Mistake};
 use super::section::{Item, Section};
 use super::settings::{Hints, Syntax, Tables};
-use crate::outcome::{Expectation, Protocol, Rule, Severity, find_protocol, find_rule, shared_rules};
+use crate::outcome::{Expectation, Protocol, Rule, Severity, Terms, find_protocol, find_rule, shared_rules};
 use crate::time::Timestamp;
 
 const KEYS: [&str; 11] = [
@@ -141,8 +141,11 @@ impl Bus {
             interface: hints.interface.clone().or(interface),
             names: read_names(&root.section("names")?)?,
             silence_ns: root.optional("silence", Item::duration)?,
-            severities: read_severities(&root.section("rules")?, &protocols)?,
-            expectations: read_expectations(&root, protocol, &protocols)?,
+            terms: Terms {
+                severities: read_severities(&root.section("rules")?, &protocols)?,
+                expectations: read_expectations(&root, protocol, &protocols)?,
+                allowances: Vec::new(),
+            },
             protocol,
             settings: parse(&tables)?,
             source: None,

@@ -97,6 +97,11 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
         None
     }
 
+    /// The highest share of a CAN bus's frames that may be error frames, if the bus file gives it.
+    fn max_error_rate(&self) -> Option<f64> {
+        None
+    }
+
     /// The interfaces that each carry a copy of the bus.
     fn redundant_buses(&self) -> &[String] {
         &[]

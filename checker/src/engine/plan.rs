@@ -3,12 +3,13 @@
 use buslint_decoder::{Event, EventBuffer, Interface, Payload};
 
 use super::definition::{Definition, Stretch, detect};
+use super::learn::{with_outline, write_bus_file};
 use super::merge::Merger;
 use super::setup::Setup;
-use crate::bus_file::{Bus, Hints};
-use crate::learning::{Misfits, Sample, quoted};
+use crate::bus_file::Bus;
+use crate::learning::Sample;
 use crate::outcome::Clock;
-use crate::plural::counted;
+
 use crate::time::{Elapsed, MILLISECOND};
 
 /// What the clock is measured on when there is nothing else to learn.
@@ -38,29 +39,22 @@ pub(super) struct Plan {
     pub assumptions: Vec<String>,
 }
 
-/// A bus file that has been written from a sample and read back.
-pub(super) struct Written {
-    pub frames: u64,
-    pub text: String,
-    pub assumptions: Vec<String>,
-    pub bus: Bus,
-}
-
-/// The protocol of a frame that this run should check, and the stretch that it needs.
+/// The protocol of a frame that this run should check, the stretch that it needs, and its bus in the bus file.
 pub(super) fn claim(
     setup: &Setup,
     definitions: &[&'static Definition],
+    interface: &Interface,
     payload: &Payload<'_>,
-) -> Option<(&'static Definition, Stretch)> {
-    let Some(bus) = &setup.bus else {
-        return detect(definitions, &setup.hints, payload).map(|definition| (definition, definition.stretch));
-    };
-    bus.settings.size(payload)?;
+) -> Option<(&'static Definition, Stretch, Option<usize>)> {
+    if setup.bus_file.buses.is_empty() {
+        let definition = detect(definitions, &setup.hints, payload)?;
+        return Some((definition, definition.stretch, None));
+    }
+    let (index, bus) =
+        setup.bus_file.buses_on(&interface.name).find(|(_, bus)| bus.settings.size(payload).is_some())?;
     let definition = definitions.iter().find(|definition| definition.protocol == bus.protocol)?;
-    Some((
-        definition,
-        if bus.settings.is_incomplete() || bus.is_outline() { definition.stretch } else { CLOCK_STRETCH },
-    ))
+    let must_learn = bus.settings.is_incomplete() || bus.is_outline();
+    Some((definition, if must_learn { definition.stretch } else { CLOCK_STRETCH }, Some(index)))
 }
 
 /// `others` are the interfaces that may carry its other direction. The error says why it cannot be checked.
@@ -73,7 +67,7 @@ pub(super) fn plan(
     others: &[&Interface],
 ) -> Result<Plan, String> {
     let Candidate { definition, first_frame, stretch, .. } = candidate;
-    let outline = setup.bus.as_ref().filter(|bus| bus.is_outline());
+    let outline = setup.bus_file.buses.first().filter(|bus| bus.is_outline());
     let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
     let syntaxes: Vec<_> = definitions.iter().map(|definition| definition.syntax()).collect();
     let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
@@ -81,8 +75,8 @@ pub(super) fn plan(
     let mut sample = joined
         .as_ref()
         .map_or(own, |(_, events)| Sample::new(events, interface, hints).limited(0, stretch.frames));
-    (sample.outline, sample.has_bus_file) = (outline, setup.bus.is_some());
-    let (mut bus, mut assumptions) = match &setup.bus {
+    (sample.outline, sample.has_bus_file) = (outline, setup.bus_file.buses.first().is_some());
+    let (mut bus, mut assumptions) = match setup.bus_file.buses.first() {
         Some(bus) if outline.is_none() => (bus.on_channel(&interface.name, &syntaxes)?, Vec::new()),
         _ => write_bus_file(definition, &sample).map(|written| (written.bus, written.assumptions))?,
     };
@@ -143,52 +137,4 @@ pub(super) fn join<'a>(
     }
     drain(&mut merger, i64::MAX, false);
     Some((partner, joined))
-}
-
-/// The hints, with what an outline says in the same matters.
-pub(super) fn with_outline(hints: Hints, outline: Option<&Bus>) -> Hints {
-    let Some(bus) = outline else { return hints };
-    Hints { bitrate: bus.bitrate, data_bitrate: bus.data_bitrate, interface: bus.interface.clone(), ..hints }
-}
-
-/// What is wrong with most of a sample's frames under an outline's layout, if they are damaged.
-fn misfit(sample: &Sample<'_>, outline: &Bus) -> Option<String> {
-    let (decoder, mut misfits, mut frames) = (outline.decoder(), Misfits::default(), 0);
-    for frame in sample.frames() {
-        let payload = frame.payload();
-        let Some(dissection) = decoder.dissect(&payload) else { continue };
-        dissection
-            .damage
-            .inspect(|&damage| misfits.note(damage, frame.number, outline.settings.bytes(&payload)));
-        frames += 1;
-    }
-    misfits.widespread(frames)
-}
-
-/// Reads the file back, so that a run without one is judged just as `learn` would have it.
-pub(super) fn write_bus_file(definition: &Definition, sample: &Sample<'_>) -> Result<Written, String> {
-    let title = definition.protocol.title;
-    let not_learnt = |cause: String| format!("{title} could not be learnt: {cause}");
-    if let Some(cause) = sample.outline.and_then(|outline| misfit(sample, outline)) {
-        return Err(not_learnt(cause));
-    }
-    let draft = (definition.learn)(sample).map_err(not_learnt)?;
-    let is_own = |payload: &Payload<'_>| {
-        sample.outline.map_or((definition.claims)(payload), |bus| bus.settings.size(payload).is_some())
-    };
-    let frames = sample.records().filter(|seen| is_own(&seen.payload)).count() as u64;
-    let mut text =
-        format!("# Learnt by buslint from {frames} frames. Check each value against the design.\n");
-    if sample.hints.interface.is_some() {
-        text += &format!("interface = {}\n", quoted(&sample.interface.name));
-    }
-    text += &draft.text;
-    if let Some(outline) = sample.outline.and_then(|bus| bus.outline.as_ref()) {
-        text = Bus::fill_outline(outline, &text);
-    }
-    let bus = Bus::read("learnt", &text, sample.hints, &[definition.syntax()])
-        .map_err(|error| not_learnt(error.cause))?;
-    let given = if sample.outline.is_some() { "the bus file gives only a layout" } else { "no bus file" };
-    let origin = format!("{given}: {title} was learnt from {}", counted(frames, "frame"));
-    Ok(Written { frames, text, assumptions: std::iter::once(origin).chain(draft.assumptions).collect(), bus })
 }

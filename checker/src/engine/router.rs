@@ -316,8 +316,13 @@ impl Router {
     }
 
     fn candidate(&self, frame: &Frame<'_>) -> Option<Candidate> {
-        let (definition, stretch) =
-            claim(&self.setup, &self.definitions, &frame.payload()).filter(|_| !frame.corrupt)?;
+        let (definition, stretch, _) = claim(
+            &self.setup,
+            &self.definitions,
+            &self.ports[frame.interface as usize].link.interface,
+            &frame.payload(),
+        )
+        .filter(|_| !frame.corrupt)?;
         Some(Candidate { definition, interface: frame.interface, first_frame: frame.number, stretch })
     }
 
@@ -346,7 +351,7 @@ impl Router {
             interfaces().map(|index| &*self.ports[index as usize].link.interface.name).collect();
         let placement = Placement {
             bus: &plan.bus,
-            is_declared: self.setup.bus.as_ref().is_some_and(|bus| !bus.is_outline()),
+            is_declared: self.setup.bus_file.buses.first().is_some_and(|bus| !bus.is_outline()),
             index: self.buses.len(),
             interface: candidate.interface,
             interface_name: &names.join("+"),

@@ -173,8 +173,9 @@ impl Engine {
         let unplanned = refusals.iter().map(|it| it.candidate).chain(backlog.iter().map(|it| it.candidate));
         let reference = unplanned.filter(|candidate| candidate.interface == interface).map(|candidate| {
             setup
-                .bus
-                .as_ref()
+                .bus_file
+                .buses
+                .first()
                 .map_or_else(|| (candidate.definition.decoder)(&setup.hints), |bus| bus.decoder())
         });
         let mut decoders: Vec<_> = checked.chain(reference).collect();
@@ -192,6 +193,11 @@ impl Engine {
     /// The run so far, with its latest findings.
     pub fn snapshot(&self) -> Outcome {
         outcome(&self.router, &self.totals, self.router.ledger.latest())
+    }
+
+    /// Says that the run stops before it has done what it was asked to, and why. It is then no pass.
+    pub fn stop_early(&mut self, reason: String) {
+        self.totals.unfinished = Some(reason);
     }
 
     /// Ends the run. Findings that only its end reveals can be taken afterwards as new ones, too.

@@ -1,8 +1,8 @@
 //! What a run is asked to do.
 
-use crate::bus_file::{Bus, Hints};
+use crate::bus_file::{Bus, BusFile, Hints};
 use crate::findings::Policy;
-use crate::outcome::{Rule, Severity};
+use crate::outcome::{Severity, Terms};
 
 /// One end of the part of a capture that is checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,16 +18,20 @@ pub enum Bound {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Setup {
-    /// The bus file, if there is one.
-    pub bus: Option<Bus>,
+    /// The bus file. With no bus in it, everything is learnt.
+    pub bus_file: BusFile,
     /// What guides learning. A bus file takes its hints when it is parsed.
     pub hints: Hints,
     /// The least severity that fails.
     pub fail_on: Severity,
     /// How many findings of each rule to keep. All are counted.
     pub max_findings: u64,
-    /// Severities that override the bus file's; `None` switches a rule off. The last entry wins.
-    pub severities: Vec<(&'static Rule, Option<Severity>)>,
+    /// What the command line says, which overrides the bus file.
+    pub terms: Terms,
+    /// Whether findings that have one cause are put under one another. The verdict is the same either way.
+    pub groups: bool,
+    /// How long the recording went on from its first frame, for a log that does not say.
+    pub length_ns: Option<i64>,
     /// Frames before this are left out.
     pub from: Option<Bound>,
     /// Frames after this are left out.
@@ -41,11 +45,13 @@ pub struct Setup {
 impl Default for Setup {
     fn default() -> Self {
         Self {
-            bus: None,
+            bus_file: BusFile::default(),
             hints: Hints::default(),
             fail_on: Severity::Error,
             max_findings: 1000,
-            severities: Vec::new(),
+            terms: Terms::default(),
+            groups: true,
+            length_ns: None,
             from: None,
             to: None,
             watched: false,
@@ -57,30 +63,37 @@ impl Default for Setup {
 impl Setup {
     /// Checks against `bus`, with the defaults for all else.
     pub fn for_bus(bus: Bus) -> Self {
-        Self { bus: Some(bus), ..Self::default() }
+        Self { bus_file: bus.into(), ..Self::default() }
     }
 
     pub(super) fn policy(&self) -> Policy {
-        let from_file = self.bus.iter().flat_map(|bus| &bus.severities);
+        let from_file = self.bus_file.buses.iter().flat_map(|bus| &bus.terms.severities);
         Policy {
             fail_on: self.fail_on,
             max_findings: self.max_findings,
             watched: self.watched,
-            severities: from_file.chain(&self.severities).copied().collect(),
-            expectations: self.bus.iter().flat_map(|bus| &bus.expectations).cloned().collect(),
+            severities: from_file.chain(&self.terms.severities).copied().collect(),
+            expectations: self
+                .bus_file
+                .buses
+                .iter()
+                .flat_map(|bus| &bus.terms.expectations)
+                .cloned()
+                .collect(),
         }
     }
 
     /// The interfaces that each carry a copy of the bus, unless only one is looked at.
     pub(super) fn redundant_buses(&self) -> &[String] {
-        self.bus
-            .as_ref()
+        self.bus_file
+            .buses
+            .first()
             .filter(|_| self.interface().is_none())
             .map_or(&[], |bus| bus.settings.redundant_buses())
     }
 
     /// The name of the one interface to look at.
     pub(crate) fn interface(&self) -> Option<&str> {
-        self.bus.as_ref().map_or(&self.hints.interface, |bus| &bus.interface).as_deref()
+        self.bus_file.buses.first().map_or(&self.hints.interface, |bus| &bus.interface).as_deref()
     }
 }

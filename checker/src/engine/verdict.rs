@@ -22,6 +22,7 @@ pub(super) struct Totals {
     pub dropped: u64,
     pub start: Option<i64>,
     pub notices: Vec<String>,
+    pub unfinished: Option<String>,
 }
 
 /// What the buses have to tell, put together.
@@ -151,7 +152,8 @@ fn collect(router: &Router, totals: &Totals) -> Collected {
             .filter(|it| is_new(it.candidate.interface, it.candidate.definition.protocol));
         refusals.for_each(|refusal| all.add_refusal(preview, refusal));
     }
-    let asked_for = router.setup.bus.as_ref().map(|bus| bus.protocol).or(router.setup.hints.protocol);
+    let asked_for =
+        router.setup.bus_file.buses.first().map(|bus| bus.protocol).or(router.setup.hints.protocol);
     let unused = router.ports.iter().filter(|port| port.is_wanted && port.buses.is_empty());
     let unread = unused.filter_map(|port| unread_link_type(&port.link.interface)).take(MAX_NAMED);
     if all.protocols.is_empty() {
@@ -164,18 +166,21 @@ fn collect(router: &Router, totals: &Totals) -> Collected {
     } else {
         all.assumptions.extend(unread);
         let other = router.other_protocol.filter(|other| !all.protocols.contains(other));
-        all.assumptions.extend(other.filter(|_| router.setup.bus.is_some()).map(|other| {
-            format!(
-                "other frames look like {}, and were not checked: the bus file is not theirs",
-                other.title
-            )
-        }));
+        all.assumptions.extend(other.filter(|_| router.setup.bus_file.buses.first().is_some()).map(
+            |other| {
+                format!(
+                    "other frames look like {}, and were not checked: the bus file is not theirs",
+                    other.title
+                )
+            },
+        ));
     }
     for name in router.setup.redundant_buses() {
         if !all.buses.iter().any(|bus| bus.interface_name.eq_ignore_ascii_case(name)) {
             all.doubts.push(format!("the bus file lists the bus `{name}`, and no frame is from it"));
         }
     }
+    all.doubts.extend(totals.unfinished.clone());
     if router.has_too_many_buses {
         all.doubts.push(format!("only the first {MAX_BUSES} buses were checked"));
     }

@@ -101,6 +101,7 @@ impl Wording {
             context: place.context,
             last_heard: None,
             wanted: false,
+            allowed: None,
             provisional: false,
             symptoms: Vec::new(),
             symptom_count: 0,

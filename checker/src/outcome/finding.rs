@@ -3,6 +3,7 @@
 use super::mark::Mark;
 use super::rule::{Rule, Severity};
 use super::subject::Subject;
+use super::terms::Allowance;
 
 /// The frame that should have come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,6 +81,8 @@ pub struct Finding {
     pub last_heard: Option<Mark>,
     /// True if an `[[expect]]` asks for it, so that it fails nothing.
     pub wanted: bool,
+    /// The allowance that accepts it, so that it fails nothing.
+    pub allowed: Option<Allowance>,
     /// True while later frames may still withdraw it, or explain it as a symptom of another finding.
     pub provisional: bool,
     /// The first symptoms that it explains, in frame order.

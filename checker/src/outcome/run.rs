@@ -5,6 +5,7 @@ use super::coverage::Coverage;
 use super::finding::Finding;
 use super::protocol::Protocol;
 use super::rule::{Rule, Severity};
+use super::terms::ExpectationResult;
 
 /// The answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,30 +112,4 @@ pub struct Unchecked {
     pub reason: String,
     /// The index of the interface, unless it concerns the whole capture.
     pub interface: Option<u32>,
-}
-
-/// A finding that a fault-injection test must produce.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Expectation {
-    /// Its rule.
-    pub rule: &'static Rule,
-    /// Its node, if that matters.
-    pub node: Option<u32>,
-    /// Its CAN identifier, if that matters.
-    pub id: Option<u32>,
-    /// The exact number of such findings; at least one if `None`.
-    pub count: Option<u64>,
-}
-
-/// How an `[[expect]]` came out.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct ExpectationResult {
-    /// What was expected.
-    pub expectation: Expectation,
-    /// How many findings matched.
-    pub found: u64,
-    /// Whether that is the right number.
-    pub met: bool,
 }

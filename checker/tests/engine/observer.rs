@@ -166,7 +166,10 @@ fn an_expected_finding_passes_and_its_absence_fails() {
 fn the_setup_overrides_the_bus_files_severities() {
     let verdict = |severity: Option<Option<Severity>>, fail_on| {
         let mut setup = Script::setup(&format!("{RING}[rules]\n'nop.order' = 'warning'"));
-        setup.severities.extend(severity.map(|severity| (Rule::by_name("nop.order").unwrap(), severity)));
+        setup
+            .terms
+            .severities
+            .extend(severity.map(|severity| (Rule::by_name("nop.order").unwrap(), severity)));
         setup.fail_on = fail_on;
         Script::new(setup).nop(&[&ROUND[..], &INTRUDED].concat()).finish().verdict
     };

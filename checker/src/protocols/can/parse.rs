@@ -30,8 +30,15 @@ const MESSAGE_KEYS: [&str; 11] = [
 ];
 
 pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table =
-        tables.own.clone().only(&["dbc", "missing", "jitter", "max_load", "load_window", "message"])?;
+    let table = tables.own.clone().only(&[
+        "dbc",
+        "missing",
+        "jitter",
+        "rate_tolerance",
+        "max_load",
+        "load_window",
+        "message",
+    ])?;
     tables.layout.clone().only(&[])?;
     let dbc = tables.hints.dbc.clone();
     if table.optional("dbc", |item| item.one_or_list(Item::text))?.is_some() && dbc.is_none() {
@@ -67,6 +74,7 @@ pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
     let missing = table.optional("missing", |item| item.number(1.0..=10_000.0))?.unwrap_or(3.0);
     Ok(Arc::new(Settings {
         missing,
+        rate_tolerance: table.optional("rate_tolerance", share)?.unwrap_or(0.1),
         layers: LayerSettings::parse(tables, missing)?,
         max_load: table.optional("max_load", |item| item.number(0.0..=1.0))?,
         load_window_ns: table.optional("load_window", Item::duration)?.unwrap_or(100 * MILLISECOND),

@@ -90,6 +90,8 @@ impl Message {
 pub struct Settings {
     /// A message is lost after this many periods.
     pub missing: f64,
+    /// How far a promised period's mean may be off, as a share of it.
+    pub rate_tolerance: f64,
     /// The highest allowed load, as a share of 1.
     pub max_load: Option<f64>,
     /// The time that the load is averaged over.

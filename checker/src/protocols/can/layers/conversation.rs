@@ -43,7 +43,7 @@ impl<'a> Conversation<'a> {
     }
 
     fn start(&self, index: u32) -> Layers {
-        let mut settings = match &self.setup.bus {
+        let mut settings = match self.setup.bus_file.buses.first() {
             Some(bus) => bus.settings().map(|own: &Settings| own.layers.clone()).unwrap_or_default(),
             None => LayerSettings::detecting(&self.setup.hints),
         };

@@ -89,7 +89,7 @@ impl IsoTp {
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
             timeout: settings.timeout_ns,
-            usual_times: (settings.p2_ns, settings.p2_star_ns),
+            usual_times: (settings.p2_ns.unwrap_or(50_000_000), settings.p2_star_ns.unwrap_or(5_000_000_000)),
         }
     }
 

@@ -6,7 +6,7 @@ use super::{canopen, isotp, j1939, nmea2000};
 use crate::bus_file::{Hints, Item, Mistake, Section, Tables};
 use crate::learning::Draft;
 use crate::outcome::{Protocol, Subject};
-use crate::time::{MILLISECOND, SECOND};
+use crate::time::SECOND;
 
 pub(in crate::protocols::can) static PROTOCOLS: [&Protocol; 4] =
     [&isotp::PROTOCOL, &j1939::PROTOCOL, &nmea2000::PROTOCOL, &canopen::PROTOCOL];
@@ -42,8 +42,9 @@ pub(in crate::protocols::can) struct LayerSettings {
     pub choices: [Choice; 4],
     pub(super) pairs: Vec<Pair>,
     pub(super) timeout_ns: i64,
-    pub(super) p2_ns: i64,
-    pub(super) p2_star_ns: i64,
+    /// What the bus file gives, which no server may loosen.
+    pub(super) p2_ns: Option<i64>,
+    pub(super) p2_star_ns: Option<i64>,
     pub(super) sdo_timeout_ns: i64,
     /// The CANopen nodes, each with its heartbeat's period if a bus file gives that.
     pub(super) nodes: BTreeMap<u8, Option<i64>>,
@@ -59,8 +60,8 @@ impl Default for LayerSettings {
             choices: [Choice::Off; 4],
             pairs: Vec::new(),
             timeout_ns: SECOND,
-            p2_ns: 50 * MILLISECOND,
-            p2_star_ns: 5 * SECOND,
+            p2_ns: None,
+            p2_star_ns: None,
             sdo_timeout_ns: SECOND,
             nodes: BTreeMap::new(),
             heartbeats: BTreeMap::new(),
@@ -98,8 +99,8 @@ impl LayerSettings {
                 .map(parse_pair)
                 .collect::<Result<_, _>>()?,
             timeout_ns: isotp.optional("timeout", Item::duration)?.unwrap_or(usual.timeout_ns),
-            p2_ns: isotp.optional("p2", Item::duration)?.unwrap_or(usual.p2_ns),
-            p2_star_ns: isotp.optional("p2_star", Item::duration)?.unwrap_or(usual.p2_star_ns),
+            p2_ns: isotp.optional("p2", Item::duration)?,
+            p2_star_ns: isotp.optional("p2_star", Item::duration)?,
             sdo_timeout_ns: canopen.optional("sdo_timeout", Item::duration)?.unwrap_or(usual.sdo_timeout_ns),
             nodes: canopen
                 .sections("node", &["id", "heartbeat"])?

@@ -1,0 +1,28 @@
+//! A whole bus file.
+
+use super::bus::Bus;
+use crate::outcome::Terms;
+
+/// The buses of one file. The default has none, and stands for a run with no bus file.
+#[derive(Clone, Debug, Default)]
+pub struct BusFile {
+    /// Its buses. If there are several, each names its interface.
+    pub buses: Vec<Bus>,
+    /// What stands outside the `[[bus]]` tables, and holds for all of them.
+    pub terms: Terms,
+}
+
+impl BusFile {
+    /// The buses that may be on the interface of this name, each with its index.
+    pub fn buses_on<'a>(&'a self, interface: &str) -> impl Iterator<Item = (usize, &'a Bus)> {
+        let is_on =
+            move |bus: &Bus| bus.interface.as_ref().is_none_or(|own| own.eq_ignore_ascii_case(interface));
+        self.buses.iter().enumerate().filter(move |(_, bus)| is_on(bus))
+    }
+}
+
+impl From<Bus> for BusFile {
+    fn from(bus: Bus) -> Self {
+        Self { buses: vec![bus], terms: Terms::default() }
+    }
+}
