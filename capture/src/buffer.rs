@@ -95,6 +95,9 @@ pub(crate) enum OwnedEvent {
     Unreadable { line: u64, cause: String },
     Notice(String),
     Truncated,
+    Incomplete(String),
+    End { time_ns: i64 },
+    Copies { interface: u32 },
     Carrier { interface: u32, up: bool },
     ClockStep { interface: u32, step_ns: i64 },
 }
@@ -113,6 +116,9 @@ impl OwnedEvent {
             Event::Unreadable { line, cause } => Self::Unreadable { line, cause: cause.into() },
             Event::Notice(text) => Self::Notice(text.into()),
             Event::Truncated => Self::Truncated,
+            Event::Incomplete(cause) => Self::Incomplete(cause.into()),
+            Event::End { time_ns } => Self::End { time_ns },
+            Event::Copies { interface } => Self::Copies { interface },
             Event::Carrier { interface, up } => Self::Carrier { interface, up },
             Event::ClockStep { interface, step_ns } => Self::ClockStep { interface, step_ns },
         })
@@ -129,6 +135,9 @@ impl OwnedEvent {
             Self::Unreadable { line, ref cause } => Event::Unreadable { line, cause },
             Self::Notice(ref text) => Event::Notice(text),
             Self::Truncated => Event::Truncated,
+            Self::Incomplete(ref cause) => Event::Incomplete(cause),
+            Self::End { time_ns } => Event::End { time_ns },
+            Self::Copies { interface } => Event::Copies { interface },
             Self::Carrier { interface, up } => Event::Carrier { interface, up },
             Self::ClockStep { interface, step_ns } => Event::ClockStep { interface, step_ns },
         }
@@ -140,6 +149,7 @@ impl OwnedEvent {
                 Self::Interface(Interface { name: text, .. })
                 | Self::Unreadable { cause: text, .. }
                 | Self::Comment(text)
+                | Self::Incomplete(text)
                 | Self::Notice(text) => text.len(),
                 _ => 0,
             }

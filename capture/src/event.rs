@@ -56,8 +56,21 @@ pub enum Event<'a> {
     },
     /// Something that the reader assumed, which the user should know.
     Notice(&'a str),
-    /// The last record is cut short. It is not delivered, and nothing follows.
+    /// The last record is cut short, or a recording lacks the end time that it promises. Nothing follows.
     Truncated,
+    /// The file shows that more than its last record is missing. This has the cause, and nothing follows.
+    Incomplete(&'a str),
+    /// The recording went on until this time. It comes at most once, after the last frame, and nothing follows.
+    End {
+        /// On the frames' clock.
+        time_ns: i64,
+    },
+    /// From here on, the interface's frames that seem recorded twice are marked as [`Frame::echo`].
+    /// Comes at most once for each interface.
+    Copies {
+        /// The interface's index.
+        interface: u32,
+    },
     /// A live interface lost or regained its carrier. One that has none at the start says so right after
     /// its [`Interface`](Self::Interface) event.
     Carrier {

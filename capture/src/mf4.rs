@@ -116,6 +116,11 @@ impl Parser for Mf4 {
         Ok(self.is_cut)
     }
 
+    fn missing_part(&self) -> Option<&'static str> {
+        let lacks_data = self.is_cut && self.groups.iter().any(DataGroup::lacks_stated_data);
+        lacks_data.then_some("the file ends before the data that it states")
+    }
+
     fn own_input(&self) -> Option<bool> {
         Some(!self.ready.is_empty() || !self.unasked.is_empty())
     }

@@ -22,6 +22,21 @@ pub(crate) trait Parser: Send {
     /// Judges the bytes that are left at the end of the input: true if they are a record cut short.
     fn finish(&mut self, rest: &[u8], out: &mut Parsed) -> Result<bool, Cause>;
 
+    /// After [`finish`](Self::finish), why more than the last record is missing, if the file shows that.
+    fn missing_part(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Why more than the last record is missing, if the unpacked stream ends early.
+    fn early_end_cause(&self) -> &'static str {
+        "the compressed stream ends early"
+    }
+
+    /// After [`finish`](Self::finish), until when the recording went on, if the file says so.
+    fn end_ns(&self) -> Option<i64> {
+        None
+    }
+
     /// The line being read, in a text format.
     fn line(&self) -> Option<u64> {
         None
@@ -145,10 +160,15 @@ impl Parsed {
         self.owned_events.push(owned);
     }
 
+    /// Adds an event ahead of the one at `index`.
+    pub(crate) fn insert_event(&mut self, index: usize, owned: OwnedEvent) {
+        self.push_event(owned);
+        self.entries[index..].rotate_right(1);
+    }
+
     /// Adds a notice ahead of the window's other events.
     pub(crate) fn prepend_notice(&mut self, text: String) {
-        self.push_event(OwnedEvent::Notice(text));
-        self.entries.rotate_right(1);
+        self.insert_event(0, OwnedEvent::Notice(text));
     }
 
     /// Reports frames lost on any of `interfaces`. They are counted once, and the other interfaces get a hole.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
+use crate::buffer::OwnedEvent;
 use crate::parser::Parsed;
 use crate::{Event, Frame, Payload};
 
@@ -25,6 +26,7 @@ struct Tally {
     frames: u64,
     copies: u64,
     is_doubled: Option<bool>,
+    has_marked_copy: bool,
 }
 
 /// The last frame with certain bytes.
@@ -70,7 +72,19 @@ impl RecordedTwice {
         }
         self.interfaces.values_mut().filter(|tally| tally.frames >= FEWEST_FRAMES).for_each(Tally::decide);
         copies.retain(|(_, interface)| self.interfaces[interface].seems_doubled());
-        copies.iter().for_each(|&(index, _)| out.mark(index, window, |frame| frame.echo = true));
+        let mut first_copies = Vec::new();
+        for &(index, interface) in &copies {
+            out.mark(index, window, |frame| frame.echo = true);
+            let tally = self.interfaces.entry(interface).or_default();
+            if !tally.has_marked_copy {
+                tally.has_marked_copy = true;
+                first_copies.push((index, interface));
+            }
+        }
+        // From the back, so that the indices stay right.
+        for &(index, interface) in first_copies.iter().rev() {
+            out.insert_event(index, OwnedEvent::Copies { interface });
+        }
         if !copies.is_empty() && !std::mem::replace(&mut self.has_found, true) {
             out.prepend_notice("each frame was recorded twice, as by a mirror port or a gateway that loops; the second copies are left out".into());
         }

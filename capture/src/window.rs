@@ -96,6 +96,8 @@ pub(crate) struct WindowParser {
     has_unparsed_bytes: bool,
     /// What follows the parsed events, once that is known.
     outcome: Option<Result<(), Error>>,
+    /// The recording's end, which waits for a serial line's last frames.
+    end_ns: Option<i64>,
 }
 
 impl WindowParser {
@@ -111,6 +113,7 @@ impl WindowParser {
             used: 0,
             has_unparsed_bytes: true,
             outcome: None,
+            end_ns: None,
         }
     }
 
@@ -138,6 +141,9 @@ impl WindowParser {
             if let Some(framer) = &mut self.framer {
                 self.parsed.cut_frames(framer, self.input.window(), self.outcome.is_some());
             }
+            if let Some(time_ns) = self.end_ns.take() {
+                self.parsed.push_event(OwnedEvent::End { time_ns });
+            }
         }
         self.parsed.swap_events(&mut window.parsed);
         window.can_bits.clear();
@@ -146,13 +152,21 @@ impl WindowParser {
     }
 
     fn finish(&mut self) -> Result<(), Cause> {
-        let cut = match self.input.end() {
+        match self.input.end() {
             Some(End::Failed(error)) => return Err(error.to_string()),
-            Some(End::Cut) => true,
-            Some(End::Whole) | None => self.parser.finish(self.input.window(), &mut self.parsed)?,
-        };
-        if cut {
+            Some(End::Cut) => {
+                self.parsed.push_event(OwnedEvent::Incomplete(self.parser.early_end_cause().into()));
+                return Ok(());
+            }
+            Some(End::Whole) | None => {}
+        }
+        let is_cut = self.parser.finish(self.input.window(), &mut self.parsed)?;
+        if let Some(cause) = self.parser.missing_part() {
+            self.parsed.push_event(OwnedEvent::Incomplete(cause.into()));
+        } else if is_cut {
             self.parsed.push_event(OwnedEvent::Truncated);
+        } else {
+            self.end_ns = self.parser.end_ns();
         }
         Ok(())
     }

@@ -79,20 +79,29 @@ pub struct Database {
     /// The identifier of the first message of each J1939 parameter group.
     groups: BTreeMap<u32, u32>,
     warnings: Vec<DbcError>,
+    lost_promises: Vec<String>,
 }
 
 impl Database {
     /// Parses a DBC file's text. It is an error only if no message can be read.
     pub fn parse(text: &str) -> Result<Self, DbcError> {
-        let (messages, warnings) = read::messages(text)?;
-        let mut database = Self { warnings, ..Self::default() };
-        messages.into_iter().for_each(|message| database.add(message));
+        let read::Contents { messages, warnings, lost_promises } = read::contents(text)?;
+        let mut database = Self { warnings, lost_promises, ..Self::default() };
+        for message in messages {
+            database.add(message);
+        }
         Ok(database)
     }
 
     /// The parts of its file that could not be read, and were left out.
     pub fn warnings(&self) -> &[DbcError] {
         &self.warnings
+    }
+
+    /// A sentence for each part that a check needs and that could not be read: a message, a cycle time,
+    /// a send type, or the rest of a file that is cut short. Each is also among its file's warnings.
+    pub fn lost_promises(&self) -> &[String] {
+        &self.lost_promises
     }
 
     fn add(&mut self, message: Message) {
@@ -104,7 +113,10 @@ impl Database {
 
     /// Adds another file's messages, which replace those with the same identifier.
     pub fn merge(&mut self, other: &Self) {
-        other.messages().for_each(|message| self.add(message.clone()));
+        for message in other.messages() {
+            self.add(message.clone());
+        }
+        self.lost_promises.extend_from_slice(&other.lost_promises);
     }
 
     /// Its messages, by identifier.

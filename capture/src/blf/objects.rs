@@ -111,6 +111,10 @@ impl Parser for Blf {
         }
         Ok(!object.is_empty())
     }
+
+    fn early_end_cause(&self) -> &'static str {
+        "the file is shorter than the size that it states"
+    }
 }
 
 fn skip<'a>(len: usize) -> impl nom::Parser<&'a [u8], Output = &'a [u8], Error = ()> {

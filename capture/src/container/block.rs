@@ -15,6 +15,8 @@ pub(super) const IF_FCSLEN: u16 = 13;
 pub(super) const IF_TSOFFSET: u16 = 14;
 pub(super) const EPB_FLAGS: u16 = 2;
 pub(super) const EPB_DROPCOUNT: u16 = 4;
+pub(super) const ISB_STARTTIME: u16 = 2;
+pub(super) const ISB_ENDTIME: u16 = 3;
 pub(super) const ISB_IFDROP: u16 = 5;
 pub(super) const ISB_OSDROP: u16 = 7;
 
@@ -28,6 +30,8 @@ pub(super) const HOLE_COMMENT: &str = "Frames before this point were left out on
 pub(super) const UNTIMED_COMMENT: &str = "This frame was recorded without a time stamp.";
 pub(super) const CARRIER_LOST_COMMENT: &str = "The interface has no carrier.";
 pub(super) const CARRIER_REGAINED_COMMENT: &str = "The interface has a carrier again.";
+/// On a section.
+pub(super) const END_PROMISE_COMMENT: &str = "If this recording is whole, it closes with its end time.";
 /// On a statistics block, followed by the number.
 pub(super) const CLOCK_STEP_COMMENT: &str = "The wall clock was stepped, in nanoseconds: ";
 /// On an interface, followed by the number.

@@ -13,7 +13,7 @@ use pcap_file::pcapng::blocks::{
 use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
 use super::clock::Clock;
 use super::link::{Links, Record};
-use super::{HEADER_CUT, is_little_endian};
+use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian};
 use crate::buffer::OwnedEvent;
 use crate::input::Input;
 use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
@@ -28,6 +28,8 @@ const COMMENTS_ON_A_FRAME: usize = 256;
 /// The blocks that hold no frame and that Wireshark numbers all the same. The last three are sysdig events.
 const NUMBERED_BLOCKS: [u32; 6] =
     [CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, SYSTEMD_JOURNAL_EXPORT_BLOCK, 0x204, 0x216, 0x221];
+/// An end that lies further than this behind the last frame is taken to be on another clock: 30 days.
+const LONGEST_LAST_SILENCE_NS: i64 = 30 * 86_400 * NS_PER_SECOND;
 
 /// An interface of the current section.
 struct SectionInterface {
@@ -39,6 +41,15 @@ struct SectionInterface {
     fcs_len: u32,
     /// The drops reported so far, which a statistics block counts again.
     dropped: u64,
+    /// From its latest statistics block.
+    recorded_until: Option<RecordedUntil>,
+}
+
+#[derive(Clone, Copy)]
+struct RecordedUntil {
+    time_ns: i64,
+    /// The frames of the section before the block. One that more frames follow says nothing of the end.
+    frames: u64,
 }
 
 /// The links that share a name and link type, and how many of them this section has described.
@@ -56,6 +67,11 @@ pub(crate) struct Pcapng {
     described: Vec<SectionInterface>,
     same_named: HashMap<(Option<String>, LinkType), SameNamedLinks>,
     links: Links,
+    /// The section's frames that have a time stamp, and the last one's stamp.
+    timed_frames: u64,
+    last_time_ns: i64,
+    /// Whether the section promises an end time, and has not given it yet.
+    owes_end: bool,
 }
 
 /// Whether the section that starts `bytes` is big-endian, if one does.
@@ -149,6 +165,9 @@ impl Pcapng {
         }
         self.sections += 1;
         self.described.clear();
+        self.timed_frames = 0;
+        let promise = (block::COMMENT, block::END_PROMISE_COMMENT.as_bytes());
+        self.owes_end = options::<B>(&body[16..]).any(|option| option == promise);
         Ok(())
     }
 
@@ -193,6 +212,7 @@ impl Pcapng {
             snap_len: B::read_u32(&fields[4..]),
             fcs_len: fcs_len.into(),
             dropped: 0,
+            recorded_until: None,
         });
         Ok(())
     }
@@ -214,12 +234,15 @@ impl Pcapng {
         };
         let described = self.described.get(id as usize).ok_or_else(|| undescribed(id))?;
         let data = rest.get(..word(3) as usize).ok_or_else(|| too_short("packet"))?;
+        let time_ns = described.clock.time_ns(u64::from(word(1)) << 32 | u64::from(word(2)))?;
+        self.timed_frames += 1;
+        self.last_time_ns = time_ns;
         let record = Record {
             data,
             start: start + PACKET_FIELDS_LEN,
             original_len: word(4),
             fcs_len: described.fcs_len,
-            time_ns: Some(described.clock.time_ns(u64::from(word(1)) << 32 | u64::from(word(2)))?),
+            time_ns: Some(time_ns),
             little_endian: is_little_endian::<B>(),
             dropped: dropped.into(),
             corrupt: false,
@@ -319,6 +342,20 @@ impl Pcapng {
         let (fields, rest) = body.split_at_checked(12).ok_or_else(|| too_short("statistics"))?;
         let id = B::read_u32(fields);
         let described = self.described.get_mut(id as usize).ok_or_else(|| undescribed(id))?;
+        let option = |wanted| options::<B>(rest).find(|&(code, _)| code == wanted).map(|(_, value)| value);
+        let stated_end = option(block::ISB_ENDTIME);
+        if stated_end.is_some() {
+            self.owes_end = false;
+        }
+        // The block's own stamp is the time that its counts refer to, so the recorder still ran then.
+        let until_ns = time_in::<B>(stated_end.unwrap_or(&fields[4..]), &described.clock);
+        let start_ns = option(block::ISB_STARTTIME).and_then(|value| time_in::<B>(value, &described.clock));
+        let is_on_another_clock = start_ns.is_some_and(|start_ns| start_ns > self.last_time_ns);
+        if let Some(time_ns) = until_ns
+            && !is_on_another_clock
+        {
+            described.recorded_until = Some(RecordedUntil { time_ns, frames: self.timed_frames });
+        }
         let total = options::<B>(rest)
             .filter(|&(code, _)| matches!(code, block::ISB_IFDROP | block::ISB_OSDROP))
             .fold(0, |total: u64, (_, value)| total.saturating_add(counter::<B>(value)));
@@ -336,6 +373,14 @@ impl Pcapng {
         }
         Ok(())
     }
+}
+
+/// A time stamp of two words, unless it is none or out of range.
+fn time_in<B: ByteOrder>(value: &[u8], clock: &Clock) -> Option<i64> {
+    if value.len() != 8 {
+        return None;
+    }
+    clock.time_ns(u64::from(B::read_u32(value)) << 32 | u64::from(B::read_u32(&value[4..]))).ok()
 }
 
 /// The change of carrier or step of the clock that a statistics block's comment stands for.
@@ -388,7 +433,20 @@ impl Parser for Pcapng {
         } else if self.sections == 0 {
             Err(HEADER_CUT.into())
         } else {
-            Ok(!rest.is_empty())
+            Ok(!rest.is_empty() || self.owes_end)
         }
+    }
+
+    /// Only the last section counts, and in it the interface whose recording ended first.
+    fn end_ns(&self) -> Option<i64> {
+        if self.timed_frames == 0 {
+            return None;
+        }
+        let stated = self.described.iter().filter_map(|described| described.recorded_until);
+        let closing = stated.filter(|until| until.frames == self.timed_frames).map(|until| until.time_ns);
+        let is_plausible = |time_ns: &i64| {
+            (1..=LONGEST_LAST_SILENCE_NS).contains(&time_ns.saturating_sub(self.last_time_ns))
+        };
+        closing.filter(is_plausible).min()
     }
 }

@@ -18,13 +18,14 @@ const EARLIEST_SECOND: i64 = -(TIME_LIMIT_NS / NS_PER_SECOND) - 1;
 /// Writes pcapng with nanosecond times, which a [`Reader`](crate::Reader) reads back as the same events.
 ///
 /// Each block is one write to `W`, so give it a `BufWriter`. Frames are numbered by their order in the file.
-/// Unreadable lines, notices and truncation describe the source, and are left out.
+/// Unreadable lines, notices, copies and truncation describe the source, and are left out.
 /// Comments go through [`write_commented`](Self::write_commented).
 #[derive(Debug)]
 pub struct Writer<W: Write> {
     output: W,
     block: Block,
     started: bool,
+    promises_end: bool,
     offset_seconds: i64,
     interfaces: Vec<WrittenInterface>,
     last_time_ns: i64,
@@ -46,10 +47,18 @@ impl<W: Write> Writer<W> {
             output,
             block: Block::default(),
             started: false,
+            promises_end: false,
             offset_seconds: 0,
             interfaces: Vec::new(),
             last_time_ns: 0,
         }
+    }
+
+    /// Makes the file say that it closes with an [`Event::End`]. Without one it is then read as truncated.
+    #[must_use]
+    pub fn promising_end(mut self) -> Self {
+        self.promises_end = true;
+        self
     }
 
     /// Writes an event. A drop or hole goes on its interface's next frame.
@@ -72,6 +81,7 @@ impl<W: Write> Writer<W> {
             Event::ClockStep { interface, step_ns } => {
                 self.write_interface_comment(interface, &format!("{}{step_ns}", block::CLOCK_STEP_COMMENT))?;
             }
+            Event::End { time_ns } => self.write_end(time_ns)?,
             // An empty custom block keeps Wireshark's frame numbers.
             Event::OtherRecord => {
                 self.block.begin(CUSTOM_BLOCK_COPIABLE).word(0).write_to(&mut self.output)?
@@ -80,7 +90,9 @@ impl<W: Write> Writer<W> {
             | Event::Interface(_)
             | Event::Unreadable { .. }
             | Event::Notice(_)
-            | Event::Truncated => {}
+            | Event::Truncated
+            | Event::Incomplete(_)
+            | Event::Copies { .. } => {}
         }
         Ok(())
     }
@@ -197,6 +209,25 @@ impl<W: Write> Writer<W> {
         block.text(block::COMMENT, comment).write_to(&mut self.output)
     }
 
+    /// Closes each interface with a statistics block that has the end time.
+    fn write_end(&mut self, time_ns: i64) -> io::Result<()> {
+        time_in_range(time_ns.into()).map_err(invalid)?;
+        self.write_statistics()?;
+        self.last_time_ns = self.last_time_ns.max(time_ns);
+        let ticks = self.last_ticks();
+        let words = [(ticks >> 32) as u32, ticks as u32].map(u32::to_le_bytes);
+        for id in 0..self.interfaces.len() {
+            let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
+            block.option(block::ISB_ENDTIME, words.as_flattened());
+            // Wireshark shows the last block's counter.
+            if self.interfaces[id].dropped > 0 {
+                block.option(block::ISB_IFDROP, &self.interfaces[id].dropped.to_le_bytes());
+            }
+            block.write_to(&mut self.output)?;
+        }
+        Ok(())
+    }
+
     fn describe(&mut self, interface: Interface) -> io::Result<usize> {
         let id = self.interfaces.len();
         check_interface_count(id).map_err(invalid)?;
@@ -218,6 +249,9 @@ impl<W: Write> Writer<W> {
         let (version, unknown_length) = (1, u32::MAX);
         let block = self.block.begin(SECTION_HEADER_BLOCK).word(block::BYTE_ORDER_MAGIC).word(version);
         block.word(unknown_length).word(unknown_length).text(block::SHB_USER_APPLICATION, "buslint");
+        if self.promises_end {
+            block.text(block::COMMENT, block::END_PROMISE_COMMENT);
+        }
         block.write_to(&mut self.output)?;
         (0..self.interfaces.len()).try_for_each(|id| self.write_interface(id))
     }

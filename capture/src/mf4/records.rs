@@ -166,6 +166,11 @@ impl DataGroup {
         Ok(is_whole)
     }
 
+    /// Whether the file ends within or before a block of its records.
+    pub fn lacks_stated_data(&self) -> bool {
+        self.data.is_cut
+    }
+
     /// False at the end.
     fn read_record(&mut self, source: &mut Source) -> Result<bool, Cause> {
         let start = self.position;

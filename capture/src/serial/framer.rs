@@ -142,13 +142,12 @@ impl Framer {
             Event::Dropped { interface, .. }
             | Event::Hole { interface }
             | Event::ClockStep { interface, .. } => self.interrupt(interface, out),
-            Event::Unreadable { .. } | Event::Truncated => self
-                .taps
-                .keys()
-                .copied()
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|it| self.interrupt(it, out)),
+            Event::Unreadable { .. } | Event::Truncated | Event::Incomplete(_) => {
+                let interfaces: Vec<u32> = self.taps.keys().copied().collect();
+                for interface in interfaces {
+                    self.interrupt(interface, out);
+                }
+            }
             Event::OtherRecord => self.records += 1,
             _ => {}
         }

@@ -50,20 +50,40 @@ impl fmt::Display for DbcError {
 
 impl std::error::Error for DbcError {}
 
-/// The messages, and a warning for each part that is left out.
-pub(super) fn messages(text: &str) -> Result<(Vec<Message>, Vec<DbcError>), DbcError> {
+/// What could be read of a file, and what could not.
+pub(super) struct Contents {
+    pub messages: Vec<Message>,
+    pub warnings: Vec<DbcError>,
+    pub lost_promises: Vec<String>,
+}
+
+/// A part of the file that is left out.
+struct Omission {
+    warning: DbcError,
+    loses_promise: bool,
+}
+
+impl Omission {
+    fn new(line: usize, cause: String, loses_promise: bool) -> Self {
+        Self { warning: DbcError { line: Some(line), cause }, loses_promise }
+    }
+}
+
+pub(super) fn contents(text: &str) -> Result<Contents, DbcError> {
     let text = text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n");
     let mut file = File::default();
-    statements(&text).for_each(|(line, source, statement)| file.add(line, source, statement));
+    for (line, source, statement) in statements(&text) {
+        file.add(line, source, statement);
+    }
     // A tool that marks no identifier as extended shows in a file that has only long ones.
     let marks_none = file.messages.iter().all(|message| (0x800..0x2000_0000).contains(&message.id));
-    let (mut messages, mut warnings) = (Vec::new(), std::mem::take(&mut file.warnings));
+    let mut messages = Vec::new();
+    let mut omissions = std::mem::take(&mut file.omissions);
     let last_lines: HashMap<_, _> = file.messages.iter().map(|message| (message.id, message.line)).collect();
     for declared in &file.messages {
+        let is_replaced = last_lines[&declared.id] > declared.line;
         let cause = match declared.id {
-            id if last_lines[&id] > declared.line => {
-                Some(format!("line {} declares identifier {id} again", last_lines[&id]))
-            }
+            id if is_replaced => Some(format!("line {} declares identifier {id} again", last_lines[&id])),
             0..0x800 | EXTENDED_FLAG..0xA000_0000 => None,
             _ if marks_none => None,
             id @ ..0x2000_0000 => Some(format!(
@@ -72,22 +92,26 @@ pub(super) fn messages(text: &str) -> Result<(Vec<Message>, Vec<DbcError>), DbcE
             )),
             id => Some(format!("identifier {id} is over 29 bits")),
         };
-        match cause {
-            Some(cause) => warnings.push(DbcError {
-                line: Some(declared.line),
-                cause: format!("{cause}, so the message is left out"),
-            }),
-            None => messages.push(file.message(declared)),
+        if let Some(cause) = cause {
+            let cause = format!("{cause}, so the message is left out");
+            omissions.push(Omission::new(declared.line, cause, !is_replaced));
+        } else {
+            messages.push(file.message(declared));
         }
     }
-    warnings.sort_by_key(|warning| warning.line);
-    if messages.is_empty() {
-        return Err(warnings
-            .into_iter()
-            .next()
-            .unwrap_or(DbcError { line: None, cause: "it declares no message (`BO_`)".into() }));
+    omissions.sort_by_key(|omission| omission.warning.line);
+    let mut contents = Contents { messages, warnings: Vec::new(), lost_promises: Vec::new() };
+    for Omission { warning, loses_promise } in omissions {
+        if loses_promise {
+            contents.lost_promises.push(warning.to_string());
+        }
+        contents.warnings.push(warning);
     }
-    Ok((messages, warnings))
+    if contents.messages.is_empty() {
+        let no_message = DbcError { line: None, cause: "it declares no message (`BO_`)".into() };
+        return Err(contents.warnings.into_iter().next().unwrap_or(no_message));
+    }
+    Ok(contents)
 }
 
 struct Declared<'a> {
@@ -116,7 +140,7 @@ struct File<'a> {
     labels: HashMap<SignalKey<'a>, Arc<BTreeMap<i128, String>>>,
     floats: HashMap<SignalKey<'a>, bool>,
     multiplexing: HashMap<SignalKey<'a>, Multiplexing<'a>>,
-    warnings: Vec<DbcError>,
+    omissions: Vec<Omission>,
 }
 
 impl<'a> File<'a> {
@@ -143,6 +167,11 @@ impl<'a> File<'a> {
                 }
             }
             Statement::Sender(id, sender) => drop(self.senders.insert(id, sender)),
+            Statement::Attribute(_, CYCLE_TIME, Attribute::Text(text))
+                if !text.trim().is_empty() && text.trim().parse::<f64>().is_err() =>
+            {
+                self.note_broken(line, source, Loss::Detail);
+            }
             Statement::Attribute(owner, name, value) => drop(self.attributes.insert((owner, name), value)),
             Statement::Choices(name, names) => drop(self.choices.insert(name, names)),
             Statement::Labels(id, name, labels) => {
@@ -156,6 +185,10 @@ impl<'a> File<'a> {
                 drop(self.multiplexing.insert((id, name), (multiplexer, values.into())))
             }
             Statement::Broken(loss) => self.note_broken(line, source, loss),
+            Statement::Cut => {
+                let cause = format!("the file ends inside `{}`, so it is cut short", quoted_start(source));
+                self.omissions.push(Omission::new(line, cause, true));
+            }
             Statement::Other => {}
         }
     }
@@ -173,12 +206,11 @@ impl<'a> File<'a> {
             _ => return,
         };
         self.takes_signals &= loss != Loss::Message;
-        let start: String =
-            source.lines().next().unwrap_or_default().trim().chars().take(QUOTED_CHARACTERS).collect();
-        self.warnings.push(DbcError {
-            line: Some(line),
-            cause: format!("`{start}` is not valid DBC, so {lost} is left out"),
-        });
+        // With the closing quote, since `GenMsgCycleTimeFast` is no promise.
+        let names = |attribute: &str| source.contains(&format!("{attribute}\""));
+        let is_timing = source.starts_with("BA_") && (names(CYCLE_TIME) || names(SEND_TYPE));
+        let cause = format!("`{}` is not valid DBC, so {lost} is left out", quoted_start(source));
+        self.omissions.push(Omission::new(line, cause, loss == Loss::Message || is_timing));
     }
 
     fn attribute(&self, owner: Owner<'a>, name: &'a str) -> Option<Attribute<'a>> {
@@ -267,6 +299,10 @@ impl<'a> File<'a> {
             selector,
         }
     }
+}
+
+fn quoted_start(source: &str) -> String {
+    source.lines().next().unwrap_or_default().trim().chars().take(QUOTED_CHARACTERS).collect()
 }
 
 fn names_j1939(name: &str) -> bool {

@@ -69,6 +69,8 @@ pub(super) enum Statement<'a> {
     Multiplexing(u64, &'a str, &'a str, Vec<RangeInclusive<u64>>),
     /// It cannot be read, and this is what that costs.
     Broken(Loss),
+    /// The file ends inside it.
+    Cut,
     Other,
 }
 
@@ -138,8 +140,29 @@ pub(super) fn statements(mut text: &str) -> impl Iterator<Item = (usize, &str, S
         let own;
         (own, text) = start.split_at(statement_len(start));
         line = first_line + count_lines(own);
-        Some((first_line, own, statement(own)))
+        let parsed = statement(own);
+        if text.trim_start().is_empty() && is_cut(own, &parsed) {
+            return Some((first_line, own, Statement::Cut));
+        }
+        Some((first_line, own, parsed))
     })
+}
+
+/// Whether a file's last statement is unfinished. One that only lacks its semicolon has a line end.
+fn is_cut(source: &str, parsed: &Statement<'_>) -> bool {
+    let has_line_end = source.trim_end_matches(BLANKS).ends_with('\n');
+    match keyword(source) {
+        None | Some("BU_" | "BS_" | "NS_") => false,
+        Some(MESSAGE | SIGNAL) => !has_line_end && matches!(parsed, Statement::Broken(_)),
+        Some(_) => {
+            let text = source.trim_end();
+            let quotes = text.matches('"').count() - text.matches("\\\"").count();
+            match text.strip_suffix(';') {
+                Some(body) => quotes == 1 && !body.trim_end().ends_with('"'),
+                None => quotes % 2 == 1 || !has_line_end,
+            }
+        }
+    }
 }
 
 fn statement(text: &str) -> Statement<'_> {
@@ -165,7 +188,9 @@ fn statement(text: &str) -> Statement<'_> {
             (string, value).map(|(name, value)| Statement::Attribute(Owner::Any, name, value)).parse(body),
             Loss::Detail,
         ),
-        "BA_DEF_" => return choices(body).map_or(Statement::Other, |(_, choices)| choices),
+        "BA_DEF_" if body.trim_start().starts_with(MESSAGE) && body.contains("ENUM") => {
+            (choices(body), Loss::Detail)
+        }
         // An environment variable's labels have no identifier.
         "VAL_" if integer(body).is_ok() => (labels(body), Loss::Detail),
         "SIG_VALTYPE_" => (
