@@ -1,6 +1,7 @@
 //! What the commands that listen to an interface or a pipe share.
 
 mod feed;
+mod merge;
 mod run;
 
 use std::sync::Arc;
@@ -17,9 +18,9 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Live")]
 pub struct InterfaceOptions {
-    /// The Ethernet or CAN interface, which `buslint interfaces` lists, or a serial port's path
+    /// The Ethernet or CAN interface, which `buslint interfaces` lists, or a serial port's path; may be repeated
     #[arg(short, long, value_name = "IFACE")]
-    pub interface: Option<String>,
+    pub interface: Vec<String>,
 
     /// Stop after this long, as in 10s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
@@ -38,26 +39,38 @@ pub struct InterfaceOptions {
     adapter_timestamps: bool,
 }
 
-fn parse_duration(text: &str) -> Result<Duration, String> {
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let Elapsed(nanoseconds) = text.parse()?;
     let positive = u64::try_from(nanoseconds).ok().filter(|&nanoseconds| nanoseconds > 0);
     positive.map(Duration::from_nanos).ok_or_else(|| "give a time above zero".into())
 }
 
 impl InterfaceOptions {
-    /// Starts to capture on the interface, if one is named.
+    /// Starts to capture on the interfaces, if any are named.
     pub fn open(&self, setup: &Setup) -> anyhow::Result<Option<Feed>> {
-        let Some(name) = &self.interface else {
+        if self.interface.is_empty() {
             anyhow::ensure!(
                 self.filter.is_none() && !self.adapter_timestamps,
                 "--filter and --adapter-timestamps are for an interface, which -i names"
             );
             return Ok(None);
-        };
+        }
+        anyhow::ensure!(
+            self.interface.len() == 1 || !self.adapter_timestamps,
+            "--adapter-timestamps is for one interface, since each adapter has a clock of its own"
+        );
+        for (index, name) in self.interface.iter().enumerate() {
+            anyhow::ensure!(!self.interface[..index].contains(name), "-i names {name} twice");
+        }
         let mut options = LiveOptions::default();
-        (options.filter, options.adapter_timestamps) = (self.filter.clone(), self.adapter_timestamps);
+        options.filter.clone_from(&self.filter);
+        options.adapter_timestamps = self.adapter_timestamps;
         options.serial_line = <[_; 1]>::try_from(setup.serial_lines()).ok().map(|[only]| only);
-        Ok(Some(self.limit(LiveSource::open(name, &options)?)))
+        let mut sources = Vec::new();
+        for name in &self.interface {
+            sources.push(LiveSource::open(name, &options)?);
+        }
+        Ok(Some(Feed::new(sources, self.duration, self.count)))
     }
 
     pub fn standard_input(&self, setup: &Setup) -> Feed {
@@ -65,7 +78,7 @@ impl InterfaceOptions {
     }
 
     pub fn limit(&self, source: LiveSource) -> Feed {
-        Feed::new(source, self.duration, self.count)
+        Feed::new(vec![source], self.duration, self.count)
     }
 
     pub fn ensure_no_limit(&self) -> anyhow::Result<()> {

@@ -7,6 +7,8 @@ mod ci;
 mod html;
 #[path = "reports/junit.rs"]
 mod junit;
+#[path = "reports/presentation.rs"]
+mod presentation;
 #[path = "reports/schema.rs"]
 mod schema;
 

@@ -137,3 +137,33 @@ fn a_message_that_is_a_comment_or_declared_again_gives_nothing_to_another() {
     let warnings: Vec<_> = database.warnings().iter().map(ToString::to_string).collect();
     assert_eq!(warnings, ["line 5: line 6 declares identifier 3 again, so the message is left out"]);
 }
+
+#[test]
+fn what_a_check_needs_and_cannot_read_is_a_lost_promise() {
+    for (line, is_lost) in [
+        ("BO_ 2 Two 1 A\n", true),
+        ("BO_ 70000 Long: 1 A\n", true),
+        ("BA_ \"GenMsgCycleTime\" BO_ 1 50ms;\n", true),
+        ("BA_ \"GenMsgCycleTime\" BO_ 1 \"fast\";\n", true),
+        ("BA_ \"GenMsgSendType\" BO_ 1 cyclic;\n", true),
+        ("BA_DEF_DEF_ \"GenMsgCycleTime\" none;\n", true),
+        ("BA_ \"GenMsgCycleTime\" BO_ 1 5", true),
+        ("CM_ BO_ 1 \"the first;", true),
+        ("CM_ BO_ 1 \"the first\nof all\n", true),
+        (" SG_ X : 0|8", true),
+        (" SG_ X : 0|8\n", false),
+        ("BA_ \"GenMsgCycleTime\" BO_ 1 50\n", false),
+        ("BA_ \"GenMsgCycleTimeFast\" BO_ 1 5ms;\n", false),
+        ("CM_ BO_ 1 \"a 5\" disk\";", false),
+        ("BO_ 1 Again: 1 A", false),
+    ] {
+        let database = Database::parse(&format!("BO_ 1 One: 1 A\n{line}")).unwrap();
+        let mut merged = Database::default();
+        merged.merge(&database);
+        assert_eq!(merged.lost_promises().len(), usize::from(is_lost), "{line}");
+        for lost in merged.lost_promises() {
+            assert!(lost.starts_with("line 2: "), "{lost}");
+            assert_eq!(*lost, database.warnings()[0].to_string());
+        }
+    }
+}

@@ -4,17 +4,31 @@ use std::collections::HashMap;
 
 use buslint_checker::{Finding, Outcome, Rule, Severity, Subject};
 
-/// Keeps a headline about many messages to one line.
-const MAX_HEADLINE_SUBJECTS: usize = 6;
+use crate::rule_status::{is_accepted, severity_label, why_allowed};
 
-/// What findings are grouped by. Messages that have the same sender in a DBC share a group.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum GroupKey<'a> {
-    Subject(Option<Subject>),
-    Sender(&'a str),
+/// What the findings of one group have in common.
+#[derive(PartialEq, Eq, Hash)]
+struct GroupKey<'a> {
+    bus: Option<usize>,
+    label: &'static str,
+    why_allowed: Option<&'a str>,
+    subject: Option<Subject>,
+    subjects: &'a [Subject],
 }
 
-/// The findings of one rule about one node, message or sender.
+impl<'a> GroupKey<'a> {
+    fn of(finding: &'a Finding) -> Self {
+        Self {
+            bus: finding.bus,
+            label: severity_label(finding),
+            why_allowed: why_allowed(finding),
+            subject: finding.subject,
+            subjects: &finding.subjects,
+        }
+    }
+}
+
+/// The findings of one rule about the same nodes or messages.
 pub(crate) struct SubjectGroup<'a> {
     /// At least one, in frame order.
     pub findings: Vec<&'a Finding>,
@@ -26,7 +40,7 @@ pub(crate) struct RuleGroup<'a> {
     pub severity: Severity,
     /// The exact number, which may be more than were kept.
     pub count: u64,
-    /// In order of first finding.
+    /// In order of first finding, with the expected and allowed ones last.
     pub subject_groups: Vec<SubjectGroup<'a>>,
 }
 
@@ -43,27 +57,19 @@ impl<'a> SubjectGroup<'a> {
         self.findings.iter().map(|finding| finding.last_frame).max().unwrap_or(0)
     }
 
-    /// The first finding's message, or for several messages of one sender, a line about them all.
+    /// The first finding's message, with its sender and why it is allowed.
     pub fn headline(&self) -> String {
-        let mut subjects: Vec<_> = self.findings.iter().filter_map(|finding| finding.subject).collect();
-        subjects.sort_unstable();
-        subjects.dedup();
-        match &self.first().sender {
-            Some(sender) if subjects.len() > 1 => {
-                let listed: Vec<_> =
-                    subjects.iter().take(MAX_HEADLINE_SUBJECTS).map(Subject::to_string).collect();
-                format!(
-                    "{} messages of {sender}: {}{}",
-                    subjects.len(),
-                    listed.join(", "),
-                    if subjects.len() > MAX_HEADLINE_SUBJECTS { ", …" } else { "" }
-                )
-            }
-            Some(sender) if !self.first().message.contains(&format!(" of {sender} ")) => {
-                format!("{}; sent by {sender}", self.first().message)
-            }
-            _ => self.first().message.clone(),
+        let first = self.first();
+        let mut headline = first.message.clone();
+        if let Some(sender) = &first.sender
+            && !first.message.contains(&format!(" of {sender} "))
+        {
+            headline += &format!("; sent by {sender}");
         }
+        if let Some(reason) = first.allowed.as_ref().and_then(|allowance| allowance.reason.as_ref()) {
+            headline += &format!("; allowed: {reason}");
+        }
+        headline
     }
 }
 
@@ -86,7 +92,7 @@ impl<'a> RuleGroup<'a> {
                     .filter(|part| !part.findings.is_empty())
             };
             let mut subject_groups: Vec<_> = self.subject_groups.iter().filter_map(of).collect();
-            subject_groups.sort_by_key(|group| group.first().frame);
+            subject_groups.sort_by_key(|group| (is_accepted(group.first()), group.first().frame));
             subject_groups
         };
         (part(true), part(false))
@@ -103,13 +109,14 @@ pub(crate) fn group_by_rule(outcome: &Outcome) -> Vec<RuleGroup<'_>> {
     for result in &outcome.rules {
         let (mut subject_groups, mut places) = (Vec::<SubjectGroup<'_>>::new(), HashMap::new());
         for finding in outcome.findings.iter().filter(|finding| finding.rule == result.rule) {
-            let key = finding.sender.as_deref().map_or(GroupKey::Subject(finding.subject), GroupKey::Sender);
-            let place = *places.entry((finding.bus, finding.severity, key)).or_insert(subject_groups.len());
+            let place = *places.entry(GroupKey::of(finding)).or_insert(subject_groups.len());
             match subject_groups.get_mut(place) {
                 Some(group) => group.findings.push(finding),
                 None => subject_groups.push(SubjectGroup { findings: vec![finding] }),
             }
         }
+        // What is accepted must not take the room of what fails.
+        subject_groups.sort_by_key(|group| is_accepted(group.first()));
         let rule_group = RuleGroup {
             rule: result.rule,
             severity: result.severity.unwrap_or(Severity::Info),

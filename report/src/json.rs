@@ -87,6 +87,7 @@ fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {
         "due": finding.due.map(|due| about(Some(due.subject), json!({"from_ns": due.from_ns, "until_ns": due.until_ns}))),
         "span": finding.span_ns.map(|(from, until)| json!({"from_ns": from, "until_ns": until})),
         "wanted": finding.wanted,
+        "allowed": finding.allowed.as_ref().map(|it| json!({"reason": it.reason, "at_most": it.at_most})),
         "provisional": finding.provisional,
         "bus": finding.bus,
         "subjects": subjects(&finding.subjects),

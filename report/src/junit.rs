@@ -6,7 +6,7 @@ use buslint_checker::{Finding, RuleResult, printable};
 use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
 use crate::Report;
-use crate::rule_status::{RuleStatus, severity_label};
+use crate::rule_status::{RuleStatus, severity_label, why_allowed};
 use crate::words::{counted, symptom_lines, with_commas};
 
 /// The findings that one case spells out. CI systems refuse large files.
@@ -114,6 +114,9 @@ fn listed(report: &Report, findings: &[&Finding], count: u64) -> String {
         lines.push(format!("{}: {}: {}", severity_label(finding), report.location(finding), finding.message));
         lines.extend(finding.expected.iter().map(|expected| format!("  expected: {expected}")));
         lines.extend(finding.seen.iter().map(|seen| format!("      seen: {seen}")));
+        if let Some(reason) = why_allowed(finding) {
+            lines.push(format!("   allowed: {reason}"));
+        }
         if finding.occurrences > 1 {
             lines.push(format!(
                 "  {} times, up to frame {}",

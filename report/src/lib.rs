@@ -25,7 +25,8 @@ pub use design::{design_json, design_text};
 pub use html::Html;
 pub use json::{finding_json, json};
 pub use junit::Junit;
-pub use text::{TextOptions, text};
+pub use rule_status::severity_label;
+pub use text::{TextOptions, Verdicts, text};
 
 /// One capture's outcome, under its name.
 #[derive(Clone, Debug)]

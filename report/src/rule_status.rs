@@ -11,13 +11,13 @@ pub(crate) enum RuleStatus {
     /// With the reason.
     Unchecked(String),
     Off,
-    /// It may still have warnings and expected findings.
+    /// It may still have warnings, and expected or allowed findings.
     Passed,
 }
 
 impl Report {
     pub(crate) fn fails(&self, finding: &Finding) -> bool {
-        finding.severity >= self.outcome.fail_on && !finding.wanted
+        finding.severity >= self.outcome.fail_on && !is_accepted(finding)
     }
 
     /// A rule passes only if all of the capture was checked against it.
@@ -78,7 +78,24 @@ impl Report {
     }
 }
 
-/// A finding's severity, or `expected` if an `[[expect]]` asks for it.
-pub(crate) fn severity_label(finding: &Finding) -> &'static str {
-    if finding.wanted { "expected" } else { finding.severity.name() }
+/// A finding's severity, or `expected` if an `[[expect]]` asks for it, or `allowed` if an allowance accepts it.
+pub fn severity_label(finding: &Finding) -> &'static str {
+    if finding.wanted {
+        "expected"
+    } else if finding.allowed.is_some() {
+        "allowed"
+    } else {
+        finding.severity.name()
+    }
+}
+
+/// Whether it fails nothing, however severe it is.
+pub(crate) fn is_accepted(finding: &Finding) -> bool {
+    finding.wanted || finding.allowed.is_some()
+}
+
+/// Why it is allowed, if it is.
+pub(crate) fn why_allowed(finding: &Finding) -> Option<&str> {
+    let allowance = finding.allowed.as_ref()?;
+    Some(allowance.reason.as_deref().unwrap_or("no reason is given"))
 }

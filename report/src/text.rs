@@ -52,23 +52,82 @@ pub fn text(report: &Report, options: TextOptions) -> String {
     page.list("coverage", &report.coverage_lines());
     page.list("unchecked", &unchecked.collect::<Vec<_>>());
 
-    let (word, style) = match outcome.verdict {
+    verdict_line(&mut page, outcome.verdict, &report.conclusion());
+    page.finish()
+}
+
+fn verdict_line(page: &mut Page, verdict: Verdict, conclusion: &str) {
+    let (word, style) = match verdict {
         Verdict::Pass => ("PASS", GOOD),
         Verdict::Fail => ("FAIL", severity_style(Severity::Error)),
         Verdict::Inconclusive => ("INCONCLUSIVE", severity_style(Severity::Warning)),
     };
     page.gap();
-    page.line(&[(style, word), (PLAIN, ": "), (PLAIN, &report.conclusion())]);
-    page.finish()
+    page.line(&[(style, word), (PLAIN, ": "), (PLAIN, conclusion)]);
+}
+
+/// The verdicts of several captures, for the line that closes their text reports.
+#[derive(Clone, Debug, Default)]
+pub struct Verdicts {
+    failed: u64,
+    unreadable: u64,
+    inconclusive: u64,
+    passed: u64,
+}
+
+impl Verdicts {
+    /// Counts a capture.
+    pub fn add(&mut self, report: &Report) {
+        match report.outcome.verdict {
+            Verdict::Fail => self.failed += 1,
+            _ if report.error.is_some() => self.unreadable += 1,
+            Verdict::Inconclusive => self.inconclusive += 1,
+            Verdict::Pass => self.passed += 1,
+        }
+    }
+
+    /// A blank line and the verdict on them all. Empty for a single capture, whose report ends with its verdict.
+    pub fn text(&self, options: TextOptions) -> String {
+        let captures = self.failed + self.unreadable + self.inconclusive + self.passed;
+        if captures < 2 {
+            return String::new();
+        }
+        let verdict = if self.failed > 0 {
+            Verdict::Fail
+        } else if self.passed < captures {
+            Verdict::Inconclusive
+        } else {
+            Verdict::Pass
+        };
+        let mut parts = Vec::new();
+        for (count, result) in [
+            (self.failed, "failed"),
+            (self.unreadable, "unreadable"),
+            (self.inconclusive, "inconclusive"),
+            (self.passed, "passed"),
+        ] {
+            if count > 0 {
+                parts.push(format!("{} {result}", with_commas(count)));
+            }
+        }
+        let mut page = Page::new(options.color);
+        verdict_line(&mut page, verdict, &format!("{}: {}", counted(captures, "capture"), parts.join(", ")));
+        format!("\n{}", page.finish().trim_start_matches('\n'))
+    }
 }
 
 impl Report {
-    /// `NOP, 1,200 frames in 12 ms`.
+    /// `NOP, 1,200 frames in 12 ms`, or with `--from` or `--to`, `NOP, 100 of 1,200 frames in 1 ms`.
     pub(crate) fn traffic_summary(&self) -> String {
         let outcome = &self.outcome;
         let protocol = outcome.protocol.map(|protocol| format!("{}, ", protocol.title())).unwrap_or_default();
         let length = outcome.buses.iter().filter(|bus| bus.clock.timed).map(|bus| bus.recorded_ns).max();
-        let mut extent = format!("{protocol}{}", counted(outcome.frames, "frame"));
+        let in_range = outcome.foreign_frames + outcome.buses.iter().map(|bus| bus.frames).sum::<u64>();
+        let mut extent = protocol;
+        if in_range < outcome.frames {
+            extent += &format!("{} of ", with_commas(in_range));
+        }
+        extent += &counted(outcome.frames, "frame");
         extent.extend(length.map(|length| format!(" in {}", Elapsed(length))));
         if outcome.buses.len() > 1 {
             extent += &format!(" on {} buses", outcome.buses.len());

@@ -57,15 +57,23 @@ impl Report {
         Some(parts.join("; ") + if events.len() > MAX_EVENTS { "; …" } else { "" })
     }
 
-    /// `2 errors and 1 warning`, or `no findings`.
+    /// `2 errors, 1 warning and 1 allowed finding`, or `no findings`.
     pub(crate) fn finding_counts(&self) -> String {
-        let count = |severity| self.outcome.count(severity);
-        let kinds = [(Severity::Error, "error"), (Severity::Warning, "warning"), (Severity::Info, "note")];
-        let parts: Vec<_> = kinds
-            .iter()
-            .filter(|(severity, _)| count(*severity) > 0)
-            .map(|(severity, noun)| counted(count(*severity), noun))
-            .collect();
+        let outcome = &self.outcome;
+        let mut parts = Vec::new();
+        for (severity, noun) in
+            [(Severity::Error, "error"), (Severity::Warning, "warning"), (Severity::Info, "note")]
+        {
+            if outcome.count(severity) > 0 {
+                parts.push(counted(outcome.count(severity), noun));
+            }
+        }
+        let allowed = outcome.findings.iter().filter(|finding| finding.allowed.is_some()).count() as u64;
+        if allowed > 0 {
+            let all: u64 = outcome.rules.iter().map(|result| result.findings).sum();
+            let at_least = if all > outcome.findings.len() as u64 { "at least " } else { "" };
+            parts.push(format!("{at_least}{}", counted(allowed, "allowed finding")));
+        }
         match parts.split_last() {
             None => "no findings".into(),
             Some((only, [])) => only.clone(),

@@ -49,7 +49,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let setup = self.judge.apply(self.bus.resolve_on(self.live.interface.as_slice())?)?;
+        let setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
         let inputs: Vec<&Path> = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files()).collect();
         if let Some(exit) =
             self.annotate.run(&self.captures, &inputs, &setup, self.skip_unreadable, &self.reports)?

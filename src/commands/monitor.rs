@@ -61,7 +61,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let setup = Screen::watching(self.judge.apply(self.bus.resolve_on(self.live.interface.as_slice())?)?);
+        let setup = Screen::watching(self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?);
         let feed = self.live.open(&setup)?;
         ensure!(
             has_screen(),

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use buslint_capture::{Event, Writer};
-use buslint_checker::{Engine, Finding};
+use buslint_checker::Engine;
 
 use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
@@ -52,8 +52,17 @@ pub struct Args {
 trait Recorder {
     fn take(&mut self, event: &Event<'_>) -> std::io::Result<()>;
 
-    /// Makes the file whole up to here. `None` is the end.
-    fn flush(&mut self, summary: Option<BatchSummary>) -> std::io::Result<()>;
+    /// Makes the file whole up to here.
+    fn flush(&mut self, summary: BatchSummary) -> std::io::Result<()>;
+
+    fn close(&mut self, ending: Ending) -> std::io::Result<()>;
+}
+
+#[derive(Default)]
+struct Ending {
+    /// Until when it was recorded; `None` if the interface failed.
+    time_ns: Option<i64>,
+    why_unfinished: Option<String>,
 }
 
 #[derive(Default)]
@@ -64,10 +73,10 @@ struct FrameCounts {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let mut setup = self.judge.apply(self.bus.resolve_on(self.live.interface.as_slice())?)?;
+        let mut setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
         ensure_not_an_input(&self.write, self.bus.files())?;
         // The file is touched last, so that a start that fails costs nothing.
-        let feed = self.live.open(&setup)?.context("-i must name an interface")?;
+        let mut feed = self.live.open(&setup)?.context("-i must name an interface")?;
         let interrupt = Interrupt::listen()?;
         let name = if is_standard_stream(&self.write) {
             "standard output".into()
@@ -80,38 +89,45 @@ impl Args {
             self.around.is_none() || recording.is_file(),
             "--around needs a regular file, and {name} is none"
         );
-        let (mut writer, mut counts) = (Writer::new(recording), FrameCounts::default());
+        let mut writer = Writer::new(recording).promising_end();
+        let mut counts = FrameCounts::default();
         writer.flush().with_context(|| format!("cannot write {name}"))?;
         say("note", &format!("recording {} to {name}; Ctrl-C ends it", feed.name()));
 
         let Some(frames_each_side) = self.around else {
-            let recorded = record(feed, &interrupt, &mut writer, &mut counts, &name);
+            let recorded = record(&mut feed, &interrupt, &mut writer, &mut counts, &name);
             say("note", &format!("{} frames seen, {} dropped", counts.frames, counts.dropped));
-            return recorded.map(|()| Exit::Pass);
+            recorded?;
+            if let Some(reason) = feed.why_unfinished() {
+                say("warning", &reason);
+            }
+            return Ok(Exit::Pass);
         };
         setup.watched = true;
         let mut recorder =
             FlightRecorder { engine: Engine::new(setup), around: Around::new(writer, frames_each_side) };
-        let recorded = record(feed, &interrupt, &mut recorder, &mut counts, &name);
+        let recorded = record(&mut feed, &interrupt, &mut recorder, &mut counts, &name);
         let (outcome, kept) = (recorder.engine.snapshot(), recorder.around.frames_written());
         let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
         let FrameCounts { frames, dropped } = counts;
         say("note", &format!("{frames} frames seen, {dropped} dropped, {kept} kept; findings: {findings}"));
         recorded?;
-        let unchecked =
-            outcome.reason.inspect(|reason| say("warning", &format!("the check was inconclusive: {reason}")));
-        Ok(if unchecked.is_some() { Exit::Inconclusive } else { Exit::Pass })
+        let Some(reason) = outcome.reason.or_else(|| feed.why_unfinished()) else { return Ok(Exit::Pass) };
+        say("warning", &format!("the check was inconclusive: {reason}"));
+        Ok(Exit::Inconclusive)
     }
 }
 
 /// If the interface fails, the file is finished first.
 fn record(
-    mut feed: Feed,
+    feed: &mut Feed,
     interrupt: &Interrupt,
     recorder: &mut impl Recorder,
     counts: &mut FrameCounts,
     name: &str,
 ) -> anyhow::Result<()> {
+    let cannot_write = || format!("cannot write {name}, which ends with its last whole frame");
+    let mut last_frame_ns = 0;
     loop {
         if interrupt.has_come() {
             feed.stop();
@@ -119,7 +135,10 @@ fn record(
         let mut written = Ok(());
         let summary = feed.next_batch(Feed::BATCH_TIMEOUT, |event| {
             match *event {
-                Event::Frame(_) => counts.frames += 1,
+                Event::Frame(frame) => {
+                    counts.frames += 1;
+                    last_frame_ns = frame.time_ns;
+                }
                 Event::Dropped { count, .. } => counts.dropped += count,
                 Event::Notice(text) => say("warning", text),
                 _ => {}
@@ -128,16 +147,20 @@ fn record(
                 written = recorder.take(event);
             }
         });
-        let is_over = summary.as_ref().map_or(true, |summary| summary.is_some_and(|summary| summary.is_last));
-        if let Ok(Some(summary)) = summary {
-            written = written.and_then(|()| recorder.flush(Some(summary)));
-        }
-        if is_over {
-            written = written.and_then(|()| recorder.flush(None));
-        }
-        written.with_context(|| format!("cannot write {name}, which ends with its last whole frame"))?;
-        if is_over {
-            return summary.map(drop);
+        written.with_context(cannot_write)?;
+        let summary = match summary {
+            Ok(Some(summary)) => summary,
+            Ok(None) => continue,
+            Err(error) => {
+                recorder.close(Ending::default()).with_context(cannot_write)?;
+                return Err(error);
+            }
+        };
+        recorder.flush(summary).with_context(cannot_write)?;
+        if summary.is_last {
+            let time_ns = Some(summary.complete_until_ns.unwrap_or(last_frame_ns));
+            let ending = Ending { time_ns, why_unfinished: feed.why_unfinished() };
+            return recorder.close(ending).with_context(cannot_write);
         }
     }
 }
@@ -147,9 +170,16 @@ impl Recorder for Writer<Recording> {
         self.write(event)
     }
 
-    fn flush(&mut self, summary: Option<BatchSummary>) -> std::io::Result<()> {
+    fn flush(&mut self, _: BatchSummary) -> std::io::Result<()> {
+        Writer::flush(self)
+    }
+
+    fn close(&mut self, ending: Ending) -> std::io::Result<()> {
+        if let Some(time_ns) = ending.time_ns {
+            self.write(&Event::End { time_ns })?;
+        }
         Writer::flush(self)?;
-        if summary.is_some() { Ok(()) } else { self.get_ref().sync() }
+        self.get_ref().sync()
     }
 }
 
@@ -164,19 +194,35 @@ impl Recorder for FlightRecorder {
         self.around.take(event)
     }
 
-    fn flush(&mut self, summary: Option<BatchSummary>) -> std::io::Result<()> {
-        match summary {
-            Some(summary) => {
-                summary.complete_until_ns.into_iter().for_each(|now_ns| self.engine.advance(now_ns))
-            }
-            None => drop(self.engine.finish()),
+    fn flush(&mut self, summary: BatchSummary) -> std::io::Result<()> {
+        if let Some(now_ns) = summary.complete_until_ns {
+            self.engine.advance(now_ns);
         }
-        for Finding { frame, severity, rule, message, provisional, .. } in self.engine.take_new_findings() {
-            let remark = if provisional { " (provisional)" } else { "" };
-            self.around.keep(frame, format!("{severity} {}{remark}: {message}", rule.name));
+        self.write_findings()
+    }
+
+    fn close(&mut self, ending: Ending) -> std::io::Result<()> {
+        if let Some(reason) = ending.why_unfinished {
+            self.engine.stop_early(reason);
         }
-        self.around.write(self.engine.is_learning())?;
-        if summary.is_some() { Ok(()) } else { self.around.recording().sync() }
+        self.engine.finish();
+        self.write_findings()?;
+        if let Some(time_ns) = ending.time_ns {
+            self.around.write_end(time_ns)?;
+        }
+        self.around.recording().sync()
+    }
+}
+
+impl FlightRecorder {
+    fn write_findings(&mut self) -> std::io::Result<()> {
+        for finding in self.engine.take_new_findings() {
+            let label = buslint_report::severity_label(&finding);
+            let remark = if finding.provisional { " (provisional)" } else { "" };
+            let comment = format!("{label} {}{remark}: {}", finding.rule.name, finding.message);
+            self.around.keep(finding.frame, comment);
+        }
+        self.around.write(self.engine.is_learning())
     }
 }
 
@@ -208,10 +254,10 @@ mod tests {
                 continue;
             }
             recorder
-                .flush(Some(BatchSummary { has_events: true, complete_until_ns: None, is_last: false }))
+                .flush(BatchSummary { has_events: true, complete_until_ns: None, is_last: false })
                 .unwrap();
         }
-        recorder.flush(None).unwrap();
+        recorder.close(Ending::default()).unwrap();
         let (mut reader, mut later) = (Reader::open(file.path()).unwrap(), Engine::new(setup));
         while let Some(event) = reader.next_event().unwrap() {
             later.feed(&event);

@@ -4,11 +4,21 @@ use std::time::{Duration, Instant};
 
 use buslint_capture::Event;
 use buslint_capture::live::LiveSource;
+use buslint_checker::Elapsed;
+
+use super::merge::Merge;
 
 pub struct Feed {
-    source: LiveSource,
-    deadline: Option<Instant>,
-    frames_left: u64,
+    name: String,
+    sources: Merge,
+    started: Instant,
+    duration: Option<Duration>,
+    count: Option<u64>,
+    frames: u64,
+    /// How long it had run when it was stopped, or its source ended.
+    ran_for: Option<Duration>,
+    is_stopped: bool,
+    leaves_backlog: bool,
 }
 
 /// What came with a batch, besides its events.
@@ -24,18 +34,53 @@ impl Feed {
     /// How long a caller with nothing else to do waits for a batch.
     pub const BATCH_TIMEOUT: Duration = Duration::from_millis(50);
 
-    pub(super) fn new(source: LiveSource, duration: Option<Duration>, count: Option<u64>) -> Self {
-        let deadline = duration.and_then(|duration| Instant::now().checked_add(duration));
-        Self { source, deadline, frames_left: count.unwrap_or(u64::MAX) }
+    pub(super) fn new(sources: Vec<LiveSource>, duration: Option<Duration>, count: Option<u64>) -> Self {
+        let names: Vec<_> = sources.iter().map(LiveSource::name).collect();
+        Self {
+            name: names.join(", "),
+            sources: Merge::new(sources),
+            started: Instant::now(),
+            duration,
+            count,
+            frames: 0,
+            ran_for: None,
+            is_stopped: false,
+            leaves_backlog: false,
+        }
     }
 
     pub fn name(&self) -> &str {
-        self.source.name()
+        &self.name
     }
 
     /// What has been received still comes, up to a batch that is the last.
-    pub fn stop(&self) {
-        self.source.stop();
+    pub fn stop(&mut self) {
+        if self.ran_for.is_none() {
+            self.ran_for = Some(self.started.elapsed());
+            self.is_stopped = true;
+        }
+        self.sources.stop();
+    }
+
+    /// After the last batch, why the run has not done what it was asked to.
+    pub fn why_unfinished(&self) -> Option<String> {
+        if self.count == Some(self.frames) {
+            return None;
+        }
+        let ran_for = self.ran_for.unwrap_or_else(|| self.started.elapsed());
+        let ending = if self.is_stopped { "the run was stopped" } else { "the source ended" };
+        match (self.duration, self.count) {
+            (Some(duration), _) if ran_for < duration => Some(format!(
+                "{ending} after {} of its --duration of {}",
+                elapsed(ran_for),
+                elapsed(duration)
+            )),
+            (None, Some(count)) => {
+                Some(format!("{ending} after {} of its --count of {count} frames", self.frames))
+            }
+            _ if self.leaves_backlog => Some(format!("{ending} with frames still waiting to be read")),
+            _ => None,
+        }
     }
 
     /// Gives `take` the events of the next batch, if one comes within `timeout`.
@@ -44,20 +89,33 @@ impl Feed {
         timeout: Duration,
         mut take: impl FnMut(&Event<'_>),
     ) -> anyhow::Result<Option<BatchSummary>> {
-        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if self.duration.is_some_and(|duration| self.started.elapsed() >= duration) {
             self.stop();
         }
-        let Some(batch) = self.source.next_batch(timeout)? else { return Ok(None) };
-        let (complete_until_ns, is_last) = (batch.complete_until_ns, batch.is_last);
-        let summary = BatchSummary { has_events: !batch.events.is_empty(), complete_until_ns, is_last };
+        let Some(batch) = self.sources.next_batch(timeout)? else { return Ok(None) };
+        let summary = BatchSummary {
+            has_events: !batch.events.is_empty(),
+            complete_until_ns: batch.complete_until_ns,
+            is_last: batch.is_last,
+        };
+        if batch.is_last {
+            self.ran_for.get_or_insert_with(|| self.started.elapsed());
+            self.leaves_backlog = batch.leaves_backlog;
+        }
         for event in batch.events.iter() {
             take(&event);
-            self.frames_left = self.frames_left.saturating_sub(matches!(event, Event::Frame(_)).into());
-            if self.frames_left == 0 {
+            if matches!(event, Event::Frame(_)) {
+                self.frames += 1;
+            }
+            if self.count == Some(self.frames) {
                 // The frames that are left out would be missed if the clock moved on.
                 return Ok(Some(BatchSummary { complete_until_ns: None, is_last: true, ..summary }));
             }
         }
         Ok(Some(summary))
     }
+}
+
+fn elapsed(duration: Duration) -> Elapsed {
+    Elapsed(i64::try_from(duration.as_nanos()).unwrap_or(i64::MAX))
 }

@@ -4,6 +4,7 @@ use buslint_capture::Event;
 use buslint_checker::{Engine, Setup};
 use buslint_report::Report;
 
+use super::Feed;
 use crate::input::UnreadableLines;
 
 pub struct Run {
@@ -25,6 +26,13 @@ impl Run {
             unreadable.note(event);
         }
         self.engine.feed(event);
+    }
+
+    /// Call it after the feed's last batch, so that a run that was cut short is no pass.
+    pub fn note_end_of(&mut self, feed: &Feed) {
+        if let Some(reason) = feed.why_unfinished() {
+            self.engine.stop_early(reason);
+        }
     }
 
     /// What was found before an error is reported with it.

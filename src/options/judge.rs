@@ -1,8 +1,14 @@
 //! What counts as a failure, and which part of a capture is judged.
 
+use std::time::Duration;
+
 use anyhow::ensure;
-use buslint_checker::{Bound, Elapsed, Rule, Setup, Severity};
+use buslint_checker::{Allowance, Bound, Elapsed, Rule, Setup, Severity};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use crate::live::parse_duration;
+
+const LARGEST_ID: u32 = 0x1FFF_FFFF;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Judging")]
@@ -11,9 +17,10 @@ pub struct JudgeOptions {
     #[arg(long, value_name = "SEVERITY", default_value = "error", value_parser = severity_parser())]
     fail_on: Severity,
 
-    /// Switch a rule off; may be repeated
-    #[arg(long, value_name = "RULE", value_parser = Rule::by_name, value_delimiter = ',')]
-    allow: Vec<&'static Rule>,
+    /// Switch a rule off, or accept its findings on one message or node, as in can.timeout:0x300 or
+    /// nop.timeout:3; may be repeated
+    #[arg(long, value_name = "RULE[:SUBJECT]", value_parser = parse_allow, value_delimiter = ',')]
+    allow: Vec<Allow>,
 
     /// Make a rule an error; may be repeated
     #[arg(long, value_name = "RULE", value_parser = Rule::by_name, value_delimiter = ',')]
@@ -27,9 +34,43 @@ pub struct JudgeOptions {
     #[arg(long, value_name = "PLACE", value_parser = parse_bound)]
     to: Option<Bound>,
 
+    /// How long the recording went on from its first frame, for a log that does not say, as in 6s
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    length: Option<Duration>,
+
     /// How many findings of each rule to keep; all are counted
     #[arg(long, value_name = "N", default_value_t = 1000)]
     max_findings: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Allow {
+    Rule(&'static Rule),
+    Subject(Allowance),
+}
+
+/// A subject is written as reports write it: an identifier with `0x`, and a node as its number.
+fn parse_allow(text: &str) -> Result<Allow, String> {
+    let Some((name, subject)) = text.split_once(':') else { return Rule::by_name(text).map(Allow::Rule) };
+    let rule = Rule::by_name(name)?;
+    let subject = subject.trim().to_ascii_lowercase();
+    let mut allowance = Allowance { rule, node: None, id: None, at_most: None, reason: None };
+    if let Some(digits) = subject.strip_prefix("0x") {
+        let id = u32::from_str_radix(digits, 16).ok().filter(|&id| id <= LARGEST_ID);
+        allowance.id = Some(id.ok_or("a CAN identifier is a hexadecimal number up to 0x1FFFFFFF")?);
+        return Ok(Allow::Subject(allowance));
+    }
+    // candump writes 0x300 as 300, and a DBC as 768, so a bare number could be either.
+    if rule.name.starts_with("can.") {
+        return Err(format!("{0} is about messages: give an identifier with 0x, as in {0}:0x300", rule.name));
+    }
+    let number = subject.strip_prefix("node").unwrap_or(&subject).trim_start();
+    let node = match number.strip_prefix("0x") {
+        Some(digits) => u32::from_str_radix(digits, 16),
+        None => number.parse(),
+    };
+    allowance.node = Some(node.map_err(|_| "give a node as 3 or node3, or a CAN identifier as 0x300")?);
+    Ok(Allow::Subject(allowance))
 }
 
 fn severity_parser() -> impl TypedValueParser<Value = Severity> {
@@ -45,7 +86,7 @@ fn parse_bound(text: &str) -> Result<Bound, String> {
 
 impl JudgeOptions {
     pub fn apply(&self, mut setup: Setup) -> anyhow::Result<Setup> {
-        if let Some(rule) = self.allow.iter().find(|rule| self.deny.contains(rule)) {
+        if let Some(rule) = self.deny.iter().find(|&&rule| self.allow.contains(&Allow::Rule(rule))) {
             anyhow::bail!("{} is both allowed and denied", rule.name);
         }
         let is_backwards = match (self.from, self.to) {
@@ -54,10 +95,61 @@ impl JudgeOptions {
             _ => false,
         };
         ensure!(!is_backwards, "--from is after --to");
-        setup.terms.severities.extend(self.allow.iter().map(|&rule| (rule, None)));
+        for allow in &self.allow {
+            match allow {
+                Allow::Rule(rule) => setup.terms.severities.push((rule, None)),
+                Allow::Subject(allowance) => setup.terms.allowances.push(allowance.clone()),
+            }
+        }
         setup.terms.severities.extend(self.deny.iter().map(|&rule| (rule, Some(Severity::Error))));
-        (setup.fail_on, setup.max_findings, setup.from, setup.to) =
-            (self.fail_on, self.max_findings, self.from, self.to);
+        setup.fail_on = self.fail_on;
+        setup.max_findings = self.max_findings;
+        setup.from = self.from;
+        setup.to = self.to;
+        setup.length_ns = self.length.map(|length| i64::try_from(length.as_nanos()).unwrap_or(i64::MAX));
         Ok(setup)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[derive(Parser)]
+    struct Flags {
+        #[command(flatten)]
+        judge: JudgeOptions,
+    }
+
+    fn setup(flags: &str) -> anyhow::Result<Setup> {
+        Flags::try_parse_from(format!("buslint {flags}").split(' '))?.judge.apply(Setup::default())
+    }
+
+    #[test]
+    fn subjects_become_allowances_and_a_bare_rule_is_switched_off() {
+        let subjects = "can.timeout:0x300,nop.timeout:3,nop.order:node12,nop.order:node0x21";
+        let setup =
+            setup(&format!("--allow {subjects} --allow can.rate --deny nop.order --length 6s")).unwrap();
+        let allowed: Vec<_> = setup.terms.allowances.iter().map(|it| (it.id, it.node)).collect();
+        assert_eq!(allowed, [(Some(0x300), None), (None, Some(3)), (None, Some(12)), (None, Some(0x21))]);
+        let severities: Vec<_> = setup.terms.severities.iter().map(|(rule, it)| (rule.name, *it)).collect();
+        assert_eq!(severities, [("can.rate", None), ("nop.order", Some(Severity::Error))]);
+        assert_eq!(setup.length_ns, Some(6_000_000_000));
+    }
+
+    #[test]
+    fn what_is_unclear_is_refused() {
+        for (flags, words) in [
+            ("--allow can.timeout:300", "can.timeout:0x300"),
+            ("--allow can.timeout:0x20000000", "up to 0x1FFFFFFF"),
+            ("--allow nop.timeout:", "node3"),
+            ("--allow nop.timeout --deny nop.timeout", "both allowed and denied"),
+            ("--length 0s", "above zero"),
+        ] {
+            let error = setup(flags).unwrap_err().to_string();
+            assert!(error.contains(words), "{flags}: {error}");
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use buslint_checker::Finding;
-use buslint_report::{Html, Junit, Report, TextOptions};
+use buslint_report::{Html, Junit, Report, TextOptions, Verdicts};
 use clap::ValueEnum;
 
 use crate::exit::{Exit, say};
@@ -94,7 +94,7 @@ impl ReportOptions {
                 failure: None,
             });
         }
-        Ok(Reports { sinks, has_streamed: false, exit: Exit::Pass })
+        Ok(Reports { sinks, has_streamed: false, verdicts: Verdicts::default(), exit: Exit::Pass })
     }
 }
 
@@ -118,10 +118,11 @@ impl Sink {
         self.is_blank = false;
     }
 
-    fn close(mut self) -> anyhow::Result<()> {
+    fn close(mut self, verdicts: &Verdicts) -> anyhow::Result<()> {
         let document = match self.format {
             Format::Junit => std::mem::take(&mut self.junit).finish()?,
             Format::Html => std::mem::take(&mut self.html).finish(),
+            Format::Text if !self.is_blank => verdicts.text(self.text),
             Format::Text | Format::Json | Format::Jsonl => String::new(),
         };
         self.write(&document);
@@ -133,6 +134,7 @@ impl Sink {
 pub struct Reports {
     sinks: Vec<Sink>,
     has_streamed: bool,
+    verdicts: Verdicts,
     exit: Exit,
 }
 
@@ -179,12 +181,13 @@ impl Reports {
             }
         }
         report.error.as_ref().inspect(|error| say("error", error));
+        self.verdicts.add(&report);
         self.exit = self.exit.max(Exit::of(&report));
     }
 
     /// Puts the files in place. The result is the worst of all captures.
     pub fn finish(self) -> anyhow::Result<Exit> {
-        let results: Vec<_> = self.sinks.into_iter().map(Sink::close).collect();
+        let results: Vec<_> = self.sinks.into_iter().map(|sink| sink.close(&self.verdicts)).collect();
         results.into_iter().collect::<anyhow::Result<()>>().map(|()| self.exit)
     }
 }

@@ -118,3 +118,20 @@ fn simulate_fails_when_the_carrier_is_lost_or_missing() {
     let ended = workdir.start("simulate --protocol nop --frames 10 -i left").end();
     assert!(ended.code == Some(2) && ended.errors.contains("has no carrier"), "{ended:?}");
 }
+
+#[test]
+#[ignore = "needs unshare and ip"]
+fn a_run_that_is_stopped_before_its_limit_is_no_pass() {
+    let Some(workdir) = in_namespace() else { return };
+    for (command, words) in [
+        ("check --duration 600s", "of its --duration"),
+        ("check --count 101", "after 100 of its --count of 101"),
+        ("record -w run.pcapng --around 5 --duration 600s", "of its --duration"),
+    ] {
+        let running = workdir.listen(&format!("{command} -i right --bus ring.toml"));
+        Traffic::with(&[]).send(100);
+        let ended = running.end_by("INT");
+        assert_eq!(ended.code, Some(3), "{ended:?}");
+        assert!(ended.out.contains(words) || ended.errors.contains(words), "{ended:?}");
+    }
+}

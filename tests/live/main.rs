@@ -10,5 +10,6 @@ mod can;
 mod ethernet;
 mod pipe;
 mod record;
+mod several;
 mod support;
 mod terminal;

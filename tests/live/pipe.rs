@@ -55,3 +55,31 @@ fn without_a_terminal_every_demo_prints_a_report_of_faults_and_succeeds() {
         assert!(report.lines().last().unwrap().starts_with("FAIL: "), "{report}");
     }
 }
+
+#[test]
+fn a_pipe_that_ends_before_its_limit_is_no_pass() {
+    let workdir = Workdir::new();
+    workdir.run("buslint simulate --bus quick.toml --frames 300 -w healthy.pcapng");
+    for limit in ["--count 301", "--duration 600s"] {
+        let out = workdir
+            .run(&format!("cat healthy.pcapng | buslint check - --bus quick.toml {limit} || test $? = 3"));
+        assert!(out.contains("INCONCLUSIVE: the source ended after"), "{out}");
+    }
+}
+
+#[test]
+fn a_stored_capture_that_is_stopped_midway_is_no_pass() {
+    let workdir = Workdir::new();
+    workdir.run("buslint simulate --protocol can --duration 600s --save-bus can.toml -w long.pcapng");
+    let capture = std::fs::read(workdir.path().join("long.pcapng")).unwrap();
+    let mut check = workdir.start("check - --bus can.toml");
+    let mut input = check.input.take().unwrap();
+    let (first, rest) = capture.split_at(capture.len() / 8);
+    input.write_all(first).unwrap();
+    let ended = std::thread::scope(|scope| {
+        // The check stops reading before the end.
+        scope.spawn(move || drop(input.write_all(rest)));
+        check.end_by("TERM")
+    });
+    assert!(ended.code == Some(3) && ended.out.contains("frames still waiting"), "{ended:?}");
+}

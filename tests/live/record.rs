@@ -36,7 +36,7 @@ fn a_recording_survives_kill_9_and_a_second_start() {
     let report = checked(&workdir, "run.pcapng");
     assert_eq!(
         [&report["verdict"], &report["frames"], &report["counts"]],
-        [&json!("pass"), &json!(100), &json!({})]
+        [&json!("pass"), &json!(100), &json!({"capture.truncated": 1})]
     );
 }
 
@@ -70,7 +70,7 @@ fn a_full_disk_is_an_error_and_leaves_whole_frames() {
     let ended = record.end();
     assert!(ended.code == Some(2) && ended.errors.contains("No space left"), "{ended:?}");
     let report = checked(&workdir, "small/run.pcapng");
-    assert_eq!((&report["verdict"], &report["counts"]), (&json!("pass"), &json!({})));
+    assert_eq!((&report["verdict"], &report["counts"]), (&json!("pass"), &json!({"capture.truncated": 1})));
     assert!(report["frames"].as_u64().unwrap() > 80, "{report}");
     workdir.run("umount small");
 }

@@ -205,13 +205,17 @@ impl Traffic {
 
     /// Sends the next frames on `left`, as fast as they go.
     pub fn send(&mut self, count: usize) {
+        self.send_on("left", count);
+    }
+
+    pub fn send_on(&mut self, interface: &str, count: usize) {
         let mut frames = EventBuffer::default();
         while frames.len() < count {
             if let Some(event @ Event::Frame(_)) = self.0.next_event().unwrap() {
                 frames.push(&event);
             }
         }
-        Transmitter::open("left").unwrap().send_all(frames.frames()).unwrap();
+        Transmitter::open(interface).unwrap().send_all(frames.frames()).unwrap();
     }
 
     pub fn faulty_frames(&self) -> Vec<u64> {

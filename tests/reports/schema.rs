@@ -133,3 +133,11 @@ fn the_published_schema_takes_new_keys_but_no_wrong_or_missing_one() {
         }
     }
 }
+
+#[test]
+fn an_allowed_finding_is_described() {
+    let report = crate::presentation::allowed_report("known");
+    let report: Value = serde_json::from_str(&buslint_report::json(&report)).unwrap();
+    assert_eq!(report["findings"][0]["allowed"], json!({"reason": "known", "at_most": 1}));
+    Schema::closed("report").assert_accepts([&report]);
+}

@@ -4,8 +4,10 @@ use super::*;
 
 /// Annotates a capture as `out.pcapng`, and returns each finding's frame and the start of its comment.
 fn annotate(desk: &Desk, capture: &str, bus: &str) -> Vec<(u64, String)> {
-    let output =
-        desk.buslint(&["check", capture, "--bus", bus, "-f", "json", "--annotate", "out.pcapng"], &[0, 1, 3]);
+    let output = desk.buslint(
+        &["check", capture, "--bus", bus, "-f", "json", "--annotate", "out.pcapng", "--force"],
+        &[0, 1, 3],
+    );
     let start = |finding: &Value| {
         let [severity, rule, message] =
             ["severity", "rule", "message"].map(|key| finding[key].as_str().unwrap());
@@ -73,6 +75,20 @@ fn own_comments_and_numbers_are_kept_and_what_precedes_a_corruption_is_written()
 }
 
 #[test]
+fn the_end_time_is_carried_over() {
+    let desk = Desk::new();
+    let frames = read_capture(vector("nop-intruder.pcap"));
+    let end = Event::End { time_ns: frames.frames().last().unwrap().time_ns + 5_000 };
+    let mut writer = Writer::new(Vec::new());
+    for event in frames.iter().chain([end]) {
+        writer.write(&event).unwrap();
+    }
+    fs::write(desk.path("in.pcapng"), writer.into_inner().unwrap()).unwrap();
+    annotate(&desk, "in.pcapng", &vector("nop-intruder.toml"));
+    assert_eq!(read_capture(desk.path("out.pcapng")).iter().last(), Some(end));
+}
+
+#[test]
 fn nothing_is_overwritten() {
     let desk = Desk::new();
     let files = [("in.pcap", "nop-intruder.pcap"), ("bus.toml", "nop-intruder.toml")];
@@ -82,6 +98,8 @@ fn nothing_is_overwritten() {
     for (arguments, cause) in [
         (&["in.pcap", "--annotate", "./in.pcap"][..], "also an input"),
         (&["in.pcap", "--annotate", "bus.toml"], "also an input"),
+        (&["in.pcap", "--annotate", "in.pcap", "--force"], "also an input"),
+        (&["--annotate", "in.pcap", &vector("nop-intruder.pcap")], "it exists; --force"),
         (&["in.pcap", "--annotate", "out", "--report", "json=./out"], "would both be written"),
         (&["in.pcap", "--annotate", "-"], "would both be written"),
         (&["in.pcap", "in.pcap", "--annotate", "out"], "exactly one capture"),

@@ -47,7 +47,7 @@ fn tshark_agrees_with_decode_on_every_own_format_and_on_annotated_byte_streams()
     assert!(cases.len() > 20);
     in_parallel(&cases, |case| {
         let (desk, capture, bus) = (Desk::new(), path(&case["check"][0]), path(&case["check"][2]));
-        desk.buslint(&["check", &capture, "--bus", &bus, "--annotate", "frames.pcapng"], &[0, 1]);
+        desk.buslint(&["check", &capture, "--bus", &bus, "--annotate", "frames.pcapng", "--force"], &[0, 1]);
         let frames = desk.compare("frames.pcapng", &bus, &["own.lua"]);
         assert!(frames.iter().filter(|frame| !frame["fields"].is_null()).count() > 20, "{capture}");
     });

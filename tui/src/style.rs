@@ -1,6 +1,6 @@
 //! Colours, signs and words. Whatever has a colour also has a sign or a word.
 
-use buslint_checker::{LaneState, Severity, printable};
+use buslint_checker::{Finding, LaneState, Severity, printable};
 use ratatui::style::{Color, Modifier, Style};
 use ratatui::text::Span;
 use thousands::Separable;
@@ -29,6 +29,11 @@ pub(crate) fn severity(severity: Severity) -> (char, Style) {
         Severity::Warning => ('!', CAUTION),
         Severity::Info => ('i', ACCENT),
     }
+}
+
+/// A finding's sign and style. One that is allowed does not look like a failure.
+pub(crate) fn finding(finding: &Finding) -> (char, Style) {
+    if finding.allowed.is_some() { ('■', GOOD) } else { severity(finding.severity) }
 }
 
 pub(crate) fn lane_state(state: LaneState) -> (char, Style) {

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use buslint_checker::{Bus, Engine, Setup};
+use buslint_checker::{Allowance, Bus, Engine, Setup};
 use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Event, Frame, LinkType};
 use buslint_simulator::{Simulation, example, examples};
@@ -182,4 +182,25 @@ fn a_first_stretch_is_shown_as_such_and_never_as_a_pass() {
         Rig::new(Setup::default()).can((0..40).map(|index| (0, 0x100, Some(index * 10_000_000))));
     screen.show(engine.snapshot(), &engine, Source::Live);
     assert_snapshot!("learning_80x24", screen.text(80, 24));
+}
+
+#[test]
+fn an_allowed_finding_is_marked_and_has_its_reason() {
+    let example = example("nop").unwrap();
+    let bus = example.bus().unwrap();
+    let mut simulation = Simulation::new(&bus, &example.options).unwrap();
+    let mut rig = Rig::new(Setup::for_bus(bus));
+    while let Some(event) = simulation.next_event().unwrap() {
+        rig.feed(&event);
+    }
+    let mut outcome = rig.engine.finish();
+    for finding in &mut outcome.findings {
+        let reason = Some("the supplier knows".into());
+        finding.allowed = Some(Allowance { rule: finding.rule, node: None, id: None, at_most: None, reason });
+    }
+    rig.screen.show(outcome, &rig.engine, PAUSED);
+    let text = typed(&mut rig.screen, "6");
+    for words in ["■ nop.", "(allowed) ", "allowed   the supplier knows"] {
+        assert!(text.contains(words), "{words}: {text}");
+    }
 }

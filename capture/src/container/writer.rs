@@ -36,6 +36,8 @@ struct WrittenInterface {
     interface: Interface,
     /// The drops written in this section so far.
     dropped: u64,
+    /// The counter in its last statistics block.
+    stated_drops: u64,
     unwritten_drops: u64,
     unwritten_hole: bool,
 }
@@ -209,7 +211,7 @@ impl<W: Write> Writer<W> {
         block.text(block::COMMENT, comment).write_to(&mut self.output)
     }
 
-    /// Closes each interface with a statistics block that has the end time.
+    /// Closes each interface with a statistics block that has the end time, or the last frame's if that is later.
     fn write_end(&mut self, time_ns: i64) -> io::Result<()> {
         time_in_range(time_ns.into()).map_err(invalid)?;
         self.write_statistics()?;
@@ -220,8 +222,8 @@ impl<W: Write> Writer<W> {
             let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
             block.option(block::ISB_ENDTIME, words.as_flattened());
             // Wireshark shows the last block's counter.
-            if self.interfaces[id].dropped > 0 {
-                block.option(block::ISB_IFDROP, &self.interfaces[id].dropped.to_le_bytes());
+            if self.interfaces[id].stated_drops > 0 {
+                block.option(block::ISB_IFDROP, &self.interfaces[id].stated_drops.to_le_bytes());
             }
             block.write_to(&mut self.output)?;
         }
@@ -234,6 +236,7 @@ impl<W: Write> Writer<W> {
         self.interfaces.push(WrittenInterface {
             interface,
             dropped: 0,
+            stated_drops: 0,
             unwritten_drops: 0,
             unwritten_hole: false,
         });
@@ -258,6 +261,7 @@ impl<W: Write> Writer<W> {
 
     fn write_interface(&mut self, id: usize) -> io::Result<()> {
         self.interfaces[id].dropped = 0;
+        self.interfaces[id].stated_drops = 0;
         let Interface { ref name, link_type, resolution_ns, .. } = self.interfaces[id].interface;
         let no_snap_len = 0;
         let block = self.block.begin(INTERFACE_DESCRIPTION_BLOCK).word(link_type.0.into()).word(no_snap_len);
@@ -277,8 +281,11 @@ impl<W: Write> Writer<W> {
             let (dropped, hole) = described.take_unwritten();
             if dropped > 0 || hole {
                 let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
+                if dropped > 0 {
+                    described.stated_drops = described.dropped;
+                }
                 // Wireshark shows this counter and not the operating system's.
-                block.option(block::ISB_IFDROP, &described.dropped.to_le_bytes());
+                block.option(block::ISB_IFDROP, &described.stated_drops.to_le_bytes());
                 if hole {
                     block.text(block::COMMENT, block::HOLE_COMMENT);
                 }

@@ -84,6 +84,8 @@ impl<C: Clocks> Capture<C> {
             self.collector.overflowing = full && self.collector.events.memory() >= BATCH_BYTES;
             let emptied = self.read(started_ns)?;
             if self.has_read_up_to_stop(started_ns, emptied) {
+                self.collector.leaves_backlog =
+                    !emptied && self.device.stamps_by_wall_clock() && !self.has_frame_after_stop();
                 return Ok(());
             }
             let is_idle = self.collector.events.is_empty() || full;
@@ -155,10 +157,14 @@ impl<C: Clocks> Capture<C> {
         self.link.place_after_frames(read_until_ns, &mut self.collector);
     }
 
+    fn has_frame_after_stop(&self) -> bool {
+        let Some(stop) = self.stop else { return false };
+        !self.clock_steps.has_pending() && self.collector.latest_ns > stop.wall_ns
+    }
+
     fn has_read_up_to_stop(&self, started_ns: i64, emptied: bool) -> bool {
         let Some(stop) = self.stop else { return false };
-        let has_later_frame = !self.clock_steps.has_pending() && self.collector.latest_ns > stop.wall_ns;
-        let wait = if emptied || has_later_frame { self.device.latency() } else { LONGEST_STOP };
+        let wait = if emptied || self.has_frame_after_stop() { self.device.latency() } else { LONGEST_STOP };
         started_ns - stop.monotonic_ns >= nanoseconds(wait)
     }
 }

@@ -14,6 +14,8 @@ pub(super) struct Collector {
     pub(super) latest_ns: i64,
     /// Whether frames are to be dropped because the consumer has fallen behind.
     pub(super) overflowing: bool,
+    /// As in [`Batch`].
+    pub(super) leaves_backlog: bool,
     frames: u64,
     unreported_drops: u64,
 }
@@ -63,7 +65,12 @@ impl Collector {
 
     pub(super) fn hand_over(&mut self, queue: &Queue, is_last: bool) {
         self.report_drops();
-        let (events, complete_until_ns) = (std::mem::take(&mut self.events), self.complete_until_ns);
-        self.events = queue.push(Message::Batch(Batch { events, complete_until_ns, is_last }));
+        let batch = Batch {
+            events: std::mem::take(&mut self.events),
+            complete_until_ns: self.complete_until_ns,
+            is_last,
+            leaves_backlog: self.leaves_backlog,
+        };
+        self.events = queue.push(Message::Batch(batch));
     }
 }

@@ -132,6 +132,8 @@ pub struct Batch {
     pub complete_until_ns: Option<i64>,
     /// Whether the pipe has ended or the source was stopped, so that nothing follows.
     pub is_last: bool,
+    /// On the last batch, whether the source was stopped while frames were still waiting to be read.
+    pub leaves_backlog: bool,
 }
 
 /// Sends frames on an Ethernet or CAN interface of Linux.

@@ -15,25 +15,40 @@ const LONGEST_TICK: Duration = Duration::from_millis(500);
 
 pub(super) fn read(reader: Result<Reader, Error>, queue: &Queue) {
     let mut events = EventBuffer::default();
-    let outcome = reader.and_then(|mut reader| {
-        while let Some(event) = reader.next_event()? {
-            events.push(&event);
-            let drained = !reader.has_buffered_input();
-            if drained || events.memory() >= BATCH_BYTES {
-                let batch = Batch { events: std::mem::take(&mut events), ..Batch::default() };
-                events = queue.push(if drained { Message::Drained(batch) } else { Message::Batch(batch) });
-                queue.wait_for_consumer();
-                if queue.is_stopping() {
-                    break;
-                }
+    match reader.and_then(|mut reader| read_until_stopped(&mut reader, &mut events, queue)) {
+        Ok(Ending::Closed) => {
+            queue.push(Message::Batch(Batch { events, is_last: true, ..Batch::default() }));
+        }
+        Ok(Ending::Stopped { drained }) => {
+            let batch = Batch { events, is_last: true, leaves_backlog: true, ..Batch::default() };
+            queue.push(if drained { Message::Drained(batch) } else { Message::Batch(batch) });
+        }
+        Err(error) => {
+            queue.push(Message::Batch(Batch { events, ..Batch::default() }));
+            queue.push(Message::Failed(error));
+        }
+    }
+}
+
+enum Ending {
+    Closed,
+    Stopped { drained: bool },
+}
+
+fn read_until_stopped(reader: &mut Reader, events: &mut EventBuffer, queue: &Queue) -> Result<Ending, Error> {
+    while let Some(event) = reader.next_event()? {
+        events.push(&event);
+        let drained = !reader.has_buffered_input();
+        if drained || events.memory() >= BATCH_BYTES {
+            let batch = Batch { events: std::mem::take(events), ..Batch::default() };
+            *events = queue.push(if drained { Message::Drained(batch) } else { Message::Batch(batch) });
+            queue.wait_for_consumer();
+            if queue.is_stopping() {
+                return Ok(Ending::Stopped { drained });
             }
         }
-        Ok(())
-    });
-    queue.push(Message::Batch(Batch { events, complete_until_ns: None, is_last: outcome.is_ok() }));
-    if let Err(error) = outcome {
-        queue.push(Message::Failed(error));
     }
+    Ok(Ending::Closed)
 }
 
 /// Lets the last frame's time run on while the pipe is empty.
@@ -88,6 +103,11 @@ impl PipeClock {
             (self.paced_since, self.outruns_real_time) = (Some((last, now)), false);
         }
         self.last_frame_ns = Some(last);
+    }
+
+    /// Whether the pipe carries a stored capture, of which more is waiting whenever reading stops.
+    pub(super) fn outruns_real_time(&self) -> bool {
+        self.outruns_real_time
     }
 
     pub(super) fn until_tick(&self) -> Duration {

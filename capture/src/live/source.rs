@@ -108,6 +108,9 @@ impl LiveSource {
         if let Some(clock) = &mut self.pipe_clock {
             clock.received(&batch.events, drained, Instant::now());
             batch.complete_until_ns = clock.complete_until_ns();
+            if drained && !clock.outruns_real_time() {
+                batch.leaves_backlog = false;
+            }
         }
         self.queue.recycle(std::mem::replace(&mut self.batch, batch).events);
     }

@@ -22,10 +22,11 @@ fn objects_are_the_same_however_containers_split_them() {
 }
 
 #[test]
-fn every_cut_after_the_header_is_truncation() {
+fn every_cut_after_the_header_shows_by_the_stated_size() {
     let file = blf(&blf_objects(), 200, true);
     for len in 144..file.len() - 4 {
-        assert_eq!(transcript::of(&file[..len]).last().unwrap(), "Truncated", "{len} bytes");
+        let last = transcript::of(&file[..len]).pop().unwrap();
+        assert_eq!(last, r#"Incomplete("the file is shorter than the size that it states")"#, "{len} bytes");
     }
 }
 

@@ -11,11 +11,11 @@ fn compressed_and_joined_files_read_as_plain_ones() {
 }
 
 #[test]
-fn a_stream_that_ends_early_is_truncation_even_between_records() {
+fn a_stream_that_ends_early_is_incomplete_even_between_records() {
     for packed in compressed(CANDUMP.as_bytes()) {
         for len in [8, packed.len() / 2, packed.len() - 4, packed.len() - 1] {
             let lines = transcript::of([&packed, &packed[..len]].concat());
-            assert!(lines.len() > 9 && lines.last().unwrap() == "Truncated", "{lines:#?}");
+            assert!(lines.len() > 9 && lines.last().unwrap().starts_with("Incomplete"), "{lines:#?}");
         }
     }
 }

@@ -5,6 +5,7 @@
 mod blf;
 mod compression;
 mod containers;
+mod ends;
 mod fixtures;
 #[cfg(target_os = "linux")]
 mod interfaces;

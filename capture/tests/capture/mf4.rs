@@ -36,8 +36,10 @@ fn a_file_that_ends_early_keeps_its_whole_frames() {
         let whole = file(storage);
         let lines = transcript::without_interfaces(&whole[..whole.len() - 3]);
         let (last, before) = lines.split_last().unwrap();
+        // Only a finalised file states the size of its data.
+        let ending = if matches!(storage, Storage::Unsorted(false)) { "Truncated" } else { "Incomplete" };
         assert!(
-            last == "Truncated" && before.len() >= 4 && frames().starts_with(before),
+            last.starts_with(ending) && before.len() >= 4 && frames().starts_with(before),
             "{storage:?}: {lines:#?}"
         );
     }

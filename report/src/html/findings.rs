@@ -9,7 +9,7 @@ use super::closeup;
 use super::markup::{Cell, badge, folded, name, prose, sentence, table, take_fitting};
 use crate::Report;
 use crate::grouping::RuleGroup;
-use crate::rule_status::severity_label;
+use crate::rule_status::{is_accepted, severity_label, why_allowed};
 use crate::words::{counted, symptom_lines, with_commas};
 
 /// The most findings of one rule that get a close-up.
@@ -61,8 +61,8 @@ fn rule_section(
     let later = rule_group.subject_groups.iter().flat_map(|group| group.findings[1..].iter().copied());
     let mut findings: Vec<_> =
         rule_group.subject_groups.iter().map(|group| group.first()).chain(later).collect();
-    // What fails the run comes before what was expected.
-    findings.sort_by_key(|finding| finding.wanted);
+    // What fails the run comes before what was expected or allowed.
+    findings.sort_by_key(|finding| is_accepted(finding));
     let card_id = |index: usize| format!("{id}-{}", index + 1);
     let featured =
         findings.iter().take(rule_group.subject_groups.len().clamp(MIN_CARDS, MAX_CARDS)).enumerate();
@@ -80,12 +80,15 @@ fn rule_section(
             Cell::number(finding.frame),
             Cell::optional(report.since_start(finding.time_ns)),
             Cell::text(name(report.interface_label(finding.interface).unwrap_or_default())),
-            Cell::markup(if finding.wanted {
+            Cell::markup(if is_accepted(finding) {
                 badge(severity_label(finding))
             } else {
                 html! {}
             }),
-            Cell::text(&finding.message),
+            Cell::text(&match why_allowed(finding) {
+                Some(reason) => format!("{}; allowed: {reason}", finding.message),
+                None => finding.message.clone(),
+            }),
             Cell::optional((finding.occurrences > 1).then(|| with_commas(finding.occurrences))),
         ]
     };
@@ -128,6 +131,7 @@ fn card(report: &Report, finding: &Finding, id: &str) -> Markup {
                 @for (label, text) in [("sender", &finding.sender), ("expected", &finding.expected), ("seen", &finding.seen)] {
                     @if let Some(text) = text { dt { (label) } dd { (sentence(text)) } }
                 }
+                @if let Some(reason) = why_allowed(finding) { dt { "allowed" } dd { (sentence(reason)) } }
                 @if finding.symptom_count > 0 {
                     dt { "explains" }
                     dd { @for line in symptom_lines(finding, MAX_SYMPTOMS) { div { (sentence(&line)) } } }

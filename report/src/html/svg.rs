@@ -82,7 +82,7 @@ pub(super) fn symbol(severity_label: &str, x: f64, y: f64) -> Markup {
     let shape = match severity_label {
         "error" => "m0-7 7 7-7 7-7-7z",
         "warning" => "m0-7 7 12.5h-14z",
-        "expected" => "m-5-5h10v10h-10z",
+        "expected" | "allowed" => "m-5-5h10v10h-10z",
         _ => "m-5 0a5 5 0 1 0 10 0a5 5 0 1 0-10 0z",
     };
     html! { path class={ "symbol " (severity_label) } d={ "M" (Px(x)) " " (Px(y)) (shape) } {} }

@@ -2,10 +2,10 @@
 
 use buslint_checker::{BusView, Elapsed, Finding, Mark, Timestamp};
 
-use super::page::{BOLD, Cell, DIM, GUTTER, PLAIN, Page, severity_style};
+use super::page::{BOLD, Cell, DIM, GOOD, GUTTER, PLAIN, Page, severity_style};
 use crate::Report;
 use crate::grouping::{RuleGroup, SubjectGroup};
-use crate::rule_status::severity_label;
+use crate::rule_status::{is_accepted, severity_label, why_allowed};
 use crate::words::{counted, named, symptom_lines, with_commas};
 
 /// Keeps the summary on the first screen. Subjects beyond a rule's share of it are only counted.
@@ -38,7 +38,11 @@ pub(super) fn summary_table(page: &mut Page, report: &Report, rule_groups: &[Rul
             let row = vec![
                 Cell::right(first.frame),
                 Cell::left(place.unwrap_or_default()),
-                Cell::left(first.severity).styled(severity_style(first.severity)),
+                Cell::left(severity_label(first)).styled(if is_accepted(first) {
+                    GOOD
+                } else {
+                    severity_style(first.severity)
+                }),
                 Cell::left(rule_group.rule.name),
                 Cell::left(format!("{}{}{more}", group.headline(), repeats(group))),
             ];
@@ -66,9 +70,6 @@ pub(super) fn rule_section(page: &mut Page, report: &Report, rule_group: &RuleGr
         if rule_group.subject_groups.len() <= SHOWN_IN_FULL { rule_group.subject_groups.len() } else { 1 };
     for group in &rule_group.subject_groups[..in_full] {
         diagnostic(page, report, group.first());
-        if group.first().sender.is_some() && group.findings.len() > 1 {
-            note(page, &group.headline());
-        }
         if let [_, later @ ..] = &group.findings[..]
             && !later.is_empty()
         {
@@ -100,7 +101,9 @@ pub(super) fn rule_section(page: &mut Page, report: &Report, rule_group: &RuleGr
         ]);
     }
     for group in rule_group.subject_groups.iter().skip(in_full).take(SHOWN_IN_BRIEF) {
-        note(page, &format!("frame {}: {}{}", group.first().frame, group.headline(), repeats(group)));
+        let first = group.first();
+        let remark = if is_accepted(first) { format!(" ({})", severity_label(first)) } else { String::new() };
+        note(page, &format!("frame {}{remark}: {}{}", first.frame, group.headline(), repeats(group)));
     }
     let shown: u64 = rule_group
         .subject_groups
@@ -119,13 +122,16 @@ fn note(page: &mut Page, text: &str) {
 
 fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
     let title = format!("{}[{}]", severity_label(finding), finding.rule.name);
-    let style = if finding.wanted { super::page::GOOD } else { severity_style(finding.severity) };
+    let style = if is_accepted(finding) { GOOD } else { severity_style(finding.severity) };
     page.gap();
     page.line(&[(style, &title), (BOLD, ": "), (BOLD, &finding.message)]);
     page.line(&[(GUTTER, "  --> "), (PLAIN, &format!("{}, {}", report.capture, report.location(finding)))]);
     frames(page, report, finding);
     for (label, text) in [("expected: ", &finding.expected), ("    seen: ", &finding.seen)] {
         text.as_ref().inspect(|text| note(page, &format!("{label}{text}")));
+    }
+    if let Some(reason) = why_allowed(finding) {
+        note(page, &format!(" allowed: {reason}"));
     }
     if finding.occurrences > 1 {
         note(
@@ -168,7 +174,7 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
             Cell::left(mark.subject.map(|subject| named(subject, name)).unwrap_or_default()).styled(style),
             Cell::left(mark).styled(style),
             Cell::left(remark).styled(if mark.frame == finding.frame {
-                severity_style(finding.severity)
+                if is_accepted(finding) { GOOD } else { severity_style(finding.severity) }
             } else {
                 DIM
             }),

@@ -33,6 +33,10 @@ pub struct AnnotateOptions {
     /// Write the capture again as pcapng, with each finding as a comment on its frame, for Wireshark
     #[arg(long, value_name = "FILE")]
     annotate: Option<PathBuf>,
+
+    /// Let --annotate write over a file that exists
+    #[arg(long, requires = "annotate")]
+    force: bool,
 }
 
 impl AnnotateOptions {
@@ -51,6 +55,13 @@ impl AnnotateOptions {
         ensure!(
             report_options.paths().all(|report| resolve_path(report) != resolve_path(target)),
             "a report and the annotated capture would both be written to {}",
+            target.display()
+        );
+        let has_content = |metadata: fs::Metadata| metadata.is_file() && metadata.len() > 0;
+        let exists = !is_standard_stream(target) && fs::metadata(target).is_ok_and(has_content);
+        ensure!(
+            self.force || !exists,
+            "cannot write {}: it exists; --force writes over it",
             target.display()
         );
         let (mut reports, output) = (report_options.open(inputs)?, Output::create(Some(target))?);
@@ -165,13 +176,16 @@ impl Comments {
 }
 
 fn comment(finding: &Finding) -> String {
-    let severity = if finding.wanted { "expected" } else { finding.severity.name() };
+    let severity = buslint_report::severity_label(finding);
     let mut text = format!("{COMMENT_PREFIX}{severity} {}: {}", finding.rule.name, finding.message);
     if let Some((expected, seen)) = finding.expected.as_ref().zip(finding.seen.as_ref()) {
         text += &format!("; expected {expected}; seen {seen}");
     }
     if finding.occurrences > 1 {
         text += &format!("; {} times, up to frame {}", finding.occurrences, finding.last_frame);
+    }
+    if let Some(reason) = finding.allowed.as_ref().and_then(|allowance| allowance.reason.as_ref()) {
+        text += &format!("; allowed: {reason}");
     }
     if finding.symptom_count > 0 {
         text += &format!("; symptoms that it explains: {}", finding.symptom_count);

@@ -21,11 +21,12 @@ pub fn check(
 ) -> anyhow::Result<bool> {
     let is_redirected_file = || std::fs::metadata("/dev/stdin").is_ok_and(|metadata| metadata.is_file());
     let is_pipe = matches!(captures, [only] if is_standard_stream(only)) && !is_redirected_file();
-    let (feed, name) = match options.open(setup)? {
-        Some(feed) => (feed, options.interface.as_deref().unwrap_or_default()),
-        None if is_pipe => (options.standard_input(setup), "-"),
+    let feed = match options.open(setup)? {
+        Some(feed) => feed,
+        None if is_pipe => options.standard_input(setup),
         None => return options.ensure_no_limit().map(|()| false),
     };
+    let name = if is_pipe { "-" } else { feed.name() };
     let mut setup = setup.clone();
     setup.watched = reports.streams();
     let mut check = Check {
@@ -75,6 +76,7 @@ impl Check<'_> {
             }
             self.stream();
             if batch.is_last {
+                self.run.note_end_of(&feed);
                 return Ok(());
             }
         }

@@ -33,8 +33,13 @@ impl LiveProvider {
                 return Some(Change::Frames);
             }
         };
-        batch.complete_until_ns.into_iter().for_each(|now_ns| self.run.engine.advance(now_ns));
-        self.report = batch.is_last.then(|| self.run.finish(Ok(())));
+        if let Some(now_ns) = batch.complete_until_ns {
+            self.run.engine.advance(now_ns);
+        }
+        if batch.is_last {
+            self.run.note_end_of(&self.feed);
+            self.report = Some(self.run.finish(Ok(())));
+        }
         Some(match !deliver_findings(&mut self.run, screen).is_empty() || batch.has_events || batch.is_last {
             true => Change::Frames,
             false if self.has_frames => Change::Clock,

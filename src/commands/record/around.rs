@@ -3,7 +3,7 @@
 //! Frames are written as soon as they are wanted. A finding that is decided late may want frames from
 //! before the file's end; the end is then written again.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::ops::Range;
 
@@ -32,7 +32,7 @@ struct HeldFrame {
     position: Option<u64>,
 }
 
-/// For one interface, whose frames count from 1.
+/// The frames count from 1, over all interfaces.
 pub struct Around {
     writer: Writer<Recording>,
     frames_each_side: u64,
@@ -41,7 +41,8 @@ pub struct Around {
     /// The frames that are no longer held, and whether the last of them is missing from the file.
     forgotten: u64,
     follows_hole: bool,
-    dropped: u64,
+    /// Each interface, with its drops since its last frame.
+    dropped: BTreeMap<u32, u64>,
     /// The furthest run of wanted frames, which may end in the future.
     wanted: Range<u64>,
     /// From this frame on, the file must be written again.
@@ -58,7 +59,7 @@ impl Around {
             bytes: 0,
             forgotten: 0,
             follows_hole: false,
-            dropped: 0,
+            dropped: BTreeMap::new(),
             wanted: 0..0,
             stale_from: None,
             frames_written: 0,
@@ -75,8 +76,14 @@ impl Around {
 
     pub fn take(&mut self, event: &Event<'_>) -> io::Result<()> {
         match *event {
-            Event::Interface(_) => return self.writer.write(event),
-            Event::Dropped { count, .. } => self.dropped = self.dropped.saturating_add(count),
+            Event::Interface(interface) => {
+                self.dropped.insert(interface.index, 0);
+                return self.writer.write(event);
+            }
+            Event::Dropped { interface, count } => {
+                let dropped = self.dropped.entry(interface).or_default();
+                *dropped = dropped.saturating_add(count);
+            }
             Event::Carrier { interface, up } => return self.write_always(Event::Carrier { interface, up }),
             Event::ClockStep { interface, step_ns } => {
                 return self.write_always(Event::ClockStep { interface, step_ns });
@@ -86,7 +93,7 @@ impl Around {
                 self.held.push_back(HeldFrame {
                     header: frame.with_data(&[]),
                     data: frame.data.into(),
-                    dropped_before: std::mem::take(&mut self.dropped),
+                    dropped_before: self.dropped.insert(frame.interface, 0).unwrap_or(0),
                     is_wanted: false,
                     comments: Vec::new(),
                     events_after: Vec::new(),
@@ -164,6 +171,13 @@ impl Around {
         Ok(())
     }
 
+    /// Closes the file. If the last frames were left out, it ends with the last one that was kept.
+    pub fn write_end(&mut self, time_ns: i64) -> io::Result<()> {
+        let has_last_frame = self.held.back().is_none_or(|held| held.is_wanted);
+        self.writer.write(&Event::End { time_ns: if has_last_frame { time_ns } else { 0 } })?;
+        self.writer.flush()
+    }
+
     fn write_from(&mut self, first: usize) -> io::Result<()> {
         if let Some(position) = self.held.range(first..).find_map(|held| held.position) {
             self.writer.get_ref().cut(position)?;
@@ -176,6 +190,11 @@ impl Around {
             if held.is_wanted {
                 let interface = held.header.interface;
                 if follows_hole {
+                    for &other in self.dropped.keys().filter(|&&other| other != interface) {
+                        self.writer.write(&Event::Hole { interface: other })?;
+                        // Left for that interface's next frame, it would be lost if the file were cut there.
+                        self.writer.flush()?;
+                    }
                     self.writer.write(&Event::Hole { interface })?;
                 }
                 self.writer.write(&Event::Dropped { interface, count: held.dropped_before })?;

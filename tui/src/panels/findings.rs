@@ -32,10 +32,20 @@ fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
 }
 
 fn remarks(finding: &Finding) -> String {
-    let repeats = (finding.occurrences > 1).then(|| format!("×{} ", count(finding.occurrences)));
-    let flags = [(finding.provisional, "(provisional) "), (finding.wanted, "(expected) ")];
-    repeats.unwrap_or_default()
-        + &flags.iter().filter(|(set, _)| *set).map(|(_, word)| *word).collect::<String>()
+    let mut remarks = String::new();
+    if finding.occurrences > 1 {
+        remarks += &format!("×{} to #{} ", count(finding.occurrences), finding.last_frame);
+    }
+    if finding.provisional {
+        remarks += "(provisional) ";
+    }
+    if finding.wanted {
+        remarks += "(expected) ";
+    }
+    if finding.allowed.is_some() {
+        remarks += "(allowed) ";
+    }
+    remarks
 }
 
 /// `findings` has the latest first.
@@ -43,7 +53,7 @@ pub(crate) fn list(data: &PanelData<'_>, findings: &[&Finding], chosen: Option<u
     let mut first = chosen.unwrap_or(0).saturating_sub(size.height / 2);
     let shown = page(findings, &mut first, size.height);
     let row = |(index, finding): (usize, &&Finding)| {
-        let (sign, style) = style::severity(finding.severity);
+        let (sign, style) = style::finding(finding);
         let bus = data.bus_of(finding).filter(|_| data.outcome.buses.len() > 1);
         let mut cells = vec![
             cell(sign, style),
@@ -134,7 +144,10 @@ fn symptoms(finding: &Finding, height: usize) -> Vec<Row> {
 /// What was expected and what was seen, and the frames around it.
 pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pane {
     let mut rows = wrapped(&(remarks(finding) + &finding.message), BOLD, size.width);
-    for (label, text) in [("expected  ", &finding.expected), ("seen      ", &finding.seen)] {
+    let why_allowed = finding.allowed.as_ref().and_then(|allowance| allowance.reason.clone());
+    for (label, text) in
+        [("allowed   ", &why_allowed), ("expected  ", &finding.expected), ("seen      ", &finding.seen)]
+    {
         let text = text.iter().flat_map(|text| wrapped(text, PLAIN, size.width.saturating_sub(label.len())));
         rows.extend(with_label(cell(label, FAINT), text.collect()));
     }
@@ -155,8 +168,9 @@ pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pan
     if !shown.is_empty() {
         rows.extend(frames::grid(shown.iter().map(row).collect(), size.width));
     }
+    let label = if finding.allowed.is_some() { "allowed" } else { finding.severity.name() };
     let title = vec![
-        span(format!("{} {}", finding.severity, finding.rule.name), style::severity(finding.severity).1),
+        span(format!("{label} {}", finding.rule.name), style::finding(finding).1),
         span(format!("  {}", finding.rule.summary), PLAIN),
     ];
     Pane { title: title.into(), note: cell(data.format_time(finding.time_ns), FAINT), rows }

@@ -78,7 +78,8 @@ fn shortened(bytes: &[u8]) -> String {
 /// The sign of the gravest finding on a frame.
 fn finding_sign(data: &PanelData<'_>, number: u64) -> Row {
     let findings = data.outcome.findings.iter().filter(|finding| finding.frame == number);
-    let (sign, style) = findings.map(|finding| finding.severity).max().map_or((' ', PLAIN), style::severity);
+    let gravest = findings.max_by_key(|finding| (finding.allowed.is_none(), finding.severity));
+    let (sign, style) = gravest.map_or((' ', PLAIN), style::finding);
     cell(sign, style)
 }
 

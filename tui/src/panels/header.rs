@@ -46,7 +46,10 @@ fn verdict(status: &Status<'_>) -> Row {
 
 fn finding_counts(outcome: &Outcome) -> Row {
     let part = |(severity, noun)| {
-        let pending = outcome.findings.iter().filter(|one| one.provisional && one.severity == severity);
+        let pending = outcome
+            .findings
+            .iter()
+            .filter(|one| one.provisional && one.severity == severity && one.allowed.is_none());
         let findings = outcome.count(severity) + pending.count() as u64;
         (findings > 0).then(|| span(format!("  {}", count_of(findings, noun)), style::severity(severity).1))
     };

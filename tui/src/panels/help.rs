@@ -21,7 +21,7 @@ const KEYS: [[(&str, &str); 2]; 9] = [
 
 const SIGNS: [&str; 3] = [
     "timeline  ▄ frames  ░ frames somewhere in here  ┄ a frame was due",
-    "findings  ✗ error  ! warning  i note",
+    "findings  ✗ error  ! warning  i note  ■ allowed",
     "protocol  ► has the turn  ? owes a frame  ✗ has failed  (unused)",
 ];
 

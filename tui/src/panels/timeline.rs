@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Severity, Subject};
+use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Subject};
 use ratatui::style::Style;
 
 use super::{Pane, Size, nodes};
@@ -173,11 +173,11 @@ impl<'a> Chart<'a> {
 
     /// Marks the findings that `concerns` picks, the gravest on top.
     fn with_findings(&self, mut track: Track, concerns: impl Fn(&Finding) -> bool) -> Row {
-        for severity in [Severity::Info, Severity::Warning, Severity::Error] {
-            for finding in self.findings.iter().filter(|one| one.severity == severity && concerns(one)) {
-                let place = position_of(self.bus, finding);
-                track[self.parts((place, place), 1)].fill(style::severity(severity));
-            }
+        let mut findings: Vec<_> = self.findings.iter().filter(|finding| concerns(finding)).collect();
+        findings.sort_by_key(|finding| (finding.allowed.is_none(), finding.severity));
+        for finding in findings {
+            let place = position_of(self.bus, finding);
+            track[self.parts((place, place), 1)].fill(style::finding(finding));
         }
         track.into_iter().map(|(sign, style)| span(sign, style)).collect()
     }
