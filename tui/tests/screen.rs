@@ -200,7 +200,7 @@ fn an_allowed_finding_is_marked_and_has_its_reason() {
     }
     rig.screen.show(outcome, &rig.engine, PAUSED);
     let text = typed(&mut rig.screen, "6");
-    for words in ["■ nop.", "(allowed) ", "allowed   the supplier knows"] {
+    for words in ["■   nop.order", "(allowed) ", "allowed   the supplier knows"] {
         assert!(text.contains(words), "{words}: {text}");
     }
 }

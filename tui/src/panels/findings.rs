@@ -34,7 +34,7 @@ fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
 fn remarks(finding: &Finding) -> String {
     let mut remarks = String::new();
     if finding.occurrences > 1 {
-        remarks += &format!("×{} to #{} ", count(finding.occurrences), finding.last_frame);
+        remarks += &format!("×{} ", count(finding.occurrences));
     }
     if finding.provisional {
         remarks += "(provisional) ";
@@ -150,6 +150,15 @@ pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pan
     {
         let text = text.iter().flat_map(|text| wrapped(text, PLAIN, size.width.saturating_sub(label.len())));
         rows.extend(with_label(cell(label, FAINT), text.collect()));
+    }
+    if finding.occurrences > 1 {
+        let text = format!(
+            "{} times, from frame {} to {}",
+            count(finding.occurrences),
+            finding.frame,
+            finding.last_frame
+        );
+        rows.extend(with_label(cell("repeats   ", FAINT), vec![cell(text, PLAIN)]));
     }
     rows.extend(with_label(cell("explains  ", FAINT), symptoms(finding, size.height / SYMPTOM_ROW_DIVISOR)));
     let spare = size.height.saturating_sub(rows.len() + LEAST_FRAMES);
