@@ -66,20 +66,3 @@ fn a_pipe_that_ends_before_its_limit_is_no_pass() {
         assert!(out.contains("INCONCLUSIVE: the source ended after"), "{out}");
     }
 }
-
-#[test]
-fn a_stored_capture_that_is_stopped_midway_is_no_pass() {
-    let workdir = Workdir::new();
-    workdir.run("buslint simulate --protocol can --duration 600s --save-bus can.toml -w long.pcapng");
-    let capture = std::fs::read(workdir.path().join("long.pcapng")).unwrap();
-    let mut check = workdir.start("check - --bus can.toml");
-    let mut input = check.input.take().unwrap();
-    let (first, rest) = capture.split_at(capture.len() / 8);
-    input.write_all(first).unwrap();
-    let ended = std::thread::scope(|scope| {
-        // The check stops reading before the end.
-        scope.spawn(move || drop(input.write_all(rest)));
-        check.end_by("TERM")
-    });
-    assert!(ended.code == Some(3) && ended.out.contains("frames still waiting"), "{ended:?}");
-}

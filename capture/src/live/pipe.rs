@@ -110,6 +110,11 @@ impl PipeClock {
         self.outruns_real_time
     }
 
+    /// Whether the pipe had more after the last batch.
+    pub(super) fn is_reading(&self) -> bool {
+        !self.drained
+    }
+
     pub(super) fn until_tick(&self) -> Duration {
         IDLE_BATCH_INTERVAL.saturating_sub(self.ticked.elapsed())
     }

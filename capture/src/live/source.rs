@@ -98,6 +98,7 @@ impl LiveSource {
                 self.batch.complete_until_ns = clock.complete_until_ns();
                 // A thread that waits on a pipe cannot be woken to say this itself.
                 self.batch.is_last = self.queue.is_stopping();
+                self.batch.leaves_backlog = self.batch.is_last && clock.is_reading();
             }
             (None, _) => return Ok(None),
         }

@@ -65,3 +65,22 @@ fn a_pipe_loses_nothing_and_its_error_comes_last() {
     assert_eq!(frames, 5000);
     assert!(error.to_string().starts_with("pipe: at byte offset 5080024: corrupt record"));
 }
+
+#[test]
+fn a_stored_capture_that_is_stopped_midway_leaves_a_backlog_and_a_whole_one_does_not() {
+    // Far more than is read ahead of the consumer.
+    let log: String = (0..200_000).map(|second| format!("({second}.000000) can0 123#00\n")).collect();
+    for stops in [true, false] {
+        let mut source = LiveSource::from_pipe("pipe", std::io::Cursor::new(log.clone()));
+        loop {
+            let Some(batch) = source.next_batch(Duration::from_secs(1)).unwrap() else { continue };
+            if batch.is_last {
+                assert_eq!(batch.leaves_backlog, stops);
+                break;
+            }
+            if stops && batch.events.frames().count() > 10 {
+                source.stop();
+            }
+        }
+    }
+}
