@@ -61,6 +61,8 @@ pub(crate) static FCS: Fault =
 pub(crate) static ERROR_FRAME: Fault =
     Fault::new("error-frame", "can.error-frame", "a controller signals a stuff error")
         .needs("time for one more frame");
+pub(crate) static ERROR_STORM: Fault =
+    Fault::new("error-storm", "can.error-rate", "stuff errors come until they are 2 % of the frames of 10 s");
 
 /// The faults that can be injected into a protocol's traffic.
 pub fn faults(protocol: &Protocol) -> Vec<&'static Fault> {
@@ -87,9 +89,25 @@ pub struct Expected {
 }
 
 impl Expected {
-    /// Whether `finding` is this one.
+    /// Whether `finding` is this one, or an earlier one of the same rule and subject that this one was joined to.
     pub fn matches(&self, finding: &Finding) -> bool {
-        (finding.rule.name, finding.node, finding.id) == (self.rule, self.node, self.id)
-            && (self.earliest_frame..=self.frame).contains(&finding.frame)
+        if (finding.rule.name, finding.node, finding.id) != (self.rule, self.node, self.id) {
+            return false;
+        }
+        let frames = self.earliest_frame..=self.frame;
+        if frames.contains(&finding.frame) {
+            return true;
+        }
+        if finding.frame > self.frame || finding.last_frame < self.earliest_frame {
+            return false;
+        }
+        let is_listed = finding
+            .symptoms
+            .iter()
+            .any(|symptom| symptom.rule.name == self.rule && frames.contains(&symptom.frame));
+        // A finding lists only its first symptoms.
+        let is_beyond_list = finding.symptom_count > finding.symptoms.len() as u64
+            && finding.symptoms.last().is_none_or(|last| last.frame < self.earliest_frame);
+        is_listed || is_beyond_list || frames.contains(&finding.last_frame)
     }
 }

@@ -171,7 +171,12 @@ impl SimulatedLink {
 
     /// Expects the fault's finding on any frame from its injection to the next one.
     pub fn expect_by_now(&mut self, active: &ActiveFault, blame: Blame) {
-        self.expect_on([active.first_frame, self.frames() + 1], active, active.fault.rule, blame);
+        self.expect_since(active, active.fault.rule, blame);
+    }
+
+    /// The same for a finding of any rule.
+    pub fn expect_since(&mut self, active: &ActiveFault, rule: &'static str, blame: Blame) {
+        self.expect_on([active.first_frame, self.frames() + 1], active, rule, blame);
     }
 
     /// Expects the fault's finding at the end of the capture, provided that it includes the next frame.

@@ -3,6 +3,7 @@
 mod faults;
 mod load;
 mod messages;
+mod storm;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -19,6 +20,7 @@ use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 use load::LoadWindow;
 use messages::Sender;
+pub(super) use storm::Storm;
 
 /// The mean time between two frames of an event message at full load.
 const EVENT_SPACING_NS: i64 = 50_000_000;
@@ -82,6 +84,7 @@ struct Network {
     /// Messages that are not being sent, and the stamp after which that is a finding.
     overdue: Vec<(ActiveFault, i64)>,
     flood: Option<ActiveFault>,
+    storm: Option<Storm>,
     /// Whether most messages have stopped for good, so that no other stop would be a finding.
     is_down: bool,
 }
@@ -111,6 +114,7 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
         window: bus.max_load.filter(|_| has_bitrate).map(|limit| LoadWindow::new(bus.load_window_ns, limit)),
         overdue: Vec::new(),
         flood: None,
+        storm: None,
         is_down: false,
         senders,
         bus,
@@ -196,7 +200,7 @@ impl Model for Network {
         // Event and fault frames must end before the next periodic frame has to start.
         let next_due = self.periodic.peek().map_or(i64::MAX, |next| next.0.0);
         let last_start = next_due - self.frame_time * if link.timestamp == Timestamp::End { 2 } else { 1 };
-        if (link.has_pending_fault() || self.flood.is_some())
+        if (link.has_pending_fault() || self.flood.is_some() || self.storm.is_some())
             && link.next_can_start() <= last_start
             && self.inject_fault(link)
         {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use buslint_checker::Bus;
-use buslint_simulator::{Options, examples};
+use buslint_simulator::{Fault, Injection, Options, Span, examples};
 
 use crate::buses::{Variety, random_bus};
 use crate::random::Random;
@@ -17,7 +17,49 @@ pub struct Case {
     pub random: Random,
 }
 
-/// Cases that hold something rare, which every property is tried on beside its first few.
+/// Faults that take no place.
+pub const FROM_START: [&str; 2] = ["absent", "wake"];
+
+impl Case {
+    /// `None` if there is nothing to choose from.
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> Option<T> {
+        if choices.is_empty() { None } else { Some(choices[self.random.index(choices.len())]) }
+    }
+}
+
+/// The fault at this frame, or from the start if it must be.
+pub fn injection(fault: &Fault, frame: u64) -> Injection {
+    let place = if FROM_START.contains(&fault.name) { 0 } else { frame };
+    Injection::new(fault.name, Span::Frames(place))
+}
+
+/// How often something happened, for each protocol.
+#[derive(Default)]
+pub struct Hits(BTreeMap<&'static str, u64>);
+
+impl Hits {
+    pub fn note(&mut self, case: &Case) {
+        *self.0.entry(case.name).or_default() += 1;
+    }
+
+    /// Keeps only these protocols.
+    pub fn of(mut self, names: &[&str]) -> Self {
+        self.0.retain(|name, _| names.contains(name));
+        self
+    }
+
+    /// Asserts that each protocol has at least `share` hits for each of its cases, rounded down. A property that
+    /// never got to its point has checked nothing. One or two cases, as when a failure is replayed, have no quota.
+    pub fn assert_share(&self, cases: &Self, share: f64, what: &str) {
+        for (name, &count) in cases.0.iter().filter(|(_, count)| **count > 2) {
+            let hits = self.0.get(name).copied().unwrap_or(0);
+            let least = ((count as f64 * share) as u64).max(1);
+            assert!(hits >= least, "{name}: {hits} {what} in {count} cases, and {least} are needed");
+        }
+    }
+}
+
+/// Cases that hold something rare, which every property is tried on unless `BUSLINT_FIRST_CASE` is set.
 const RARE_CASES: &[(&str, u64)] = &[
     ("hybrid", 1030),        // Frames on the bits' grid look like a tick.
     ("hybrid", 1145),        // Jitter, with no skew allowed.
@@ -43,36 +85,51 @@ fn setting(name: &str) -> Option<u64> {
 }
 
 /// Case 0 of each protocol is its example. Of each kind of failure, the one with the shortest bus file is shown.
+/// Returns how many cases each protocol had.
 pub fn for_each_case(
     count: u64,
     variety: Variety,
     mut property: impl FnMut(&mut Case) -> Result<(), Failure>,
-) {
+) -> Hits {
     let (first, count) =
         (setting("BUSLINT_FIRST_CASE").unwrap_or(0), setting("BUSLINT_CASES").unwrap_or(count));
     let mut failures = BTreeMap::<String, Vec<String>>::new();
-    for example in examples() {
-        let rare = RARE_CASES.iter().filter(|case| case.0 == example.name).map(|case| case.1);
-        for seed in (first..first + count).chain(rare) {
+    let mut cases = Hits::default();
+    let chosen = std::env::var("BUSLINT_PROTOCOL").ok();
+    for example in examples().filter(|example| chosen.as_ref().is_none_or(|name| name == example.name)) {
+        let mut seeds: Vec<_> = (first..first + count).collect();
+        if setting("BUSLINT_FIRST_CASE").is_none() {
+            seeds.extend(RARE_CASES.iter().filter(|case| case.0 == example.name).map(|case| case.1));
+        }
+        for seed in seeds {
             let (mut random, mut options) = (Random::new(seed), Options::default());
-            let text = random_bus(example.name, variety, &mut random).filter(|_| seed > 0);
-            let text = text.unwrap_or_else(|| example.bus_file.clone());
+            let text = match random_bus(example.name, variety, &mut random) {
+                Some(text) if seed > 0 => text,
+                _ => example.bus_file.clone(),
+            };
             let bus = Bus::parse("random.toml", &text).unwrap_or_else(|error| panic!("{error}\n{text}"));
             options.seed = seed;
             options.load = [0.0, 0.1, 0.5, 0.5, 0.9, 1.0][random.index(6)];
-            (options.exact, options.minimal) = (random.chance(0.2), random.chance(0.1));
+            options.exact = random.chance(0.2);
+            options.minimal = random.chance(0.1);
             options.bridged = random.chance(0.3);
             let mut case = Case { name: example.name, text, bus, options, random };
+            cases.note(&case);
             if let Err((kind, details)) = property(&mut case) {
-                let description = format!("case {seed}: {details}\n{:?}\n{}", case.options, case.text);
+                let description = format!(
+                    "BUSLINT_PROTOCOL={} BUSLINT_FIRST_CASE={seed} BUSLINT_CASES=1\n{details}\n{:?}\n{}",
+                    case.name, case.options, case.text
+                );
                 failures.entry(format!("{}: {kind}", example.name)).or_default().push(description);
             }
         }
     }
+    assert!(!cases.0.is_empty(), "no case was run for the protocol {chosen:?}");
     let mut report = String::new();
-    for (kind, cases) in failures {
-        let shortest = cases.iter().min_by_key(|description| description.len()).unwrap();
-        writeln!(report, "=== {kind} ({} of {count})\n{shortest}", cases.len()).unwrap();
+    for (kind, failed) in failures {
+        let shortest = failed.iter().min_by_key(|description| description.len()).unwrap();
+        writeln!(report, "=== {kind} ({} of {count})\n{shortest}", failed.len()).unwrap();
     }
     assert!(report.is_empty(), "\n{report}");
+    cases
 }

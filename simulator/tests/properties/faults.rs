@@ -1,13 +1,13 @@
 //! Each fault is found at the right frame, on the right node, and nothing else is.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use buslint_checker::{Bus, Finding, Outcome, Protocol, Rule};
 use buslint_decoder::{Event, EventBuffer};
 use buslint_simulator::{Expected, Injection, Simulation, Span, examples, faults, simulated_protocol};
 
 use crate::buses::Variety;
-use crate::cases::{Case, Failure, ensure, for_each_case};
+use crate::cases::{Case, FROM_START, Failure, Hits, ensure, for_each_case};
 use crate::random::Random;
 use crate::traffic::{check_on, describe, simulate};
 
@@ -33,30 +33,17 @@ const SCRIPTED: [&str; 8] = [
     "hybrid.receiver",
 ];
 
-const FROM_START: [&str; 2] = ["absent", "wake"];
-
-/// How many runs had their faults injected, and how many were refused, for each kind of bus.
-#[derive(Default)]
-struct Tally(BTreeMap<&'static str, (u64, u64)>);
-
-impl Tally {
-    fn note(&mut self, bus: &'static str, was_injected: bool) {
-        let (injected, refused) = self.0.entry(bus).or_default();
-        *(if was_injected { injected } else { refused }) += 1;
-    }
-
-    /// A test whose injections were all refused would have checked nothing.
-    fn assert_few_refused(&self) {
-        assert_eq!(self.0.len(), examples().count());
-        for (bus, (injected, refused)) in &self.0 {
-            assert!(2 * injected >= *refused, "{bus}: {injected} injected, {refused} refused");
-        }
-    }
-}
-
 fn ensure_exactly(expected: &[Expected], outcome: &Outcome, kind: &str) -> Result<(), Failure> {
     let is_found = |expected: &Expected| outcome.findings.iter().any(|finding| expected.matches(finding));
-    ensure(expected.len() == outcome.findings.len() && expected.iter().all(is_found), kind, || {
+    // A fault that comes back may be joined to its first finding, so several may be found in one.
+    let begins_as_expected = |finding: &Finding| {
+        expected
+            .iter()
+            .any(|it| it.matches(finding) && (it.earliest_frame..=it.frame).contains(&finding.frame))
+    };
+    let is_nothing_else =
+        outcome.findings.len() <= expected.len() && outcome.findings.iter().all(begins_as_expected);
+    ensure(is_nothing_else && expected.iter().all(is_found), kind, || {
         let wanted: Vec<_> = expected.iter().map(|it| (it.rule, it.frame, it.node, it.id)).collect();
         format!("wanted {wanted:?}, got {}", describe(outcome))
     })
@@ -95,10 +82,8 @@ fn every_rule_has_a_fault() {
 
 #[test]
 fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
-    let mut untried: BTreeSet<_> = (Protocol::all().iter())
-        .flat_map(|protocol| faults(protocol).into_iter().map(|fault| (protocol.name(), fault.name)))
-        .collect();
-    let mut tally = Tally::default();
+    let (mut offered, mut tried) = (BTreeSet::new(), BTreeSet::new());
+    let (mut attempts, mut injected) = (Hits::default(), Hits::default());
     for_each_case(4, Variety::Any, |case| {
         if case.bus.silence_ns().is_none() && case.random.chance(0.5) {
             case.bus = with_silence(case);
@@ -110,21 +95,27 @@ fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
             let place = if FROM_START.contains(&fault.name) { 0 } else { case.random.index(250) };
             case.options.injections = vec![Injection::new(fault.name, Span::Frames(place as u64))];
             let was_injected = run_injections(case, fault.name)?;
-            tally.note(case.name, was_injected);
+            let name = (simulated_protocol(&case.bus).name(), fault.name);
+            attempts.note(case);
+            offered.insert(name);
             if was_injected {
-                untried.remove(&(simulated_protocol(&case.bus).name(), fault.name));
+                injected.note(case);
+                tried.insert(name);
             }
         }
         Ok(())
     });
-    assert_eq!(untried, BTreeSet::new(), "no bus gave these a chance");
-    tally.assert_few_refused();
+    // A few chosen buses need not give every fault a chance.
+    if std::env::var_os("BUSLINT_FIRST_CASE").is_none() && std::env::var_os("BUSLINT_PROTOCOL").is_none() {
+        assert_eq!(tried, offered, "no bus gave some faults a chance");
+    }
+    injected.assert_share(&attempts, 1.0 / 3.0, "injected faults");
 }
 
 #[test]
 fn faults_one_after_the_other_are_each_found() {
-    let mut tally = Tally::default();
-    for_each_case(6, Variety::Any, |case| {
+    let mut injected = Hits::default();
+    let cases = for_each_case(6, Variety::Any, |case| {
         if case.bus.silence_ns().is_none() {
             case.bus = with_silence(case);
         }
@@ -141,10 +132,12 @@ fn faults_one_after_the_other_are_each_found() {
             Err((_, cause)) if cause.contains("does not show") => false,
             result => result?,
         };
-        tally.note(case.name, was_injected);
+        if was_injected {
+            injected.note(case);
+        }
         Ok(())
     });
-    tally.assert_few_refused();
+    injected.assert_share(&cases, 1.0 / 3.0, "injected pairs");
 }
 
 #[test]
@@ -183,11 +176,6 @@ fn each_example_raises_its_expected_findings() {
     }
 }
 
-/// Faults of one fast packet are one finding, however far apart they are.
-fn injections_in(finding: &Finding) -> usize {
-    if finding.rule.name == "nmea2000.fast-packet" { finding.occurrences as usize } else { 1 }
-}
-
 #[test]
 fn a_slowed_example_raises_its_findings_on_a_host_that_is_late() {
     for example in examples().map(|example| example.slowed()) {
@@ -204,16 +192,21 @@ fn a_slowed_example_raises_its_findings_on_a_host_that_is_late() {
             }
             events.push(&event);
         }
-        let (mut wanted, outcome): (Vec<_>, _) =
-            (simulation.expected().iter().map(|it| it.rule).collect(), check_on(&bus, &events));
-        let mut found: Vec<_> = outcome
-            .findings
-            .iter()
-            .flat_map(|finding| vec![finding.rule.name; injections_in(finding)])
-            .collect();
-        wanted.sort_unstable();
-        found.sort_unstable();
-        assert!(wanted.len() >= 12, "{}: {wanted:?}", example.name);
+        let (expected, outcome) = (simulation.expected(), check_on(&bus, &events));
+        assert!(expected.len() >= 12, "{}: {expected:?}", example.name);
+        // The host's delays move a finding by a few frames, and faults that come back may be joined.
+        let wanted: BTreeSet<_> = expected.iter().map(|it| (it.rule, it.node, it.id)).collect();
+        let found: BTreeSet<_> = outcome.findings.iter().map(|it| (it.rule.name, it.node, it.id)).collect();
         assert_eq!(found, wanted, "{}: {}", example.name, describe(&outcome));
+        for key in wanted {
+            let faults = expected.iter().filter(|it| (it.rule, it.node, it.id) == key).count() as u64;
+            let findings = || outcome.findings.iter().filter(|it| (it.rule.name, it.node, it.id) == key);
+            let counted = findings().count() as u64..=findings().map(|it| it.occurrences).sum();
+            assert!(
+                counted.contains(&faults),
+                "{}: {key:?} came {faults} times, not {counted:?}",
+                example.name
+            );
+        }
     }
 }

@@ -4,7 +4,7 @@ use buslint_checker::{Hints, Setup, learn};
 use buslint_simulator::{Injection, Span};
 
 use crate::buses::Variety;
-use crate::cases::{Case, ensure, for_each_case};
+use crate::cases::{Case, Hits, ensure, for_each_case};
 use crate::traffic::{check, check_on, cut, describe, ensure_clean_pass};
 
 fn without_bus_file(case: &Case) -> Setup {
@@ -28,8 +28,10 @@ fn healthy_traffic_passes_under_what_is_learnt_from_it() {
 
 #[test]
 fn an_intruder_is_found_with_no_bus_file() {
-    for_each_case(3, Variety::Common, |case| {
-        if !["nop", "itp", "token", "token-virtual"].contains(&case.name) {
+    const RINGS: [&str; 4] = ["nop", "itp", "token", "token-virtual"];
+    let mut intruders = Hits::default();
+    let cases = for_each_case(3, Variety::Common, |case| {
+        if !RINGS.contains(&case.name) {
             return Ok(());
         }
         // A monitor with no fixed cycle that waits for an intruder would break a cycle that exact timing implies.
@@ -46,7 +48,9 @@ fn an_intruder_is_found_with_no_bus_file() {
             ensure(is_found, fault, || {
                 format!("{expected:?} {:?} {}", outcome.assumptions, describe(&outcome))
             })?;
+            intruders.note(case);
         }
         Ok(())
     });
+    intruders.assert_share(&cases.of(&RINGS), 1.0, "intruders");
 }

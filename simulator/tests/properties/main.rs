@@ -1,11 +1,13 @@
-//! The simulator against the checker, on random bus files. `BUSLINT_CASES` sets how many for each protocol, and
-//! `BUSLINT_FIRST_CASE` where they start.
+//! The simulator against the checker, on random bus files. `BUSLINT_CASES` sets how many for each protocol,
+//! `BUSLINT_FIRST_CASE` where they start, and `BUSLINT_PROTOCOL` picks one example by its name.
 #![cfg(test)]
 
 mod buses;
 mod cases;
 mod conforming;
+mod edits;
 mod faults;
+mod files;
 mod learning;
 mod mutations;
 mod own_formats;
@@ -16,3 +18,4 @@ mod queueing;
 mod random;
 mod recorders;
 mod traffic;
+mod verdicts;

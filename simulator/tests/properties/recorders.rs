@@ -1,10 +1,10 @@
 //! A poor recorder never makes a healthy bus fail.
 
-use buslint_checker::Verdict;
+use buslint_checker::{Outcome, Verdict};
 use buslint_decoder::{Event, EventBuffer, Frame};
 
 use crate::buses::Variety;
-use crate::cases::{ensure, for_each_case};
+use crate::cases::{Case, Hits, ensure, for_each_case};
 use crate::random::Random;
 use crate::traffic::{check_on, describe};
 
@@ -59,9 +59,32 @@ fn record(events: &EventBuffer, flaw: RecorderFlaw, random: &mut Random) -> Even
     recorded
 }
 
+/// Whether the flaw leaves all that the checker needs, so that it may not give up.
+fn is_harmless(flaw: RecorderFlaw, case: &Case, events: &EventBuffer) -> bool {
+    let stamps: Vec<_> = events.frames().map(|frame| frame.time_ns).collect();
+    let closest = stamps.windows(2).map(|pair| pair[1] - pair[0]).min().unwrap();
+    match flaw {
+        RecorderFlaw::Ticks(tick) | RecorderFlaw::Batches(tick) => {
+            tick <= case.bus.tolerance_ns.max(closest / 10)
+        }
+        RecorderFlaw::Jitter(_) | RecorderFlaw::Drift(_) => true,
+        RecorderFlaw::Drops => false,
+        RecorderFlaw::SnapLength(length) => events.frames().all(|frame| frame.data.len() <= length),
+    }
+}
+
+fn is_fair(outcome: &Outcome, must_be_judged: bool) -> bool {
+    match outcome.verdict {
+        Verdict::Pass => true,
+        Verdict::Inconclusive => !must_be_judged && outcome.reason.is_some(),
+        Verdict::Fail => false,
+    }
+}
+
 #[test]
 fn healthy_traffic_never_fails_through_a_poor_recorder() {
-    for_each_case(4, Variety::Any, |case| {
+    let mut passes = Hits::default();
+    let cases = for_each_case(4, Variety::Any, |case| {
         let (events, _) = case.record(800)?;
         let mut flaws = [
             ("µs ticks", RecorderFlaw::Ticks(1_000)),
@@ -75,7 +98,10 @@ fn healthy_traffic_never_fails_through_a_poor_recorder() {
         for (name, flaw) in flaws {
             let outcome = check_on(&case.bus, &record(&events, flaw, &mut case.random));
             let blame = outcome.findings.iter().find(|finding| finding.rule.name != "capture.dropped");
-            ensure(outcome.verdict != Verdict::Fail && blame.is_none(), name, || {
+            if outcome.verdict == Verdict::Pass {
+                passes.note(case);
+            }
+            ensure(is_fair(&outcome, is_harmless(flaw, case, &events)) && blame.is_none(), name, || {
                 format!(
                     "{flaw:?}: {:?} {}",
                     blame.map(|finding| (finding.frame, &finding.message)),
@@ -85,6 +111,7 @@ fn healthy_traffic_never_fails_through_a_poor_recorder() {
         }
         Ok(())
     });
+    passes.assert_share(&cases, 1.0, "passes");
 }
 
 #[test]
@@ -105,7 +132,8 @@ fn healthy_traffic_never_fails_on_a_random_tick_jitter_or_drift() {
             let recorded =
                 flaws.iter().fold(events.clone(), |events, &flaw| record(&events, flaw, &mut case.random));
             let outcome = check_on(&case.bus, &recorded);
-            ensure(outcome.verdict != Verdict::Fail, name, || format!("{flaws:?}: {}", describe(&outcome)))?;
+            let must_be_judged = flaws.iter().all(|&flaw| is_harmless(flaw, case, &events));
+            ensure(is_fair(&outcome, must_be_judged), name, || format!("{flaws:?}: {}", describe(&outcome)))?;
         }
         Ok(())
     });

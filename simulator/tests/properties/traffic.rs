@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use buslint_checker::{Bus, Engine, Outcome, Setup, Verdict};
+use buslint_checker::{Bus, Engine, Mark, Outcome, Setup, Verdict};
 use buslint_decoder::{Event, EventBuffer};
 use buslint_simulator::{Error, Expected, Options, Simulation, Span};
 
@@ -41,12 +41,21 @@ pub fn cut(events: &EventBuffer, frames: Range<u64>) -> EventBuffer {
 
 pub fn check(setup: Setup, events: &EventBuffer) -> Outcome {
     let mut engine = Engine::new(setup);
-    events.iter().for_each(|event| engine.feed(&event));
+    for event in events.iter() {
+        engine.feed(&event);
+    }
     engine.finish()
 }
 
 pub fn check_on(bus: &Bus, events: &EventBuffer) -> Outcome {
     check(Setup::for_bus(bus.clone()), events)
+}
+
+/// Who sent each frame and what it was, according to the checker.
+pub fn marks(bus: &Bus, events: &EventBuffer) -> Vec<Mark> {
+    let mut setup = Setup::for_bus(bus.clone());
+    setup.history = events.frames().count();
+    check(setup, events).buses.remove(0).recent
 }
 
 pub fn describe(outcome: &Outcome) -> String {

@@ -5,9 +5,9 @@ use std::cmp::Reverse;
 use buslint_decoder::CanFrame;
 
 use super::messages::Sender;
-use super::{Network, error_frame, stuff_error};
+use super::{Network, Storm, error_frame, stuff_error};
 use crate::Fault;
-use crate::fault::{ERROR_FRAME, FOR_EVER, NO_TARGET};
+use crate::fault::{ERROR_FRAME, ERROR_STORM, FOR_EVER, NO_TARGET};
 use crate::link::{Blame, SimulatedLink};
 
 /// The healthy frames of a message before it can have a fault, so that a good interval separates two faults.
@@ -68,6 +68,7 @@ pub(super) static FAULTS: &[&Fault] = &[
     &UNKNOWN_ID,
     &PAUSE,
     &ERROR_FRAME,
+    &ERROR_STORM,
     &BUS_OFF,
     &OVERLOAD,
 ];
@@ -222,8 +223,26 @@ impl Network {
         false
     }
 
+    /// Sends a storm's next error frame, unless that would overload the bus. Returns whether it did.
+    fn continue_storm(&mut self, link: &mut SimulatedLink) -> bool {
+        let (start, is_alone) = (link.next_can_start(), self.periodic.is_empty());
+        if self.window.as_mut().is_some_and(|window| !window.has_room(start, self.frame_time, is_alone)) {
+            return false;
+        }
+        self.storm = self.storm.take().and_then(|storm| storm.count_error(link));
+        let frame = stuff_error();
+        self.transmit(start, link.wire.can_ns(&frame), &frame, link);
+        true
+    }
+
     /// Uses a gap between periodic frames for a fault. Returns whether it sent a frame.
     pub(super) fn inject_fault(&mut self, link: &mut SimulatedLink) -> bool {
+        if self.storm.is_none() {
+            self.storm = Storm::offer(link);
+        }
+        if self.storm.is_some() {
+            return self.continue_storm(link);
+        }
         let is_floodable =
             self.window.as_ref().is_some_and(|window| window.can_be_flooded(self.frame_time, link.tolerance));
         let flooders = self.events.iter().filter(|_| is_floodable).map(|&index| self.senders[index].id);

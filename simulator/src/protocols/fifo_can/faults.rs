@@ -6,9 +6,9 @@ use buslint_decoder::can::INTERMISSION_BITS;
 
 use super::{MAX_QUEUE, Queue, Sender};
 use crate::Fault;
-use crate::fault::{ERROR_FRAME, NO_TARGET};
+use crate::fault::{ERROR_FRAME, ERROR_STORM, NO_TARGET};
 use crate::link::{Blame, SimulatedLink};
-use crate::protocols::can::stuff_error;
+use crate::protocols::can::{Storm, stuff_error};
 use crate::protocols::unused_nodes;
 
 static UNKNOWN_NODE: Fault =
@@ -34,8 +34,18 @@ static SATURATED: Fault =
     Fault::new("saturated", "fifo-can.saturated", "foreign frames hold a node up until its counter is full")
         .needs("a stream whose counter can fill within its bound and deadline");
 
-pub(super) static FAULTS: &[&Fault] =
-    &[&UNKNOWN_NODE, &BACKGROUND, &BOUND, &WAIT, &SLOTS, &ORDER, &DEADLINE, &SATURATED, &ERROR_FRAME];
+pub(super) static FAULTS: &[&Fault] = &[
+    &UNKNOWN_NODE,
+    &BACKGROUND,
+    &BOUND,
+    &WAIT,
+    &SLOTS,
+    &ORDER,
+    &DEADLINE,
+    &SATURATED,
+    &ERROR_FRAME,
+    &ERROR_STORM,
+];
 
 /// What comes before the frame that proves a fault, all back to back.
 #[derive(Clone, Copy)]
@@ -121,6 +131,14 @@ impl Queue {
     pub(super) fn inject_fault(&self, link: &mut SimulatedLink) -> bool {
         if link.inject_without_blame(&ERROR_FRAME, Some(NO_TARGET)) {
             link.send_can(0, &stuff_error());
+            return true;
+        }
+        let mut storm = Storm::offer(link);
+        if storm.is_some() {
+            while let Some(rest) = storm {
+                storm = rest.count_error(link);
+                link.send_can(0, &stuff_error());
+            }
             return true;
         }
         let Some(idle) = link.gap_beyond(self.bus.idle_ns, self.frame_time) else { return false };
