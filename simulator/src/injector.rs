@@ -175,8 +175,9 @@ impl Injector {
         })?;
         let state = &mut self.states[index];
         if state.injected_in_round.replace(self.round).is_none() || !state.is_continuous() {
-            (state.awaits_finding, self.last_fault_round, self.last_injected) =
-                (true, self.round, Some(index));
+            state.awaits_finding = true;
+            self.last_fault_round = self.round;
+            self.last_injected = Some(index);
         }
         if !state.is_continuous() {
             self.pending.remove(slot);

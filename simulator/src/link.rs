@@ -142,6 +142,20 @@ impl SimulatedLink {
         self.injector.offer(fault, candidates.into_iter(), self.position)
     }
 
+    /// The same for a fault that can only happen, or be seen, if `is_possible`.
+    #[inline]
+    pub fn offer_if<I>(
+        &mut self,
+        is_possible: bool,
+        fault: &'static Fault,
+        candidates: I,
+    ) -> Option<ActiveFault>
+    where
+        I: IntoIterator<Item = u32, IntoIter: Clone>,
+    {
+        if is_possible { self.offer(fault, candidates) } else { None }
+    }
+
     /// Offers a fault and expects its finding on the next frame. Returns its target.
     #[inline]
     pub fn inject<I>(&mut self, fault: &'static Fault, candidates: I, blame: fn(u32) -> Blame) -> Option<u32>
@@ -213,9 +227,11 @@ impl SimulatedLink {
         if self.has_pending_fault() {
             self.offer_shared_faults(marked);
         }
-        (self.now, self.link_type) = (start + duration, link_type);
+        self.now = start + duration;
+        self.link_type = link_type;
         if self.to_drop > 0 {
-            (self.to_drop, self.dropped) = (self.to_drop - 1, self.dropped + 1);
+            self.to_drop -= 1;
+            self.dropped += 1;
             return;
         }
         self.last_stamp = self.stamp(marked);

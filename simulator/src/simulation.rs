@@ -109,7 +109,8 @@ impl Simulation {
                 count: std::mem::take(&mut next.dropped_before),
             }));
         }
-        (self.cursor, self.frames) = (self.cursor + 1, self.frames + 1);
+        self.cursor += 1;
+        self.frames += 1;
         let data = &self.link.bytes[next.bytes.0..next.bytes.1];
         let mut frame = Frame::new(self.frames, next.stamp, self.interface.link_type, data);
         frame.corrupt = next.is_corrupt;

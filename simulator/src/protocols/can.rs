@@ -111,7 +111,10 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
             .chain([longest_frame_time(link, false, 8)])
             .max()
             .unwrap_or(0),
-        window: bus.max_load.filter(|_| has_bitrate).map(|limit| LoadWindow::new(bus.load_window_ns, limit)),
+        window: match bus.max_load {
+            Some(limit) if has_bitrate => Some(LoadWindow::new(bus.load_window_ns, limit)),
+            _ => None,
+        },
         overdue: Vec::new(),
         flood: None,
         storm: None,
@@ -163,7 +166,9 @@ impl Network {
                 )));
             }
         }
-        if let Some(period) = self.senders[index].period.filter(|_| self.senders[index].due < i64::MAX) {
+        if let Some(period) = self.senders[index].period
+            && self.senders[index].due < i64::MAX
+        {
             let step = if is_sent { self.next_period(index, period, link) } else { 0 };
             let sender = &mut self.senders[index];
             sender.due += step;

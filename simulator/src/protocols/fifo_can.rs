@@ -76,7 +76,8 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
     let (max, frame_time) =
         (bus.layout.max(), longest_frame_time(link, bus.layout.extended, if link.minimal { 0 } else { 8 }));
-    let defaults = (1..=DEFAULT_NODES.min(max.node)).map(Stream::new).filter(|_| bus.streams.is_empty());
+    let default_nodes = if bus.streams.is_empty() { DEFAULT_NODES.min(max.node) } else { 0 };
+    let defaults = (1..=default_nodes).map(Stream::new);
     let lowest_class = max.class.min(1);
     let can_wait = link.next_can_start() <= bus.idle_ns;
     let sender = |(index, stream): (usize, Stream)| {
@@ -188,8 +189,13 @@ impl Queue {
         self.enqueue_periodic(start);
         while self.next_burst <= start {
             let burst = 1 + link.random.index(LARGEST_BURST);
-            let queued = (0..burst).filter(|_| self.enqueue_frame(link)).count().max(1);
-            let mean = (queued as f64 * TYPICAL_FRAME_SHARE * self.frame_time as f64
+            let mut queued = 0_usize;
+            for _ in 0..burst {
+                if self.enqueue_frame(link) {
+                    queued += 1;
+                }
+            }
+            let mean = (queued.max(1) as f64 * TYPICAL_FRAME_SHARE * self.frame_time as f64
                 / link.load.max(LEAST_LOAD)) as i64;
             self.next_burst = self.next_burst.max(start - self.frame_time) + link.random.between(1, 2 * mean);
         }

@@ -147,18 +147,23 @@ impl Cycle {
     fn inject_fault(&self, link: &mut SimulatedLink) -> bool {
         let (slot, soft_ids) = (&self.plan.slots[self.slot], self.plan.soft_ids.iter().copied());
         let fits = |frames: i64| slot.short_frames >= frames;
-        let hard_ids = self.bus.layout.hard_ids.iter().copied().filter(|_| fits(1));
+        let hard_ids = self.bus.layout.hard_ids.iter().copied();
         let in_zone4 = self.plan.zone4_start(&self.bus, self.slot, link).map(|offset| self.start + offset);
         let in_zone4 = in_zone4.filter(|&start| start >= link.next_can_start());
-        if let Some(id) = link.inject(&WRONG_SLOT, hard_ids, Blame::Id) {
-            self.send_soft(0, id, 0, link);
-        } else if let Some(active) = link.offer(&CAPACITY, soft_ids.clone().filter(|_| fits(slot.spare + 1)))
+        if fits(1)
+            && let Some(id) = link.inject(&WRONG_SLOT, hard_ids, Blame::Id)
         {
-            (0..slot.spare).for_each(|_| self.send_soft(0, active.target, 0, link));
+            self.send_soft(0, id, 0, link);
+        } else if let Some(active) = link.offer_if(fits(slot.spare + 1), &CAPACITY, soft_ids.clone()) {
+            for _ in 0..slot.spare {
+                self.send_soft(0, active.target, 0, link);
+            }
             link.expect(&active, CAPACITY.rule, Blame::Id(active.target));
             self.send_soft(0, active.target, 0, link);
-        } else if let Some(id) = link.inject(&ZONE, soft_ids.filter(|_| in_zone4.is_some()), Blame::Id) {
-            self.send_soft(in_zone4.unwrap_or(0), id, 0, link);
+        } else if let Some(start) = in_zone4
+            && let Some(id) = link.inject(&ZONE, soft_ids, Blame::Id)
+        {
+            self.send_soft(start, id, 0, link);
         } else if link.inject_without_blame(&ERROR_FRAME, fits(2).then_some(NO_TARGET)) {
             link.send_can(0, &stuff_error());
         } else {
@@ -197,9 +202,14 @@ impl Model for Cycle {
         let slot = &self.plan.slots[self.slot];
         let start = self.start + slot.first_start + link.vary(0, 0, self.plan.skew);
         let has_spare = self.plan.is_visible && slot.spare > 0 && slot.short_frames > 0;
-        let early =
-            link.inject(&SOFT_EARLY, self.plan.soft_ids.iter().copied().filter(|_| has_spare), Blame::Id);
-        early.inspect(|&id| self.send_soft(start, id, 0, link));
+        let early = if has_spare {
+            link.inject(&SOFT_EARLY, self.plan.soft_ids.iter().copied(), Blame::Id)
+        } else {
+            None
+        };
+        if let Some(id) = early {
+            self.send_soft(start, id, 0, link);
+        }
         // Nodes hold their soft frames back until they have heard every hard one.
         let is_open = self.send_scheduled(start, link) && early.is_none();
         if is_open && !(link.has_pending_fault() && self.plan.is_visible && self.inject_fault(link)) {

@@ -91,11 +91,12 @@ impl Sequence {
             if self.outages[self.turn].is_none() {
                 let waits = (self.outages.len() - self.living) as i64 + 2;
                 let may_die =
-                    Some(node).filter(|_| self.living > 1 && waits * self.bus.timeout_ns <= link.silence);
+                    (self.living > 1 && waits * self.bus.timeout_ns <= link.silence).then_some(node);
                 let Some(active) = link.offer(&DEAD, may_die).or_else(|| link.offer(&REJOIN, may_die)) else {
                     return timeouts;
                 };
-                (self.outages[self.turn], self.living) = (Some(active), self.living - 1);
+                self.outages[self.turn] = Some(active);
+                self.living -= 1;
                 link.expect(&active, DEAD.rule, Blame::Node(node));
             }
             timeouts += 1;
@@ -107,7 +108,8 @@ impl Sequence {
         let (count, timeout) = (self.outages.len(), self.bus.timeout_ns);
         let is_visible = self.turn + 2 < count && self.living == count && link.can_measure(timeout);
         let pause = link.gap_beyond((count as i64 + RESTART_TIMEOUTS) * timeout, timeout);
-        if let Some(pause) = pause.filter(|_| is_visible)
+        if is_visible
+            && let Some(pause) = pause
             && link.inject_without_blame(&RESTART, Some(NO_TARGET))
         {
             link.pause_bus(pause - timeout);
@@ -156,7 +158,9 @@ impl Sequence {
         } else if link.inject_without_blame(&HEADER_CRC, layout.header_crc.as_ref().map(|_| sender)) {
             let mut flip = [0; HEADER_BYTES.len()];
             layout.crc1.write(&mut flip, 1);
-            HEADER_BYTES.into_iter().zip(flip).for_each(|(at, bits)| self.record[at] ^= bits);
+            for (at, bits) in HEADER_BYTES.into_iter().zip(flip) {
+                self.record[at] ^= bits;
+            }
         }
     }
 
@@ -174,9 +178,12 @@ impl Model for Sequence {
         let mut gap = waited + self.gap(link);
         if link.has_pending_fault() && self.living == living {
             self.send_out_of_turn(link);
-            let late = link.gap_beyond(waited + timeout, timeout / 2).filter(|_| link.can_measure(timeout));
-            let sender = Some(self.bus.order[self.turn]);
-            gap = late.filter(|_| link.inject(&LATE, sender, Blame::Node).is_some()).unwrap_or(gap);
+            if link.can_measure(timeout)
+                && let Some(late) = link.gap_beyond(waited + timeout, timeout / 2)
+                && link.inject(&LATE, Some(self.bus.order[self.turn]), Blame::Node).is_some()
+            {
+                gap = late;
+            }
         }
         self.compose(link);
         self.transmit(gap, link);

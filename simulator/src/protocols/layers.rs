@@ -102,7 +102,9 @@ impl Model for Conversation {
         let mut talk = Talk { link, periodic: &mut self.periodic, fault };
         (self.round)(&mut talk);
         talk.wait(2 * TICK);
-        fault.inspect(|active| link.expect_by_now(active, (self.blame)(active.fault)));
+        if let Some(active) = fault {
+            link.expect_by_now(&active, (self.blame)(active.fault));
+        }
         Ok(())
     }
 }

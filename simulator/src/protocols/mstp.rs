@@ -112,7 +112,7 @@ fn model(whole: &Bus, link: &mut SimulatedLink) -> ModelResult {
             "a node may wait so long that the token counts as lost, or the bus as silent".into(),
         ));
     }
-    let absence = link.offer(&ABSENT, bus.masters.iter().copied().filter(|_| bus.masters.len() > 2));
+    let absence = link.offer_if(bus.masters.len() > 2, &ABSENT, bus.masters.iter().copied());
     let present =
         addresses.iter().filter(|&&address| absence.is_none_or(|absence| absence.target != address));
     let master = |&address: &u32| {
@@ -254,13 +254,14 @@ impl Ring {
             self.send(Kind::TOKEN, holder, holder, link);
         } else if let Some(intruder) = link.inject(&ORDER, self.peers(), Blame::Node) {
             self.send(Kind::DATA, intruder as u8, EVERYONE, link);
-        } else if let Some(active) = link.offer(&NO_REPLY, self.peers().filter(|_| slow.is_some())) {
+        } else if let Some(active) = link.offer_if(slow.is_some(), &NO_REPLY, self.peers()) {
             self.send(Kind::REQUEST, holder, active.target as u8, link);
-            (self.pause, self.unanswered) = (slow, Some(active.target as u8));
+            self.pause = slow;
+            self.unanswered = Some(active.target as u8);
             link.expect(&active, NO_REPLY.rule, Blame::Node(active.target));
-        } else if let is_visible = slow.is_some()
+        } else if slow.is_some()
             && link.can_measure(limit)
-            && let Some(active) = link.offer(&LATE, self.peers().filter(|_| is_visible))
+            && let Some(active) = link.offer(&LATE, self.peers())
         {
             self.send(Kind::REQUEST, holder, active.target as u8, link);
             self.pause = slow;
@@ -269,7 +270,9 @@ impl Ring {
         } else if let Some(most) = self.bus.max_info_frames
             && let Some(active) = link.offer(&HOLD, Some(holder.into()))
         {
-            (0..most).for_each(|_| self.send(Kind::DATA, holder, EVERYONE, link));
+            for _ in 0..most {
+                self.send(Kind::DATA, holder, EVERYONE, link);
+            }
             link.expect(&active, HOLD.rule, Blame::Node(active.target));
             self.send(Kind::DATA, holder, EVERYONE, link);
         } else {
@@ -283,12 +286,13 @@ impl Ring {
         let lowest = self.others().chain([self.holder]).min().unwrap_or(0);
         let silence = NO_TOKEN_NS + SLOT_NS * i64::from(self.masters[lowest].address);
         let is_visible = link.can_measure(NO_TOKEN_NS) && silence <= link.silence;
-        let Some(active) = link.offer(&LOST_TOKEN, Some(self.address().into()).filter(|_| is_visible)) else {
+        let Some(active) = link.offer_if(is_visible, &LOST_TOKEN, Some(self.address().into())) else {
             return false;
         };
         self.send(Kind::DATA, self.address(), EVERYONE, link);
         link.expect(&active, LOST_TOKEN.rule, Blame::Node(active.target));
-        (self.holder, self.pause) = (lowest, Some(silence));
+        self.holder = lowest;
+        self.pause = Some(silence);
         let successor = self.others().next().unwrap_or(lowest);
         self.find_successor(next_address(self.address()), successor, link);
         true
@@ -303,7 +307,8 @@ impl Ring {
         if master.visits < VISITS_BETWEEN_SEARCHES || link.minimal {
             master.visits = master.visits.min(VISITS_BETWEEN_SEARCHES);
         } else if distance(next) >= distance(successor) {
-            (master.visits, master.searched) = (0, master.address);
+            master.visits = 0;
+            master.searched = master.address;
         } else {
             master.searched = next;
             self.send_unanswered(Kind::POLL, next, link);

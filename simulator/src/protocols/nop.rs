@@ -166,7 +166,8 @@ impl Ring {
                     link.expect(&active, ABSENT.rule, Blame::Node(number));
                 }
                 Some(active) if active.fault != &ABSENT && deaths.is_none() && link.is_over(&active) => {
-                    (node.outage, self.living) = (None, self.living + 1);
+                    node.outage = None;
+                    self.living += 1;
                     link.expect(&active, REJOIN.rule, Blame::Node(number));
                     return None;
                 }
@@ -174,7 +175,8 @@ impl Ring {
                 None => {
                     let count = deaths.map_or(0, |(_, count)| count) + 1;
                     let Some(active) = self.offer_death(count, link) else { return deaths };
-                    (self.nodes[self.turn].outage, self.living) = (Some(active), self.living - 1);
+                    self.nodes[self.turn].outage = Some(active);
+                    self.living -= 1;
                     link.expect(&active, DEAD.rule, Blame::Node(number));
                     deaths = Some((deaths.map_or(active, |(first, _)| first), count));
                 }
@@ -201,11 +203,14 @@ impl Ring {
     fn gap(&mut self, deaths: Option<(ActiveFault, i64)>, link: &mut SimulatedLink) -> i64 {
         let (sender, timeout) = (self.bus.order[self.turn], self.bus.timeout_ns);
         let Some((active, count)) = deaths else {
-            let late = link.gap_beyond(timeout, timeout / 2).filter(|_| link.can_measure(timeout));
-            let late = late.filter(|_| link.inject(&LATE, Some(sender), Blame::Node).is_some());
+            if link.can_measure(timeout)
+                && let Some(late) = link.gap_beyond(timeout, timeout / 2)
+                && link.inject(&LATE, Some(sender), Blame::Node).is_some()
+            {
+                return late;
+            }
             let slowest = (timeout / 4).min(link.silence);
-            return late
-                .unwrap_or_else(|| link.vary(self.interframe, self.interframe.max(slowest / 4), slowest));
+            return link.vary(self.interframe, self.interframe.max(slowest / 4), slowest);
         };
         let count = self.bus.timeouts_for(count as usize);
         self.suspension = (self.living, active.target);
@@ -224,7 +229,7 @@ impl Ring {
         let others = (turn + 1..nodes.len()).chain(0..turn).filter(|&place| nodes[place].outage.is_none());
         let (due, limit, numbers) =
             (bus.order[turn], bus.babble_limit, others.clone().map(|at| bus.order[at]));
-        let follower = others.clone().next().filter(|_| self.living > 2 && limit > 0);
+        let follower = if self.living > 2 && limit > 0 { others.clone().next() } else { None };
         if self.babbler.is_none() {
             self.babbler = link.offer(&BABBLE, numbers.clone()).map(|active| (active, 0));
         }
@@ -235,18 +240,23 @@ impl Ring {
                 0 => link.expect(&active, ORDER.rule, Blame::Node(active.target)),
                 _ => link.injector.restart_settling(),
             }
-            (message.sender, self.babbler) =
-                (active.target, (sent < limit + BABBLE_OVERSHOOT).then_some((active, sent + 1)));
+            message.sender = active.target;
+            self.babbler = (sent < limit + BABBLE_OVERSHOOT).then_some((active, sent + 1));
         } else if let Some(sender) = link.inject(&SWAP, follower.map(|place| bus.order[place]), Blame::Node) {
-            (message.sender, swapped) = (sender, follower);
-        } else if let Some(sender) = link.inject(&ORDER, numbers.clone().filter(|_| limit > 0), Blame::Node) {
+            message.sender = sender;
+            swapped = follower;
+        } else if limit > 0
+            && let Some(sender) = link.inject(&ORDER, numbers.clone(), Blame::Node)
+        {
             message.sender = sender;
         } else if let Some(sender) = link
             .can_measure(bus.timeout_ns)
             .then(|| link.inject(&EARLY_TIMEOUT, numbers, Blame::Node))
             .flatten()
         {
-            (message.kind, message.sender, message.suspect) = (Kind::Timeout, sender, due);
+            message.kind = Kind::Timeout;
+            message.sender = sender;
+            message.suspect = due;
         } else {
             let outsiders = unused_nodes(bus.layout.sender.max(), |node| bus.order.contains(&node));
             message.sender = link.inject(&UNKNOWN_NODE, outsiders, Blame::Node)?;
@@ -266,7 +276,10 @@ impl Ring {
             self.suspension.0 -= 1;
             match self.unconfirmed.take_if(|_| self.suspension.0 == 0) {
                 Some(active) => link.expect(&active, SUSPEND.rule, Blame::Node(sender)),
-                None => (message.kind, message.suspect) = (Kind::Timeout, self.suspension.1),
+                None => {
+                    message.kind = Kind::Timeout;
+                    message.suspect = self.suspension.1;
+                }
             }
         } else if self.longest_message > 0 && link.has_optional_traffic() {
             let length = 1 + link.random.index(self.longest_message);
@@ -289,7 +302,8 @@ impl Ring {
                 None => original.push(0),
             }
         }
-        (message.message, message.repeat) = (Some(&self.message[..]), Some(&original[..]));
+        message.message = Some(&self.message[..]);
+        message.repeat = Some(&original[..]);
         layout.encode(&message, &mut self.body);
         if repeats {
             std::mem::swap(original, &mut self.message);

@@ -113,7 +113,7 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
             "the simulated frames need a `cycle` of {needed}, and a `silence` no shorter"
         )));
     }
-    let absence = link.offer(&ABSENT, bus.poll.iter().copied().filter(|_| bus.poll.len() > 1));
+    let absence = link.offer_if(bus.poll.len() > 1, &ABSENT, bus.poll.iter().copied());
     let present = poll.iter().filter(|&&node| absence.is_none_or(|absence| absence.target != node));
     let controlled = |&node: &u32| {
         let size = if link.minimal { 0 } else { 2 * link.random.index(MOST_DATA / 2 + 1) as u16 };
@@ -163,8 +163,10 @@ impl Network {
     fn begin_cycle(&mut self, link: &mut SimulatedLink) {
         let jitter = self.bus.cycle_jitter_ns.unwrap_or(self.cycle / 10);
         let is_visible = self.bus.cycle_ns.is_some() && link.can_measure(self.cycle);
-        let overrun = link.gap_beyond(self.cycle + jitter, jitter + self.cycle / 10).filter(|_| is_visible);
-        if let Some(length) = overrun.filter(|_| link.inject(&CYCLE, Some(MN.into()), Blame::Node).is_some())
+        let overrun = link.gap_beyond(self.cycle + jitter, jitter + self.cycle / 10);
+        if is_visible
+            && let Some(length) = overrun
+            && link.inject(&CYCLE, Some(MN.into()), Blame::Node).is_some()
         {
             self.next_start += length - self.cycle;
         }
@@ -172,7 +174,8 @@ impl Network {
         let start = self.next_start + link.vary(0, -max_jitter, max_jitter);
         // RelativeTime counts whole microseconds, so it stays 0 if the cycle is not a whole number of them.
         let step = if self.cycle % 1000 == 0 { self.cycle as u64 / 1000 } else { 0 };
-        (self.next_start, self.cycles) = (self.next_start + self.cycle, self.cycles + 1);
+        self.next_start += self.cycle;
+        self.cycles += 1;
         self.compose(self.manager, EVERYONE, Body::SoC { relative_time: self.cycles.wrapping_mul(step) });
         self.transmit(start, link);
     }
@@ -183,7 +186,7 @@ impl Network {
         if let Some(active) = self.nodes[place].outage.take_if(|active| link.is_over(active)) {
             link.expect(&active, REJOIN.rule, Blame::Node(node));
         }
-        let faultable = Some(node).filter(|_| !self.nodes[place].is_duplicate);
+        let faultable = if self.nodes[place].is_duplicate { None } else { Some(node) };
         if self.nodes[place].outage.is_none()
             && let Some(active) = link.offer(&DEAD, faultable).or_else(|| link.offer(&REJOIN, faultable))
         {
@@ -207,7 +210,9 @@ impl Network {
         let late = limit
             .and_then(|limit| link.gap_beyond(limit, limit / 2))
             .filter(|&gap| gap <= self.spare + self.gaps.1);
-        if let Some(gap) = late.filter(|_| link.inject(&LATE, Some(node), Blame::Node).is_some()) {
+        if let Some(gap) = late
+            && link.inject(&LATE, Some(node), Blame::Node).is_some()
+        {
             start = link.now + gap;
         }
         let answer = Body::PRes { state, flags: 1, size };
@@ -257,7 +262,7 @@ impl Model for Network {
         let mut place = 0;
         while place < self.nodes.len() {
             let has_successor = place + 1 < self.bus.poll.len().min(self.nodes.len());
-            if let Some(active) = link.offer(&POLL, Some(self.nodes[place].node).filter(|_| has_successor)) {
+            if let Some(active) = link.offer_if(has_successor, &POLL, Some(self.nodes[place].node)) {
                 self.poll(place + 1, link);
                 link.expect(&active, POLL.rule, Blame::Node(active.target));
                 self.poll(place, link);

@@ -76,13 +76,13 @@ pub(super) static FAULTS: &[&Fault] = &[
 /// Returns the length of the sender's next frame.
 pub(super) fn offer_content_faults(sender: &mut Sender, link: &mut SimulatedLink) -> usize {
     // A counter is free until it has moved.
-    let id = Some(sender.id).filter(|_| sender.good_frames > 1);
+    let id = (sender.good_frames > 1).then_some(sender.id);
     if let Some(counter) =
         sender.counter.as_ref().filter(|counter| counter.read(&[0; 64][..sender.length]).is_some())
         && link.inject(&COUNTER, id, Blame::Id).is_some()
     {
         sender.count = counter.next(sender.count);
-    } else if link.inject(&CHECKSUM, id.filter(|_| sender.checksum.is_some()), Blame::Id).is_some() {
+    } else if sender.checksum.is_some() && link.inject(&CHECKSUM, id, Blame::Id).is_some() {
         sender.spoils_checksum = true;
     } else if sender.has_declared_length && link.inject(&LENGTH, id, Blame::Id).is_some() {
         return if sender.length == 0 { 1 } else { (sender.length - 1).min(8) };
@@ -104,8 +104,8 @@ impl Network {
     pub(super) fn offer_absence(&mut self, link: &mut SimulatedLink) {
         for index in (0..self.bus.messages.len()).rev() {
             let (id, others) = (self.senders[index].id, self.periodic.len() + self.events.len() - 1);
-            let Some(period) = self.senders[index].period.filter(|_| others > 0) else { continue };
-            if let Some(active) = link.offer(&ABSENT, Some(id)) {
+            let Some(period) = self.senders[index].period else { continue };
+            if let Some(active) = link.offer_if(others > 0, &ABSENT, Some(id)) {
                 self.periodic.retain(|entry| entry.0.1 != index);
                 // The capture's first frame comes within the longest period.
                 let longest = self.senders.iter().filter_map(|sender| sender.period).max().unwrap_or(0);
@@ -150,7 +150,9 @@ impl Network {
         let Some((bulk, slowest)) = self.bulk(link).filter(is_running) else { return };
         if let Some(active) = link.offer(&WIND_DOWN, Some(NO_TARGET)) {
             self.periodic.retain(|entry| !bulk.contains(&entry.0.1));
-            bulk.into_iter().for_each(|index| self.senders[index].last = None);
+            for index in bulk {
+                self.senders[index].last = None;
+            }
             self.overdue.push((active, link.now + self.lost_after(slowest) + 2 * slowest));
             self.is_down = true;
         }
@@ -219,7 +221,8 @@ impl Network {
         } else {
             return true;
         }
-        (self.senders[index].last, self.senders[index].good_frames) = (None, 0);
+        self.senders[index].last = None;
+        self.senders[index].good_frames = 0;
         false
     }
 
@@ -245,15 +248,19 @@ impl Network {
         }
         let is_floodable =
             self.window.as_ref().is_some_and(|window| window.can_be_flooded(self.frame_time, link.tolerance));
-        let flooders = self.events.iter().filter(|_| is_floodable).map(|&index| self.senders[index].id);
-        self.flood = self.flood.or_else(|| link.offer(&OVERLOAD, flooders));
+        let flooders = self.events.iter().map(|&index| self.senders[index].id);
+        if self.flood.is_none() && is_floodable {
+            self.flood = link.offer(&OVERLOAD, flooders);
+        }
         if let Some(active) = self.flood {
             if self.window.as_mut().is_some_and(|window| window.is_clearly_over_limit(link.tolerance)) {
                 link.expect_by_now(&active, Blame::Nobody);
                 self.flood = None;
             }
             let flooder = self.events.iter().copied().find(|&index| self.senders[index].id == active.target);
-            flooder.inspect(|&index| self.send_event(index, 0, link));
+            if let Some(index) = flooder {
+                self.send_event(index, 0, link);
+            }
             return true;
         }
         if link.injector.is_ready_for(|fault| fault == &WIND_DOWN) {
@@ -263,9 +270,11 @@ impl Network {
                 self.running().map(|(_, period)| period).min().filter(|&period| link.can_measure(period));
             let pause = shortest
                 .and_then(|period| Some(link.gap_beyond(3 * self.lost_after(period), period)? - period));
-            pause
-                .filter(|_| link.inject_without_blame(&PAUSE, Some(NO_TARGET)))
-                .inspect(|&pause| link.pause_bus(pause));
+            if let Some(pause) = pause
+                && link.inject_without_blame(&PAUSE, Some(NO_TARGET))
+            {
+                link.pause_bus(pause);
+            }
         }
         let is_declared = |id: &u32| self.bus.messages.iter().any(|message| message.id == *id);
         let undeclared = (0..0x7E0)

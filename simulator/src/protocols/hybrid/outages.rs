@@ -51,7 +51,10 @@ impl Outages {
         let Some((slot, last_id)) = (if group.is_some() { copies.next_back() } else { copies.next() }) else {
             return;
         };
-        let lost = group.filter(|_| active.fault == &OMISSION).map_or(&alone[..], |group| group);
+        let lost = match group {
+            Some(group) if active.fault == &OMISSION => &group[..],
+            _ => &alone[..],
+        };
         self.silent.extend(lost.iter().map(|&id| (id, active.until)));
         self.expect_after(slot, active, if active.fault == &OMISSION { last_id } else { active.target });
     }

@@ -68,7 +68,9 @@ fn round(talk: &mut Talk<'_>) {
     claim(talk, ENGINE, 0x1000_0000_0000_0001);
     claim(talk, DISPLAY, 0x1000_3C00_0000_0002);
     if talk.has(&ADDRESS_CONFLICT) {
-        [ENGINE, 128].into_iter().for_each(|address| claim(talk, address, 0x9000_0000_0000_0003));
+        for address in [ENGINE, 128] {
+            claim(talk, address, 0x9000_0000_0000_0003);
+        }
     } else if talk.has(&CANNOT_CLAIM) {
         claim(talk, NO_ADDRESS, 0x9000_0000_0000_0004);
     }

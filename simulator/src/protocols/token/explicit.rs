@@ -34,11 +34,10 @@ impl Explicit {
         let mut start = self.monitor_free + network.reaction_time(link);
         if link.has_pending_fault() {
             let idle = self.monitor_free - link.now;
-            let late = link
-                .gap_beyond(idle + network.intervals(1), network.frame)
-                .filter(|_| network.has_fine_clock);
-            if let Some(gap) =
-                late.filter(|_| link.inject(&LATE, Some(monitor.into()), Blame::Node).is_some())
+            let late = link.gap_beyond(idle + network.intervals(1), network.frame);
+            if network.has_fine_clock
+                && let Some(gap) = late
+                && link.inject(&LATE, Some(monitor.into()), Blame::Node).is_some()
             {
                 start = link.now + gap;
             } else if link
@@ -85,7 +84,9 @@ impl Explicit {
     /// The monitor waits out a silent holder's interval, and hands the token to the next entry.
     fn take_over(&mut self, entry: usize, link: &mut SimulatedLink) {
         let (network, holder) = (&mut self.network, self.schedule[entry]);
-        if let Some(active) = network.outage(holder).filter(|_| !network.given_up.contains(&holder)) {
+        if let Some(active) = network.outage(holder)
+            && !network.given_up.contains(&holder)
+        {
             network.given_up.push(holder);
             link.expect(&active, DEAD.rule, Blame::Node(holder.into()));
         }
@@ -102,9 +103,13 @@ impl Explicit {
             self.schedule.iter().copied().find(|&node| node != monitor && network.outage(node).is_none());
         let fits = network.given_up.len() < network.capacity()
             && network.intervals(network.given_up.len() + 2) <= link.silence;
-        let mistaken =
-            mistaken.filter(|_| fits && link.inject(&DISCOVERY, Some(monitor.into()), Blame::Node).is_some());
-        let sought: Vec<u8> = network.given_up.iter().copied().chain(mistaken).collect();
+        let mut sought = network.given_up.clone();
+        if fits
+            && let Some(node) = mistaken
+            && link.inject(&DISCOVERY, Some(monitor.into()), Blame::Node).is_some()
+        {
+            sought.push(node);
+        }
         if sought.is_empty() {
             return;
         }

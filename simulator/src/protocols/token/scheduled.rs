@@ -59,7 +59,10 @@ impl Scheduled {
     fn review_health(&mut self, link: &mut SimulatedLink) {
         let network = &mut self.network;
         for (index, &node) in self.entries.iter().enumerate() {
-            let Some(active) = network.outage(node).filter(|_| !self.entries[..index].contains(&node)) else {
+            if self.entries[..index].contains(&node) {
+                continue;
+            }
+            let Some(active) = network.outage(node) else {
                 continue;
             };
             let silent = &mut self.silences[usize::from(node)];
@@ -80,7 +83,10 @@ impl Scheduled {
             let is_scheduled =
                 network.bus.schedules[self.cycles % network.bus.schedules.len()].contains(&node);
             if is_scheduled && self.returning.is_none() {
-                self.returning = network.revive(node, link).inspect(|_| link.injector.restart_settling());
+                self.returning = network.revive(node, link);
+                if self.returning.is_some() {
+                    link.injector.restart_settling();
+                }
             }
         }
     }
@@ -99,7 +105,9 @@ impl Scheduled {
         }
         let late = network.bus.cycle_ns.filter(|&cycle| link.can_measure(cycle / 4));
         let late = late.and_then(|_| link.gap_beyond(self.next_start - link.now, network.frame));
-        if let Some(gap) = late.filter(|_| link.inject(&CYCLE, Some(monitor), Blame::Node).is_some()) {
+        if let Some(gap) = late
+            && link.inject(&CYCLE, Some(monitor), Blame::Node).is_some()
+        {
             self.next_start = link.now + gap;
         }
         let could_be_due = |wrong: &[u8]| {
