@@ -1,19 +1,20 @@
 //! Routes frames to links and machines, and puts the verdict together.
 
+mod backlog;
 mod definition;
 mod learn;
 mod merge;
+mod outcome;
 mod plan;
 mod router;
 mod run;
 mod setup;
 mod trial;
-mod verdict;
 
+pub use backlog::STRETCH_MEMORY;
 pub(crate) use definition::{Definition, Stretch};
 pub use learn::Learnt;
 pub(crate) use learn::learn_bus_file;
-pub use router::STRETCH_MEMORY;
 pub use run::Engine;
 pub use setup::{Bound, Setup};
 pub(crate) use trial::trial;

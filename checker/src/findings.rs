@@ -1,13 +1,29 @@
-//! From the rules that machines see broken to the run's findings: one for each cause.
+//! From the notes that machines make to a verdict and to findings.
+//!
+//! ```text
+//! notes → fold → excuse → tally → verdict
+//!                               ↘ group → findings
+//! ```
 
-mod causes;
+mod breach;
+mod excuse;
+mod fault;
+mod fold;
+mod group;
 mod ledger;
 mod losses;
-mod merging;
-mod violation;
+mod note;
+mod onset;
+mod stages;
+mod tally;
 mod wording;
 
-pub(crate) use causes::{Causes, Hold};
-pub(crate) use ledger::{Ledger, Policy};
-pub(crate) use violation::{Moment, Onset, Place, Violation};
+pub(crate) use breach::{Basis, Breach};
+pub(crate) use fault::Hold;
+pub(crate) use fold::MOST_LOST_IN_A_ROW;
+pub(crate) use ledger::Ledger;
+pub(crate) use note::{Episode, EpisodeKind, Moment, Note, Place, Sequel, Span};
+pub(crate) use onset::{Onset, SUPPLY_TIME};
+pub(crate) use stages::{History, Stages};
+pub(crate) use tally::Tally;
 pub(crate) use wording::{Names, Wording, says};

@@ -44,8 +44,8 @@ pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
     Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
-    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleResult, Severity, Strip,
-    Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
+    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleKind, RuleResult, Severity,
+    Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
 pub use printable::printable;
 pub use registry::learn;

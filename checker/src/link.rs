@@ -1,5 +1,6 @@
 //! One interface, under whatever protocol: its clock, drops, errors, silence, load and traffic.
 
+mod error_rate;
 mod health;
 mod load;
 pub(crate) mod rules;
@@ -7,8 +8,8 @@ mod silence;
 mod traffic;
 mod unread;
 
-pub(crate) use health::{Condition, Link, News, Record};
+pub(crate) use health::{Condition, Link};
 pub(crate) use load::LoadWindow;
-pub(crate) use silence::Silence;
-pub(crate) use traffic::Traffic;
+pub(crate) use silence::{Silence, Witness};
+pub(crate) use traffic::{FRAMES_BEFORE, Traffic};
 pub(crate) use unread::unread_link_type;

@@ -27,7 +27,7 @@ pub use panel::{Cell, CellState, Panel, Strip};
 pub use protocol::Protocol;
 pub(crate) use protocol::{all_rules, find_protocol, find_rule};
 pub(crate) use rule::rules;
-pub use rule::{Rule, Severity};
+pub use rule::{Rule, RuleKind, Severity};
 pub use run::{Outcome, RuleResult, Unchecked, Verdict};
 pub use subject::Subject;
 pub use terms::{Allowance, Expectation, ExpectationResult, Terms};

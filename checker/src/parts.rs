@@ -1,15 +1,18 @@
 //! What machines are made of.
 
+mod deadlines;
 mod limit;
+mod reassembly;
 mod ring;
 mod roster;
 mod rounds;
-mod timers;
+
 mod transfers;
 
-pub(crate) use limit::{AFTERMATH, Limit};
-pub(crate) use ring::{Ring, has_room_for_frame};
+pub(crate) use deadlines::Deadlines;
+pub(crate) use limit::Limit;
+pub(crate) use reassembly::Reassembly;
+pub(crate) use ring::{Ring, has_room_for_frame, note_misplaced};
 pub(crate) use roster::{Member, Roster};
 pub(crate) use rounds::RoundTimer;
-pub(crate) use timers::Timers;
-pub(crate) use transfers::{Open, Reassembly, Transfers};
+pub(crate) use transfers::{MAX_OPEN, Open, Transfers};

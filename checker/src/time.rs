@@ -20,6 +20,11 @@ pub(crate) fn clamp_time(time: i64) -> i64 {
     time.clamp(-TIME_LIMIT, TIME_LIMIT)
 }
 
+/// So many times `time`.
+pub(crate) fn times(count: u64, time: i64) -> i64 {
+    clamp_time(time.saturating_mul(count.try_into().unwrap_or(i64::MAX)))
+}
+
 /// Which end of a frame its time stamp marks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Timestamp {

@@ -74,7 +74,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
             Step::Drop(count) => engine.feed(&Event::Dropped { interface, count: count.into() }),
             Step::Interface(second) => interface = second.into(),
             Step::Advance(shift) => {
-                engine.advance(engine.next_deadline().unwrap_or(time).saturating_add(1 << (shift % 63)))
+                engine.advance(time.saturating_add(1 << (shift % 63)))
             }
             Step::Snapshot => drop((engine.snapshot(), engine.take_new_findings())),
         }

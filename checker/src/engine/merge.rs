@@ -27,6 +27,7 @@ impl OwnedFrame {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Merger {
     queues: Vec<(u32, VecDeque<OwnedFrame>)>,
     latest: i64,
@@ -34,9 +35,11 @@ pub(super) struct Merger {
 }
 
 impl Merger {
-    pub fn new(interfaces: impl IntoIterator<Item = u32>) -> Self {
-        let queues = interfaces.into_iter().map(|interface| (interface, VecDeque::new())).collect();
-        Self { queues, latest: i64::MIN, memory: 0 }
+    /// Merges this interface's frames too, from now on.
+    pub fn add(&mut self, interface: u32) {
+        if !self.merges(interface) {
+            self.queues.push((interface, VecDeque::new()));
+        }
     }
 
     pub fn merges(&self, interface: u32) -> bool {
@@ -47,7 +50,8 @@ impl Merger {
     pub fn push(&mut self, frame: &Frame<'_>) {
         if let Some((_, queue)) = self.queues.iter_mut().find(|(own, _)| *own == frame.interface) {
             let owned = OwnedFrame { frame: frame.with_data(&[]), data: frame.data.to_vec() };
-            (self.latest, self.memory) = (frame.time_ns, self.memory + owned.memory());
+            self.latest = frame.time_ns;
+            self.memory += owned.memory();
             queue.push_back(owned);
         }
     }

@@ -25,6 +25,16 @@ pub(super) struct Candidate {
     /// The number of its first frame.
     pub first_frame: u64,
     pub stretch: Stretch,
+    /// The index of its bus in the bus file.
+    pub index_in_file: Option<usize>,
+}
+
+impl Candidate {
+    pub fn is_same_bus(&self, other: &Self) -> bool {
+        self.interface == other.interface
+            && self.definition.protocol == other.definition.protocol
+            && self.index_in_file == other.index_in_file
+    }
 }
 
 /// What one bus is checked against.
@@ -51,7 +61,7 @@ pub(super) fn claim(
         return Some((definition, definition.stretch, None));
     }
     let (index, bus) =
-        setup.bus_file.buses_on(&interface.name).find(|(_, bus)| bus.settings.size(payload).is_some())?;
+        setup.buses_on(&interface.name).find(|(_, bus)| bus.settings.size(payload).is_some())?;
     let definition = definitions.iter().find(|definition| definition.protocol == bus.protocol)?;
     let must_learn = bus.settings.is_incomplete() || bus.is_outline();
     Some((definition, if must_learn { definition.stretch } else { CLOCK_STRETCH }, Some(index)))
@@ -67,16 +77,19 @@ pub(super) fn plan(
     others: &[&Interface],
 ) -> Result<Plan, String> {
     let Candidate { definition, first_frame, stretch, .. } = candidate;
-    let outline = setup.bus_file.buses.first().filter(|bus| bus.is_outline());
+    let declared = candidate.index_in_file.map(|index| &setup.bus_file.buses[index]);
+    let outline = declared.filter(|bus| bus.is_outline());
     let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
     let syntaxes: Vec<_> = definitions.iter().map(|definition| definition.syntax()).collect();
     let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
     let joined = join(definition, &own, others);
-    let mut sample = joined
-        .as_ref()
-        .map_or(own, |(_, events)| Sample::new(events, interface, hints).limited(0, stretch.frames));
-    (sample.outline, sample.has_bus_file) = (outline, setup.bus_file.buses.first().is_some());
-    let (mut bus, mut assumptions) = match setup.bus_file.buses.first() {
+    let mut sample = match &joined {
+        Some((_, events)) => Sample::new(events, interface, hints).limited(0, stretch.frames),
+        None => own,
+    };
+    sample.outline = outline;
+    sample.has_bus_file = declared.is_some();
+    let (mut bus, mut assumptions) = match declared {
         Some(bus) if outline.is_none() => (bus.on_channel(&interface.name, &syntaxes)?, Vec::new()),
         _ => write_bus_file(definition, &sample).map(|written| (written.bus, written.assumptions))?,
     };
@@ -112,18 +125,24 @@ pub(super) fn join<'a>(
     sample: &Sample<'a>,
     others: &[&'a Interface],
 ) -> Option<(&'a Interface, EventBuffer)> {
-    let (are_one_bus, own) = (definition.are_one_bus?, sample.interface.index);
+    let are_one_bus = definition.are_one_bus?;
+    let own = sample.interface.index;
     let is_partner =
         |other: &&&Interface| are_one_bus(sample, &Sample::new(sample.events, other, sample.hints));
     let partner = *others.iter().take(MAX_PARTNERS).find(is_partner)?;
-    let (mut merger, mut joined) = (Merger::new([own, partner.index]), EventBuffer::default());
+    let mut merger = Merger::default();
+    merger.add(own);
+    merger.add(partner.index);
+    let mut joined = EventBuffer::default();
     let mut drain = |merger: &mut Merger, complete_until, is_gap: bool| {
         while let Some(next) = merger.pop(complete_until) {
             let mut frame = next.frame();
             frame.interface = own;
             joined.push(&Event::Frame(frame));
         }
-        is_gap.then(|| joined.push(&Event::Hole { interface: own }));
+        if is_gap {
+            joined.push(&Event::Hole { interface: own });
+        }
     };
     for event in sample.events.iter() {
         match event {

@@ -2,22 +2,25 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::can::Bits;
 use buslint_decoder::{Decoder, Dissection, Event, EventBuffer, Frame, Frames, Payload};
 
 use super::definition::Definition;
+use super::outcome::{Totals, outcome};
 use super::router::Router;
 use super::setup::{Bound, Setup};
-use super::verdict::{Totals, outcome};
-use crate::findings::{Moment, Place, Violation, Wording};
+use crate::findings::{Basis, Breach, Moment, Names, Place, Stages, Wording};
+use crate::link::Traffic;
 use crate::machine::Run;
-use crate::outcome::shared_rules::{CAPTURE_DROPPED, CAPTURE_TRUNCATED, CAPTURE_UNREADABLE, LINK_CARRIER};
-use crate::outcome::{Finding, Outcome, Rule};
+use crate::outcome::shared_rules::{
+    CAPTURE_DROPPED, CAPTURE_TRUNCATED, CAPTURE_UNREADABLE, EXPECT_UNMET, LINK_CARRIER,
+};
+use crate::outcome::{Expectation, Finding, Outcome, Subject};
 use crate::plural::counted;
 
+/// The most notices that a report repeats.
 const MAX_NOTICES: usize = 32;
 
-/// Checks one capture or live source. Each protocol on each interface is a bus of its own.
+/// Checks one capture or live run. Each protocol on each interface is a bus of its own.
 ///
 /// From a bus's first frame on, events are held back for a while, to measure its clock and learn what no bus
 /// file says. They are then checked like the rest.
@@ -25,126 +28,147 @@ pub struct Engine {
     router: Router,
     totals: Totals,
     /// The last frame's number and time.
-    last: (u64, i64),
-    /// Whether `from` or `to` is set.
-    has_range: bool,
-    /// The serial of the finding about unreadable lines.
-    unreadable: Option<u64>,
+    last: Moment,
+    /// The time up to which the recorder is known to have run.
+    now: Option<i64>,
+    /// For what is about the whole capture, which has no traffic of its own.
+    stages: Stages,
+    no_traffic: Traffic,
 }
 
 impl Engine {
     pub(crate) fn for_protocols(setup: Setup, definitions: &[&'static Definition]) -> Self {
-        let has_range = setup.from.is_some() || setup.to.is_some();
         Self {
             router: Router::new(setup, definitions),
             totals: Totals::default(),
-            last: (0, 0),
-            has_range,
-            unreadable: None,
+            last: Moment::default(),
+            now: None,
+            stages: Stages::new(Vec::new(), None, Basis::Promise),
+            no_traffic: Traffic::new(0, Arc::default()),
         }
     }
 
-    /// Learns from a capture's first stretch in advance, so that a replay of it is judged from its first
+    /// Learns from a capture's learning window in advance, so that a replay of it is judged from its first
     /// frame on. The same events must then be fed.
-    pub fn prime(&mut self, first_stretch: &EventBuffer) {
-        self.router.prime(first_stretch);
+    pub fn prime(&mut self, window: &EventBuffer) {
+        self.router.prime(window);
     }
 
     /// Takes the next event of the source.
     pub fn feed(&mut self, event: &Event<'_>) {
         match *event {
-            Event::Frame(ref frame) => return self.frame(frame, None),
-            Event::Interface(interface) => return self.router.announce(interface),
-            Event::Dropped { count, .. } => self.totals.dropped = self.totals.dropped.saturating_add(count),
-            Event::Hole { .. } | Event::Carrier { .. } | Event::ClockStep { .. } => {}
+            Event::Frame(frame) => self.take_run(Run::of_one(frame)),
+            Event::Interface(interface) => self.router.announce(interface),
+            Event::Dropped { count, .. } => {
+                self.totals.dropped = self.totals.dropped.saturating_add(count);
+                self.router.recorder_event(event);
+            }
+            Event::Hole { .. } | Event::Carrier { .. } | Event::Copies { .. } => {
+                self.router.recorder_event(event)
+            }
+            Event::ClockStep { .. } => {
+                self.now = None;
+                self.router.recorder_event(event);
+            }
             Event::Unreadable { line, cause } => {
-                let message = format!("line {line} cannot be read: {cause}");
-                self.unreadable = self.report(&CAPTURE_UNREADABLE, message, self.unreadable);
+                self.report(Breach::of(&CAPTURE_UNREADABLE), format!("line {line} cannot be read: {cause}"));
+                self.router.recorder_event(event);
             }
             Event::Truncated => {
                 self.report(
-                    &CAPTURE_TRUNCATED,
-                    "the capture ends within the record after this one".into(),
-                    None,
+                    Breach::of(&CAPTURE_TRUNCATED),
+                    "the capture is cut short after this frame".into(),
                 );
-                return;
             }
+            Event::Incomplete(cause) => {
+                let breach = Breach::of(&CAPTURE_TRUNCATED);
+                self.report(breach, format!("the capture is cut short after this frame: {cause}"));
+                if !self.router.ledger.tally.accepts(&breach, None) && !self.is_past_range() {
+                    self.stop_early(format!(
+                        "the file is cut short: {cause}; `--allow capture.truncated` accepts that"
+                    ));
+                }
+            }
+            Event::End { time_ns } => self.now = self.now.max(Some(time_ns)),
             Event::Notice(text) if self.totals.notices.len() < MAX_NOTICES => {
-                return self.totals.notices.push(text.into());
+                self.totals.notices.push(text.into())
             }
-            _ => return,
+            _ => {}
         }
-        self.router.event(event);
     }
 
     /// Takes a run of frames as [`feed`](Self::feed) would, and uses what the reader has worked out about them.
-    pub fn feed_frames(&mut self, mut frames: Frames<'_>) {
-        loop {
-            let next = if self.has_range || self.totals.start.is_none() {
-                frames.next()
-            } else {
-                let Run { count, last, next } = self.router.frames(&mut frames);
-                (self.totals.frames, self.last) = (self.totals.frames + count, last.unwrap_or(self.last));
-                next
-            };
-            let Some(frame) = next else { return };
-            self.frame(&frame, frames.latest_can_bits());
+    pub fn feed_frames(&mut self, frames: Frames<'_>) {
+        self.take_run(Run::of_many(frames));
+    }
+
+    fn take_run(&mut self, mut run: Run<'_>) {
+        // The first stamp and a range each need a look at single frames.
+        let has_range = self.router.setup.from.is_some() || self.router.setup.to.is_some();
+        while (has_range || self.totals.start.is_none())
+            && let Some(frame) = run.take()
+        {
+            self.take_if_in_range(frame);
+        }
+        self.router.run(&mut run);
+        self.totals.frames += run.taken;
+        if let Some(frame) = run.latest() {
+            self.last = Moment { frame: frame.number, time: frame.time_ns, ..Moment::default() };
         }
     }
 
-    fn frame(&mut self, frame: &Frame<'_>, can_bits: Option<Bits>) {
-        self.totals.frames += 1;
-        self.last = (frame.number, frame.time_ns);
-        if self.totals.start.is_none() && frame.timed {
-            self.totals.start = Some(frame.time_ns);
+    fn take_if_in_range(&mut self, frame: Frame<'_>) {
+        if frame.timed {
+            self.totals.start.get_or_insert(frame.time_ns);
         }
-        if self.has_range && !self.is_in_range() {
-            return self.leave_out(frame.interface);
-        }
-        self.router.frame(frame, can_bits);
-    }
-
-    /// Whether the last frame is.
-    fn is_in_range(&self) -> bool {
         let Setup { from, to, .. } = self.router.setup;
-        let compare = |bound| match bound {
-            Bound::Frame(number) => self.last.0.cmp(&number),
-            Bound::Time(time) => self.last.1.saturating_sub(self.totals.start.unwrap_or(0)).cmp(&time),
-        };
-        from.is_none_or(|from| compare(from).is_ge()) && to.is_none_or(|to| compare(to).is_le())
-    }
-
-    fn leave_out(&mut self, interface: u32) {
+        let compare = |bound| self.compare(frame.number, frame.time_ns, bound);
+        if from.is_none_or(|from| compare(from).is_ge()) && to.is_none_or(|to| compare(to).is_le()) {
+            return self.router.run(&mut Run::of_one(frame));
+        }
         self.totals.left_out += 1;
-        if let Some(port) = self.router.port(interface).filter(|port| port.buses.is_empty()) {
-            port.link.forget_drops();
+        // Drops before the range are outside what is checked.
+        if let Some(port) = self.router.port(frame.interface) {
+            port.dropped = 0;
         }
     }
 
-    fn end(&self) -> Place {
-        Place {
-            moment: Moment { frame: self.last.0, time: self.last.1, ..Moment::default() },
-            ..Place::default()
+    fn compare(&self, frame: u64, time: i64, bound: Bound) -> std::cmp::Ordering {
+        match bound {
+            Bound::Frame(number) => frame.cmp(&number),
+            Bound::Time(offset) => time.saturating_sub(self.totals.start.unwrap_or(0)).cmp(&offset),
         }
     }
 
-    /// Raises a finding about the whole capture, or repeats the one called `serial`.
-    fn report(&mut self, rule: &'static Rule, message: String, serial: Option<u64>) -> Option<u64> {
-        let place = self.end();
-        self.router.ledger.enter_plain(Violation::of(rule), place, Wording::new(message), serial)
+    /// Whether all that `to` asks for has come.
+    fn is_past_range(&self) -> bool {
+        self.router.setup.to.is_some_and(|to| self.compare(self.last.frame, self.last.time, to).is_ge())
+    }
+
+    /// The part of the time up to `now` that is judged.
+    fn within_range(&self, now: i64) -> Option<i64> {
+        match self.router.setup.to {
+            Some(Bound::Time(offset)) => Some(now.min(self.totals.start?.saturating_add(offset))),
+            _ if self.is_past_range() => None,
+            _ => Some(now),
+        }
+    }
+
+    /// Reports a breach by the whole capture.
+    fn report(&mut self, breach: Breach, message: String) {
+        let place = Place { moment: self.last, context: Vec::new() };
+        let finding = Wording::new(message).into_finding(&breach, place, &Names::default());
+        self.stages.add(breach, self.last, self.last, finding);
+        self.stages.flush(self.last, &mut self.no_traffic, &mut self.router.ledger);
     }
 
     /// Says that it is now `now_ns`, on the frames' clock, and that every earlier frame has been fed.
-    /// That raises timeouts on a silent bus, and ends a first stretch that has lasted long enough.
+    /// That runs the deadlines of a silent bus, and ends a learning window that has lasted long enough.
     pub fn advance(&mut self, now_ns: i64) {
-        let is_past = |to| match to {
-            Bound::Frame(number) => self.last.0 >= number,
-            Bound::Time(time) => self.totals.start.is_some_and(|start| now_ns.saturating_sub(start) > time),
-        };
-        let is_over = self.router.setup.to.is_some_and(is_past);
+        self.now = Some(now_ns);
         self.router.catch_up(now_ns);
-        if !is_over {
-            self.router.advance(now_ns);
+        if let Some(now) = self.within_range(now_ns) {
+            self.router.advance(now);
         }
         self.announce_undecided();
     }
@@ -152,16 +176,12 @@ impl Engine {
     /// Makes what still waits for its cause come from [`take_new_findings`](Self::take_new_findings), as
     /// provisional findings. [`advance`](Self::advance) does that too.
     pub fn announce_undecided(&mut self) {
-        let Router { buses, ledger, .. } = &mut self.router;
-        buses.iter_mut().for_each(|bus| bus.check.announce(ledger));
+        for bus in &mut self.router.buses {
+            bus.check.announce(&mut self.router.ledger);
+        }
     }
 
-    /// The earliest time at which [`advance`](Self::advance) would do something.
-    pub fn next_deadline(&self) -> Option<i64> {
-        self.router.deadline()
-    }
-
-    /// Whether some frames that were fed are still held back, unchecked, in a first stretch.
+    /// Whether some frames that were fed are still held back, unchecked, in a learning window.
     pub fn is_learning(&self) -> bool {
         self.router.backlog.is_some()
     }
@@ -169,23 +189,22 @@ impl Engine {
     /// The decoder for an interface's frames, once it is known to carry a bus.
     pub fn decoder(&self, interface: u32) -> Option<Arc<dyn Decoder>> {
         let Router { setup, ports, buses, refusals, backlog, .. } = &self.router;
-        let checked = ports.get(interface as usize)?.buses.iter().map(|&bus| buses[bus].plan.bus.decoder());
+        let checked = &ports.get(interface as usize)?.buses;
+        let mut decoders: Vec<_> = checked.iter().map(|&bus| buses[bus].plan.bus.decoder()).collect();
         let unplanned = refusals.iter().map(|it| it.candidate).chain(backlog.iter().map(|it| it.candidate));
-        let reference = unplanned.filter(|candidate| candidate.interface == interface).map(|candidate| {
-            setup
-                .bus_file
-                .buses
-                .first()
-                .map_or_else(|| (candidate.definition.decoder)(&setup.hints), |bus| bus.decoder())
-        });
-        let mut decoders: Vec<_> = checked.chain(reference).collect();
+        for candidate in unplanned.filter(|candidate| candidate.interface == interface) {
+            decoders.push(match candidate.index_in_file {
+                Some(index) => setup.bus_file.buses[index].decoder(),
+                None => (candidate.definition.decoder)(&setup.hints),
+            });
+        }
         if decoders.len() > 1 { Some(Arc::new(FirstThatFits(decoders))) } else { decoders.pop() }
     }
 
     /// The findings since the last call. Only for a run that is [`Setup::watched`].
     ///
-    /// A provisional finding comes again as a final one, unless it has been withdrawn or has turned out to be a
-    /// symptom of another.
+    /// A provisional finding comes again as a final one, unless something has explained it. A fault that comes
+    /// back does so with the serial of its first finding.
     pub fn take_new_findings(&mut self) -> Vec<Finding> {
         self.router.ledger.take_new()
     }
@@ -202,30 +221,60 @@ impl Engine {
 
     /// Ends the run. Findings that only its end reveals can be taken afterwards as new ones, too.
     pub fn finish(&mut self) -> Outcome {
-        self.router.finish();
-        let is_dead =
-            |port: &&super::router::Port| port.is_wanted && port.buses.is_empty() && !port.link.has_carrier;
-        if let Some(name) =
-            self.router.ports.iter().find(is_dead).map(|port| port.link.interface.name.clone())
-        {
-            self.report(
-                &LINK_CARRIER,
-                format!("{name} has no carrier: check the cable, and the port at its other end"),
-                None,
+        self.router.catch_up(i64::MAX);
+        let by_length = self
+            .totals
+            .start
+            .zip(self.router.setup.length_ns)
+            .map(|(start, length)| start.saturating_add(length));
+        if self.totals.start.is_none() && self.router.setup.length_ns.is_some() {
+            self.stop_early("`--length` needs time stamps, and the capture has none".into());
+        }
+        let end = self.now.max(by_length).and_then(|end| self.within_range(end));
+        for bus in &mut self.router.buses {
+            bus.check.finish(end, &mut self.router.ledger);
+        }
+        self.report_unused_interfaces();
+        self.judge_expectations();
+        outcome(&self.router, &self.totals, self.router.ledger.kept())
+    }
+
+    /// With no bus on it, nobody has reported what befell an interface.
+    fn report_unused_interfaces(&mut self) {
+        let dead = self
+            .router
+            .ports
+            .iter()
+            .find(|port| port.is_wanted && port.buses.is_empty() && !port.has_carrier);
+        if let Some(port) = dead {
+            let message = format!(
+                "{} has no carrier: check the cable, and the port at its other end",
+                port.interface.name
             );
+            self.report(Breach::of(&LINK_CARRIER), message);
         }
         if self.router.buses.is_empty() && self.totals.dropped > 0 {
-            let lost = counted(self.totals.dropped, "frame");
-            self.report(&CAPTURE_DROPPED, format!("the recorder lost {lost}"), None);
+            self.report(
+                Breach::of(&CAPTURE_DROPPED),
+                format!("the recorder lost {}", counted(self.totals.dropped, "frame")),
+            );
         }
-        let end = self.end();
-        let Router { buses, ledger, .. } = &mut self.router;
-        if ledger.has_losses() {
-            let views: Vec<_> = buses.iter().map(|bus| bus.check.summary(ledger).view).collect();
-            ledger.blame_recorder(&views);
+    }
+
+    fn judge_expectations(&mut self) {
+        for (index, result) in (0_u64..).zip(self.router.ledger.tally.expectations()) {
+            if result.met {
+                continue;
+            }
+            let Expectation { rule, node, id, count } = result.expectation;
+            let breach = Breach::of(&EXPECT_UNMET)
+                .code(index)
+                .about(node.map(Subject::Node))
+                .about(id.map(|id| Subject::can(id, id > 0x7FF)));
+            let about = breach.subject.map(|subject| format!(" for {subject}")).unwrap_or_default();
+            let wanted = count.map_or("at least 1".into(), |count| format!("exactly {count}"));
+            self.report(breach, format!("expected {wanted} of {}{about}, found {}", rule.name, result.found));
         }
-        ledger.judge_expectations(&end);
-        outcome(&self.router, &self.totals, self.router.ledger.kept())
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a run is asked to do.
 
 use crate::bus_file::{Bus, BusFile, Hints};
-use crate::findings::Policy;
+use crate::findings::{Ledger, Tally};
 use crate::outcome::{Severity, Terms};
 
 /// One end of the part of a capture that is checked.
@@ -66,34 +66,34 @@ impl Setup {
         Self { bus_file: bus.into(), ..Self::default() }
     }
 
-    pub(super) fn policy(&self) -> Policy {
-        let from_file = self.bus_file.buses.iter().flat_map(|bus| &bus.terms.severities);
-        Policy {
-            fail_on: self.fail_on,
-            max_findings: self.max_findings,
-            watched: self.watched,
-            severities: from_file.chain(&self.terms.severities).copied().collect(),
-            expectations: self
-                .bus_file
-                .buses
-                .iter()
-                .flat_map(|bus| &bus.terms.expectations)
-                .cloned()
-                .collect(),
+    pub(super) fn ledger(&self) -> Ledger {
+        let mut tally = Tally::new(self.fail_on);
+        tally.add_terms(&self.bus_file.terms, None);
+        for (index, bus) in self.bus_file.buses.iter().enumerate() {
+            tally.add_terms(&bus.terms, Some(index));
         }
+        tally.add_terms(&self.terms, None);
+        Ledger::new(tally, self.groups, self.max_findings, self.watched)
     }
 
-    /// The interfaces that each carry a copy of the bus, unless only one is looked at.
-    pub(super) fn redundant_buses(&self) -> &[String] {
-        self.bus_file
-            .buses
-            .first()
-            .filter(|_| self.interface().is_none())
-            .map_or(&[], |bus| bus.settings.redundant_buses())
+    /// The buses of the bus file that may be on the interface of this name, each with its index.
+    pub(crate) fn buses_on(&self, interface: &str) -> impl Iterator<Item = (usize, &Bus)> {
+        self.bus_file.buses_on(interface).filter(|(_, bus)| {
+            let copies = redundant_interfaces(bus);
+            copies.is_empty() || copies.iter().any(|name| name.eq_ignore_ascii_case(interface))
+        })
     }
 
-    /// The name of the one interface to look at.
-    pub(crate) fn interface(&self) -> Option<&str> {
-        self.bus_file.buses.first().map_or(&self.hints.interface, |bus| &bus.interface).as_deref()
+    /// Whether the user wants the interface of this name checked.
+    pub(super) fn wants(&self, interface: &str) -> bool {
+        if self.bus_file.buses.is_empty() {
+            return self.hints.interface.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(interface));
+        }
+        self.buses_on(interface).next().is_some()
     }
+}
+
+/// The interfaces that each carry a copy of a bus, unless only one is looked at.
+pub(super) fn redundant_interfaces(bus: &Bus) -> &[String] {
+    if bus.interface.is_some() { &[] } else { bus.settings.redundant_buses() }
 }

@@ -1,42 +1,77 @@
 //! Tells a recorder that loses frames from senders that leave them out.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
+use super::breach::Breach;
+use super::fault::{Fault, FaultId};
+use super::note::Place;
+use super::wording::{Names, Wording};
 use crate::measurements::are_losses_spread;
-use crate::outcome::{Finding, Lane, RuleResult, Subject};
+use crate::outcome::{RuleKind, Subject};
 
-/// Fewer findings than this are taken one by one, however many frames they lack.
-const LEAST_FINDINGS: u64 = 6;
+/// Losses in fewer places than this are taken one by one, however many frames they lack.
+const LEAST_PLACES: u64 = 6;
 
-/// The findings of one bus that are each one missing frame, kept or not.
+/// The faults of one bus that are each a missing frame. They wait until it is known whether the recorder lost them.
 #[derive(Debug, Default)]
 pub(super) struct Losses {
-    /// The lost frames of each sender.
-    by_subject: BTreeMap<Subject, u64>,
-    /// What they have added to each rule's result.
-    pub results: Vec<RuleResult>,
-    /// The first of them, with all of them listed under it.
-    pub summary: Option<Finding>,
+    pub waiting: Vec<Fault>,
+    /// The lost frames of each sender in the whole run.
+    by_sender: BTreeMap<Subject, u64>,
+    places: u64,
 }
 
 impl Losses {
-    pub fn note(&mut self, finding: &Finding) {
-        // A group's other members have lost a frame each.
-        let others = finding.subjects.iter().filter(|&&it| finding.is_group && Some(it) != finding.subject);
-        let own = finding.subject.map(|subject| (subject, finding.occurrences));
-        for (subject, lost) in others.map(|&subject| (subject, 1)).chain(own) {
-            *self.by_subject.entry(subject).or_default() += lost;
+    pub fn add(&mut self, fault: Fault) {
+        // One missing frame may break several rules, and one hiccup of the recorder may hit several senders.
+        let recent = || self.waiting.iter().rev().take_while(|it| it.first.frame == fault.first.frame);
+        let is_new_frame = !recent().any(|it| it.breach.subject == fault.breach.subject);
+        let is_new_place = !self.waiting.last().is_some_and(|last| stalled_together(last, &fault));
+        if let (true, Some(sender)) = (is_new_frame, fault.breach.subject) {
+            *self.by_sender.entry(sender).or_default() += fault.finding.occurrences;
+            self.places += u64::from(is_new_place);
         }
-        let first = || Finding { symptoms: Vec::new(), symptom_count: 0, ..finding.clone() };
-        self.summary.get_or_insert_with(first).absorb(finding.clone());
+        self.waiting.push(fault);
     }
 
-    /// The lost frames and their senders, if those are spread over the bus as a recorder would spread them.
-    pub fn by_recorder(&self, lanes: &[Lane]) -> Option<(u64, usize)> {
-        let lost = |lane: &Lane| self.by_subject.get(&lane.subject).copied().unwrap_or(0);
-        let senders: Vec<_> = lanes.iter().map(|lane| (lane.frames, lost(lane))).collect();
-        let findings: u64 = self.results.iter().map(|result| result.findings).sum();
-        (findings >= LEAST_FINDINGS && are_losses_spread(&senders))
-            .then(|| (self.by_subject.values().sum(), self.by_subject.len()))
+    /// Whether they are spread as a recorder would spread them. `senders` has the frames that came from each.
+    pub fn are_the_recorders(&self, senders: &[(Subject, u64)]) -> bool {
+        let lost = |sender| self.by_sender.get(sender).copied().unwrap_or(0);
+        let shares: Vec<_> = senders.iter().map(|(sender, frames)| (*frames, lost(sender))).collect();
+        self.places >= LEAST_PLACES && are_losses_spread(&shares)
+    }
+
+    /// Makes the first of the recorder's losses the fault of the breach `lossy`. All such are parts of one fault.
+    pub fn report(&self, first: Fault, lossy: Breach) -> Fault {
+        let message = format!(
+            "{} single frames of {} senders are missing here and there; the recorder probably lost them",
+            self.by_sender.values().sum::<u64>(),
+            self.by_sender.len()
+        );
+        let place = Place { moment: first.first, context: first.finding.context.clone() };
+        let mut finding = Wording::new(message).into_finding(&lossy, place, &Names::default());
+        finding.interface = first.finding.interface;
+        finding.bus = first.finding.bus;
+        finding.absorb(first.finding);
+        Fault { id: FaultId { key: lossy.key(), number: 0 }, breach: lossy, finding, episode: None, ..first }
+    }
+}
+
+fn stalled_together(one: &Fault, other: &Fault) -> bool {
+    match (one.breach.onset, other.breach.onset) {
+        (Some(one), Some(other)) => one.shared_with(&other).is_some_and(|both| both.end.is_some()),
+        _ => false,
+    }
+}
+
+/// A frame that went missing while another sender stalled for longer is part of that stall, and no single loss.
+pub(super) fn tell_from_stalls(fault: &mut Fault, later: &mut VecDeque<Fault>) {
+    let is_stall = |it: &Fault| !it.breach.is_loss && it.breach.kind == RuleKind::Absence;
+    if fault.breach.is_loss {
+        fault.breach.is_loss = !later.iter().any(|other| is_stall(other) && stalled_together(fault, other));
+    } else if is_stall(fault) {
+        for other in later.iter_mut() {
+            other.breach.is_loss &= !stalled_together(fault, other);
+        }
     }
 }

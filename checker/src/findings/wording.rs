@@ -2,7 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::violation::{Place, Violation};
+use super::breach::Breach;
+use super::note::Place;
 use crate::outcome::{Due, Finding, Subject};
 
 /// What the bus file and the DBC call nodes and messages.
@@ -35,11 +36,13 @@ pub(crate) struct Wording {
     follows_subject: bool,
     expected: Option<String>,
     seen: Option<String>,
-    due: Option<(Option<Subject>, i64, i64)>,
+    /// When a frame should have come, and from whom if not from the subject.
+    due: Option<(i64, i64)>,
+    due_from: Option<Subject>,
     span: Option<(i64, i64)>,
 }
 
-/// A sentence that starts with the name of the violation's subject, and goes on with `rest`.
+/// A sentence that starts with the name of the breach's subject, and goes on with `rest`.
 pub(crate) fn says(rest: impl Into<String>) -> Wording {
     Wording { follows_subject: true, ..Wording::new(rest) }
 }
@@ -55,12 +58,12 @@ impl Wording {
 
     /// When the subject's frame should have come.
     pub fn due(self, from: i64, until: i64) -> Self {
-        Self { due: Some((None, from, until)), ..self }
+        Self { due: Some((from, until)), ..self }
     }
 
     /// When another node's frame should have come.
     pub fn due_from(self, node: impl Into<u32>, from: i64, until: i64) -> Self {
-        Self { due: Some((Some(Subject::Node(node.into())), from, until)), ..self }
+        Self { due_from: Some(Subject::Node(node.into())), ..self.due(from, until) }
     }
 
     /// It is a phase of the whole bus, between these times.
@@ -69,34 +72,32 @@ impl Wording {
     }
 
     /// A finding on no bus, with no symptoms.
-    pub fn into_finding(self, violation: &Violation, place: Place, names: &Names) -> Finding {
-        let subject = violation.subject();
+    pub fn into_finding(self, breach: &Breach, place: Place, names: &Names) -> Finding {
+        let subject = breach.subject;
         let (name, sender) = subject.map(|subject| names.name_and_sender(subject)).unwrap_or_default();
-        let due = |(other, from_ns, until_ns): (Option<Subject>, i64, i64)| {
-            Some(Due { subject: other.or(subject)?, from_ns, until_ns })
-        };
+        let due = self.due_from.or(subject).zip(self.due);
         Finding {
             serial: 0,
-            rule: violation.rule,
-            severity: violation.severity,
+            rule: breach.rule,
+            severity: breach.severity(),
             frame: place.moment.frame,
             time_ns: place.moment.time,
             interface: None,
             bus: None,
-            node: violation.node,
-            id: violation.id.map(Subject::number),
+            node: breach.node,
+            id: breach.id.map(Subject::number),
             subject,
             name,
             sender,
             occurrences: 1,
             last_frame: place.moment.frame,
-            message: match subject.filter(|_| self.follows_subject) {
-                Some(subject) => format!("{} {}", names.of(subject), self.message),
-                None => self.message,
+            message: match subject {
+                Some(subject) if self.follows_subject => format!("{} {}", names.of(subject), self.message),
+                _ => self.message,
             },
             expected: self.expected,
             seen: self.seen,
-            due: self.due.and_then(due),
+            due: due.map(|(subject, (from_ns, until_ns))| Due { subject, from_ns, until_ns }),
             span_ns: self.span,
             context: place.context,
             last_heard: None,
@@ -106,8 +107,6 @@ impl Wording {
             symptoms: Vec::new(),
             symptom_count: 0,
             subjects: subject.into_iter().collect(),
-            is_loss: violation.is_loss,
-            is_group: false,
         }
     }
 }

@@ -1,10 +1,11 @@
-//! What an interface's records say about the link and the recorder, before any protocol reads them.
+//! What a bus's records say about the link and the recorder, before any protocol reads them.
 
-use buslint_decoder::can::{Bits, error_cause, is_bus_off};
-use buslint_decoder::{CanFrame, Frame, Interface, Payload};
+use buslint_decoder::can::{error_cause, is_bus_off};
+use buslint_decoder::{CanFrame, Frame, Payload};
 
+use super::error_rate::ErrorRate;
 use super::rules::{BUS_OFF, ERROR_FRAME};
-use crate::findings::{Violation, Wording};
+use crate::findings::{Breach, Note, Wording};
 use crate::outcome::Clock;
 use crate::outcome::shared_rules::{CAPTURE_DROPPED, CAPTURE_TIME, LINK_CARRIER, LINK_FCS};
 use crate::plural::counted;
@@ -25,146 +26,99 @@ pub(crate) enum Condition {
     Stale,
 }
 
-/// A frame as the link hands it to each bus.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Record<'a> {
-    pub number: u64,
-    pub time: i64,
-    pub payload: &'a Payload<'a>,
-    /// Its length on a CAN bus, if the reader has counted it.
-    pub can_bits: Option<Bits>,
-    pub condition: Condition,
-}
-
-/// What the buses on a link must be told.
-#[derive(Debug)]
-pub(crate) enum News {
-    /// Frames are missing or time has jumped, so machines must synchronise again.
-    Gap {
-        /// Whether the recorder lost them, and did not leave them out on purpose.
-        is_loss: bool,
-    },
-    /// The clock was set forward by so much, or back if it is negative.
-    ClockStep(i64),
-    /// Whether a silence means anything.
-    Carrier(bool),
-    Finding(Box<(Violation, Wording)>),
-}
-
 #[derive(Debug)]
 pub(crate) struct Link {
-    pub interface: Interface,
     /// The last record's time stamp.
-    time: Option<i64>,
+    time: i64,
     /// A smaller step back is no finding, and one within `tolerance` disturbs no machine.
     step_allowed: i64,
     tolerance: i64,
     /// The frames that the recorder lost before the next one.
     dropped: u64,
+    /// Records up to this number are an old buffer.
     stale_until: u64,
+    error_rate: ErrorRate,
     is_in_error_run: bool,
     is_bus_off: bool,
-    pub has_carrier: bool,
-    /// Whether the next record needs a look, whatever it is.
-    is_unsettled: bool,
-    pub news: Vec<News>,
+    has_carrier: bool,
+    /// A record from this time on needs a look, whatever it is.
+    next_look: i64,
+    /// What it has to say, until that is taken.
+    pub notes: Vec<Note>,
 }
 
 impl Link {
-    pub fn new(interface: Interface) -> Self {
+    pub fn new(clock: Clock, declared_tolerance: i64, stale_until: u64, max_error_rate: Option<f64>) -> Self {
         Self {
-            interface,
-            time: None,
-            step_allowed: 0,
-            tolerance: 0,
+            time: if clock.timed { -TIME_LIMIT } else { 0 },
+            step_allowed: if clock.timed {
+                declared_tolerance.max(2 * clock.resolution_ns)
+            } else {
+                TIME_LIMIT
+            },
+            tolerance: declared_tolerance.max(clock.uncertainty()),
             dropped: 0,
-            stale_until: 0,
+            stale_until,
+            error_rate: ErrorRate::new(max_error_rate),
             is_in_error_run: false,
             is_bus_off: false,
             has_carrier: true,
-            is_unsettled: false,
-            news: Vec::new(),
+            next_look: i64::MIN,
+            notes: Vec::new(),
         }
     }
 
-    /// Takes what has been measured of its clock. Records up to the number `stale_until` are an old buffer.
-    pub fn calibrate(&mut self, clock: Clock, declared_tolerance: i64, stale_until: u64) {
-        let step = if clock.timed { declared_tolerance.max(2 * clock.resolution_ns) } else { TIME_LIMIT };
-        self.step_allowed = self.step_allowed.max(step);
-        self.tolerance = self.tolerance.max(declared_tolerance).max(clock.uncertainty());
-        (self.stale_until, self.is_unsettled) = (stale_until, true);
+    /// With no stamp of its own, time stands.
+    #[inline]
+    pub fn time_of(&self, frame: &Frame<'_>) -> i64 {
+        if frame.timed { clamp_time(frame.time_ns) } else { self.time }
     }
 
-    /// Takes a record that says nothing about the link. Any other is left for [`receive`](Self::receive).
-    #[inline(always)]
-    pub fn receive_sound<'a>(
-        &mut self,
-        frame: &Frame<'_>,
-        payload: &'a Payload<'a>,
-        can_bits: Option<Bits>,
-    ) -> Option<Record<'a>> {
-        let (time, step_back) = self.time_of(frame);
-        let is_sound = !(self.is_unsettled
-            || step_back > self.step_allowed
-            || error_of(payload).is_some()
-            || frame.corrupt);
-        self.time = if is_sound { Some(time) } else { self.time };
-        is_sound.then_some(Record {
-            number: frame.number,
-            time,
-            payload,
-            can_bits,
-            condition: Condition::Sound,
-        })
+    /// Takes a record if it says nothing about the link. Any other must be [inspected](Self::inspect).
+    #[inline]
+    pub fn take_if_routine(&mut self, time: i64, is_corrupt: bool, payload: &Payload<'_>) -> bool {
+        let is_routine = time < self.next_look
+            && self.time - time <= self.step_allowed
+            && error_of(payload).is_none()
+            && !is_corrupt;
+        if is_routine {
+            self.time = time;
+        }
+        is_routine
     }
 
-    pub fn receive<'a>(
-        &mut self,
-        frame: &Frame<'_>,
-        payload: &'a Payload<'a>,
-        can_bits: Option<Bits>,
-    ) -> Record<'a> {
-        self.receive_sound(frame, payload, can_bits).unwrap_or_else(|| {
-            let (time, step_back) = self.time_of(frame);
-            self.time = Some(time);
-            let condition = self.inspect(frame.number, frame.corrupt, error_of(payload), step_back);
-            Record { number: frame.number, time, payload, can_bits, condition }
-        })
+    /// Whether an unknown number of frames is missing before a record, or time has jumped.
+    pub fn follows_gap(&self, time: i64, payload: &Payload<'_>) -> bool {
+        self.time - time > self.step_allowed.max(self.tolerance) || error_of(payload).is_some_and(is_overflow)
     }
 
-    /// A record's time, and how far that is before the last one's. With no stamp of its own, time stands.
-    fn time_of(&self, frame: &Frame<'_>) -> (i64, i64) {
-        let time = if frame.timed { clamp_time(frame.time_ns) } else { self.time.unwrap_or(0) };
-        (time, self.time.map_or(0, |before| before - time))
+    /// Judges the error frames up to a record, before which the bus has had so many `frames`.
+    pub fn judge_error_rate(&mut self, time: i64, frames: u64) -> Option<Note> {
+        let is_due = time >= self.error_rate.next_step || self.time - time > self.step_allowed;
+        if is_due { self.error_rate.slide(time, frames) } else { None }
     }
 
-    #[cold]
-    fn inspect(
-        &mut self,
-        number: u64,
-        is_corrupt: bool,
-        error: Option<&CanFrame<'_>>,
-        step_back: i64,
-    ) -> Condition {
+    pub fn judge_last_error_rate(&self, frames: u64) -> Option<Note> {
+        self.error_rate.judge(frames)
+    }
+
+    pub fn inspect(&mut self, number: u64, time: i64, is_corrupt: bool, payload: &Payload<'_>) -> Condition {
+        let error = error_of(payload);
         // A live source has announced the overflow as a drop already.
-        if error.is_some_and(is_overflow) && self.dropped == 0 {
-            self.lose(1);
+        let dropped = std::mem::take(&mut self.dropped).max(error.is_some_and(is_overflow).into());
+        if dropped > 0 {
+            self.report(Breach::of(&CAPTURE_DROPPED), format!("{} before this one", lost(dropped)));
         }
-        if let dropped @ 1.. = std::mem::take(&mut self.dropped) {
-            self.report(Violation::of(&CAPTURE_DROPPED), format!("{} before this one", lost(dropped)), false);
-        }
+        let step_back = self.time - time;
         if step_back > self.step_allowed {
-            self.news.extend((step_back > self.tolerance).then_some(News::Gap { is_loss: false }));
             self.report_step(format!("the recorder's time steps back by {}", Elapsed(step_back)));
         }
+        self.time = time;
         self.note_error(error);
-        self.is_unsettled = self.is_in_error_run || self.is_bus_off || number < self.stale_until;
+        let is_unsettled = self.is_in_error_run || self.is_bus_off || number < self.stale_until;
+        self.next_look = if is_unsettled { i64::MIN } else { self.error_rate.next_step };
         if is_corrupt {
-            self.report(
-                Violation::of(&LINK_FCS),
-                "the capture marks this frame as damaged on the wire".into(),
-                false,
-            );
+            self.report_damage();
             Condition::Corrupt
         } else if error.is_some() {
             Condition::ErrorFrame
@@ -175,74 +129,73 @@ impl Link {
         }
     }
 
-    /// A run of error frames is one finding, and so is a bus-off until the next good frame.
+    /// A run of error frames is one fault, and so is a bus-off until the next good frame.
     fn note_error(&mut self, error: Option<&CanFrame<'_>>) {
-        match error {
-            None => (self.is_in_error_run, self.is_bus_off) = (false, false),
-            Some(frame) if is_bus_off(frame) => {
-                let is_new = !std::mem::replace(&mut self.is_bus_off, true);
-                self.report(
-                    Violation::of(&BUS_OFF).until_closed(),
-                    "a controller went bus-off".into(),
-                    is_new,
-                );
+        let Some(frame) = error else {
+            self.is_in_error_run = false;
+            self.is_bus_off = false;
+            return;
+        };
+        if is_bus_off(frame) {
+            if !self.is_bus_off {
+                self.notes.push(Note::Recovered(Breach::of(&BUS_OFF)));
             }
-            Some(frame) => {
-                let is_new = !std::mem::replace(&mut self.is_in_error_run, true);
-                let message = format!("error frame: {}", error_cause(frame));
-                self.report(Violation::of(&ERROR_FRAME).until_closed(), message, is_new);
-            }
+            self.is_bus_off = true;
+            return self.report(Breach::of(&BUS_OFF).lasting(), "a controller went bus-off".into());
         }
+        if !self.is_in_error_run && !self.error_rate.has_many_errors() {
+            self.notes.push(Note::Recovered(Breach::of(&ERROR_FRAME)));
+        }
+        self.is_in_error_run = true;
+        self.error_rate.errors += u64::from(!is_overflow(frame));
+        self.report(Breach::of(&ERROR_FRAME).lasting(), format!("error frame: {}", error_cause(frame)));
     }
 
-    fn report(&mut self, violation: Violation, message: String, is_new: bool) {
-        let violation = if is_new { violation.afresh() } else { violation };
-        self.news.push(News::Finding(Box::new((violation.certain(), Wording::new(message)))));
+    fn report(&mut self, breach: Breach, message: String) {
+        self.notes.push(Note::Breach(breach, Wording::new(message)));
     }
 
     fn report_step(&mut self, message: String) {
-        self.report(Violation::of(&CAPTURE_TIME).until_closed(), message, false);
+        self.report(Breach::of(&CAPTURE_TIME).lasting(), message);
     }
 
-    /// Frames are missing before the next one: `dropped` of them lost, or 0 if left out on purpose.
+    pub fn report_damage(&mut self) {
+        self.report(Breach::of(&LINK_FCS), "the capture marks this frame as damaged on the wire".into());
+    }
+
+    /// The recorder has lost so many frames before the next one.
     pub fn lose(&mut self, dropped: u64) {
-        (self.dropped, self.is_unsettled) = (self.dropped.saturating_add(dropped), true);
-        self.news.push(News::Gap { is_loss: dropped > 0 });
-    }
-
-    /// Forgets drops that lie before the part of the capture that is checked.
-    pub fn forget_drops(&mut self) {
-        self.dropped = 0;
+        self.dropped = self.dropped.saturating_add(dropped);
+        self.next_look = i64::MIN;
     }
 
     pub fn step_clock(&mut self, step: i64) {
-        let step = clamp_time(step);
-        self.time = None;
-        self.news.push(News::ClockStep(step));
+        self.time = -TIME_LIMIT;
+        self.error_rate.next_step = i64::MIN;
+        self.next_look = i64::MIN;
         let direction = if step < 0 { "back" } else { "forward" };
         self.report_step(format!("the recorder's clock was set {direction} by {}", Elapsed(step.abs())));
     }
 
-    pub fn set_carrier(&mut self, is_up: bool) {
-        if std::mem::replace(&mut self.has_carrier, is_up) != is_up {
-            self.news.push(News::Carrier(is_up));
-            // A controller that is bus-off has no carrier either.
-            if !is_up && !self.is_bus_off {
-                self.report(
-                    Violation::of(&LINK_CARRIER),
-                    "the link lost its carrier after this frame".into(),
-                    true,
-                );
-            }
+    /// Returns whether that is news.
+    pub fn set_carrier(&mut self, is_up: bool) -> bool {
+        let is_news = self.has_carrier != is_up;
+        self.has_carrier = is_up;
+        // A controller that is bus-off has no carrier either.
+        if is_news && !is_up && !self.is_bus_off {
+            self.notes.push(Note::Recovered(Breach::of(&LINK_CARRIER)));
+            self.report(Breach::of(&LINK_CARRIER), "the link lost its carrier after this frame".into());
         }
+        is_news
     }
 
     /// The capture has ended. Drops that no frame has followed may have been anywhere.
     pub fn finish(&mut self) {
-        if let dropped @ 1.. = std::mem::take(&mut self.dropped) {
+        let dropped = std::mem::take(&mut self.dropped);
+        if dropped > 0 {
             let message =
                 format!("{} and does not say where; other findings may be due to that", lost(dropped));
-            self.report(Violation::of(&CAPTURE_DROPPED), message, false);
+            self.report(Breach::of(&CAPTURE_DROPPED), message);
         }
     }
 }

@@ -23,16 +23,21 @@ impl LoadWindow {
     }
 
     pub fn restart(&mut self) {
-        (self.busy, self.total, self.step_end) = ([0; STEPS], 0, None);
+        self.busy = [0; STEPS];
+        self.total = 0;
+        self.step_end = None;
     }
 
     /// Adds a time in which the bus was busy, and returns the most busy time that the window held during it.
     #[inline]
     pub fn record(&mut self, mut from: i64, until: i64) -> i64 {
-        let mut step_end = self.step_end.filter(|&end| from - end < self.length()).unwrap_or_else(|| {
-            self.restart();
-            from + self.step
-        });
+        let mut step_end = match self.step_end {
+            Some(end) if from - end < self.length() => end,
+            _ => {
+                self.restart();
+                from + self.step
+            }
+        };
         let mut peak = 0;
         // A frame counts in each step for the part that lies there, so the load never passes 1 by rounding.
         for _ in 0..2 * STEPS {
@@ -43,7 +48,9 @@ impl LoadWindow {
             if until <= step_end {
                 break;
             }
-            (from, step_end, self.current) = (from + part, step_end + self.step, (self.current + 1) % STEPS);
+            from += part;
+            step_end += self.step;
+            self.current = (self.current + 1) % STEPS;
             self.total -= std::mem::take(&mut self.busy[self.current]);
         }
         self.step_end = Some(step_end);

@@ -11,6 +11,13 @@ const NEVER: i64 = TIME_LIMIT + 1000 * LONGEST_NS;
 /// recorder may stop its interfaces one after another.
 const LEAST_FINAL_SILENCE: i64 = SECOND;
 
+/// A record that shows that the recorder was still running.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Witness {
+    pub frame: u64,
+    pub time: i64,
+}
+
 #[derive(Debug)]
 pub(crate) struct Silence {
     limit: Option<i64>,
@@ -20,9 +27,9 @@ pub(crate) struct Silence {
     /// Only a longer quiet needs a look. One comparison is then all that most frames cost.
     notable: i64,
     longest: Nearest,
-    /// The number and time of the first record of another interface that showed a silence, or with no limit of the
+    /// The first record of another interface that showed a silence, or with no limit of the
     /// latest. Its clock may not be ours.
-    witness: Option<(u64, i64)>,
+    witness: Option<Witness>,
     witnesses_are_sound: bool,
 }
 
@@ -44,7 +51,8 @@ impl Silence {
     }
 
     pub fn set_limit(&mut self, limit: Option<i64>) {
-        (self.limit, self.notable) = (limit, first_notable(limit));
+        self.limit = limit;
+        self.notable = first_notable(limit);
     }
 
     /// A frame of the bus has ended. Before the machine has been in step, no silence counts.
@@ -52,23 +60,30 @@ impl Silence {
         self.since = if has_synchronised { end } else { NEVER };
     }
 
-    /// The clock was set, so the silence so far must be counted on the new one.
-    pub fn shift(&mut self, step: i64) {
+    /// Counts the silence from so much later, as the clock was set or dropped frames may have filled that time.
+    pub fn postpone(&mut self, time: i64) {
         if self.since != NEVER {
-            self.since = clamp_time(self.since + step);
+            self.since = clamp_time(self.since.saturating_add(time));
+        }
+    }
+
+    /// Dropped frames explain no silence after `now`.
+    pub fn begin_by(&mut self, now: i64) {
+        if self.since != NEVER {
+            self.since = self.since.min(now);
         }
     }
 
     /// Stops watching until the next frame, and returns the witness.
-    pub fn stop(&mut self) -> Option<(u64, i64)> {
+    pub fn stop(&mut self) -> Option<Witness> {
         self.since = NEVER;
         self.witness.take()
     }
 
     /// The length of the silence that lasts until `time`, if it is too long.
     pub fn until(&self, time: i64) -> Option<i64> {
-        Some(time - self.since)
-            .filter(|&quiet| self.limit.is_some_and(|limit| quiet > limit + self.tolerance))
+        let quiet = time - self.since;
+        (quiet > self.limit? + self.tolerance).then_some(quiet)
     }
 
     /// The same for a record of the bus's own interface, whose clock is the bus's.
@@ -79,11 +94,12 @@ impl Silence {
 
     #[cold]
     fn measure(&mut self, start: i64, frame: u64) -> Option<i64> {
-        if !self.is_provable(start) && self.witness.take().is_some() {
+        if start - self.since <= self.provable() && self.witness.take().is_some() {
             self.witnesses_are_sound = false;
         }
         let Some(limit) = self.limit else {
-            (self.witness, self.notable) = (None, first_notable(None));
+            self.witness = None;
+            self.notable = first_notable(None);
             return None;
         };
         let quiet = start - self.since;
@@ -92,24 +108,26 @@ impl Silence {
         self.until(start)
     }
 
-    fn is_provable(&self, time: i64) -> bool {
-        time - self.since > self.limit.unwrap_or(LEAST_FINAL_SILENCE) + self.tolerance
+    /// The shortest silence that another interface's record can prove.
+    fn provable(&self) -> i64 {
+        self.limit.unwrap_or(LEAST_FINAL_SILENCE) + self.tolerance
     }
 
-    /// A record that is not the bus's own.
-    pub fn witness(&mut self, frame: u64, time: i64) {
-        if (self.witness.is_none() || self.limit.is_none()) && self.is_provable(time) {
-            (self.witness, self.notable) = (Some((frame, time)), -LONGEST_NS);
+    /// Takes a record that is not the bus's own. Returns the time before which no other can prove anything.
+    pub fn witness(&mut self, frame: Option<u64>, time: i64) -> i64 {
+        if let Some(frame) = frame
+            && (self.witness.is_none() || self.limit.is_none())
+            && time - self.since > self.provable()
+        {
+            self.witness = Some(Witness { frame, time });
+            self.notable = -LONGEST_NS;
         }
+        self.since.min(time) + self.provable()
     }
 
-    /// At the capture's end: the number and time of the witness, unless one was ever wrong.
-    pub fn witnessed(&self) -> Option<(u64, i64)> {
-        self.witness.filter(|_| self.witnesses_are_sound)
-    }
-
-    pub fn deadline(&self) -> Option<i64> {
-        self.limit.filter(|_| self.since != NEVER).map(|limit| self.since + limit + self.tolerance)
+    /// At the capture's end: the witness, unless one was ever wrong.
+    pub fn witnessed(&self) -> Option<Witness> {
+        if self.witnesses_are_sound { self.witness } else { None }
     }
 
     pub fn margin(&self) -> Option<Margin> {

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::findings::History;
 use crate::measurements::{Budget, Extremes, SubjectIndex};
-use crate::outcome::{Activity, Intervals, Lane, LaneState, Mark, Subject};
+use crate::outcome::{Activity, Finding, Intervals, Lane, LaneState, Mark, Subject};
 
+/// The frames before a finding that are kept with it.
+pub(crate) const FRAMES_BEFORE: usize = 16;
 const BUCKETS: usize = 256;
 /// The first buckets are about a microsecond long. They double whenever the run outgrows them.
 const FIRST_BUCKET_SHIFT: u32 = 10;
@@ -40,9 +43,12 @@ impl LaneCounts {
 
     #[cold]
     fn move_to(&mut self, bucket: u8) {
-        let uncounted = self.frames - std::mem::replace(&mut self.counted, self.frames);
-        let bucket = usize::from(std::mem::replace(&mut self.bucket, bucket));
-        self.row.iter_mut().for_each(|row| row[bucket] = row[bucket].wrapping_add(uncounted as u32));
+        if let Some(row) = &mut self.row {
+            let count = &mut row[usize::from(self.bucket)];
+            *count = count.wrapping_add((self.frames - self.counted) as u32);
+        }
+        self.counted = self.frames;
+        self.bucket = bucket;
     }
 
     fn activity(&self, buckets: usize) -> Vec<u32> {
@@ -63,12 +69,14 @@ pub(crate) struct Traffic {
     pub longest_frame: i64,
     /// The frames of nodes or identifiers past the limit.
     pub untracked: u64,
-    /// An interval that spans a hole in the capture says nothing about the bus.
+    /// An interval that spans a gap in the capture says nothing about the bus.
     continuous_after: u64,
     recorded_before: i64,
-    longest_run_before: i64,
+
     continuous_from: Option<i64>,
     lanes: Vec<LaneCounts>,
+    /// How many of them the machine has opened before its first frame.
+    declared: usize,
     index: SubjectIndex,
     /// A ring whose length is a power of two.
     history: Vec<Mark>,
@@ -94,11 +102,12 @@ impl Traffic {
             untracked: 0,
             continuous_after: 0,
             recorded_before: 0,
-            longest_run_before: 0,
+
             continuous_from: None,
             lanes: Vec::new(),
+            declared: 0,
             index: SubjectIndex::default(),
-            history: vec![Mark::NONE; history.next_power_of_two()],
+            history: vec![Mark::NONE; history.max(FRAMES_BEFORE).next_power_of_two()],
             shift: FIRST_BUCKET_SHIFT,
             bucket: 0,
             bucket_start: 0,
@@ -117,22 +126,23 @@ impl Traffic {
 
     #[cold]
     fn open_lane(&mut self, subject: Subject) -> Option<usize> {
-        self.budget.lanes.spend().then(|| {
-            self.index.insert(subject, self.lanes.len());
-            let intervals = Extremes::default();
-            self.lanes.push(LaneCounts {
-                subject,
-                frames: 0,
-                findings: 0,
-                is_blamed: false,
-                last: Mark::NONE,
-                intervals,
-                row: None,
-                counted: 0,
-                bucket: 0,
-            });
-            self.lanes.len() - 1
-        })
+        if !self.budget.lanes.spend() {
+            return None;
+        }
+        self.index.insert(subject, self.lanes.len());
+        let intervals = Extremes::default();
+        self.lanes.push(LaneCounts {
+            subject,
+            frames: 0,
+            findings: 0,
+            is_blamed: false,
+            last: Mark::NONE,
+            intervals,
+            row: None,
+            counted: 0,
+            bucket: 0,
+        });
+        Some(self.lanes.len() - 1)
     }
 
     /// Moves to the bucket in which a frame starts, before anything is noted about it.
@@ -147,27 +157,27 @@ impl Traffic {
         if self.continuous_from.is_none() {
             if self.frames == 0 {
                 self.first = start;
+                self.declared = self.lanes.len();
             }
-            (self.continuous_from, self.last) = (Some(start), start);
+            self.continuous_from = Some(start);
+            self.last = start;
         }
         let offset = (start - self.first).max(0);
         while offset >> self.shift >= BUCKETS as i64 {
             self.double_buckets();
         }
         self.bucket = (offset >> self.shift) as u8;
-        (self.bucket_start, self.bucket_length) =
-            (self.first + (i64::from(self.bucket) << self.shift), 1 << self.shift);
+        self.bucket_start = self.first + (i64::from(self.bucket) << self.shift);
+        self.bucket_length = 1 << self.shift;
     }
 
-    /// Notes that frames are missing, or that time jumped, after frame number `frame`.
-    pub fn interrupt(&mut self, frame: u64) {
-        (self.recorded_before, self.longest_run_before) = (self.recorded(), self.longest_run());
-        (self.continuous_after, self.continuous_from, self.bucket_length) = (frame, None, 0);
-    }
-
-    /// The longest time that was recorded in one piece.
-    pub fn longest_run(&self) -> i64 {
-        self.longest_run_before.max(self.recorded() - self.recorded_before)
+    /// Notes that frames are missing, or that time jumped, after the latest frame.
+    pub fn interrupt(&mut self) {
+        self.recorded_before = self.recorded();
+        let latest = self.latest(1).next();
+        self.continuous_after = latest.map_or(0, |mark| mark.frame);
+        self.continuous_from = None;
+        self.bucket_length = 0;
     }
 
     /// The time that was recorded, without the interruptions.
@@ -180,7 +190,8 @@ impl Traffic {
         let (bucket, ring) = (usize::from(self.bucket), self.history.len() - 1);
         self.history[self.frames as usize & ring] = *mark;
         self.frames += 1;
-        (self.last, self.longest_frame) = (self.last.max(mark.end_ns), self.longest_frame.max(busy));
+        self.last = self.last.max(mark.end_ns);
+        self.longest_frame = self.longest_frame.max(busy);
         self.counts[bucket] = self.counts[bucket].wrapping_add(1);
         self.busy[bucket] = self.busy[bucket].wrapping_add(busy);
         let Some(subject) = mark.subject else { return };
@@ -214,18 +225,14 @@ impl Traffic {
         *peak = level.max(*peak);
     }
 
-    pub fn note_faults(&mut self, time: i64, occurrences: u64) {
-        let bucket = (time.saturating_sub(self.first) >> self.shift).clamp(0, self.bucket.into());
-        let faults = &mut self.faults[bucket as usize];
-        *faults = faults.saturating_add(occurrences.try_into().unwrap_or(u32::MAX));
-    }
-
-    pub fn note_finding(&mut self, subject: Subject) {
-        self.index.get(subject).into_iter().for_each(|index| self.lanes[index].findings += 1);
-    }
-
     pub fn note_blame(&mut self, subject: Subject) {
-        self.index.get(subject).into_iter().for_each(|index| self.lanes[index].is_blamed = true);
+        if let Some(index) = self.index.get(subject) {
+            self.lanes[index].is_blamed = true;
+        }
+    }
+
+    pub fn has_heard_declared(&self) -> bool {
+        self.lanes[..self.declared].iter().any(|lane| lane.frames > 0)
     }
 
     pub fn is_blamed(&self, subject: Subject) -> bool {
@@ -237,9 +244,14 @@ impl Traffic {
         self.shift += 1;
         fold(&mut self.busy, i64::saturating_add);
         fold(&mut self.levels, u32::max);
-        self.lanes.iter_mut().for_each(|lane| lane.move_to(0));
-        let rows = self.lanes.iter_mut().filter_map(|lane| lane.row.as_deref_mut());
-        rows.chain([&mut self.counts, &mut *self.faults]).for_each(|row| fold(row, u32::saturating_add));
+        fold(&mut self.counts, u32::saturating_add);
+        fold(&mut self.faults, u32::saturating_add);
+        for lane in &mut self.lanes {
+            lane.move_to(0);
+            if let Some(row) = &mut lane.row {
+                fold(row, u32::saturating_add);
+            }
+        }
     }
 
     /// Up to `count` of the latest frames, oldest first.
@@ -271,7 +283,7 @@ impl Traffic {
     pub fn activity(&self, with_load: bool, level: Option<&'static str>) -> Activity {
         let (used, bucket_ns) = (self.used_buckets(), 1_i64 << self.shift);
         let mut load = Vec::new();
-        for (group, busy) in self.busy[..used].chunks(self.coarsening()).enumerate().filter(|_| with_load) {
+        for (group, busy) in self.busy[..used].chunks(self.coarsening()).enumerate() {
             let from = (group * self.coarsening()) as f64 * bucket_ns as f64;
             // The run ends within the last group.
             let length =
@@ -284,13 +296,13 @@ impl Traffic {
             bucket_ns,
             frames: self.counts[..used].to_vec(),
             faults: self.faults[..used].to_vec(),
-            load,
+            load: if with_load { load } else { Vec::new() },
             level: level.map(|name| (name, self.levels[..used].to_vec())),
         }
     }
 
     /// The declared lanes in their order, then the others by number.
-    pub fn lanes(&self, declared: usize) -> Vec<Lane> {
+    pub fn lanes(&self) -> Vec<Lane> {
         let used = self.used_buckets();
         let lane = |counts: &LaneCounts| Lane {
             subject: counts.subject,
@@ -299,7 +311,7 @@ impl Traffic {
             state: if counts.frames == 0 { LaneState::Unheard } else { LaneState::Alive },
             frames: counts.frames,
             findings: counts.findings,
-            last: Some(counts.last).filter(|_| counts.frames > 0),
+            last: (counts.frames > 0).then_some(counts.last),
             period_ns: None,
             checks: Vec::new(),
             intervals: counts.intervals.mean().map(|mean_ns| Intervals {
@@ -311,12 +323,34 @@ impl Traffic {
             activity: counts.activity(used),
         };
         let mut lanes: Vec<_> = self.lanes.iter().map(lane).collect();
-        lanes[declared..].sort_unstable_by_key(|lane| lane.subject);
+        lanes[self.declared..].sort_unstable_by_key(|lane| lane.subject);
         lanes
     }
+}
 
-    pub fn lane_count(&self) -> usize {
-        self.lanes.len()
+impl History for Traffic {
+    fn last_frame(&self, subject: Subject) -> u64 {
+        self.last_of(subject).map_or(0, |mark| mark.frame)
+    }
+
+    fn senders(&self) -> Vec<(Subject, u64)> {
+        self.lanes.iter().map(|lane| (lane.subject, lane.frames)).collect()
+    }
+
+    fn add_later_frames(&self, finding: &mut Finding) {
+        let known = finding.context.last().map_or(0, |mark| mark.frame);
+        finding.context.extend(self.latest(FRAMES_BEFORE).filter(|mark| mark.frame > known));
+    }
+
+    fn mark(&mut self, time: i64, occurrences: u64, subjects: &[Subject]) {
+        let bucket = (time.saturating_sub(self.first) >> self.shift).clamp(0, self.bucket.into());
+        let faults = &mut self.faults[bucket as usize];
+        *faults = faults.saturating_add(occurrences.try_into().unwrap_or(u32::MAX));
+        for &subject in subjects {
+            if let Some(index) = self.index.get(subject) {
+                self.lanes[index].findings += 1;
+            }
+        }
     }
 }
 

@@ -9,16 +9,31 @@ const SEARCH_ROUNDS: u64 = 3;
 /// The same in frames, for a bus with short rounds or none.
 const SEARCH_FRAMES: u64 = 16;
 
+/// A part of a bus's traffic.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Amount {
+    pub frames: u64,
+    pub time: i64,
+}
+
+impl Amount {
+    fn of(traffic: &Traffic) -> Self {
+        Self { frames: traffic.frames, time: traffic.recorded() }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct CoverageMeter {
     pub is_synchronised: bool,
     pub has_synchronised: bool,
-    /// The bus's frames and recorded time when the machine last got into step or out of it.
-    changed_at: (u64, i64),
-    /// What it had judged by then.
-    judged: (u64, i64),
+    /// What had been recorded when the machine last got into step or out of it, and what it had judged by then.
+    changed_at: Amount,
+    judged: Amount,
+    /// What the recorder says that it lost.
+    pub dropped: Amount,
     /// The capture's frame at which it last got out of step, and why.
-    lost_at: (u64, &'static str),
+    lost_at: u64,
+    lost_because: &'static str,
     /// Whether a gap or damage did that, after which any machine needs some frames to find its place.
     was_interrupted: bool,
     pub misfits: Misfits,
@@ -27,50 +42,64 @@ pub(super) struct CoverageMeter {
 impl CoverageMeter {
     #[cold]
     pub fn synchronise(&mut self, traffic: &Traffic) {
-        (self.is_synchronised, self.has_synchronised) = (true, true);
-        self.changed_at = (traffic.frames, traffic.recorded());
+        self.is_synchronised = true;
+        self.has_synchronised = true;
+        self.changed_at = Amount::of(traffic);
     }
 
     pub fn lose(&mut self, traffic: &Traffic, frame: u64, cause: &'static str, is_interruption: bool) {
         if self.is_synchronised {
+            self.judged = self.judged_so_far(traffic);
+            self.is_synchronised = false;
+            self.changed_at = Amount::of(traffic);
+            self.lost_at = frame;
+            self.lost_because = cause;
             self.was_interrupted = is_interruption;
-            (self.judged, self.lost_at) = (self.judged_so_far(traffic), (frame, cause));
-            (self.is_synchronised, self.changed_at) = (false, (traffic.frames, traffic.recorded()));
         }
     }
 
-    fn judged_so_far(&self, traffic: &Traffic) -> (u64, i64) {
-        let (frames, time) = (traffic.frames - self.changed_at.0, traffic.recorded() - self.changed_at.1);
+    fn judged_so_far(&self, traffic: &Traffic) -> Amount {
+        let mut judged = self.judged;
         if self.is_synchronised {
-            (self.judged.0 + frames, self.judged.1.saturating_add(time))
-        } else {
-            self.judged
+            judged.frames += traffic.frames - self.changed_at.frames;
+            judged.time = judged.time.saturating_add(traffic.recorded() - self.changed_at.time);
         }
+        judged
     }
 
     pub fn coverage(&self, traffic: &Traffic, is_timed: bool) -> Coverage {
-        let (judged_frames, judged_ns) = self.judged_so_far(traffic);
-        let (recorded_ns, judged_ns) = if is_timed { (traffic.recorded(), judged_ns) } else { (0, 0) };
-        Coverage { frames: traffic.frames, judged_frames, recorded_ns, judged_ns, messages: None }
+        let judged = self.judged_so_far(traffic);
+        Coverage {
+            frames: traffic.frames.saturating_add(self.dropped.frames),
+            judged_frames: judged.frames,
+            recorded_ns: if is_timed { traffic.recorded().saturating_add(self.dropped.time) } else { 0 },
+            judged_ns: if is_timed { judged.time } else { 0 },
+            messages: None,
+        }
     }
 
     /// Why too little was judged for a pass. `never` is the machine's reason for not having begun.
     pub fn shortfall(&self, traffic: &Traffic, rounds: u64, never: &str) -> Option<String> {
-        let (frames, judged, (lost_at, cause)) =
-            (traffic.frames, self.judged_so_far(traffic).0, self.lost_at);
+        let frames = traffic.frames.saturating_add(self.dropped.frames);
+        let judged = self.judged_so_far(traffic).frames;
         let search = (SEARCH_ROUNDS * judged / rounds.max(1)).max(SEARCH_FRAMES);
+        let has_given_up = !self.was_interrupted || traffic.frames - self.changed_at.frames > search;
         let reason = if !self.has_synchronised {
             never.into()
-        } else if !self.is_synchronised && (!self.was_interrupted || frames - self.changed_at.0 > search) {
-            format!("judging stopped at frame {lost_at} and never resumed: {cause}")
+        } else if !self.is_synchronised && has_given_up {
+            format!("judging stopped at frame {} and never resumed: {}", self.lost_at, self.lost_because)
         } else if 2 * judged < frames {
-            let cause = if cause.is_empty() { "the machine was slow to synchronise" } else { cause };
+            let cause = if self.lost_because.is_empty() {
+                "the machine was slow to synchronise"
+            } else {
+                self.lost_because
+            };
             format!("only {judged} of {frames} frames were judged: {cause}")
         } else if judged < 2 {
             "one frame shows neither order nor time".into()
         } else {
             return None;
         };
-        self.misfits.widespread(frames).or(Some(reason))
+        self.misfits.widespread(traffic.frames).or(Some(reason))
     }
 }

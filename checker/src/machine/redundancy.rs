@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use crate::outcome::Subject;
 
 #[derive(Debug)]
-struct Copy {
+struct Replica {
     name: String,
     first_came: Option<i64>,
     judged_until: i64,
@@ -17,7 +17,7 @@ struct Copy {
 /// One bus's view of all. Their frames are checked in order of time.
 #[derive(Clone, Debug)]
 pub(crate) struct Redundancy {
-    buses: Arc<Mutex<Vec<Copy>>>,
+    buses: Arc<Mutex<Vec<Replica>>>,
     own: usize,
 }
 
@@ -32,13 +32,13 @@ pub(crate) struct Shortage {
 
 impl Redundancy {
     pub fn new(names: &[String]) -> Self {
-        let copy = |name: &String| Copy {
+        let replica = |name: &String| Replica {
             name: name.clone(),
             first_came: None,
             judged_until: i64::MIN,
             last_came: HashMap::default(),
         };
-        Self { buses: Arc::new(Mutex::new(names.iter().map(copy).collect())), own: 0 }
+        Self { buses: Arc::new(Mutex::new(names.iter().map(replica).collect())), own: 0 }
     }
 
     /// The view of the bus on this interface, if it is one of them.
@@ -47,7 +47,7 @@ impl Redundancy {
         Some(Self { own, ..self.clone() })
     }
 
-    fn buses(&self) -> MutexGuard<'_, Vec<Copy>> {
+    fn buses(&self) -> MutexGuard<'_, Vec<Replica>> {
         self.buses.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -64,7 +64,8 @@ impl Redundancy {
 
     /// This bus's name and how long another has gone on since its last message.
     pub fn lag(&self) -> Option<(String, i64)> {
-        let (buses, last) = (self.buses(), |bus: &Copy| bus.last_came.values().copied().max());
+        let buses = self.buses();
+        let last = |bus: &Replica| bus.last_came.values().copied().max();
         Some((buses[self.own].name.clone(), buses.iter().filter_map(last).max()? - last(&buses[self.own])?))
     }
 
@@ -75,7 +76,7 @@ impl Redundancy {
     /// About a message that was due after `due`. A bus works if it has been judged after `recently`.
     pub fn shortage(&self, subject: Subject, due: i64, recently: i64) -> Shortage {
         let buses = self.buses();
-        let lacks = |bus: &&Copy| bus.last_came.get(&subject).is_none_or(|&came| came < due);
+        let lacks = |bus: &&Replica| bus.last_came.get(&subject).is_none_or(|&came| came < due);
         Shortage {
             lacking: (buses.iter().enumerate())
                 .filter(|(index, bus)| *index == self.own || lacks(bus))

@@ -10,16 +10,14 @@ pub(super) struct Identity {
     pub protocol: &'static Protocol,
     interface_name: String,
     bitrate: Option<u64>,
-    declared_lanes: usize,
 }
 
 impl Identity {
-    pub fn new(placement: &Placement<'_>, observer: &Observer) -> Self {
+    pub fn new(placement: &Placement<'_>) -> Self {
         Self {
             protocol: placement.bus.protocol,
             interface_name: placement.interface_name.into(),
             bitrate: placement.bus.bitrate,
-            declared_lanes: observer.traffic.lane_count(),
         }
     }
 }
@@ -28,8 +26,8 @@ pub(crate) struct Summary {
     pub view: BusView,
     pub unchecked: Vec<Unchecked>,
     pub provisional: Vec<Finding>,
-    /// Set if a limit kept some of the traffic from being checked.
-    pub overflow: Option<String>,
+    /// Set if something rules out a pass.
+    pub doubt: Option<String>,
     /// Set if too little of the bus was judged for a pass.
     pub shortfall: Option<String>,
     /// Set if most frames do not fit the layout.
@@ -39,15 +37,20 @@ pub(crate) struct Summary {
 
 pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: &Identity) -> Summary {
     let Observer { traffic, clock, names, coverage, .. } = observer;
-    let mut lanes = traffic.lanes(identity.declared_lanes);
+    let mut lanes = traffic.lanes();
     for lane in &mut lanes {
         (lane.name, lane.sender) = names.name_and_sender(lane.subject);
-        lane.intervals = lane.intervals.filter(|_| clock.timed);
+        if !clock.timed {
+            lane.intervals = None;
+        }
         machine.describe_lane(lane);
     }
-    let recorded = if clock.timed { traffic.recorded() } else { 0 };
+    let recorded = observer.recorded();
     let busy_ns = identity.bitrate.is_some().then(|| traffic.busy());
-    let load = busy_ns.filter(|_| recorded > 0).map(|busy| (busy as f64 / recorded as f64).min(1.0));
+    let load = match busy_ns {
+        Some(busy) if recorded > 0 => Some((busy as f64 / recorded as f64).min(1.0)),
+        _ => None,
+    };
     let (figures, panel) = describe(machine, observer, recorded, load);
     let view = BusView {
         interface: observer.interface,
@@ -75,26 +78,26 @@ pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: 
         figures,
         panel,
     };
-    let untracked = traffic.untracked;
+    let mut doubt = observer.stages.doubt.clone();
+    if traffic.untracked > 0 {
+        doubt = Some(format!(
+            "{} frames belong to nodes or identifiers past the limit of {MAX_LANES}",
+            traffic.untracked
+        ));
+    }
+    let mut shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
+    if shortfall.is_none() && !machine.has_busy_layer() {
+        shortfall = observer.why_nothing_was_decided(identity.protocol);
+    }
     Summary {
         view,
-        unchecked: observer.unchecked.iter().map(|(entry, _)| entry.clone()).collect(),
+        unchecked: observer.unchecked.clone(),
         provisional: Vec::new(),
         layers: machine.layers(),
         misfit: coverage.misfits.widespread(traffic.frames),
-        overflow: (untracked > 0).then(|| {
-            format!("{untracked} frames belong to nodes or identifiers past the limit of {MAX_LANES}")
-        }),
-        shortfall: (coverage.shortfall(traffic, observer.round(), machine.never_synchronised()))
-            .or_else(|| nothing_decided(observer, identity.protocol).filter(|_| !machine.has_busy_layer())),
+        doubt,
+        shortfall,
     }
-}
-
-/// Why no rule about order or time could be decided, if none could.
-fn nothing_decided(observer: &Observer, protocol: &Protocol) -> Option<String> {
-    let reason = |&rule| observer.unchecked.iter().find(|(entry, is_whole)| *is_whole && entry.rule == rule);
-    let reasons: Option<Vec<_>> = protocol.order_and_time_rules.iter().map(reason).collect();
-    Some(format!("no rule about order or time could be decided: {}", reasons?.first()?.0.reason))
 }
 
 fn describe(machine: &impl View, observer: &Observer, recorded: i64, load: Option<f64>) -> (Figures, Panel) {
@@ -111,10 +114,11 @@ fn describe(machine: &impl View, observer: &Observer, recorded: i64, load: Optio
         let tables = figures.tables.iter_mut().chain(&mut panel.tables);
         let cells = tables.flat_map(|table| table.rows.iter_mut().flatten());
         let values = figures.values.iter_mut().map(|figure| &mut figure.value);
-        cells
-            .chain(values)
-            .filter(|value| **value == Quantity::Time(0))
-            .for_each(|value| *value = Quantity::None);
+        for value in cells.chain(values) {
+            if *value == Quantity::Time(0) {
+                *value = Quantity::None;
+            }
+        }
     }
     (figures, panel)
 }

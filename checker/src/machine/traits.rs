@@ -2,10 +2,9 @@
 
 use buslint_decoder::{Damage, Payload};
 
-use super::absence::Obligation;
 use super::observer::Observer;
 use crate::bus_file::ProtocolSettings;
-use crate::findings::Violation;
+use crate::findings::Breach;
 use crate::outcome::{Figures, Lane, MessageCoverage, Panel, Protocol, Rule};
 
 /// Why a machine must find its place again.
@@ -13,14 +12,28 @@ use crate::outcome::{Figures, Lane, MessageCoverage, Panel, Protocol, Rule};
 pub(crate) enum Interruption {
     /// The present frame cannot be believed.
     Damage,
+    /// The recorder says that it has lost so many frames.
+    Drop(u64),
     /// Any number of frames may be missing, or time has jumped.
     Gap,
 }
 
-/// The frame that must come next. In a live run, the clock raises `violation` if it does not.
+impl Interruption {
+    /// The most frames that may be missing.
+    pub fn missing_frames(self) -> u64 {
+        match self {
+            Self::Damage => 1,
+            Self::Drop(count) => count,
+            Self::Gap => u64::MAX,
+        }
+    }
+}
+
+/// The frame that must come next. While it is overdue, `breach` is suspected: the next frame will tell what
+/// happened, and if the recording ends without one, the breach stands.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Awaited {
-    pub violation: Violation,
+    pub breach: Breach,
     /// What to say then, after the subject's name if there is one.
     pub words: &'static str,
     /// It must start within `limit` of `since`.
@@ -32,8 +45,8 @@ pub(crate) struct Awaited {
 
 /// A protocol's reference state machine.
 ///
-/// It tests the rules and reports each one that is broken. Precedence, repeats, damaged frames, silence,
-/// coverage and the timeouts of a live run are not its business.
+/// It tests the rules and notes what it sees. Blame, repeats, damaged frames, silence and coverage are not its
+/// business.
 pub(crate) trait Machine: View + Send + 'static {
     type Settings: ProtocolSettings + Clone;
 
@@ -70,13 +83,21 @@ pub(crate) trait Machine: View + Send + 'static {
         None
     }
 
-    /// Who must have sent by the capture's end.
-    fn obligations(&self) -> Vec<Obligation> {
-        Vec::new()
+    /// The longest time from one frame's end to the next one's on a sound bus, if that is less than `silence`.
+    fn longest_spacing(&self, _observer: &Observer) -> Option<i64> {
+        None
     }
 
-    /// The capture ends, and the recorder has gone on from the bus's last frame until the observer's time.
-    fn end_in_silence(&mut self, _observer: &mut Observer) {}
+    /// Runs its deadlines up to the observer's time, until which the recorder has gone on with no frame of this bus.
+    fn expire(&mut self, _observer: &mut Observer) {}
+
+    /// The same where the recording ends.
+    fn end_in_silence(&mut self, observer: &mut Observer) {
+        self.expire(observer);
+    }
+
+    /// The reader leaves out frames that seem to have been recorded twice.
+    fn lacks_copies(&mut self, _observer: &mut Observer) {}
 
     /// The capture has ended.
     fn finish(&mut self, _observer: &mut Observer) {}

@@ -11,7 +11,6 @@ use crate::time::Timestamp;
 
 /// One bus: the frames of one protocol on one interface, or on both directions of a tap.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct BusView {
     /// The (first) interface's index.
     pub interface: u32,
@@ -59,7 +58,6 @@ pub struct BusView {
 
 /// How a node or message is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum LaneState {
     /// It sends as it should.
     Alive,
@@ -88,7 +86,6 @@ impl LaneState {
 
 /// The times from one frame of a lane to its next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Intervals {
     /// The shortest.
     pub min_ns: i64,
@@ -100,7 +97,6 @@ pub struct Intervals {
 
 /// A node, or a CAN message.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Lane {
     /// Which.
     pub subject: Subject,
@@ -128,7 +124,6 @@ pub struct Lane {
 
 /// A whole run in at most 256 buckets of equal length.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Activity {
     /// When the first bucket starts.
     pub start_ns: i64,

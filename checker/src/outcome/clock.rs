@@ -4,7 +4,6 @@ use crate::time::{Elapsed, LONGEST_NS};
 
 /// The quality of one interface's time stamps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Clock {
     /// False if the capture has no time stamps.
     pub timed: bool,

@@ -4,9 +4,8 @@ use super::subject::Subject;
 
 /// The part of a bus that was judged by a synchronised machine.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Coverage {
-    /// The bus's frames.
+    /// The bus's frames, with those that the recorder says it dropped.
     pub frames: u64,
     /// Those that were judged.
     pub judged_frames: u64,
@@ -20,7 +19,6 @@ pub struct Coverage {
 
 /// How many of the CAN messages that were seen have each kind of check.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct MessageCoverage {
     /// All that were seen.
     pub seen: u64,
@@ -46,7 +44,7 @@ impl Coverage {
     }
 
     pub(crate) fn add(&mut self, other: &Self) {
-        self.frames += other.frames;
+        self.frames = self.frames.saturating_add(other.frames);
         self.judged_frames += other.judged_frames;
         self.recorded_ns = self.recorded_ns.saturating_add(other.recorded_ns);
         self.judged_ns = self.judged_ns.saturating_add(other.judged_ns);

@@ -4,7 +4,6 @@ use super::figures::{Figure, Quantity, Table};
 
 /// How a design fares in one test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Feasibility {
     /// It holds.
     Holds,
@@ -30,7 +29,6 @@ impl Feasibility {
 
 /// One feasibility test.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct DesignTest {
     /// A name for programs, which stays.
     pub key: &'static str,
@@ -42,7 +40,6 @@ pub struct DesignTest {
 
 /// A bus's bounds, and whether its schedule can work.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
 pub struct Design {
     /// Bounds that follow from the file.
     pub bounds: Vec<Figure>,

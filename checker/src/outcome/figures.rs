@@ -11,7 +11,6 @@ const MAX_ROWS: usize = 2048;
 
 /// A value with its kind.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Quantity {
     /// Not known, or not applicable.
     None,
@@ -81,7 +80,6 @@ impl fmt::Display for Quantity {
 
 /// What the numbers of a distribution or margin count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Unit {
     /// Nanoseconds.
     Time,
@@ -101,7 +99,6 @@ impl Unit {
 
 /// One named value.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Figure {
     /// A name for programs, which stays.
     pub key: &'static str,
@@ -119,7 +116,6 @@ impl Figure {
 
 /// Rows of values.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Table {
     /// A name for programs, which stays.
     pub key: &'static str,
@@ -151,7 +147,6 @@ impl Table {
 
 /// One bar of a histogram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Bin {
     /// Its least value.
     pub from: i64,
@@ -163,7 +158,6 @@ pub struct Bin {
 
 /// How a measured value was spread. The extremes and mean are exact; the rest is bucketed.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Distribution {
     /// A name for programs, which stays.
     pub key: &'static str,
@@ -195,7 +189,6 @@ pub struct Distribution {
 
 /// How near a run came to a rule's limit.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Margin {
     /// The rule.
     pub rule: &'static Rule,
@@ -215,7 +208,6 @@ pub struct Margin {
 
 /// All that was measured on one bus.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
 pub struct Figures {
     /// Single values.
     pub values: Vec<Figure>,

@@ -7,7 +7,6 @@ use super::terms::Allowance;
 
 /// The frame that should have come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Due {
     /// From whom.
     pub subject: Subject,
@@ -19,7 +18,6 @@ pub struct Due {
 
 /// A broken rule that a [`Finding`] explains, so that it is no finding of its own.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Symptom {
     /// The rule.
     pub rule: &'static Rule,
@@ -35,7 +33,6 @@ pub struct Symptom {
 
 /// One cause.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Finding {
     /// Counts from 1 in the order of discovery; 0 for a provisional finding.
     pub serial: u64,
@@ -83,7 +80,7 @@ pub struct Finding {
     pub wanted: bool,
     /// The allowance that accepts it, so that it fails nothing.
     pub allowed: Option<Allowance>,
-    /// True while later frames may still withdraw it, or explain it as a symptom of another finding.
+    /// True while later frames may still explain it.
     pub provisional: bool,
     /// The first symptoms that it explains, in frame order.
     pub symptoms: Vec<Symptom>,
@@ -91,8 +88,4 @@ pub struct Finding {
     pub symptom_count: u64,
     /// Its own subject and those of all its symptoms, in rising order.
     pub subjects: Vec<Subject>,
-    /// Whether it is one missing frame that the bus itself did not miss, so that the recorder may have.
-    pub(crate) is_loss: bool,
-    /// Whether all of `subjects` did the same.
-    pub(crate) is_group: bool,
 }

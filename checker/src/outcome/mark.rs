@@ -28,7 +28,6 @@ impl Label {
 
 /// A frame on a timeline. It prints as what it was: `mat to 7`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Mark {
     /// Its number in the capture.
     pub frame: u64,

@@ -4,7 +4,6 @@ use super::figures::{Figure, Quantity, Table};
 
 /// How a cell of a strip stands out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum CellState {
     /// Not at all.
     Normal,
@@ -20,7 +19,6 @@ pub enum CellState {
 
 /// A node, slot or zone in a strip.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Cell {
     /// A few characters.
     pub label: String,
@@ -42,7 +40,6 @@ impl Cell {
 
 /// Things in a row: a ring, a schedule, a queue, a cycle's slots.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Strip {
     /// What they are.
     pub title: &'static str,
@@ -52,7 +49,6 @@ pub struct Strip {
 
 /// A protocol's present state.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
 pub struct Panel {
     /// Single facts.
     pub facts: Vec<Figure>,

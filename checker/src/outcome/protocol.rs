@@ -11,12 +11,6 @@ pub struct Protocol {
     pub(crate) title: &'static str,
     /// Its own rules, in order of precedence.
     pub(crate) rules: &'static [&'static Rule],
-    /// Those about order or time. A run that can decide none of them is inconclusive.
-    pub(crate) order_and_time_rules: &'static [&'static Rule],
-    /// Those that neither a restart nor a misplaced frame explains, such as a wrong checksum.
-    pub(crate) independent_rules: &'static [&'static Rule],
-    /// Those that one misplaced frame breaks. It takes the machine a few frames to find its place again.
-    pub(crate) disorder_rules: &'static [&'static Rule],
     /// The rules of its kind of link, which it shares with other protocols.
     pub(crate) link_rules: &'static [&'static Rule],
     /// The rate to reckon with where the bus file may leave `bitrate` out: the fastest that there is.
@@ -39,17 +33,15 @@ impl Eq for Protocol {}
 impl Protocol {
     /// A detectable protocol that needs a `bitrate`.
     pub(crate) const fn new(
-        (name, title): (&'static str, &'static str),
+        name: &'static str,
+        title: &'static str,
         rules: &'static [&'static Rule],
-        order_and_time_rules: &'static [&'static Rule],
     ) -> Self {
         Self {
             name,
             title,
             rules,
-            order_and_time_rules,
-            independent_rules: &[],
-            disorder_rules: &[],
+
             link_rules: &[],
             fastest_bitrate: None,
             detectable: true,

@@ -31,7 +31,6 @@ impl Verdict {
 
 /// A finished run, or a snapshot of a running one.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Outcome {
     /// The answer.
     pub verdict: Verdict,
@@ -78,7 +77,7 @@ impl Outcome {
             .filter(move |finding| self.bus_of(finding).is_some_and(|it| std::ptr::eq(it, bus)))
     }
 
-    /// The exact number of findings of this severity, provisional ones aside.
+    /// The exact number of findings of this severity, provisional and allowed ones aside.
     pub fn count(&self, severity: Severity) -> u64 {
         self.rules.iter().map(|result| result.by_severity[severity as usize]).sum()
     }
@@ -86,7 +85,6 @@ impl Outcome {
 
 /// How one rule came out.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct RuleResult {
     /// The rule.
     pub rule: &'static Rule,
@@ -102,9 +100,14 @@ pub struct RuleResult {
     pub(crate) by_severity: [u64; 3],
 }
 
+impl RuleResult {
+    pub(crate) fn empty(rule: &'static Rule, severity: Option<Severity>) -> Self {
+        Self { rule, severity, findings: 0, occurrences: 0, failing: 0, by_severity: [0; 3] }
+    }
+}
+
 /// A rule that could not be decided, or not for all of the capture.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Unchecked {
     /// The rule.
     pub rule: &'static Rule,

@@ -4,7 +4,6 @@ use std::fmt;
 
 /// Who sends: a node, or on a bus without node numbers, a CAN identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
 pub enum Subject {
     /// A node's number.
     Node(u32),

@@ -1,13 +1,10 @@
 //! A rule's limit, and how near the run came to it.
 
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::measurements::Nearest;
 use crate::outcome::{Margin, Rule};
 use crate::time::Elapsed;
-
-/// For so many frames after one that was out of turn, a delay is part of the same fault.
-pub(crate) const AFTERMATH: u64 = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limit {
@@ -39,7 +36,7 @@ impl Limit {
         let gap = observer.start() - since;
         let is_late = self.is_over(gap, most, observer);
         if is_late {
-            observer.report(Violation::of(self.rule).about(observer.sender()).delay(), move |_| {
+            observer.report(Breach::of(self.rule).about(observer.sender()).delay(), move |_| {
                 says(format!("{did} {} too late", Elapsed(gap - most)))
                     .versus(
                         format!("a gap of at most {}", Elapsed(most)),

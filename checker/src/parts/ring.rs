@@ -1,6 +1,7 @@
 //! Nodes that send one after the other, round and round.
 
 use super::roster::{Member, Roster};
+use crate::findings::{Breach, Episode, EpisodeKind, Place};
 use crate::machine::Observer;
 use crate::measurements::Extremes;
 use crate::outcome::{Cell, CellState, Subject};
@@ -107,4 +108,16 @@ pub(crate) fn has_room_for_frame(gap: i64, frame: i64, usual: &Extremes, observe
     // The fewer gaps have been seen, the further a usual one may lie beyond them.
     let unseen = (most - least) / (usual.count as i64 / 8).clamp(4, 16);
     !observer.timing.shorter(gap, frame + least) && gap > most.saturating_add(unseen)
+}
+
+/// The present frame shows that the one `at` an earlier place was out of place or followed a missing one, which was
+/// reported as `breach`. What the `parties` have seemed to do since then comes from that.
+pub(crate) fn note_misplaced(
+    at: &Place,
+    breach: Breach,
+    parties: impl IntoIterator<Item = Subject>,
+    observer: &mut Observer,
+) {
+    let span = observer.span(at.moment.frame, 0);
+    observer.episode(Episode::new(EpisodeKind::Misplaced, span, parties).reported_as(breach));
 }

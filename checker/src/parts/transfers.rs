@@ -1,51 +1,9 @@
-//! The transfers that are open, each with what it has received and what it waits for. All of it is bounded.
+//! The transfers that are open, each with what it has received and what it waits for.
 
-/// Past this many, the one that has waited longest is forgotten. A real bus has a handful, or one for each node.
-const MAX_OPEN: usize = 256;
-/// The bytes that are kept of one message. A longer one is still counted and judged.
-const MAX_KEPT: usize = 64 << 10;
+use super::deadlines::Deadlines;
 
-/// A message that comes in parts. Its announced length allocates nothing.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Reassembly {
-    pub length: usize,
-    pub received: usize,
-    bytes: Vec<u8>,
-}
-
-impl Reassembly {
-    pub fn new(length: usize, first: &[u8]) -> Self {
-        let mut message = Self { length, ..Self::default() };
-        message.push(first);
-        message
-    }
-
-    /// Takes the next part, less any padding. Returns whether the message is whole.
-    pub fn push(&mut self, part: &[u8]) -> bool {
-        let part = &part[..part.len().min(self.length - self.received)];
-        if self.bytes.len() == self.received && self.received < MAX_KEPT {
-            self.bytes.extend_from_slice(part);
-        }
-        self.received += part.len();
-        self.received == self.length
-    }
-
-    /// The next part will start at `offset`, as some are sent again.
-    pub fn rewind(&mut self, offset: usize) {
-        self.received = offset.min(self.length);
-        self.bytes.truncate(offset);
-    }
-
-    /// Its first bytes, or all of them.
-    pub fn start(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// All that it has received, unless some was not kept.
-    pub fn whole(&self) -> Option<&[u8]> {
-        (self.bytes.len() == self.received).then_some(&self.bytes)
-    }
-}
+/// A real bus has a handful open, or one for each node.
+pub(crate) const MAX_OPEN: usize = 256;
 
 /// One transfer. It is overdue `limit` after `since`.
 #[derive(Debug)]
@@ -58,12 +16,16 @@ pub(crate) struct Open<K, S> {
 
 #[derive(Debug)]
 pub(crate) struct Transfers<K, S> {
-    open: Vec<Open<K, S>>,
+    /// Each at the position of its deadline.
+    open: Vec<Option<Open<K, S>>>,
+    deadlines: Deadlines,
+    /// Whether one was turned away, as too many were open.
+    pub has_overflowed: bool,
 }
 
 impl<K, S> Default for Transfers<K, S> {
     fn default() -> Self {
-        Self { open: Vec::new() }
+        Self { open: Vec::new(), deadlines: Deadlines::default(), has_overflowed: false }
     }
 }
 
@@ -71,49 +33,49 @@ impl<K: Copy + PartialEq, S> Transfers<K, S> {
     /// Opens a transfer, in place of any other with that key.
     pub fn wait(&mut self, key: K, state: S, since: i64, limit: i64) {
         self.take(key);
-        if self.open.len() == MAX_OPEN {
-            self.open.remove(0);
+        let position = self.open.iter().position(Option::is_none).unwrap_or(self.open.len());
+        if position == MAX_OPEN {
+            self.has_overflowed = true;
+            return;
         }
-        self.open.push(Open { key, state, since, limit });
+        if position == self.open.len() {
+            self.open.push(None);
+        }
+        self.open[position] = Some(Open { key, state, since, limit });
+        self.deadlines.start(position, since, limit);
     }
 
-    /// Puts a transfer back that was taken, with its timer as it was.
-    pub fn keep(&mut self, Open { key, state, since, limit }: Open<K, S>) {
-        self.wait(key, state, since, limit);
+    /// Puts a transfer back that was taken, with its deadline as it was.
+    pub fn keep(&mut self, open: Open<K, S>) {
+        self.wait(open.key, open.state, open.since, open.limit);
     }
 
     pub fn get(&self, key: K) -> Option<&S> {
-        self.open.iter().find(|open| open.key == key).map(|open| &open.state)
+        self.iter().find(|open| open.key == key).map(|open| &open.state)
     }
 
     pub fn take(&mut self, key: K) -> Option<Open<K, S>> {
-        self.open.iter().position(|open| open.key == key).map(|index| self.open.remove(index))
+        let position = self.open.iter().position(|open| open.as_ref().is_some_and(|open| open.key == key))?;
+        self.deadlines.stop(position);
+        self.open[position].take()
     }
 
-    /// Takes one that was overdue before `time`.
+    /// Takes the first that was overdue before `time`.
     pub fn take_overdue(&mut self, time: i64) -> Option<Open<K, S>> {
-        self.open.iter().position(|open| open.since + open.limit < time).map(|index| self.open.remove(index))
+        let (position, _) = self.deadlines.expire(time)?;
+        self.open[position].take()
     }
 
-    /// When the first of them is overdue.
-    pub fn deadline(&self) -> Option<i64> {
-        self.open.iter().map(|open| open.since + open.limit).min()
+    /// None is overdue before this time.
+    pub fn deadline(&self) -> i64 {
+        self.deadlines.bound()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Open<K, S>> {
-        self.open.iter()
-    }
-
-    pub fn retain(&mut self, is_kept: impl Fn(&K) -> bool) {
-        self.open.retain(|open| is_kept(&open.key));
+        self.open.iter().flatten()
     }
 
     pub fn clear(&mut self) {
-        self.open.clear();
-    }
-
-    /// Starts every timer again.
-    pub fn restart(&mut self, time: i64) {
-        self.open.iter_mut().for_each(|open| open.since = time);
+        *self = Self::default();
     }
 }

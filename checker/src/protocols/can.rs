@@ -1,8 +1,10 @@
 //! Plain CAN: each message must keep coming, on time and in sequence.
 
 mod checksum;
+mod content;
 mod counter;
 mod design;
+mod drops;
 mod layers;
 mod learn;
 mod load;
@@ -10,6 +12,7 @@ mod machine;
 mod on_layers;
 mod parse;
 mod power;
+mod rate;
 mod rhythm;
 mod rules;
 mod settings;

@@ -85,13 +85,13 @@ fn a_pause_that_a_slow_message_happens_to_end_is_still_a_pause() {
 }
 
 #[test]
-fn a_lasting_fault_is_one_finding_until_a_good_interval() {
+fn a_fault_that_lasts_and_comes_back_is_one_finding() {
     let mut frames = vehicle();
     for index in [50, 51, 52, 90] {
         frames[index].data.push(0);
     }
     let lines = brief(&run(Script::on(DECLARED), frames));
-    assert_eq!(lines, ["can.length 0x010 @106 x3", "can.length 0x010 @190"]);
+    assert_eq!(lines, ["can.length 0x010 @106 x4"]);
 }
 
 #[test]

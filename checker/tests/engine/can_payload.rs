@@ -104,11 +104,11 @@ fn each_kind_of_checksum_is_learnt_written_and_held_to() {
 #[test]
 fn a_declared_checksum_or_counter_that_never_works_is_no_pass() {
     let constant = vec![vec![1, 2, 0]; 40];
-    for (keys, rule) in [
-        ("checksum = { kind = 'sum', offset = 2 }", "can.checksum"),
-        ("counter = { offset = 0 }", "can.counter"),
+    for (keys, finding) in [
+        ("checksum = { kind = 'sum', offset = 2 }", "can.checksum 0x001 @1 x40"),
+        ("counter = { offset = 0 }", "can.counter 0x001 @2 x39"),
     ] {
-        assert_eq!(brief(&check(Script::setup(&bus(keys)), &constant)), [format!("{rule} 0x001 @40")]);
+        assert_eq!(brief(&check(Script::setup(&bus(keys)), &constant)), [finding]);
     }
 }
 

@@ -61,12 +61,14 @@ fn a_node_that_slows_its_heartbeat_is_one_finding() {
 }
 
 #[test]
-fn a_listed_node_may_come_late_but_must_come() {
+fn a_listed_node_is_due_from_the_first_frame() {
     let listed = |id| format!("[[canopen.node]]\nid = {id}\nheartbeat = '100ms'\n");
     let mut script = Script::on(&format!("protocol = 'can'\n{}", [5, 6, 7].map(listed).concat()));
     let beats = (0..40).flat_map(|beat| [(beat * 100, 0x705, vec![5]), (beat * 100 + 50, 0x706, vec![5])]);
     play(&mut script, beats.filter(|&(time, id, _)| id == 0x705 || time > 2_000));
-    assert_eq!(brief(&script.finish()), ["canopen.heartbeat node 7 @60"]);
+    let outcome = script.finish();
+    assert_eq!(brief(&outcome), ["canopen.heartbeat node 6 @6"]);
+    assert_eq!(outcome.findings[0].message, "node 6 and node 7 are gone together");
 }
 
 #[test]

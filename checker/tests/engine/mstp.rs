@@ -158,7 +158,7 @@ fn the_clock_finds_a_token_that_nobody_makes_anew() {
     play(&mut script, &ROUND.repeat(20));
     script.engine.advance(script.now + 570 * MS);
     assert_eq!(brief(&script.engine.snapshot()), NONE);
-    script.engine.advance(script.engine.next_deadline().unwrap());
+    script.engine.advance(script.now + 1200 * MS);
     assert_eq!(brief(&script.engine.snapshot()), ["mstp.lost-token node 1 @60"]);
 }
 

@@ -20,18 +20,18 @@ fn live() -> Script {
 }
 
 #[test]
-fn a_fault_in_the_next_round_is_the_same_one_and_a_later_one_is_not() {
+fn a_fault_that_keeps_coming_back_is_one_finding() {
     let rounds = [&ROUND[..], &INTRUDED, &INTRUDED, &ROUND, &INTRUDED].concat();
-    assert_eq!(
-        brief(&Script::on(RING).nop(&rounds).finish()),
-        ["nop.order node 3 @5 x2", "nop.order node 3 @16"]
-    );
+    let outcome = Script::on(RING).nop(&rounds).finish();
+    assert_eq!(brief(&outcome), ["nop.order node 3 @5 x3"]);
+    assert_eq!(outcome.findings[0].last_frame, 16);
 }
 
 #[test]
 fn all_findings_are_counted_and_only_the_first_are_kept() {
     let mut setup = Script::setup(RING);
     setup.max_findings = 2;
+    setup.groups = false;
     let outcome = Script::new(setup).nop(&[&ROUND[..], &INTRUDED].concat().repeat(5)).finish();
     let result = outcome.rules.iter().find(|result| result.rule.name == "nop.order").unwrap();
     assert_eq!((outcome.findings.len(), result.findings), (2, 5));
@@ -40,18 +40,16 @@ fn all_findings_are_counted_and_only_the_first_are_kept() {
 #[test]
 fn the_clock_raises_a_timeout_that_a_silence_replaces() {
     let mut script = live();
-    let deadline = script.engine.next_deadline().unwrap();
-    script.engine.advance(deadline - 1);
+    script.engine.advance(script.now + 500 * US);
     assert_eq!(brief(&script.engine.snapshot()), [""; 0]);
-    script.engine.advance(deadline);
+    script.engine.advance(script.now + 700 * US);
     let snapshot = script.engine.snapshot();
     assert_eq!(
         (brief(&snapshot), snapshot.findings[0].provisional),
         (vec!["nop.timeout node 1 @9000".into()], true)
     );
 
-    script.engine.advance(script.engine.next_deadline().unwrap());
-    assert_eq!(script.engine.next_deadline(), None);
+    script.engine.advance(script.now + 100 * MS);
     assert_eq!(brief(&script.finish()), ["bus.silent @9000"]);
     let streamed: Vec<_> =
         script.engine.take_new_findings().iter().map(|finding| finding.rule.name).collect();

@@ -226,16 +226,16 @@ fn with_batched_stamps_a_late_stamp_is_told_from_a_late_cycle() {
 
 #[test]
 fn the_clock_raises_what_is_overdue() {
-    for (words, finding) in [("C q1", "powerlink.late node 1 @1262"), ("", "powerlink.cycle node 240 @1260")]
+    for (words, wait, finding) in
+        [("C q1", 200, "powerlink.late node 1 @1262"), ("", 1200, "powerlink.cycle node 240 @1260")]
     {
         let mut script = Script::on(BUS);
         play(&mut script, &CYCLE.repeat(210));
         script.engine.advance(script.now);
         play(&mut script, words);
-        let deadline = script.engine.next_deadline().unwrap();
-        script.engine.advance(deadline - 1);
+        script.engine.advance(script.now);
         assert_eq!(brief(&script.engine.snapshot()), NONE);
-        script.engine.advance(deadline);
+        script.engine.advance(script.now + wait * US);
         assert_eq!(brief(&script.engine.snapshot()), [finding]);
     }
 }

@@ -12,7 +12,7 @@ pub(super) enum Bits {
 
 /// A rolling counter in a message's data.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
+
 pub struct Counter {
     pub(super) bits: Bits,
     /// The value that it wraps to.
@@ -59,6 +59,11 @@ impl Counter {
     /// Whether it goes from `before` to `after` when so many frames between them are lost.
     pub(super) fn skips(&self, before: u64, after: u64, lost: u64) -> bool {
         lost > 0 && after == (0..=lost).fold(before, |value, _| self.next(value))
+    }
+
+    /// The fewest frames that lie between one with the count `before` and one with `after`.
+    pub(super) fn frames_between(&self, before: u64, after: u64) -> u64 {
+        (i128::from(after) - i128::from(before) - 1).rem_euclid(self.modulo.max(1).into()) as u64
     }
 
     /// The value after `value`.

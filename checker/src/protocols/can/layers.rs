@@ -1,5 +1,5 @@
 //! The protocols on top of CAN. Each watches the frames that could be its own, and is switched on by a bus file or
-//! by evidence. Until then its findings are dropped.
+//! by evidence. Until then its notes are dropped.
 
 mod canopen;
 mod conversation;
@@ -9,16 +9,17 @@ mod nmea2000;
 mod settings;
 mod step;
 
-use buslint_decoder::CanFrame;
-pub use conversation::{Conversation, Reading};
+use buslint_decoder::{CanFrame, Payload};
+pub use conversation::Conversation;
 use foldhash::fast::FixedState;
 pub(super) use settings::{Choice, LayerSettings, PROTOCOLS};
-pub(super) use step::{Effect, Step};
+pub use step::Reading;
+pub(super) use step::Step;
 
+use crate::findings::Note;
 use crate::learning::Sample;
-use crate::machine::{Awaited, Obligation};
 use crate::outcome::{Protocol, Quantity, Subject, Table};
-use crate::parts::Roster;
+use crate::parts::{MAX_OPEN, Roster};
 use crate::time::{LONGEST_NS, MILLISECOND};
 
 /// Some recorders show a frame twice, within this time.
@@ -35,24 +36,16 @@ trait Layer: Send {
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool;
 
     /// Reports what is overdue, and returns when it should next be asked.
-    fn expire(&mut self, step: &mut Step) -> Option<i64>;
+    fn expire(&mut self, step: &mut Step) -> i64;
 
-    /// Ends open transfers quietly, as frames may be missing before `now`.
-    fn interrupt(&mut self, now: i64);
+    /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`.
+    fn interrupt(&mut self, missing: u64, step: &mut Step);
 
     /// Whether the traffic has shown that the bus carries this protocol.
     fn has_evidence(&self) -> bool;
 
     /// What an identifier is to this protocol.
     fn role(&self, id: Subject) -> Role;
-
-    /// What must come next, for the clock of a live run.
-    fn awaited(&self) -> Option<Awaited>;
-
-    /// The nodes that a bus file lists, and that have not been heard.
-    fn obligations(&self) -> Vec<Obligation> {
-        Vec::new()
-    }
 
     /// Its nodes, and a row for each open transfer.
     fn nodes(&self) -> Option<Table>;
@@ -78,6 +71,7 @@ pub(super) struct Role {
 }
 
 struct Slot {
+    protocol: &'static Protocol,
     layer: Box<dyn Layer>,
     choice: Choice,
     /// The frame whose evidence switched it on.
@@ -91,38 +85,67 @@ struct Line {
     /// A bit for each layer that follows it; `None` before its first frame.
     interest: Option<u8>,
     /// Its last frame's time, and a hash of the data.
-    last: (i64, u64),
+    last_time: i64,
+    last_hash: u64,
 }
 
+/// The one driver of the layers, for a check, for learning and for `decode`.
 pub(super) struct Layers {
     slots: [Slot; 4],
     lines: Vec<Line>,
+    /// The identifiers' keys, where no machine gives them.
+    keys: Roster<()>,
     /// No timer runs out before this.
     deadline: i64,
-    is_interrupted: bool,
+    /// Set until the layers have been told of an interruption: the most frames that are missing.
+    missing: Option<u64>,
     pub step: Step,
+}
+
+impl Slot {
+    /// Lets the layer do some `work`, and keeps what it says only if it is on.
+    fn drive(&mut self, step: &mut Step, work: impl FnOnce(&mut dyn Layer, &mut Step)) {
+        let said = step.said();
+        step.protocol = Some(self.protocol);
+        work(&mut *self.layer, step);
+        if std::mem::take(&mut step.has_overflowed) {
+            let title = self.protocol.title;
+            step.notes.push(Note::Doubt(format!(
+                "more than {MAX_OPEN} {title} transfers were open at once, which is buslint's limit"
+            )));
+            self.layer.interrupt(0, step);
+        }
+        self.deadline = self.deadline.min(step.take_deadline());
+        if self.choice == Choice::OnEvidence && self.layer.has_evidence() {
+            self.choice = Choice::Found;
+            self.found_at = Some(step.frame);
+            step.widens = true;
+        } else if self.choice == Choice::OnEvidence {
+            step.discard(said);
+        }
+    }
 }
 
 impl Layers {
     pub fn new(settings: &LayerSettings, tolerance: i64) -> Self {
-        let layers: [Box<dyn Layer>; 4] = [
-            Box::new(isotp::IsoTp::new(settings)),
-            Box::new(j1939::J1939::default()),
-            Box::new(nmea2000::FastPackets::default()),
-            Box::new(canopen::CanOpen::new(settings)),
-        ];
-        let mut choices = settings.choices.into_iter();
-        let slot = |layer| Slot {
+        let slot = |index: usize, layer: Box<dyn Layer>| Slot {
+            protocol: PROTOCOLS[index],
             layer,
-            choice: choices.next().unwrap_or(Choice::Off),
+            choice: settings.choices[index],
             found_at: None,
             deadline: i64::MAX,
         };
         Self {
-            slots: layers.map(slot),
+            slots: [
+                slot(0, Box::new(isotp::IsoTp::new(settings))),
+                slot(1, Box::new(j1939::J1939::default())),
+                slot(2, Box::new(nmea2000::FastPackets::default())),
+                slot(3, Box::new(canopen::CanOpen::new(settings))),
+            ],
             lines: Vec::new(),
-            deadline: i64::MAX,
-            is_interrupted: true,
+            keys: Roster::default(),
+            deadline: i64::MIN,
+            missing: Some(u64::MAX),
             step: Step::new(tolerance),
         }
     }
@@ -131,71 +154,107 @@ impl Layers {
     /// have something new.
     #[inline]
     pub fn frame(&mut self, key: usize, frame: &CanFrame<'_>, number: u64, now: i64) -> bool {
-        let is_idle = now <= self.deadline
-            && !self.is_interrupted
-            && self.lines.get(key).is_some_and(|it| it.interest == Some(0));
-        if !is_idle {
-            (self.step.frame, self.step.now, self.step.label) = (number, now, None);
-            self.follow(key, frame);
+        if now <= self.deadline && self.lines.get(key).is_some_and(|line| line.interest == Some(0)) {
+            return false;
         }
-        !is_idle
+        self.step.frame = number;
+        self.step.label = None;
+        self.expire(now);
+        self.follow(key, frame);
+        true
+    }
+
+    /// Takes a frame where nothing is judged, and returns what it means.
+    fn listen(&mut self, frame: &CanFrame<'_>, number: u64, now: i64) -> Option<Reading> {
+        let id = Subject::can(frame.id, frame.extended);
+        let key = match self.keys.position(id) {
+            _ if frame.error => return None,
+            Some(key) => key,
+            None if self.keys.len() < MAX_IDS => self.keys.add(id, ()),
+            None => return None,
+        };
+        self.frame(key, frame, number, now);
+        self.step.notes.clear();
+        self.step.due.clear();
+        self.step.reading.take()
+    }
+
+    /// Runs the deadlines up to `now`.
+    pub fn expire(&mut self, now: i64) {
+        self.step.now = now;
+        if now <= self.deadline {
+            return;
+        }
+        let missing = self.missing.take();
+        for slot in &mut self.slots {
+            if slot.choice == Choice::Off || (missing.is_none() && now <= slot.deadline) {
+                continue;
+            }
+            slot.deadline = i64::MAX;
+            slot.drive(&mut self.step, |layer, step| {
+                if let Some(missing) = missing {
+                    layer.interrupt(missing, step);
+                }
+                let deadline = layer.expire(step);
+                step.wake_after(deadline);
+            });
+        }
+        self.deadline = self.slots.iter().map(|slot| slot.deadline).min().unwrap_or(i64::MAX);
     }
 
     fn follow(&mut self, key: usize, frame: &CanFrame<'_>) {
-        let Self { slots, lines, step, .. } = self;
-        lines.resize(lines.len().max(key + 1), Line { interest: None, last: (i64::MIN, 0) });
-        let (line, id) = (&mut lines[key], Subject::can(frame.id, frame.extended));
+        let Self { slots, lines, step, deadline, .. } = self;
+        if lines.len() <= key {
+            lines.resize(key + 1, Line { interest: None, last_time: i64::MIN, last_hash: 0 });
+        }
+        let line = &mut lines[key];
+        let hash = std::hash::BuildHasher::hash_one(&FixedState::default(), (frame.data, frame.remote));
+        // With no time stamps, nothing tells a copy from a repeat.
+        step.is_copy = hash == line.last_hash
+            && step.tolerance < LONGEST_NS
+            && step.now.abs_diff(line.last_time) <= COPY_WITHIN as u64;
+        line.last_time = step.now;
+        line.last_hash = hash;
+
+        let id = Subject::can(frame.id, frame.extended);
         let follows = |index: &usize| slots[*index].choice != Choice::Off && slots[*index].layer.may_own(id);
         let interest = line
             .interest
             .get_or_insert_with(|| (0..slots.len()).filter(follows).map(|index| 1 << index).sum());
-        let hash = std::hash::BuildHasher::hash_one(&FixedState::default(), (frame.data, frame.remote));
-        let (earlier, earlier_hash) = std::mem::replace(&mut line.last, (step.now, hash));
-        // With no time stamps, nothing tells a copy from a repeat.
-        step.is_copy = hash == earlier_hash
-            && step.tolerance < LONGEST_NS
-            && step.now.abs_diff(earlier) <= COPY_WITHIN as u64;
         // What the snap length cut is as good as lost.
         let is_cut = !frame.remote && frame.data.len() < frame.length.into();
-        let is_interrupted = std::mem::take(&mut self.is_interrupted);
-        for (index, slot) in slots.iter_mut().enumerate().filter(|(_, slot)| slot.choice != Choice::Off) {
-            let (is_own, said) = (*interest >> index & 1 == 1, step.said());
-            if is_interrupted || (is_own && is_cut) {
-                slot.layer.interrupt(step.now);
-            } else if !is_own && step.now <= slot.deadline {
+        for (index, slot) in slots.iter_mut().enumerate() {
+            if *interest >> index & 1 == 0 {
                 continue;
             }
-            if step.now > slot.deadline || is_interrupted {
-                slot.deadline = slot.layer.expire(step).map_or(i64::MAX, |it| it + step.tolerance);
-            }
-            step.protocol = Some(PROTOCOLS[index]);
-            if is_own && !is_cut && !slot.layer.frame(frame, step) {
-                *interest &= !(1 << index);
-            }
-            slot.deadline = slot.deadline.min(step.take_deadline());
-            if slot.choice == Choice::OnEvidence && slot.layer.has_evidence() {
-                (slot.choice, slot.found_at, step.widens) = (Choice::Found, Some(step.frame), true);
-            } else if slot.choice == Choice::OnEvidence {
-                step.discard(said);
-            }
+            slot.drive(step, |layer, step| {
+                if is_cut {
+                    layer.interrupt(1, step);
+                } else if !layer.frame(frame, step) {
+                    *interest &= !(1 << index);
+                }
+            });
+            *deadline = slot.deadline.min(*deadline);
         }
         if std::mem::take(&mut step.widens) {
-            lines.iter_mut().for_each(|line| line.interest = None);
+            for line in lines {
+                line.interest = None;
+            }
         }
-        self.deadline = slots.iter().map(|slot| slot.deadline).min().unwrap_or(i64::MAX);
     }
 
-    /// Frames may be missing before the next one.
-    pub fn interrupt(&mut self) {
-        self.is_interrupted = true;
+    /// The bus has paused, or up to so many frames are `missing` before the next one.
+    pub fn interrupt(&mut self, missing: u64) {
+        self.missing = Some(self.missing.unwrap_or(0).saturating_add(missing));
+        self.deadline = i64::MIN;
     }
 
-    fn on(&self) -> impl Iterator<Item = (&'static Protocol, &Slot)> {
-        PROTOCOLS.into_iter().zip(&self.slots).filter(|(_, slot)| slot.choice.is_on())
+    fn on(&self) -> impl Iterator<Item = &Slot> {
+        self.slots.iter().filter(|slot| slot.choice.is_on())
     }
 
     pub fn role(&self, id: Subject) -> Role {
-        self.on().map(|(_, slot)| slot.layer.role(id)).fold(Role::default(), |all, role| Role {
+        self.on().map(|slot| slot.layer.role(id)).fold(Role::default(), |all, role| Role {
             is_transfer: all.is_transfer || role.is_transfer,
             is_fast_packet: all.is_fast_packet || role.is_fast_packet,
             ignores_priority: all.ignores_priority || role.ignores_priority,
@@ -205,41 +264,37 @@ impl Layers {
         })
     }
 
-    pub fn awaited(&self) -> Option<Awaited> {
-        self.on().filter_map(|(_, slot)| slot.layer.awaited()).min_by_key(|it| it.since + it.limit)
-    }
-
-    pub fn obligations(&self) -> impl Iterator<Item = Obligation> {
-        self.on().flat_map(|(_, slot)| slot.layer.obligations())
-    }
-
     /// Those that are on, each with a sentence if that was assumed.
     pub fn protocols(&self) -> Vec<(&'static Protocol, Option<String>)> {
-        let assumption = |(protocol, slot): (&'static Protocol, &Slot)| {
+        let mut protocols = Vec::new();
+        for slot in self.on() {
             let from = slot.found_at.map(|frame| format!(" from frame {frame} on")).unwrap_or_default();
-            (
-                protocol,
-                (slot.choice == Choice::Found)
-                    .then(|| format!("the traffic shows {}, so that is checked too{from}", protocol.title)),
-            )
-        };
-        self.on().map(assumption).collect()
+            let assumption =
+                format!("the traffic shows {}, so that is checked too{from}", slot.protocol.title);
+            protocols.push((slot.protocol, (slot.choice == Choice::Found).then_some(assumption)));
+        }
+        protocols
     }
 
-    /// Those that are on, and whether each has seen traffic of its own.
-    pub fn activity(&self) -> impl Iterator<Item = (&'static Protocol, bool)> {
-        self.on().map(|(protocol, slot)| (protocol, slot.layer.has_evidence()))
+    /// Whether one that is on has seen traffic of its own.
+    pub fn is_busy(&self) -> bool {
+        self.on().any(|slot| slot.layer.has_evidence())
+    }
+
+    /// Those that are on and have not.
+    pub fn idle_protocols(&self) -> impl Iterator<Item = &'static Protocol> {
+        self.on().filter(|slot| !slot.layer.has_evidence()).map(|slot| slot.protocol)
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = Table> {
         self.on()
-            .filter_map(|(_, slot)| slot.layer.nodes())
+            .filter_map(|slot| slot.layer.nodes())
             .filter(|table| !table.rows.is_empty())
             .map(|table| Table { lists_nodes: true, ..table })
     }
 
     pub fn transfers(&self) -> Option<Table> {
-        let rows = self.on().flat_map(|(_, slot)| slot.layer.transfers());
+        let rows = self.on().flat_map(|slot| slot.layer.transfers());
         self.on()
             .next()
             .map(|_| Table::new(("transfers", "open transfers"), &["from", "what", "bytes"], rows))
@@ -247,24 +302,20 @@ impl Layers {
 
     /// Runs the layers over a sample. What they find then holds from the first frame of the check.
     pub fn learn(settings: &mut LayerSettings, sample: &Sample<'_>) {
-        let (mut layers, mut keys, mut part) = (Self::new(settings, sample.tolerance), Roster::default(), 0);
+        let mut layers = Self::new(settings, sample.tolerance);
+        let mut part = 0;
         for seen in sample.records() {
-            if std::mem::replace(&mut part, seen.part) != seen.part {
-                layers.interrupt();
+            if seen.part != part {
+                part = seen.part;
+                layers.interrupt(u64::MAX);
             }
-            if let buslint_decoder::Payload::Can(frame) = seen.payload
-                && let Some(key) = key_of(&frame, &mut keys)
-            {
-                layers.frame(key, &frame, 0, seen.time);
-                layers.step.effects.clear();
+            if let Payload::Can(frame) = seen.payload {
+                layers.listen(&frame, 0, seen.time);
             }
         }
         settings.choices = layers.slots.each_ref().map(|slot| slot.choice);
-        layers.on().for_each(|(_, slot)| slot.layer.note_learnt(settings));
+        for slot in layers.on() {
+            slot.layer.note_learnt(settings);
+        }
     }
-}
-
-fn key_of(frame: &CanFrame<'_>, keys: &mut Roster<()>) -> Option<usize> {
-    let id = Some(Subject::can(frame.id, frame.extended)).filter(|_| !frame.error)?;
-    keys.position(id).or_else(|| (keys.len() < MAX_IDS).then(|| keys.add(id, ())))
 }

@@ -4,7 +4,7 @@ use buslint_decoder::can::INTERMISSION_BITS;
 
 use super::rules::LOAD;
 use super::settings::Settings;
-use crate::findings::{Violation, Wording};
+use crate::findings::{Breach, Wording};
 use crate::link::LoadWindow;
 use crate::machine::Observer;
 use crate::measurements::Nearest;
@@ -31,8 +31,13 @@ impl LoadMeter {
             observer.cannot_judge(&[&LOAD], "no `max_load` is given");
         }
         let window = LoadWindow::new(settings.load_window_ns);
+        let is_measuring = settings.has_bitrate && observer.resolves(settings.load_window_ns, &[&LOAD]);
+        if settings.max_load.is_some() && !is_measuring {
+            observer
+                .doubt("`max_load` could not be judged: that needs `bitrate` and fine time stamps".into());
+        }
         Self {
-            is_measuring: settings.has_bitrate && observer.resolves(settings.load_window_ns, &[&LOAD]),
+            is_measuring,
             has_data_bitrate: settings.has_data_bitrate,
             limit: settings.max_load.map(|share| (share * window.length() as f64) as i64),
             window,
@@ -53,17 +58,35 @@ impl LoadMeter {
         }
         let busy = self.window.record(observer.start(), observer.end() + self.spacing);
         self.peak.at_most(busy, self.limit.unwrap_or(0), observer.frame(), None);
-        if let Some(limit) = self.limit.filter(|&limit| observer.timing.longer(busy, limit)) {
-            // An overload lasts until a whole window has passed without one.
-            let (violation, window) = (Violation::of(&LOAD).until_closed().certain(), self.window.length());
-            if observer.end() > std::mem::replace(&mut self.overloaded_until, observer.end() + window) {
-                observer.close(violation);
-            }
-            observer.report(violation, |_| {
-                let [load, most] = [busy, limit].map(|time| Quantity::share(time as f64, window as f64));
-                Wording::new(format!("the load reached {load} within {}", Elapsed(window)))
-                    .versus(format!("at most {most}"), load.to_string())
-            });
+        if let Some(limit) = self.limit
+            && observer.timing.longer(busy, limit)
+        {
+            self.report(busy, limit, observer);
+        }
+    }
+
+    /// An overload lasts until a whole window has passed without one.
+    #[cold]
+    fn report(&mut self, busy: i64, limit: i64, observer: &mut Observer) {
+        let window = self.window.length();
+        if observer.end() > self.overloaded_until {
+            observer.recovered(Breach::of(&LOAD));
+        }
+        self.overloaded_until = observer.end() + window;
+        observer.report(Breach::of(&LOAD), |_| {
+            let load = Quantity::share(busy as f64, window as f64);
+            let most = Quantity::share(limit as f64, window as f64);
+            Wording::new(format!("the load reached {load} within {}", Elapsed(window)))
+                .versus(format!("at most {most}"), load.to_string())
+        });
+    }
+
+    /// Some frames are left out of the load, so that a `max_load` cannot be said to be kept.
+    #[cold]
+    pub fn leave_out(&self, reason: &str, observer: &mut Observer) {
+        observer.unchecked(&[&LOAD], reason);
+        if self.limit.is_some() {
+            observer.doubt(format!("`max_load` could not be judged: {reason}"));
         }
     }
 
@@ -75,6 +98,6 @@ impl LoadMeter {
 
     /// In busy time within a window.
     pub fn margin(&self) -> Option<Margin> {
-        self.peak.margin(&LOAD).filter(|_| self.limit.is_some())
+        self.limit.and(self.peak.margin(&LOAD))
     }
 }

@@ -2,22 +2,48 @@
 
 use std::collections::VecDeque;
 
-use super::rules::{LENGTH, UNKNOWN_ID, WAKE, WIND_DOWN};
+use super::rules::{WAKE, WIND_DOWN};
 use super::watch::Watch;
-use crate::findings::{Violation, Wording};
+use crate::findings::{Basis, Breach, Episode, EpisodeKind, SUPPLY_TIME, Span, Wording};
 use crate::machine::Observer;
-use crate::outcome::{Rule, Severity};
+use crate::outcome::Subject;
 use crate::parts::{Member, Roster};
-use crate::time::{Elapsed, SECOND};
+use crate::time::Elapsed;
 
-/// Control units follow the ignition key within about this time of each other.
-pub(super) const WINDOW: i64 = SECOND;
 /// So long after a stop, a message that has not been heard since says nothing about the rest.
-const PATIENCE: i64 = 5 * SECOND / 2;
+const PATIENCE: i64 = 5 * SUPPLY_TIME / 2;
 /// Fewer messages than this are a group, however small the bus.
 const LEAST_MESSAGES: usize = 3;
 /// All messages are looked at no more than once in so many frames for each of them, which bounds the work.
 const MESSAGES_FOR_FRAME: usize = 64;
+
+/// A bus that has wound down.
+#[derive(Clone, Copy, Debug)]
+struct Down {
+    breach: Breach,
+    /// When the last of those that wound down was heard.
+    since: i64,
+    /// How many messages it had, and how many of them have stopped and not come back.
+    messages: usize,
+    stopped: usize,
+}
+
+/// A message that began late.
+#[derive(Debug)]
+struct Start {
+    id: Subject,
+    basis: Basis,
+    time: i64,
+}
+
+/// How the periodic messages have fared since one of them stopped.
+#[derive(Default)]
+struct Census {
+    stopped: Vec<usize>,
+    going_on: Vec<usize>,
+    /// Those that have not been due since.
+    unknown: usize,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Power {
@@ -28,22 +54,11 @@ pub(super) struct Power {
     /// The frame from which that is worth a look, if it has not had one.
     next_look: Option<u64>,
     last_look: u64,
-    /// While the bus is down: how many messages it had, and how many have stopped and not come back.
-    down: Option<(usize, usize)>,
-    /// When the messages that began late within the last window did.
-    starts: VecDeque<i64>,
-    waking_until: Option<i64>,
-}
-
-/// A bus file says that the bus should be running.
-fn violation(rule: &'static Rule, observer: &Observer) -> Violation {
-    let severity = if observer.is_declared { Severity::Error } else { rule.severity };
-    Violation::of(rule).severity(severity).until_closed()
-}
-
-/// What a message holds or is called has nothing to do with power.
-fn may_be_power(violation: &Violation) -> bool {
-    !violation.is(&[&WAKE, &WIND_DOWN, &LENGTH, &UNKNOWN_ID])
+    down: Option<Down>,
+    /// Those of the last [`SUPPLY_TIME`].
+    starts: VecDeque<Start>,
+    /// The last wake-up, and its time.
+    wake: Option<(Breach, i64)>,
 }
 
 impl Power {
@@ -51,14 +66,23 @@ impl Power {
         Self { expected, ..Self::default() }
     }
 
-    /// The finding that explains any stop or pause, while the bus is down.
-    pub fn wind_down(&self, observer: &Observer) -> Option<Violation> {
-        self.down.map(|_| violation(&WIND_DOWN, observer))
+    pub fn is_down(&self) -> bool {
+        self.down.is_some()
+    }
+
+    /// Something has not come `since` that time. If the bus is down, that is part of its wind-down, though a
+    /// promise that was kept for a while longer did not have to be broken.
+    pub fn note_while_down(&self, breach: &Breach, since: i64, observer: &mut Observer) {
+        let Some(down) = self.down else { return };
+        let is_apart = breach.is_promised() && since > down.since + SUPPLY_TIME;
+        let kind = if is_apart { EpisodeKind::Upset } else { EpisodeKind::Power };
+        let span = Span::Time { from: since, until: observer.time() };
+        observer.episode(Episode::new(kind, span, breach.subject).reported_as(down.breach));
     }
 
     /// A message with this period has timed out, and was last heard at `since`.
     pub fn note_stop(&mut self, since: i64, period: i64, watches: &Roster<Watch>) {
-        if self.down.is_none() && (self.stop.is_none() || period <= WINDOW) {
+        if self.down.is_none() && (self.stop.is_none() || period <= SUPPLY_TIME) {
             self.stop = Some(since);
             self.next_look = Some(self.last_look + (watches.len() / MESSAGES_FOR_FRAME) as u64);
         }
@@ -70,7 +94,8 @@ impl Power {
         let Some(stop) = self.stop else { return };
         if (observer.time() - stop).abs() > PATIENCE {
             self.decide(watches, observer);
-        } else if self.next_look.take_if(|frame| *frame <= observer.frame()).is_some() {
+        } else if self.next_look.is_some_and(|frame| frame <= observer.frame()) {
+            self.next_look = None;
             self.look(stop, false, watches, observer);
         }
     }
@@ -86,83 +111,114 @@ impl Power {
     #[cold]
     fn look(&mut self, stop: i64, is_last_look: bool, watches: &mut Roster<Watch>, observer: &mut Observer) {
         self.last_look = observer.frame();
-        let (mut stopped, mut going_on, mut unknown) = (Vec::new(), Vec::new(), 0);
-        for (position, Member { state: watch, .. }) in watches.iter().enumerate() {
-            // A node that says what state it is in does not wind down unannounced.
-            let Some((rhythm, heard)) =
-                watch.rhythm.zip(watch.heard_at).filter(|_| !watch.role.follows_state)
-            else {
-                continue;
-            };
-            match observer.timing.longer(observer.time() - heard, rhythm.longest) {
-                true if heard + rhythm.longest < stop - WINDOW => {}
-                true if heard <= stop + WINDOW => stopped.push(position),
-                false if heard <= stop => unknown += 1,
-                _ => going_on.push(position),
-            }
-        }
-        let all = stopped.len() + going_on.len() + unknown;
+        let Census { stopped, going_on, unknown } = Census::take(stop, watches, observer);
+        let messages = stopped.len() + going_on.len() + unknown;
         // Slow messages may be left out, unless that leaves too few to speak for the bus.
-        let others = going_on.len() + if is_last_look && 4 * stopped.len() >= all { 0 } else { unknown };
+        let ignores_unknown = is_last_look && 4 * stopped.len() >= messages;
+        let others = if ignores_unknown { going_on.len() } else { going_on.len() + unknown };
         if stopped.len() < LEAST_MESSAGES || stopped.len() <= others {
             return;
         }
         let sender = |&position: &usize| observer.names.senders.get(&watches[position].subject);
         let first = sender(&stopped[0]);
-        if first.is_some()
-            && stopped.iter().all(|it| sender(it) == first)
-            && going_on.iter().any(|it| sender(it) != first)
-        {
+        let is_one_sender = first.is_some() && stopped.iter().all(|it| sender(it) == first);
+        if is_one_sender && going_on.iter().any(|it| sender(it) != first) {
             return;
         }
-        let watch = |&position: &usize| &watches[position].state;
-        let until = stopped.iter().filter_map(|it| watch(it).heard_at).max().unwrap_or(stop);
-        let from = stopped
-            .iter()
-            .filter_map(|it| Some(watch(it).heard_at? + watch(it).rhythm?.period))
-            .min()
-            .unwrap_or(stop)
-            .min(until);
-        let cause = violation(&WIND_DOWN, observer)
-            .afresh()
-            .explains(may_be_power)
-            .during(from - WINDOW, until + WINDOW);
-        let words = format!("the bus wound down: {} of {all} periodic messages stopped", stopped.len());
-        observer.report(cause, |_| Wording::new(&words).spanning(from, until));
-        (self.stop, self.down) = (None, Some((all, stopped.len())));
+
+        let (mut from, mut until) = (i64::MAX, i64::MIN);
+        let mut is_promised = false;
+        for &position in &stopped {
+            let Member { is_dead, state: watch, .. } = &mut watches[position];
+            let (Some(heard), Some(rhythm)) = (watch.heard_at, watch.rhythm) else { continue };
+            from = from.min(heard + rhythm.period);
+            until = until.max(heard);
+            is_promised |= rhythm.is_promised();
+            *is_dead = true;
+        }
+        let from = from.min(until);
+        let breach = Breach::of(&WIND_DOWN).basis(Basis::of(is_promised));
+        let words = format!("the bus wound down: {} of {messages} periodic messages stopped", stopped.len());
+        observer.recovered(breach);
+        observer.report(breach, |_| Wording::new(&words).spanning(from, until));
+        let span = Span::Time { from: from - SUPPLY_TIME, until: until + SUPPLY_TIME };
+        let subjects = stopped.iter().map(|&position| watches[position].subject);
+        observer.episode(Episode::new(EpisodeKind::Power, span, subjects).reported_as(breach));
+        self.stop = None;
+        self.down = Some(Down { breach, since: until, messages, stopped: stopped.len() });
         self.starts.clear();
-        stopped.into_iter().for_each(|position| watches[position].is_dead = true);
     }
 
-    /// A periodic message sends its first frame later than it should, or `is_return` after it had stopped.
+    /// A periodic message sends its first frame later than it should, or is back after it had stopped.
     #[cold]
-    pub fn note_start(&mut self, is_return: bool, observer: &mut Observer) {
-        let (now, was_down) = (observer.time(), self.down);
-        // A bus that comes back bit by bit does not wake, but is up once only a quarter is missing.
-        self.down = was_down
-            .map(|(all, stopped)| (all, stopped.saturating_sub(1)))
-            .filter(|(all, stopped)| 4 * stopped > *all);
-        let is_under_way = self.starts.back().is_some_and(|start| (now - start).abs() <= WINDOW);
-        if (is_return && was_down.is_none() && !is_under_way)
-            || self.waking_until.is_some_and(|until| (0..=WINDOW).contains(&(until - now)))
+    pub fn note_start(&mut self, member: &Member<Watch>, basis: Basis, observer: &mut Observer) {
+        let now = observer.time();
+        let is_recent = |time: i64| (now - time).abs() <= SUPPLY_TIME;
+        let was_down = self.down;
+        if let Some(down) = &mut self.down {
+            down.stopped = down.stopped.saturating_sub(1);
+            // A bus that comes back bit by bit does not wake, but is up once only a quarter is missing.
+            if 4 * down.stopped <= down.messages {
+                self.down = None;
+            }
+        }
+        if let Some((wake, time)) = self.wake
+            && is_recent(time)
         {
+            let span = Span::Time { from: now, until: time + SUPPLY_TIME };
+            return observer
+                .episode(Episode::new(EpisodeKind::Power, span, [member.subject]).reported_as(wake));
+        }
+        self.starts.retain(|start| is_recent(start.time));
+        let is_lone_return = member.is_dead && was_down.is_none() && self.starts.is_empty();
+        if is_lone_return {
             return;
         }
-        self.starts.push_back(now);
-        while self.starts.front().is_some_and(|start| (now - start).abs() > WINDOW) {
-            self.starts.pop_front();
+        self.starts.push_back(Start { id: member.subject, basis, time: now });
+        let messages = was_down.map_or(self.expected, |down| down.messages);
+        if self.starts.len() >= LEAST_MESSAGES && 2 * self.starts.len() > messages {
+            self.report_wake(messages, observer);
         }
-        let (count, from, all) =
-            (self.starts.len(), self.starts[0], was_down.map_or(self.expected, |(all, _)| all));
-        if count >= LEAST_MESSAGES && 2 * count > all {
-            let cause = violation(&WAKE, observer).afresh().explains(may_be_power).during(from, now + WINDOW);
-            let words = format!(
-                "the bus woke: most of its {all} periodic messages began within {}",
-                Elapsed(now - from)
-            );
-            observer.report(cause, |_| Wording::new(&words).spanning(from, now));
-            (self.down, self.stop, self.waking_until) = (None, None, Some(now + WINDOW));
-            self.starts.clear();
+    }
+
+    fn report_wake(&mut self, messages: usize, observer: &mut Observer) {
+        let (from, now) = (self.starts[0].time, observer.time());
+        let is_promised = self.starts.iter().any(|start| start.basis == Basis::Promise);
+        let breach = Breach::of(&WAKE).basis(Basis::of(is_promised));
+        let words = format!(
+            "the bus woke: most of its {messages} periodic messages began within {}",
+            Elapsed(now - from)
+        );
+        observer.recovered(breach);
+        observer.report(breach, |_| Wording::new(&words).spanning(from, now));
+        let span = Span::Time { from, until: now + SUPPLY_TIME };
+        let subjects = self.starts.drain(..).map(|start| start.id);
+        observer.episode(Episode::new(EpisodeKind::Power, span, subjects).reported_as(breach));
+        self.down = None;
+        self.stop = None;
+        self.wake = Some((breach, now));
+    }
+}
+
+impl Census {
+    fn take(stop: i64, watches: &Roster<Watch>, observer: &Observer) -> Self {
+        let mut census = Self::default();
+        for (position, Member { state: watch, .. }) in watches.iter().enumerate() {
+            let (Some(rhythm), Some(heard)) = (watch.rhythm, watch.heard_at) else { continue };
+            let is_late = rhythm.is_late(observer.time() - heard, observer);
+            let stopped_earlier = is_late && heard + rhythm.longest < stop - SUPPLY_TIME;
+            // A node that says what state it is in does not wind down unannounced.
+            if stopped_earlier || watch.role.follows_state {
+                continue;
+            }
+            if is_late && heard <= stop + SUPPLY_TIME {
+                census.stopped.push(position);
+            } else if !is_late && heard <= stop {
+                census.unknown += 1;
+            } else {
+                census.going_on.push(position);
+            }
         }
+        census
     }
 }

@@ -1,45 +1,49 @@
 //! Noticing what did not come: one message, or the whole bus.
 
+mod pauses;
+
 use std::collections::BTreeSet;
 
-use super::power::{Power, WINDOW};
-use super::rhythm::lost_frames;
-use super::rules::{SILENCE, TIMEOUT};
-use super::watch::{Rhythm, Watch};
-use crate::findings::{Onset, Place, Violation, Wording, says};
-use crate::machine::{Awaited, Observer};
+use super::drops::Drops;
+use super::power::Power;
+use super::rhythm::{Rhythm, lost_frames};
+use super::rules::TIMEOUT;
+use super::watch::Watch;
+use crate::findings::{Breach, Episode, EpisodeKind, Onset, Place, SUPPLY_TIME, Sequel, Span, says};
+use crate::machine::{Interruption, Observer};
 use crate::measurements::Nearest;
-use crate::parts::{Member, Roster, Timers};
-use crate::time::{Elapsed, MILLISECOND};
+use crate::parts::{Deadlines, Member, Roster};
+use crate::time::{Elapsed, MILLISECOND, times};
 
 /// Control units that lose their supply together stop within about this time.
 const LAST_MOMENT: i64 = 100 * MILLISECOND;
 
-/// A pause that a slow message ended right on time. On a quiet bus that is also how it looks when the
-/// fast messages stop, so it is a silence only if they come back.
-#[derive(Debug)]
-struct Pause {
-    place: Place,
-    length: i64,
+/// The value that took the greatest share of its limit, so that slow and fast messages compare.
+#[derive(Debug, Default)]
+pub(super) struct Worst {
+    pub share: f64,
+    pub nearest: Nearest,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Timeouts {
-    /// One for each periodic message that has been seen and is not lost.
-    timers: Timers,
-    /// Those messages, by the time after which each is late, and after which it is lost.
+    /// One for each periodic message that has been seen and is not lost, and for each declared one before that.
+    deadlines: Deadlines,
+    /// The running messages, by the time after which each is late, and after which it is lost.
     by_lateness: BTreeSet<(i64, usize)>,
     by_loss: BTreeSet<(i64, usize)>,
     /// The longest quiet that is no pause.
     longest_quiet: Option<i64>,
-    /// The messages that have had a frame since the timers last started afresh, and when that was.
+    /// The messages that have had a frame since they last started afresh, and when the timers did.
     heard: Vec<usize>,
     started: i64,
     last_frame: Option<i64>,
-    pause: Option<Box<Pause>>,
+    /// The frames that the recorder has dropped since then.
+    dropped: u64,
+    pub drops: Drops,
+    pause: Option<Box<pauses::Pause>>,
     pub power: Power,
-    /// The interval that took the greatest share of its limit.
-    pub nearest: (f64, Nearest),
+    pub worst: Worst,
 }
 
 impl Timeouts {
@@ -47,210 +51,168 @@ impl Timeouts {
         Self { power, ..Self::default() }
     }
 
-    /// Raises what the present frame, of the message at `position`, shows to be overdue.
+    /// The message at `position` is due from the bus's first frame on.
+    pub fn await_first(&mut self, position: usize, rhythm: &Rhythm) {
+        self.deadlines.start(position, 0, rhythm.lost_after);
+    }
+
+    /// Notes what the present frame, of the message at `position`, shows to be overdue. Returns whether it ends
+    /// a pause of the whole bus.
     #[inline]
-    pub fn run(&mut self, watches: &mut Roster<Watch>, position: Option<usize>, observer: &mut Observer) {
+    pub fn run(
+        &mut self,
+        watches: &mut Roster<Watch>,
+        position: Option<usize>,
+        observer: &mut Observer,
+    ) -> bool {
         let now = observer.time();
-        match self.last_frame.replace(now).map(|last| now - last) {
-            None => self.start_afresh(watches, now),
-            Some(quiet) if self.pause.is_some() || self.is_pause(quiet, observer) => {
-                self.after_pause(watches, quiet, position, observer);
-            }
-            Some(_) => {}
+        let Some(last) = self.last_frame.replace(now) else {
+            self.start_afresh(watches, now);
+            return false;
+        };
+        let ends_pause = self.is_pause(now - last, observer);
+        if self.dropped > 0 {
+            self.after_drop(watches, now - last, observer);
+        } else if ends_pause || self.pause.is_some() {
+            self.after_pause(watches, now - last, position, observer);
         }
         if self.pause.is_none() {
             self.expire(watches, None, observer);
             self.power.watch(watches, observer);
         }
+        ends_pause
     }
 
-    /// Starts the timer of the message that has just come. `is_first` if none has since they started afresh.
+    /// Starts the timer of the message that has just come. `is_first` if none has since it started afresh.
     #[inline]
-    pub fn hear(&mut self, position: usize, member: &Member<Watch>, is_first: bool, observer: &mut Observer) {
-        self.heard.extend(is_first.then_some(position));
+    pub fn hear(
+        &mut self,
+        position: usize,
+        member: &mut Member<Watch>,
+        is_first: bool,
+        observer: &mut Observer,
+    ) {
+        if is_first {
+            self.heard.push(position);
+        }
         let Some(rhythm) = member.state.rhythm else { return };
         if member.is_dead || member.state.heard_at.is_none() {
             self.begin(position, member, rhythm, observer);
         }
-        self.timers.start(position, observer.time(), rhythm.lost_after);
+        self.deadlines.start(position, observer.time(), rhythm.lost_after);
     }
 
+    /// A periodic message comes for the first time, or is back.
     #[cold]
-    fn begin(&mut self, position: usize, member: &Member<Watch>, rhythm: Rhythm, observer: &mut Observer) {
+    fn begin(
+        &mut self,
+        position: usize,
+        member: &mut Member<Watch>,
+        rhythm: Rhythm,
+        observer: &mut Observer,
+    ) {
         self.by_lateness.insert((rhythm.longest, position));
         self.by_loss.insert((rhythm.lost_after, position));
         self.limit_quiet();
+        let now = observer.time();
+        let breach = Breach::of(&TIMEOUT).id(member.subject).basis(rhythm.basis);
         if let Some(heard) = member.state.heard_at {
-            let (violation, interval) = (Violation::of(&TIMEOUT).id(member.subject), observer.time() - heard);
-            let is_loss = lost_frames(interval, rhythm.period) > 0;
-            observer.resume(if is_loss { violation.loss() } else { violation }, interval, rhythm.longest);
+            let is_loss = lost_frames(now - heard, rhythm.period) > 0;
+            observer.sequel(breach, Sequel { back_at: Some(now), is_loss, ..Sequel::default() });
+        } else if std::mem::take(&mut member.state.is_missed) && rhythm.is_promised() {
+            member.state.has_open_fault = true;
+            let waited = Elapsed(observer.recorded());
+            observer.report(breach.began(Onset::between("began late", now - rhythm.longest, now)), |_| {
+                says(format!("began only after {waited}"))
+                    .versus(expected(&rhythm), format!("none for {waited}"))
+            });
         }
-        let is_late =
-            member.is_dead || observer.timing.longer(observer.time() - self.started, rhythm.longest);
+        let is_late = member.is_dead || rhythm.is_late(now - self.started, observer);
         if is_late && !member.state.role.follows_state {
-            self.power.note_start(member.is_dead, observer);
+            self.power.note_start(member, rhythm.basis, observer);
         }
+    }
+
+    fn stop_running(&mut self, position: usize, rhythm: &Rhythm) {
+        self.by_lateness.remove(&(rhythm.longest, position));
+        self.by_loss.remove(&(rhythm.lost_after, position));
+        self.limit_quiet();
     }
 
     /// A layer says whether a message is due from now on.
     pub fn expect(&mut self, position: usize, member: &mut Member<Watch>, is_due: bool, now: i64) {
         let watch = &mut member.state;
-        if let Some(rhythm) = watch.rhythm.take_if(|_| !is_due) {
-            self.by_lateness.remove(&(rhythm.longest, position));
-            self.by_loss.remove(&(rhythm.lost_after, position));
-            self.limit_quiet();
-            self.timers.stop(position);
+        if !is_due && let Some(rhythm) = watch.rhythm.take() {
+            self.stop_running(position, &rhythm);
+            self.deadlines.stop(position);
             watch.suspended = Some(rhythm);
-        } else if let Some(rhythm) = watch.suspended.take_if(|_| is_due) {
+            watch.is_missed = false;
+        } else if is_due && let Some(rhythm) = watch.suspended.take() {
             // A node takes its time to start, and one that has rebooted may have lost its set-up.
-            if watch.heard_at.take().is_some() && !member.is_dead {
-                self.timers.start(position, now + WINDOW, rhythm.lost_after);
+            let was_running = watch.heard_at.take().is_some() && !member.is_dead;
+            if was_running || (!watch.was_seen && rhythm.is_promised()) {
+                self.deadlines.start(position, now + SUPPLY_TIME, rhythm.lost_after);
             }
             watch.forget();
             watch.rhythm = Some(rhythm);
         }
     }
 
-    /// Whether the whole bus has been quiet for too long before the present frame.
-    #[inline]
-    pub fn ends_pause(&self, observer: &Observer) -> bool {
-        self.last_frame.is_some_and(|last| self.is_pause(observer.time() - last, observer))
+    pub fn interrupt(&mut self, cause: Interruption, watches: &mut Roster<Watch>, observer: &mut Observer) {
+        self.end_pause(watches, observer);
+        if cause == Interruption::Gap {
+            self.last_frame = None;
+            self.drops.clear();
+        } else if self.last_frame.is_some() {
+            self.dropped = self.dropped.saturating_add(cause.missing_frames());
+        }
     }
 
-    /// A quiet in which one message is lost, or two are late, is the bus's or the recorder's.
-    fn limit_quiet(&mut self) {
-        let limits = self.by_loss.first().into_iter().chain(self.by_lateness.iter().nth(1));
-        self.longest_quiet = limits.map(|&(limit, _)| limit).min();
-    }
-
-    fn is_pause(&self, quiet: i64, observer: &Observer) -> bool {
-        self.longest_quiet.is_some_and(|limit| observer.timing.longer(quiet, limit))
-    }
-
+    /// Guesses start afresh. A promised message may lack as many frames as were dropped, and no more.
     #[cold]
-    fn after_pause(
-        &mut self,
-        watches: &mut Roster<Watch>,
-        quiet: i64,
-        position: Option<usize>,
-        observer: &mut Observer,
-    ) {
-        let (now, timing) = (observer.time(), observer.timing);
-        let beat =
-            position.and_then(|position| watches[position].state.rhythm.zip(self.timers.started(position)));
-        if let Some(end) = self.pause.as_ref().map(|pause| pause.place.moment.time) {
-            if !self.is_pause(now - end, observer) {
-                if beat.is_some_and(|(rhythm, since)| timing.longer(end - since, rhythm.longest)) {
-                    self.end_pause(watches, observer);
-                }
-                return;
+    fn after_drop(&mut self, watches: &mut Roster<Watch>, quiet: i64, observer: &mut Observer) {
+        let dropped = std::mem::take(&mut self.dropped);
+        let now = observer.time();
+        self.drops.add(dropped);
+        for position in self.heard.drain(..) {
+            self.drops.remember(position, &watches[position].state);
+            watches[position].state.forget();
+        }
+        self.deadlines.restart_each(|position, started| match watches[position].state.rhythm {
+            Some(rhythm) if rhythm.is_promised() => {
+                now.min(started + times(dropped, rhythm.longest)).max(started)
             }
-            let pause = self.pause.take();
-            self.expire(watches, pause.as_ref().map(|pause| &pause.place), observer);
+            _ => now,
+        });
+        self.started = now;
+        let longest_part = quiet / i64::try_from(dropped).unwrap_or(i64::MAX).saturating_add(1);
+        if self.is_pause(longest_part, observer) && self.has_lost_promise(watches, now, observer) {
+            self.report_pause(watches, &observer.place(), quiet, observer);
         }
-        if self.is_pause(quiet, observer) {
-            self.pause = Some(Box::new(Pause { place: observer.place(), length: quiet }));
-            if beat.is_none_or(|(rhythm, since)| timing.longer(now - since, rhythm.longest)) {
-                self.end_pause(watches, observer);
-            }
-        }
-    }
-
-    /// Settles an undecided pause as a silence.
-    pub fn end_pause(&mut self, watches: &mut Roster<Watch>, observer: &mut Observer) {
-        let Some(Pause { place, length }) = self.pause.take().map(|pause| *pause) else { return };
-        let is_sleep = length > WINDOW;
-        if is_sleep {
-            self.power.decide(watches, observer);
-        }
-        // Pauses with hardly any traffic between them are one lasting fault.
-        if self.has_recovered(watches) {
-            observer.close(Violation::of(&SILENCE));
-        }
-        let (end, limit) = (place.moment.time, Elapsed(self.longest_quiet.unwrap_or(0)));
-        observer.report_under(
-            self.power.wind_down(observer),
-            &place,
-            Violation::of(&SILENCE).until_closed(),
-            |_| {
-                Wording::new(format!("the whole bus paused for {}", Elapsed(length)))
-                    .versus(format!("a frame within {limit}"), format!("none for {}", Elapsed(length)))
-            },
-        );
-        // After a sleep, control units take their time to start.
-        self.start_afresh(watches, end + if is_sleep { WINDOW } else { 0 });
-    }
-
-    /// A bus that stays quiet for longer than control units take to stop has wound down.
-    pub fn end_in_silence(&mut self, watches: &mut Roster<Watch>, observer: &mut Observer) {
-        if let Some(last) = self.last_frame.filter(|last| observer.time() - last > WINDOW) {
-            self.power.note_stop(last, 0, watches);
-            self.power.decide(watches, observer);
-        }
-    }
-
-    /// With nothing declared, a stop just before the capture's end may be the first of all: the key has been turned.
-    pub fn excuse_last_stops(&self, watches: &Roster<Watch>, observer: &mut Observer) {
-        let end = observer.time();
-        for Member { subject: id, state, .. } in watches.iter().filter(|it| it.is_dead) {
-            if let Some(heard) = state.heard_at.filter(|heard| end - heard < LAST_MOMENT) {
-                observer.withdraw(
-                    Violation::of(&TIMEOUT)
-                        .explains(|it| it.is(&[&TIMEOUT]))
-                        .between(*id, *id)
-                        .during(heard, end),
-                );
-                observer.unchecked(
-                    &[&TIMEOUT],
-                    &format!("{id} stopped so near the end that the bus may have been winding down"),
-                );
-            }
-        }
-    }
-
-    fn has_recovered(&self, watches: &Roster<Watch>) -> bool {
-        self.heard.iter().any(|&position| watches[position].state.kept_rhythm)
-    }
-
-    /// The next frame starts all timers afresh.
-    pub fn interrupt(&mut self) {
-        self.last_frame = None;
-    }
-
-    pub fn awaited(&self, watches: &Roster<Watch>, observer: &Observer) -> Option<Awaited> {
-        let violation = Violation::of(&SILENCE);
-        Some(Awaited {
-            violation: if self.has_recovered(watches) {
-                violation.afresh()
-            } else {
-                violation.until_closed()
-            },
-            words: "the whole bus has paused",
-            since: self.last_frame.filter(|_| self.power.wind_down(observer).is_none())?,
-            limit: self.by_loss.first()?.0,
-            longest_frame: 0,
-        })
     }
 
     /// Starts every running timer at `time`, and forgets intervals and counters.
     fn start_afresh(&mut self, watches: &mut Roster<Watch>, time: i64) {
-        self.heard.drain(..).for_each(|position| watches[position].state.forget());
-        self.timers.restart_all(time);
+        for position in self.heard.drain(..) {
+            watches[position].state.forget();
+        }
+        self.deadlines.restart_each(|_, _| time);
         self.started = time;
+        self.dropped = 0;
     }
 
-    /// Raises the timeouts up to the present frame, or up to the one at `earlier`.
+    /// Notes the timeouts up to the present frame, or up to an `earlier` one.
     #[inline]
     fn expire(&mut self, watches: &mut Roster<Watch>, earlier: Option<&Place>, observer: &mut Observer) {
         let now = earlier.map_or(observer.time(), |place| place.moment.time);
-        while let Some((position, since)) = self.timers.expire(now - observer.timing.tolerance) {
-            self.time_out(
-                watches,
-                position,
-                since,
-                &earlier.cloned().unwrap_or_else(|| observer.place()),
-                observer,
-            );
+        while let Some((position, since)) = self.deadlines.expire(now - observer.timing.tolerance) {
+            if watches[position].state.has_come {
+                let place = earlier.cloned().unwrap_or_else(|| observer.place());
+                self.time_out(watches, position, since, &place, observer);
+            } else {
+                // Only the future can tell whether it is late or absent.
+                watches[position].state.is_missed = true;
+            }
         }
     }
 
@@ -263,34 +225,54 @@ impl Timeouts {
         place: &Place,
         observer: &mut Observer,
     ) {
-        let (member, now) = (&mut watches[position], place.moment.time);
-        let (id, Some(Rhythm { period, shortest, longest, lost_after })) =
-            (member.subject, member.state.rhythm)
-        else {
-            return;
-        };
-        member.is_dead = true;
-        member.state.note_outage();
-        self.by_lateness.remove(&(longest, position));
-        self.by_loss.remove(&(lost_after, position));
-        self.limit_quiet();
-        self.nearest.0 = f64::INFINITY;
-        self.nearest.1.at_most(now - since, lost_after, place.moment.frame, id);
-        let violation = Violation::of(&TIMEOUT)
-            .id(id)
-            .owned_by(member.state.role.owner)
-            .until_closed()
-            .began(Onset::of_stop(since, longest));
-        observer.report_under(self.power.wind_down(observer), place, violation, |_| {
-            let expected =
-                format!("a frame every {}, at the latest after {}", Elapsed(period), Elapsed(lost_after));
-            says("stopped coming")
-                .versus(expected, format!("none for {}", Elapsed(now - since)))
-                .due(since + shortest.unwrap_or(0).max(0), since + longest)
+        let Member { subject: id, is_dead, state: watch, .. } = &mut watches[position];
+        let Some(rhythm) = watch.rhythm else { return };
+        *is_dead = true;
+        watch.has_open_fault = true;
+        watch.content.forget_count();
+        self.stop_running(position, &rhythm);
+        let quiet = place.moment.time - since;
+        self.worst.share = f64::INFINITY;
+        self.worst.nearest.at_most(quiet, rhythm.lost_after, place.moment.frame, *id);
+        let breach = Breach::of(&TIMEOUT).id(*id).basis(rhythm.basis).owned_by(watch.role.owner);
+        observer.report_at(place, breach.began(Onset::of_stop(since, rhythm.longest)), |_| {
+            rhythm.with_due(
+                says("stopped coming").versus(expected(&rhythm), format!("none for {}", Elapsed(quiet))),
+                since,
+            )
         });
-        // One that did not return after a pause has not followed the others anywhere.
-        if member.state.heard_at == Some(since) {
-            self.power.note_stop(since, period, watches);
+        self.power.note_while_down(&breach, since, observer);
+        // A pause of the bus restarts the timers. This stop counts towards a wind-down only if its timer ran from
+        // the message's own last frame.
+        if watch.heard_at == Some(since) {
+            self.power.note_stop(since, rhythm.period, watches);
+        }
+    }
+
+    pub fn finish(&mut self, watches: &mut Roster<Watch>, observer: &mut Observer) {
+        self.end_pause(watches, observer);
+        self.power.decide(watches, observer);
+        if !self.power.is_down() {
+            note_last_stops(watches, observer);
+        }
+    }
+}
+
+fn expected(rhythm: &Rhythm) -> String {
+    format!("a frame every {}, at the latest after {}", Elapsed(rhythm.period), Elapsed(rhythm.lost_after))
+}
+
+/// A stop just before the capture's end may be the first of all: the key has been turned.
+fn note_last_stops(watches: &Roster<Watch>, observer: &mut Observer) {
+    let until = observer.time();
+    for Member { subject: id, is_dead, state: watch, .. } in watches.iter() {
+        let Some(from) = watch.heard_at else { continue };
+        if *is_dead && !watch.is_promised() && until - from < LAST_MOMENT {
+            observer.episode(Episode::new(EpisodeKind::Power, Span::Time { from, until }, [*id]));
+            observer.unchecked(
+                &[&TIMEOUT],
+                &format!("{id} stopped so near the end that the bus may have been winding down"),
+            );
         }
     }
 }

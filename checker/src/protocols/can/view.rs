@@ -13,8 +13,8 @@ impl Watch {
     fn checks(&self) -> Vec<&'static str> {
         let checks = [
             ("period", self.rhythm.or(self.suspended).is_some()),
-            ("counter", self.counter.is_some()),
-            ("checksum", self.checksum.is_some()),
+            ("counter", self.content.counter.is_some()),
+            ("checksum", self.content.checksum.is_some()),
         ];
         checks.into_iter().filter_map(|(name, is_checked)| is_checked.then_some(name)).collect()
     }
@@ -31,9 +31,9 @@ impl Watch {
     }
 
     fn bytes(&self) -> Quantity {
-        let changes = (self.changes[0] | self.changes[1]).to_le_bytes();
+        let changes = (self.shown.changes[0] | self.shown.changes[1]).to_le_bytes();
         let changed = changes.iter().rev().fold(0, |all, &byte| all << 1 | u64::from(byte != 0));
-        Quantity::Bytes { data: self.data.0.to_le_bytes()[..self.data.1.into()].to_vec(), changed }
+        Quantity::Bytes { data: self.shown.data.to_le_bytes()[..self.shown.length.into()].to_vec(), changed }
     }
 }
 
@@ -59,9 +59,13 @@ impl View for Can {
         self.watches.describe_lane(lane);
         let Some(watch) = self.watches.find(lane.subject).map(|it| &it.state) else { return };
         lane.checks = watch.checks();
-        lane.checks.extend(self.layers.role(lane.subject).is_transfer.then_some("protocol"));
+        if self.layers.role(lane.subject).is_transfer {
+            lane.checks.push("protocol");
+        }
         lane.period_ns = watch.rhythm.map(|rhythm| rhythm.period);
-        lane.state = if watch.is_unknown { LaneState::Unknown } else { lane.state };
+        if watch.is_unknown && lane.state != LaneState::Dead {
+            lane.state = LaneState::Unknown;
+        }
     }
 
     fn layers(&self) -> Vec<(&'static Protocol, Option<String>)> {
@@ -69,15 +73,15 @@ impl View for Can {
     }
 
     fn has_busy_layer(&self) -> bool {
-        self.layers.activity().any(|(_, is_busy)| is_busy)
+        self.layers.is_busy()
     }
 
     fn message_coverage(&self) -> Option<MessageCoverage> {
         Some(MessageCoverage {
             seen: self.count(|_| true),
             with_period: self.count(|watch| watch.rhythm.is_some()),
-            with_counter: self.count(|watch| watch.counter.is_some()),
-            with_checksum: self.count(|watch| watch.checksum.is_some()),
+            with_counter: self.count(|watch| watch.content.counter.is_some()),
+            with_checksum: self.count(|watch| watch.content.checksum.is_some()),
             without_check: (self.seen().into_iter())
                 .filter(|&(id, watch)| watch.checks().is_empty() && !self.layers.role(id).is_transfer)
                 .map(|(id, _)| id)
@@ -96,8 +100,11 @@ impl View for Can {
         );
         figures.push("error_frames", "error frames", Quantity::count(self.error_frames));
         let row = |&(id, watch): &(Subject, &Watch)| {
-            let modulo =
-                watch.counter.as_ref().map_or(Quantity::None, |counter| Quantity::count(counter.modulo));
+            let modulo = watch
+                .content
+                .counter
+                .as_ref()
+                .map_or(Quantity::None, |counter| Quantity::count(counter.modulo));
             [
                 Quantity::Subject(id),
                 watch.period(),
@@ -121,8 +128,8 @@ impl View for Can {
                 .distributions
                 .extend(intervals.map(|intervals| Distribution { lower_limit, ..intervals }));
         }
-        figures.margins.extend(self.timeouts.nearest.1.margin(&TIMEOUT));
-        figures.margins.extend(self.nearest_period.1.margin(&PERIOD));
+        figures.margins.extend(self.timeouts.worst.nearest.margin(&TIMEOUT));
+        figures.margins.extend(self.worst_period.nearest.margin(&PERIOD));
         figures.margins.extend(self.load.margin());
     }
 

@@ -9,12 +9,12 @@ use super::rules::{
     BACKGROUND, BOUND, CLASS, DEADLINE, ORDER, SATURATED, SLOTS, TIMEOUT, UNKNOWN_NODE, WAIT,
 };
 use super::settings::{Settings, Stream};
-use crate::findings::{Hold, Onset, Place, Violation, Wording, says};
-use crate::machine::{Interruption, Machine, Obligation, Observer, Patience};
+use crate::findings::{Breach, Episode, EpisodeKind, Hold, Onset, Place, Wording, says};
+use crate::machine::{Interruption, Machine, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{Limit, Roster, Timers};
-use crate::time::{Elapsed, LONGEST_NS, Timestamp};
+use crate::parts::{Deadlines, Limit, Roster};
+use crate::time::{Elapsed, LONGEST_NS, Timestamp, times};
 
 static LABEL: Label = Label::with("frame", ", wait ", "");
 /// The latest frames that the panel shows.
@@ -50,9 +50,9 @@ pub(crate) struct FifoCan {
     pub(super) streams: Vec<StreamState>,
     /// Each node's positions in `streams`.
     pub(super) nodes: Roster<Vec<usize>>,
-    timers: Timers,
-    /// Whether the timers run. After a gap in the capture they start again.
-    is_timing: bool,
+    timers: Deadlines,
+    /// The most frames that the capture lacks before the next one.
+    missing_frames: u64,
     pub(super) history: History,
     /// The round that the last `fifo-can.order` was about.
     overtaken_in: Option<i64>,
@@ -80,8 +80,8 @@ impl Machine for FifoCan {
             most_lost: settings.most_lost_rounds().into(),
             streams: Vec::new(),
             nodes: Roster::default(),
-            timers: Timers::default(),
-            is_timing: false,
+            timers: Deadlines::default(),
+            missing_frames: u64::MAX,
             history: History::new(&settings.layout),
             overtaken_in: None,
             dispute: None,
@@ -116,7 +116,7 @@ impl Machine for FifoCan {
             }
             None if is_open_to_all => {}
             None => {
-                observer.report(self.violation(&UNKNOWN_NODE, id, parts), |_| says("sent, but has no stream"))
+                observer.report(self.breach(&UNKNOWN_NODE, id, parts), |_| says("sent, but has no stream"))
             }
         }
         let rank = Rank::of(parts, self.history.round);
@@ -147,15 +147,11 @@ impl Machine for FifoCan {
 
     fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
         self.history.forget();
-        self.is_timing &= cause == Interruption::Damage;
+        self.missing_frames = self.missing_frames.saturating_add(cause.missing_frames());
     }
 
-    fn obligations(&self) -> Vec<Obligation> {
-        let obligation = |position: usize| {
-            let violation = Violation::of(&TIMEOUT).node(self.streams[position].stream.node);
-            Some(Obligation { violation, patience: Patience::Time(self.patience(position)?) })
-        };
-        (0..self.streams.len()).filter_map(obligation).collect()
+    fn expire(&mut self, observer: &mut Observer) {
+        self.run_deadlines(observer.time(), observer);
     }
 
     fn never_synchronised(&self) -> &'static str {
@@ -171,12 +167,8 @@ impl FifoCan {
         self.nodes[node].state.push(self.streams.len());
         let (wins, waits, deliveries) = (Wins::new(stream.slots), observer.histogram(), observer.histogram());
         self.streams.push(StreamState { stream, wins, waits, deliveries, held: Extremes::default() });
-        // A node that sends nothing at all is absent, but one stream of several is missed only by its timer.
-        if let [.., _, _] = self.nodes[node].state[..] {
-            for &position in &self.nodes[node].state {
-                self.patience(position)
-                    .inspect(|it| self.timers.start(position, 0, it + observer.timing.tolerance));
-            }
+        if let Some(patience) = self.patience(self.streams.len() - 1) {
+            self.timers.start(self.streams.len() - 1, 0, patience + observer.timing.tolerance);
         }
         Some(node)
     }
@@ -194,15 +186,16 @@ impl FifoCan {
     #[cold]
     fn report_class(&self, own: &[usize], id: Subject, parts: Identifier, observer: &mut Observer) {
         let class = |position: usize| self.streams[position].stream.class;
-        // It goes ahead of frames that counted on its waiting.
-        let cause =
-            self.violation(&CLASS, id, parts).until_closed().explains(|it| it.is(&[&BOUND, &DEADLINE]));
-        observer.report(cause.for_rounds(self.settings.slots.into()), |_| {
+        let breach = self.breach(&CLASS, id, parts).lasting();
+        observer.report(breach, |_| {
             let classes: Vec<_> =
                 own.iter().filter_map(|&position| class(position)).map(|it| it.to_string()).collect();
             says(format!("sent in class {}, which is not its own", parts.class))
                 .versus(format!("class {}", classes.join(" or ")), format!("class {}", parts.class))
         });
+        // It goes ahead of frames that counted on its waiting.
+        let span = observer.span(observer.frame(), self.settings.slots.into());
+        observer.episode(Episode::of_all(EpisodeKind::Intrusion, span).reported_as(breach));
     }
 
     /// How long a periodic stream may be silent.
@@ -221,7 +214,7 @@ impl FifoCan {
         let onset = Onset::between("fell silent together", now, now);
         self.nodes.position(Subject::Node(node)).inspect(|&node| self.nodes[node].is_dead = true);
         observer.report(
-            Violation::of(&TIMEOUT).node(node).repeats_within(self.settings.slots.into()).began(onset),
+            Breach::of(&TIMEOUT).node(node).repeats_within(self.settings.slots.into()).began(onset),
             |_| {
                 says("fell silent")
                     .versus(
@@ -233,14 +226,23 @@ impl FifoCan {
         );
     }
 
+    /// A stream may lack as many frames as the capture does, and no more.
+    fn run_deadlines(&mut self, now: i64, observer: &mut Observer) {
+        let missing = std::mem::take(&mut self.missing_frames);
+        if missing > 0 {
+            let period = |position: usize| self.streams[position].stream.period_ns.unwrap_or(0);
+            self.timers.restart_each(|position, since| {
+                if missing == u64::MAX { now } else { now.min(since + times(missing, period(position))) }
+            });
+        }
+        while let Some((position, since)) = self.timers.expire(now) {
+            self.report_silent(position, since, now, observer);
+        }
+    }
+
     fn open_round(&mut self, start: i64, observer: &mut Observer) {
         observer.next_round();
-        if !std::mem::replace(&mut self.is_timing, true) {
-            self.timers.restart_all(start);
-        }
-        while let Some((position, since)) = self.timers.expire(start) {
-            self.report_silent(position, since, start, observer);
-        }
+        self.run_deadlines(start, observer);
         let gap = self.history.last_end.map_or(0, |end| start - end);
         if observer.timing.longer(gap, self.settings.idle_ns) {
             self.history.idle = Some((self.history.round, gap));
@@ -260,8 +262,8 @@ impl FifoCan {
         self.history.close_round(Winner { round, rank, frame: observer.frame(), id }, start, end);
     }
 
-    fn violation(&self, rule: &'static Rule, id: Subject, parts: Identifier) -> Violation {
-        Violation::of(rule).node(parts.node).id(id).on_node_lane().repeats_within(self.settings.slots.into())
+    fn breach(&self, rule: &'static Rule, id: Subject, parts: Identifier) -> Breach {
+        Breach::of(rule).id(id).node(parts.node).repeats_within(self.settings.slots.into())
     }
 
     /// Returns whether the frame is late.
@@ -277,7 +279,7 @@ impl FifoCan {
         let claim = Claim { id, parts, lost, queued: round - lost.max(0) };
         let (wait, most_lost, queued) = (parts.wait, self.most_lost, claim.queued);
         if stream.background && wait > 0 {
-            observer.report(self.violation(&BACKGROUND, id, parts), |_| {
+            observer.report(self.breach(&BACKGROUND, id, parts), |_| {
                 says("is a background stream, but counts its wait").versus("wait 0", format!("wait {wait}"))
             });
         }
@@ -285,7 +287,7 @@ impl FifoCan {
         let is_over_bound =
             parts.class == 0 && (self.bound.is_over(lost, most_lost, observer) || lost > most_lost);
         if is_over_bound {
-            observer.report(self.violation(&BOUND, id, parts), |_| {
+            observer.report(self.breach(&BOUND, id, parts), |_| {
                 says("waited longer than the queue is long")
                     .versus(format!("at most {most_lost} lost rounds"), format!("{lost} lost rounds"))
             });
@@ -299,7 +301,7 @@ impl FifoCan {
             is_late |= self.judge_delivery(position, claim, observer);
         }
         if wait == self.settings.layout.max().wait {
-            observer.report(self.violation(&SATURATED, id, parts).whoever_repeats().until_closed(), |_| {
+            observer.report(self.breach(&SATURATED, id, parts).shared().lasting(), |_| {
                 says(format!("has a wait counter at its maximum of {wait}, so it may have waited longer"))
             });
         }
@@ -321,7 +323,7 @@ impl FifoCan {
         let apart = earlier.map(|round| self.history.round - round).filter(|&apart| apart > most);
         apart
             .inspect(|apart| {
-                observer.report(self.violation(&BOUND, id, parts), |_| {
+                observer.report(self.breach(&BOUND, id, parts), |_| {
                     says("has its staggered slots more than half the queue apart")
                         .versus(format!("at most {most} rounds"), format!("{apart} rounds"))
                 })
@@ -331,14 +333,14 @@ impl FifoCan {
 
     #[cold]
     fn report_wait(&mut self, Claim { id, parts, lost, .. }: Claim, stream: Stream, observer: &mut Observer) {
-        let violation = self.violation(&WAIT, id, parts);
+        let breach = self.breach(&WAIT, id, parts);
         let Some((idle_round, gap)) = self.history.idle.filter(|_| lost >= 0) else {
-            return observer.report(violation, |_| {
+            return observer.report(breach, |_| {
                 says("counts its wait from below its offset")
                     .versus(format!("wait {} or more", stream.offset), format!("wait {}", parts.wait))
             });
         };
-        observer.report(violation, |_| {
+        observer.report(breach, |_| {
             let most = self.history.round - idle_round;
             says("claims to have waited while the bus was idle").versus(
                 format!("at most {most} lost rounds, since the bus was idle for {}", Elapsed(gap)),
@@ -348,15 +350,15 @@ impl FifoCan {
         match &self.dispute {
             Some((round, node, _)) if (*round, *node) == (idle_round, parts.node) => {}
             Some((round, _, first)) if *round == idle_round => {
-                let cause = Violation::of(&WAIT)
-                    .repeats_within(0)
-                    .explains(|it| it.is(&[&WAIT]) && it.node.is_some());
-                observer.report_at(first, cause, |_| {
+                let breach = Breach::of(&WAIT).repeats_within(0);
+                observer.report_at(first, breach, |_| {
                     Wording::new(format!(
                         "several frames waited through a gap of {}: a frame is missing there",
                         Elapsed(gap)
                     ))
                 });
+                let span = observer.span(first.moment.frame, 0);
+                observer.episode(Episode::of_all(EpisodeKind::Misplaced, span).reported_as(breach));
             }
             _ => self.dispute = Some((idle_round, parts.node, observer.place())),
         }
@@ -370,12 +372,7 @@ impl FifoCan {
     ) {
         let (round, state) = (self.history.round, &self.streams[position]);
         if state.wins.fill_share_since(self.history.oldest().max(queued)) {
-            // Its extra frame delays all that wait behind it.
-            let cause = self
-                .violation(&SLOTS, id, parts)
-                .explains(|it| it.is(&[&DEADLINE]))
-                .for_rounds(self.settings.slots.into());
-            return observer.report(cause, |_| {
+            return observer.report(self.breach(&SLOTS, id, parts), |_| {
                 says("held more than its share of the queue").versus(
                     format!("at most {} of its frames in the queue", state.stream.slots),
                     format!("{} more sent during this one's {lost} lost rounds", state.stream.slots),
@@ -386,7 +383,7 @@ impl FifoCan {
         let is_overtaker =
             |it: &&Winner| Rank::of(parts, round) < it.rank && self.overtaken_in != Some(it.round);
         if let Some(&winner) = self.history.weakest_since(queued).filter(is_overtaker) {
-            observer.report(self.violation(&ORDER, id, parts), |_| {
+            observer.report(self.breach(&ORDER, id, parts), |_| {
                 let then = self
                     .settings
                     .layout
@@ -416,7 +413,7 @@ impl FifoCan {
         }
         let missed = member.stream.deadline_ns.filter(|&it| self.deadline.is_over(delivery, it, observer));
         if let Some(deadline) = missed {
-            observer.report(self.violation(&DEADLINE, id, parts), |_| {
+            observer.report(self.breach(&DEADLINE, id, parts), |_| {
                 let seen = format!("{}, after {lost} lost rounds", Elapsed(delivery));
                 says(format!("was delivered {} late", Elapsed(delivery - deadline)))
                     .versus(format!("delivery within {}", Elapsed(deadline)), seen)

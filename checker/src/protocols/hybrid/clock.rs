@@ -5,7 +5,7 @@ use buslint_decoder::hybrid::Sync;
 use super::rules::{CLOCK, RULES};
 use super::schedule::Phase;
 use super::slots::Hybrid;
-use crate::findings::{Violation, Wording};
+use crate::findings::{Breach, Episode, EpisodeKind, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::time::{Elapsed, MICROSECOND};
@@ -14,6 +14,9 @@ use crate::time::{Elapsed, MICROSECOND};
 pub(super) const MAX_DOUBTS: u32 = 3;
 /// The cycles without a stamp after which it has drifted too far to judge.
 pub(super) const FREE_RUN_CYCLES: i64 = 3;
+
+/// Tells a jump of the whole cycle from one master's clock.
+const PHASE_JUMP: u8 = 1;
 
 impl Hybrid {
     pub(super) fn lose_phase(&mut self) {
@@ -109,8 +112,9 @@ impl Hybrid {
             phase.start -= skew;
             return Some(true);
         }
-        let (master, violation) = (id.number() - self.settings.layout.sync_id, Violation::of(&CLOCK).id(id));
-        observer.report(if self.is_disputed { violation } else { violation.node(master) }, |names| {
+        let (master, breach) = (id.number() - self.settings.layout.sync_id, Breach::of(&CLOCK).id(id));
+        let breach = if self.is_disputed { breach } else { breach.node(master).id(id) };
+        observer.report(breach, |names| {
             let direction = if skew > 0 { "ahead" } else { "behind" };
             let doubt = if self.is_disputed { ", or else the other master's is wrong" } else { "" };
             Wording::new(format!(
@@ -123,6 +127,9 @@ impl Hybrid {
                 format!("{stamp} µs"),
             )
         });
+        // Which frames are that master's is not known, and its clock may take any of them out of place.
+        let span = observer.span(self.believed_frame, 2);
+        observer.episode(Episode::of_all(EpisodeKind::Upset, span).reported_as(breach));
         Some(false)
     }
 
@@ -134,17 +141,15 @@ impl Hybrid {
         let (count, first, id) = self.doubt.get_or_insert_with(|| (0, observer.place(), id));
         *count += 1;
         if *count == MAX_DOUBTS {
-            let cause = Violation::of(&CLOCK)
-                .id(*id)
-                .whoever_repeats()
-                .explains(|_| true)
-                .since(self.believed_frame + 1);
-            observer.report_at(first, cause, |_| {
+            let breach = Breach::of(&CLOCK).id(*id).code(PHASE_JUMP).shared();
+            observer.report_at(first, breach, |_| {
                 Wording::new("the cycle's phase jumped").versus(
                     "sync frames that agree with the observer's clock",
                     format!("{MAX_DOUBTS} in a row that do not"),
                 )
             });
+            let span = observer.span(self.believed_frame + 1, 0);
+            observer.episode(Episode::of_all(EpisodeKind::Restart, span).reported_as(breach));
             observer.lose_synchronisation("the cycle's phase jumped");
             self.lose_phase();
         }

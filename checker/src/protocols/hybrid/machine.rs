@@ -9,9 +9,9 @@ use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RULES, WRONG_SLOT, ZONE};
 use super::schedule::{Phase, Schedule};
 use super::settings::{Settings, Zones};
-use super::slots::{Hybrid, excuse_soft_frames};
-use crate::findings::{Hold, Violation, Wording, says};
-use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience, Redundancy};
+use super::slots::Hybrid;
+use crate::findings::{Breach, Hold, Onset, Wording, says};
+use crate::machine::{Awaited, Interruption, Machine, Observer, Redundancy};
 use crate::outcome::{Label, Subject};
 use crate::parts::Limit;
 use crate::time::{Elapsed, MICROSECOND};
@@ -140,14 +140,23 @@ impl Machine for Hybrid {
         // A redundant bus that has died sends no frame that would end its slots, and `silence` may not be over.
         let lag = observer.redundancy.as_ref().and_then(Redundancy::lag).filter(|_| self.phase.is_some());
         if let Some((bus, lag)) = lag.filter(|&(_, lag)| observer.timing.longer(lag, self.schedule.cycle)) {
-            observer.report(Violation::of(&DEGRADED), |_| {
+            observer.report(Breach::of(&DEGRADED), |_| {
                 Wording::new(format!("nothing came on {bus} in the last {}", Elapsed(lag)))
             });
         }
-        // The hard frame that a soft one went before may never have come, which only the slot's end would show.
-        if let Some(phase) = self.phase.filter(|phase| phase.outstanding > 0) {
-            excuse_soft_frames(phase.start - self.lead, observer);
+        let recorded = observer.recorded();
+        if observer.timing.longer(recorded, FREE_RUN_CYCLES * self.schedule.cycle) {
+            for entry in self.schedule.slots.iter().flat_map(|slot| &slot.entries) {
+                if !entry.is_replica && entry.mode.is_none() && entry.came.is_none() {
+                    let breach = Breach::of(&OMISSION).id(entry.id).began(Onset::throughout("never came"));
+                    observer.report_if_never_heard(breach, &Elapsed(recorded).to_string());
+                }
+            }
         }
+    }
+
+    fn longest_spacing(&self, _: &Observer) -> Option<i64> {
+        Some(2 * self.schedule.cycle)
     }
 
     fn never_synchronised(&self) -> &'static str {
@@ -167,25 +176,12 @@ impl Machine for Hybrid {
         let slot = &self.schedule.slots[phase.slot];
         let entry = slot.entries.iter().find(|entry| !entry.is_present && !entry.is_replica)?;
         Some(Awaited {
-            violation: Violation::of(&OMISSION).id(entry.id),
+            breach: Breach::of(&OMISSION).id(entry.id),
             words: "has not come in its slot",
             since: phase.start,
             limit: slot.length,
             longest_frame: self.settings.precision_ns,
         })
-    }
-
-    fn obligations(&self) -> Vec<Obligation> {
-        let entries = self
-            .schedule
-            .slots
-            .iter()
-            .flat_map(|slot| &slot.entries)
-            .filter(|entry| !entry.is_replica && entry.mode.is_none() && entry.came.is_none());
-        let patience = Patience::Time(FREE_RUN_CYCLES * self.schedule.cycle);
-        entries
-            .map(|entry| Obligation { violation: Violation::of(&OMISSION).id(entry.id), patience })
-            .collect()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The faulty receiver of the paper's section 6, which destroys sound frames with error frames.
 
 use super::rules::RECEIVER;
-use crate::findings::{Violation, Wording};
+use crate::findings::{Breach, Episode, EpisodeKind, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 
@@ -47,7 +47,9 @@ impl ErrorFrames {
 }
 
 fn report(sign: String, observer: &mut Observer) {
-    observer.report(Violation::of(&RECEIVER).explains(|_| true).for_rounds(1), |_| {
+    observer.report(Breach::of(&RECEIVER), |_| {
         Wording::new(format!("a receiver seems to destroy sound frames: {sign}"))
     });
+    let span = observer.span(observer.frame(), 1);
+    observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(Breach::of(&RECEIVER)));
 }

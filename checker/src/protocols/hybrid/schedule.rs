@@ -3,7 +3,7 @@
 use buslint_decoder::hybrid::Kind;
 
 use super::settings::Settings;
-use crate::findings::{Wording, says};
+use crate::findings::{Place, Wording, says};
 use crate::machine::Observer;
 use crate::measurements::{Extremes, Histogram, SubjectIndex};
 use crate::outcome::Subject;
@@ -18,8 +18,6 @@ pub(super) struct Phase {
     pub start: i64,
     /// False for the slot in which the phase was found, of which only a part was seen.
     pub is_judged: bool,
-    /// The number of the first frame that may be in it.
-    pub first_frame: u64,
     pub outstanding: usize,
     /// The frames that count against its capacity.
     pub hard: u32,
@@ -56,8 +54,9 @@ pub(super) struct SlotState {
     pub entries: Vec<Entry>,
     /// The replica groups whose last copy is here, each as its copies' slots and entries.
     replicas: Vec<Vec<(usize, usize)>>,
-    /// The soft frame that went before a hard one in its last visit.
-    pub early_soft: Option<u64>,
+    /// The first soft frame of this visit that did not wait for the hard ones, and its place.
+    pub early_soft: Option<(Subject, Place)>,
+    pub has_reported_early_soft: bool,
     pub hard: Extremes,
     pub soft: Extremes,
     pub latest: (u32, u32),
@@ -203,13 +202,14 @@ impl Schedule {
 
     /// A slot that has had no frame, and is not judged unless the caller says so.
     pub fn open(&mut self, slot: usize, start: i64) -> Phase {
-        let SlotState { entries, early_soft, .. } = &mut self.slots[slot];
+        let SlotState { entries, early_soft, has_reported_early_soft, .. } = &mut self.slots[slot];
         let mut outstanding = 0;
         for entry in entries {
             entry.is_present = entry.mode.is_some_and(|mode| mode != self.mode);
             outstanding += usize::from(!entry.is_present);
         }
         *early_soft = None;
+        *has_reported_early_soft = false;
         Phase { slot, start, outstanding, ..Phase::default() }
     }
 

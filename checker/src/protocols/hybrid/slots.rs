@@ -4,11 +4,11 @@ use buslint_decoder::hybrid::Kind;
 
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, DEGRADED, OMISSION, SOFT_EARLY, WRONG_SLOT, ZONE};
-use super::schedule::{Entry, Phase, Schedule};
+use super::schedule::{Phase, Schedule, SlotState};
 use super::settings::{Settings, Zones};
-use crate::findings::{Place, Violation, Wording, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Onset, Place, Wording, says};
 use crate::machine::Observer;
-use crate::outcome::{Rule, Subject};
+use crate::outcome::Subject;
 use crate::parts::Limit;
 use crate::plural::counted;
 use crate::time::Elapsed;
@@ -39,12 +39,6 @@ pub(crate) struct Hybrid {
     pub(super) skew_limit: Limit,
 }
 
-/// Takes back what was found of early soft frames from this time on.
-pub(super) fn excuse_soft_frames(since: i64, observer: &mut Observer) {
-    let cause = Violation::of(&OMISSION).explains(|it| it.is(&[&SOFT_EARLY]));
-    observer.withdraw(cause.during(since, observer.time()));
-}
-
 impl Hybrid {
     /// Ends every slot that is over at `time`.
     pub(super) fn run_until(&mut self, phase: &mut Phase, time: i64, observer: &mut Observer) {
@@ -64,7 +58,7 @@ impl Hybrid {
             let start = phase.start + self.schedule.slots[phase.slot].length;
             *phase = Phase {
                 is_judged: self.settling == 0,
-                first_frame: observer.frame(),
+
                 previous_sync_end: if has_sync { phase.sync_end } else { phase.previous_sync_end },
                 ..self.schedule.open(next, start)
             };
@@ -85,7 +79,7 @@ impl Hybrid {
             let (from, until) = self.zone3(&Phase { slot: loss.slot, start: phase.start + shift, ..*phase });
             let (rule, copies) =
                 (if loss.missing == loss.copies { &OMISSION } else { &DEGRADED }, loss.copies);
-            observer.report(self.missing(rule, loss.id, loss.slot), |names| {
+            observer.report(Breach::of(rule).id(loss.id), |names| {
                 Wording::new(format!(
                     "{} of the {copies} replicas of {} did not come",
                     loss.missing,
@@ -100,31 +94,20 @@ impl Hybrid {
         }
     }
 
-    /// A slot's frames that went missing in the same cycle have one cause, so the first stands for all.
     fn report_omissions(&self, phase: &Phase, observer: &mut Observer) {
         let entries = &self.schedule.slots[phase.slot].entries;
         let missing = || entries.iter().filter(|entry| !entry.is_present && !entry.is_replica);
+        let (from, until) = self.zone3(phase);
+        // It stopped at some time since its last turn.
+        let onset = Onset::between("stopped together", until - self.schedule.cycle + 1, until);
         for entry in missing() {
-            let group = || missing().filter(|other| other.missing_since == entry.missing_since);
-            let first = group().next().filter(|first| first.id != entry.id);
-            if first.is_some() && entry.missing_since != Some(observer.round()) {
-                continue;
-            }
-            let others = if first.is_some() { 0 } else { group().count() as u64 - 1 };
-            let violation = self.missing(&OMISSION, entry.id, phase.slot);
-            observer.report_under(
-                first.map(|first| Violation::of(&OMISSION).id(first.id)),
-                &observer.place(),
-                if others == 0 { violation.loss() } else { violation },
-                |names| {
-                    let ((from, until), due) = (self.zone3(phase), phase.hard as usize + phase.outstanding);
-                    let more = (others > 0).then(|| format!(" and {}", counted(others, "other hard frame")));
-                    let (slot, name) = (phase.slot, names.of(entry.id));
-                    Wording::new(format!("slot {slot} ended without {name}{}", more.unwrap_or_default()))
-                        .versus(counted(due as u64, "scheduled frame"), phase.hard.to_string())
-                        .due(from, until)
-                },
-            );
+            let breach = Breach::of(&OMISSION).id(entry.id).loss(missing().count() == 1).began(onset);
+            observer.report(breach, |names| {
+                let due = phase.hard as usize + phase.outstanding;
+                Wording::new(format!("slot {} ended without {}", phase.slot, names.of(entry.id)))
+                    .versus(counted(due as u64, "scheduled frame"), phase.hard.to_string())
+                    .due(from, until)
+            });
         }
     }
 
@@ -139,12 +122,8 @@ impl Hybrid {
                 (entry.id, redundancy.shortage(entry.id, earliest, phase.start - cycle - cycle / 2));
             let is_somewhere = shortage.lacking.len() < shortage.buses;
             entry.is_present = is_somewhere || !shortage.is_first;
-            if !shortage.is_first {
-                excuse_soft_frames(earliest, observer);
-            } else if is_somewhere {
-                // Nodes that have heard the other copy rightly go on to their soft frames.
-                let cause = Violation::of(&DEGRADED).id(id).explains(|it| it.is(&[&SOFT_EARLY]));
-                observer.report(cause.since(phase.first_frame), |names| {
+            if is_somewhere && shortage.is_first {
+                observer.report(Breach::of(&DEGRADED).id(id), |names| {
                     Wording::new(format!(
                         "{} did not come on {}",
                         names.of(id),
@@ -158,13 +137,6 @@ impl Hybrid {
                 });
             }
         }
-    }
-
-    /// A soft frame is innocent if the hard one that it went before never came.
-    fn missing(&self, rule: &'static Rule, id: Subject, slot: usize) -> Violation {
-        let violation = Violation::of(rule).id(id);
-        let early_soft = self.schedule.slots[slot].early_soft;
-        early_soft.map_or(violation, |frame| violation.explains(|it| it.is(&[&SOFT_EARLY])).since(frame))
     }
 
     /// When frames may start in this slot, by the observer's clock.
@@ -228,33 +200,20 @@ impl Hybrid {
         if !phase.is_judged || (kind == Kind::Soft && !in_zone) {
             return belongs;
         } else if !belongs {
+            let breach = Breach::of(&WRONG_SLOT).id(id);
+            observer.report(breach, |_| self.schedule.wrong_slot(id, phase.slot));
             // If it has only moved, its own slot lacks it.
-            let cause = Violation::of(&WRONG_SLOT)
-                .id(id)
-                .explains(|it| it.is(&[&OMISSION, &DEGRADED]))
-                .between(id, id);
-            observer.report(cause.since(self.believed_frame).for_rounds(2), |_| {
-                self.schedule.wrong_slot(id, phase.slot)
-            });
+            let span = observer.span(self.believed_frame, 2);
+            observer.episode(Episode::new(EpisodeKind::Misplaced, span, [id]).reported_as(breach));
             return false;
         } else if kind != Kind::Soft {
-            (phase.outstanding, phase.hard) = (phase.outstanding - 1, phase.hard + 1);
+            phase.outstanding -= 1;
+            phase.hard += 1;
+            slot.judge_early_soft(id, phase.slot, observer);
         } else {
             phase.soft = phase.soft.saturating_add(1);
-            // Nobody need wait for a frame that has not come lately.
-            let is_awaited = |entry: &Entry| !entry.is_present && entry.missing_since.is_none();
-            if phase.outstanding > 0 && slot.early_soft.is_none() && slot.entries.iter().any(is_awaited) {
-                slot.early_soft = Some(observer.frame());
-                observer.blame(&SOFT_EARLY, |names| {
-                    let waiting =
-                        slot.entries.iter().find(|entry| !entry.is_present).map(|entry| names.of(entry.id));
-                    Wording::new(format!(
-                        "soft frame {} went before a hard frame of slot {}",
-                        names.of(id),
-                        phase.slot
-                    ))
-                    .versus(format!("{} first", waiting.unwrap_or_default()), names.of(id))
-                });
+            if phase.outstanding > 0 && slot.early_soft.is_none() {
+                slot.early_soft = Some((id, observer.place()));
             }
         }
         let (count, capacity) = (phase.hard.saturating_add(phase.soft), slot.capacity);
@@ -265,5 +224,24 @@ impl Hybrid {
             });
         }
         true
+    }
+}
+
+impl SlotState {
+    /// A soft frame is at fault only once a `hard` one comes after it. Nobody need wait for one that has not come
+    /// lately.
+    fn judge_early_soft(&mut self, hard: Subject, slot: usize, observer: &mut Observer) {
+        let Some((soft, place)) = &self.early_soft else { return };
+        let was_awaited = self.entries.iter().any(|entry| entry.id == hard && entry.missing_since.is_none());
+        if was_awaited && !self.has_reported_early_soft {
+            self.has_reported_early_soft = true;
+            observer.report_at(place, Breach::of(&SOFT_EARLY).id(*soft), |names| {
+                Wording::new(format!(
+                    "soft frame {} went before a hard frame of slot {slot}",
+                    names.of(*soft)
+                ))
+                .versus(format!("{} first", names.of(hard)), names.of(*soft))
+            });
+        }
     }
 }

@@ -7,7 +7,7 @@ use super::load::Loads;
 use super::rules::{DATA_CRC, HEADER_CRC, LATE, MALFORMED, ORDER, SLOW_REJOIN, TIMEOUT, UNKNOWN_NODE};
 use super::settings::{Settings, longest_packet};
 use super::turns::{Itp, Node};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::measurements::Extremes;
 use crate::outcome::{Label, Rule, Subject};
@@ -102,10 +102,15 @@ impl Machine for Itp {
         "no packet with a good header came from a node in `order`"
     }
 
+    fn longest_spacing(&self, observer: &Observer) -> Option<i64> {
+        self.can_time
+            .then(|| self.settings.timeout_ns + longest_packet(&self.settings.layout, &observer.timing.wire))
+    }
+
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
         let due = self.ring.next_living(self.turn);
         (self.is_in_step && self.jump.is_none() && !self.settings.is_timeout_guessed).then_some(Awaited {
-            violation: Violation::of(&TIMEOUT).node(self.ring.node(due)),
+            breach: Breach::of(&TIMEOUT).node(self.ring.node(due)),
             words: "is due and has not sent",
             since: observer.previous_end()?,
             limit: self.window(self.turn, due).1,

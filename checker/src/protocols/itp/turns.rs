@@ -3,12 +3,12 @@
 use buslint_decoder::itp::WORD_BITS;
 
 use super::load::Loads;
-use super::rules::{LATE, ORDER, REJOIN, SLOW_REJOIN, TIMEOUT};
+use super::rules::{ORDER, REJOIN, SLOW_REJOIN, TIMEOUT};
 use super::settings::{Settings, longest_packet};
-use crate::findings::{Place, Violation, says};
+use crate::findings::{Breach, Place, says};
 use crate::machine::Observer;
 use crate::measurements::{Extremes, Histogram};
-use crate::parts::{AFTERMATH, Limit, Ring, RoundTimer, has_room_for_frame};
+use crate::parts::{Limit, Ring, RoundTimer, has_room_for_frame, note_misplaced};
 use crate::time::Elapsed;
 
 /// The outages that are listed one by one.
@@ -165,6 +165,8 @@ impl Itp {
                 let gap =
                     jump.at.context.windows(2).last().map_or(0, |pair| pair[1].start_ns - pair[0].end_ns);
                 self.report_stray(&jump.at, jump.to, gap, observer);
+                let parties = jump.passed.iter().chain([&jump.to]).map(|&place| self.ring[place].subject);
+                note_misplaced(&jump.at, Breach::of(&ORDER).node(self.ring.node(jump.to)), parties, observer);
             }
             return is_stray;
         }
@@ -184,13 +186,8 @@ impl Itp {
         let (due, (earliest, latest)) = (self.ring.next_living(self.turn), self.window(self.turn, place));
         let (since, (from, until)) =
             (at.context.last().map_or(0, |mark| mark.start_ns) - gap, self.window(self.turn, due));
-        let mut violation = Violation::of(&ORDER).node(self.ring.node(place));
-        // If it was first taken for in turn, it also explains the deaths that it seemed to show.
-        violation = match at.moment.frame == observer.frame() {
-            true => violation.explains(|it| it.is(&[&LATE])).for_frames(AFTERMATH),
-            false => violation.explains(|it| it.is(&[&LATE, &TIMEOUT, &REJOIN])).for_frames(1),
-        };
-        observer.report_at(at, violation, |names| {
+        let breach = Breach::of(&ORDER).node(self.ring.node(place));
+        observer.report_at(at, breach, |names| {
             let before = names.node(self.ring.node(self.turn));
             let words = match due == place {
                 true => says(format!("sent {} before its turn", Elapsed(earliest - gap))),
@@ -214,17 +211,18 @@ impl Itp {
         observer: &mut Observer,
     ) {
         let (missing, successor) = (self.ring[missing].subject, self.ring[successor].subject);
-        let cause = Violation::of(&TIMEOUT).about(missing).loss().explains(|it| it.is(&[&ORDER]));
-        observer.report_at(at, cause.between(missing, successor), |names| {
+        let breach = Breach::of(&TIMEOUT).about(missing).loss(true);
+        observer.report_at(at, breach, |names| {
             says(format!("has a packet missing; {} went on as if it had come", names.of(successor)))
         });
+        note_misplaced(at, breach, [missing, successor], observer);
     }
 
     fn bury(&mut self, silent: usize, successor: usize, observer: &mut Observer) {
         let (since, (from, until)) = (observer.start() - observer.gap(), self.window(self.turn, silent));
         (self.ring[silent].is_dead, self.ring[silent].state.dead_since) = (true, since + from);
         self.ring[silent].state.heard_again = None;
-        observer.report(Violation::of(&TIMEOUT).node(self.ring.node(silent)), |names| {
+        observer.report(Breach::of(&TIMEOUT).node(self.ring.node(silent)), |names| {
             let instead = format!("{}'s instead", names.node(self.ring.node(successor)));
             says("fell silent")
                 .versus(format!("its packet within {}", Elapsed(until)), instead)

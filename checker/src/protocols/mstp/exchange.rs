@@ -4,7 +4,7 @@ use buslint_decoder::mstp::{EVERYONE, Kind, Message};
 
 use super::rules::{LATE, NO_REPLY};
 use super::state::{Mstp, Question, VENDORS, measured};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::time::{Elapsed, Timestamp};
 
@@ -16,8 +16,8 @@ pub(super) enum Delay {
     Reply,
 }
 
-fn no_reply_of(node: u8) -> Violation {
-    Violation::of(&NO_REPLY).node(node).until_closed()
+fn no_reply_of(node: u8) -> Breach {
+    Breach::of(&NO_REPLY).node(node).lasting()
 }
 
 impl Mstp {
@@ -104,7 +104,7 @@ impl Mstp {
             dropped.was_heard = true;
         }
         if std::mem::take(&mut node.owes_reply) {
-            observer.close(no_reply_of(source));
+            observer.recovered(no_reply_of(source));
         }
     }
 
@@ -118,7 +118,7 @@ impl Mstp {
         if !question.is_poll {
             node.replies.record(gap.max(0));
         }
-        self.blame(Violation::of(&LATE), question.asked, observer, |names| {
+        self.blame(Breach::of(&LATE), question.asked, observer, |names| {
             let (asker, what) =
                 (names.node(question.asker), if question.is_poll { "poll" } else { "request" });
             let result = if stays_out { ", so it does not get into the ring" } else { "" };

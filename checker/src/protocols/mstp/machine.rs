@@ -6,12 +6,12 @@ use buslint_decoder::{Damage, Payload};
 use super::rules::{ABSENT, BITRATES, CRC, HOLD, LATE, LOST_TOKEN, MALFORMED, ORDER, PASS};
 use super::settings::{FULL_FRAME_BITS, NO_TOKEN_NS, SLOT_NS, Settings, TOKEN_BITS};
 use super::state::{Addresses, Mstp, Node, Pass, rounded};
-use crate::findings::{Violation, Wording, says};
-use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience};
+use crate::findings::{Breach, Wording, says};
+use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{AFTERMATH, Limit, RoundTimer};
+use crate::parts::{Limit, RoundTimer};
 use crate::plural::counted;
-use crate::time::{Elapsed, Wire};
+use crate::time::{Elapsed, MILLISECOND, Wire};
 
 static LABELS: [Label; 10] = [
     Label::with("token", " to node ", ""),
@@ -30,6 +30,8 @@ static LABELS: [Label; 10] = [
 const SOLE_MASTER_POLLS: u32 = 3;
 /// A listed master is absent after three whole rotations.
 const ABSENT_ROUNDS: u64 = 4;
+/// Or after this long, in which a sole master has polled every address, each with the longest wait for an answer.
+const ABSENT_TIME: i64 = 128 * 100 * MILLISECOND;
 /// A recorder with a backlog stamps the frame before a silence late, by up to this much that cannot be measured.
 const BACKLOG_NS: i64 = NO_TOKEN_NS / 5;
 
@@ -88,8 +90,13 @@ impl Machine for Mstp {
             self.doubts =
                 [self.doubts[1], slowest.bits_ns(recorded.bits()) - (observer.end() - observer.start())];
         }
-        let sender = || recorded.sound_header().map(|(_, source, _)| Subject::Node(source.into()));
-        let message = recorded.decode().inspect_err(|_| observer.saw(sender(), &Label::DAMAGED, 0))?;
+        let decoded = recorded.decode();
+        if let Err(Damage::Checksum { .. }) = decoded
+            && let Some((_, source, _)) = recorded.sound_header()
+        {
+            observer.saw(Subject::Node(source.into()), &Label::DAMAGED, 0);
+        }
+        let message = decoded?;
         let (kind, source) = (message.kind, message.source);
         let label = match kind {
             _ if message.dest == EVERYONE && kind != Kind::TOKEN => 9,
@@ -147,7 +154,7 @@ impl Machine for Mstp {
 
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
         Some(Awaited {
-            violation: self.lost_token(),
+            breach: self.lost_token(),
             words: if self.holder.is_some() {
                 "has lost the token, and no node has made a new one"
             } else {
@@ -159,18 +166,23 @@ impl Machine for Mstp {
         })
     }
 
-    fn obligations(&self) -> Vec<Obligation> {
-        let obligation = |&master: &u32| Obligation {
-            violation: Violation::of(&ABSENT).node(master),
-            patience: Patience::Rounds(ABSENT_ROUNDS),
-        };
-        self.settings.masters.iter().map(obligation).collect()
+    fn finish(&mut self, observer: &mut Observer) {
+        let (rounds, recorded) = (observer.round(), observer.recorded());
+        if !observer.is_declared || (rounds < ABSENT_ROUNDS && !observer.timing.longer(recorded, ABSENT_TIME))
+        {
+            return;
+        }
+        let passed =
+            if rounds >= ABSENT_ROUNDS { format!("{rounds} rounds") } else { Elapsed(recorded).to_string() };
+        for &master in &self.settings.masters {
+            observer.report_if_never_heard(Breach::of(&ABSENT).node(master), &passed);
+        }
     }
 }
 
 impl Mstp {
-    fn lost_token(&self) -> Violation {
-        Violation::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::Node(holder.into())))
+    fn lost_token(&self) -> Breach {
+        Breach::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::Node(holder.into())))
     }
 
     /// By then even the highest master would have made a new token.
@@ -303,7 +315,7 @@ impl Mstp {
         if self.node(holder).successor == Some(message.source) && has_room && self.unpassed.is_none() {
             self.unpassed = Some((holder, observer.place()));
         }
-        let cause = Violation::of(&ORDER).whoever_repeats().explains(|it| it.is_delay).for_frames(AFTERMATH);
+        let cause = Breach::of(&ORDER).shared();
         self.blame(cause, message.source, observer, |names| {
             let what = match message.kind {
                 Kind::TOKEN => "passed a token",
@@ -325,7 +337,7 @@ impl Mstp {
     #[cold]
     fn false_pass(&mut self, message: &Message<'_>, observer: &mut Observer) {
         let whom = if message.dest == EVERYONE { "everyone" } else { "itself" };
-        self.blame(Violation::of(&PASS), message.source, observer, |_| {
+        self.blame(Breach::of(&PASS), message.source, observer, |_| {
             says(format!("passed the token to {whom}"))
         });
         let displaced = self.holder.filter(|&holder| holder != message.source);
@@ -347,7 +359,7 @@ impl Mstp {
         };
         *count = count.saturating_add(1);
         if *count == limit + 1 {
-            self.blame(Violation::of(&HOLD), message.source, observer, |_| {
+            self.blame(Breach::of(&HOLD), message.source, observer, |_| {
                 says(format!(
                     "sent more than {} in one visit of the token",
                     counted(limit.into(), "data frame")

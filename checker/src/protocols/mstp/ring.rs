@@ -5,9 +5,10 @@ use buslint_decoder::mstp::HIGHEST_MASTER;
 use super::exchange::Delay;
 use super::rules::{JOIN, ORDER, RETRY, TIMEOUT};
 use super::state::{Dropped, Mstp, Pass, measured};
-use crate::findings::{Violation, Wording, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Sequel, Wording, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
+use crate::parts::note_misplaced;
 
 impl Mstp {
     pub(super) fn pass_token(&mut self, from: u8, to: u8, is_rightful: bool, observer: &mut Observer) {
@@ -38,20 +39,19 @@ impl Mstp {
         self.node(pass.to).usage.get_or_insert_with(|| observer.histogram()).record(gap.max(0));
         match pass.repeated_on {
             None => self.judge_delay(Delay::Token, pass.to, observer),
-            Some(frame) => {
+            Some(_) => {
                 self.node(pass.to).is_late = true;
                 let words = measured(gap, observer)
                     .map_or(", which then used it".into(), |gap| format!(", which needed {gap} to use it"));
-                observer.amend(Violation::of(&RETRY).node(pass.to), frame, words);
+                observer.sequel(Breach::of(&RETRY).node(pass.to), Sequel { words, ..Sequel::default() });
             }
         }
         // The ring carries on from a node that was not seen to get the token.
         if let Some((holder, at)) = self.unpassed.take().filter(|_| !pass.is_rightful) {
-            let cause = Violation::of(&ORDER).node(holder).loss().explains(|it| it.is(&[&ORDER]));
-            observer.report_at(&at, cause, |names| {
-                let (holder, next) = (names.node(holder), names.node(pass.from));
-                Wording::new(format!("the token from {holder} to {next} seems not to have been recorded; the ring carried on as if it had come"))
-            });
+            let breach = Breach::of(&ORDER).node(holder).loss(true);
+            observer.report_at(&at, breach, |names| {let (holder, next) = (names.node(holder), names.node(pass.from));
+                Wording::new(format!("the token from {holder} to {next} seems not to have been recorded; the ring carried on as if it had come")) });
+            note_misplaced(&at, breach, [Subject::Node(pass.from.into())], observer);
         }
         let joins = self.passed_over.contains(pass.to);
         if !joins {
@@ -65,7 +65,7 @@ impl Mstp {
         let what = if self.members.contains(node) { "is back in" } else { "enters" };
         self.members.insert(node);
         self.passed_over.remove(node);
-        self.blame(Violation::of(&JOIN), node, observer, |_| says(format!("{what} the ring")));
+        self.blame(Breach::of(&JOIN), node, observer, |_| says(format!("{what} the ring")));
     }
 
     pub(super) fn repeat(&mut self, observer: &mut Observer) {
@@ -75,7 +75,7 @@ impl Mstp {
         self.node(pass.to).retries += 1;
         let (sender, successor) = (u32::from(pass.from), Subject::Node(pass.to.into()));
         observer.declare(successor);
-        observer.report(Violation::of(&RETRY).node(pass.to), |names| {
+        observer.report(Breach::of(&RETRY).node(pass.to), |names| {
             Wording::new(format!(
                 "{} had to repeat the token for {}",
                 names.node(sender),
@@ -93,7 +93,7 @@ impl Mstp {
         self.passed_over.insert(pass.to);
         self.rounds.interrupt();
         observer.declare(successor);
-        observer.report(Violation::of(&TIMEOUT).node(pass.to), |names| {
+        observer.report(Breach::of(&TIMEOUT).node(pass.to), |names| {
             let (sender, name) = (names.node(sender), names.of(successor));
             says(format!("did not take the token from {sender}, and is out of the ring"))
                 .versus(format!("a frame from {name}"), format!("{sender} looks for another successor"))
@@ -109,11 +109,13 @@ impl Mstp {
         if !was_heard {
             let when = measured(observer.start() - token_end, observer)
                 .map_or("all the same".into(), |gap| format!("{gap} later"));
-            observer.amend(
-                Violation::of(&TIMEOUT).node(node).disorder(),
-                frame,
-                format!("; it acted as the holder {when}"),
+            let breach = Breach::of(&TIMEOUT).node(node);
+            observer.sequel(
+                breach,
+                Sequel { words: format!("; it acted as the holder {when}"), ..Sequel::default() },
             );
+            let span = observer.span(frame, 1);
+            observer.episode(Episode::new(EpisodeKind::Upset, span, breach.subject).reported_as(breach));
         }
     }
 }

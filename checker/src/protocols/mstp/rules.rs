@@ -6,41 +6,39 @@ use crate::outcome::{Protocol, rules};
 pub(super) const BITRATES: [u64; 6] = [9600, 19_200, 38_400, 57_600, 76_800, 115_200];
 
 pub(super) static PROTOCOL: Protocol = Protocol {
-    independent_rules: &[&MALFORMED, &CRC],
-    disorder_rules: &[&ORDER],
     fastest_bitrate: Some(BITRATES[BITRATES.len() - 1]),
-    ..Protocol::new(("mstp", "BACnet MS/TP"), RULES, &[&ORDER, &TIMEOUT])
+    ..Protocol::new("mstp", "BACnet MS/TP", RULES)
 };
 
 rules! {
-    MALFORMED, "mstp.malformed", Error, "A record is no whole frame",
+    MALFORMED, "mstp.malformed", Content, Error, "A record is no whole frame",
         "It is a fragment, or has no preamble. No node is named, and the holder is unknown until the next token.";
-    CRC, "mstp.crc", Error, "A checksum is wrong",
+    CRC, "mstp.crc", Content, Error, "A checksum is wrong",
         "That of the header, or of the data. No node is named, and the holder is unknown until the next token.";
-    LOST_TOKEN, "mstp.lost-token", Error, "The token was lost",
+    LOST_TOKEN, "mstp.lost-token", Absence, Error, "The token was lost",
         "Names the last holder. The bus was silent for 500 ms or more, and then a node polled the address after \
          its own, or 0 if it is at its Max_Master. That node now holds the token. \
          Or the silence outlasted every master's wait, and none made a new token.";
-    PASS, "mstp.pass", Error, "A token goes to its sender or to everyone",
+    PASS, "mstp.pass", Order, Error, "A token goes to its sender or to everyone",
         "Names the sender, which still holds the token.";
-    ORDER, "mstp.order", Error, "A node sent without the token",
+    ORDER, "mstp.order", Order, Error, "A node sent without the token",
         "Names a sender that neither holds the token nor answers. Such frames in successive rounds are one \
          finding, whoever sends them, and an answer to one is none. Where one token is missing and the ring \
          carries on, it names that token's sender.";
-    RETRY, "mstp.retry", Warning, "The token had to be repeated",
+    RETRY, "mstp.retry", Time, Warning, "The token had to be repeated",
         "Names the successor, which had not used the token when its sender tried again.";
-    TIMEOUT, "mstp.timeout", Error, "A node did not take the token, and is out of the ring",
+    TIMEOUT, "mstp.timeout", Absence, Error, "A node did not take the token, and is out of the ring",
         "Names the successor, on the frame with which the token's sender starts to look for another. Until it is \
          next passed the token, its frames belong to this finding.";
-    ABSENT, "mstp.absent", Error, "A listed master is not on the bus",
+    ABSENT, "mstp.absent", Absence, Error, "A listed master is not on the bus",
         "Names a node that the bus file lists in `masters` and that sent nothing in three rotations or more.";
-    NO_REPLY, "mstp.no-reply", Warning, "A request went unanswered",
+    NO_REPLY, "mstp.no-reply", Absence, Warning, "A request went unanswered",
         "Names the node asked, on the frame with which the holder goes on. One finding until that node answers.";
-    LATE, "mstp.late", Warning, "A node was slow to use the token or to answer",
+    LATE, "mstp.late", Time, Warning, "A node was slow to use the token or to answer",
         "Names the sender. It took longer than `usage_delay` to use the token or to answer a poll, or than \
          `reply_delay` to reply, or it answered after the asker had gone on.";
-    HOLD, "mstp.hold", Warning, "A node kept the token for too many frames",
+    HOLD, "mstp.hold", Order, Warning, "A node kept the token for too many frames",
         "Names the sender of more than `max_info_frames` data frames in one visit of the token.";
-    JOIN, "mstp.join", Info, "A node enters or returns to the ring",
+    JOIN, "mstp.join", Absence, Info, "A node enters or returns to the ring",
         "Names a node that uses the token after it had been passed over, or had dropped out.";
 }

@@ -3,7 +3,7 @@
 use buslint_decoder::mstp::{HIGHEST_MASTER, Kind, Message};
 
 use super::settings::{Settings, USAGE_DELAY_NS};
-use crate::findings::{Names, Place, Violation, Wording};
+use crate::findings::{Breach, Names, Place, Wording};
 use crate::learning::round_to;
 use crate::machine::Observer;
 use crate::measurements::{Extremes, Histogram};
@@ -150,13 +150,13 @@ impl Mstp {
     #[cold]
     pub(super) fn blame(
         &mut self,
-        violation: Violation,
+        breach: Breach,
         node: u8,
         observer: &mut Observer,
         describe: impl Fn(&Names) -> Wording,
     ) {
         if self.node(node).dropped.is_none() {
-            observer.report(violation.node(node), describe);
+            observer.report(breach.node(node), describe);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::rules::DRIFT;
 use super::settings::Settings;
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::time::SECOND;
 
@@ -97,7 +97,7 @@ impl Clocks {
     fn compare(&self, rate: f64, error: f64, observer: &mut Observer) {
         let (median, median_error) = self.median();
         if (rate - median).abs() > self.bound + error + median_error {
-            observer.report(Violation::of(&DRIFT).about(observer.sender()).until_closed(), |_| {
+            observer.report(Breach::of(&DRIFT).about(observer.sender()).lasting(), |_| {
                 let (off, how) = ((rate - median).abs() * PPM, if rate > median { "fast" } else { "slow" });
                 says(format!("has a clock that runs {off:.0} ppm {how}")).versus(
                     format!("a drift of at most {:.0} ppm", self.bound * PPM),

@@ -9,7 +9,7 @@ use super::repeat::Originals;
 use super::rules::{DRIFT, EARLY_TIMEOUT, LATE_TIMEOUT, MALFORMED, REPEAT, SUSPEND, TIMEOUT, UNKNOWN_NODE};
 use super::settings::{Repeat, Settings, longest_frame};
 use super::state::{LABELS, Node, Nop, Suspension};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Rule, Subject};
 use crate::parts::{Limit, Ring, RoundTimer};
@@ -126,10 +126,15 @@ impl Machine for Nop {
         self.settings.is_timeout_guessed && message.is_some_and(|message| message.kind == Kind::Timeout)
     }
 
+    fn longest_spacing(&self, observer: &Observer) -> Option<i64> {
+        (!self.settings.is_timeout_guessed)
+            .then(|| self.settings.timeout_ns + longest_frame(&observer.timing.wire))
+    }
+
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
         let turn = self.turn.filter(|_| self.stray.is_none() && !self.settings.is_timeout_guessed)?;
         Some(Awaited {
-            violation: Violation::of(&TIMEOUT).node(self.ring.node(self.ring.next_living(turn.place))),
+            breach: Breach::of(&TIMEOUT).node(self.ring.node(self.ring.next_living(turn.place))),
             words: "is due and has not sent",
             since: turn.end,
             limit: self.settings.timeout_ns,

@@ -3,12 +3,12 @@
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
 
-use super::rules::{ABSENT, BABBLE, EARLY_TIMEOUT, LATE_TIMEOUT, ORDER, REPEAT, SUSPEND, TIMEOUT};
+use super::rules::{ABSENT, BABBLE, EARLY_TIMEOUT, ORDER, TIMEOUT};
 use super::state::{Nop, Stray, Takeover, Turn};
-use crate::findings::{Place, Violation, says};
+use crate::findings::{Breach, Place, Sequel, says};
 use crate::machine::Observer;
 use crate::measurements::Extremes;
-use crate::parts::{AFTERMATH, has_room_for_frame};
+use crate::parts::{has_room_for_frame, note_misplaced};
 use crate::time::Elapsed;
 
 /// A guessed timeout is at most this many times the true one.
@@ -29,7 +29,7 @@ impl Nop {
         };
         if let Some(takeover) = self.takeover.take_if(is_over).filter(|it| it.silent == place && !is_timeout)
         {
-            self.withdraw_takeover(&takeover, observer);
+            self.reread_takeover(&takeover, observer);
         }
         if let Some(stray) = self.stray.take() {
             self.originals.forget_last();
@@ -145,7 +145,7 @@ impl Nop {
     }
 
     /// The node that seemed to have died sends, and nobody has confirmed its death.
-    fn withdraw_takeover(
+    fn reread_takeover(
         &mut self,
         &Takeover { silent, successor, ref at, repeated }: &Takeover,
         observer: &mut Observer,
@@ -156,13 +156,11 @@ impl Nop {
             return self.report_missing((at, repeated), silent, successor, observer);
         }
         let (due, sender) = (&self.ring[silent], &self.ring[successor]);
-        let cause = Violation::of(&ORDER)
-            .about(sender.subject)
-            .explains(|_| true)
-            .between(due.subject, sender.subject);
-        observer.report_at(at, cause, |names| {
+        let breach = Breach::of(&ORDER).about(sender.subject);
+        observer.report_at(at, breach, |names| {
             says(format!("sent while it was {}'s turn", names.of(due.subject)))
         });
+        note_misplaced(at, breach, [due.subject, sender.subject], observer);
     }
 
     /// Decides what the stray was, and returns the turn that the present frame is counted from.
@@ -230,8 +228,12 @@ impl Nop {
             self.excuse_stray(sender);
             self.report_missing((at, stray.repeated), missing, sender, observer);
         } else if passed_by_stray.len() == 1 {
-            let doubt = ", unless the capture lacks that frame".into();
-            observer.amend(Violation::of(&ORDER).node(self.ring.node(sender)).loss(), at.moment.frame, doubt);
+            let sequel = Sequel {
+                words: ", unless the capture lacks that frame".into(),
+                is_loss: true,
+                back_at: None,
+            };
+            observer.sequel(Breach::of(&ORDER).node(self.ring.node(sender)), sequel);
         }
         self.follow(stray, observer)
     }
@@ -265,10 +267,9 @@ impl Nop {
         if strays > limit && self.settings.babble_shutdown {
             self.shutdown.get_or_insert((sender, observer.round()));
         }
-        // A stray takes the due node's time, and the next frames may repeat its message.
-        let violation = Violation::of(if strays > limit { &BABBLE } else { &ORDER }).node(sender);
-        let violation = violation.explains(|it| it.is_delay || it.is(&[&REPEAT])).for_frames(AFTERMATH);
-        observer.report_at(at, violation, |names| match strays > limit {
+
+        let breach = Breach::of(if strays > limit { &BABBLE } else { &ORDER }).node(sender);
+        observer.report_at(at, breach, |names| match strays > limit {
             true => says("is babbling").versus(
                 format!("at most {limit} frames out of turn"),
                 format!("{strays}, with no clean round between"),
@@ -292,16 +293,16 @@ impl Nop {
     ) {
         let (missing, successor) = (self.ring[missing].subject, self.ring[successor].subject);
         self.recoveries.lose(missing, (at.moment.frame, repeated), self.originals.mode);
-        let cause = Violation::of(&TIMEOUT).about(missing).loss();
-        let cause = cause.explains(|it| it.is(&[&TIMEOUT, &LATE_TIMEOUT, &BABBLE, &ORDER, &SUSPEND]));
-        observer.report_at(at, cause.between(missing, successor), |names| {
+        let breach = Breach::of(&TIMEOUT).about(missing).loss(true);
+        observer.report_at(at, breach, |names| {
             says(format!("has a frame missing; {} went on as if it had come", names.of(successor)))
         });
+        note_misplaced(at, breach, [missing, successor], observer);
     }
 
     fn report_absent(&mut self, at: &Place, place: usize, turn: Turn, observer: &mut Observer) {
         self.ring[place].is_dead = true;
-        observer.report_at(at, Violation::of(&ABSENT).node(self.ring.node(place)), |names| {
+        observer.report_at(at, Breach::of(&ABSENT).node(self.ring.node(place)), |names| {
             says("is not on the bus: the others pass over it without waiting")
                 .versus(format!("its frame after {}", names.node(self.ring.node(turn.place))), "none from it")
                 .due(turn.end, turn.end + self.settings.timeout_ns)

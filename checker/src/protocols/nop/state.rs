@@ -7,7 +7,7 @@ use super::recovery::Recoveries;
 use super::repeat::Originals;
 use super::rules::{REJOIN, SHUTDOWN, SUSPEND, TIMEOUT};
 use super::settings::Settings;
-use crate::findings::{Names, Place, Violation, Wording, says};
+use crate::findings::{Breach, Names, Place, Wording, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 use crate::outcome::Label;
@@ -126,9 +126,8 @@ impl Nop {
             clocks.judge(place, message.stamp, observer);
         }
         if let Some((babbler, _)) = self.shutdown.filter(|&(_, round)| observer.round() > round + 1) {
-            let violation =
-                Violation::of(&SHUTDOWN).about(observer.sender()).whoever_repeats().until_closed();
-            observer.report(violation, |names| {
+            let breach = Breach::of(&SHUTDOWN).about(observer.sender()).shared().lasting();
+            observer.report(breach, |names| {
                 says(format!(
                     "sends on, though the babbling of {} should have shut the network down",
                     names.node(babbler)
@@ -202,7 +201,7 @@ impl Nop {
                 self.suspension.suspects.push(node);
             }
             if !std::mem::replace(&mut self.ring[place].is_dead, true) {
-                observer.report(Violation::of(&TIMEOUT).node(node), &describe);
+                observer.report(Breach::of(&TIMEOUT).node(node), &describe);
             }
         }
         self.ring.iter_mut().for_each(|node| node.state.owes_timeout = !node.is_dead);

@@ -4,7 +4,7 @@ use buslint_decoder::powerlink::MULTIPLEXED;
 
 use super::rules::ABSENT;
 use super::state::{Node, Powerlink};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 
 /// A CN is absent after so many of its longest pauses, or of cycles if it has never been served.
@@ -51,7 +51,7 @@ impl Powerlink {
             };
             node.is_absent = true;
             let cycles = self.cycles - node.last_served.unwrap_or(0);
-            observer.report(Violation::of(&ABSENT).node(number), |_| {
+            observer.report(Breach::of(&ABSENT).node(number), |_| {
                 says(what).versus("a poll and its answer", format!("none in {cycles} cycles"))
             });
         }

@@ -4,7 +4,7 @@ use buslint_decoder::powerlink::{EVERYONE, MN, Message, State, service};
 
 use super::rules::{FOREIGN, LATE, ORDER};
 use super::state::{Phase, Powerlink};
-use crate::findings::{Violation, Wording};
+use crate::findings::{Breach, Wording};
 use crate::machine::Observer;
 
 /// For this many cycles, an ASnd may be the late answer to an invitation.
@@ -82,7 +82,7 @@ impl Powerlink {
     #[cold]
     pub(super) fn foreign_frame(&mut self, ethertype: u16, observer: &mut Observer) {
         if self.phase == Phase::Polled {
-            observer.report(Violation::of(&FOREIGN), |_| {
+            observer.report(Breach::of(&FOREIGN), |_| {
                 Wording::new(format!("a frame of EtherType {ethertype:#06X} came in the polled phase"))
             });
         } else if let Some(target) = self.free_slot.take() {

@@ -4,7 +4,7 @@ use buslint_decoder::powerlink::MN;
 
 use super::rules::CYCLE;
 use super::settings::{Settings, silence_of};
-use crate::findings::{Names, Place, Violation, Wording, says};
+use crate::findings::{Breach, Names, Place, Wording, says};
 use crate::machine::{Awaited, Observer};
 use crate::measurements::{Histogram, Nearest};
 use crate::outcome::shared_rules::BUS_SILENT;
@@ -131,7 +131,7 @@ impl Cycle {
         }
         self.nearest.at_most((length - nominal).abs(), self.jitter, observer.frame(), SUBJECT);
         if is_off {
-            observer.report(Self::violation(), |names| self.off(names, last.time, length));
+            observer.report(Self::breach(), |names| self.off(names, last.time, length));
         }
     }
 
@@ -149,14 +149,14 @@ impl Cycle {
     fn confirm_doubt(&mut self, observer: &mut Observer) {
         let (Some(doubt), Some(nominal)) = (self.doubt.take(), self.nominal) else { return };
         self.nearest.at_most((doubt.length - nominal).abs(), self.jitter, doubt.place.moment.frame, SUBJECT);
-        let violation = Self::violation().repeats_within(u64::from(CATCH_UP_CYCLES) + 1);
-        observer.report_at(&doubt.place, violation, |names| self.off(names, doubt.began, doubt.length));
+        let breach = Self::breach().repeats_within(u64::from(CATCH_UP_CYCLES) + 1);
+        observer.report_at(&doubt.place, breach, |names| self.off(names, doubt.began, doubt.length));
     }
 
     #[cold]
     fn report_missing(&mut self, missing: i64, began: i64, length: i64, observer: &mut Observer) {
         let cycles = if missing == 1 { "a cycle".into() } else { format!("{missing} cycles") };
-        observer.report(Self::violation(), |_| {
+        observer.report(Self::breach(), |_| {
             self.against_nominal(
                 says(format!("left out {cycles} by its RelativeTime, or the recorder did")),
                 began,
@@ -165,8 +165,8 @@ impl Cycle {
         });
     }
 
-    fn violation() -> Violation {
-        Violation::of(&CYCLE).node(MN)
+    fn breach() -> Breach {
+        Breach::of(&CYCLE).node(MN)
     }
 
     fn off(&self, names: &Names, began: i64, length: i64) -> Wording {
@@ -189,7 +189,7 @@ impl Cycle {
         // Frames that a recorder hands over in batches may be on their way.
         let nominal = self.nominal.filter(|_| self.is_running && self.has_fine_clock && !self.is_batched)?;
         Some(Awaited {
-            violation: Self::violation(),
+            breach: Self::breach(),
             words: "has not begun the next cycle",
             since: self.last?.time,
             limit: nominal + self.jitter,

@@ -5,10 +5,10 @@ use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, service};
 use buslint_decoder::{Damage, Payload};
 
 use super::cycle::Cycle;
-use super::rules::{CYCLE, DUPLICATE, LATE, MALFORMED, ORDER, POLL, TAKEOVER, TIMEOUT};
+use super::rules::{DUPLICATE, LATE, MALFORMED, ORDER, POLL, TAKEOVER, TIMEOUT};
 use super::settings::{Settings, V1_IS_NOT_READ};
 use super::state::{Node, Phase, Powerlink};
-use crate::findings::{Hold, Violation, Wording, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Hold, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::Limit;
@@ -134,7 +134,7 @@ impl Machine for Powerlink {
         (self.phase, self.poll) = (Phase::Unknown, None);
         self.cycle.lose_step();
         self.damaged_frames += u64::from(cause == Interruption::Damage);
-        if cause == Interruption::Gap {
+        if cause != Interruption::Damage {
             self.watched_since = observer.round();
             self.cycle.stop(observer);
             self.nodes.iter_mut().for_each(|node| node.invitations = 0);
@@ -147,7 +147,7 @@ impl Machine for Powerlink {
 
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
         let answer = self.poll.zip(self.response).map(|(poll, limit)| Awaited {
-            violation: Violation::of(&LATE).node(poll.node),
+            breach: Breach::of(&LATE).node(poll.node),
             words: "was polled and has not answered",
             since: poll.end,
             limit,
@@ -228,11 +228,12 @@ impl Powerlink {
 
     fn start_of_cycle(&mut self, relative_time: u64, observer: &mut Observer) {
         if self.phase == Phase::Polled {
+            self.blame(&ORDER, MN, "began a cycle before it had ended the last one with an SoA", observer);
             // What followed the last poll may have answered the SoA that is missing.
-            let cause = Violation::of(&ORDER)
-                .explains(|it| it.is(&[&ORDER, &CYCLE]))
-                .since(observer.frame().saturating_sub(1));
-            self.report(cause, MN, "began a cycle before it had ended the last one with an SoA", observer);
+            let span = observer.span(observer.frame().saturating_sub(1), 0);
+            observer.episode(
+                Episode::of_all(EpisodeKind::Misplaced, span).reported_as(Breach::of(&ORDER).node(MN)),
+            );
         }
         observer.synchronise();
         self.begin_cycle(observer);

@@ -5,7 +5,7 @@ use buslint_decoder::powerlink::{MN, MULTIPLEXED, State};
 
 use super::rules::{JOIN, ORDER, POLL, TIMEOUT};
 use super::state::{Phase, Poll, Powerlink};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, Sequel, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::time::Elapsed;
@@ -15,8 +15,8 @@ pub(super) const AWAY_CYCLES: u64 = 8;
 /// A CN that missed this many polls running has been away too.
 const AWAY_POLLS: u32 = 3;
 
-fn timeout_of(node: u8) -> Violation {
-    Violation::of(&TIMEOUT).node(node).until_closed()
+fn timeout_of(node: u8) -> Breach {
+    Breach::of(&TIMEOUT).node(node).lasting()
 }
 
 impl Powerlink {
@@ -36,7 +36,7 @@ impl Powerlink {
             return;
         }
         (node.missed, node.missed_running) = (node.missed + 1, node.missed_running.saturating_add(1));
-        node.missing_since.get_or_insert((observer.frame(), poll.end));
+        node.missing_since.get_or_insert(poll.end);
         let until = limit.map_or(observer.start(), |limit| observer.start().min(poll.end + limit));
         observer.declare(subject);
         observer.report(timeout_of(poll.node), |_| {
@@ -63,14 +63,13 @@ impl Powerlink {
         }
         let rank = self.node(dest).rank;
         if rank == 0 && !self.settings.allow_unlisted {
-            observer.report(Violation::of(&POLL).until_closed().node(dest), |_| {
-                says("is polled, but is not in `poll`")
-            });
+            observer
+                .report(Breach::of(&POLL).lasting().node(dest), |_| says("is polled, but is not in `poll`"));
         } else if rank > 0
             && let Some(before) = self.last_listed.replace(dest)
             && self.node(before).rank >= rank
         {
-            observer.report(Violation::of(&POLL).node(dest), |_| match before == dest {
+            observer.report(Breach::of(&POLL).node(dest), |_| match before == dest {
                 true => says("is polled twice running"),
                 false => says(format!("is polled after node {before}, and should come before it")),
             });
@@ -102,7 +101,7 @@ impl Powerlink {
         // Stamps taken in a batch can put an answer before the end of its poll.
         node.responses.get_or_insert_with(|| observer.histogram()).record(gap.max(0));
         if node.missing_since.take().is_some() {
-            observer.close(timeout_of(poll.node));
+            observer.recovered(timeout_of(poll.node));
         }
         let is_late = |limit| self.response_limit.judge_start(poll.end, limit, "answered its poll", observer);
         node.is_late = self.response.is_some_and(is_late);
@@ -121,15 +120,11 @@ impl Powerlink {
         if node.excused > 0 {
             (node.excused, node.is_late) = (node.excused - 1, true);
             // Only the first late answer after a single miss is surely the answer to that poll.
-            if let Some((frame, poll_end)) = node.missing_since.filter(|_| node.missed_running == 1) {
+            if let (Some(poll_end), 1) = (node.missing_since, node.missed_running) {
                 let gap = Elapsed(observer.start() - poll_end);
                 let is_known = gap.0 > 2 * observer.timing.tolerance;
-                observer.amend(
-                    timeout_of(source),
-                    frame,
-                    if is_known { format!(" in time: it took {gap}") } else { " in time".into() },
-                );
-                node.missing_since = Some((0, poll_end));
+                let words = if is_known { format!(" in time: it took {gap}") } else { " in time".into() };
+                observer.sequel(timeout_of(source), Sequel { words, ..Sequel::default() });
             }
         } else if self.is_chain_open && self.phase == Phase::Polled && is_first_in_cycle && may_chain {
             self.unlisted_chained.extend((!node.is_chained && node.rank == 0).then_some(source));
@@ -137,13 +132,13 @@ impl Powerlink {
             observer
                 .unchecked(&[&TIMEOUT], "chained CNs answer with no poll, so none of theirs can be missed");
             if node.rank == 0 && !self.settings.poll.is_empty() && !self.settings.allow_unlisted {
-                observer.report(Violation::of(&POLL).until_closed().node(source), |_| {
+                observer.report(Breach::of(&POLL).lasting().node(source), |_| {
                     says("is chained, but is not in `poll`")
                 });
             }
         } else if is_next && is_first_in_cycle && has_room {
             self.last_polled = source;
-            observer.report(Violation::of(&ORDER).node(MN).loss(), |names| {
+            observer.report(Breach::of(&ORDER).node(MN).loss(true), |names| {
                 says(format!("has a PReq missing; {} answered as if it had come", names.node(source)))
             });
         } else if self.has_seen_poll && self.phase != Phase::Unknown {

@@ -5,7 +5,7 @@ use buslint_decoder::powerlink::{MN, State};
 use super::cycle::Cycle;
 use super::rules::STATE;
 use super::settings::Settings;
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 use crate::outcome::Rule;
@@ -39,8 +39,8 @@ pub(super) struct Node {
     pub is_late: bool,
     /// The cycle of its last PRes.
     pub answered_in: Option<u64>,
-    /// The frame on which its present run of missed polls was reported, and the end of the first such poll.
-    pub missing_since: Option<(u64, i64)>,
+    /// The end of the first of its present run of missed polls.
+    pub missing_since: Option<i64>,
     /// The polls that it has missed since its last PRes, however late that was.
     pub missed_running: u32,
     /// How many late answers its missed polls still excuse.
@@ -98,14 +98,10 @@ impl Powerlink {
 
     /// Where two stations share a number, which of them was asked cannot be told, so nothing is reported.
     #[cold]
-    pub(super) fn report(&mut self, violation: Violation, node: u8, what: &str, observer: &mut Observer) {
-        if !self.node(node).is_duplicate {
-            observer.report(violation.node(node), |_| says(what));
-        }
-    }
-
     pub(super) fn blame(&mut self, rule: &'static Rule, node: u8, what: &str, observer: &mut Observer) {
-        self.report(Violation::of(rule), node, what, observer);
+        if !self.node(node).is_duplicate {
+            observer.report(Breach::of(rule).node(node), |_| says(what));
+        }
     }
 
     pub(super) fn begin_cycle(&mut self, observer: &mut Observer) {

@@ -5,7 +5,7 @@ use buslint_decoder::token::{Kind, Message};
 use super::nodes::{Health, Nodes};
 use super::passing::{Explicit, State};
 use super::rules::TIMEOUT;
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::outcome::{Cell, CellState, Panel, Quantity};
 
@@ -83,7 +83,7 @@ impl Explicit {
             && !observer.timing.longer(observer.gap(), nodes.intervals(2) + nodes.frame)
             && nodes.has_fine_clock
         {
-            observer.report(Violation::of(&TIMEOUT).node(holder).loss(), |names| {
+            observer.report(Breach::of(&TIMEOUT).node(holder).loss(true), |names| {
                 says(format!("has a mat missing; {} went on as if it had come", names.node(successor)))
             });
             self.hand_over(nodes, message.source, next, observer.start());

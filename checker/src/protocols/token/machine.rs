@@ -10,8 +10,8 @@ use super::passing::Explicit;
 use super::rules::{ABSENT, CRC, CYCLE, LISTENER, MALFORMED, PRIORITY, REQUEST, SCHEDULE, SLOT, TIMEOUT};
 use super::scheduled::Scheduled;
 use super::settings::{Mode, Settings};
-use crate::findings::{Violation, says};
-use crate::machine::{Awaited, Interruption, Machine, Obligation, Observer, Patience};
+use crate::findings::{Breach, says};
+use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::shared_rules::BUS_SILENT;
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::{Limit, RoundTimer};
@@ -130,7 +130,7 @@ impl Machine for Token {
     fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer) {
         match &mut self.run {
             Run::Explicit(run) => run.lose_step(),
-            Run::Virtual(run) if cause == Interruption::Gap => run.lose_step(true),
+            Run::Virtual(run) if cause != Interruption::Damage => run.lose_step(true),
             Run::Virtual(run) => match run.tolerates_damage(&self.nodes, observer) {
                 true => return observer.synchronise(),
                 false => run.end_cycle(&mut self.nodes, observer),
@@ -162,7 +162,7 @@ impl Machine for Token {
             ),
         };
         let awaited = Awaited {
-            violation: Violation::of(rule).node(node),
+            breach: Breach::of(rule).node(node),
             words,
             since,
             limit,
@@ -172,10 +172,13 @@ impl Machine for Token {
     }
 
     /// The machine notices the others' absence itself. A cycle has at most two frames for each entry.
-    fn obligations(&self) -> Vec<Obligation> {
-        let patience = Patience::Frames(2 * PAYLOAD_LEN as u64 + 2);
-        let obligation = |&node: &u8| Obligation { violation: Violation::of(&ABSENT).node(node), patience };
-        let is_heard = |node: &&u8| self.nodes.all[usize::from(**node)].frames > 0;
-        self.members[..1].iter().chain(self.members.iter().filter(is_heard)).map(obligation).collect()
+    fn finish(&mut self, observer: &mut Observer) {
+        let frames = observer.frames();
+        if observer.is_declared && frames >= 2 * PAYLOAD_LEN as u64 + 2 {
+            observer.report_if_never_heard(
+                Breach::of(&ABSENT).node(self.nodes.monitor),
+                &format!("{frames} frames"),
+            );
+        }
     }
 }

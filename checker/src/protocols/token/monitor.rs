@@ -5,7 +5,7 @@ use buslint_decoder::token::{Kind, Message};
 use super::nodes::{Entries, Health, Intervals, Nodes};
 use super::passing::{Explicit, State};
 use super::rules::{DISCOVERY, ORDER, SCHEDULE, TIMEOUT};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::time::Elapsed;
 
@@ -61,7 +61,7 @@ impl Explicit {
         if std::mem::replace(&mut nodes.get(holder).health, Health::Dead) != Health::Dead {
             self.deaths += 1;
             let (interval, waited) = (nodes.intervals(1), observer.start() - from);
-            observer.report(Violation::of(&TIMEOUT).node(holder), |_| {
+            observer.report(Breach::of(&TIMEOUT).node(holder), |_| {
                 says("did not pass the token on, and the monitor took over")
                     .versus(
                         format!("its mat within {}", Elapsed(interval)),

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use buslint_decoder::token::PAYLOAD_LEN;
 
 use super::rules::{ABSENT, HOLD, ORDER, REJOIN, SLOT, TIMEOUT};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
-use crate::parts::{AFTERMATH, Limit, RoundTimer};
+use crate::parts::{Limit, RoundTimer};
 use crate::time::Elapsed;
 
 /// A token's list of addresses.
@@ -136,7 +136,7 @@ impl Nodes {
         node.health = Health::Dead;
         let (rule, what) =
             if node.was_heard { (&TIMEOUT, "fell silent") } else { (&ABSENT, "is not on the bus") };
-        observer.report(Violation::of(rule).node(address), |_| says(format!("{what}: {sign}")));
+        observer.report(Breach::of(rule).node(address), |_| says(format!("{what}: {sign}")));
     }
 
     /// Tests that the present frame starts within `limit` of `from`, which its sender has counted off since
@@ -154,7 +154,7 @@ impl Nodes {
             && (timing().longer(delay, limit) || timing().shorter(delay, 0));
         self.get(sender).is_late = is_off;
         if is_off {
-            observer.report(Violation::of(&SLOT).node(sender).delay(), |_| {
+            observer.report(Breach::of(&SLOT).node(sender).delay(), |_| {
                 let (by, how) = if delay < 0 { (-delay, "early") } else { (delay - limit, "late") };
                 says(format!("started {} too {how}", Elapsed(by)))
                     .versus(
@@ -172,10 +172,9 @@ impl Nodes {
             .blame(&HOLD, |_| says("sent again in the same turn").versus("one data frame", "a second one"));
     }
 
-    /// `owner` has the right to send from that time on. The sender's frame may make the next few late.
+    /// `owner` has the right to send from that time on.
     pub fn report_order(&self, sender: u32, owner: Option<(u8, i64)>, observer: &mut Observer) {
-        let cause = Violation::of(&ORDER).node(sender).explains(|it| it.is_delay).for_frames(AFTERMATH);
-        observer.report(cause, |names| match owner {
+        observer.report(Breach::of(&ORDER).node(sender), |names| match owner {
             Some((owner, _)) if u32::from(owner) == sender => says("sent a token that is not its to send"),
             Some((owner, from)) => says(format!("sent while it was {}'s turn", names.node(owner)))
                 .versus(names.node(owner), names.node(sender))

@@ -4,9 +4,9 @@ use buslint_decoder::token::{Kind, Message};
 
 use super::extras::Extras;
 use super::nodes::{Entries, Health, Intervals, Nodes};
-use super::rules::{CYCLE, HOLD, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, SLOT, TIMEOUT, UNKNOWN_NODE};
+use super::rules::{CYCLE, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, TIMEOUT, UNKNOWN_NODE};
 use super::settings::Settings;
-use crate::findings::{Onset, Violation, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Names, Onset, Wording, says};
 use crate::machine::Observer;
 use crate::measurements::Nearest;
 use crate::outcome::{Cell, CellState, Panel, Quantity, Rule};
@@ -165,7 +165,7 @@ impl Scheduled {
     fn miss_token(&mut self, nodes: &mut Nodes, observer: &mut Observer) {
         let (talker, due) =
             (observer.sender(), self.token_start().zip(self.cycle).map(|(start, cycle)| start + cycle));
-        observer.report(Violation::of(&TIMEOUT).node(nodes.monitor).loss(), |names| {
+        observer.report(Breach::of(&TIMEOUT).node(nodes.monitor).loss(true), |names| {
             let words = says(format!(
                 "sent no st, and {} went on as if it had",
                 talker.map(|it| names.of(it)).unwrap_or_default()
@@ -193,7 +193,7 @@ impl Scheduled {
                     .shorter(observer.start(), last.from + nodes.intervals(entries.len().min(1)))
         };
         if self.current.is_some_and(is_repeat) {
-            return observer.report(mistimed(&ORDER, nodes), |_| says("sent the same st twice running"));
+            return report_mistimed(&ORDER, observer, |_| says("sent the same st twice running"));
         }
         if observer.gap() > self.longest_gap {
             let usual = std::mem::replace(&mut self.longest_gap, observer.gap()).max(nodes.intervals(1));
@@ -248,7 +248,7 @@ impl Scheduled {
         let Some((length, cycle)) = length.zip(self.cycle) else {
             let early = last.from + nodes.intervals(last.entries.len()) - observer.start();
             if self.cycle.is_none() && timing.longer(early, 0) {
-                observer.report(mistimed(&ORDER, nodes), |_| {
+                report_mistimed(&ORDER, observer, |_| {
                     says(format!("started a cycle {} before the last one's end", Elapsed(early)))
                 });
             }
@@ -258,7 +258,7 @@ impl Scheduled {
         let (off, due) = ((length - cycle).abs(), observer.start() - length + cycle);
         self.nearest_cycle.at_most(off, timing.tolerance, observer.frame(), observer.sender());
         if timing.longer(off, 0) {
-            observer.report(mistimed(&CYCLE, nodes), |_| {
+            report_mistimed(&CYCLE, observer, |_| {
                 says(format!(
                     "started a cycle {} too {}",
                     Elapsed(off),
@@ -295,7 +295,7 @@ impl Scheduled {
                 && std::mem::replace(&mut nodes.get(address).health, Health::Dead) != Health::Dead
             {
                 let (silent, limit) = (*silent, self.silent_limit);
-                observer.report(Violation::of(&TIMEOUT).node(address), |_| {
+                observer.report(Breach::of(&TIMEOUT).node(address), |_| {
                     says("fell silent")
                         .versus(
                             format!("a frame in one of {limit} scheduled cycles"),
@@ -330,9 +330,9 @@ impl Scheduled {
         let Some((extras, leniently)) = [false, true].into_iter().find_map(|it| Some((extras(it)?, it)))
         else {
             // One wrong schedule comes again in each hyper-cycle.
-            let violation =
-                Violation::of(&SCHEDULE).node(nodes.monitor).repeats_within(2 * self.schedules.len() as u64);
-            observer.report(violation, |_| {
+            let breach =
+                Breach::of(&SCHEDULE).node(nodes.monitor).repeats_within(2 * self.schedules.len() as u64);
+            observer.report(breach, |_| {
                 let expected = match self.places.len() {
                     1 => format!("{:?}, with any extra entries", self.schedules[due]),
                     _ => "one of the hyper-cycle's schedules".into(),
@@ -370,7 +370,7 @@ impl Scheduled {
             node == nodes.monitor || self.is_scheduled(node.into()) || self.sporadic.contains(&node)
         };
         for &stranger in extras.iter().filter(|&&node| !is_listed(node)) {
-            observer.report(Violation::of(&UNKNOWN_NODE).node(stranger).until_closed(), |_| {
+            observer.report(Breach::of(&UNKNOWN_NODE).node(stranger).lasting(), |_| {
                 says("is given an interval, but is in neither `schedules` nor `sporadic`")
             });
         }
@@ -378,7 +378,7 @@ impl Scheduled {
             && self.cycle.is_none_or(|cycle| nodes.frame + nodes.intervals(entries.len() + 1) <= cycle);
         for &asker in self.requests.iter().filter(|asker| has_room && !extras.contains(asker)) {
             let onset = Onset::between("asked for bandwidth and got none", observer.time(), observer.time());
-            observer.report(Violation::of(&REQUEST).node(asker).began(onset), |_| {
+            observer.report(Breach::of(&REQUEST).node(asker).began(onset), |_| {
                 says("asked for bandwidth and got none, though there was room")
                     .versus("an extra entry for it", format!("the extra entries {:?}", &*extras))
             });
@@ -412,7 +412,10 @@ impl Scheduled {
     }
 }
 
-/// Talkers may count from where the `st` should have been.
-fn mistimed(rule: &'static Rule, nodes: &Nodes) -> Violation {
-    Violation::of(rule).node(nodes.monitor).explains(|it| it.is(&[&ORDER, &HOLD, &SLOT])).for_rounds(1)
+/// The present `st` is out of its time. Talkers may count from where it should have been.
+fn report_mistimed(rule: &'static Rule, observer: &mut Observer, describe: impl Fn(&Names) -> Wording) {
+    let breach = Breach::of(rule).about(observer.sender());
+    observer.report(breach, describe);
+    let span = observer.span(observer.frame(), 1);
+    observer.episode(Episode::of_all(EpisodeKind::Misplaced, span).reported_as(breach));
 }

@@ -6,16 +6,15 @@ mod sdo;
 
 use buslint_decoder::CanFrame;
 use buslint_decoder::canopen::{BOOT_UP, Object, Pdu, emergency_words, state_name};
-use nodes::{Node, gone};
+use nodes::Node;
+use rules::EMERGENCY;
 pub(super) use rules::PROTOCOL;
-use rules::{EMERGENCY, HEARTBEAT};
 use sdo::Session;
 
-use super::step::{Step, awaited};
+use super::step::Step;
 use super::{COPY_WITHIN, Layer, LayerSettings, Role};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, says};
 use crate::learning::round_to;
-use crate::machine::{Awaited, Obligation, Patience};
 use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Transfers};
 
@@ -33,7 +32,7 @@ pub(super) struct CanOpen {
     has_evidence: bool,
     is_declared: bool,
     is_on: bool,
-    longest_wait: i64,
+
     missing: f64,
     sdo_timeout: i64,
 }
@@ -54,7 +53,7 @@ impl CanOpen {
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
             is_on: settings.is_on(&PROTOCOL),
-            longest_wait: 0,
+
             missing: settings.missing,
             sdo_timeout: settings.sdo_timeout_ns,
         }
@@ -120,7 +119,7 @@ impl Layer for CanOpen {
                 if code != 0 {
                     node.emergencies += 1;
                     let words = says(format!("sent the emergency {code:#06X}: {}", emergency_words(code)));
-                    step.report(Violation::of(&EMERGENCY).node(number).code(code), words);
+                    step.report(Breach::of(&EMERGENCY).node(number).code(code), words);
                 }
             }
             Pdu::Guard => self.guard(number, step),
@@ -138,18 +137,18 @@ impl Layer for CanOpen {
         true
     }
 
-    fn expire(&mut self, step: &mut Step) -> Option<i64> {
+    fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.beats.take_overdue(step.past()) {
             self.report_gone(&open, step);
         }
         self.expire_sessions(step);
-        self.beats.deadline().into_iter().chain(self.sessions.deadline()).chain(self.earlier.deadline()).min()
+        self.beats.deadline().min(self.sessions.deadline()).min(self.earlier.deadline())
     }
 
-    fn interrupt(&mut self, now: i64) {
+    fn interrupt(&mut self, missing: u64, step: &mut Step) {
         self.sessions.clear();
         self.earlier.clear();
-        self.beats.restart(now);
+        self.postpone_beats(missing, step);
     }
 
     fn has_evidence(&self) -> bool {
@@ -172,28 +171,6 @@ impl Layer for CanOpen {
             sender: is_from_node.then(|| format!("node {number}")),
             ..Role::default()
         }
-    }
-
-    fn awaited(&self) -> Option<Awaited> {
-        let beats = self.beats.iter().map(|open| {
-            awaited(
-                open,
-                gone(open.key, &self.nodes[usize::from(open.key)]),
-                "has not shown that it is there",
-            )
-        });
-        let answers = self.sessions.iter().filter_map(|open| {
-            Some(awaited(open, self.unanswered(open.key, &open.state)?, "has not answered"))
-        });
-        beats.chain(answers).min_by_key(|it| it.since + it.limit)
-    }
-
-    fn obligations(&self) -> Vec<Obligation> {
-        let obligation = |(number, node): (u8, &Node)| {
-            let patience = Patience::Time(self.lost_after(node.declared_period.filter(|_| !node.was_heard)?));
-            Some(Obligation { violation: Violation::of(&HEARTBEAT).node(number), patience })
-        };
-        self.present().filter_map(obligation).collect()
     }
 
     fn nodes(&self) -> Option<Table> {

@@ -2,50 +2,40 @@
 
 use std::collections::BTreeMap;
 
-use buslint_decoder::{Event, EventBuffer, Interface, LinkType, Payload};
+use buslint_decoder::{Event, EventBuffer, Frame, Interface, LinkType, Payload};
 
-use super::{LayerSettings, Layers, key_of};
+use super::{LayerSettings, Layers, Reading};
 use crate::engine::Setup;
 use crate::learning::Sample;
-use crate::outcome::Protocol;
-use crate::parts::Roster;
+
 use crate::protocols::can::Settings;
 use crate::time::{LONGEST_NS, clamp_time};
 
 /// The most interfaces that are followed.
 const MAX_BUSES: usize = 64;
 
-/// What a frame is to a protocol on top of CAN.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Reading {
-    /// That protocol.
-    pub protocol: &'static Protocol,
-    /// The node that sent it, where the protocol tells.
-    pub node: Option<u32>,
-    /// In words.
-    pub meaning: String,
-    /// The message that it completes, unless that is over 64 KiB.
-    pub message: Option<Vec<u8>>,
-}
-
 /// Follows ISO-TP, J1939, NMEA 2000 and CANopen through a capture, and judges nothing.
 pub struct Conversation<'a> {
     setup: &'a Setup,
     first_stretch: &'a EventBuffer,
-    buses: BTreeMap<u32, (Layers, Roster<()>)>,
+    buses: BTreeMap<u32, Layers>,
+    /// The interfaces that have been announced.
+    names: BTreeMap<u32, String>,
 }
 
 impl<'a> Conversation<'a> {
     /// A protocol that shows in `first_stretch` is followed from the first frame, and any other from its evidence on.
     pub fn new(setup: &'a Setup, first_stretch: &'a EventBuffer) -> Self {
-        Self { setup, first_stretch, buses: BTreeMap::new() }
+        Self { setup, first_stretch, buses: BTreeMap::new(), names: BTreeMap::new() }
     }
 
     fn start(&self, index: u32) -> Layers {
-        let mut settings = match self.setup.bus_file.buses.first() {
-            Some(bus) => bus.settings().map(|own: &Settings| own.layers.clone()).unwrap_or_default(),
-            None => LayerSettings::detecting(&self.setup.hints),
+        let name = self.names.get(&index).cloned().unwrap_or_else(|| index.to_string());
+        let declared = self.setup.buses_on(&name).find_map(|(_, bus)| bus.settings::<Settings>());
+        let mut settings = match declared {
+            Some(declared) => declared.layers.clone(),
+            None if self.setup.bus_file.buses.is_empty() => LayerSettings::detecting(&self.setup.hints),
+            None => LayerSettings::default(),
         };
         let interface = Interface::new(index, "", LinkType::SOCKETCAN);
         Layers::learn(&mut settings, &Sample::new(self.first_stretch, &interface, &self.setup.hints));
@@ -56,20 +46,28 @@ impl<'a> Conversation<'a> {
 
     /// Takes the capture's next event. `None` unless it is a frame of such a protocol.
     pub fn read(&mut self, event: &Event<'_>) -> Option<Reading> {
-        let Event::Frame(frame) = event else {
-            if matches!(event, Event::Dropped { .. } | Event::Hole { .. } | Event::Unreadable { .. }) {
-                self.buses.values_mut().for_each(|(layers, _)| layers.interrupt());
+        match event {
+            Event::Frame(frame) => return self.frame(frame),
+            Event::Interface(interface) => {
+                self.names.insert(interface.index, interface.name.clone());
             }
-            return None;
-        };
+            Event::Dropped { .. } | Event::Hole { .. } | Event::Unreadable { .. } => {
+                for layers in self.buses.values_mut() {
+                    layers.interrupt(u64::MAX);
+                }
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn frame(&mut self, frame: &Frame<'_>) -> Option<Reading> {
         let Payload::Can(can) = frame.payload() else { return None };
         if !self.buses.contains_key(&frame.interface) && self.buses.len() < MAX_BUSES {
-            self.buses.insert(frame.interface, (self.start(frame.interface), Roster::default()));
+            self.buses.insert(frame.interface, self.start(frame.interface));
         }
-        let (layers, keys) = self.buses.get_mut(&frame.interface)?;
+        let layers = self.buses.get_mut(&frame.interface)?;
         layers.step.tolerance = if frame.timed { 0 } else { LONGEST_NS };
-        layers.frame(key_of(&can, keys)?, &can, frame.number, clamp_time(frame.time_ns));
-        layers.step.effects.clear();
-        layers.step.reading.take()
+        layers.listen(&can, frame.number, clamp_time(frame.time_ns))
     }
 }

@@ -11,10 +11,9 @@ pub(super) use rules::PROTOCOL;
 use rules::{FLOW, INTERRUPTED, OVERFLOW, SEQUENCE, STMIN, TIMEOUT};
 use servers::Request;
 
-use super::step::{Step, awaited, transfer_row};
+use super::step::{Step, transfer_row};
 use super::{Layer, LayerSettings, Role};
-use crate::findings::{Violation, says};
-use crate::machine::Awaited;
+use crate::findings::{Breach, says};
 use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Reassembly, Transfers};
 use crate::time::Elapsed;
@@ -50,7 +49,10 @@ pub(super) struct IsoTp {
     has_evidence: bool,
     is_declared: bool,
     timeout: i64,
-    usual_times: (i64, i64),
+    /// The pairs that were known before the first frame.
+    listed_pairs: usize,
+    p2: Option<i64>,
+    p2_star: Option<i64>,
 }
 
 /// As in "its answer to ReadDataByIdentifier".
@@ -89,7 +91,9 @@ impl IsoTp {
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
             timeout: settings.timeout_ns,
-            usual_times: (settings.p2_ns.unwrap_or(50_000_000), settings.p2_star_ns.unwrap_or(5_000_000_000)),
+            listed_pairs: settings.pairs.len(),
+            p2: settings.p2_ns,
+            p2_star: settings.p2_star_ns,
         }
     }
 
@@ -145,12 +149,12 @@ impl IsoTp {
     fn begin(&mut self, end @ (position, is_server): End, start: &[u8], step: &mut Step) {
         if let Some(open) = self.transfers.take(end).filter(|open| !open.state.is_optional) {
             let words = says(format!("began a new message, {}", progress(&open.state.message)));
-            step.report(Violation::of(&INTERRUPTED).id(self.pairs.id(end)), words);
+            step.report(Breach::of(&INTERRUPTED).id(self.pairs.id(end)), words);
         }
         if is_server {
             self.answer(end, start, step);
         } else if start != KEEP_ALIVE {
-            self.requests.take(position);
+            self.replace_request(position, step);
         }
     }
 
@@ -170,11 +174,12 @@ impl IsoTp {
         else {
             return;
         };
-        let blame = |rule| Violation::of(rule).id(self.pairs.id(end));
+        let blame = |rule| Breach::of(rule).id(self.pairs.id(end));
         if transfer.allowed == 0 {
             let words = says(format!("went on without flow control, {}", progress(&transfer.message)));
+            step.recovered(blame(&FLOW));
             return step.report(
-                blame(&FLOW).afresh(),
+                blame(&FLOW),
                 words.versus("flow control from its receiver", format!("consecutive frame {number}")),
             );
         } else if number != transfer.next {
@@ -183,7 +188,8 @@ impl IsoTp {
                 transfer.next,
                 progress(&transfer.message)
             );
-            return step.report(blame(&SEQUENCE).afresh(), says(words));
+            step.recovered(blame(&SEQUENCE));
+            return step.report(blame(&SEQUENCE), says(words));
         }
         let gap = step.now - since;
         if transfer.is_in_block
@@ -231,7 +237,7 @@ impl IsoTp {
             (transfer.separation, transfer.is_in_block, transfer.is_optional) = (separation_ns, false, false);
         } else if flow == Pdu::Overflow {
             let words = says(format!("has no room for a message of {} bytes", transfer.message.length));
-            return step.report(Violation::of(&OVERFLOW).id(receiver), words);
+            return step.report(Breach::of(&OVERFLOW).id(receiver), words);
         }
         step.wait(&mut self.transfers, sender, transfer, self.timeout);
     }
@@ -240,9 +246,9 @@ impl IsoTp {
     fn stalled(
         &self,
         Open { key: (position, is_server), state, .. }: &Open<End, Transfer>,
-    ) -> Option<Violation> {
+    ) -> Option<Breach> {
         let due = self.pairs.id((*position, *is_server == (state.allowed > 0)));
-        (self.is_judged(*position) && !state.is_optional).then(|| Violation::of(&TIMEOUT).id(due).afresh())
+        (self.is_judged(*position) && !state.is_optional).then(|| Breach::of(&TIMEOUT).id(due))
     }
 }
 
@@ -283,25 +289,26 @@ impl Layer for IsoTp {
         pdu.is_some() || self.pairs.connections[end.0].is_proven || is_well_known(id)
     }
 
-    fn expire(&mut self, step: &mut Step) -> Option<i64> {
+    fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.transfers.take_overdue(step.past()) {
-            let Some(violation) = self.stalled(&open) else { continue };
+            let Some(breach) = self.stalled(&open) else { continue };
             let (what, words) = match open.state.allowed {
                 0 => ("flow control", format!("sent no flow control while {} was", self.pairs.id(open.key))),
                 _ => ("the next frame", "stopped sending,".into()),
             };
+            step.recovered(breach);
             step.report_overdue(
-                violation,
+                breach,
                 says(format!("{words} {}", progress(&open.state.message))),
                 what,
                 &open,
             );
         }
         self.expire_requests(step);
-        self.transfers.deadline().into_iter().chain(self.requests.deadline()).min()
+        self.transfers.deadline().min(self.requests.deadline())
     }
 
-    fn interrupt(&mut self, _: i64) {
+    fn interrupt(&mut self, _: u64, _: &mut Step) {
         self.transfers.clear();
         self.requests.clear();
     }
@@ -316,17 +323,6 @@ impl Layer for IsoTp {
         // A tester also polls servers that are not there.
         let is_request = is_well_known(id) && !matches!(id, Subject::Id(0x7E8..) if !self.is_declared);
         Role { is_transfer: is_paired || is_request || is_functional(id, &[]), ..Role::default() }
-    }
-
-    fn awaited(&self) -> Option<Awaited> {
-        let transfers = self
-            .transfers
-            .iter()
-            .filter_map(|open| Some(awaited(open, self.stalled(open)?, "has not gone on with a transfer")));
-        let requests = self.requests.iter().filter_map(|open| {
-            Some(awaited(open, self.unanswered(open.key, &open.state)?, "has not answered"))
-        });
-        transfers.chain(requests).min_by_key(|it| it.since + it.limit)
     }
 
     fn nodes(&self) -> Option<Table> {

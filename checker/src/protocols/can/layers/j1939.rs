@@ -9,10 +9,9 @@ use buslint_decoder::j1939::{EVERYONE, Identifier, Pdu, TROUBLE_CODES, abort_wor
 pub(super) use rules::PROTOCOL;
 use rules::{ABORT, SEQUENCE, TIMEOUT};
 
-use super::step::{Step, awaited, transfer_row};
+use super::step::{Step, transfer_row};
 use super::{Layer, Role};
-use crate::findings::{Violation, says};
-use crate::machine::Awaited;
+use crate::findings::{Breach, says};
 use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Reassembly, Transfers};
 use crate::time::{MILLISECOND, SECOND};
@@ -70,9 +69,9 @@ impl Transfer {
 }
 
 /// The finding if a transfer goes no further.
-fn stalled(Open { key: (sender, receiver, _), state, .. }: &Open<Key, Transfer>) -> Option<Violation> {
-    let violation = Violation::of(&TIMEOUT).node(if state.allowed > 0 { *sender } else { *receiver });
-    (!state.has_failed).then(|| if state.is_retry { violation } else { violation.afresh() })
+fn stalled(Open { key: (sender, receiver, _), state, .. }: &Open<Key, Transfer>) -> Option<Breach> {
+    let due = if state.allowed > 0 { *sender } else { *receiver };
+    (!state.has_failed).then(|| Breach::of(&TIMEOUT).node(due))
 }
 
 impl J1939 {
@@ -86,7 +85,9 @@ impl J1939 {
     }
 
     fn report_sequence(&mut self, key: Key, transfer: Transfer, words: String, step: &mut Step) {
-        step.report(Violation::of(&SEQUENCE).node(key.0).afresh(), says(words));
+        let breach = Breach::of(&SEQUENCE).node(key.0);
+        step.recovered(breach);
+        step.report(breach, says(words));
         self.skip(key, transfer, step);
     }
 
@@ -105,7 +106,7 @@ impl J1939 {
             Some(open) if open.state.allowed > 0 && !open.state.has_failed => {
                 // A sender that cuts every such message short has one lasting fault.
                 let words = says(format!("began a new message, {}", open.state.progress()));
-                step.report(Violation::of(&SEQUENCE).node(key.0).code(open.state.pgn), words);
+                step.report(Breach::of(&SEQUENCE).node(key.0).code(open.state.pgn), words);
             }
             // Asking again does not give the receiver more time.
             Some(Open { state, since, .. })
@@ -196,13 +197,13 @@ impl J1939 {
                     name_of(dest),
                     abort_words(reason)
                 ));
-                step.report(Violation::of(&ABORT).node(source).code(reason), words);
+                step.report(Breach::of(&ABORT).node(source).code(reason), words);
             }
         }
     }
 
     fn time_out(&mut self, open: Open<Key, Transfer>, step: &mut Step) {
-        let (Some(violation), transfer) = (stalled(&open), &open.state) else { return };
+        let (Some(breach), transfer) = (stalled(&open), &open.state) else { return };
         let (what, words) = match transfer.allowed {
             0 if transfer.message.received == transfer.message.length => {
                 ("an acknowledgement", format!("did not acknowledge to node {}", open.key.0))
@@ -210,7 +211,10 @@ impl J1939 {
             0 => ("a CTS", format!("sent no CTS to node {}", open.key.0)),
             _ => ("the next packet", "stopped sending".into()),
         };
-        step.report_overdue(violation, says(format!("{words}, {}", transfer.progress())), what, &open);
+        if !transfer.is_retry {
+            step.recovered(breach);
+        }
+        step.report_overdue(breach, says(format!("{words}, {}", transfer.progress())), what, &open);
         self.skip(open.key, open.state, step);
     }
 }
@@ -302,14 +306,14 @@ impl Layer for J1939 {
         true
     }
 
-    fn expire(&mut self, step: &mut Step) -> Option<i64> {
+    fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.transfers.take_overdue(step.past()) {
             self.time_out(open, step);
         }
         self.transfers.deadline()
     }
 
-    fn interrupt(&mut self, _: i64) {
+    fn interrupt(&mut self, _: u64, _: &mut Step) {
         self.transfers.clear();
         self.announced.clear();
     }
@@ -330,14 +334,6 @@ impl Layer for J1939 {
             sender: Some(format!("node {}", id.source)),
             ..Role::default()
         }
-    }
-
-    fn awaited(&self) -> Option<Awaited> {
-        let all = self
-            .transfers
-            .iter()
-            .filter_map(|open| Some(awaited(open, stalled(open)?, "has not gone on with a transfer")));
-        all.min_by_key(|it| it.since + it.limit)
     }
 
     fn nodes(&self) -> Option<Table> {

@@ -5,19 +5,18 @@ use buslint_decoder::j1939::Identifier;
 use buslint_decoder::nmea2000::{Part, is_fast, is_proprietary};
 use foldhash::HashMap;
 
-use super::step::{Step, awaited, transfer_row};
+use super::step::{Step, transfer_row};
 use super::{Layer, Role};
-use crate::findings::{Violation, says};
-use crate::machine::Awaited;
+use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
 use crate::outcome::{Label, Protocol, Quantity, Subject, Table, rules};
 use crate::parts::{Open, Reassembly, Transfers};
-use crate::protocols::can::rules::PERIOD;
+
 use crate::time::MILLISECOND;
 
-pub(super) static PROTOCOL: Protocol = Protocol::new(("nmea2000", "NMEA 2000"), RULES, &[]);
+pub(super) static PROTOCOL: Protocol = Protocol::new("nmea2000", "NMEA 2000", RULES);
 
 rules! {
-    FAST_PACKET, "nmea2000.fast-packet", Error, "A frame of a fast packet is missing or out of order",
+    FAST_PACKET, "nmea2000.fast-packet", Order, Error, "A frame of a fast packet is missing or out of order",
         "Names the sender. A frame has the wrong number, or the next one stays away for 750 ms. The rest of the \
          packet is skipped.";
 }
@@ -50,8 +49,8 @@ pub(super) struct FastPackets {
 }
 
 /// One that keeps failing is one finding for each parameter group.
-fn violation((source, pgn, _): Stream) -> Violation {
-    Violation::of(&FAST_PACKET).node(source).code(pgn)
+fn breach((source, pgn, _): Stream) -> Breach {
+    Breach::of(&FAST_PACKET).node(source).code(pgn)
 }
 
 fn stopped(Open { key: ((_, pgn, _), _), state, .. }: &Open<(Stream, u8), Packet>) -> String {
@@ -65,16 +64,18 @@ impl Layer for FastPackets {
 
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
         let Identifier { source, pgn, dest, .. } = Identifier::of(frame.id);
-        let Some(part) = Part::parse(frame.data).filter(|_| !step.is_copy) else { return true };
+        let (Some(part), false) = (Part::parse(frame.data), step.is_copy) else { return true };
         step.label = Some((&PART, part.number.into()));
         step.mean(Some(source), || format!("frame {} of PGN {pgn}", part.number));
-        let (stream, was_heard) = ((source, pgn, dest), self.whole.contains_key(&(source, pgn, dest)));
+        let stream = (source, pgn, dest);
+        let was_heard = self.whole.contains_key(&stream);
         let open = self.packets.take((stream, part.sequence));
         let is_quick = open.as_ref().is_some_and(|open| step.now - open.since < QUICK_FRAME + step.tolerance);
         let mut packet = match (part.length, open) {
             (Some(length), open) => {
-                open.filter(|it| !it.state.has_failed)
-                    .inspect(|open| step.report(violation(stream), says(stopped(open))));
+                if let Some(open) = open.filter(|open| !open.state.has_failed) {
+                    step.report(breach(stream), says(stopped(&open)));
+                }
                 self.whole.entry(stream).or_default();
                 Packet { message: Reassembly::new(length.into(), &[]), next: 0, has_failed: false }
             }
@@ -82,13 +83,15 @@ impl Layer for FastPackets {
             (None, None) => Packet { message: Reassembly::default(), next: 0, has_failed: !was_heard },
         };
         if !packet.has_failed && part.number != packet.next {
-            // If its first frame is lost, the message also seems late.
-            let id = Subject::can(frame.id, true);
-            let late =
-                violation(stream).explains(|it| it.is(&[&PERIOD])).between(id, id).during(step.now, step.now);
             step.report(
-                late,
+                breach(stream),
                 says(format!("sent frame {} of PGN {pgn} where {} was due", part.number, packet.next)),
+            );
+            // If its first frame is lost, the message also seems late.
+            let span = Span::Time { from: step.now, until: step.now };
+            step.episode(
+                Episode::new(EpisodeKind::Upset, span, [Subject::can(frame.id, true)])
+                    .reported_as(breach(stream)),
             );
             packet.has_failed = true;
             self.whole.insert(stream, 0);
@@ -106,16 +109,16 @@ impl Layer for FastPackets {
         true
     }
 
-    fn expire(&mut self, step: &mut Step) -> Option<i64> {
+    fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.packets.take_overdue(step.past()) {
             if !open.state.has_failed {
-                step.report_overdue(violation(open.key.0), says(stopped(&open)), "the next frame", &open);
+                step.report_overdue(breach(open.key.0), says(stopped(&open)), "the next frame", &open);
             }
         }
         self.packets.deadline()
     }
 
-    fn interrupt(&mut self, _: i64) {
+    fn interrupt(&mut self, _: u64, _: &mut Step) {
         self.packets.clear();
         self.whole.clear();
     }
@@ -135,11 +138,6 @@ impl Layer for FastPackets {
             sender,
             ..Role::default()
         }
-    }
-
-    fn awaited(&self) -> Option<Awaited> {
-        let oldest = self.packets.iter().find(|open| !open.state.has_failed)?;
-        Some(awaited(oldest, violation(oldest.key.0), "has not gone on with a fast packet"))
     }
 
     fn nodes(&self) -> Option<Table> {

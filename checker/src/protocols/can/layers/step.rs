@@ -1,23 +1,21 @@
 //! What a layer knows about the present frame, and how it reports.
 
-use super::conversation::Reading;
-use crate::findings::{Violation, Wording};
-use crate::machine::Awaited;
-use crate::outcome::{Label, Protocol, Quantity};
+use crate::findings::{Breach, Episode, Note, Wording};
+use crate::outcome::{Label, Protocol, Quantity, Subject};
 use crate::parts::{Open, Reassembly, Transfers};
 use crate::time::Elapsed;
 
-/// What the bus's machine must do for a layer.
-pub(in crate::protocols::can) enum Effect {
-    Report(Box<(Violation, Wording)>),
-    /// Adds words to the finding that began on this frame.
-    Amend(Box<Violation>, u64, String),
-    Close(Box<Violation>),
-    Withdraw(Box<Violation>),
-    /// Whether a node's process data are due from now on.
-    Expect(u32, bool),
-    /// A finding may wait this long for its cause.
-    Hold(i64),
+/// What a frame is to a protocol on top of CAN.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Reading {
+    /// That protocol.
+    pub protocol: &'static Protocol,
+    /// The node that sent it, where the protocol tells.
+    pub node: Option<u32>,
+    /// In words.
+    pub meaning: String,
+    /// The message that it completes, unless that is over 64 KiB.
+    pub message: Option<Vec<u8>>,
 }
 
 pub(in crate::protocols::can) struct Step {
@@ -26,7 +24,14 @@ pub(in crate::protocols::can) struct Step {
     pub tolerance: i64,
     /// Whether the frame equals the last on its identifier, and came so soon that it may be the recorder's copy.
     pub is_copy: bool,
-    pub effects: Vec<Effect>,
+    pub has_bus_file: bool,
+    pub notes: Vec<Note>,
+    /// The messages that are due from now on, or no longer.
+    pub due: Vec<(Subject, bool)>,
+    /// The longest that a node may be gone before that shows.
+    pub longest_wait: i64,
+    /// Whether a transfer was turned away, as too many were open.
+    pub(super) has_overflowed: bool,
     /// What the frame is, for timelines and the frames around a finding.
     pub label: Option<(&'static Label, u32)>,
     /// Set by a layer that wants to see again the identifiers that it has given up.
@@ -40,7 +45,8 @@ pub(in crate::protocols::can) struct Step {
 }
 
 pub(super) struct Said {
-    effects: usize,
+    notes: usize,
+    due: usize,
     label: Option<(&'static Label, u32)>,
     reading: Option<Reading>,
 }
@@ -52,7 +58,11 @@ impl Step {
             now: 0,
             tolerance,
             is_copy: false,
-            effects: Vec::new(),
+            has_bus_file: false,
+            notes: Vec::new(),
+            due: Vec::new(),
+            longest_wait: 0,
+            has_overflowed: false,
             label: None,
             widens: false,
             protocol: None,
@@ -62,14 +72,23 @@ impl Step {
         }
     }
 
-    pub(super) fn report(&mut self, violation: Violation, wording: Wording) {
-        self.effects.push(Effect::Report(Box::new((violation, wording))));
+    pub(super) fn report(&mut self, breach: Breach, wording: Wording) {
+        self.notes.push(Note::Breach(breach, wording));
+    }
+
+    /// Says that the next such breach is a new fault.
+    pub(super) fn recovered(&mut self, breach: Breach) {
+        self.notes.push(Note::Recovered(breach));
+    }
+
+    pub(super) fn episode(&mut self, episode: Episode) {
+        self.notes.push(Note::Episode(episode));
     }
 
     /// Reports that `what` did not come for a transfer that is overdue.
     pub(super) fn report_overdue<K, S>(
         &mut self,
-        violation: Violation,
+        breach: Breach,
         wording: Wording,
         what: &str,
         open: &Open<K, S>,
@@ -78,7 +97,7 @@ impl Step {
             format!("{what} within {}", Elapsed(open.limit)),
             format!("none for {}", Elapsed(self.now - open.since)),
         );
-        self.report(violation, wording.due(open.since, open.since + open.limit));
+        self.report(breach, wording.due(open.since, open.since + open.limit));
     }
 
     /// Lets a transfer wait from now on.
@@ -97,8 +116,14 @@ impl Step {
         transfers: &mut Transfers<K, S>,
         open: Open<K, S>,
     ) {
-        self.deadline = self.deadline.min(open.since + open.limit + self.tolerance);
         transfers.keep(open);
+        self.has_overflowed |= std::mem::take(&mut transfers.has_overflowed);
+        self.wake_after(transfers.deadline());
+    }
+
+    /// The layer wants its deadlines run once this time has surely passed.
+    pub(super) fn wake_after(&mut self, time: i64) {
+        self.deadline = self.deadline.min(time.saturating_add(self.tolerance));
     }
 
     /// The time up to which a timer has surely run out.
@@ -108,7 +133,9 @@ impl Step {
 
     /// Says what the frame means, and which node sent it.
     pub(super) fn mean(&mut self, node: Option<u8>, meaning: impl FnOnce() -> String) {
-        if let Some(protocol) = self.protocol.filter(|_| self.explains) {
+        if self.explains
+            && let Some(protocol) = self.protocol
+        {
             self.reading =
                 Some(Reading { protocol, node: node.map(u32::from), meaning: meaning(), message: None });
         }
@@ -122,7 +149,9 @@ impl Step {
         meaning: impl FnOnce() -> String,
     ) {
         self.mean(node, meaning);
-        self.reading.iter_mut().for_each(|reading| reading.message = message.map(Vec::from));
+        if let Some(reading) = &mut self.reading {
+            reading.message = message.map(Vec::from);
+        }
     }
 
     pub(super) fn take_deadline(&mut self) -> i64 {
@@ -131,19 +160,21 @@ impl Step {
 
     /// What has been said about the frame so far.
     pub(super) fn said(&self) -> Said {
-        Said { effects: self.effects.len(), label: self.label, reading: self.reading.clone() }
+        Said {
+            notes: self.notes.len(),
+            due: self.due.len(),
+            label: self.label,
+            reading: self.reading.clone(),
+        }
     }
 
     /// Drops what a layer that is not on has said since then.
-    pub(super) fn discard(&mut self, Said { effects, label, reading }: Said) {
-        self.effects.truncate(effects);
-        (self.label, self.reading) = (label, reading);
+    pub(super) fn discard(&mut self, said: Said) {
+        self.notes.truncate(said.notes);
+        self.due.truncate(said.due);
+        self.label = said.label;
+        self.reading = said.reading;
     }
-}
-
-/// What a transfer waits for, as the clock of a live run needs it.
-pub(super) fn awaited<K, S>(open: &Open<K, S>, violation: Violation, words: &'static str) -> Awaited {
-    Awaited { violation, words, since: open.since, limit: open.limit, longest_frame: 0 }
 }
 
 /// A row of the table of open transfers.

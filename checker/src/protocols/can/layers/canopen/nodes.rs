@@ -2,14 +2,17 @@
 
 use buslint_decoder::canopen::{BOOT_UP, OPERATIONAL, state_name};
 
-use super::super::step::{Effect, Step};
+use super::super::step::Step;
 use super::CanOpen;
+use super::NODES;
 use super::rules::{HEARTBEAT, NMT, PDO_STATE, REBOOT};
-use crate::findings::{Onset, Violation, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
+use crate::outcome::Subject;
 use crate::parts::Open;
-use crate::protocols::can::rules::TIMEOUT;
-use crate::time::{Elapsed, LONGEST_NS, SECOND};
+use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
+/// The first identifier of each of a node's PDOs is its number above one of these.
+const PDO_BASES: [u32; 8] = [0x180, 0x200, 0x280, 0x300, 0x380, 0x400, 0x480, 0x500];
 /// So many heartbeats show that the bus carries CANopen.
 const EVIDENCE: u8 = 3;
 /// Two intervals are one period if they differ by less than one part in so many.
@@ -59,18 +62,19 @@ fn name(state: u8) -> &'static str {
     state_name(state).unwrap_or_default()
 }
 
-/// A node that is gone again before it has kept its period once has one lasting fault.
-pub(super) fn gone(number: u8, node: &Node) -> Violation {
-    let violation = Violation::of(&HEARTBEAT).node(number).until_closed();
-    if node.was_gone { violation } else { violation.afresh() }
+/// The node was away from `since` on, and so were its messages.
+fn note_outage(report: Breach, since: i64, step: &mut Step) {
+    let span = Span::Time { from: since, until: step.now };
+    step.episode(Episode::new(EpisodeKind::Outage, span, report.subject).reported_as(report));
 }
 
-/// It explains all else that its node fails to send from `since` on.
-fn outage(violation: Violation, since: i64, step: &Step) -> Violation {
-    violation
-        .explains(|it| it.node.is_none() || it.is(&[&super::rules::SDO_TIMEOUT]))
-        .on_its_node()
-        .during(since, step.now)
+fn process_data_ids(number: u8) -> [Subject; 8] {
+    PDO_BASES.map(|base| Subject::Id(base + u32::from(number)))
+}
+
+/// Says whether a node's process data are due from now on.
+fn expect_process_data(number: u8, is_due: bool, step: &mut Step) {
+    step.due.extend(process_data_ids(number).map(|id| (id, is_due)));
 }
 
 impl CanOpen {
@@ -89,7 +93,7 @@ impl CanOpen {
             node.told = node.resetting_since.is_none().then_some(told);
             node.state = node.state.filter(|_| state != OPERATIONAL).or(node.state.and(Some(OPERATIONAL)));
             if node.is_known || node.was_heard {
-                step.effects.push(Effect::Expect(number.into(), state == OPERATIONAL && !node.is_gone));
+                expect_process_data(number, state == OPERATIONAL && !node.is_gone, step);
             }
         }
     }
@@ -113,17 +117,18 @@ impl CanOpen {
         if node.state.is_some() && !node.was_reset && !node.is_gone {
             let since = node.last_beat.map_or(step.now - BOOT_TIME, |(time, _)| time);
             // One that boots over and over has one lasting fault.
-            let reboot = Violation::of(&REBOOT).node(number);
-            step.report(
-                outage(if node.state == Some(BOOT_UP) { reboot } else { reboot.afresh() }, since, step),
-                says("booted again, though nobody reset it"),
-            );
+            let reboot = Breach::of(&REBOOT).node(number);
+            if node.state != Some(BOOT_UP) {
+                step.recovered(reboot);
+            }
+            step.report(reboot, says("booted again, though nobody reset it"));
+            note_outage(reboot, since, step);
         }
         // What was written to it is lost, and with it may be its heartbeat.
         node.seen_period = node.seen_period.filter(|_| node.written_period.is_none());
         (node.state, node.told, node.written_period, node.last_beat) = (Some(BOOT_UP), None, None, None);
         (node.was_reset, node.is_gone, node.was_gone, node.boots) = (false, false, false, node.boots + 1);
-        step.effects.push(Effect::Expect(number.into(), false));
+        expect_process_data(number, false, step);
         node.resetting_since = None;
         self.forget_requests(number);
         self.await_beat(number, step);
@@ -146,7 +151,7 @@ impl CanOpen {
             Some((told, 0)) if told != state => node.told = Some((told, 1)),
             Some((told, _)) if told != state => {
                 let words = says(format!("was told to be {}, and is still {}", name(told), name(state)));
-                step.report(Violation::of(&NMT).node(number).code(told), words);
+                step.report(Breach::of(&NMT).node(number).code(told), words);
                 node.told = None;
             }
             _ => node.told = None,
@@ -156,13 +161,11 @@ impl CanOpen {
         if node.told.is_none() && (node.state.replace(state) != Some(state) || node.was_gone || has_run_on) {
             if state != OPERATIONAL {
                 // It left that state at some time since its last heartbeat, and its PDOs stopped then.
-                let stopped =
-                    Violation::of(&NMT).node(number).explains(|it| it.is(&[&TIMEOUT])).on_its_node();
-                step.effects.push(Effect::Withdraw(Box::new(stopped.during(step.now - interval, step.now))));
+                let span = Span::Time { from: step.now - interval, until: step.now };
+                step.episode(Episode::new(EpisodeKind::Leave, span, process_data_ids(number)));
             }
-            step.effects
-                .push(Effect::Expect(number.into(), state == OPERATIONAL && node.resetting_since.is_none()));
-            step.effects.push(Effect::Close(Box::new(Violation::of(&PDO_STATE).node(number))));
+            expect_process_data(number, state == OPERATIONAL && node.resetting_since.is_none(), step);
+            step.recovered(Breach::of(&PDO_STATE).node(number));
         }
         self.await_beat(number, step);
     }
@@ -181,11 +184,28 @@ impl CanOpen {
         self.beats.take(number);
         if let Some(period) = self.nodes[usize::from(number)].period() {
             let limit = self.lost_after(period);
-            if limit > self.longest_wait {
-                self.longest_wait = limit;
-                step.effects.push(Effect::Hold(limit));
-            }
+            step.longest_wait = step.longest_wait.max(limit + SECOND);
             step.wait(&mut self.beats, number, (), limit);
+        }
+    }
+
+    /// Up to so many frames are `missing`. A declared heartbeat may lack that many, and any other starts afresh.
+    pub(super) fn postpone_beats(&mut self, missing: u64, step: &mut Step) {
+        for (number, node) in (0..NODES).zip(&self.nodes) {
+            let open = self.beats.take(number);
+            let since = match (&open, node.declared_period) {
+                (Some(open), Some(period)) => step.now.min(open.since + times(missing, period)),
+                _ => step.now,
+            };
+            // A declared node is due from the first frame.
+            let limit = match (open, node.declared_period) {
+                (Some(open), _) => Some(open.limit),
+                (None, Some(period)) if !node.was_heard && !node.is_gone => Some(self.lost_after(period)),
+                _ => None,
+            };
+            if let Some(limit) = limit {
+                step.wait_since(&mut self.beats, Open { key: number, state: (), since, limit });
+            }
         }
     }
 
@@ -193,7 +213,7 @@ impl CanOpen {
         let node = &self.nodes[usize::from(number)];
         if let Some(state) = node.state.filter(|&state| state != OPERATIONAL && state != BOOT_UP) {
             step.report(
-                Violation::of(&PDO_STATE).node(number),
+                Breach::of(&PDO_STATE).node(number),
                 says(format!("sent the PDO {id:#05X} while it was {}", name(state))),
             );
         }
@@ -202,6 +222,7 @@ impl CanOpen {
     pub(super) fn report_gone(&mut self, open: &Open<u8, ()>, step: &mut Step) {
         let node = &mut self.nodes[usize::from(open.key)];
         let (what, words) = match node.period() {
+            Some(_) if !node.was_heard => ("a heartbeat", "has not come".into()),
             Some(period) => (
                 "a heartbeat",
                 format!("is gone: its heartbeat, sent every {}, has stopped", Elapsed(period)),
@@ -211,8 +232,13 @@ impl CanOpen {
         (node.is_gone, node.told) = (true, None);
         let onset =
             Onset::between("are gone together", open.since, open.since + node.period().unwrap_or(open.limit));
-        let violation = outage(gone(open.key, node), open.since - open.limit, step);
-        step.report_overdue(violation.began(onset), says(words), what, open);
-        step.effects.push(Effect::Expect(open.key.into(), false));
+        let breach = Breach::of(&HEARTBEAT).node(open.key);
+        // A node that is gone again before it has kept its period once has one lasting fault.
+        if !node.was_gone {
+            step.recovered(breach);
+        }
+        step.report_overdue(breach.began(onset), says(words), what, open);
+        note_outage(breach, open.since - open.limit, step);
+        expect_process_data(open.key, false, step);
     }
 }

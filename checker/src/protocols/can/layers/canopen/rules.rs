@@ -2,26 +2,25 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(in crate::protocols::can::layers) static PROTOCOL: Protocol =
-    Protocol::new(("canopen", "CANopen"), RULES, &[]);
+pub(in crate::protocols::can::layers) static PROTOCOL: Protocol = Protocol::new("canopen", "CANopen", RULES);
 
 rules! {
-    HEARTBEAT, "canopen.heartbeat", Error, "A node is gone",
+    HEARTBEAT, "canopen.heartbeat", Absence, Error, "A node is gone",
         "Its heartbeat stayed away for `missing` periods, or it left a guard request unanswered. What else it does not \
          send is part of this finding, and so is its next boot-up.";
-    REBOOT, "canopen.reboot", Error, "A running node booted by itself",
+    REBOOT, "canopen.reboot", Absence, Error, "A running node booted by itself",
         "No NMT reset was for it. What it stops sending is part of this finding.";
-    NMT, "canopen.nmt", Error, "A node did not take the state that it was told",
+    NMT, "canopen.nmt", Content, Error, "A node did not take the state that it was told",
         "Its second heartbeat after an NMT command shows another state.";
-    PDO_STATE, "canopen.pdo-state", Error, "A node sent process data while it was not operational",
+    PDO_STATE, "canopen.pdo-state", Content, Error, "A node sent process data while it was not operational",
         "Its own last heartbeat said so, and it has not been started since.";
-    SDO_TIMEOUT, "canopen.sdo-timeout", Error, "A node did not answer an SDO request",
+    SDO_TIMEOUT, "canopen.sdo-timeout", Absence, Error, "A node did not answer an SDO request",
         "It has been heard before, and sent nothing within `sdo_timeout`, or its client aborted with 0x05040000. An \
          unanswered read of 0x1000 is a scan, and no fault.";
-    SDO_TOGGLE, "canopen.sdo-toggle", Error, "An SDO segment is out of order",
+    SDO_TOGGLE, "canopen.sdo-toggle", Order, Error, "An SDO segment is out of order",
         "Names the server's node. A segment's toggle bit, or its number in a block, is wrong.";
-    SDO_ABORT, "canopen.sdo-abort", Warning, "An SDO transfer was aborted",
+    SDO_ABORT, "canopen.sdo-abort", Content, Warning, "An SDO transfer was aborted",
         "Names the server's node, the object and the reason. The same code from one node is one finding.";
-    EMERGENCY, "canopen.emergency", Warning, "A node sent an emergency",
+    EMERGENCY, "canopen.emergency", Content, Warning, "A node sent an emergency",
         "Its code is not 0. The same code from one node is one finding.";
 }

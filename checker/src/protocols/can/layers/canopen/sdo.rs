@@ -5,7 +5,7 @@ use buslint_decoder::canopen::{Object, Sdo, abort_words};
 use super::super::step::Step;
 use super::CanOpen;
 use super::rules::{SDO_ABORT, SDO_TIMEOUT, SDO_TOGGLE};
-use crate::findings::{Violation, Wording, says};
+use crate::findings::{Breach, Wording, says};
 use crate::parts::{Open, Reassembly};
 use crate::time::{MILLISECOND, SECOND};
 
@@ -136,7 +136,7 @@ impl CanOpen {
             // The capture began within a block, whose segments were taken for requests.
             return self.forget_requests(node);
         }
-        let open = if is_in_block { open } else { self.session_of(node, open, &sdo, is_server) };
+        let open = if is_in_block { open } else { self.session_of(node, open, &sdo, is_server, step) };
         let asked_at =
             open.as_ref().filter(|open| open.state.is_servers_turn && !is_server).map(|open| open.since);
         let session = match open {
@@ -169,6 +169,7 @@ impl CanOpen {
         open: Option<Open<u8, Session>>,
         sdo: &Sdo<'_>,
         is_server: bool,
+        step: &mut Step,
     ) -> Option<Open<u8, Session>> {
         match open {
             Some(open) if !open.state.is_about_other(sdo) => return Some(open),
@@ -176,7 +177,8 @@ impl CanOpen {
             Some(open) if !matches!(sdo.command, READ | WRITE) => return Some(open),
             // A recorder's late copy of a request is never answered.
             Some(open) if !self.has_copies => {
-                self.earlier.wait((node, open.state.object), open.state, open.since, open.limit)
+                let Open { state, since, limit, .. } = open;
+                step.wait_since(&mut self.earlier, Open { key: (node, state.object), state, since, limit });
             }
             _ => {}
         }
@@ -186,7 +188,10 @@ impl CanOpen {
 
     pub(super) fn forget_requests(&mut self, node: u8) {
         self.sessions.take(node);
-        self.earlier.retain(|&(other, _)| other != node);
+        let keys: Vec<_> = self.earlier.iter().map(|open| open.key).filter(|key| key.0 == node).collect();
+        for key in keys {
+            self.earlier.take(key);
+        }
     }
 
     fn request(&mut self, node: u8, open: Option<Session>, sdo: Sdo<'_>, step: &mut Step) -> Option<Session> {
@@ -321,23 +326,23 @@ impl CanOpen {
             )),
             None => return None,
         };
-        step.report(Violation::of(&SDO_ABORT).node(node).code(sdo.value), words);
+        step.report(Breach::of(&SDO_ABORT).node(node).code(sdo.value), words);
         None
     }
 
     /// The finding for a request that stays unanswered, if that would be one.
-    pub(super) fn unanswered(&self, key: u8, state: &Session) -> Option<Violation> {
+    fn unanswered(&self, key: u8, state: &Session) -> Option<Breach> {
         let (node, is_scan) =
             (&self.nodes[usize::from(key)], !state.is_write && state.object.index == DEVICE_TYPE);
         let is_owed = state.is_servers_turn && !state.has_failed && !is_scan;
         (is_owed && node.was_heard && !node.is_gone && node.resetting_since.is_none())
-            .then(|| Violation::of(&SDO_TIMEOUT).node(key))
+            .then(|| Breach::of(&SDO_TIMEOUT).node(key))
     }
 
     fn report_unanswered<K>(&self, node: u8, open: &Open<K, Session>, step: &mut Step) {
-        if let Some(violation) = self.unanswered(node, &open.state) {
+        if let Some(breach) = self.unanswered(node, &open.state) {
             step.report_overdue(
-                violation,
+                breach,
                 says(format!("did not answer the request to {}", open.state.what())),
                 "an answer",
                 open,
@@ -362,6 +367,8 @@ impl CanOpen {
 fn out_of_order(node: u8, session: Session, what: &str, step: &mut Step) -> Session {
     let words =
         format!("was asked to {}, and after {} bytes {what}", session.what(), session.message.received);
-    step.report(Violation::of(&SDO_TOGGLE).node(node).afresh(), says(words));
+    let breach = Breach::of(&SDO_TOGGLE).node(node);
+    step.recovered(breach);
+    step.report(breach, says(words));
     Session { has_failed: true, is_servers_turn: false, ..session }
 }

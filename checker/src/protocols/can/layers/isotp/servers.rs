@@ -2,18 +2,22 @@
 
 use buslint_decoder::uds::{Message, refusal_words, service_name};
 
-use super::super::step::{Effect, Step};
+use super::super::step::Step;
 use super::IsoTp;
 use super::pairs::{End, is_well_known};
 use super::rules::{LATE, NEGATIVE, UDS_TIMEOUT};
-use crate::findings::{Violation, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
 use crate::measurements::Extremes;
 use crate::outcome::{Quantity, Table};
 use crate::parts::Open;
-use crate::time::{Elapsed, SECOND};
+use crate::time::{Elapsed, MILLISECOND, SECOND};
 
 /// How long after P2* a pending answer still counts as late. The timeout is held for a little longer than this.
 const LATEST_ANSWER: i64 = 4 * SECOND;
+
+/// What holds unless the bus file or the server says otherwise.
+const USUAL_P2: i64 = 50 * MILLISECOND;
+const USUAL_P2_STAR: i64 = 5 * SECOND;
 
 #[derive(Debug, Default)]
 pub(super) struct Server {
@@ -25,18 +29,40 @@ pub(super) struct Server {
     /// How long it took to start an answer or to say that one is pending.
     delays: Extremes,
     refusals: u64,
+    /// For one that the bus file lists: when the first request came that it has not answered since.
+    silent_since: Option<i64>,
 }
 
 #[derive(Debug)]
 pub(super) struct Request {
     service: u8,
+    /// When it was sent, or said to be pending.
+    asked_at: i64,
     wants_answer: bool,
     is_pending: bool,
 }
 
 impl IsoTp {
+    /// P2 and P2*. A server may tighten what the bus file gives, and never loosen it.
     fn times(&self, position: usize) -> (i64, i64) {
-        self.pairs.connections[position].server.times.unwrap_or(self.usual_times)
+        let stated = self.pairs.connections[position].server.times;
+        let tightest = |declared: Option<i64>, stated: Option<i64>| declared.into_iter().chain(stated).min();
+        (
+            tightest(self.p2, stated.map(|(p2, _)| p2)).unwrap_or(USUAL_P2),
+            tightest(self.p2_star, stated.map(|(_, p2_star)| p2_star)).unwrap_or(USUAL_P2_STAR),
+        )
+    }
+
+    fn is_listed(&self, position: usize, step: &Step) -> bool {
+        step.has_bus_file && position < self.listed_pairs
+    }
+
+    /// A client begins a new message. That gives a listed server no more time to answer something.
+    pub(super) fn replace_request(&mut self, position: usize, step: &Step) {
+        let Some(open) = self.requests.take(position) else { return };
+        if open.state.wants_answer && self.is_listed(position, step) {
+            self.pairs.connections[position].server.silent_since.get_or_insert(open.since);
+        }
     }
 
     /// A whole message has come from a client. It replaces any request that is open.
@@ -47,9 +73,12 @@ impl IsoTp {
             |message: &Message| message.is_usual() || is_well_known(self.pairs.id((position, false)));
         if let Some(Message::Request(service, is_suppressed)) = Message::parse(message).filter(is_diagnostic)
         {
-            let (request, (_, limit)) =
-                (Request { service, wants_answer: !is_suppressed, is_pending: false }, self.times(position));
-            step.wait(&mut self.requests, position, request, limit);
+            let state =
+                Request { service, asked_at: step.now, wants_answer: !is_suppressed, is_pending: false };
+            let (_, limit) = self.times(position);
+            let silent_since = self.pairs.connections[position].server.silent_since;
+            let since = if state.wants_answer { silent_since.unwrap_or(step.now) } else { step.now };
+            step.wait_since(&mut self.requests, Open { key: position, state, since, limit });
         }
     }
 
@@ -80,17 +109,20 @@ impl IsoTp {
         }
         let (is_judged, server) = (self.is_judged(position), &mut self.pairs.connections[position].server);
         server.has_answered |= is_asked;
+        server.silent_since = None;
         match open {
             Some(open) if is_asked => {
-                let (delay, limit) =
-                    (step.now - open.since, if open.state.is_pending { p2_star } else { p2 });
+                let asked_at = open.state.asked_at;
+                let delay = step.now - asked_at;
+                let limit = if open.state.is_pending { p2_star } else { p2 };
                 if !open.state.is_pending {
                     server.delays.record(delay);
                 }
                 if is_judged && delay > limit + step.tolerance {
-                    // A pending request that is past its limit has timed out, which the answer takes back.
+                    // A pending request that seemed to have timed out was only slow.
                     if open.state.is_pending {
-                        step.effects.push(Effect::Withdraw(Box::new(Violation::of(&UDS_TIMEOUT).id(id))));
+                        let span = Span::Time { from: asked_at, until: step.now };
+                        step.episode(Episode::new(EpisodeKind::Leave, span, [id]));
                     }
                     let words =
                         says(format!("answered {} {} late", service_name(service), Elapsed(delay - limit)));
@@ -98,7 +130,7 @@ impl IsoTp {
                         format!("an answer within {}", Elapsed(limit)),
                         format!("one after {}", Elapsed(delay)),
                     );
-                    step.report(Violation::of(&LATE).id(id), words.due(open.since, open.since + limit));
+                    step.report(Breach::of(&LATE).id(id), words.due(asked_at, asked_at + limit));
                 }
             }
             // A late answer to an earlier request shows that the server is behind, and not that it is gone.
@@ -111,32 +143,33 @@ impl IsoTp {
             Some(Message::Pending(_)) => step.wait(
                 &mut self.requests,
                 position,
-                Request { service, wants_answer, is_pending: true },
+                Request { service, asked_at: step.now, wants_answer, is_pending: true },
                 p2_star,
             ),
             Some(Message::Answer(_, times)) => server.times = times.or(server.times),
             Some(Message::Refusal(_, code)) if is_judged => {
                 server.refusals += 1;
                 let words = says(format!("refused {}: {}", service_name(service), refusal_words(code)));
-                step.report(Violation::of(&NEGATIVE).id(id).code(u16::from_be_bytes([service, code])), words);
+                step.report(Breach::of(&NEGATIVE).id(id).code(u16::from_be_bytes([service, code])), words);
             }
             _ => {}
         }
     }
 
     /// The finding for a request that stays unanswered, if that would be one.
-    pub(super) fn unanswered(&self, position: usize, request: &Request) -> Option<Violation> {
+    fn unanswered(&self, position: usize, request: &Request, step: &Step) -> Option<Breach> {
         let is_owed = request.wants_answer
-            && self.pairs.connections[position].server.has_answered
+            && (self.pairs.connections[position].server.has_answered || self.is_listed(position, step))
             && self.is_judged(position);
-        is_owed.then(|| Violation::of(&UDS_TIMEOUT).id(self.pairs.id((position, true))))
+        is_owed.then(|| Breach::of(&UDS_TIMEOUT).id(self.pairs.id((position, true))))
     }
 
     pub(super) fn expire_requests(&mut self, step: &mut Step) {
         while let Some(open) = self.requests.take_overdue(step.past()) {
-            if let Some(violation) = self.unanswered(open.key, &open.state) {
+            self.pairs.connections[open.key].server.silent_since = None;
+            if let Some(breach) = self.unanswered(open.key, &open.state, step) {
                 step.report_overdue(
-                    violation,
+                    breach,
                     says(format!("did not answer {}", service_name(open.state.service))),
                     "an answer",
                     &open,

@@ -2,21 +2,20 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(in crate::protocols::can::layers) static PROTOCOL: Protocol =
-    Protocol::new(("j1939", "J1939"), RULES, &[]);
+pub(in crate::protocols::can::layers) static PROTOCOL: Protocol = Protocol::new("j1939", "J1939", RULES);
 
 rules! {
-    SEQUENCE, "j1939.sequence", Error, "A data packet is out of place",
+    SEQUENCE, "j1939.sequence", Order, Error, "A data packet is out of place",
         "Names its sender. It has the wrong number, is left out, or no CTS allowed it. The rest of the transfer is skipped.";
-    TIMEOUT, "j1939.timeout", Error, "A transfer stopped",
+    TIMEOUT, "j1939.timeout", Absence, Error, "A transfer stopped",
         "Names the node that owed the next frame: a packet for 750 ms, the first packet after a CTS, a CTS or the \
          acknowledgement for 1,250 ms, or anything on a held connection for 1,050 ms. An abort for that is part of it.";
-    CANNOT_CLAIM, "j1939.cannot-claim", Error, "A node has no address",
+    CANNOT_CLAIM, "j1939.cannot-claim", Absence, Error, "A node has no address",
         "It has lost its claim, and says so from the null address, 254.";
-    ABORT, "j1939.abort", Warning, "A node aborted a transfer",
+    ABORT, "j1939.abort", Content, Warning, "A node aborted a transfer",
         "Names who aborted, and the reason, even if no connection was open. The same reason is one finding.";
-    CONFLICT, "j1939.address-conflict", Warning, "Two nodes claim one address",
+    CONFLICT, "j1939.address-conflict", Content, Warning, "Two nodes claim one address",
         "Names the address, and says which NAME won and where the other went.";
-    DTC, "j1939.dtc", Info, "A node reports a trouble code",
+    DTC, "j1939.dtc", Content, Info, "A node reports a trouble code",
         "Names the node. DM1 shows this SPN and FMI for the first time.";
 }

@@ -1,4 +1,4 @@
-//! A table of timers, which costs almost nothing to start again.
+//! The one table of deadlines, in which a timer costs almost nothing to start again.
 
 /// The end of a timer that is not running.
 const NEVER: i64 = i64::MAX;
@@ -8,7 +8,7 @@ const GROUP: usize = 128;
 
 /// Timers by position, such as a member's in its roster.
 #[derive(Debug)]
-pub(crate) struct Timers {
+pub(crate) struct Deadlines {
     starts: Vec<i64>,
     ends: Vec<i64>,
     /// For each group, a time before which none of its timers ends. It is corrected only when it is reached.
@@ -17,20 +17,21 @@ pub(crate) struct Timers {
     bound: i64,
 }
 
-impl Default for Timers {
+impl Default for Deadlines {
     fn default() -> Self {
         Self { starts: Vec::new(), ends: Vec::new(), group_bounds: Vec::new(), bound: NEVER }
     }
 }
 
-impl Timers {
+impl Deadlines {
     /// Starts a timer, or starts it again.
     #[inline]
     pub fn start(&mut self, position: usize, now: i64, length: i64) {
         if self.ends.get(position).is_none_or(|&end| now + length < end) {
             self.bring_forward(position, now + length);
         }
-        (self.starts[position], self.ends[position]) = (now, now + length);
+        self.starts[position] = now;
+        self.ends[position] = now + length;
     }
 
     #[cold]
@@ -40,11 +41,14 @@ impl Timers {
         self.ends.resize(count, NEVER);
         self.group_bounds.resize(count.div_ceil(GROUP), NEVER);
         let group = &mut self.group_bounds[position / GROUP];
-        (*group, self.bound) = (end.min(*group), end.min(self.bound));
+        *group = end.min(*group);
+        self.bound = end.min(self.bound);
     }
 
     pub fn stop(&mut self, position: usize) {
-        self.ends.get_mut(position).into_iter().for_each(|end| *end = NEVER);
+        if let Some(end) = self.ends.get_mut(position) {
+            *end = NEVER;
+        }
     }
 
     /// When it was started, if it is running.
@@ -52,11 +56,16 @@ impl Timers {
         (*self.ends.get(position)? != NEVER).then(|| self.starts[position])
     }
 
-    /// Starts all running timers again at `time`.
-    pub fn restart_all(&mut self, time: i64) {
+    /// No timer runs out before this time.
+    pub fn bound(&self) -> i64 {
+        self.bound
+    }
+
+    /// Starts each running timer again, at the time that `start` gives for its position and its last start.
+    pub fn restart_each(&mut self, start: impl Fn(usize, i64) -> i64) {
         for position in 0..self.ends.len() {
             if let Some(started) = self.started(position) {
-                self.start(position, time, self.ends[position] - started);
+                self.start(position, start(position, started), self.ends[position] - started);
             }
         }
     }
@@ -98,14 +107,14 @@ mod tests {
         fn timers_run_out_as_in_a_plain_list(
             steps in prop::collection::vec((0..4 * GROUP, -5..20_i64, 0..300_i64, 0..20_u8), 0..400),
         ) {
-            let (mut timers, mut plain, mut now) = (Timers::default(), BTreeMap::new(), 0);
+            let (mut timers, mut plain, mut now) = (Deadlines::default(), BTreeMap::new(), 0);
             for (position, step, length, action) in steps {
                 // Few enough positions that timers are started again, in several groups.
                 let position = position / 16 * 16;
                 now += step;
                 match action {
                     0 => {
-                        timers.restart_all(now);
+                        timers.restart_each(|_, _| now);
                         plain.values_mut().for_each(|(start, end)| (*start, *end) = (now, now + *end - *start));
                     }
                     1 | 2 => {

@@ -1,4 +1,4 @@
-//! Putting findings under one another.
+//! Listing findings under one another.
 
 use crate::outcome::{Finding, Subject, Symptom};
 
@@ -10,24 +10,46 @@ const MAX_SUBJECTS: usize = 1024;
 const NAMED_MEMBERS: usize = 4;
 
 impl Finding {
-    /// Lists `other`, and all that it explains, under this finding.
-    pub(super) fn absorb(&mut self, mut other: Self) {
-        let Self { rule, frame, time_ns, subject, .. } = other;
-        self.list(Symptom { rule, frame, time_ns, subject, message: std::mem::take(&mut other.message) });
+    /// Lists `other`, and all that is under it, under this finding.
+    pub(in crate::findings) fn absorb(&mut self, other: Self) {
+        self.list(other.as_symptom());
         self.symptom_count += 1;
         self.take_symptoms(other);
     }
 
     /// Adds later occurrences of the same fault.
-    pub(super) fn repeat(&mut self, later: Self) {
+    pub(in crate::findings) fn repeat(&mut self, later: Self) {
         self.occurrences += later.occurrences;
-        self.last_frame = later.last_frame;
+        self.last_frame = self.last_frame.max(later.last_frame);
         self.take_symptoms(later);
+    }
+
+    /// Lists its own breach, as its sentence is about to stand for more.
+    pub(in crate::findings) fn list_itself(&mut self) {
+        self.list(self.as_symptom());
+        self.symptom_count += 1;
+    }
+
+    /// Says that all `members` did as `verb` says.
+    pub(super) fn word_as_group(&mut self, mut members: Vec<Subject>, verb: &str) {
+        members.sort_unstable();
+        members.dedup();
+        let of_sender = self.sender.as_ref().map(|sender| format!(" of {sender}")).unwrap_or_default();
+        self.message = format!("{}{of_sender} {verb}", enumerate(&members));
+        self.expected = None;
+        self.seen = None;
+    }
+
+    fn as_symptom(&self) -> Symptom {
+        let Self { rule, frame, time_ns, subject, .. } = *self;
+        Symptom { rule, frame, time_ns, subject, message: self.message.clone() }
     }
 
     fn take_symptoms(&mut self, other: Self) {
         self.symptom_count += other.symptom_count;
-        other.symptoms.into_iter().for_each(|symptom| self.list(symptom));
+        for symptom in other.symptoms {
+            self.list(symptom);
+        }
         for subject in other.subjects {
             if let Err(index) = self.subjects.binary_search(&subject)
                 && self.subjects.len() < MAX_SUBJECTS
@@ -41,17 +63,6 @@ impl Finding {
         let index = self.symptoms.partition_point(|listed| listed.frame <= symptom.frame);
         self.symptoms.insert(index, symptom);
         self.symptoms.truncate(MAX_SYMPTOMS);
-    }
-
-    /// Makes this finding stand for itself and `others`, which all did as `verb` says.
-    pub(super) fn lead_group(&mut self, others: Vec<Self>, verb: &str) {
-        let itself = Self { symptoms: Vec::new(), symptom_count: 0, ..self.clone() };
-        self.is_group = true;
-        self.is_loss &= others.iter().all(|other| other.is_loss);
-        std::iter::once(itself).chain(others).for_each(|member| self.absorb(member));
-        let of_sender = self.sender.as_ref().map(|sender| format!(" of {sender}")).unwrap_or_default();
-        self.message = format!("{}{of_sender} {verb}", enumerate(&self.subjects));
-        (self.expected, self.seen) = (None, None);
     }
 }
 

@@ -1,0 +1,45 @@
+//! The events that are held back while a new bus is learnt.
+
+use buslint_decoder::{Event, EventBuffer};
+
+use super::plan::Candidate;
+use crate::time::clamp_time;
+
+/// The most memory, in bytes, that a learning window takes.
+pub const STRETCH_MEMORY: usize = 10 << 20;
+
+/// All events since the first frame of a new bus. They are checked once that bus has been learnt from them.
+pub(super) struct Backlog {
+    pub candidate: Candidate,
+    pub events: EventBuffer,
+    /// The frames of the candidate's interface.
+    frames: usize,
+    /// When a live run stops waiting for more.
+    pub until: i64,
+}
+
+impl Backlog {
+    pub fn new(candidate: Candidate, time: i64) -> Self {
+        Self {
+            candidate,
+            events: EventBuffer::default(),
+            frames: 0,
+            until: clamp_time(time) + candidate.stretch.live_ns,
+        }
+    }
+
+    pub fn push(&mut self, event: &Event<'_>) {
+        match *event {
+            Event::Frame(frame) if frame.interface == self.candidate.interface => self.frames += 1,
+            Event::ClockStep { interface, step_ns } if interface == self.candidate.interface => {
+                self.until = clamp_time(self.until.saturating_add(step_ns));
+            }
+            _ => {}
+        }
+        self.events.push(event);
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.frames >= self.candidate.stretch.frames || self.events.memory() > STRETCH_MEMORY
+    }
+}

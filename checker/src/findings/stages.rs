@@ -1,0 +1,322 @@
+//! Takes one bus's notes through the stages, in order.
+
+use super::breach::{Basis, Breach};
+use super::excuse::{Episodes, is_restart};
+use super::fault::{FRAMES_AFTER, Fault, Hold, MAX_HELD};
+use super::fold::Fold;
+use super::group::Group;
+use super::ledger::Ledger;
+use super::losses::{Losses, tell_from_stalls};
+use super::note::{Episode, EpisodeKind, Moment, Sequel, Span};
+use super::tally::{Standing, Tally};
+use crate::outcome::shared_rules::CAPTURE_LOSSY;
+use crate::outcome::{Finding, Rule, RuleKind, Severity, Subject};
+
+/// What the stages need of a bus's traffic.
+pub(crate) trait History {
+    /// The number of a subject's latest frame, or 0.
+    fn last_frame(&self, subject: Subject) -> u64;
+    /// Each sender with the number of its frames.
+    fn senders(&self) -> Vec<(Subject, u64)>;
+    /// Adds the frames that have come since a finding was made to its context.
+    fn add_later_frames(&self, finding: &mut Finding);
+    /// Marks a finding on the timeline, and on the lanes of `subjects`.
+    fn mark(&mut self, time: i64, occurrences: u64, subjects: &[Subject]);
+}
+
+#[derive(Debug)]
+pub(crate) struct Stages {
+    pub hold: Hold,
+    /// The bus's index in the bus file.
+    declared: Option<usize>,
+    /// What a breach rests on unless it says so itself.
+    basis: Basis,
+    fold: Fold,
+    episodes: Episodes,
+    losses: Losses,
+    group: Group,
+    /// How many of the fold's faults have been announced, and how many have their later frames.
+    announced: u64,
+    completed: u64,
+    /// Why the bus cannot be said to have passed.
+    pub doubt: Option<String>,
+}
+
+impl Stages {
+    /// A frame that breaks several rules is shown under the first in `precedence`.
+    pub fn new(precedence: Vec<&'static Rule>, declared: Option<usize>, basis: Basis) -> Self {
+        Self {
+            // The rest of this round, and a whole one more.
+            hold: Hold::Rounds(2),
+            declared,
+            basis,
+            fold: Fold::default(),
+            episodes: Episodes::default(),
+            losses: Losses::default(),
+            group: Group::new(precedence),
+            announced: 0,
+            completed: 0,
+            doubt: None,
+        }
+    }
+
+    fn with_basis(&self, breach: Breach) -> Breach {
+        breach.basis(breach.basis.unwrap_or(self.basis))
+    }
+
+    /// Takes a breach that sits `at` some frame and is seen `now`, if it repeats one that is held.
+    pub fn repeat(&mut self, breach: Breach, at: Moment, now: Moment) -> bool {
+        let breach = self.with_basis(breach);
+        let is_repeat = self.fold.repeat(&breach, at);
+        if is_repeat {
+            self.note_intrusion(breach, at, now);
+        }
+        is_repeat
+    }
+
+    /// Takes any other breach.
+    pub fn add(&mut self, breach: Breach, at: Moment, now: Moment, finding: Finding) {
+        let breach = self.with_basis(breach);
+        self.fold.add(breach, at, finding);
+        self.note_intrusion(breach, at, now);
+    }
+
+    /// On a bus with turns, each error of order is an episode.
+    fn note_intrusion(&mut self, breach: Breach, at: Moment, now: Moment) {
+        let Some(frames) = self.hold.aftermath() else { return };
+        if breach.kind == RuleKind::Order && breach.severity() == Severity::Error {
+            let span = Span::Frames { since: at.frame + 1, last_index: now.index + frames, end_round: 0 };
+            self.episode(Episode::of_all(EpisodeKind::Intrusion, span).reported_as(breach), now);
+        }
+    }
+
+    pub fn doubt(&mut self, reason: String) {
+        self.doubt.get_or_insert(reason);
+    }
+
+    /// Takes the breach of a restart, which stands only if at least so many faults follow from it.
+    pub fn suspect_restart(&mut self, breach: Breach, now: Moment, least_symptoms: usize, finding: Finding) {
+        self.fold.close(&breach);
+        self.fold.add(self.with_basis(breach), now, finding);
+        if let Some(fault) = self.fold.held_part(&breach) {
+            fault.least_symptoms = Some(least_symptoms);
+            fault.episode = Some(EpisodeKind::Restart);
+        }
+    }
+
+    pub fn sequel(&mut self, breach: &Breach, sequel: Sequel) {
+        self.fold.add_sequel(breach, sequel);
+    }
+
+    pub fn recovered(&mut self, breach: &Breach) {
+        self.fold.close(breach);
+    }
+
+    pub fn episode(&mut self, mut episode: Episode, now: Moment) {
+        let mut id = None;
+        if let Some(report) = episode.report {
+            id = self.fold.id_of(&report);
+            // An episode whose breach was not taken must not excuse anything.
+            if id.is_none() {
+                return;
+            }
+            episode.report = Some(self.with_basis(report));
+            if let Some(fault) = self.fold.held_part(&report) {
+                fault.episode = fault.episode.max(Some(episode.kind));
+            }
+        }
+        self.episodes.forget_before(self.fold.held.front().map_or(now, |oldest| oldest.first), self.hold);
+        self.episodes.add(episode, id, now);
+    }
+
+    /// Whether [`advance`](Self::advance) has something to do.
+    #[inline]
+    pub fn is_due(&self, now: impl FnOnce() -> Moment) -> bool {
+        let Some(oldest) = self.fold.held.front() else { return false };
+        let now = now();
+        self.is_ripe(oldest, now) || self.next_incomplete(now).is_some()
+    }
+
+    fn is_ripe(&self, fault: &Fault, now: Moment) -> bool {
+        // A loss is held until it is known whether it lasts.
+        let mut since = if fault.breach.is_loss { fault.last() } else { fault.first };
+        // A restart may begin anywhere in a round, and each node must have had its turn since.
+        since.round += u64::from(fault.least_symptoms.is_some());
+        self.hold.is_over(since, now) || self.fold.held.len() > MAX_HELD
+    }
+
+    /// The index among the held faults of the next one whose later frames have come.
+    fn next_incomplete(&self, now: Moment) -> Option<usize> {
+        let index = self.completed.saturating_sub(self.fold.released) as usize;
+        (now.index > self.fold.held.get(index)?.first.index + FRAMES_AFTER).then_some(index)
+    }
+
+    /// Passes on the faults that have waited long enough.
+    #[cold]
+    pub fn advance(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+        while let Some(index) = self.next_incomplete(now) {
+            history.add_later_frames(&mut self.fold.held[index].finding);
+            self.completed = self.fold.released + index as u64 + 1;
+        }
+        while self.fold.held.front().is_some_and(|oldest| self.is_ripe(oldest, now)) {
+            self.pass_on_oldest(now, history, ledger);
+        }
+    }
+
+    /// Passes on all that is held, as no frame will come that could explain it.
+    pub fn flush(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+        while !self.fold.held.is_empty() {
+            self.pass_on_oldest(now, history, ledger);
+        }
+    }
+
+    pub fn finish(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+        self.flush(now, history, ledger);
+        self.decide_losses(history, ledger);
+        self.show(history, ledger);
+    }
+
+    fn pass_on_oldest(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+        let is_complete = self.fold.released < self.completed;
+        let Some(mut fault) = self.fold.release() else { return };
+        if !is_complete {
+            history.add_later_frames(&mut fault.finding);
+        }
+        if self.stands(&fault, now, history) {
+            self.episodes.forget_before(fault.first, self.hold);
+            let last_frame = |subject| history.last_frame(subject);
+            if let Some(excuse) = self.episodes.excuse(&fault, &last_frame, &ledger.tally, self.declared) {
+                fault.cause = excuse.cause;
+                fault.is_excused = excuse.is_excused;
+            }
+            tell_from_stalls(&mut fault, &mut self.fold.held);
+            if fault.breach.is_loss
+                && fault.cause.is_none()
+                && !fault.is_excused
+                && !ledger.tally.accepts(&fault.breach, self.declared)
+            {
+                self.losses.add(fault);
+            } else {
+                self.tally(fault, ledger);
+            }
+        }
+        if self.losses.waiting.len() >= MAX_HELD {
+            self.decide_losses(history, ledger);
+        }
+        self.show(history, ledger);
+    }
+
+    /// False for a suspected restart that was none. One that was becomes an episode.
+    fn stands(&mut self, fault: &Fault, now: Moment, history: &dyn History) -> bool {
+        if fault.least_symptoms.is_none() {
+            return true;
+        }
+        let stands = is_restart(fault, &self.fold.held, self.hold, &|subject| history.last_frame(subject));
+        if stands {
+            let span = Span::Frames { since: fault.first.frame, last_index: now.index, end_round: 0 };
+            let episode = Episode::of_all(EpisodeKind::Restart, span).reported_as(fault.breach);
+            self.episodes.add(episode, Some(fault.id), now);
+        }
+        stands
+    }
+
+    fn tally(&mut self, mut fault: Fault, ledger: &mut Ledger) {
+        if !fault.is_excused {
+            let standing = self.fold.tally_once(&fault, || ledger.tally.count(&fault.breach, self.declared));
+            if standing == Standing::Off {
+                return;
+            }
+            fault.standing = Some(standing);
+            ledger.tally.grade(&mut fault.finding, &fault.breach, standing, self.declared);
+        }
+        self.group.add(fault, self.fold.total(), ledger);
+    }
+
+    /// Tallies the losses that wait: each by itself, or all as one warning if they point to the recorder.
+    fn decide_losses(&mut self, history: &mut dyn History, ledger: &mut Ledger) {
+        let mut losses = std::mem::take(&mut self.losses.waiting).into_iter();
+        if !self.losses.are_the_recorders(&history.senders()) {
+            for loss in losses {
+                self.tally(loss, ledger);
+            }
+            return;
+        }
+        let lossy = self.with_basis(Breach::of(&CAPTURE_LOSSY));
+        let is_broken_promise =
+            |loss: &Fault| loss.breach.is_promised() && ledger.tally.would_fail(&loss.breach, self.declared);
+        if losses.as_slice().iter().any(is_broken_promise) && !ledger.tally.accepts(&lossy, self.declared) {
+            self.doubt(
+                "promised frames are missing, and the recorder is only suspected of losing them; \
+                 `--allow capture.lossy` accepts that"
+                    .into(),
+            );
+        }
+        let Some(first) = losses.next() else { return };
+        let mut report = self.losses.report(first, lossy);
+        for loss in losses {
+            report.finding.absorb(loss.finding);
+        }
+        self.tally(report, ledger);
+    }
+
+    fn show(&mut self, history: &mut dyn History, ledger: &mut Ledger) {
+        let last_frame = |subject| history.last_frame(subject);
+        for entry in self.group.release(self.fold.released, self.hold, &last_frame, ledger) {
+            history.mark(entry.time, entry.occurrences, &entry.subjects);
+        }
+    }
+
+    /// A breach's finding as it would be if nothing explained it, unless its rule is switched off.
+    pub fn provisional(&self, breach: &Breach, finding: &Finding, tally: &Tally) -> Option<Finding> {
+        let breach = self.with_basis(*breach);
+        let standing = tally.standing(&breach, self.declared);
+        let mut finding = Finding { provisional: true, ..finding.clone() };
+        tally.grade(&mut finding, &breach, standing, self.declared);
+        (standing != Standing::Off).then_some(finding)
+    }
+
+    pub fn is_repeat(&self, breach: &Breach, round: u64) -> bool {
+        self.fold.is_repeat(&self.with_basis(*breach), round)
+    }
+
+    /// The same for a fault in the fold, unless it is no news.
+    fn provisional_if_new(&self, fault: &Fault, history: &dyn History, tally: &Tally) -> Option<Finding> {
+        let excuse =
+            self.episodes.excuse(fault, &|subject| history.last_frame(subject), tally, self.declared);
+        if fault.standing.is_some()
+            || fault.least_symptoms.is_some()
+            || excuse.is_some_and(|it| it.is_excused)
+        {
+            return None;
+        }
+        self.provisional(&fault.breach, &fault.finding, tally)
+    }
+
+    /// All that is not final yet.
+    pub fn all_provisional(&self, history: &dyn History, tally: &Tally) -> Vec<Finding> {
+        let mut all = Vec::new();
+        for loss in &self.losses.waiting {
+            all.extend(self.provisional(&loss.breach, &loss.finding, tally));
+        }
+        for case in
+            self.group.waiting.iter().filter(|case| !case.fault.is_excused && !case.fault.is_continuation)
+        {
+            all.push(Finding { provisional: true, ..case.fault.finding.clone() });
+        }
+        for fault in &self.fold.held {
+            all.extend(self.provisional_if_new(fault, history, tally));
+        }
+        all
+    }
+
+    /// Shows those who watch the run what has come since the last call.
+    pub fn announce(&mut self, history: &dyn History, ledger: &mut Ledger) {
+        let first = self.announced.saturating_sub(self.fold.released) as usize;
+        for fault in self.fold.held.range(first..) {
+            if let Some(finding) = self.provisional_if_new(fault, history, &ledger.tally) {
+                ledger.announce(&finding);
+            }
+        }
+        self.announced = self.fold.total();
+    }
+}
