@@ -1,80 +1,16 @@
 //! The folders of `tests/cases`: small inputs with their right results, each with its reason in `expected.jsonl`.
 
-use serde_json::Value;
+use crate::case_runner::{judge, run, try_folder};
+use crate::run::root;
 
-use crate::run::{Ran, command, root};
-
-fn run(folder: &str, arguments: &[&str]) -> Ran {
-    let output = command(arguments).current_dir(root().join("tests/cases").join(folder)).output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    Ran { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+#[test]
+fn one_cause_is_one_finding() {
+    assert_eq!((try_folder("causes"), try_folder("can")), (26, 22));
 }
 
-fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
-}
-
-/// A list is a choice, except that for `frame` it is the first and the last that will do.
-fn is_like(wanted: &Value, finding: &Value) -> bool {
-    wanted.as_object().unwrap().iter().all(|(key, value)| match list(value) {
-        [] => finding[key] == *value,
-        [first, last] if key == "frame" => (first.as_u64()..=last.as_u64()).contains(&finding[key].as_u64()),
-        choices => choices.contains(&finding[key]),
-    })
-}
-
-fn judge(case: &Value, report: &Value) {
-    let all = list(&report["findings"]);
-    let serious: Vec<_> = all.iter().filter(|finding| finding["severity"] != "info").collect();
-    let found: Vec<_> =
-        serious.iter().map(|it| format!("{} @{}: {}", it["rule"], it["frame"], it["message"])).collect();
-    let context = format!("{}: {} {} {found:#?}", case["name"], report["verdict"], report["reason"]);
-    let (verdict, wanted) = (&report["verdict"], &case["verdict"]);
-    assert!(wanted.is_null() || wanted == verdict || list(wanted).contains(verdict), "{context}");
-    if let Some(exactly) = case["findings"].as_array() {
-        assert!(verdict != "inconclusive" && exactly.len() == serious.len(), "{context}");
-        assert!(exactly.iter().all(|wanted| serious.iter().any(|it| is_like(wanted, it))), "{context}");
-    }
-    assert!(list(&case["has"]).iter().all(|wanted| all.iter().any(|it| is_like(wanted, it))), "{context}");
-    assert!(
-        !list(&case["no"]).iter().any(|unwanted| serious.iter().any(|it| is_like(unwanted, it))),
-        "{context}"
-    );
-    assert!(case["at_most"].as_u64().is_none_or(|most| serious.len() as u64 <= most), "{context}");
-}
-
-fn assert_says(case: &Value, ran: &Ran) {
-    let pattern = regex::Regex::new(&format!("(?is){}", case["says"].as_str().unwrap())).unwrap();
-    assert!(pattern.is_match(&format!("{}{}", ran.stdout, ran.stderr)), "{}: {}", case["name"], ran.stdout);
-}
-
-/// Returns how many cases the folder has.
-fn try_folder(folder: &str) -> usize {
-    let cases =
-        std::fs::read_to_string(root().join("tests/cases").join(folder).join("expected.jsonl")).unwrap();
-    for case in cases.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
-        let words =
-            |key: &str| list(&case[key]).iter().map(|word| word.as_str().unwrap()).collect::<Vec<_>>();
-        if case["run"].is_array() {
-            let ran = run(folder, &words("run"));
-            assert_eq!(case["exit"], ran.code, "{}", case["name"]);
-            assert_says(&case, &ran);
-            continue;
-        } else if case["says"].is_string() {
-            assert_says(&case, &run(folder, &[&["check"], &words("check")[..]].concat()));
-        }
-        judge(&case, &run(folder, &[&["check", "--format", "json"], &words("check")[..]].concat()).json());
-        if case["messages"].is_array() {
-            let frames = run(folder, &["decode", words("check")[0], "--format", "json"]).lines();
-            let mut given = frames.iter().map(|frame| &frame["message"]);
-            assert!(
-                list(&case["messages"]).iter().all(|it| given.any(|given| given == it)),
-                "{}",
-                case["name"]
-            );
-        }
-    }
-    cases.lines().count()
+#[test]
+fn a_promise_is_judged_as_written() {
+    assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 12, 7));
 }
 
 #[test]
