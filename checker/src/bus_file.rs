@@ -1,18 +1,33 @@
-//! The bus file: one TOML text that describes one bus.
+//! The bus file: one TOML text that describes one bus or several.
+//!
+//! Serde reads each table into a plain struct, which is then validated into settings. A learner fills the same
+//! structs, so that a learnt bus needs no text.
 
 mod bus;
 mod error;
 mod file;
+mod hints;
+mod keys;
 mod layout;
+mod print;
 mod read;
-mod section;
 mod settings;
+mod terms;
+mod value;
 
 pub use bus::Bus;
 pub use error::BusError;
-pub(crate) use error::Mistake;
+pub(crate) use error::{Mistake, Place};
 pub use file::BusFile;
-pub(crate) use layout::LayoutParts;
-pub(crate) use section::{Item, MAX_LIST, Section};
-pub use settings::Hints;
-pub(crate) use settings::{Parsed, ProtocolSettings, Syntax, Tables};
+pub use hints::{Bitrates, Hints};
+pub(crate) use keys::BusKeys;
+pub(crate) use layout::{ChecksumName, FieldKeys, LayoutField, TypeNumbers, layout_error, replace_fields};
+pub(crate) use print::{Comments, Printable, print_bus, print_file};
+pub(crate) use read::MAX_BUSES;
+pub(crate) use settings::{
+    Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, deserialize, read_tables,
+};
+pub(crate) use value::{
+    Channel, Choice, Guessed, MAX_LIST, Named, NoKeys, Number, OneOrList, TextOr, Time, Whole, Within,
+    distinct_nodes, or_empty, unplaced,
+};

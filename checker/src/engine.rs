@@ -2,6 +2,7 @@
 
 mod definition;
 mod learn;
+mod learn_file;
 mod merge;
 mod plan;
 mod router;
@@ -11,8 +12,8 @@ mod trial;
 mod verdict;
 
 pub(crate) use definition::{Definition, Stretch};
-pub use learn::Learnt;
-pub(crate) use learn::learn_bus_file;
+pub use learn_file::Learnt;
+pub(crate) use learn_file::learn_bus_file;
 pub use router::STRETCH_MEMORY;
 pub use run::Engine;
 pub use setup::{Bound, Setup};

@@ -1,4 +1,4 @@
-//! What learners work with: a sample of traffic, statistics on it, and the bus file that they write.
+//! What learners work with: a sample of traffic, statistics on it, and the draft that they return.
 
 mod clock;
 mod draft;
@@ -9,7 +9,7 @@ mod sample;
 mod tick;
 mod usual;
 
-pub(crate) use draft::{Draft, quoted, round_to, round_up};
+pub(crate) use draft::{Draft, Notes, round_to, round_up};
 pub(crate) use fit::{Fit, Transmission};
 pub(crate) use misfits::Misfits;
 pub(crate) use order::ring_order;

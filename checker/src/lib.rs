@@ -39,7 +39,7 @@ mod registry;
 mod suggestion;
 mod time;
 
-pub use bus_file::{Bus, BusError, BusFile, Hints};
+pub use bus_file::{Bitrates, Bus, BusError, BusFile, Hints};
 pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
@@ -48,5 +48,4 @@ pub use outcome::{
     Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
 pub use printable::printable;
-pub use registry::learn;
 pub use time::{Elapsed, Timestamp, Wire};

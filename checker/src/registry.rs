@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, EventBuffer};
 
-use crate::bus_file::{Bus, BusError, Hints};
+use crate::bus_file::{Bus, BusError, BusFile, Hints};
 use crate::engine::{Definition, Engine, Learnt, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
 use crate::protocols::{can, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
@@ -58,7 +58,7 @@ impl Rule {
     }
 }
 
-impl Bus {
+impl BusFile {
     /// Reads a bus file's text. `file` is only for the error.
     pub fn parse(file: &str, text: &str) -> Result<Self, BusError> {
         Self::parse_with(file, text, &Hints::default())
@@ -69,10 +69,17 @@ impl Bus {
         let syntaxes: Vec<_> = REGISTRY.iter().map(|definition| definition.syntax()).collect();
         Self::read(file, text, hints, &syntaxes)
     }
+}
 
-    /// The same bus with the DBCs of one channel, if any channel has its own.
-    pub fn for_channel(&self, channel: &str) -> Result<Self, String> {
-        self.on_channel(channel, &REGISTRY.iter().map(|definition| definition.syntax()).collect::<Vec<_>>())
+impl Bus {
+    /// Reads the text of a file that describes one bus. `file` is only for the error.
+    pub fn parse(file: &str, text: &str) -> Result<Self, BusError> {
+        Self::parse_with(file, text, &Hints::default())
+    }
+
+    /// The same, with hints, which may pick one bus of several.
+    pub fn parse_with(file: &str, text: &str, hints: &Hints) -> Result<Self, BusError> {
+        BusFile::parse_with(file, text, hints)?.into_only_bus(file, text)
     }
 }
 
@@ -93,11 +100,14 @@ impl Setup {
         }
         let candidates = REGISTRY.iter().filter(|definition| definition.is_candidate(&self.hints));
         let mut lines: Vec<_> = candidates.filter_map(|definition| Some(definition.serial_line?())).collect();
-        lines.iter_mut().for_each(|line| line.bitrate = self.hints.bitrate);
+        for line in &mut lines {
+            line.bitrate = self.hints.bitrate;
+        }
         lines
     }
 
-    /// As [`learn`], with the layout of a bus that [is an outline](Bus::is_outline).
+    /// Learns the buses in `events` that the hints ask for, with the layouts of a
+    /// [layout-only file](Bus::is_outline) if there is one. The error says what is missing.
     pub fn learn(&self, events: &EventBuffer) -> Result<Learnt, String> {
         learn_bus_file(events, self, REGISTRY)
     }
@@ -108,10 +118,4 @@ impl Engine {
     pub fn new(setup: Setup) -> Self {
         Self::for_protocols(setup, REGISTRY)
     }
-}
-
-/// Learns the one bus in `events`, or the one on the interface that `hints` name.
-/// The error says what is missing.
-pub fn learn(events: &EventBuffer, hints: &Hints) -> Result<Learnt, String> {
-    Setup { hints: hints.clone(), ..Setup::default() }.learn(events)
 }

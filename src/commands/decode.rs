@@ -93,20 +93,23 @@ impl Args {
         let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
         let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
         // A protocol that cannot be detected from one frame has no fixed layout, so the bus is learnt first.
-        let unlearnt = setup
-            .bus_file
-            .buses
-            .first()
-            .map_or(setup.hints.protocol, |bus| bus.is_outline().then(|| bus.protocol()));
-        let must_learn = unlearnt.is_some_and(|protocol| !protocol.is_detectable());
+        let buses = &setup.bus_file.buses;
+        let must_learn = match setup.hints.protocol {
+            Some(protocol) if buses.is_empty() => !protocol.is_detectable(),
+            _ => buses.iter().any(needs_learning),
+        };
         // In a file, a protocol on top of CAN is followed from before its evidence. A pipe is not kept waiting.
         if must_learn || reader.progress().is_some() {
             (held_back, read) = first_stretch(&mut reader);
         }
         if must_learn {
+            let (unlearnt, known) = setup.bus_file.buses.drain(..).partition(needs_learning);
+            setup.bus_file.buses = unlearnt;
             let learnt = setup.learn(&held_back).map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
-            learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
-            setup.bus_file = learnt.bus.into();
+            for assumption in &learnt.assumptions {
+                say("note", assumption);
+            }
+            setup.bus_file.buses = [known, learnt.bus_file.buses].concat();
         }
 
         let progress = if self.output.is_none() && stdout().is_terminal() {
@@ -142,21 +145,39 @@ impl Args {
     }
 }
 
-type Decoders = Vec<(&'static Protocol, Arc<dyn Decoder>)>;
+fn needs_learning(bus: &Bus) -> bool {
+    bus.is_outline() && !bus.protocol().is_detectable()
+}
 
-fn decoders(setup: &Setup, channel: &str) -> Decoders {
-    match setup.bus_file.buses.first() {
-        Some(bus) => vec![(bus.protocol(), bus.for_channel(channel).as_ref().unwrap_or(bus).decoder())],
-        None => setup.hints.for_channel(channel).decoders(),
+/// One way to read an interface's frames.
+struct BusDecoder<'a> {
+    protocol: &'static Protocol,
+    decoder: Arc<dyn Decoder>,
+    bus: Option<&'a Bus>,
+}
+
+/// A file's only bus stands for every channel. A channel that none of several is on is read as with no file.
+fn decoders<'a>(setup: &'a Setup, channel: &str) -> Vec<BusDecoder<'a>> {
+    let buses = &setup.bus_file.buses;
+    let mut decoders = Vec::new();
+    for bus in buses.iter().filter(|bus| buses.len() == 1 || bus.is_on(channel)) {
+        let decoder = bus.on_channel(channel).as_ref().unwrap_or(bus).decoder();
+        decoders.push(BusDecoder { protocol: bus.protocol(), decoder, bus: Some(bus) });
     }
+    if decoders.is_empty() {
+        for (protocol, decoder) in setup.hints.for_channel(channel).decoders() {
+            decoders.push(BusDecoder { protocol, decoder, bus: None });
+        }
+    }
+    decoders
 }
 
 struct Decoding<'a> {
     args: &'a Args,
     setup: &'a Setup,
-    /// For all interfaces, and for those with a DBC of their own.
-    decoders: Decoders,
-    own_decoders: HashMap<u32, Decoders>,
+    /// For all interfaces, and for those with a bus or a DBC of their own.
+    decoders: Vec<BusDecoder<'a>>,
+    own_decoders: HashMap<u32, Vec<BusDecoder<'a>>>,
     /// Each interface's name, and whether the user wants it.
     interfaces: Vec<(String, bool)>,
     conversation: Conversation<'a>,
@@ -194,13 +215,19 @@ impl<'a> Decoding<'a> {
                     .interface
                     .as_ref()
                     .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
-                if self
+                let has_dbc = self
                     .setup
                     .hints
                     .channel_dbcs
                     .iter()
-                    .any(|(name, _)| name.eq_ignore_ascii_case(&interface.name))
-                {
+                    .any(|(name, _)| name.eq_ignore_ascii_case(&interface.name));
+                let has_bus = self
+                    .setup
+                    .bus_file
+                    .buses
+                    .iter()
+                    .any(|bus| bus.interface.is_some() && bus.is_on(&interface.name));
+                if has_dbc || has_bus {
                     self.own_decoders.insert(interface.index, decoders(self.setup, &interface.name));
                 }
                 self.interfaces.push((interface.name.clone(), wanted));
@@ -235,9 +262,10 @@ impl<'a> Decoding<'a> {
         let mut unmarked = *frame;
         unmarked.echo = false;
         let payload = unmarked.payload();
-        let decoded = (self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders))
-            .iter()
-            .find_map(|(protocol, decoder)| Some((protocol.name(), decoder.dissect(&payload)?)));
+        let decoders = self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders);
+        let found = decoders.iter().find_map(|own| Some((own, own.decoder.dissect(&payload)?)));
+        let names = found.as_ref().and_then(|(own, _)| own.bus).map(|bus| &bus.names);
+        let decoded = found.map(|(own, dissection)| (own.protocol.name(), dissection));
         let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);
         let can = if let Payload::Can(can) = payload { Some(can) } else { None };
         let allows = |wanted: &[u32], value: Option<u32>| {
@@ -246,7 +274,6 @@ impl<'a> Decoding<'a> {
         if allows(&self.args.node, source.or(reading.and_then(|reading| reading.node)))
             && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id))
         {
-            let names = self.setup.bus_file.buses.first().map(|bus: &Bus| &bus.names);
             let own_name =
                 names.and_then(|names| names.get(&source.or(can.map(|can| can.id))?)).map(String::as_str);
             let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));

@@ -14,7 +14,7 @@ Examples:
   buslint design --bus samples/hybrid.toml
   buslint design --bus samples/fifo-can.toml --format json
 
-Exit status: 0 if no test fails, 1 if the design cannot work.";
+Exit status: 0 if no test fails, 1 if a design cannot work.";
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 enum Format {
@@ -30,6 +30,10 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     bus: PathBuf,
 
+    /// Only the bus on this interface, of a bus file that holds several
+    #[arg(long, value_name = "NAME")]
+    channel: Option<String>,
+
     #[command(flatten)]
     text: TextFiles,
 
@@ -40,14 +44,32 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let (bus, file) = (self.text.bus(&self.bus, &Hints::default())?, self.bus.display().to_string());
-        let (design, mut options) = (bus.design(), TextOptions::default());
+        let hints = Hints { interface: self.channel, ..Hints::default() };
+        let buses = self.text.bus_file(&self.bus, &hints)?.buses;
+        let mut options = TextOptions::default();
         options.color = wants_color();
+        let mut exit = Exit::Pass;
+        let mut parts = Vec::new();
+        for bus in &buses {
+            let mut name = self.bus.display().to_string();
+            if buses.len() > 1 {
+                name += &format!(" ({})", bus.label());
+            }
+            let design = bus.design();
+            if !design.is_feasible() {
+                exit = Exit::Fail;
+            }
+            parts.push(match self.format {
+                Format::Text => design_text(&name, bus, &design, options),
+                Format::Json => design_json(&name, bus, &design),
+            });
+        }
         let text = match self.format {
-            Format::Text => design_text(&file, &bus, &design, options),
-            Format::Json => design_json(&file, &bus, &design) + "\n",
+            Format::Text => parts.join("\n"),
+            Format::Json if parts.len() > 1 => format!("[{}]\n", parts.join(",\n")),
+            Format::Json => parts.concat() + "\n",
         };
         write_all(None, &text)?;
-        Ok(if design.is_feasible() { Exit::Pass } else { Exit::Fail })
+        Ok(exit)
     }
 }

@@ -11,7 +11,7 @@ use buslint_dissectors::Dissector;
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, open_capture};
-use crate::options::{TextFiles, protocol_parser};
+use crate::options::{TextFiles, only_bus, protocol_parser};
 use crate::output::{ensure_not_an_input, write_all};
 use crate::progress::Progress;
 
@@ -30,6 +30,10 @@ pub struct Args {
     /// The bus file, for its layout and node names
     #[arg(short, long, value_name = "FILE", group = "source")]
     bus: Option<PathBuf>,
+
+    /// Only the bus on this interface, of a bus file that holds several
+    #[arg(long, value_name = "NAME", requires = "bus")]
+    channel: Option<String>,
 
     #[command(flatten)]
     text: TextFiles,
@@ -55,11 +59,12 @@ impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let mut setup = Setup::default();
         setup.hints.protocol = self.protocol;
+        setup.hints.interface = self.channel;
         if let Some(path) = &self.bus {
-            setup.bus_file = self.text.bus(path, &setup.hints)?.into();
+            setup.bus_file = self.text.bus_file(path, &setup.hints)?;
         }
-        let dissector = match (setup.bus_file.buses.first(), self.protocol) {
-            (Some(bus), _) => Dissector::for_bus(bus)?,
+        let dissector = match (&self.bus, self.protocol) {
+            (Some(path), _) => Dissector::for_bus(only_bus(path, &setup.bus_file)?)?,
             (None, Some(protocol)) => Dissector::reference(protocol)?,
             (None, None) => bail!("give --bus or --protocol"),
         };

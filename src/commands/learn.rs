@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::anyhow;
+use buslint_capture::Event;
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, first_stretch, open_capture};
@@ -46,12 +47,25 @@ impl Args {
         let (events, read) = first_stretch(&mut reader);
         read?;
         let mut unreadable = UnreadableLines::default();
-        events.iter().for_each(|event| unreadable.note(&event));
+        for event in events.iter() {
+            unreadable.note(&event);
+            if matches!(event, Event::Truncated) {
+                say(
+                    "warning",
+                    &format!(
+                        "{}: the capture is cut short, so the bus file may lack what came later",
+                        reader.name()
+                    ),
+                );
+            }
+        }
         unreadable.verdict(reader.name(), self.skip_unreadable)?;
 
         let learnt = setup.learn(&events).map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
         write_all(self.output.as_deref(), &learnt.text)?;
-        learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
+        for assumption in &learnt.assumptions {
+            say("note", assumption);
+        }
         Ok(Exit::Pass)
     }
 }

@@ -18,7 +18,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
 use crate::live::Interrupt;
-use crate::options::TextFiles;
+use crate::options::{TextFiles, only_bus};
 use crate::output::{Output, ensure_not_an_input, write_all};
 
 const FILE_LENGTH: Span = Span::Frames(10_000);
@@ -51,6 +51,10 @@ pub struct Args {
     /// The bus file
     #[arg(short, long, value_name = "FILE")]
     bus: Option<PathBuf>,
+
+    /// Only the bus on this interface, of a bus file that holds several
+    #[arg(long, value_name = "NAME", requires = "bus")]
+    channel: Option<String>,
 
     #[command(flatten)]
     text: TextFiles,
@@ -126,7 +130,10 @@ impl Args {
         let example =
             self.protocol.as_ref().map(|example| if self.slow { example.slowed() } else { example.clone() });
         let bus = match (&self.bus, &example) {
-            (Some(path), _) => self.text.bus(path, &Hints::default())?,
+            (Some(path), _) => {
+                let hints = Hints { interface: self.channel.clone(), ..Hints::default() };
+                only_bus(path, &self.text.bus_file(path, &hints)?)?.clone()
+            }
             (None, Some(example)) => example.bus()?,
             (None, None) => bail!("give --bus or --protocol"),
         };

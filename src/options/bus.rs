@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::bail;
 use buslint_capture::live::CanBitrates;
-use buslint_checker::{Bus, Hints, Protocol, Setup};
+use buslint_checker::{Bitrates, Bus, Hints, Protocol, Setup};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::files::{TextFiles, add_dbc};
+use super::files::TextFiles;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "The bus")]
@@ -39,7 +39,7 @@ pub struct HintOptions {
     #[arg(long, value_name = "RATE", value_parser = parse_rate)]
     data_bitrate: Option<u64>,
 
-    /// Only this interface or channel of a capture that holds several
+    /// Only this interface or channel of a capture or bus file that holds several
     #[arg(long, value_name = "NAME")]
     channel: Option<String>,
 
@@ -75,14 +75,17 @@ fn parse_rate(text: &str) -> Result<u64, String> {
 
 impl HintOptions {
     pub fn resolve(&self) -> anyhow::Result<Hints> {
-        let mut hints = Hints::default();
-        (hints.protocol, hints.bitrate, hints.data_bitrate) =
-            (self.protocol, self.bitrate, self.data_bitrate);
-        hints.interface.clone_from(&self.channel);
+        let mut hints = Hints {
+            protocol: self.protocol,
+            bitrate: self.bitrate,
+            data_bitrate: self.data_bitrate,
+            interface: self.channel.clone(),
+            ..Hints::default()
+        };
         for (channel, path) in self.dbc.iter().map(|argument| channel_and_path(argument)) {
             match channel {
                 Some(channel) => hints.channel_dbcs.push((channel.into(), Arc::new(self.text.dbc(path)?))),
-                None => add_dbc(&mut hints, self.text.dbc(path)?),
+                None => hints.add_dbc(&Arc::new(self.text.dbc(path)?)),
             }
         }
         Ok(hints)
@@ -105,22 +108,27 @@ impl BusOptions {
         self.resolve_on(&[])
     }
 
-    /// The same, with a CAN interface's own bit rates where the user gives none.
+    /// The same, with each CAN interface's own bit rates where the user gives none.
     pub fn resolve_on(&self, interfaces: &[String]) -> anyhow::Result<Setup> {
-        let rates = interfaces.first().map(|name| CanBitrates::of(name)).unwrap_or_default();
         let mut setup = Setup::default();
         setup.hints = self.hints.resolve()?;
+        for name in interfaces {
+            let own = CanBitrates::of(name);
+            setup
+                .hints
+                .interface_rates
+                .push((name.clone(), Bitrates { nominal: own.nominal, data: own.data }));
+        }
+        let mut protocols = Vec::from_iter(setup.hints.protocol);
         if let Some(path) = &self.bus {
-            setup.bus_file = self.hints.text.bus_on(path, &setup.hints, rates)?.into();
+            setup.bus_file = self.hints.text.bus_file(path, &setup.hints)?;
+            protocols = setup.bus_file.buses.iter().map(Bus::protocol).collect();
         }
-        if setup.bus_file.buses.is_empty() {
-            (setup.hints.bitrate, setup.hints.data_bitrate) =
-                (setup.hints.bitrate.or(rates.nominal), setup.hints.data_bitrate.or(rates.data));
-        }
-        let protocol = setup.bus_file.buses.first().map(Bus::protocol).or(setup.hints.protocol);
-        if let Some(protocol) = protocol.filter(|protocol| {
-            !self.hints.dbc.is_empty() && !Protocol::by_name("can").is_ok_and(|can| can.carries(protocol))
-        }) {
+        let is_can = |protocol: &&Protocol| Protocol::by_name("can").is_ok_and(|can| can.carries(protocol));
+        if let Some(protocol) = protocols.first()
+            && !self.hints.dbc.is_empty()
+            && !protocols.iter().any(is_can)
+        {
             bail!("--dbc is for plain CAN, and this bus is {}", protocol.name());
         }
         Ok(setup)

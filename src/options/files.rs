@@ -5,10 +5,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, ensure};
-use buslint_capture::live::CanBitrates;
+use anyhow::{Context, anyhow, bail, ensure};
 use buslint_capture::{CodePage, decode_text};
-use buslint_checker::{Bus, Hints};
+use buslint_checker::{Bus, BusFile, Hints};
 use buslint_decoder::dbc::Database;
 
 use crate::exit::say;
@@ -36,34 +35,27 @@ impl TextFiles {
     }
 
     /// Reads a bus file, and the DBCs that it names unless `hints` have one for every channel.
-    pub fn bus(self, path: &Path, hints: &Hints) -> anyhow::Result<Bus> {
-        self.bus_on(path, hints, CanBitrates::default())
-    }
-
-    /// The same for a live interface, whose rates count where neither the file nor `hints` give one.
-    pub fn bus_on(self, path: &Path, hints: &Hints, rates: CanBitrates) -> anyhow::Result<Bus> {
-        let (text, mut hints) = (self.read(path, BUS_FILE_MIB)?, hints.clone());
-        for dbc in if hints.dbc.is_none() { dbcs_beside(path, &text) } else { Vec::new() } {
-            add_dbc(&mut hints, self.dbc(&dbc).with_context(|| format!("{}: key `dbc`", path.display()))?);
+    pub fn bus_file(self, path: &Path, hints: &Hints) -> anyhow::Result<BusFile> {
+        let text = self.read(path, BUS_FILE_MIB)?;
+        let mut hints = hints.clone();
+        if hints.dbc.is_none() {
+            for name in BusFile::dbc_paths(&text) {
+                let database = self
+                    .dbc(&beside(path, &name))
+                    .with_context(|| format!("{}: key `dbc`", path.display()))?;
+                hints.named_dbcs.insert(name, Arc::new(database));
+            }
         }
-        let parse = |hints: &Hints| Bus::parse_with(&path.display().to_string(), &text, hints);
-        if rates != CanBitrates::default() {
-            let (own, own_data) = parse(&hints)
-                .map_or((hints.bitrate, hints.data_bitrate), |bus| (bus.bitrate, bus.data_bitrate));
-            (hints.bitrate, hints.data_bitrate) = (own.or(rates.nominal), own_data.or(rates.data));
-        }
-        Ok(parse(&hints)?)
+        Ok(BusFile::parse_with(&path.display().to_string(), &text, &hints)?)
     }
 
     pub fn dbc(self, path: &Path) -> anyhow::Result<Database> {
         let name = path.display();
         let database =
             Database::parse(&self.read(path, DBC_MIB)?).map_err(|error| anyhow!("{name}: {error}"))?;
-        database
-            .warnings()
-            .iter()
-            .take(SHOWN_WARNINGS)
-            .for_each(|warning| say("warning", &format!("{name}: {warning}")));
+        for warning in database.warnings().iter().take(SHOWN_WARNINGS) {
+            say("warning", &format!("{name}: {warning}"));
+        }
         if let more @ 1.. = database.warnings().len().saturating_sub(SHOWN_WARNINGS) {
             say("warning", &format!("{name}: {more} more parts are left out"));
         }
@@ -75,20 +67,23 @@ impl TextFiles {
         let bytes =
             bus_file.is_file().then(|| read_bytes(bus_file, BUS_FILE_MIB).ok()).flatten().unwrap_or_default();
         let code_page = CodePage::guess(&bytes).and(self.encoding);
-        dbcs_beside(bus_file, &code_page.map_or_else(|| decode_text(&bytes), |it| it.decode(&bytes)))
+        let text = code_page.map_or_else(|| decode_text(&bytes), |it| it.decode(&bytes));
+        BusFile::dbc_paths(&text).iter().map(|name| beside(bus_file, name)).collect()
     }
 }
 
-pub fn add_dbc(hints: &mut Hints, database: Database) {
-    match &mut hints.dbc {
-        Some(earlier) => Arc::make_mut(earlier).merge(&database),
-        None => hints.dbc = Some(Arc::new(database)),
+/// The bus of a file, for a command that can work on only one.
+pub fn only_bus<'a>(path: &Path, file: &'a BusFile) -> anyhow::Result<&'a Bus> {
+    if let [bus] = &file.buses[..] {
+        return Ok(bus);
     }
+    let all: Vec<_> = file.buses.iter().map(Bus::label).collect();
+    bail!("{} has several buses ({}); pick one with --channel", path.display(), all.join(", "))
 }
 
 /// The paths of a bus file's DBCs count from that file's folder.
-fn dbcs_beside(bus_file: &Path, text: &str) -> Vec<PathBuf> {
-    Bus::dbc_paths(text).iter().map(|path| bus_file.parent().unwrap_or(Path::new("")).join(path)).collect()
+fn beside(bus_file: &Path, name: &str) -> PathBuf {
+    bus_file.parent().unwrap_or(Path::new("")).join(name)
 }
 
 fn read_bytes(path: &Path, limit_mib: u64) -> anyhow::Result<Vec<u8>> {

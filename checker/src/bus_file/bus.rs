@@ -4,20 +4,24 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use buslint_decoder::Decoder;
 use buslint_decoder::serial::Line;
-use buslint_decoder::{Decoder, Payload};
+use toml::Spanned;
 
-use super::settings::{Hints, ProtocolSettings};
+use super::error::{Mistake, Place};
+use super::hints::Hints;
+use super::keys::BusKeys;
+use super::settings::{Context, ProtocolSettings, ProtocolTables};
+use super::value::{Channel, Time, Within, unplaced};
 use crate::outcome::{Design, Feasibility, Protocol, Terms};
 use crate::time::{Timestamp, Wire};
 
-pub(super) const MAX_BITRATE: u64 = 1_000_000_000_000;
+const MAX_BITRATE: u64 = 1_000_000_000_000;
 /// CAN FD's fastest data phase, which stands in while the real rate is unknown.
 const FASTEST_DATA_BITRATE: u64 = 8_000_000;
 
 /// A bus, as its file describes it.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Bus {
     /// Bits a second. Only some protocols can do without.
     pub bitrate: Option<u64>,
@@ -35,13 +39,116 @@ pub struct Bus {
     pub(crate) terms: Terms,
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
-    /// What it was read from, if it must be read again for each channel.
-    pub(super) source: Option<Arc<(String, Hints)>>,
-    /// The file's text, if it leaves the protocol's table to be learnt.
-    pub(crate) outline: Option<Arc<str>>,
+    pub(super) source: Arc<Source>,
+}
+
+/// What a bus is made from. It is validated again for each channel, which may have its own DBCs and rates.
+#[derive(Debug)]
+pub(super) struct Source {
+    pub protocol: &'static Protocol,
+    pub keys: BusKeys,
+    pub tables: Arc<dyn ProtocolTables>,
+    pub hints: Hints,
+    pub place: Spanned<()>,
+    pub layout_only: Option<LayoutOnly>,
+}
+
+/// The file of a bus that leaves its protocol's table to be learnt, for `learn` to add to.
+#[derive(Debug)]
+pub(super) struct LayoutOnly {
+    pub text: Arc<str>,
+    /// The bus's place among the `[[bus]]` tables.
+    pub index: Option<usize>,
 }
 
 impl Bus {
+    pub(super) fn new(source: Arc<Source>, channel: Option<&str>, terms: Terms) -> Result<Self, Mistake> {
+        let Source { protocol, keys, tables, hints, place, layout_only } = &*source;
+        let interface = hints.interface.clone().or(keys.interface.as_ref().map(Channel::name));
+        let own = hints.rates_of(channel.or(interface.as_deref()));
+        let bitrate = hints.bitrate.or(keys.bitrate.within(1..=MAX_BITRATE)?).or(own.nominal);
+        let data_bitrate = hints.data_bitrate.or(keys.data_bitrate.within(1..=MAX_BITRATE)?).or(own.data);
+        if bitrate.is_none() && protocol.fastest_bitrate.is_none() && layout_only.is_none() {
+            let cause = format!("{} needs the key `bitrate`, in bit/s", protocol.name);
+            return Err(place.error_at(&["protocol"], cause));
+        }
+        let settings = tables.validate(&Context {
+            wire: wire(protocol, bitrate, data_bitrate),
+            has_bitrate: bitrate.is_some(),
+            has_data_bitrate: data_bitrate.is_some(),
+            dbc: hints.dbc_for(channel),
+            asked_for: hints.protocol,
+            is_layout_only: layout_only.is_some(),
+            place,
+        })?;
+        Ok(Self {
+            bitrate,
+            data_bitrate,
+            tolerance_ns: keys.tolerance.map_or(0, Time::ns),
+            timestamp: keys.timestamp.map(|named| named.0).unwrap_or_default(),
+            interface,
+            names: keys.names()?,
+            silence_ns: keys.silence.map(Time::ns),
+            terms,
+            protocol,
+            settings,
+            source,
+        })
+    }
+
+    /// A bus from a learner's values. What a layout-only file has `given` overrides them.
+    pub(crate) fn learnt(
+        protocol: &'static Protocol,
+        mut keys: BusKeys,
+        tables: Arc<dyn ProtocolTables>,
+        hints: Hints,
+        given: Option<&Self>,
+    ) -> Result<Self, String> {
+        let mut terms = Terms::default();
+        if let Some(given) = given {
+            keys = given.source.keys.clone().or(keys);
+            terms = given.terms.clone();
+        }
+        let source = Source { protocol, keys, tables, hints, place: unplaced(()), layout_only: None };
+        Self::new(Arc::new(source), None, terms).map_err(|mistake| match mistake.cause {
+            cause if cause.starts_with("must ") => format!("a value {cause}"),
+            cause => cause,
+        })
+    }
+
+    /// The same bus with one channel's own DBCs and rates.
+    pub fn on_channel(&self, channel: &str) -> Result<Self, String> {
+        let hints = &self.source.hints;
+        if hints.channel_dbcs.is_empty() && hints.interface_rates.len() <= 1 {
+            return Ok(self.clone());
+        }
+        let own = Self::new(self.source.clone(), Some(channel), Terms::default()).map_err(|it| it.cause)?;
+        Ok(Self {
+            bitrate: own.bitrate,
+            data_bitrate: own.data_bitrate,
+            settings: own.settings,
+            ..self.clone()
+        })
+    }
+
+    /// Its protocol's tables as its file has them.
+    pub(crate) fn tables<T: Any>(&self) -> Option<&T> {
+        (&*self.source.tables as &dyn Any).downcast_ref()
+    }
+
+    /// Whether it may be on the interface of this name.
+    pub fn is_on(&self, interface: &str) -> bool {
+        self.interface.as_ref().is_none_or(|own| own.eq_ignore_ascii_case(interface))
+    }
+
+    /// What tells it from a file's other buses, as in "can on vcan0".
+    pub fn label(&self) -> String {
+        match &self.interface {
+            Some(interface) => format!("{} on {interface}", self.protocol.name),
+            None => self.protocol.name.into(),
+        }
+    }
+
     /// Its protocol.
     pub fn protocol(&self) -> &'static Protocol {
         self.protocol
@@ -63,11 +170,6 @@ impl Bus {
         wire(self.protocol, self.bitrate, self.data_bitrate)
     }
 
-    /// A frame's duration, or `None` if it is foreign traffic.
-    pub fn duration_ns(&self, payload: &Payload<'_>) -> Option<i64> {
-        Some(self.wire().duration(self.settings.size(payload)?, payload, None))
-    }
-
     /// The longest silence that is no `bus.silent`.
     pub fn silence_ns(&self) -> Option<i64> {
         self.silence_ns.or_else(|| self.settings.silence(&self.wire()))
@@ -86,7 +188,7 @@ impl Bus {
 
     /// Whether the file has a `[layout]` and leaves the rest to be learnt. Of its settings, only that layout counts.
     pub fn is_outline(&self) -> bool {
-        self.outline.is_some()
+        self.source.layout_only.is_some()
     }
 
     /// How its frames are cut from a serial line's bytes, if it runs on one.
@@ -97,7 +199,7 @@ impl Bus {
     }
 }
 
-pub(super) fn wire(protocol: &Protocol, bitrate: Option<u64>, data_bitrate: Option<u64>) -> Wire {
+fn wire(protocol: &Protocol, bitrate: Option<u64>, data_bitrate: Option<u64>) -> Wire {
     Wire::new(
         bitrate.or(protocol.fastest_bitrate).unwrap_or(MAX_BITRATE),
         data_bitrate.unwrap_or(FASTEST_DATA_BITRATE),

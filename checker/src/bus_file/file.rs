@@ -15,9 +15,7 @@ pub struct BusFile {
 impl BusFile {
     /// The buses that may be on the interface of this name, each with its index.
     pub fn buses_on<'a>(&'a self, interface: &str) -> impl Iterator<Item = (usize, &'a Bus)> {
-        let is_on =
-            move |bus: &Bus| bus.interface.as_ref().is_none_or(|own| own.eq_ignore_ascii_case(interface));
-        self.buses.iter().enumerate().filter(move |(_, bus)| is_on(bus))
+        self.buses.iter().enumerate().filter(move |(_, bus)| bus.is_on(interface))
     }
 }
 

@@ -1,156 +1,66 @@
-//! Reads a bus file's top-level keys and tables.
+//! From a bus file's text to its buses.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use toml::de::DeTable;
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
 
-use super::bus::{Bus, MAX_BITRATE, wire};
-use super::error::{BusError, Mistake};
-use super::section::{Item, Section};
-use super::settings::{Hints, Syntax, Tables};
-use crate::outcome::{Expectation, Protocol, Rule, Severity, Terms, find_protocol, find_rule, shared_rules};
-use crate::time::Timestamp;
+use super::bus::{Bus, LayoutOnly, Source};
+use super::error::{BusError, Mistake, Place};
+use super::file::BusFile;
+use super::hints::Hints;
+use super::keys::BusKeys;
+use super::settings::{Syntax, deserialize};
+use super::terms::TermTables;
+use super::value::{MAX_LIST, OneOrList};
+use crate::outcome::{Protocol, Terms, find_protocol};
+use crate::suggestion::unknown;
 
-const KEYS: [&str; 11] = [
-    "protocol",
-    "bitrate",
-    "data_bitrate",
-    "tolerance",
-    "timestamp",
-    "interface",
-    "silence",
-    "names",
-    "rules",
-    "layout",
-    "expect",
-];
+/// The most buses in one file. Each may have its own copy of the DBCs.
+pub(crate) const MAX_BUSES: usize = 64;
 
-impl Bus {
+type Table<'a> = Spanned<DeValue<'a>>;
+
+#[derive(Deserialize)]
+struct ProtocolKey {
+    protocol: Spanned<String>,
+}
+
+impl BusFile {
     /// Reads a file that may be for any of `syntaxes`.
     pub(crate) fn read(file: &str, text: &str, hints: &Hints, syntaxes: &[Syntax]) -> Result<Self, BusError> {
-        let text = tidy(text);
-        let read = || {
-            let table = DeTable::parse(&text).map_err(|error| Mistake {
-                span: error.span().unwrap_or(0..0),
-                cause: error.message().into(),
-            })?;
-            // Until the channel is known, a signal may be in any of the DBCs.
-            let bus = Self::read_root(Section::root(table.get_ref()), &hints.with_dbcs(|_| true), syntaxes)?;
-            let source = (!hints.channel_dbcs.is_empty()).then(|| Arc::new((text.clone(), hints.clone())));
-            let outline = bus.outline.as_ref().map(|_| text.as_str().into());
-            Ok(Self { source, outline, ..bus })
-        };
-        read().map_err(|mistake| BusError::new(file, &text, mistake))
+        let text: Arc<str> = tidy(text).into();
+        let root = parse(&text).map_err(|mistake| BusError::new(file, &text, mistake))?;
+        let protocols = syntaxes.iter().map(|syntax| syntax.protocol).collect();
+        let reader = Reader { text: text.clone(), hints, syntaxes, protocols };
+        reader.file(&root).map_err(|mistake| BusError::new(file, &text, mistake.locate(&root)))
     }
 
-    /// The first path in the file's `dbc` key.
-    pub fn dbc_path(text: &str) -> Option<String> {
-        Self::dbc_paths(text).into_iter().next()
-    }
-
-    /// The paths in the file's `dbc` key, for the caller to load.
+    /// The paths in the file's `dbc` keys, for the caller to load into [`Hints::named_dbcs`].
     pub fn dbc_paths(text: &str) -> Vec<String> {
         let text = tidy(text);
-        let paths = || {
-            let table = DeTable::parse(&text).ok()?;
-            let item = Section::root(table.get_ref()).section("can").ok()?.get("dbc")?;
-            item.one_or_list(|path| path.text().map(String::from)).ok()
+        let Ok(root) = parse(&text) else { return Vec::new() };
+        let buses = root.get_ref().get("bus").and_then(|buses| buses.get_ref().as_array());
+        let mut paths: Vec<_> = buses.into_iter().flatten().chain([&root]).flat_map(dbc_paths).collect();
+        paths.sort_unstable();
+        paths.dedup();
+        paths
+    }
+
+    /// Its bus, or an error if it has several.
+    pub(crate) fn into_only_bus(self, file: &str, text: &str) -> Result<Bus, BusError> {
+        let count = self.buses.len();
+        let Ok([mut bus]) = <[Bus; 1]>::try_from(self.buses) else {
+            let text = tidy(text);
+            let start = text.find("[[").unwrap_or(0);
+            let cause = format!("the file describes {count} buses, and only one can be used here");
+            return Err(BusError::new(file, &text, Spanned::new(start..start + 2, ()).error(cause)));
         };
-        paths().unwrap_or_default()
-    }
-
-    /// An outline's text, with what it lacks taken from the `learnt` file.
-    pub(crate) fn fill_outline(outline: &str, learnt: &str) -> String {
-        let table = DeTable::parse(outline).ok();
-        let has =
-            |key: &str| table.as_ref().is_some_and(|table| Section::root(table.get_ref()).get(key).is_some());
-        let (keys, tables) = learnt.split_at(learnt.find("\n[").unwrap_or(learnt.len()));
-        let lacking = keys.lines().filter(|line| !line.split_once(" = ").is_some_and(|(key, _)| has(key)));
-        lacking.chain([outline.trim_end(), tables]).collect::<Vec<_>>().join("\n")
-    }
-
-    /// The same bus with the DBCs of one channel, if any channel has its own.
-    pub(crate) fn on_channel(&self, channel: &str, syntaxes: &[Syntax]) -> Result<Self, String> {
-        let Some((text, hints)) = self.source.as_deref() else { return Ok(self.clone()) };
-        let own = Self::read("", text, &hints.for_channel(channel), syntaxes).map_err(|error| error.cause)?;
-        Ok(Self { settings: own.settings, ..self.clone() })
-    }
-
-    fn read_root(root: Section<'_>, hints: &Hints, syntaxes: &[Syntax]) -> Result<Self, Mistake> {
-        let protocols: Vec<_> = syntaxes.iter().map(|syntax| syntax.protocol).collect();
-        let tables =
-            || protocols.iter().flat_map(|protocol| std::iter::once(protocol).chain(protocol.layers));
-        let names = tables().map(|protocol| protocol.name);
-        let root = root.only(&KEYS.into_iter().chain(names).collect::<Vec<_>>())?;
-        let named = root.require("protocol")?;
-        if let Some(base) =
-            protocols.iter().find(|it| named.text().is_ok_and(|name| find_protocol(it.layers, name).is_ok()))
-        {
-            return Err(named.error(format!(
-                "write `protocol = \"{}\"`, and a table `[{}]`",
-                base.name,
-                named.text()?
-            )));
-        }
-        let found = find_protocol(&protocols, named.text()?).map_err(|cause| named.error(cause))?;
-        let Syntax { protocol, parse } = syntaxes[found];
-        if let Some(other) = hints.protocol.filter(|&other| !protocol.carries(other)) {
-            return Err(
-                named.error(format!("the file is for {}, but {} was asked for", protocol.name, other.name))
-            );
-        }
-        if let Some(table) =
-            tables().filter(|other| !protocol.carries(other)).find_map(|other| root.get(other.name))
-        {
-            return Err(table
-                .key_error(format!("`[{}]` does not belong to the protocol {}", table.key, protocol.name)));
-        }
-
-        let rate = |key| root.optional(key, |item| item.integer(1..=MAX_BITRATE));
-        let (bitrate, data_bitrate) =
-            (hints.bitrate.or(rate("bitrate")?), hints.data_bitrate.or(rate("data_bitrate")?));
-        let is_outline = root.get(protocol.name).is_none() && root.get("layout").is_some();
-        let stand_in = protocol.stand_in.filter(|_| is_outline).and_then(|keys| DeTable::parse(keys).ok());
-        if bitrate.is_none() && protocol.fastest_bitrate.is_none() && stand_in.is_none() {
-            return Err(named.error(format!("{} needs the key `bitrate`, in bit/s", protocol.name)));
-        }
-        let tables = Tables {
-            own: stand_in
-                .as_ref()
-                .map_or_else(|| root.section(protocol.name), |keys| Ok(Section::root(keys.get_ref())))?,
-            layout: root.section("layout")?,
-            root: root.clone(),
-            wire: wire(protocol, bitrate, data_bitrate),
-            has_bitrate: bitrate.is_some(),
-            has_data_bitrate: data_bitrate.is_some(),
-            hints,
-        };
-        let timestamp = root.optional("timestamp", |item| {
-            item.choice(&[("end", Timestamp::End), ("start", Timestamp::Start)])
-        })?;
-        let interface = root.optional("interface", |item| match item.integer(0..=u32::MAX) {
-            Ok(channel) => Ok(channel.to_string()),
-            Err(_) => item.text().map(String::from),
-        })?;
-        Ok(Self {
-            bitrate,
-            data_bitrate,
-            tolerance_ns: root.optional("tolerance", Item::duration_or_zero)?.unwrap_or(0),
-            timestamp: timestamp.unwrap_or_default(),
-            interface: hints.interface.clone().or(interface),
-            names: read_names(&root.section("names")?)?,
-            silence_ns: root.optional("silence", Item::duration)?,
-            terms: Terms {
-                severities: read_severities(&root.section("rules")?, &protocols)?,
-                expectations: read_expectations(&root, protocol, &protocols)?,
-                allowances: Vec::new(),
-            },
-            protocol,
-            settings: parse(&tables)?,
-            source: None,
-            outline: stand_in.as_ref().map(|_| "".into()),
-        })
+        bus.terms.severities.splice(0..0, self.terms.severities);
+        bus.terms.expectations.extend(self.terms.expectations);
+        bus.terms.allowances.extend(self.terms.allowances);
+        Ok(bus)
     }
 }
 
@@ -159,64 +69,189 @@ fn tidy(text: &str) -> String {
     text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n")
 }
 
-fn read_names(names: &Section<'_>) -> Result<BTreeMap<u32, String>, Mistake> {
-    let entry = |item: Item<'_>| {
-        let number = match item.key.to_ascii_lowercase().strip_prefix("0x") {
-            Some(hex) => u32::from_str_radix(hex, 16),
-            None => item.key.parse(),
-        };
-        Ok((
-            number.map_err(|_| item.key_error("a key of `[names]` must be a node's number"))?,
-            item.text()?.into(),
-        ))
-    };
-    names.items().map(entry).collect()
+fn parse(text: &str) -> Result<Table<'_>, Mistake> {
+    let mut root = Spanned::new(0..0, DeValue::Table(DeTable::parse(text)?.into_inner()));
+    normalise("", &mut root)?;
+    Ok(root)
 }
 
-fn read_severities(
-    rules: &Section<'_>,
-    protocols: &[&'static Protocol],
-) -> Result<Vec<(&'static Rule, Option<Severity>)>, Mistake> {
-    use Severity::{Error, Info, Warning};
-    let mut severities = Vec::new();
-    for outer in rules.items() {
-        // Without quotes, `nop.rejoin = "error"` is a table `nop` with a key `rejoin`.
-        let entries: Vec<_> = match outer.table() {
-            Ok(table) => table.items().map(|inner| (format!("{}.{}", outer.key, inner.key), inner)).collect(),
-            Err(_) => vec![(outer.key.into(), outer)],
-        };
-        for (name, item) in entries {
-            let rule = find_rule(protocols, &name).map_err(|cause| item.key_error(cause))?;
-            let choices =
-                [("error", Some(Error)), ("warning", Some(Warning)), ("info", Some(Info)), ("off", None)];
-            severities.push((rule, item.choice(&choices)?));
-        }
+/// Puts keys into lower case, and refuses a list that is too long.
+fn normalise(key: &str, value: &mut Table<'_>) -> Result<(), Mistake> {
+    if value.get_ref().as_array().is_some_and(|entries| entries.len() > MAX_LIST) {
+        return Err(value.error(format!("`{key}` has more than {MAX_LIST} entries")));
     }
-    Ok(severities)
+    match value.get_mut() {
+        DeValue::Array(entries) => entries.iter_mut().try_for_each(|entry| normalise(key, entry))?,
+        // The keys of these two are the user's, and may be there in two spellings.
+        DeValue::Table(table) if key != "names" && key != "rules" => {
+            let mut entries: Vec<_> = std::mem::take(table).into_iter().collect();
+            entries.sort_by_key(|(key, _)| key.span().start);
+            for (mut key, mut value) in entries {
+                key.get_mut().to_mut().make_ascii_lowercase();
+                normalise(key.get_ref(), &mut value)?;
+                if table.insert(key.clone(), value).is_some() {
+                    return Err(key.error(format!("`{key}` is given twice")));
+                }
+            }
+        }
+        _ => {}
+    }
+    Ok(())
 }
 
-fn read_expectations(
-    root: &Section<'_>,
-    protocol: &Protocol,
-    protocols: &[&'static Protocol],
-) -> Result<Vec<Expectation>, Mistake> {
-    let entry = |table: &Section<'_>| {
-        let named = table.require("rule")?;
-        let rule = find_rule(protocols, named.text()?).map_err(|cause| named.error(cause))?;
-        if !shared_rules::RULES.contains(&rule)
-            && !protocol
-                .all_rules()
-                .chain(protocol.layers.iter().flat_map(|it| it.all_rules()))
-                .any(|own| own == rule)
-        {
-            return Err(named.error(format!("{} cannot be raised on a {} bus", rule.name, protocol.name)));
+fn dbc_paths(bus: &Table<'_>) -> Vec<String> {
+    let key = bus.get_ref().get("can").and_then(|can| can.get_ref().get("dbc"));
+    let paths = key.and_then(|key| deserialize::<OneOrList<String>>(key).ok());
+    paths.map(|paths| paths.entries().to_vec()).unwrap_or_default()
+}
+
+fn keys<'a>(table: &'a Table<'_>) -> impl Iterator<Item = Spanned<&'a str>> {
+    let entries = table.get_ref().as_table().into_iter().flatten();
+    entries.map(|(key, _)| Spanned::new(key.span(), key.get_ref().as_ref()))
+}
+
+struct Reader<'a> {
+    text: Arc<str>,
+    hints: &'a Hints,
+    syntaxes: &'a [Syntax],
+    protocols: Vec<&'static Protocol>,
+}
+
+impl Reader<'_> {
+    fn file(&self, root: &Table<'_>) -> Result<BusFile, Mistake> {
+        let Some(list) = root.get_ref().get("bus") else {
+            return Ok(self.bus(root, None, self.hints.clone())?.into());
+        };
+        let tables = match list.get_ref().as_array() {
+            Some(tables) if !tables.is_empty() && tables.iter().all(|it| it.get_ref().is_table()) => tables,
+            _ => return Err(list.error("write `[[bus]]`, with double brackets, before each bus")),
+        };
+        if tables.len() > MAX_BUSES {
+            return Err(list.error(format!("a file has at most {MAX_BUSES} buses")));
         }
-        Ok(Expectation {
-            rule,
-            node: table.optional("node", |item| item.integer(0..=u32::MAX))?,
-            id: table.optional("id", |item| item.integer(0..=0x1FFF_FFFF))?,
-            count: table.optional("count", |item| item.integer(0..=u64::from(u32::MAX)))?,
-        })
-    };
-    root.sections("expect", &["rule", "node", "id", "count"])?.iter().map(entry).collect()
+        for key in keys(root) {
+            if self.bus_keys().any(|known| known == *key.get_ref()) {
+                return Err(key.error(format!("`{key}` belongs to one bus: put it inside a `[[bus]]`")));
+            }
+            if *key.get_ref() != "bus" && !TermTables::KEYS.contains(key.get_ref()) {
+                return Err(key.error(unknown(
+                    "key",
+                    key.get_ref(),
+                    TermTables::KEYS.iter().chain(&["bus"]),
+                )));
+            }
+        }
+        let mut buses = match &tables[..] {
+            [table] => vec![self.bus(table, Some(0), self.hints.clone())?],
+            _ => self.several_buses(tables)?,
+        };
+        let own: Vec<_> = buses.iter().map(Bus::protocol).collect();
+        let terms = deserialize::<TermTables>(root)?.validate(&own, &self.protocols)?;
+        self.pick(&mut buses).map_err(|cause| list.error(cause))?;
+        Ok(BusFile { buses, terms })
+    }
+
+    fn several_buses(&self, tables: &[Table<'_>]) -> Result<Vec<Bus>, Mistake> {
+        let mut buses = Vec::<Bus>::new();
+        for (index, table) in tables.iter().enumerate() {
+            // Among several buses these hints pick, and override nothing but a CAN bus's layers.
+            let protocol = self.syntax(table)?.protocol;
+            let mut hints = Hints { interface: None, ..self.hints.clone() };
+            hints.protocol.take_if(|named| !protocol.carries(named));
+            let bus = self.bus(table, Some(index), hints)?;
+            let Some(interface) = &bus.interface else {
+                return Err(table.error("needs the key `interface`, as the file has several buses"));
+            };
+            if buses.iter().any(|other| other.protocol == protocol && other.is_on(interface)) {
+                let cause = format!("an earlier {} bus is on `{interface}` too", protocol.name);
+                return Err(table.error_at(&["interface"], cause));
+            }
+            buses.push(bus);
+        }
+        Ok(buses)
+    }
+
+    /// Keeps the buses that the hints ask for.
+    fn pick(&self, buses: &mut Vec<Bus>) -> Result<(), String> {
+        let all: Vec<_> = buses.iter().map(Bus::label).collect();
+        buses.retain(|bus| {
+            self.hints.interface.as_ref().is_none_or(|name| bus.is_on(name))
+                && self.hints.protocol.is_none_or(|named| bus.protocol.carries(named))
+        });
+        if buses.is_empty() {
+            return Err(format!(
+                "the bus that was asked for is not in the file, which has {}",
+                all.join(", ")
+            ));
+        }
+        Ok(())
+    }
+
+    /// The protocols and their layers, each of which has a table of its name.
+    fn with_layers(&self) -> impl Iterator<Item = &&'static Protocol> {
+        self.protocols.iter().flat_map(|protocol| std::iter::once(protocol).chain(protocol.layers))
+    }
+
+    fn bus_keys(&self) -> impl Iterator<Item = &'static str> {
+        BusKeys::KEYS.into_iter().chain(["layout"]).chain(self.with_layers().map(|protocol| protocol.name))
+    }
+
+    /// The syntax of a bus's protocol, if all its keys and tables belong to that.
+    fn syntax(&self, table: &Table<'_>) -> Result<Syntax, Mistake> {
+        let known: Vec<_> = self.bus_keys().chain(TermTables::KEYS).collect();
+        if let Some(key) = keys(table).find(|key| !known.contains(key.get_ref())) {
+            return Err(key.error(unknown("key", key.get_ref(), known.iter().chain(&["bus"]))));
+        }
+        let named = deserialize::<ProtocolKey>(table)?.protocol;
+        if let Some(base) = self.protocols.iter().find(|it| find_protocol(it.layers, named.get_ref()).is_ok())
+        {
+            return Err(named.error(format!("write `protocol = \"{}\"`, and a table `[{named}]`", base.name)));
+        }
+        let index = find_protocol(&self.protocols, named.get_ref()).map_err(|cause| named.error(cause))?;
+        let protocol = self.protocols[index];
+        for (key, value) in table.get_ref().as_table().into_iter().flatten() {
+            let owner = self.with_layers().find(|it| it.name == key.get_ref());
+            if owner.is_some_and(|owner| !protocol.carries(owner)) {
+                return Err(key.error(format!("`[{key}]` does not belong to the protocol {}", protocol.name)));
+            }
+            // Serde would take a list's entries for a table's keys.
+            if (owner.is_some() || key.get_ref() == "layout") && !value.get_ref().is_table() {
+                return Err(key.error(format!("`{key}` must be a table: write `[{key}]`")));
+            }
+        }
+        Ok(self.syntaxes[index])
+    }
+
+    /// `index` is its place among the `[[bus]]` tables.
+    fn bus(&self, table: &Table<'_>, index: Option<usize>, mut hints: Hints) -> Result<Bus, Mistake> {
+        let Syntax { protocol, read } = self.syntax(table)?;
+        if let Some(other) = hints.protocol.filter(|&other| !protocol.carries(other)) {
+            let cause = format!("the file is for {}, but {} was asked for", protocol.name, other.name);
+            return Err(table.error_at(&["protocol"], cause));
+        }
+        // The standard that limits a protocol's bit rate fixes its frames too.
+        let is_fixed = protocol.fastest_bitrate.is_some();
+        let layout = table.get_ref().get("layout");
+        if is_fixed && let Some(key) = layout.into_iter().flat_map(keys).next() {
+            return Err(
+                key.error(format!("{}'s frames are fixed, so it takes no `[layout]`", protocol.title))
+            );
+        }
+        let is_layout_only = !is_fixed && layout.is_some() && table.get_ref().get(protocol.name).is_none();
+        if hints.dbc.is_none() {
+            for database in dbc_paths(table).iter().filter_map(|path| self.hints.named_dbcs.get(path)) {
+                hints.add_dbc(database);
+            }
+        }
+        let source = Source {
+            protocol,
+            keys: deserialize(table)?,
+            tables: read(table)?,
+            hints,
+            place: Spanned::new(table.span(), ()),
+            layout_only: is_layout_only.then(|| LayoutOnly { text: self.text.clone(), index }),
+        };
+        let terms: Terms = deserialize::<TermTables>(table)?.validate(&[protocol], &self.protocols)?;
+        Bus::new(Arc::new(source), None, terms)
+    }
 }

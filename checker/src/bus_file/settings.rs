@@ -7,65 +7,53 @@ use std::sync::Arc;
 use buslint_decoder::dbc::Database;
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeValue, ValueDeserializer};
 
-use super::error::Mistake;
-use super::section::Section;
+use super::error::{Mistake, Place};
 use crate::outcome::{Design, Protocol};
 use crate::time::{Size, Wire};
 
-/// What the user says about the bus outside a bus file. It overrides the file, and guides learning.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Hints {
-    /// The protocol, where there is no bus file to name it.
-    pub protocol: Option<&'static Protocol>,
-    /// Bits a second.
-    pub bitrate: Option<u64>,
-    /// Bits a second in CAN FD's data phase.
-    pub data_bitrate: Option<u64>,
-    /// The one interface to look at.
-    pub interface: Option<String>,
-    /// A CAN database for every channel.
-    pub dbc: Option<Arc<Database>>,
-    /// Further ones, each for the channel of that name.
-    pub channel_dbcs: Vec<(String, Arc<Database>)>,
-}
-
-impl Hints {
-    /// The hints for one channel, whose `dbc` has that channel's own databases too.
-    pub fn for_channel(&self, channel: &str) -> Self {
-        self.with_dbcs(|name| name.eq_ignore_ascii_case(channel))
-    }
-
-    pub(super) fn with_dbcs(&self, is_meant: impl Fn(&str) -> bool) -> Self {
-        let mut dbc = self.dbc.clone();
-        for (_, own) in self.channel_dbcs.iter().filter(|(name, _)| is_meant(name)) {
-            Arc::make_mut(dbc.get_or_insert_default()).merge(own);
-        }
-        Self { dbc, channel_dbcs: Vec::new(), ..self.clone() }
-    }
-}
-
-/// The parts of a bus file that a protocol reads its settings from.
-pub(crate) struct Tables<'a> {
-    /// The table named after the protocol.
-    pub own: Section<'a>,
-    pub layout: Section<'a>,
-    /// For the tables of its layers.
-    pub root: Section<'a>,
+/// What a protocol's tables are validated with.
+pub(crate) struct Context<'a> {
     pub wire: Wire,
     pub has_bitrate: bool,
     pub has_data_bitrate: bool,
-    pub hints: &'a Hints,
+    pub dbc: Option<Arc<Database>>,
+    /// The protocol or layer that the user asked for.
+    pub asked_for: Option<&'static Protocol>,
+    pub(super) is_layout_only: bool,
+    /// Where the bus starts in its file.
+    pub(super) place: &'a Spanned<()>,
 }
 
-impl Tables<'_> {
-    /// For a protocol whose standard fixes its frames.
-    pub fn refuse_layout(&self, protocol: &Protocol) -> Result<(), Mistake> {
-        self.layout.items().next().map_or(Ok(()), |item| {
-            Err(item.key_error(format!("{}'s frames are fixed, so it takes no `[layout]`", protocol.title)))
-        })
+impl Context<'_> {
+    /// For a bus without its protocol's table, which only a layout-only file may be.
+    pub fn layout_only(&self, settings: impl ProtocolSettings, table: &str, needed: &str) -> Parsed {
+        if !self.is_layout_only {
+            return Err(self.place.error(format!("the table `[{table}]` is missing; it needs {needed}")));
+        }
+        Ok(Arc::new(settings))
     }
+}
+
+/// A protocol's tables as a bus file has them, whether they were read or learnt.
+pub(crate) trait ProtocolTables: Any + Debug + Send + Sync {
+    fn validate(&self, context: &Context<'_>) -> Parsed;
+}
+
+pub(crate) type ReadTables = fn(&Spanned<DeValue<'_>>) -> Result<Arc<dyn ProtocolTables>, Mistake>;
+
+/// Takes a protocol's tables from among all of a bus's.
+pub(crate) fn read_tables<T: ProtocolTables + DeserializeOwned>(
+    bus: &Spanned<DeValue<'_>>,
+) -> Result<Arc<dyn ProtocolTables>, Mistake> {
+    Ok(Arc::new(deserialize::<T>(bus)?))
+}
+
+pub(crate) fn deserialize<T: DeserializeOwned>(value: &Spanned<DeValue<'_>>) -> Result<T, Mistake> {
+    Ok(T::deserialize(ValueDeserializer::from(value.clone()))?)
 }
 
 /// A protocol's settings for one bus.
@@ -115,9 +103,9 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
 
 pub(crate) type Parsed = Result<Arc<dyn ProtocolSettings>, Mistake>;
 
-/// A protocol that a bus file may name, and the parser of its tables.
+/// A protocol that a bus file may name, and the reader of its tables.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Syntax {
     pub protocol: &'static Protocol,
-    pub parse: fn(&Tables<'_>) -> Parsed,
+    pub read: ReadTables,
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
-use crate::bus_file::{Bus, Hints, Parsed, Syntax, Tables};
+use crate::bus_file::{Bus, Hints, ReadTables, Syntax};
 use crate::learning::{Draft, Sample};
 use crate::machine::{BusCheck, Machine, Placement, Supervisor};
 use crate::outcome::Protocol;
@@ -23,8 +23,8 @@ pub(crate) struct Stretch {
 pub(crate) struct Definition {
     pub protocol: &'static Protocol,
     /// Reads its tables of a bus file.
-    pub parse: fn(&Tables<'_>) -> Parsed,
-    /// Writes the bus file that a sample implies, or says why it cannot.
+    pub read: ReadTables,
+    /// Learns the bus that a sample implies, or says why it cannot.
     pub learn: fn(&Sample<'_>) -> Result<Draft, String>,
     pub start: fn(Placement<'_>) -> Option<Box<dyn BusCheck>>,
     /// Whether a frame could be one of its own under the reference layout.
@@ -44,14 +44,14 @@ impl Definition {
     /// A protocol that is checked by `M`, on one interface at a time.
     pub const fn new<M: Machine>(
         protocol: &'static Protocol,
-        parse: fn(&Tables<'_>) -> Parsed,
+        read: ReadTables,
         learn: fn(&Sample<'_>) -> Result<Draft, String>,
         claims: fn(&Payload<'_>) -> bool,
         decoder: fn(&Hints) -> Arc<dyn Decoder>,
     ) -> Self {
         Self {
             protocol,
-            parse,
+            read,
             learn,
             start: |placement| Some(Box::new(Supervisor::<M>::new(placement.bus.settings()?, placement))),
             claims,
@@ -65,7 +65,7 @@ impl Definition {
     }
 
     pub fn syntax(&self) -> Syntax {
-        Syntax { protocol: self.protocol, parse: self.parse }
+        Syntax { protocol: self.protocol, read: self.read }
     }
 
     /// Whether frames may be taken for its own when there is no bus file.

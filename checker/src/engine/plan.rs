@@ -60,7 +60,6 @@ pub(super) fn claim(
 /// `others` are the interfaces that may carry its other direction. The error says why it cannot be checked.
 pub(super) fn plan(
     setup: &Setup,
-    definitions: &[&Definition],
     candidate: Candidate,
     events: &EventBuffer,
     interface: &Interface,
@@ -69,7 +68,6 @@ pub(super) fn plan(
     let Candidate { definition, first_frame, stretch, .. } = candidate;
     let outline = setup.bus_file.buses.first().filter(|bus| bus.is_outline());
     let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
-    let syntaxes: Vec<_> = definitions.iter().map(|definition| definition.syntax()).collect();
     let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
     let joined = join(definition, &own, others);
     let mut sample = joined
@@ -77,7 +75,7 @@ pub(super) fn plan(
         .map_or(own, |(_, events)| Sample::new(events, interface, hints).limited(0, stretch.frames));
     (sample.outline, sample.has_bus_file) = (outline, setup.bus_file.buses.first().is_some());
     let (mut bus, mut assumptions) = match setup.bus_file.buses.first() {
-        Some(bus) if outline.is_none() => (bus.on_channel(&interface.name, &syntaxes)?, Vec::new()),
+        Some(bus) if outline.is_none() => (bus.on_channel(&interface.name)?, Vec::new()),
         _ => write_bus_file(definition, &sample).map(|written| (written.bus, written.assumptions))?,
     };
     let (clock, stale) = sample.clock(&bus);

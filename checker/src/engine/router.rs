@@ -333,7 +333,6 @@ impl Router {
         let others: Vec<_> = self.ports.iter().filter(is_free).map(|port| &port.link.interface).collect();
         plan(
             &self.setup,
-            &self.definitions,
             candidate,
             events,
             &self.ports[candidate.interface as usize].link.interface,

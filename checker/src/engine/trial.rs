@@ -11,12 +11,15 @@ use crate::learning::{Draft, Sample};
 /// The most frames that a draft is tried on.
 const TRIAL_FRAMES: usize = 4096;
 
-/// How often a draft's rules are broken in the sample's first frames. `None` if it is no valid bus file.
-pub(crate) fn trial(definition: &'static Definition, sample: &Sample<'_>, draft: &Draft) -> Option<u64> {
-    let bus = Bus::read("", &draft.text, &Hints::default(), &[definition.syntax()]).ok()?;
+/// How often a draft's rules are broken in the sample's first frames. `None` if it is no valid bus.
+pub(crate) fn trial(definition: &'static Definition, sample: &Sample<'_>, draft: Draft) -> Option<u64> {
+    let bus =
+        Bus::learnt(definition.protocol, draft.notes.keys, draft.tables, Hints::default(), None).ok()?;
     let mut engine = Engine::for_protocols(Setup::for_bus(bus), &[definition]);
     engine.feed(&Event::Interface(sample.interface));
-    sample.frames().take(TRIAL_FRAMES).for_each(|frame| engine.feed(&Event::Frame(frame)));
+    for frame in sample.frames().take(TRIAL_FRAMES) {
+        engine.feed(&Event::Frame(frame));
+    }
     let outcome = engine.finish();
     let symptoms = outcome.findings.iter().map(|finding| finding.symptom_count);
     Some(outcome.rules.iter().map(|result| result.occurrences).chain(symptoms).sum())

@@ -1,86 +1,61 @@
-//! A bus file in the making.
+//! What a learner returns.
 
-use std::fmt::{Display, Write};
+use std::sync::Arc;
 
-use crate::outcome::{Protocol, Quantity};
-use crate::time::{Elapsed, LONGEST_NS, Timestamp};
+use crate::bus_file::{BusKeys, Choice, Comments, Named, Printable, Whole};
+use crate::outcome::Quantity;
+use crate::time::{LONGEST_NS, Timestamp};
 
-/// A commented bus file, written key by key from the top.
-#[derive(Debug)]
+/// A learnt bus: the values that its file would hold, and what is to be said about them.
 pub(crate) struct Draft {
-    pub text: String,
+    pub tables: Arc<dyn Printable>,
+    pub notes: Notes,
+}
+
+/// All of a draft but its protocol's tables.
+#[derive(Debug, Default)]
+pub(crate) struct Notes {
+    pub keys: BusKeys,
+    pub comments: Comments,
+    /// What the report should say was assumed.
     pub assumptions: Vec<String>,
 }
 
-impl Draft {
-    pub fn new(protocol: &Protocol) -> Self {
-        Self { text: format!("protocol = \"{}\"\n", protocol.name), assumptions: Vec::new() }
-    }
-
-    /// Notes something that the report should say was assumed.
+impl Notes {
     pub fn assume(&mut self, assumption: impl Into<String>) {
         self.assumptions.push(assumption.into());
     }
 
-    /// Starts a table, such as `[nop]`.
-    pub fn table(&mut self, header: &str) {
-        let _ = write!(self.text, "\n{header}\n");
+    /// A comment on the key or table at `path`, which is printed only if that is there.
+    pub fn comment(&mut self, path: impl Into<String>, comment: impl Into<String>) {
+        self.comments.insert(path.into(), comment.into());
     }
 
-    pub fn comment(&mut self, comment: &str) {
-        let _ = writeln!(self.text, "# {comment}");
+    /// Explains the key `guessed` of a protocol's table.
+    pub fn comment_on_guess(&mut self, table: &str) {
+        self.comment(format!("{table}.guessed"), "not judged; give the true value and delete this line");
     }
 
-    /// `value` is TOML; `why` becomes a comment unless it is empty.
-    pub fn key(&mut self, key: &str, value: impl Display, why: &str) {
-        let _ = writeln!(self.text, "{key} = {value}{}{why}", if why.is_empty() { "" } else { "  # " });
+    /// Sets the keys that turn bits into time.
+    pub fn set_wire(&mut self, bitrate: u64, timestamp: Timestamp) {
+        self.keys.bitrate = Whole::some(bitrate);
+        self.keys.timestamp = Some(Named(timestamp));
+        self.comment("timestamp", "which end of a frame the recorder stamps");
     }
 
-    pub fn text(&mut self, key: &str, text: &str) {
-        self.key(key, quoted(text), "");
+    /// Says that the rate comes from the time stamps, and not from the user.
+    pub fn assume_wire(&mut self, bitrate: u64, timestamp: Timestamp) {
+        let rate = Quantity::Bitrate(bitrate as f64);
+        let end = timestamp.name();
+        self.comment("bitrate", "the common rate that fits the time stamps best");
+        self.assume(format!(
+            "{rate}, stamped at each frame's {end}, fits best; give `bitrate` if that is wrong"
+        ));
     }
 
-    pub fn duration(&mut self, key: &str, nanoseconds: i64, why: &str) {
-        self.key(key, Elapsed(nanoseconds.clamp(0, LONGEST_NS)).to_toml(), why);
+    pub fn with(self, tables: impl Printable) -> Draft {
+        Draft { tables: Arc::new(tables), notes: self }
     }
-
-    /// Marks a key of the present table as a guess, so that it raises no finding of its own.
-    pub fn guessed(&mut self, key: &str) {
-        self.key("guessed", format!("[\"{key}\"]"), "not judged; give the true value and delete this line");
-    }
-
-    /// The top-level keys that turn bits into time. `given` says that the user named the rate.
-    pub fn wire(&mut self, bitrate: u64, given: bool, timestamp: Timestamp) {
-        self.key(
-            "bitrate",
-            bitrate,
-            if given { "" } else { "the common rate that fits the time stamps best" },
-        );
-        let end = self.timestamp(timestamp);
-        if !given {
-            let rate = Quantity::Bitrate(bitrate as f64);
-            self.assume(format!(
-                "{rate}, stamped at each frame's {end}, fits best; give `bitrate` if that is wrong"
-            ));
-        }
-    }
-
-    /// Writes the key `timestamp`, and returns its value.
-    pub fn timestamp(&mut self, timestamp: Timestamp) -> &'static str {
-        let end = if timestamp == Timestamp::End { "end" } else { "start" };
-        self.key("timestamp", format!("\"{end}\""), "which end of a frame the recorder stamps");
-        end
-    }
-}
-
-/// A TOML string that holds any text.
-pub(crate) fn quoted(text: &str) -> String {
-    let escape = |character: char| match character {
-        '"' | '\\' => format!("\\{character}"),
-        _ if character.is_control() => format!("\\u{:04X}", u32::from(character)),
-        _ => character.to_string(),
-    };
-    format!("\"{}\"", text.chars().map(escape).collect::<String>())
 }
 
 /// Rounds up to two significant digits, as a person would choose a limit.

@@ -3,8 +3,9 @@
 use buslint_decoder::CanFrame;
 use buslint_decoder::can::{INTERMISSION_BITS, frame_bits};
 
-use super::draft::Draft;
+use super::draft::Notes;
 use super::sample::Sample;
+use crate::bus_file::Whole;
 use crate::measurements::percentile;
 use crate::outcome::Quantity;
 use crate::time::{Timestamp, Wire};
@@ -99,19 +100,22 @@ impl Fit {
         fits.filter(possible).min_by_key(|fit| cost(fit, frames)).unwrap_or(guess)
     }
 
-    /// Writes the top-level keys that turn bits into time.
-    pub fn write(&self, sample: &Sample<'_>, draft: &mut Draft) {
-        if self.is_guess && sample.hints.bitrate.is_none() {
-            draft.key("bitrate", self.bitrate, "a guess: the time stamps are too rough to show it");
-            draft.timestamp(self.timestamp);
+    /// Notes that hold the keys which turn bits into time.
+    pub fn notes(&self, sample: &Sample<'_>) -> Notes {
+        let mut notes = Notes::default();
+        notes.set_wire(self.bitrate, self.timestamp);
+        notes.keys.data_bitrate = sample.hints.data_bitrate.map(Whole::of);
+        if sample.hints.bitrate.is_some() {
+            return notes;
+        }
+        if self.is_guess {
             let rate = Quantity::Bitrate(self.bitrate as f64);
-            draft.assume(format!("the time stamps are too rough to show the bit rate; {rate} is a guess"));
+            notes.comment("bitrate", "a guess: the time stamps are too rough to show it");
+            notes.assume(format!("the time stamps are too rough to show the bit rate; {rate} is a guess"));
         } else {
-            draft.wire(self.bitrate, sample.hints.bitrate.is_some(), self.timestamp);
+            notes.assume_wire(self.bitrate, self.timestamp);
         }
-        if let Some(rate) = sample.hints.data_bitrate {
-            draft.key("data_bitrate", rate, "");
-        }
+        notes
     }
 
     fn roughness(&self, frames: &[Transmission]) -> i64 {
@@ -137,7 +141,7 @@ impl Fit {
         self.start(frame) + self.duration(frame)
     }
 
-    /// `None` across a hole.
+    /// `None` across a gap in the capture.
     pub fn gap(&self, earlier: &Transmission, later: &Transmission) -> Option<i64> {
         (earlier.part == later.part).then(|| self.start(later) - self.end(earlier))
     }

@@ -99,9 +99,14 @@ impl<'a> Sample<'a> {
         Self { tolerance, ..self }
     }
 
-    /// The layout that the outline gives, or else the reference one.
+    /// The layout that the bus file gives, or else the reference one.
     pub fn layout<S: 'static, L: Clone + Default>(&self, of: fn(&S) -> &L) -> L {
         self.outline.and_then(Bus::settings).map(of).cloned().unwrap_or_default()
+    }
+
+    /// The tables of the layout-only file, for a learner to add its own to.
+    pub fn given<T: Clone + Default + 'static>(&self) -> T {
+        self.outline.and_then(Bus::tables).cloned().unwrap_or_default()
     }
 
     /// What to say if nothing can be learnt with that layout. `keys` would make learning needless.

@@ -24,8 +24,6 @@ pub struct Protocol {
     pub(crate) detectable: bool,
     /// The protocols that may run on top of it, beside it on the same bus.
     pub(crate) layers: &'static [&'static Protocol],
-    /// If a bus file may hold only a layout: the keys that stand in for the protocol's table until it is learnt.
-    pub(crate) stand_in: Option<&'static str>,
 }
 
 impl PartialEq for Protocol {
@@ -54,7 +52,6 @@ impl Protocol {
             fastest_bitrate: None,
             detectable: true,
             layers: &[],
-            stand_in: None,
         }
     }
 

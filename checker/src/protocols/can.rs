@@ -32,7 +32,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     complete: learn::complete,
     ..Definition::new::<machine::Can>(
         &rules::PROTOCOL,
-        parse::parse,
+        parse::read,
         learn::learn,
         |payload| matches!(payload, Payload::Can(_)),
         |hints| design::decoder(hints.dbc.as_ref()),

@@ -17,6 +17,7 @@ use buslint_decoder::fifo_can::Layout;
 
 pub use settings::{Settings, Stream};
 
+use crate::bus_file::read_tables;
 use crate::engine::{Definition, Stretch, trial};
 use crate::time::SECOND;
 
@@ -24,7 +25,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     stretch: Stretch { frames: 65_536, live_ns: 3 * SECOND },
     ..Definition::new::<machine::FifoCan>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         |sample| learn::learn(sample, &|draft| trial(&DEFINITION, sample, draft)),
         |payload| matches!(payload, Payload::Can(_)),
         |_| Arc::new(Layout::default()),

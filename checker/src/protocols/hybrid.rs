@@ -18,6 +18,7 @@ use buslint_decoder::{Payload, can};
 
 pub use settings::{Settings, Slot, Zones};
 
+use crate::bus_file::read_tables;
 use crate::engine::{Definition, Stretch};
 use crate::time::SECOND;
 
@@ -25,7 +26,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     stretch: Stretch { frames: 65_536, live_ns: 3 * SECOND },
     ..Definition::new::<slots::Hybrid>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         learn::learn,
         |payload| matches!(payload, Payload::Can(_)),
         |_| Arc::new(can::Plain),

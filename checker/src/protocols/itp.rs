@@ -14,13 +14,14 @@ use buslint_decoder::itp::{Layout, TAP};
 
 pub use settings::Settings;
 
+use crate::bus_file::read_tables;
 use crate::engine::Definition;
 
 pub(crate) static DEFINITION: Definition = Definition {
     serial_line: Some(|| settings::serial_line(Layout::default())),
     ..Definition::new::<turns::Itp>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         learn::learn,
         |payload| TAP.record(payload).is_some(),
         |_| Arc::new(Layout::default()),

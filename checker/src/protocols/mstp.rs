@@ -15,6 +15,7 @@ use buslint_decoder::mstp::{Dissector, Recorded};
 
 pub use settings::Settings;
 
+use crate::bus_file::read_tables;
 use crate::engine::{Definition, Stretch};
 use crate::time::SECOND;
 
@@ -23,7 +24,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     serial_line: Some(settings::serial_line),
     ..Definition::new::<state::Mstp>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         learn::learn,
         |payload| Recorded::of(payload).is_some(),
         |_| Arc::new(Dissector),

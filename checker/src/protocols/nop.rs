@@ -18,13 +18,14 @@ use buslint_decoder::nop::Layout;
 
 pub use settings::{Repeat, Settings};
 
+use crate::bus_file::read_tables;
 use crate::engine::Definition;
 
 const REFERENCE_ETHERTYPE: u16 = 0x88B5;
 
 pub(crate) static DEFINITION: Definition = Definition::new::<state::Nop>(
     &rules::PROTOCOL,
-    settings::parse,
+    read_tables::<settings::Tables>,
     learn::learn,
     |payload| matches!(payload, Payload::Ethernet(frame) if frame.ethertype == REFERENCE_ETHERTYPE),
     |_| Arc::new(Layout::default()),

@@ -17,6 +17,7 @@ use buslint_decoder::powerlink::{Dissector, carrier};
 
 pub use settings::Settings;
 
+use crate::bus_file::read_tables;
 use crate::engine::{Definition, Stretch};
 use crate::time::SECOND;
 
@@ -25,7 +26,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     are_one_bus: Some(learn::are_one_bus),
     ..Definition::new::<state::Powerlink>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         learn::learn,
         |payload| carrier(payload).is_some(),
         |_| Arc::new(Dissector),

@@ -22,6 +22,7 @@ use buslint_decoder::token::{Layout, TAP};
 
 pub use settings::{Mode, Settings};
 
+use crate::bus_file::read_tables;
 use crate::engine::{Definition, Stretch};
 use crate::time::SECOND;
 
@@ -30,7 +31,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     serial_line: Some(|| settings::serial_line(Layout::default(), 8)),
     ..Definition::new::<machine::Token>(
         &rules::PROTOCOL,
-        settings::parse,
+        read_tables::<settings::Tables>,
         learn::learn,
         |payload| TAP.record(payload).is_some(),
         |_| Arc::new(Layout::default()),

@@ -1,7 +1,7 @@
 //! Counters and checksums in a CAN message's data, declared and learnt.
 
 use buslint_checker::protocols::can::Settings;
-use buslint_checker::{Bus, Hints, Outcome, Setup, learn};
+use buslint_checker::{Bus, Outcome, Setup};
 use buslint_decoder::{CanFrame, Event, EventBuffer, Frame, LinkType};
 use proptest::prelude::*;
 
@@ -24,7 +24,7 @@ fn learnt(payloads: &[Vec<u8>]) -> String {
         let bytes = CanFrame::new(1, false, data).to_socketcan(&mut bytes);
         events.push(&Event::Frame(Frame::new(number, number as i64 * 10 * MS, LinkType::SOCKETCAN, bytes)));
     }
-    learn(&events, &Hints::default()).unwrap().text
+    Setup::default().learn(&events).unwrap().text
 }
 
 /// Fills in the counter and the checksum that `keys` declare.

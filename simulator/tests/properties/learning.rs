@@ -1,6 +1,6 @@
 //! What is learnt from healthy traffic lets it pass, and an intruder is not learnt as normal.
 
-use buslint_checker::{Hints, Setup, learn};
+use buslint_checker::{Hints, Setup};
 use buslint_simulator::{Injection, Span};
 
 use crate::buses::Variety;
@@ -20,8 +20,8 @@ fn healthy_traffic_passes_under_what_is_learnt_from_it() {
         let frames = 800 + case.random.index(800) as u64;
         let events = cut(&case.record(frames)?.0, case.random.index(100) as u64..frames);
         let setup = without_bus_file(case);
-        let learnt = learn(&events, &setup.hints).map_err(|cause| ("not learnt".into(), cause))?;
-        ensure_clean_pass(&check_on(&learnt.bus, &events), &learnt.text)?;
+        let learnt = setup.learn(&events).map_err(|cause| ("not learnt".into(), cause))?;
+        ensure_clean_pass(&check_on(&learnt.bus_file.buses[0], &events), &learnt.text)?;
         ensure_clean_pass(&check(setup, &events), "with no bus file")
     });
 }

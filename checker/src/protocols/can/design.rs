@@ -17,6 +17,10 @@ impl ProtocolSettings for Settings {
         matches!(payload, Payload::Can(_)).then_some(Size::Can)
     }
 
+    fn max_error_rate(&self) -> Option<f64> {
+        self.max_error_rate
+    }
+
     fn decoder(&self) -> Arc<dyn Decoder> {
         let names =
             self.messages.iter().filter_map(|message| Some((message.subject(), message.name.clone()?)));

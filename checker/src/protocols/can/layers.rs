@@ -12,7 +12,7 @@ mod step;
 use buslint_decoder::CanFrame;
 pub use conversation::{Conversation, Reading};
 use foldhash::fast::FixedState;
-pub(super) use settings::{Choice, LayerSettings, PROTOCOLS};
+pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 pub(super) use step::{Effect, Step};
 
 use crate::learning::Sample;

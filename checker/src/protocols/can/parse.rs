@@ -7,96 +7,133 @@ use std::sync::Arc;
 
 use buslint_decoder::Field;
 use buslint_decoder::dbc::{self, Database, SendType};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+use toml::de::DeValue;
 
+pub(super) use self::checksum::ChecksumKeys;
 use super::counter::{Bits, Counter};
-use super::layers::LayerSettings;
+use super::layers::LayerTables;
 use super::settings::{DEFAULT_JITTER, Message, Origin, Settings};
-use crate::bus_file::{Item, MAX_LIST, Mistake, Parsed, Section, Tables};
+use crate::bus_file::{
+    Context, FieldKeys, MAX_LIST, Mistake, Number, OneOrList, Parsed, Place, ProtocolTables, TextOr, Time,
+    Whole, Within, deserialize, or_empty,
+};
 use crate::suggestion::unknown;
 use crate::time::MILLISECOND;
 
-const MESSAGE_KEYS: [&str; 11] = [
-    "id",
-    "extended",
-    "name",
-    "period",
-    "jitter",
-    "event",
-    "length",
-    "counter",
-    "modulo",
-    "counter_from",
-    "checksum",
-];
+/// The most that a key may be which counts in periods.
+const MAX_PERIODS: f64 = 10_000.0;
+pub(super) const DEFAULT_MISSING: f64 = 3.0;
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table = tables.own.clone().only(&[
-        "dbc",
-        "missing",
-        "jitter",
-        "rate_tolerance",
-        "max_load",
-        "load_window",
-        "message",
-    ])?;
-    tables.layout.clone().only(&[])?;
-    let dbc = tables.hints.dbc.clone();
-    if table.optional("dbc", |item| item.one_or_list(Item::text))?.is_some() && dbc.is_none() {
-        return Err(table.error_at(&["dbc"], "this DBC file has not been loaded"));
+#[derive(Debug, Serialize)]
+pub(super) struct Tables {
+    pub can: Option<Spanned<Keys>>,
+    #[serde(flatten)]
+    pub layers: LayerTables,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub dbc: Option<OneOrList<String>>,
+    pub missing: Option<Number>,
+    pub jitter: Option<Number>,
+    pub rate_tolerance: Option<Number>,
+    pub max_error_rate: Option<Number>,
+    pub max_load: Option<Number>,
+    pub load_window: Option<Time>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub message: Vec<Spanned<MessageKeys>>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct MessageKeys {
+    pub id: Whole,
+    pub extended: Option<bool>,
+    pub name: Option<String>,
+    pub period: Option<Time>,
+    pub jitter: Option<Number>,
+    pub event: Option<bool>,
+    pub length: Option<Whole>,
+    pub counter: Option<Spanned<TextOr<FieldKeys>>>,
+    pub modulo: Option<Whole>,
+    pub counter_from: Option<Whole>,
+    pub checksum: Option<Spanned<ChecksumKeys>>,
+}
+
+/// Serde loses the places of what it flattens, so the layers' tables are read by themselves.
+pub(super) fn read(bus: &Spanned<DeValue<'_>>) -> Result<Arc<dyn ProtocolTables>, Mistake> {
+    let can = bus.get_ref().get("can").map(deserialize).transpose()?;
+    Ok(Arc::new(Tables { can, layers: deserialize(bus)? }))
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let table = or_empty(&self.can);
+        let keys = table.get_ref();
+        if keys.dbc.is_some() && context.dbc.is_none() {
+            return Err(table.error_at(&["dbc"], "this DBC file has not been loaded"));
+        }
+        let jitter = keys.jitter.within(0.0..=MAX_PERIODS)?.unwrap_or(DEFAULT_JITTER);
+        let messages = validate_messages(&keys.message, context.dbc.as_deref(), jitter)?;
+        if messages.len() > MAX_LIST {
+            return Err(table.error(format!("more than {MAX_LIST} messages are declared")));
+        }
+        let missing = keys.missing.within(1.0..=MAX_PERIODS)?.unwrap_or(DEFAULT_MISSING);
+        Ok(Arc::new(Settings {
+            missing,
+            rate_tolerance: keys.rate_tolerance.within(0.0..=MAX_PERIODS)?.unwrap_or(0.1),
+            layers: self.layers.validate(context.asked_for, missing)?,
+            max_load: keys.max_load.within(0.0..=1.0)?,
+            max_error_rate: keys.max_error_rate.within(0.0..=1.0)?,
+            load_window_ns: keys.load_window.map_or(100 * MILLISECOND, Time::ns),
+            learns: keys.message.is_empty(),
+            unkept: Vec::new(),
+            messages,
+            jitter,
+            dbc: context.dbc.clone(),
+            has_bitrate: context.has_bitrate,
+            has_data_bitrate: context.has_data_bitrate,
+        }))
     }
-    let jitter = table.optional("jitter", share)?.unwrap_or(DEFAULT_JITTER);
-    let mut messages: BTreeMap<_, _> = (dbc.iter().flat_map(|database| database.messages()))
-        .map(|message| ((message.extended, message.id), from_dbc(message, jitter)))
-        .collect();
+}
+
+fn validate_messages(
+    tables: &[Spanned<MessageKeys>],
+    dbc: Option<&Database>,
+    jitter: f64,
+) -> Result<Vec<Message>, Mistake> {
+    let mut messages = BTreeMap::new();
+    for message in dbc.iter().flat_map(|database| database.messages()) {
+        messages.insert((message.extended, message.id), from_dbc(message, jitter));
+    }
     let mut given = BTreeSet::new();
-    for entry in table.sections("message", &MESSAGE_KEYS)? {
-        let id = entry.require("id")?.integer(0..=0x1FFF_FFFF)?;
+    for table in tables {
+        let id = table.get_ref().id.within(0..=0x1FFF_FFFF)?;
         let only_extended = id > 0x7FF
             || (messages.contains_key(&(true, id))
                 && !messages.contains_key(&(false, id))
                 && !given.contains(&(true, id)));
-        let extended = entry.optional("extended", Item::boolean)?.unwrap_or(only_extended);
+        let extended = table.get_ref().extended.unwrap_or(only_extended);
         if id > 0x7FF && !extended {
-            return Err(entry.error_at(&["id"], "an 11-bit identifier is at most 0x7FF"));
+            return Err(table.error_at(&["id"], "an 11-bit identifier is at most 0x7FF"));
         }
         if !given.insert((extended, id)) {
-            return Err(entry.error_at(&["id"], format!("identifier {id:#X} is declared twice")));
+            return Err(table.error_at(&["id"], format!("identifier {id:#X} is declared twice")));
         }
-        overlay(
-            &entry,
-            messages.entry((extended, id)).or_insert_with(|| Message::new(id, extended, jitter)),
-            dbc.as_deref(),
-        )?;
+        let message = messages.entry((extended, id)).or_insert_with(|| Message::new(id, extended, jitter));
+        overlay(table, message, dbc)?;
     }
-    if messages.len() > MAX_LIST {
-        return Err(table.error(format!("more than {MAX_LIST} messages are declared")));
-    }
-    let missing = table.optional("missing", |item| item.number(1.0..=10_000.0))?.unwrap_or(3.0);
-    Ok(Arc::new(Settings {
-        missing,
-        rate_tolerance: table.optional("rate_tolerance", share)?.unwrap_or(0.1),
-        layers: LayerSettings::parse(tables, missing)?,
-        max_load: table.optional("max_load", |item| item.number(0.0..=1.0))?,
-        load_window_ns: table.optional("load_window", Item::duration)?.unwrap_or(100 * MILLISECOND),
-        learns: given.is_empty(),
-        unkept: Vec::new(),
-        messages: messages.into_values().collect(),
-        jitter,
-        dbc,
-        has_bitrate: tables.has_bitrate,
-        has_data_bitrate: tables.has_data_bitrate,
-    }))
-}
-
-fn share(item: &Item<'_>) -> Result<f64, Mistake> {
-    item.number(0.0..=10_000.0)
+    Ok(messages.into_values().collect())
 }
 
 pub(super) fn from_dbc(message: &dbc::Message, jitter: f64) -> Message {
     Message {
         name: Some(message.name.clone()),
         sender: message.sender.clone(),
-        period_ns: message.cycle_ns.filter(|_| message.send_type != SendType::Event),
+        period_ns: if message.send_type == SendType::Event { None } else { message.cycle_ns },
         event: message.send_type != SendType::Cyclic,
         // A longer one travels by a transport protocol, in frames of other lengths.
         length: u8::try_from(message.length)
@@ -113,59 +150,61 @@ pub(super) fn from_dbc(message: &dbc::Message, jitter: f64) -> Message {
     }
 }
 
-fn overlay(table: &Section<'_>, message: &mut Message, dbc: Option<&Database>) -> Result<(), Mistake> {
+fn overlay(
+    table: &Spanned<MessageKeys>,
+    message: &mut Message,
+    dbc: Option<&Database>,
+) -> Result<(), Mistake> {
+    let keys = table.get_ref();
     message.is_listed = true;
-    message.name = table.optional("name", Item::text)?.map(String::from).or(message.name.take());
-    message.period_ns = table.optional("period", Item::duration)?.or(message.period_ns);
-    message.origin = if table.get("period").is_some() { Origin::Declared } else { message.origin };
-    message.jitter = table.optional("jitter", share)?.unwrap_or(message.jitter);
-    message.event = table.optional("event", Item::boolean)?.unwrap_or(message.event);
-    message.length = table.optional("length", |item| item.integer(0..=64))?.or(message.length);
-    message.counter = counter(table, message, dbc)?;
-    if let Some(item) = table.get("checksum") {
-        let checksum = checksum::parse(&item, message.counter.as_ref())?;
-        ensure_room(&item, checksum.field(), message)?;
+    message.name = keys.name.clone().or(message.name.take());
+    if let Some(period) = keys.period {
+        message.period_ns = Some(period.ns());
+        message.origin = Origin::Declared;
+    }
+    message.jitter = keys.jitter.within(0.0..=MAX_PERIODS)?.unwrap_or(message.jitter);
+    message.event = keys.event.unwrap_or(message.event);
+    message.length = keys.length.within(0..=64)?.or(message.length);
+    if let Some(counter) = &keys.counter {
+        let (bits, values) = counter_bits(counter, message, dbc)?;
+        let from = keys.counter_from.within(0..=values - 2)?.unwrap_or(0);
+        let modulo = keys.modulo.within(2..=values - from)?.unwrap_or(values - from);
+        message.counter = Some(Counter::new(bits, from, modulo));
+    } else if keys.modulo.is_some() || keys.counter_from.is_some() {
+        return Err(table.error_at(&["modulo", "counter_from"], "needs a `counter`"));
+    }
+    if let Some(given) = &keys.checksum {
+        let checksum = checksum::validate(given, message.counter.as_ref())?;
+        ensure_room(given, "checksum", checksum.field(), message)?;
         message.checksum = Some(checksum);
     }
     Ok(())
 }
 
-fn ensure_room(item: &Item<'_>, field: Field, message: &Message) -> Result<(), Mistake> {
-    match message.length.unwrap_or(64) {
-        room if field.end() <= room.into() => Ok(()),
-        room => Err(item.error(format!(
-            "the {} ends at byte {}, but the message has {room}",
-            item.key,
-            field.end()
-        ))),
+fn ensure_room(place: &impl Place, what: &str, field: Field, message: &Message) -> Result<(), Mistake> {
+    let room = message.length.unwrap_or(64);
+    if field.end() > room.into() {
+        return Err(
+            place.error(format!("the {what} ends at byte {}, but the message has {room}", field.end()))
+        );
     }
-}
-
-fn counter(
-    table: &Section<'_>,
-    message: &Message,
-    dbc: Option<&Database>,
-) -> Result<Option<Counter>, Mistake> {
-    let Some(item) = table.get("counter") else {
-        return match table.get("modulo").or(table.get("counter_from")) {
-            Some(item) => Err(item.key_error(format!("`{}` needs a `counter`", item.key))),
-            None => Ok(None),
-        };
-    };
-    let (bits, values) = counter_bits(&item, message, dbc)?;
-    let from = table.optional("counter_from", |item| item.integer(0..=values - 2))?.unwrap_or(0);
-    let modulo = table.optional("modulo", |item| item.integer(2..=values - from))?.unwrap_or(values - from);
-    Ok(Some(Counter::new(bits, from, modulo)))
+    Ok(())
 }
 
 /// Where a counter is, and how many values fit there.
-fn counter_bits(item: &Item<'_>, message: &Message, dbc: Option<&Database>) -> Result<(Bits, u64), Mistake> {
-    if !item.is_text() {
-        let field = item.field()?;
-        ensure_room(item, field, message)?;
-        return Ok((Bits::Field(field), u64::from(field.max()) + 1));
-    }
-    let name = item.text()?;
+fn counter_bits(
+    item: &Spanned<TextOr<FieldKeys>>,
+    message: &Message,
+    dbc: Option<&Database>,
+) -> Result<(Bits, u64), Mistake> {
+    let name = match item.get_ref() {
+        TextOr::Text(name) => name,
+        TextOr::Table(keys) => {
+            let field = keys.validate(item)?;
+            ensure_room(item, "counter", field, message)?;
+            return Ok((Bits::Field(field), u64::from(field.max()) + 1));
+        }
+    };
     let declared = dbc.and_then(|database| database.message(message.id, message.extended));
     let declared = declared.ok_or_else(|| item.error("a signal's name needs a DBC that has this message"))?;
     let index = declared.signals.iter().position(|signal| signal.is_called(name));

@@ -26,7 +26,6 @@ pub(super) enum Origin {
 
 /// A `[[can.message]]`, a DBC's message, or both together.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Message {
     /// Its identifier.
     pub id: u32,
@@ -86,7 +85,6 @@ impl Message {
 
 /// The `[can]` table, with the DBC's messages.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// A message is lost after this many periods.
     pub missing: f64,
@@ -94,6 +92,8 @@ pub struct Settings {
     pub rate_tolerance: f64,
     /// The highest allowed load, as a share of 1.
     pub max_load: Option<f64>,
+    /// The highest share of the frames that may be error frames, if the bus file gives it.
+    pub max_error_rate: Option<f64>,
     /// The time that the load is averaged over.
     pub load_window_ns: i64,
     /// The messages, by identifier.

@@ -17,6 +17,10 @@ impl ProtocolSettings for Settings {
             .then_some(Size::Can)
     }
 
+    fn max_error_rate(&self) -> Option<f64> {
+        self.max_error_rate
+    }
+
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout)
     }

@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use buslint_decoder::fifo_can::Layout;
 use buslint_decoder::{CanFrame, Payload, can};
 
-use super::rules::PROTOCOL;
-use super::settings::{IDLE_BITS, MAX_CLASS, MAX_SHARE, Stream};
-use crate::bus_file::MAX_LIST;
+use super::settings::{IDLE_BITS, Keys, MAX_CLASS, MAX_SHARE, Stream, StreamKeys, Tables};
+use crate::bus_file::{MAX_LIST, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission};
 use crate::time::Wire;
 
@@ -29,7 +28,7 @@ struct Round {
 }
 
 /// `trial` counts the faults that a draft finds in the sample.
-pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(&Draft) -> Option<u64>) -> Result<Draft, String> {
+pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -> Result<Draft, String> {
     let mut error_frames = 0;
     let (sent, mut rounds): (Vec<_>, Vec<_>) = (sample.records())
         .filter_map(|seen| {
@@ -47,7 +46,7 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(&Draft) -> Option<u64>) 
             gap.and_then(|gap| if gap > idle { Some(0) } else { Some(rounds[index - 1].since_idle? + 1) });
     }
     let extended = 2 * rounds.iter().filter(|round| round.extended).count() > rounds.len();
-    let try_split = |layout: &Layout, streams: &[Stream]| trial(&draft(sample, &fit, layout, streams));
+    let try_split = |layout: &Layout, streams: &[Stream]| trial(draft(sample, &fit, layout, streams));
     let layout = best_split(&rounds[..rounds.len().min(TRIAL_FRAMES)], extended, &try_split)
         .ok_or("its frames fit no split of the identifier; give `class_bits`, `wait_bits` and `node_bits` in a bus file")?;
     Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds)))
@@ -61,7 +60,10 @@ fn best_split(
 ) -> Option<Layout> {
     let cost = |layout: &Layout| {
         let streams = streams(layout, rounds);
-        let faults = trial(layout, &streams).filter(|_| !streams.is_empty())?;
+        if streams.is_empty() {
+            return None;
+        }
+        let faults = trial(layout, &streams)?;
         let shares: u32 = streams.iter().map(|stream| stream.slots + u32::from(stream.offset > 0)).sum();
         // The bus itself may have two faults and one in a hundred frames. A few more or less decide nothing.
         (faults <= 2 + rounds.len() as u64 / 100).then_some((faults / 4, shares))
@@ -82,7 +84,9 @@ fn best_split(
     let layouts =
         splits.filter(|&(width, class, node)| class + node + 1 < width).map(|(width, class, node)| {
             let mut layout = reference;
-            (layout.class_bits, layout.wait_bits, layout.node_bits) = (class, width - class - node, node);
+            layout.class_bits = class;
+            layout.wait_bits = width - class - node;
+            layout.node_bits = node;
             layout
         });
     layouts
@@ -147,30 +151,37 @@ fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
 
 fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) -> Draft {
     let Layout { extended, class_bits, wait_bits, node_bits, .. } = *layout;
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[fifo-can]");
-    draft.key("extended", extended, "");
-    draft.key("class_bits", class_bits, "");
-    draft.key("wait_bits", wait_bits, "");
-    draft.key("node_bits", node_bits, "");
-    draft.comment("Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
-    for stream in streams {
-        draft.table("[[fifo-can.stream]]");
-        draft.key("node", stream.node, "");
-        stream.class.inspect(|class| draft.key("class", class, ""));
+    let mut notes = fit.notes(sample);
+    let mut keys = Keys {
+        extended: Some(extended),
+        class_bits: Whole::some(class_bits),
+        wait_bits: Whole::some(wait_bits),
+        node_bits: Whole::some(node_bits),
+        ..Keys::default()
+    };
+    notes.comment("fifo-can", "Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
+    for (index, stream) in streams.iter().enumerate() {
+        let mut own = StreamKeys {
+            node: Whole::of(stream.node),
+            class: stream.class.map(Whole::of),
+            ..StreamKeys::default()
+        };
         if stream.slots > 1 {
-            draft.key("slots", stream.slots, "the most that it had in the queue, but for a lone exception");
+            own.slots = Whole::some(stream.slots);
+            let why = "the most that it had in the queue, but for a lone exception";
+            notes.comment(format!("fifo-can.stream.{index}.slots"), why);
         }
         if stream.offset > 0 {
-            draft.key("offset", stream.offset, "its least wait");
+            own.offset = Whole::some(stream.offset);
+            notes.comment(format!("fifo-can.stream.{index}.offset"), "its least wait");
         }
+        keys.stream.push(unplaced(own));
     }
-    draft.assume(format!(
+    notes.assume(format!(
         "{class_bits} class, {wait_bits} wait and {node_bits} node bits; {} streams",
         streams.len()
     ));
-    draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound, and each stream's `deadline`");
-    draft.assume("each stream's share is the most that it had in the queue");
-    draft
+    notes.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound, and each stream's `deadline`");
+    notes.assume("each stream's share is the most that it had in the queue");
+    notes.with(Tables { fifo_can: Some(unplaced(keys)), ..sample.given() })
 }

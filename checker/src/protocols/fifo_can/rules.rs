@@ -5,7 +5,6 @@ use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     independent_rules: &[&UNKNOWN_NODE, &CLASS, &BACKGROUND],
-    stand_in: Some(""),
     disorder_rules: &[&WAIT, &ORDER, &SLOTS],
     link_rules: &[&ERROR_FRAME, &BUS_OFF],
     detectable: false,

@@ -5,8 +5,13 @@ use std::sync::Arc;
 
 use buslint_decoder::can::{INTERMISSION_BITS, longest_classic_bits};
 use buslint_decoder::fifo_can::Layout;
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use crate::bus_file::{Item, Mistake, Parsed, Section, Tables};
+use crate::bus_file::{
+    Context, Mistake, NoKeys, Number, Parsed, Place, ProtocolTables, Time, Whole, Within, layout_error,
+    or_empty,
+};
 use crate::time::{Elapsed, SECOND};
 
 /// The shortest frame with its intermission: in a longer gap one could have been sent.
@@ -19,7 +24,6 @@ pub(super) const MAX_CLASS: u32 = 255;
 
 /// A `[[fifo-can.stream]]`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Stream {
     /// The node that sends it.
     pub node: u32,
@@ -74,7 +78,6 @@ impl Stream {
 
 /// The `[fifo-can]` table.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// The identifier's parts.
     pub layout: Layout,
@@ -86,6 +89,8 @@ pub struct Settings {
     pub idle_ns: i64,
     /// The streams. Without any, every node is allowed.
     pub streams: Vec<Stream>,
+    /// The highest share of the frames that may be error frames, if the bus file gives it.
+    pub max_error_rate: Option<f64>,
 }
 
 impl Settings {
@@ -96,7 +101,7 @@ impl Settings {
         let (mut visible, mut positions) = (Vec::<Stream>::new(), BTreeMap::new());
         for &stream in &self.streams {
             let stream =
-                Stream { class: stream.class.filter(|_| !classless.contains(&stream.node)), ..stream };
+                if classless.contains(&stream.node) { Stream { class: None, ..stream } } else { stream };
             let position = *positions.entry((stream.node, stream.class)).or_insert(visible.len());
             match visible.get_mut(position) {
                 Some(earlier) => *earlier = earlier.pooled(stream),
@@ -118,65 +123,81 @@ impl Settings {
     }
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let keys = ["extended", "class_bits", "wait_bits", "node_bits", "slots", "slot_time", "idle", "stream"];
-    let table = tables.own.clone().only(&keys)?;
-    tables.layout.clone().only(&[])?;
-    let mut layout = Layout::reference(table.optional("extended", Item::boolean)?.unwrap_or(false));
-    for (key, least, bits) in [
-        ("class_bits", 0, &mut layout.class_bits),
-        ("wait_bits", 1, &mut layout.wait_bits),
-        ("node_bits", 1, &mut layout.node_bits),
-    ] {
-        *bits = table.optional(key, |item| item.integer(least..=28))?.unwrap_or(*bits);
-    }
-    layout.validate().map_err(|error| table.layout_error(error))?;
-
-    let streams = table.sections(
-        "stream",
-        &[
-            "node",
-            "slots",
-            "deadline",
-            "offset",
-            "background",
-            "class",
-            "period",
-            "staggered",
-            "rate",
-            "end_to_end",
-            "sender_time",
-            "receiver_time",
-        ],
-    )?;
-    let longest_frame = longest_classic_bits(layout.extended, 8) + INTERMISSION_BITS;
-    Ok(Arc::new(Settings {
-        layout,
-        slots: table.optional("slots", |item| item.integer(1..=1 << 28))?.unwrap_or(layout.max().wait + 1),
-        slot_time_ns: table
-            .optional("slot_time", Item::duration)?
-            .unwrap_or(tables.wire.bits_ns(longest_frame.into()).max(1)),
-        idle_ns: table.optional("idle", Item::duration)?.unwrap_or(tables.wire.bits_ns(IDLE_BITS)),
-        streams: streams.iter().map(|entry| parse_stream(entry, &layout)).collect::<Result<_, _>>()?,
-    }))
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    #[serde(rename = "fifo-can")]
+    pub fifo_can: Option<Spanned<Keys>>,
+    #[serde(skip_serializing)]
+    pub layout: Option<NoKeys>,
 }
 
-fn parse_stream(table: &Section<'_>, layout: &Layout) -> Result<Stream, Mistake> {
-    let staggered = table.optional("staggered", Item::boolean)?.unwrap_or(false);
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub extended: Option<bool>,
+    pub class_bits: Option<Whole>,
+    pub wait_bits: Option<Whole>,
+    pub node_bits: Option<Whole>,
+    pub slots: Option<Whole>,
+    pub slot_time: Option<Time>,
+    pub idle: Option<Time>,
+    pub max_error_rate: Option<Number>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stream: Vec<Spanned<StreamKeys>>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct StreamKeys {
+    pub node: Whole,
+    pub class: Option<Whole>,
+    pub slots: Option<Whole>,
+    pub offset: Option<Whole>,
+    pub deadline: Option<Time>,
+    pub background: Option<bool>,
+    pub period: Option<Time>,
+    pub staggered: Option<bool>,
+    pub rate: Option<Number>,
+    pub end_to_end: Option<Time>,
+    pub sender_time: Option<Time<0>>,
+    pub receiver_time: Option<Time<0>>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let table = or_empty(&self.fifo_can);
+        let keys = table.get_ref();
+        let mut layout = Layout::reference(keys.extended.unwrap_or(false));
+        layout.class_bits = keys.class_bits.within(0..=28)?.unwrap_or(layout.class_bits);
+        layout.wait_bits = keys.wait_bits.within(1..=28)?.unwrap_or(layout.wait_bits);
+        layout.node_bits = keys.node_bits.within(1..=28)?.unwrap_or(layout.node_bits);
+        layout.validate().map_err(|error| layout_error(&table, error))?;
+
+        let longest_frame = longest_classic_bits(layout.extended, 8) + INTERMISSION_BITS;
+        Ok(Arc::new(Settings {
+            layout,
+            slots: keys.slots.within(1..=1 << 28)?.unwrap_or(layout.max().wait + 1),
+            slot_time_ns: keys.slot_time.map_or(context.wire.bits_ns(longest_frame.into()).max(1), Time::ns),
+            idle_ns: keys.idle.map_or(context.wire.bits_ns(IDLE_BITS), Time::ns),
+            streams: keys.stream.iter().map(|it| validate_stream(it, &layout)).collect::<Result<_, _>>()?,
+            max_error_rate: keys.max_error_rate.within(0.0..=1.0)?,
+        }))
+    }
+}
+
+fn validate_stream(table: &Spanned<StreamKeys>, layout: &Layout) -> Result<Stream, Mistake> {
+    let keys = table.get_ref();
+    let staggered = keys.staggered.unwrap_or(false);
     let stream = Stream {
-        node: table.require("node")?.integer(0..=layout.max().node)?,
-        slots: table
-            .optional("slots", |item| item.integer(1..=MAX_SHARE))?
-            .unwrap_or(1 + u32::from(staggered)),
-        deadline_ns: parse_deadline(table)?,
-        offset: table.optional("offset", |item| item.integer(0..=layout.max().wait))?.unwrap_or(0),
-        background: table.optional("background", Item::boolean)?.unwrap_or(false),
-        class: table.optional("class", |item| item.integer(0..=layout.max().class.min(MAX_CLASS)))?,
-        period_ns: table.optional("period", Item::duration)?,
+        node: keys.node.within(0..=layout.max().node)?,
+        slots: keys.slots.within(1..=MAX_SHARE)?.unwrap_or(1 + u32::from(staggered)),
+        deadline_ns: deadline(table)?,
+        offset: keys.offset.within(0..=layout.max().wait)?.unwrap_or(0),
+        background: keys.background.unwrap_or(false),
+        class: keys.class.within(0..=layout.max().class.min(MAX_CLASS))?,
+        period_ns: keys.period.map(Time::ns),
         staggered,
-        mean_pause_ns: table
-            .optional("rate", |item| item.number(1e-3..=1e6))?
-            .map(|rate| (SECOND as f64 / rate) as i64),
+        mean_pause_ns: keys.rate.within(1e-3..=1e6)?.map(|rate| (SECOND as f64 / rate) as i64),
     };
     if staggered && (stream.slots < 2 || stream.background) {
         return Err(table
@@ -191,11 +212,10 @@ fn parse_stream(table: &Section<'_>, layout: &Layout) -> Result<Stream, Mistake>
 }
 
 /// The paper's section 2.3: the bus has what the two tasks leave of the time from event to action.
-fn parse_deadline(table: &Section<'_>) -> Result<Option<i64>, Mistake> {
-    let task = |key| table.optional(key, Item::duration_or_zero);
-    let tasks =
-        [task("sender_time")?, task("receiver_time")?].into_iter().flatten().reduce(|one, other| one + other);
-    match (table.optional("deadline", Item::duration)?, table.optional("end_to_end", Item::duration)?, tasks)
+fn deadline(table: &Spanned<StreamKeys>) -> Result<Option<i64>, Mistake> {
+    let keys = table.get_ref();
+    let tasks = [keys.sender_time, keys.receiver_time].into_iter().flatten().map(Time::ns);
+    match (keys.deadline.map(Time::ns), keys.end_to_end.map(Time::ns), tasks.reduce(|one, other| one + other))
     {
         (deadline, None, None) => Ok(deadline),
         (Some(_), Some(_), _) => {

@@ -23,6 +23,10 @@ impl ProtocolSettings for Settings {
         Some(3 * self.cycle_ns())
     }
 
+    fn max_error_rate(&self) -> Option<f64> {
+        self.max_error_rate
+    }
+
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout.clone())
     }

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::Payload;
 use buslint_decoder::hybrid::Sync;
 
-use super::rules::PROTOCOL;
-use super::settings::Settings;
+use super::settings::{Keys, Settings, SlotKeys, Tables};
+use crate::bus_file::{Guessed, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, round_up, usual_max};
 use crate::measurements::percentile;
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
@@ -66,39 +66,49 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
     let precision = round_up((2 * skew).max(LEAST_PRECISION));
 
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[hybrid]");
-    draft
-        .comment("Traffic cannot show the zones or replicas: give `zone1`, `zone2`, `zone4` and `replicas`.");
-    draft.duration(
-        "precision",
-        precision,
-        &format!("at least twice the largest usual skew, {}", Elapsed(skew)),
+    let mut notes = fit.notes(sample);
+    notes.comment(
+        "hybrid",
+        "Traffic cannot show the zones or replicas: give `zone1`, `zone2`, `zone4` and `replicas`.",
     );
-    draft.key("sync_id", sync_id, "");
-    draft.key("extended", extended, "");
-    draft.guessed("frames");
+    notes.comment("hybrid.precision", format!("at least twice the largest usual skew, {}", Elapsed(skew)));
+    notes.comment_on_guess("hybrid");
     let contents = slot_contents(&placed, &starts, extended);
+    let mut slots = Vec::new();
     for (index, (hard, most_frames)) in contents.iter().enumerate() {
-        draft.table("[[hybrid.slot]]");
-        draft.duration(
-            "length",
-            starts.get(index + 1).unwrap_or(&cycle) - starts[index],
-            "ends within the silence before the next slot",
-        );
-        draft.key("frames", most_frames + 1, "one more than it was seen to have");
-        draft.key("master", syncs[index].0 - sync_id, "");
-        draft.key("hard", format!("{hard:?}"), "");
+        slots.push(unplaced(SlotKeys {
+            length: Time::of(starts.get(index + 1).unwrap_or(&cycle) - starts[index]),
+            frames: Whole::of(most_frames + 1),
+            master: Whole::some(syncs[index].0 - sync_id),
+            hard: Whole::list(hard),
+            modes: None,
+            deadline: None,
+        }));
+        notes.comment(format!("hybrid.slot.{index}.length"), "ends within the silence before the next slot");
+        notes.comment(format!("hybrid.slot.{index}.frames"), "one more than it was seen to have");
     }
+    let keys = Keys {
+        precision: Time::of(precision),
+        sync_id: Whole::some(sync_id),
+        extended: Some(extended),
+        guessed: Guessed::of("frames"),
+        slot: slots,
+        zone1: None,
+        zone2: None,
+        zone4: None,
+        max_skew: None,
+        max_error_rate: None,
+        replicas: None,
+        buses: None,
+    };
     let hard: usize = contents.iter().map(|(hard, _)| hard.len()).sum();
-    draft.assume(format!(
+    notes.assume(format!(
         "a cycle of {} in {} slots, with {hard} hard frames; precision {}",
         Elapsed(cycle),
         syncs.len(),
         Elapsed(precision)
     ));
-    Ok(draft)
+    Ok(notes.with(Tables { hybrid: Some(unplaced(keys)), ..sample.given() }))
 }
 
 /// Gives the sync frames their `slot` where they carry none. Their stamps hardly change and lie within the cycle, and

@@ -6,7 +6,6 @@ use crate::outcome::{Protocol, rules};
 pub(super) static PROTOCOL: Protocol = Protocol {
     link_rules: &[&ERROR_FRAME, &BUS_OFF],
     independent_rules: &[&MALFORMED, &RECEIVER],
-    stand_in: Some("precision = '1us'\nslot = [{ length = '1us', frames = 1, master = 0 }]"),
     disorder_rules: &[&WRONG_SLOT, &ZONE],
     detectable: false,
     ..Protocol::new(("hybrid", "hybrid slots"), RULES, &[&WRONG_SLOT, &OMISSION])

@@ -5,8 +5,13 @@ use std::sync::Arc;
 
 use buslint_decoder::can;
 use buslint_decoder::hybrid::Layout;
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use crate::bus_file::{Item, LayoutParts, MAX_LIST, Mistake, Parsed, Section, Tables};
+use crate::bus_file::{
+    Channel, Context, Guessed, LayoutField, MAX_LIST, Mistake, Number, Parsed, Place, ProtocolTables, Time,
+    Whole, Within, layout_error, or_empty, replace_fields,
+};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 /// The most hard frames in one slot, each of which is searched for every frame.
@@ -16,7 +21,6 @@ const MAX_BUSES: usize = 8;
 
 /// A `[[hybrid.slot]]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Slot {
     /// Its length.
     pub length_ns: i64,
@@ -46,8 +50,7 @@ pub struct Zones {
 }
 
 /// The `[hybrid]` table and the layout.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
+#[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// The zones. Without them `hybrid.zone` is unchecked.
     pub zones: Option<Zones>,
@@ -61,6 +64,8 @@ pub struct Settings {
     pub slots: Vec<Slot>,
     /// The identifiers and the sync frame's fields.
     pub layout: Layout,
+    /// The highest share of the frames that may be error frames, if the bus file gives it.
+    pub max_error_rate: Option<f64>,
     /// The interfaces that carry the same schedule.
     pub(super) buses: Vec<String>,
     pub(super) is_capacity_guessed: bool,
@@ -80,87 +85,138 @@ impl Settings {
     }
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let keys = [
-        "zone1",
-        "zone2",
-        "zone4",
-        "precision",
-        "max_skew",
-        "sync_id",
-        "extended",
-        "replicas",
-        "buses",
-        "slot",
-        "guessed",
-    ];
-    let table = tables.own.clone().only(&keys)?;
-    let mut layout = Layout::default();
-    let fields = vec![("slot", &mut layout.slot), ("stamp", &mut layout.stamp), ("mode", &mut layout.mode)];
-    tables.layout.apply_layout(LayoutParts { fields, ..LayoutParts::default() })?;
-    layout.validate().map_err(|error| tables.layout.layout_error(error))?;
-    layout.extended = table.optional("extended", Item::boolean)?.unwrap_or(false);
-    let highest_id = (1 << can::id_bits(layout.extended)) - 1;
-    layout.sync_id = table.optional("sync_id", |item| item.integer(0..=highest_id))?.unwrap_or(0);
-
-    let zone = |key| table.require(key)?.duration_or_zero();
-    let zones = match ["zone1", "zone2", "zone4"].iter().any(|key| table.get(key).is_some()) {
-        true => Some(Zones { zone1_ns: zone("zone1")?, zone2_ns: zone("zone2")?, zone4_ns: zone("zone4")? }),
-        false => None,
-    };
-    let entries = table.sections("slot", &["length", "frames", "master", "hard", "modes", "deadline"])?;
-    let slots: Vec<_> = entries
-        .iter()
-        .map(|entry| parse_slot(entry, zones, layout.sync_id, highest_id))
-        .collect::<Result<_, _>>()?;
-    layout.masters = slots.iter().filter(|slot| slot.has_sync).map(|slot| slot.master).collect();
-    layout.hard_ids = slots.iter().flat_map(|slot| slot.modes().flatten().copied()).collect();
-    let sync_ids: HashSet<_> = layout.masters.iter().map(|master| layout.sync_id + master).collect();
-    for (entry, slot) in entries.iter().zip(&slots) {
-        if let Some(id) = slot.modes().flatten().find(|id| sync_ids.contains(id)) {
-            return Err(entry.error_at(&["hard"], format!("{id} is a sync frame's identifier")));
-        }
-    }
-
-    let precision_ns = table.require("precision")?.duration_or_zero()?;
-    let settings = Settings {
-        zones,
-        precision_ns,
-        max_skew_ns: table.optional("max_skew", Item::duration_or_zero)?.unwrap_or(precision_ns),
-        replicas: table.optional("replicas", |item| parse_replicas(item, &layout))?.unwrap_or_default(),
-        slots,
-        layout,
-        buses: table.optional("buses", parse_buses)?.unwrap_or_default(),
-        is_capacity_guessed: table.is_guessed("frames")?,
-    };
-    check_cycle(&settings).map_err(|cause| entries.last().unwrap_or(&table).error(cause))?;
-    Ok(Arc::new(settings))
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    pub hybrid: Option<Spanned<Keys>>,
+    #[serde(skip_serializing)]
+    pub layout: Option<Spanned<LayoutKeys>>,
 }
 
-fn parse_slot(
-    table: &Section<'_>,
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub precision: Time<0>,
+    pub sync_id: Option<Whole>,
+    pub extended: Option<bool>,
+    #[serde(default, skip_serializing_if = "Guessed::is_empty")]
+    pub guessed: Guessed,
+    pub zone1: Option<Time<0>>,
+    pub zone2: Option<Time<0>>,
+    pub zone4: Option<Time<0>>,
+    pub max_skew: Option<Time<0>>,
+    pub max_error_rate: Option<Number>,
+    pub replicas: Option<Vec<Spanned<Vec<Whole>>>>,
+    pub buses: Option<Spanned<Vec<Channel>>>,
+    #[serde(default)]
+    pub slot: Vec<Spanned<SlotKeys>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SlotKeys {
+    pub length: Time,
+    pub frames: Whole,
+    pub master: Option<Whole>,
+    #[serde(default)]
+    pub hard: Vec<Whole>,
+    pub modes: Option<Vec<Vec<Whole>>>,
+    pub deadline: Option<Time>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LayoutKeys {
+    slot: LayoutField,
+    stamp: LayoutField,
+    mode: LayoutField,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let mut layout = validate_layout(&or_empty(&self.layout))?;
+        let Some(table) = &self.hybrid else {
+            // Until the masters are learnt, the lowest identifier is taken for a sync frame's.
+            layout.masters = vec![0];
+            let settings = Settings { layout, ..Settings::default() };
+            return context.layout_only(settings, "hybrid", "the key `precision`, and its slots");
+        };
+        let keys = table.get_ref();
+        layout.extended = keys.extended.unwrap_or(false);
+        let highest_id = (1 << can::id_bits(layout.extended)) - 1;
+        layout.sync_id = keys.sync_id.within(0..=highest_id)?.unwrap_or(0);
+
+        let zones = match [keys.zone1, keys.zone2, keys.zone4].map(|zone| zone.map(Time::ns)) {
+            [Some(zone1_ns), Some(zone2_ns), Some(zone4_ns)] => Some(Zones { zone1_ns, zone2_ns, zone4_ns }),
+            [None, None, None] => None,
+            _ => return Err(table.error("needs all of `zone1`, `zone2` and `zone4`, or none")),
+        };
+        let mut slots = Vec::new();
+        for entry in &keys.slot {
+            slots.push(validate_slot(entry, zones, layout.sync_id, highest_id)?);
+        }
+        layout.masters = slots.iter().filter(|slot| slot.has_sync).map(|slot| slot.master).collect();
+        layout.hard_ids = slots.iter().flat_map(|slot| slot.modes().flatten().copied()).collect();
+        let sync_ids: HashSet<_> = layout.masters.iter().map(|master| layout.sync_id + master).collect();
+        for (entry, slot) in keys.slot.iter().zip(&slots) {
+            if let Some(id) = slot.modes().flatten().find(|id| sync_ids.contains(id)) {
+                return Err(entry.error_at(&["hard"], format!("{id} is a sync frame's identifier")));
+            }
+        }
+
+        let settings = Settings {
+            zones,
+            precision_ns: keys.precision.ns(),
+            max_skew_ns: keys.max_skew.unwrap_or(keys.precision).ns(),
+            replicas: validate_replicas(keys.replicas.as_deref().unwrap_or_default(), &layout)?,
+            slots,
+            layout,
+            max_error_rate: keys.max_error_rate.within(0.0..=1.0)?,
+            buses: keys.buses.as_ref().map(validate_buses).transpose()?.unwrap_or_default(),
+            is_capacity_guessed: keys.guessed.lists("frames")?,
+        };
+        check_cycle(&settings).map_err(|cause| match keys.slot.last() {
+            Some(last) => last.error(cause),
+            None => table.error(cause),
+        })?;
+        Ok(Arc::new(settings))
+    }
+}
+
+fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+    let keys = table.get_ref();
+    let mut layout = Layout::default();
+    let fields = [
+        ("slot", &keys.slot, &mut layout.slot),
+        ("stamp", &keys.stamp, &mut layout.stamp),
+        ("mode", &keys.mode, &mut layout.mode),
+    ];
+    replace_fields(fields, None)?;
+    layout.validate().map_err(|error| layout_error(table, error))?;
+    Ok(layout)
+}
+
+fn validate_slot(
+    table: &Spanned<SlotKeys>,
     zones: Option<Zones>,
     sync_id: u32,
     highest_id: u32,
 ) -> Result<Slot, Mistake> {
-    let ids = |item: &Item<'_>| item.list(|id| id.integer(0..=highest_id));
-    let (always, modes) = (
-        table.optional("hard", ids)?.unwrap_or_default(),
-        table.optional("modes", |item| item.list(ids))?.unwrap_or_default(),
-    );
+    let keys = table.get_ref();
+    let always = keys.hard.within(0..=highest_id)?;
+    let modes = keys.modes.within(0..=highest_id)?.unwrap_or_default();
     if modes.len() > MAX_MODES {
         return Err(table.error_at(&["modes"], format!("a bus has at most {MAX_MODES} modes")));
     }
     let mut modes = modes.into_iter().map(|own| [&always[..], &own].concat());
-    let master = table.optional("master", |item| item.integer(0..=highest_id - sync_id))?;
+    let master = keys.master.within(0..=highest_id - sync_id)?;
     let slot = Slot {
-        length_ns: table.require("length")?.duration()?,
-        frames: table.require("frames")?.integer(1..=1_000_000)?,
+        length_ns: keys.length.ns(),
+        frames: keys.frames.within(1..=1_000_000)?,
         master: master.unwrap_or(0),
         has_sync: master.is_some(),
         hard: modes.next().unwrap_or(always.clone()),
         further_modes: modes.collect(),
-        deadline_ns: table.optional("deadline", Item::duration)?,
+        deadline_ns: keys.deadline.map(Time::ns),
     };
     let Zones { zone1_ns, zone2_ns, zone4_ns } = zones.unwrap_or_default();
     if slot.length_ns <= zone1_ns + zone2_ns + zone4_ns {
@@ -175,34 +231,35 @@ fn parse_slot(
     Ok(slot)
 }
 
-fn parse_buses(item: &Item<'_>) -> Result<Vec<String>, Mistake> {
-    let names = item.list(|name| {
-        name.integer(0..=u32::MAX)
-            .map(|it| it.to_string())
-            .or_else(|_| name.text().map(str::to_ascii_lowercase))
-    })?;
-    let is_good =
-        (2..=MAX_BUSES).contains(&names.len()) && HashSet::<_>::from_iter(&names).len() == names.len();
-    if is_good {
-        Ok(names)
-    } else {
-        Err(item.error(format!("`buses` needs 2 to {MAX_BUSES} different interfaces")))
+fn validate_buses(list: &Spanned<Vec<Channel>>) -> Result<Vec<String>, Mistake> {
+    let names: Vec<_> = list.get_ref().iter().map(|channel| channel.name().to_ascii_lowercase()).collect();
+    if !(2..=MAX_BUSES).contains(&names.len()) || HashSet::<_>::from_iter(&names).len() < names.len() {
+        return Err(list.error(format!("needs 2 to {MAX_BUSES} different interfaces")));
     }
+    Ok(names)
 }
 
-fn parse_replicas(item: &Item<'_>, layout: &Layout) -> Result<Vec<Vec<u32>>, Mistake> {
-    let (hard, mut listed): (HashSet<_>, _) = (layout.hard_ids.iter().copied().collect(), HashSet::new());
-    item.list(|group| {
-        let mut in_group = HashSet::new();
-        let ids = group.list(|entry| match entry.integer(0..=u32::MAX)? {
-            id if !hard.contains(&id) => Err(entry.error(format!("{id} is in no slot's `hard`"))),
-            id if in_group.insert(id) && !listed.insert(id) => {
-                Err(entry.error(format!("{id} is in two lists of replicas")))
+fn validate_replicas(lists: &[Spanned<Vec<Whole>>], layout: &Layout) -> Result<Vec<Vec<u32>>, Mistake> {
+    let hard: HashSet<_> = layout.hard_ids.iter().copied().collect();
+    let mut in_earlier_lists = HashSet::new();
+    let mut replicas = Vec::new();
+    for list in lists {
+        let ids = list.get_ref().within(0..=u32::MAX)?;
+        if ids.is_empty() {
+            return Err(list.error("a list of replicas needs an identifier"));
+        }
+        for (id, entry) in ids.iter().zip(list.get_ref()) {
+            if !hard.contains(id) {
+                return Err(entry.0.error(format!("{id} is in no slot's `hard`")));
             }
-            id => Ok(id),
-        })?;
-        if ids.is_empty() { Err(group.error("a list of replicas needs an identifier")) } else { Ok(ids) }
-    })
+            if in_earlier_lists.contains(id) {
+                return Err(entry.0.error(format!("{id} is in two lists of replicas")));
+            }
+        }
+        in_earlier_lists.extend(ids.iter().copied());
+        replicas.push(ids);
+    }
+    Ok(replicas)
 }
 
 fn check_cycle(settings: &Settings) -> Result<(), String> {

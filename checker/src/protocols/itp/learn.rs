@@ -2,8 +2,8 @@
 
 use buslint_decoder::itp::TAP;
 
-use super::rules::PROTOCOL;
-use super::settings::{Settings, record_bits};
+use super::settings::{Keys, Settings, Tables, record_bits};
+use crate::bus_file::{Guessed, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, round_up, usual_max_by_node};
 use crate::measurements::percentile;
 use crate::parts::Ring;
@@ -43,7 +43,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .filter_map(|&(_, gap, passed)| gap.checked_div(passed))
         .filter(|&wait| wait > longest)
         .collect();
-    let typical_wait = percentile(&mut waits, 50).filter(|_| waits.len() >= 2);
+    let typical_wait = if waits.len() >= 2 { percentile(&mut waits, 50) } else { None };
     let shortest_wait =
         typical_wait.and_then(|typical| waits.into_iter().filter(|&wait| wait > typical / 2).min());
     let (timeout, why) = match shortest_wait {
@@ -54,14 +54,19 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         }
     };
 
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[itp]");
-    draft.key("order", format!("{order:?}"), "a node that never sent is not in it");
-    draft.duration("timeout", timeout, &why);
-    if shortest_wait.is_none() {
-        draft.guessed("timeout");
-    }
-    draft.assume(format!("order {order:?}; timeout {}, {why}", Elapsed(timeout)));
-    Ok(draft)
+    let keys = Keys {
+        order: unplaced(Whole::list(&order)),
+        timeout: Some(Time::of(timeout)),
+        guessed: if shortest_wait.is_none() { Guessed::of("timeout") } else { Guessed::default() },
+        propagation: None,
+        switchover: None,
+        max_outage: None,
+        max_resync: None,
+    };
+    let mut notes = fit.notes(sample);
+    notes.assume(format!("order {order:?}; timeout {}, {why}", Elapsed(timeout)));
+    notes.comment("itp.order", "a node that never sent is not in it");
+    notes.comment("itp.timeout", why);
+    notes.comment_on_guess("itp");
+    Ok(notes.with(Tables { itp: Some(unplaced(keys)), ..sample.given() }))
 }

@@ -4,7 +4,6 @@ use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     independent_rules: &[&MALFORMED, &HEADER_CRC, &UNKNOWN_NODE, &DATA_CRC, &SLOW_REJOIN],
-    stand_in: Some("order = [0]\ntimeout = '1s'"),
     disorder_rules: &[&ORDER],
     ..Protocol::new(("itp", "ITP"), RULES, &[&ORDER, &LATE, &TIMEOUT])
 };

@@ -5,8 +5,13 @@ use std::sync::Arc;
 use buslint_decoder::itp::{HEADER_LEN, Layout, MAX_DATA_WORDS, TAP, WORD_BITS, WORD_LEN};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload, Record};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use crate::bus_file::{Item, LayoutParts, Mistake, Parsed, ProtocolSettings, Section, Tables};
+use crate::bus_file::{
+    ChecksumName, Context, Guessed, LayoutField, Mistake, Parsed, Place, ProtocolSettings, ProtocolTables,
+    Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
+};
 use crate::outcome::{Design, Feasibility, Quantity, Table};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 
@@ -15,7 +20,6 @@ const PAPER_GAP_NS: i64 = 2 * MICROSECOND;
 
 /// The `[itp]` table and the layout.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// The nodes in sending order.
     pub order: Vec<u32>,
@@ -29,62 +33,99 @@ pub struct Settings {
     pub(super) is_timeout_guessed: bool,
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table = tables.own.clone().only(&[
-        "order",
-        "timeout",
-        "propagation",
-        "switchover",
-        "max_outage",
-        "max_resync",
-        "guessed",
-    ])?;
-    let mut layout = Layout::default();
-    tables.layout.apply_layout(LayoutParts {
-        fields: vec![
-            ("source", &mut layout.source),
-            ("dest", &mut layout.dest),
-            ("count", &mut layout.count),
-            ("crc1", &mut layout.crc1),
-        ],
-        checksums: vec![("header_crc", &mut layout.header_crc), ("data_crc", &mut layout.data_crc)],
-        fixed_length: Some(HEADER_LEN),
-        other_keys: &["header_sync", "data_sync"],
-        types: None,
-    })?;
-    for (key, sync) in [("header_sync", &mut layout.header_sync), ("data_sync", &mut layout.data_sync)] {
-        *sync = tables.layout.optional(key, |item| item.integer(0..=u8::MAX))?.unwrap_or(*sync);
-    }
-    layout.validate().map_err(|error| tables.layout.layout_error(error))?;
-    let order = table.require("order")?.distinct_nodes(layout.source.max())?;
-    let is_timeout_guessed = table.is_guessed("timeout")?;
-    Ok(Arc::new(Settings {
-        order,
-        timeout_ns: parse_timeout(&table)?,
-        layout,
-        max_outage_ns: table.optional("max_outage", Item::duration)?,
-        max_resync_ns: table.optional("max_resync", Item::duration)?,
-        is_timeout_guessed,
-    }))
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    pub itp: Option<Spanned<Keys>>,
+    #[serde(skip_serializing)]
+    pub layout: Option<Spanned<LayoutKeys>>,
 }
 
-fn parse_timeout(table: &Section<'_>) -> Result<i64, Mistake> {
-    let has_parts = table.get("propagation").or(table.get("switchover")).is_some();
-    match table.optional("timeout", Item::duration)? {
-        Some(_) if has_parts => {
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub order: Spanned<Vec<Whole>>,
+    pub timeout: Option<Time>,
+    #[serde(default, skip_serializing_if = "Guessed::is_empty")]
+    pub guessed: Guessed,
+    pub propagation: Option<Time<0>>,
+    pub switchover: Option<Time<0>>,
+    pub max_outage: Option<Time>,
+    pub max_resync: Option<Time>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LayoutKeys {
+    source: LayoutField,
+    dest: LayoutField,
+    count: LayoutField,
+    crc1: LayoutField,
+    header_crc: Option<ChecksumName>,
+    data_crc: Option<ChecksumName>,
+    header_sync: Option<Whole>,
+    data_sync: Option<Whole>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let usual = Settings {
+            order: Vec::new(),
+            timeout_ns: LONGEST_NS,
+            layout: validate_layout(&or_empty(&self.layout))?,
+            max_outage_ns: None,
+            max_resync_ns: None,
+            is_timeout_guessed: false,
+        };
+        let Some(table) = &self.itp else {
+            return context.layout_only(usual, "itp", "the keys `order` and `timeout`");
+        };
+        let keys = table.get_ref();
+        Ok(Arc::new(Settings {
+            order: distinct_nodes(&keys.order, 0..=usual.layout.source.max())?,
+            timeout_ns: timeout(table)?,
+            layout: usual.layout,
+            max_outage_ns: keys.max_outage.map(Time::ns),
+            max_resync_ns: keys.max_resync.map(Time::ns),
+            is_timeout_guessed: keys.guessed.lists("timeout")?,
+        }))
+    }
+}
+
+fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+    let keys = table.get_ref();
+    let mut layout = Layout::default();
+    let fields = [
+        ("source", &keys.source, &mut layout.source),
+        ("dest", &keys.dest, &mut layout.dest),
+        ("count", &keys.count, &mut layout.count),
+        ("crc1", &keys.crc1, &mut layout.crc1),
+    ];
+    replace_fields(fields, Some(HEADER_LEN))?;
+    layout.header_crc = keys.header_crc.clone().map_or(layout.header_crc, |named| named.0);
+    layout.data_crc = keys.data_crc.clone().map_or(layout.data_crc, |named| named.0);
+    layout.header_sync = keys.header_sync.within(0..=u8::MAX)?.unwrap_or(layout.header_sync);
+    layout.data_sync = keys.data_sync.within(0..=u8::MAX)?.unwrap_or(layout.data_sync);
+    layout.validate().map_err(|error| layout_error(table, error))?;
+    Ok(layout)
+}
+
+fn timeout(table: &Spanned<Keys>) -> Result<i64, Mistake> {
+    let keys = table.get_ref();
+    match (keys.timeout, keys.propagation, keys.switchover) {
+        (Some(timeout), None, None) => Ok(timeout.ns()),
+        (Some(_), ..) => {
             Err(table.error_at(&["timeout"], "give `timeout`, or `propagation` and `switchover`, not both"))
         }
-        Some(timeout) => Ok(timeout),
-        None if has_parts => match 2 * table.require("propagation")?.duration_or_zero()?
-            + table.require("switchover")?.duration_or_zero()?
-        {
+        (None, None, None) => Err(table.error("needs the key `timeout`")),
+        (None, None, Some(_)) => Err(table.error("needs the key `propagation`")),
+        (None, Some(_), None) => Err(table.error("needs the key `switchover`")),
+        (None, Some(propagation), Some(switchover)) => match 2 * propagation.ns() + switchover.ns() {
             timeout @ 1..=LONGEST_NS => Ok(timeout),
             _ => Err(table.error_at(
                 &["propagation"],
                 "2 × `propagation` + `switchover` must be above 0 and at most a day",
             )),
         },
-        None => table.require("timeout")?.duration(),
     }
 }
 

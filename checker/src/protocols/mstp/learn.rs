@@ -2,9 +2,10 @@
 
 use buslint_decoder::mstp::{HIGHEST_MASTER, Kind, Message, Recorded};
 
-use super::rules::{BITRATES, PROTOCOL};
-use super::settings::{REPLY_DELAY_NS, TOKEN_BITS, USAGE_DELAY_NS};
-use crate::learning::{Draft, Fit, Sample, Transmission, round_up, usual_max, usual_max_by_node};
+use super::rules::BITRATES;
+use super::settings::{Keys, REPLY_DELAY_NS, TOKEN_BITS, Tables, USAGE_DELAY_NS};
+use crate::bus_file::{Time, Whole, unplaced};
+use crate::learning::{Draft, Fit, Notes, Sample, Transmission, round_up, usual_max, usual_max_by_node};
 use crate::time::{Elapsed, LONGEST_NS, MILLISECOND, Timestamp};
 
 /// How far off a PC's stamp may be though its clock is good.
@@ -24,19 +25,19 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             ))
         })
         .unzip();
-    let mut draft = Draft::new(&PROTOCOL);
+    let mut notes = Notes::default();
     let known = fit(sample, &sent);
-    match known {
-        Some(fit) => fit.write(sample, &mut draft),
-        None => {
-            draft.comment(
-                "The time stamps do not show the bit rate. Give `bitrate` for exact delays and the load.",
-            );
-            draft.assume("the bit rate is unknown, so delays get the benefit of the slowest; give `bitrate`");
-        }
+    if let Some(fit) = known {
+        notes = fit.notes(sample);
+    } else {
+        notes.comment(
+            "",
+            "The time stamps do not show the bit rate. Give `bitrate` for exact delays and the load.",
+        );
+        notes.assume("the bit rate is unknown, so delays get the benefit of the slowest; give `bitrate`");
     }
     let fit = known.unwrap_or(Fit::new(BITRATES[0], Timestamp::End));
-    draft.table("[mstp]");
+    let mut keys = Keys::default();
 
     let uses: Vec<_> = (1..messages.len())
         .filter(|&index| {
@@ -46,19 +47,23 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let masters = masters(&messages, &uses);
     let mut learnt = Vec::new();
     if !masters.is_empty() {
-        draft.key("masters", format!("{masters:?}"), "those that used the token");
+        keys.masters = Some(unplaced(Whole::list(&masters)));
+        notes.comment("mstp.masters", "those that used the token");
         learnt.push(format!("masters {masters:?}"));
     }
     // A quiet start says nothing about how much a node may send later.
-    if let Some(most) = most_data_frames(&messages, &uses).filter(|_| sample.is_for_file) {
-        draft.key("max_info_frames", most, "the most that was usual; the devices may be set to more");
+    if sample.is_for_file {
+        keys.max_info_frames = most_data_frames(&messages, &uses).map(Whole::of);
+        notes.comment("mstp.max_info_frames", "the most that was usual; the devices may be set to more");
     }
     let delays: Vec<_> = (uses.iter())
         .filter_map(|&index| {
             Some((u32::from(messages[index].source), fit.gap(&sent[index - 1], &sent[index])?))
         })
         .collect();
-    if let Some(slowest) = usual_max_by_node(&delays, sample.tolerance).filter(|_| sample.is_timed()) {
+    if sample.is_timed()
+        && let Some(slowest) = usual_max_by_node(&delays, sample.tolerance)
+    {
         let slowest = slowest.clamp(0, LONGEST_NS);
         let limit = round_up(2 * slowest).clamp(USAGE_DELAY_NS, REPLY_DELAY_NS);
         let why = format!(
@@ -66,13 +71,14 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             Elapsed(slowest),
             Elapsed(USAGE_DELAY_NS)
         );
-        draft.duration("usage_delay", limit, &why);
+        keys.usage_delay = Some(Time::of(limit));
+        notes.comment("mstp.usage_delay", why);
         learnt.push(format!("the token is used within {}", Elapsed(limit)));
     }
     if !learnt.is_empty() {
-        draft.assume(learnt.join("; "));
+        notes.assume(learnt.join("; "));
     }
-    Ok(draft)
+    Ok(notes.with(Tables { mstp: keys }))
 }
 
 /// The slowest rate at which frames do not overlap. Only long frames and a good clock can show it.
@@ -88,20 +94,25 @@ fn fit(sample: &Sample<'_>, sent: &[Transmission]) -> Option<Fit> {
         let [end, start] = [Timestamp::End, Timestamp::Start].map(|stamped| Fit::new(rate, stamped));
         return Some(if !fits(&end) && fits(&start) { start } else { end });
     }
-    let has_evidence = sample.is_timed() && sent.windows(2).filter(is_long).count() >= LONG_FRAMES;
-    let candidates = BITRATES
+    if !sample.is_timed() || sent.windows(2).filter(is_long).count() < LONG_FRAMES {
+        return None;
+    }
+    let mut candidates = BITRATES
         .into_iter()
         .flat_map(|rate| [Timestamp::End, Timestamp::Start].map(|end| Fit::new(rate, end)));
-    candidates.filter(|_| has_evidence).find(fits)
+    candidates.find(fits)
 }
 
 /// Those that used a token more than once, or the sole master.
 fn masters(messages: &[Message<'_>], uses: &[usize]) -> Vec<u8> {
     let mut counts = [0_usize; 256];
-    uses.iter().for_each(|&index| counts[usize::from(messages[index].source)] += 1);
+    for &index in uses {
+        counts[usize::from(messages[index].source)] += 1;
+    }
     if uses.is_empty() {
-        let polls = messages.iter().filter(|message| message.kind == Kind::POLL);
-        polls.for_each(|message| counts[usize::from(message.source)] += 1);
+        for poll in messages.iter().filter(|message| message.kind == Kind::POLL) {
+            counts[usize::from(poll.source)] += 1;
+        }
     }
     (0..=HIGHEST_MASTER).filter(|&address| counts[usize::from(address)] > 1).collect()
 }

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use buslint_decoder::mstp::{BITS_PER_BYTE, Dissector, HIGHEST_MASTER, Recorded};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use super::rules::PROTOCOL;
-use crate::bus_file::{Item, Parsed, ProtocolSettings, Tables};
+use crate::bus_file::{
+    Context, Parsed, ProtocolSettings, ProtocolTables, Time, Whole, Within, distinct_nodes,
+};
 use crate::outcome::{Design, Feasibility, Quantity};
 use crate::time::{Elapsed, MILLISECOND, Size, Wire};
 
@@ -22,7 +25,6 @@ pub(super) const FULL_FRAME_BITS: u64 = 511 * BITS_PER_BYTE;
 
 /// The `[mstp]` table.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// The masters that should be in the ring, in rising order; empty if they are not given.
     pub masters: Vec<u32>,
@@ -35,19 +37,37 @@ pub struct Settings {
     pub(super) has_bitrate: bool,
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table = tables.own.clone().only(&["masters", "max_info_frames", "usage_delay", "reply_delay"])?;
-    tables.refuse_layout(&PROTOCOL)?;
-    let mut masters =
-        table.optional("masters", |item| item.distinct_nodes(HIGHEST_MASTER.into()))?.unwrap_or_default();
-    masters.sort_unstable();
-    Ok(Arc::new(Settings {
-        masters,
-        max_info_frames: table.optional("max_info_frames", |item| item.integer(1..=255))?,
-        usage_delay_ns: table.optional("usage_delay", Item::duration)?,
-        reply_delay_ns: table.optional("reply_delay", Item::duration)?.unwrap_or(REPLY_DELAY_NS),
-        has_bitrate: tables.has_bitrate,
-    }))
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    #[serde(default)]
+    pub mstp: Keys,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub masters: Option<Spanned<Vec<Whole>>>,
+    pub max_info_frames: Option<Whole>,
+    pub usage_delay: Option<Time>,
+    pub reply_delay: Option<Time>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let keys = &self.mstp;
+        let mut masters = match &keys.masters {
+            Some(list) => distinct_nodes(list, 0..=HIGHEST_MASTER.into())?,
+            None => Vec::new(),
+        };
+        masters.sort_unstable();
+        Ok(Arc::new(Settings {
+            masters,
+            max_info_frames: keys.max_info_frames.within(1..=255)?,
+            usage_delay_ns: keys.usage_delay.map(Time::ns),
+            reply_delay_ns: keys.reply_delay.map_or(REPLY_DELAY_NS, Time::ns),
+            has_bitrate: context.has_bitrate,
+        }))
+    }
 }
 
 pub(super) fn serial_line() -> Line {

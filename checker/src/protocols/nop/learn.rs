@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
 
-use super::rules::PROTOCOL;
-use super::settings::Settings;
+use super::settings::{Keys, Repeat, Settings, Tables};
+use crate::bus_file::{Guessed, Named, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, round_up, usual_max_by_node};
 use crate::parts::Ring;
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
@@ -49,18 +49,25 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             format!("at least twice the longest usual gap, {}", Elapsed(longest)),
         ),
     };
-    let repeat = repeat_mode(&messages);
 
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[nop]");
-    draft.key("order", format!("{order:?}"), "a node that never sent is not in it");
-    draft.duration("timeout", timeout, &why);
-    // Even a takeover shows only that the timeout is no longer than its wait.
-    draft.guessed("timeout");
-    draft.key("repeat", format!("\"{repeat}\""), "");
-    draft.assume(format!("order {order:?}; the timeout is guessed at {}, {why}", Elapsed(timeout)));
-    Ok(draft)
+    let keys = Keys {
+        order: unplaced(Whole::list(&order)),
+        timeout: Time::of(timeout),
+        // Even a takeover shows only that the timeout is no longer than its wait.
+        guessed: Guessed::of("timeout"),
+        repeat: Some(Named(repeat_mode(&messages))),
+        single_timeout: None,
+        babble_limit: None,
+        babble_shutdown: None,
+        stamp_unit: None,
+        max_drift_ppm: None,
+    };
+    let mut notes = fit.notes(sample);
+    notes.assume(format!("order {order:?}; the timeout is guessed at {}, {why}", Elapsed(timeout)));
+    notes.comment("nop.order", "a node that never sent is not in it");
+    notes.comment("nop.timeout", why);
+    notes.comment_on_guess("nop");
+    Ok(notes.with(Tables { nop: Some(unplaced(keys)), ..sample.given() }))
 }
 
 /// The wait for each silent node before the first timeout frame that followed a long gap.
@@ -75,7 +82,9 @@ fn first_takeover(
     (1..sent.len()).find_map(|index| {
         let (before, message) = (&messages[index - 1], &messages[index]);
         heard.insert(before.sender);
-        (message.kind == Kind::Timeout && before.kind != Kind::Timeout).then_some(())?;
+        if message.kind != Kind::Timeout || before.kind == Kind::Timeout {
+            return None;
+        }
         let passed = ring.between(ring.place(before.sender)?, ring.place(message.sender)?);
         let silent = passed.filter(|&place| heard.contains(&ring.node(place))).count();
         let wait = fit.gap(&sent[index - 1], &sent[index])?.checked_div(silent as i64)?;
@@ -84,7 +93,7 @@ fn first_takeover(
     })
 }
 
-fn repeat_mode(messages: &[Message<'_>]) -> &'static str {
+fn repeat_mode(messages: &[Message<'_>]) -> Repeat {
     let (mut own_last, mut bus_last) = (BTreeMap::new(), None);
     let (mut repeats, mut as_bus, mut as_own) = (0, 0, 0);
     for message in messages {
@@ -98,8 +107,8 @@ fn repeat_mode(messages: &[Message<'_>]) -> &'static str {
     }
     // Up to one repeat in five may be a fault.
     match as_bus.max(as_own) {
-        best if 5 * best <= 4 * repeats => "off",
-        best if best == as_bus => "bus",
-        _ => "own",
+        best if 5 * best <= 4 * repeats => Repeat::Off,
+        best if best == as_bus => Repeat::Bus,
+        _ => Repeat::Own,
     }
 }

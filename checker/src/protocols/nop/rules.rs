@@ -4,7 +4,6 @@ use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     independent_rules: &[&MALFORMED, &UNKNOWN_NODE, &BABBLE, &SHUTDOWN, &DRIFT],
-    stand_in: Some("order = [0]\ntimeout = '1s'"),
     disorder_rules: &[&ORDER, &REPEAT],
     ..Protocol::new(("nop", "NOP"), RULES, &[&TIMEOUT, &ORDER])
 };

@@ -5,8 +5,13 @@ use std::sync::Arc;
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::Layout;
 use buslint_decoder::{Decoder, Payload};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use crate::bus_file::{Item, LayoutParts, Mistake, Parsed, ProtocolSettings, Section, Tables};
+use crate::bus_file::{
+    Choice, Context, Guessed, LayoutField, Mistake, Named, Parsed, Place, ProtocolSettings, ProtocolTables,
+    Time, TypeNumbers, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
+};
 use crate::outcome::{Design, Quantity};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 
@@ -29,7 +34,6 @@ pub enum Repeat {
 
 /// The `[nop]` table and the layout.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// The nodes in sending order.
     pub order: Vec<u32>,
@@ -57,66 +61,106 @@ impl Settings {
     }
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table = tables.own.clone().only(&[
-        "order",
-        "timeout",
-        "single_timeout",
-        "babble_limit",
-        "babble_shutdown",
-        "repeat",
-        "stamp_unit",
-        "max_drift_ppm",
-        "guessed",
-    ])?;
-    let layout = parse_layout(&tables.layout)?;
-    let repeats = [("off", Repeat::Off), ("bus", Repeat::Bus), ("own", Repeat::Own)];
-    Ok(Arc::new(Settings {
-        order: table.require("order")?.distinct_nodes(layout.sender.max())?,
-        timeout_ns: table.require("timeout")?.duration()?,
-        babble_limit: table.optional("babble_limit", |item| item.integer(0..=1_000_000_000))?.unwrap_or(8),
-        repeat: table.optional("repeat", |item| item.choice(&repeats))?.unwrap_or(Repeat::Off),
-        layout,
-        single_timeout: table.optional("single_timeout", Item::boolean)?.unwrap_or(false),
-        stamp_unit_ns: table.optional("stamp_unit", Item::duration)?.unwrap_or(MICROSECOND),
-        max_drift_ppm: table
-            .optional("max_drift_ppm", |item| item.integer(1..=100_000))?
-            .unwrap_or(USUAL_DRIFT_PPM),
-        babble_shutdown: table.optional("babble_shutdown", Item::boolean)?.unwrap_or(false),
-        is_timeout_guessed: table.is_guessed("timeout")?,
-    }))
+impl Choice for Repeat {
+    const NAMES: &[(&str, Self)] = &[("off", Self::Off), ("bus", Self::Bus), ("own", Self::Own)];
 }
 
-fn parse_layout(table: &Section<'_>) -> Result<Layout, Mistake> {
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    pub nop: Option<Spanned<Keys>>,
+    #[serde(skip_serializing)]
+    pub layout: Option<Spanned<LayoutKeys>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub order: Spanned<Vec<Whole>>,
+    pub timeout: Time,
+    #[serde(default, skip_serializing_if = "Guessed::is_empty")]
+    pub guessed: Guessed,
+    pub single_timeout: Option<bool>,
+    pub babble_limit: Option<Whole>,
+    pub babble_shutdown: Option<bool>,
+    pub repeat: Option<Named<Repeat>>,
+    pub stamp_unit: Option<Time>,
+    pub max_drift_ppm: Option<Whole>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LayoutKeys {
+    r#type: LayoutField,
+    sender: LayoutField,
+    suspect: LayoutField,
+    length: LayoutField,
+    repeat_length: LayoutField,
+    stamp: LayoutField,
+    #[serde(default)]
+    types: TypeNumbers,
+    ethertype: Option<Whole>,
+    udp_port: Option<Whole>,
+    header: Option<Whole>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let usual = Settings {
+            order: Vec::new(),
+            timeout_ns: LONGEST_NS,
+            babble_limit: 8,
+            repeat: Repeat::Off,
+            layout: validate_layout(&or_empty(&self.layout))?,
+            single_timeout: false,
+            stamp_unit_ns: MICROSECOND,
+            max_drift_ppm: USUAL_DRIFT_PPM,
+            babble_shutdown: false,
+            is_timeout_guessed: false,
+        };
+        let Some(keys) = self.nop.as_ref().map(Spanned::get_ref) else {
+            return context.layout_only(usual, "nop", "the keys `order` and `timeout`");
+        };
+        Ok(Arc::new(Settings {
+            order: distinct_nodes(&keys.order, 0..=usual.layout.sender.max())?,
+            timeout_ns: keys.timeout.ns(),
+            babble_limit: keys.babble_limit.within(0..=1_000_000_000)?.unwrap_or(usual.babble_limit),
+            repeat: keys.repeat.map_or(usual.repeat, |named| named.0),
+            layout: usual.layout,
+            single_timeout: keys.single_timeout.unwrap_or(usual.single_timeout),
+            stamp_unit_ns: keys.stamp_unit.map_or(usual.stamp_unit_ns, Time::ns),
+            max_drift_ppm: keys.max_drift_ppm.within(1..=100_000)?.unwrap_or(usual.max_drift_ppm),
+            babble_shutdown: keys.babble_shutdown.unwrap_or(usual.babble_shutdown),
+            is_timeout_guessed: keys.guessed.lists("timeout")?,
+        }))
+    }
+}
+
+fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+    let keys = table.get_ref();
     let mut layout = Layout::default();
-    table.apply_layout(LayoutParts {
-        fields: vec![
-            ("type", &mut layout.kind),
-            ("sender", &mut layout.sender),
-            ("suspect", &mut layout.suspect),
-            ("length", &mut layout.length),
-            ("repeat_length", &mut layout.repeat_length),
-            ("stamp", &mut layout.stamp),
-        ],
-        types: Some(&mut layout.types),
-        other_keys: &["ethertype", "udp_port", "header"],
-        ..LayoutParts::default()
-    })?;
-    layout.ethertype =
-        table.optional("ethertype", |item| item.integer(0x0600..=u16::MAX))?.unwrap_or(layout.ethertype);
+    let fields = [
+        ("type", &keys.r#type, &mut layout.kind),
+        ("sender", &keys.sender, &mut layout.sender),
+        ("suspect", &keys.suspect, &mut layout.suspect),
+        ("length", &keys.length, &mut layout.length),
+        ("repeat_length", &keys.repeat_length, &mut layout.repeat_length),
+        ("stamp", &keys.stamp, &mut layout.stamp),
+    ];
+    replace_fields(fields, None)?;
+    keys.types.replace(&mut layout.types)?;
+    layout.ethertype = keys.ethertype.within(0x0600..=u16::MAX)?.unwrap_or(layout.ethertype);
     if [0x8100, 0x88A8, 0x9100].contains(&layout.ethertype) {
         return Err(table.error_at(&["ethertype"], "that EtherType marks a VLAN tag"));
     }
-    layout.udp_port = table.optional("udp_port", |item| item.integer(1..=u16::MAX))?;
-    if layout.udp_port.is_some() && table.get("ethertype").is_some() {
+    layout.udp_port = keys.udp_port.within(1..=u16::MAX)?;
+    if keys.udp_port.is_some() && keys.ethertype.is_some() {
         return Err(table.error_at(&["udp_port"], "give `ethertype` or `udp_port`, not both"));
     }
-    layout.header =
-        table.optional("header", |item| item.integer(0..=1500_u16))?.map_or(layout.header, usize::from);
+    layout.header = keys.header.within(0..=1500)?.unwrap_or(layout.header);
     if layout.header + layout.trailer_len() > 1500 {
         return Err(table.error("the header and the fields at the end take more than 1,500 bytes"));
     }
-    layout.validate().map_err(|error| table.layout_error(error))?;
+    layout.validate().map_err(|error| layout_error(table, error))?;
     Ok(layout)
 }
 

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, carrier};
 
-use super::rules::{BITRATE, PROTOCOL};
-use super::settings::V1_IS_NOT_READ;
+use super::rules::BITRATE;
+use super::settings::{Keys, Tables, V1_IS_NOT_READ};
+use crate::bus_file::{Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, round_to, round_up, usual_max, usual_max_by_node};
 use crate::measurements::percentile;
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND, Timestamp};
@@ -43,21 +44,22 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     }
     let fit = fit(sample, &sent);
     let mut traffic = Traffic::of(&fit, &sent, &messages);
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[powerlink]");
+    let mut notes = fit.notes(sample);
+    let mut keys = Keys::default();
     let mut learnt = Vec::new();
-    let cycle = traffic.cycle(sample.tolerance).filter(|_| sample.is_timed());
+    let cycle = if sample.is_timed() { traffic.cycle(sample.tolerance) } else { None };
     if let Some((cycle, jitter)) = cycle {
-        draft.duration("cycle", cycle, "");
-        draft.duration("cycle_jitter", jitter, "at least twice the greatest usual difference");
+        keys.cycle = Some(Time::of(cycle));
+        keys.cycle_jitter = Some(Time::of(jitter));
+        notes.comment("powerlink.cycle_jitter", "at least twice the greatest usual difference");
         learnt.push(format!("cycle {} ± {}", Elapsed(cycle), Elapsed(jitter)));
     }
     let poll = traffic.poll_order();
     if !poll.is_empty() {
-        draft.key("poll", format!("{poll:?}"), "a CN that was never polled is not in it");
+        keys.poll = Some(unplaced(Whole::list(&poll)));
+        notes.comment("powerlink.poll", "a CN that was never polled is not in it");
         if !sample.is_for_file {
-            draft.key("allow_unlisted", true, "");
+            keys.allow_unlisted = Some(true);
         }
         learnt.push(format!("polls in the order {poll:?}"));
     }
@@ -66,20 +68,22 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             usual_max_by_node(&traffic.responses, sample.tolerance).unwrap_or(0).clamp(0, LONGEST_NS);
         let response =
             round_up((2 * slowest).max(LEAST_RESPONSE)).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
-        draft.duration(
-            "response",
-            response,
-            &format!("at least twice the slowest usual answer, {}", Elapsed(slowest)),
+        keys.response = Some(Time::of(response));
+        notes.comment(
+            "powerlink.response",
+            format!("at least twice the slowest usual answer, {}", Elapsed(slowest)),
         );
         learnt.push(format!("answers within {}", Elapsed(response)));
     }
     if learnt.is_empty() {
-        draft
-            .comment("No cycle had begun. Learn from a running bus, or give `cycle`, `poll` and `response`.");
+        notes.comment(
+            "powerlink",
+            "No cycle had begun. Learn from a running bus, or give `cycle`, `poll` and `response`.",
+        );
     } else {
-        draft.assume(learnt.join("; "));
+        notes.assume(learnt.join("; "));
     }
-    Ok(draft)
+    Ok(notes.with(Tables { powerlink: Some(unplaced(keys)) }))
 }
 
 /// The two directions of a tap have different senders, and the MN in one of them addresses the other's.
@@ -99,7 +103,7 @@ pub(super) fn are_one_bus(one: &Sample<'_>, other: &Sample<'_>) -> bool {
 }
 
 fn fit(sample: &Sample<'_>, sent: &[Transmission]) -> Fit {
-    // The end of the stretch is the likeliest to be past the boot, where all frames are equally long.
+    // The end of the learning window is the likeliest to be past the boot, where all frames are equally long.
     let sent = &sent[sent.len().saturating_sub(FIT_FRAMES)..];
     let usual = Fit::new(sample.hints.bitrate.unwrap_or(BITRATE), Timestamp::End);
     // Where software answers, its delays hide which end is stamped.
@@ -123,7 +127,8 @@ impl Traffic {
                             .counted
                             .push(relative_time.wrapping_sub(counted).min(LONGEST_NS as u64) as i64);
                     }
-                    (last_polled, is_open) = (0, true);
+                    last_polled = 0;
+                    is_open = true;
                 }
                 Body::PReq { .. } if message.source == MN && (1..MN).contains(&message.dest) => {
                     let before = std::mem::replace(&mut last_polled, message.dest);

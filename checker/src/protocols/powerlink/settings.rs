@@ -5,9 +5,12 @@ use std::sync::Arc;
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{Dissector, MN, carrier};
 use buslint_decoder::{Decoder, Payload};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use super::rules::PROTOCOL;
-use crate::bus_file::{Item, Parsed, ProtocolSettings, Tables};
+use crate::bus_file::{
+    Context, Parsed, Place, ProtocolSettings, ProtocolTables, Time, Whole, distinct_nodes, or_empty,
+};
 use crate::outcome::{Design, Feasibility, Quantity};
 use crate::time::{Elapsed, LONGEST_NS, Size, Wire};
 
@@ -17,7 +20,6 @@ pub(super) const V1_IS_NOT_READ: &str =
 
 /// The `[powerlink]` table.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// The time from one SoC to the next.
     pub cycle_ns: Option<i64>,
@@ -31,24 +33,40 @@ pub struct Settings {
     pub response_ns: Option<i64>,
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let table = tables.own.clone().only(&["cycle", "cycle_jitter", "poll", "allow_unlisted", "response"])?;
-    tables.refuse_layout(&PROTOCOL)?;
-    let poll = |item: &Item<'_>| {
-        item.list(|entry| entry.integer(1..=MN - 1))?;
-        item.distinct_nodes(MN.into())
-    };
-    let settings = Settings {
-        cycle_ns: table.optional("cycle", Item::duration)?,
-        cycle_jitter_ns: table.optional("cycle_jitter", Item::duration_or_zero)?,
-        poll: table.optional("poll", poll)?.unwrap_or_default(),
-        allow_unlisted: table.optional("allow_unlisted", Item::boolean)?.unwrap_or(false),
-        response_ns: table.optional("response", Item::duration)?,
-    };
-    if settings.cycle_jitter_ns.is_some() && settings.cycle_ns.is_none() {
-        return Err(table.error_at(&["cycle_jitter"], "`cycle_jitter` needs the key `cycle`"));
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    pub powerlink: Option<Spanned<Keys>>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub cycle: Option<Time>,
+    pub cycle_jitter: Option<Time<0>>,
+    pub poll: Option<Spanned<Vec<Whole>>>,
+    pub allow_unlisted: Option<bool>,
+    pub response: Option<Time>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, _: &Context<'_>) -> Parsed {
+        let table = or_empty(&self.powerlink);
+        let keys = table.get_ref();
+        if keys.cycle_jitter.is_some() && keys.cycle.is_none() {
+            return Err(table.error_at(&["cycle_jitter"], "needs the key `cycle`"));
+        }
+        let poll = match &keys.poll {
+            Some(list) => distinct_nodes(list, 1..=u32::from(MN) - 1)?,
+            None => Vec::new(),
+        };
+        Ok(Arc::new(Settings {
+            cycle_ns: keys.cycle.map(Time::ns),
+            cycle_jitter_ns: keys.cycle_jitter.map(Time::ns),
+            poll,
+            allow_unlisted: keys.allow_unlisted.unwrap_or(false),
+            response_ns: keys.response.map(Time::ns),
+        }))
     }
-    Ok(Arc::new(settings))
 }
 
 pub(super) fn silence_of(cycle: i64) -> i64 {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use buslint_decoder::token::{Kind, PAYLOAD_LEN, TAP};
 
-use super::rules::PROTOCOL;
 use super::sent::{Sent, most_common};
-use super::settings::Settings;
+use super::settings::{Keys, Mode, Settings, Tables};
 use super::{frame_time, hyper_cycle};
-use crate::learning::{Draft, Sample, round_up, usual_max};
+use crate::bus_file::{Choice, Named, Time, Whole, unplaced};
+use crate::learning::{Draft, Notes, Sample, round_up, usual_max};
 use crate::measurements::percentile;
 use crate::time::{Elapsed, LONGEST_NS, Timestamp};
 
@@ -43,37 +43,50 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         vec![explicit_schedule(&frames, monitor)]
     };
 
-    let mut draft = Draft::new(&PROTOCOL);
-    draft.wire(pace.bitrate, sample.hints.bitrate.is_some(), Timestamp::End);
+    let mut notes = Notes::default();
+    notes.set_wire(pace.bitrate, Timestamp::End);
+    if sample.hints.bitrate.is_none() {
+        notes.assume_wire(pace.bitrate, Timestamp::End);
+    }
     let wobble = pace.excess.max(cycle.map_or(0, |(_, wobble)| wobble));
     if wobble > 0 {
-        draft.duration("tolerance", round_up(2 * wobble), "twice the time stamps' usual wobble");
+        notes.keys.tolerance = Some(Time::of(round_up(2 * wobble)));
+        notes.comment("tolerance", "twice the time stamps' usual wobble");
     }
-    let mode = if is_virtual { "virtual" } else { "explicit" };
-    draft.table("[token]");
-    draft.key("mode", format!("\"{mode}\""), "");
-    draft.key("monitor", monitor, "");
-    draft.key("bits_per_byte", pace.bits_per_byte, "");
-    draft.key("schedules", format!("{schedules:?}"), "");
+    let mode = if is_virtual { Mode::Virtual } else { Mode::Explicit };
+    let mut keys = Keys {
+        mode: Named(mode),
+        monitor: Whole::some(monitor),
+        bits_per_byte: Whole::some(pace.bits_per_byte),
+        schedules: schedules.iter().map(|schedule| unplaced(Whole::list(schedule))).collect(),
+        listeners: None,
+        sporadic: None,
+        cycle: None,
+        silent_cycles: None,
+    };
+    notes.comment("token", "Traffic cannot show who never sends: give `listeners`.");
+    notes.assume(format!(
+        "{} mode, monitor {monitor}, a frame of {}; schedules {schedules:?}",
+        mode.name(),
+        Elapsed(pace.frame)
+    ));
     let listed =
         frames.iter().filter(|frame| is_virtual && frame.kind == Kind::St).flat_map(|frame| frame.entries);
     let sporadic: BTreeSet<_> = listed.filter(|node| !schedules.iter().any(|it| it.contains(node))).collect();
     if !sporadic.is_empty() {
-        draft.key("sporadic", format!("{:?}", Vec::from_iter(sporadic)), "they had only extra entries");
+        keys.sporadic = Some(sporadic.into_iter().copied().map(Whole::of).collect());
+        notes.comment("token.sporadic", "they had only extra entries");
     }
-    draft.comment("Traffic cannot show who never sends: give `listeners`.");
-    draft.assume(format!(
-        "{mode} mode, monitor {monitor}, a frame of {}; schedules {schedules:?}",
-        Elapsed(pace.frame)
-    ));
     if let Some((cycle, _)) = cycle {
-        draft.duration("cycle", cycle, "the median");
-        draft.assume(format!("a cycle of {}", Elapsed(cycle)));
+        keys.cycle = Some(Time::of(cycle));
+        notes.comment("token.cycle", "the median");
+        notes.assume(format!("a cycle of {}", Elapsed(cycle)));
     }
-    if let Some(cycles) = is_virtual.then(|| hyper_cycle::habitual_silence(&frames, monitor)).flatten() {
-        draft.key("silent_cycles", 2 * cycles, &format!("nodes often keep silent for up to {cycles}"));
+    if is_virtual && let Some(cycles) = hyper_cycle::habitual_silence(&frames, monitor) {
+        keys.silent_cycles = Whole::some(2 * cycles);
+        notes.comment("token.silent_cycles", format!("nodes often keep silent for up to {cycles}"));
     }
-    Ok(draft)
+    Ok(notes.with(Tables { token: Some(unplaced(keys)), ..sample.given() }))
 }
 
 /// The monitor alone broadcasts tokens. It sends the `mat` to the first entry and gets it from the last, but so do
@@ -104,7 +117,9 @@ fn explicit_schedule(frames: &[Sent<'_>], monitor: u32) -> Vec<u8> {
     };
     let usual = most_common(lists(Kind::Mat)).unwrap_or_default();
     let mut is_sought = [false; 256];
-    lists(Kind::Ndt).flatten().for_each(|&address| is_sought[usize::from(address)] = true);
+    for &address in lists(Kind::Ndt).flatten() {
+        is_sought[usize::from(address)] = true;
+    }
     let is_usual_with_dead = |list: &&[u8]| {
         list.iter().filter(|&address| usual.contains(address) || !is_sought[usize::from(*address)]).eq(usual)
     };

@@ -4,7 +4,6 @@ use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     independent_rules: &[&MALFORMED, &CRC, &LISTENER],
-    stand_in: Some("mode = 'explicit'\nschedules = [[1]]"),
     disorder_rules: &[&ORDER, &PASS, &SCHEDULE, &CYCLE, &HOLD, &DISCOVERY],
     ..Protocol::new(("token", "controller token bus"), RULES, &[&ORDER, &TIMEOUT])
 };

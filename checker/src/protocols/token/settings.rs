@@ -4,14 +4,19 @@ use std::sync::Arc;
 
 use buslint_decoder::serial::Line;
 use buslint_decoder::token::{Layout, PAYLOAD_LEN};
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
 
-use crate::bus_file::{Item, LayoutParts, Mistake, Parsed, Section, Tables};
+use crate::bus_file::{
+    ChecksumName, Choice, Context, LayoutField, Mistake, Named, Parsed, Place, ProtocolTables, Time,
+    TypeNumbers, Whole, Within, layout_error, or_empty, replace_fields,
+};
 use crate::time::Wire;
 
 /// The most schedules in a hyper-cycle, each of which may have to be tried on every `st`.
 const MAX_SCHEDULES: usize = 1024;
 
-const MAX_FRAME_LEN: u16 = 1024;
+const MAX_FRAME_LEN: usize = 1024;
 
 /// How the right to send is handed out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +29,6 @@ pub enum Mode {
 
 /// The `[token]` table and the layout.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Settings {
     /// How the right to send is handed out.
     pub mode: Mode,
@@ -53,86 +57,146 @@ impl Settings {
     }
 }
 
-pub(super) fn parse(tables: &Tables<'_>) -> Parsed {
-    let keys =
-        ["mode", "monitor", "schedules", "listeners", "sporadic", "cycle", "silent_cycles", "bits_per_byte"];
-    let table = tables.own.clone().only(&keys)?;
-    let layout = parse_layout(&tables.layout)?;
-    // All ones is everyone.
-    let highest = layout.source.max().min(layout.dest.max().saturating_sub(1)).min(u8::MAX.into()) as u8;
-    let address = |item: &Item<'_>| item.integer(0..=highest);
-    let mode = table.require("mode")?.choice(&[("explicit", Mode::Explicit), ("virtual", Mode::Virtual)])?;
-    let monitor = table.optional("monitor", address)?.unwrap_or(0);
-    let schedules = table.require("schedules")?.list(|item| match item.list(address)? {
-        schedule if schedule.len() > layout.capacity() => {
-            Err(item.error(format!("a token holds at most {} entries", layout.capacity())))
+impl Choice for Mode {
+    const NAMES: &[(&str, Self)] = &[("explicit", Self::Explicit), ("virtual", Self::Virtual)];
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(super) struct Tables {
+    pub token: Option<Spanned<Keys>>,
+    #[serde(skip_serializing)]
+    pub layout: Option<Spanned<LayoutKeys>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Keys {
+    pub mode: Named<Mode>,
+    pub monitor: Option<Whole>,
+    pub bits_per_byte: Option<Whole>,
+    pub schedules: Vec<Spanned<Vec<Whole>>>,
+    pub listeners: Option<Vec<Whole>>,
+    pub sporadic: Option<Vec<Whole>>,
+    pub cycle: Option<Time>,
+    pub silent_cycles: Option<Whole>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LayoutKeys {
+    dest: LayoutField,
+    source: LayoutField,
+    r#type: LayoutField,
+    traffic: LayoutField,
+    request: LayoutField,
+    length: LayoutField,
+    crc: LayoutField,
+    frame_crc: Option<ChecksumName>,
+    #[serde(default)]
+    types: TypeNumbers,
+    header: Option<Whole>,
+    frame: Option<Whole>,
+}
+
+impl ProtocolTables for Tables {
+    fn validate(&self, context: &Context<'_>) -> Parsed {
+        let usual = Settings {
+            mode: Mode::Explicit,
+            monitor: 0,
+            schedules: Vec::new(),
+            listeners: Vec::new(),
+            sporadic: Vec::new(),
+            cycle_ns: None,
+            silent_cycles: 3,
+            bits_per_byte: 8,
+            layout: validate_layout(&or_empty(&self.layout))?,
+        };
+        let Some(table) = &self.token else {
+            return context.layout_only(usual, "token", "the keys `mode` and `schedules`");
+        };
+        let keys = table.get_ref();
+        let layout = usual.layout;
+        // All ones is everyone.
+        let highest = layout.source.max().min(layout.dest.max().saturating_sub(1)).min(u8::MAX.into()) as u8;
+        let monitor = keys.monitor.within(0..=highest)?.unwrap_or(usual.monitor);
+        let schedules = validate_schedules(table, &layout, highest)?;
+        if keys.mode.0 == Mode::Explicit && keys.sporadic.is_some() {
+            return Err(table.error_at(&["sporadic"], "only the virtual mode has extra entries"));
         }
-        schedule if schedule.contains(&0) && !layout.length.is_present() => {
-            Err(item.error("with no `length` a list ends at its first zero, so node 0 cannot be in it"))
+        if keys.mode.0 == Mode::Explicit && keys.cycle.is_some() {
+            return Err(table.error_at(&["cycle"], "only the virtual mode has a fixed `cycle`"));
         }
-        schedule if schedule.is_empty() && mode == Mode::Explicit => {
-            Err(item.error("a schedule needs at least one node"))
+        let listeners = keys.listeners.within(0..=highest)?.unwrap_or_default();
+        for node in &listeners {
+            if *node == monitor || schedules.iter().any(|schedule| schedule.contains(node)) {
+                let cause = format!("node {node} must send, so it cannot be a listener");
+                return Err(table.error_at(&["listeners"], cause));
+            }
         }
-        schedule => Ok(schedule),
-    })?;
+        Ok(Arc::new(Settings {
+            mode: keys.mode.0,
+            monitor,
+            schedules,
+            listeners,
+            sporadic: keys.sporadic.within(0..=highest)?.unwrap_or_default(),
+            cycle_ns: keys.cycle.map(Time::ns),
+            silent_cycles: keys.silent_cycles.within(1..=1_000_000_000)?.unwrap_or(usual.silent_cycles),
+            bits_per_byte: keys.bits_per_byte.within(8..=16)?.unwrap_or(usual.bits_per_byte),
+            layout,
+        }))
+    }
+}
+
+fn validate_schedules(table: &Spanned<Keys>, layout: &Layout, highest: u8) -> Result<Vec<Vec<u8>>, Mistake> {
+    let mode = table.get_ref().mode.0;
+    let mut schedules = Vec::new();
+    for list in &table.get_ref().schedules {
+        let schedule = list.get_ref().within(0..=highest)?;
+        if schedule.len() > layout.capacity() {
+            return Err(list.error(format!("a token holds at most {} entries", layout.capacity())));
+        }
+        if schedule.contains(&0) && !layout.length.is_present() {
+            return Err(
+                list.error("with no `length` a list ends at its first zero, so node 0 cannot be in it")
+            );
+        }
+        if schedule.is_empty() && mode == Mode::Explicit {
+            return Err(list.error("a schedule needs at least one node"));
+        }
+        schedules.push(schedule);
+    }
     match (mode, schedules.len()) {
-        (Mode::Explicit, 1) | (Mode::Virtual, 1..=MAX_SCHEDULES) => {}
+        (Mode::Explicit, 1) | (Mode::Virtual, 1..=MAX_SCHEDULES) => Ok(schedules),
         (Mode::Explicit, _) => {
-            return Err(table.error_at(&["schedules"], "the explicit mode has exactly one schedule"));
+            Err(table.error_at(&["schedules"], "the explicit mode has exactly one schedule"))
         }
         (Mode::Virtual, _) => {
-            return Err(table.error_at(&["schedules"], format!("give 1 to {MAX_SCHEDULES} schedules")));
+            Err(table.error_at(&["schedules"], format!("give 1 to {MAX_SCHEDULES} schedules")))
         }
     }
-    if let Some(item) = table.get("sporadic").filter(|_| mode == Mode::Explicit) {
-        return Err(item.key_error("only the virtual mode has extra entries"));
-    }
-    if let Some(item) = table.get("cycle").filter(|_| mode == Mode::Explicit) {
-        return Err(item.key_error("only the virtual mode has a fixed `cycle`"));
-    }
-    let listener = |item: &Item<'_>| match address(item)? {
-        node if node == monitor || schedules.iter().any(|schedule| schedule.contains(&node)) => {
-            Err(item.error(format!("node {node} must send, so it cannot be a listener")))
-        }
-        node => Ok(node),
-    };
-    Ok(Arc::new(Settings {
-        mode,
-        monitor,
-        listeners: table.optional("listeners", |item| item.list(listener))?.unwrap_or_default(),
-        sporadic: table.optional("sporadic", |item| item.list(address))?.unwrap_or_default(),
-        schedules,
-        cycle_ns: table.optional("cycle", Item::duration)?,
-        silent_cycles: table.optional("silent_cycles", |item| item.integer(1..=1_000_000_000))?.unwrap_or(3),
-        bits_per_byte: table.optional("bits_per_byte", |item| item.integer(8..=16))?.unwrap_or(8),
-        layout,
-    }))
 }
 
 pub(super) fn serial_line(layout: Layout, bits_per_byte: u8) -> Line {
     Line::new(Arc::new(layout), bits_per_byte.into())
 }
 
-fn parse_layout(table: &Section<'_>) -> Result<Layout, Mistake> {
+fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+    let keys = table.get_ref();
     let mut layout = Layout::default();
-    for (key, length) in [("header", &mut layout.header), ("frame", &mut layout.frame)] {
-        *length = table.optional(key, |item| item.integer(0..=MAX_FRAME_LEN))?.map_or(*length, usize::from);
-    }
-    table.apply_layout(LayoutParts {
-        fields: vec![
-            ("dest", &mut layout.dest),
-            ("source", &mut layout.source),
-            ("type", &mut layout.kind),
-            ("traffic", &mut layout.traffic),
-            ("request", &mut layout.request),
-            ("length", &mut layout.length),
-            ("crc", &mut layout.crc),
-        ],
-        checksums: vec![("frame_crc", &mut layout.frame_crc)],
-        types: Some(&mut layout.types),
-        fixed_length: Some(layout.frame),
-        other_keys: &["header", "frame"],
-    })?;
+    layout.header = keys.header.within(0..=MAX_FRAME_LEN)?.unwrap_or(layout.header);
+    layout.frame = keys.frame.within(0..=MAX_FRAME_LEN)?.unwrap_or(layout.frame);
+    let fields = [
+        ("dest", &keys.dest, &mut layout.dest),
+        ("source", &keys.source, &mut layout.source),
+        ("type", &keys.r#type, &mut layout.kind),
+        ("traffic", &keys.traffic, &mut layout.traffic),
+        ("request", &keys.request, &mut layout.request),
+        ("length", &keys.length, &mut layout.length),
+        ("crc", &keys.crc, &mut layout.crc),
+    ];
+    replace_fields(fields, Some(layout.frame))?;
+    layout.frame_crc = keys.frame_crc.clone().map_or(layout.frame_crc, |named| named.0);
+    keys.types.replace(&mut layout.types)?;
     // The payload ends where the fields at the frame's end begin.
     let (fields, mut end) = (layout.fields(), layout.frame);
     while let Some((_, field)) = fields
@@ -142,6 +206,6 @@ fn parse_layout(table: &Section<'_>) -> Result<Layout, Mistake> {
         end = field.offset();
     }
     layout.payload = end.saturating_sub(layout.header).min(PAYLOAD_LEN);
-    layout.validate().map_err(|error| table.layout_error(error))?;
+    layout.validate().map_err(|error| layout_error(table, error))?;
     Ok(layout)
 }

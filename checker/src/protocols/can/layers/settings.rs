@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+use toml::Spanned;
+
 use super::{canopen, isotp, j1939, nmea2000};
-use crate::bus_file::{Hints, Item, Mistake, Section, Tables};
-use crate::learning::Draft;
+use crate::bus_file::{Hints, Mistake, NoKeys, Place, Time, Whole, Within, unplaced};
 use crate::outcome::{Protocol, Subject};
 use crate::time::SECOND;
 
@@ -73,43 +75,11 @@ impl Default for LayerSettings {
 impl LayerSettings {
     /// For a run with no bus file.
     pub fn detecting(hints: &Hints) -> Self {
-        let is_can = hints.protocol.is_none_or(|named| crate::protocols::can::rules::PROTOCOL.carries(named));
+        let is_can = hints.protocol.is_none_or(|named| PROTOCOLS.iter().any(|layer| named.carries(layer)));
         let unnamed = if is_can { Choice::OnEvidence } else { Choice::Off };
         let choices =
             PROTOCOLS.map(|layer| if hints.protocol == Some(layer) { Choice::Declared } else { unnamed });
         Self { choices, ..Self::default() }
-    }
-
-    pub fn parse(tables: &Tables<'_>, missing: f64) -> Result<Self, Mistake> {
-        let (root, usual) = (&tables.root, Self::default());
-        let isotp = root.section("isotp")?.only(&["timeout", "p2", "p2_star", "pair"])?;
-        let canopen = root.section("canopen")?.only(&["sdo_timeout", "node"])?;
-        root.section("j1939")?.only(&[])?;
-        root.section("nmea2000")?.only(&[])?;
-        let node = |table: &Section<'_>| {
-            Ok((table.require("id")?.integer(1..=127)?, table.optional("heartbeat", Item::duration)?))
-        };
-        let is_declared =
-            |layer: &Protocol| root.get(layer.name).is_some() || tables.hints.protocol == Some(layer);
-        Ok(Self {
-            choices: PROTOCOLS.map(|layer| if is_declared(layer) { Choice::Declared } else { Choice::Off }),
-            pairs: isotp
-                .sections("pair", &["request", "response", "address"])?
-                .iter()
-                .map(parse_pair)
-                .collect::<Result<_, _>>()?,
-            timeout_ns: isotp.optional("timeout", Item::duration)?.unwrap_or(usual.timeout_ns),
-            p2_ns: isotp.optional("p2", Item::duration)?,
-            p2_star_ns: isotp.optional("p2_star", Item::duration)?,
-            sdo_timeout_ns: canopen.optional("sdo_timeout", Item::duration)?.unwrap_or(usual.sdo_timeout_ns),
-            nodes: canopen
-                .sections("node", &["id", "heartbeat"])?
-                .iter()
-                .map(node)
-                .collect::<Result<_, Mistake>>()?,
-            missing,
-            ..usual
-        })
     }
 
     pub fn protocols(&self) -> impl Iterator<Item = &'static Protocol> {
@@ -124,34 +94,115 @@ impl LayerSettings {
         PROTOCOLS.into_iter().zip(self.choices).any(|choice| choice == (layer, Choice::Declared))
     }
 
-    pub fn write(&self, draft: &mut Draft) {
-        // NMEA 2000's nodes claim their addresses by J1939's rules, but perhaps not in this run.
-        let lacks_j1939 = self.is_on(&nmea2000::PROTOCOL) && !self.is_on(&j1939::PROTOCOL);
-        for layer in self.protocols().chain(lacks_j1939.then_some(&j1939::PROTOCOL)) {
-            draft.table(&format!("[{}]", layer.name));
-            draft.assume(format!("the bus carries {}", layer.title));
-        }
-        for pair in &self.pairs {
-            draft.table("[[isotp.pair]]");
-            draft.key("request", pair.request, "");
-            draft.key("response", pair.response, "");
-            pair.address.inspect(|address| draft.key("address", format!("{address:#04X}"), ""));
-        }
-        for node in self.nodes.keys() {
-            draft.table("[[canopen.node]]");
-            draft.key("id", node, "");
-            self.heartbeats.get(node).inspect(|&&period| draft.duration("heartbeat", period, ""));
+    /// The tables that switch these layers on.
+    pub fn to_tables(&self) -> LayerTables {
+        let pair = |pair: &Pair| {
+            unplaced(PairKeys {
+                request: Whole::of(pair.request.number()),
+                response: Whole::of(pair.response.number()),
+                address: pair.address.map(Whole::of),
+            })
+        };
+        let node = |node: &u8| NodeKeys {
+            id: Whole::of(*node),
+            heartbeat: self.heartbeats.get(node).copied().map(Time::of),
+        };
+        let isotp = IsotpKeys { pair: self.pairs.iter().map(pair).collect(), ..IsotpKeys::default() };
+        let canopen = CanopenKeys { node: self.nodes.keys().map(node).collect(), sdo_timeout: None };
+        let has_nmea2000 = self.is_on(&nmea2000::PROTOCOL);
+        LayerTables {
+            isotp: (self.is_on(&isotp::PROTOCOL) || !self.pairs.is_empty()).then_some(isotp),
+            // NMEA 2000's nodes claim their addresses by J1939's rules, but perhaps not in this run.
+            j1939: (self.is_on(&j1939::PROTOCOL) || has_nmea2000).then_some(NoKeys {}),
+            nmea2000: has_nmea2000.then_some(NoKeys {}),
+            canopen: (self.is_on(&canopen::PROTOCOL) || !self.nodes.is_empty()).then_some(canopen),
         }
     }
 }
 
-fn parse_pair(table: &Section<'_>) -> Result<Pair, Mistake> {
-    let id = |key| table.require(key)?.integer(0..=0x1FFF_FFFF_u32);
-    let (request, response) = (id("request")?, id("response")?);
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(in crate::protocols::can) struct LayerTables {
+    isotp: Option<IsotpKeys>,
+    j1939: Option<NoKeys>,
+    nmea2000: Option<NoKeys>,
+    canopen: Option<CanopenKeys>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct IsotpKeys {
+    timeout: Option<Time>,
+    p2: Option<Time>,
+    p2_star: Option<Time>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pair: Vec<Spanned<PairKeys>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct PairKeys {
+    request: Whole,
+    response: Whole,
+    address: Option<Whole>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct CanopenKeys {
+    sdo_timeout: Option<Time>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    node: Vec<NodeKeys>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+struct NodeKeys {
+    id: Whole,
+    heartbeat: Option<Time>,
+}
+
+impl LayerTables {
+    /// The layers that have a table.
+    pub fn protocols(&self) -> impl Iterator<Item = &'static Protocol> {
+        let present =
+            [self.isotp.is_some(), self.j1939.is_some(), self.nmea2000.is_some(), self.canopen.is_some()];
+        PROTOCOLS.into_iter().zip(present).filter_map(|(layer, is_present)| is_present.then_some(layer))
+    }
+
+    pub fn validate(&self, asked_for: Option<&Protocol>, missing: f64) -> Result<LayerSettings, Mistake> {
+        let mut settings = LayerSettings { missing, ..LayerSettings::default() };
+        for (layer, choice) in PROTOCOLS.into_iter().zip(&mut settings.choices) {
+            if asked_for == Some(layer) || self.protocols().any(|present| present == layer) {
+                *choice = Choice::Declared;
+            }
+        }
+        if let Some(keys) = &self.isotp {
+            settings.pairs = keys.pair.iter().map(validate_pair).collect::<Result<_, _>>()?;
+            settings.timeout_ns = keys.timeout.map_or(settings.timeout_ns, Time::ns);
+            settings.p2_ns = keys.p2.map(Time::ns);
+            settings.p2_star_ns = keys.p2_star.map(Time::ns);
+        }
+        if let Some(keys) = &self.canopen {
+            settings.sdo_timeout_ns = keys.sdo_timeout.map_or(settings.sdo_timeout_ns, Time::ns);
+            for node in &keys.node {
+                settings.nodes.insert(node.id.within(1..=127)?, node.heartbeat.map(Time::ns));
+            }
+        }
+        Ok(settings)
+    }
+}
+
+fn validate_pair(table: &Spanned<PairKeys>) -> Result<Pair, Mistake> {
+    let keys = table.get_ref();
+    let request: u32 = keys.request.within(0..=0x1FFF_FFFF)?;
+    let response = keys.response.within(0..=0x1FFF_FFFF)?;
     if request == response {
         return Err(table.error_at(&["response"], "a pair needs two identifiers"));
     }
     let subject = |id| Subject::can(id, request.max(response) > 0x7FF);
-    let address = table.optional("address", |item| item.integer(0..=u8::MAX))?;
-    Ok(Pair { request: subject(request), response: subject(response), address })
+    Ok(Pair {
+        request: subject(request),
+        response: subject(response),
+        address: keys.address.within(0..=u8::MAX)?,
+    })
 }

@@ -193,38 +193,3 @@ fn misses<'a>(checksum: &PayloadChecksum, payloads: impl Iterator<Item = &'a [u8
     let most = if runs == 1 { LONGEST_RUN.min(changes / 10) } else { 0 }.max(2 + changes / 100);
     (count <= most && wrong.values().all(|&times| times < HABIT)).then_some(count)
 }
-
-/// The value of a bus file's `checksum` key.
-pub(super) fn to_toml(checksum: &PayloadChecksum) -> String {
-    let PayloadChecksum { field, algorithm, key_use, keys, selector, .. } = checksum;
-    let list = |keys: &[u32]| {
-        let texts: Vec<_> = keys.iter().map(|key| format!("{key:#04X}")).collect();
-        if selector.is_some() { format!("[{}]", texts.join(", ")) } else { texts.concat() }
-    };
-    let offset = field.offset();
-    let kind = match algorithm {
-        Algorithm::Crc(crc) => crc.name(),
-        simple => SIMPLE_ALGORITHMS.iter().find(|(_, it)| it == simple).map_or("", |(name, _)| name).into(),
-    };
-    let is = |crc: &str, wanted: KeyUse| kind == crc && *key_use == wanted;
-    let has_profile_counter = keys.len() == 16 && *selector == counter_after(field, 0x0F);
-    let profile = if is(PROFILE_5.crc, PROFILE_5.key_use) && selector.is_none() && field.endian() == Little {
-        Some((PROFILE_5.name, list(keys)))
-    } else if is(PROFILE_2.crc, PROFILE_2.key_use) && has_profile_counter {
-        Some((PROFILE_2.name, list(keys)))
-    } else if is(PROFILE_1.crc, KeyUse::Result) && selector.is_none() {
-        // Traffic shows only what an identifier does to the CRC, so take the smallest that does the same.
-        let (profile, zeros) = (
-            PayloadChecksum { key_use: PROFILE_1.key_use, ..checksum.clone() },
-            vec![0; checksum.length.unwrap_or(64)],
-        );
-        (0..=0xFF).find(|&id| profile.compute(&zeros, id) == keys[0]).map(|id| (PROFILE_1.name, list(&[id])))
-    } else {
-        None
-    };
-    if let Some((name, id)) = profile {
-        return format!("{{ kind = \"{name}\", offset = {offset}, data_id = {id} }}");
-    }
-    let key = if *key_use == KeyUse::Result { "constant" } else { "data_id" };
-    format!("{{ kind = \"{kind}\", {}, {key} = {} }}", super::field_keys(field), list(keys))
-}

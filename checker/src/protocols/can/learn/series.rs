@@ -27,70 +27,110 @@ pub(super) const LONGEST_RUN: usize = 12;
 pub(super) struct Series<'a> {
     pub role: Role,
     pub data: Vec<&'a [u8]>,
-    /// The interval before each. `None` after a hole, a step back in time, or a pause that upset the message.
+    /// The interval before each. `None` after a gap in the capture, a step back in time, or a pause that upset the message.
     pub intervals: Vec<Option<i64>>,
     /// The times of the first and the last. They count from 0, and stand still while the bus does.
     pub first: i64,
     pub last: i64,
     /// The indices of the intervals that hold a pause.
     paused: Vec<usize>,
-    /// The last frame's time stamp, and the holes and pauses before it.
-    latest: Option<(i64, u32, u32)>,
+    latest: Option<Moment>,
 }
 
-/// Each message's frames, and the sample's length without its pauses.
-pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers) -> (Roster<Series<'a>>, i64) {
-    let is_data = |seen: &Seen<'_>| matches!(seen.payload, Payload::Can(CanFrame { error: false, .. }));
-    let longest_step = longest_step(sample.records().filter(is_data).map(|seen| seen.time));
-    let (mut all, mut previous) = (Roster::<Series<'a>>::default(), None);
-    let (mut time, mut holes, mut pauses) = (0_i64, 0, 0);
+/// A time stamp, with the number of gaps and of pauses before it.
+#[derive(Clone, Copy, Default)]
+struct Moment {
+    time: i64,
+    gaps: u32,
+    pauses: u32,
+}
+
+/// Each message's frames.
+pub(super) struct Traffic<'a> {
+    pub messages: Roster<Series<'a>>,
+    /// The sample's length without its pauses.
+    pub length: i64,
+}
+
+pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers) -> Traffic<'a> {
+    let longest_step = longest_step(sample);
+    let mut messages = Roster::<Series<'a>>::default();
+    let mut length = 0_i64;
+    let mut now = Moment::default();
+    let mut previous_part = None;
     for seen in sample.records() {
         let Payload::Can(frame @ CanFrame { error: false, .. }) = seen.payload else { continue };
-        let (previous_time, previous_part) =
-            previous.replace((seen.time, seen.part)).unwrap_or((seen.time, seen.part));
-        match seen.time - previous_time {
-            step if seen.part != previous_part || step < -sample.tolerance => holes += 1,
-            step if step > longest_step => pauses += 1,
-            step => time = clamp_time(time.saturating_add(step)),
+        if let Some(part) = previous_part {
+            match seen.time - now.time {
+                step if seen.part != part || step < -sample.tolerance => now.gaps += 1,
+                step if step > longest_step => now.pauses += 1,
+                step => length = clamp_time(length.saturating_add(step)),
+            }
         }
+        previous_part = Some(seen.part);
+        now.time = seen.time;
+
         let id = Subject::can(frame.id, frame.extended);
-        let position = all.position(id).or_else(|| {
-            let role = (all.len() < MAX_LIST).then(|| layers.role(id))?;
-            Some(
-                at_other_priority(id, &role, &mut all)
-                    .unwrap_or_else(|| all.add(id, Series { role, ..Series::default() })),
-            )
-        });
-        let Some(series) = position.filter(|_| !frame.remote).map(|position| &mut all[position].state) else {
-            continue;
+        let position = match messages.position(id) {
+            Some(position) => position,
+            None if messages.len() >= MAX_LIST => continue,
+            None => {
+                let role = layers.role(id);
+                at_other_priority(id, &role, &mut messages)
+                    .unwrap_or_else(|| messages.add(id, Series { role, ..Series::default() }))
+            }
         };
-        let last = || Some((*series.data.last()?.first()?, seen.time - series.latest?.0));
-        if series.role.is_fast_packet && is_continuation(&frame, last()) {
-            continue;
+        if !frame.remote {
+            messages[position].state.push(&frame, now, length);
         }
-        let before = series.latest.replace((seen.time, holes, pauses));
-        series.first = if before.is_none() { time } else { series.first };
-        let before = before.filter(|before| before.1 == holes);
-        series.paused.extend(before.is_some_and(|before| before.2 != pauses).then_some(series.data.len()));
-        series.intervals.push(before.map(|before| seen.time - before.0));
-        series.data.push(frame.data);
-        series.last = time;
     }
-    all.iter_mut().for_each(|member| member.state.forget_upset_intervals());
-    (all, time)
+    for member in messages.iter_mut() {
+        member.state.forget_upset_intervals();
+    }
+    Traffic { messages, length }
 }
 
-fn longest_step(times: impl Iterator<Item = i64>) -> i64 {
+/// The longest step from one frame of the bus to the next that is no pause.
+fn longest_step(sample: &Sample<'_>) -> i64 {
+    let is_data = |seen: &Seen<'_>| matches!(seen.payload, Payload::Can(CanFrame { error: false, .. }));
+    let mut steps = Vec::new();
     let mut previous = None;
-    let mut steps: Vec<_> = times.filter_map(|time| Some(time - previous.replace(time)?)).collect();
-    let usual = steps.len().checked_sub(
-        (steps.len() / PAUSED_STEPS).clamp(FEW_STEPS, SEVERAL_PAUSES).max(steps.len() / RARE_STEPS),
-    );
-    let usual = usual.map(|index| *steps.select_nth_unstable(index).1).filter(|&step| step > 0);
-    usual.map_or(i64::MAX, |step| step.saturating_mul(PAUSE_STEPS))
+    for seen in sample.records().filter(is_data) {
+        if let Some(previous) = previous {
+            steps.push(seen.time - previous);
+        }
+        previous = Some(seen.time);
+    }
+    let unusual = (steps.len() / PAUSED_STEPS).clamp(FEW_STEPS, SEVERAL_PAUSES).max(steps.len() / RARE_STEPS);
+    let Some(index) = steps.len().checked_sub(unusual) else { return i64::MAX };
+    let usual: i64 = *steps.select_nth_unstable(index).1;
+    if usual > 0 { usual.saturating_mul(PAUSE_STEPS) } else { i64::MAX }
 }
 
-impl Series<'_> {
+impl<'a> Series<'a> {
+    /// `bus_time` stands still while the bus does.
+    fn push(&mut self, frame: &CanFrame<'a>, now: Moment, bus_time: i64) {
+        let last = || Some((*self.data.last()?.first()?, now.time - self.latest?.time));
+        if self.role.is_fast_packet && is_continuation(frame, last()) {
+            return;
+        }
+        let mut interval = None;
+        match self.latest {
+            None => self.first = bus_time,
+            Some(before) if before.gaps == now.gaps => {
+                interval = Some(now.time - before.time);
+                if before.pauses != now.pauses {
+                    self.paused.push(self.data.len());
+                }
+            }
+            Some(_) => {}
+        }
+        self.intervals.push(interval);
+        self.data.push(frame.data);
+        self.latest = Some(now);
+        self.last = bus_time;
+    }
+
     /// A slow message keeps its period through a short pause, or through the lulls of a bus that sends in bursts.
     fn forget_upset_intervals(&mut self) {
         if self.paused.is_empty() {
