@@ -10,8 +10,8 @@ mod tick;
 mod usual;
 
 pub(crate) use draft::{Draft, Notes, round_to, round_up};
-pub(crate) use fit::{Fit, Transmission};
+pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
 pub(crate) use misfits::Misfits;
 pub(crate) use order::ring_order;
 pub(crate) use sample::{Sample, Seen};
-pub(crate) use usual::{usual_max, usual_max_by_node};
+pub(crate) use usual::{RARE_OVERLAPS, few_faults, usual_max, usual_max_by_node};

@@ -118,7 +118,8 @@ impl Args {
             Progress::new()
         };
         let (mut output, mut meter) = (Output::create(self.output.as_deref())?, progress.meter());
-        let mut decoding = Decoding::new(&self, &setup, &held_back);
+        let alone = each_bus_alone(&setup);
+        let mut decoding = Decoding::new(&self, &setup, &alone, &held_back);
         output.write_all(decoding.printer.heading().as_bytes())?;
         for event in held_back.iter() {
             if !decoding.is_past_range {
@@ -143,6 +144,18 @@ impl Args {
         decoding.unreadable.verdict(reader.name(), self.skip_unreadable)?;
         Ok(Exit::Pass)
     }
+}
+
+/// A setup for each of several buses, as each has its own layers, and a last one for all other channels.
+fn each_bus_alone(setup: &Setup) -> Vec<Setup> {
+    if setup.bus_file.buses.len() <= 1 {
+        return vec![setup.clone()];
+    }
+    let mut setups: Vec<_> = setup.bus_file.buses.iter().cloned().map(Setup::for_bus).collect();
+    let mut others = Setup::default();
+    others.hints = setup.hints.clone();
+    setups.push(others);
+    setups
 }
 
 fn needs_learning(bus: &Bus) -> bool {
@@ -180,14 +193,16 @@ struct Decoding<'a> {
     own_decoders: HashMap<u32, Vec<BusDecoder<'a>>>,
     /// Each interface's name, and whether the user wants it.
     interfaces: Vec<(String, bool)>,
-    conversation: Conversation<'a>,
+    conversations: Vec<Conversation<'a>>,
+    /// The conversation of each interface that has its own.
+    own_conversations: HashMap<u32, usize>,
     printer: Printer,
     unreadable: UnreadableLines,
     is_past_range: bool,
 }
 
 impl<'a> Decoding<'a> {
-    fn new(args: &'a Args, setup: &'a Setup, first_stretch: &'a EventBuffer) -> Self {
+    fn new(args: &'a Args, setup: &'a Setup, alone: &'a [Setup], first_stretch: &'a EventBuffer) -> Self {
         let (decoders, own_decoders) = (decoders(setup, ""), HashMap::new());
         let (printer, unreadable) = (Printer::new(args.format, args.messages), UnreadableLines::default());
         Self {
@@ -196,7 +211,8 @@ impl<'a> Decoding<'a> {
             decoders,
             own_decoders,
             interfaces: Vec::new(),
-            conversation: Conversation::new(setup, first_stretch),
+            conversations: alone.iter().map(|setup| Conversation::new(setup, first_stretch)).collect(),
+            own_conversations: HashMap::new(),
             printer,
             unreadable,
             is_past_range: false,
@@ -205,10 +221,20 @@ impl<'a> Decoding<'a> {
 
     fn take(&mut self, event: &Event<'_>, output: &mut Output) -> anyhow::Result<()> {
         self.unreadable.note(event);
-        let reading = self.conversation.read(event);
+        if let Event::Frame(frame) = event {
+            let index = self.own_conversations.get(&frame.interface).copied();
+            let others = self.conversations.len() - 1;
+            let reading = self.conversations[index.unwrap_or(others)].read(event);
+            return self.frame(frame, reading.as_ref(), output);
+        }
+        for conversation in &mut self.conversations {
+            conversation.read(event);
+        }
         match *event {
-            Event::Frame(frame) => return self.frame(&frame, reading.as_ref(), output),
             Event::Interface(interface) => {
+                if let Some((index, _)) = self.setup.bus_file.buses_on(&interface.name).next() {
+                    self.own_conversations.insert(interface.index, index);
+                }
                 let wanted = self
                     .setup
                     .hints

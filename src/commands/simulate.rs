@@ -1,6 +1,7 @@
 //! `buslint simulate`: seeded traffic with named faults, into a file or onto an interface.
 
 mod play;
+mod several;
 
 use std::fmt::Write;
 use std::io::{self, IsTerminal};
@@ -132,7 +133,16 @@ impl Args {
         let bus = match (&self.bus, &example) {
             (Some(path), _) => {
                 let hints = Hints { interface: self.channel.clone(), ..Hints::default() };
-                only_bus(path, &self.text.bus_file(path, &hints)?)?.clone()
+                let file = self.text.bus_file(path, &hints)?;
+                // A fault, a list of faults and a live interface are each about one bus.
+                if file.buses.len() > 1
+                    && self.faults.is_empty()
+                    && !self.list_faults
+                    && self.interface.is_none()
+                {
+                    return self.write_several(&file.buses).map(|()| Exit::Pass);
+                }
+                only_bus(path, &file)?.clone()
             }
             (None, Some(example)) => example.bus()?,
             (None, None) => bail!("give --bus or --protocol"),
@@ -142,11 +152,7 @@ impl Args {
         }
         let options = self.options(&bus, example.as_ref());
         let mut simulation = self.start(&bus, &options)?;
-        let to_stdout = self.interface.is_none() && self.write.as_deref().is_none_or(is_standard_stream);
-        ensure!(
-            !(to_stdout && io::stdout().is_terminal()),
-            "pcapng is not for a terminal: give -w FILE or -i IFACE, or use a pipe"
-        );
+        let to_stdout = self.is_to_stdout()?;
         if let Some((path, example)) = self.save_bus.as_deref().zip(example.as_ref()) {
             let collides =
                 if is_standard_stream(path) { to_stdout } else { self.write.as_deref() == Some(path) };
@@ -159,6 +165,26 @@ impl Args {
         }
         print_expected_findings(&simulation, &options.injections);
         Ok(Exit::Pass)
+    }
+
+    fn is_to_stdout(&self) -> anyhow::Result<bool> {
+        let to_stdout = self.interface.is_none() && self.write.as_deref().is_none_or(is_standard_stream);
+        ensure!(
+            !(to_stdout && io::stdout().is_terminal()),
+            "pcapng is not for a terminal: give -w FILE or -i IFACE, or use a pipe"
+        );
+        Ok(to_stdout)
+    }
+
+    fn write_several(&self, buses: &[Bus]) -> anyhow::Result<()> {
+        let options = self.options(&buses[0], None);
+        let mut simulations = Vec::new();
+        for bus in buses {
+            simulations.push(self.start(bus, &options).with_context(|| bus.label())?);
+        }
+        let (mut writer, interrupted) = self.open_capture(self.is_to_stdout()?)?;
+        several::write_merged(simulations, options.length, &mut writer, &interrupted)?;
+        writer.into_inner()?.commit()
     }
 
     fn options(&self, bus: &Bus, example: Option<&Example>) -> Options {
@@ -190,7 +216,7 @@ impl Args {
         }
     }
 
-    fn write_capture(&self, simulation: &mut Simulation, to_stdout: bool) -> anyhow::Result<()> {
+    fn open_capture(&self, to_stdout: bool) -> anyhow::Result<(Writer<Output>, Interrupt)> {
         if let Some(path) = &self.write {
             ensure_not_an_input(path, self.bus.as_deref())?;
         }
@@ -201,7 +227,11 @@ impl Args {
         } else {
             Interrupt::default()
         };
-        let mut writer = Writer::new(Output::create(self.write.as_deref())?);
+        Ok((Writer::new(Output::create(self.write.as_deref())?), interrupted))
+    }
+
+    fn write_capture(&self, simulation: &mut Simulation, to_stdout: bool) -> anyhow::Result<()> {
+        let (mut writer, interrupted) = self.open_capture(to_stdout)?;
         while let Some(event) = simulation.next_event()? {
             ensure!(!interrupted.has_come(), "interrupted, so no capture was written");
             writer.write(&event)?;

@@ -11,4 +11,5 @@ mod real;
 mod run;
 #[cfg(unix)]
 mod serial;
+mod several_buses;
 mod vectors;

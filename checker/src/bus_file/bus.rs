@@ -154,6 +154,11 @@ impl Bus {
         self.protocol
     }
 
+    /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
+    pub fn terms(&self) -> &Terms {
+        &self.terms
+    }
+
     /// The protocol's own settings, such as [`protocols::nop::Settings`](crate::protocols::nop::Settings).
     /// `None` if the bus has another protocol.
     pub fn settings<S: Any>(&self) -> Option<&S> {

@@ -54,6 +54,9 @@ pub(crate) fn print_bus(
     }
     bus.extend(tables);
     forget_positions(&mut bus);
+    if let Some(above) = given.decor().prefix() {
+        bus.decor_mut().set_prefix(above.clone());
+    }
     let comment = comments.get("").into_iter().flat_map(|comment| comment.lines());
     bus.decor_mut().set_suffix(comment.map(|line| format!("\n# {line}")).collect::<String>());
     Ok(bus)

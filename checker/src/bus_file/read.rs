@@ -75,10 +75,13 @@ fn parse(text: &str) -> Result<Table<'_>, Mistake> {
     Ok(root)
 }
 
-/// Puts keys into lower case, and refuses a list that is too long.
+/// Puts keys into lower case, and refuses what no key takes.
 fn normalise(key: &str, value: &mut Table<'_>) -> Result<(), Mistake> {
     if value.get_ref().as_array().is_some_and(|entries| entries.len() > MAX_LIST) {
         return Err(value.error(format!("`{key}` has more than {MAX_LIST} entries")));
+    }
+    if value.get_ref().is_datetime() {
+        return Err(value.error(format!("`{key}` cannot be a date or a time of day")));
     }
     match value.get_mut() {
         DeValue::Array(entries) => entries.iter_mut().try_for_each(|entry| normalise(key, entry))?,
@@ -199,7 +202,9 @@ impl Reader<'_> {
     /// The syntax of a bus's protocol, if all its keys and tables belong to that.
     fn syntax(&self, table: &Table<'_>) -> Result<Syntax, Mistake> {
         let known: Vec<_> = self.bus_keys().chain(TermTables::KEYS).collect();
-        if let Some(key) = keys(table).find(|key| !known.contains(key.get_ref())) {
+        if let Some(key) =
+            keys(table).filter(|key| !known.contains(key.get_ref())).min_by_key(|key| key.span().start)
+        {
             return Err(key.error(unknown("key", key.get_ref(), known.iter().chain(&["bus"]))));
         }
         let named = deserialize::<ProtocolKey>(table)?.protocol;

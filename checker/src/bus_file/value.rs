@@ -175,13 +175,24 @@ impl<const LEAST: i64> Time<LEAST> {
 
 impl<'de, const LEAST: i64> Deserialize<'de> for Time<LEAST> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Ok(text) = String::deserialize(deserializer) else {
-            return Err(D::Error::custom("must be a duration in quotes, such as \"500us\""));
-        };
-        match text.parse().map_err(D::Error::custom)? {
-            Elapsed(nanoseconds) if nanoseconds < LEAST => Err(D::Error::custom("must be longer than 0")),
-            Elapsed(nanoseconds @ ..=LONGEST_NS) => Ok(Self(nanoseconds)),
-            _ => Err(D::Error::custom("must be at most a day")),
+        deserializer.deserialize_str(TimeVisitor)
+    }
+}
+
+struct TimeVisitor<const LEAST: i64>;
+
+impl<const LEAST: i64> Visitor<'_> for TimeVisitor<LEAST> {
+    type Value = Time<LEAST>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a duration such as \"500us\"")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Time<LEAST>, E> {
+        match text.parse().map_err(E::custom)? {
+            Elapsed(nanoseconds) if nanoseconds < LEAST => Err(E::custom("must be longer than 0")),
+            Elapsed(nanoseconds @ ..=LONGEST_NS) => Ok(Time(nanoseconds)),
+            _ => Err(E::custom("must be at most a day")),
         }
     }
 }
@@ -264,7 +275,7 @@ impl Channel {
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-#[serde(untagged, expecting = "must be one value of the right type, or a list of them")]
+#[serde(untagged, expecting = "must be one value or a list: whole numbers, or strings for paths")]
 pub(crate) enum OneOrList<T = Integer> {
     One(T),
     List(Vec<T>),

@@ -6,10 +6,7 @@ use super::definition::Definition;
 use super::run::Engine;
 use super::setup::Setup;
 use crate::bus_file::{Bus, Hints};
-use crate::learning::{Draft, Sample};
-
-/// The most frames that a draft is tried on.
-const TRIAL_FRAMES: usize = 4096;
+use crate::learning::{Draft, Sample, TRIAL_FRAMES};
 
 /// How often a draft's rules are broken in the sample's first frames. `None` if it is no valid bus.
 pub(crate) fn trial(definition: &'static Definition, sample: &Sample<'_>, draft: Draft) -> Option<u64> {

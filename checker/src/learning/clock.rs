@@ -1,19 +1,17 @@
 //! Measures what a capture's time stamps are worth, on its first frames.
 
-use super::tick::{HABIT, Step, USB_POLL_NS, find_tick};
+use super::tick::{HABIT, STEPS_FOR_HABIT, Step, USB_POLL_NS, find_tick};
+use super::usual::RARE_OVERLAPS;
 use crate::measurements::percentile;
 use crate::outcome::Clock;
 use crate::time::{LONGEST_NS, Timestamp};
 
-/// Overlaps are the recorder's only if there are at least this many, and one in so many steps. Fewer are
-/// collisions on the bus, unless they are as frequent as the third figure says.
+/// Fewer overlaps than this may be collisions on the bus, and are tested for that.
 const LEAST_OVERLAPS: usize = 16;
-const RARE_OVERLAPS: usize = 200;
+/// In a short capture fewer overlaps will do, if one step in so many has one.
 const FREQUENT_OVERLAPS: usize = 10;
-/// They must also run through the capture: of this many parts of it, all but one must have some.
+/// A recorder's overlaps run through the capture: of this many parts of it, all but one have some.
 const PARTS: usize = 4;
-/// Batches are a habit if one step in so many is within one.
-const RARE_BATCHES: usize = 20;
 
 /// A frame of the bus, as the clock saw it.
 #[derive(Clone, Copy, Debug)]
@@ -73,7 +71,7 @@ fn measure_steps(steps: &[Step], format_resolution: i64, tolerance: i64) -> Cloc
 fn leap(steps: &[Step]) -> Option<i64> {
     let mut forward: Vec<_> =
         steps.iter().map(|step| step.seen.min(LONGEST_NS)).filter(|&seen| seen > 0).collect();
-    (4 * forward.len() < steps.len()).then(|| percentile(&mut forward, 90))?
+    if 4 * forward.len() < steps.len() { percentile(&mut forward, 90) } else { None }
 }
 
 /// Whole frames never overlap on a shared medium, so stamps that say they do were taken late.
@@ -88,7 +86,8 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
         return 0;
     }
     // Walking back, each frame must have been over before its successor began.
-    let (mut lateness, mut worst) = (0_i64, 0);
+    let mut lateness = 0_i64;
+    let mut worst = 0;
     for step in steps.iter().rev() {
         lateness =
             if step.seen < -allowed { 0 } else { (lateness + step.least - step.seen).clamp(0, LONGEST_NS) };
@@ -103,14 +102,14 @@ fn batching(steps: &[Step], allowed: i64) -> i64 {
         .collect();
     let in_bunches = steps.iter().filter(|step| bunched(step)).count();
     // On a fast bus a batch holds so many frames that a capture may have only a few.
-    let habitual =
-        (pauses.len() >= HABIT && in_bunches >= steps.len() / RARE_BATCHES) || 2 * in_bunches > steps.len();
+    let habitual = (pauses.len() >= HABIT && in_bunches >= steps.len() / STEPS_FOR_HABIT)
+        || 2 * in_bunches > steps.len();
     // Frames longer than a USB poll overlap by only a part of it, but their stamps keep its grid.
     let is_polled = |step: &Step| step.is_on_grid(USB_POLL_NS, USB_POLL_NS / 20);
     if steps.iter().all(is_polled) && steps.iter().any(|step| step.seen > USB_POLL_NS / 2) {
         worst = worst.max(USB_POLL_NS);
     }
-    worst.max(percentile(&mut pauses, 25).filter(|_| habitual).unwrap_or(0))
+    if habitual { worst.max(percentile(&mut pauses, 25).unwrap_or(0)) } else { worst }
 }
 
 /// A stamp that is late lengthens the gap before it too. If most overlaps follow an ordinary gap, they are the bus's.

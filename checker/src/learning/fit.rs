@@ -10,8 +10,8 @@ use crate::measurements::percentile;
 use crate::outcome::Quantity;
 use crate::time::{Timestamp, Wire};
 
-/// The most frames that a fit looks at.
-const FIT_FRAMES: usize = 4096;
+/// The most frames that a bit rate, a layout or a whole draft is tried on.
+pub(crate) const TRIAL_FRAMES: usize = 4096;
 /// Fewer frames than this may follow another directly by chance.
 const LEAST_TIGHT: usize = 3;
 
@@ -51,7 +51,7 @@ impl Fit {
     pub fn smoothest(sample: &Sample<'_>, frames: &[Transmission], rates: &[u64]) -> Self {
         let fit = Self::best(sample, frames, rates, |fit, frames| fit.roughness(frames));
         // Rough stamps make frames overlap at the true rate. A faster one avoids that, but fits worse.
-        let frames = &frames[..frames.len().min(FIT_FRAMES)];
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
         let slower = rates.iter().filter(|&&rate| rate < fit.bitrate && sample.hints.bitrate.is_none());
         let others =
             slower.flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)));
@@ -89,7 +89,7 @@ impl Fit {
         rates: &[u64],
         cost: impl Fn(&Self, &[Transmission]) -> C,
     ) -> Self {
-        let frames = &frames[..frames.len().min(FIT_FRAMES)];
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
         let rates = sample.hints.bitrate.as_ref().map_or(rates, std::slice::from_ref);
         let fits =
             rates.iter().flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)));

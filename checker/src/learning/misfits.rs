@@ -5,28 +5,36 @@ use buslint_decoder::Damage;
 /// Enough of a frame to show its header.
 const SHOWN_BYTES: usize = 48;
 
-/// Each kind of damage, how many frames had it, and the first of them.
 #[derive(Debug, Default)]
-pub(crate) struct Misfits(Vec<(Damage, u64, String)>);
+pub(crate) struct Misfits(Vec<Misfit>);
+
+/// A kind of damage, how many frames had it, and the first of them.
+#[derive(Debug)]
+struct Misfit {
+    damage: Damage,
+    count: u64,
+    example: String,
+}
 
 impl Misfits {
     pub fn note(&mut self, damage: Damage, frame: u64, bytes: &[u8]) {
         let is_same = |known: Damage| {
             known == damage || matches!([known, damage], [Damage::Checksum { .. }, Damage::Checksum { .. }])
         };
-        match self.0.iter_mut().find(|(known, ..)| is_same(*known)) {
-            Some((_, count, _)) => *count += 1,
+        match self.0.iter_mut().find(|known| is_same(known.damage)) {
+            Some(known) => known.count += 1,
             None => {
                 let hex: Vec<_> = bytes.iter().take(SHOWN_BYTES).map(|byte| format!("{byte:02x}")).collect();
                 let more = if bytes.len() > SHOWN_BYTES { " …" } else { "" };
-                self.0.push((damage, 1, format!("frame {frame} is {}{more}", hex.join(" "))));
+                let example = format!("frame {frame} is {}{more}", hex.join(" "));
+                self.0.push(Misfit { damage, count: 1, example });
             }
         }
     }
 
     /// What is wrong with most of `frames`, if half of them or more are damaged.
     pub fn widespread(&self, frames: u64) -> Option<String> {
-        let (damage, count, example) = self.0.iter().max_by_key(|(_, count, _)| count)?;
+        let Misfit { damage, count, example } = self.0.iter().max_by_key(|misfit| misfit.count)?;
         let what = match damage {
             Damage::Checksum { .. } => {
                 format!("fail the checksum; the bus file may name the wrong one; {example}, whose {damage}")
@@ -37,7 +45,7 @@ impl Misfits {
             Damage::Malformed(cause) => format!("do not fit the layout: {cause}; {example}"),
             _ => "have headers that the snap length cut".into(),
         };
-        let damaged: u64 = self.0.iter().map(|(_, count, _)| count).sum();
+        let damaged: u64 = self.0.iter().map(|misfit| misfit.count).sum();
         (2 * damaged >= frames.max(1)).then(|| format!("{count} of {frames} frames {what}"))
     }
 }

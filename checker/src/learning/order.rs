@@ -11,7 +11,9 @@ const MAX_NODES: usize = 1024;
 /// intruder stays out. Links are taken most frequent first, so a swap or a skip changes nothing.
 pub(crate) fn ring_order(senders: &[u32]) -> Option<Vec<u32>> {
     let mut counts = BTreeMap::<u32, usize>::new();
-    senders.iter().for_each(|&node| *counts.entry(node).or_default() += 1);
+    for &node in senders {
+        *counts.entry(node).or_default() += 1;
+    }
     let mut tallies: Vec<_> = counts.values().copied().collect();
     tallies.sort_unstable();
     // The typical frame's sender, so that many one-off senders cannot drag the number down.
@@ -32,30 +34,45 @@ pub(crate) fn ring_order(senders: &[u32]) -> Option<Vec<u32>> {
     Some(order.into_iter().map(|member| members[member]).collect())
 }
 
+/// The rounds running in which a node has sent after the same other one.
+struct Streak {
+    predecessor: Option<u32>,
+    /// The index of its last frame.
+    last: usize,
+    rounds: usize,
+    longest: usize,
+}
+
 /// Those that sent in most rounds, or in rounds running after the same node.
 fn regular_senders(senders: &[u32], counts: &BTreeMap<u32, usize>, rounds: usize) -> Vec<u32> {
     let round_length = senders.len() / rounds + 1;
-    let mut streaks = BTreeMap::<u32, (Option<u32>, usize, usize, usize)>::new();
+    let mut streaks = BTreeMap::new();
+    let mut before = None;
     for (index, &node) in senders.iter().enumerate() {
-        let before = index.checked_sub(1).map(|earlier| senders[earlier]);
-        let (predecessor, last, streak, longest) = streaks.entry(node).or_insert((before, index, 0, 0));
-        let holds_place =
-            predecessor.is_none_or(|known| Some(known) == before) && index - *last <= 2 * round_length;
-        *streak = if holds_place && before != Some(node) { *streak + 1 } else { 1 };
-        (*predecessor, *last, *longest) = (before, index, (*longest).max(*streak));
+        let streak =
+            streaks.entry(node).or_insert(Streak { predecessor: before, last: index, rounds: 0, longest: 0 });
+        let holds_place = (streak.predecessor.is_none() || streak.predecessor == before)
+            && index - streak.last <= 2 * round_length;
+        streak.rounds = if holds_place && before != Some(node) { streak.rounds + 1 } else { 1 };
+        streak.longest = streak.longest.max(streak.rounds);
+        streak.predecessor = before;
+        streak.last = index;
+        before = Some(node);
     }
-    let is_regular = |node: &u32| 2 * counts[node] > rounds || streaks[node].3 >= 2;
+    let is_regular = |node: &u32| 2 * counts[node] > rounds || streaks[node].longest >= 2;
     counts.keys().copied().filter(is_regular).collect()
 }
 
 /// Joins members into one chain by their strongest links.
 fn link_up(sequence: &[usize], members: usize) -> Vec<usize> {
-    let (mut links, mut counts) = (BTreeMap::<(usize, usize), usize>::new(), vec![0_usize; members]);
-    sequence.iter().for_each(|&member| counts[member] += 1);
-    sequence
-        .windows(2)
-        .filter(|pair| pair[0] != pair[1])
-        .for_each(|pair| *links.entry((pair[0], pair[1])).or_default() += 1);
+    let mut counts = vec![0_usize; members];
+    for &member in sequence {
+        counts[member] += 1;
+    }
+    let mut links = BTreeMap::<(usize, usize), usize>::new();
+    for pair in sequence.windows(2).filter(|pair| pair[0] != pair[1]) {
+        *links.entry((pair[0], pair[1])).or_default() += 1;
+    }
     // Measured against the rarer of its two nodes, a link to a node that died early outranks the link
     // that then bypassed it.
     let mut ranked: Vec<_> = links.into_iter().collect();
@@ -63,12 +80,14 @@ fn link_up(sequence: &[usize], members: usize) -> Vec<usize> {
         std::cmp::Reverse((1000 * count / counts[from].min(counts[to]), count))
     });
 
-    let (mut next, mut has_predecessor) = (vec![None; members], vec![false; members]);
+    let mut next = vec![None; members];
+    let mut has_predecessor = vec![false; members];
     for ((from, to), _) in ranked {
         let closes_loop =
             || std::iter::successors(Some(to), |&member| next[member]).any(|member| member == from);
         if next[from].is_none() && !has_predecessor[to] && !closes_loop() {
-            (next[from], has_predecessor[to]) = (Some(to), true);
+            next[from] = Some(to);
+            has_predecessor[to] = true;
         }
     }
     let heads = (0..members).filter(|&member| !has_predecessor[member]);

@@ -33,19 +33,21 @@ impl<'a, I: Iterator<Item = Event<'a>>> Parts<I> {
     fn next_frame(&mut self) -> Option<Frame<'a>> {
         self.left = self.left.checked_sub(1)?;
         loop {
-            self.part += u32::from(match self.events.next()? {
+            match self.events.next()? {
                 Event::Frame(frame)
-                    if frame.interface != self.interface || frame.number < self.first_frame =>
-                {
-                    false
-                }
+                    if frame.interface != self.interface || frame.number < self.first_frame => {}
                 Event::Frame(frame) if !frame.corrupt => return Some(frame),
+                Event::Frame(_) | Event::Unreadable { .. } => self.part += 1,
                 Event::Dropped { interface, .. }
                 | Event::Hole { interface }
                 | Event::Carrier { interface, .. }
-                | Event::ClockStep { interface, .. } => interface == self.interface,
-                event => matches!(event, Event::Frame(_) | Event::Unreadable { .. }),
-            });
+                | Event::ClockStep { interface, .. }
+                    if interface == self.interface =>
+                {
+                    self.part += 1
+                }
+                _ => {}
+            }
         }
     }
 }
@@ -72,8 +74,8 @@ pub(crate) struct Sample<'a> {
     pub has_bus_file: bool,
     /// The bus file that gives only the layout.
     pub outline: Option<&'a Bus>,
-    /// The number of its first frame, and the most frames.
-    limits: (u64, usize),
+    first_frame: u64,
+    most_frames: usize,
 }
 
 impl<'a> Sample<'a> {
@@ -87,12 +89,13 @@ impl<'a> Sample<'a> {
             is_for_file: false,
             has_bus_file: false,
             outline: None,
-            limits: (0, usize::MAX),
+            first_frame: 0,
+            most_frames: usize::MAX,
         }
     }
 
     pub fn limited(self, first_frame: u64, frames: usize) -> Self {
-        Self { limits: (first_frame, frames), ..self }
+        Self { first_frame, most_frames: frames, ..self }
     }
 
     pub fn with_tolerance(self, tolerance: i64) -> Self {
@@ -118,8 +121,13 @@ impl<'a> Sample<'a> {
     }
 
     fn parts(&self) -> Parts<impl Iterator<Item = Event<'a>> + use<'a>> {
-        let (interface, (first_frame, left)) = (self.interface.index, self.limits);
-        Parts { events: self.events.iter(), interface, first_frame, left, part: 0 }
+        Parts {
+            events: self.events.iter(),
+            interface: self.interface.index,
+            first_frame: self.first_frame,
+            left: self.most_frames,
+            part: 0,
+        }
     }
 
     /// Its frames that can be believed.

@@ -14,8 +14,8 @@ pub(super) const USB_POLL_NS: i64 = 1_000_000;
 pub(super) const HABIT: usize = 4;
 /// Stamps written in whole milliseconds are this far from a grid that is not.
 const HOST_SLACK_NS: i64 = 1_100_000;
-/// Rounding is proved if one step in so many differs from another by one tick.
-const RARE_WAVERING: usize = 20;
+/// In a long capture an oddity, such as a batch or a rounded stamp, is a habit if one step in so many has it.
+pub(super) const STEPS_FOR_HABIT: usize = 20;
 /// A tick is only told from the format's own rounding if it is so many times that.
 const LEAST_TICK_STEPS: i64 = 6;
 /// The least difference between two steps is tried as one tick, as two, and so on up to this.
@@ -87,7 +87,7 @@ fn is_the_bus(steps: &[Step], tick: i64) -> bool {
         |step: &Step| Step { seen: step.least, least: 0 }.is_on_grid(tick, 1) && step.least > 0;
     let least_gap = gaps().filter(|&gap| gap >= 0).min();
     let tight = || steps.iter().filter(|step| Some(step.gap()) == least_gap);
-    let keeps_gap = tight().count() > steps.len() / RARE_WAVERING
+    let keeps_gap = tight().count() > steps.len() / STEPS_FOR_HABIT
         && tight().map(|step| step.least).collect::<HashSet<_>>().len() >= HABIT;
     gaps().filter(|&gap| gap < 0).count() < HABIT && (keeps_gap || steps.iter().all(lasts_whole_ticks))
 }
@@ -106,7 +106,8 @@ fn fit_tick(lengths: &[i64], difference: i64, ticks: i64, slack: i64) -> Option<
         if fewest.max(1.0) > most {
             return None;
         }
-        (low, high) = (low.max(shortest / most), high.min(longest / fewest));
+        low = low.max(shortest / most);
+        high = high.min(longest / fewest);
     }
     Some(f64::midpoint(low, high).round() as i64)
 }
@@ -139,7 +140,9 @@ fn host_tick(steps: &[Step]) -> Option<i64> {
 /// Rounding gives frames the same stamp, or makes steps waver between neighbouring multiples.
 fn is_rounded(steps: &[Step], tick: i64) -> bool {
     let mut multiples = HashMap::<i64, usize>::default();
-    steps.iter().for_each(|step| *multiples.entry((step.seen + tick / 2).div_euclid(tick)).or_default() += 1);
+    for step in steps {
+        *multiples.entry((step.seen + tick / 2).div_euclid(tick)).or_default() += 1;
+    }
     let wavering: usize = multiples
         .iter()
         .map(|(multiple, &count)| count.min(*multiples.get(&(multiple + 1)).unwrap_or(&0)))
@@ -152,6 +155,6 @@ fn is_rounded(steps: &[Step], tick: i64) -> bool {
     let is_likely = tick <= MICROSECOND || (tick == WINDOWS_TICK_NS && !multiples.contains_key(&0));
     // A short capture has few steps that could waver.
     let least = (steps.len() / 4).clamp(HABIT, 2 * HABIT);
-    let enough = if is_likely { HABIT } else { (steps.len() / RARE_WAVERING).max(least) };
+    let enough = if is_likely { HABIT } else { (steps.len() / STEPS_FOR_HABIT).max(least) };
     moves && (same >= HABIT || wavering >= enough)
 }

@@ -1,7 +1,10 @@
 //! What a bus file may say, and how its errors read.
 
-use buslint_checker::protocols::{itp, nop};
-use buslint_checker::{Bus, Feasibility};
+use std::sync::Arc;
+
+use buslint_checker::protocols::{can, fifo_can, itp, nop};
+use buslint_checker::{Bitrates, Bus, BusFile, Feasibility, Hints};
+use buslint_decoder::dbc::Database;
 
 use crate::script::RING;
 
@@ -11,12 +14,70 @@ const TOKEN: &str = "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'v
 const HYBRID: &str = "protocol = 'hybrid'\nbitrate = 1_000_000\n[hybrid]\nprecision = '20us'\n\
     zone1 = '200us'\nzone2 = '20us'\nzone4 = '155us'\n[[hybrid.slot]]\nmaster = 1\n";
 
+const TWO: &str = "\
+[[bus]]
+interface = 'can0'
+protocol = 'can'
+bitrate = 125_000
+[[bus.allow]]
+rule = 'can.timeout'
+id = 0x300
+[[bus]]
+interface = 1
+protocol = 'can'
+can.max_error_rate = 0.25
+[[allow]]
+rule = 'can.counter'
+at_most = 2
+reason = 'known'
+";
+
+#[test]
+fn terms_belong_to_their_bus_or_to_the_file() {
+    let file = BusFile::parse("", TWO).unwrap();
+    let allowed = &file.terms.allowances[0];
+    assert_eq!((allowed.at_most, allowed.reason.as_deref()), (Some(2), Some("known")));
+    assert_eq!(file.buses[0].terms().allowances[0].id, Some(0x300));
+    assert!(file.buses[1].terms().allowances.is_empty());
+    assert_eq!(file.buses[1].settings::<can::Settings>().unwrap().max_error_rate, Some(0.25));
+    let fifo = Bus::parse("", &format!("{FIFO}max_error_rate = 0")).unwrap();
+    assert_eq!(fifo.settings::<fifo_can::Settings>().unwrap().max_error_rate, Some(0.0));
+}
+
+#[test]
+fn a_channel_picks_among_several_buses_and_moves_a_single_one() {
+    let on = |name: &str| Hints { interface: Some(name.into()), ..Hints::default() };
+    let picked = Bus::parse_with("", TWO, &on("CAN0")).unwrap();
+    assert_eq!((picked.bitrate, picked.interface.as_deref()), (Some(125_000), Some("can0")));
+    assert!(BusFile::parse_with("", TWO, &on("can7")).unwrap_err().cause.contains("can on can0, can on 1"));
+    let moved = Bus::parse_with("", "protocol = 'can'\ninterface = 'can0'", &on("can7")).unwrap();
+    assert_eq!(moved.interface.as_deref(), Some("can7"));
+}
+
+#[test]
+fn each_bus_has_its_own_dbc_and_its_interfaces_rate() {
+    let text = TWO.replace("can.max_error_rate = 0.25", "can.dbc = 'body.dbc'");
+    assert_eq!(BusFile::dbc_paths(&text), ["body.dbc"]);
+    let database = Database::parse("BO_ 256 Doors: 8 Body\n").unwrap();
+    let rates = |nominal| Bitrates { nominal: Some(nominal), data: None };
+    let hints = Hints {
+        named_dbcs: [("body.dbc".into(), Arc::new(database))].into(),
+        interface_rates: vec![("can0".into(), rates(500_000)), ("1".into(), rates(250_000))],
+        ..Hints::default()
+    };
+    let summary = |bus: &Bus| (bus.bitrate, bus.settings::<can::Settings>().unwrap().messages.len());
+    let buses = BusFile::parse_with("", &text, &hints).unwrap().buses;
+    assert_eq!(buses.iter().map(summary).collect::<Vec<_>>(), [(Some(125_000), 0), (Some(250_000), 1)]);
+    let anywhere = Bus::parse_with("", "protocol = 'can'", &hints).unwrap();
+    assert_eq!(anywhere.on_channel("1").unwrap().bitrate, Some(250_000));
+}
+
 #[test]
 fn an_error_shows_its_line_and_the_nearest_key() {
     let error = Bus::parse("ring.toml", &RING.replace("timeout", "timout")).unwrap_err();
     assert_eq!(
         error.to_string(),
-        "ring.toml:5:1: unknown key `timout`; did you mean `timeout`?\n 5 | timout = '500us'\n   | ^^^^^^"
+        "ring.toml:5:1: unknown key `timout`; did you mean `timeout`?\n  |\n5 | timout = '500us'\n  | ^^^^^^"
     );
 }
 
@@ -54,6 +115,18 @@ fn impossible_values_are_refused_at_their_line() {
         (format!("{TOKEN}schedules = [{:?}]", [1; 33]), 5, "at most 32"),
         (format!("{HYBRID}frames = 2\nlength = '300us'"), 11, "leaves no zone 3"),
         ("protocol = 'can'\n[[can.message]]\nid = 1\nmodulo = 4".into(), 4, "needs a `counter`"),
+        (RING.replace("timeout = '500us'", ""), 3, "`nop` needs the key `timeout`"),
+        (RING.replace("'500us'", "1979-05-27"), 5, "cannot be a date"),
+        (format!("{RING}Timeout = '1ms'"), 6, "given twice"),
+        (format!("{FIFO}max_error_rate = 2"), 4, "`max_error_rate` must be from 0 to 1"),
+        (format!("{RING}[[allow]]\nrule = 'nop.order'\nnode = 1\nid = 2"), 9, "not both"),
+        (format!("{RING}[[allow]]\nrule = 'nop.order'\natmost = 1"), 8, "did you mean `at_most`"),
+        (TWO.into(), 1, "describes 2 buses"),
+        (TWO.replace("interface = 1\n", ""), 8, "needs the key `interface`"),
+        (TWO.replace("interface = 1", "interface = 'CAN0'"), 9, "an earlier can bus"),
+        (format!("bitrate = 1\n{TWO}"), 1, "inside a `[[bus]]`"),
+        (format!("{TWO}[[expect]]\nrule = 'nop.order'"), 17, "any bus of this file"),
+        ("[bus]\nprotocol = 'can'".into(), 1, "double brackets"),
     ];
     for (text, line, cause) in cases {
         let error = Bus::parse("bus.toml", &text).unwrap_err();

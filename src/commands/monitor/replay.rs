@@ -229,8 +229,10 @@ mod tests {
         for example in buslint_simulator::examples() {
             let path = samples.join(format!("{}-faulty.pcapng", example.name));
             let bus = TextFiles::default()
-                .bus(&samples.join(format!("{}.toml", example.name)), &Hints::default())
-                .unwrap();
+                .bus_file(&samples.join(format!("{}.toml", example.name)), &Hints::default())
+                .unwrap()
+                .buses
+                .remove(0);
             for setup in [Setup::for_bus(bus), Setup::default()] {
                 let (mut reader, mut run) =
                     (Reader::open(&path).unwrap(), Run::new("sample", setup.clone(), false));

@@ -7,11 +7,9 @@ use buslint_decoder::{CanFrame, Payload, can};
 
 use super::settings::{IDLE_BITS, Keys, MAX_CLASS, MAX_SHARE, Stream, StreamKeys, Tables};
 use crate::bus_file::{MAX_LIST, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission};
+use crate::learning::{Draft, Fit, Sample, TRIAL_FRAMES, Transmission, few_faults};
 use crate::time::Wire;
 
-/// The frames that other splits of the identifier are tried on.
-const TRIAL_FRAMES: usize = 4096;
 /// Streams that all have this many frames are busy.
 const BUSY_FRAMES: usize = 10;
 
@@ -24,6 +22,13 @@ struct Round {
     id: u32,
     extended: bool,
     /// The rounds since the bus was idle; `None` if history does not reach that far.
+    since_idle: Option<u32>,
+}
+
+/// A round that a stream won.
+struct Win {
+    round: u32,
+    wait: u32,
     since_idle: Option<u32>,
 }
 
@@ -65,8 +70,8 @@ fn best_split(
         }
         let faults = trial(layout, &streams)?;
         let shares: u32 = streams.iter().map(|stream| stream.slots + u32::from(stream.offset > 0)).sum();
-        // The bus itself may have two faults and one in a hundred frames. A few more or less decide nothing.
-        (faults <= 2 + rounds.len() as u64 / 100).then_some((faults / 4, shares))
+        // The bus itself may have faults, and a few more or less decide nothing.
+        (faults <= few_faults(rounds.len()) as u64).then_some((faults / 4, shares))
     };
     let reference = Layout::reference(extended);
     if cost(&reference).is_some() {
@@ -97,11 +102,15 @@ fn best_split(
 
 fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     let mut classes = BTreeMap::<(u32, u32), usize>::new();
-    let mut frames = BTreeMap::<u32, Vec<(u32, u32, Option<u32>)>>::new();
+    let mut frames = BTreeMap::<u32, Vec<Win>>::new();
     for (index, round) in rounds.iter().enumerate() {
         if let Some(parts) = layout.decode(&CanFrame::new(round.id, round.extended, &[])) {
             *classes.entry((parts.node, parts.class)).or_default() += 1;
-            frames.entry(parts.node).or_default().push((index as u32, parts.wait, round.since_idle));
+            frames.entry(parts.node).or_default().push(Win {
+                round: index as u32,
+                wait: parts.wait,
+                since_idle: round.since_idle,
+            });
         }
     }
     // Among busy streams, a node with a single frame is more likely an intruder.
@@ -125,12 +134,12 @@ fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     frames.iter().take(MAX_LIST).map(stream).collect()
 }
 
-/// `frames` has each frame's round, wait and rounds since the bus was idle.
-fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
-    let least_wait = frames.iter().map(|frame| frame.1).min().unwrap_or(0);
+fn stream(node: u32, frames: &[Win]) -> Stream {
+    let least_wait = frames.iter().map(|frame| frame.wait).min().unwrap_or(0);
     let most_in_queue = |offset: u32| {
-        let in_queue = |(index, &(round, wait, _)): (usize, &(u32, u32, Option<u32>))| {
-            (index - frames[..index].partition_point(|earlier| earlier.0 + (wait - offset) < round)) as u32
+        let in_queue = |(index, &Win { round, wait, .. }): (usize, &Win)| {
+            (index - frames[..index].partition_point(|earlier| earlier.round + (wait - offset) < round))
+                as u32
                 + 1
         };
         let mut counts: Vec<_> = frames.iter().enumerate().map(in_queue).collect();
@@ -143,7 +152,7 @@ fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
         counts.get(usize::from(is_exception)).map_or(1, |&most| most.min(MAX_SHARE))
     };
     let waits_through_idle =
-        frames.iter().filter(|frame| frame.2.is_some_and(|rounds| frame.1 > rounds)).count();
+        frames.iter().filter(|frame| frame.since_idle.is_some_and(|rounds| frame.wait > rounds)).count();
     let has_offset = waits_through_idle > 0 || (most_in_queue(0) > 1 && most_in_queue(least_wait) == 1);
     let offset = if has_offset { least_wait } else { 0 };
     Stream { slots: most_in_queue(offset), offset, ..Stream::new(node) }

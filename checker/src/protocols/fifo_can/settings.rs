@@ -127,8 +127,9 @@ impl Settings {
 pub(super) struct Tables {
     #[serde(rename = "fifo-can")]
     pub fifo_can: Option<Spanned<Keys>>,
-    #[serde(skip_serializing)]
-    pub layout: Option<NoKeys>,
+    /// The identifier's split is in `[fifo-can]`, so only an empty `[layout]` is allowed.
+    #[serde(rename = "layout", skip_serializing)]
+    pub _layout: Option<NoKeys>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]

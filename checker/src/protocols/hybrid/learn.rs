@@ -226,7 +226,7 @@ fn place(
     Some((placed, cycle, skew))
 }
 
-/// A slot starts in the last stretch before its sync frame that no frame of any cycle has used.
+/// A slot starts in the last span before its sync frame that no frame of any cycle has used.
 fn slot_starts(placed: &[Placed], slots: usize) -> Option<Vec<i64>> {
     let mut spans: Vec<_> = placed.iter().map(|frame| (frame.start, frame.end)).collect();
     spans.sort_unstable();
@@ -296,10 +296,9 @@ fn slot_contents(placed: &[Placed], starts: &[i64], extended: bool) -> Vec<(Vec<
             let is_scheduled = |frame: &&Placed| {
                 frame.sync_of.is_some() || (frame.extended == extended && hard.contains(&frame.id))
             };
-            visit
-                .iter()
-                .skip_while(is_scheduled)
-                .for_each(|frame| *after_soft.entry(frame.id).or_default() += 1);
+            for frame in visit.iter().skip_while(is_scheduled) {
+                *after_soft.entry(frame.id).or_default() += 1;
+            }
         }
         hard.retain(|id| {
             [&elsewhere, &after_soft]
@@ -325,7 +324,9 @@ fn regular_ids(visits: &[&[Placed]], extended: bool) -> BTreeSet<u32> {
     let mut seen = BTreeMap::<u32, Vec<usize>>::new();
     for (index, visit) in visits.iter().enumerate() {
         let frames = visit.iter().filter(|frame| frame.sync_of.is_none() && frame.extended == extended);
-        frames.for_each(|frame| seen.entry(frame.id).or_default().push(index));
+        for frame in frames {
+            seen.entry(frame.id).or_default().push(index);
+        }
     }
     let is_regular = |at: &Vec<usize>| {
         let breaks = at.windows(2).filter(|pair| pair[1] != pair[0] + 1).count();

@@ -5,13 +5,13 @@ use buslint_decoder::mstp::{HIGHEST_MASTER, Kind, Message, Recorded};
 use super::rules::BITRATES;
 use super::settings::{Keys, REPLY_DELAY_NS, TOKEN_BITS, Tables, USAGE_DELAY_NS};
 use crate::bus_file::{Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Notes, Sample, Transmission, round_up, usual_max, usual_max_by_node};
+use crate::learning::{
+    Draft, Fit, Notes, RARE_OVERLAPS, Sample, Transmission, round_up, usual_max, usual_max_by_node,
+};
 use crate::time::{Elapsed, LONGEST_NS, MILLISECOND, Timestamp};
 
 /// How far off a PC's stamp may be though its clock is good.
 const STAMP_SLACK_NS: i64 = 2 * MILLISECOND;
-/// At the true rate, at most one frame in so many overlaps the one before.
-const RARE_OVERLAPS: usize = 200;
 /// The long frames that it takes to show a rate.
 const LONG_FRAMES: usize = 4;
 

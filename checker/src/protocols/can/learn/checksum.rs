@@ -7,6 +7,7 @@ use buslint_decoder::{Checksum, Field};
 use foldhash::{HashMap, HashSet};
 
 use super::series::{LONGEST_RUN, Series};
+use crate::learning::few_faults;
 use crate::protocols::can::checksum::{
     Algorithm, KeyUse, PROFILE_1, PROFILE_2, PROFILE_5, PayloadChecksum, SIMPLE_ALGORITHMS, counter_after,
 };
@@ -27,8 +28,8 @@ const MAX_KEYS: u64 = 16;
 /// One CRC for each 8-bit polynomial and direction. Its first and last value only change the constant.
 static CRCS: LazyLock<Vec<Checksum>> = LazyLock::new(|| {
     let names = [PROFILE_1.crc, PROFILE_2.crc].map(String::from).into_iter().chain(Checksum::names());
-    let (mut crcs, mut known): (Vec<_>, _) =
-        (names.filter_map(|name| Checksum::by_name(&name)).collect(), HashSet::default());
+    let mut crcs: Vec<_> = names.filter_map(|name| Checksum::by_name(&name)).collect();
+    let mut known = HashSet::default();
     crcs.retain(|crc| {
         let parameters = crc.parameters();
         (parameters.width == 8 || crc.name() == PROFILE_5.crc)
@@ -42,26 +43,32 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
     let payloads = || series.data.iter().copied().filter(move |data| data.len() == length);
     // Spread over the sample, and from the end, since a message may have no checksum yet while it starts.
     let spread = payloads().skip(series.data.len() / 8).step_by(stride(series.data.len(), counter));
-    let (mut seen, mut last) = (HashSet::default(), &[][..]);
-    let is_new = |data: &_| std::mem::replace(&mut last, *data) != *data && seen.insert(*data);
-    let glance: Vec<_> = spread.chain(payloads().rev()).filter(is_new).take(GLANCE).collect();
+    let mut seen = HashSet::default();
+    let mut glance = Vec::new();
+    let mut last = &[][..];
+    for data in spread.chain(payloads().rev()) {
+        if data != last && seen.insert(data) {
+            glance.push(data);
+        }
+        if glance.len() == GLANCE {
+            break;
+        }
+        last = data;
+    }
     if glance.len() <= EVIDENCE_BITS / 16 {
         return None;
     }
     let selector = counter.filter(|counter| counter.from + counter.modulo <= MAX_KEYS);
-    let fields = fields(length).filter(|field| !repeats_another(field, &glance));
-    let fitted = fields.flat_map(kinds).filter_map(|kind| {
-        let has_key_list = matches!(kind.algorithm, Algorithm::Crc(_)) && kind.field.size() == 1;
-        // Another field may count with fewer faults than the one that profile 2 goes by.
-        let is_profile_2 = matches!(&kind.algorithm, Algorithm::Crc(crc) if crc.name() == PROFILE_2.crc);
-        let own = counter_after(&kind.field, 0x0F).filter(|_| is_profile_2);
-        let own = own.map(|field| Counter::new(Bits::Field(field), 0, MAX_KEYS));
-        let mut selectors = selector.into_iter().chain(&own).filter(|_| has_key_list);
-        fit(&kind, None, &glance)
-            .or_else(|| selectors.find_map(|selector| fit(&kind, Some(selector), &glance)))
-    });
-    let mut found: Vec<_> =
-        fitted.filter_map(|checksum| Some((misses(&checksum, payloads())?, checksum))).collect();
+    let mut found = Vec::new();
+    for kind in fields(length).filter(|field| !repeats_another(field, &glance)).flat_map(kinds) {
+        let Some(checksum) = fit(&kind, None, &glance).or_else(|| fit_key_list(&kind, selector, &glance))
+        else {
+            continue;
+        };
+        if let Some(misses) = misses(&checksum, payloads()) {
+            found.push((misses, checksum));
+        }
+    }
     found.sort_by_key(|(misses, checksum)| (*misses, checksum.keys.len()));
     let (fewest, best) = found.first()?;
     // Data that vary too little to tell a sum from an XOR would soon prove either wrong.
@@ -73,6 +80,25 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
             && is_xor(other) != is_xor(best)
     };
     (!found.iter().any(is_rival)).then(|| PayloadChecksum { length: Some(length), ..best.clone() })
+}
+
+/// A CRC of one byte may have a key for each value of a counter.
+fn fit_key_list(
+    kind: &PayloadChecksum,
+    counter: Option<&Counter>,
+    payloads: &[&[u8]],
+) -> Option<PayloadChecksum> {
+    let Algorithm::Crc(crc) = &kind.algorithm else { return None };
+    if kind.field.size() != 1 {
+        return None;
+    }
+    let fitted = counter.and_then(|counter| fit(kind, Some(counter), payloads));
+    if fitted.is_some() || crc.name() != PROFILE_2.crc {
+        return fitted;
+    }
+    // Another field may count with fewer faults than the one that profile 2 goes by.
+    let own = Counter::new(Bits::Field(counter_after(&kind.field, 0x0F)?), 0, MAX_KEYS);
+    fit(kind, Some(&own), payloads)
 }
 
 /// The step between the frames of a glance. Sharing no factor with a counter's length, it meets every count.
@@ -103,13 +129,16 @@ fn fields(length: usize) -> impl Iterator<Item = Field> {
 }
 
 fn kinds(field: Field) -> Vec<PayloadChecksum> {
-    let (width, mut kinds) = (field.max().count_ones(), Vec::new());
+    let width = field.max().count_ones();
+    let mut kinds = Vec::new();
     for (_, algorithm) in &SIMPLE_ALGORITHMS {
         let of_nibbles = matches!(
             algorithm,
             Algorithm::Sum { of_nibbles: true, .. } | Algorithm::Xor { of_nibbles: true }
         );
-        kinds.extend((width == if of_nibbles { 4 } else { 8 }).then(|| (algorithm.clone(), KeyUse::Result)));
+        if width == if of_nibbles { 4 } else { 8 } {
+            kinds.push((algorithm.clone(), KeyUse::Result));
+        }
     }
     for crc in CRCS.iter().filter(|crc| u32::from(crc.parameters().width) == width) {
         let uses =
@@ -135,6 +164,14 @@ fn repeats_another(field: &Field, payloads: &[&[u8]]) -> bool {
         })
 }
 
+/// How often a count and a residue came together, and a payload that shows it.
+struct Vote<'a> {
+    count: u64,
+    residue: u32,
+    times: usize,
+    example: &'a [u8],
+}
+
 /// `kind` with the keys that nearly all of `payloads` agree on, one for each value of `counter`.
 fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) -> Option<PayloadChecksum> {
     let residue = |data: &[u8]| {
@@ -146,28 +183,32 @@ fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) ->
                 stated ^ computed
             }
     };
-    // For each count, residue and how often they came together, and a payload that shows it.
-    let (mut votes, mut counts) = (Vec::<(u64, u32, usize, &[u8])>::new(), 0_u32);
+    let mut votes = Vec::<Vote<'_>>::new();
+    let mut counts_seen = 0_u32;
     for &data in payloads {
-        let (count, residue) =
-            (counter.map_or(Some(0), |counter| counter.read(data))?.min(MAX_KEYS), residue(data));
-        counts |= 1 << count;
-        match votes.iter_mut().find(|vote| (vote.0, vote.1) == (count, residue)) {
-            Some(vote) => vote.2 += 1,
-            None => votes.push((count, residue, 1, data)),
+        let count = counter.map_or(Some(0), |counter| counter.read(data))?.min(MAX_KEYS);
+        let residue = residue(data);
+        counts_seen |= 1 << count;
+        match votes.iter_mut().find(|vote| vote.count == count && vote.residue == residue) {
+            Some(vote) => vote.times += 1,
+            None => votes.push(Vote { count, residue, times: 1, example: data }),
         }
-        (votes.len() <= counts.count_ones() as usize + GLANCE_MISSES).then_some(())?;
+        if votes.len() > counts_seen.count_ones() as usize + GLANCE_MISSES {
+            return None;
+        }
     }
     let (first, end) = counter.map_or((0, 1), |counter| (counter.from, counter.from + counter.modulo));
-    let winner = |count| votes.iter().filter(|vote| vote.0 == count).max_by_key(|vote| vote.2);
+    let winner = |count| votes.iter().filter(|vote| vote.count == count).max_by_key(|vote| vote.times);
     let winners: Vec<_> = (first..end).map(winner).collect::<Option<_>>()?;
-    let agreeing: usize = winners.iter().map(|vote| vote.2).sum();
+    let agreeing: usize = winners.iter().map(|vote| vote.times).sum();
     let evidence = (agreeing - winners.len()) * kind.field.max().count_ones() as usize;
-    (evidence >= EVIDENCE_BITS && agreeing + GLANCE_MISSES >= payloads.len()).then_some(())?;
+    if evidence < EVIDENCE_BITS || agreeing + GLANCE_MISSES < payloads.len() {
+        return None;
+    }
     let key = |data: &[u8]| {
         (0..=kind.field.max()).find(|&key| Some(kind.compute(data, key)) == kind.field.read(data))
     };
-    let keys = (0..first).map(|_| Some(0)).chain(winners.iter().map(|vote| key(vote.3)));
+    let keys = (0..first).map(|_| Some(0)).chain(winners.iter().map(|vote| key(vote.example)));
     Some(PayloadChecksum {
         keys: keys.collect::<Option<_>>()?,
         selector: counter.and_then(Counter::field),
@@ -179,17 +220,25 @@ fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) ->
 fn misses<'a>(checksum: &PayloadChecksum, payloads: impl Iterator<Item = &'a [u8]>) -> Option<usize> {
     let is_wrong =
         |data: &&[u8]| checksum.stated_and_right(data).is_some_and(|(stated, right)| stated != right);
-    let (mut wrong, mut changes, mut last) = (HashMap::<_, u32>::default(), 0, &[][..]);
-    let (mut runs, mut is_in_run) = (0, false);
-    for data in payloads.skip_while(is_wrong).filter(|&data| std::mem::replace(&mut last, data) != data) {
-        changes += 1;
-        let was_wrong = std::mem::replace(&mut is_in_run, is_wrong(&data));
-        if is_in_run {
+    let mut wrong = HashMap::<_, u32>::default();
+    let mut changes = 0;
+    let mut runs = 0;
+    let mut last = &[][..];
+    let mut was_wrong = false;
+    for data in payloads.skip_while(is_wrong) {
+        if data == last {
+            continue;
+        }
+        let is_miss = is_wrong(&data);
+        if is_miss {
             runs += usize::from(!was_wrong);
             *wrong.entry(data).or_default() += 1;
         }
+        changes += 1;
+        last = data;
+        was_wrong = is_miss;
     }
     let count = wrong.values().sum::<u32>() as usize;
-    let most = if runs == 1 { LONGEST_RUN.min(changes / 10) } else { 0 }.max(2 + changes / 100);
+    let most = if runs == 1 { LONGEST_RUN.min(changes / 10) } else { 0 }.max(few_faults(changes));
     (count <= most && wrong.values().all(|&times| times < HABIT)).then_some(count)
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::{Endian, Field};
 
-use super::series::{LONGEST_RUN, Series};
+use super::series::{LONGEST_RUN, LOST_AFTER, Series};
 use crate::learning::Sample;
 use crate::measurements::percentile;
 use crate::protocols::can::counter::{Bits, Counter};
@@ -25,6 +25,9 @@ const LASTING_WRAPS: usize = 8;
 const NEAR_FULL: u64 = 240;
 /// A field that goes past this, one step a second, tells the time.
 const LEAST_CLOCK: u64 = 32;
+
+/// A counter may have two faults, and one more in so many right steps.
+const STEPS_FOR_FAULT: usize = 500;
 
 /// A frame, the one before it, and how many frames seem to be lost between them.
 #[derive(Clone, Copy)]
@@ -49,7 +52,10 @@ pub(super) fn find(
     sample: &Sample<'_>,
 ) -> Option<Counter> {
     let steps = steps(series, period, sample.tolerance);
-    let length = series.data.iter().map(|data| data.len()).max().filter(|_| steps.len() >= EVIDENCE)?;
+    if steps.len() < EVIDENCE {
+        return None;
+    }
+    let length = series.data.iter().map(|data| data.len()).max()?;
     let mut found: Vec<_> = lowest_bits(&steps, length)
         .filter_map(|bit| widest(bit, &steps, period, sample.is_for_file))
         .collect();
@@ -73,21 +79,17 @@ fn is_second(period: i64) -> bool {
 }
 
 fn steps<'a>(series: &Series<'a>, period: Option<i64>, tolerance: i64) -> Vec<Step<'a>> {
-    let (mut steps, mut is_first) = (Vec::with_capacity(series.data.len()), true);
+    let mut steps = Vec::with_capacity(series.data.len());
+    let mut is_first = true;
     for (pair, interval) in series.data.windows(2).zip(series.intervals.iter().skip(1)) {
         let periods = interval.map(|interval| period.map_or(1, |period| (interval + period / 2) / period));
-        match periods.filter(|&periods| periods <= 3) {
-            Some(periods) => {
-                let lost = if period > Some(2 * tolerance) { periods.max(1) as u64 - 1 } else { 0 };
-                steps.push(Step {
-                    before: pair[0],
-                    after: pair[1],
-                    lost,
-                    is_first: std::mem::take(&mut is_first),
-                });
-            }
-            None => is_first = true,
-        }
+        let Some(periods @ ..=LOST_AFTER) = periods else {
+            is_first = true;
+            continue;
+        };
+        let lost = if period > Some(2 * tolerance) { periods.max(1) as u64 - 1 } else { 0 };
+        steps.push(Step { before: pair[0], after: pair[1], lost, is_first });
+        is_first = false;
     }
     steps
 }
@@ -125,11 +127,15 @@ fn widest(
             };
             let Ok(field) = field else { continue };
             candidates.extend(judge(field, steps, period.is_some()));
-            widest_fields.extend((width == WIDEST).then_some(field));
+            if width == WIDEST {
+                widest_fields.push(field);
+            }
         }
     }
     // A field that has not been seen to wrap twice is vouched for by its low bits, which have.
-    candidates.iter().any(|candidate| candidate.wraps >= 2).then_some(())?;
+    if candidates.iter().all(|candidate| candidate.wraps < 2) {
+        return None;
+    }
     let is_clock =
         |it: &Candidate, wide| is_part_of_clock(&it.counter, wide, steps, period.is_some_and(is_second));
     candidates.retain(|it| !widest_fields.iter().any(|wide| is_clock(it, wide)));
@@ -142,25 +148,53 @@ fn widest(
     candidates.into_iter().min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))
 }
 
-fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidate> {
-    let values =
-        |step: &Step<'_>| Some((u64::from(field.read(step.before)?), u64::from(field.read(step.after)?)));
-    let glance = steps.iter().step_by((steps.len() / GLANCE) | 1).filter_map(values);
-    let (climbs, all) = glance
-        .fold((0, 0), |(climbs, all), (before, after)| (climbs + usize::from(after == before + 1), all + 1));
-    (2 * climbs > all).then_some(())?;
+/// A step as one field shows it.
+#[derive(Clone, Copy)]
+struct Change {
+    before: u64,
+    after: u64,
+    lost: u64,
+}
 
-    // After a start it is free until it first moves.
-    let (mut judged, mut has_moved) = (Vec::with_capacity(steps.len()), false);
-    for (step, (before, after)) in steps.iter().filter_map(|step| Some((step, values(step)?))) {
-        let is_free = step.is_first || !has_moved;
-        has_moved = !is_free || before != after;
-        judged.extend((!is_free).then_some((before, after, step.lost)));
+impl Step<'_> {
+    fn change(&self, field: Field) -> Option<Change> {
+        Some(Change {
+            before: field.read(self.before)?.into(),
+            after: field.read(self.after)?.into(),
+            lost: self.lost,
+        })
     }
-    let (mut drops, highest) =
-        (BTreeMap::<_, usize>::new(), judged.iter().map(|step| step.0.max(step.1)).max()?);
-    for &(before, after, _) in judged.iter().filter(|(before, after, lost)| after < before && *lost == 0) {
-        *drops.entry((before, after)).or_default() += 1;
+}
+
+fn mostly_climbs(field: Field, steps: &[Step<'_>]) -> bool {
+    let mut lead = 0;
+    for change in steps.iter().step_by((steps.len() / GLANCE) | 1).filter_map(|step| step.change(field)) {
+        lead += if change.after == change.before + 1 { 1 } else { -1 };
+    }
+    lead > 0
+}
+
+/// The changes to judge. After a start a field is free until it first moves.
+fn bound_changes(field: Field, steps: &[Step<'_>]) -> Vec<Change> {
+    let mut changes = Vec::with_capacity(steps.len());
+    let mut has_moved = false;
+    for step in steps {
+        let Some(change) = step.change(field) else { continue };
+        if step.is_first || !has_moved {
+            has_moved = change.before != change.after;
+        } else {
+            changes.push(change);
+        }
+    }
+    changes
+}
+
+/// The counter that wraps where the field most often drops, and how often it did.
+fn by_wraps(field: Field, changes: &[Change]) -> Option<(Counter, usize)> {
+    let highest = changes.iter().map(|change| change.before.max(change.after)).max()?;
+    let mut drops = BTreeMap::<_, usize>::new();
+    for change in changes.iter().filter(|change| change.after < change.before && change.lost == 0) {
+        *drops.entry((change.before, change.after)).or_default() += 1;
     }
     let wrap = drops
         .into_iter()
@@ -170,40 +204,52 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
         may_wrap_after: Some(highest),
         ..Counter::new(Bits::Field(field), 0, u64::from(field.max()) + 1)
     };
-    let (mut counter, wraps) = match wrap {
+    Some(match wrap {
         // Some bytes keep their highest values for other uses, and do not always wrap at the same one.
         Some(((NEAR_FULL..255, ..=1), 1)) => (unwrapped(NEAR_FULL), 1),
         Some(((top, from), wraps)) => (Counter::new(Bits::Field(field), from, top - from + 1), wraps),
         None => (unwrapped(highest), 0),
-    };
+    })
+}
 
-    let (mut right, mut wrong, mut runs) = (0, 0, BTreeMap::<_, usize>::new());
+fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidate> {
+    if !mostly_climbs(field, steps) {
+        return None;
+    }
+    let changes = bound_changes(field, steps);
+    let (mut counter, wraps) = by_wraps(field, &changes)?;
+
+    // How often a run of wrong steps began with each change.
+    let mut runs = BTreeMap::<_, usize>::new();
     let mut is_in_run = false;
-    for &(before, after, lost) in &judged {
-        let is_right = counter.follows(before, after) || counter.skips(before, after, lost);
-        if !is_right && !is_in_run {
+    let mut wrong = 0;
+    for &Change { before, after, lost } in &changes {
+        let is_wrong = !counter.follows(before, after) && !counter.skips(before, after, lost);
+        if is_wrong && !is_in_run {
             *runs.entry((before, after)).or_default() += 1;
         }
-        is_in_run = !is_right;
-        (right, wrong) = (right + usize::from(is_right), wrong + usize::from(is_in_run));
+        is_in_run = is_wrong;
+        wrong += usize::from(is_wrong);
     }
+    let right = changes.len() - wrong;
     // A repeat comes at the same count by chance more easily, since a stall is the commonest fault.
     let is_habit =
         |(&(before, after), &times): (&(u64, u64), &usize)| times >= 2 + usize::from(before == after);
     counter.slips = runs.iter().filter(|&run| is_habit(run)).map(|(&slip, _)| slip).collect();
     let faults: usize = runs.iter().filter(|&run| !is_habit(run)).map(|(_, times)| times).sum();
     // A measured value that happens to climb stalls often, or for good. So does a timer that has run out.
-    let has_few_faults = match is_periodic {
-        true => {
-            let most_wrong = match is_in_run {
-                true if wraps >= LASTING_WRAPS && faults == 1 => right,
-                false if wraps >= SURE_WRAPS => right / 2,
-                _ => right / 10,
-            };
-            faults <= 2 + right / 500 && wrong <= LONGEST_RUN.max(most_wrong) && !(is_in_run && wraps < 2)
-        }
+    let has_few_faults = if is_periodic {
+        let most_wrong = match is_in_run {
+            true if wraps >= LASTING_WRAPS && faults == 1 => right,
+            false if wraps >= SURE_WRAPS => right / 2,
+            _ => right / 10,
+        };
+        faults <= 2 + right / STEPS_FOR_FAULT
+            && wrong <= LONGEST_RUN.max(most_wrong)
+            && !(is_in_run && wraps < 2)
+    } else {
         // Without a period no gap vouches for a lost frame, so one may be missing and nothing else be wrong.
-        false => wrong <= 1 && runs.keys().all(|&(before, after)| counter.skips(before, after, 1)),
+        wrong <= 1 && runs.keys().all(|&(before, after)| counter.skips(before, after, 1))
     };
     // Three values in turn are more often a multiplexer, which may start again at any time.
     let is_long_enough = counter.modulo > 3 || (counter.modulo == 3 && faults == 0);
@@ -215,7 +261,8 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
 /// counter's, they carry into the bits above: `wide` takes the same step when they wrap. A step of 1 makes it a
 /// wider counter, unless it `counts_seconds`.
 fn is_part_of_clock(counter: &Counter, wide: &Field, steps: &[Step<'_>], counts_seconds: bool) -> bool {
-    let (mut at_wraps, mut elsewhere) = (Vec::new(), Vec::new());
+    let mut at_wraps = Vec::new();
+    let mut elsewhere = Vec::new();
     for step in steps.iter().step_by((steps.len() / (4 * GLANCE)) | 1).filter(|step| step.lost == 0) {
         let Some((before, after)) = wide.read(step.before).zip(wide.read(step.after)) else { continue };
         let wraps = counter.read(step.after) < counter.read(step.before);

@@ -1,6 +1,6 @@
 //! Tells a periodic message from an event-driven, bursty or multiplexed one.
 
-use super::series::Series;
+use super::series::{LOST_AFTER, NEAR_PARTS, Series};
 use crate::learning::{Sample, round_to};
 use crate::measurements::percentile;
 use crate::protocols::can::rhythm::lost_frames;
@@ -8,17 +8,25 @@ use crate::time::{LONGEST_NS, SECOND};
 
 /// The steady intervals that it takes to believe in a period.
 const EVIDENCE: usize = 7;
-/// The steady intervals after which a message that starts or stops in mid-capture is believed in, too.
+/// As many as it takes where there is a doubt: the message starts or stops in mid-capture, or its intervals
+/// scatter. A message may also have one outage in so many intervals, after its first.
 const STRONG_EVIDENCE: usize = 20;
-/// A slow message that is steady for so long from the start on is believed in with fewer.
+/// No burst lasts so long, so a slow message that is steady for this time from the start on is periodic.
 const LONGEST_BURST: i64 = 3 * SECOND;
-/// A periodic message has so many frames for each outage after its first. A few outages say little about it.
-const FRAMES_FOR_OUTAGE: usize = 20;
-const FEW_OUTAGES: usize = 4;
+/// A fast message at either end of the capture is periodic if it lasts this long, or for one part in
+/// [`STRONG_EVIDENCE`] of a short capture.
+const USUAL_BURST: i64 = SECOND / 2;
+/// "Nearly all" leaves out one in so many.
+const NEARLY_ALL: usize = 10;
 /// Late intervals are lost frames if so many are a whole number of periods for each that is not.
 const LOSSES_FOR_DELAY: usize = 4;
 /// A message whose single intervals scatter must keep its rate over every run of this many.
 const RUN: usize = 8;
+/// Faults may make this many strays, and one more in so many intervals. More are the message's habit.
+const FEW_STRAYS: usize = 3;
+const INTERVALS_FOR_STRAY: usize = 200;
+/// A learnt jitter is a fifth more than the longest delay that was seen, in tenths of a period.
+const JITTER_TENTHS: f64 = 12.0;
 
 pub(super) struct Rhythm {
     pub period: i64,
@@ -30,9 +38,25 @@ pub(super) struct Rhythm {
 }
 
 /// The intervals that keep a period, and the time that they cover.
+#[derive(Default)]
 struct Steady {
     count: usize,
     covered: i64,
+}
+
+impl Steady {
+    fn of(intervals: impl Iterator<Item = i64>) -> Self {
+        let mut steady = Self::default();
+        for interval in intervals {
+            steady.count += 1;
+            steady.covered = steady.covered.saturating_add(interval);
+        }
+        steady
+    }
+
+    fn mean(&self) -> i64 {
+        self.covered / self.count as i64
+    }
 }
 
 /// `length` is the sample's, whose time starts at 0.
@@ -40,101 +64,99 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
     let tolerance = sample.tolerance;
     let intervals = series.known_intervals();
     let median = percentile(&mut intervals.clone(), 50).filter(|median| (1..=LONGEST_NS).contains(median))?;
-    let lost_after = 3 * median + tolerance;
+    let lost_after = LOST_AFTER * median + tolerance;
     let outages = intervals.iter().filter(|&&interval| interval > lost_after).count();
-    if outages > 1 + intervals.len() / FRAMES_FOR_OUTAGE {
+    if outages > 1 + intervals.len() / STRONG_EVIDENCE {
         return None;
     }
     let steady = steady_one_by_one(&intervals, median, tolerance, outages)
         .or_else(|| steady_in_runs(&intervals, lost_after))?;
+    let few = FEW_STRAYS + intervals.len() / INTERVALS_FOR_STRAY;
 
-    // A burst is steady while it lasts. A periodic message fills its time, and that is a good part of the
-    // capture's: most of it, unless the message was there from the start or to the end.
-    let (first, last) = (series.first, series.last);
-    let fills = |time: i64, share: i64| steady.covered >= time / share;
+    // A burst is steady while it lasts, but a periodic message lasts for a good part of the capture.
+    let is_at_start = series.first <= lost_after;
+    let is_at_end = length - series.last <= lost_after;
     let is_strong = steady.count >= STRONG_EVIDENCE;
-    let lasts = match (first <= lost_after, length - last <= lost_after) {
+    let fills_half = steady.covered >= length / 2;
+    let lasts = match (is_at_start, is_at_end) {
         (true, true) => true,
         (true, false) if steady.count == intervals.len() && steady.covered >= LONGEST_BURST => true,
         (true, false) | (false, true) => {
-            fills(length, 2) || (is_strong && fills(length.min(10 * SECOND), 20))
+            fills_half || (is_strong && steady.covered >= USUAL_BURST.min(length / STRONG_EVIDENCE as i64))
         }
-        (false, false) => is_strong && fills(length, 2),
+        (false, false) => is_strong && fills_half,
     };
     // The more often it stays away, the more of its time it must fill, or it is only sent while something is on.
-    let least_filled = match outages {
-        0 | 1 => (last - first) / 4,
-        _ if outages <= FEW_OUTAGES + intervals.len() / 500 => (last - first) / 2,
-        _ => (last - first) / 4 * 3,
+    let least_quarters = match outages {
+        0 | 1 => 1,
+        _ if outages <= few => 2,
+        _ => 3,
     };
-    if !lasts || steady.covered < least_filled {
+    if !lasts || steady.covered < (series.last - series.first) / 4 * least_quarters {
         return None;
     }
 
-    let period = tidy(steady.covered / steady.count as i64);
-    // More strays than a few faults would make are the message's habit.
-    let few = 3 + intervals.len() / 200;
-    // A bus file that lets a message come early cannot hold it to its rate, so that takes more.
-    let few_early = if sample.is_for_file { few } else { 1 };
-    let is_late = |&interval: &i64| interval > period + period / 2 + tolerance && interval <= 3 * period;
+    let period = tidy(steady.mean());
+    let is_late =
+        |&interval: &i64| interval > period + period / 2 + tolerance && interval <= LOST_AFTER * period;
     let (mut losses, mut delays): (Vec<_>, Vec<_>) =
         intervals.iter().copied().filter(is_late).partition(|&interval| lost_frames(interval, period) > 0);
     // Among many delays, some are a whole period by chance.
     if LOSSES_FOR_DELAY * delays.len() > losses.len() {
         delays.append(&mut losses);
     }
-    let jitter = |late: &[i64]| {
-        let longest = late.iter().max().filter(|_| late.len() > few);
-        longest.map_or(0.0, |&longest| (12.0 * (longest - period) as f64 / period as f64).ceil() / 10.0)
+    let jitter = |late: &[i64]| match late.iter().max() {
+        Some(longest) if late.len() > few => {
+            (JITTER_TENTHS * (longest - period) as f64 / period as f64).ceil() / 10.0
+        }
+        _ => 0.0,
     };
+    let early = intervals.iter().filter(|&&interval| interval < period / 2 - tolerance).count();
     Some(Rhythm {
         period,
         jitter: jitter(&[&losses[..], &delays].concat()),
         losses: losses.len() as u64,
         jitter_without_losses: jitter(&delays),
-        also_early: intervals.iter().filter(|&&interval| interval < period / 2 - tolerance).count()
-            > few_early,
+        // A bus file that lets a message come early cannot hold it to its rate, so that takes more.
+        also_early: early > if sample.is_for_file { few } else { 1 },
     })
 }
 
-/// Whether a message keeps a DBC's cycle time: most of the time if that `is_default`, and else ever.
+/// Whether a message keeps a DBC's cycle time: nearly always if that `is_default`, and else more than hardly ever.
 pub(super) fn is_kept(series: &Series<'_>, period: i64, is_default: bool, tolerance: i64) -> bool {
     let intervals = series.known_intervals();
     let kept =
         intervals.iter().filter(|&&interval| (interval - period).abs() <= period / 2 + tolerance).count();
-    kept > 0 && 10 * kept >= intervals.len() * if is_default { 9 } else { 1 }
-}
-
-fn sum(intervals: impl Iterator<Item = i64>) -> Steady {
-    intervals.fold(Steady { count: 0, covered: 0 }, |all, interval| Steady {
-        count: all.count + 1,
-        covered: all.covered.saturating_add(interval),
-    })
+    let least_parts = if is_default { NEARLY_ALL - 1 } else { 1 };
+    kept > 0 && NEARLY_ALL * kept >= intervals.len() * least_parts
 }
 
 /// Nearly all intervals are close to their median.
 fn steady_one_by_one(intervals: &[i64], median: i64, tolerance: i64, outages: usize) -> Option<Steady> {
     // A coarse clock widens what counts as close, but not so far that anything would.
-    let near = median / 4 + tolerance.min(median / 4);
+    let near = median / NEAR_PARTS + tolerance.min(median / NEAR_PARTS);
     let is_rounded =
         |interval: i64| 2 * tolerance > median && (1..=median + tolerance / 2).contains(&interval);
-    let steady = sum(intervals
-        .iter()
-        .copied()
-        .filter(|&interval| (interval - median).abs() <= near || is_rounded(interval)));
-    (steady.count >= EVIDENCE && intervals.len() - steady.count <= outages.min(1) + intervals.len() / 10)
-        .then_some(steady)
+    let is_steady = |&interval: &i64| (interval - median).abs() <= near || is_rounded(interval);
+    let steady = Steady::of(intervals.iter().copied().filter(is_steady));
+    let strays = intervals.len() - steady.count;
+    (steady.count >= EVIDENCE && strays <= outages.min(1) + intervals.len() / NEARLY_ALL).then_some(steady)
 }
 
 /// A low priority or a slow task delays single frames a lot, but they never come in bursts and their rate holds.
 fn steady_in_runs(intervals: &[i64], lost_after: i64) -> Option<Steady> {
     let kept: Vec<_> = intervals.iter().copied().filter(|&interval| interval <= lost_after).collect();
-    let steady = Some(sum(kept.iter().copied())).filter(|steady| steady.count >= 4 * RUN)?;
-    let mean = steady.covered / steady.count as i64;
-    let bunched = kept.iter().filter(|&&interval| interval < mean / 4).count();
+    if kept.len() < STRONG_EVIDENCE + RUN {
+        return None;
+    }
+    let steady = Steady::of(kept.iter().copied());
+    let mean = steady.mean();
+    let bunched = kept.iter().filter(|&&interval| interval < mean / NEAR_PARTS).count();
     let off_rate =
         kept.windows(RUN).filter(|run| (run.iter().sum::<i64>() - RUN as i64 * mean).abs() > mean).count();
-    (bunched <= kept.len() / 100 && off_rate <= kept.len() / 25).then_some(steady)
+    // A stray bunches the frames on both its sides, and is in every run that holds it.
+    let is_rare = |count: usize, each_stray: usize| count <= each_stray * kept.len() / INTERVALS_FOR_STRAY;
+    (is_rare(bunched, 2) && is_rare(off_rate, RUN)).then_some(steady)
 }
 
 /// The roundest number within a hundredth.

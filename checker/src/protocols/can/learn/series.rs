@@ -19,6 +19,10 @@ const FEW_STEPS: usize = 5;
 /// A short capture may have more pauses than that: one step in so many, up to so many.
 const PAUSED_STEPS: usize = 16;
 const SEVERAL_PAUSES: usize = 12;
+/// A message that stays away for more than so many periods has an outage, as with `missing`'s default.
+pub(super) const LOST_AFTER: i64 = 3;
+/// An interval is near a period if it is off by at most one part in so many.
+pub(super) const NEAR_PARTS: i64 = 4;
 /// One fault may spoil a counter or a checksum in so many frames running.
 pub(super) const LONGEST_RUN: usize = 12;
 
@@ -143,7 +147,7 @@ impl<'a> Series<'a> {
         }
         let median = percentile(&mut usual, 50).unwrap_or(0);
         for &index in &self.paused {
-            self.intervals[index].take_if(|interval| (*interval - median).abs() > median / 4);
+            self.intervals[index].take_if(|interval| (*interval - median).abs() > median / NEAR_PARTS);
         }
     }
 
