@@ -127,7 +127,7 @@ fn lay_out(table: &mut Table, path: &str, comments: &Comments) {
             Item::Value(value) => {
                 let without_index: Vec<_> =
                     own_path.split('.').filter(|it| it.parse::<u32>().is_err()).collect();
-                print_hexadecimal(value, &without_index.join("."));
+                print_numbers(value, &without_index.join("."));
                 if let Some(comment) = comments.get(&own_path) {
                     value.decor_mut().set_suffix(format!("  # {comment}"));
                 }
@@ -137,14 +137,16 @@ fn lay_out(table: &mut Table, path: &str, comments: &Comments) {
     }
 }
 
-fn print_hexadecimal(value: &mut Value, path: &str) {
+/// Prints numbers as a person would write them: identifiers and masks in hexadecimal, and 3.0 as 3.
+fn print_numbers(value: &mut Value, path: &str) {
     match value {
-        Value::Array(entries) => entries.iter_mut().for_each(|entry| print_hexadecimal(entry, path)),
+        Value::Array(entries) => entries.iter_mut().for_each(|entry| print_numbers(entry, path)),
         Value::InlineTable(table) => {
             for (key, inner) in table.iter_mut() {
-                print_hexadecimal(inner, &format!("{path}.{}", key.get()));
+                print_numbers(inner, &format!("{path}.{}", key.get()));
             }
         }
+        Value::Float(number) if number.value().fract() == 0.0 => *value = Value::from(*number.value() as i64),
         Value::Integer(number) => {
             let Some(&(_, digits)) = HEXADECIMAL.iter().find(|(end, _)| path.ends_with(end)) else { return };
             let is_extended_id = digits == 3 && *number.value() > 0x7FF;
