@@ -3,6 +3,7 @@
 mod backlog;
 mod definition;
 mod learn;
+mod learn_file;
 mod merge;
 mod outcome;
 mod plan;
@@ -13,8 +14,8 @@ mod trial;
 
 pub use backlog::STRETCH_MEMORY;
 pub(crate) use definition::{Definition, Stretch};
-pub use learn::Learnt;
-pub(crate) use learn::learn_bus_file;
+pub use learn_file::Learnt;
+pub(crate) use learn_file::learn_bus_file;
 pub use run::Engine;
 pub use setup::{Bound, Setup};
 pub(crate) use trial::trial;

@@ -1,4 +1,4 @@
-//! What learners work with: a sample of traffic, statistics on it, and the bus file that they write.
+//! What learners work with: a sample of traffic, statistics on it, and the draft that they return.
 
 mod clock;
 mod draft;
@@ -9,9 +9,9 @@ mod sample;
 mod tick;
 mod usual;
 
-pub(crate) use draft::{Draft, quoted, round_to, round_up};
-pub(crate) use fit::{Fit, Transmission};
+pub(crate) use draft::{Draft, Notes, round_to, round_up};
+pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
 pub(crate) use misfits::Misfits;
 pub(crate) use order::ring_order;
 pub(crate) use sample::{Sample, Seen};
-pub(crate) use usual::{usual_max, usual_max_by_node};
+pub(crate) use usual::{RARE_OVERLAPS, few_faults, usual_max, usual_max_by_node};

@@ -5,14 +5,11 @@ use std::collections::BTreeMap;
 use buslint_decoder::fifo_can::Layout;
 use buslint_decoder::{CanFrame, Payload, can};
 
-use super::rules::PROTOCOL;
-use super::settings::{IDLE_BITS, MAX_CLASS, MAX_SHARE, Stream};
-use crate::bus_file::MAX_LIST;
-use crate::learning::{Draft, Fit, Sample, Transmission};
+use super::settings::{IDLE_BITS, Keys, MAX_CLASS, MAX_SHARE, Stream, StreamKeys, Tables};
+use crate::bus_file::{MAX_LIST, Whole, unplaced};
+use crate::learning::{Draft, Fit, Sample, TRIAL_FRAMES, Transmission, few_faults};
 use crate::time::Wire;
 
-/// The frames that other splits of the identifier are tried on.
-const TRIAL_FRAMES: usize = 4096;
 /// Streams that all have this many frames are busy.
 const BUSY_FRAMES: usize = 10;
 
@@ -28,8 +25,15 @@ struct Round {
     since_idle: Option<u32>,
 }
 
+/// A round that a stream won.
+struct Win {
+    round: u32,
+    wait: u32,
+    since_idle: Option<u32>,
+}
+
 /// `trial` counts the faults that a draft finds in the sample.
-pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(&Draft) -> Option<u64>) -> Result<Draft, String> {
+pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -> Result<Draft, String> {
     let mut error_frames = 0;
     let (sent, mut rounds): (Vec<_>, Vec<_>) = (sample.records())
         .filter_map(|seen| {
@@ -47,7 +51,7 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(&Draft) -> Option<u64>) 
             gap.and_then(|gap| if gap > idle { Some(0) } else { Some(rounds[index - 1].since_idle? + 1) });
     }
     let extended = 2 * rounds.iter().filter(|round| round.extended).count() > rounds.len();
-    let try_split = |layout: &Layout, streams: &[Stream]| trial(&draft(sample, &fit, layout, streams));
+    let try_split = |layout: &Layout, streams: &[Stream]| trial(draft(sample, &fit, layout, streams));
     let layout = best_split(&rounds[..rounds.len().min(TRIAL_FRAMES)], extended, &try_split)
         .ok_or("its frames fit no split of the identifier; give `class_bits`, `wait_bits` and `node_bits` in a bus file")?;
     Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds)))
@@ -61,10 +65,13 @@ fn best_split(
 ) -> Option<Layout> {
     let cost = |layout: &Layout| {
         let streams = streams(layout, rounds);
-        let faults = trial(layout, &streams).filter(|_| !streams.is_empty())?;
+        if streams.is_empty() {
+            return None;
+        }
+        let faults = trial(layout, &streams)?;
         let shares: u32 = streams.iter().map(|stream| stream.slots + u32::from(stream.offset > 0)).sum();
-        // The bus itself may have two faults and one in a hundred frames. A few more or less decide nothing.
-        (faults <= 2 + rounds.len() as u64 / 100).then_some((faults / 4, shares))
+        // The bus itself may have faults, and a few more or less decide nothing.
+        (faults <= few_faults(rounds.len()) as u64).then_some((faults / 4, shares))
     };
     let reference = Layout::reference(extended);
     if cost(&reference).is_some() {
@@ -82,7 +89,9 @@ fn best_split(
     let layouts =
         splits.filter(|&(width, class, node)| class + node + 1 < width).map(|(width, class, node)| {
             let mut layout = reference;
-            (layout.class_bits, layout.wait_bits, layout.node_bits) = (class, width - class - node, node);
+            layout.class_bits = class;
+            layout.wait_bits = width - class - node;
+            layout.node_bits = node;
             layout
         });
     layouts
@@ -93,11 +102,15 @@ fn best_split(
 
 fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     let mut classes = BTreeMap::<(u32, u32), usize>::new();
-    let mut frames = BTreeMap::<u32, Vec<(u32, u32, Option<u32>)>>::new();
+    let mut frames = BTreeMap::<u32, Vec<Win>>::new();
     for (index, round) in rounds.iter().enumerate() {
         if let Some(parts) = layout.decode(&CanFrame::new(round.id, round.extended, &[])) {
             *classes.entry((parts.node, parts.class)).or_default() += 1;
-            frames.entry(parts.node).or_default().push((index as u32, parts.wait, round.since_idle));
+            frames.entry(parts.node).or_default().push(Win {
+                round: index as u32,
+                wait: parts.wait,
+                since_idle: round.since_idle,
+            });
         }
     }
     // Among busy streams, a node with a single frame is more likely an intruder.
@@ -121,12 +134,12 @@ fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     frames.iter().take(MAX_LIST).map(stream).collect()
 }
 
-/// `frames` has each frame's round, wait and rounds since the bus was idle.
-fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
-    let least_wait = frames.iter().map(|frame| frame.1).min().unwrap_or(0);
+fn stream(node: u32, frames: &[Win]) -> Stream {
+    let least_wait = frames.iter().map(|frame| frame.wait).min().unwrap_or(0);
     let most_in_queue = |offset: u32| {
-        let in_queue = |(index, &(round, wait, _)): (usize, &(u32, u32, Option<u32>))| {
-            (index - frames[..index].partition_point(|earlier| earlier.0 + (wait - offset) < round)) as u32
+        let in_queue = |(index, &Win { round, wait, .. }): (usize, &Win)| {
+            (index - frames[..index].partition_point(|earlier| earlier.round + (wait - offset) < round))
+                as u32
                 + 1
         };
         let mut counts: Vec<_> = frames.iter().enumerate().map(in_queue).collect();
@@ -139,7 +152,7 @@ fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
         counts.get(usize::from(is_exception)).map_or(1, |&most| most.min(MAX_SHARE))
     };
     let waits_through_idle =
-        frames.iter().filter(|frame| frame.2.is_some_and(|rounds| frame.1 > rounds)).count();
+        frames.iter().filter(|frame| frame.since_idle.is_some_and(|rounds| frame.wait > rounds)).count();
     let has_offset = waits_through_idle > 0 || (most_in_queue(0) > 1 && most_in_queue(least_wait) == 1);
     let offset = if has_offset { least_wait } else { 0 };
     Stream { slots: most_in_queue(offset), offset, ..Stream::new(node) }
@@ -147,30 +160,37 @@ fn stream(node: u32, frames: &[(u32, u32, Option<u32>)]) -> Stream {
 
 fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) -> Draft {
     let Layout { extended, class_bits, wait_bits, node_bits, .. } = *layout;
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[fifo-can]");
-    draft.key("extended", extended, "");
-    draft.key("class_bits", class_bits, "");
-    draft.key("wait_bits", wait_bits, "");
-    draft.key("node_bits", node_bits, "");
-    draft.comment("Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
-    for stream in streams {
-        draft.table("[[fifo-can.stream]]");
-        draft.key("node", stream.node, "");
-        stream.class.inspect(|class| draft.key("class", class, ""));
+    let mut notes = fit.notes(sample);
+    let mut keys = Keys {
+        extended: Some(extended),
+        class_bits: Whole::some(class_bits),
+        wait_bits: Whole::some(wait_bits),
+        node_bits: Whole::some(node_bits),
+        ..Keys::default()
+    };
+    notes.comment("fifo-can", "Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
+    for (index, stream) in streams.iter().enumerate() {
+        let mut own = StreamKeys {
+            node: Whole::of(stream.node),
+            class: stream.class.map(Whole::of),
+            ..StreamKeys::default()
+        };
         if stream.slots > 1 {
-            draft.key("slots", stream.slots, "the most that it had in the queue, but for a lone exception");
+            own.slots = Whole::some(stream.slots);
+            let why = "the most that it had in the queue, but for a lone exception";
+            notes.comment(format!("fifo-can.stream.{index}.slots"), why);
         }
         if stream.offset > 0 {
-            draft.key("offset", stream.offset, "its least wait");
+            own.offset = Whole::some(stream.offset);
+            notes.comment(format!("fifo-can.stream.{index}.offset"), "its least wait");
         }
+        keys.stream.push(unplaced(own));
     }
-    draft.assume(format!(
+    notes.assume(format!(
         "{class_bits} class, {wait_bits} wait and {node_bits} node bits; {} streams",
         streams.len()
     ));
-    draft.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound, and each stream's `deadline`");
-    draft.assume("each stream's share is the most that it had in the queue");
-    draft
+    notes.assume("the queue is as long as `wait` can count; give `slots` for a tighter bound, and each stream's `deadline`");
+    notes.assume("each stream's share is the most that it had in the queue");
+    notes.with(Tables { fifo_can: Some(unplaced(keys)), ..sample.given() })
 }
