@@ -47,12 +47,12 @@ pub(crate) struct Sequel {
 /// What befell the bus or some of its senders. The later kinds reach further.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum EpisodeKind {
-    /// Something lasts that may upset others, as a wrong rate or a bad clock does, but need not.
-    Upset,
     /// A frame out of turn took the time of the next ones.
     Intrusion,
     /// A frame was out of its place or missing, which only a later one showed.
     Misplaced,
+    /// Something lasts that may upset others, as a wrong rate or a bad clock does, but need not.
+    Upset,
     /// The protocol has let senders wait, so that what seemed to be missing was not due. It is no breach.
     Leave,
     /// Senders were away.
