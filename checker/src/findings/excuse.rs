@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use super::breach::Breach;
 use super::fault::{Fault, FaultId, Hold, MAX_HELD};
-use super::note::{Episode, EpisodeKind, Moment, Span};
+use super::note::{Episode, EpisodeKind, Span};
+use super::place::Moment;
 use super::tally::Tally;
 use crate::outcome::{RuleKind, Severity, Subject};
 

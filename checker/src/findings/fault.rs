@@ -1,7 +1,8 @@
 //! A breach with its repeats, on its way through the stages.
 
 use super::breach::{Breach, Key};
-use super::note::{EpisodeKind, Moment};
+use super::note::EpisodeKind;
+use super::place::Moment;
 use super::tally::Standing;
 use crate::outcome::Finding;
 

@@ -6,7 +6,8 @@ use foldhash::HashMap;
 
 use super::breach::{Breach, Key};
 use super::fault::{Fault, FaultId, MAX_HELD, MAX_REMEMBERED};
-use super::note::{Moment, Sequel};
+use super::note::Sequel;
+use super::place::Moment;
 use super::tally::Standing;
 use crate::outcome::Finding;
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::breach::Breach;
 use super::fault::{Fault, FaultId};
-use super::note::Place;
+use super::place::Place;
 use super::wording::{Names, Wording};
 use crate::measurements::are_losses_spread;
 use crate::outcome::{RuleKind, Subject};

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::breach::Breach;
-use super::note::Place;
+use super::place::Place;
 use crate::outcome::{Due, Finding, Subject};
 
 /// What the bus file and the DBC call nodes and messages.

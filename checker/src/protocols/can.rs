@@ -2,6 +2,7 @@
 
 mod checksum;
 mod content;
+mod conversation;
 mod counter;
 mod design;
 mod drops;
@@ -23,8 +24,9 @@ mod watch;
 use buslint_decoder::Payload;
 
 pub use checksum::PayloadChecksum;
+pub use conversation::Conversation;
 pub use counter::Counter;
-pub use layers::{Conversation, Reading};
+pub use layers::Reading;
 pub use settings::{Message, Settings};
 
 use crate::engine::{Definition, Stretch};

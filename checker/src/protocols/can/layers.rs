@@ -2,16 +2,17 @@
 //! by evidence. Until then its notes are dropped.
 
 mod canopen;
-mod conversation;
 mod isotp;
 mod j1939;
 mod nmea2000;
+mod role;
+mod rules;
 mod settings;
 mod step;
 
 use buslint_decoder::{CanFrame, Payload};
-pub use conversation::Conversation;
 use foldhash::fast::FixedState;
+pub(super) use role::{Role, at_other_priority, is_continuation};
 pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 pub use step::Reading;
 pub(super) use step::Step;
@@ -23,7 +24,7 @@ use crate::parts::{MAX_OPEN, Roster};
 use crate::time::{LONGEST_NS, MILLISECOND};
 
 /// Some recorders show a frame twice, within this time.
-pub(super) const COPY_WITHIN: i64 = 10 * MILLISECOND;
+const COPY_WITHIN: i64 = 10 * MILLISECOND;
 /// The most identifiers that are followed outside a check, which has a limit of its own.
 const MAX_IDS: usize = 1 << 16;
 
@@ -53,21 +54,6 @@ trait Layer: Send {
 
     /// Adds the pairs or nodes that it has found.
     fn note_learnt(&self, _settings: &mut LayerSettings) {}
-}
-
-/// What the layers say about an identifier.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Role {
-    /// Its frames belong to transfers, so they keep no period and have no counter.
-    pub is_transfer: bool,
-    /// Only the first frame of each message keeps the period.
-    pub is_fast_packet: bool,
-    /// It is the same message at any priority.
-    pub ignores_priority: bool,
-    /// The node whose fate it shares, and whether that node's state decides if it is sent.
-    pub owner: Option<u32>,
-    pub follows_state: bool,
-    pub sender: Option<String>,
 }
 
 struct Slot {
@@ -150,6 +136,13 @@ impl Layers {
         }
     }
 
+    /// Layers that put into words what each frame means.
+    pub fn explaining(settings: &LayerSettings) -> Self {
+        let mut layers = Self::new(settings, 0);
+        layers.step.explains = true;
+        layers
+    }
+
     /// Takes the frame with this `number`. `key` is a small number for its identifier. Returns whether `step` may
     /// have something new.
     #[inline]
@@ -165,7 +158,7 @@ impl Layers {
     }
 
     /// Takes a frame where nothing is judged, and returns what it means.
-    fn listen(&mut self, frame: &CanFrame<'_>, number: u64, now: i64) -> Option<Reading> {
+    pub fn listen(&mut self, frame: &CanFrame<'_>, number: u64, now: i64) -> Option<Reading> {
         let id = Subject::can(frame.id, frame.extended);
         let key = match self.keys.position(id) {
             _ if frame.error => return None,

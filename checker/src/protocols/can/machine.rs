@@ -7,8 +7,9 @@ use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::layers::Layers;
+use super::layers::at_other_priority;
 use super::load::LoadMeter;
-use super::on_layers::{at_other_priority, pass_on_notes};
+use super::on_layers::pass_on_notes;
 use super::power::Power;
 use super::rules::{
     ABSENT, CHECKSUM, COUNTER, CYCLE_TIME, LENGTH, PERIOD, RATE, SILENCE, TIMEOUT, UNKNOWN_ID, WAKE,

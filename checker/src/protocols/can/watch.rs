@@ -4,7 +4,7 @@ use buslint_decoder::CanFrame;
 
 use super::content::{Content, Miscount};
 use super::layers::Role;
-use super::on_layers::is_continuation;
+use super::layers::is_continuation;
 use super::rate::{LEAST_INTERVALS, RateMeter};
 use super::rhythm::{Rhythm, lost_frames};
 use super::rules::{CHECKSUM, COUNTER, LENGTH, PERIOD, TIMEOUT};

@@ -1,14 +1,13 @@
 //! CANopen: a master tells nodes their state, each shows it in a heartbeat, and clients read and write their objects.
 
 mod nodes;
-mod rules;
 mod sdo;
 
+use super::rules::canopen::EMERGENCY;
+use super::rules::canopen::PROTOCOL;
 use buslint_decoder::CanFrame;
 use buslint_decoder::canopen::{BOOT_UP, Object, Pdu, emergency_words, state_name};
 use nodes::Node;
-use rules::EMERGENCY;
-pub(super) use rules::PROTOCOL;
 use sdo::Session;
 
 use super::step::Step;

@@ -1,14 +1,13 @@
 //! ISO-TP: a long message goes in numbered frames, in blocks that its receiver allows.
 
 mod pairs;
-mod rules;
 mod servers;
 
+use super::rules::isotp::PROTOCOL;
+use super::rules::isotp::{FLOW, INTERRUPTED, OVERFLOW, SEQUENCE, STMIN, TIMEOUT};
 use buslint_decoder::isotp::Pdu;
 use buslint_decoder::{CanFrame, uds};
 use pairs::{End, Pairs, first_message, is_functional, is_well_known};
-pub(super) use rules::PROTOCOL;
-use rules::{FLOW, INTERRUPTED, OVERFLOW, SEQUENCE, STMIN, TIMEOUT};
 use servers::Request;
 
 use super::step::{Step, transfer_row};

@@ -1,13 +1,11 @@
 //! J1939: nodes claim their addresses, and send long messages in numbered packets.
 
 mod addresses;
-mod rules;
 
+use super::rules::j1939::{ABORT, SEQUENCE, TIMEOUT};
 use addresses::Addresses;
 use buslint_decoder::CanFrame;
 use buslint_decoder::j1939::{EVERYONE, Identifier, Pdu, TROUBLE_CODES, abort_words};
-pub(super) use rules::PROTOCOL;
-use rules::{ABORT, SEQUENCE, TIMEOUT};
 
 use super::step::{Step, transfer_row};
 use super::{Layer, Role};

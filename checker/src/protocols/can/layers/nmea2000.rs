@@ -5,21 +5,13 @@ use buslint_decoder::j1939::Identifier;
 use buslint_decoder::nmea2000::{Part, is_fast, is_proprietary};
 use foldhash::HashMap;
 
+use super::rules::nmea2000::FAST_PACKET;
 use super::step::{Step, transfer_row};
 use super::{Layer, Role};
 use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
-use crate::outcome::{Label, Protocol, Quantity, Subject, Table, rules};
+use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Reassembly, Transfers};
-
 use crate::time::MILLISECOND;
-
-pub(super) static PROTOCOL: Protocol = Protocol::new("nmea2000", "NMEA 2000", RULES);
-
-rules! {
-    FAST_PACKET, "nmea2000.fast-packet", Order, Error, "A frame of a fast packet is missing or out of order",
-        "Names the sender. A frame has the wrong number, or the next one stays away for 750 ms. The rest of the \
-         packet is skipped.";
-}
 
 static PART: Label = Label::with("fast packet", ", frame ", "");
 const NEXT_FRAME: i64 = 750 * MILLISECOND;

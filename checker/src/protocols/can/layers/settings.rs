@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
-use super::{canopen, isotp, j1939, nmea2000};
+use super::rules::{canopen, isotp, j1939, nmea2000};
 use crate::bus_file::{Hints, Mistake, NoKeys, Place, Time, Whole, Within, unplaced};
 use crate::outcome::{Protocol, Subject};
 use crate::time::SECOND;

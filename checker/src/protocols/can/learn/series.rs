@@ -8,7 +8,7 @@ use crate::measurements::percentile;
 use crate::outcome::Subject;
 use crate::parts::Roster;
 use crate::protocols::can::layers::{Layers, Role};
-use crate::protocols::can::on_layers::{at_other_priority, is_continuation};
+use crate::protocols::can::layers::{at_other_priority, is_continuation};
 use crate::time::clamp_time;
 
 /// A step from one frame to the next is a pause if it is so many times the longest usual one.

@@ -5,10 +5,10 @@ use buslint_decoder::canopen::{BOOT_UP, OPERATIONAL, state_name};
 use super::super::step::Step;
 use super::CanOpen;
 use super::NODES;
-use super::rules::{HEARTBEAT, NMT, PDO_STATE, REBOOT};
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
 use crate::outcome::Subject;
 use crate::parts::Open;
+use crate::protocols::can::layers::rules::canopen::{HEARTBEAT, NMT, PDO_STATE, REBOOT};
 use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
 /// The first identifier of each of a node's PDOs is its number above one of these.

@@ -4,9 +4,9 @@ use buslint_decoder::canopen::{Object, Sdo, abort_words};
 
 use super::super::step::Step;
 use super::CanOpen;
-use super::rules::{SDO_ABORT, SDO_TIMEOUT, SDO_TOGGLE};
 use crate::findings::{Breach, Wording, says};
 use crate::parts::{Open, Reassembly};
+use crate::protocols::can::layers::rules::canopen::{SDO_ABORT, SDO_TIMEOUT, SDO_TOGGLE};
 use crate::time::{MILLISECOND, SECOND};
 
 /// The commands of a client, and where they differ those of a server.

@@ -5,9 +5,9 @@ use buslint_decoder::j1939::PRIORITY_MASK;
 use buslint_decoder::uds::Message;
 use foldhash::HashMap;
 
-use super::super::settings::Pair;
-use super::servers::Server;
+use crate::measurements::Extremes;
 use crate::outcome::Subject;
+use crate::protocols::can::layers::settings::Pair;
 use crate::time::SECOND;
 
 const MAX_PAIRS: usize = 512;
@@ -29,6 +29,20 @@ pub(super) struct Connection {
     /// Whether a first frame and flow control suggested it, and not its identifiers.
     pub is_guess: bool,
     pub server: Server,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Server {
+    pub has_answered: bool,
+    /// P2 and P2*, as it has stated them.
+    pub times: Option<(i64, i64)>,
+    /// The frame of the last request to it alone.
+    pub asked_at: u64,
+    /// How long it took to start an answer or to say that one is pending.
+    pub delays: Extremes,
+    pub refusals: u64,
+    /// For one that the bus file lists: when the first request came that it has not answered since.
+    pub silent_since: Option<i64>,
 }
 
 #[derive(Default)]
@@ -158,9 +172,10 @@ impl Pairs {
                     let FirstFrame { sender, address: sender_address, data: first, .. } =
                         self.unanswered.remove(index);
                     let is_answer = !matches!(first_message(&first), None | Some(Message::Request(..)));
-                    let pair = match is_answer {
-                        true => Pair { request: id, response: sender, address },
-                        false => Pair { request: sender, response: id, address: sender_address },
+                    let pair = if is_answer {
+                        Pair { request: id, response: sender, address }
+                    } else {
+                        Pair { request: sender, response: id, address: sender_address }
                     };
                     let position = self.add(pair, false, true)?;
                     if address.is_some() && address == sender_address {

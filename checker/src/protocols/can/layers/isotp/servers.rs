@@ -2,14 +2,13 @@
 
 use buslint_decoder::uds::{Message, refusal_words, service_name};
 
-use super::super::step::Step;
 use super::IsoTp;
-use super::pairs::{End, is_well_known};
-use super::rules::{LATE, NEGATIVE, UDS_TIMEOUT};
+use super::pairs::{End, Server, is_well_known};
 use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
-use crate::measurements::Extremes;
 use crate::outcome::{Quantity, Table};
 use crate::parts::Open;
+use crate::protocols::can::layers::rules::isotp::{LATE, NEGATIVE, UDS_TIMEOUT};
+use crate::protocols::can::layers::step::Step;
 use crate::time::{Elapsed, MILLISECOND, SECOND};
 
 /// How long after P2* a pending answer still counts as late. The timeout is held for a little longer than this.
@@ -18,20 +17,6 @@ const LATEST_ANSWER: i64 = 4 * SECOND;
 /// What holds unless the bus file or the server says otherwise.
 const USUAL_P2: i64 = 50 * MILLISECOND;
 const USUAL_P2_STAR: i64 = 5 * SECOND;
-
-#[derive(Debug, Default)]
-pub(super) struct Server {
-    pub has_answered: bool,
-    /// P2 and P2*, as it has stated them.
-    times: Option<(i64, i64)>,
-    /// The frame of the last request to it alone.
-    pub asked_at: u64,
-    /// How long it took to start an answer or to say that one is pending.
-    delays: Extremes,
-    refusals: u64,
-    /// For one that the bus file lists: when the first request came that it has not answered since.
-    silent_since: Option<i64>,
-}
 
 #[derive(Debug)]
 pub(super) struct Request {

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::j1939::{NULL_ADDRESS, trouble_codes};
 
 use super::super::step::Step;
-use super::rules::{CANNOT_CLAIM, CONFLICT, DTC};
 use crate::findings::{Breach, Episode, EpisodeKind, Note, Sequel, Span, Wording, says};
 use crate::outcome::{Quantity, Subject, Table};
+use crate::protocols::can::layers::rules::j1939::{CANNOT_CLAIM, CONFLICT, DTC};
 use crate::time::MILLISECOND;
 
 /// A node that has lost its address stops using it within this time.

@@ -2,7 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(in crate::protocols::can::layers) static PROTOCOL: Protocol = Protocol::new("j1939", "J1939", RULES);
+pub static PROTOCOL: Protocol = Protocol::new("j1939", "J1939", RULES);
 
 rules! {
     SEQUENCE, "j1939.sequence", Order, Error, "A data packet is out of place",

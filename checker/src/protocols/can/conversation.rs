@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::{Event, EventBuffer, Frame, Interface, LinkType, Payload};
 
-use super::{LayerSettings, Layers, Reading};
+use super::layers::{LayerSettings, Layers, Reading};
+use super::settings::Settings;
 use crate::engine::Setup;
 use crate::learning::Sample;
 
-use crate::protocols::can::Settings;
 use crate::time::{LONGEST_NS, clamp_time};
 
 /// The most interfaces that are followed.
@@ -39,9 +39,7 @@ impl<'a> Conversation<'a> {
         };
         let interface = Interface::new(index, "", LinkType::SOCKETCAN);
         Layers::learn(&mut settings, &Sample::new(self.first_stretch, &interface, &self.setup.hints));
-        let mut layers = Layers::new(&settings, 0);
-        layers.step.explains = true;
-        layers
+        Layers::explaining(&settings)
     }
 
     /// Takes the capture's next event. `None` unless it is a frame of such a protocol.

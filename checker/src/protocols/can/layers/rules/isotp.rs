@@ -2,7 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(in crate::protocols::can::layers) static PROTOCOL: Protocol = Protocol::new("isotp", "ISO-TP", RULES);
+pub static PROTOCOL: Protocol = Protocol::new("isotp", "ISO-TP", RULES);
 
 rules! {
     SEQUENCE, "isotp.sequence", Order, Error, "A consecutive frame has the wrong number",

@@ -2,7 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(in crate::protocols::can::layers) static PROTOCOL: Protocol = Protocol::new("canopen", "CANopen", RULES);
+pub static PROTOCOL: Protocol = Protocol::new("canopen", "CANopen", RULES);
 
 rules! {
     HEARTBEAT, "canopen.heartbeat", Absence, Error, "A node is gone",
