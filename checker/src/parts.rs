@@ -12,7 +12,7 @@ mod transfers;
 pub(crate) use deadlines::Deadlines;
 pub(crate) use limit::Limit;
 pub(crate) use reassembly::Reassembly;
-pub(crate) use ring::{Ring, has_room_for_frame, note_misplaced};
+pub(crate) use ring::{Hiatus, Ring, Streak, can_time, has_room_for_frame, note_misplaced};
 pub(crate) use roster::{Member, Roster};
 pub(crate) use rounds::RoundTimer;
 pub(crate) use transfers::{MAX_OPEN, Open, Transfers};

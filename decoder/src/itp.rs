@@ -138,9 +138,10 @@ impl Layout {
     fn words<'a>(&self, record: &Record<'a>) -> Result<([u8; HEADER_LEN], &'a [Word]), Damage> {
         let all @ [first, second, words @ ..] = record.data.as_chunks().0 else { return Err(Damage::Cut) };
         let only_data_follows = words.iter().fold(true, |all, word| all & (word[0] == self.data_sync));
-        match first[0] == self.header_sync && second[0] == self.header_sync && only_data_follows {
-            true => Ok((header_bytes(first, second), words)),
-            false => Err(Damage::Malformed(self.wrong_sync(all))),
+        if first[0] == self.header_sync && second[0] == self.header_sync && only_data_follows {
+            Ok((header_bytes(first, second), words))
+        } else {
+            Err(Damage::Malformed(self.wrong_sync(all)))
         }
     }
 
@@ -173,6 +174,16 @@ impl Layout {
             _ => None,
         };
         Ok(Packet { source, dest, count, data_damage, words })
+    }
+
+    /// The sender of a burst of whole words with the right syncs, if CRC1 vouches for its header.
+    pub fn proven_source(&self, record: Record<'_>) -> Option<u32> {
+        if self.header_crc.is_none() || !record.wire_len().is_multiple_of(WORD_LEN) {
+            return None;
+        }
+        let (header, _) = self.words(&record).ok()?;
+        let (source, _, _) = self.header(header).ok()?;
+        Some(source)
     }
 
     /// Drops the words before the first true header pair, as a listener that starts in mid-packet must.

@@ -12,4 +12,5 @@ mod mstp;
 mod observer;
 mod papers;
 mod powerlink;
+mod rings;
 mod script;

@@ -31,9 +31,11 @@ impl Loads {
         let Some(length) = length.filter(|&length| length > 0).map(|length| length as f64) else { return };
         let data_time = wire.bits_ns(words * WORD_BITS) as f64;
         let band = &mut self.bands[((data_time / length * BANDS as f64) as usize).min(BANDS - 1)];
-        (band.cycles, band.words) = (band.cycles + 1, band.words + words);
-        (band.time, band.squares, band.data_time) =
-            (band.time + length, band.squares + length * length, band.data_time + data_time);
+        band.cycles += 1;
+        band.words += words;
+        band.time += length;
+        band.squares += length * length;
+        band.data_time += data_time;
     }
 
     /// A message that arrives at a random time waits for the rest of the cycle that it meets.

@@ -11,7 +11,7 @@ use crate::findings::{Breach, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::measurements::Extremes;
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{Limit, Ring, RoundTimer};
+use crate::parts::{Hiatus, Limit, Ring, RoundTimer, can_time};
 
 static LABELS: [Label; 3] =
     [Label::plain("soundoff"), Label::with("data", ", ", " word"), Label::with("data", ", ", " words")];
@@ -30,11 +30,12 @@ impl Machine for Itp {
         Self {
             settings: settings.clone(),
             can_time: !settings.is_timeout_guessed
-                && observer.resolves(settings.timeout_ns, &[&ORDER, &LATE]),
+                && can_time(settings.timeout_ns, &[&ORDER, &LATE], observer),
             ring: Ring::of_nodes(&settings.order, Node::default).declared(observer),
             is_in_step: false,
             turn: 0,
             jump: None,
+            hiatus: Hiatus::default(),
             cycles: RoundTimer::new(observer),
             gaps: observer.histogram(),
             soundoffs: Extremes::default(),
@@ -53,21 +54,29 @@ impl Machine for Itp {
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let layout = &self.settings.layout;
+        let Some(mut record) = TAP.record(payload) else { return Ok(()) };
         // A tap that has just started may have caught only the end of a packet.
-        let whole = |record| {
-            if observer.previous_end().is_some() { Some(record) } else { layout.resynchronise(record) }
-        };
-        let Some(record) = TAP.record(payload).and_then(whole) else { return Ok(()) };
+        if observer.previous_end().is_none() {
+            let Some(rest) = layout.resynchronise(record) else { return Ok(()) };
+            record = rest;
+        }
         if record.missing_bytes > 0 && layout.data_crc.is_some() {
             observer.unchecked(&[&DATA_CRC], "the snap length cut some packets");
         }
-        let packet = layout.decode(record)?;
+        let packet = match layout.decode(record) {
+            Ok(packet) => packet,
+            Err(damage) => {
+                observer.saw(layout.proven_source(record).map(Subject::Node), &Label::DAMAGED, 0);
+                return Err(damage);
+            }
+        };
         observer.saw(Subject::Node(packet.source), &LABELS[packet.count.min(2) as usize], packet.count);
         match self.ring.place(packet.source) {
             None => observer.blame(&UNKNOWN_NODE, |_| says("sent, but is not in the order")),
             Some(place) if self.is_in_step => self.judge_turn(place, observer),
             Some(place) => {
                 observer.synchronise();
+                self.hiatus.end(&self.ring, place, observer);
                 self.accept(place, observer);
                 // The cycle did not begin with this packet.
                 self.cycles.interrupt();
@@ -81,20 +90,32 @@ impl Machine for Itp {
             });
         }
         self.soundoff_start = (packet.count == 0).then_some(observer.start());
-        (self.data_words, self.last_end) = (self.data_words + u64::from(packet.count), observer.end());
+        self.data_words += u64::from(packet.count);
+        self.last_end = observer.end();
         Ok(())
     }
 
-    fn resynchronise(&mut self, _: Interruption, _: &mut Observer) {
-        (self.is_in_step, self.jump, self.soundoff_start) = (false, None, None);
-        self.ring.iter_mut().for_each(|node| node.state.sent_early = false);
+    fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
+        if self.is_in_step && self.jump.is_none() {
+            self.hiatus = Hiatus::after(self.turn);
+        }
+        self.hiatus.add(cause);
+        self.is_in_step = false;
+        self.jump = None;
+        self.soundoff_start = None;
+        for node in self.ring.iter_mut() {
+            node.state.sent_early = false;
+        }
         self.cycles.interrupt();
     }
 
     /// No packet will tell what the ring made of the last one, so its gap decides.
     fn finish(&mut self, observer: &mut Observer) {
-        if let Some(jump) = self.jump.take().filter(|jump| jump.follows_room && !jump.is_accepted) {
-            self.report_missing(&jump.at, jump.passed[0], jump.to, observer);
+        if let Some(jump) = self.jump.take()
+            && jump.follows_room
+            && !jump.is_accepted
+        {
+            self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], jump.to, observer);
         }
     }
 
@@ -103,13 +124,17 @@ impl Machine for Itp {
     }
 
     fn longest_spacing(&self, observer: &Observer) -> Option<i64> {
-        self.can_time
-            .then(|| self.settings.timeout_ns + longest_packet(&self.settings.layout, &observer.timing.wire))
+        let dead = self.ring.iter().filter(|node| node.is_dead).count() as i64;
+        let packet = longest_packet(&self.settings.layout, &observer.timing.wire);
+        self.can_time.then_some((dead + 1) * self.settings.timeout_ns + packet)
     }
 
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
+        if !self.is_in_step || self.jump.is_some() || self.settings.is_timeout_guessed {
+            return None;
+        }
         let due = self.ring.next_living(self.turn);
-        (self.is_in_step && self.jump.is_none() && !self.settings.is_timeout_guessed).then_some(Awaited {
+        Some(Awaited {
             breach: Breach::of(&TIMEOUT).node(self.ring.node(due)),
             words: "is due and has not sent",
             since: observer.previous_end()?,

@@ -5,10 +5,10 @@ use buslint_decoder::itp::WORD_BITS;
 use super::load::Loads;
 use super::rules::{ORDER, REJOIN, SLOW_REJOIN, TIMEOUT};
 use super::settings::{Settings, longest_packet};
-use crate::findings::{Breach, Place, says};
+use crate::findings::{Breach, MOST_LOST_IN_A_ROW, Place, says};
 use crate::machine::Observer;
 use crate::measurements::{Extremes, Histogram};
-use crate::parts::{Limit, Ring, RoundTimer, has_room_for_frame, note_misplaced};
+use crate::parts::{Hiatus, Limit, Ring, RoundTimer, Streak, has_room_for_frame, note_misplaced};
 use crate::time::Elapsed;
 
 /// The outages that are listed one by one.
@@ -21,6 +21,8 @@ pub(super) struct Node {
     pub heard_again: Option<i64>,
     /// It sent ahead of its turn in this cycle, so the turn may pass it by.
     pub sent_early: bool,
+    /// The cycles in which the ring went on without it and did not wait.
+    skipped: Streak,
 }
 
 /// The last packet, if it passed over living nodes or was out of turn. The next one tells what the ring made of it.
@@ -30,12 +32,21 @@ pub(super) struct Jump {
     from: usize,
     pub to: usize,
     pub at: Place,
+    /// The silence before it, and when that began.
+    gap: i64,
+    since: i64,
     /// The living nodes between the two.
     pub passed: Vec<usize>,
     /// Whether it counted as in turn, so that they were taken for dead.
     pub is_accepted: bool,
     /// The gap before it could hold the packet of the one node that it passed over.
     pub follows_room: bool,
+}
+
+/// A node that came back, and after how long.
+pub(super) struct Outage {
+    pub node: u32,
+    pub length: i64,
 }
 
 pub(crate) struct Itp {
@@ -47,13 +58,13 @@ pub(crate) struct Itp {
     /// The place of the last packet in turn.
     pub(super) turn: usize,
     pub(super) jump: Option<Box<Jump>>,
+    pub(super) hiatus: Hiatus,
     pub(super) cycles: RoundTimer,
     pub(super) gaps: Histogram,
     pub(super) soundoffs: Extremes,
     /// The start of the last packet, if it was a soundoff.
     pub(super) soundoff_start: Option<i64>,
-    /// Each node that came back, and after how long.
-    pub(super) outages: Vec<(u32, i64)>,
+    pub(super) outages: Vec<Outage>,
     pub(super) outage_lengths: Histogram,
     pub(super) data_words: u64,
     pub(super) loads: Loads,
@@ -81,10 +92,11 @@ impl Itp {
             self.ring[place].state.heard_again.get_or_insert(observer.start());
         }
         let follows_stray = self.jump.take().is_some_and(|jump| self.settle(&jump, place, observer));
-        let (gap, (earliest, _)) = (observer.gap(), self.window(self.turn, place));
-        if gap > self.settings.timeout_ns {
+        let gap = observer.gap();
+        let (earliest, latest) = self.window(self.turn, place);
+        if gap > latest {
             let packet = longest_packet(&self.settings.layout, &observer.timing.wire);
-            self.ring.suspect_restart((self.turn, place), self.settings.timeout_ns, packet, observer);
+            self.ring.suspect_restart(self.turn, place, self.settings.timeout_ns, packet, observer);
         }
         let is_early = self.can_time && observer.timing.shorter(gap, earliest);
         if is_early || place != self.ring.next(self.turn) {
@@ -96,7 +108,8 @@ impl Itp {
     }
 
     fn judge_gap(&mut self, place: usize, observer: &mut Observer) {
-        let (gap, (earliest, latest)) = (observer.gap(), self.window(self.turn, place));
+        let gap = observer.gap();
+        let (earliest, latest) = self.window(self.turn, place);
         self.gaps.record(gap - earliest);
         if earliest > 0 {
             self.earliest.is_under(gap, earliest, observer);
@@ -109,7 +122,9 @@ impl Itp {
 
     /// The packet passes over places, or came too early.
     fn pass_over(&mut self, place: usize, is_early: bool, follows_stray: bool, observer: &mut Observer) {
-        let (from, mut passed) = (self.turn, self.ring.living_between(self.turn, place));
+        self.ring[place].state.skipped = Streak::default();
+        let from = self.turn;
+        let mut passed = self.ring.living_between(from, place);
         let has_sent = |place: usize| self.ring[place].state.sent_early;
         passed.retain(|&place| !has_sent(place));
         // Around a swap, the waits for dead nodes may have been spent before the stray or after it.
@@ -119,139 +134,157 @@ impl Itp {
             self.judge_gap(place, observer);
             return self.accept(place, observer);
         }
-        let (wire, (earliest, latest)) = (observer.timing.wire, self.window(from, place));
-        let spare = observer.gap() - (earliest - self.settings.timeout_ns);
-        let has_room = passed.len() == 1
+        let wire = observer.timing.wire;
+        let gap = observer.gap();
+        let (earliest, latest) = self.window(from, place);
+        let spare = gap - (earliest - self.settings.timeout_ns);
+        let follows_room = passed.len() == 1
             && has_room_for_frame(spare, wire.bits_ns(2 * WORD_BITS), &self.gaps.extremes, observer)
-            && !observer.timing.longer(observer.gap(), latest + longest_packet(&self.settings.layout, &wire));
-        let at = observer.place();
+            && !observer.timing.longer(gap, latest + longest_packet(&self.settings.layout, &wire));
+        let jump = Jump {
+            from,
+            to: place,
+            at: observer.place(),
+            gap,
+            since: observer.start() - gap,
+            passed,
+            is_accepted: !is_early,
+            follows_room,
+        };
         if is_early {
-            self.report_stray(&at, place, observer.gap(), observer);
-            self.ring[place].state.sent_early = place != from;
-        } else if has_room && self.can_time && observer.timing.longer(observer.gap(), latest) {
-            self.report_missing(&at, passed[0], place, observer);
+            self.report_stray(&jump, observer);
+        } else if follows_room && self.can_time && observer.timing.longer(gap, latest) {
+            self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], place, observer);
             self.accept(place, observer);
         } else {
             self.judge_gap(place, observer);
-            passed.iter().for_each(|&silent| self.bury(silent, place, observer));
+            for &silent in &jump.passed {
+                self.bury(silent, &jump, observer);
+            }
             self.accept(place, observer);
         }
-        self.jump = Some(Box::new(Jump {
-            from,
-            to: place,
-            at,
-            passed,
-            is_accepted: !is_early,
-            follows_room: has_room,
-        }));
+        self.jump = Some(Box::new(jump));
     }
 
     /// Returns whether the last packet is taken for out of turn.
     #[cold]
     fn settle(&mut self, jump: &Jump, place: usize, observer: &mut Observer) -> bool {
-        let follows_jump = match self.can_time {
-            true => self.fits(jump.to, place, observer),
-            false => {
-                self.ring.living_between(jump.to, place).is_empty()
-                    && (jump.to != jump.from || jump.follows_room)
-            }
+        let follows_jump = if self.can_time {
+            self.fits(jump.to, place, observer)
+        } else {
+            self.ring.living_between(jump.to, place).is_empty() && (jump.to != jump.from || jump.follows_room)
         };
         if jump.is_accepted {
             // Those that it passed over send as if it had not come.
             let is_stray = jump.passed.first() == Some(&place) && !follows_jump;
             if is_stray {
-                jump.passed.iter().for_each(|&passed| self.ring[passed].is_dead = false);
-                (self.turn, self.ring[jump.to].state.sent_early) = (jump.from, jump.to != jump.from);
-                let gap =
-                    jump.at.context.windows(2).last().map_or(0, |pair| pair[1].start_ns - pair[0].end_ns);
-                self.report_stray(&jump.at, jump.to, gap, observer);
-                let parties = jump.passed.iter().chain([&jump.to]).map(|&place| self.ring[place].subject);
-                note_misplaced(&jump.at, Breach::of(&ORDER).node(self.ring.node(jump.to)), parties, observer);
+                self.take_back(jump, observer);
             }
             return is_stray;
         }
         let has_moved_on =
             follows_jump && jump.to != place && (jump.follows_room || !self.fits(jump.from, place, observer));
         if has_moved_on {
-            self.ring[jump.to].is_dead = false;
-            self.move_turn(jump.to, observer);
-            if jump.follows_room {
-                self.report_missing(&jump.at, jump.passed[0], jump.to, observer);
-            }
+            self.follow(jump, observer);
         }
         !has_moved_on
     }
 
-    fn report_stray(&self, at: &Place, place: usize, gap: i64, observer: &mut Observer) {
-        let (due, (earliest, latest)) = (self.ring.next_living(self.turn), self.window(self.turn, place));
-        let (since, (from, until)) =
-            (at.context.last().map_or(0, |mark| mark.start_ns) - gap, self.window(self.turn, due));
-        let breach = Breach::of(&ORDER).node(self.ring.node(place));
-        observer.report_at(at, breach, |names| {
-            let before = names.node(self.ring.node(self.turn));
-            let words = match due == place {
-                true => says(format!("sent {} before its turn", Elapsed(earliest - gap))),
-                false => says(format!("sent while it was {}'s turn", names.node(self.ring.node(due)))),
+    /// The packet that counted as in turn was not.
+    fn take_back(&mut self, jump: &Jump, observer: &mut Observer) {
+        let mut parties = vec![self.ring[jump.to].subject];
+        for &passed in &jump.passed {
+            self.ring[passed].is_dead = false;
+            parties.push(self.ring[passed].subject);
+        }
+        self.turn = jump.from;
+        self.report_stray(jump, observer);
+        note_misplaced(&jump.at, Breach::of(&ORDER).node(self.ring.node(jump.to)), parties, observer);
+    }
+
+    /// The ring has moved on from an early packet. A node that it skips more often than a recorder loses packets
+    /// is dead, and so no longer explains why that packet is early.
+    fn follow(&mut self, jump: &Jump, observer: &mut Observer) {
+        self.ring[jump.to].is_dead = false;
+        self.move_turn(jump.to, observer);
+        for &passed in &jump.passed {
+            if self.ring[passed].state.skipped.add(observer.round()) > MOST_LOST_IN_A_ROW {
+                self.bury(passed, jump, observer);
+            } else if jump.follows_room {
+                self.ring.report_missing(&TIMEOUT, &jump.at, passed, jump.to, observer);
+                // That explains this early packet, and no later one.
+                observer.recovered(Breach::of(&ORDER).node(self.ring.node(jump.to)));
+            }
+        }
+    }
+
+    fn report_stray(&mut self, jump: &Jump, observer: &mut Observer) {
+        self.ring[jump.to].state.sent_early = jump.to != jump.from;
+        let due = self.ring.next_living(jump.from);
+        let (earliest, latest) = self.window(jump.from, jump.to);
+        let (from, until) = self.window(jump.from, due);
+        observer.report_at(&jump.at, Breach::of(&ORDER).node(self.ring.node(jump.to)), |names| {
+            let before = names.node(self.ring.node(jump.from));
+            let words = if due == jump.to {
+                says(format!("sent {} before its turn", Elapsed(earliest - jump.gap)))
+            } else {
+                says(format!("sent while it was {}'s turn", names.node(self.ring.node(due))))
             };
             let expected = format!("a gap of {} to {} after {before}", Elapsed(earliest), Elapsed(latest));
-            words.versus(expected, format!("a gap of {}", Elapsed(gap))).due_from(
+            words.versus(expected, format!("a gap of {}", Elapsed(jump.gap))).due_from(
                 self.ring.node(due),
-                since + from,
-                since + until,
+                jump.since + from,
+                jump.since + until,
             )
         });
     }
 
-    /// The packet at `at` followed one of `missing` that the ring heard and the capture lacks.
-    pub(super) fn report_missing(
-        &self,
-        at: &Place,
-        missing: usize,
-        successor: usize,
-        observer: &mut Observer,
-    ) {
-        let (missing, successor) = (self.ring[missing].subject, self.ring[successor].subject);
-        let breach = Breach::of(&TIMEOUT).about(missing).loss(true);
-        observer.report_at(at, breach, |names| {
-            says(format!("has a packet missing; {} went on as if it had come", names.of(successor)))
-        });
-        note_misplaced(at, breach, [missing, successor], observer);
-    }
-
-    fn bury(&mut self, silent: usize, successor: usize, observer: &mut Observer) {
-        let (since, (from, until)) = (observer.start() - observer.gap(), self.window(self.turn, silent));
-        (self.ring[silent].is_dead, self.ring[silent].state.dead_since) = (true, since + from);
-        self.ring[silent].state.heard_again = None;
-        observer.report(Breach::of(&TIMEOUT).node(self.ring.node(silent)), |names| {
-            let instead = format!("{}'s instead", names.node(self.ring.node(successor)));
+    fn bury(&mut self, silent: usize, jump: &Jump, observer: &mut Observer) {
+        let (from, until) = self.window(jump.from, silent);
+        let due = jump.since + from;
+        let node = &mut self.ring[silent];
+        node.is_dead = true;
+        node.state.dead_since = due;
+        node.state.heard_again = None;
+        let breach = Breach::of(&TIMEOUT).about(node.subject);
+        observer.report_at(&jump.at, breach, |names| {
+            let instead = format!("{}'s instead", names.node(self.ring.node(jump.to)));
             says("fell silent")
                 .versus(format!("its packet within {}", Elapsed(until)), instead)
-                .due(since + from, since + until)
+                .due(due, jump.since + until)
         });
     }
 
     /// The packet counts as in turn.
     pub(super) fn accept(&mut self, place: usize, observer: &mut Observer) {
         self.move_turn(place, observer);
-        if std::mem::take(&mut self.ring[place].is_dead) {
-            let length = observer.start() - self.ring[place].state.dead_since;
-            self.outage_lengths.record(length);
-            self.outages
-                .extend((self.outages.len() < MAX_OUTAGES).then_some((self.ring.node(place), length)));
-            let resync =
-                self.ring[place].state.heard_again.take().map_or(0, |first| observer.start() - first);
-            let Settings { max_outage_ns, max_resync_ns, .. } = self.settings;
-            for (what, time, limit) in
-                [("come back", length, max_outage_ns), ("find its turn", resync, max_resync_ns)]
-            {
-                if let Some(limit) = limit.filter(|&limit| self.rejoin_limit.is_over(time, limit, observer)) {
-                    observer.blame(&SLOW_REJOIN, |_| {
-                        says(format!("took {} to {what}", Elapsed(time)))
-                            .versus(format!("at most {}", Elapsed(limit)), Elapsed(time).to_string())
-                    });
-                }
-            }
-            observer.blame(&REJOIN, |_| says(format!("is back after {}", Elapsed(length))));
+        if self.ring[place].is_dead {
+            self.rejoin(place, observer);
+        }
+    }
+
+    #[cold]
+    fn rejoin(&mut self, place: usize, observer: &mut Observer) {
+        let node = &mut self.ring[place];
+        node.is_dead = false;
+        let length = observer.start() - node.state.dead_since;
+        let resync = node.state.heard_again.take().map_or(0, |first| observer.start() - first);
+        self.outage_lengths.record(length);
+        if self.outages.len() < MAX_OUTAGES {
+            self.outages.push(Outage { node: self.ring.node(place), length });
+        }
+        self.judge_rejoin("come back", length, self.settings.max_outage_ns, observer);
+        self.judge_rejoin("find its turn", resync, self.settings.max_resync_ns, observer);
+        observer.blame(&REJOIN, |_| says(format!("is back after {}", Elapsed(length))));
+    }
+
+    fn judge_rejoin(&mut self, what: &str, time: i64, limit: Option<i64>, observer: &mut Observer) {
+        let Some(limit) = limit else { return };
+        if self.rejoin_limit.is_over(time, limit, observer) {
+            observer.blame(&SLOW_REJOIN, |_| {
+                says(format!("took {} to {what}", Elapsed(time)))
+                    .versus(format!("at most {}", Elapsed(limit)), Elapsed(time).to_string())
+            });
         }
     }
 

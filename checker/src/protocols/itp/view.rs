@@ -36,10 +36,9 @@ impl View for Itp {
             .distributions
             .extend(gaps.map(|gaps| Distribution { upper_limit: Some(self.settings.timeout_ns), ..gaps }));
         figures.distributions.extend(self.outage_lengths.distribution("outage", "outage"));
-        let ended = self
-            .outages
-            .iter()
-            .map(|&(node, length)| [Quantity::node(node), Quantity::Time(length), Quantity::text("back")]);
+        let ended = self.outages.iter().map(|outage| {
+            [Quantity::node(outage.node), Quantity::Time(outage.length), Quantity::text("back")]
+        });
         let lasting =
             self.present_outages().map(|[node, length]| [node, length, Quantity::text("still dead")]);
         figures.tables.push(Table::new(
@@ -49,8 +48,10 @@ impl View for Itp {
         ));
         figures.tables.push(self.loads.table());
         figures.margins.extend(self.rejoin_limit.margin());
-        let margins = [self.latest.margin(), self.earliest.margin()].into_iter().flatten();
-        figures.margins.extend(margins.filter(|_| self.can_time));
+        if self.can_time {
+            figures.margins.extend(self.latest.margin());
+            figures.margins.extend(self.earliest.margin());
+        }
     }
 
     fn panel(&self, panel: &mut Panel) {

@@ -14,6 +14,13 @@ const JUMP_PARTS: f64 = 5.0;
 const MOST_JUMPS: u8 = 8;
 const PPM: f64 = 1e6;
 
+/// A clock's rate against the recorder's, and how far off that may be.
+#[derive(Clone, Copy, Debug, Default)]
+struct Rate {
+    value: f64,
+    error: f64,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Clock {
     /// Its last stamp, and when that frame started.
@@ -23,8 +30,7 @@ struct Clock {
     span: i64,
     next_look: i64,
     jumps: u8,
-    /// Its rate against the recorder's, and how far off that may be.
-    rate: Option<(f64, f64)>,
+    rate: Option<Rate>,
 }
 
 #[derive(Debug)]
@@ -51,14 +57,18 @@ impl Clocks {
     }
 
     pub fn interrupt(&mut self) {
-        self.clocks.iter_mut().for_each(|clock| *clock = Clock { rate: clock.rate, ..Clock::default() });
+        for clock in &mut self.clocks {
+            *clock = Clock { rate: clock.rate, ..Clock::default() };
+        }
     }
 
     /// Takes the stamp of the present frame, from the node at `place`.
     pub fn judge(&mut self, place: usize, stamp: u32, observer: &mut Observer) {
-        let (clock, now) = (&mut self.clocks[place], observer.start());
+        let clock = &mut self.clocks[place];
+        let now = observer.start();
         let Some((earlier, then)) = clock.last.replace((stamp, now)) else { return };
-        let (passed, counted) = ((now - then) as f64, (f64::from(stamp) - f64::from(earlier)) * self.unit);
+        let passed = (now - then) as f64;
+        let counted = (f64::from(stamp) - f64::from(earlier)) * self.unit;
         let gain = (counted - passed + self.wrap / 2.0).rem_euclid(self.wrap) - self.wrap / 2.0;
         let has_jumped = gain.abs() > self.latency + passed / JUMP_PARTS;
         if has_jumped || clock.span > WINDOW || now < then {
@@ -70,35 +80,41 @@ impl Clocks {
             return;
         }
         clock.jumps = 0;
-        (clock.gain, clock.span) = (clock.gain + gain, clock.span.saturating_add(now - then));
+        clock.gain += gain;
+        clock.span = clock.span.saturating_add(now - then);
         if clock.span > clock.next_look {
             clock.next_look = clock.span.saturating_add(clock.span / 8);
-            let (rate, error) = (clock.gain / clock.span as f64, self.latency / clock.span as f64);
+            let rate = clock.gain / clock.span as f64;
+            let error = self.latency / clock.span as f64;
             let is_exact = error < self.bound;
-            clock.rate = if is_exact { Some((rate, error)) } else { clock.rate };
+            if is_exact {
+                clock.rate = Some(Rate { value: rate, error });
+            }
             // Until then the recorder is the only other clock, and it may be off too.
             self.compare(rate, if is_exact { error } else { 2.0 * error }, observer);
         }
     }
 
-    /// The rate of the median clock, and how far off it may be.
-    fn median(&self) -> (f64, f64) {
-        let mut rates: Vec<_> =
-            self.clocks.iter().filter_map(|clock| clock.rate).chain([(0.0, 0.0)]).collect();
-        rates.sort_by(|a, b| a.0.total_cmp(&b.0));
-        // Of two in the middle, the one nearer to the recorder's.
-        let middle = [rates[(rates.len() - 1) / 2], rates[rates.len() / 2]];
-        (
-            middle[usize::from(middle[1].0.abs() < middle[0].0.abs())].0,
-            rates.iter().map(|it| it.1).fold(0.0, f64::max),
-        )
+    /// The rate of the median clock. The recorder's is one of them.
+    fn median(&self) -> Rate {
+        let mut rates: Vec<_> = self.clocks.iter().filter_map(|clock| clock.rate).collect();
+        rates.push(Rate::default());
+        rates.sort_by(|a, b| a.value.total_cmp(&b.value));
+        let lower = rates[(rates.len() - 1) / 2].value;
+        let upper = rates[rates.len() / 2].value;
+        Rate {
+            // Of two in the middle, the one nearer to the recorder's.
+            value: if upper.abs() < lower.abs() { upper } else { lower },
+            error: rates.iter().map(|rate| rate.error).fold(0.0, f64::max),
+        }
     }
 
     fn compare(&self, rate: f64, error: f64, observer: &mut Observer) {
-        let (median, median_error) = self.median();
+        let Rate { value: median, error: median_error } = self.median();
         if (rate - median).abs() > self.bound + error + median_error {
             observer.report(Breach::of(&DRIFT).about(observer.sender()).lasting(), |_| {
-                let (off, how) = ((rate - median).abs() * PPM, if rate > median { "fast" } else { "slow" });
+                let off = (rate - median).abs() * PPM;
+                let how = if rate > median { "fast" } else { "slow" };
                 says(format!("has a clock that runs {off:.0} ppm {how}")).versus(
                     format!("a drift of at most {:.0} ppm", self.bound * PPM),
                     format!("{off:.0} ppm"),
@@ -109,7 +125,7 @@ impl Clocks {
 
     /// Each place's drift from the median clock in ppm, where enough time has passed to tell.
     pub fn drifts(&self) -> impl Iterator<Item = Option<f64>> {
-        let (median, _) = self.median();
-        self.clocks.iter().map(move |clock| clock.rate.map(|(rate, _)| (rate - median) * PPM))
+        let median = self.median().value;
+        self.clocks.iter().map(move |clock| clock.rate.map(|rate| (rate.value - median) * PPM))
     }
 }

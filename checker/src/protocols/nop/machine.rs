@@ -8,11 +8,11 @@ use super::recovery::Recoveries;
 use super::repeat::Originals;
 use super::rules::{DRIFT, EARLY_TIMEOUT, LATE_TIMEOUT, MALFORMED, REPEAT, SUSPEND, TIMEOUT, UNKNOWN_NODE};
 use super::settings::{Repeat, Settings, longest_frame};
-use super::state::{LABELS, Node, Nop, Suspension};
+use super::state::{LABELS, Membership, Node, Nop, Suspension};
 use crate::findings::{Breach, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Rule, Subject};
-use crate::parts::{Limit, Ring, RoundTimer};
+use crate::parts::{Hiatus, Limit, Ring, RoundTimer, can_time};
 
 impl Machine for Nop {
     type Settings = Settings;
@@ -38,11 +38,12 @@ impl Machine for Nop {
         let ring = Ring::of_nodes(&settings.order, || Node { gaps: observer.histogram(), ..Node::default() });
         Self {
             settings: settings.clone(),
-            can_time: !settings.is_timeout_guessed && observer.resolves(settings.timeout_ns, &timed_rules),
+            can_time: !settings.is_timeout_guessed && can_time(settings.timeout_ns, &timed_rules, observer),
             originals: Originals::new(if finds_repeat { settings.repeat } else { Repeat::Off }, ring.len()),
             recoveries: Recoveries::default(),
             clocks: Clocks::new(settings, observer),
             shutdown: None,
+            hiatus: Hiatus::default(),
             ring: ring.declared(observer),
             turn: None,
             last_place: 0,
@@ -69,13 +70,17 @@ impl Machine for Nop {
             observer.blame(&UNKNOWN_NODE, |_| says("sent, but is not in the order"));
             return Ok(());
         };
+        if self.ring[place].state.membership == Membership::Ignored {
+            self.ignore(observer);
+            return Ok(());
+        }
         let is_calm = self.stray.is_none() && self.takeover.is_none() && message.kind != Kind::Timeout;
         match self.turn {
             None => self.synchronise(place, &message, observer),
             Some(turn) => {
                 if message.kind != Kind::Timeout && observer.gap() > self.settings.timeout_ns {
                     let frame = longest_frame(&observer.timing.wire);
-                    self.ring.suspect_restart((turn.place, place), self.settings.timeout_ns, frame, observer);
+                    self.ring.suspect_restart(turn.place, place, self.settings.timeout_ns, frame, observer);
                 }
                 if is_calm && place == self.ring.next_living(turn.place) {
                     self.in_turn(turn, place, &message, observer);
@@ -89,30 +94,40 @@ impl Machine for Nop {
     }
 
     fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
-        (self.turn, self.stray, self.takeover) = (None, None, None);
+        if let Some(turn) = self.turn.take()
+            && self.stray.is_none()
+        {
+            self.hiatus = Hiatus::after(turn.place);
+        }
+        self.hiatus.add(cause);
+        self.stray = None;
+        self.takeover = None;
         self.end_suspension();
         self.originals.forget_all();
-        self.clocks.iter_mut().for_each(Clocks::interrupt);
-        self.shutdown = self.shutdown.filter(|_| cause == Interruption::Damage);
+        if let Some(clocks) = &mut self.clocks {
+            clocks.interrupt();
+        }
         self.rounds.interrupt();
-        for node in self.ring.iter_mut().map(|node| &mut node.state) {
-            (node.sent_early, node.heard) = (false, node.heard && cause == Interruption::Damage);
+        for node in self.ring.iter_mut() {
+            node.state.sent_early = false;
+        }
+        // The ring may have changed in frames that are missing.
+        if cause != Interruption::Damage {
+            self.shutdown = None;
+            for node in self.ring.iter_mut() {
+                node.state.heard = false;
+                if node.state.membership == Membership::Ignored {
+                    node.state.membership = Membership::Removed;
+                }
+            }
         }
     }
 
-    /// No frame will tell what the ring made of the last one, so its gap decides.
     fn finish(&mut self, observer: &mut Observer) {
         if self.clocks.as_ref().is_some_and(|clocks| clocks.drifts().all(|drift| drift.is_none())) {
             observer.unchecked(&[&DRIFT], "the capture is too short to measure a drift of `max_drift_ppm`");
         }
-        if let Some((stray, turn)) = self.stray.take().filter(|stray| stray.follows_room).zip(self.turn) {
-            self.report_missing(
-                (&stray.at, stray.repeated),
-                self.ring.next_living(turn.place),
-                stray.turn.place,
-                observer,
-            );
-        }
+        self.settle_at_end(observer);
     }
 
     fn never_synchronised(&self) -> &'static str {
@@ -127,12 +142,17 @@ impl Machine for Nop {
     }
 
     fn longest_spacing(&self, observer: &Observer) -> Option<i64> {
-        (!self.settings.is_timeout_guessed)
-            .then(|| self.settings.timeout_ns + longest_frame(&observer.timing.wire))
+        if self.settings.is_timeout_guessed {
+            return None;
+        }
+        Some(self.settings.timeout_ns + longest_frame(&observer.timing.wire))
     }
 
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
-        let turn = self.turn.filter(|_| self.stray.is_none() && !self.settings.is_timeout_guessed)?;
+        if self.stray.is_some() || self.settings.is_timeout_guessed {
+            return None;
+        }
+        let turn = self.turn?;
         Some(Awaited {
             breach: Breach::of(&TIMEOUT).node(self.ring.node(self.ring.next_living(turn.place))),
             words: "is due and has not sent",
@@ -145,6 +165,7 @@ impl Machine for Nop {
 
 impl Nop {
     fn synchronise(&mut self, place: usize, message: &Message<'_>, observer: &mut Observer) {
+        self.hiatus.end(&self.ring, place, observer);
         if message.kind != Kind::Timeout {
             observer.synchronise();
             self.accept(place, message, observer);

@@ -4,7 +4,7 @@ use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
 
 use super::rules::{ABSENT, BABBLE, EARLY_TIMEOUT, ORDER, TIMEOUT};
-use super::state::{Nop, Stray, Takeover, Turn};
+use super::state::{Membership, Nop, Shutdown, Stray, Takeover, Turn};
 use crate::findings::{Breach, Place, Sequel, says};
 use crate::machine::Observer;
 use crate::measurements::Extremes;
@@ -24,18 +24,24 @@ impl Nop {
         observer: &mut Observer,
     ) {
         let is_timeout = message.kind == Kind::Timeout;
-        let is_over = |it: &mut Box<Takeover>| {
-            is_timeout || it.silent == place || observer.round() > it.at.moment.round + 2
-        };
-        if let Some(takeover) = self.takeover.take_if(is_over).filter(|it| it.silent == place && !is_timeout)
+        if let Some(takeover) = self.takeover.take()
+            && !is_timeout
         {
-            self.reread_takeover(&takeover, observer);
+            if takeover.silent == place {
+                self.reread_takeover(&takeover, observer);
+            } else if observer.round() <= takeover.at.moment.round + 2 {
+                self.takeover = Some(takeover);
+            }
         }
         if let Some(stray) = self.stray.take() {
             self.originals.forget_last();
             turn = self.settle(&stray, turn, place, message, observer);
+            if self.ring[place].state.membership == Membership::Ignored {
+                return self.ignore(observer);
+            }
         }
-        let (passed, gap) = (self.ring.living_between(turn.place, place), observer.start() - turn.end);
+        let passed = self.ring.living_between(turn.place, place);
+        let gap = observer.start() - turn.end;
         let is_unprovoked = is_timeout && self.suspension.owed == 0;
         let has_waited = self.has_waited(gap, passed.len(), is_timeout, observer);
         let have_swapped =
@@ -53,10 +59,10 @@ impl Nop {
         } else if has_waited {
             self.take_over(turn, &passed, place, message, observer);
         } else {
-            let is_undecided = !is_unprovoked && passed.iter().all(|&place| !self.ring[place].state.heard);
+            let is_undecided = !is_unprovoked && passed.iter().all(|&place| self.may_be_skipped(place));
             let at = observer.place();
             if is_unprovoked {
-                self.count_stray(place, observer);
+                self.ring[place].state.strays.add(observer.round());
                 let wait = Elapsed(self.settings.timeouts_for(passed.len()) * self.least_timeout());
                 observer.blame(&EARLY_TIMEOUT, |names| {
                     says(format!(
@@ -85,6 +91,12 @@ impl Nop {
         }
     }
 
+    /// Whether the others may be right not to wait for a node.
+    fn may_be_skipped(&self, place: usize) -> bool {
+        let node = &self.ring[place].state;
+        !node.heard || node.membership != Membership::Member
+    }
+
     fn least_timeout(&self) -> i64 {
         self.settings.timeout_ns / if self.settings.is_timeout_guessed { GUESS_FACTOR } else { 1 }
     }
@@ -100,7 +112,7 @@ impl Nop {
         let is_news =
             self.suspension.owed == 0 || (self.can_time && suspect.is_some_and(|it| !self.ring[it].is_dead));
         if is_news {
-            self.suspend(suspect.as_slice(), observer, |names| {
+            self.suspend(suspect.as_slice(), message, observer, |names| {
                 says(format!("was declared silent by {}", names.node(message.sender)))
             });
         }
@@ -116,8 +128,11 @@ impl Nop {
         message: &Message<'_>,
         observer: &mut Observer,
     ) {
-        let (gap, timeout) = (observer.start() - turn.end, self.settings.timeout_ns);
-        if let (&[silent], false) = (silent, message.kind == Kind::Timeout) {
+        let gap = observer.start() - turn.end;
+        let timeout = self.settings.timeout_ns;
+        if let &[silent] = silent
+            && message.kind != Kind::Timeout
+        {
             self.takeover = Some(Box::new(Takeover {
                 silent,
                 successor: place,
@@ -125,7 +140,7 @@ impl Nop {
                 repeated: message.repeat.map_or(0, <[u8]>::len),
             }));
         }
-        self.suspend(silent, observer, |names| {
+        self.suspend(silent, message, observer, |names| {
             says(format!("fell silent, and {} took over", names.node(message.sender)))
                 .versus(
                     format!("its frame within {}", Elapsed(timeout)),
@@ -153,14 +168,36 @@ impl Nop {
         self.ring[silent].is_dead = false;
         self.end_suspension();
         if self.last_place != successor || self.ring.next_living(successor) == silent {
-            return self.report_missing((at, repeated), silent, successor, observer);
+            return self.report_missing(at, repeated, silent, successor, observer);
         }
-        let (due, sender) = (&self.ring[silent], &self.ring[successor]);
+        let due = &self.ring[silent];
+        let sender = &self.ring[successor];
         let breach = Breach::of(&ORDER).about(sender.subject);
         observer.report_at(at, breach, |names| {
             says(format!("sent while it was {}'s turn", names.of(due.subject)))
         });
         note_misplaced(at, breach, [due.subject, sender.subject], observer);
+    }
+
+    /// No frame will tell what the ring made of the last ones, so their gaps decide.
+    pub(super) fn settle_at_end(&mut self, observer: &mut Observer) {
+        let Some(turn) = self.turn else { return };
+        // The node that seemed to have died has had no turn in which to show that it has not.
+        if let Some(takeover) = self.takeover.take()
+            && observer.frames() - takeover.at.moment.index < self.ring.len() as u64
+        {
+            let silent = self.ring[takeover.silent].subject;
+            let parties = [silent, self.ring[takeover.successor].subject];
+            note_misplaced(&takeover.at, Breach::of(&TIMEOUT).about(silent), parties, observer);
+        }
+        let Some(stray) = self.stray.take() else { return };
+        for passed in self.ring.living_between(turn.place, stray.turn.place) {
+            if stray.follows_room {
+                self.report_missing(&stray.at, stray.repeated, passed, stray.turn.place, observer);
+            } else if stray.is_undecided {
+                self.report_skipped(&stray, passed, turn, observer);
+            }
+        }
     }
 
     /// Decides what the stray was, and returns the turn that the present frame is counted from.
@@ -172,18 +209,25 @@ impl Nop {
         message: &Message<'_>,
         observer: &mut Observer,
     ) -> Turn {
-        let (at, sender) = (&stray.at, stray.turn.place);
+        let sender = stray.turn.place;
         let passed_by_stray = self.ring.living_between(turn.place, sender);
-        let (from_turn, from_stray) =
-            (self.ring.living_between(turn.place, place), self.ring.living_between(sender, place));
-        if stray.is_undecided
-            && passed_by_stray.contains(&place)
-            && !(stray.follows_room && from_stray.is_empty())
-        {
-            self.report_stray(at, turn, sender, observer);
-            return turn;
-        } else if stray.is_undecided {
-            passed_by_stray.iter().for_each(|&absent| self.report_absent(at, absent, turn, observer));
+        let from_turn = self.ring.living_between(turn.place, place);
+        let from_stray = self.ring.living_between(sender, place);
+        if stray.is_undecided {
+            let has_swapped =
+                passed_by_stray.contains(&place) && !(stray.follows_room && from_stray.is_empty());
+            if has_swapped && self.ring[place].state.membership == Membership::Member {
+                self.report_stray(&stray.at, turn, sender, observer);
+                return turn;
+            }
+            for &passed in &passed_by_stray {
+                if has_swapped && passed == place {
+                    self.ring[place].is_dead = true;
+                    self.ring[place].state.membership = Membership::Ignored;
+                } else {
+                    self.report_skipped(stray, passed, turn, observer);
+                }
+            }
             return self.follow(stray, observer);
         }
 
@@ -196,7 +240,7 @@ impl Nop {
             let suspect =
                 self.ring.place(message.suspect).filter(|&suspect| suspect != place && suspect != sender);
             let accuser = self.ring.node(sender);
-            self.suspend(suspect.as_slice(), observer, |names| {
+            self.suspend(suspect.as_slice(), message, observer, |names| {
                 says(format!(
                     "was declared silent by {} and {}",
                     names.node(accuser),
@@ -216,17 +260,15 @@ impl Nop {
             return turn;
         }
         for &passed in &passed_by_stray {
-            let node = &mut self.ring[passed];
-            // Counted as of the round in which its turn was.
-            let round = observer.round() + u64::from(passed <= turn.place);
-            let was_passed_before =
-                node.state.passed_over_in.replace(round).is_some_and(|earlier| earlier + 1 == round);
-            node.is_dead = !node.state.sent_early && was_passed_before;
-            self.originals.forget(passed);
+            self.skip(passed, turn, observer);
         }
-        if let (&[missing], true) = (&passed_by_stray[..], stray.follows_room) {
+        if let &[missing] = &passed_by_stray[..]
+            && stray.follows_room
+        {
             self.excuse_stray(sender);
-            self.report_missing((at, stray.repeated), missing, sender, observer);
+            self.report_missing(&stray.at, stray.repeated, missing, sender, observer);
+            // That explains this stray, and no later one.
+            observer.recovered(Breach::of(&ORDER).node(self.ring.node(sender)));
         } else if passed_by_stray.len() == 1 {
             let sequel = Sequel {
                 words: ", unless the capture lacks that frame".into(),
@@ -238,6 +280,15 @@ impl Nop {
         self.follow(stray, observer)
     }
 
+    /// The ring went on from `turn` without a node. If it did so in the last round too, the node is dead.
+    fn skip(&mut self, place: usize, turn: Turn, observer: &Observer) {
+        let node = &mut self.ring[place];
+        // Counted as of the round in which its turn was.
+        let rounds = node.state.skipped.add(observer.round() + u64::from(place <= turn.place));
+        node.is_dead = rounds > 1 && !node.state.sent_early;
+        self.originals.forget(place);
+    }
+
     /// The ring has moved on from the stray.
     fn follow(&mut self, stray: &Stray, observer: &mut Observer) -> Turn {
         self.ring[stray.turn.place].is_dead = false;
@@ -246,63 +297,60 @@ impl Nop {
         stray.turn
     }
 
-    /// Returns how many strays the node has sent without a whole round's pause.
-    fn count_stray(&mut self, place: usize, observer: &Observer) -> u32 {
-        let (count, round) = &mut self.ring[place].state.strays;
-        *count = if observer.round() > *round + 1 { 1 } else { count.saturating_add(1) };
-        *round = observer.round();
-        *count
-    }
-
     /// Its last stray was a swap or followed a missing frame, which is no babbling.
     fn excuse_stray(&mut self, place: usize) {
-        let (count, _) = &mut self.ring[place].state.strays;
-        *count = count.saturating_sub(1);
+        let strays = &mut self.ring[place].state.strays;
+        strays.count = strays.count.saturating_sub(1);
     }
 
     fn report_stray(&mut self, at: &Place, turn: Turn, place: usize, observer: &mut Observer) {
-        let (strays, limit, timeout) =
-            (self.count_stray(place, observer), self.settings.babble_limit, self.settings.timeout_ns);
-        let (sender, due) = (self.ring.node(place), self.ring.node(self.ring.next_living(turn.place)));
-        if strays > limit && self.settings.babble_shutdown {
-            self.shutdown.get_or_insert((sender, observer.round()));
-        }
-
-        let breach = Breach::of(if strays > limit { &BABBLE } else { &ORDER }).node(sender);
-        observer.report_at(at, breach, |names| match strays > limit {
-            true => says("is babbling").versus(
-                format!("at most {limit} frames out of turn"),
-                format!("{strays}, with no clean round between"),
-            ),
-            false => {
-                let (name, before) = (names.node(due), names.node(self.ring.node(turn.place)));
-                says(format!("sent while it was {name}'s turn"))
-                    .versus(format!("{name}, within {} of {before}", Elapsed(timeout)), names.node(sender))
-                    .due_from(due, turn.end, turn.end + timeout)
+        let strays = self.ring[place].state.strays.add(observer.round());
+        let sender = self.ring.node(place);
+        let limit = self.settings.babble_limit;
+        if strays > u64::from(limit) {
+            if self.settings.babble_shutdown {
+                self.shutdown.get_or_insert(Shutdown { babbler: sender, round: observer.round() });
             }
+            return observer.report_at(at, Breach::of(&BABBLE).node(sender), |_| {
+                says("is babbling").versus(
+                    format!("at most {limit} frames out of turn"),
+                    format!("{strays}, with no clean round between"),
+                )
+            });
+        }
+        let due = self.ring.node(self.ring.next_living(turn.place));
+        let timeout = self.settings.timeout_ns;
+        observer.report_at(at, Breach::of(&ORDER).node(sender), |names| {
+            let name = names.node(due);
+            let before = names.node(self.ring.node(turn.place));
+            says(format!("sent while it was {name}'s turn"))
+                .versus(format!("{name}, within {} of {before}", Elapsed(timeout)), names.node(sender))
+                .due_from(due, turn.end, turn.end + timeout)
         });
     }
 
-    /// The frame at `at`, which repeats so many bytes, followed one of `missing` that the ring heard and the capture lacks.
-    pub(super) fn report_missing(
+    /// The frame at `at`, which repeats so many bytes, followed one of `missing` that the capture lacks.
+    fn report_missing(
         &mut self,
-        (at, repeated): (&Place, usize),
+        at: &Place,
+        repeated: usize,
         missing: usize,
         successor: usize,
         observer: &mut Observer,
     ) {
-        let (missing, successor) = (self.ring[missing].subject, self.ring[successor].subject);
-        self.recoveries.lose(missing, (at.moment.frame, repeated), self.originals.mode);
-        let breach = Breach::of(&TIMEOUT).about(missing).loss(true);
-        observer.report_at(at, breach, |names| {
-            says(format!("has a frame missing; {} went on as if it had come", names.of(successor)))
-        });
-        note_misplaced(at, breach, [missing, successor], observer);
+        self.recoveries.lose(self.ring[missing].subject, at.moment.frame, repeated, self.originals.mode);
+        self.ring.report_missing(&TIMEOUT, at, missing, successor, observer);
     }
 
-    fn report_absent(&mut self, at: &Place, place: usize, turn: Turn, observer: &mut Observer) {
+    /// The stray passed over a node that [may be skipped](Self::may_be_skipped), and that node did not send next.
+    fn report_skipped(&mut self, stray: &Stray, place: usize, turn: Turn, observer: &mut Observer) {
+        if self.ring[place].state.heard {
+            self.skip(place, turn, observer);
+            return self.report_missing(&stray.at, stray.repeated, place, stray.turn.place, observer);
+        }
         self.ring[place].is_dead = true;
-        observer.report_at(at, Breach::of(&ABSENT).node(self.ring.node(place)), |names| {
+        self.ring[place].state.membership = Membership::Removed;
+        observer.report_at(&stray.at, Breach::of(&ABSENT).node(self.ring.node(place)), |names| {
             says("is not on the bus: the others pass over it without waiting")
                 .versus(format!("its frame after {}", names.node(self.ring.node(turn.place))), "none from it")
                 .due(turn.end, turn.end + self.settings.timeout_ns)

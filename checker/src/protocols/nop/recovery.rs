@@ -26,10 +26,12 @@ pub(super) struct Recoveries {
 
 impl Recoveries {
     /// A frame of `node` is missing before `frame`, which repeats so many bytes.
-    pub fn lose(&mut self, node: Subject, (frame, repeated): (u64, usize), mode: Repeat) {
+    pub fn lose(&mut self, node: Subject, frame: u64, repeated: usize, mode: Repeat) {
         let index = self.listed.len();
         self.lost += 1;
-        self.listed.extend((index < MAX_LISTED).then_some(Loss { node, frame, repeat: None }));
+        if index < MAX_LISTED {
+            self.listed.push(Loss { node, frame, repeat: None });
+        }
         self.awaited.retain(|&(other, _)| other != node);
         match mode {
             Repeat::Bus => self.recover(index, frame, repeated),
@@ -49,7 +51,9 @@ impl Recoveries {
 
     fn recover(&mut self, index: usize, frame: u64, repeated: usize) {
         self.recovered += u64::from(repeated > 0);
-        self.listed.get_mut(index).into_iter().for_each(|loss| loss.repeat = Some((frame, repeated)));
+        if let Some(loss) = self.listed.get_mut(index) {
+            loss.repeat = Some((frame, repeated));
+        }
     }
 
     pub fn figures(&self, figures: &mut Figures) {

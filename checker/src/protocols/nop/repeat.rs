@@ -16,46 +16,73 @@ struct Original {
     bytes: Vec<u8>,
 }
 
+impl Original {
+    fn differs_from(&self, repeat: &[u8]) -> bool {
+        self.is_known && !is_same(repeat, &self.bytes)
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Originals {
     pub mode: Repeat,
     /// One for the bus, or one for each place.
     originals: Vec<Original>,
+    /// What the next frame repeats if its sender has ignored the last one.
+    alternative: Option<Original>,
 }
 
 impl Originals {
     pub fn new(mode: Repeat, places: usize) -> Self {
-        Self { mode, originals: vec![Original::default(); if mode == Repeat::Own { places } else { 1 }] }
+        let count = if mode == Repeat::Own { places } else { 1 };
+        Self { mode, originals: vec![Original::default(); count], alternative: None }
     }
 
-    fn original(&mut self, place: usize) -> &mut Original {
-        &mut self.originals[if self.mode == Repeat::Own { place } else { 0 }]
+    fn index(&self, place: usize) -> usize {
+        if self.mode == Repeat::Own { place } else { 0 }
     }
 
     /// Tests an in-turn frame's repeat, and keeps its message for the frame that must repeat it.
     #[inline(always)]
-    pub fn judge(&mut self, place: usize, message: &Message<'_>, observer: &mut Observer) {
+    pub fn judge(
+        &mut self,
+        place: usize,
+        message: &Message<'_>,
+        may_be_ignored: bool,
+        observer: &mut Observer,
+    ) {
         if self.mode == Repeat::Off {
             return;
         }
-        let original = self.original(place);
-        match message.repeat {
-            None => observer.unchecked(&[&REPEAT], "the snap length cut some messages"),
-            Some(repeat) if original.is_known && !is_same(repeat, &original.bytes) => {
-                report(&original.bytes, repeat, observer)
+        let index = self.index(place);
+        let original = &mut self.originals[index];
+        if let Some(repeat) = message.repeat {
+            if original.differs_from(repeat)
+                && self.alternative.as_ref().is_none_or(|other| other.differs_from(repeat))
+            {
+                report(&original.bytes, repeat, observer);
             }
-            Some(_) => {}
+        } else {
+            observer.unchecked(&[&REPEAT], "the snap length cut some messages");
+        }
+        if !may_be_ignored {
+            self.alternative = None;
+        } else if self.mode == Repeat::Bus && self.alternative.is_none() {
+            self.alternative = Some(original.clone());
         }
         let next = message.message.filter(|bytes| bytes.len() <= LONGEST_KEPT);
         original.is_known = next.is_some();
         original.bytes.clear();
-        next.iter().filter(|next| !next.is_empty()).for_each(|next| original.bytes.extend_from_slice(next));
+        if let Some(next) = next
+            && !next.is_empty()
+        {
+            original.bytes.extend_from_slice(next);
+        }
     }
 
     /// Whether a frame repeats another message than the last one on the bus, as if it had heard one more.
     pub fn follows_unseen(&self, message: &Message<'_>) -> bool {
-        let last = self.originals.first().filter(|last| self.mode == Repeat::Bus && last.is_known);
-        last.zip(message.repeat).is_some_and(|(last, repeat)| !is_same(repeat, &last.bytes))
+        self.mode == Repeat::Bus
+            && message.repeat.is_some_and(|repeat| self.originals[0].differs_from(repeat))
     }
 
     /// After a stray, the next frame may repeat either it or the frame before.
@@ -67,23 +94,26 @@ impl Originals {
 
     /// The ring heard a frame of this node that was out of turn, or is missing from the capture.
     pub fn forget(&mut self, place: usize) {
-        self.original(place).is_known = false;
+        let index = self.index(place);
+        self.originals[index].is_known = false;
     }
 
     pub fn forget_all(&mut self) {
-        self.originals.iter_mut().for_each(|original| original.is_known = false);
+        for original in &mut self.originals {
+            original.is_known = false;
+        }
     }
 }
 
 fn report(original: &[u8], repeat: &[u8], observer: &mut Observer) {
     observer.blame(&REPEAT, |_| {
         let words = says("repeated another message than the original");
-        match original.iter().zip(repeat).position(|(a, b)| a != b).filter(|_| repeat.len() == original.len())
+        if repeat.len() == original.len()
+            && let Some(at) = original.iter().zip(repeat).position(|(a, b)| a != b)
         {
-            Some(at) => {
-                words.versus(format!("{:#04x} at byte {at}", original[at]), format!("{:#04x}", repeat[at]))
-            }
-            None => words.versus(format!("{} bytes", original.len()), format!("{} bytes", repeat.len())),
+            words.versus(format!("{:#04x} at byte {at}", original[at]), format!("{:#04x}", repeat[at]))
+        } else {
+            words.versus(format!("{} bytes", original.len()), format!("{} bytes", repeat.len()))
         }
     });
 }

@@ -30,7 +30,8 @@ rules! {
          without such a frame ends the count.";
     ORDER, "nop.order", Order, Error, "A node sent when it was not due",
         "Names the sender. The frame is ignored, unless the next one shows that the ring moved on from it. Two \
-         nodes that swap places are one finding.";
+         nodes that swap places are one finding. A dead node that sends again is itself named if the others \
+         ignore it.";
     SUSPEND, "nop.suspend", Order, Error, "A node did not confirm a death",
         "Names the sender. After a takeover every living node owes one timeout frame; this one sent a normal \
          frame, or named the wrong suspect. Raised once for each suspension.";

@@ -5,26 +5,39 @@ use buslint_decoder::nop::{Kind, Message};
 use super::drift::Clocks;
 use super::recovery::Recoveries;
 use super::repeat::Originals;
-use super::rules::{REJOIN, SHUTDOWN, SUSPEND, TIMEOUT};
+use super::rules::{ORDER, REJOIN, SHUTDOWN, SUSPEND, TIMEOUT};
 use super::settings::Settings;
 use crate::findings::{Breach, Names, Place, Wording, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 use crate::outcome::Label;
-use crate::parts::{Limit, Ring, RoundTimer};
+use crate::parts::{Hiatus, Limit, Ring, RoundTimer, Streak};
 
 pub(super) static LABELS: [Label; 3] =
     [Label::plain("data"), Label::plain("keepalive"), Label::with("timeout", ", suspects node ", "")];
 
+/// Whether the other nodes have a node in their order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Membership {
+    #[default]
+    Member,
+    /// They have taken it out. If it sends again, they may take it back or ignore it.
+    Removed,
+    /// It sends again, and they ignore it.
+    Ignored,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Node {
+    pub membership: Membership,
     pub heard: bool,
     pub owes_timeout: bool,
     /// It sent ahead of its turn in this round, so the turn may pass it by.
     pub sent_early: bool,
-    /// Its frames out of turn, and the round of the last one.
-    pub strays: (u32, u64),
-    pub passed_over_in: Option<u64>,
+    /// Its frames out of turn.
+    pub strays: Streak,
+    /// The rounds in which the ring went on without it and did not wait.
+    pub skipped: Streak,
     pub gaps: Histogram,
 }
 
@@ -50,7 +63,7 @@ pub(super) struct Stray {
     pub at: Place,
     /// Set if it was a timeout frame.
     pub suspect: Option<u32>,
-    /// It has not been reported, because it passed over only nodes that may have been dead all along.
+    /// It has not been reported, because it passed over only nodes that the ring may not have in its order.
     pub is_undecided: bool,
     /// The gap before it could hold the frame of the one node that it passed over.
     pub follows_room: bool,
@@ -65,6 +78,13 @@ pub(super) struct Takeover {
     pub successor: usize,
     pub at: Place,
     pub repeated: usize,
+}
+
+/// A babbler that should have shut the network down.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shutdown {
+    pub babbler: u32,
+    pub round: u64,
 }
 
 pub(crate) struct Nop {
@@ -82,8 +102,8 @@ pub(crate) struct Nop {
     pub(super) originals: Originals,
     pub(super) recoveries: Recoveries,
     pub(super) clocks: Option<Clocks>,
-    /// The babbler that should have shut the network down, and the round in which it did so.
-    pub(super) shutdown: Option<(u32, u64)>,
+    pub(super) shutdown: Option<Shutdown>,
+    pub(super) hiatus: Hiatus,
     pub(super) rounds: RoundTimer,
     pub(super) kinds: [u64; 3],
     pub(super) gap_limit: Limit,
@@ -100,10 +120,10 @@ impl Nop {
         message: &Message<'_>,
         observer: &mut Observer,
     ) {
-        let (node, timeout) = (&mut self.ring[place], self.settings.timeout_ns);
+        let node = &mut self.ring[place];
         node.state.gaps.record(observer.start() - turn.end);
         node.is_late = !self.settings.is_timeout_guessed
-            && self.gap_limit.judge_start(turn.end, timeout, "sent", observer);
+            && self.gap_limit.judge_start(turn.end, self.settings.timeout_ns, "sent", observer);
         self.accept(place, message, observer);
     }
 
@@ -116,7 +136,8 @@ impl Nop {
         if self.ring[place].state.owes_timeout {
             self.judge_confirmation(message, observer);
         }
-        self.originals.judge(place, message, observer);
+        let may_be_ignored = self.ring[place].state.membership != Membership::Member;
+        self.originals.judge(place, message, may_be_ignored, observer);
         self.recoveries.hear(
             self.ring[place].subject,
             observer.frame(),
@@ -125,7 +146,9 @@ impl Nop {
         if let Some(clocks) = &mut self.clocks {
             clocks.judge(place, message.stamp, observer);
         }
-        if let Some((babbler, _)) = self.shutdown.filter(|&(_, round)| observer.round() > round + 1) {
+        if let Some(Shutdown { babbler, round }) = self.shutdown
+            && observer.round() > round + 1
+        {
             let breach = Breach::of(&SHUTDOWN).about(observer.sender()).shared().lasting();
             observer.report(breach, |names| {
                 says(format!(
@@ -137,15 +160,29 @@ impl Nop {
         self.move_turn(Turn { place, end: observer.end() }, observer);
     }
 
+    /// Takes a frame from a node that the ring ignores. It does not move the turn.
+    #[cold]
+    pub(super) fn ignore(&mut self, observer: &mut Observer) {
+        self.originals.forget_last();
+        observer.report(Breach::of(&ORDER).about(observer.sender()).lasting(), |_| {
+            says("sends on, though the others have taken it out of the order")
+        });
+    }
+
     /// Whom a timeout frame with no `suspect` field must mean.
     #[cold]
     pub(super) fn implied_suspect(&self, sender: u32) -> u32 {
-        let due = self
-            .turn
-            .map(|turn| (self.ring.node(turn.place), self.ring.node(self.ring.next_living(turn.place))));
-        let silent = due.map_or(sender, |(last, due)| if due == sender { last } else { due });
-        let suspended = self.suspension.suspects.first().copied().filter(|_| self.suspension.owed > 0);
-        suspended.or(self.stray.as_ref().and_then(|stray| stray.suspect)).unwrap_or(silent)
+        if self.suspension.owed > 0
+            && let Some(&suspect) = self.suspension.suspects.first()
+        {
+            return suspect;
+        }
+        if let Some(suspect) = self.stray.as_ref().and_then(|stray| stray.suspect) {
+            return suspect;
+        }
+        let Some(turn) = self.turn else { return sender };
+        let due = self.ring.node(self.ring.next_living(turn.place));
+        if due == sender { self.ring.node(turn.place) } else { due }
     }
 
     fn judge_confirmation(&mut self, message: &Message<'_>, observer: &mut Observer) {
@@ -177,7 +214,8 @@ impl Nop {
             self.last_place = self.ring.next(self.last_place);
             let node = &mut self.ring[self.last_place].state;
             self.suspension.owed -= usize::from(node.owes_timeout);
-            (node.owes_timeout, node.sent_early) = (false, false);
+            node.owes_timeout = false;
+            node.sent_early = false;
             if self.last_place == to.place {
                 break;
             }
@@ -189,6 +227,7 @@ impl Nop {
     pub(super) fn suspend(
         &mut self,
         silent: &[usize],
+        message: &Message<'_>,
         observer: &mut Observer,
         describe: impl Fn(&Names) -> Wording,
     ) {
@@ -200,11 +239,16 @@ impl Nop {
             if !self.suspension.suspects.contains(&node) {
                 self.suspension.suspects.push(node);
             }
+            if message.kind == Kind::Timeout {
+                self.ring[place].state.membership = Membership::Removed;
+            }
             if !std::mem::replace(&mut self.ring[place].is_dead, true) {
                 observer.report(Breach::of(&TIMEOUT).node(node), &describe);
             }
         }
-        self.ring.iter_mut().for_each(|node| node.state.owes_timeout = !node.is_dead);
+        for node in self.ring.iter_mut() {
+            node.state.owes_timeout = !node.is_dead;
+        }
         self.suspension.owed = self.ring.iter().filter(|node| !node.is_dead).count();
         self.suspension.is_reported = false;
         self.originals.forget_all();
@@ -212,6 +256,8 @@ impl Nop {
 
     pub(super) fn end_suspension(&mut self) {
         self.suspension = Suspension::default();
-        self.ring.iter_mut().for_each(|node| node.state.owes_timeout = false);
+        for node in self.ring.iter_mut() {
+            node.state.owes_timeout = false;
+        }
     }
 }

@@ -13,7 +13,8 @@ impl View for Nop {
     }
 
     fn figures(&self, _: i64, figures: &mut Figures) {
-        let (keepalives, all) = (self.kinds[Kind::Keepalive as usize], self.kinds.iter().sum::<u64>());
+        let keepalives = self.kinds[Kind::Keepalive as usize];
+        let all: u64 = self.kinds.iter().sum();
         figures.push("round_time", "mean round time", Quantity::time(self.rounds.mean()));
         figures.push(
             "keepalive_share",
@@ -50,9 +51,9 @@ impl View for Nop {
         panel.fact("timeout", Quantity::Time(self.settings.timeout_ns));
         panel.strip("ring", self.ring.cells(due, |node| node.owes_timeout));
         let row = |Member { subject, state, .. }: &Member<Node>| {
-            let (mean, longest) =
-                (Quantity::time(state.gaps.extremes.mean()), Quantity::time(state.gaps.extremes.max()));
-            [Quantity::Subject(*subject), mean, longest, Quantity::count(state.strays.0)]
+            let mean = Quantity::time(state.gaps.extremes.mean());
+            let longest = Quantity::time(state.gaps.extremes.max());
+            [Quantity::Subject(*subject), mean, longest, Quantity::count(state.strays.count)]
         };
         let columns = &["node", "mean_gap", "longest_gap", "out_of_turn"];
         panel.tables.push(Table::new(("gaps", "gaps"), columns, self.ring.iter().map(row)));
