@@ -93,20 +93,23 @@ impl Args {
         let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
         let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
         // A protocol that cannot be detected from one frame has no fixed layout, so the bus is learnt first.
-        let unlearnt = setup
-            .bus_file
-            .buses
-            .first()
-            .map_or(setup.hints.protocol, |bus| bus.is_outline().then(|| bus.protocol()));
-        let must_learn = unlearnt.is_some_and(|protocol| !protocol.is_detectable());
+        let buses = &setup.bus_file.buses;
+        let must_learn = match setup.hints.protocol {
+            Some(protocol) if buses.is_empty() => !protocol.is_detectable(),
+            _ => buses.iter().any(needs_learning),
+        };
         // In a file, a protocol on top of CAN is followed from before its evidence. A pipe is not kept waiting.
         if must_learn || reader.progress().is_some() {
             (held_back, read) = first_stretch(&mut reader);
         }
         if must_learn {
+            let (unlearnt, known) = setup.bus_file.buses.drain(..).partition(needs_learning);
+            setup.bus_file.buses = unlearnt;
             let learnt = setup.learn(&held_back).map_err(|cause| anyhow!("{}: {cause}", reader.name()))?;
-            learnt.assumptions.iter().for_each(|assumption| say("note", assumption));
-            setup.bus_file = learnt.bus.into();
+            for assumption in &learnt.assumptions {
+                say("note", assumption);
+            }
+            setup.bus_file.buses = [known, learnt.bus_file.buses].concat();
         }
 
         let progress = if self.output.is_none() && stdout().is_terminal() {
@@ -115,7 +118,8 @@ impl Args {
             Progress::new()
         };
         let (mut output, mut meter) = (Output::create(self.output.as_deref())?, progress.meter());
-        let mut decoding = Decoding::new(&self, &setup, &held_back);
+        let alone = each_bus_alone(&setup);
+        let mut decoding = Decoding::new(&self, &setup, &alone, &held_back);
         output.write_all(decoding.printer.heading().as_bytes())?;
         for event in held_back.iter() {
             if !decoding.is_past_range {
@@ -142,31 +146,63 @@ impl Args {
     }
 }
 
-type Decoders = Vec<(&'static Protocol, Arc<dyn Decoder>)>;
-
-fn decoders(setup: &Setup, channel: &str) -> Decoders {
-    match setup.bus_file.buses.first() {
-        Some(bus) => vec![(bus.protocol(), bus.for_channel(channel).as_ref().unwrap_or(bus).decoder())],
-        None => setup.hints.for_channel(channel).decoders(),
+/// A setup for each of several buses, as each has its own layers, and a last one for all other channels.
+fn each_bus_alone(setup: &Setup) -> Vec<Setup> {
+    if setup.bus_file.buses.len() <= 1 {
+        return vec![setup.clone()];
     }
+    let mut setups: Vec<_> = setup.bus_file.buses.iter().cloned().map(Setup::for_bus).collect();
+    let mut others = Setup::default();
+    others.hints = setup.hints.clone();
+    setups.push(others);
+    setups
+}
+
+fn needs_learning(bus: &Bus) -> bool {
+    bus.is_outline() && !bus.protocol().is_detectable()
+}
+
+/// One way to read an interface's frames.
+struct BusDecoder<'a> {
+    protocol: &'static Protocol,
+    decoder: Arc<dyn Decoder>,
+    bus: Option<&'a Bus>,
+}
+
+/// A file's only bus stands for every channel. A channel that none of several is on is read as with no file.
+fn decoders<'a>(setup: &'a Setup, channel: &str) -> Vec<BusDecoder<'a>> {
+    let buses = &setup.bus_file.buses;
+    let mut decoders = Vec::new();
+    for bus in buses.iter().filter(|bus| buses.len() == 1 || bus.is_on(channel)) {
+        let decoder = bus.on_channel(channel).as_ref().unwrap_or(bus).decoder();
+        decoders.push(BusDecoder { protocol: bus.protocol(), decoder, bus: Some(bus) });
+    }
+    if decoders.is_empty() {
+        for (protocol, decoder) in setup.hints.for_channel(channel).decoders() {
+            decoders.push(BusDecoder { protocol, decoder, bus: None });
+        }
+    }
+    decoders
 }
 
 struct Decoding<'a> {
     args: &'a Args,
     setup: &'a Setup,
-    /// For all interfaces, and for those with a DBC of their own.
-    decoders: Decoders,
-    own_decoders: HashMap<u32, Decoders>,
+    /// For all interfaces, and for those with a bus or a DBC of their own.
+    decoders: Vec<BusDecoder<'a>>,
+    own_decoders: HashMap<u32, Vec<BusDecoder<'a>>>,
     /// Each interface's name, and whether the user wants it.
     interfaces: Vec<(String, bool)>,
-    conversation: Conversation<'a>,
+    conversations: Vec<Conversation<'a>>,
+    /// The conversation of each interface that has its own.
+    own_conversations: HashMap<u32, usize>,
     printer: Printer,
     unreadable: UnreadableLines,
     is_past_range: bool,
 }
 
 impl<'a> Decoding<'a> {
-    fn new(args: &'a Args, setup: &'a Setup, first_stretch: &'a EventBuffer) -> Self {
+    fn new(args: &'a Args, setup: &'a Setup, alone: &'a [Setup], first_stretch: &'a EventBuffer) -> Self {
         let (decoders, own_decoders) = (decoders(setup, ""), HashMap::new());
         let (printer, unreadable) = (Printer::new(args.format, args.messages), UnreadableLines::default());
         Self {
@@ -175,7 +211,8 @@ impl<'a> Decoding<'a> {
             decoders,
             own_decoders,
             interfaces: Vec::new(),
-            conversation: Conversation::new(setup, first_stretch),
+            conversations: alone.iter().map(|setup| Conversation::new(setup, first_stretch)).collect(),
+            own_conversations: HashMap::new(),
             printer,
             unreadable,
             is_past_range: false,
@@ -184,23 +221,39 @@ impl<'a> Decoding<'a> {
 
     fn take(&mut self, event: &Event<'_>, output: &mut Output) -> anyhow::Result<()> {
         self.unreadable.note(event);
-        let reading = self.conversation.read(event);
+        if let Event::Frame(frame) = event {
+            let index = self.own_conversations.get(&frame.interface).copied();
+            let others = self.conversations.len() - 1;
+            let reading = self.conversations[index.unwrap_or(others)].read(event);
+            return self.frame(frame, reading.as_ref(), output);
+        }
+        for conversation in &mut self.conversations {
+            conversation.read(event);
+        }
         match *event {
-            Event::Frame(frame) => return self.frame(&frame, reading.as_ref(), output),
             Event::Interface(interface) => {
+                if let Some((index, _)) = self.setup.bus_file.buses_on(&interface.name).next() {
+                    self.own_conversations.insert(interface.index, index);
+                }
                 let wanted = self
                     .setup
                     .hints
                     .interface
                     .as_ref()
                     .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
-                if self
+                let has_dbc = self
                     .setup
                     .hints
                     .channel_dbcs
                     .iter()
-                    .any(|(name, _)| name.eq_ignore_ascii_case(&interface.name))
-                {
+                    .any(|(name, _)| name.eq_ignore_ascii_case(&interface.name));
+                let has_bus = self
+                    .setup
+                    .bus_file
+                    .buses
+                    .iter()
+                    .any(|bus| bus.interface.is_some() && bus.is_on(&interface.name));
+                if has_dbc || has_bus {
                     self.own_decoders.insert(interface.index, decoders(self.setup, &interface.name));
                 }
                 self.interfaces.push((interface.name.clone(), wanted));
@@ -208,6 +261,7 @@ impl<'a> Decoding<'a> {
             Event::Notice(text) => say("note", text),
             Event::Dropped { count, .. } => say("warning", &format!("the recorder lost {count} frames")),
             Event::Truncated => say("warning", "the last record is cut short"),
+            Event::Incomplete(cause) => say("warning", &format!("the file is cut short: {cause}")),
             _ => {}
         }
         Ok(())
@@ -235,9 +289,10 @@ impl<'a> Decoding<'a> {
         let mut unmarked = *frame;
         unmarked.echo = false;
         let payload = unmarked.payload();
-        let decoded = (self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders))
-            .iter()
-            .find_map(|(protocol, decoder)| Some((protocol.name(), decoder.dissect(&payload)?)));
+        let decoders = self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders);
+        let found = decoders.iter().find_map(|own| Some((own, own.decoder.dissect(&payload)?)));
+        let names = found.as_ref().and_then(|(own, _)| own.bus).map(|bus| &bus.names);
+        let decoded = found.map(|(own, dissection)| (own.protocol.name(), dissection));
         let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);
         let can = if let Payload::Can(can) = payload { Some(can) } else { None };
         let allows = |wanted: &[u32], value: Option<u32>| {
@@ -246,7 +301,6 @@ impl<'a> Decoding<'a> {
         if allows(&self.args.node, source.or(reading.and_then(|reading| reading.node)))
             && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id))
         {
-            let names = self.setup.bus_file.buses.first().map(|bus: &Bus| &bus.names);
             let own_name =
                 names.and_then(|names| names.get(&source.or(can.map(|can| can.id))?)).map(String::as_str);
             let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));

@@ -6,7 +6,6 @@ use crate::outcome::{Severity, Terms};
 
 /// One end of the part of a capture that is checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Bound {
     /// A frame's number.
     Frame(u64),
@@ -16,7 +15,6 @@ pub enum Bound {
 
 /// What a run is asked to do. The default detects the protocol and learns the bus.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Setup {
     /// The bus file. With no bus in it, everything is learnt.
     pub bus_file: BusFile,

@@ -3,14 +3,15 @@
 use buslint_decoder::CanFrame;
 use buslint_decoder::can::{INTERMISSION_BITS, frame_bits};
 
-use super::draft::Draft;
+use super::draft::Notes;
 use super::sample::Sample;
+use crate::bus_file::Whole;
 use crate::measurements::percentile;
 use crate::outcome::Quantity;
 use crate::time::{Timestamp, Wire};
 
-/// The most frames that a fit looks at.
-const FIT_FRAMES: usize = 4096;
+/// The most frames that a bit rate, a layout or a whole draft is tried on.
+pub(crate) const TRIAL_FRAMES: usize = 4096;
 /// Fewer frames than this may follow another directly by chance.
 const LEAST_TIGHT: usize = 3;
 
@@ -50,7 +51,7 @@ impl Fit {
     pub fn smoothest(sample: &Sample<'_>, frames: &[Transmission], rates: &[u64]) -> Self {
         let fit = Self::best(sample, frames, rates, |fit, frames| fit.roughness(frames));
         // Rough stamps make frames overlap at the true rate. A faster one avoids that, but fits worse.
-        let frames = &frames[..frames.len().min(FIT_FRAMES)];
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
         let slower = rates.iter().filter(|&&rate| rate < fit.bitrate && sample.hints.bitrate.is_none());
         let others =
             slower.flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)));
@@ -88,7 +89,7 @@ impl Fit {
         rates: &[u64],
         cost: impl Fn(&Self, &[Transmission]) -> C,
     ) -> Self {
-        let frames = &frames[..frames.len().min(FIT_FRAMES)];
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
         let rates = sample.hints.bitrate.as_ref().map_or(rates, std::slice::from_ref);
         let fits =
             rates.iter().flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)));
@@ -99,19 +100,22 @@ impl Fit {
         fits.filter(possible).min_by_key(|fit| cost(fit, frames)).unwrap_or(guess)
     }
 
-    /// Writes the top-level keys that turn bits into time.
-    pub fn write(&self, sample: &Sample<'_>, draft: &mut Draft) {
-        if self.is_guess && sample.hints.bitrate.is_none() {
-            draft.key("bitrate", self.bitrate, "a guess: the time stamps are too rough to show it");
-            draft.timestamp(self.timestamp);
+    /// Notes that hold the keys which turn bits into time.
+    pub fn notes(&self, sample: &Sample<'_>) -> Notes {
+        let mut notes = Notes::default();
+        notes.set_wire(self.bitrate, self.timestamp);
+        notes.keys.data_bitrate = sample.hints.data_bitrate.map(Whole::of);
+        if sample.hints.bitrate.is_some() {
+            return notes;
+        }
+        if self.is_guess {
             let rate = Quantity::Bitrate(self.bitrate as f64);
-            draft.assume(format!("the time stamps are too rough to show the bit rate; {rate} is a guess"));
+            notes.comment("bitrate", "a guess: the time stamps are too rough to show it");
+            notes.assume(format!("the time stamps are too rough to show the bit rate; {rate} is a guess"));
         } else {
-            draft.wire(self.bitrate, sample.hints.bitrate.is_some(), self.timestamp);
+            notes.assume_wire(self.bitrate, self.timestamp);
         }
-        if let Some(rate) = sample.hints.data_bitrate {
-            draft.key("data_bitrate", rate, "");
-        }
+        notes
     }
 
     fn roughness(&self, frames: &[Transmission]) -> i64 {
@@ -137,7 +141,7 @@ impl Fit {
         self.start(frame) + self.duration(frame)
     }
 
-    /// `None` across a hole.
+    /// `None` across a gap in the capture.
     pub fn gap(&self, earlier: &Transmission, later: &Transmission) -> Option<i64> {
         (earlier.part == later.part).then(|| self.start(later) - self.end(earlier))
     }

@@ -14,3 +14,4 @@ mod papers;
 mod powerlink;
 mod rings;
 mod script;
+mod verdicts;

@@ -63,15 +63,18 @@ impl Router {
 
     pub(super) fn plan(&self, candidate: Candidate, events: &EventBuffer) -> Result<Plan, String> {
         let may_be_partner = |port: &&Port| {
-            let is_same_bus = |index| self.setup.buses_on(&port.interface.name).any(|(own, _)| own == index);
-            port.is_wanted
-                && port.buses.is_empty()
-                && port.interface.index != candidate.interface
-                && candidate.index_in_file.is_none_or(is_same_bus)
+            let mut declared = self.setup.buses_on(&port.interface.name).map(|(index, _)| index);
+            // In a file of several buses, each names only one of its directions.
+            let is_free = match candidate.index_in_file {
+                Some(_) if !port.is_wanted => self.setup.bus_file.buses.len() > 1,
+                Some(index) => declared.any(|own| own == index),
+                None => port.is_wanted,
+            };
+            is_free && port.buses.is_empty() && port.interface.index != candidate.interface
         };
         let others: Vec<_> = self.ports.iter().filter(may_be_partner).map(|port| &port.interface).collect();
         let interface = &self.ports[candidate.interface as usize].interface;
-        plan(&self.setup, &self.definitions, candidate, events, interface, &others)
+        plan(&self.setup, candidate, events, interface, &others)
     }
 
     pub(super) fn start(&mut self, candidate: Candidate, plan: Result<Plan, String>) {

@@ -12,7 +12,7 @@ mod step;
 use buslint_decoder::{CanFrame, Payload};
 pub use conversation::Conversation;
 use foldhash::fast::FixedState;
-pub(super) use settings::{Choice, LayerSettings, PROTOCOLS};
+pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 pub use step::Reading;
 pub(super) use step::Step;
 

@@ -2,8 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol =
-    Protocol { stand_in: Some("order = [0]\ntimeout = '1s'"), ..Protocol::new("nop", "NOP", RULES) };
+pub(super) static PROTOCOL: Protocol = Protocol::new("nop", "NOP", RULES);
 
 rules! {
     MALFORMED, "nop.malformed", Content, Error, "A frame breaks the layout",

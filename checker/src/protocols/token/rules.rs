@@ -2,10 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol = Protocol {
-    stand_in: Some("mode = 'explicit'\nschedules = [[1]]"),
-    ..Protocol::new("token", "controller token bus", RULES)
-};
+pub(super) static PROTOCOL: Protocol = Protocol::new("token", "controller token bus", RULES);
 
 rules! {
     MALFORMED, "token.malformed", Content, Error, "A frame breaks the layout",
