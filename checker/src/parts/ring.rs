@@ -187,7 +187,7 @@ pub(crate) fn has_room_for_frame(gap: i64, frame: i64, usual: &Extremes, observe
     let least = usual.min().unwrap_or(0).max(0);
     let most = usual.max().unwrap_or(0);
     // The fewer gaps have been seen, the further a usual one may lie beyond them.
-    let unseen = (most - least) / (usual.count as i64 / 8).clamp(4, 16);
+    let unseen = (most - least) / usual.count.max(1).isqrt() as i64;
     !observer.timing.shorter(gap, frame + least) && gap > most.saturating_add(unseen)
 }
 

@@ -95,13 +95,13 @@ impl Machine for Itp {
         Ok(())
     }
 
-    fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
+    fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer) {
         if self.is_in_step && self.jump.is_none() {
             self.hiatus = Hiatus::after(self.turn);
         }
         self.hiatus.add(cause);
         self.is_in_step = false;
-        self.jump = None;
+        self.settle_by_gap(observer);
         self.soundoff_start = None;
         for node in self.ring.iter_mut() {
             node.state.sent_early = false;
@@ -109,14 +109,8 @@ impl Machine for Itp {
         self.cycles.interrupt();
     }
 
-    /// No packet will tell what the ring made of the last one, so its gap decides.
     fn finish(&mut self, observer: &mut Observer) {
-        if let Some(jump) = self.jump.take()
-            && jump.follows_room
-            && !jump.is_accepted
-        {
-            self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], jump.to, observer);
-        }
+        self.settle_by_gap(observer);
     }
 
     fn never_synchronised(&self) -> &'static str {

@@ -25,22 +25,32 @@ pub(super) struct Node {
     skipped: Streak,
 }
 
+/// What a packet's own gap says about it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Reading {
+    /// It is out of turn.
+    Early,
+    /// It is in turn, and the capture lacks the packet before it.
+    AfterLoss,
+    /// It is in turn, and the nodes that it passed over are dead.
+    AfterDeaths,
+}
+
 /// The last packet, if it passed over living nodes or was out of turn. The next one tells what the ring made of it.
 #[derive(Debug)]
 pub(super) struct Jump {
     /// The turn before it, and its sender's place.
     from: usize,
-    pub to: usize,
-    pub at: Place,
+    to: usize,
+    at: Place,
     /// The silence before it, and when that began.
     gap: i64,
     since: i64,
     /// The living nodes between the two.
-    pub passed: Vec<usize>,
-    /// Whether it counted as in turn, so that they were taken for dead.
-    pub is_accepted: bool,
+    passed: Vec<usize>,
+    reading: Reading,
     /// The gap before it could hold the packet of the one node that it passed over.
-    pub follows_room: bool,
+    follows_room: bool,
 }
 
 /// A node that came back, and after how long.
@@ -141,6 +151,13 @@ impl Itp {
         let follows_room = passed.len() == 1
             && has_room_for_frame(spare, wire.bits_ns(2 * WORD_BITS), &self.gaps.extremes, observer)
             && !observer.timing.longer(gap, latest + longest_packet(&self.settings.layout, &wire));
+        let reading = if is_early {
+            Reading::Early
+        } else if follows_room && self.can_time && observer.timing.longer(gap, latest) {
+            Reading::AfterLoss
+        } else {
+            Reading::AfterDeaths
+        };
         let jump = Jump {
             from,
             to: place,
@@ -148,20 +165,19 @@ impl Itp {
             gap,
             since: observer.start() - gap,
             passed,
-            is_accepted: !is_early,
+            reading,
             follows_room,
         };
-        if is_early {
-            self.report_stray(&jump, observer);
-        } else if follows_room && self.can_time && observer.timing.longer(gap, latest) {
-            self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], place, observer);
-            self.accept(place, observer);
-        } else {
-            self.judge_gap(place, observer);
-            for &silent in &jump.passed {
-                self.bury(silent, &jump, observer);
+        match reading {
+            Reading::Early => self.report_stray(&jump, observer),
+            Reading::AfterLoss => self.accept(place, observer),
+            Reading::AfterDeaths => {
+                self.judge_gap(place, observer);
+                for &silent in &jump.passed {
+                    self.bury(silent, &jump, observer);
+                }
+                self.accept(place, observer);
             }
-            self.accept(place, observer);
         }
         self.jump = Some(Box::new(jump));
     }
@@ -174,11 +190,13 @@ impl Itp {
         } else {
             self.ring.living_between(jump.to, place).is_empty() && (jump.to != jump.from || jump.follows_room)
         };
-        if jump.is_accepted {
+        if jump.reading != Reading::Early {
             // Those that it passed over send as if it had not come.
             let is_stray = jump.passed.first() == Some(&place) && !follows_jump;
             if is_stray {
                 self.take_back(jump, observer);
+            } else if jump.reading == Reading::AfterLoss {
+                self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], jump.to, observer);
             }
             return is_stray;
         }
@@ -188,6 +206,14 @@ impl Itp {
             self.follow(jump, observer);
         }
         !has_moved_on
+    }
+
+    /// No packet will tell what the ring made of the last one, so its gap decides.
+    pub(super) fn settle_by_gap(&mut self, observer: &mut Observer) {
+        let Some(jump) = self.jump.take() else { return };
+        if jump.follows_room && jump.reading != Reading::AfterDeaths {
+            self.ring.report_missing(&TIMEOUT, &jump.at, jump.passed[0], jump.to, observer);
+        }
     }
 
     /// The packet that counted as in turn was not.

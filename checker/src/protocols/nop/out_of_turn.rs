@@ -262,6 +262,10 @@ impl Nop {
         for &passed in &passed_by_stray {
             self.skip(passed, turn, observer);
         }
+        // A ring that leaps may have started afresh, with no messages to repeat.
+        if passed_by_stray.len() > 1 {
+            self.originals.forget_all();
+        }
         if let &[missing] = &passed_by_stray[..]
             && stray.follows_room
         {
