@@ -12,5 +12,6 @@ mod mstp;
 mod observer;
 mod papers;
 mod powerlink;
+mod rings;
 mod script;
 mod verdicts;
