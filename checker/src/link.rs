@@ -10,6 +10,6 @@ mod unread;
 
 pub(crate) use health::{Condition, Link};
 pub(crate) use load::LoadWindow;
-pub(crate) use silence::{Silence, Witness};
+pub(crate) use silence::{INTERFACE_SKEW, Silence, Witness};
 pub(crate) use traffic::{FRAMES_BEFORE, Traffic};
 pub(crate) use unread::unread_link_type;

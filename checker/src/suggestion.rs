@@ -8,7 +8,8 @@ const MAX_LISTED: usize = 20;
 /// Says that there is no `what` called `name`, and which of `known` is nearest.
 pub(crate) fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let name: String = name.chars().take(SHOWN).flat_map(char::escape_debug).collect();
-    let known: Vec<String> = known.into_iter().map(|candidate| candidate.as_ref().to_owned()).collect();
+    let mut known: Vec<String> = known.into_iter().map(|candidate| candidate.as_ref().to_owned()).collect();
+    known.retain(|candidate| *candidate != name);
     let distance =
         |candidate: &str| strsim::damerau_levenshtein(&name.to_lowercase(), &candidate.to_lowercase());
     match known.iter().min_by_key(|candidate| distance(candidate)) {

@@ -74,10 +74,14 @@ impl Report {
             let at_least = if all > outcome.findings.len() as u64 { "at least " } else { "" };
             parts.push(format!("{at_least}{}", counted(allowed, "allowed finding")));
         }
-        match parts.split_last() {
+        let counts = match parts.split_last() {
             None => "no findings".into(),
             Some((only, [])) => only.clone(),
             Some((last, others)) => format!("{} and {last}", others.join(", ")),
+        };
+        match outcome.findings.iter().filter(|finding| finding.wanted).count() {
+            0 => counts,
+            expected => format!("{counts}, {expected} expected"),
         }
     }
 

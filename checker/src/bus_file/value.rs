@@ -275,7 +275,10 @@ impl Channel {
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
-#[serde(untagged, expecting = "must be one value or a list: whole numbers, or strings for paths")]
+#[serde(
+    untagged,
+    expecting = "must be one value or a list of them: strings for files, and else whole numbers"
+)]
 pub(crate) enum OneOrList<T = Integer> {
     One(T),
     List(Vec<T>),

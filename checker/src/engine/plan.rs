@@ -22,8 +22,9 @@ const MAX_PARTNERS: usize = 16;
 pub(super) struct Candidate {
     pub definition: &'static Definition,
     pub interface: u32,
-    /// The number of its first frame.
+    /// The number of its first frame, and when that was due if the recording shows it to be late.
     pub first_frame: u64,
+    pub due_from: Option<i64>,
     pub stretch: Stretch,
     /// The index of its bus in the bus file.
     pub index_in_file: Option<usize>,

@@ -64,6 +64,10 @@ pub(super) struct Router {
     primed: Vec<(Candidate, Result<Plan, String>)>,
     /// No record up to this time can prove another interface's bus silent.
     next_witness: i64,
+    /// When the part of the capture began that is judged.
+    pub began: Option<i64>,
+    /// The interface and the time of the latest record that has gone to its buses.
+    latest: Option<(u32, i64)>,
     pub has_too_many_buses: bool,
     /// What the frames look like that are of no bus asked for.
     pub other_protocol: Option<&'static Protocol>,
@@ -89,6 +93,8 @@ impl Router {
             merger: Merger::default(),
             primed: Vec::new(),
             next_witness: i64::MIN,
+            began: None,
+            latest: None,
             has_too_many_buses: false,
             other_protocol: None,
         }
@@ -150,9 +156,7 @@ impl Router {
         match buses {
             Some(&[bus]) if self.backlog.is_none() && !self.merger.merges(run.interface) => {
                 let other = self.buses[bus].check.judge(run, &mut self.ledger);
-                if self.buses.len() > 1
-                    && let Some(latest) = run.latest()
-                {
+                if let Some(latest) = run.latest() {
                     self.show_to_other_interfaces(&latest);
                 }
                 other
@@ -211,6 +215,7 @@ impl Router {
 
     /// A record shows that the recorder is still running.
     fn show_to_other_interfaces(&mut self, frame: &Frame<'_>) {
+        self.latest = Some((frame.interface, frame.time_ns));
         if !frame.timed || frame.time_ns <= self.next_witness {
             return;
         }

@@ -124,7 +124,17 @@ impl Engine {
         let Setup { from, to, .. } = self.router.setup;
         let compare = |bound| self.compare(frame.number, frame.time_ns, bound);
         if from.is_none_or(|from| compare(from).is_ge()) && to.is_none_or(|to| compare(to).is_le()) {
+            if frame.timed && self.router.began.is_none() {
+                self.router.began = Some(match from {
+                    Some(Bound::Time(offset)) => self.totals.start.unwrap_or(0).saturating_add(offset),
+                    _ => frame.time_ns,
+                });
+            }
             return self.router.run(&mut Run::of_one(frame));
+        }
+        // The recorder ran until the range's end.
+        if frame.timed && to.is_some_and(|to| compare(to).is_gt()) {
+            self.now = self.now.max(Some(frame.time_ns));
         }
         self.totals.left_out += 1;
         // Drops before the range are outside what is checked.

@@ -16,9 +16,11 @@ fn reach(episode: EpisodeKind) -> (&'static [RuleKind], bool) {
         EpisodeKind::Upset => (&[Absence, Time, Order], false),
         EpisodeKind::Intrusion => (&[Time], true),
         EpisodeKind::Leave => (&[Absence], true),
-        EpisodeKind::Misplaced | EpisodeKind::Outage | EpisodeKind::Power | EpisodeKind::Restart => {
-            (&[Absence, Time, Order], true)
-        }
+        EpisodeKind::Misplaced
+        | EpisodeKind::Outage
+        | EpisodeKind::Wake
+        | EpisodeKind::WindDown
+        | EpisodeKind::Restart => (&[Absence, Time, Order], true),
     }
 }
 
@@ -42,11 +44,16 @@ impl Noted {
     fn concerns(&self, fault: &Fault, last_frame: LastFrame<'_>) -> bool {
         let Episode { kind, subjects, .. } = &self.episode;
         let Breach { subject, owner, .. } = fault.breach;
+        let is_back = |subject| last_frame(subject) >= fault.finding.last_frame;
         let takes_part = match (subject, subjects) {
             (None, None) => true,
-            (None, Some(subjects)) => *kind == EpisodeKind::Power || subjects.is_empty(),
-            (Some(subject), None) => {
-                *kind == EpisodeKind::Upset || last_frame(subject) >= fault.finding.last_frame
+            (None, Some(subjects)) => kind.is_of_supply() || subjects.is_empty(),
+            (Some(subject), None) => *kind == EpisodeKind::Upset || is_back(subject),
+            // A wake-up makes nobody stop for good.
+            (Some(subject), Some(_))
+                if *kind == EpisodeKind::Wake && fault.breach.is_promised() && !is_back(subject) =>
+            {
+                false
             }
             (Some(subject), Some(subjects)) => {
                 subjects.contains(&subject)
@@ -67,7 +74,11 @@ impl Noted {
             }
             None => self.episode.kind == EpisodeKind::Leave,
         };
-        reach(self.episode.kind).1 && (is_weighty || !fault.breach.is_promised())
+        // A message that still sends can count, whatever the supply does.
+        let is_avoidable = self.episode.kind.is_of_supply()
+            && fault.breach.kind == RuleKind::Order
+            && fault.breach.id.is_some();
+        reach(self.episode.kind).1 && ((is_weighty && !is_avoidable) || !fault.breach.is_promised())
     }
 }
 

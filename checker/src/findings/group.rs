@@ -72,7 +72,7 @@ impl Case {
     /// Separate outages stay separate, and so does what names nobody.
     fn may_recur(&self) -> bool {
         let breach = &self.fault.breach;
-        let is_outage = breach.is_loss || breach.kind == RuleKind::Absence;
+        let is_outage = breach.kind == RuleKind::Absence || (breach.is_loss && breach.kind != RuleKind::Time);
         !self.is_group
             && !is_outage
             && breach.subject.is_some()

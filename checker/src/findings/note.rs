@@ -39,13 +39,19 @@ pub(crate) enum EpisodeKind {
     Leave,
     /// Senders were away.
     Outage,
-    /// The bus woke or wound down.
-    Power,
+    /// The bus woke.
+    Wake,
+    /// The bus wound down.
+    WindDown,
     /// The bus started afresh.
     Restart,
 }
 
 impl EpisodeKind {
+    pub(super) fn is_of_supply(self) -> bool {
+        matches!(self, Self::Wake | Self::WindDown)
+    }
+
     pub(super) fn is_outage(self) -> bool {
         self >= Self::Outage
     }

@@ -7,9 +7,8 @@ use crate::time::{LONGEST_NS, SECOND, TIME_LIMIT, clamp_time};
 
 /// Later than any frame, so that no time is a silence since then.
 const NEVER: i64 = TIME_LIMIT + 1000 * LONGEST_NS;
-/// A bus with no limit has stopped for good only if records go on for so long after its last frame, since a
-/// recorder may stop its interfaces one after another.
-const LEAST_FINAL_SILENCE: i64 = SECOND;
+/// A recorder may start and stop its interfaces one after another, within this time.
+pub(crate) const INTERFACE_SKEW: i64 = SECOND;
 
 /// A record that shows that the recorder was still running.
 #[derive(Clone, Copy, Debug)]
@@ -110,7 +109,7 @@ impl Silence {
 
     /// The shortest silence that another interface's record can prove.
     fn provable(&self) -> i64 {
-        self.limit.unwrap_or(LEAST_FINAL_SILENCE) + self.tolerance
+        self.limit.unwrap_or(INTERFACE_SKEW) + self.tolerance
     }
 
     /// Takes a record that is not the bus's own. Returns the time before which no other can prove anything.

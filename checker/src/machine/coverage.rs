@@ -3,6 +3,7 @@
 use crate::learning::Misfits;
 use crate::link::Traffic;
 use crate::outcome::Coverage;
+use crate::time::Elapsed;
 
 /// A machine that is still searching after so many rounds' worth of frames has stopped judging.
 const SEARCH_ROUNDS: u64 = 3;
@@ -95,6 +96,11 @@ impl CoverageMeter {
                 self.lost_because
             };
             format!("only {judged} of {frames} frames were judged: {cause}")
+        } else if self.dropped.time > traffic.recorded() {
+            format!(
+                "the recorder was losing frames for {}, which is most of the time",
+                Elapsed(self.dropped.time)
+            )
         } else if judged < 2 {
             "one frame shows neither order nor time".into()
         } else {

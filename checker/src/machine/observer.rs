@@ -35,6 +35,8 @@ pub(crate) struct Placement<'a> {
     pub clock: Clock,
     /// The number of the last frame that came from an old buffer, or 0.
     pub stale_until: u64,
+    /// When its first frame was due, if the recording shows that to be before it came.
+    pub due_from: Option<i64>,
     /// How many of the latest frames to keep.
     pub history: usize,
     pub budget: &'a Arc<Budget>,

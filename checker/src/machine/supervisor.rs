@@ -75,7 +75,11 @@ pub(crate) struct Supervisor<M: Machine> {
 impl<M: Machine> Supervisor<M> {
     pub fn new(settings: &M::Settings, placement: Placement<'_>) -> Self {
         let mut observer = Observer::new(placement);
-        let machine = M::new(settings, &mut observer);
+        let mut machine = M::new(settings, &mut observer);
+        if let Some(time) = placement.due_from {
+            machine.begin_at(time);
+            observer.silence.restart(time, true);
+        }
         if let Some(silence) = placement.bus.silence_ns() {
             observer.resolves(silence, &[&BUS_SILENT]);
         }
@@ -120,7 +124,7 @@ impl<M: Machine> Supervisor<M> {
         }
 
         if condition != Condition::Sound {
-            self.unsound(condition);
+            self.unsound(condition, payload);
         } else if let Err(damage) = self.machine.judge(payload, &mut self.observer) {
             self.damaged(damage, self.settings.bytes(payload));
         }
@@ -156,7 +160,7 @@ impl<M: Machine> Supervisor<M> {
     }
 
     #[cold]
-    fn unsound(&mut self, condition: Condition) {
+    fn unsound(&mut self, condition: Condition, payload: &Payload<'_>) {
         match condition {
             Condition::ErrorFrame => {
                 self.observer.saw(None, &Label::ERROR_FRAME, 0);
@@ -165,6 +169,7 @@ impl<M: Machine> Supervisor<M> {
             }
             Condition::Stale => {
                 self.observer.saw(None, &Label::STALE, 0);
+                self.machine.stale(payload, &mut self.observer);
                 self.resynchronise(Interruption::Gap, "the frames came from an old buffer");
             }
             _ => self.resynchronise(Interruption::Damage, "frames were damaged on the wire"),
@@ -233,7 +238,7 @@ impl<M: Machine> BusCheck for Supervisor<M> {
             // It may have been a frame of this bus.
             self.link.report_damage();
             self.take_shared_notes();
-            self.unsound(Condition::Corrupt);
+            self.unsound(Condition::Corrupt, &frame.payload());
         } else {
             self.machine.foreign(&frame.payload(), &mut self.observer);
         }

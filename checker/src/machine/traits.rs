@@ -68,6 +68,12 @@ pub(crate) trait Machine: View + Send + 'static {
     /// Why it never got into step.
     fn never_synchronised(&self) -> &'static str;
 
+    /// The recording shows that the bus was due from `time` on, before its first frame.
+    fn begin_at(&mut self, _time: i64) {}
+
+    /// Sees a frame that lay in a buffer before the recording began.
+    fn stale(&mut self, _payload: &Payload<'_>, _observer: &mut Observer) {}
+
     /// Sees a CAN error frame, which the link has reported.
     fn error_frame(&mut self, _observer: &mut Observer) {}
 

@@ -167,9 +167,7 @@ impl<'a> File<'a> {
                 }
             }
             Statement::Sender(id, sender) => drop(self.senders.insert(id, sender)),
-            Statement::Attribute(_, CYCLE_TIME, Attribute::Text(text))
-                if !text.trim().is_empty() && text.trim().parse::<f64>().is_err() =>
-            {
+            Statement::Attribute(_, name, value) if !self.can_use(name, value) => {
                 self.note_broken(line, source, Loss::Detail);
             }
             Statement::Attribute(owner, name, value) => drop(self.attributes.insert((owner, name), value)),
@@ -190,6 +188,20 @@ impl<'a> File<'a> {
                 self.omissions.push(Omission::new(line, cause, true));
             }
             Statement::Other => {}
+        }
+    }
+
+    /// False for a cycle time that is no time, and a send type that is none of the choices.
+    fn can_use(&self, name: &str, value: Attribute<'a>) -> bool {
+        match (name, value) {
+            (CYCLE_TIME, Attribute::Number(ms)) => ms >= 0.0,
+            (CYCLE_TIME, Attribute::Text(text)) => {
+                text.trim().is_empty() || text.trim().parse().is_ok_and(|ms: f64| ms >= 0.0)
+            }
+            (SEND_TYPE, Attribute::Number(index)) => {
+                self.choices.get(name).is_none_or(|choices| (0.0..choices.len() as f64).contains(&index))
+            }
+            _ => true,
         }
     }
 

@@ -3,11 +3,14 @@
 use buslint_decoder::{Event, EventBuffer, Frame};
 
 use super::{CheckedBus, MAX_BUSES, Port, Refusal, Router};
-use crate::bus_file::Hints;
+use crate::bus_file::{Bus, Hints};
 use crate::engine::backlog::Backlog;
 use crate::engine::definition::detect;
 use crate::engine::plan::{Candidate, Plan, claim, plan};
+use crate::engine::setup::Bound;
+use crate::link::INTERFACE_SKEW;
 use crate::machine::Placement;
+use crate::time::clamp_time;
 
 /// The largest history that a run may ask for.
 const MAX_HISTORY: usize = 1 << 18;
@@ -30,9 +33,26 @@ impl Router {
             definition,
             interface: frame.interface,
             first_frame: frame.number,
+            due_from: index_in_file.and_then(|index| self.due_from(&self.setup.bus_file.buses[index], frame)),
             stretch,
             index_in_file,
         })
+    }
+
+    /// A declared bus is due from the time that the user chose, or else with the other interfaces.
+    fn due_from(&self, bus: &Bus, first: &Frame<'_>) -> Option<i64> {
+        if bus.is_outline() || !first.timed {
+            return None;
+        }
+        let began = self.began?;
+        if let Some(Bound::Time(_)) = self.setup.from {
+            return Some(clamp_time(began));
+        }
+        let (interface, latest) = self.latest?;
+        // Both clocks must show the delay, since they need not agree.
+        let delay = latest.min(first.time_ns).saturating_sub(began);
+        let is_late = bus.interface.is_some() && interface != first.interface && delay > INTERFACE_SKEW;
+        is_late.then(|| clamp_time(first.time_ns.saturating_sub(delay)))
     }
 
     /// If a frame that no bus owns is the first of a new one, starts that bus or its learning window.
@@ -98,6 +118,7 @@ impl Router {
             is_first: self.ports[candidate.interface as usize].buses.is_empty(),
             clock: plan.clock,
             stale_until: plan.stale_until,
+            due_from: candidate.due_from,
             history: self.setup.history.min(MAX_HISTORY),
             budget: &self.budget,
             redundancy,

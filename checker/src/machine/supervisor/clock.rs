@@ -5,7 +5,7 @@ use crate::findings::{Breach, Ledger, Wording, says};
 use crate::link::Witness;
 use crate::machine::traits::{Awaited, Interruption, Machine};
 use crate::outcome::shared_rules::BUS_SILENT;
-use crate::outcome::{Finding, Label};
+use crate::outcome::{Finding, Label, Mark};
 use crate::time::Elapsed;
 
 impl<M: Machine> Supervisor<M> {
@@ -35,13 +35,19 @@ impl<M: Machine> Supervisor<M> {
         self.observer.time = stamp;
     }
 
-    /// Judges the time for which the recorder went on after the bus's last frame, as the clock or another
-    /// interface's record shows.
+    /// Judges the time for which the recorder went on after the bus's last frame, as the clock, an error frame or
+    /// another interface's record shows.
     pub(super) fn judge_final_silence(&mut self) {
-        let by_clock = Witness { frame: self.observer.frame(), time: self.now };
-        let witness =
-            self.observer.silence.witnessed().filter(|witness| witness.time > self.now).unwrap_or(by_clock);
-        if witness.time <= self.observer.time {
+        let Mark { frame, label, .. } = self.observer.current;
+        let mut witness = Witness { frame, time: self.now.max(self.observer.time) };
+        let mut has_gone_on = self.now > self.observer.time || label == &Label::ERROR_FRAME;
+        if let Some(record) = self.observer.silence.witnessed()
+            && record.time >= witness.time
+        {
+            witness = record;
+            has_gone_on = true;
+        }
+        if !has_gone_on {
             return;
         }
         self.observer.time = witness.time;

@@ -16,6 +16,10 @@ impl<M: Machine> Supervisor<M> {
     pub(super) fn inspect(&mut self, is_corrupt: bool, payload: &Payload<'_>) -> Condition {
         let time = self.observer.time;
         if self.link.follows_gap(time, payload) {
+            // Time in which the controller overflowed was recorded, and cannot be judged.
+            let dropped = &mut self.observer.coverage.dropped;
+            let since = self.observer.previous_end.unwrap_or(time);
+            dropped.time = dropped.time.saturating_add((time - since).max(0));
             self.leave_gap();
         }
         self.end_drop();

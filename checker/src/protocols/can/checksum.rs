@@ -81,6 +81,11 @@ impl PayloadChecksum {
         }
     }
 
+    /// Whether a frame's data end before it.
+    pub(super) fn lies_beyond(&self, data: &[u8]) -> bool {
+        data.len() < self.field.offset() + self.field.size()
+    }
+
     /// `None` if the data cannot be judged.
     pub(super) fn stated_and_right(&self, data: &[u8]) -> Option<(u32, u32)> {
         let stated =

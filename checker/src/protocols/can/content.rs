@@ -4,11 +4,11 @@ use buslint_decoder::CanFrame;
 
 use super::checksum::PayloadChecksum;
 use super::counter::Counter;
-use super::rules::{CHECKSUM, LENGTH};
+use super::rules::{CHECKSUM, COUNTER, LENGTH};
 use super::settings::Message;
 use crate::findings::{Basis, Breach, says};
 use crate::machine::Observer;
-use crate::outcome::Subject;
+use crate::outcome::{Rule, Subject};
 
 /// A counter that did not follow from its last value.
 #[derive(Clone, Copy, Debug)]
@@ -59,10 +59,12 @@ impl Content {
             });
             return false;
         }
+        if self.counter.as_ref().is_some_and(|counter| counter.lies_beyond(frame.data)) {
+            return self.lacks(&COUNTER, "counter", id, frame, observer);
+        }
         let Some(checksum) = &self.checksum else { return true };
-        let is_cut = frame.data.len() < frame.length.into();
-        if is_cut {
-            return true;
+        if frame.data.len() < frame.length.into() || checksum.lies_beyond(frame.data) {
+            return self.lacks(&CHECKSUM, "checksum", id, frame, observer);
         }
         let Some((stated, right)) = checksum.stated_and_right(frame.data) else { return true };
         self.was_right |= stated == right;
@@ -78,6 +80,31 @@ impl Content {
             });
         }
         stated == right
+    }
+
+    /// A frame's data do not hold all that `rule` needs. Returns whether they can be believed.
+    #[cold]
+    fn lacks(
+        &self,
+        rule: &'static Rule,
+        field: &str,
+        id: Subject,
+        frame: &CanFrame<'_>,
+        observer: &mut Observer,
+    ) -> bool {
+        if self.basis == Basis::Guess {
+            return true;
+        }
+        if frame.data.len() < frame.length.into() {
+            observer
+                .doubt(format!("the {field} of {id} could not be judged: the snap length cut its frames"));
+            return true;
+        }
+        observer.report(Breach::of(rule).id(id).basis(self.basis), |_| {
+            says(format!("is too short for its {field}"))
+                .versus(format!("data that hold its {field}"), format!("{} bytes", frame.length))
+        });
+        false
     }
 
     /// Takes a frame's count, which is not believed unless its data are sound.

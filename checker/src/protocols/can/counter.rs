@@ -12,7 +12,6 @@ pub(super) enum Bits {
 
 /// A rolling counter in a message's data.
 #[derive(Clone, Debug)]
-
 pub struct Counter {
     pub(super) bits: Bits,
     /// The value that it wraps to.
@@ -39,6 +38,14 @@ impl Counter {
         match &self.bits {
             Bits::Field(field) => field.read(data).map(u64::from),
             Bits::Signal(message, index) => message.raw_value(*index, data),
+        }
+    }
+
+    /// Whether a frame's data end before it. One of a multiplexer's pages need not be in every frame.
+    pub(super) fn lies_beyond(&self, data: &[u8]) -> bool {
+        match &self.bits {
+            Bits::Field(field) => data.len() < field.offset() + field.size(),
+            Bits::Signal(message, _) => (data.len() as u64) < message.length && self.read(data).is_none(),
         }
     }
 

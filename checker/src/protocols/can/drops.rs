@@ -28,9 +28,14 @@ impl Drops {
     /// A message is about to forget what came before the drop.
     pub fn remember(&mut self, position: usize, watch: &Watch) {
         let count = if watch.content.basis == Basis::Promise { watch.content.last_count } else { None };
-        if watch.is_promised() || count.is_some() {
+        if watch.last.is_some() && (watch.is_promised() || count.is_some()) {
             self.waiting.insert(position, count);
         }
+    }
+
+    /// A message has timed out, which is a finding of its own.
+    pub fn give_up(&mut self, position: usize) {
+        self.waiting.remove(&position);
     }
 
     /// Any number of frames may be missing.
@@ -45,7 +50,7 @@ impl Drops {
         let mut missing = 0;
         if let (Some(rhythm), Some(heard), true) = (watch.rhythm, watch.heard_at, watch.is_promised()) {
             let overdue = observer.time() - heard - rhythm.longest - observer.timing.tolerance;
-            missing = overdue.max(0).unsigned_abs().div_ceil(rhythm.longest.max(1).unsigned_abs());
+            missing = overdue.max(0).unsigned_abs().div_ceil(watch.rate.greatest.max(1).unsigned_abs());
         }
         if let (Some(counter), Some(before)) = (&watch.content.counter, last_count)
             && let Some(count) = counter.read(frame.data)

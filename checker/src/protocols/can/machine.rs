@@ -6,8 +6,7 @@ use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Damage, Payload};
 
-use super::layers::Layers;
-use super::layers::at_other_priority;
+use super::layers::{Layers, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
 use super::power::Power;
@@ -124,7 +123,23 @@ impl Machine for Can {
         Ok(())
     }
 
+    fn begin_at(&mut self, time: i64) {
+        self.timeouts.begin_at(time, &mut self.watches);
+    }
+
+    /// Its time means nothing, but its data are held to what is promised.
+    fn stale(&mut self, payload: &Payload<'_>, observer: &mut Observer) {
+        let Payload::Can(frame @ CanFrame { remote: false, .. }) = payload else { return };
+        let Some(position) = self.watches.position(Subject::can(frame.id, frame.extended)) else { return };
+        let Member { subject, state: watch, .. } = &mut self.watches[position];
+        if watch.content.basis == Basis::Promise {
+            observer.synchronise();
+            watch.has_open_fault |= !watch.content.judge(*subject, frame, observer);
+        }
+    }
+
     fn error_frame(&mut self, observer: &mut Observer) {
+        self.begin_at(observer.time());
         self.error_frames += 1;
         self.load.record(false, observer);
     }
@@ -185,6 +200,10 @@ impl Machine for Can {
                 });
             }
         }
+        let promised = || self.watches.iter().filter(|it| it.state.is_promised());
+        if promised().next().is_some() && promised().all(|it| !it.state.was_seen) {
+            observer.doubt("none of the messages with a declared period came".into());
+        }
         for layer in self.layers.idle_protocols() {
             observer.unchecked(layer.rules, &format!("no whole exchange of {} came", layer.title));
         }
@@ -210,9 +229,9 @@ impl Can {
         // With no time stamps the tolerance is a day, which resolves nothing.
         let slowest = rhythms().map(|rhythm| rhythm.lost_after).max().unwrap_or(LONGEST_NS);
         observer.resolves(slowest, &TIMED_RULES);
-        let slowest_promise =
-            rhythms().filter(|rhythm| rhythm.is_promised()).map(|rhythm| rhythm.lost_after).max();
-        if let Some(reason) = slowest_promise.and_then(|limit| observer.too_coarse_for(limit)) {
+        let fastest_promise =
+            rhythms().filter(|rhythm| rhythm.is_promised()).map(|rhythm| rhythm.lost_after).min();
+        if let Some(reason) = fastest_promise.and_then(|limit| observer.too_coarse_for(limit)) {
             observer.doubt(format!("the declared periods could not be judged: {reason}"));
         }
         if let Some(fastest) = rhythms().min_by_key(|rhythm| rhythm.period) {
@@ -289,7 +308,7 @@ impl Can {
         let now = observer.time();
         let member = &mut self.watches[position];
         let last = member.state.last.replace(now);
-        self.timeouts.hear(position, member, last.is_none(), observer);
+        self.timeouts.hear(position, member, observer);
         let Member { subject, is_dead, is_late, state: watch } = member;
         let mut beat = None;
         let mut is_extreme = false;
@@ -303,6 +322,7 @@ impl Can {
             }
         } else {
             watch.has_come = true;
+            watch.missed_for = 0;
             self.timeouts.drops.settle(position, watch, frame, observer);
         }
         *is_late = watch.judge(*subject, frame, beat, observer);

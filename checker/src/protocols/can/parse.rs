@@ -84,7 +84,7 @@ impl ProtocolTables for Tables {
         let missing = keys.missing.within(1.0..=MAX_PERIODS)?.unwrap_or(DEFAULT_MISSING);
         Ok(Arc::new(Settings {
             missing,
-            rate_tolerance: keys.rate_tolerance.within(0.0..=MAX_PERIODS)?.unwrap_or(0.1),
+            rate_tolerance: keys.rate_tolerance.within(0.0..=1.0)?.unwrap_or(0.1),
             layers: self.layers.validate(context.asked_for, missing)?,
             max_load: keys.max_load.within(0.0..=1.0)?,
             max_error_rate: keys.max_error_rate.within(0.0..=1.0)?,

@@ -75,7 +75,7 @@ impl Power {
     pub fn note_while_down(&self, breach: &Breach, since: i64, observer: &mut Observer) {
         let Some(down) = self.down else { return };
         let is_apart = breach.is_promised() && since > down.since + SUPPLY_TIME;
-        let kind = if is_apart { EpisodeKind::Upset } else { EpisodeKind::Power };
+        let kind = if is_apart { EpisodeKind::Upset } else { EpisodeKind::WindDown };
         let span = Span::Time { from: since, until: observer.time() };
         observer.episode(Episode::new(kind, span, breach.subject).reported_as(down.breach));
     }
@@ -111,7 +111,7 @@ impl Power {
     #[cold]
     fn look(&mut self, stop: i64, is_last_look: bool, watches: &mut Roster<Watch>, observer: &mut Observer) {
         self.last_look = observer.frame();
-        let Census { stopped, going_on, unknown } = Census::take(stop, watches, observer);
+        let Census { stopped, going_on, unknown } = Census::take(stop, is_last_look, watches, observer);
         let messages = stopped.len() + going_on.len() + unknown;
         // Slow messages may be left out, unless that leaves too few to speak for the bus.
         let ignores_unknown = is_last_look && 4 * stopped.len() >= messages;
@@ -143,7 +143,7 @@ impl Power {
         observer.report(breach, |_| Wording::new(&words).spanning(from, until));
         let span = Span::Time { from: from - SUPPLY_TIME, until: until + SUPPLY_TIME };
         let subjects = stopped.iter().map(|&position| watches[position].subject);
-        observer.episode(Episode::new(EpisodeKind::Power, span, subjects).reported_as(breach));
+        observer.episode(Episode::new(EpisodeKind::WindDown, span, subjects).reported_as(breach));
         self.stop = None;
         self.down = Some(Down { breach, since: until, messages, stopped: stopped.len() });
         self.starts.clear();
@@ -167,7 +167,7 @@ impl Power {
         {
             let span = Span::Time { from: now, until: time + SUPPLY_TIME };
             return observer
-                .episode(Episode::new(EpisodeKind::Power, span, [member.subject]).reported_as(wake));
+                .episode(Episode::new(EpisodeKind::Wake, span, [member.subject]).reported_as(wake));
         }
         self.starts.retain(|start| is_recent(start.time));
         let is_lone_return = member.is_dead && was_down.is_none() && self.starts.is_empty();
@@ -193,7 +193,7 @@ impl Power {
         observer.report(breach, |_| Wording::new(&words).spanning(from, now));
         let span = Span::Time { from, until: now + SUPPLY_TIME };
         let subjects = self.starts.drain(..).map(|start| start.id);
-        observer.episode(Episode::new(EpisodeKind::Power, span, subjects).reported_as(breach));
+        observer.episode(Episode::new(EpisodeKind::Wake, span, subjects).reported_as(breach));
         self.down = None;
         self.stop = None;
         self.wake = Some((breach, now));
@@ -201,7 +201,7 @@ impl Power {
 }
 
 impl Census {
-    fn take(stop: i64, watches: &Roster<Watch>, observer: &Observer) -> Self {
+    fn take(stop: i64, is_last_look: bool, watches: &Roster<Watch>, observer: &Observer) -> Self {
         let mut census = Self::default();
         for (position, Member { state: watch, .. }) in watches.iter().enumerate() {
             let (Some(rhythm), Some(heard)) = (watch.rhythm, watch.heard_at) else { continue };
@@ -212,7 +212,12 @@ impl Census {
                 continue;
             }
             if is_late && heard <= stop + SUPPLY_TIME {
-                census.stopped.push(position);
+                // One that is late may only lack a frame, which a later look will show.
+                if is_last_look || observer.timing.longer(observer.time() - heard, rhythm.lost_after) {
+                    census.stopped.push(position);
+                } else {
+                    census.unknown += 1;
+                }
             } else if !is_late && heard <= stop {
                 census.unknown += 1;
             } else {

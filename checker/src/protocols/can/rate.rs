@@ -33,7 +33,7 @@ impl Intervals {
 pub(super) struct RateMeter {
     /// The least and the greatest mean interval.
     least: i64,
-    greatest: i64,
+    pub greatest: i64,
     all: Intervals,
     /// How far the latest intervals have fallen behind the greatest mean and run ahead of the least.
     behind: i64,

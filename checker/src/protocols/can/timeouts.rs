@@ -34,8 +34,8 @@ pub(super) struct Timeouts {
     by_loss: BTreeSet<(i64, usize)>,
     /// The longest quiet that is no pause.
     longest_quiet: Option<i64>,
-    /// The messages that have had a frame since they last started afresh, and when the timers did.
-    heard: Vec<usize>,
+    /// When the declared messages were first due, and when the timers last started afresh.
+    began: Option<i64>,
     started: i64,
     last_frame: Option<i64>,
     /// The frames that the recorder has dropped since then.
@@ -51,9 +51,17 @@ impl Timeouts {
         Self { power, ..Self::default() }
     }
 
-    /// The message at `position` is due from the bus's first frame on.
+    /// The message at `position` is due once the timers begin.
     pub fn await_first(&mut self, position: usize, rhythm: &Rhythm) {
         self.deadlines.start(position, 0, rhythm.lost_after);
+    }
+
+    /// Starts the timers at `time`, unless they have begun.
+    pub fn begin_at(&mut self, time: i64, watches: &mut Roster<Watch>) {
+        if self.began.is_none() {
+            self.start_afresh(watches, time);
+            self.last_frame = Some(time);
+        }
     }
 
     /// Notes what the present frame, of the message at `position`, shows to be overdue. Returns whether it ends
@@ -83,28 +91,19 @@ impl Timeouts {
         ends_pause
     }
 
-    /// Starts the timer of the message that has just come. `is_first` if none has since it started afresh.
+    /// Starts the timer of the message that has just come.
     #[inline]
-    pub fn hear(
-        &mut self,
-        position: usize,
-        member: &mut Member<Watch>,
-        is_first: bool,
-        observer: &mut Observer,
-    ) {
-        if is_first {
-            self.heard.push(position);
-        }
+    pub fn hear(&mut self, position: usize, member: &mut Member<Watch>, observer: &mut Observer) {
         let Some(rhythm) = member.state.rhythm else { return };
         if member.is_dead || member.state.heard_at.is_none() {
-            self.begin(position, member, rhythm, observer);
+            self.start_running(position, member, rhythm, observer);
         }
         self.deadlines.start(position, observer.time(), rhythm.lost_after);
     }
 
     /// A periodic message comes for the first time, or is back.
     #[cold]
-    fn begin(
+    fn start_running(
         &mut self,
         position: usize,
         member: &mut Member<Watch>,
@@ -121,7 +120,7 @@ impl Timeouts {
             observer.sequel(breach, Sequel { back_at: Some(now), is_loss, ..Sequel::default() });
         } else if std::mem::take(&mut member.state.is_missed) && rhythm.is_promised() {
             member.state.has_open_fault = true;
-            let waited = Elapsed(observer.recorded());
+            let waited = Elapsed(self.began.map_or(0, |began| now - began).max(observer.recorded()));
             observer.report(breach.began(Onset::between("began late", now - rhythm.longest, now)), |_| {
                 says(format!("began only after {waited}"))
                     .versus(expected(&rhythm), format!("none for {waited}"))
@@ -161,10 +160,30 @@ impl Timeouts {
     pub fn interrupt(&mut self, cause: Interruption, watches: &mut Roster<Watch>, observer: &mut Observer) {
         self.end_pause(watches, observer);
         if cause == Interruption::Gap {
-            self.last_frame = None;
+            if let Some(last) = self.last_frame.take() {
+                self.count_absences(last, watches, observer);
+            }
             self.drops.clear();
         } else if self.last_frame.is_some() {
             self.dropped = self.dropped.saturating_add(cause.missing_frames());
+        }
+    }
+
+    /// Each gap restarts the timers, so gap after gap could hide a message that is gone. This adds up for how long
+    /// each has been missed between them, up to the `last` frame before this one.
+    fn count_absences(&self, last: i64, watches: &mut Roster<Watch>, observer: &mut Observer) {
+        for position in 0..watches.len() {
+            let Member { subject: id, state: watch, .. } = &mut watches[position];
+            let (Some(rhythm), Some(since)) = (watch.rhythm, self.deadlines.started(position)) else {
+                continue;
+            };
+            watch.missed_for = watch.missed_for.saturating_add((last - since).max(0));
+            if rhythm.is_promised() && observer.timing.longer(watch.missed_for, rhythm.lost_after) {
+                observer.doubt(format!(
+                    "{id} has not come for {} of recorded time, and gaps in the capture may or may not hide its frames",
+                    Elapsed(watch.missed_for)
+                ));
+            }
         }
     }
 
@@ -174,7 +193,7 @@ impl Timeouts {
         let dropped = std::mem::take(&mut self.dropped);
         let now = observer.time();
         self.drops.add(dropped);
-        for position in self.heard.drain(..) {
+        for position in 0..watches.len() {
             self.drops.remember(position, &watches[position].state);
             watches[position].state.forget();
         }
@@ -193,10 +212,11 @@ impl Timeouts {
 
     /// Starts every running timer at `time`, and forgets intervals and counters.
     fn start_afresh(&mut self, watches: &mut Roster<Watch>, time: i64) {
-        for position in self.heard.drain(..) {
+        for position in 0..watches.len() {
             watches[position].state.forget();
         }
         self.deadlines.restart_each(|_, _| time);
+        self.began.get_or_insert(time);
         self.started = time;
         self.dropped = 0;
     }
@@ -230,6 +250,7 @@ impl Timeouts {
         *is_dead = true;
         watch.has_open_fault = true;
         watch.content.forget_count();
+        self.drops.give_up(position);
         self.stop_running(position, &rhythm);
         let quiet = place.moment.time - since;
         self.worst.share = f64::INFINITY;
@@ -268,7 +289,7 @@ fn note_last_stops(watches: &Roster<Watch>, observer: &mut Observer) {
     for Member { subject: id, is_dead, state: watch, .. } in watches.iter() {
         let Some(from) = watch.heard_at else { continue };
         if *is_dead && !watch.is_promised() && until - from < LAST_MOMENT {
-            observer.episode(Episode::new(EpisodeKind::Power, Span::Time { from, until }, [*id]));
+            observer.episode(Episode::new(EpisodeKind::WindDown, Span::Time { from, until }, [*id]));
             observer.unchecked(
                 &[&TIMEOUT],
                 &format!("{id} stopped so near the end that the bus may have been winding down"),

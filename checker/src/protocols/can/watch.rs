@@ -56,6 +56,8 @@ pub(super) struct Watch {
     pub heard_at: Option<i64>,
     /// The same, unless frames may have been missed since.
     pub last: Option<i64>,
+    /// For how long it has been missed between the gaps in the capture since then.
+    pub missed_for: i64,
     /// Whether it has had a good interval since the timers last started afresh.
     pub kept_rhythm: bool,
     /// Whether a fault of its own waits for a good interval to end it.

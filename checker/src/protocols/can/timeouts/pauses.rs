@@ -3,7 +3,7 @@
 use super::Timeouts;
 use crate::findings::{Basis, Breach, Episode, EpisodeKind, Place, SUPPLY_TIME, Span, Wording};
 use crate::machine::{Awaited, Observer};
-use crate::parts::Roster;
+use crate::parts::{Member, Roster};
 use crate::protocols::can::rules::SILENCE;
 use crate::protocols::can::watch::Watch;
 use crate::time::Elapsed;
@@ -90,7 +90,7 @@ impl Timeouts {
         }
         let breach = Breach::of(&SILENCE).basis(Basis::of(breaks_promise));
         // Pauses with hardly any traffic between them are one lasting fault.
-        if self.has_recovered(watches) {
+        if has_recovered(watches) {
             observer.recovered(breach);
         }
         let limit = Elapsed(self.longest_quiet.unwrap_or(0));
@@ -101,33 +101,37 @@ impl Timeouts {
         self.power.note_while_down(&breach, end - length, observer);
         // After a sleep, control units take their time to start.
         let start = if is_sleep { end + SUPPLY_TIME } else { end };
+        self.deadlines.restart_each(|position, started| {
+            let watch = &watches[position].state;
+            if watch.is_promised() && !breaks_promise {
+                // A pause that is only a warning excuses no promise. What it does to one is shown with it.
+                started
+            } else if watch.is_promised() && watch.last.is_none() {
+                // It has not come since the last pause, and this one excuses only its own length.
+                start.min(started + (start - (end - length)))
+            } else {
+                start
+            }
+        });
+        self.started = start;
         if breaks_promise {
             self.drops.clear();
-            return self.start_afresh(watches, start);
         }
-        // A pause that is only a warning excuses no promise. What it does to one is shown with it.
-        let is_guess = |watch: &Watch| !watch.is_promised() && watch.content.basis == Basis::Guess;
-        for position in
-            self.heard.extract_if(.., |position| is_guess(&watches[*position].state)).collect::<Vec<_>>()
-        {
-            watches[position].state.forget();
+        let mut promised = Vec::new();
+        for position in 0..watches.len() {
+            let Member { subject, state: watch, .. } = &mut watches[position];
+            let is_guess = !watch.is_promised() && watch.content.basis == Basis::Guess;
+            if breaks_promise || is_guess {
+                watch.forget();
+            } else if watch.last.is_some() {
+                watch.kept_rhythm = false;
+                promised.push(*subject);
+            }
         }
-        for &position in &self.heard {
-            watches[position].state.kept_rhythm = false;
-        }
-        self.deadlines.restart_each(
-            |position, started| if watches[position].state.is_promised() { started } else { start },
-        );
-        self.started = start;
-        let promised: Vec<_> = self.heard.iter().map(|&position| watches[position].subject).collect();
         if !promised.is_empty() {
             let span = Span::Time { from: end, until: end };
             observer.episode(Episode::new(EpisodeKind::Upset, span, promised).reported_as(breach));
         }
-    }
-
-    fn has_recovered(&self, watches: &Roster<Watch>) -> bool {
-        self.heard.iter().any(|&position| watches[position].state.kept_rhythm)
     }
 
     /// Whether the bus has been quiet for too long by the observer's time.
@@ -163,11 +167,15 @@ impl Timeouts {
         ));
         Some(Awaited {
             // After a recovery, it is no repeat of the last pause.
-            breach: breach.code(self.has_recovered(watches)),
+            breach: breach.code(has_recovered(watches)),
             words: "the whole bus has paused",
             since: self.last_frame?,
             limit,
             longest_frame: 0,
         })
     }
+}
+
+fn has_recovered(watches: &Roster<Watch>) -> bool {
+    watches.iter().any(|member| member.state.kept_rhythm)
 }
