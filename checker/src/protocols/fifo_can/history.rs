@@ -46,12 +46,21 @@ pub(super) struct Winner {
     pub id: Subject,
 }
 
+/// A time with no frame, just before a round.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Gap {
+    pub round: i64,
+    pub length: i64,
+}
+
 #[derive(Debug)]
 pub(super) struct History {
     /// The number of the present round.
     pub round: i64,
-    /// The latest round that an idle bus came before, and how long that was.
-    pub idle: Option<(i64, i64)>,
+    /// The latest gap that shows an idle bus.
+    pub idle: Option<Gap>,
+    /// The latest gap that is long enough for a frame that was not recorded.
+    pub hole: Option<Gap>,
     pub last_end: Option<i64>,
     oldest: i64,
     /// When each remembered round started: a ring whose length is a power of two.
@@ -68,6 +77,7 @@ impl History {
         Self {
             round: 0,
             idle: None,
+            hole: None,
             last_end: None,
             oldest: 0,
             starts,
@@ -83,7 +93,11 @@ impl History {
 
     pub fn forget(&mut self) {
         self.weaker.clear();
-        (self.idle, self.last_end, self.latest, self.oldest) = (None, None, None, self.round);
+        self.idle = None;
+        self.hole = None;
+        self.last_end = None;
+        self.latest = None;
+        self.oldest = self.round;
     }
 
     fn place(&self, round: i64) -> usize {

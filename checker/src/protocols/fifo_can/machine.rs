@@ -2,9 +2,9 @@
 
 use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::fifo_can::Identifier;
-use buslint_decoder::{CanFrame, Damage, Payload};
+use buslint_decoder::{Damage, Payload};
 
-use super::history::{History, Rank, Winner, Wins};
+use super::history::{Gap, History, Rank, Winner, Wins};
 use super::rules::{
     BACKGROUND, BOUND, CLASS, DEADLINE, ORDER, SATURATED, SLOTS, TIMEOUT, UNKNOWN_NODE, WAIT,
 };
@@ -20,6 +20,8 @@ static LABEL: Label = Label::with("frame", ", wait ", "");
 /// The latest frames that the panel shows.
 pub(super) const SHOWN: usize = 32;
 
+/// With no data and no stuff bits.
+const SHORTEST_FRAME_BITS: u64 = 44;
 /// A stream is silent after so many periods. Fewer would take one lost frame for that.
 const MISSING_PERIODS: i64 = 3;
 
@@ -44,6 +46,14 @@ struct Claim {
     queued: i64,
 }
 
+/// A gap in which frames count a round that was not seen.
+struct Dispute {
+    round: i64,
+    /// The node of those frames, or `None` once there are several.
+    node: Option<u32>,
+    first: Place,
+}
+
 pub(crate) struct FifoCan {
     pub(super) settings: Settings,
     pub(super) most_lost: i64,
@@ -54,10 +64,11 @@ pub(crate) struct FifoCan {
     /// The most frames that the capture lacks before the next one.
     missing_frames: u64,
     pub(super) history: History,
-    /// The round that the last `fifo-can.order` was about.
+    /// The round that the last `fifo-can.order` was about. Frames that were overtaken in one round are one finding.
     overtaken_in: Option<i64>,
-    /// The round after an idle bus that a frame claims to have waited through, that frame's node, and its place.
-    dispute: Option<(i64, u32, Place)>,
+    dispute: Option<Dispute>,
+    /// A longer gap may hide a frame, or show an idle bus.
+    least_gap: i64,
     /// A ring of the latest frames' nodes and waits, by round.
     pub(super) latest: [Option<(u32, u32)>; SHOWN],
     pub(super) bound: Limit,
@@ -73,6 +84,13 @@ impl Machine for FifoCan {
         if let Some(deadline) = settings.streams.iter().filter_map(|stream| stream.deadline_ns).min() {
             observer.resolves(deadline, &[&DEADLINE]);
         }
+        let has_time_limit = |stream: &Stream| stream.deadline_ns.is_some() || stream.period_ns.is_some();
+        if !observer.clock.timed && settings.streams.iter().any(has_time_limit) {
+            observer.doubt(format!(
+                "a stream's `deadline` or `period` cannot be judged: {}",
+                observer.clock.flaw()
+            ));
+        }
         // Each frame is a round, and a fault is felt until the queue has gone through.
         observer.hold(Hold::Queue(settings.slots.into()));
         let mut machine = Self {
@@ -85,6 +103,7 @@ impl Machine for FifoCan {
             history: History::new(&settings.layout),
             overtaken_in: None,
             dispute: None,
+            least_gap: settings.idle_ns.min(observer.timing.wire.bits_ns(SHORTEST_FRAME_BITS)),
             latest: [None; SHOWN],
             bound: Limit::new(&BOUND),
             deadline: Limit::new(&DEADLINE),
@@ -99,13 +118,17 @@ impl Machine for FifoCan {
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let Payload::Can(frame) = payload else { return Ok(()) };
         let Some(parts) = self.settings.layout.decode(frame) else { return Ok(()) };
-        let (sender, id) = (Subject::Node(parts.node), Subject::can(frame.id, frame.extended));
+        let sender = Subject::Node(parts.node);
+        let id = Subject::can(frame.id, frame.extended);
         observer.saw(sender, &LABEL, parts.wait);
         observer.synchronise();
         self.open_round(observer.start(), observer);
         let is_open_to_all = self.settings.streams.is_empty();
-        let known = self.nodes.position(sender);
-        match known.or_else(|| is_open_to_all.then(|| self.open_stream(Stream::new(parts.node), observer))?) {
+        let mut node = self.nodes.position(sender);
+        if node.is_none() && is_open_to_all {
+            node = self.open_stream(Stream::new(parts.node), observer);
+        }
+        match node {
             Some(node) => {
                 let position = self.stream_of(node, id, parts, observer);
                 self.nodes[node].is_late = self.judge_claim(position, id, parts, observer);
@@ -120,13 +143,9 @@ impl Machine for FifoCan {
             }
         }
         let rank = Rank::of(parts, self.history.round);
-        self.close_round(
-            frame,
-            rank,
-            Some((parts.node, parts.wait)),
-            (observer.start(), observer.end()),
-            observer,
-        );
+        self.latest[self.history.round as usize % SHOWN] = Some((parts.node, parts.wait));
+        let winner = Winner { round: self.history.round, rank, frame: observer.frame(), id };
+        self.history.close_round(winner, observer.start(), observer.end());
         Ok(())
     }
 
@@ -137,7 +156,10 @@ impl Machine for FifoCan {
         let start = observer.time() - if observer.timestamp == Timestamp::End { duration } else { 0 };
         self.open_round(start, observer);
         let rank = Rank::of_foreign(frame, &self.settings.layout, self.history.round);
-        self.close_round(frame, rank, None, (start, start + duration), observer);
+        let id = Subject::can(frame.id, frame.extended);
+        self.latest[self.history.round as usize % SHOWN] = None;
+        let winner = Winner { round: self.history.round, rank, frame: observer.frame(), id };
+        self.history.close_round(winner, start, start + duration);
     }
 
     /// It hides a round.
@@ -162,11 +184,19 @@ impl Machine for FifoCan {
 impl FifoCan {
     /// Returns its node's position.
     fn open_stream(&mut self, stream: Stream, observer: &mut Observer) -> Option<usize> {
-        let subject = Some(Subject::Node(stream.node)).filter(|&subject| observer.declare(subject))?;
+        let subject = Subject::Node(stream.node);
+        if !observer.declare(subject) {
+            return None;
+        }
         let node = self.nodes.position(subject).unwrap_or_else(|| self.nodes.add(subject, Vec::new()));
         self.nodes[node].state.push(self.streams.len());
-        let (wins, waits, deliveries) = (Wins::new(stream.slots), observer.histogram(), observer.histogram());
-        self.streams.push(StreamState { stream, wins, waits, deliveries, held: Extremes::default() });
+        self.streams.push(StreamState {
+            stream,
+            wins: Wins::new(stream.slots),
+            waits: observer.histogram(),
+            deliveries: observer.histogram(),
+            held: Extremes::default(),
+        });
         if let Some(patience) = self.patience(self.streams.len() - 1) {
             self.timers.start(self.streams.len() - 1, 0, patience + observer.timing.tolerance);
         }
@@ -209,10 +239,13 @@ impl FifoCan {
 
     #[cold]
     fn report_silent(&mut self, position: usize, since: i64, now: i64, observer: &mut Observer) {
-        let (node, patience) = (self.streams[position].stream.node, self.patience(position).unwrap_or(0));
+        let node = self.streams[position].stream.node;
+        let patience = self.patience(position).unwrap_or(0);
         // Streams that one and the same frame shows to be overdue were stopped by a pause of the whole bus.
         let onset = Onset::between("fell silent together", now, now);
-        self.nodes.position(Subject::Node(node)).inspect(|&node| self.nodes[node].is_dead = true);
+        if let Some(member) = self.nodes.position(Subject::Node(node)) {
+            self.nodes[member].is_dead = true;
+        }
         observer.report(
             Breach::of(&TIMEOUT).node(node).repeats_within(self.settings.slots.into()).began(onset),
             |_| {
@@ -243,23 +276,13 @@ impl FifoCan {
     fn open_round(&mut self, start: i64, observer: &mut Observer) {
         observer.next_round();
         self.run_deadlines(start, observer);
-        let gap = self.history.last_end.map_or(0, |end| start - end);
-        if observer.timing.longer(gap, self.settings.idle_ns) {
-            self.history.idle = Some((self.history.round, gap));
+        let length = self.history.last_end.map_or(0, |end| start - end);
+        if observer.timing.longer(length, self.least_gap) {
+            self.history.hole = Some(Gap { round: self.history.round, length });
+            if observer.timing.longer(length, self.settings.idle_ns) {
+                self.history.idle = self.history.hole;
+            }
         }
-    }
-
-    fn close_round(
-        &mut self,
-        frame: &CanFrame<'_>,
-        rank: Rank,
-        shown: Option<(u32, u32)>,
-        (start, end): (i64, i64),
-        observer: &Observer,
-    ) {
-        let (round, id) = (self.history.round, Subject::can(frame.id, frame.extended));
-        self.latest[round as usize % SHOWN] = shown;
-        self.history.close_round(Winner { round, rank, frame: observer.frame(), id }, start, end);
     }
 
     fn breach(&self, rule: &'static Rule, id: Subject, parts: Identifier) -> Breach {
@@ -274,10 +297,12 @@ impl FifoCan {
         parts: Identifier,
         observer: &mut Observer,
     ) -> bool {
-        let (round, stream) = (self.history.round, self.streams[position].stream);
+        let round = self.history.round;
+        let stream = self.streams[position].stream;
         let lost = i64::from(parts.wait) - i64::from(stream.offset);
         let claim = Claim { id, parts, lost, queued: round - lost.max(0) };
-        let (wait, most_lost, queued) = (parts.wait, self.most_lost, claim.queued);
+        let wait = parts.wait;
+        let most_lost = self.most_lost;
         if stream.background && wait > 0 {
             observer.report(self.breach(&BACKGROUND, id, parts), |_| {
                 says("is a background stream, but counts its wait").versus("wait 0", format!("wait {wait}"))
@@ -294,8 +319,15 @@ impl FifoCan {
         }
         let mut is_late =
             is_over_bound || (stream.staggered && self.judge_stagger(position, claim, observer));
-        if lost < 0 || self.history.idle.is_some_and(|(round, _)| round > queued) {
-            self.report_wait(claim, stream, observer);
+        if lost < 0 {
+            observer.report(self.breach(&WAIT, id, parts), |_| {
+                says("counts its wait from below its offset")
+                    .versus(format!("wait {} or more", stream.offset), format!("wait {wait}"))
+            });
+        } else if let Some(idle) = self.history.idle
+            && idle.round > claim.queued
+        {
+            self.report_idle_wait(claim, idle, observer);
         } else {
             self.judge_order(position, claim, observer);
             is_late |= self.judge_delivery(position, claim, observer);
@@ -318,50 +350,50 @@ impl FifoCan {
         observer: &mut Observer,
     ) -> bool {
         let most = i64::from(self.settings.stagger_rounds());
-        let earlier =
-            self.streams[position].wins.latest().filter(|&round| round >= queued.max(self.history.oldest()));
-        let apart = earlier.map(|round| self.history.round - round).filter(|&apart| apart > most);
-        apart
-            .inspect(|apart| {
-                observer.report(self.breach(&BOUND, id, parts), |_| {
-                    says("has its staggered slots more than half the queue apart")
-                        .versus(format!("at most {most} rounds"), format!("{apart} rounds"))
-                })
-            })
-            .is_some()
+        let Some(earlier) = self.streams[position].wins.latest() else { return false };
+        let apart = self.history.round - earlier;
+        if earlier < queued.max(self.history.oldest()) || apart <= most {
+            return false;
+        }
+        observer.report(self.breach(&BOUND, id, parts), |_| {
+            says("has its staggered slots more than half the queue apart")
+                .versus(format!("at most {most} rounds"), format!("{apart} rounds"))
+        });
+        true
     }
 
     #[cold]
-    fn report_wait(&mut self, Claim { id, parts, lost, .. }: Claim, stream: Stream, observer: &mut Observer) {
-        let breach = self.breach(&WAIT, id, parts);
-        let Some((idle_round, gap)) = self.history.idle.filter(|_| lost >= 0) else {
-            return observer.report(breach, |_| {
-                says("counts its wait from below its offset")
-                    .versus(format!("wait {} or more", stream.offset), format!("wait {}", parts.wait))
-            });
-        };
-        observer.report(breach, |_| {
-            let most = self.history.round - idle_round;
+    fn report_idle_wait(&mut self, Claim { id, parts, lost, .. }: Claim, idle: Gap, observer: &mut Observer) {
+        observer.report(self.breach(&WAIT, id, parts), |_| {
+            let most = self.history.round - idle.round;
             says("claims to have waited while the bus was idle").versus(
-                format!("at most {most} lost rounds, since the bus was idle for {}", Elapsed(gap)),
+                format!("at most {most} lost rounds, since the bus was idle for {}", Elapsed(idle.length)),
                 format!("{lost} lost rounds"),
             )
         });
-        match &self.dispute {
-            Some((round, node, _)) if (*round, *node) == (idle_round, parts.node) => {}
-            Some((round, _, first)) if *round == idle_round => {
-                let breach = Breach::of(&WAIT).repeats_within(0);
-                observer.report_at(first, breach, |_| {
-                    Wording::new(format!(
-                        "several frames waited through a gap of {}: a frame is missing there",
-                        Elapsed(gap)
-                    ))
-                });
-                let span = observer.span(first.moment.frame, 0);
-                observer.episode(Episode::of_all(EpisodeKind::Misplaced, span).reported_as(breach));
-            }
-            _ => self.dispute = Some((idle_round, parts.node, observer.place())),
+        self.dispute(idle, parts.node, observer);
+    }
+
+    /// Takes a false claim that a frame in `gap` might make true. If several nodes make one, that frame is missing.
+    #[cold]
+    fn dispute(&mut self, gap: Gap, node: u32, observer: &mut Observer) {
+        let Some(dispute) = self.dispute.as_mut().filter(|dispute| dispute.round == gap.round) else {
+            self.dispute = Some(Dispute { round: gap.round, node: Some(node), first: observer.place() });
+            return;
+        };
+        if dispute.node == Some(node) {
+            return;
         }
+        dispute.node = None;
+        let breach = Breach::of(&WAIT).repeats_within(0);
+        observer.report_at(&dispute.first, breach, |_| {
+            Wording::new(format!(
+                "several frames waited through a gap of {}: a frame is missing there",
+                Elapsed(gap.length)
+            ))
+        });
+        let span = observer.span(dispute.first.moment.frame, 0);
+        observer.episode(Episode::of_all(EpisodeKind::Misplaced, span).reported_as(breach));
     }
 
     fn judge_order(
@@ -370,19 +402,19 @@ impl FifoCan {
         Claim { id, parts, lost, queued }: Claim,
         observer: &mut Observer,
     ) {
-        let (round, state) = (self.history.round, &self.streams[position]);
+        let round = self.history.round;
+        let state = &self.streams[position];
         if state.wins.fill_share_since(self.history.oldest().max(queued)) {
-            return observer.report(self.breach(&SLOTS, id, parts), |_| {
+            observer.report(self.breach(&SLOTS, id, parts), |_| {
                 says("held more than its share of the queue").versus(
                     format!("at most {} of its frames in the queue", state.stream.slots),
                     format!("{} more sent during this one's {lost} lost rounds", state.stream.slots),
                 )
             });
-        }
-        // Frames that were overtaken in one round are one finding.
-        let is_overtaker =
-            |it: &&Winner| Rank::of(parts, round) < it.rank && self.overtaken_in != Some(it.round);
-        if let Some(&winner) = self.history.weakest_since(queued).filter(is_overtaker) {
+        } else if let Some(&winner) = self.history.weakest_since(queued)
+            && Rank::of(parts, round) < winner.rank
+            && self.overtaken_in != Some(winner.round)
+        {
             observer.report(self.breach(&ORDER, id, parts), |_| {
                 let then = self
                     .settings
@@ -393,6 +425,13 @@ impl FifoCan {
                     .versus(format!("its {then} to win that round"), format!("{} won", winner.id))
             });
             self.overtaken_in = Some(winner.round);
+        } else {
+            return;
+        }
+        if let Some(hole) = self.history.hole
+            && hole.round > queued
+        {
+            self.dispute(hole, parts.node, observer);
         }
     }
 
@@ -404,7 +443,8 @@ impl FifoCan {
         observer: &mut Observer,
     ) -> bool {
         let since = self.history.start_of(queued).unwrap_or(observer.start());
-        let (delivery, member) = (observer.end() - since, &mut self.streams[position]);
+        let delivery = observer.end() - since;
+        let member = &mut self.streams[position];
         if queued >= self.history.oldest() {
             let hold = self.settings.slot_time_ns.saturating_mul(i64::from(self.settings.slots) - lost);
             member.waits.record(lost);

@@ -23,7 +23,8 @@ rules! {
          `slots` rounds passed between the two.";
     WAIT, "fifo-can.wait", Order, Error, "A wait counter cannot be true",
         "Names the sender. Its `wait` is below the stream's `offset`, or the bus was idle during the rounds that \
-         the frame says it lost. If several nodes dispute one gap, that is one finding, which names none.";
+         the frame says it lost. If the counters of several nodes fail across one gap, a frame is missing \
+         there: that is one finding, which names none.";
     SLOTS, "fifo-can.slots", Order, Error, "A node held more than its share of the queue",
         "Names the sender. While this frame waited, as many earlier frames of the node were sent as its stream \
          has `slots`.";

@@ -8,10 +8,6 @@ use crate::outcome::{
 };
 
 impl FifoCan {
-    fn states(&self) -> impl Iterator<Item = &StreamState> {
-        self.streams.iter()
-    }
-
     fn streams_table(&self) -> Table {
         let row = |state: &StreamState| {
             let (waits, deliveries) = (&state.waits.extremes, &state.deliveries.extremes);
@@ -25,7 +21,7 @@ impl FifoCan {
             ]
         };
         let columns = &["node", "mean_wait", "worst_wait", "worst_delivery", "jitter", "jitter_if_held"];
-        Table::new(("streams", "streams"), columns, self.states().map(row))
+        Table::new(("streams", "streams"), columns, self.streams.iter().map(row))
     }
 }
 
@@ -37,7 +33,7 @@ impl View for FifoCan {
     }
 
     fn figures(&self, _: i64, figures: &mut Figures) {
-        let worst = |of: fn(&StreamState) -> Option<i64>| self.states().filter_map(of).max();
+        let worst = |of: fn(&StreamState) -> Option<i64>| self.streams.iter().filter_map(of).max();
         let longest_queue = worst(|state| state.waits.extremes.max()).map(|lost| Quantity::Count(lost + 1));
         figures.push(
             "worst_delivery",
@@ -51,7 +47,7 @@ impl View for FifoCan {
         );
         figures.push("longest_queue", "longest queue", longest_queue.unwrap_or(Quantity::None));
         figures.tables.push(self.streams_table());
-        for state in self.states().take(MAX_DETAILED) {
+        for state in self.streams.iter().take(MAX_DETAILED) {
             let subject = Subject::Node(state.stream.node);
             let waits = state.waits.distribution_of(subject, ("wait", "rounds lost"), Some(self.most_lost));
             figures.distributions.extend(waits.map(|waits| Distribution { unit: Unit::Count, ..waits }));

@@ -3,8 +3,8 @@
 use buslint_decoder::hybrid::Sync;
 
 use super::rules::{CLOCK, RULES};
-use super::schedule::Phase;
-use super::slots::Hybrid;
+use super::schedule::{Master, Phase};
+use super::slots::{Doubt, Hybrid, Origin};
 use crate::findings::{Breach, Episode, EpisodeKind, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
@@ -20,31 +20,46 @@ const PHASE_JUMP: u8 = 1;
 
 impl Hybrid {
     pub(super) fn lose_phase(&mut self) {
-        (self.phase, self.last_sync, self.doubt) = (None, None, None);
+        self.phase = None;
+        self.doubt = None;
+        self.dropped = 0;
         self.origins.clear();
-        self.schedule.forget_replicas();
+        self.schedule.forget();
+    }
+
+    pub(super) fn take_phase(&mut self, phase: Phase, observer: &Observer) {
+        self.phase = Some(phase);
+        self.stamped_at = observer.end();
+        self.believed_frame = observer.frame();
+    }
+
+    pub(super) fn clock_expiry(&self) -> i64 {
+        self.stamped_at + FREE_RUN_CYCLES * self.schedule.cycle
+    }
+
+    /// The same shift of the phase, within half a cycle either way.
+    fn shortest_shift(&self, shift: i64) -> i64 {
+        let cycle = self.schedule.cycle;
+        (shift + cycle / 2).rem_euclid(cycle) - cycle / 2
     }
 
     /// The second of two successive sync frames tells the global time of the first. One master may be wrong,
     /// so the phase is taken once another agrees, or once each has had its say.
     #[cold]
     pub(super) fn search(&mut self, id: Subject, sync: Sync, observer: &mut Observer) {
-        let (slots, cycle) = (&self.schedule.slots, self.schedule.cycle);
+        let slots = &self.schedule.slots;
+        let cycle = self.schedule.cycle;
         let is_its_slot = |slot: usize| slots.get(slot).is_some_and(|listed| listed.sync == Some(id));
         let stated = self.settings.layout.slot.is_present().then_some(sync.slot as usize);
         if !self.has_fine_clock || stated.is_some_and(|slot| !is_its_slot(slot)) {
             return;
         }
-        let Some(((earlier_id, earlier_end), stamp)) =
-            self.last_sync.replace((id, observer.end())).zip(sync.stamp)
-        else {
-            return;
-        };
+        let (Some(last), Some(stamp)) = (self.schedule.last_sync, sync.stamp) else { return };
         let start_of = |slot: usize| {
-            let (earlier, before) = (&slots[slots[slot].last_synced.0], slots[slot].last_synced.1);
+            let earlier = &slots[slots[slot].last_synced];
             let into_earlier = i64::from(stamp) * MICROSECOND - earlier.offset;
-            let start = earlier_end - into_earlier + before;
-            let fits = earlier.sync == Some(earlier_id)
+            let start = last.end - into_earlier + slots[slot].since_synced;
+            let fits = earlier.sync == Some(last.id)
                 && (0..=earlier.length).contains(&into_earlier)
                 && (-self.lead..slots[slot].length).contains(&(observer.start() - start));
             fits.then_some((slot, start))
@@ -57,17 +72,17 @@ impl Hybrid {
         if self.origins.is_empty() {
             self.stamped_at = observer.end();
         }
-        let (origin, allowed) = (start - slots[slot].offset, self.allowed_skew(cycle, observer));
-        self.origins.retain(|&(master, _)| master != id);
-        let distance =
-            |&(_, other): &(Subject, i64)| ((origin - other + cycle / 2).rem_euclid(cycle) - cycle / 2).abs();
-        let nearest = self.origins.iter().map(distance).min();
+        let origin = start - slots[slot].offset;
+        let allowed = self.allowed_skew(cycle, observer);
+        self.origins.retain(|other| other.master != id);
+        let nearest = self.origins.iter().map(|other| self.shortest_shift(origin - other.time).abs()).min();
         let is_seconded = nearest.is_some_and(|nearest| nearest <= allowed);
         self.is_disputed = nearest.is_some_and(|nearest| nearest > allowed + self.settings.precision_ns);
-        self.origins.push((id, origin));
+        self.origins.push(Origin { master: id, time: origin });
         if is_seconded || self.schedule.masters.len() == 1 || observer.end() - self.stamped_at > cycle {
-            self.phase = Some(Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) });
-            (self.stamped_at, self.believed_frame) = (observer.end(), observer.frame());
+            let phase = Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) };
+            self.take_phase(phase, observer);
+            observer.synchronise();
         }
     }
 
@@ -83,7 +98,7 @@ impl Hybrid {
 
     #[cold]
     pub(super) fn expire_clock(&mut self, mut phase: Phase, observer: &mut Observer) {
-        self.run_until(&mut phase, self.stamped_at + FREE_RUN_CYCLES * self.schedule.cycle, observer);
+        self.run_until(&mut phase, self.clock_expiry(), observer);
         let cause = "no usable stamp came for three cycles";
         observer.unchecked(
             RULES,
@@ -101,19 +116,70 @@ impl Hybrid {
         stamp: u32,
         observer: &mut Observer,
     ) -> Option<bool> {
-        let (earlier, before) = self.schedule.slots[phase.slot].last_synced;
-        let observed =
-            phase.previous_sync_end? - (phase.start - before) + self.schedule.slots[earlier].offset;
-        let (skew, max_skew) = (i64::from(stamp) * MICROSECOND - observed, self.settings.max_skew_ns);
-        let free_run = observer.end() - std::mem::replace(&mut self.stamped_at, observer.end()) + before;
-        self.schedule.note_skew(id, skew);
-        self.skew_limit.is_over(skew.abs(), max_skew, observer);
-        if skew.abs() <= self.allowed_skew(free_run, observer) {
-            phase.start -= skew;
-            return Some(true);
+        let slot = &self.schedule.slots[phase.slot];
+        let free_run = observer.end() - self.stamped_at + slot.since_synced;
+        let allowed = self.allowed_skew(free_run, observer);
+        let earlier_origin = phase.start - slot.since_synced - self.schedule.slots[slot.last_synced].offset;
+        let mut skew =
+            phase.previous_sync_end.map(|end| i64::from(stamp) * MICROSECOND - (end - earlier_origin));
+        // A master may have stamped a sync frame that was out of its slot, which is not its fault.
+        if let Some(last) = self.schedule.last_sync
+            && Some(last.end) != phase.previous_sync_end
+            && self.skew_at(phase, stamp, last.end).abs() <= allowed
+        {
+            skew = Some(self.skew_at(phase, stamp, last.end));
         }
-        let (master, breach) = (id.number() - self.settings.layout.sync_id, Breach::of(&CLOCK).id(id));
-        let breach = if self.is_disputed { breach } else { breach.node(master).id(id) };
+        let skew = skew?;
+        self.stamped_at = observer.end();
+        self.skew_limit.is_over(skew.abs(), self.settings.max_skew_ns, observer);
+        let master = self.schedule.master(id)?;
+        master.skews.record(skew);
+        master.latest_skew = Some(skew);
+        if skew.abs() > allowed {
+            self.report_clock(id, stamp, skew, observer);
+            return Some(false);
+        }
+        master.believed_frame = observer.frame();
+        phase.start -= skew;
+        Some(true)
+    }
+
+    /// How far a master's clock is ahead, if its stamp is about a frame that ended at `end`.
+    fn skew_at(&self, phase: &Phase, stamp: u32, end: i64) -> i64 {
+        let origin = phase.start - self.schedule.slots[phase.slot].offset;
+        self.shortest_shift(i64::from(stamp) * MICROSECOND - (end - origin))
+    }
+
+    /// A sync frame is out of its slot because of its master's clock, if its stamp fits no master's last sync frame.
+    #[cold]
+    pub(super) fn judge_stray_stamp(
+        &mut self,
+        phase: &Phase,
+        id: Subject,
+        stamp: u32,
+        observer: &mut Observer,
+    ) {
+        let Some(last) = self.schedule.last_sync else { return };
+        // A copy has the stamp of its original.
+        if last.id == id || !phase.is_judged {
+            return;
+        }
+        let allowed = self.allowed_skew(observer.end() - self.stamped_at + self.schedule.cycle, observer);
+        let mut ends = self.schedule.masters.iter().filter_map(|master| master.last_end);
+        if ends.all(|end| self.skew_at(phase, stamp, end).abs() > allowed) {
+            self.report_clock(id, stamp, self.skew_at(phase, stamp, last.end), observer);
+        }
+    }
+
+    #[cold]
+    fn report_clock(&mut self, id: Subject, stamp: u32, skew: i64, observer: &mut Observer) {
+        let Some(&mut Master { node: master, believed_frame, .. }) = self.schedule.master(id) else { return };
+        let mut breach = Breach::of(&CLOCK).id(id);
+        if !self.is_disputed {
+            breach = breach.node(master).id(id);
+        }
+        let observed = (i64::from(stamp) * MICROSECOND - skew).rem_euclid(self.schedule.cycle);
+        let max_skew = self.settings.max_skew_ns;
         observer.report(breach, |names| {
             let direction = if skew > 0 { "ahead" } else { "behind" };
             let doubt = if self.is_disputed { ", or else the other master's is wrong" } else { "" };
@@ -128,28 +194,30 @@ impl Hybrid {
             )
         });
         // Which frames are that master's is not known, and its clock may take any of them out of place.
-        let span = observer.span(self.believed_frame, 2);
+        let span = observer.span(believed_frame, 2);
         observer.episode(Episode::of_all(EpisodeKind::Upset, span).reported_as(breach));
-        Some(false)
     }
 
     /// After several unbelievable sync frames it is the observer's clock that is wrong, and all that it found.
     pub(super) fn weigh(&mut self, is_believable: bool, id: Subject, observer: &mut Observer) {
         if is_believable {
-            return (self.doubt, self.believed_frame) = (None, observer.frame());
+            self.doubt = None;
+            self.believed_frame = observer.frame();
+            return;
         }
-        let (count, first, id) = self.doubt.get_or_insert_with(|| (0, observer.place(), id));
-        *count += 1;
-        if *count == MAX_DOUBTS {
-            let breach = Breach::of(&CLOCK).id(*id).code(PHASE_JUMP).shared();
-            observer.report_at(first, breach, |_| {
+        let doubt = self.doubt.get_or_insert_with(|| Doubt { count: 0, first: observer.place(), id });
+        doubt.count += 1;
+        if doubt.count == MAX_DOUBTS {
+            let breach = Breach::of(&CLOCK).id(doubt.id).code(PHASE_JUMP).shared();
+            observer.report_at(&doubt.first, breach, |_| {
                 Wording::new("the cycle's phase jumped").versus(
                     "sync frames that agree with the observer's clock",
                     format!("{MAX_DOUBTS} in a row that do not"),
                 )
             });
+            // It ranks below a restart, so that a jump after a pause is a part of that.
             let span = observer.span(self.believed_frame + 1, 0);
-            observer.episode(Episode::of_all(EpisodeKind::Restart, span).reported_as(breach));
+            observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(breach));
             observer.lose_synchronisation("the cycle's phase jumped");
             self.lose_phase();
         }

@@ -2,15 +2,15 @@
 
 use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::hybrid::{Kind, Sync};
-use buslint_decoder::{Damage, Payload};
+use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::clock::{FREE_RUN_CYCLES, MAX_DOUBTS};
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RULES, WRONG_SLOT, ZONE};
-use super::schedule::{Phase, Schedule};
+use super::schedule::{Entry, Phase, Schedule};
 use super::settings::{Settings, Zones};
 use super::slots::Hybrid;
-use crate::findings::{Breach, Hold, Onset, Wording, says};
+use crate::findings::{Breach, Hold, Onset, Sequel, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer, Redundancy};
 use crate::outcome::{Label, Subject};
 use crate::parts::Limit;
@@ -19,8 +19,6 @@ use crate::time::{Elapsed, MICROSECOND};
 static SYNC: Label = Label::with("sync", " of slot ", "");
 static HARD: Label = Label::plain("hard");
 static SOFT: Label = Label::plain("soft");
-/// The stamps must resolve the zones between two slots, or this part of a slot if those are shorter.
-const SLOT_PARTS: i64 = 16;
 
 impl Machine for Hybrid {
     type Settings = Settings;
@@ -30,7 +28,7 @@ impl Machine for Hybrid {
         let shortest_slot = settings.slots.iter().map(|slot| slot.length_ns).min().unwrap_or(0);
         let Zones { zone1_ns, zone2_ns, zone4_ns } = settings.zones.unwrap_or_default();
         let guard = settings.zones.map_or(shortest_slot / 4, |_| zone1_ns + zone2_ns + zone4_ns);
-        let has_fine_clock = observer.resolves(guard.max(shortest_slot / SLOT_PARTS), RULES);
+        let has_fine_clock = observer.resolves(guard, RULES);
         observer.resolves(2 * settings.max_skew_ns.max(MICROSECOND), &[&CLOCK]);
         if settings.layout.masters.is_empty() {
             observer.unchecked(&[&CLOCK], "with no sync frames, only a jump of the whole cycle can be seen");
@@ -51,13 +49,13 @@ impl Machine for Hybrid {
             lead: settings.zones.map_or(0, |_| doubt_at_start.clamp(0, zone4_ns / 2)),
             schedule: Schedule::new(settings, observer),
             phase: None,
-            last_sync: None,
             origins: Vec::new(),
             stamped_at: 0,
             believed_frame: 0,
             doubt: None,
             is_disputed: false,
             settling: 0,
+            dropped: 0,
             error_frames: ErrorFrames::default(),
             zone_limit: Limit::new(&ZONE),
             skew_limit: Limit::new(&CLOCK),
@@ -81,49 +79,30 @@ impl Machine for Hybrid {
             observer.suspect_restart(self.schedule.cycle, 2);
         }
         match self.phase {
-            Some(phase) if observer.start() - self.stamped_at > FREE_RUN_CYCLES * self.schedule.cycle => {
-                self.expire_clock(phase, observer);
-            }
+            Some(phase) if observer.start() > self.clock_expiry() => self.expire_clock(phase, observer),
             Some(mut phase) => {
-                self.run_until(&mut phase, observer.start(), observer);
-                // On a coarse or drifting clock, the next slot's first frame may seem to come in this one.
-                if kind != Kind::Soft && !self.schedule.slots[phase.slot].awaits(id) {
-                    let doubt =
-                        Self::clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
-                    self.run_until(&mut phase, observer.start() + doubt, observer);
-                }
-                if sets_clock {
-                    self.settle_on(&mut phase, id, observer);
-                    self.run_until(&mut phase, observer.start(), observer);
-                }
-                // Without all its data a frame's stuff bits are not known, and so neither is its start.
-                let is_cut = !frame.remote && frame.data.len() < frame.length.into();
-                if is_cut {
-                    observer.unchecked(&[&ZONE, &CLOCK], "the snap length cut some frames");
-                }
-                let in_zone = is_cut
-                    || !phase.is_judged
-                    || self.settings.zones.is_none()
-                    || self.judge_zone(&phase, observer);
-                let belongs = self.place_frame(&mut phase, id, kind, in_zone, observer);
-                if sets_clock && belongs {
-                    self.follow_frame(&mut phase, observer);
-                }
-                let is_believable = sync
-                    .and_then(|sync| self.judge_sync(&mut phase, id, sync, belongs, observer))
-                    .or(sets_clock.then_some(belongs));
+                let belongs = self.judge_place(&mut phase, frame, kind, observer);
+                let is_believable = match sync {
+                    Some(sync) => self.judge_sync(&mut phase, id, sync, belongs, observer),
+                    None => sets_clock.then_some(belongs),
+                };
                 self.phase = Some(phase);
-                is_believable.into_iter().for_each(|is_believable| self.weigh(is_believable, id, observer));
+                if let Some(is_believable) = is_believable {
+                    self.weigh(is_believable, id, observer);
+                }
             }
-            None => {}
+            None => self.judge_first_frame(id, observer),
         }
         match (&self.phase, sync) {
             (None, Some(Ok(sync))) => self.search(id, sync, observer),
             (None, None) if sets_clock => self.search_by_frame(id, observer),
             _ => {}
         }
-        if let Some(mode) = sync.and_then(|_| self.settings.layout.mode.read(frame.data)) {
-            self.change_mode(mode, observer);
+        if kind == Kind::Sync {
+            self.schedule.note_sync(id, observer.end());
+            if let Some(mode) = self.settings.layout.mode.read(frame.data) {
+                self.change_mode(mode, observer);
+            }
         }
         Ok(())
     }
@@ -132,26 +111,40 @@ impl Machine for Hybrid {
         self.error_frames.error(observer);
     }
 
-    fn resynchronise(&mut self, _: Interruption, _: &mut Observer) {
-        self.lose_phase();
+    /// The clock runs on through a counted drop, unless a dropped frame may have changed the mode.
+    fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
+        if let Interruption::Drop(count) = cause
+            && let Some(phase) = &mut self.phase
+            && !self.settings.layout.mode.is_present()
+        {
+            phase.last_start = None;
+            self.dropped = self.dropped.saturating_add(count);
+        } else {
+            self.lose_phase();
+        }
+    }
+
+    fn end_in_silence(&mut self, observer: &mut Observer) {
+        let Some(mut phase) = self.phase else { return };
+        if self.doubt.is_none() && observer.redundancy.is_none() {
+            let doubt = self.lead + self.settings.precision_ns + observer.timing.tolerance;
+            self.run_until(&mut phase, self.clock_expiry().min(observer.time() - doubt), observer);
+            self.phase = Some(phase);
+        }
     }
 
     fn finish(&mut self, observer: &mut Observer) {
         // A redundant bus that has died sends no frame that would end its slots, and `silence` may not be over.
-        let lag = observer.redundancy.as_ref().and_then(Redundancy::lag).filter(|_| self.phase.is_some());
-        if let Some((bus, lag)) = lag.filter(|&(_, lag)| observer.timing.longer(lag, self.schedule.cycle)) {
+        if let Some((bus, lag)) = observer.redundancy.as_ref().and_then(Redundancy::lag)
+            && self.phase.is_some()
+            && observer.timing.longer(lag, self.schedule.cycle)
+        {
             observer.report(Breach::of(&DEGRADED), |_| {
                 Wording::new(format!("nothing came on {bus} in the last {}", Elapsed(lag)))
             });
         }
-        let recorded = observer.recorded();
-        if observer.timing.longer(recorded, FREE_RUN_CYCLES * self.schedule.cycle) {
-            for entry in self.schedule.slots.iter().flat_map(|slot| &slot.entries) {
-                if !entry.is_replica && entry.mode.is_none() && entry.came.is_none() {
-                    let breach = Breach::of(&OMISSION).id(entry.id).began(Onset::throughout("never came"));
-                    observer.report_if_never_heard(breach, &Elapsed(recorded).to_string());
-                }
-            }
+        for entry in self.schedule.entries() {
+            self.report_if_never_heard(entry, observer);
         }
     }
 
@@ -160,19 +153,20 @@ impl Machine for Hybrid {
     }
 
     fn never_synchronised(&self) -> &'static str {
-        match self.has_fine_clock {
-            true if self.schedule.masters.is_empty() => {
-                "no hard frame that only one slot lists gave the cycle's phase"
-            }
-            true => "no sync frames of successive slots gave the cycle's phase",
-            false => "the time stamps are too coarse to tell which slot a frame is in",
+        if !self.has_fine_clock {
+            "the time stamps are too coarse to tell which slot a frame is in"
+        } else if self.schedule.masters.is_empty() {
+            "no hard frame that only one slot lists gave the cycle's phase"
+        } else {
+            "no sync frames of successive slots gave the cycle's phase"
         }
     }
 
     fn awaited(&self, observer: &Observer) -> Option<Awaited> {
-        let phase = self
-            .phase
-            .filter(|phase| phase.is_judged && self.doubt.is_none() && observer.redundancy.is_none())?;
+        let phase = self.phase?;
+        if !phase.is_judged || self.doubt.is_some() || self.dropped > 0 || observer.redundancy.is_some() {
+            return None;
+        }
         let slot = &self.schedule.slots[phase.slot];
         let entry = slot.entries.iter().find(|entry| !entry.is_present && !entry.is_replica)?;
         Some(Awaited {
@@ -186,6 +180,67 @@ impl Machine for Hybrid {
 }
 
 impl Hybrid {
+    /// Moves the clock on to a frame, and returns whether the frame belongs in the slot that it is in.
+    #[inline(always)]
+    fn judge_place(
+        &mut self,
+        phase: &mut Phase,
+        frame: &CanFrame<'_>,
+        kind: Kind,
+        observer: &mut Observer,
+    ) -> bool {
+        let id = Subject::can(frame.id, frame.extended);
+        let sets_clock = kind == Kind::Hard && self.schedule.masters.is_empty();
+        self.run_until(phase, observer.start(), observer);
+        // On a coarse or drifting clock, the next slot's first frame may seem to come in this one.
+        if kind != Kind::Soft && !self.schedule.slots[phase.slot].awaits(id) {
+            let doubt = Self::clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
+            self.run_until(phase, observer.start() + doubt, observer);
+        }
+        if sets_clock {
+            self.settle_on(phase, id, observer);
+            self.run_until(phase, observer.start(), observer);
+        }
+        // Without all its data a frame's stuff bits are not known, and so neither is its start.
+        let is_cut = !frame.remote && frame.data.len() < frame.length.into();
+        if is_cut {
+            observer.unchecked(&[&ZONE, &CLOCK], "the snap length cut some frames");
+        }
+        let in_zone =
+            is_cut || !phase.is_judged || self.settings.zones.is_none() || self.judge_zone(phase, observer);
+        let belongs = self.place_frame(phase, id, kind, in_zone, observer);
+        if sets_clock && belongs {
+            self.follow_frame(phase, observer);
+        }
+        belongs
+    }
+
+    /// A master that starts late keeps the phase from being found, so that no slot shows its absence.
+    #[cold]
+    fn judge_first_frame(&self, id: Subject, observer: &mut Observer) {
+        if observer.has_synchronised() || self.schedule.kind(id) == Kind::Soft {
+            return;
+        }
+        if let Some(entry) = self.schedule.entries().find(|entry| entry.id == id) {
+            self.report_if_never_heard(entry, observer);
+            let words = format!(" until frame {}", observer.frame());
+            observer.sequel(Breach::of(&OMISSION).id(id), Sequel { words, ..Sequel::default() });
+        }
+    }
+
+    /// Needs no phase: a frame that is due in every cycle must have come once some cycles have passed.
+    fn report_if_never_heard(&self, entry: &Entry, observer: &mut Observer) {
+        let recorded = observer.recorded();
+        let is_always_due = !entry.is_replica && entry.mode.is_none();
+        if is_always_due
+            && entry.came.is_none()
+            && observer.timing.longer(recorded, FREE_RUN_CYCLES * self.schedule.cycle)
+        {
+            let breach = Breach::of(&OMISSION).id(entry.id).began(Onset::throughout("never came"));
+            observer.report_if_never_heard(breach, &Elapsed(recorded).to_string());
+        }
+    }
+
     fn change_mode(&mut self, mode: u32, observer: &mut Observer) {
         let last = self.settings.slots.iter().map(|slot| slot.further_modes.len()).max().unwrap_or(0);
         if last > 0 && mode as usize > last {
@@ -193,9 +248,12 @@ impl Hybrid {
                 says("names a mode that the bus does not have")
                     .versus(format!("mode 0 to {last}"), format!("mode {mode}"))
             });
-        } else if std::mem::replace(&mut self.schedule.mode, mode) != mode && observer.has_synchronised() {
+            return;
+        }
+        if self.schedule.mode != mode && observer.has_synchronised() {
             self.schedule.mode_changes += 1;
         }
+        self.schedule.mode = mode;
     }
 
     /// Returns whether a sync frame agrees with the observer's clock, if it says anything about that.
@@ -207,11 +265,13 @@ impl Hybrid {
         belongs: bool,
         observer: &mut Observer,
     ) -> Option<bool> {
-        phase.sync_end = if belongs { Some(observer.end()) } else { phase.sync_end };
-        let stated_slot = sync
-            .ok()
-            .filter(|_| self.settings.layout.slot.is_present())
-            .map_or(phase.slot, |sync| sync.slot as usize);
+        if belongs {
+            phase.sync_end = Some(observer.end());
+        }
+        let stated_slot = match sync {
+            Ok(sync) if self.settings.layout.slot.is_present() => sync.slot as usize,
+            _ => phase.slot,
+        };
         if phase.is_judged && matches!(sync, Err(Damage::Malformed(_))) {
             let needed = self.settings.layout.sync_len();
             observer.blame(&MALFORMED, |_| {
@@ -224,9 +284,11 @@ impl Hybrid {
             });
         }
         if belongs && stated_slot == phase.slot {
-            self.correct_clock(phase, id, sync.ok()?.stamp?, observer)
-        } else {
-            Some(false)
+            return self.correct_clock(phase, id, sync.ok()?.stamp?, observer);
         }
+        if !belongs && let Ok(Sync { stamp: Some(stamp), .. }) = sync {
+            self.judge_stray_stamp(phase, id, stamp, observer);
+        }
+        Some(false)
     }
 }

@@ -34,7 +34,9 @@ impl ErrorFrames {
         self.hits <<= 1;
         if std::mem::take(&mut self.run) > 0 {
             self.victims.retain(|&victim| victim != id && self.hits != 0);
-            self.victims.extend((self.victims.len() < LEAST_VICTIMS).then_some(id));
+            if self.victims.len() < LEAST_VICTIMS {
+                self.victims.push(id);
+            }
             self.hits |= 1;
             if self.hits.count_ones() >= MOST_HITS && self.victims.len() >= LEAST_VICTIMS {
                 report(

@@ -23,9 +23,9 @@ rules! {
     CAPACITY, "hybrid.capacity", Time, Error, "A slot has too many frames",
         "It is the first frame beyond the slot's `frames`.";
     CLOCK, "hybrid.clock", Time, Error, "A master's clock is off",
-        "Names the master. Its stamp differs from the observer's by more than `max_skew`, and is discarded. The \
-         observer follows the masters that agree. After three unbelievable sync frames in a row it synchronises \
-         again, and all that it found since the last believable one becomes one finding that names no node.";
+        "Names the master. Its stamp differs from the observer's by more than `max_skew`, and is discarded. Frames \
+         that are out of place meanwhile are listed under it. After three unbelievable sync frames in a row the \
+         observer synchronises again, and all that it found since the last believable one becomes one finding that names no node.";
     OMISSION, "hybrid.omission", Absence, Error, "A hard frame did not come",
         "Names the identifier that its slot ended without, or the first of several that went missing together. For replicas it is raised once, for the last copy, if all \
          are missing. With `buses` it is raised once, if every bus lacks the frame.";

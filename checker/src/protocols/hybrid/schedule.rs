@@ -38,8 +38,8 @@ pub(super) struct Entry {
     pub is_present: bool,
     /// Whether it came the last time that its slot was judged.
     pub came: Option<bool>,
-    /// The round since which this bus has lacked it.
-    pub missing_since: Option<u64>,
+    /// Whether this bus lacked it then, whatever redundant ones had.
+    pub was_missing: bool,
 }
 
 #[derive(Debug, Default)]
@@ -50,7 +50,8 @@ pub(super) struct SlotState {
     pub capacity: u32,
     pub sync: Option<Subject>,
     /// The last slot before it that has a sync frame, and how much earlier that starts.
-    pub last_synced: (usize, i64),
+    pub last_synced: usize,
+    pub since_synced: i64,
     pub entries: Vec<Entry>,
     /// The replica groups whose last copy is here, each as its copies' slots and entries.
     replicas: Vec<Vec<(usize, usize)>>,
@@ -59,7 +60,8 @@ pub(super) struct SlotState {
     pub has_reported_early_soft: bool,
     pub hard: Extremes,
     pub soft: Extremes,
-    pub latest: (u32, u32),
+    pub latest_hard: u32,
+    pub latest_soft: u32,
     pub room_in_zone3: Extremes,
 }
 
@@ -77,6 +79,16 @@ pub(super) struct Master {
     pub node: u32,
     pub skews: Histogram,
     pub latest_skew: Option<i64>,
+    /// The end of its last sync frame, in whichever slot.
+    pub last_end: Option<i64>,
+    /// Its last frame with a stamp that was believed.
+    pub believed_frame: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct LastSync {
+    pub id: Subject,
+    pub end: i64,
 }
 
 #[derive(Debug)]
@@ -84,6 +96,7 @@ pub(super) struct Schedule {
     pub cycle: i64,
     pub slots: Vec<SlotState>,
     pub masters: Vec<Master>,
+    pub last_sync: Option<LastSync>,
     /// The mode that the next slot will have.
     pub mode: u32,
     pub mode_changes: u64,
@@ -98,16 +111,19 @@ impl SlotState {
 
     /// False if the slot does not list the frame, or has had it.
     pub fn tick_off(&mut self, id: Subject) -> bool {
-        self.entries
-            .iter_mut()
-            .find(|entry| entry.id == id && !entry.is_present)
-            .map(|entry| entry.is_present = true)
-            .is_some()
+        let Some(entry) = self.entries.iter_mut().find(|entry| entry.id == id && !entry.is_present) else {
+            return false;
+        };
+        entry.is_present = true;
+        true
     }
 
     pub fn measure(&mut self, phase: &Phase, zone3_end: i64) {
-        self.entries.iter_mut().for_each(|entry| entry.came = Some(entry.is_present));
-        self.latest = (phase.hard, phase.soft);
+        for entry in &mut self.entries {
+            entry.came = Some(entry.is_present);
+        }
+        self.latest_hard = phase.hard;
+        self.latest_soft = phase.soft;
         self.hard.record(phase.hard.into());
         self.soft.record(phase.soft.into());
         if let Some(start) = phase.last_start {
@@ -123,6 +139,7 @@ impl Schedule {
             cycle: 0,
             slots: Vec::new(),
             masters: Vec::new(),
+            last_sync: None,
             mode: 0,
             mode_changes: 0,
             scheduled: SubjectIndex::default(),
@@ -144,6 +161,8 @@ impl Schedule {
                     node: slot.master,
                     skews: observer.histogram(),
                     latest_skew: None,
+                    last_end: None,
+                    believed_frame: 0,
                 });
             }
             let mut entries = Vec::new();
@@ -151,32 +170,37 @@ impl Schedule {
                 slot.modes().zip(0..).flat_map(|(ids, mode)| ids.iter().map(move |&id| (id, Some(mode))));
             for (id, mode) in slot.has_sync.then_some((sync_id, None)).into_iter().chain(hard) {
                 observer.declare(subject(id));
-                groups.get(&id).inspect(|&&group| copies[group].push((index, entries.len())));
+                if let Some(&group) = groups.get(&id) {
+                    copies[group].push((index, entries.len()));
+                }
                 entries.push(Entry {
                     id: subject(id),
                     is_replica: groups.contains_key(&id),
-                    mode: mode.filter(|_| !slot.further_modes.is_empty()),
+                    mode: if slot.further_modes.is_empty() { None } else { mode },
                     is_present: false,
                     came: None,
-                    missing_since: None,
+                    was_missing: false,
                 });
             }
-            let (offset, length) = (schedule.cycle, slot.length_ns);
             schedule.slots.push(SlotState {
-                offset,
-                length,
+                offset: schedule.cycle,
+                length: slot.length_ns,
                 capacity: slot.frames,
                 sync: slot.has_sync.then(|| subject(sync_id)),
                 entries,
                 ..SlotState::default()
             });
-            schedule.cycle += length;
+            schedule.cycle += slot.length_ns;
         }
-        let last = schedule.slots.iter().rposition(|slot| slot.sync.is_some()).unwrap_or(0);
-        let mut earlier = (last, schedule.slots.get(last).map_or(0, |slot| slot.offset) - schedule.cycle);
+        let mut last_synced = schedule.slots.iter().rposition(|slot| slot.sync.is_some()).unwrap_or(0);
+        let mut synced_at = schedule.slots.get(last_synced).map_or(0, |slot| slot.offset) - schedule.cycle;
         for (index, slot) in schedule.slots.iter_mut().enumerate() {
-            slot.last_synced = (earlier.0, slot.offset - earlier.1);
-            earlier = if slot.sync.is_some() { (index, slot.offset) } else { earlier };
+            slot.last_synced = last_synced;
+            slot.since_synced = slot.offset - synced_at;
+            if slot.sync.is_some() {
+                last_synced = index;
+                synced_at = slot.offset;
+            }
         }
         for &id in &settings.layout.hard_ids {
             schedule.scheduled.insert(subject(id), schedule.masters.len());
@@ -213,15 +237,27 @@ impl Schedule {
         Phase { slot, start, outstanding, ..Phase::default() }
     }
 
-    pub fn note_skew(&mut self, id: Subject, skew: i64) {
-        if let Some(master) = self.scheduled.get(id).and_then(|position| self.masters.get_mut(position)) {
-            master.skews.record(skew);
-            master.latest_skew = Some(skew);
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> + Clone {
+        self.slots.iter().flat_map(|slot| &slot.entries)
+    }
+
+    pub fn master(&mut self, id: Subject) -> Option<&mut Master> {
+        self.masters.get_mut(self.scheduled.get(id)?)
+    }
+
+    pub fn note_sync(&mut self, id: Subject, end: i64) {
+        self.last_sync = Some(LastSync { id, end });
+        if let Some(master) = self.master(id) {
+            master.last_end = Some(end);
         }
     }
 
-    pub fn forget_replicas(&mut self) {
-        self.slots.iter_mut().flat_map(|slot| &mut slot.entries).for_each(|entry| entry.came = None);
+    /// Forgets what has come.
+    pub fn forget(&mut self) {
+        self.last_sync = None;
+        for entry in self.slots.iter_mut().flat_map(|slot| &mut slot.entries) {
+            entry.came = None;
+        }
     }
 
     /// The losses of the groups that end in `slot`. A copy in a slot that was not judged counts as present.

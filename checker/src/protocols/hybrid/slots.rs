@@ -13,6 +13,19 @@ use crate::parts::Limit;
 use crate::plural::counted;
 use crate::time::Elapsed;
 
+/// When a master says that a cycle began.
+pub(super) struct Origin {
+    pub master: Subject,
+    pub time: i64,
+}
+
+/// Unbelievable sync frames in a row, with the place and identifier of the first.
+pub(super) struct Doubt {
+    pub count: u32,
+    pub first: Place,
+    pub id: Subject,
+}
+
 pub(crate) struct Hybrid {
     pub(super) settings: Settings,
     /// Whether the stamps can tell which slot a frame is in.
@@ -21,19 +34,19 @@ pub(crate) struct Hybrid {
     pub(super) lead: i64,
     pub(super) schedule: Schedule,
     pub(super) phase: Option<Phase>,
-    /// While there is no phase: the last sync frame's identifier and end, and when each master says a cycle began.
-    pub(super) last_sync: Option<(Subject, i64)>,
-    pub(super) origins: Vec<(Subject, i64)>,
+    /// Gathered while there is no phase.
+    pub(super) origins: Vec<Origin>,
     /// The end of the last frame with a stamp; while there is no phase, of the first.
     pub(super) stamped_at: i64,
     /// The last frame with a stamp that was believed.
     pub(super) believed_frame: u64,
-    /// The unbelievable sync frames in a row, and the first of them.
-    pub(super) doubt: Option<(u32, Place, Subject)>,
+    pub(super) doubt: Option<Doubt>,
     /// Whether no two masters have agreed, so that there is no telling whose clock is wrong.
     pub(super) is_disputed: bool,
     /// With no sync frames: the slots that pass unjudged while the earliest hard frames show where slots start.
     pub(super) settling: usize,
+    /// The frames that the recorder has just dropped. So many omissions are excused.
+    pub(super) dropped: u64,
     pub(super) error_frames: ErrorFrames,
     pub(super) zone_limit: Limit,
     pub(super) skew_limit: Limit,
@@ -45,6 +58,10 @@ impl Hybrid {
         while time + self.lead >= phase.start + self.schedule.slots[phase.slot].length {
             if phase.is_judged {
                 self.close_slot(phase, observer);
+            }
+            // No dropped frame was in a later slot than the next recorded one.
+            if phase.last_start.is_some() {
+                self.dropped = 0;
             }
             let next = (phase.slot + 1) % self.schedule.slots.len();
             if next == 0 {
@@ -58,7 +75,6 @@ impl Hybrid {
             let start = phase.start + self.schedule.slots[phase.slot].length;
             *phase = Phase {
                 is_judged: self.settling == 0,
-
                 previous_sync_end: if has_sync { phase.sync_end } else { phase.previous_sync_end },
                 ..self.schedule.open(next, start)
             };
@@ -68,8 +84,11 @@ impl Hybrid {
     fn close_slot(&mut self, phase: &Phase, observer: &mut Observer) {
         let (_, until) = self.zone3(phase);
         for entry in &mut self.schedule.slots[phase.slot].entries {
-            entry.missing_since =
-                entry.missing_since.or(Some(observer.round())).filter(|_| !entry.is_present);
+            if !entry.is_present && self.dropped > 0 {
+                self.dropped -= 1;
+                entry.is_present = true;
+            }
+            entry.was_missing = !entry.is_present;
         }
         self.compare_buses(phase, observer);
         self.schedule.slots[phase.slot].measure(phase, until);
@@ -77,8 +96,8 @@ impl Hybrid {
         for loss in self.schedule.close_replicas(phase.slot) {
             let shift = self.schedule.slots[loss.slot].offset - self.schedule.slots[phase.slot].offset;
             let (from, until) = self.zone3(&Phase { slot: loss.slot, start: phase.start + shift, ..*phase });
-            let (rule, copies) =
-                (if loss.missing == loss.copies { &OMISSION } else { &DEGRADED }, loss.copies);
+            let copies = loss.copies;
+            let rule = if loss.missing == copies { &OMISSION } else { &DEGRADED };
             observer.report(Breach::of(rule).id(loss.id), |names| {
                 Wording::new(format!(
                     "{} of the {copies} replicas of {} did not come",
@@ -114,12 +133,13 @@ impl Hybrid {
     /// Counts a frame as present if a redundant bus had it, or if another of them reports it as missing.
     fn compare_buses(&mut self, phase: &Phase, observer: &mut Observer) {
         let Some(redundancy) = observer.redundancy.clone() else { return };
-        let ((from, until), cycle) = (self.zone3(phase), self.schedule.cycle);
+        let (from, until) = self.zone3(phase);
+        let cycle = self.schedule.cycle;
         let earliest = phase.start - self.lead - self.settings.precision_ns - observer.timing.tolerance;
         redundancy.note_judged(phase.start);
         for entry in self.schedule.slots[phase.slot].entries.iter_mut().filter(|entry| !entry.is_present) {
-            let (id, shortage) =
-                (entry.id, redundancy.shortage(entry.id, earliest, phase.start - cycle - cycle / 2));
+            let id = entry.id;
+            let shortage = redundancy.shortage(id, earliest, phase.start - cycle - cycle / 2);
             let is_somewhere = shortage.lacking.len() < shortage.buses;
             entry.is_present = is_somewhere || !shortage.is_first;
             if is_somewhere && shortage.is_first {
@@ -147,10 +167,12 @@ impl Hybrid {
 
     /// Returns whether the frame starts within zone 3.
     pub(super) fn judge_zone(&mut self, phase: &Phase, observer: &mut Observer) -> bool {
-        let ((from, until), start, precision) =
-            (self.zone3(phase), observer.start(), self.settings.precision_ns);
-        let (offset, earliest, latest) =
-            (start - phase.start, from - precision - phase.start, until + precision - phase.start);
+        let (from, until) = self.zone3(phase);
+        let start = observer.start();
+        let precision = self.settings.precision_ns;
+        let offset = start - phase.start;
+        let earliest = from - precision - phase.start;
+        let latest = until + precision - phase.start;
         let is_early = self.zone_limit.is_under(offset, earliest, observer);
         let is_off = self.zone_limit.is_over(offset, latest, observer) || is_early;
         // The observer's clock has run free since the last stamp's frame, which is up to two slots back.
@@ -194,7 +216,9 @@ impl Hybrid {
         phase.last_start = Some(observer.start());
         let slot = &mut self.schedule.slots[phase.slot];
         let belongs = kind == Kind::Soft || slot.tick_off(id);
-        if let Some(redundancy) = observer.redundancy.as_ref().filter(|_| kind != Kind::Soft) {
+        if kind != Kind::Soft
+            && let Some(redundancy) = &observer.redundancy
+        {
             redundancy.note_frame(id, observer.start());
         }
         if !phase.is_judged || (kind == Kind::Soft && !in_zone) {
@@ -216,7 +240,8 @@ impl Hybrid {
                 slot.early_soft = Some((id, observer.place()));
             }
         }
-        let (count, capacity) = (phase.hard.saturating_add(phase.soft), slot.capacity);
+        let count = phase.hard.saturating_add(phase.soft);
+        let capacity = slot.capacity;
         if count == capacity + 1 && !self.settings.is_capacity_guessed {
             observer.blame(&CAPACITY, |_| {
                 says(format!("is one frame too many for slot {}", phase.slot))
@@ -232,7 +257,7 @@ impl SlotState {
     /// lately.
     fn judge_early_soft(&mut self, hard: Subject, slot: usize, observer: &mut Observer) {
         let Some((soft, place)) = &self.early_soft else { return };
-        let was_awaited = self.entries.iter().any(|entry| entry.id == hard && entry.missing_since.is_none());
+        let was_awaited = self.entries.iter().any(|entry| entry.id == hard && !entry.was_missing);
         if was_awaited && !self.has_reported_early_soft {
             self.has_reported_early_soft = true;
             observer.report_at(place, Breach::of(&SOFT_EARLY).id(*soft), |names| {

@@ -21,18 +21,24 @@ impl Hybrid {
         let slots = &self.schedule.slots;
         let mut homes =
             (0..slots.len()).filter(|&slot| slots[slot].entries.iter().any(|entry| entry.id == id));
-        if let (Some(slot), None, true) = (homes.next(), homes.next(), self.has_fine_clock) {
+        if self.has_fine_clock
+            && let Some(slot) = homes.next()
+            && homes.next().is_none()
+        {
             self.settling = SETTLING_CYCLES * slots.len();
-            self.phase = Some(self.schedule.open(slot, observer.start() - self.first_start(observer)));
-            (self.stamped_at, self.believed_frame) = (observer.end(), observer.frame());
+            let phase = self.schedule.open(slot, observer.start() - self.first_start(observer));
+            self.take_phase(phase, observer);
         }
     }
 
     /// While it settles, moves the clock to a hard frame that comes before its slot should have begun.
     pub(super) fn settle_on(&mut self, phase: &mut Phase, id: Subject, observer: &Observer) {
-        let (slots, next) = (&self.schedule.slots, (phase.slot + 1) % self.schedule.slots.len());
-        let is_due = slots[phase.slot].entries.iter().any(|entry| entry.id == id && !entry.is_present);
-        if self.settling > 0 && !is_due && slots[next].entries.iter().any(|entry| entry.id == id) {
+        let slots = &self.schedule.slots;
+        let next = (phase.slot + 1) % slots.len();
+        if self.settling > 0
+            && !slots[phase.slot].awaits(id)
+            && slots[next].entries.iter().any(|entry| entry.id == id)
+        {
             phase.start =
                 phase.start.min(observer.start() - self.first_start(observer) - slots[phase.slot].length);
         }
@@ -41,7 +47,8 @@ impl Hybrid {
     /// Follows a hard frame that is in its slot. A node may start late, so only drift can make the clock later.
     pub(super) fn follow_frame(&mut self, phase: &mut Phase, observer: &Observer) {
         let error = observer.start() - phase.start - self.first_start(observer);
-        let passed = observer.end() - std::mem::replace(&mut self.stamped_at, observer.end());
+        let passed = observer.end() - self.stamped_at;
+        self.stamped_at = observer.end();
         let drift = observer.timing.over(passed).tolerance - observer.timing.tolerance;
         if self.settling > 0 || error >= -self.settings.max_skew_ns - observer.timing.tolerance {
             phase.start += error.min(drift);

@@ -63,12 +63,7 @@ impl View for Hybrid {
         if self.schedule.kind(lane.subject) == buslint_decoder::hybrid::Kind::Soft {
             return;
         }
-        let entries = self
-            .schedule
-            .slots
-            .iter()
-            .flat_map(|slot| &slot.entries)
-            .filter(|entry| entry.id == lane.subject);
+        let entries = self.schedule.entries().filter(|entry| entry.id == lane.subject);
         if entries.clone().any(|entry| entry.came == Some(false)) {
             lane.state = LaneState::Dead;
         }
@@ -86,7 +81,11 @@ impl View for Hybrid {
                 .hard
                 .max()
                 .map_or(Quantity::None, |hard| Quantity::Count(i64::from(slot.capacity) - hard));
-            let room = Quantity::time(slot.room_in_zone3.min().filter(|_| self.settings.zones.is_some()));
+            let room = if self.settings.zones.is_some() {
+                Quantity::time(slot.room_in_zone3.min())
+            } else {
+                Quantity::None
+            };
             [
                 Quantity::count(index),
                 slot.hard.exact_mean(),
@@ -117,7 +116,7 @@ impl View for Hybrid {
         let state = match (&self.phase, &self.doubt) {
             (None, _) => "synchronising".into(),
             (Some(phase), None) => format!("slot {}", phase.slot),
-            (Some(phase), Some((count, ..))) => format!("slot {}; {count} unbelievable stamps", phase.slot),
+            (Some(phase), Some(doubt)) => format!("slot {}; {} unbelievable stamps", phase.slot, doubt.count),
         };
         panel.fact("clock", Quantity::Text(state));
         panel.fact("cycle", Quantity::Time(self.schedule.cycle));
@@ -127,11 +126,14 @@ impl View for Hybrid {
                 Some(phase) if phase.slot == index => CellState::Active,
                 _ => CellState::Normal,
             };
-            Cell::new(format!("{index}: {}H {}S", slot.latest.0, slot.latest.1), state).lasting(slot.length)
+            Cell::new(format!("{index}: {}H {}S", slot.latest_hard, slot.latest_soft), state)
+                .lasting(slot.length)
         };
         panel
             .strip("slots, with hard and soft frames", self.schedule.slots.iter().enumerate().map(slot_cell));
-        self.phase.inspect(|phase| self.draw_slot(phase, panel));
+        if let Some(phase) = &self.phase {
+            self.draw_slot(phase, panel);
+        }
         panel.tables.push(self.masters_table());
     }
 }

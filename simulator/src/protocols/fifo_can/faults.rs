@@ -18,8 +18,8 @@ static BACKGROUND: Fault =
     Fault::new("background", "fifo-can.background", "a background stream counts its wait")
         .needs("a background stream");
 static BOUND: Fault =
-    Fault::new("bound", "fifo-can.bound", "a node claims a longer wait than the queue allows")
-        .needs("a `wait` field that counts beyond `slots`");
+    Fault::new("bound", "fifo-can.bound", "foreign frames hold a node up for longer than the queue allows")
+        .needs("a `wait` field that counts beyond `slots`, within a stream's deadline");
 static WAIT: Fault = Fault::new("wait", "fifo-can.wait", "a node sends with a stale counter on an idle bus")
     .needs("two `slots`, and a `tolerance` under `idle`");
 static SLOTS: Fault = Fault::new("slots", "fifo-can.slots", "a node queues one frame more than its share")
@@ -85,19 +85,25 @@ impl Queue {
         let foreign_frame_time = |length| {
             link.wire.can_ns(&self.foreign_frame(length)) + link.wire.bits_ns(INTERMISSION_BITS.into())
         };
-        let plan = match stream.background {
-            true => return (fault == &BACKGROUND).then_some((PrecedingFrames::None, 1)),
-            false if fault == &BOUND => {
-                return (class == 0 && most_lost < countable)
-                    .then_some((PrecedingFrames::None, most_lost + 1));
-            }
-            false if fault == &WAIT => {
-                link.can_measure(2 * self.bus.idle_ns).then_some((PrecedingFrames::None, 1))
-            }
-            false if link.next_can_start() - link.now > self.bus.idle_ns => None,
-            false if fault == &SLOTS => Some((PrecedingFrames::Own, stream.slots.into()))
-                .filter(|&(_, lost)| lost <= max_lost_rounds + 1),
-            false if fault == &ORDER => (1..=2).find_map(|lost| {
+        // Holds it up for so many rounds, unless it would then miss its deadline too.
+        let held_up = |lost: i64| {
+            let delivery = lost.saturating_mul(foreign_frame_time(0)).saturating_add(self.frame_time);
+            let is_in_time = stream.deadline_ns.is_none_or(|deadline| delivery <= deadline);
+            is_in_time.then_some((PrecedingFrames::Foreign(0), lost))
+        };
+        if stream.background {
+            return (fault == &BACKGROUND).then_some((PrecedingFrames::None, 1));
+        }
+        let plan = if fault == &WAIT {
+            link.can_measure(2 * self.bus.idle_ns).then_some((PrecedingFrames::None, 1))
+        } else if link.next_can_start() - link.now > self.bus.idle_ns {
+            None
+        } else if fault == &BOUND && class == 0 && most_lost < countable.min(MAX_QUEUE as i64) {
+            return held_up(most_lost + 1);
+        } else if fault == &SLOTS && i64::from(stream.slots) <= max_lost_rounds + 1 {
+            Some((PrecedingFrames::Own, stream.slots.into()))
+        } else if fault == &ORDER {
+            (1..=2).find_map(|lost| {
                 let own = self.identifier(sender, i64::from(stream.offset) + lost - 1);
                 let is_beaten = |rival: &&Sender| {
                     rival.stream.node != stream.node
@@ -105,24 +111,18 @@ impl Queue {
                         && own < self.identifier(rival, rival.stream.offset.into())
                 };
                 Some((PrecedingFrames::Rival(*self.senders.iter().find(is_beaten)?), lost))
-            }),
-            false if fault == &DEADLINE => {
-                let late =
-                    stream.deadline_ns.filter(|&deadline| link.can_measure(deadline))? + 2 * link.tolerance;
-                let plans = [8, 64].map(|length| {
-                    (PrecedingFrames::Foreign(length), late / foreign_frame_time(length).max(1) + 1)
-                });
-                plans.into_iter().find(|&(_, lost)| lost <= allowed)
-            }
-            false if fault == &SATURATED => {
-                let delivery =
-                    countable.saturating_mul(foreign_frame_time(0)).saturating_add(self.frame_time);
-                stream
-                    .deadline_ns
-                    .is_none_or(|deadline| delivery <= deadline)
-                    .then_some((PrecedingFrames::Foreign(0), countable))
-            }
-            false => None,
+            })
+        } else if fault == &DEADLINE {
+            let late =
+                stream.deadline_ns.filter(|&deadline| link.can_measure(deadline))? + 2 * link.tolerance;
+            let plans = [8, 64].map(|length| {
+                (PrecedingFrames::Foreign(length), late / foreign_frame_time(length).max(1) + 1)
+            });
+            plans.into_iter().find(|&(_, lost)| lost <= allowed)
+        } else if fault == &SATURATED {
+            held_up(countable)
+        } else {
+            None
         };
         plan.filter(|&(_, lost)| lost <= allowed)
     }
