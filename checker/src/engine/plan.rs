@@ -70,7 +70,6 @@ pub(super) fn claim(
 /// `others` are the interfaces that may carry its other direction. The error says why it cannot be checked.
 pub(super) fn plan(
     setup: &Setup,
-    definitions: &[&Definition],
     candidate: Candidate,
     events: &EventBuffer,
     interface: &Interface,
@@ -80,7 +79,6 @@ pub(super) fn plan(
     let declared = candidate.index_in_file.map(|index| &setup.bus_file.buses[index]);
     let outline = declared.filter(|bus| bus.is_outline());
     let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
-    let syntaxes: Vec<_> = definitions.iter().map(|definition| definition.syntax()).collect();
     let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
     let joined = join(definition, &own, others);
     let mut sample = match &joined {
@@ -90,7 +88,7 @@ pub(super) fn plan(
     sample.outline = outline;
     sample.has_bus_file = declared.is_some();
     let (mut bus, mut assumptions) = match declared {
-        Some(bus) if outline.is_none() => (bus.on_channel(&interface.name, &syntaxes)?, Vec::new()),
+        Some(bus) if outline.is_none() => (bus.on_channel(&interface.name)?, Vec::new()),
         _ => write_bus_file(definition, &sample).map(|written| (written.bus, written.assumptions))?,
     };
     let (clock, stale) = sample.clock(&bus);

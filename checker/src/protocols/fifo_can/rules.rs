@@ -4,7 +4,6 @@ use crate::link;
 use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
-    stand_in: Some(""),
     link_rules: link::rules::RULES,
     detectable: false,
     ..Protocol::new("fifo-can", "FIFO CAN", RULES)

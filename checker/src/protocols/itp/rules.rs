@@ -2,8 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol =
-    Protocol { stand_in: Some("order = [0]\ntimeout = '1s'"), ..Protocol::new("itp", "ITP", RULES) };
+pub(super) static PROTOCOL: Protocol = Protocol::new("itp", "ITP", RULES);
 
 rules! {
     MALFORMED, "itp.malformed", Content, Error, "A burst is no packet",
