@@ -1,7 +1,7 @@
 //! Hybrid slots and FIFO CAN: one finding for each cause, and promises that hold from start to end.
 
 use buslint_checker::{Bus, Outcome, Verdict};
-use buslint_decoder::{CanFrame, Event, fifo_can, hybrid};
+use buslint_decoder::{CanFrame, Event, Frame, LinkType, fifo_can, hybrid};
 
 use crate::script::{MS, Script, US, brief};
 
@@ -148,4 +148,19 @@ fn a_frame_that_is_missing_from_a_full_queue_blames_no_node() {
         script.can(i64::from(round) * 55 * US, fifo_frame(round / 4 % 3 + 1, 11));
     }
     assert_eq!(rules(&script.finish()), ["fifo-can.wait"]);
+}
+
+#[test]
+fn a_fifo_deadline_with_no_time_stamps_is_no_pass() {
+    for (keys, verdict) in [("", Verdict::Pass), (", deadline = '1ms'", Verdict::Inconclusive)] {
+        let mut script = Script::on(&format!("{QUEUE}stream = [{{ node = 1{keys} }}]"));
+        let mut buffer = [0; 72];
+        let bytes = fifo_frame(1, 0).to_socketcan(&mut buffer);
+        for number in 1..100 {
+            let mut frame = Frame::new(number, 0, LinkType::SOCKETCAN, bytes);
+            frame.timed = false;
+            script.engine.feed(&Event::Frame(frame));
+        }
+        assert_eq!(script.finish().verdict, verdict, "{keys}");
+    }
 }
