@@ -103,7 +103,10 @@ impl Cycle {
         let stamp = |error: i64| self.last_sync_end.map(|end| ((end + error).max(0) / MICROSECOND) as u32);
         let (mut stamp_sent, mut length) = (stamp(skew), fd_length(layout.sync_len()));
         if link.has_pending_fault() && self.plan.is_visible {
-            let wrong = stamp(2 * (self.bus.max_skew_ns + link.tolerance) + 10 * MICROSECOND);
+            // The error must also be more than a recorder's clock could drift between two stamps.
+            let cycle: i64 = self.bus.slots.iter().map(|slot| slot.length_ns).sum();
+            let margin = (cycle / 1000).max(10 * MICROSECOND);
+            let wrong = stamp(2 * (self.bus.max_skew_ns + link.tolerance) + margin);
             let is_visible = wrong.is_some_and(|stamp| stamp < layout.stamp.max())
                 && link.can_measure(2 * self.bus.max_skew_ns.max(MICROSECOND));
             if let Some(active) = link.offer(&LOST_SYNC, Some(master)) {

@@ -91,12 +91,13 @@ impl Queue {
             let is_in_time = stream.deadline_ns.is_none_or(|deadline| delivery <= deadline);
             is_in_time.then_some((PrecedingFrames::Foreign(0), lost))
         };
+        let can_wait = link.next_can_start() - link.now <= self.bus.idle_ns;
         if stream.background {
-            return (fault == &BACKGROUND).then_some((PrecedingFrames::None, 1));
+            return if fault == &BACKGROUND && can_wait { held_up(1) } else { None };
         }
         let plan = if fault == &WAIT {
             link.can_measure(2 * self.bus.idle_ns).then_some((PrecedingFrames::None, 1))
-        } else if link.next_can_start() - link.now > self.bus.idle_ns {
+        } else if !can_wait {
             None
         } else if fault == &BOUND && class == 0 && most_lost < countable.min(MAX_QUEUE as i64) {
             return held_up(most_lost + 1);
