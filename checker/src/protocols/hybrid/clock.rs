@@ -122,9 +122,11 @@ impl Hybrid {
         let earlier_origin = phase.start - slot.since_synced - self.schedule.slots[slot.last_synced].offset;
         let mut skew =
             phase.previous_sync_end.map(|end| i64::from(stamp) * MICROSECOND - (end - earlier_origin));
-        // A master may have stamped a sync frame that was out of its slot, which is not its fault.
+        // A master may have stamped a sync frame that was out of its slot, which is not its fault. One from a cycle
+        // ago would fit only by chance.
         if let Some(last) = self.schedule.last_sync
             && Some(last.end) != phase.previous_sync_end
+            && last.end > phase.start - self.schedule.cycle
             && self.skew_at(phase, stamp, last.end).abs() <= allowed
         {
             skew = Some(self.skew_at(phase, stamp, last.end));

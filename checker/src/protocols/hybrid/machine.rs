@@ -118,6 +118,7 @@ impl Machine for Hybrid {
             && !self.settings.layout.mode.is_present()
         {
             phase.last_start = None;
+            self.schedule.last_sync = None;
             self.dropped = self.dropped.saturating_add(count);
         } else {
             self.lose_phase();
