@@ -14,4 +14,5 @@ mod papers;
 mod powerlink;
 mod rings;
 mod script;
+mod slots;
 mod verdicts;
