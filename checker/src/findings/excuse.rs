@@ -11,8 +11,9 @@ use crate::outcome::{RuleKind, Severity, Subject};
 
 /// The kinds of breach that happen within each kind of episode, and whether they must follow from it.
 fn reach(episode: EpisodeKind) -> (&'static [RuleKind], bool) {
-    use RuleKind::{Absence, Order, Time};
+    use RuleKind::{Absence, Link, Order, Time};
     match episode {
+        EpisodeKind::Noise => (&[Link], false),
         EpisodeKind::Upset => (&[Absence, Time, Order], false),
         EpisodeKind::Intrusion => (&[Time], true),
         EpisodeKind::Leave => (&[Absence], true),

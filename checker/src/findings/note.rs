@@ -29,6 +29,8 @@ pub(crate) struct Sequel {
 /// What befell the bus or some of its senders. The later kinds reach further.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum EpisodeKind {
+    /// A node caused trouble on the link.
+    Noise,
     /// A frame out of turn took the time of the next ones.
     Intrusion,
     /// A frame was out of its place or missing, which only a later one showed.

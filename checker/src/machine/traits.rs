@@ -77,6 +77,11 @@ pub(crate) trait Machine: View + Send + 'static {
     /// Sees a CAN error frame, which the link has reported.
     fn error_frame(&mut self, _observer: &mut Observer) {}
 
+    /// The fault that it has reported as the cause of the latest error frames.
+    fn cause_of_errors(&self) -> Option<Breach> {
+        None
+    }
+
     /// Sees any other record of the link.
     fn foreign(&mut self, _payload: &Payload<'_>, _observer: &mut Observer) {}
 

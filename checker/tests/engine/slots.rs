@@ -1,6 +1,6 @@
 //! Hybrid slots and FIFO CAN: one finding for each cause, and promises that hold from start to end.
 
-use buslint_checker::{Bus, Outcome, Verdict};
+use buslint_checker::{Bus, Outcome, Severity, Verdict};
 use buslint_decoder::{CanFrame, Event, Frame, LinkType, fifo_can, hybrid};
 
 use crate::script::{MS, Script, US, brief};
@@ -127,6 +127,29 @@ fn a_counted_drop_excuses_so_many_omissions_and_no_later_one() {
         }
         cycle.slots(33..60);
         assert_eq!(cycle.script.finish().verdict, verdict, "{count}");
+    }
+}
+
+#[test]
+fn the_error_rate_that_a_faulty_receiver_causes_is_listed_under_it() {
+    let mut error = CanFrame::new(0x08, false, &[0; 8]);
+    error.error = true;
+    for slots in [90, 9000] {
+        let mut cycle = Cycle::new(3, None);
+        for slot in 0..slots {
+            if (30..90).contains(&slot) {
+                cycle.script.can(slot * 2 * MS + 40 * US, error);
+            }
+            cycle.sync(slot, 0);
+            if (30..90).contains(&slot) {
+                cycle.script.can(cycle.script.now + 40 * US, error);
+            }
+            cycle.send(0, 17 + slot as u32 % 3, &[]);
+        }
+        let outcome = cycle.script.finish();
+        let errors: Vec<_> = outcome.findings.iter().filter(|it| it.severity == Severity::Error).collect();
+        assert!(matches!(errors[..], [only] if only.rule.name == "hybrid.receiver"), "{:?}", brief(&outcome));
+        assert!(errors[0].symptoms.iter().any(|it| it.rule.name == "can.error-rate"));
     }
 }
 

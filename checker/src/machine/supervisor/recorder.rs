@@ -3,7 +3,7 @@
 use buslint_decoder::{Event, Payload};
 
 use super::{Drop, Supervisor};
-use crate::findings::Note;
+use crate::findings::{Episode, EpisodeKind, Note, Span};
 use crate::link::Condition;
 use crate::machine::redundancy::Redundancy;
 use crate::machine::traits::{Interruption, Machine};
@@ -115,6 +115,10 @@ impl<M: Machine> Supervisor<M> {
     fn report_error_rate(&mut self, note: Option<Note>) {
         if let (Some(Note::Breach(breach, wording)), Some(place)) = (note, &self.last_error_frame) {
             self.observer.report_at(place, breach, |_| wording.clone());
+            if let Some(cause) = self.machine.cause_of_errors() {
+                let span = Span::Time { from: place.moment.time, until: place.moment.time };
+                self.observer.episode(Episode::of_all(EpisodeKind::Noise, span).reported_as(cause));
+            }
         }
     }
 

@@ -6,7 +6,7 @@ use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::clock::{FREE_RUN_CYCLES, MAX_DOUBTS};
 use super::receiver::ErrorFrames;
-use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RULES, WRONG_SLOT, ZONE};
+use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RECEIVER, RULES, WRONG_SLOT, ZONE};
 use super::schedule::{Entry, Phase, Schedule};
 use super::settings::{Settings, Zones};
 use super::slots::Hybrid;
@@ -109,6 +109,10 @@ impl Machine for Hybrid {
 
     fn error_frame(&mut self, observer: &mut Observer) {
         self.error_frames.error(observer);
+    }
+
+    fn cause_of_errors(&self) -> Option<Breach> {
+        self.error_frames.is_receivers.then(|| Breach::of(&RECEIVER))
     }
 
     /// The clock runs on through a counted drop, unless a dropped frame may have changed the mode.

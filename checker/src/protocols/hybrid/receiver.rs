@@ -19,13 +19,18 @@ pub(super) struct ErrorFrames {
     hits: u16,
     /// The identifiers that were hit since those bits were last all clear.
     victims: Vec<Subject>,
+    /// Whether a receiver was blamed since then.
+    pub is_receivers: bool,
 }
 
 impl ErrorFrames {
     pub fn error(&mut self, observer: &mut Observer) {
+        if self.run == 0 && self.hits == 0 {
+            self.is_receivers = false;
+        }
         self.run = self.run.saturating_add(1);
         if self.run == LONGEST_RUN {
-            report(format!("{LONGEST_RUN} error frames came in a row"), observer);
+            self.report(format!("{LONGEST_RUN} error frames came in a row"), observer);
         }
     }
 
@@ -39,19 +44,20 @@ impl ErrorFrames {
             }
             self.hits |= 1;
             if self.hits.count_ones() >= MOST_HITS && self.victims.len() >= LEAST_VICTIMS {
-                report(
+                self.report(
                     format!("error frames hit {} of the last 16 frames", self.hits.count_ones()),
                     observer,
                 );
             }
         }
     }
-}
 
-fn report(sign: String, observer: &mut Observer) {
-    observer.report(Breach::of(&RECEIVER), |_| {
-        Wording::new(format!("a receiver seems to destroy sound frames: {sign}"))
-    });
-    let span = observer.span(observer.frame(), 1);
-    observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(Breach::of(&RECEIVER)));
+    fn report(&mut self, sign: String, observer: &mut Observer) {
+        self.is_receivers = true;
+        observer.report(Breach::of(&RECEIVER), |_| {
+            Wording::new(format!("a receiver seems to destroy sound frames: {sign}"))
+        });
+        let span = observer.span(observer.frame(), 1);
+        observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(Breach::of(&RECEIVER)));
+    }
 }
