@@ -13,3 +13,4 @@ mod observer;
 mod papers;
 mod powerlink;
 mod script;
+mod token;

@@ -1,8 +1,8 @@
 //! MS/TP, rule by rule.
 
 use buslint_checker::{Bus, LaneState, Outcome, Quantity, Setup, Verdict};
-use buslint_decoder::LinkType;
 use buslint_decoder::mstp::{Kind, Message};
+use buslint_decoder::{Event, LinkType};
 
 use crate::script::{MS, Script, brief};
 
@@ -182,4 +182,40 @@ fn delays_that_look_like_a_lost_token_fail_the_design() {
 fn a_silence_that_no_master_ends_with_a_new_token_is_a_lost_token() {
     assert_eq!(amid("1T4 4D255 +2000 4T7 7T1"), ["lost-token node 4 @9"]);
     assert_eq!(amid("1T4 4D255 +300 4T7 7T1"), NONE);
+}
+
+#[test]
+fn a_listed_master_that_is_passed_over_is_absent() {
+    let without = "1T7 7T1 ".repeat(6);
+    let late = run(BUS, &format!("{without} 1P4 4p1 {}", ROUND.repeat(5)));
+    assert_eq!(brief(&late), ["mstp.absent node 4 @8", "mstp.join node 4 @16"]);
+    assert_eq!(brief(&run(BUS, &format!("{ROUND} {without}"))), ["mstp.absent node 4 @9"]);
+}
+
+#[test]
+fn a_token_that_was_seen_is_not_reported_as_missing() {
+    assert_eq!(amid("1T4 1P2 +20 4T7 7T1"), ["timeout node 4 @8", "join node 4 @12"]);
+}
+
+#[test]
+fn a_counted_drop_explains_only_so_much_silence() {
+    for (pause, verdict) in [(100, Verdict::Pass), (5000, Verdict::Inconclusive)] {
+        let mut script = Script::on(BUS);
+        play(&mut script, &ROUND.repeat(10));
+        script.engine.feed(&Event::Dropped { interface: 0, count: 1 });
+        play(&mut script, &format!("+{pause} {}", ROUND.repeat(10)));
+        assert_eq!(script.finish().verdict, verdict);
+    }
+}
+
+#[test]
+fn a_declared_delay_is_no_pass_without_time_stamps() {
+    let (mut script, mut bytes) = (Script::on(BUS), Vec::new());
+    for (source, dest) in [(1, 4), (4, 7), (7, 1)].repeat(20) {
+        Message::new(Kind::TOKEN, source, dest, &[]).encode(&mut bytes);
+        script.record(LinkType::BACNET_MSTP, &bytes);
+    }
+    let outcome = script.finish();
+    assert_eq!(outcome.verdict, Verdict::Inconclusive);
+    assert!(outcome.reason.unwrap().starts_with("the declared delays could not be judged"));
 }

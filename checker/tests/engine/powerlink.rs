@@ -1,9 +1,9 @@
 //! POWERLINK, rule by rule.
 
 use buslint_checker::{Bus, Feasibility, LaneState, Outcome, Setup, Verdict};
-use buslint_decoder::LinkType;
 use buslint_decoder::carrier::ethernet_frame;
 use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, MULTIPLEXED, Message, State, V1_ETHERTYPE};
+use buslint_decoder::{Event, LinkType};
 
 use crate::script::{MS, Script, US, brief};
 
@@ -279,4 +279,26 @@ fn an_mn_that_stops_its_cycles_fails_though_its_other_frames_go_on() {
     let mut script = Script::on(BUS);
     play(&mut script, &format!("{}{}", CYCLE.repeat(5), "+900 R9 ".repeat(15)));
     assert_eq!(brief(&script.finish()), ["powerlink.order node 240 @41"]);
+}
+
+#[test]
+fn three_cycles_without_a_listed_node_are_an_error_wherever_they_fall() {
+    for before in [0, 10, 11, 12] {
+        for (missed, expected) in [(2, vec![]), (3, vec![("powerlink.absent", Some(2))])] {
+            let words = CYCLE.repeat(before) + &"C q1 r1 A ".repeat(missed) + &CYCLE.repeat(10);
+            let outcome = run(BUS, &words);
+            let found: Vec<_> = outcome.findings.iter().map(|it| (it.rule.name, it.node)).collect();
+            assert_eq!(found, expected, "{missed} cycles after {before}");
+        }
+    }
+}
+
+#[test]
+fn a_counted_drop_does_not_hide_a_bus_that_is_silent_until_the_end() {
+    let mut setup = Script::setup(BUS);
+    setup.length_ns = Some(1000 * MS);
+    let mut script = Script::new(setup);
+    play(&mut script, &CYCLE.repeat(30));
+    script.engine.feed(&Event::Dropped { interface: 0, count: 1 });
+    assert_eq!(script.finish().verdict, Verdict::Fail);
 }

@@ -28,8 +28,15 @@ impl Mstp {
         if !(wants_answer || is_optional) || message.dest == EVERYONE {
             return;
         }
-        let (asker, asked, is_poll) = (message.source, message.dest, message.kind == Kind::POLL);
-        let question = Some(Question { asker, asked, is_poll, is_optional, end: observer.end(), is_judged });
+        let asked = message.dest;
+        let question = Some(Question {
+            asker: message.source,
+            asked,
+            is_poll: message.kind == Kind::POLL,
+            is_optional,
+            end: observer.end(),
+            is_judged,
+        });
         if is_judged {
             self.question = question;
         } else {
@@ -119,8 +126,8 @@ impl Mstp {
             node.replies.record(gap.max(0));
         }
         self.blame(Breach::of(&LATE), question.asked, observer, |names| {
-            let (asker, what) =
-                (names.node(question.asker), if question.is_poll { "poll" } else { "request" });
+            let asker = names.node(question.asker);
+            let what = if question.is_poll { "poll" } else { "request" };
             let result = if stays_out { ", so it does not get into the ring" } else { "" };
             says(format!("answered a {what}{took} when {asker} had gone on{result}"))
         });

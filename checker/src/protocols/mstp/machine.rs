@@ -3,15 +3,15 @@
 use buslint_decoder::mstp::{EVERYONE, HIGHEST_MASTER, Kind, Message, Recorded};
 use buslint_decoder::{Damage, Payload};
 
-use super::rules::{ABSENT, BITRATES, CRC, HOLD, LATE, LOST_TOKEN, MALFORMED, ORDER, PASS};
-use super::settings::{FULL_FRAME_BITS, NO_TOKEN_NS, SLOT_NS, Settings, TOKEN_BITS};
-use super::state::{Addresses, Mstp, Node, Pass, rounded};
+use super::rules::{BITRATES, CRC, HOLD, LATE, LOST_TOKEN, MALFORMED, ORDER, PASS};
+use super::settings::{FULL_FRAME_BITS, NO_TOKEN_NS, REPLY_DELAY_NS, SLOT_NS, Settings, TOKEN_BITS};
+use super::state::{Addresses, Mstp, Node, Polling, rounded};
 use crate::findings::{Breach, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::{Limit, RoundTimer};
 use crate::plural::counted;
-use crate::time::{Elapsed, MILLISECOND, Wire};
+use crate::time::{Elapsed, Wire};
 
 static LABELS: [Label; 10] = [
     Label::with("token", " to node ", ""),
@@ -28,10 +28,6 @@ static LABELS: [Label; 10] = [
 
 /// A sole master sends no tokens, so this many polls running show who holds it.
 const SOLE_MASTER_POLLS: u32 = 3;
-/// A listed master is absent after three whole rotations.
-const ABSENT_ROUNDS: u64 = 4;
-/// Or after this long, in which a sole master has polled every address, each with the longest wait for an answer.
-const ABSENT_TIME: i64 = 128 * 100 * MILLISECOND;
 /// A recorder with a backlog stamps the frame before a silence late, by up to this much that cannot be measured.
 const BACKLOG_NS: i64 = NO_TOKEN_NS / 5;
 
@@ -41,16 +37,23 @@ impl Machine for Mstp {
     const CHECKSUM: Option<&'static Rule> = Some(&CRC);
 
     fn new(settings: &Settings, observer: &mut Observer) -> Self {
+        let mut listed = Addresses::default();
         for &master in &settings.masters {
+            listed.insert(master as u8);
             observer.declare(Subject::Node(master));
         }
         if settings.max_info_frames.is_none() {
             observer.unchecked(&[&HOLD], "`max_info_frames` is not given");
         }
+        if !observer.clock.timed
+            && (settings.usage_delay_ns.is_some() || settings.reply_delay_ns != REPLY_DELAY_NS)
+        {
+            observer.doubt(format!("the declared delays could not be judged: {}", observer.clock.flaw()));
+        }
         let sees_lost_tokens = observer.resolves(NO_TOKEN_NS, &[&LOST_TOKEN]);
         let mut judged = |limit: Option<i64>| limit.filter(|&limit| observer.resolves(limit, &[&LATE]));
-        let (reply_delay, usage_delay) =
-            (judged(Some(settings.reply_delay_ns)), judged(settings.usage_delay_ns));
+        let reply_delay = judged(Some(settings.reply_delay_ns));
+        let usage_delay = judged(settings.usage_delay_ns);
         if settings.usage_delay_ns.is_none() {
             observer.unchecked(
                 &[&LATE],
@@ -64,6 +67,7 @@ impl Machine for Mstp {
             reply_delay,
             sees_lost_tokens,
             nodes: Box::new(std::array::from_fn(|_| Node::default())),
+            listed,
             members: Addresses::default(),
             passed_over: Addresses::default(),
             holder: None,
@@ -71,7 +75,7 @@ impl Machine for Mstp {
             pass: None,
             question: None,
             data_frames: None,
-            polls_running: (0, 0),
+            polling: Polling::default(),
             unpassed: None,
             doubts: [0; 2],
             rounds: RoundTimer::new(observer),
@@ -97,7 +101,7 @@ impl Machine for Mstp {
             observer.saw(Subject::Node(source.into()), &Label::DAMAGED, 0);
         }
         let message = decoded?;
-        let (kind, source) = (message.kind, message.source);
+        let Message { kind, source, .. } = message;
         let label = match kind {
             _ if message.dest == EVERYONE && kind != Kind::TOKEN => 9,
             Kind::LONG_REQUEST => 5,
@@ -110,15 +114,18 @@ impl Machine for Mstp {
         }
         self.frames += 1;
         if kind == Kind::POLL {
-            let before = if self.polls_running.0 == source { self.polls_running.1 } else { 0 };
-            (self.polls_running, self.polls) = ((source, before.saturating_add(1)), self.polls + 1);
+            if self.polling.node != source {
+                self.polling = Polling { node: source, count: 0 };
+            }
+            self.polling.count = self.polling.count.saturating_add(1);
+            self.polls += 1;
             self.node(source).highest_polled = self.node(source).highest_polled.max(Some(message.dest));
             // A sole master has no rotations by which to tell a new fault from a lasting one.
-            if self.polls_running.1.is_multiple_of(HIGHEST_MASTER.into()) {
+            if self.polling.count.is_multiple_of(HIGHEST_MASTER.into()) {
                 observer.next_round();
             }
-        } else if self.polls_running.0 != source || kind == Kind::TOKEN {
-            self.polls_running.1 = 0;
+        } else if self.polling.node != source || kind == Kind::TOKEN {
+            self.polling.count = 0;
         }
         if self.sees_lost_tokens && observer.has_synchronised() {
             self.silence_limit.is_over(observer.gap(), NO_TOKEN_NS, observer);
@@ -128,6 +135,9 @@ impl Machine for Mstp {
             observer.suspect_restart(NO_TOKEN_NS, if self.holder == Some(source) { 2 } else { 1 });
         }
         if self.makes_new_token(&message, observer) {
+            if let Some(holder) = self.holder {
+                self.node(holder).is_missed = true;
+            }
             self.resynchronise(Interruption::Gap, observer);
             self.take_token(source);
             observer.synchronise();
@@ -141,9 +151,12 @@ impl Machine for Mstp {
     }
 
     fn resynchronise(&mut self, _: Interruption, _: &mut Observer) {
-        (self.holder, self.displaced, self.pass, self.data_frames, self.unpassed) =
-            (None, None, None, None, None);
-        self.polls_running.1 = 0;
+        self.holder = None;
+        self.displaced = None;
+        self.pass = None;
+        self.data_frames = None;
+        self.unpassed = None;
+        self.polling.count = 0;
         self.excuse_question();
         self.rounds.interrupt();
     }
@@ -162,32 +175,34 @@ impl Machine for Mstp {
             },
             since: observer.previous_end()?,
             limit: self.longest_silence()?,
-            longest_frame: self.slowest.unwrap_or(observer.timing.wire).bits_ns(FULL_FRAME_BITS),
+            longest_frame: self.longest_frame(observer),
         })
     }
 
     fn finish(&mut self, observer: &mut Observer) {
-        let (rounds, recorded) = (observer.round(), observer.recorded());
-        if !observer.is_declared || (rounds < ABSENT_ROUNDS && !observer.timing.longer(recorded, ABSENT_TIME))
-        {
-            return;
-        }
-        let passed =
-            if rounds >= ABSENT_ROUNDS { format!("{rounds} rounds") } else { Elapsed(recorded).to_string() };
-        for &master in &self.settings.masters {
-            observer.report_if_never_heard(Breach::of(&ABSENT).node(master), &passed);
-        }
+        self.find_absent(true, observer);
+    }
+
+    fn longest_spacing(&self, observer: &Observer) -> Option<i64> {
+        Some(self.longest_silence()? + self.longest_frame(observer))
     }
 }
 
 impl Mstp {
+    fn longest_frame(&self, observer: &Observer) -> i64 {
+        self.slowest.unwrap_or(observer.timing.wire).bits_ns(FULL_FRAME_BITS)
+    }
+
     fn lost_token(&self) -> Breach {
         Breach::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::Node(holder.into())))
     }
 
     /// By then even the highest master would have made a new token.
     fn longest_silence(&self) -> Option<i64> {
-        let highest = self.members.iter().last().filter(|_| self.sees_lost_tokens)?;
+        if !self.sees_lost_tokens {
+            return None;
+        }
+        let highest = self.members.iter().last()?;
         Some(NO_TOKEN_NS + SLOT_NS * (i64::from(highest) + 1))
     }
 
@@ -253,10 +268,7 @@ impl Mstp {
         let follows_stray = self.pass.is_some_and(|pass| !pass.is_rightful || pass.repeated_on.is_some());
         let joins = self.pass.take().is_some_and(|pass| self.token_used(pass, observer));
         match message.kind {
-            Kind::TOKEN => {
-                self.pass_token(source, message.dest, true, observer);
-                self.pass = self.pass.map(|pass| Pass { follows_stray, ..pass });
-            }
+            Kind::TOKEN => self.pass_token(source, message.dest, true, follows_stray, observer),
             Kind::POLL => self.data_frames = None,
             _ => self.count_data_frame(message, observer),
         }
@@ -290,7 +302,7 @@ impl Mstp {
                 _ => self.pass = None,
             }
         }
-        let is_sole_master = self.holder.is_none() && self.polls_running.1 >= SOLE_MASTER_POLLS;
+        let is_sole_master = self.holder.is_none() && self.polling.count >= SOLE_MASTER_POLLS;
         if is_sole_master || self.displaced == Some(source) {
             observer.synchronise();
             self.take_token(source);
@@ -301,7 +313,7 @@ impl Mstp {
             let is_rightful = self.holder.is_none();
             self.displaced = self.holder.filter(|&holder| holder != message.dest);
             self.excuse_question();
-            self.pass_token(source, message.dest, is_rightful, observer);
+            self.pass_token(source, message.dest, is_rightful, false, observer);
             observer.synchronise();
         }
         self.ask(message, false, observer);
@@ -312,7 +324,10 @@ impl Mstp {
         let Some(holder) = self.holder else { return };
         self.note_sign_of_life(message.source, observer);
         let has_room = !observer.timing.shorter(observer.gap(), observer.timing.wire.bits_ns(TOKEN_BITS));
-        if self.node(holder).successor == Some(message.source) && has_room && self.unpassed.is_none() {
+        // One that has dropped out was seen to get the token.
+        let is_due = self.node(holder).successor == Some(message.source)
+            && self.node(message.source).dropped.is_none();
+        if is_due && has_room && self.unpassed.is_none() {
             self.unpassed = Some((holder, observer.place()));
         }
         let cause = Breach::of(&ORDER).shared();
@@ -328,7 +343,10 @@ impl Mstp {
     }
 
     fn take_token(&mut self, node: u8) {
-        (self.holder, self.displaced, self.pass, self.data_frames) = (Some(node), None, None, None);
+        self.holder = Some(node);
+        self.displaced = None;
+        self.pass = None;
+        self.data_frames = None;
         self.members.insert(node);
         self.passed_over.remove(node);
         self.node(node).dropped = None;

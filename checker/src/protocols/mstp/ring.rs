@@ -3,15 +3,28 @@
 use buslint_decoder::mstp::HIGHEST_MASTER;
 
 use super::exchange::Delay;
-use super::rules::{JOIN, ORDER, RETRY, TIMEOUT};
+use super::rules::{ABSENT, JOIN, ORDER, RETRY, TIMEOUT};
 use super::state::{Dropped, Mstp, Pass, measured};
 use crate::findings::{Breach, Episode, EpisodeKind, Sequel, Wording, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::parts::note_misplaced;
+use crate::time::{Elapsed, MILLISECOND};
+
+/// A listed master is absent after three whole rotations.
+const ABSENT_ROUNDS: u64 = 4;
+/// Or after this long, in which a sole master has polled every address, each with the longest wait for an answer.
+const ABSENT_TIME: i64 = 128 * 100 * MILLISECOND;
 
 impl Mstp {
-    pub(super) fn pass_token(&mut self, from: u8, to: u8, is_rightful: bool, observer: &mut Observer) {
+    pub(super) fn pass_token(
+        &mut self,
+        from: u8,
+        to: u8,
+        is_rightful: bool,
+        follows_stray: bool,
+        observer: &mut Observer,
+    ) {
         if to < from {
             self.rounds.lap(observer);
         }
@@ -20,17 +33,54 @@ impl Mstp {
             self.node(from).successor = Some(to);
             self.passed_over.insert_between(from, to);
         }
+        for address in [from, to] {
+            self.node(address).last_turn = observer.round();
+        }
+        if self.passed_over.meets(self.listed) {
+            self.find_absent(false, observer);
+        }
         let node = self.node(to);
-        (node.dropped, node.tokens) = (None, node.tokens + 1);
-        (self.holder, self.data_frames) = (Some(to), Some(0));
-        self.pass = Some(Pass {
-            from,
-            to,
-            end: observer.end(),
-            is_rightful,
-            follows_stray: false,
-            repeated_on: None,
-        });
+        node.dropped = None;
+        node.is_missed = false;
+        node.tokens += 1;
+        self.holder = Some(to);
+        self.data_frames = Some(0);
+        self.pass =
+            Some(Pass { from, to, end: observer.end(), is_rightful, follows_stray, repeated_on: None });
+    }
+
+    /// Reports the listed masters that the token passes over and, at the capture's end, those that never came.
+    #[cold]
+    pub(super) fn find_absent(&mut self, is_end: bool, observer: &mut Observer) {
+        if !observer.is_declared {
+            return;
+        }
+        let recorded = observer.recorded();
+        for master in self.listed.iter() {
+            let node = &mut self.nodes[usize::from(master)];
+            let is_member = self.members.contains(master);
+            let rounds = observer.round() - node.last_turn;
+            let is_overdue =
+                rounds >= ABSENT_ROUNDS || (!is_member && observer.timing.longer(recorded, ABSENT_TIME));
+            if node.is_missed || !is_overdue {
+                continue;
+            }
+            let breach = Breach::of(&ABSENT).node(master);
+            let passed = if rounds >= ABSENT_ROUNDS {
+                format!("{rounds} rounds")
+            } else {
+                Elapsed(recorded).to_string()
+            };
+            if self.passed_over.contains(master) {
+                node.is_missed = true;
+                let what = if is_member { "is no longer given the token" } else { "is not in the ring" };
+                observer.report(breach, |_| {
+                    says(what).versus("a turn with the token", format!("none in {passed}"))
+                });
+            } else if is_end {
+                observer.report_if_never_heard(breach, &passed);
+            }
+        }
     }
 
     /// Returns whether its new holder was out of the ring.
@@ -47,10 +97,17 @@ impl Mstp {
             }
         }
         // The ring carries on from a node that was not seen to get the token.
-        if let Some((holder, at)) = self.unpassed.take().filter(|_| !pass.is_rightful) {
+        if let Some((holder, at)) = self.unpassed.take()
+            && !pass.is_rightful
+        {
             let breach = Breach::of(&ORDER).node(holder).loss(true);
-            observer.report_at(&at, breach, |names| {let (holder, next) = (names.node(holder), names.node(pass.from));
-                Wording::new(format!("the token from {holder} to {next} seems not to have been recorded; the ring carried on as if it had come")) });
+            observer.report_at(&at, breach, |names| {
+                Wording::new(format!(
+                    "the token from {} to {} seems not to have been recorded; the ring carried on as if it had come",
+                    names.node(holder),
+                    names.node(pass.from)
+                ))
+            });
             note_misplaced(&at, breach, [Subject::Node(pass.from.into())], observer);
         }
         let joins = self.passed_over.contains(pass.to);
@@ -71,14 +128,15 @@ impl Mstp {
     pub(super) fn repeat(&mut self, observer: &mut Observer) {
         let Some(pass) = &mut self.pass else { return };
         pass.repeated_on.get_or_insert(observer.frame());
-        let (pass, until) = (*pass, observer.start());
+        let pass = *pass;
+        let until = observer.start();
         self.node(pass.to).retries += 1;
-        let (sender, successor) = (u32::from(pass.from), Subject::Node(pass.to.into()));
+        let successor = Subject::Node(pass.to.into());
         observer.declare(successor);
         observer.report(Breach::of(&RETRY).node(pass.to), |names| {
             Wording::new(format!(
                 "{} had to repeat the token for {}",
-                names.node(sender),
+                names.node(pass.from),
                 names.of(successor)
             ))
             .due(pass.end, until.max(pass.end))
@@ -86,15 +144,17 @@ impl Mstp {
     }
 
     pub(super) fn drop_out(&mut self, pass: Pass, observer: &mut Observer) {
-        let (sender, successor, until) =
-            (u32::from(pass.from), Subject::Node(pass.to.into()), observer.start());
+        let successor = Subject::Node(pass.to.into());
+        let until = observer.start();
+        self.node(pass.to).is_missed = true;
         self.node(pass.to).dropped =
             Some(Dropped { frame: observer.frame(), token_end: pass.end, was_heard: false });
         self.passed_over.insert(pass.to);
         self.rounds.interrupt();
         observer.declare(successor);
         observer.report(Breach::of(&TIMEOUT).node(pass.to), |names| {
-            let (sender, name) = (names.node(sender), names.of(successor));
+            let sender = names.node(pass.from);
+            let name = names.of(successor);
             says(format!("did not take the token from {sender}, and is out of the ring"))
                 .versus(format!("a frame from {name}"), format!("{sender} looks for another successor"))
                 .due(pass.end, until.max(pass.end))
@@ -104,8 +164,8 @@ impl Mstp {
     /// A node that dropped out sends as if it held the token. So it is slow, not dead, and there are two tokens.
     pub(super) fn note_sign_of_life(&mut self, node: u8, observer: &mut Observer) {
         let Some(dropped) = &mut self.node(node).dropped else { return };
-        let Dropped { frame, token_end, was_heard } =
-            std::mem::replace(dropped, Dropped { was_heard: true, ..*dropped });
+        let Dropped { frame, token_end, was_heard } = *dropped;
+        dropped.was_heard = true;
         if !was_heard {
             let when = measured(observer.start() - token_end, observer)
                 .map_or("all the same".into(), |gap| format!("{gap} later"));

@@ -30,8 +30,9 @@ rules! {
     TIMEOUT, "mstp.timeout", Absence, Error, "A node did not take the token, and is out of the ring",
         "Names the successor, on the frame with which the token's sender starts to look for another. Until it is \
          next passed the token, its frames belong to this finding.";
-    ABSENT, "mstp.absent", Absence, Error, "A listed master is not on the bus",
-        "Names a node that the bus file lists in `masters` and that sent nothing in three rotations or more.";
+    ABSENT, "mstp.absent", Absence, Error, "A listed master is not in the ring",
+        "Names a node that the bus file lists in `masters` and that has not had the token for three rotations, or \
+         for the capture's first 12.8 s. One that dropped out is `mstp.timeout`.";
     NO_REPLY, "mstp.no-reply", Absence, Warning, "A request went unanswered",
         "Names the node asked, on the frame with which the holder goes on. One finding until that node answers.";
     LATE, "mstp.late", Time, Warning, "A node was slow to use the token or to answer",

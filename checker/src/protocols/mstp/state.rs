@@ -64,6 +64,10 @@ impl Addresses {
         self.0 |= if from < to { above & below } else { above | below };
     }
 
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
     pub fn iter(self) -> impl Iterator<Item = u8> {
         (0..=HIGHEST_MASTER).filter(move |&address| self.contains(address))
     }
@@ -84,6 +88,13 @@ pub(super) struct Pass {
     pub repeated_on: Option<u64>,
 }
 
+/// The polls that one node has sent in a row.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Polling {
+    pub node: u8,
+    pub count: u32,
+}
+
 /// A node's timeout.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Dropped {
@@ -99,6 +110,10 @@ pub(super) struct Node {
     /// What it was asked and has not answered, now that the asker has gone on.
     pub unanswered: Option<Question>,
     pub owes_reply: bool,
+    /// The round in which it last had the token.
+    pub last_turn: u64,
+    /// Whether a finding since then already tells why it has not had another.
+    pub is_missed: bool,
     /// The node that it last passed the token to.
     pub successor: Option<u8>,
     pub is_late: bool,
@@ -118,6 +133,7 @@ pub(crate) struct Mstp {
     pub(super) reply_delay: Option<i64>,
     pub(super) sees_lost_tokens: bool,
     pub(super) nodes: Box<[Node; 256]>,
+    pub(super) listed: Addresses,
     /// The masters that have used the token, and the addresses that it now passes over.
     pub(super) members: Addresses,
     pub(super) passed_over: Addresses,
@@ -128,7 +144,7 @@ pub(crate) struct Mstp {
     pub(super) question: Option<Question>,
     /// The data frames of this visit, if it began with a token and has had no poll.
     pub(super) data_frames: Option<u32>,
-    pub(super) polls_running: (u8, u32),
+    pub(super) polling: Polling,
     /// The holder when its usual successor began to act as if it had the token, and that frame.
     pub(super) unpassed: Option<(u8, Place)>,
     /// How much longer the last frame and the present one may have been than they are reckoned.

@@ -27,22 +27,36 @@ impl Node {
 }
 
 impl Powerlink {
-    /// Reports the CNs that are no longer in the cycle and, at the capture's end, the listed ones that never were.
+    /// Reports the CNs that are not in the cycle, or came late.
     pub(super) fn find_absent(&mut self, is_end: bool, observer: &mut Observer) {
         // A CN may be behind a frame that is damaged in most cycles.
         let may_be_hidden = 2 * self.damaged_frames > self.cycles;
-        if !observer.is_declared || may_be_hidden || !(is_end || self.cycles.is_multiple_of(ABSENT_PAUSES)) {
+        if !observer.is_declared || may_be_hidden {
             return;
         }
+        self.next_roll_call = self.cycles + ABSENT_PAUSES;
         let patience = if self.has_multiplexing { LONGEST_MULTIPLEX } else { ABSENT_PAUSES };
-        let has_run = self.cycles - self.operational_since > patience;
+        let running = self.cycles - self.operational_since;
+        let has_run = running > patience;
         let has_booted_for_long = observer.round() > patience.max(SETTLING_CYCLES);
-        let unlisted = self.unlisted_chained.iter().filter(|_| !self.settings.allow_unlisted);
-        for number in self.settings.poll.iter().copied().chain(unlisted.map(|&node| node.into())) {
+        for number in self.settings.poll.iter().chain(&self.unlisted_chained).copied() {
             let node = &mut self.nodes[number as usize % 256];
+            if node.is_absent || node.missed_running > 0 {
+                continue;
+            }
+            let breach = Breach::of(&ABSENT).node(number);
+            let patience = node.patience(self.has_multiplexing);
+            if node.rank > 0 && node.first_pause > patience {
+                let cycles = std::mem::take(&mut node.first_pause);
+                observer.report(breach, |_| {
+                    says("came late").versus("a poll and its answer", format!("none in {cycles} cycles"))
+                });
+            }
             let what = match node.last_served {
-                _ if node.is_absent || node.missed_running > 0 => continue,
-                Some(served) if self.cycles - served <= node.patience(self.has_multiplexing) => continue,
+                Some(served) if self.cycles - served <= patience => {
+                    self.next_roll_call = self.next_roll_call.min(served + patience + 1);
+                    continue;
+                }
                 Some(_) if node.rank == 0 => "sent as if it were chained, and then no more",
                 Some(_) => "is no longer polled",
                 None if is_end && node.address == [0; 6] && (has_run || has_booted_for_long) => "never came",
@@ -51,7 +65,7 @@ impl Powerlink {
             };
             node.is_absent = true;
             let cycles = self.cycles - node.last_served.unwrap_or(0);
-            observer.report(Breach::of(&ABSENT).node(number), |_| {
+            observer.report(breach, |_| {
                 says(what).versus("a poll and its answer", format!("none in {cycles} cycles"))
             });
         }
@@ -62,9 +76,11 @@ impl Powerlink {
         let node = &mut self.nodes[usize::from(node)];
         node.is_multiplexed |= flags & MULTIPLEXED != 0;
         self.has_multiplexing |= node.is_multiplexed;
-        let pause = node.last_served.replace(self.cycles).map_or(0, |before| self.cycles - before);
-        if !std::mem::take(&mut node.is_absent) {
-            node.longest_pause = node.longest_pause.max(pause);
+        let was_absent = std::mem::take(&mut node.is_absent);
+        match node.last_served.replace(self.cycles) {
+            None => node.first_pause = self.cycles - self.operational_since,
+            Some(before) if !was_absent => node.longest_pause = node.longest_pause.max(self.cycles - before),
+            Some(_) => {}
         }
     }
 }

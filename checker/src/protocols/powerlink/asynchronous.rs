@@ -25,8 +25,9 @@ impl Powerlink {
         }
         observer.synchronise();
         self.phase = Phase::Asynchronous;
-        self.operational_since =
-            if state == State::OPERATIONAL { self.operational_since } else { self.cycles };
+        if state != State::OPERATIONAL {
+            self.operational_since = self.cycles;
+        }
         self.note_state(MN, state, observer);
     }
 
@@ -37,9 +38,11 @@ impl Powerlink {
             self.invitations += 1;
             let node = self.node(target);
             node.is_chained |= asked_for == SYNC_SERVICE;
-            let still_open =
-                if observer.round() - node.invited_in > INVITATION_CYCLES { 0 } else { node.invitations };
-            (node.invitations, node.invited_in) = (still_open.saturating_add(1), observer.round());
+            if observer.round() - node.invited_in > INVITATION_CYCLES {
+                node.invitations = 0;
+            }
+            node.invitations = node.invitations.saturating_add(1);
+            node.invited_in = observer.round();
         }
     }
 
@@ -50,7 +53,8 @@ impl Powerlink {
         detail: u8,
         observer: &mut Observer,
     ) {
-        let (source, phase) = (message.source, self.phase);
+        let source = message.source;
+        let phase = self.phase;
         if source == MN {
             if phase == Phase::Polled {
                 self.blame(&ORDER, MN, "sent an ASnd in the polled phase", observer);
@@ -58,7 +62,9 @@ impl Powerlink {
             if carried == service::COMMAND && HALTING_COMMANDS.contains(&detail) {
                 let addressed =
                     if message.dest == EVERYONE { 0..=MN - 1 } else { message.dest..=message.dest };
-                addressed.for_each(|node| self.node(node).was_halted = true);
+                for node in addressed {
+                    self.node(node).was_halted = true;
+                }
             }
             return;
         }

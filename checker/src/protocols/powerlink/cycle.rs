@@ -75,7 +75,8 @@ impl Cycle {
 
     /// An SoC may have gone unseen.
     pub fn lose_step(&mut self) {
-        (self.last, self.doubt) = (None, None);
+        self.last = None;
+        self.doubt = None;
     }
 
     /// There are no cycles until two SoC have been seen again. Returns whether there were.
@@ -115,7 +116,8 @@ impl Cycle {
             return;
         }
         if let Some(doubt) = &mut self.doubt {
-            (doubt.drift, doubt.cycles) = (doubt.drift.saturating_add(length - nominal), doubt.cycles + 1);
+            doubt.drift = doubt.drift.saturating_add(length - nominal);
+            doubt.cycles += 1;
             if !observer.timing.over(nominal).longer(doubt.drift.saturating_abs(), self.jitter) {
                 self.doubt = None;
             } else if doubt.cycles >= CATCH_UP_CYCLES {
@@ -170,7 +172,8 @@ impl Cycle {
     }
 
     fn off(&self, names: &Names, began: i64, length: i64) -> Wording {
-        let (nominal, took) = (Elapsed(self.nominal.unwrap_or(0)), Elapsed(length));
+        let nominal = Elapsed(self.nominal.unwrap_or(0));
+        let took = Elapsed(length);
         let message = format!("a cycle of {} took {took} instead of {nominal}", names.of(SUBJECT));
         self.against_nominal(Wording::new(message), began, length)
     }
@@ -185,23 +188,32 @@ impl Cycle {
             .due(began + nominal - self.jitter, began + nominal + self.jitter)
     }
 
-    pub fn awaited(&self, observer: &Observer) -> Option<Awaited> {
+    /// The longest that a cycle may take, while cycles run and the stamps can judge them.
+    pub fn longest(&self) -> Option<i64> {
         // Frames that a recorder hands over in batches may be on their way.
-        let nominal = self.nominal.filter(|_| self.is_running && self.has_fine_clock && !self.is_batched)?;
+        if !self.is_running || !self.has_fine_clock || self.is_batched {
+            return None;
+        }
+        Some(self.nominal? + self.jitter)
+    }
+
+    pub fn awaited(&self, observer: &Observer) -> Option<Awaited> {
         Some(Awaited {
             breach: Self::breach(),
             words: "has not begun the next cycle",
             since: self.last?.time,
-            limit: nominal + self.jitter,
+            limit: self.longest()?,
             longest_frame: observer.timing.wire.bits_ns(buslint_decoder::carrier::ethernet_bits(0)),
         })
     }
 
     pub fn finish(&mut self, observer: &mut Observer) {
-        match self.silence.filter(|_| self.lengths.extremes.count > 0) {
-            Some(limit) => drop(observer.resolves(limit, &[&BUS_SILENT])),
-            None => observer
-                .cannot_judge(&[&CYCLE, &BUS_SILENT], "no two SoC came in a row, so there was no cycle"),
+        if let Some(limit) = self.silence
+            && self.lengths.extremes.count > 0
+        {
+            observer.resolves(limit, &[&BUS_SILENT]);
+        } else {
+            observer.cannot_judge(&[&CYCLE, &BUS_SILENT], "no two SoC came in a row, so there was no cycle");
         }
     }
 

@@ -53,6 +53,9 @@ impl Machine for Powerlink {
                 "`response` is not given, so the time that an answer takes is not judged",
             );
         }
+        if !observer.clock.timed && (settings.cycle_ns.is_some() || settings.response_ns.is_some()) {
+            observer.doubt(format!("the declared times could not be judged: {}", observer.clock.flaw()));
+        }
         Self {
             settings: settings.clone(),
             response: settings.response_ns.filter(|&limit| observer.resolves(limit, &[&LATE])),
@@ -62,6 +65,7 @@ impl Machine for Powerlink {
             cycles: 0,
             damaged_frames: 0,
             operational_since: 0,
+            next_roll_call: 0,
             poll: None,
             last_polled: 0,
             last_listed: None,
@@ -131,14 +135,24 @@ impl Machine for Powerlink {
 
     /// A damaged frame may have been an SoC, or the invitation or poll that the next frame answers.
     fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer) {
-        (self.phase, self.poll) = (Phase::Unknown, None);
+        self.phase = Phase::Unknown;
+        self.poll = None;
         self.cycle.lose_step();
         self.damaged_frames += u64::from(cause == Interruption::Damage);
         if cause != Interruption::Damage {
             self.watched_since = observer.round();
-            self.cycle.stop(observer);
-            self.nodes.iter_mut().for_each(|node| node.invitations = 0);
+            for node in self.nodes.iter_mut() {
+                node.invitations = 0;
+            }
         }
+        // A counted drop explains only so much silence, so the limit stays.
+        if cause == Interruption::Gap {
+            self.cycle.stop(observer);
+        }
+    }
+
+    fn longest_spacing(&self, _: &Observer) -> Option<i64> {
+        self.cycle.longest()
     }
 
     fn never_synchronised(&self) -> &'static str {
@@ -242,6 +256,8 @@ impl Powerlink {
             self.cycle.lose_step();
         }
         self.cycle.start(relative_time, observer);
-        self.find_absent(false, observer);
+        if self.cycles >= self.next_roll_call {
+            self.find_absent(false, observer);
+        }
     }
 }

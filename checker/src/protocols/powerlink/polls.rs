@@ -29,16 +29,17 @@ impl Powerlink {
 
     #[cold]
     fn missed(&mut self, poll: Poll, observer: &mut Observer) {
-        let (limit, subject) = (self.settings.response_ns, Subject::Node(poll.node.into()));
+        let limit = self.settings.response_ns;
         let node = self.node(poll.node);
         node.excused = node.excused.saturating_add(1);
         if !observer.has_synchronised() {
             return;
         }
-        (node.missed, node.missed_running) = (node.missed + 1, node.missed_running.saturating_add(1));
+        node.missed += 1;
+        node.missed_running = node.missed_running.saturating_add(1);
         node.missing_since.get_or_insert(poll.end);
         let until = limit.map_or(observer.start(), |limit| observer.start().min(poll.end + limit));
-        observer.declare(subject);
+        observer.declare(Subject::Node(poll.node.into()));
         observer.report(timeout_of(poll.node), |_| {
             says("did not answer its poll")
                 .versus("its PRes", "the MN went on without it")
@@ -69,9 +70,12 @@ impl Powerlink {
             && let Some(before) = self.last_listed.replace(dest)
             && self.node(before).rank >= rank
         {
-            observer.report(Breach::of(&POLL).node(dest), |_| match before == dest {
-                true => says("is polled twice running"),
-                false => says(format!("is polled after node {before}, and should come before it")),
+            observer.report(Breach::of(&POLL).node(dest), |_| {
+                if before == dest {
+                    says("is polled twice running")
+                } else {
+                    says(format!("is polled after node {before}, and should come before it"))
+                }
             });
         }
     }
@@ -118,7 +122,8 @@ impl Powerlink {
         // Chaining that is there from the first cycle on was set up before the capture began.
         let may_chain = node.is_chained || node.rank > 0 || observer.round() <= self.watched_since + 2;
         if node.excused > 0 {
-            (node.excused, node.is_late) = (node.excused - 1, true);
+            node.excused -= 1;
+            node.is_late = true;
             // Only the first late answer after a single miss is surely the answer to that poll.
             if let (Some(poll_end), 1) = (node.missing_since, node.missed_running) {
                 let gap = Elapsed(observer.start() - poll_end);
@@ -127,7 +132,9 @@ impl Powerlink {
                 observer.sequel(timeout_of(source), Sequel { words, ..Sequel::default() });
             }
         } else if self.is_chain_open && self.phase == Phase::Polled && is_first_in_cycle && may_chain {
-            self.unlisted_chained.extend((!node.is_chained && node.rank == 0).then_some(source));
+            if !node.is_chained && node.rank == 0 && !self.settings.allow_unlisted {
+                self.unlisted_chained.push(source.into());
+            }
             node.is_chained = true;
             observer
                 .unchecked(&[&TIMEOUT], "chained CNs answer with no poll, so none of theirs can be missed");

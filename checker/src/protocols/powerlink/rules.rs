@@ -18,8 +18,8 @@ rules! {
         "Names the CN, on the frame with which the MN goes on. Polls missed in a row are one finding. Each missed \
          poll excuses one late PRes, in any phase or cycle.";
     ABSENT, "powerlink.absent", Absence, Error, "A listed CN is not in the cycle",
-        "Names a CN that the bus file lists in `poll` and that never came, or that the MN no longer polls. It is \
-         raised after three to five cycles, or later if the CN was not polled in every cycle. So is an unlisted CN that \
+        "Names a CN that the bus file lists in `poll` and that came late or never, or that the MN no longer polls. It is \
+         raised after three cycles, or later if the CN was not polled in every cycle. So is an unlisted CN that \
          seemed to be chained and then stops.";
     ORDER, "powerlink.order", Order, Error, "A frame was not asked for, or is out of phase",
         "Names the sender of a PRes with no poll or chaining, of an ASnd with no invitation, of an MN's frame from another \

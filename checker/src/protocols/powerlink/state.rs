@@ -33,6 +33,8 @@ pub(super) struct Node {
     /// The count of cycles when it was last polled or answered, and the most that have passed without that.
     pub last_served: Option<u64>,
     pub longest_pause: u64,
+    /// The cycles for which the MN had been operational when it was first served.
+    pub first_pause: u64,
     pub is_absent: bool,
     /// The CN that was polled after it in the last cycle.
     pub next_polled: u8,
@@ -71,14 +73,16 @@ pub(crate) struct Powerlink {
     pub(super) cycles: u64,
     pub(super) damaged_frames: u64,
     pub(super) operational_since: u64,
+    /// The first count of cycles at which a CN can have been left out for too long.
+    pub(super) next_roll_call: u64,
     pub(super) poll: Option<Poll>,
     /// The last CN that this cycle polled, or 0, and the last listed one.
     pub(super) last_polled: u8,
     pub(super) last_listed: Option<u8>,
     /// The MN has sent its own PRes in this cycle, which chained CNs answer.
     pub(super) is_chain_open: bool,
-    /// The CNs that seem to be chained, and are not in `poll`.
-    pub(super) unlisted_chained: Vec<u8>,
+    /// The CNs that seem to be chained, and are not in `poll` though they should be.
+    pub(super) unlisted_chained: Vec<u32>,
     /// The node that may now send another protocol's frame.
     pub(super) free_slot: Option<u8>,
     /// The cycle since which no frame is missing.
@@ -106,8 +110,11 @@ impl Powerlink {
 
     pub(super) fn begin_cycle(&mut self, observer: &mut Observer) {
         observer.next_round();
-        (self.phase, self.is_chain_open, self.free_slot) = (Phase::Polled, false, None);
-        (self.last_polled, self.last_listed) = (0, None);
+        self.phase = Phase::Polled;
+        self.is_chain_open = false;
+        self.free_slot = None;
+        self.last_polled = 0;
+        self.last_listed = None;
     }
 
     pub(super) fn note_state(&mut self, source: u8, state: State, observer: &mut Observer) {
@@ -118,9 +125,10 @@ impl Powerlink {
             let cause = if was_halted { ", on the MN's command" } else { "" };
             self.blame(&STATE, source, &format!("fell back from operational to {state}{cause}"), observer);
             if source == MN {
-                self.nodes[..usize::from(MN)]
-                    .iter_mut()
-                    .for_each(|node| (node.state, node.last_served) = (None, None));
+                for node in &mut self.nodes[..usize::from(MN)] {
+                    node.state = None;
+                    node.last_served = None;
+                }
             }
         }
     }

@@ -3,7 +3,7 @@
 use buslint_decoder::token::{Kind, Message};
 
 use super::nodes::{Health, Nodes};
-use super::passing::{Explicit, State};
+use super::passing::{Explicit, Hops, State, StrayMat};
 use super::rules::TIMEOUT;
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
@@ -17,8 +17,9 @@ impl Explicit {
         if !holds(self) {
             self.follow_token(nodes, stray, message, observer);
         }
-        let (holder, holds, is_monitor) =
-            (self.holder(nodes), holds(self), message.source == u32::from(nodes.monitor));
+        let holder = self.holder(nodes);
+        let holds = holds(self);
+        let is_monitor = message.source == u32::from(nodes.monitor);
         let is_token = matches!(message.kind, Kind::Mat | Kind::Ndt);
         match &mut self.state {
             State::Searching => self.search(nodes, message, observer),
@@ -30,19 +31,23 @@ impl Explicit {
             State::Returned(_) if is_monitor => {}
             State::Discovery(intervals) if !is_token => {
                 match nodes.judge_in_interval(intervals, message.source, observer) {
-                    Some((sender, true)) => nodes.revive(sender, observer),
+                    Some(used) if !used.is_repeat && !used.is_mistimed => nodes.revive(used.sender, observer),
                     // The monitor may or may not have accepted an answer out of its time.
                     _ if message.kind == Kind::Alive => {
-                        let listed =
-                            intervals.entries.iter().filter(|&&address| u32::from(address) == message.source);
-                        listed.for_each(|&address| nodes.get(address).health = Health::Unsure);
+                        for &address in intervals.entries.iter() {
+                            if u32::from(address) == message.source {
+                                nodes.get(address).health = Health::Unsure;
+                            }
+                        }
                     }
                     _ => {}
                 }
             }
             _ => {
                 nodes.report_order(message.source, holder, observer);
-                self.stray_mat = (message.kind == Kind::Mat).then_some((message.dest, observer.end()));
+                if message.kind == Kind::Mat {
+                    self.stray_mat = Some(StrayMat { receiver: message.dest, end: observer.end() });
+                }
             }
         }
         if matches!(self.state, State::Searching) {
@@ -56,18 +61,20 @@ impl Explicit {
     fn follow_token(
         &mut self,
         nodes: &Nodes,
-        stray: Option<(u32, i64)>,
+        stray: Option<StrayMat>,
         message: &Message<'_>,
         observer: &mut Observer,
     ) {
         let next = if let State::Holding(turn) = self.state { turn.index + 1 } else { 0 };
-        if let Some((receiver, end)) = stray.filter(|&(receiver, _)| receiver == message.source) {
-            return self.hand_over(nodes, receiver, next, end);
+        if let Some(stray) = stray
+            && stray.receiver == message.source
+        {
+            return self.hand_over(nodes, stray.receiver, next, stray.end);
         }
-        let Some((holder, _)) = self.holder(nodes).filter(|_| !matches!(self.state, State::Discovery(_)))
-        else {
+        if matches!(self.state, State::Discovery(_)) {
             return;
-        };
+        }
+        let Some((holder, _)) = self.holder(nodes) else { return };
         let successor = self.schedule.get(next).copied().unwrap_or(nodes.monitor);
         // A monitor that takes over from a dead holder does not count it as alive.
         let lists_holder = message.payload.is_some_and(|list| list.contains(&holder));
@@ -92,6 +99,11 @@ impl Explicit {
 
     fn search(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         let monitor = u32::from(nodes.monitor);
+        if message.kind == Kind::Mat
+            && let Some(receiver) = nodes.all.get_mut(message.dest as usize)
+        {
+            receiver.was_called = true;
+        }
         if message.kind == Kind::Mat && self.is_return(nodes.monitor, message) {
             observer.synchronise();
             self.state = State::Returned(observer.end());
@@ -112,11 +124,16 @@ impl Explicit {
         let hops = [u32::from(monitor)].into_iter().chain(stops()).zip(stops()).enumerate();
         let fitting: u64 =
             hops.filter(|&(_, hop)| hop == (message.source, message.dest)).map(|(index, _)| 1 << index).sum();
-        let ((earlier, seen), last) = (self.hops, 1 << schedule.len());
-        let following = (earlier << 1 | u64::from(earlier & last != 0)) & fitting;
-        self.hops = if following == 0 { (fitting, 1) } else { (following, seen + 1) };
+        let last = 1 << schedule.len();
+        let Hops { possible, agreeing } = self.hops;
+        let following = (possible << 1 | u64::from(possible & last != 0)) & fitting;
+        self.hops = if following == 0 {
+            Hops { possible: fitting, agreeing: 1 }
+        } else {
+            Hops { possible: following, agreeing: agreeing + 1 }
+        };
         // Places that a whole cycle cannot tell apart are as good as each other.
-        self.hops.0 == last || (self.hops.0 & last != 0 && self.hops.1 > schedule.len())
+        self.hops.possible == last || (self.hops.possible & last != 0 && self.hops.agreeing > schedule.len())
     }
 
     pub fn draw(&self, nodes: &Nodes, panel: &mut Panel) {

@@ -69,9 +69,10 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
 fn excesses<'a>(frames: &'a [Sent<'a>], frame: i64) -> impl Iterator<Item = i64> + 'a {
     let mut token: Option<&Sent<'_>> = None;
     frames.windows(2).filter_map(move |pair| {
-        let (before, sent) = (&pair[0], &pair[1]);
-        token =
-            Some(before).filter(|before| matches!(before.kind, Kind::Mat | Kind::Ndt | Kind::St)).or(token);
+        let [before, sent] = pair else { return None };
+        if matches!(before.kind, Kind::Mat | Kind::Ndt | Kind::St) {
+            token = Some(before);
+        }
         let token = token.filter(|token| token.part == sent.part && sent.time >= before.time)?;
         let delay = sent.time - token.time - frame;
         let outside = |from: i64, length: i64| (from - delay).max(delay - from - length).max(0);

@@ -15,6 +15,10 @@ use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::shared_rules::BUS_SILENT;
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::{Limit, RoundTimer};
+use crate::time::Elapsed;
+
+/// As many cycles as `silence` defaults to where `cycle` is given.
+const SILENT_CYCLES: i64 = 3;
 
 static LABELS: [Label; 5] = [
     Label::plain("data"),
@@ -62,6 +66,9 @@ impl Machine for Token {
                 observer.cannot_judge(&[rule], &format!("the layout has no `{name}`"));
             }
         }
+        if !observer.clock.timed && settings.cycle_ns.is_some() {
+            observer.doubt(format!("the declared `cycle` could not be judged: {}", observer.clock.flaw()));
+        }
         let mut nodes = Nodes {
             monitor: settings.monitor,
             frame,
@@ -72,7 +79,9 @@ impl Machine for Token {
             delays: observer.histogram(),
             slot_limit: Limit::new(&SLOT),
         };
-        settings.listeners.iter().for_each(|&listener| nodes.get(listener).is_listener = true);
+        for &listener in &settings.listeners {
+            nodes.get(listener).is_listener = true;
+        }
         let run = match (settings.mode, settings.cycle_ns) {
             (Mode::Explicit, _) => {
                 observer.resolves(nodes.intervals(1), &[&TIMEOUT]);
@@ -80,7 +89,9 @@ impl Machine for Token {
             }
             (Mode::Virtual, cycle) => {
                 match cycle {
-                    Some(cycle) => drop(observer.resolves(cycle / 4, &[&CYCLE])),
+                    Some(cycle) => {
+                        observer.resolves(cycle / 4, &[&CYCLE]);
+                    }
                     None => observer.unchecked(&[&CYCLE], "the bus file gives no `cycle`"),
                 }
                 if observer.silence_limit().is_none() {
@@ -131,10 +142,12 @@ impl Machine for Token {
         match &mut self.run {
             Run::Explicit(run) => run.lose_step(),
             Run::Virtual(run) if cause != Interruption::Damage => run.lose_step(true),
-            Run::Virtual(run) => match run.tolerates_damage(&self.nodes, observer) {
-                true => return observer.synchronise(),
-                false => run.end_cycle(&mut self.nodes, observer),
-            },
+            Run::Virtual(run) => {
+                if run.tolerates_damage(&self.nodes, observer) {
+                    return observer.synchronise();
+                }
+                run.end_cycle(&mut self.nodes, observer);
+            }
         }
         self.nodes.cycles.interrupt();
     }
@@ -157,7 +170,7 @@ impl Machine for Token {
             Run::Virtual(run) => (
                 &CYCLE,
                 "has not started the next cycle",
-                (self.nodes.monitor, run.token_start()?),
+                (self.nodes.monitor, run.token_start(&self.nodes)?),
                 run.cycle?,
             ),
         };
@@ -171,14 +184,40 @@ impl Machine for Token {
         (self.nodes.health(node) != Health::Dead).then_some(awaited)
     }
 
-    /// The machine notices the others' absence itself. A cycle has at most two frames for each entry.
+    fn longest_spacing(&self, _: &Observer) -> Option<i64> {
+        match &self.run {
+            // The monitor may look for every node, and then take its own interval.
+            Run::Explicit(run) => Some(self.nodes.intervals(run.configured.len() + 1) + self.nodes.frame),
+            Run::Virtual(run) => run.cycle,
+        }
+    }
+
+    /// With no `cycle` and no `silence` the monitor has no deadline, so only the run itself says what is too long.
+    fn end_in_silence(&mut self, observer: &mut Observer) {
+        if observer.silence_limit().is_some() || !observer.has_synchronised() {
+            return;
+        }
+        let longest_cycle =
+            self.nodes.cycles.lengths.extremes.max().unwrap_or(self.nodes.intervals(PAYLOAD_LEN));
+        let quiet = observer.time() - observer.end();
+        if observer.timing.longer(quiet, longest_cycle.saturating_mul(SILENT_CYCLES)) {
+            observer.doubt(format!(
+                "the bus was silent for the last {}, more than {SILENT_CYCLES} of its longest cycles; give `cycle` or `silence` to judge that",
+                Elapsed(quiet)
+            ));
+        }
+    }
+
+    /// Finds those without whom the machine cannot synchronise. A cycle has at most two frames for each entry.
     fn finish(&mut self, observer: &mut Observer) {
         let frames = observer.frames();
-        if observer.is_declared && frames >= 2 * PAYLOAD_LEN as u64 + 2 {
-            observer.report_if_never_heard(
-                Breach::of(&ABSENT).node(self.nodes.monitor),
-                &format!("{frames} frames"),
-            );
+        if !observer.is_declared || frames < 2 * PAYLOAD_LEN as u64 + 2 {
+            return;
+        }
+        for &member in &self.members {
+            if member == self.nodes.monitor || self.nodes.get(member).was_called {
+                observer.report_if_never_heard(Breach::of(&ABSENT).node(member), &format!("{frames} frames"));
+            }
         }
     }
 }

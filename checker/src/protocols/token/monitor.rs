@@ -13,7 +13,9 @@ impl Explicit {
     /// The monitor sends a `mat` or an `ndt`.
     pub fn monitor_goes_on(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         let Some((holder, mut from)) = self.holder(nodes) else { return };
-        let (state, monitor, interval) = (self.state, nodes.monitor, nodes.intervals(1));
+        let state = self.state;
+        let monitor = nodes.monitor;
+        let interval = nodes.intervals(1);
         if let State::Holding(_) = state {
             from += interval;
             observer.suspect_restart(2 * interval, 2);
@@ -60,7 +62,8 @@ impl Explicit {
     fn bury_holder(&mut self, nodes: &mut Nodes, holder: u8, from: i64, observer: &mut Observer) {
         if std::mem::replace(&mut nodes.get(holder).health, Health::Dead) != Health::Dead {
             self.deaths += 1;
-            let (interval, waited) = (nodes.intervals(1), observer.start() - from);
+            let interval = nodes.intervals(1);
+            let waited = observer.start() - from;
             observer.report(Breach::of(&TIMEOUT).node(holder), |_| {
                 says("did not pass the token on, and the monitor took over")
                     .versus(
@@ -88,7 +91,8 @@ impl Explicit {
         let dead = self.dead(nodes);
         let entries = Entries::of(message.payload.unwrap_or(&dead));
         let is_power_up = self.is_joining && self.configured.iter().all(|address| entries.contains(address));
-        let (is_first, mut is_wrong) = (observer.round() == 0, false);
+        let is_first = observer.round() == 0;
+        let mut is_wrong = false;
         for &address in self.configured.iter() {
             let (is_listed, health) = (entries.contains(&address), nodes.health(address));
             nodes.get(address).health = match (is_listed, health) {
@@ -149,15 +153,16 @@ impl Explicit {
                 _ => {}
             }
         }
-        let (due, dead_before) =
-            (living(nodes), self.configured.len() - sent.len().min(self.configured.len()));
+        let due = living(nodes);
         let was_owed_discovery = !has_discovered
             && !is_joining
             && self.deaths + self.dead_before > 0
             && due.len() < self.configured.len();
         nodes.lap([self.configured.len(), self.deaths, self.dead_before], self.token_time, observer);
-        (self.schedule, self.deaths, self.dead_before, self.token_time) =
-            (sent, 0, dead_before.max(self.configured.len() - due.len()), nodes.frame);
+        self.schedule = sent;
+        self.deaths = 0;
+        self.dead_before = self.configured.len() - sent.len().min(due.len());
+        self.token_time = nodes.frame;
 
         self.judge_receiver(nodes, 0, message, observer);
         if was_owed_discovery {

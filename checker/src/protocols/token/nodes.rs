@@ -61,6 +61,8 @@ pub(super) struct Node {
     pub is_listener: bool,
     pub is_late: bool,
     pub was_heard: bool,
+    /// Whether it was sent a `mat` while the machine was searching.
+    pub was_called: bool,
     pub frames: u64,
 }
 
@@ -71,6 +73,57 @@ pub(super) struct Intervals {
     pub from: i64,
     /// A bit for each entry that has sent.
     pub used: u32,
+}
+
+impl Intervals {
+    /// The entry after the last one that has sent.
+    pub fn next(&self) -> usize {
+        (u32::BITS - self.used.leading_zeros()) as usize
+    }
+
+    pub fn is_used(&self, index: usize) -> bool {
+        self.used >> index & 1 == 1
+    }
+
+    fn is_owned_by(&self, index: usize, source: u32) -> bool {
+        u32::from(self.entries[index]) == source
+    }
+
+    /// The present frame's entry, where only the sequence can be judged.
+    fn find_in_sequence(&mut self, source: u32, observer: &mut Observer) -> Option<usize> {
+        let ahead = (self.next()..self.entries.len()).find(|&index| self.is_owned_by(index, source));
+        if ahead.is_some() {
+            return ahead;
+        }
+        let last = self.next().checked_sub(1)?;
+        if self.is_owned_by(last, source) {
+            return Some(last);
+        }
+        // Two frames running from one node were taken for two of its entries, but this sender's lies between them.
+        let before = (0..last).rfind(|&index| self.is_used(index))?;
+        if self.entries[before] != self.entries[last] {
+            return None;
+        }
+        let own = (before..last).find(|&index| self.is_owned_by(index, source))?;
+        self.used &= !(1 << last);
+        report_hold(self.entries[last], observer);
+        Some(own)
+    }
+}
+
+pub(super) fn report_hold(sender: u8, observer: &mut Observer) {
+    observer.report(Breach::of(&HOLD).node(sender), |_| {
+        says("sent again in the same turn").versus("one data frame", "a second one")
+    });
+}
+
+/// A frame in one of its sender's intervals.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Use {
+    pub sender: u8,
+    pub entry: usize,
+    pub is_repeat: bool,
+    pub is_mistimed: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -113,11 +166,9 @@ impl Nodes {
     pub fn lap(&mut self, shape: [usize; 3], tokens: i64, observer: &mut Observer) -> Option<i64> {
         let length = self.cycles.lap(observer)?;
         let overhead = self.overheads.entry(shape).or_default();
-        *overhead = Overhead {
-            cycles: overhead.cycles + 1,
-            tokens: overhead.tokens + tokens as f64,
-            total: overhead.total + length as f64,
-        };
+        overhead.cycles += 1;
+        overhead.tokens += tokens as f64;
+        overhead.total += length as f64;
         Some(length)
     }
 
@@ -144,12 +195,13 @@ impl Nodes {
     pub fn judge_start(
         &mut self,
         sender: u8,
-        (token_end, from): (i64, i64),
+        token_end: i64,
+        from: i64,
         limit: i64,
         observer: &mut Observer,
     ) -> bool {
-        let (delay, timing) =
-            (observer.start() - from, || observer.timing.over(observer.end() - token_end + self.frame));
+        let delay = observer.start() - from;
+        let timing = || observer.timing.over(observer.end() - token_end + self.frame);
         let is_off = (self.slot_limit.is_over(delay, limit, observer) || delay < 0)
             && (timing().longer(delay, limit) || timing().shorter(delay, 0));
         self.get(sender).is_late = is_off;
@@ -165,11 +217,6 @@ impl Nodes {
             });
         }
         is_off
-    }
-
-    pub fn report_hold(&self, observer: &mut Observer) {
-        observer
-            .blame(&HOLD, |_| says("sent again in the same turn").versus("one data frame", "a second one"));
     }
 
     /// `owner` has the right to send from that time on.
@@ -191,41 +238,39 @@ impl Nodes {
             .filter(|&index| index < intervals.entries.len())
     }
 
-    /// Judges a frame that must be in one of its sender's intervals. Returns the sender if it is, and
-    /// whether it keeps the interval's rules.
+    /// Judges a frame that must be in one of its sender's intervals. `None` if it is not.
     pub fn judge_in_interval(
         &mut self,
         intervals: &mut Intervals,
         source: u32,
         observer: &mut Observer,
-    ) -> Option<(u8, bool)> {
-        let (is_own, tolerance) =
-            (|index: &usize| u32::from(intervals.entries[*index]) == source, observer.timing.tolerance);
-        let own = match self.has_fine_clock {
-            true => [0, -tolerance, tolerance]
+    ) -> Option<Use> {
+        let own = if self.has_fine_clock {
+            let tolerance = observer.timing.tolerance;
+            [0, -tolerance, tolerance]
                 .into_iter()
                 .filter_map(|doubt| self.interval_at(intervals, doubt, observer))
-                .find(is_own),
-            // Only the sequence can be judged.
-            false => (32 - intervals.used.leading_zeros() as usize..intervals.entries.len()).find(is_own),
+                .find(|&index| intervals.is_owned_by(index, source))
+        } else {
+            intervals.find_in_sequence(source, observer)
         };
-        let entry = |index: usize| (intervals.entries[index], intervals.from + self.intervals(index));
-        let Some(index) = own else {
-            let owner = self.interval_at(intervals, 0, observer).filter(|_| self.has_fine_clock).map(entry);
+        let Some(entry) = own else {
+            let present = if self.has_fine_clock { self.interval_at(intervals, 0, observer) } else { None };
+            let owner =
+                present.map(|index| (intervals.entries[index], intervals.from + self.intervals(index)));
             self.report_order(source, owner, observer);
             return None;
         };
-        let (sender, from) = entry(index);
-        if intervals.used >> index & 1 == 1 {
-            self.report_hold(observer);
-            return Some((sender, false));
+        let sender = intervals.entries[entry];
+        if intervals.is_used(entry) {
+            report_hold(sender, observer);
+            return Some(Use { sender, entry, is_repeat: true, is_mistimed: false });
         }
-        intervals.used |= 1 << index;
+        intervals.used |= 1 << entry;
+        let from = intervals.from + self.intervals(entry);
         self.delays.record(observer.start() - from);
-        Some((
-            sender,
-            !self.has_fine_clock
-                || !self.judge_start(sender, (intervals.from, from), self.frame / 2, observer),
-        ))
+        let is_mistimed =
+            self.has_fine_clock && self.judge_start(sender, intervals.from, from, self.frame / 2, observer);
+        Some(Use { sender, entry, is_repeat: false, is_mistimed })
     }
 }

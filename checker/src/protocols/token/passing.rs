@@ -2,11 +2,12 @@
 
 use buslint_decoder::token::{Kind, Message};
 
-use super::nodes::{Entries, Health, Intervals, Nodes};
+use super::nodes::{Entries, Health, Intervals, Nodes, report_hold};
 use super::rules::{PASS, SCHEDULE, TIMEOUT};
 use super::settings::Settings;
-use crate::findings::says;
+use crate::findings::{Breach, Episode, EpisodeKind, says};
 use crate::machine::Observer;
+use crate::outcome::Subject;
 use crate::parts::Limit;
 
 /// A turn with the token.
@@ -29,6 +30,22 @@ pub(super) enum State {
     Discovery(Intervals),
 }
 
+/// A `mat` from a node that did not hold the token.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct StrayMat {
+    pub receiver: u32,
+    pub end: i64,
+}
+
+/// Where in the cycle the token may be, while searching.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Hops {
+    /// A bit for each hop that the last `mat` may be.
+    pub possible: u64,
+    /// How many `mat`s running agree with them.
+    pub agreeing: usize,
+}
+
 pub(super) struct Explicit {
     pub configured: Entries,
     /// The schedule as it was sent.
@@ -36,10 +53,9 @@ pub(super) struct Explicit {
     pub state: State,
     /// True from synchronising until the monitor's first schedule, while the dead are taken from its lists.
     pub is_joining: bool,
-    /// The last frame, if it was a `mat` from a node that did not hold the token: its receiver and end.
-    pub stray_mat: Option<(u32, i64)>,
-    /// While searching: a bit for each hop of the cycle that the last `mat` may be, and how many `mat`s agree.
-    pub hops: (u64, usize),
+    /// The last frame, if it was one.
+    pub stray_mat: Option<StrayMat>,
+    pub hops: Hops,
     /// The present cycle's newly dead, and the time that it has spent on tokens.
     pub deaths: usize,
     pub dead_before: usize,
@@ -56,7 +72,7 @@ impl Explicit {
             state: State::Searching,
             is_joining: true,
             stray_mat: None,
-            hops: (0, 0),
+            hops: Hops::default(),
             deaths: 0,
             dead_before: 0,
             token_time: 0,
@@ -65,8 +81,10 @@ impl Explicit {
     }
 
     pub fn lose_step(&mut self) {
-        (self.state, self.is_joining, self.stray_mat) = (State::Searching, true, None);
-        self.hops = (0, 0);
+        self.state = State::Searching;
+        self.is_joining = true;
+        self.stray_mat = None;
+        self.hops = Hops::default();
     }
 
     /// Who must go on, and from when its interval counts.
@@ -88,19 +106,20 @@ impl Explicit {
         message: &Message<'_>,
         observer: &mut Observer,
     ) {
-        let (holder, from) = (self.schedule[turn.index], (turn.from, turn.from));
+        let holder = self.schedule[turn.index];
         if message.kind == Kind::Mat {
             if !turn.is_timing_reported {
-                nodes.judge_start(holder, from, nodes.intervals(1), observer);
+                nodes.judge_start(holder, turn.from, turn.from, nodes.intervals(1), observer);
             }
             self.pass_on(nodes, turn.index + 1, message, observer);
         } else {
             if std::mem::replace(&mut turn.has_sent_data, true) {
-                nodes.report_hold(observer);
+                report_hold(holder, observer);
                 turn.is_timing_reported = true;
             } else if !turn.is_timing_reported {
                 nodes.delays.record(observer.start() - turn.from);
-                turn.is_timing_reported = nodes.judge_start(holder, from, nodes.frame / 2, observer);
+                turn.is_timing_reported =
+                    nodes.judge_start(holder, turn.from, turn.from, nodes.frame / 2, observer);
             }
             self.state = State::Holding(turn);
         }
@@ -111,27 +130,27 @@ impl Explicit {
     pub fn pass_on(
         &mut self,
         nodes: &mut Nodes,
-        next: usize,
+        mut next: usize,
         message: &Message<'_>,
         observer: &mut Observer,
     ) {
         self.judge_receiver(nodes, next, message, observer);
-        let changed = message.payload.filter(|&sent| sent != &*self.schedule);
-        if let Some(sent) = changed {
+        if let Some(sent) = message.payload
+            && *sent != *self.schedule
+        {
             observer.blame(&SCHEDULE, |_| {
                 says("changed the token's schedule")
                     .versus(format!("{:?}", &*self.schedule), format!("{sent:?}"))
             });
             self.schedule = Entries::of(sent);
+            // Entries before the sender's may have come or gone.
+            let stays = sent.get(next).is_some_and(|&entry| u32::from(entry) == message.dest);
+            let is_this_hop =
+                |pair: &[u8]| u32::from(pair[0]) == message.source && u32::from(pair[1]) == message.dest;
+            if !stays && let Some(own) = sent.windows(2).position(is_this_hop) {
+                next = own + 1;
+            }
         }
-        // Entries before the sender's may have come or gone.
-        let own_entry = || {
-            self.schedule
-                .windows(2)
-                .position(|pair| u32::from(pair[0]) == message.source && u32::from(pair[1]) == message.dest)
-        };
-        let stays = self.schedule.get(next).is_some_and(|&entry| u32::from(entry) == message.dest);
-        let next = changed.filter(|_| !stays).and_then(|_| own_entry()).map_or(next, |own| own + 1);
         self.token_time = self.token_time.saturating_add(nodes.frame);
         self.hand_over(nodes, message.dest, next, observer.end());
     }
@@ -143,11 +162,18 @@ impl Explicit {
             .find(|&entry| u32::from(entry) == message.dest || nodes.health(entry) != Health::Dead)
             .unwrap_or(nodes.monitor);
         if u32::from(due) != message.dest {
-            observer.blame(&PASS, |names| {
-                let (receiver, due) = (names.node(message.dest), names.node(due));
+            let breach = Breach::of(&PASS).node(message.source);
+            observer.report(breach, |names| {
+                let receiver = names.node(message.dest);
+                let due = names.node(due);
                 says(format!("passed the token to {receiver}, not to {due}"))
                     .versus(format!("a mat to {due}"), format!("a mat to {receiver}"))
             });
+            // The receiver may not expect the token.
+            let span = observer.span(observer.frame(), 1);
+            observer.episode(
+                Episode::new(EpisodeKind::Upset, span, [Subject::Node(message.dest)]).reported_as(breach),
+            );
         }
     }
 

@@ -27,8 +27,8 @@ pub(super) struct Scheduled {
     schedules: Vec<Vec<u8>>,
     pub cycle: Option<i64>,
     silent_limit: u32,
-    /// The present cycle, and when its `st` started.
-    current: Option<(Intervals, i64)>,
+    /// The present cycle, which began one frame before its intervals.
+    current: Option<Intervals>,
     extras: Extras,
     /// The nodes that have put other than periodic traffic into a periodic entry of the present cycle.
     sent_other: Vec<u8>,
@@ -70,7 +70,8 @@ impl Scheduled {
 
     /// Those that have been silent stay so, unless `is_gap` says that any number of their frames may be missing.
     pub fn lose_step(&mut self, is_gap: bool) {
-        (self.current, self.tokens_seen) = (None, 0);
+        self.current = None;
+        self.tokens_seen = 0;
         self.places.clear();
         self.requests.clear();
         for talker in self.talkers.iter_mut() {
@@ -81,65 +82,67 @@ impl Scheduled {
 
     /// A damaged frame within an interval is no `st`, and may be its owner's. Returns whether it is within one.
     pub fn tolerates_damage(&mut self, nodes: &Nodes, observer: &Observer) -> bool {
-        let Some((intervals, _)) = self.current.as_mut().filter(|_| nodes.has_fine_clock) else {
-            return false;
-        };
-        nodes.interval_at(intervals, 0, observer).map(|index| self.excused |= 1 << index).is_some()
+        if nodes.has_fine_clock
+            && let Some(intervals) = &self.current
+            && let Some(index) = nodes.interval_at(intervals, 0, observer)
+        {
+            self.excused |= 1 << index;
+            return true;
+        }
+        false
     }
 
     /// A damaged frame has come after the present cycle, where its next `st` would.
     pub fn end_cycle(&mut self, nodes: &mut Nodes, observer: &mut Observer) {
-        if let Some((intervals, _)) = self.current.filter(|_| nodes.has_fine_clock) {
+        if nodes.has_fine_clock
+            && let Some(intervals) = self.current
+        {
             self.count_silences(nodes, &intervals, observer);
         }
         self.lose_step(false);
     }
 
     /// When the last `st` started.
-    pub fn token_start(&self) -> Option<i64> {
-        Some(self.current?.1)
+    pub fn token_start(&self, nodes: &Nodes) -> Option<i64> {
+        Some(self.current.as_ref()?.from - nodes.frame)
     }
 
     pub fn step(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         if message.kind == Kind::St && message.source == u32::from(nodes.monitor) {
             return self.start_cycle(nodes, message, observer);
         }
-        // The time by which the next `st` is over, if it is due at a known time or could have come.
-        let next_token_end = |(intervals, start): &(Intervals, i64)| {
-            nodes.frame
-                + self
-                    .cycle
-                    .map_or(intervals.from + nodes.intervals(intervals.entries.len()), |cycle| start + cycle)
-        };
-        let is_past_token = self
-            .current
-            .as_ref()
-            .is_some_and(|it| !observer.timing.shorter(observer.start(), next_token_end(it)));
-        let has_missed_token = is_past_token && nodes.has_fine_clock && self.is_scheduled(message.source);
-        let talker = self.talkers.get_mut(message.source as usize);
-        match &mut self.current {
-            None => talker.into_iter().for_each(|talker| talker.silent_cycles = 0),
-            Some(_) if message.kind == Kind::St => nodes.report_order(
-                message.source,
-                u8::try_from(message.source).ok().map(|own| (own, 0)),
-                observer,
-            ),
-            Some(_) if has_missed_token => self.miss_token(nodes, observer),
-            Some((intervals, _)) => {
-                let used = intervals.used;
-                let Some((sender, _)) = nodes.judge_in_interval(intervals, message.source, observer) else {
-                    // It is out of place, but not silent.
-                    return talker.into_iter().for_each(|talker| talker.has_strayed = true);
-                };
-                let entry = (intervals.used ^ used).checked_ilog2();
-                entry
-                    .inspect(|&entry| self.judge_priority(sender, entry as usize, message.traffic, observer));
-                self.talkers[usize::from(sender)].has_sent = true;
-                nodes.revive(sender, observer);
-                if message.request && !self.requests.contains(&sender) {
-                    self.requests.push(sender);
-                }
+        let Some(intervals) = &mut self.current else {
+            if let Some(talker) = self.talkers.get_mut(message.source as usize) {
+                talker.silent_cycles = 0;
             }
+            return;
+        };
+        if message.kind == Kind::St {
+            return observer.blame(&ORDER, |_| says("sent a token that is not its to send"));
+        }
+        // The time by which the next `st` is over, if it is due at a known time or could have come.
+        let next_token_end =
+            intervals.from + self.cycle.unwrap_or(nodes.intervals(intervals.entries.len()) + nodes.frame);
+        if nodes.has_fine_clock
+            && !observer.timing.shorter(observer.start(), next_token_end)
+            && is_scheduled(&self.schedules, message.source)
+        {
+            return self.miss_token(nodes, observer);
+        }
+        let Some(used) = nodes.judge_in_interval(intervals, message.source, observer) else {
+            // It is out of place, but not silent.
+            if let Some(talker) = self.talkers.get_mut(message.source as usize) {
+                talker.has_strayed = true;
+            }
+            return;
+        };
+        if !used.is_repeat {
+            self.judge_priority(used.sender, used.entry, message.traffic, observer);
+        }
+        self.talkers[usize::from(used.sender)].has_sent = true;
+        nodes.revive(used.sender, observer);
+        if message.request && !self.requests.contains(&used.sender) {
+            self.requests.push(used.sender);
         }
     }
 
@@ -156,15 +159,11 @@ impl Scheduled {
         }
     }
 
-    fn is_scheduled(&self, source: u32) -> bool {
-        self.schedules.iter().flatten().any(|&address| u32::from(address) == source)
-    }
-
     /// The talkers go on though no `st` came.
     #[cold]
     fn miss_token(&mut self, nodes: &mut Nodes, observer: &mut Observer) {
-        let (talker, due) =
-            (observer.sender(), self.token_start().zip(self.cycle).map(|(start, cycle)| start + cycle));
+        let talker = observer.sender();
+        let due = self.token_start(nodes).zip(self.cycle).map(|(start, cycle)| start + cycle);
         observer.report(Breach::of(&TIMEOUT).node(nodes.monitor).loss(true), |names| {
             let words = says(format!(
                 "sent no st, and {} went on as if it had",
@@ -185,7 +184,7 @@ impl Scheduled {
             return self.lose_step(true);
         };
         observer.synchronise();
-        let is_repeat = |(last, _): (Intervals, i64)| {
+        let is_repeat = |last: Intervals| {
             *last.entries == *entries
                 && last.used == 0
                 && observer
@@ -198,26 +197,24 @@ impl Scheduled {
         if observer.gap() > self.longest_gap {
             let usual = std::mem::replace(&mut self.longest_gap, observer.gap()).max(nodes.intervals(1));
             // A monitor that only leaves out cycles keeps its rhythm.
-            let has_new_rhythm = self.token_start().zip(self.cycle).is_some_and(|(last, cycle)| {
+            let has_new_rhythm = self.token_start(nodes).zip(self.cycle).is_some_and(|(last, cycle)| {
                 let length = observer.start() - last;
                 let off = ((length + cycle / 2).rem_euclid(cycle.max(1)) - cycle / 2).abs();
                 observer.gap() > cycle && observer.timing.over(length).longer(off, 0)
             });
             observer.suspect_restart(usual.saturating_mul(2), if has_new_rhythm { 1 } else { 2 });
         }
-        let previous =
-            self.current.replace((Intervals { entries, from: observer.end(), used: 0 }, observer.start()));
-        let length = nodes.lap(
-            [previous.map_or(0, |(intervals, _)| intervals.entries.len()), 0, 0],
-            nodes.frame,
-            observer,
-        );
-        if let Some((intervals, _)) = previous {
+        let previous = self.current.replace(Intervals { entries, from: observer.end(), used: 0 });
+        let length =
+            nodes.lap([previous.map_or(0, |intervals| intervals.entries.len()), 0, 0], nodes.frame, observer);
+        if let Some(intervals) = previous {
             self.judge_length(nodes, &intervals, length, observer);
             self.count_silences(nodes, &intervals, observer);
         }
         self.excused = 0;
-        entries.iter().for_each(|&address| self.talkers[usize::from(address)].was_listed = true);
+        for &address in entries.iter() {
+            self.talkers[usize::from(address)].was_listed = true;
+        }
         self.tokens_seen = self.tokens_seen.saturating_add(1);
 
         let extras = self.find_place(nodes, &entries, observer);
@@ -255,7 +252,8 @@ impl Scheduled {
             return;
         };
         // The cycle is exact, so all the room that there is comes from the tolerance.
-        let (off, due) = ((length - cycle).abs(), observer.start() - length + cycle);
+        let off = (length - cycle).abs();
+        let due = observer.start() - length + cycle;
         self.nearest_cycle.at_most(off, timing.tolerance, observer.frame(), observer.sender());
         if timing.longer(off, 0) {
             report_mistimed(&CYCLE, observer, |_| {
@@ -271,35 +269,32 @@ impl Scheduled {
     }
 
     fn count_silences(&mut self, nodes: &mut Nodes, intervals: &Intervals, observer: &mut Observer) {
-        let Intervals { entries, used, from } = intervals;
-        let have_sent = entries
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| used >> index & 1 == 1)
-            .map(|(_, &address)| address)
-            .collect::<Entries>();
-        have_sent.iter().for_each(|&address| self.talkers[usize::from(address)].silent_cycles = 0);
-        for (index, &address) in entries.iter().enumerate().filter(|(index, _)| used >> index & 1 == 0) {
-            let start = from + nodes.intervals(index);
-            if have_sent.contains(&address)
+        let entries = &intervals.entries;
+        for (index, &address) in entries.iter().enumerate() {
+            let talker = &mut self.talkers[usize::from(address)];
+            if intervals.is_used(index) {
+                talker.silent_cycles = 0;
+                continue;
+            }
+            let start = intervals.from + nodes.intervals(index);
+            let has_sent_later =
+                (index..entries.len()).any(|later| entries[later] == address && intervals.is_used(later));
+            if has_sent_later
                 || entries[..index].contains(&address)
                 || self.excused >> index & 1 == 1
-                || std::mem::take(&mut self.talkers[usize::from(address)].has_strayed)
+                || std::mem::take(&mut talker.has_strayed)
                 || observer.timing.longer(start, observer.start())
             {
                 continue;
             }
-            let silent = &mut self.talkers[usize::from(address)].silent_cycles;
-            *silent = silent.saturating_add(1);
-            if *silent >= self.silent_limit
-                && std::mem::replace(&mut nodes.get(address).health, Health::Dead) != Health::Dead
-            {
-                let (silent, limit) = (*silent, self.silent_limit);
+            talker.silent_cycles = talker.silent_cycles.saturating_add(1);
+            if talker.silent_cycles >= self.silent_limit && nodes.health(address) != Health::Dead {
+                nodes.get(address).health = Health::Dead;
                 observer.report(Breach::of(&TIMEOUT).node(address), |_| {
                     says("fell silent")
                         .versus(
-                            format!("a frame in one of {limit} scheduled cycles"),
-                            format!("none in {silent}"),
+                            format!("a frame in one of {} scheduled cycles", self.silent_limit),
+                            format!("none in {}", talker.silent_cycles),
                         )
                         .due(start, start + nodes.frame / 2)
                 });
@@ -327,8 +322,9 @@ impl Scheduled {
         };
         let due = self.places[0];
         let extras = |leniently| self.places.iter().filter_map(|&it| fit(it, leniently)).reduce(Extras::or);
-        let Some((extras, leniently)) = [false, true].into_iter().find_map(|it| Some((extras(it)?, it)))
-        else {
+        let strict = extras(false);
+        let leniently = strict.is_none();
+        let Some(extras) = strict.or_else(|| extras(true)) else {
             // One wrong schedule comes again in each hyper-cycle.
             let breach =
                 Breach::of(&SCHEDULE).node(nodes.monitor).repeats_within(2 * self.schedules.len() as u64);
@@ -347,11 +343,9 @@ impl Scheduled {
             self.places.retain(|&place| fit(place, leniently).is_some());
         }
         if leniently {
-            for &address in self.schedules[self.places[0]]
-                .iter()
-                .filter(|&&address| was_dying(address) && !entries.contains(&address))
-            {
-                if nodes.health(address) != Health::Dead {
+            for &address in &self.schedules[self.places[0]] {
+                if was_dying(address) && !entries.contains(&address) && nodes.health(address) != Health::Dead
+                {
                     nodes.bury_unseen(
                         address,
                         "it has not sent, and the monitor now leaves it out",
@@ -360,14 +354,18 @@ impl Scheduled {
                 }
             }
         }
-        self.places.iter_mut().for_each(|place| *place = (*place + 1) % self.schedules.len());
+        for place in &mut self.places {
+            *place = (*place + 1) % self.schedules.len();
+        }
         Some(extras)
     }
 
     fn judge_extras(&self, nodes: &Nodes, entries: &[u8], observer: &mut Observer) {
         let extras = self.extras.of(entries);
         let is_listed = |node: u8| {
-            node == nodes.monitor || self.is_scheduled(node.into()) || self.sporadic.contains(&node)
+            node == nodes.monitor
+                || is_scheduled(&self.schedules, node.into())
+                || self.sporadic.contains(&node)
         };
         for &stranger in extras.iter().filter(|&&node| !is_listed(node)) {
             observer.report(Breach::of(&UNKNOWN_NODE).node(stranger).lasting(), |_| {
@@ -386,10 +384,11 @@ impl Scheduled {
     }
 
     pub fn draw(&self, nodes: &Nodes, panel: &mut Panel) {
-        let Some((Intervals { entries, used, .. }, _)) = self.current else {
+        let Some(intervals) = self.current else {
             return panel.fact("holder", Quantity::text("synchronising"));
         };
-        let next = 32 - used.leading_zeros() as usize;
+        let entries = intervals.entries;
+        let next = intervals.next();
         panel.fact(
             "holder",
             entries.get(next).map_or(Quantity::text("the monitor"), |&owner| Quantity::node(owner.into())),
@@ -402,7 +401,7 @@ impl Scheduled {
             let state = match nodes.health(address) {
                 Health::Dead => CellState::Dead,
                 _ if index == next => CellState::Active,
-                _ if index < next && used >> index & 1 == 0 => CellState::Quiet,
+                _ if index < next && !intervals.is_used(index) => CellState::Quiet,
                 _ => CellState::Normal,
             };
             Cell::new(format!("{}{address}", if self.extras.has(index) { "+" } else { "" }), state)
@@ -410,6 +409,10 @@ impl Scheduled {
         panel.strip("schedule, + for extra entries", entries.iter().enumerate().map(cell));
         panel.strip("requests", self.requests.iter().map(|asker| Cell::new(asker, CellState::Pending)));
     }
+}
+
+fn is_scheduled(schedules: &[Vec<u8>], source: u32) -> bool {
+    schedules.iter().flatten().any(|&address| u32::from(address) == source)
 }
 
 /// The present `st` is out of its time. Talkers may count from where it should have been.

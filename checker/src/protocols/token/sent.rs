@@ -18,6 +18,8 @@ pub(super) struct Sent<'a> {
 
 pub(super) fn most_common<T: Ord>(values: impl Iterator<Item = T>) -> Option<T> {
     let mut counts = BTreeMap::<T, usize>::new();
-    values.for_each(|value| *counts.entry(value).or_default() += 1);
+    for value in values {
+        *counts.entry(value).or_default() += 1;
+    }
     counts.into_iter().max_by_key(|&(_, count)| count).map(|(value, _)| value)
 }

@@ -1,0 +1,62 @@
+//! The controller token bus, where its time stamps or its bus file say little.
+
+use buslint_checker::{Outcome, Verdict};
+use buslint_decoder::token::{Kind, Layout, Message, TAP};
+
+use crate::script::{MS, Script, US, brief};
+
+const VIRTUAL: &str =
+    "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'virtual'\nschedules = [[2, 3, 4]]\n";
+/// 1.5 T.
+const INTERVAL: i64 = 444 * US;
+
+fn send(script: &mut Script, message: &Message<'_>) {
+    script.record(TAP.link_type, &Layout::default().encode(message));
+}
+
+/// An `st` with these entries, and then one interval for each sender.
+fn cycle(script: &mut Script, entries: &[u8], senders: &[u32]) {
+    send(script.wait(MS), &Message::new(Kind::St, 0, 255, entries));
+    script.wait(-100 * US);
+    for &sender in senders {
+        send(script.wait(INTERVAL), &Message::new(Kind::Data, sender, 255, &[]));
+    }
+}
+
+fn blamed(outcome: &Outcome) -> Vec<(&str, Option<u32>)> {
+    outcome.findings.iter().map(|finding| (finding.rule.name, finding.node)).collect()
+}
+
+#[test]
+fn on_a_coarse_clock_a_doubled_frame_does_not_take_the_turn_of_the_next_node() {
+    let mut script = Script::on(&format!("tolerance = '1ms'\n{VIRTUAL}"));
+    for _ in 0..10 {
+        cycle(&mut script, &[2, 3, 4, 3], &[2, 3, 3, 4, 3]);
+    }
+    assert_eq!(blamed(&script.finish()), [("token.hold", Some(3))]);
+}
+
+#[test]
+fn a_bus_with_no_cycle_does_not_pass_if_it_is_silent_until_the_end() {
+    for (length, verdict) in [(25 * MS, Verdict::Pass), (500 * MS, Verdict::Inconclusive)] {
+        let mut setup = Script::setup(VIRTUAL);
+        setup.length_ns = Some(length);
+        let mut script = Script::new(setup);
+        for _ in 0..10 {
+            cycle(&mut script, &[2, 3, 4], &[2, 3, 4]);
+        }
+        let outcome = script.finish();
+        assert_eq!((outcome.verdict, brief(&outcome)), (verdict, vec![]));
+    }
+}
+
+#[test]
+fn a_node_that_never_takes_the_token_is_absent_though_no_cycle_ends() {
+    let mut script = Script::on(
+        "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'explicit'\nschedules = [[1, 2]]",
+    );
+    for _ in 0..100 {
+        send(script.wait(MS), &Message::new(Kind::Mat, 0, 1, &[1, 2]));
+    }
+    assert_eq!(blamed(&script.finish()), [("token.absent", Some(1))]);
+}
