@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod bad_input;
+mod case_runner;
 mod cases;
 mod decode;
 mod fieldbus;
@@ -11,4 +12,5 @@ mod real;
 mod run;
 #[cfg(unix)]
 mod serial;
+mod several_buses;
 mod vectors;

@@ -229,7 +229,7 @@ impl<'a> Account<'a> {
             }
         }
         if setup.bus_file.buses.len() > 1 {
-            for port in ports.iter().filter(|port| !port.is_wanted).take(MAX_NAMED) {
+            for port in ports.iter().filter(|port| !port.is_wanted && port.buses.is_empty()).take(MAX_NAMED) {
                 self.assumptions.push(format!(
                     "the bus file has no bus on `{}`, so that was not checked",
                     port.interface.name

@@ -14,3 +14,4 @@ mod papers;
 mod powerlink;
 mod script;
 mod token;
+mod verdicts;

@@ -194,7 +194,7 @@ fn a_listed_master_that_is_passed_over_is_absent() {
 
 #[test]
 fn a_token_that_was_seen_is_not_reported_as_missing() {
-    assert_eq!(amid("1T4 1P2 +20 4T7 7T1"), ["timeout node 4 @8", "join node 4 @12"]);
+    assert_eq!(amid("1T4 1P2 +20 4T7 7T1"), ["timeout node 4 @8"]);
 }
 
 #[test]

@@ -302,3 +302,25 @@ fn a_counted_drop_does_not_hide_a_bus_that_is_silent_until_the_end() {
     script.engine.feed(&Event::Dropped { interface: 0, count: 1 });
     assert_eq!(script.finish().verdict, Verdict::Fail);
 }
+
+#[test]
+fn a_damaged_frame_uses_up_the_invitation_before_it() {
+    let found = amid(&format!("C q1 r1 q2 r2 A1 ! {CYCLE} s1"));
+    assert_eq!(found, ["powerlink.malformed @19", "powerlink.order node 1 @26"]);
+}
+
+#[test]
+fn a_drop_excuses_a_turn_only_if_that_fits_in_it() {
+    for (count, is_absent) in [(1, true), (2, false)] {
+        let mut script = Script::on(BUS);
+        play(&mut script, &CYCLE.repeat(20));
+        for _ in 0..3 {
+            play(&mut script, "C q1 r1");
+            script.engine.feed(&Event::Dropped { interface: 0, count });
+            play(&mut script, "A");
+        }
+        play(&mut script, &CYCLE.repeat(20));
+        let outcome = script.finish();
+        assert_eq!(outcome.findings.iter().any(|it| it.rule.name == "powerlink.absent"), is_absent);
+    }
+}

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::Payload;
 use buslint_decoder::hybrid::Sync;
 
-use super::rules::PROTOCOL;
-use super::settings::Settings;
+use super::settings::{Keys, Settings, SlotKeys, Tables};
+use crate::bus_file::{Guessed, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, round_up, usual_max};
 use crate::measurements::percentile;
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
@@ -66,39 +66,49 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
     let precision = round_up((2 * skew).max(LEAST_PRECISION));
 
-    let mut draft = Draft::new(&PROTOCOL);
-    fit.write(sample, &mut draft);
-    draft.table("[hybrid]");
-    draft
-        .comment("Traffic cannot show the zones or replicas: give `zone1`, `zone2`, `zone4` and `replicas`.");
-    draft.duration(
-        "precision",
-        precision,
-        &format!("at least twice the largest usual skew, {}", Elapsed(skew)),
+    let mut notes = fit.notes(sample);
+    notes.comment(
+        "hybrid",
+        "Traffic cannot show the zones or replicas: give `zone1`, `zone2`, `zone4` and `replicas`.",
     );
-    draft.key("sync_id", sync_id, "");
-    draft.key("extended", extended, "");
-    draft.guessed("frames");
+    notes.comment("hybrid.precision", format!("at least twice the largest usual skew, {}", Elapsed(skew)));
+    notes.comment_on_guess("hybrid");
     let contents = slot_contents(&placed, &starts, extended);
+    let mut slots = Vec::new();
     for (index, (hard, most_frames)) in contents.iter().enumerate() {
-        draft.table("[[hybrid.slot]]");
-        draft.duration(
-            "length",
-            starts.get(index + 1).unwrap_or(&cycle) - starts[index],
-            "ends within the silence before the next slot",
-        );
-        draft.key("frames", most_frames + 1, "one more than it was seen to have");
-        draft.key("master", syncs[index].0 - sync_id, "");
-        draft.key("hard", format!("{hard:?}"), "");
+        slots.push(unplaced(SlotKeys {
+            length: Time::of(starts.get(index + 1).unwrap_or(&cycle) - starts[index]),
+            frames: Whole::of(most_frames + 1),
+            master: Whole::some(syncs[index].0 - sync_id),
+            hard: Whole::list(hard),
+            modes: None,
+            deadline: None,
+        }));
+        notes.comment(format!("hybrid.slot.{index}.length"), "ends within the silence before the next slot");
+        notes.comment(format!("hybrid.slot.{index}.frames"), "one more than it was seen to have");
     }
+    let keys = Keys {
+        precision: Time::of(precision),
+        sync_id: Whole::some(sync_id),
+        extended: Some(extended),
+        guessed: Guessed::of("frames"),
+        slot: slots,
+        zone1: None,
+        zone2: None,
+        zone4: None,
+        max_skew: None,
+        max_error_rate: None,
+        replicas: None,
+        buses: None,
+    };
     let hard: usize = contents.iter().map(|(hard, _)| hard.len()).sum();
-    draft.assume(format!(
+    notes.assume(format!(
         "a cycle of {} in {} slots, with {hard} hard frames; precision {}",
         Elapsed(cycle),
         syncs.len(),
         Elapsed(precision)
     ));
-    Ok(draft)
+    Ok(notes.with(Tables { hybrid: Some(unplaced(keys)), ..sample.given() }))
 }
 
 /// Gives the sync frames their `slot` where they carry none. Their stamps hardly change and lie within the cycle, and
@@ -216,7 +226,7 @@ fn place(
     Some((placed, cycle, skew))
 }
 
-/// A slot starts in the last stretch before its sync frame that no frame of any cycle has used.
+/// A slot starts in the last span before its sync frame that no frame of any cycle has used.
 fn slot_starts(placed: &[Placed], slots: usize) -> Option<Vec<i64>> {
     let mut spans: Vec<_> = placed.iter().map(|frame| (frame.start, frame.end)).collect();
     spans.sort_unstable();
@@ -286,10 +296,9 @@ fn slot_contents(placed: &[Placed], starts: &[i64], extended: bool) -> Vec<(Vec<
             let is_scheduled = |frame: &&Placed| {
                 frame.sync_of.is_some() || (frame.extended == extended && hard.contains(&frame.id))
             };
-            visit
-                .iter()
-                .skip_while(is_scheduled)
-                .for_each(|frame| *after_soft.entry(frame.id).or_default() += 1);
+            for frame in visit.iter().skip_while(is_scheduled) {
+                *after_soft.entry(frame.id).or_default() += 1;
+            }
         }
         hard.retain(|id| {
             [&elsewhere, &after_soft]
@@ -315,7 +324,9 @@ fn regular_ids(visits: &[&[Placed]], extended: bool) -> BTreeSet<u32> {
     let mut seen = BTreeMap::<u32, Vec<usize>>::new();
     for (index, visit) in visits.iter().enumerate() {
         let frames = visit.iter().filter(|frame| frame.sync_of.is_none() && frame.extended == extended);
-        frames.for_each(|frame| seen.entry(frame.id).or_default().push(index));
+        for frame in frames {
+            seen.entry(frame.id).or_default().push(index);
+        }
     }
     let is_regular = |at: &Vec<usize>| {
         let breaks = at.windows(2).filter(|pair| pair[1] != pair[0] + 1).count();

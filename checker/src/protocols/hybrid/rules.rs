@@ -5,7 +5,6 @@ use crate::outcome::{Protocol, rules};
 
 pub(super) static PROTOCOL: Protocol = Protocol {
     link_rules: link::rules::RULES,
-    stand_in: Some("precision = '1us'\nslot = [{ length = '1us', frames = 1, master = 0 }]"),
     detectable: false,
     ..Protocol::new("hybrid", "hybrid slots", RULES)
 };

@@ -167,6 +167,7 @@ impl Mstp {
         let Dropped { frame, token_end, was_heard } = *dropped;
         dropped.was_heard = true;
         if !was_heard {
+            self.passed_over.remove(node);
             let when = measured(observer.start() - token_end, observer)
                 .map_or("all the same".into(), |gap| format!("{gap} later"));
             let breach = Breach::of(&TIMEOUT).node(node);

@@ -3,12 +3,10 @@
 use buslint_decoder::powerlink::MULTIPLEXED;
 
 use super::rules::ABSENT;
-use super::state::{Node, Powerlink};
+use super::state::{MISSED_TURNS, Node, Powerlink};
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
 
-/// A CN is absent after so many of its longest pauses, or of cycles if it has never been served.
-const ABSENT_PAUSES: u64 = 3;
 /// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
 const SETTLING_CYCLES: u64 = 24;
 /// A multiplexed CN may have a slot in only one of 255 cycles.
@@ -18,11 +16,11 @@ impl Node {
     /// The cycles for which a CN that has been served may be left out.
     fn patience(&self, has_multiplexing: bool) -> u64 {
         let least = match self.longest_pause {
-            1 if self.polls > ABSENT_PAUSES && !self.is_multiplexed => 0,
+            1 if self.polls > MISSED_TURNS && !self.is_multiplexed => 0,
             _ if has_multiplexing => LONGEST_MULTIPLEX,
             _ => SETTLING_CYCLES,
         };
-        least.max(ABSENT_PAUSES * self.longest_pause)
+        least.max(MISSED_TURNS * self.longest_pause)
     }
 }
 
@@ -34,8 +32,8 @@ impl Powerlink {
         if !observer.is_declared || may_be_hidden {
             return;
         }
-        self.next_roll_call = self.cycles + ABSENT_PAUSES;
-        let patience = if self.has_multiplexing { LONGEST_MULTIPLEX } else { ABSENT_PAUSES };
+        self.next_roll_call = self.cycles + MISSED_TURNS;
+        let patience = if self.has_multiplexing { LONGEST_MULTIPLEX } else { MISSED_TURNS };
         let running = self.cycles - self.operational_since;
         let has_run = running > patience;
         let has_booted_for_long = observer.round() > patience.max(SETTLING_CYCLES);
@@ -68,6 +66,19 @@ impl Powerlink {
             observer.report(breach, |_| {
                 says(what).versus("a poll and its answer", format!("none in {cycles} cycles"))
             });
+        }
+    }
+
+    /// The recorder has missed so many frames. This cycle does not count against a CN whose turn fits in them.
+    pub(super) fn excuse_turns(&mut self, missing_frames: u64) {
+        self.operational_since = self.cycles.min(self.operational_since + 1);
+        for node in self.nodes.iter_mut() {
+            let frames_in_turn = if node.polls > 0 { 2 } else { 1 };
+            if missing_frames >= frames_in_turn
+                && let Some(served) = &mut node.last_served
+            {
+                *served = self.cycles.min(*served + 1);
+            }
         }
     }
 

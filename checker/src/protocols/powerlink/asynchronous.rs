@@ -3,12 +3,10 @@
 use buslint_decoder::powerlink::{EVERYONE, MN, Message, State, service};
 
 use super::rules::{FOREIGN, LATE, ORDER};
-use super::state::{Phase, Powerlink};
+use super::state::{Phase, Powerlink, RECENT_CYCLES};
 use crate::findings::{Breach, Wording};
 use crate::machine::Observer;
 
-/// For this many cycles, an ASnd may be the late answer to an invitation.
-const INVITATION_CYCLES: u64 = 8;
 /// The MN's commands that take a node out of operation: stop, back to pre-operational 2, and the resets.
 const HALTING_COMMANDS: [u8; 6] = [0x22, 0x23, 0x28, 0x29, 0x2A, 0x2B];
 
@@ -38,7 +36,7 @@ impl Powerlink {
             self.invitations += 1;
             let node = self.node(target);
             node.is_chained |= asked_for == SYNC_SERVICE;
-            if observer.round() - node.invited_in > INVITATION_CYCLES {
+            if observer.round() - node.invited_in > RECENT_CYCLES {
                 node.invitations = 0;
             }
             node.invitations = node.invitations.saturating_add(1);
@@ -70,11 +68,11 @@ impl Powerlink {
         }
         let node = self.node(source);
         let age = observer.round() - node.invited_in;
-        let is_invited = node.invitations > 0 && age <= INVITATION_CYCLES;
+        let is_invited = node.invitations > 0 && age <= RECENT_CYCLES;
         node.invitations = node.invitations.saturating_sub(1);
         // A state in an ASnd was written earlier than one in a PRes of the same time.
         let has_fresher_state =
-            node.answered_in.is_some_and(|round| observer.round() - round <= INVITATION_CYCLES);
+            node.answered_in.is_some_and(|round| observer.round() - round <= RECENT_CYCLES);
         if phase != Phase::Unknown && !is_invited {
             self.blame(&ORDER, source, "sent an ASnd without being invited", observer);
         } else if phase != Phase::Unknown && age > 0 {
@@ -91,7 +89,14 @@ impl Powerlink {
             observer.report(Breach::of(&FOREIGN), |_| {
                 Wording::new(format!("a frame of EtherType {ethertype:#06X} came in the polled phase"))
             });
-        } else if let Some(target) = self.free_slot.take() {
+        } else {
+            self.use_free_slot();
+        }
+    }
+
+    /// A frame that names no sender is taken for that of the node which may now send.
+    pub(super) fn use_free_slot(&mut self) {
+        if let Some(target) = self.free_slot.take() {
             let node = self.node(target);
             node.invitations = node.invitations.saturating_sub(1);
         }

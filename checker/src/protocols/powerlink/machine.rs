@@ -138,8 +138,11 @@ impl Machine for Powerlink {
         self.phase = Phase::Unknown;
         self.poll = None;
         self.cycle.lose_step();
-        self.damaged_frames += u64::from(cause == Interruption::Damage);
-        if cause != Interruption::Damage {
+        if cause == Interruption::Damage {
+            self.damaged_frames += 1;
+            self.use_free_slot();
+        } else {
+            self.excuse_turns(cause.missing_frames());
             self.watched_since = observer.round();
             for node in self.nodes.iter_mut() {
                 node.invitations = 0;

@@ -4,16 +4,11 @@ use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{MN, MULTIPLEXED, State};
 
 use super::rules::{JOIN, ORDER, POLL, TIMEOUT};
-use super::state::{Phase, Poll, Powerlink};
+use super::state::{MISSED_TURNS, Phase, Poll, Powerlink, RECENT_CYCLES};
 use crate::findings::{Breach, Sequel, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::time::Elapsed;
-
-/// A CN that has not answered for more cycles than this has been away, unless it is multiplexed.
-pub(super) const AWAY_CYCLES: u64 = 8;
-/// A CN that missed this many polls running has been away too.
-const AWAY_POLLS: u32 = 3;
 
 fn timeout_of(node: u8) -> Breach {
     Breach::of(&TIMEOUT).node(node).lasting()
@@ -92,7 +87,7 @@ impl Powerlink {
         self.note_state(source, state, observer);
         let node = self.node(source);
         let before = node.answered_in.replace(observer.round());
-        if node.missed_running > 0 || before.is_none_or(|round| observer.round() - round > AWAY_CYCLES) {
+        if node.missed_running > 0 || before.is_none_or(|round| observer.round() - round > RECENT_CYCLES) {
             let is_multiplexed = flags & MULTIPLEXED != 0 || poll.is_some_and(|poll| poll.is_multiplexed);
             self.after_absence(source, before, is_multiplexed, observer);
         }
@@ -172,9 +167,9 @@ impl Powerlink {
         let away = observer.round() - before.unwrap_or(0).max(watched_since);
         let is_booting = node.state != Some(State::OPERATIONAL);
         let was_away = match before {
-            _ if missed >= AWAY_POLLS => true,
+            _ if u64::from(missed) >= MISSED_TURNS => true,
             None if is_booting => away > 1,
-            _ => away > AWAY_CYCLES && (!is_multiplexed || is_booting && missed > 0),
+            _ => away > RECENT_CYCLES && (!is_multiplexed || is_booting && missed > 0),
         };
         if was_away && !node.is_duplicate {
             observer.blame(&JOIN, |_| match before {

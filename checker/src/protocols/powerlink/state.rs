@@ -11,6 +11,11 @@ use crate::measurements::Histogram;
 use crate::outcome::Rule;
 use crate::parts::Limit;
 
+/// An invitation may be answered for so many cycles, and a CN that answered within them has not been away.
+pub(super) const RECENT_CYCLES: u64 = 8;
+/// A CN has been away once it has missed so many of its turns.
+pub(super) const MISSED_TURNS: u64 = 3;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
     Unknown,

@@ -5,7 +5,7 @@ use buslint_decoder::token::{Kind, Message};
 use super::nodes::{Health, Nodes};
 use super::passing::{Explicit, Hops, State, StrayMat};
 use super::rules::TIMEOUT;
-use crate::findings::{Breach, says};
+use crate::findings::{Breach, Episode, EpisodeKind, says};
 use crate::machine::Observer;
 use crate::outcome::{Cell, CellState, Panel, Quantity};
 
@@ -90,9 +90,13 @@ impl Explicit {
             && !observer.timing.longer(observer.gap(), nodes.intervals(2) + nodes.frame)
             && nodes.has_fine_clock
         {
-            observer.report(Breach::of(&TIMEOUT).node(holder).loss(true), |names| {
+            let breach = Breach::of(&TIMEOUT).node(holder).loss(true);
+            observer.report(breach, |names| {
                 says(format!("has a mat missing; {} went on as if it had come", names.node(successor)))
             });
+            // The `mat` may yet come, and then its sender seems out of turn in this cycle or the next.
+            let span = observer.span(observer.frame(), 2);
+            observer.episode(Episode::new(EpisodeKind::Upset, span, breach.subject).reported_as(breach));
             self.hand_over(nodes, message.source, next, observer.start());
         }
     }
@@ -102,7 +106,7 @@ impl Explicit {
         if message.kind == Kind::Mat
             && let Some(receiver) = nodes.all.get_mut(message.dest as usize)
         {
-            receiver.was_called = true;
+            receiver.calls += 1;
         }
         if message.kind == Kind::Mat && self.is_return(nodes.monitor, message) {
             observer.synchronise();

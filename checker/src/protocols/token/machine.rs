@@ -208,14 +208,16 @@ impl Machine for Token {
         }
     }
 
-    /// Finds those without whom the machine cannot synchronise. A cycle has at most two frames for each entry.
+    /// Finds those without whom the machine cannot synchronise.
     fn finish(&mut self, observer: &mut Observer) {
-        let frames = observer.frames();
-        if !observer.is_declared || frames < 2 * PAYLOAD_LEN as u64 + 2 {
+        if !observer.is_declared {
             return;
         }
+        let frames = observer.frames();
+        // A cycle has at most two frames for each entry.
+        let has_had_cycle = frames >= 2 * PAYLOAD_LEN as u64 + 2;
         for &member in &self.members {
-            if member == self.nodes.monitor || self.nodes.get(member).was_called {
+            if self.nodes.get(member).calls > 1 || (member == self.nodes.monitor && has_had_cycle) {
                 observer.report_if_never_heard(Breach::of(&ABSENT).node(member), &format!("{frames} frames"));
             }
         }

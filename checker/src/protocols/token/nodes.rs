@@ -61,8 +61,8 @@ pub(super) struct Node {
     pub is_listener: bool,
     pub is_late: bool,
     pub was_heard: bool,
-    /// Whether it was sent a `mat` while the machine was searching.
-    pub was_called: bool,
+    /// The `mat`s that it was sent while the machine was searching.
+    pub calls: u64,
     pub frames: u64,
 }
 
