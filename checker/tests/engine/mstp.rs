@@ -2,7 +2,7 @@
 
 use buslint_checker::{Bus, LaneState, Outcome, Quantity, Setup, Verdict};
 use buslint_decoder::mstp::{Kind, Message};
-use buslint_decoder::{Event, LinkType};
+use buslint_decoder::{Event, Frame, LinkType};
 
 use crate::script::{MS, Script, brief};
 
@@ -210,10 +210,13 @@ fn a_counted_drop_explains_only_so_much_silence() {
 
 #[test]
 fn a_declared_delay_is_no_pass_without_time_stamps() {
-    let (mut script, mut bytes) = (Script::on(BUS), Vec::new());
-    for (source, dest) in [(1, 4), (4, 7), (7, 1)].repeat(20) {
+    let mut script = Script::on(BUS);
+    let mut bytes = Vec::new();
+    for (number, (source, dest)) in (1..).zip([(1, 4), (4, 7), (7, 1)].repeat(20)) {
         Message::new(Kind::TOKEN, source, dest, &[]).encode(&mut bytes);
-        script.record(LinkType::BACNET_MSTP, &bytes);
+        let mut frame = Frame::new(number, 0, LinkType::BACNET_MSTP, &bytes);
+        frame.timed = false;
+        script.engine.feed(&Event::Frame(frame));
     }
     let outcome = script.finish();
     assert_eq!(outcome.verdict, Verdict::Inconclusive);

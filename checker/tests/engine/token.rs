@@ -51,12 +51,25 @@ fn a_bus_with_no_cycle_does_not_pass_if_it_is_silent_until_the_end() {
 }
 
 #[test]
-fn a_node_that_never_takes_the_token_is_absent_though_no_cycle_ends() {
+fn a_node_that_never_takes_the_token_is_blamed_though_no_cycle_ends() {
     let mut script = Script::on(
         "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'explicit'\nschedules = [[1, 2]]",
     );
-    for _ in 0..100 {
+    for _ in 0..10 {
         send(script.wait(MS), &Message::new(Kind::Mat, 0, 1, &[1, 2]));
+        send(script.wait(INTERVAL), &Message::new(Kind::Mat, 1, 2, &[1, 2]));
     }
-    assert_eq!(blamed(&script.finish()), [("token.absent", Some(1))]);
+    assert_eq!(blamed(&script.finish())[0], ("token.timeout", Some(2)));
+}
+
+#[test]
+fn a_monitor_that_starts_late_is_absent() {
+    let mut script = Script::on(VIRTUAL);
+    for sender in [2, 3, 4].repeat(11) {
+        send(script.wait(INTERVAL), &Message::new(Kind::Data, sender, 255, &[]));
+    }
+    for _ in 0..20 {
+        cycle(&mut script, &[2, 3, 4], &[2, 3, 4]);
+    }
+    assert_eq!(blamed(&script.finish()), [("token.absent", Some(0))]);
 }

@@ -103,18 +103,29 @@ impl Explicit {
 
     fn search(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         let monitor = u32::from(nodes.monitor);
-        if message.kind == Kind::Mat
-            && let Some(receiver) = nodes.all.get_mut(message.dest as usize)
-        {
-            receiver.calls += 1;
-        }
-        if message.kind == Kind::Mat && self.is_return(nodes.monitor, message) {
+        if message.kind == Kind::Mat && self.starts_afresh(monitor, message) {
+            observer.synchronise();
+            self.start_cycle(nodes, message, observer);
+        } else if message.kind == Kind::Mat && self.is_return(nodes.monitor, message) {
             observer.synchronise();
             self.state = State::Returned(observer.end());
         } else if message.kind == Kind::Ndt && message.source == monitor {
             observer.synchronise();
             self.start_discovery(nodes, message, observer);
         }
+    }
+
+    /// Whether a `mat` starts a cycle though the token never came back.
+    fn starts_afresh(&mut self, monitor: u32, message: &Message<'_>) -> bool {
+        let schedule = message.payload.unwrap_or(&self.configured);
+        let is_receiver = |entry: &u8| u32::from(*entry) == message.dest;
+        let was_away = std::mem::replace(&mut self.hops.is_away, message.dest != monitor);
+        if !was_away || message.source != monitor || !schedule.first().is_some_and(is_receiver) {
+            return false;
+        }
+        self.hops.fresh_starts += 1;
+        // Taking over from a dead holder, it may call each of that node's later entries once.
+        self.hops.fresh_starts >= schedule.iter().filter(|entry| is_receiver(entry)).count()
     }
 
     /// Whether a `mat` ends its cycle. A monitor that is scheduled as a talker also gets the token in mid-cycle,
@@ -129,13 +140,10 @@ impl Explicit {
         let fitting: u64 =
             hops.filter(|&(_, hop)| hop == (message.source, message.dest)).map(|(index, _)| 1 << index).sum();
         let last = 1 << schedule.len();
-        let Hops { possible, agreeing } = self.hops;
+        let Hops { possible, agreeing, .. } = self.hops;
         let following = (possible << 1 | u64::from(possible & last != 0)) & fitting;
-        self.hops = if following == 0 {
-            Hops { possible: fitting, agreeing: 1 }
-        } else {
-            Hops { possible: following, agreeing: agreeing + 1 }
-        };
+        self.hops.possible = if following == 0 { fitting } else { following };
+        self.hops.agreeing = if following == 0 { 1 } else { agreeing + 1 };
         // Places that a whole cycle cannot tell apart are as good as each other.
         self.hops.possible == last || (self.hops.possible & last != 0 && self.hops.agreeing > schedule.len())
     }

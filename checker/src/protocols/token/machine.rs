@@ -208,18 +208,12 @@ impl Machine for Token {
         }
     }
 
-    /// Finds those without whom the machine cannot synchronise.
+    /// The machine notices the others' absence itself. A cycle has at most two frames for each entry.
     fn finish(&mut self, observer: &mut Observer) {
-        if !observer.is_declared {
-            return;
-        }
         let frames = observer.frames();
-        // A cycle has at most two frames for each entry.
-        let has_had_cycle = frames >= 2 * PAYLOAD_LEN as u64 + 2;
-        for &member in &self.members {
-            if self.nodes.get(member).calls > 1 || (member == self.nodes.monitor && has_had_cycle) {
-                observer.report_if_never_heard(Breach::of(&ABSENT).node(member), &format!("{frames} frames"));
-            }
+        if observer.is_declared && frames >= 2 * PAYLOAD_LEN as u64 + 2 {
+            let breach = Breach::of(&ABSENT).node(self.nodes.monitor);
+            observer.report_if_never_heard(breach, &format!("{frames} frames"));
         }
     }
 }

@@ -127,7 +127,7 @@ impl Explicit {
         self.state = State::Discovery(Intervals { entries, from: observer.end(), used: 0 });
     }
 
-    fn start_cycle(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
+    pub fn start_cycle(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         let has_discovered = matches!(self.state, State::Discovery(_));
         let living = |nodes: &Nodes| {
             self.configured

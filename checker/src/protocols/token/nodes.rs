@@ -61,8 +61,6 @@ pub(super) struct Node {
     pub is_listener: bool,
     pub is_late: bool,
     pub was_heard: bool,
-    /// The `mat`s that it was sent while the machine was searching.
-    pub calls: u64,
     pub frames: u64,
 }
 

@@ -43,6 +43,10 @@ pub(super) struct Hops {
     pub possible: u64,
     /// How many `mat`s running agree with them.
     pub agreeing: usize,
+    /// Whether the last `mat` went to another node than the monitor.
+    pub is_away: bool,
+    /// How often the monitor has sent the token to the first entry while it was away.
+    pub fresh_starts: usize,
 }
 
 pub(super) struct Explicit {

@@ -44,8 +44,8 @@ rules! {
         "Names a node that sends sporadic or aperiodic data in its scheduled entry, and later in the same cycle periodic \
          data in an extra entry.";
     ABSENT, "token.absent", Absence, Error, "A node was already dead",
-        "Names a node that the monitor had given up before the machine first synchronised, or one that never \
-         sends though it is the monitor or is given the token.";
+        "Names a node that the monitor had given up before the machine first synchronised, or a monitor that \
+         starts late or never.";
     REJOIN, "token.rejoin", Absence, Info, "A dead node is back",
         "Names a dead node that sends in its own interval.";
 }

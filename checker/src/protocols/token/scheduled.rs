@@ -4,7 +4,7 @@ use buslint_decoder::token::{Kind, Message};
 
 use super::extras::Extras;
 use super::nodes::{Entries, Health, Intervals, Nodes};
-use super::rules::{CYCLE, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, TIMEOUT, UNKNOWN_NODE};
+use super::rules::{ABSENT, CYCLE, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, TIMEOUT, UNKNOWN_NODE};
 use super::settings::Settings;
 use crate::findings::{Breach, Episode, EpisodeKind, Names, Onset, Wording, says};
 use crate::machine::Observer;
@@ -38,6 +38,8 @@ pub(super) struct Scheduled {
     /// The places in the hyper-cycle that the next `st` may have; empty while searching.
     places: Vec<usize>,
     tokens_seen: usize,
+    /// The frames running that have come with no `st` before them.
+    unscheduled_frames: usize,
     /// A bit for each of the present cycle's intervals that had a damaged frame.
     excused: u32,
     /// The longest gap before an `st` so far.
@@ -60,6 +62,7 @@ impl Scheduled {
             capacity: settings.layout.capacity(),
             places: Vec::new(),
             tokens_seen: 0,
+            unscheduled_frames: 0,
             excused: 0,
             longest_gap: 0,
             talkers: Box::new([Talker::default(); 256]),
@@ -72,6 +75,7 @@ impl Scheduled {
     pub fn lose_step(&mut self, is_gap: bool) {
         self.current = None;
         self.tokens_seen = 0;
+        self.unscheduled_frames = 0;
         self.places.clear();
         self.requests.clear();
         for talker in self.talkers.iter_mut() {
@@ -112,6 +116,7 @@ impl Scheduled {
             return self.start_cycle(nodes, message, observer);
         }
         let Some(intervals) = &mut self.current else {
+            self.unscheduled_frames += 1;
             if let Some(talker) = self.talkers.get_mut(message.source as usize) {
                 talker.silent_cycles = 0;
             }
@@ -183,7 +188,14 @@ impl Scheduled {
             nodes.cycles.interrupt();
             return self.lose_step(true);
         };
+        let is_late = self.unscheduled_frames > self.capacity && !observer.has_synchronised();
         observer.synchronise();
+        if is_late && observer.is_declared {
+            observer.blame(&ABSENT, |_| {
+                says("came late")
+                    .versus("an st in each cycle", format!("none in {} frames", self.unscheduled_frames))
+            });
+        }
         let is_repeat = |last: Intervals| {
             *last.entries == *entries
                 && last.used == 0
