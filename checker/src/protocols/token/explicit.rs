@@ -5,7 +5,7 @@ use buslint_decoder::token::{Kind, Message};
 use super::nodes::{Health, Nodes};
 use super::passing::{Explicit, Hops, State, StrayMat};
 use super::rules::TIMEOUT;
-use crate::findings::{Breach, Episode, EpisodeKind, says};
+use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::outcome::{Cell, CellState, Panel, Quantity};
 
@@ -94,9 +94,6 @@ impl Explicit {
             observer.report(breach, |names| {
                 says(format!("has a mat missing; {} went on as if it had come", names.node(successor)))
             });
-            // The `mat` may yet come, and then its sender seems out of turn in this cycle or the next.
-            let span = observer.span(observer.frame(), 2);
-            observer.episode(Episode::new(EpisodeKind::Upset, span, breach.subject).reported_as(breach));
             self.hand_over(nodes, message.source, next, observer.start());
         }
     }

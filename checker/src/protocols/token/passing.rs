@@ -5,8 +5,9 @@ use buslint_decoder::token::{Kind, Message};
 use super::nodes::{Entries, Health, Intervals, Nodes, report_hold};
 use super::rules::{PASS, SCHEDULE, TIMEOUT};
 use super::settings::Settings;
-use crate::findings::says;
+use crate::findings::{Breach, Episode, EpisodeKind, says};
 use crate::machine::Observer;
+use crate::outcome::Subject;
 use crate::parts::Limit;
 
 /// A turn with the token.
@@ -165,12 +166,18 @@ impl Explicit {
             .find(|&entry| u32::from(entry) == message.dest || nodes.health(entry) != Health::Dead)
             .unwrap_or(nodes.monitor);
         if u32::from(due) != message.dest {
-            observer.blame(&PASS, |names| {
+            let breach = Breach::of(&PASS).node(message.source);
+            observer.report(breach, |names| {
                 let receiver = names.node(message.dest);
                 let due = names.node(due);
                 says(format!("passed the token to {receiver}, not to {due}"))
                     .versus(format!("a mat to {due}"), format!("a mat to {receiver}"))
             });
+            // The receiver may not expect the token.
+            let span = observer.span(observer.frame(), 1);
+            observer.episode(
+                Episode::new(EpisodeKind::Upset, span, [Subject::Node(message.dest)]).reported_as(breach),
+            );
         }
     }
 
