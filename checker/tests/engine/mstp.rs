@@ -222,3 +222,9 @@ fn a_declared_delay_is_no_pass_without_time_stamps() {
     assert_eq!(outcome.verdict, Verdict::Inconclusive);
     assert!(outcome.reason.unwrap().starts_with("the declared delays could not be judged"));
 }
+
+#[test]
+fn a_token_that_is_repeated_without_end_is_a_timeout() {
+    let outcome = run(BUS, &format!("{ROUND} {}", "1T4 +20 ".repeat(10)));
+    assert_eq!(brief(&outcome), ["mstp.retry node 4 @5 x9", "mstp.timeout node 4 @8"]);
+}

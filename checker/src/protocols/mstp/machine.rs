@@ -265,7 +265,7 @@ impl Mstp {
         self.displaced = None;
         self.unpassed.take_if(|(holder, _)| *holder == source);
         self.go_on(observer);
-        let follows_stray = self.pass.is_some_and(|pass| !pass.is_rightful || pass.repeated_on.is_some());
+        let follows_stray = self.pass.is_some_and(|pass| !pass.is_rightful || pass.repeats > 0);
         let joins = self.pass.take().is_some_and(|pass| self.token_used(pass, observer));
         match message.kind {
             Kind::TOKEN => self.pass_token(source, message.dest, true, follows_stray, observer),
@@ -289,11 +289,11 @@ impl Mstp {
                     return false;
                 }
                 // It would repeat the token before it gave its successor up.
-                _ if pass.follows_stray && pass.repeated_on.is_none() => {
+                _ if pass.follows_stray && pass.repeats == 0 => {
                     self.take_token(source);
                     return true;
                 }
-                kind if kind == Kind::POLL || kind == Kind::TOKEN && pass.repeated_on.is_some() => {
+                kind if kind == Kind::POLL || kind == Kind::TOKEN && pass.repeats > 0 => {
                     self.drop_out(pass, observer);
                     self.take_token(source);
                     return true;

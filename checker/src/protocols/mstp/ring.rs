@@ -45,8 +45,7 @@ impl Mstp {
         node.tokens += 1;
         self.holder = Some(to);
         self.data_frames = Some(0);
-        self.pass =
-            Some(Pass { from, to, end: observer.end(), is_rightful, follows_stray, repeated_on: None });
+        self.pass = Some(Pass { from, to, end: observer.end(), is_rightful, follows_stray, repeats: 0 });
     }
 
     /// Reports the listed masters that the token passes over and, at the capture's end, those that never came.
@@ -87,14 +86,13 @@ impl Mstp {
     pub(super) fn token_used(&mut self, pass: Pass, observer: &mut Observer) -> bool {
         let gap = observer.start() - pass.end;
         self.node(pass.to).usage.get_or_insert_with(|| observer.histogram()).record(gap.max(0));
-        match pass.repeated_on {
-            None => self.judge_delay(Delay::Token, pass.to, observer),
-            Some(_) => {
-                self.node(pass.to).is_late = true;
-                let words = measured(gap, observer)
-                    .map_or(", which then used it".into(), |gap| format!(", which needed {gap} to use it"));
-                observer.sequel(Breach::of(&RETRY).node(pass.to), Sequel { words, ..Sequel::default() });
-            }
+        if pass.repeats == 0 {
+            self.judge_delay(Delay::Token, pass.to, observer);
+        } else {
+            self.node(pass.to).is_late = true;
+            let words = measured(gap, observer)
+                .map_or(", which then used it".into(), |gap| format!(", which needed {gap} to use it"));
+            observer.sequel(Breach::of(&RETRY).node(pass.to), Sequel { words, ..Sequel::default() });
         }
         // The ring carries on from a node that was not seen to get the token.
         if let Some((holder, at)) = self.unpassed.take()
@@ -127,7 +125,7 @@ impl Mstp {
 
     pub(super) fn repeat(&mut self, observer: &mut Observer) {
         let Some(pass) = &mut self.pass else { return };
-        pass.repeated_on.get_or_insert(observer.frame());
+        pass.repeats += 1;
         let pass = *pass;
         let until = observer.start();
         self.node(pass.to).retries += 1;
@@ -141,6 +139,17 @@ impl Mstp {
             ))
             .due(pass.end, until.max(pass.end))
         });
+        // A sender that never gives up makes no rotations, so each repeat counts as one.
+        if pass.repeats == ABSENT_ROUNDS {
+            self.node(pass.to).is_missed = true;
+            observer.report(Breach::of(&TIMEOUT).node(pass.to), |names| {
+                says(format!(
+                    "did not take the token from {}, which keeps repeating it",
+                    names.node(pass.from)
+                ))
+                .due(pass.end, until.max(pass.end))
+            });
+        }
     }
 
     pub(super) fn drop_out(&mut self, pass: Pass, observer: &mut Observer) {

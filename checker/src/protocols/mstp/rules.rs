@@ -28,8 +28,8 @@ rules! {
     RETRY, "mstp.retry", Time, Warning, "The token had to be repeated",
         "Names the successor, which had not used the token when its sender tried again.";
     TIMEOUT, "mstp.timeout", Absence, Error, "A node did not take the token, and is out of the ring",
-        "Names the successor, on the frame with which the token's sender starts to look for another. Until it is \
-         next passed the token, its frames belong to this finding.";
+        "Names the successor, on the frame with which the token's sender starts to look for another, or on the fourth \
+         repeat. Until it is next passed the token, its frames belong to this finding.";
     ABSENT, "mstp.absent", Absence, Error, "A listed master is not in the ring",
         "Names a node that the bus file lists in `masters` and that has not had the token for three rotations, or \
          for the capture's first 12.8 s. One that dropped out is `mstp.timeout`.";

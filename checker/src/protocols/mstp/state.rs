@@ -60,7 +60,8 @@ impl Addresses {
 
     /// Adds those strictly between the two, going up and round.
     pub fn insert_between(&mut self, from: u8, to: u8) {
-        let (above, below) = (!(Self::bit(from) << 1).wrapping_sub(1), Self::bit(to).wrapping_sub(1));
+        let above = !(Self::bit(from) << 1).wrapping_sub(1);
+        let below = Self::bit(to).wrapping_sub(1);
         self.0 |= if from < to { above & below } else { above | below };
     }
 
@@ -84,8 +85,8 @@ pub(super) struct Pass {
     pub is_rightful: bool,
     /// Whether its sender had it out of turn or twice, so that the two passes may have traded places.
     pub follows_stray: bool,
-    /// The frame of its first repeat.
-    pub repeated_on: Option<u64>,
+    /// How often it has been sent again.
+    pub repeats: u64,
 }
 
 /// The polls that one node has sent in a row.

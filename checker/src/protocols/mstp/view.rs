@@ -69,7 +69,8 @@ impl View for Mstp {
             .distributions
             .extend(self.rounds.lengths.distribution("rotation_time", "token rotation time"));
         figures.distributions.extend(self.known().filter_map(|(address, node)| {
-            let (names, limit) = (("usage_delay", "time to use the token"), self.settings.usage_delay_ns);
+            let names = ("usage_delay", "time to use the token");
+            let limit = self.settings.usage_delay_ns;
             node.usage.as_ref()?.distribution_of(Subject::Node(address.into()), names, limit)
         }));
         figures.margins.extend(

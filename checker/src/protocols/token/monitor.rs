@@ -94,7 +94,8 @@ impl Explicit {
         let is_first = observer.round() == 0;
         let mut is_wrong = false;
         for &address in self.configured.iter() {
-            let (is_listed, health) = (entries.contains(&address), nodes.health(address));
+            let is_listed = entries.contains(&address);
+            let health = nodes.health(address);
             nodes.get(address).health = match (is_listed, health) {
                 (true, Health::Dead | Health::Sought) | (false, Health::Alive) => health,
                 (true, Health::Alive) if self.is_joining && is_first && !is_power_up => {
