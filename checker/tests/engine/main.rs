@@ -15,4 +15,5 @@ mod powerlink;
 mod rings;
 mod script;
 mod slots;
+mod token;
 mod verdicts;

@@ -45,7 +45,7 @@ rules! {
          data in an extra entry.";
     ABSENT, "token.absent", Absence, Error, "A node was already dead",
         "Names a node that the monitor had given up before the machine first synchronised, or a monitor that \
-         never sends.";
+         starts late or never.";
     REJOIN, "token.rejoin", Absence, Info, "A dead node is back",
         "Names a dead node that sends in its own interval.";
 }
