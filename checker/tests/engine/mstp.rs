@@ -228,3 +228,13 @@ fn a_token_that_is_repeated_without_end_is_a_timeout() {
     let outcome = run(BUS, &format!("{ROUND} {}", "1T4 +20 ".repeat(10)));
     assert_eq!(brief(&outcome), ["mstp.retry node 4 @5 x9", "mstp.timeout node 4 @8"]);
 }
+
+#[test]
+fn a_counted_drop_does_not_hide_a_bus_that_is_silent_until_the_end() {
+    let mut setup = Script::setup(BUS);
+    setup.length_ns = Some(10_000 * MS);
+    let mut script = Script::new(setup);
+    play(&mut script, &ROUND.repeat(10));
+    script.engine.feed(&Event::Dropped { interface: 0, count: 1 });
+    assert_eq!(script.finish().verdict, Verdict::Inconclusive);
+}

@@ -1,6 +1,6 @@
 //! Time that passes with no frame of the bus: in a live run, and up to a recording's end.
 
-use super::{Supervisor, Suspicion};
+use super::{Drop, Supervisor, Suspicion};
 use crate::findings::{Breach, Ledger, Wording, says};
 use crate::link::Witness;
 use crate::machine::traits::{Awaited, Interruption, Machine};
@@ -53,6 +53,9 @@ impl<M: Machine> Supervisor<M> {
         self.observer.time = witness.time;
         if let Some(quiet) = self.observer.silence.until(witness.time) {
             return self.report_silence(quiet);
+        }
+        if let Some(Drop { count, after: Some(after) }) = self.drop {
+            self.doubt_drop(count, witness.time - after, "the recording's end");
         }
         self.observer.current.frame = witness.frame;
         self.observer.current.label = &Label::DAMAGED;

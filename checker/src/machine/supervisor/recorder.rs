@@ -101,12 +101,16 @@ impl<M: Machine> Supervisor<M> {
         let dropped = &mut self.observer.coverage.dropped;
         dropped.frames = dropped.frames.saturating_add(count);
         dropped.time = dropped.time.saturating_add(gap.max(0));
+        self.doubt_drop(count, gap, &format!("frame {}", self.observer.frame()));
+    }
+
+    /// Nothing came for `gap` before `what`, and `count` frames were dropped in that time.
+    pub(super) fn doubt_drop(&mut self, count: u64, gap: i64, what: &str) {
         let Some(spacing) = self.machine.longest_spacing(&self.observer) else { return };
         if self.observer.timing.longer(gap, times(count.saturating_add(1), spacing)) {
             self.observer.doubt(format!(
-                "nothing came for {} before frame {}, and the drop of {} explains only a part of that",
+                "nothing came for {} before {what}, and the drop of {} explains only a part of that",
                 Elapsed(gap),
-                self.observer.frame(),
                 counted(count, "frame")
             ));
         }
