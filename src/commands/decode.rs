@@ -152,8 +152,7 @@ fn each_bus_alone(setup: &Setup) -> Vec<Setup> {
         return vec![setup.clone()];
     }
     let mut setups: Vec<_> = setup.bus_file.buses.iter().cloned().map(Setup::for_bus).collect();
-    let mut others = Setup::default();
-    others.hints = setup.hints.clone();
+    let others = Setup { hints: setup.hints.clone(), ..Setup::default() };
     setups.push(others);
     setups
 }

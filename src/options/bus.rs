@@ -110,8 +110,7 @@ impl BusOptions {
 
     /// The same, with each CAN interface's own bit rates where the user gives none.
     pub fn resolve_on(&self, interfaces: &[String]) -> anyhow::Result<Setup> {
-        let mut setup = Setup::default();
-        setup.hints = self.hints.resolve()?;
+        let mut setup = Setup { hints: self.hints.resolve()?, ..Setup::default() };
         for name in interfaces {
             let own = CanBitrates::of(name);
             setup

@@ -223,8 +223,9 @@ impl Router {
         let began = own.first().map_or(0, |&bus| self.buses[bus].candidate.first_frame);
         self.next_witness = i64::MAX;
         for (index, bus) in self.buses.iter_mut().enumerate() {
-            // Files that were joined end to end say nothing about each other.
-            let is_told = !own.contains(&index) && began < bus.check.last_frame();
+            // Files that were joined end to end say nothing about each other, unless the bus file names this one.
+            let is_named = bus.candidate.index_in_file.is_some() && bus.plan.bus.interface.is_some();
+            let is_told = !own.contains(&index) && (is_named || began < bus.check.last_frame());
             let next = bus.check.witness(is_told.then_some(frame.number), frame.time_ns);
             self.next_witness = self.next_witness.min(next);
         }

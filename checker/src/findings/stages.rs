@@ -214,7 +214,10 @@ impl Stages {
         }
         let stands = is_restart(fault, &self.fold.held, self.hold, &|subject| history.last_frame(subject));
         if stands {
-            let span = Span::Frames { since: fault.first.frame, last_index: now.index, end_round: 0 };
+            // It reaches over the rounds that any fault is held for, and not over the one that confirmed it.
+            let Moment { frame, index, round, .. } = fault.first;
+            let end_round = if let Hold::Rounds(rounds) = self.hold { round + rounds } else { now.round };
+            let span = Span::Frames { since: frame, last_index: index, end_round };
             let episode = Episode::of_all(EpisodeKind::Restart, span).reported_as(fault.breach);
             self.episodes.add(episode, Some(fault.id), now);
         }

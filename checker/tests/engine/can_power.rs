@@ -103,15 +103,11 @@ fn with_dbc(attributes: &str) -> Hints {
         "VERSION \"\"\nNS_ :\nBS_:\nBU_: A\nBO_ 1 One: 1 A\nBO_ 2 Two: 1 A\n\
          BA_DEF_ BO_ \"GenMsgCycleTime\" INT 0 60000;\nBA_DEF_ BO_ \"GenMsgSendType\" ENUM \"Cyclic\",\"none\";\n{attributes}"
     );
-    let mut hints = Hints::default();
-    hints.dbc = Some(Arc::new(Database::parse(&text).unwrap()));
-    hints
+    Hints { dbc: Some(Arc::new(Database::parse(&text).unwrap())), ..Hints::default() }
 }
 
 fn errors_and_notes(hints: Hints, is_sent: impl Fn(u32, i64) -> bool) -> Vec<&'static str> {
-    let mut setup = Setup::default();
-    setup.hints = hints;
-    let outcome = vehicle(setup, is_sent);
+    let outcome = vehicle(Setup { hints, ..Setup::default() }, is_sent);
     found(&outcome)
         .into_iter()
         .filter(|(_, severity)| *severity != Severity::Warning)

@@ -58,7 +58,7 @@ fn lossy_can(is_lost: impl Fn(u32, i64) -> bool) -> Vec<String> {
 #[test]
 fn frames_lost_on_all_senders_alike_point_to_the_recorder() {
     assert_eq!(lossy_can(|id, tick| (tick + 23 * i64::from(id)) % 131 == 0), ["capture.lossy"]);
-    assert_eq!(lossy_can(|id, tick| id == 2 && tick % 131 == 20), ["can.period"; 3]);
+    assert_eq!(lossy_can(|id, tick| id == 2 && tick % 131 == 20), ["can.period"]);
 }
 
 #[test]

@@ -124,8 +124,8 @@ impl Layers {
         Self {
             slots: [
                 slot(0, Box::new(isotp::IsoTp::new(settings))),
-                slot(1, Box::new(j1939::J1939::default())),
-                slot(2, Box::new(nmea2000::FastPackets::default())),
+                slot(1, Box::<j1939::J1939>::default()),
+                slot(2, Box::<nmea2000::FastPackets>::default()),
                 slot(3, Box::new(canopen::CanOpen::new(settings))),
             ],
             lines: Vec::new(),
