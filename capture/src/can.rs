@@ -21,7 +21,6 @@ pub(crate) fn fd_length(code: u32) -> usize {
 
 /// A classic, FD, remote or error frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct CanFrame<'a> {
     /// The identifier. In an error frame, SocketCAN's error class bits.
     pub id: u32,

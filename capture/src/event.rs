@@ -4,7 +4,6 @@ use crate::{Frame, LinkType};
 
 /// An interface or channel of a capture.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Interface {
     /// Counts from 0, in the order in which the source announces interfaces.
     pub index: u32,
@@ -25,7 +24,6 @@ impl Interface {
 
 /// One step of a capture. Files, pipes and live interfaces all speak in these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Event<'a> {
     /// Comes once for each interface, before its first frame.
     Interface(&'a Interface),
@@ -53,6 +51,13 @@ pub enum Event<'a> {
         line: u64,
         /// Why, with the start of the line's text.
         cause: &'a str,
+    },
+    /// A record that may be a frame is of a kind that is not read.
+    LeftOut {
+        /// The interface's index. `None` if the record is of a kind of bus that no protocol here runs on.
+        interface: Option<u32>,
+        /// Its kind, in the plural: `LIN frames`.
+        what: &'static str,
     },
     /// Something that the reader assumed, which the user should know.
     Notice(&'a str),
@@ -87,4 +92,27 @@ pub enum Event<'a> {
         /// How far the clock was put forward; negative if it was put back.
         step_ns: i64,
     },
+}
+
+impl Event<'_> {
+    /// The index of the one interface that it is about.
+    pub fn interface(&self) -> Option<u32> {
+        match *self {
+            Self::Interface(interface) => Some(interface.index),
+            Self::Frame(Frame { interface, .. })
+            | Self::Dropped { interface, .. }
+            | Self::Hole { interface }
+            | Self::Copies { interface }
+            | Self::Carrier { interface, .. }
+            | Self::ClockStep { interface, .. } => Some(interface),
+            Self::LeftOut { interface, .. } => interface,
+            Self::Comment(_)
+            | Self::OtherRecord
+            | Self::Unreadable { .. }
+            | Self::Notice(_)
+            | Self::Truncated
+            | Self::Incomplete(_)
+            | Self::End { .. } => None,
+        }
+    }
 }

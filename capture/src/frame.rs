@@ -31,7 +31,6 @@ impl LinkType {
 
 /// One record of a capture, borrowed from the source's buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Frame<'a> {
     /// Its number as Wireshark counts: from 1, over all interfaces.
     pub number: u64,

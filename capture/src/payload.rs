@@ -10,7 +10,6 @@ const ETHERNET_HEADER_LEN: usize = 14;
 
 /// An Ethernet frame below its VLAN tags, from an Ethernet link or a cooked capture.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Ethernet<'a> {
     /// The sender's address; zeros where the capture has none.
     pub source: [u8; 6],
@@ -26,7 +25,6 @@ pub struct Ethernet<'a> {
 
 /// What a record carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Payload<'a> {
     /// An Ethernet frame.
     Ethernet(Ethernet<'a>),

@@ -44,7 +44,6 @@ pub trait FrameFormat: Send + Sync + RefUnwindSafe {
 
 /// A protocol that a serial line may carry, and the line's speed.
 #[derive(Clone)]
-#[non_exhaustive]
 pub struct Line {
     /// Its frames.
     pub format: Arc<dyn FrameFormat>,

@@ -15,7 +15,6 @@ const PRE_OPERATIONAL: u8 = 127;
 
 /// What a frame is, and the node that it is from or for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Pdu<'a> {
     /// The state that a node, or with 0 every node, is told to take. [`BOOT_UP`] is a reset.
     Command(u8),
@@ -93,7 +92,6 @@ impl std::fmt::Display for Object {
 
 /// An SDO frame outside a block. Which of its parts mean anything depends on `command`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Sdo<'a> {
     /// The first byte's top three bits.
     pub command: u8,

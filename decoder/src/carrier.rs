@@ -14,7 +14,6 @@ const PREAMBLE_AND_FCS_LEN: usize = 12;
 
 /// The bytes of one protocol frame, below its carrier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Record<'a> {
     /// The captured bytes.
     pub data: &'a [u8],
@@ -67,7 +66,6 @@ impl<'a> From<&Ethernet<'a>> for Record<'a> {
 
 /// A record with what its Ethernet frame or UDP datagram says about it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Carried<'a> {
     /// The protocol's own bytes.
     pub record: Record<'a>,
@@ -106,7 +104,6 @@ impl Carried<'_> {
 
 /// A protocol that is not Ethernet, recorded by a tap under its own link type or bridged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Tap {
     /// The link type of a direct recording.
     pub link_type: LinkType,

@@ -52,7 +52,6 @@ const ALIASES: [(&str, &str); 8] = [
 
 /// A CRC in the catalogue's terms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct CrcParameters {
     /// The result's length in bits.
     pub width: u8,

@@ -14,7 +14,6 @@ use crate::{Decoder, Dissection, Payload, Value};
 
 /// When a message is sent, from `GenMsgSendType`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum SendType {
     /// Once every cycle time.
     Cyclic,
@@ -26,7 +25,6 @@ pub enum SendType {
 
 /// A message of the database.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Message {
     /// Its identifier.
     pub id: u32,

@@ -6,7 +6,6 @@ use crate::Payload;
 
 /// Why a frame is not believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Damage {
     /// The snap length cut its header. That is the capture's doing, not the bus's.
     Cut,
@@ -35,7 +34,6 @@ impl fmt::Display for Damage {
 
 /// A field's value.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Value<'a> {
     /// A plain number.
     Number(u64),
@@ -86,7 +84,6 @@ impl fmt::Display for Value<'_> {
 
 /// What a decoder makes of one frame. A damaged frame has the fields that could be read.
 #[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
 pub struct Dissection<'a> {
     /// The sending node.
     pub source: Option<u32>,

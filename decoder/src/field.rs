@@ -11,7 +11,6 @@ pub enum Endian {
 
 /// The bytes that a field's offset counts in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Origin {
     /// The protocol's own frame.
     Frame,

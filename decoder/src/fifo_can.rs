@@ -17,7 +17,6 @@ pub struct Identifier {
 
 /// The widths of an identifier's parts, from the most significant bit, right-aligned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Layout {
     /// Whether identifiers have 29 bits.
     pub extended: bool,

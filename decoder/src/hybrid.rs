@@ -44,7 +44,6 @@ pub struct Sync {
 
 /// Which identifiers are scheduled, and where a sync frame's fields are.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Layout {
     /// Whether sync and hard identifiers have 29 bits.
     pub extended: bool,

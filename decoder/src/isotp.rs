@@ -9,7 +9,6 @@ use nom::{IResult, Parser};
 
 /// A frame's data, after the address byte if there is one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Pdu<'a> {
     /// A whole message.
     Single(&'a [u8]),

@@ -34,7 +34,6 @@ type Word = [u8; WORD_LEN];
 
 /// A packet whose header is good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Packet<'a> {
     /// The sending node.
     pub source: u32,
@@ -56,7 +55,6 @@ impl Packet<'_> {
 
 /// Where the fields are, counted in the four bytes of the two header words.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Layout {
     /// The sending node.
     pub source: Field,

@@ -25,7 +25,6 @@ const FIRST_BROADCAST_FORMAT: u8 = 240;
 
 /// The parts of an identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Identifier {
     /// 0 is the most urgent.
     pub priority: u8,
@@ -59,7 +58,6 @@ impl Identifier {
 
 /// A frame of a transfer, a claim or a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Pdu<'a> {
     /// RTS or BAM: a parameter group and its length.
     Announce(u32, usize),

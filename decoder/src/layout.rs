@@ -6,7 +6,6 @@ use crate::{Checksum, Field, Origin};
 
 /// Why a layout cannot work.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct LayoutError {
     /// The keys that take part, the likeliest culprit first.
     pub keys: Vec<&'static str>,

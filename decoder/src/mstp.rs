@@ -185,7 +185,6 @@ fn header(bytes: &[u8]) -> IResult<&[u8], Header, ()> {
 
 /// A decoded frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Message<'a> {
     /// Its type.
     pub kind: Kind,

@@ -51,7 +51,6 @@ pub fn is_fast(pgn: u32) -> bool {
 
 /// One frame of a fast packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Part<'a> {
     /// The same for all frames of one packet.
     pub sequence: u8,

@@ -27,7 +27,6 @@ const KINDS: [Kind; 3] = [Kind::Data, Kind::Keepalive, Kind::Timeout];
 
 /// A decoded frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Message<'a> {
     /// Its type.
     pub kind: Kind,
@@ -52,7 +51,6 @@ impl Message<'_> {
 
 /// Where a frame's fields are, counted from the byte after the EtherType or the UDP header.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Layout {
     /// The EtherType.
     pub ethertype: u16,

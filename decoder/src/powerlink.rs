@@ -71,7 +71,6 @@ pub mod service {
 
 /// A frame's type, with the fields that only it has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Body {
     /// Starts a cycle.
     SoC {
@@ -125,7 +124,6 @@ pub enum Body {
 
 /// A decoded frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Message {
     /// The sending node.
     pub source: u8,

@@ -40,7 +40,6 @@ const KINDS: [Kind; 5] = [Kind::Data, Kind::Mat, Kind::Ndt, Kind::Alive, Kind::S
 
 /// A decoded frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Message<'a> {
     /// Its type.
     pub kind: Kind,
@@ -65,7 +64,6 @@ impl<'a> Message<'a> {
 
 /// Where the fields are.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Layout {
     /// The receiving node.
     pub dest: Field,

@@ -18,7 +18,6 @@ const SUPPRESS_BIT: u8 = 0x80;
 
 /// What a message is, as far as its first bytes tell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Message {
     /// A request for a service, and whether it wants no positive answer.
     Request(u8, bool),

@@ -55,8 +55,7 @@ proptest! {
         (sender, suspect) in (0u32..4096, 0u32..4096),
         (body, repeat, padding) in (bytes(300), bytes(300), bytes(40)),
     ) {
-        let mut layout = nop::Layout::default();
-        layout.header = 12;
+        let mut layout = nop::Layout { header: 12, ..nop::Layout::default() };
         [layout.kind, layout.sender, layout.suspect, layout.length, layout.repeat_length] = dealt.try_into().unwrap();
         for (name, code) in ["data", "keepalive", "timeout"].into_iter().zip(codes) {
             prop_assert!(layout.types.set(name, code));

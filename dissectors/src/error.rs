@@ -6,7 +6,6 @@ use buslint_checker::Protocol;
 
 /// Why a dissector cannot be made, or cannot be trusted.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Error {
     /// Wireshark knows this protocol already.
     BuiltIn(&'static Protocol),

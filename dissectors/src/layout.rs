@@ -33,8 +33,8 @@ impl Layout {
             "itp" => Self::Itp(itp::Layout::default()),
             "fifo-can" => Self::FifoCan(fifo_can::Layout::default()),
             "hybrid" => {
-                let mut layout = hybrid::Layout::default();
-                layout.masters = (0..REFERENCE_MASTERS).collect();
+                let layout =
+                    hybrid::Layout { masters: (0..REFERENCE_MASTERS).collect(), ..hybrid::Layout::default() };
                 Self::Hybrid(layout)
             }
             "token" => Self::Token(token::Layout::default()),

@@ -23,8 +23,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<Piece<'_>>)| {
         writeln!(table, "{time:.6},{}", bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
             .unwrap();
     }
-    let mut setup = Setup::default();
-    setup.bus_file = has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default();
+    let mut setup = Setup { bus_file: has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(), ..Setup::default() };
     let Ok(reader) = Reader::new("fuzz", Cursor::new(table)) else { return };
     let (mut reader, mut engine) = (reader.with_serial_lines(&setup.serial_lines()), Engine::new(setup));
     while let Ok(Some(event)) = reader.next_event() {

@@ -30,7 +30,6 @@ pub use text::{TextOptions, Verdicts, text};
 
 /// One capture's outcome, under its name.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Report {
     /// The file or interface.
     pub capture: String,

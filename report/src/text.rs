@@ -13,7 +13,6 @@ use page::{BOLD, GOOD, PLAIN, Page, severity_style};
 
 /// How the text report looks.
 #[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
 pub struct TextOptions {
     /// Whether to use ANSI colours.
     pub color: bool,

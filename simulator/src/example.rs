@@ -26,7 +26,6 @@ pub(crate) struct ExampleSpec {
 
 /// A bus file, and options that inject a few typical faults on that bus.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Example {
     /// The protocol's name, or a variant's such as `token-virtual`.
     pub name: &'static str,

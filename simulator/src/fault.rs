@@ -8,7 +8,6 @@ pub(crate) const NO_TARGET: u32 = u32::MAX;
 
 /// Something that can go wrong on a bus, or in its recorder.
 #[derive(Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Fault {
     /// Its name within its protocol.
     pub name: &'static str,
@@ -72,7 +71,6 @@ pub fn faults(protocol: &Protocol) -> Vec<&'static Fault> {
 
 /// A finding that an injected fault should cause.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Expected {
     /// The index of its [`Injection`](crate::Injection).
     pub injection: usize,

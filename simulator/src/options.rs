@@ -12,7 +12,6 @@ const DEFAULT_START_NS: i64 = 1_735_689_600_000_000_000;
 
 /// What a simulation is asked to do. The default is endless, healthy traffic.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub struct Options {
     /// The same seed, options and bus give the same traffic on every machine.
     pub seed: u64,
@@ -80,7 +79,6 @@ impl fmt::Display for Span {
 
 /// How often a fault comes again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Recurrence {
     /// Never.
     Once,
@@ -95,7 +93,6 @@ pub enum Recurrence {
 /// A fault at a place. As text it is `NAME[:TARGET][@PLACE][+ROUNDS][/EVERY]`, where `PLACE` is a [`Span`],
 /// and `EVERY` is a span, `round` or `frame`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Injection {
     /// The name of one of the protocol's [`faults`](crate::faults).
     pub fault: String,

@@ -46,8 +46,7 @@ impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let hints = Hints { interface: self.channel, ..Hints::default() };
         let buses = self.text.bus_file(&self.bus, &hints)?.buses;
-        let mut options = TextOptions::default();
-        options.color = wants_color();
+        let options = TextOptions { color: wants_color(), ..TextOptions::default() };
         let mut exit = Exit::Pass;
         let mut parts = Vec::new();
         for bus in &buses {

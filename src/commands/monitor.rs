@@ -103,8 +103,8 @@ pub fn has_screen() -> bool {
 
 /// Prints a report as `check` would.
 pub fn print(report: &Report) -> anyhow::Result<Exit> {
-    let mut options = buslint_report::TextOptions::default();
-    options.color = wants_color();
+    let options =
+        buslint_report::TextOptions { color: wants_color(), ..buslint_report::TextOptions::default() };
     write_all(None, &buslint_report::text(report, options))?;
     report.error.as_ref().inspect(|error| say("error", error));
     Ok(Exit::of(report))

@@ -15,8 +15,10 @@ const FRAMES: usize = 300;
 fn through_port(bus_file: &str, frames: &[Vec<u8>], random: &mut Rng) -> Vec<Vec<u8>> {
     let (mut line, port) = TTYPort::pair().unwrap();
     line.set_timeout(Duration::from_secs(30)).unwrap();
-    let mut options = LiveOptions::default();
-    options.serial_line = Bus::parse("bus.toml", bus_file).unwrap().serial_line();
+    let options = LiveOptions {
+        serial_line: Bus::parse("bus.toml", bus_file).unwrap().serial_line(),
+        ..LiveOptions::default()
+    };
     let mut source = LiveSource::open(&port.name().unwrap(), &options).unwrap();
     let stream = [&frames[0][frames[0].len() / 2..], &frames.concat()].concat();
     let mut rest = &stream[..];

@@ -10,7 +10,6 @@ const COLUMNS_AFTER_FINDING: i64 = 20;
 
 /// A key that the screen knows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "they are the keys' names")]
 pub enum Key {
     Char(char),
@@ -33,7 +32,6 @@ pub enum Key {
 
 /// What the user wants of the program around the screen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Request {
     /// End the program.
     Quit,

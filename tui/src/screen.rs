@@ -19,7 +19,6 @@ const HISTORY: usize = 8192;
 
 /// Where the frames come from, and how that is going.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
 pub enum Source {
     /// An interface or pipe. A pause holds the picture, and checking goes on.
     Live,

@@ -15,7 +15,6 @@ use crate::{Key, Screen};
 
 /// An event from the terminal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Input {
     /// A key was pressed.
     Key(Key),

@@ -94,6 +94,7 @@ impl<W: Write> Writer<W> {
             | Event::Notice(_)
             | Event::Truncated
             | Event::Incomplete(_)
+            | Event::LeftOut { .. }
             | Event::Copies { .. } => {}
         }
         Ok(())

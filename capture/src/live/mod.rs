@@ -49,7 +49,6 @@ use crate::{Error, EventBuffer, Frame};
 
 /// What kind of frames an interface carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum InterfaceKind {
     /// Ethernet, real or virtual.
     Ethernet,
@@ -74,7 +73,6 @@ impl std::fmt::Display for InterfaceKind {
 
 /// A network interface of this machine.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct InterfaceInfo {
     /// The name to open it by.
     pub name: String,
@@ -93,7 +91,6 @@ pub fn list_interfaces() -> Result<Vec<InterfaceInfo>, Error> {
 
 /// The bit rates that a CAN interface is set to, in bit/s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct CanBitrates {
     /// That of classic frames, and of arbitration.
     pub nominal: Option<u64>,
@@ -110,7 +107,6 @@ impl CanBitrates {
 
 /// How to capture. The filter and the adapter's stamps are for Ethernet, and need the cargo feature `libpcap`.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct LiveOptions {
     /// A capture filter in tcpdump's language.
     pub filter: Option<String>,
@@ -122,7 +118,6 @@ pub struct LiveOptions {
 
 /// The events since the previous batch. On a silent link, empty ones come about 20 times a second.
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct Batch {
     /// The events, in order.
     pub events: EventBuffer,

@@ -225,8 +225,7 @@ fn a_filter_works_or_names_the_feature() {
     if !in_namespace() {
         return;
     }
-    let mut options = LiveOptions::default();
-    options.filter = Some("ether[17] = 2".into());
+    let options = LiveOptions { filter: Some("ether[17] = 2".into()), ..LiveOptions::default() };
     let opened = LiveSource::open("right", &options);
     if !cfg!(feature = "libpcap") {
         return assert!(opened.unwrap_err().to_string().contains("--features libpcap"));

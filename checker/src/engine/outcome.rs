@@ -1,5 +1,7 @@
 //! From the state of a run to its outcome. The tally says whether it failed, and the doubts whether it passed.
 
+use std::collections::BTreeMap;
+
 use super::plan::Candidate;
 use super::router::{CheckedBus, MAX_BUSES, Router};
 use super::setup::redundant_interfaces;
@@ -24,6 +26,8 @@ pub(super) struct Totals {
     /// The frames outside `from` and `to`.
     pub left_out: u64,
     pub dropped: u64,
+    /// The records that the reader left out, by interface and kind.
+    pub unread: BTreeMap<(Option<u32>, &'static str), u64>,
     pub start: Option<i64>,
     pub notices: Vec<String>,
     /// Why the run did not do all that it was asked to.
@@ -83,6 +87,7 @@ impl<'a> Account<'a> {
         }
         account.add_missing_buses();
         account.add_what_was_left_out();
+        account.add_unread_records();
         account
     }
 
@@ -250,6 +255,21 @@ impl<'a> Account<'a> {
         if self.totals.left_out > 0 {
             self.assumptions
                 .push(format!("the chosen range left out {}", counted(self.totals.left_out, "frame")));
+        }
+    }
+
+    /// What was not read may have broken a rule, if it is on an interface that is to be judged.
+    fn add_unread_records(&mut self) {
+        for (index, (&(interface, what), count)) in self.totals.unread.iter().enumerate() {
+            let port = interface.map(|index| &self.router.ports[index as usize]);
+            let place = port.map(|port| format!(" on `{}`", port.interface.name)).unwrap_or_default();
+            let sentence = format!("{what} are not read, and the capture has {count}{place}");
+            if port.is_some_and(|port| port.is_wanted) {
+                self.doubts.push(sentence.clone());
+            }
+            if index < MAX_NAMED {
+                self.assumptions.push(sentence);
+            }
         }
     }
 

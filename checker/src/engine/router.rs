@@ -232,19 +232,12 @@ impl Router {
     }
 
     fn tell_buses(&mut self, event: &Event<'_>) {
-        let interface = match *event {
-            Event::Dropped { interface, .. }
-            | Event::Hole { interface }
-            | Event::Carrier { interface, .. }
-            | Event::ClockStep { interface, .. }
-            | Event::Copies { interface } => interface,
-            // An unreadable line may have been a frame of any bus.
-            _ => {
-                for bus in &mut self.buses {
-                    bus.check.recorder_event(event, &mut self.ledger);
-                }
-                return;
+        // An unreadable line may have been a frame of any bus.
+        let Some(interface) = event.interface() else {
+            for bus in &mut self.buses {
+                bus.check.recorder_event(event, &mut self.ledger);
             }
+            return;
         };
         let Some(port) = self.port(interface) else { return };
         match *event {

@@ -90,10 +90,15 @@ impl Engine {
                 }
             }
             Event::End { time_ns } => self.now = self.now.max(Some(time_ns)),
+            Event::LeftOut { interface, what } => {
+                // The limit on interfaces bounds the table.
+                let interface = interface.filter(|&index| self.router.port(index).is_some());
+                *self.totals.unread.entry((interface, what)).or_default() += 1;
+            }
             Event::Notice(text) if self.totals.notices.len() < MAX_NOTICES => {
                 self.totals.notices.push(text.into())
             }
-            _ => {}
+            Event::Notice(_) | Event::Comment(_) | Event::OtherRecord => {}
         }
     }
 

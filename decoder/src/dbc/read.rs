@@ -31,7 +31,6 @@ const LONGEST_CYCLE_MS: f64 = 86_400_000.0;
 
 /// Why a DBC file, or a part of it, cannot be read.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct DbcError {
     /// Counts from 1, where the place is known.
     pub line: Option<usize>,

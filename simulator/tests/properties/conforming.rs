@@ -37,8 +37,10 @@ fn an_endless_run_with_a_fault_in_every_frame_bounds_its_expected_findings() {
 #[test]
 fn a_duration_ends_the_traffic_on_time() {
     for example in examples() {
-        let mut options = buslint_simulator::Options::default();
-        options.length = Some(Span::Time(200_000_000));
+        let options = buslint_simulator::Options {
+            length: Some(Span::Time(200_000_000)),
+            ..buslint_simulator::Options::default()
+        };
         let (events, _) = crate::traffic::simulate(&example.bus().unwrap(), &options).unwrap();
         let last = events.frames().last().unwrap().time_ns - options.start_ns;
         assert!((100_000_000..=200_000_000).contains(&last), "{}: {last}", example.name);

@@ -131,7 +131,6 @@ impl Layer for CanOpen {
                 if state == BOOT_UP { self.boot(number, step) } else { self.beat(number, state, step) }
             }
             Pdu::State(_) => self.await_beat(number, step),
-            _ => {}
         }
         true
     }
