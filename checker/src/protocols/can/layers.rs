@@ -8,6 +8,7 @@ mod nmea2000;
 mod role;
 mod rules;
 mod settings;
+mod stalls;
 mod step;
 
 use buslint_decoder::{CanFrame, Payload};
@@ -15,7 +16,7 @@ use foldhash::fast::FixedState;
 pub(super) use role::{Role, at_other_priority, is_continuation};
 pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 pub use step::Reading;
-pub(super) use step::Step;
+pub(super) use step::{Due, Heartbeat, Step};
 
 use crate::findings::Note;
 use crate::learning::Sample;
@@ -41,6 +42,12 @@ trait Layer: Send {
 
     /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`.
     fn interrupt(&mut self, missing: u64, step: &mut Step);
+
+    /// Starts afresh the timers whose limits were learnt, after a pause that excuses no promise.
+    fn postpone_guesses(&mut self, _step: &mut Step) {}
+
+    /// Reports what never came.
+    fn finish(&mut self, _step: &mut Step) {}
 
     /// Whether the traffic has shown that the bus carries this protocol.
     fn has_evidence(&self) -> bool;
@@ -99,7 +106,7 @@ impl Slot {
             step.notes.push(Note::Doubt(format!(
                 "more than {MAX_OPEN} {title} transfers were open at once, which is buslint's limit"
             )));
-            self.layer.interrupt(0, step);
+            self.layer.interrupt(1, step);
         }
         self.deadline = self.deadline.min(step.take_deadline());
         if self.choice == Choice::OnEvidence && self.layer.has_evidence() {
@@ -185,8 +192,10 @@ impl Layers {
             }
             slot.deadline = i64::MAX;
             slot.drive(&mut self.step, |layer, step| {
-                if let Some(missing) = missing {
-                    layer.interrupt(missing, step);
+                match missing {
+                    Some(0) if step.has_bus_file => layer.postpone_guesses(step),
+                    Some(missing) => layer.interrupt(missing, step),
+                    None => {}
                 }
                 let deadline = layer.expire(step);
                 step.wake_after(deadline);
@@ -236,10 +245,25 @@ impl Layers {
         }
     }
 
-    /// The bus has paused, or up to so many frames are `missing` before the next one.
+    /// Up to so many frames are `missing` before the next one.
     pub fn interrupt(&mut self, missing: u64) {
         self.missing = Some(self.missing.unwrap_or(0).saturating_add(missing));
         self.deadline = i64::MIN;
+    }
+
+    /// The bus has paused. If that `breaks_promise` it is an error of its own, and the timers start afresh. Otherwise
+    /// it is a guess, which excuses nothing that a bus file promises.
+    pub fn pause(&mut self, breaks_promise: bool) {
+        self.interrupt(if breaks_promise { u64::MAX } else { 0 });
+    }
+
+    /// The recording has ended.
+    pub fn finish(&mut self) {
+        for slot in &mut self.slots {
+            if slot.choice.is_on() {
+                slot.drive(&mut self.step, |layer, step| layer.finish(step));
+            }
+        }
     }
 
     fn on(&self) -> impl Iterator<Item = &Slot> {

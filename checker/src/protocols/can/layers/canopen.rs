@@ -88,6 +88,8 @@ impl Layer for CanOpen {
         let node = &mut self.nodes[usize::from(number)];
         let is_present = node.is_known || node.was_heard || self.is_declared;
         step.label = (is_present || number == 0).then(|| label(pdu));
+        node.has_sent |=
+            matches!(pdu, Pdu::Answer(_) | Pdu::Process(true) | Pdu::Emergency(_) | Pdu::State(_));
         match pdu {
             Pdu::Request(bytes) => self.sdo(number, bytes, false, step),
             Pdu::Answer(bytes) => {
@@ -148,6 +150,14 @@ impl Layer for CanOpen {
         self.sessions.clear();
         self.earlier.clear();
         self.postpone_beats(missing, step);
+    }
+
+    fn postpone_guesses(&mut self, step: &mut Step) {
+        self.postpone_beats(0, step);
+    }
+
+    fn finish(&mut self, step: &mut Step) {
+        self.report_unheard(step);
     }
 
     fn has_evidence(&self) -> bool {

@@ -7,15 +7,15 @@ use super::rules::isotp::PROTOCOL;
 use super::rules::isotp::{FLOW, INTERRUPTED, OVERFLOW, SEQUENCE, STMIN, TIMEOUT};
 use buslint_decoder::isotp::Pdu;
 use buslint_decoder::{CanFrame, uds};
-use pairs::{End, Pairs, first_message, is_functional, is_well_known};
-use servers::Request;
+use pairs::{End, Pairs, Request, first_message, is_functional, is_well_known};
 
+use super::stalls::{Spot, Stalls};
 use super::step::{Step, transfer_row};
 use super::{Layer, LayerSettings, Role};
 use crate::findings::{Breach, says};
 use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Reassembly, Transfers};
-use crate::time::Elapsed;
+use crate::time::{Elapsed, LONGEST_NS};
 
 /// An identifier of no known pair is given up after so many frames that have not led to one, and are not UDS.
 const PATIENCE: u16 = 256;
@@ -40,6 +40,7 @@ pub(super) struct IsoTp {
     pairs: Pairs,
     transfers: Transfers<End, Transfer>,
     requests: Transfers<usize, Request>,
+    stalls: Stalls,
     /// Its own frames so far, and that count and the service at the last functional request.
     frames: u64,
     functional: (u64, Option<u8>),
@@ -84,6 +85,7 @@ impl IsoTp {
             pairs,
             transfers: Transfers::default(),
             requests: Transfers::default(),
+            stalls: Stalls::default(),
             frames: 0,
             functional: (0, None),
             unpaired: Default::default(),
@@ -147,13 +149,26 @@ impl IsoTp {
 
     fn begin(&mut self, end @ (position, is_server): End, start: &[u8], step: &mut Step) {
         if let Some(open) = self.transfers.take(end).filter(|open| !open.state.is_optional) {
-            let words = says(format!("began a new message, {}", progress(&open.state.message)));
-            step.report(Breach::of(&INTERRUPTED).id(self.pairs.id(end)), words);
+            self.break_off(open, step);
         }
         if is_server {
             self.answer(end, start, step);
         } else if start != KEEP_ALIVE {
             self.replace_request(position, step);
+        }
+    }
+
+    /// With a bus file, to begin again gives no more time: the waits of broken transfers add up until one is whole.
+    fn break_off(&mut self, open: Open<End, Transfer>, step: &mut Step) {
+        let (position, is_server) = open.key;
+        let waited = &mut self.pairs.connections[position].waited[usize::from(is_server)];
+        *waited = waited.saturating_add(step.now - open.since).min(LONGEST_NS);
+        let since = step.now - *waited;
+        if step.has_bus_file && since + open.limit < step.past() {
+            self.time_out(&Open { since, ..open }, step);
+        } else {
+            let words = says(format!("began a new message, {}", progress(&open.state.message)));
+            step.report(Breach::of(&INTERRUPTED).id(self.pairs.id(open.key)), words);
         }
     }
 
@@ -208,6 +223,9 @@ impl IsoTp {
             ((number + 1) % 16, transfer.allowed - 1, true);
         if transfer.message.push(data) {
             self.prove(end.0);
+            let connection = &mut self.pairs.connections[end.0];
+            connection.waited[usize::from(end.1)] = 0;
+            self.stalls.got_through([connection.pair.request, connection.pair.response]);
             self.complete(end, &transfer.message, step);
         } else {
             step.wait(&mut self.transfers, end, transfer, self.timeout);
@@ -241,13 +259,22 @@ impl IsoTp {
         step.wait(&mut self.transfers, sender, transfer, self.timeout);
     }
 
-    /// The finding if a transfer goes no further.
-    fn stalled(
-        &self,
-        Open { key: (position, is_server), state, .. }: &Open<End, Transfer>,
-    ) -> Option<Breach> {
-        let due = self.pairs.id((*position, *is_server == (state.allowed > 0)));
-        (self.is_judged(*position) && !state.is_optional).then(|| Breach::of(&TIMEOUT).id(due))
+    /// Reports a transfer that goes no further.
+    fn time_out(&mut self, open: &Open<End, Transfer>, step: &mut Step) {
+        let (position, is_server) = open.key;
+        let Transfer { message, allowed, is_optional, .. } = &open.state;
+        if *is_optional || !self.is_judged(position) {
+            return;
+        }
+        let (what, words) = match allowed {
+            0 => ("flow control", format!("sent no flow control while {} was", self.pairs.id(open.key))),
+            _ => ("the next frame", "stopped sending,".into()),
+        };
+        let breach = Breach::of(&TIMEOUT).id(self.pairs.id((position, is_server == (*allowed > 0))));
+        let spot = Spot { message: message.length as u64, received: message.received };
+        let has_begun = *allowed > 0 || open.state.is_in_block;
+        self.stalls.note(breach, has_begun.then_some(spot), step);
+        step.report_overdue(breach, says(format!("{words} {}", progress(message))), what, open);
     }
 }
 
@@ -290,26 +317,18 @@ impl Layer for IsoTp {
 
     fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.transfers.take_overdue(step.past()) {
-            let Some(breach) = self.stalled(&open) else { continue };
-            let (what, words) = match open.state.allowed {
-                0 => ("flow control", format!("sent no flow control while {} was", self.pairs.id(open.key))),
-                _ => ("the next frame", "stopped sending,".into()),
-            };
-            step.recovered(breach);
-            step.report_overdue(
-                breach,
-                says(format!("{words} {}", progress(&open.state.message))),
-                what,
-                &open,
-            );
+            self.time_out(&open, step);
         }
-        self.expire_requests(step);
-        self.transfers.deadline().min(self.requests.deadline())
+        let next_request = self.expire_requests(step);
+        self.transfers.deadline().min(next_request)
     }
 
-    fn interrupt(&mut self, _: u64, _: &mut Step) {
+    fn interrupt(&mut self, missing: u64, _: &mut Step) {
         self.transfers.clear();
-        self.requests.clear();
+        for connection in &mut self.pairs.connections {
+            connection.waited = [0; 2];
+        }
+        self.forgive_requests(missing);
     }
 
     fn has_evidence(&self) -> bool {

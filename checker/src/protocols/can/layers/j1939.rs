@@ -7,6 +7,7 @@ use addresses::Addresses;
 use buslint_decoder::CanFrame;
 use buslint_decoder::j1939::{EVERYONE, Identifier, Pdu, TROUBLE_CODES, abort_words};
 
+use super::stalls::{Spot, Stalls};
 use super::step::{Step, transfer_row};
 use super::{Layer, Role};
 use crate::findings::{Breach, says};
@@ -36,8 +37,6 @@ struct Transfer {
     offset: u32,
     allowed: u32,
     has_failed: bool,
-    /// Its RTS repeats one that has timed out.
-    is_retry: bool,
     /// The count and first packet of a CTS that may be the recorder's copy, as only the next frame shows.
     asked_again: Option<(u32, u32)>,
 }
@@ -48,6 +47,7 @@ pub(super) struct J1939 {
     /// Those that have had an announcement since the last gap, so that the next cannot have been missed.
     announced: foldhash::HashSet<Key>,
     addresses: Addresses,
+    stalls: Stalls,
     has_evidence: bool,
 }
 
@@ -58,7 +58,7 @@ impl Transfer {
             self.message.rewind(next.saturating_sub(1) as usize * PACKET_LEN);
             self.next = next;
         }
-        (self.allowed, self.is_retry) = (count, false);
+        self.allowed = count;
     }
 
     fn progress(&self) -> String {
@@ -110,7 +110,6 @@ impl J1939 {
             Some(Open { state, since, .. })
                 if allowed == 0 && state.allowed == 0 && state.next == 1 && state.pgn == pgn =>
             {
-                new.state.is_retry = state.is_retry || state.has_failed;
                 new.since = if state.has_failed { new.since } else { since };
             }
             _ => {}
@@ -159,6 +158,7 @@ impl J1939 {
         (transfer.next, transfer.allowed) = (number + 1, transfer.allowed - 1);
         if transfer.message.push(data) {
             (self.has_evidence, transfer.allowed) = (true, 0);
+            self.stalls.got_through([sender, receiver].map(|node| Subject::Node(node.into())));
             step.deliver(Some(sender), transfer.message.whole(), || {
                 format!("PGN {:#06X} to {}", transfer.pgn, name_of(receiver))
             });
@@ -209,9 +209,9 @@ impl J1939 {
             0 => ("a CTS", format!("sent no CTS to node {}", open.key.0)),
             _ => ("the next packet", "stopped sending".into()),
         };
-        if !transfer.is_retry {
-            step.recovered(breach);
-        }
+        let spot = Spot { message: transfer.pgn.into(), received: transfer.message.received };
+        let has_begun = transfer.allowed > 0 || spot.received > 0;
+        self.stalls.note(breach, has_begun.then_some(spot), step);
         step.report_overdue(breach, says(format!("{words}, {}", transfer.progress())), what, &open);
         self.skip(open.key, open.state, step);
     }

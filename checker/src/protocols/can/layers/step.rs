@@ -18,6 +18,25 @@ pub struct Reading {
     pub message: Option<Vec<u8>>,
 }
 
+/// Whether a message is due, by the state of its node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::protocols::can) enum Due {
+    Yes,
+    No,
+    /// Its node has stopped with no command to, which excuses only a period that was learnt.
+    IfPromised,
+    /// Its node has booted, and waits to be started. If it never is, a promised message has not come.
+    OnceStarted,
+}
+
+/// A heartbeat whose period a bus file gives.
+pub(in crate::protocols::can) struct Heartbeat {
+    pub id: Subject,
+    pub period: i64,
+    /// `None` for the first since its node came, came back or was set up.
+    pub interval: Option<i64>,
+}
+
 pub(in crate::protocols::can) struct Step {
     pub frame: u64,
     pub now: i64,
@@ -27,7 +46,10 @@ pub(in crate::protocols::can) struct Step {
     pub has_bus_file: bool,
     pub notes: Vec<Note>,
     /// The messages that are due from now on, or no longer.
-    pub due: Vec<(Subject, bool)>,
+    pub due: Vec<(Subject, Due)>,
+    /// The present frame if it is such a heartbeat, and how far its mean interval may be off.
+    pub heartbeat: Option<Heartbeat>,
+    pub rate_tolerance: f64,
     /// The longest that a node may be gone before that shows.
     pub longest_wait: i64,
     /// Whether a transfer was turned away, as too many were open.
@@ -61,6 +83,8 @@ impl Step {
             has_bus_file: false,
             notes: Vec::new(),
             due: Vec::new(),
+            heartbeat: None,
+            rate_tolerance: 0.0,
             longest_wait: 0,
             has_overflowed: false,
             label: None,

@@ -2,7 +2,7 @@
 
 use buslint_decoder::canopen::{BOOT_UP, OPERATIONAL, state_name};
 
-use super::super::step::Step;
+use super::super::step::{Due, Heartbeat, Step};
 use super::CanOpen;
 use super::NODES;
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
@@ -13,6 +13,7 @@ use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
 /// The first identifier of each of a node's PDOs is its number above one of these.
 const PDO_BASES: [u32; 8] = [0x180, 0x200, 0x280, 0x300, 0x380, 0x400, 0x480, 0x500];
+const HEARTBEAT_BASE: u32 = 0x700;
 /// So many heartbeats show that the bus carries CANopen.
 const EVIDENCE: u8 = 3;
 /// Two intervals are one period if they differ by less than one part in so many.
@@ -26,7 +27,9 @@ const RESET_TIME: i64 = SECOND;
 pub(super) struct Node {
     /// A bus file lists it, or it shows in the stretch that was learnt from.
     pub is_known: bool,
+    /// Whether it has shown its state or answered a request, and whether it has sent anything at all.
     pub was_heard: bool,
+    pub has_sent: bool,
     pub is_gone: bool,
     /// It was gone before its last heartbeat, so it has not kept its period since.
     was_gone: bool,
@@ -35,6 +38,8 @@ pub(super) struct Node {
     /// When that was, as long as it may still be busy with that.
     pub resetting_since: Option<i64>,
     pub state: Option<u8>,
+    /// It need not be operational: it was told so, has booted, or has had its finding for a start that it ignored.
+    may_rest: bool,
     /// The state that it was last told, and its heartbeats since.
     told: Option<(u8, u8)>,
     pub declared_period: Option<i64>,
@@ -53,8 +58,26 @@ pub(super) struct Node {
 }
 
 impl Node {
+    /// What is written to it may tighten the bus file's period, and never loosen it.
     pub fn period(&self) -> Option<i64> {
-        self.written_period.or(self.declared_period).or(self.seen_period).filter(|&period| period > 0)
+        match (self.declared_period, self.written_period) {
+            (Some(declared), Some(written @ 1..)) => Some(declared.min(written)),
+            (declared, written) => declared.or(written).or(self.seen_period).filter(|&period| period > 0),
+        }
+    }
+
+    /// Takes the state in a heartbeat, and says what that means for its process data.
+    fn enter(&mut self, state: u8) -> Due {
+        if self.resetting_since.is_some() {
+            Due::No
+        } else if state == OPERATIONAL {
+            self.may_rest = false;
+            Due::Yes
+        } else if self.may_rest {
+            Due::No
+        } else {
+            Due::IfPromised
+        }
     }
 }
 
@@ -73,8 +96,8 @@ fn process_data_ids(number: u8) -> [Subject; 8] {
 }
 
 /// Says whether a node's process data are due from now on.
-fn expect_process_data(number: u8, is_due: bool, step: &mut Step) {
-    step.due.extend(process_data_ids(number).map(|id| (id, is_due)));
+fn expect_process_data(number: u8, due: Due, step: &mut Step) {
+    step.due.extend(process_data_ids(number).map(|id| (id, due)));
 }
 
 impl CanOpen {
@@ -92,8 +115,10 @@ impl CanOpen {
             let told = node.told.filter(|&(earlier, _)| earlier == state).unwrap_or((state, 0));
             node.told = node.resetting_since.is_none().then_some(told);
             node.state = node.state.filter(|_| state != OPERATIONAL).or(node.state.and(Some(OPERATIONAL)));
+            node.may_rest = state != OPERATIONAL;
             if node.is_known || node.was_heard {
-                expect_process_data(number, state == OPERATIONAL && !node.is_gone, step);
+                let due = if node.may_rest || node.is_gone { Due::No } else { Due::Yes };
+                expect_process_data(number, due, step);
             }
         }
     }
@@ -124,11 +149,12 @@ impl CanOpen {
             step.report(reboot, says("booted again, though nobody reset it"));
             note_outage(reboot, since, step);
         }
+        expect_process_data(number, if node.was_reset { Due::No } else { Due::OnceStarted }, step);
+        node.may_rest = true;
         // What was written to it is lost, and with it may be its heartbeat.
         node.seen_period = node.seen_period.filter(|_| node.written_period.is_none());
         (node.state, node.told, node.written_period, node.last_beat) = (Some(BOOT_UP), None, None, None);
         (node.was_reset, node.is_gone, node.was_gone, node.boots) = (false, false, false, node.boots + 1);
-        expect_process_data(number, false, step);
         node.resetting_since = None;
         self.forget_requests(number);
         self.await_beat(number, step);
@@ -140,6 +166,11 @@ impl CanOpen {
         self.has_evidence |= node.beats >= EVIDENCE;
         let interval = node.last_beat.map_or(0, |(time, _)| step.now - time);
         let earlier = node.last_beat.replace((step.now, interval)).map_or(0, |(_, earlier)| earlier);
+        if let Some(period) = node.declared_period {
+            let id = Subject::Id(HEARTBEAT_BASE + u32::from(number));
+            let interval = (interval > 0 && !node.is_gone).then_some(interval);
+            step.heartbeat = Some(Heartbeat { id, period, interval });
+        }
         // Some nodes change their period by themselves, so only the longest that one has kept is binding.
         if (interval - earlier).abs() < interval / PERIOD_PARTS && !node.is_guarded {
             let period = interval.midpoint(earlier).min(LONGEST_NS);
@@ -152,6 +183,7 @@ impl CanOpen {
             Some((told, _)) if told != state => {
                 let words = says(format!("was told to be {}, and is still {}", name(told), name(state)));
                 step.report(Breach::of(&NMT).node(number).code(told), words);
+                node.may_rest = true;
                 node.told = None;
             }
             _ => node.told = None,
@@ -162,9 +194,10 @@ impl CanOpen {
             if state != OPERATIONAL {
                 // It left that state at some time since its last heartbeat, and its PDOs stopped then.
                 let span = Span::Time { from: step.now - interval, until: step.now };
-                step.episode(Episode::new(EpisodeKind::Leave, span, process_data_ids(number)));
+                let kind = if node.may_rest { EpisodeKind::Leave } else { EpisodeKind::Outage };
+                step.episode(Episode::new(kind, span, process_data_ids(number)));
             }
-            expect_process_data(number, state == OPERATIONAL && node.resetting_since.is_none(), step);
+            expect_process_data(number, node.enter(state), step);
             step.recovered(Breach::of(&PDO_STATE).node(number));
         }
         self.await_beat(number, step);
@@ -230,8 +263,8 @@ impl CanOpen {
             None => ("an answer", "is gone: it did not answer a guard request".into()),
         };
         (node.is_gone, node.told) = (true, None);
-        let onset =
-            Onset::between("are gone together", open.since, open.since + node.period().unwrap_or(open.limit));
+        let verb = if node.was_heard { "are gone together" } else { "did not start in time" };
+        let onset = Onset::between(verb, open.since, open.since + node.period().unwrap_or(open.limit));
         let breach = Breach::of(&HEARTBEAT).node(open.key);
         // A node that is gone again before it has kept its period once has one lasting fault.
         if !node.was_gone {
@@ -239,6 +272,17 @@ impl CanOpen {
         }
         step.report_overdue(breach.began(onset), says(words), what, open);
         note_outage(breach, open.since - open.limit, step);
-        expect_process_data(open.key, false, step);
+        expect_process_data(open.key, Due::No, step);
+    }
+
+    /// A node that is listed with no heartbeat has until the recording's end to send something.
+    pub(super) fn report_unheard(&self, step: &mut Step) {
+        for (number, node) in self.present() {
+            if step.has_bus_file && !node.has_sent && node.declared_period.is_none() {
+                let breach = Breach::of(&HEARTBEAT).node(number).began(Onset::throughout("never came"));
+                step.report(breach, says("never came").versus("a frame from it", "none"));
+                expect_process_data(number, Due::No, step);
+            }
+        }
     }
 }

@@ -1,5 +1,7 @@
 //! Which two identifiers form an ISO-TP connection: a listed pair, a well-known one, or one that the traffic shows.
 
+use std::collections::VecDeque;
+
 use buslint_decoder::isotp::Pdu;
 use buslint_decoder::j1939::PRIORITY_MASK;
 use buslint_decoder::uds::Message;
@@ -29,6 +31,26 @@ pub(super) struct Connection {
     /// Whether a first frame and flow control suggested it, and not its identifiers.
     pub is_guess: bool,
     pub server: Server,
+    /// For the client's and the server's transfers: how long those have waited that were broken off since the last
+    /// whole one.
+    pub waited: [i64; 2],
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request {
+    pub service: u8,
+    /// When it was sent, or said to be pending.
+    pub asked_at: i64,
+    pub wants_answer: bool,
+    pub is_pending: bool,
+}
+
+/// A request that was still open when the next one came.
+#[derive(Debug)]
+pub(super) struct Replaced {
+    pub request: Request,
+    /// Whether its client kept to the protocol, so that an answer to another request does not settle it.
+    pub is_binding: bool,
 }
 
 #[derive(Debug, Default)]
@@ -41,8 +63,8 @@ pub(super) struct Server {
     /// How long it took to start an answer or to say that one is pending.
     pub delays: Extremes,
     pub refusals: u64,
-    /// For one that the bus file lists: when the first request came that it has not answered since.
-    pub silent_since: Option<i64>,
+    /// For one that the bus file lists: the earlier requests that it has not answered, oldest first.
+    pub owed: VecDeque<Replaced>,
 }
 
 #[derive(Default)]
@@ -112,7 +134,13 @@ impl Pairs {
         self.ends.insert(key(pair.request, pair.address), (position, false));
         self.ends.insert(key(pair.response, pair.address), (position, true));
         self.ends.entry(key(pair.response, None)).or_insert((position, true));
-        self.connections.push(Connection { pair, is_proven, is_guess, server: Server::default() });
+        self.connections.push(Connection {
+            pair,
+            is_proven,
+            is_guess,
+            server: Server::default(),
+            waited: [0; 2],
+        });
         Some(position)
     }
 

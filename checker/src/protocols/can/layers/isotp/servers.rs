@@ -3,29 +3,21 @@
 use buslint_decoder::uds::{Message, refusal_words, service_name};
 
 use super::IsoTp;
-use super::pairs::{End, Server, is_well_known};
+use super::pairs::{End, Replaced, Request, Server, is_well_known};
 use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
 use crate::outcome::{Quantity, Table};
-use crate::parts::Open;
+use crate::parts::{MAX_OPEN, Open};
 use crate::protocols::can::layers::rules::isotp::{LATE, NEGATIVE, UDS_TIMEOUT};
 use crate::protocols::can::layers::step::Step;
 use crate::time::{Elapsed, MILLISECOND, SECOND};
 
-/// How long after P2* a pending answer still counts as late. The timeout is held for a little longer than this.
+/// How long after P2* a pending answer still counts as late, unless the bus file gives P2*. The timeout is held for a
+/// little longer than this.
 const LATEST_ANSWER: i64 = 4 * SECOND;
 
 /// What holds unless the bus file or the server says otherwise.
 const USUAL_P2: i64 = 50 * MILLISECOND;
 const USUAL_P2_STAR: i64 = 5 * SECOND;
-
-#[derive(Debug)]
-pub(super) struct Request {
-    service: u8,
-    /// When it was sent, or said to be pending.
-    asked_at: i64,
-    wants_answer: bool,
-    is_pending: bool,
-}
 
 impl IsoTp {
     /// P2 and P2*. A server may tighten what the bus file gives, and never loosen it.
@@ -42,12 +34,60 @@ impl IsoTp {
         step.has_bus_file && position < self.listed_pairs
     }
 
-    /// A client begins a new message. That gives a listed server no more time to answer something.
-    pub(super) fn replace_request(&mut self, position: usize, step: &Step) {
-        let Some(open) = self.requests.take(position) else { return };
-        if open.state.wants_answer && self.is_listed(position, step) {
-            self.pairs.connections[position].server.silent_since.get_or_insert(open.since);
+    /// Another request takes the place of the open one. A listed server still owes the answer to that.
+    pub(super) fn replace_request(&mut self, position: usize, step: &mut Step) {
+        let Some(Open { state: request, .. }) = self.requests.take(position) else { return };
+        if !request.wants_answer || !self.is_listed(position, step) {
+            return;
         }
+        let (p2, p2_star) = self.times(position);
+        let owed = &mut self.pairs.connections[position].server.owed;
+        let was_busy = owed.iter().any(|it| it.request.is_pending);
+        let is_binding = request.is_pending || (request.asked_at + p2 < step.past() && !was_busy);
+        if owed.len() < MAX_OPEN {
+            owed.push_back(Replaced { request, is_binding });
+            step.wake_after(request.asked_at + p2_star);
+        }
+    }
+
+    /// Takes the request that an answer to this service is for: the open one if it is in time for that, and else the
+    /// oldest.
+    fn take_answered(&mut self, position: usize, service: u8, step: &Step) -> Option<Request> {
+        let (p2, _) = self.times(position);
+        let is_listed = self.is_listed(position, step);
+        let owed = &mut self.pairs.connections[position].server.owed;
+        let earlier = owed.iter().position(|it| it.request.service == service);
+        let mut open = self.requests.take(position);
+        let is_for_open = |open: &mut Open<usize, Request>| {
+            let is_in_time = open.state.is_pending || step.past() <= open.state.asked_at + p2;
+            open.state.service == service && (is_in_time || earlier.is_none())
+        };
+        let answered = match open.take_if(is_for_open) {
+            Some(open) => Some(open.state),
+            None => earlier.and_then(|index| owed.remove(index)).map(|it| it.request),
+        };
+        if answered.is_some() {
+            owed.retain(|it| it.is_binding);
+        }
+        if let Some(mut open) = open {
+            // A late answer to an earlier request shows that the server is behind, and not that it is gone.
+            if !is_listed || (answered.is_some() && !open.state.is_pending) {
+                open.state.wants_answer = false;
+            }
+            self.requests.keep(open);
+        }
+        answered
+    }
+
+    /// Up to so many frames are `missing`, each of which may have been one answer.
+    pub(super) fn forgive_requests(&mut self, missing: u64) {
+        for (position, connection) in self.pairs.connections.iter_mut().enumerate().take(self.listed_pairs) {
+            let was_open = self.requests.get(position).is_some_and(|request| request.wants_answer);
+            let others = usize::try_from(missing.saturating_sub(was_open.into())).unwrap_or(usize::MAX);
+            let owed = &mut connection.server.owed;
+            owed.truncate(owed.len().saturating_sub(others));
+        }
+        self.requests.clear();
     }
 
     /// A whole message has come from a client. It replaces any request that is open.
@@ -61,9 +101,7 @@ impl IsoTp {
             let state =
                 Request { service, asked_at: step.now, wants_answer: !is_suppressed, is_pending: false };
             let (_, limit) = self.times(position);
-            let silent_since = self.pairs.connections[position].server.silent_since;
-            let since = if state.wants_answer { silent_since.unwrap_or(step.now) } else { step.now };
-            step.wait_since(&mut self.requests, Open { key: position, state, since, limit });
+            step.wait(&mut self.requests, position, state, limit);
         }
     }
 
@@ -83,54 +121,44 @@ impl IsoTp {
         else {
             return;
         };
-        let (id, (p2, p2_star), open) =
-            (self.pairs.id(end), self.times(position), self.requests.take(position));
-        let is_asked = open.as_ref().is_some_and(|open| open.state.service == service);
+        let id = self.pairs.id(end);
+        let (p2, p2_star) = self.times(position);
+        let answered = self.take_answered(position, service, step);
+        let is_asked = answered.is_some();
         // "Pending" binds the server only to a request that is known to be open, and to be for it alone.
-        let wants_answer =
-            is_asked && open.as_ref().is_some_and(|open| open.state.wants_answer || !open.state.is_pending);
+        let wants_answer = answered.is_some_and(|request| request.wants_answer || !request.is_pending);
         if !self.pairs.connections[position].is_guess && (is_asked || self.functional.1 == Some(service)) {
             self.prove(position);
         }
         let (is_judged, server) = (self.is_judged(position), &mut self.pairs.connections[position].server);
         server.has_answered |= is_asked;
-        server.silent_since = None;
-        match open {
-            Some(open) if is_asked => {
-                let asked_at = open.state.asked_at;
-                let delay = step.now - asked_at;
-                let limit = if open.state.is_pending { p2_star } else { p2 };
-                if !open.state.is_pending {
-                    server.delays.record(delay);
-                }
-                if is_judged && delay > limit + step.tolerance {
-                    // A pending request that seemed to have timed out was only slow.
-                    if open.state.is_pending {
-                        let span = Span::Time { from: asked_at, until: step.now };
-                        step.episode(Episode::new(EpisodeKind::Leave, span, [id]));
-                    }
-                    let words =
-                        says(format!("answered {} {} late", service_name(service), Elapsed(delay - limit)));
-                    let words = words.versus(
-                        format!("an answer within {}", Elapsed(limit)),
-                        format!("one after {}", Elapsed(delay)),
-                    );
-                    step.report(Breach::of(&LATE).id(id), words.due(asked_at, asked_at + limit));
-                }
+        if let Some(Request { asked_at, is_pending, .. }) = answered {
+            let delay = step.now - asked_at;
+            let limit = if is_pending { p2_star } else { p2 };
+            if !is_pending {
+                server.delays.record(delay);
             }
-            // A late answer to an earlier request shows that the server is behind, and not that it is gone.
-            Some(open) => {
-                self.requests.keep(Open { state: Request { wants_answer: false, ..open.state }, ..open })
+            if is_judged && delay > limit + step.tolerance {
+                // A pending request that seemed to have timed out was only slow.
+                if is_pending {
+                    let span = Span::Time { from: asked_at, until: step.now };
+                    step.episode(Episode::new(EpisodeKind::Leave, span, [id]));
+                }
+                let words =
+                    says(format!("answered {} {} late", service_name(service), Elapsed(delay - limit)));
+                let words = words.versus(
+                    format!("an answer within {}", Elapsed(limit)),
+                    format!("one after {}", Elapsed(delay)),
+                );
+                step.report(Breach::of(&LATE).id(id), words.due(asked_at, asked_at + limit));
             }
-            None => {}
         }
         match message {
-            Some(Message::Pending(_)) => step.wait(
-                &mut self.requests,
-                position,
-                Request { service, asked_at: step.now, wants_answer, is_pending: true },
-                p2_star,
-            ),
+            Some(Message::Pending(_)) => {
+                self.replace_request(position, step);
+                let request = Request { service, asked_at: step.now, wants_answer, is_pending: true };
+                step.wait(&mut self.requests, position, request, p2_star);
+            }
             Some(Message::Answer(_, times)) => server.times = times.or(server.times),
             Some(Message::Refusal(_, code)) if is_judged => {
                 server.refusals += 1;
@@ -149,25 +177,38 @@ impl IsoTp {
         is_owed.then(|| Breach::of(&UDS_TIMEOUT).id(self.pairs.id((position, true))))
     }
 
-    pub(super) fn expire_requests(&mut self, step: &mut Step) {
-        while let Some(open) = self.requests.take_overdue(step.past()) {
-            self.pairs.connections[open.key].server.silent_since = None;
-            if let Some(breach) = self.unanswered(open.key, &open.state, step) {
-                step.report_overdue(
-                    breach,
-                    says(format!("did not answer {}", service_name(open.state.service))),
-                    "an answer",
-                    &open,
-                );
-                if open.state.is_pending {
-                    let state = Request { wants_answer: false, ..open.state };
-                    step.wait_since(
-                        &mut self.requests,
-                        Open { state, limit: open.limit + LATEST_ANSWER, ..open },
-                    );
+    /// Reports a request that is overdue, and returns whether that is a finding.
+    fn report_unanswered(&self, open: &Open<usize, Request>, step: &mut Step) -> bool {
+        let Some(breach) = self.unanswered(open.key, &open.state, step) else { return false };
+        let words = says(format!("did not answer {}", service_name(open.state.service)));
+        step.report_overdue(breach, words, "an answer", open);
+        true
+    }
+
+    /// Reports the requests that are overdue, and returns when the next one may be.
+    pub(super) fn expire_requests(&mut self, step: &mut Step) -> i64 {
+        let mut next = i64::MAX;
+        for position in 0..self.listed_pairs.min(self.pairs.connections.len()) {
+            let (_, limit) = self.times(position);
+            while let Some(oldest) = self.pairs.connections[position].server.owed.front() {
+                let open =
+                    Open { key: position, state: oldest.request, since: oldest.request.asked_at, limit };
+                if step.past() <= open.since + limit {
+                    next = next.min(open.since + limit);
+                    break;
                 }
+                self.pairs.connections[position].server.owed.pop_front();
+                self.report_unanswered(&open, step);
             }
         }
+        while let Some(open) = self.requests.take_overdue(step.past()) {
+            if self.report_unanswered(&open, step) && open.state.is_pending {
+                let state = Request { wants_answer: false, ..open.state };
+                let limit = self.p2_star.unwrap_or(open.limit + LATEST_ANSWER);
+                step.wait_since(&mut self.requests, Open { state, limit, ..open });
+            }
+        }
+        next.min(self.requests.deadline())
     }
 
     pub(super) fn servers(&self) -> Table {

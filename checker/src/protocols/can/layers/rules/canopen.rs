@@ -6,8 +6,8 @@ pub static PROTOCOL: Protocol = Protocol::new("canopen", "CANopen", RULES);
 
 rules! {
     HEARTBEAT, "canopen.heartbeat", Absence, Error, "A node is gone",
-        "Its heartbeat stayed away for `missing` periods, or it left a guard request unanswered. What else it does not \
-         send is part of this finding, and so is its next boot-up.";
+        "Its heartbeat stayed away for `missing` periods, it left a guard request unanswered, or it is listed and never \
+         sent. What else it does not send is part of this finding, and so is its next boot-up.";
     REBOOT, "canopen.reboot", Absence, Error, "A running node booted by itself",
         "No NMT reset was for it. What it stops sending is part of this finding.";
     NMT, "canopen.nmt", Content, Error, "A node did not take the state that it was told",

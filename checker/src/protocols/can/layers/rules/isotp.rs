@@ -11,10 +11,11 @@ rules! {
         "Names the sender's identifier.";
     TIMEOUT, "isotp.timeout", Absence, Error, "A transfer stopped",
         "Names the identifier whose flow control or next consecutive frame stayed away for longer than `timeout`. A \
-         wait frame starts that time afresh. An answer to a functional request needs no flow control.";
+         wait frame starts that time afresh. An answer to a functional request needs no flow control. With a bus \
+         file, the waits of transfers that are broken off add up until one is whole.";
     UDS_TIMEOUT, "uds.timeout", Absence, Error, "A request got no answer",
         "Names the server's identifier. A physical request that wants an answer had none within P2*, from a server \
-         that has answered before or that the bus file lists. Asking a listed one again gives it no more time.";
+         that has answered before or that the bus file lists. A listed one owes an answer to each request.";
     INTERRUPTED, "isotp.interrupted", Order, Warning, "A new message broke off a transfer",
         "Names the sender of a single or first frame while its own transfer was open.";
     STMIN, "isotp.stmin", Time, Warning, "Consecutive frames came too fast",
