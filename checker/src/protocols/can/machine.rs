@@ -75,6 +75,7 @@ impl Machine for Can {
         }
         let mut layers = Layers::new(&settings.layers, observer.timing.tolerance);
         layers.step.has_bus_file = observer.is_declared;
+        layers.step.rate_tolerance = settings.rate_tolerance;
         let machine = Self {
             has_declarations,
             is_self_taught: settings.learns,
@@ -106,7 +107,7 @@ impl Machine for Can {
         let timed =
             position.filter(|&position| self.watches[position].state.is_timed(frame, observer.time()));
         if self.timeouts.run(&mut self.watches, timed, observer) {
-            self.layers.interrupt(0);
+            self.layers.pause(self.timeouts.ends_silence(observer));
         }
         if let Some(position) = position {
             let id = self.watches[position].subject;
@@ -156,7 +157,7 @@ impl Machine for Can {
     /// Whether a message or the whole bus has stopped, only the next frame or the end can tell.
     fn expire(&mut self, observer: &mut Observer) {
         if self.timeouts.has_paused(observer) {
-            self.layers.interrupt(0);
+            self.layers.pause(false);
         } else {
             self.expire_layers(observer);
         }
@@ -165,11 +166,16 @@ impl Machine for Can {
     fn end_in_silence(&mut self, observer: &mut Observer) {
         self.expire(observer);
         self.timeouts.end_in_silence(&mut self.watches, observer);
+        if self.timeouts.ends_silence(observer) {
+            self.layers.pause(true);
+        }
         self.expire_layers(observer);
     }
 
     fn finish(&mut self, observer: &mut Observer) {
         self.timeouts.finish(&mut self.watches, observer);
+        self.layers.finish();
+        pass_on_notes(&mut self.layers.step, &mut self.timeouts, &mut self.watches, observer);
         for Member { subject: id, state: watch, .. } in self.watches.iter() {
             if let Some(rhythm) = &watch.rhythm {
                 watch.rate.finish(*id, rhythm, observer);

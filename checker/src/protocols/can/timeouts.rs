@@ -42,6 +42,8 @@ pub(super) struct Timeouts {
     dropped: u64,
     pub drops: Drops,
     pause: Option<Box<pauses::Pause>>,
+    /// When the last pause that broke a promise ended.
+    silence_ended: Option<i64>,
     pub power: Power,
     pub worst: Worst,
 }
@@ -150,7 +152,7 @@ impl Timeouts {
         } else if is_due && let Some(rhythm) = watch.suspended.take() {
             // A node takes its time to start, and one that has rebooted may have lost its set-up.
             let was_running = watch.heard_at.take().is_some() && !member.is_dead;
-            if was_running || (!watch.was_seen && rhythm.is_promised()) {
+            if was_running || rhythm.is_promised() {
                 self.deadlines.start(position, now + SUPPLY_TIME, rhythm.lost_after);
             }
             watch.forget();

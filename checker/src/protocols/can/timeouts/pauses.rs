@@ -102,6 +102,7 @@ impl Timeouts {
         // After a sleep, control units take their time to start.
         let start = if is_sleep { end + SUPPLY_TIME } else { end };
         if breaks_promise {
+            self.silence_ended = Some(end);
             self.drops.clear();
             return self.start_afresh(watches, start);
         }
@@ -124,6 +125,11 @@ impl Timeouts {
             let span = Span::Time { from: end, until: end };
             observer.episode(Episode::new(EpisodeKind::Upset, span, promised).reported_as(breach));
         }
+    }
+
+    /// Whether a pause that broke a promise ends at the observer's time.
+    pub fn ends_silence(&self, observer: &Observer) -> bool {
+        self.silence_ended == Some(observer.time())
     }
 
     fn has_recovered(&self, watches: &Roster<Watch>) -> bool {
