@@ -68,7 +68,7 @@ fn a_listed_node_is_due_from_the_first_frame() {
     play(&mut script, beats.filter(|&(time, id, _)| id == 0x705 || time > 2_000));
     let outcome = script.finish();
     assert_eq!(brief(&outcome), ["canopen.heartbeat node 6 @6"]);
-    assert_eq!(outcome.findings[0].message, "node 6 and node 7 are gone together");
+    assert_eq!(outcome.findings[0].message, "node 6 and node 7 did not start in time");
 }
 
 #[test]
