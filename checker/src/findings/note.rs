@@ -29,6 +29,8 @@ pub(crate) struct Sequel {
 /// What befell the bus or some of its senders. The later kinds reach further.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum EpisodeKind {
+    /// A node caused trouble on the link.
+    Noise,
     /// A frame out of turn took the time of the next ones.
     Intrusion,
     /// A frame was out of its place or missing, which only a later one showed.
@@ -39,13 +41,19 @@ pub(crate) enum EpisodeKind {
     Leave,
     /// Senders were away.
     Outage,
-    /// The bus woke or wound down.
-    Power,
+    /// The bus woke.
+    Wake,
+    /// The bus wound down.
+    WindDown,
     /// The bus started afresh.
     Restart,
 }
 
 impl EpisodeKind {
+    pub(super) fn is_of_supply(self) -> bool {
+        matches!(self, Self::Wake | Self::WindDown)
+    }
+
     pub(super) fn is_outage(self) -> bool {
         self >= Self::Outage
     }

@@ -68,8 +68,19 @@ pub(crate) trait Machine: View + Send + 'static {
     /// Why it never got into step.
     fn never_synchronised(&self) -> &'static str;
 
+    /// The recording shows that the bus was due from `time` on, before its first frame.
+    fn begin_at(&mut self, _time: i64) {}
+
+    /// Sees a frame that lay in a buffer before the recording began.
+    fn stale(&mut self, _payload: &Payload<'_>, _observer: &mut Observer) {}
+
     /// Sees a CAN error frame, which the link has reported.
     fn error_frame(&mut self, _observer: &mut Observer) {}
+
+    /// The fault that it has reported as the cause of the latest error frames.
+    fn cause_of_errors(&self) -> Option<Breach> {
+        None
+    }
 
     /// Sees any other record of the link.
     fn foreign(&mut self, _payload: &Payload<'_>, _observer: &mut Observer) {}

@@ -13,5 +13,8 @@ mod mstp;
 mod observer;
 mod papers;
 mod powerlink;
+mod rings;
 mod script;
+mod slots;
+mod token;
 mod verdicts;

@@ -202,7 +202,7 @@ impl Ring {
             link.next_round();
         }
         if let Some(absence) = self.absence.take_if(|_| link.injector.round > ABSENT_ROUNDS) {
-            link.expect_at_end(&absence, Blame::Node(absence.target));
+            link.expect_by_now(&absence, Blame::Node(absence.target));
         }
     }
 

@@ -3,7 +3,7 @@
 use buslint_decoder::{Event, Payload};
 
 use super::{Drop, Supervisor};
-use crate::findings::Note;
+use crate::findings::{Episode, EpisodeKind, Note, Span};
 use crate::link::Condition;
 use crate::machine::redundancy::Redundancy;
 use crate::machine::traits::{Interruption, Machine};
@@ -16,6 +16,10 @@ impl<M: Machine> Supervisor<M> {
     pub(super) fn inspect(&mut self, is_corrupt: bool, payload: &Payload<'_>) -> Condition {
         let time = self.observer.time;
         if self.link.follows_gap(time, payload) {
+            // Time in which the controller overflowed was recorded, and cannot be judged.
+            let dropped = &mut self.observer.coverage.dropped;
+            let since = self.observer.previous_end.unwrap_or(time);
+            dropped.time = dropped.time.saturating_add((time - since).max(0));
             self.leave_gap();
         }
         self.end_drop();
@@ -97,12 +101,16 @@ impl<M: Machine> Supervisor<M> {
         let dropped = &mut self.observer.coverage.dropped;
         dropped.frames = dropped.frames.saturating_add(count);
         dropped.time = dropped.time.saturating_add(gap.max(0));
+        self.doubt_drop(count, gap, &format!("frame {}", self.observer.frame()));
+    }
+
+    /// Nothing came for `gap` before `what`, and `count` frames were dropped in that time.
+    pub(super) fn doubt_drop(&mut self, count: u64, gap: i64, what: &str) {
         let Some(spacing) = self.machine.longest_spacing(&self.observer) else { return };
         if self.observer.timing.longer(gap, times(count.saturating_add(1), spacing)) {
             self.observer.doubt(format!(
-                "nothing came for {} before frame {}, and the drop of {} explains only a part of that",
+                "nothing came for {} before {what}, and the drop of {} explains only a part of that",
                 Elapsed(gap),
-                self.observer.frame(),
                 counted(count, "frame")
             ));
         }
@@ -111,6 +119,10 @@ impl<M: Machine> Supervisor<M> {
     fn report_error_rate(&mut self, note: Option<Note>) {
         if let (Some(Note::Breach(breach, wording)), Some(place)) = (note, &self.last_error_frame) {
             self.observer.report_at(place, breach, |_| wording.clone());
+            if let Some(cause) = self.machine.cause_of_errors() {
+                let span = Span::Time { from: place.moment.time, until: place.moment.time };
+                self.observer.episode(Episode::of_all(EpisodeKind::Noise, span).reported_as(cause));
+            }
         }
     }
 

@@ -2,7 +2,7 @@
 
 use buslint_decoder::powerlink::MN;
 
-use super::polls::AWAY_CYCLES;
+use super::state::RECENT_CYCLES;
 use super::state::{Node, Phase, Powerlink};
 use crate::machine::View;
 use crate::outcome::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
@@ -22,7 +22,7 @@ impl Powerlink {
         let latest = self.nodes.iter().filter_map(|node| node.answered_in).max().unwrap_or(0);
         node.missed_running > 0
             || node.is_absent && node.address != [0; 6]
-            || node.was_halted && node.answered_in.is_some_and(|round| latest - round > AWAY_CYCLES)
+            || node.was_halted && node.answered_in.is_some_and(|round| latest - round > RECENT_CYCLES)
     }
 
     fn table(&self) -> Table {
