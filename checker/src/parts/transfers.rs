@@ -75,6 +75,15 @@ impl<K: Copy + PartialEq, S> Transfers<K, S> {
         self.open.iter().flatten()
     }
 
+    /// Ends those whose key is not to be kept.
+    pub fn retain(&mut self, is_kept: impl Fn(K) -> bool) {
+        for (position, open) in self.open.iter_mut().enumerate() {
+            if open.take_if(|open| !is_kept(open.key)).is_some() {
+                self.deadlines.stop(position);
+            }
+        }
+    }
+
     pub fn clear(&mut self) {
         *self = Self::default();
     }

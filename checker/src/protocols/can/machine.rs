@@ -106,7 +106,7 @@ impl Machine for Can {
         let timed =
             position.filter(|&position| self.watches[position].state.is_timed(frame, observer.time()));
         if self.timeouts.run(&mut self.watches, timed, observer) {
-            self.layers.pause(self.timeouts.ends_silence(observer));
+            self.layers.pause(self.timeouts.silence(observer));
         }
         if let Some(position) = position {
             let id = self.watches[position].subject;
@@ -172,7 +172,7 @@ impl Machine for Can {
     /// Whether a message or the whole bus has stopped, only the next frame or the end can tell.
     fn expire(&mut self, observer: &mut Observer) {
         if self.timeouts.has_paused(observer) {
-            self.layers.pause(false);
+            self.layers.pause(0);
         } else {
             self.expire_layers(observer);
         }
@@ -181,8 +181,8 @@ impl Machine for Can {
     fn end_in_silence(&mut self, observer: &mut Observer) {
         self.expire(observer);
         self.timeouts.end_in_silence(&mut self.watches, observer);
-        if self.timeouts.ends_silence(observer) {
-            self.layers.pause(true);
+        if let silence @ 1.. = self.timeouts.silence(observer) {
+            self.layers.pause(silence);
         }
         self.expire_layers(observer);
     }

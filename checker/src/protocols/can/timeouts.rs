@@ -3,6 +3,7 @@
 mod pauses;
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use super::drops::Drops;
 use super::power::Power;
@@ -42,8 +43,8 @@ pub(super) struct Timeouts {
     dropped: u64,
     pub drops: Drops,
     pause: Option<Box<pauses::Pause>>,
-    /// When the last pause that broke a promise ended.
-    silence_ended: Option<i64>,
+    /// The last pause that broke a promise.
+    last_silence: Range<i64>,
     pub power: Power,
     pub worst: Worst,
 }

@@ -115,7 +115,7 @@ impl Timeouts {
         });
         self.started = start;
         if breaks_promise {
-            self.silence_ended = Some(end);
+            self.last_silence = end - length..end;
             self.drops.clear();
         }
         let mut promised = Vec::new();
@@ -135,9 +135,10 @@ impl Timeouts {
         }
     }
 
-    /// Whether a pause that broke a promise ends at the observer's time.
-    pub fn ends_silence(&self, observer: &Observer) -> bool {
-        self.silence_ended == Some(observer.time())
+    /// The length of the pause that ends at the observer's time if it broke a promise, and else 0.
+    pub fn silence(&self, observer: &Observer) -> i64 {
+        let silence = &self.last_silence;
+        if silence.end == observer.time() { silence.end - silence.start } else { 0 }
     }
 
     /// Whether the bus has been quiet for too long by the observer's time.
