@@ -83,11 +83,13 @@ fn a_slow_server_and_an_impatient_client_are_no_timeout() {
 }
 
 #[test]
-fn a_guessed_pause_excuses_no_request_and_no_transfer() {
+fn a_guessed_pause_excuses_nobody_that_is_listed() {
     let paused = [background(0..10_100), background(25_000..30_000)].concat();
     assert_eq!(errors(SERVER, &[paused.clone(), once(10_005, 0x7E0, READ)]), ["uds.timeout 0x7E8"]);
-    let announcement = once(10_005, 0x1CEC_FF00, &[0x20, 20, 0, 3, 0xFF, 0xCA, 0xFE, 0]);
-    assert_eq!(errors("[j1939]", &[paused, announcement]), ["j1939.timeout node 0"]);
+    assert_eq!(errors(SERVER, &[paused.clone(), unfinished(100, 10_005..10_100)]), ["isotp.timeout 0x7E8"]);
+    let asked = [paused, once(0, 0x702, &[0]), once(10_005, 0x602, &[0x40, 0x08, 0x10, 0, 0, 0, 0, 0])];
+    assert_eq!(errors("[[canopen.node]]\nid = 2", &asked), ["canopen.sdo-timeout node 2"]);
+    assert_eq!(errors("[canopen]", &asked), NONE);
 }
 
 /// Answers of 20 bytes that stop after their first frame.
@@ -223,6 +225,18 @@ fn a_pause_of_the_bus_blames_only_the_node_that_stays_away() {
     let mut until_the_end = setup(&nodes());
     until_the_end.length_ns = Some(20_000 * MS);
     assert_eq!(errors_of(&run(until_the_end, &[before])), ["can.silence"]);
+}
+
+#[test]
+fn pauses_that_keep_coming_hide_no_dead_node_or_server() {
+    let bursts: Vec<_> = (0..20).map(|n| background(n * 1000..n * 1000 + 500)).collect();
+    let tables = format!(
+        "[[can.message]]\nid = 0x100\nperiod = '10ms'\n[[canopen.node]]\nid = 2\nheartbeat = '1s'\n{SERVER}"
+    );
+    let dead = [bursts.concat(), once(100, 0x702, &[5]), once(100, 0x7E0, READ)];
+    let mut found = errors(&tables, &dead);
+    found.retain(|line| line != "can.silence");
+    assert_eq!(found, ["canopen.heartbeat node 2", "uds.timeout 0x7E8"]);
 }
 
 #[test]

@@ -40,11 +40,15 @@ trait Layer: Send {
     /// Reports what is overdue, and returns when it should next be asked.
     fn expire(&mut self, step: &mut Step) -> i64;
 
-    /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`.
+    /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`. With none
+    /// missing, the nodes and servers that a bus file lists owe what they owed.
     fn interrupt(&mut self, missing: u64, step: &mut Step);
 
-    /// Starts afresh the timers whose limits were learnt, after a pause that excuses no promise.
-    fn postpone_guesses(&mut self, _step: &mut Step) {}
+    /// The bus was silent for so long that it broke a promise. That ends open transfers, and gives a listed node or
+    /// server that was already behind no more time than its `length`.
+    fn after_silence(&mut self, _length: i64, step: &mut Step) {
+        self.interrupt(u64::MAX, step);
+    }
 
     /// Reports what never came.
     fn finish(&mut self, _step: &mut Step) {}
@@ -92,6 +96,8 @@ pub(super) struct Layers {
     deadline: i64,
     /// Set until the layers have been told of an interruption: the most frames that are missing.
     missing: Option<u64>,
+    /// If that was a pause which broke a promise, its length.
+    silence: i64,
     pub step: Step,
 }
 
@@ -139,6 +145,7 @@ impl Layers {
             keys: Roster::default(),
             deadline: i64::MIN,
             missing: Some(u64::MAX),
+            silence: 0,
             step: Step::new(tolerance),
         }
     }
@@ -186,16 +193,18 @@ impl Layers {
             return;
         }
         let missing = self.missing.take();
+        let silence = std::mem::take(&mut self.silence);
         for slot in &mut self.slots {
             if slot.choice == Choice::Off || (missing.is_none() && now <= slot.deadline) {
                 continue;
             }
             slot.deadline = i64::MAX;
             slot.drive(&mut self.step, |layer, step| {
-                match missing {
-                    Some(0) if step.has_bus_file => layer.postpone_guesses(step),
-                    Some(missing) => layer.interrupt(missing, step),
-                    None => {}
+                if silence > 0 {
+                    layer.after_silence(silence, step);
+                }
+                if let Some(missing) = missing {
+                    layer.interrupt(missing, step);
                 }
                 let deadline = layer.expire(step);
                 step.wake_after(deadline);
@@ -251,10 +260,11 @@ impl Layers {
         self.deadline = i64::MIN;
     }
 
-    /// The bus has paused. If that `breaks_promise` it is an error of its own, and the timers start afresh. Otherwise
-    /// it is a guess, which excuses nothing that a bus file promises.
-    pub fn pause(&mut self, breaks_promise: bool) {
-        self.interrupt(if breaks_promise { u64::MAX } else { 0 });
+    /// The bus has paused. If that broke a promise, `silence` is its length. Otherwise it is 0, and the pause is a
+    /// guess, which excuses nobody that a bus file lists.
+    pub fn pause(&mut self, silence: i64) {
+        self.silence = self.silence.saturating_add(silence);
+        self.interrupt(0);
     }
 
     /// The recording has ended.

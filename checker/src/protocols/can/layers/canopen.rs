@@ -42,6 +42,7 @@ impl CanOpen {
         for (&number, &period) in &settings.nodes {
             let node = &mut nodes[usize::from(number)];
             (node.is_known, node.declared_period) = (true, period);
+            node.is_listed = settings.listed_nodes.contains(&number);
         }
         Self {
             nodes,
@@ -147,13 +148,16 @@ impl Layer for CanOpen {
     }
 
     fn interrupt(&mut self, missing: u64, step: &mut Step) {
-        self.sessions.clear();
-        self.earlier.clear();
+        let is_kept = |number: u8| missing == 0 && self.nodes[usize::from(number)].is_listed;
+        self.sessions.retain(is_kept);
+        self.earlier.retain(|(number, _)| is_kept(number));
         self.postpone_beats(missing, step);
     }
 
-    fn postpone_guesses(&mut self, step: &mut Step) {
-        self.postpone_beats(0, step);
+    fn after_silence(&mut self, length: i64, step: &mut Step) {
+        self.sessions.clear();
+        self.earlier.clear();
+        self.resume_beats(length, step);
     }
 
     fn finish(&mut self, step: &mut Step) {

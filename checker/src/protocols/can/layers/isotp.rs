@@ -49,7 +49,7 @@ pub(super) struct IsoTp {
     has_evidence: bool,
     is_declared: bool,
     timeout: i64,
-    /// The pairs that were known before the first frame.
+    /// How many of the pairs, from the first on, a bus file lists.
     listed_pairs: usize,
     p2: Option<i64>,
     p2_star: Option<i64>,
@@ -82,6 +82,7 @@ impl IsoTp {
             pairs.add(pair, true, false);
         }
         Self {
+            listed_pairs: settings.listed_pairs.min(pairs.connections.len()),
             pairs,
             transfers: Transfers::default(),
             requests: Transfers::default(),
@@ -92,7 +93,6 @@ impl IsoTp {
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
             timeout: settings.timeout_ns,
-            listed_pairs: settings.pairs.len(),
             p2: settings.p2_ns,
             p2_star: settings.p2_star_ns,
         }
@@ -259,6 +259,13 @@ impl IsoTp {
         step.wait(&mut self.transfers, sender, transfer, self.timeout);
     }
 
+    fn end_transfers(&mut self) {
+        self.transfers.clear();
+        for connection in &mut self.pairs.connections {
+            connection.waited = [0; 2];
+        }
+    }
+
     /// Reports a transfer that goes no further.
     fn time_out(&mut self, open: &Open<End, Transfer>, step: &mut Step) {
         let (position, is_server) = open.key;
@@ -324,11 +331,18 @@ impl Layer for IsoTp {
     }
 
     fn interrupt(&mut self, missing: u64, _: &mut Step) {
-        self.transfers.clear();
-        for connection in &mut self.pairs.connections {
-            connection.waited = [0; 2];
+        if missing == 0 {
+            self.transfers.retain(|(position, _)| position < self.listed_pairs);
+            self.requests.retain(|position| position < self.listed_pairs);
+            return;
         }
+        self.end_transfers();
         self.forgive_requests(missing);
+    }
+
+    fn after_silence(&mut self, length: i64, step: &mut Step) {
+        self.end_transfers();
+        self.postpone_requests(length, step);
     }
 
     fn has_evidence(&self) -> bool {

@@ -43,6 +43,8 @@ pub(in crate::protocols::can) struct LayerSettings {
     /// In the order of [`PROTOCOLS`].
     pub choices: [Choice; 4],
     pub(super) pairs: Vec<Pair>,
+    /// How many of them, from the first on, a bus file lists. The others were learnt.
+    pub(super) listed_pairs: usize,
     pub(super) timeout_ns: i64,
     /// What the bus file gives, which no server may loosen.
     pub(super) p2_ns: Option<i64>,
@@ -50,6 +52,7 @@ pub(in crate::protocols::can) struct LayerSettings {
     pub(super) sdo_timeout_ns: i64,
     /// The CANopen nodes, each with its heartbeat's period if a bus file gives that.
     pub(super) nodes: BTreeMap<u8, Option<i64>>,
+    pub(super) listed_nodes: Vec<u8>,
     /// The periods that were seen, for a bus file.
     pub(super) heartbeats: BTreeMap<u8, i64>,
     /// A heartbeat is lost after this many periods.
@@ -61,6 +64,8 @@ impl Default for LayerSettings {
         Self {
             choices: [Choice::Off; 4],
             pairs: Vec::new(),
+            listed_pairs: 0,
+            listed_nodes: Vec::new(),
             timeout_ns: SECOND,
             p2_ns: None,
             p2_star_ns: None,
@@ -188,6 +193,8 @@ impl LayerTables {
                 settings.nodes.insert(node.id.within(1..=127)?, node.heartbeat.map(Time::ns));
             }
         }
+        settings.listed_pairs = settings.pairs.len();
+        settings.listed_nodes = settings.nodes.keys().copied().collect();
         Ok(settings)
     }
 }

@@ -27,6 +27,7 @@ const RESET_TIME: i64 = SECOND;
 pub(super) struct Node {
     /// A bus file lists it, or it shows in the stretch that was learnt from.
     pub is_known: bool,
+    pub is_listed: bool,
     /// Whether it has shown its state or answered a request, and whether it has sent anything at all.
     pub was_heard: bool,
     pub has_sent: bool,
@@ -242,6 +243,16 @@ impl CanOpen {
         }
     }
 
+    /// A heartbeat starts afresh after a silence. If none has come since the last, it gains only this one's `length`.
+    pub(super) fn resume_beats(&mut self, length: i64, step: &mut Step) {
+        for (number, node) in (0..NODES).zip(&self.nodes) {
+            let Some(open) = self.beats.take(number) else { continue };
+            let has_come = node.last_beat.is_some_and(|(time, _)| time == open.since);
+            let since = if has_come { step.now } else { step.now.min(open.since.saturating_add(length)) };
+            step.wait_since(&mut self.beats, Open { since, ..open });
+        }
+    }
+
     pub(super) fn process_data(&mut self, number: u8, id: u32, step: &mut Step) {
         let node = &self.nodes[usize::from(number)];
         if let Some(state) = node.state.filter(|&state| state != OPERATIONAL && state != BOOT_UP) {
@@ -278,7 +289,7 @@ impl CanOpen {
     /// A node that is listed with no heartbeat has until the recording's end to send something.
     pub(super) fn report_unheard(&self, step: &mut Step) {
         for (number, node) in self.present() {
-            if step.has_bus_file && !node.has_sent && node.declared_period.is_none() {
+            if node.is_listed && !node.has_sent && node.declared_period.is_none() {
                 let breach = Breach::of(&HEARTBEAT).node(number).began(Onset::throughout("never came"));
                 step.report(breach, says("never came").versus("a frame from it", "none"));
                 expect_process_data(number, Due::No, step);

@@ -331,17 +331,17 @@ impl CanOpen {
     }
 
     /// The finding for a request that stays unanswered, if that would be one.
-    fn unanswered(&self, key: u8, state: &Session, step: &Step) -> Option<Breach> {
+    fn unanswered(&self, key: u8, state: &Session) -> Option<Breach> {
         let (node, is_scan) =
             (&self.nodes[usize::from(key)], !state.is_write && state.object.index == DEVICE_TYPE);
         let is_owed = state.is_servers_turn && !state.has_failed && !is_scan;
-        let is_there = node.was_heard || (step.has_bus_file && node.is_known && node.has_sent);
+        let is_there = node.was_heard || (node.is_listed && node.has_sent);
         (is_owed && is_there && !node.is_gone && node.resetting_since.is_none())
             .then(|| Breach::of(&SDO_TIMEOUT).node(key))
     }
 
     fn report_unanswered<K>(&self, node: u8, open: &Open<K, Session>, step: &mut Step) {
-        if let Some(breach) = self.unanswered(node, &open.state, step) {
+        if let Some(breach) = self.unanswered(node, &open.state) {
             step.report_overdue(
                 breach,
                 says(format!("did not answer the request to {}", open.state.what())),

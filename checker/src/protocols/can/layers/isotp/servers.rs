@@ -30,14 +30,14 @@ impl IsoTp {
         )
     }
 
-    fn is_listed(&self, position: usize, step: &Step) -> bool {
-        step.has_bus_file && position < self.listed_pairs
+    fn is_listed(&self, position: usize) -> bool {
+        position < self.listed_pairs
     }
 
     /// Another request takes the place of the open one. A listed server still owes the answer to that.
     pub(super) fn replace_request(&mut self, position: usize, step: &mut Step) {
         let Some(Open { state: request, .. }) = self.requests.take(position) else { return };
-        if !request.wants_answer || !self.is_listed(position, step) {
+        if !request.wants_answer || !self.is_listed(position) {
             return;
         }
         let (p2, p2_star) = self.times(position);
@@ -54,7 +54,7 @@ impl IsoTp {
     /// oldest.
     fn take_answered(&mut self, position: usize, service: u8, step: &Step) -> Option<Request> {
         let (p2, _) = self.times(position);
-        let is_listed = self.is_listed(position, step);
+        let is_listed = self.is_listed(position);
         let owed = &mut self.pairs.connections[position].server.owed;
         let earlier = owed.iter().position(|it| it.request.service == service);
         let mut open = self.requests.take(position);
@@ -86,6 +86,19 @@ impl IsoTp {
             let others = usize::try_from(missing.saturating_sub(was_open.into())).unwrap_or(usize::MAX);
             let owed = &mut connection.server.owed;
             owed.truncate(owed.len().saturating_sub(others));
+        }
+        self.requests.clear();
+    }
+
+    /// A silence of this `length` excuses the answers that were due in it. Those that were late before wait on.
+    pub(super) fn postpone_requests(&mut self, length: i64, step: &mut Step) {
+        for position in 0..self.listed_pairs {
+            self.replace_request(position, step);
+            let (p2, _) = self.times(position);
+            self.pairs.connections[position].server.owed.retain_mut(|Replaced { request, .. }| {
+                request.asked_at = request.asked_at.saturating_add(length);
+                !request.is_pending && request.asked_at < step.past() - p2
+            });
         }
         self.requests.clear();
     }
@@ -170,16 +183,16 @@ impl IsoTp {
     }
 
     /// The finding for a request that stays unanswered, if that would be one.
-    fn unanswered(&self, position: usize, request: &Request, step: &Step) -> Option<Breach> {
+    fn unanswered(&self, position: usize, request: &Request) -> Option<Breach> {
         let is_owed = request.wants_answer
-            && (self.pairs.connections[position].server.has_answered || self.is_listed(position, step))
+            && (self.pairs.connections[position].server.has_answered || self.is_listed(position))
             && self.is_judged(position);
         is_owed.then(|| Breach::of(&UDS_TIMEOUT).id(self.pairs.id((position, true))))
     }
 
     /// Reports a request that is overdue, and returns whether that is a finding.
     fn report_unanswered(&self, open: &Open<usize, Request>, step: &mut Step) -> bool {
-        let Some(breach) = self.unanswered(open.key, &open.state, step) else { return false };
+        let Some(breach) = self.unanswered(open.key, &open.state) else { return false };
         let words = says(format!("did not answer {}", service_name(open.state.service)));
         step.report_overdue(breach, words, "an answer", open);
         true
@@ -188,7 +201,7 @@ impl IsoTp {
     /// Reports the requests that are overdue, and returns when the next one may be.
     pub(super) fn expire_requests(&mut self, step: &mut Step) -> i64 {
         let mut next = i64::MAX;
-        for position in 0..self.listed_pairs.min(self.pairs.connections.len()) {
+        for position in 0..self.listed_pairs {
             let (_, limit) = self.times(position);
             while let Some(oldest) = self.pairs.connections[position].server.owed.front() {
                 let open =
