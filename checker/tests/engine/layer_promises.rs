@@ -87,7 +87,7 @@ fn a_guessed_pause_excuses_nobody_that_is_listed() {
     let paused = [background(0..10_100), background(25_000..30_000)].concat();
     assert_eq!(errors(SERVER, &[paused.clone(), once(10_005, 0x7E0, READ)]), ["uds.timeout 0x7E8"]);
     assert_eq!(errors(SERVER, &[paused.clone(), unfinished(100, 10_005..10_100)]), ["isotp.timeout 0x7E8"]);
-    let asked = [paused, once(0, 0x702, &[0]), once(10_005, 0x602, &[0x40, 0x08, 0x10, 0, 0, 0, 0, 0])];
+    let asked = [paused, once(505, 0x702, &[0]), once(10_005, 0x602, &[0x40, 0x08, 0x10, 0, 0, 0, 0, 0])];
     assert_eq!(errors("[[canopen.node]]\nid = 2", &asked), ["canopen.sdo-timeout node 2"]);
     assert_eq!(errors("[canopen]", &asked), NONE);
 }
