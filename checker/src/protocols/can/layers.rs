@@ -8,6 +8,7 @@ mod nmea2000;
 mod role;
 mod rules;
 mod settings;
+mod stalls;
 mod step;
 
 use buslint_decoder::{CanFrame, Payload};
@@ -15,7 +16,7 @@ use foldhash::fast::FixedState;
 pub(super) use role::{Role, at_other_priority, is_continuation};
 pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 pub use step::Reading;
-pub(super) use step::Step;
+pub(super) use step::{Due, Heartbeat, Step};
 
 use crate::findings::Note;
 use crate::learning::Sample;
@@ -39,8 +40,18 @@ trait Layer: Send {
     /// Reports what is overdue, and returns when it should next be asked.
     fn expire(&mut self, step: &mut Step) -> i64;
 
-    /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`.
+    /// Ends open transfers quietly: the bus has begun or paused, or up to so many frames are `missing`. With none
+    /// missing, the nodes and servers that a bus file lists owe what they owed.
     fn interrupt(&mut self, missing: u64, step: &mut Step);
+
+    /// The bus was silent for so long that it broke a promise. That ends open transfers, and gives a listed node or
+    /// server that was already behind no more time than its `length`.
+    fn after_silence(&mut self, _length: i64, step: &mut Step) {
+        self.interrupt(u64::MAX, step);
+    }
+
+    /// Reports what never came.
+    fn finish(&mut self, _step: &mut Step) {}
 
     /// Whether the traffic has shown that the bus carries this protocol.
     fn has_evidence(&self) -> bool;
@@ -85,6 +96,8 @@ pub(super) struct Layers {
     deadline: i64,
     /// Set until the layers have been told of an interruption: the most frames that are missing.
     missing: Option<u64>,
+    /// If that was a pause which broke a promise, its length.
+    silence: i64,
     pub step: Step,
 }
 
@@ -99,7 +112,7 @@ impl Slot {
             step.notes.push(Note::Doubt(format!(
                 "more than {MAX_OPEN} {title} transfers were open at once, which is buslint's limit"
             )));
-            self.layer.interrupt(0, step);
+            self.layer.interrupt(1, step);
         }
         self.deadline = self.deadline.min(step.take_deadline());
         if self.choice == Choice::OnEvidence && self.layer.has_evidence() {
@@ -132,6 +145,7 @@ impl Layers {
             keys: Roster::default(),
             deadline: i64::MIN,
             missing: Some(u64::MAX),
+            silence: 0,
             step: Step::new(tolerance),
         }
     }
@@ -179,12 +193,16 @@ impl Layers {
             return;
         }
         let missing = self.missing.take();
+        let silence = std::mem::take(&mut self.silence);
         for slot in &mut self.slots {
             if slot.choice == Choice::Off || (missing.is_none() && now <= slot.deadline) {
                 continue;
             }
             slot.deadline = i64::MAX;
             slot.drive(&mut self.step, |layer, step| {
+                if silence > 0 {
+                    layer.after_silence(silence, step);
+                }
                 if let Some(missing) = missing {
                     layer.interrupt(missing, step);
                 }
@@ -236,10 +254,26 @@ impl Layers {
         }
     }
 
-    /// The bus has paused, or up to so many frames are `missing` before the next one.
+    /// Up to so many frames are `missing` before the next one.
     pub fn interrupt(&mut self, missing: u64) {
         self.missing = Some(self.missing.unwrap_or(0).saturating_add(missing));
         self.deadline = i64::MIN;
+    }
+
+    /// The bus has paused. If that broke a promise, `silence` is its length. Otherwise it is 0, and the pause is a
+    /// guess, which excuses nobody that a bus file lists.
+    pub fn pause(&mut self, silence: i64) {
+        self.silence = self.silence.saturating_add(silence);
+        self.interrupt(0);
+    }
+
+    /// The recording has ended.
+    pub fn finish(&mut self) {
+        for slot in &mut self.slots {
+            if slot.choice.is_on() {
+                slot.drive(&mut self.step, |layer, step| layer.finish(step));
+            }
+        }
     }
 
     fn on(&self) -> impl Iterator<Item = &Slot> {

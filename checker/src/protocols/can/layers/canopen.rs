@@ -42,6 +42,7 @@ impl CanOpen {
         for (&number, &period) in &settings.nodes {
             let node = &mut nodes[usize::from(number)];
             (node.is_known, node.declared_period) = (true, period);
+            node.is_listed = settings.listed_nodes.contains(&number);
         }
         Self {
             nodes,
@@ -88,6 +89,8 @@ impl Layer for CanOpen {
         let node = &mut self.nodes[usize::from(number)];
         let is_present = node.is_known || node.was_heard || self.is_declared;
         step.label = (is_present || number == 0).then(|| label(pdu));
+        node.has_sent |=
+            matches!(pdu, Pdu::Answer(_) | Pdu::Process(true) | Pdu::Emergency(_) | Pdu::State(_));
         match pdu {
             Pdu::Request(bytes) => self.sdo(number, bytes, false, step),
             Pdu::Answer(bytes) => {
@@ -144,9 +147,20 @@ impl Layer for CanOpen {
     }
 
     fn interrupt(&mut self, missing: u64, step: &mut Step) {
+        let is_kept = |number: u8| missing == 0 && self.nodes[usize::from(number)].is_listed;
+        self.sessions.retain(is_kept);
+        self.earlier.retain(|(number, _)| is_kept(number));
+        self.postpone_beats(missing, step);
+    }
+
+    fn after_silence(&mut self, length: i64, step: &mut Step) {
         self.sessions.clear();
         self.earlier.clear();
-        self.postpone_beats(missing, step);
+        self.resume_beats(length, step);
+    }
+
+    fn finish(&mut self, step: &mut Step) {
+        self.report_unheard(step);
     }
 
     fn has_evidence(&self) -> bool {

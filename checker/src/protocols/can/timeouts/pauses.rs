@@ -115,6 +115,7 @@ impl Timeouts {
         });
         self.started = start;
         if breaks_promise {
+            self.last_silence = end - length..end;
             self.drops.clear();
         }
         let mut promised = Vec::new();
@@ -132,6 +133,12 @@ impl Timeouts {
             let span = Span::Time { from: end, until: end };
             observer.episode(Episode::new(EpisodeKind::Upset, span, promised).reported_as(breach));
         }
+    }
+
+    /// The length of the pause that ends at the observer's time if it broke a promise, and else 0.
+    pub fn silence(&self, observer: &Observer) -> i64 {
+        let silence = &self.last_silence;
+        if silence.end == observer.time() { silence.end - silence.start } else { 0 }
     }
 
     /// Whether the bus has been quiet for too long by the observer's time.

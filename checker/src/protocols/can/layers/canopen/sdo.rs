@@ -335,7 +335,8 @@ impl CanOpen {
         let (node, is_scan) =
             (&self.nodes[usize::from(key)], !state.is_write && state.object.index == DEVICE_TYPE);
         let is_owed = state.is_servers_turn && !state.has_failed && !is_scan;
-        (is_owed && node.was_heard && !node.is_gone && node.resetting_since.is_none())
+        let is_there = node.was_heard || (node.is_listed && node.has_sent);
+        (is_owed && is_there && !node.is_gone && node.resetting_since.is_none())
             .then(|| Breach::of(&SDO_TIMEOUT).node(key))
     }
 
