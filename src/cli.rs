@@ -1,6 +1,6 @@
 //! The commands.
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
     check, decode, demo, design, dissector, generate, interfaces, learn, monitor, record, rules, simulate,
@@ -55,7 +55,7 @@ impl Cli {
             Command::Dissector(args) => args.run(),
             Command::Rules(args) => args.run(),
             Command::Demo(args) => args.run(),
-            Command::Generate(args) => args.run(),
+            Command::Generate(args) => args.run(Self::command()),
         }
     }
 }

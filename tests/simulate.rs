@@ -104,7 +104,7 @@ fn what_cannot_be_done_is_refused_and_leaves_files_alone() {
         ("-p nop -w bus.toml --fault absent@50", "takes no place"),
         ("-p nop -w bus.toml --fault late+3", "is no outage"),
         ("-p nop -w bus.toml --load 50", "from 0 to 1"),
-        ("-p nop -w bus.toml --save-bus bus.toml", "the same place"),
+        ("-p itp -w bus.toml --save-bus bus.toml", "would both be written"),
         ("-p nop -i no-such-if0 --fault drop", "only be written to a file"),
     ] {
         let output = buslint(folder.path(), &format!("simulate {line}"));

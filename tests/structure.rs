@@ -8,11 +8,11 @@ use std::path::Path;
 use syn::UseTree;
 use syn::visit::{self, Visit};
 
-const CRATES: [&str; 3] = ["checker", "decoder", "report"];
+const CRATES: [&str; 5] = ["checker", "decoder", "dissectors", "report", "simulator"];
 
 /// The checker's folders. Each may use only those before it.
 const LAYERS: [&str; 15] = [
-    "plural",
+    "number",
     "printable",
     "suggestion",
     "time",

@@ -1,7 +1,7 @@
 //! One record of a capture.
 
-/// Sources keep every time within ± this (about 146 years), so that a difference never overflows.
-pub const TIME_LIMIT_NS: i64 = i64::MAX / 2;
+/// Sources keep every time within ± this (the year 2112), so that a limit can be added to any difference.
+pub const TIME_LIMIT_NS: i64 = 4_500_000_000_000_000_000;
 
 /// A link type number, as in pcap and pcapng files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -19,7 +19,7 @@ pub use bus::Bus;
 pub use error::BusError;
 pub(crate) use error::{Mistake, Place};
 pub use file::BusFile;
-pub use hints::{Bitrates, Hints};
+pub use hints::{Bitrates, Dbc, Hints};
 pub(crate) use keys::BusKeys;
 pub(crate) use layout::{ChecksumName, FieldKeys, LayoutField, TypeNumbers, layout_error, replace_fields};
 pub(crate) use print::{Comments, Printable, print_bus, print_file};

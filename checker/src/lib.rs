@@ -30,22 +30,23 @@ mod learning;
 mod link;
 mod machine;
 mod measurements;
+mod number;
 mod outcome;
 mod parts;
-mod plural;
 mod printable;
 pub mod protocols;
 mod registry;
 mod suggestion;
 mod time;
 
-pub use bus_file::{Bitrates, Bus, BusError, BusFile, Hints};
+pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints};
 pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
+pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
     Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
     Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleKind, RuleResult, Severity,
     Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
-pub use printable::printable;
+pub use printable::{printable, printable_json};
 pub use time::{Elapsed, Timestamp, Wire};

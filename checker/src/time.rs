@@ -11,8 +11,8 @@ pub(crate) const MICROSECOND: i64 = 1_000;
 pub(crate) const MILLISECOND: i64 = 1_000_000;
 pub(crate) const SECOND: i64 = 1_000_000_000;
 
-/// Times are clamped to this (the year 2096), which leaves room to add any limit to any difference.
-pub(crate) const TIME_LIMIT: i64 = 4_000_000_000_000_000_000;
+/// Times are clamped to this, as sources keep them within it.
+pub(crate) const TIME_LIMIT: i64 = buslint_decoder::TIME_LIMIT_NS;
 /// Two clocks may differ by one part in this many: 250 ppm, which covers two ordinary crystals.
 const DRIFT_PARTS: i64 = 4_000;
 
@@ -80,26 +80,30 @@ impl FromStr for Elapsed {
             || format!("`{text}` is not a duration: write a number and ns, us, ms or s, as in \"500us\"");
         let trimmed = text.trim();
         let (number, unit) = trimmed.split_at(trimmed.find(char::is_alphabetic).ok_or_else(wrong)?);
-        let decimals: u32 = match unit.to_lowercase().as_str() {
-            "ns" => 0,
-            "us" | "µs" | "μs" => 3,
-            "ms" => 6,
-            "s" => 9,
+        let scale = match unit.to_lowercase().as_str() {
+            "ns" => 1,
+            "us" | "µs" | "μs" => MICROSECOND,
+            "ms" => MILLISECOND,
+            "s" => SECOND,
             _ => return Err(wrong()),
         };
         let number = number.trim().replace('_', "");
-        let (whole, fraction) = number.split_once(['.', ',']).unwrap_or((&number, ""));
-        let digits = format!("{whole}{fraction}");
-        if digits.is_empty() || digits.len() > 24 || !digits.bytes().all(|digit| digit.is_ascii_digit()) {
-            return Err(wrong());
+        if let Some((whole, fraction)) = number.split_once(',')
+            && fraction.len() == 3
+            && !whole.trim_start_matches('0').is_empty()
+        {
+            return Err(format!(
+                "`{text}` is ambiguous: write {whole}.{fraction}{unit} or {whole}{fraction}{unit}"
+            ));
         }
-        if number.contains(',') && fraction.len() == 3 && !whole.trim_start_matches('0').is_empty() {
-            return Err(format!("`{text}` is ambiguous: write {whole}.{fraction}{unit} or {digits}{unit}"));
+        let nanoseconds = number.replace(',', ".").parse::<f64>().map_err(|_| wrong())? * scale as f64;
+        if number.starts_with(['+', '-']) {
+            Err(wrong())
+        } else if nanoseconds >= i64::MAX as f64 {
+            Err(format!("`{text}` is too long"))
+        } else {
+            Ok(Self(nanoseconds.round() as i64))
         }
-        let scaled = digits.parse::<i128>().map_err(|_| wrong())? * 10_i128.pow(decimals);
-        let divisor = 10_i128.pow(fraction.len() as u32);
-        let nanoseconds = i64::try_from((scaled + divisor / 2) / divisor);
-        nanoseconds.map(Self).map_err(|_| format!("`{text}` is too long"))
     }
 }
 

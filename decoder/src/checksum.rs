@@ -130,15 +130,9 @@ impl Checksum {
         CrcParameters { width, poly, init, reflect_in: refin, reflect_out: refout, xor_out: xorout }
     }
 
-    /// The checksum of `bytes`.
-    #[inline]
-    pub fn compute(&self, bytes: &[u8]) -> u32 {
-        self.compute_parts(&[bytes])
-    }
-
     /// The checksum of `parts`, one after the other.
     #[inline(always)]
-    pub fn compute_parts(&self, parts: &[&[u8]]) -> u32 {
+    pub fn compute(&self, parts: &[&[u8]]) -> u32 {
         let mut digest = self.digest();
         parts.iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));
         digest.finish()
@@ -147,10 +141,7 @@ impl Checksum {
     /// The checksum of all of `bytes` but those that `field` touches.
     #[inline]
     pub(crate) fn compute_around(&self, bytes: &[u8], field: &Field) -> u32 {
-        self.compute_parts(&[
-            &bytes[..field.offset().min(bytes.len())],
-            &bytes[field.end().min(bytes.len())..],
-        ])
+        self.compute(&[&bytes[..field.offset().min(bytes.len())], &bytes[field.end().min(bytes.len())..]])
     }
 
     #[inline]
@@ -206,11 +197,11 @@ mod tests {
     fn every_name_gives_the_catalogues_check_value() {
         for (name, (_, algorithm)) in Checksum::names().zip(CATALOGUE) {
             let checksum = Checksum::by_name(&name.to_lowercase()).unwrap();
-            assert_eq!(checksum.compute(b"123456789"), algorithm.check.into(), "{name}");
+            assert_eq!(checksum.compute(&[b"123456789"]), algorithm.check.into(), "{name}");
         }
-        let plain = |name| Checksum::by_name(name).unwrap().compute(b"123456789");
+        let plain = |name| Checksum::by_name(name).unwrap().compute(&[b"123456789"]);
         assert_eq!([plain("sum8"), plain("XOR8")], [0xDD, 0x31]);
-        assert_eq!(Checksum::by_name("CRC-8/SAE-J1850").unwrap().compute(b"123456789"), 0x4B);
+        assert_eq!(Checksum::by_name("CRC-8/SAE-J1850").unwrap().compute(&[b"123456789"]), 0x4B);
         assert_eq!(Checksum::by_name("CRC-16/CCITT-FALSE").unwrap().name(), "CRC-16/IBM-3740");
     }
 }

@@ -15,6 +15,8 @@ use crate::{Decoder, Dissection, Payload, Value};
 /// When a message is sent, from `GenMsgSendType`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SendType {
+    /// The file has none, or one that does not say when.
+    Unstated,
     /// Once every cycle time.
     Cyclic,
     /// Once every cycle time, and also on events.
@@ -42,8 +44,8 @@ pub struct Message {
     pub send_type: SendType,
     /// Whether its cycle time is only the file's default for all messages.
     pub inherits_cycle: bool,
-    /// Whether its send type says in so many words that it is cyclic.
-    pub promises_cycle: bool,
+    /// Whether some signal's `GenSigSendType` makes it come between its cycles too.
+    pub has_event_signal: bool,
     /// Whether it is a J1939 parameter group, which any source may send at any priority.
     pub is_group: bool,
     /// Its signals.

@@ -49,14 +49,9 @@ impl TypeCodes {
         self.codes.iter().copied()
     }
 
-    /// Renumbers a type. Returns false if there is none of that name.
-    pub fn set(&mut self, name: &str, code: u32) -> bool {
-        self.set_all(name, &[code])
-    }
-
     /// Gives a type several numbers, of which the encoder writes the first. Returns false if there is no type of
     /// that name, or no number.
-    pub fn set_all(&mut self, name: &str, codes: &[u32]) -> bool {
+    pub fn set(&mut self, name: &str, codes: &[u32]) -> bool {
         let Some((position, (&first, further))) =
             self.codes.iter().position(|(known, _)| *known == name).zip(codes.split_first())
         else {

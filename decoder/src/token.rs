@@ -189,14 +189,8 @@ impl Layout {
         finish(self.frame(record))
     }
 
-    /// The bytes of a frame of the reference length. [`encode_frame`](Self::encode_frame) serves any length.
-    pub fn encode(&self, message: &Message<'_>) -> [u8; FRAME_LEN] {
-        let frame = self.encode_frame(message);
-        std::array::from_fn(|index| frame.get(index).copied().unwrap_or(0))
-    }
-
     /// The frame's bytes. A longer payload than the layout's is cut.
-    pub fn encode_frame(&self, message: &Message<'_>) -> Vec<u8> {
+    pub fn encode(&self, message: &Message<'_>) -> Vec<u8> {
         let payload = message.payload.unwrap_or_default();
         let payload = &payload[..payload.len().min(self.payload)];
         let mut frame = vec![0; self.frame];

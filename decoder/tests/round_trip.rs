@@ -58,7 +58,7 @@ proptest! {
         let mut layout = nop::Layout { header: 12, ..nop::Layout::default() };
         [layout.kind, layout.sender, layout.suspect, layout.length, layout.repeat_length] = dealt.try_into().unwrap();
         for (name, code) in ["data", "keepalive", "timeout"].into_iter().zip(codes) {
-            prop_assert!(layout.types.set(name, code));
+            prop_assert!(layout.types.set(name, &[code]));
         }
         prop_assert_eq!(layout.validate(), Ok(()));
         let mut message = nop::Message::new(kind, sender);
@@ -83,7 +83,7 @@ proptest! {
         layout.repeat_length = if has_repeat { layout.repeat_length } else { Field::ABSENT };
         layout.kind = if is_type_last { Field::byte(2).counted_from_end() } else { layout.kind };
         (layout.length, layout.stamp) = (layout.length.adding(add), Field::byte(3));
-        prop_assert!(layout.types.set_all("data", &[9, 1]));
+        prop_assert!(layout.types.set("data", &[9, 1]));
         prop_assert_eq!(layout.validate(), Ok(()));
         let mut message = nop::Message::new(nop::Kind::Data, sender);
         (message.stamp, message.message) = (stamp, Some(&body[..]));
@@ -108,7 +108,7 @@ proptest! {
         layout.crc = Field::new(2, 2, None, Endian::Little).unwrap().counted_from_end().within(layout.frame).unwrap();
         prop_assert_eq!(layout.validate(), Ok(()));
         let message = token::Message::new(token::Kind::Mat, 1, 2, &list);
-        let encoded = layout.encode_frame(&message);
+        let encoded = layout.encode(&message);
         prop_assert_eq!(layout.decode(Record::whole(&encoded)), Ok(message));
     }
 

@@ -103,7 +103,7 @@ impl Samples {
         let mut message =
             token::Message::new([Data, Mat, Ndt, Alive, St][self.round % 5], source, dest, &payload);
         (message.traffic, message.request) = (self.value(layout.traffic.max()), self.random.bool());
-        let mut record = layout.encode_frame(&message);
+        let mut record = layout.encode(&message);
         self.on_tap(token::TAP, &record);
         // The checksum of a cut frame is not tested, so these reach the tests that come after it.
         for field in [layout.length, layout.kind] {

@@ -46,7 +46,7 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
         Layout::Nop(mut it) => {
             (it.ethertype, it.header) = (random.u16(0x9200..), 20);
             [it.kind, it.sender, it.suspect, it.length, it.repeat_length] = random_fields(random, 20, 1);
-            it.types.set_all("data", &[random.u32(..) & it.kind.max(), random.u32(..) & it.kind.max()]);
+            it.types.set("data", &[random.u32(..) & it.kind.max(), random.u32(..) & it.kind.max()]);
             [it.suspect, it.length, it.repeat_length] =
                 [it.suspect, it.length.adding(random.i16(-8..2)), it.repeat_length]
                     .map(|field| vary(field, random));

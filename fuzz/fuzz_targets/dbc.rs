@@ -17,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             dissection.fields.iter().map(|(_, value)| value.to_string()).collect::<String>(),
         );
     }
-    let mut hints = Hints { dbc: Some(Arc::new(database)), ..Hints::default() };
+    let hints = Hints { dbcs: vec![Arc::new(database).into()], ..Hints::default() };
     std::hint::black_box(
         Bus::parse_with("fuzz", "protocol = 'can'\nbitrate = 500000", &hints).unwrap().design(),
     );

@@ -80,7 +80,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         }
     }
     if setup.bus_file.buses.is_empty() {
-        let _ = buslint_checker::learn(&played, &setup.hints);
+        let _ = setup.learn(&played);
     }
     buslint_fuzz::report(engine);
 });

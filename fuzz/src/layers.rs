@@ -57,7 +57,7 @@ impl Input {
             engine.feed(&event);
             std::hint::black_box(conversation.read(&event));
         }
-        let _ = buslint_checker::learn(&events, &setup.hints);
+        let _ = setup.learn(&events);
         crate::report(engine);
     }
 }

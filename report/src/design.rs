@@ -1,6 +1,6 @@
 //! A bus's design bounds, as text and JSON.
 
-use buslint_checker::{Bus, Design, DesignTest, Feasibility, Severity};
+use buslint_checker::{Bus, Design, DesignTest, Feasibility, Severity, printable_json};
 use serde_json::{Value, json};
 
 use crate::json::{SCHEMA, figures, tables, units};
@@ -50,7 +50,7 @@ pub fn design_text(file: &str, bus: &Bus, design: &Design, options: TextOptions)
 pub fn design_json(file: &str, bus: &Bus, design: &Design) -> String {
     let test =
         |test: &DesignTest| json!({"name": test.key, "result": test.result.name(), "detail": test.detail});
-    json!({
+    let object = json!({
         "schema": SCHEMA,
         "bus": file,
         "protocol": bus.protocol().name(),
@@ -59,6 +59,6 @@ pub fn design_json(file: &str, bus: &Bus, design: &Design) -> String {
         "tables": tables(&design.tables),
         "units": units(&design.bounds, &design.tables),
         "tests": design.tests.iter().map(test).collect::<Value>(),
-    })
-    .to_string()
+    });
+    printable_json(&object.to_string()).into_owned()
 }

@@ -2,7 +2,7 @@
 
 use buslint_checker::{
     BusView, Coverage, Distribution, ExpectationResult, Figure, Figures, Finding, Lane, Margin, Quantity,
-    RuleResult, Severity, Subject, Symptom, Table, Unit,
+    RuleResult, Severity, Subject, Symptom, Table, Unit, printable_json,
 };
 use serde_json::{Map, Value, json};
 
@@ -48,7 +48,7 @@ pub fn json(report: &Report) -> String {
             .map(|found| finding(found, report.interface_name(found.interface)).to_string()),
     );
     append_list(&mut line, "buses", outcome.buses.iter().map(bus));
-    line
+    printable_json(&line).into_owned()
 }
 
 /// Adds a key to the object in `text`, an entry at a time: a tree of them all would take ten times the memory.
@@ -64,7 +64,7 @@ fn append_list(text: &mut String, key: &str, entries: impl Iterator<Item = Strin
 
 /// One finding as one line of JSON, as it is in a report's `findings`.
 pub fn finding_json(found: &Finding, interface_name: Option<&str>) -> String {
-    finding(found, interface_name).to_string()
+    printable_json(&finding(found, interface_name).to_string()).into_owned()
 }
 
 fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {

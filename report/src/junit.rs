@@ -34,6 +34,7 @@ impl Junit {
     pub fn add(&mut self, report: &Report) {
         let (name, outcome) = (printable(&report.capture), &report.outcome);
         let mut suite = TestSuite::new(&name);
+        suite.set_time(Duration::ZERO);
         suite.add_property(("verdict", outcome.verdict.name()));
         suite.add_properties(outcome.protocol.map(|protocol| ("protocol", protocol.name())));
         suite.add_property(("frames", &*outcome.frames.to_string()));
@@ -61,7 +62,7 @@ impl Junit {
     /// The document.
     pub fn finish(self) -> std::io::Result<String> {
         let mut document = quick_junit::Report::new("buslint");
-        document.add_test_suites(self.suites);
+        document.set_time(Duration::ZERO).add_test_suites(self.suites);
         document.to_string().map_err(std::io::Error::other)
     }
 }
@@ -81,7 +82,8 @@ fn rule_case(report: &Report, result: &RuleResult) -> TestCase {
     let (failing, harmless): (Vec<_>, Vec<_>) = own.partition(|finding| report.fails(finding));
     let skipped = |why: &str| {
         let mut status = TestCaseStatus::skipped();
-        status.set_message(printable(why));
+        // Some CI systems show the attribute, and some the text.
+        status.set_message(printable(why)).set_description(printable(why));
         status
     };
     let status = match report.rule_status(result) {

@@ -1,23 +1,12 @@
 //! Numbers and names as every report for people writes them.
 
-use buslint_checker::{Finding, Severity, Subject, Unchecked};
+use buslint_checker::{Finding, Severity, Subject, Unchecked, seconds_since};
+pub(crate) use buslint_checker::{counted, with_commas};
 
 use crate::Report;
 
 /// Keeps the course of a run to a few lines.
 const MAX_EVENTS: usize = 8;
-
-/// `40,163`.
-pub(crate) fn with_commas(number: u64) -> String {
-    let digits = number.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
-}
-
-/// `1 frame`, `2 frames`.
-pub(crate) fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", with_commas(number), if number == 1 { "" } else { "s" })
-}
 
 /// `node 3 (left actuator)`.
 pub(crate) fn named(subject: Subject, name: Option<&str>) -> String {
@@ -37,7 +26,7 @@ pub(crate) fn symptom_lines(finding: &Finding, limit: usize) -> Vec<String> {
 impl Report {
     /// A time in seconds since the capture's start, as Wireshark shows it; `None` without time stamps.
     pub(crate) fn since_start(&self, time_ns: i64) -> Option<String> {
-        Some(format!("{:.6} s", time_ns.saturating_sub(self.outcome.start_ns?) as f64 / 1e9))
+        Some(format!("{} s", seconds_since(self.outcome.start_ns?, time_ns)))
     }
 
     /// A run with a waking or a wind-down, told in one line: `woke at 0.2 s; 0x291 stopped coming at 2.05 s`.

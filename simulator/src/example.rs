@@ -2,6 +2,7 @@
 
 use buslint_checker::{Bus, Elapsed};
 
+use crate::protocols::{ExampleSpec, REGISTRY};
 use crate::{Error, Injection, Options, Recurrence, Span};
 
 const SECOND: i64 = 1_000_000_000;
@@ -9,20 +10,6 @@ const SECOND: i64 = 1_000_000_000;
 const SLOW_TOLERANCE: &str = "20ms";
 const FIRST_SLOW_FAULT_NS: i64 = 8 * SECOND;
 const SLOW_FAULT_SPACING_NS: i64 = 15 * SECOND;
-
-/// The constant data that an [`Example`] is built from.
-#[derive(Debug)]
-pub(crate) struct ExampleSpec {
-    pub name: &'static str,
-    pub bus_file: &'static str,
-    pub frames: u64,
-    /// Injections, as text.
-    pub faults: &'static [&'static str],
-    /// What durations are multiplied by in the slow variant, and its bit rate.
-    pub slowed: (i64, u64),
-    /// The slow variant's faults, which the bus must recover from.
-    pub slow_faults: &'static [&'static str],
-}
 
 /// A bus file, and options that inject a few typical faults on that bus.
 #[derive(Clone, Debug)]
@@ -38,7 +25,7 @@ pub struct Example {
 
 /// Every example: one for each protocol, and some variants.
 pub fn examples() -> impl Iterator<Item = Example> {
-    crate::protocols::REGISTRY.iter().flat_map(|entry| entry.examples).map(|spec| Example {
+    REGISTRY.iter().flat_map(|entry| entry.examples).map(|spec| Example {
         name: spec.name,
         bus_file: spec.bus_file.into(),
         options: Options {

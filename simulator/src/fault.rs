@@ -1,6 +1,6 @@
 //! The named faults, and the findings that they should cause.
 
-use buslint_checker::{Finding, Protocol};
+use buslint_checker::Finding;
 
 /// The target of a fault that affects no one node or identifier. An injection that names a real one never
 /// matches it.
@@ -62,12 +62,6 @@ pub(crate) static ERROR_FRAME: Fault =
         .needs("time for one more frame");
 pub(crate) static ERROR_STORM: Fault =
     Fault::new("error-storm", "can.error-rate", "stuff errors come until they are 2 % of the frames of 10 s");
-
-/// The faults that can be injected into a protocol's traffic.
-pub fn faults(protocol: &Protocol) -> Vec<&'static Fault> {
-    let own = crate::protocols::find(protocol).map(|entry| entry.faults);
-    own.map(|own| own.iter().copied().chain([&SILENCE, &DROP, &TIME_STEP]).collect()).unwrap_or_default()
-}
 
 /// A finding that an injected fault should cause.
 #[derive(Clone, Debug, PartialEq, Eq)]

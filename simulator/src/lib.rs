@@ -36,7 +36,7 @@ mod simulation;
 
 pub use error::Error;
 pub use example::{Example, example, examples};
-pub use fault::{Expected, Fault, faults};
+pub use fault::{Expected, Fault};
 pub use options::{Injection, Options, Recurrence, Span};
-pub use protocols::simulated_protocol;
+pub use protocols::{faults, simulated_protocol};
 pub use simulation::Simulation;

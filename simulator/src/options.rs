@@ -141,11 +141,7 @@ impl FromStr for Injection {
 }
 
 fn number(text: &str, what: &str) -> Result<u32, Error> {
-    match text.to_ascii_lowercase().strip_prefix("0x") {
-        Some(hex) => u32::from_str_radix(hex, 16),
-        None => text.parse(),
-    }
-    .map_err(|_| Error(format!("`{text}` is not {what}")))
+    buslint_checker::parse_number(text).map_err(|_| Error(format!("`{text}` is not {what}")))
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use std::any::Any;
 
 use buslint_checker::{Bus, Protocol};
 
-use crate::example::ExampleSpec;
+use crate::fault::{DROP, SILENCE, TIME_STEP};
 use crate::link::SimulatedLink;
 use crate::{Error, Fault};
 
@@ -45,13 +45,33 @@ type ModelResult = Result<Box<dyn Model>, Error>;
 /// What the simulator knows about a protocol.
 pub(crate) struct Entry {
     pub protocol: &'static str,
-    /// The faults of this protocol only. [`faults`](crate::faults) adds those that all protocols share.
+    /// The faults of this protocol only. [`faults`] adds those that all protocols share.
     pub faults: &'static [&'static Fault],
     pub examples: &'static [ExampleSpec],
     pub model: fn(&Bus, &mut SimulatedLink) -> ModelResult,
 }
 
-/// The protocol whose traffic and [`faults`](crate::faults) a bus gets: its own, or for a CAN bus that lists no
+/// The constant data that an [`Example`](crate::Example) is built from.
+#[derive(Debug)]
+pub(crate) struct ExampleSpec {
+    pub name: &'static str,
+    pub bus_file: &'static str,
+    pub frames: u64,
+    /// Injections, as text.
+    pub faults: &'static [&'static str],
+    /// What durations are multiplied by in the slow variant, and its bit rate.
+    pub slowed: (i64, u64),
+    /// The slow variant's faults, which the bus must recover from.
+    pub slow_faults: &'static [&'static str],
+}
+
+/// The faults that can be injected into a protocol's traffic.
+pub fn faults(protocol: &Protocol) -> Vec<&'static Fault> {
+    let own = find(protocol).map(|entry| entry.faults);
+    own.map(|own| own.iter().copied().chain([&SILENCE, &DROP, &TIME_STEP]).collect()).unwrap_or_default()
+}
+
+/// The protocol whose traffic and [`faults`] a bus gets: its own, or for a CAN bus that lists no
 /// messages, its first layer.
 pub fn simulated_protocol(bus: &Bus) -> &'static Protocol {
     let can =

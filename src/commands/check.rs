@@ -4,11 +4,12 @@ mod annotate;
 mod files;
 mod live;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crate::exit::Exit;
 use crate::live::InterfaceOptions;
 use crate::options::{BusOptions, JudgeOptions, ReportOptions};
+use crate::output::OutputOptions;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -45,18 +46,20 @@ pub struct Args {
 
     #[command(flatten)]
     annotate: annotate::AnnotateOptions,
+
+    #[command(flatten)]
+    outputs: OutputOptions,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
-        let inputs: Vec<&Path> = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files()).collect();
-        if let Some(exit) =
-            self.annotate.run(&self.captures, &inputs, &setup, self.skip_unreadable, &self.reports)?
-        {
+        let inputs = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files());
+        self.outputs.permit(self.reports.paths().chain(self.annotate.annotate.as_deref()), inputs)?;
+        if let Some(exit) = self.annotate.run(&self.captures, &setup, self.skip_unreadable, &self.reports)? {
             return Ok(exit);
         }
-        let mut reports = self.reports.open(&inputs)?;
+        let mut reports = self.reports.open()?;
         if !live::check(&self.live, &self.captures, &setup, self.skip_unreadable, &mut reports)? {
             files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
         }

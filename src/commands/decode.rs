@@ -3,22 +3,22 @@
 mod formats;
 mod row;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{IsTerminal, Write, stdout};
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, bail};
 use buslint_capture::{Event, EventBuffer, Frame, Payload};
 use buslint_checker::protocols::can::{Conversation, Reading};
-use buslint_checker::{Bus, Protocol, Setup};
+use buslint_checker::{Bus, Protocol, Setup, parse_number};
 use buslint_decoder::Decoder;
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, first_stretch, open_capture};
 use crate::options::BusOptions;
-use crate::output::{Output, ensure_not_an_input};
+use crate::output::{Output, OutputOptions};
 use crate::progress::Progress;
 use formats::{Format, Printer};
 use row::Row;
@@ -45,6 +45,9 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 
+    #[command(flatten)]
+    outputs: OutputOptions,
+
     /// Only frames that this node sent; may be repeated
     #[arg(long, value_name = "NODE", value_parser = parse_number, value_delimiter = ',')]
     node: Vec<u32>,
@@ -69,12 +72,6 @@ pub struct Args {
     bus: BusOptions,
 }
 
-fn parse_number(text: &str) -> Result<u32, String> {
-    let hex = text.strip_prefix("0x").or(text.strip_prefix("0X"));
-    hex.map_or_else(|| text.parse(), |hex| u32::from_str_radix(hex, 16))
-        .map_err(|_| "give a decimal number, or a hexadecimal one after 0x".into())
-}
-
 fn parse_range(text: &str) -> Result<RangeInclusive<u64>, String> {
     let (first, last) = text.split_once("..").or(text.split_once('-')).unwrap_or((text, text));
     let number = |text: &str, default| if text.is_empty() { Some(default) } else { text.parse().ok() };
@@ -86,9 +83,8 @@ fn parse_range(text: &str) -> Result<RangeInclusive<u64>, String> {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        if let Some(output) = &self.output {
-            ensure_not_an_input(output, self.bus.files().chain([&*self.capture]))?;
-        }
+        let output = self.output.as_deref().unwrap_or(Path::new("-"));
+        self.outputs.permit([output], self.bus.files().chain([&*self.capture]))?;
         let mut setup = self.bus.resolve()?;
         let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
         let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
@@ -139,8 +135,19 @@ impl Args {
             }
             meter.follow(&reader);
         }
+        if let Some(name) = &setup.hints.interface
+            && read.is_ok()
+            && !decoding.is_past_range
+            && decoding.interfaces.iter().all(|(_, is_wanted)| !is_wanted)
+        {
+            let names: Vec<_> = decoding.interfaces.iter().map(|(name, _)| name.as_str()).collect();
+            bail!("{}: there is no interface `{name}`, only: {}", reader.name(), names.join(", "));
+        }
         output.commit()?;
         read?;
+        for (what, count) in &decoding.left_out {
+            say("warning", &format!("{what} are not read, and the capture has {count}"));
+        }
         decoding.unreadable.verdict(reader.name(), self.skip_unreadable)?;
         Ok(Exit::Pass)
     }
@@ -197,6 +204,7 @@ struct Decoding<'a> {
     own_conversations: HashMap<u32, usize>,
     printer: Printer,
     unreadable: UnreadableLines,
+    left_out: BTreeMap<&'static str, u64>,
     is_past_range: bool,
 }
 
@@ -214,6 +222,7 @@ impl<'a> Decoding<'a> {
             own_conversations: HashMap::new(),
             printer,
             unreadable,
+            left_out: BTreeMap::new(),
             is_past_range: false,
         }
     }
@@ -240,12 +249,8 @@ impl<'a> Decoding<'a> {
                     .interface
                     .as_ref()
                     .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
-                let has_dbc = self
-                    .setup
-                    .hints
-                    .channel_dbcs
-                    .iter()
-                    .any(|(name, _)| name.eq_ignore_ascii_case(&interface.name));
+                let has_dbc =
+                    self.setup.hints.dbc_channels().any(|name| name.eq_ignore_ascii_case(&interface.name));
                 let has_bus = self
                     .setup
                     .bus_file
@@ -257,6 +262,7 @@ impl<'a> Decoding<'a> {
                 }
                 self.interfaces.push((interface.name.clone(), wanted));
             }
+            Event::LeftOut { what, .. } => *self.left_out.entry(what).or_default() += 1,
             Event::Notice(text) => say("note", text),
             Event::Dropped { count, .. } => say("warning", &format!("the recorder lost {count} frames")),
             Event::Truncated => say("warning", "the last record is cut short"),

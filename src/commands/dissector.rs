@@ -12,7 +12,7 @@ use buslint_dissectors::Dissector;
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, open_capture};
 use crate::options::{TextFiles, only_bus, protocol_parser};
-use crate::output::{ensure_not_an_input, write_all};
+use crate::output::{OutputOptions, write_all};
 use crate::progress::Progress;
 
 const EXAMPLES: &str = "\
@@ -46,6 +46,9 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 
+    #[command(flatten)]
+    outputs: OutputOptions,
+
     /// Write to your personal Wireshark plug-in folder, replacing an earlier one for the same protocol
     #[arg(long)]
     install: bool,
@@ -71,9 +74,12 @@ impl Args {
         let folder = self.install.then(plugin_folder).transpose()?;
         let installed =
             folder.as_ref().map(|folder| folder.join(format!("buslint-{}.lua", dissector.prefix())));
-        for target in self.output.iter().chain(&installed) {
-            ensure_not_an_input(target, self.bus.iter().chain(&self.verify).map(PathBuf::as_path))?;
-        }
+        let dbcs: Vec<_> = self.bus.iter().flat_map(|bus| self.text.named_dbcs(bus)).collect();
+        let inputs = self.bus.iter().chain(&dbcs).chain(&self.verify);
+        self.outputs.permit(
+            self.output.iter().chain(&installed).map(PathBuf::as_path),
+            inputs.map(PathBuf::as_path),
+        )?;
         for capture in &self.verify {
             verify(&dissector, capture, &setup.serial_lines()).context("no dissector was written")?;
         }
@@ -109,9 +115,10 @@ fn verify(dissector: &Dissector, capture: &Path, lines: &[Line]) -> anyhow::Resu
 
 /// What Wireshark calls "Personal Lua Plugins". The XDG variables do not move it.
 fn plugin_folder() -> anyhow::Result<PathBuf> {
-    let (home, folder) = match cfg!(windows) {
-        true => (env::var_os("APPDATA").map(PathBuf::from), r"Wireshark\plugins"),
-        false => (env::home_dir(), ".local/lib/wireshark/plugins"),
+    let (home, folder) = if cfg!(windows) {
+        (env::var_os("APPDATA").map(PathBuf::from), r"Wireshark\plugins")
+    } else {
+        (env::home_dir(), ".local/lib/wireshark/plugins")
     };
     let home = home.filter(|home| home.is_absolute());
     Ok(home.context("your home folder is not known; write the dissector with -o")?.join(folder))

@@ -4,10 +4,9 @@ use std::fs;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::CommandFactory;
+
 use clap_complete::Shell;
 
-use crate::cli::Cli;
 use crate::exit::Exit;
 use crate::output::write_all;
 
@@ -33,15 +32,15 @@ enum What {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<Exit> {
+    pub fn run(self, mut command: clap::Command) -> anyhow::Result<Exit> {
         match self.what {
             What::Completions { shell } => {
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "buslint", &mut script);
+                clap_complete::generate(shell, &mut command, "buslint", &mut script);
                 write_all(None, &String::from_utf8_lossy(&script))?;
             }
             What::Manual { folder } => fs::create_dir_all(&folder)
-                .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+                .and_then(|()| clap_mangen::generate_to(command, &folder))
                 .with_context(|| format!("cannot write to {}", folder.display()))?,
         }
         Ok(Exit::Pass)

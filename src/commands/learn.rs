@@ -1,6 +1,6 @@
 //! `buslint learn`: the bus file that a capture implies.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use buslint_capture::Event;
@@ -8,7 +8,7 @@ use buslint_capture::Event;
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, first_stretch, open_capture};
 use crate::options::BusOptions;
-use crate::output::{ensure_not_an_input, write_all};
+use crate::output::{OutputOptions, write_all};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,6 +29,9 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 
+    #[command(flatten)]
+    outputs: OutputOptions,
+
     /// Take a log's unreadable lines for a warning and not an error
     #[arg(long)]
     skip_unreadable: bool,
@@ -39,9 +42,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        if let Some(output) = &self.output {
-            ensure_not_an_input(output, self.bus.files().chain([&*self.capture]))?;
-        }
+        let output = self.output.as_deref().unwrap_or(Path::new("-"));
+        self.outputs.permit([output], self.bus.files().chain([&*self.capture]))?;
         let setup = self.bus.resolve()?;
         let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
         let (events, read) = first_stretch(&mut reader);

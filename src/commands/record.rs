@@ -13,7 +13,7 @@ use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
 use crate::live::{BatchSummary, Feed, InterfaceOptions, Interrupt};
 use crate::options::{BusOptions, JudgeOptions};
-use crate::output::ensure_not_an_input;
+use crate::output::OutputOptions;
 use around::Around;
 use file::Recording;
 
@@ -30,9 +30,8 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     write: PathBuf,
 
-    /// Write over the file if it exists
-    #[arg(long)]
-    force: bool,
+    #[command(flatten)]
+    outputs: OutputOptions,
 
     /// Check the bus, and keep only the N frames before and after each finding
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=1_000_000))]
@@ -74,7 +73,7 @@ struct FrameCounts {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let mut setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
-        ensure_not_an_input(&self.write, self.bus.files())?;
+        self.outputs.permit([&*self.write], self.bus.files())?;
         // The file is touched last, so that a start that fails costs nothing.
         let mut feed = self.live.open(&setup)?.context("-i must name an interface")?;
         let interrupt = Interrupt::listen()?;
@@ -83,8 +82,8 @@ impl Args {
         } else {
             self.write.display().to_string()
         };
-        let recording =
-            Recording::create(&self.write, self.force).with_context(|| format!("cannot write {name}"))?;
+        let recording = Recording::create(&self.write, self.outputs.force)
+            .with_context(|| format!("cannot write {name}"))?;
         ensure!(
             self.around.is_none() || recording.is_file(),
             "--around needs a regular file, and {name} is none"

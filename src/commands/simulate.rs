@@ -4,6 +4,7 @@ mod play;
 mod several;
 
 use std::fmt::Write;
+use std::fs;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
@@ -20,7 +21,7 @@ use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
 use crate::live::Interrupt;
 use crate::options::{TextFiles, only_bus};
-use crate::output::{Output, ensure_not_an_input, write_all};
+use crate::output::{Output, OutputOptions, write_all};
 
 const FILE_LENGTH: Span = Span::Frames(10_000);
 const INTERFACE_LENGTH: Span = Span::Time(60_000_000_000);
@@ -67,6 +68,9 @@ pub struct Args {
     /// Write pcapng to this file; `-`, the default, is standard output
     #[arg(short, long, short_alias = 'o', alias = "output", value_name = "FILE")]
     write: Option<PathBuf>,
+
+    #[command(flatten)]
+    outputs: OutputOptions,
 
     /// Send on this interface, in real time. Use a virtual one: the frames are made up
     #[arg(short, long, value_name = "IFACE")]
@@ -152,28 +156,34 @@ impl Args {
         }
         let options = self.options(&bus, example.as_ref());
         let mut simulation = self.start(&bus, &options)?;
-        let to_stdout = self.is_to_stdout()?;
-        if let Some((path, example)) = self.save_bus.as_deref().zip(example.as_ref()) {
-            let collides =
-                if is_standard_stream(path) { to_stdout } else { self.write.as_deref() == Some(path) };
-            ensure!(!collides, "the bus file and the capture cannot go to the same place");
-            write_all(Some(path), &example.bus_file)?;
+        let bus_file = example.map(|example| example.bus_file).unwrap_or_default();
+        let is_saved =
+            |path: &Path| path.is_file() && fs::read(path).is_ok_and(|old| old == bus_file.as_bytes());
+        let save_bus = self.save_bus.as_deref().filter(|path| !is_saved(path));
+        self.permit_outputs(save_bus)?;
+        if save_bus.is_some() {
+            write_all(save_bus, &bus_file)?;
         }
         match &self.interface {
             Some(name) => play::play(&mut simulation, name, &bus, &Interrupt::listen()?)?,
-            None => self.write_capture(&mut simulation, to_stdout)?,
+            None => self.write_capture(&mut simulation)?,
         }
         print_expected_findings(&simulation, &options.injections);
         Ok(Exit::Pass)
     }
 
-    fn is_to_stdout(&self) -> anyhow::Result<bool> {
-        let to_stdout = self.interface.is_none() && self.write.as_deref().is_none_or(is_standard_stream);
-        ensure!(
-            !(to_stdout && io::stdout().is_terminal()),
-            "pcapng is not for a terminal: give -w FILE or -i IFACE, or use a pipe"
-        );
-        Ok(to_stdout)
+    fn permit_outputs(&self, save_bus: Option<&Path>) -> anyhow::Result<()> {
+        let mut outputs = Vec::from_iter(save_bus);
+        if self.interface.is_none() {
+            let capture = self.write.as_deref().unwrap_or(Path::new("-"));
+            ensure!(
+                !(is_standard_stream(capture) && io::stdout().is_terminal()),
+                "pcapng is not for a terminal: give -w FILE or -i IFACE, or use a pipe"
+            );
+            outputs.push(capture);
+        }
+        let dbcs: Vec<_> = self.bus.iter().flat_map(|bus| self.text.named_dbcs(bus)).collect();
+        self.outputs.permit(outputs, self.bus.iter().chain(&dbcs).map(PathBuf::as_path))
     }
 
     fn write_several(&self, buses: &[Bus]) -> anyhow::Result<()> {
@@ -182,8 +192,9 @@ impl Args {
         for bus in buses {
             simulations.push(self.start(bus, &options).with_context(|| bus.label())?);
         }
-        let (mut writer, interrupted) = self.open_capture(self.is_to_stdout()?)?;
-        several::write_merged(simulations, options.length, &mut writer, &interrupted)?;
+        self.permit_outputs(None)?;
+        let mut writer = Writer::new(Output::create(self.write.as_deref())?);
+        several::write_merged(simulations, options.length, &mut writer)?;
         writer.into_inner()?.commit()
     }
 
@@ -193,8 +204,11 @@ impl Args {
         let given = self.frames.map(Span::Frames).or(self.duration.map(|Elapsed(time)| Span::Time(time)));
         let default = if self.interface.is_some() { INTERFACE_LENGTH } else { FILE_LENGTH };
         options.length = given.or(options.length).or(Some(default));
-        (options.seed, options.load, options.exact) = (self.seed, self.load, self.exact);
-        (options.minimal, options.bridged) = (self.minimal, self.bridged || self.interface.is_some());
+        options.seed = self.seed;
+        options.load = self.load;
+        options.exact = self.exact;
+        options.minimal = self.minimal;
+        options.bridged = self.bridged || self.interface.is_some();
         // A slowed example is endless, so drop those of its faults that do not fit into the length.
         while self.slow && Simulation::new(bus, &options).is_err() && options.injections.pop().is_some() {}
         options.injections.extend(self.faults.iter().cloned());
@@ -216,24 +230,9 @@ impl Args {
         }
     }
 
-    fn open_capture(&self, to_stdout: bool) -> anyhow::Result<(Writer<Output>, Interrupt)> {
-        if let Some(path) = &self.write {
-            ensure_not_an_input(path, self.bus.as_deref())?;
-        }
-        // Only a file that is being replaced leaves something to clear up; a pipe may block for ever.
-        let is_replaced = |path: &Path| !to_stdout && (path.is_file() || !path.exists());
-        let interrupted = if self.write.as_deref().is_some_and(is_replaced) {
-            Interrupt::listen()?
-        } else {
-            Interrupt::default()
-        };
-        Ok((Writer::new(Output::create(self.write.as_deref())?), interrupted))
-    }
-
-    fn write_capture(&self, simulation: &mut Simulation, to_stdout: bool) -> anyhow::Result<()> {
-        let (mut writer, interrupted) = self.open_capture(to_stdout)?;
+    fn write_capture(&self, simulation: &mut Simulation) -> anyhow::Result<()> {
+        let mut writer = Writer::new(Output::create(self.write.as_deref())?);
         while let Some(event) = simulation.next_event()? {
-            ensure!(!interrupted.has_come(), "interrupted, so no capture was written");
             writer.write(&event)?;
         }
         writer.into_inner()?.commit()

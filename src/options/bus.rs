@@ -5,8 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::bail;
 use buslint_capture::live::CanBitrates;
-use buslint_checker::{Bitrates, Bus, Hints, Protocol, Setup};
+use buslint_checker::{Bitrates, Bus, Dbc, Hints, Protocol, Setup};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
+use parse_size::{ByteSuffix, Config};
 
 use super::files::TextFiles;
 
@@ -58,19 +59,10 @@ pub fn protocol_parser() -> impl TypedValueParser<Value = &'static Protocol> {
 }
 
 fn parse_rate(text: &str) -> Result<u64, String> {
-    let text = text.replace('_', "");
-    let scales = [('k', 1e3), ('K', 1e3), ('M', 1e6), ('G', 1e9)];
-    let (number, scale) = scales
-        .iter()
-        .find_map(|&(suffix, scale)| Some((text.strip_suffix(suffix)?, scale)))
-        .unwrap_or((&text, 1.0));
-    let rate = number
-        .parse::<f64>()
-        .map(|number| (number * scale).round())
-        .ok()
-        .filter(|rate| (1.0..=1e12).contains(rate));
-    rate.map(|rate| rate as u64)
-        .ok_or_else(|| "give bit/s from 1 to 1000G, as in 500000, 500k or 100M".into())
+    match Config::new().with_byte_suffix(ByteSuffix::Deny).parse_size(text) {
+        Ok(rate @ 1..=1_000_000_000_000) => Ok(rate),
+        _ => Err("give bit/s from 1 to 1000G, as in 500000, 500k or 100M".into()),
+    }
 }
 
 impl HintOptions {
@@ -83,10 +75,9 @@ impl HintOptions {
             ..Hints::default()
         };
         for (channel, path) in self.dbc.iter().map(|argument| channel_and_path(argument)) {
-            match channel {
-                Some(channel) => hints.channel_dbcs.push((channel.into(), Arc::new(self.text.dbc(path)?))),
-                None => hints.add_dbc(&Arc::new(self.text.dbc(path)?)),
-            }
+            hints
+                .dbcs
+                .push(Dbc { channel: channel.map(String::from), database: Arc::new(self.text.dbc(path)?) });
         }
         Ok(hints)
     }

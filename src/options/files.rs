@@ -38,7 +38,7 @@ impl TextFiles {
     pub fn bus_file(self, path: &Path, hints: &Hints) -> anyhow::Result<BusFile> {
         let text = self.read(path, BUS_FILE_MIB)?;
         let mut hints = hints.clone();
-        if hints.dbc.is_none() {
+        if !hints.has_common_dbc() {
             for name in BusFile::dbc_paths(&text) {
                 let database = self
                     .dbc(&beside(path, &name))

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::ensure;
-use buslint_checker::{Allowance, Bound, Elapsed, Rule, Setup, Severity};
+use buslint_checker::{Allowance, Bound, Elapsed, Rule, Setup, Severity, parse_number};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::live::parse_duration;
@@ -55,8 +55,8 @@ fn parse_allow(text: &str) -> Result<Allow, String> {
     let rule = Rule::by_name(name)?;
     let subject = subject.trim().to_ascii_lowercase();
     let mut allowance = Allowance { rule, node: None, id: None, at_most: None, reason: None };
-    if let Some(digits) = subject.strip_prefix("0x") {
-        let id = u32::from_str_radix(digits, 16).ok().filter(|&id| id <= LARGEST_ID);
+    if subject.starts_with("0x") {
+        let id = parse_number(&subject).ok().filter(|&id| id <= LARGEST_ID);
         allowance.id = Some(id.ok_or("a CAN identifier is a hexadecimal number up to 0x1FFFFFFF")?);
         return Ok(Allow::Subject(allowance));
     }
@@ -65,11 +65,8 @@ fn parse_allow(text: &str) -> Result<Allow, String> {
         return Err(format!("{0} is about messages: give an identifier with 0x, as in {0}:0x300", rule.name));
     }
     let number = subject.strip_prefix("node").unwrap_or(&subject).trim_start();
-    let node = match number.strip_prefix("0x") {
-        Some(digits) => u32::from_str_radix(digits, 16),
-        None => number.parse(),
-    };
-    allowance.node = Some(node.map_err(|_| "give a node as 3 or node3, or a CAN identifier as 0x300")?);
+    allowance.node =
+        Some(parse_number(number).map_err(|_| "give a node as 3 or node3, or a CAN identifier as 0x300")?);
     Ok(Allow::Subject(allowance))
 }
 

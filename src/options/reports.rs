@@ -3,14 +3,13 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::ensure;
 use buslint_checker::Finding;
 use buslint_report::{Html, Junit, Report, TextOptions, Verdicts};
 use clap::ValueEnum;
 
 use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
-use crate::output::{Output, ensure_not_an_input, wants_color};
+use crate::output::{Output, wants_color};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Format {
@@ -71,19 +70,11 @@ impl ReportOptions {
     }
 
     /// Opens every report now, so that a wrong path is known before a long run.
-    pub fn open(&self, inputs: &[&Path]) -> anyhow::Result<Reports> {
-        let main = (self.format, self.output.clone().unwrap_or_else(|| "-".into()));
-        let wanted: Vec<_> = std::iter::once(&main).chain(&self.report).collect();
+    pub fn open(&self) -> anyhow::Result<Reports> {
+        let formats = std::iter::once(&self.format).chain(self.report.iter().map(|(format, _)| format));
         let mut sinks = Vec::new();
-        for (index, (format, path)) in wanted.iter().enumerate() {
-            ensure!(
-                wanted[..index].iter().all(|(_, earlier)| earlier != path),
-                "two reports would be written to {}",
-                path.display()
-            );
-            ensure_not_an_input(path, inputs.iter().copied())?;
-            let mut text = TextOptions::default();
-            (text.color, text.stats) = (is_standard_stream(path) && wants_color(), self.stats);
+        for (format, path) in formats.zip(self.paths()) {
+            let text = TextOptions { color: is_standard_stream(path) && wants_color(), stats: self.stats };
             sinks.push(Sink {
                 format: *format,
                 output: Output::create(Some(path))?,
@@ -180,7 +171,9 @@ impl Reports {
                 Format::Html => sink.html.add(&report),
             }
         }
-        report.error.as_ref().inspect(|error| say("error", error));
+        if let Some(error) = &report.error {
+            say("error", error);
+        }
         self.verdicts.add(&report);
         self.exit = self.exit.max(Exit::of(&report));
     }

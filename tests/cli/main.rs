@@ -8,6 +8,8 @@ mod decode;
 mod fieldbus;
 #[cfg(unix)]
 mod manual;
+#[cfg(unix)]
+mod outputs;
 mod real;
 mod run;
 #[cfg(unix)]

@@ -3,16 +3,23 @@
 //! A `toml` block that starts with `# NAME` is saved under that name. In a `console` block, each line after `$ ` is
 //! run, and the lines shown after it must be in its output, in that order.
 
-use std::process::Command;
+use std::process::{Command, Output};
 
 use crate::run::{Scratch, root};
+
+fn shell(scratch: &Scratch, script: &str) -> Output {
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_buslint")).parent().unwrap();
+    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!("exec 2>&1; {script}")]).current_dir(scratch.path(""));
+    shell.env("PATH", &path).output().unwrap()
+}
 
 /// Returns how many commands the page has.
 fn try_page(page: &str) -> usize {
     let (text, scratch) = (std::fs::read_to_string(root().join(page)).unwrap(), Scratch::new());
     std::os::unix::fs::symlink(root().join("samples"), scratch.path("samples")).unwrap();
-    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_buslint")).parent().unwrap();
-    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+
     let mut commands = 0;
     for block in text.split("```").skip(1).step_by(2) {
         if let Some((name, content)) = block.strip_prefix("toml\n# ").and_then(|rest| rest.split_once('\n')) {
@@ -20,9 +27,7 @@ fn try_page(page: &str) -> usize {
         }
         for step in block.strip_prefix("console").into_iter().flat_map(|steps| steps.split("\n$ ").skip(1)) {
             let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
-            let mut shell = Command::new("sh");
-            shell.args(["-c", &format!("exec 2>&1; {line}")]).current_dir(scratch.path(""));
-            let output = shell.env("PATH", &path).output().unwrap();
+            let output = shell(&scratch, line);
             let printed = String::from_utf8(output.stdout).unwrap();
             assert!(matches!(output.status.code(), Some(0 | 1 | 3)), "{page}: {line}\n{printed}");
             let mut lines = printed.lines();
@@ -66,4 +71,42 @@ fn the_walk_through_of_an_own_format_works() {
 #[ignore = "needs tshark"]
 fn the_wireshark_pages_examples_work() {
     assert!(try_page("docs/wireshark.md") >= 4);
+}
+
+#[test]
+#[ignore = "needs jq"]
+fn the_ci_pages_recipes_pass_only_a_bus_that_was_checked_and_is_sound() {
+    let page = std::fs::read_to_string(root().join("docs/ci.md")).unwrap();
+    let mut recipes = Vec::new();
+    for block in page.split("```").skip(1).step_by(2).filter(|block| block.contains("run.pcapng")) {
+        let command = block.lines().skip(1).skip_while(|line| !line.contains("buslint check"));
+        let lines =
+            command.filter_map(|line| Some(&line[line.find("buslint check").or(line.find("jq "))?..]));
+        recipes.push(lines.collect::<Vec<_>>().join("\n"));
+    }
+    assert_eq!(recipes.len(), 4);
+    let sample = |name: &str| std::fs::read(root().join("samples").join(name)).unwrap();
+    let (healthy, bus) = (sample("nop-healthy.pcapng"), sample("nop.toml"));
+    for recipe in &recipes {
+        // The first run leaves a report that passed.
+        let scratch = Scratch::new();
+        for (capture, bus, passes) in [
+            (&healthy[..], &bus[..], true),
+            (&healthy, b"protocol = ", false),
+            (b"no capture", &bus, false),
+            (b"", &bus, false),
+            (&sample("can-healthy.pcapng"), &bus, false),
+            (&sample("nop-faulty.pcapng"), &bus, false),
+        ] {
+            scratch.file("run.pcapng", capture);
+            scratch.file("bus.toml", bus);
+            let output = shell(&scratch, recipe);
+            assert_eq!(
+                output.status.success(),
+                passes,
+                "{recipe}\n{}",
+                String::from_utf8_lossy(&output.stdout)
+            );
+        }
+    }
 }

@@ -68,12 +68,7 @@ fn loses_only_what_garbage_touches(bus_file: &str, frame: impl Fn(u8, &[u8]) -> 
 fn token_frames_come_whole_through_a_serial_port() {
     let bus_file = "protocol = 'token'\nbitrate = 115_200\n[token]\nmode = 'explicit'\nschedules = [[1]]";
     loses_only_what_garbage_touches(bus_file, |source, payload| {
-        token::Layout::default().encode_frame(&token::Message::new(
-            token::Kind::Data,
-            source.into(),
-            255,
-            payload,
-        ))
+        token::Layout::default().encode(&token::Message::new(token::Kind::Data, source.into(), 255, payload))
     });
 }
 

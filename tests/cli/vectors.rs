@@ -56,7 +56,8 @@ fn a_healthy_one_passes_under_the_file_learnt_from_it_and_with_none() {
     let scratch = Scratch::new();
     for case in cases().iter().filter(|case| case["verdict"] == "pass") {
         let (capture, file) = (text(case, "capture"), scratch.path("learnt.toml"));
-        let learnt = buslint(&[&["learn", capture, "-o", &file], &protocol_flag(capture)[..]].concat());
+        let learnt =
+            buslint(&[&["learn", capture, "-o", &file, "--force"], &protocol_flag(capture)[..]].concat());
         assert_eq!(learnt.code, 0, "{capture}: {}", learnt.stderr);
         // A lost replica is a warning only to one who knows that it is a replica.
         let code = i32::from(capture.starts_with("hybrid-replica-lost"));
@@ -144,8 +145,18 @@ fn long_faulty_runs_are_judged_the_same_by_the_short_way_and_the_long() {
             .map(|(name, index)| format!("--fault={name}@{}", 9000 + index * 1500))
             .collect();
         let flags: Vec<_> = flags.iter().map(String::as_str).collect();
-        let simulate =
-            ["simulate", "-p", example.name, "--frames", "20000", "--save-bus", &bus, "-w", &capture];
+        let simulate = [
+            "simulate",
+            "-p",
+            example.name,
+            "--frames",
+            "20000",
+            "--force",
+            "--save-bus",
+            &bus,
+            "-w",
+            &capture,
+        ];
         assert_eq!(buslint(&[&simulate[..], &flags].concat()).code, 0, "{}", example.name);
 
         let check = |flags: &[&str]| {

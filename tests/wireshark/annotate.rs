@@ -99,7 +99,7 @@ fn nothing_is_overwritten() {
         (&["in.pcap", "--annotate", "./in.pcap"][..], "also an input"),
         (&["in.pcap", "--annotate", "bus.toml"], "also an input"),
         (&["in.pcap", "--annotate", "in.pcap", "--force"], "also an input"),
-        (&["--annotate", "in.pcap", &vector("nop-intruder.pcap")], "it exists; --force"),
+        (&["--annotate", "in.pcap", &vector("nop-intruder.pcap")], "is a capture; --force"),
         (&["in.pcap", "--annotate", "out", "--report", "json=./out"], "would both be written"),
         (&["in.pcap", "--annotate", "-"], "would both be written"),
         (&["in.pcap", "in.pcap", "--annotate", "out"], "exactly one capture"),

@@ -64,7 +64,7 @@ impl<'a> PanelData<'a> {
 
     /// Seconds since the capture's start, as the reports have them.
     pub fn format_time(&self, time_ns: i64) -> String {
-        let seconds = |start: i64| format!("{:.6} s", time_ns.saturating_sub(start) as f64 / 1e9);
+        let seconds = |start: i64| format!("{} s", buslint_checker::seconds_since(start, time_ns));
         self.outcome.start_ns.map(seconds).unwrap_or_default()
     }
 }

@@ -165,7 +165,7 @@ fn choosing_a_finding_shows_its_frames_and_then_its_time() {
 fn buses_are_switched_between_and_signals_are_decoded() {
     let dbc = "BO_ 256 Speed: 2 ECU\n SG_ Wheel : 0|8@1+ (0.5,0) [0|0] \"km/h\" ECU\n";
     let mut setup = Setup::default();
-    setup.hints.dbc = Some(Arc::new(Database::parse(dbc).unwrap()));
+    setup.hints.dbcs.push(Arc::new(Database::parse(dbc).unwrap()).into());
     let frames = (0..40).map(|index| (index % 2, 0x100 + index % 2, Some(i64::from(index) * 5_000_000)));
     let mut screen = Rig::new(setup).can(frames).finish(Source::Live);
     let (first, second) = (typed(&mut screen, "5"), typed(&mut screen, "b"));

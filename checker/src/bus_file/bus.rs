@@ -119,7 +119,7 @@ impl Bus {
     /// The same bus with one channel's own DBCs and rates.
     pub fn on_channel(&self, channel: &str) -> Result<Self, String> {
         let hints = &self.source.hints;
-        if hints.channel_dbcs.is_empty() && hints.interface_rates.len() <= 1 {
+        if hints.dbc_channels().next().is_none() && hints.interface_rates.len() <= 1 {
             return Ok(self.clone());
         }
         let own = Self::new(self.source.clone(), Some(channel), Terms::default()).map_err(|it| it.cause)?;

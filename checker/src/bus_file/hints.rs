@@ -16,6 +16,21 @@ pub struct Bitrates {
     pub data: Option<u64>,
 }
 
+/// A CAN database that the user gives.
+#[derive(Clone, Debug)]
+pub struct Dbc {
+    /// The one channel that it is for. One for every channel takes the place of those that a bus file names.
+    pub channel: Option<String>,
+    /// What it says.
+    pub database: Arc<Database>,
+}
+
+impl From<Arc<Database>> for Dbc {
+    fn from(database: Arc<Database>) -> Self {
+        Self { channel: None, database }
+    }
+}
+
 /// What the user says about the bus outside a bus file. It overrides the file, and guides learning.
 #[derive(Clone, Debug, Default)]
 pub struct Hints {
@@ -27,10 +42,8 @@ pub struct Hints {
     pub data_bitrate: Option<u64>,
     /// The one interface to look at. It picks among a file's several buses.
     pub interface: Option<String>,
-    /// A CAN database for every channel. It takes the place of those that a bus file names.
-    pub dbc: Option<Arc<Database>>,
-    /// Further ones, each for the channel of that name.
-    pub channel_dbcs: Vec<(String, Arc<Database>)>,
+    /// Where several have one identifier, a channel's own counts, and then the later.
+    pub dbcs: Vec<Dbc>,
     /// The databases that the bus file names, by its [paths](crate::BusFile::dbc_paths) for them.
     pub named_dbcs: BTreeMap<String, Arc<Database>>,
     /// Each live interface's own rates, which count where neither the user nor a bus file gives one.
@@ -44,29 +57,32 @@ impl Hints {
         Self {
             bitrate: self.bitrate.or(own.nominal),
             data_bitrate: self.data_bitrate.or(own.data),
-            dbc: self.dbc_for(Some(channel)),
-            channel_dbcs: Vec::new(),
+            dbcs: Vec::from_iter(self.dbc_for(Some(channel)).map(Dbc::from)),
             ..self.clone()
         }
     }
 
-    /// Adds a database for every channel.
-    pub fn add_dbc(&mut self, database: &Arc<Database>) {
-        match &mut self.dbc {
-            Some(earlier) => Arc::make_mut(earlier).merge(database),
-            None => self.dbc = Some(database.clone()),
-        }
+    /// The channels that have a database of their own.
+    pub fn dbc_channels(&self) -> impl Iterator<Item = &str> {
+        self.dbcs.iter().filter_map(|dbc| dbc.channel.as_deref())
     }
 
-    /// Until the channel is known, a signal may be in any of the databases.
-    pub(super) fn dbc_for(&self, channel: Option<&str>) -> Option<Arc<Database>> {
-        let mut dbc = self.dbc.clone();
-        for (name, own) in &self.channel_dbcs {
-            if channel.is_none_or(|channel| channel.eq_ignore_ascii_case(name)) {
-                Arc::make_mut(dbc.get_or_insert_default()).merge(own);
-            }
+    /// Whether there is a database for every channel.
+    pub fn has_common_dbc(&self) -> bool {
+        self.dbcs.iter().any(|dbc| dbc.channel.is_none())
+    }
+
+    /// All that holds on a channel. Until that is known, a signal may be in any of the databases.
+    pub(crate) fn dbc_for(&self, channel: Option<&str>) -> Option<Arc<Database>> {
+        let is_meant = |own: &str| channel.is_none_or(|channel| channel.eq_ignore_ascii_case(own));
+        let common = self.dbcs.iter().filter(|dbc| dbc.channel.is_none());
+        let own = self.dbcs.iter().filter(|dbc| dbc.channel.as_deref().is_some_and(is_meant));
+        let mut databases = common.chain(own).map(|dbc| &dbc.database);
+        let mut merged = Arc::clone(databases.next()?);
+        for database in databases {
+            Arc::make_mut(&mut merged).merge(database);
         }
-        dbc
+        Some(merged)
     }
 
     /// Until the channel is known, the first interface stands for it.

@@ -7,6 +7,7 @@ use toml::Spanned;
 
 use super::error::{Mistake, Place};
 use super::value::{Channel, Choice, Named, Time, Whole};
+use crate::number::parse_number;
 use crate::time::Timestamp;
 
 impl Choice for Timestamp {
@@ -44,11 +45,8 @@ impl BusKeys {
     pub(super) fn names(&self) -> Result<BTreeMap<u32, String>, Mistake> {
         let mut names = BTreeMap::new();
         for (key, name) in self.names.iter().flatten() {
-            let number = match key.get_ref().to_ascii_lowercase().strip_prefix("0x") {
-                Some(hex) => u32::from_str_radix(hex, 16),
-                None => key.get_ref().parse(),
-            };
-            let number = number.map_err(|_| key.error("a key of `[names]` must be a node's number"))?;
+            let number = parse_number(key.get_ref())
+                .map_err(|_| key.error("a key of `[names]` must be a node's number"))?;
             names.insert(number, name.clone());
         }
         Ok(names)

@@ -139,7 +139,7 @@ impl TypeNumbers {
                 return Err(name.error(unknown("key", name.get_ref(), types.iter().map(|(known, _)| known))));
             }
             let codes = numbers.within(0..=u32::MAX)?;
-            if codes.len() > MAX_CODES || !types.set_all(name.get_ref(), &codes) {
+            if codes.len() > MAX_CODES || !types.set(name.get_ref(), &codes) {
                 return Err(numbers.error(format!("a type needs 1 to {MAX_CODES} numbers")));
             }
         }

@@ -243,9 +243,9 @@ impl Reader<'_> {
             );
         }
         let is_layout_only = !is_fixed && layout.is_some() && table.get_ref().get(protocol.name).is_none();
-        if hints.dbc.is_none() {
+        if !hints.has_common_dbc() {
             for database in dbc_paths(table).iter().filter_map(|path| self.hints.named_dbcs.get(path)) {
-                hints.add_dbc(database);
+                hints.dbcs.push(Arc::clone(database).into());
             }
         }
         let source = Source {

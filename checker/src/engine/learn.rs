@@ -5,7 +5,7 @@ use buslint_decoder::Payload;
 use super::definition::Definition;
 use crate::bus_file::{Bus, Hints};
 use crate::learning::{Draft, Misfits, Sample};
-use crate::plural::counted;
+use crate::number::counted;
 
 /// A bus that has been learnt from a sample.
 pub(super) struct LearntBus {

@@ -7,11 +7,11 @@ use super::router::{CheckedBus, MAX_BUSES, Router};
 use super::setup::redundant_interfaces;
 use crate::bus_file::Bus;
 use crate::link::unread_link_type;
+use crate::number::counted;
 use crate::outcome::shared_rules::{self, BUS_SILENT, EXPECT_UNMET};
 use crate::outcome::{
     BusView, Coverage, Finding, Outcome, Protocol, Rule, RuleResult, Unchecked, Verdict, all_rules,
 };
-use crate::plural::counted;
 
 /// A bus that was not judged keeps the others from a pass, unless it has fewer frames than this and the bus file
 /// does not name its interface: a few stray frames on a side channel are no bus.
@@ -244,7 +244,7 @@ impl<'a> Account<'a> {
         if self.router.has_too_many_buses {
             self.doubts.push(format!("only the first {MAX_BUSES} buses were checked"));
         }
-        for (channel, _) in &setup.hints.channel_dbcs {
+        for channel in setup.hints.dbc_channels() {
             if !self.has_interface(channel) {
                 self.doubts.push(format!(
                     "a DBC was not used: there is no channel `{channel}`, only: {}",

@@ -11,11 +11,11 @@ use super::setup::{Bound, Setup};
 use crate::findings::{Basis, Breach, Moment, Names, Place, Stages, Wording};
 use crate::link::Traffic;
 use crate::machine::Run;
+use crate::number::counted;
 use crate::outcome::shared_rules::{
     CAPTURE_DROPPED, CAPTURE_TRUNCATED, CAPTURE_UNREADABLE, EXPECT_UNMET, LINK_CARRIER,
 };
 use crate::outcome::{Expectation, Finding, Outcome, Subject};
-use crate::plural::counted;
 
 /// The most notices that a report repeats.
 const MAX_NOTICES: usize = 32;

@@ -1,25 +1,24 @@
 //! What a bus's records say about the link and the recorder, before any protocol reads them.
 
-use buslint_decoder::can::{error_cause, is_bus_off};
+use buslint_decoder::can::{error_cause, is_bus_off, is_overflow, is_trouble};
 use buslint_decoder::{CanFrame, Frame, Payload};
 
 use super::error_rate::ErrorRate;
 use super::rules::{BUS_OFF, ERROR_FRAME};
 use crate::findings::{Breach, Note, Wording};
+use crate::number::counted;
 use crate::outcome::Clock;
 use crate::outcome::shared_rules::{CAPTURE_DROPPED, CAPTURE_TIME, LINK_CARRIER, LINK_FCS};
-use crate::plural::counted;
 use crate::time::{Elapsed, TIME_LIMIT, clamp_time};
-
-/// In SocketCAN's error frames: the class of controller problems, and the flag for a full receive buffer.
-const CONTROLLER_PROBLEM: u32 = 0x04;
-const RECEIVE_OVERFLOW: u8 = 0x01;
 
 /// Whether a machine may believe a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Condition {
     Sound,
     ErrorFrame,
+    /// An error frame that says nothing of the bus.
+    Harmless,
+
     /// The capture marks it as damaged.
     Corrupt,
     /// It lay in a buffer before the recording began, so its time stamp means nothing.
@@ -114,12 +113,17 @@ impl Link {
             self.report_step(format!("the recorder's time steps back by {}", Elapsed(step_back)));
         }
         self.time = time;
-        self.note_error(error);
+        let is_harmless = error.is_some_and(|frame| !is_trouble(frame));
+        if !is_harmless {
+            self.note_error(error);
+        }
         let is_unsettled = self.is_in_error_run || self.is_bus_off || number < self.stale_until;
         self.next_look = if is_unsettled { i64::MIN } else { self.error_rate.next_step };
         if is_corrupt {
             self.report_damage();
             Condition::Corrupt
+        } else if is_harmless {
+            Condition::Harmless
         } else if error.is_some() {
             Condition::ErrorFrame
         } else if number <= self.stale_until {
@@ -147,7 +151,7 @@ impl Link {
             self.notes.push(Note::Recovered(Breach::of(&ERROR_FRAME)));
         }
         self.is_in_error_run = true;
-        self.error_rate.errors += u64::from(!is_overflow(frame));
+        self.error_rate.errors += 1;
         self.report(Breach::of(&ERROR_FRAME).lasting(), format!("error frame: {}", error_cause(frame)));
     }
 
@@ -202,10 +206,6 @@ impl Link {
 
 fn error_of<'a>(payload: &'a Payload<'a>) -> Option<&'a CanFrame<'a>> {
     if let Payload::Can(frame @ CanFrame { error: true, .. }) = payload { Some(frame) } else { None }
-}
-
-fn is_overflow(error: &CanFrame<'_>) -> bool {
-    error.id & CONTROLLER_PROBLEM != 0 && error.data.get(1).is_some_and(|flags| flags & RECEIVE_OVERFLOW != 0)
 }
 
 fn lost(dropped: u64) -> String {

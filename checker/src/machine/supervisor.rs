@@ -167,6 +167,7 @@ impl<M: Machine> Supervisor<M> {
                 self.last_error_frame = Some(self.observer.place());
                 self.machine.error_frame(&mut self.observer);
             }
+            Condition::Harmless => self.observer.saw(None, &Label::ERROR_FRAME, 0),
             Condition::Stale => {
                 self.observer.saw(None, &Label::STALE, 0);
                 self.machine.stale(payload, &mut self.observer);

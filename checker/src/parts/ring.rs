@@ -4,8 +4,8 @@ use super::roster::{Member, Roster};
 use crate::findings::{Breach, Episode, EpisodeKind, Place, says};
 use crate::machine::{Interruption, Observer};
 use crate::measurements::Extremes;
+use crate::number::counted;
 use crate::outcome::{Cell, CellState, Rule, Subject};
-use crate::plural::counted;
 
 /// A pause of so many timeouts is more than one slow node, whose successor would have taken over.
 const LONG_PAUSE: i64 = 4;

@@ -40,6 +40,6 @@ pub(crate) static DEFINITION: Definition = Definition {
         parse::read,
         learn::learn,
         |payload| matches!(payload, Payload::Can(_)),
-        |hints| design::decoder(hints.dbc.as_ref()),
+        |hints| design::decoder(hints.dbc_for(None).as_ref()),
     )
 };

@@ -103,7 +103,7 @@ fn with_dbc(attributes: &str) -> Hints {
         "VERSION \"\"\nNS_ :\nBS_:\nBU_: A\nBO_ 1 One: 1 A\nBO_ 2 Two: 1 A\n\
          BA_DEF_ BO_ \"GenMsgCycleTime\" INT 0 60000;\nBA_DEF_ BO_ \"GenMsgSendType\" ENUM \"Cyclic\",\"none\";\n{attributes}"
     );
-    Hints { dbc: Some(Arc::new(Database::parse(&text).unwrap())), ..Hints::default() }
+    Hints { dbcs: vec![Arc::new(Database::parse(&text).unwrap()).into()], ..Hints::default() }
 }
 
 fn errors_and_notes(hints: Hints, is_sent: impl Fn(u32, i64) -> bool) -> Vec<&'static str> {
@@ -136,7 +136,7 @@ fn a_cycle_time_that_is_not_kept_is_a_note_unless_the_send_type_promises_it() {
 #[test]
 fn a_channels_dbc_holds_only_there_with_a_bus_file_too() {
     let mut hints = Hints::default();
-    hints.channel_dbcs.push(("1".into(), with_dbc("").dbc.unwrap()));
+    hints.dbcs.push(buslint_checker::Dbc { channel: Some("1".into()), ..with_dbc("").dbcs.remove(0) });
     let mut script = Script::new(Setup::for_bus(Bus::parse_with("", "protocol = 'can'", &hints).unwrap()));
     for interface in [0, 1] {
         script.interface = interface;

@@ -2,13 +2,20 @@
 
 use crate::CanFrame;
 
+const LOST_ARBITRATION: u32 = 0x02;
 const CONTROLLER: u32 = 0x04;
 const PROTOCOL: u32 = 0x08;
 const BUS_OFF: u32 = 0x40;
+const COUNTERS: u32 = 0x200;
+/// In a controller problem's flags.
+const RECEIVE_OVERFLOW: u8 = 0x01;
+/// A CRC error has no flag. It is a violation of no kind, at the CRC's place in the frame.
+const KIND_MASK: u8 = 0x7F;
+const AT_CRC: u8 = 0x08;
 
 const CLASSES: [(u32, &str); 7] = [
     (0x01, "transmit timeout"),
-    (0x02, "lost arbitration"),
+    (LOST_ARBITRATION, "lost arbitration"),
     (0x10, "transceiver fault"),
     (0x20, "no acknowledgement"),
     (BUS_OFF, "bus-off"),
@@ -42,6 +49,20 @@ pub fn is_bus_off(frame: &CanFrame<'_>) -> bool {
     frame.error && frame.id & BUS_OFF != 0
 }
 
+/// Whether an error frame says that the recorder's controller had no room for a frame.
+pub fn is_overflow(frame: &CanFrame<'_>) -> bool {
+    frame.id & CONTROLLER != 0 && frame.data.get(1).is_some_and(|flags| flags & RECEIVE_OVERFLOW != 0)
+}
+
+/// False for an error frame that tells only of a lost arbitration or an overflow, as the bus saw nothing of those.
+pub fn is_trouble(frame: &CanFrame<'_>) -> bool {
+    let mut harmless = frame.id & LOST_ARBITRATION;
+    if frame.data.get(1) == Some(&RECEIVE_OVERFLOW) {
+        harmless |= frame.id & CONTROLLER;
+    }
+    harmless == 0 || frame.id & !COUNTERS != harmless
+}
+
 /// An error frame's causes, in words.
 pub fn error_cause(frame: &CanFrame<'_>) -> String {
     let mut causes = Vec::new();
@@ -55,7 +76,9 @@ pub fn error_cause(frame: &CanFrame<'_>) -> String {
             causes.extend(
                 names.iter().enumerate().filter(|(bit, _)| flags >> bit & 1 != 0).map(|(_, name)| *name),
             );
-            if causes.len() == before {
+            if class == PROTOCOL && flags & KIND_MASK == 0 && frame.data.get(3) == Some(&AT_CRC) {
+                causes.insert(before, "CRC error");
+            } else if causes.len() == before {
                 causes.push(fallback);
             }
         }

@@ -15,6 +15,7 @@ const CYCLE_TIME: &str = "GenMsgCycleTime";
 const FRAME_FORMAT: &str = "VFrameFormat";
 const PROTOCOL_TYPE: &str = "ProtocolType";
 const SEND_TYPE: &str = "GenMsgSendType";
+const SIGNAL_SEND_TYPE: &str = "GenSigSendType";
 const EXTENDED_FLAG: u64 = 1 << 31;
 /// A name of over 32 characters is cut short in its own line, and stands whole in one of these.
 const LONG_MESSAGE_NAME: &str = "SystemMessageLongSymbol";
@@ -264,9 +265,12 @@ impl<'a> File<'a> {
             cycle_ns: cycle_ms
                 .filter(|ms| (1e-6..=LONGEST_CYCLE_MS).contains(ms))
                 .map(|ms| (ms * 1e6).round() as i64),
-            send_type: send_type.map_or(SendType::Cyclic, classify_send_type),
+            send_type: send_type.map_or(SendType::Unstated, classify_send_type),
             inherits_cycle: !self.attributes.contains_key(&(owner, CYCLE_TIME)),
-            promises_cycle: send_type.is_some_and(|name| names_cycle(&name.to_ascii_lowercase())),
+            has_event_signal: declared
+                .signals
+                .iter()
+                .any(|signal| self.is_event_signal(declared.id, signal.name)),
             is_group: extended && formats.into_iter().flatten().any(names_j1939),
             signals: declared
                 .signals
@@ -274,6 +278,11 @@ impl<'a> File<'a> {
                 .map(|signal| self.signal(declared.id, signal, &positions, multiplexer))
                 .collect(),
         }
+    }
+
+    fn is_event_signal(&self, id: u64, name: &'a str) -> bool {
+        let send_type = self.choice(Owner::Signal(id, name), SIGNAL_SEND_TYPE).map(classify_send_type);
+        matches!(send_type, Some(SendType::Event | SendType::CyclicAndEvent))
     }
 
     fn signal(
@@ -336,6 +345,7 @@ fn classify_send_type(name: &str) -> SendType {
     match (names_cycle(&name), on_event || name == "ce") {
         (true, true) => SendType::CyclicAndEvent,
         (false, true) => SendType::Event,
-        (_, false) => SendType::Cyclic,
+        (true, false) => SendType::Cyclic,
+        (false, false) => SendType::Unstated,
     }
 }

@@ -2,7 +2,7 @@
 
 use anstyle::{AnsiColor, Style};
 use buslint_checker::{Quantity, Severity, Table, printable};
-use textwrap::core::display_width;
+use comfy_table::{CellAlignment, ColumnConstraint, presets};
 
 const WIDTH: usize = 100;
 
@@ -65,9 +65,13 @@ impl Page {
         self.text
     }
 
-    fn put(&mut self, style: Style, text: &str) {
+    fn styled(&self, style: Style, text: &str) -> String {
         let style = if self.color && !text.is_empty() { style } else { PLAIN };
-        self.text += &format!("{style}{}{style:#}", printable(text));
+        format!("{style}{}{style:#}", printable(text))
+    }
+
+    fn put(&mut self, style: Style, text: &str) {
+        self.text += &self.styled(style, text);
     }
 
     fn end_line(&mut self) {
@@ -110,39 +114,37 @@ impl Page {
     }
 
     /// Aligns `rows` behind `margin`. A heading takes its column's alignment, and an empty column is left out.
-    pub fn table(&mut self, margin: (Style, &str), headings: &[&str], mut rows: Vec<Vec<Cell>>) {
-        let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
-        let is_used: Vec<_> = (0..columns)
-            .map(|column| rows.iter().any(|row| row.get(column).is_some_and(|cell| !cell.text.is_empty())))
-            .collect();
-        if let Some(first) = rows.first().filter(|_| !headings.is_empty()) {
+    pub fn table(&mut self, margin: (Style, &str), headings: &[&str], rows: Vec<Vec<Cell>>) {
+        let Some(first) = rows.first() else { return };
+        let mut table = comfy_table::Table::new();
+        table.load_style(presets::NOTHING);
+        if !headings.is_empty() {
             let heading = |(heading, cell): (&&str, &Cell)| Cell {
                 text: heading.replace('_', " "),
                 style: DIM,
                 ..*cell
             };
-            rows.insert(0, headings.iter().zip(first).map(heading).collect());
+            table.add_row(headings.iter().zip(first).map(|column| self.table_cell(&heading(column))));
         }
-        let width = |column: usize| {
-            rows.iter()
-                .filter_map(|row| row.get(column))
-                .map(|cell| display_width(&cell.text))
-                .max()
-                .unwrap_or(0)
-        };
-        let widths: Vec<_> = (0..columns).map(width).collect();
         for row in &rows {
-            self.put(margin.0, margin.1);
-            for (column, cell) in row.iter().enumerate().filter(|(column, _)| is_used[*column]) {
-                let padding = " ".repeat(widths[column] - display_width(&cell.text));
-                let (before, after) = if cell.is_right_aligned { (&*padding, "") } else { ("", &*padding) };
-                self.text += before;
-                self.put(cell.style, &cell.text);
-                self.text += after;
-                self.text += "  ";
+            table.add_row(row.iter().map(|cell| self.table_cell(cell)));
+        }
+        for (index, column) in table.column_iter_mut().enumerate() {
+            column.set_padding((0, 2));
+            if rows.iter().all(|row| row.get(index).is_none_or(|cell| cell.text.is_empty())) {
+                column.set_constraint(ColumnConstraint::Hidden);
             }
+        }
+        for line in table.lines() {
+            self.put(margin.0, margin.1);
+            self.text += &line;
             self.end_line();
         }
+    }
+
+    fn table_cell(&self, cell: &Cell) -> comfy_table::Cell {
+        let alignment = if cell.is_right_aligned { CellAlignment::Right } else { CellAlignment::Left };
+        comfy_table::Cell::new_owned(self.styled(cell.style, &cell.text)).set_alignment(alignment)
     }
 
     pub fn figures_table(&mut self, table: &Table) {

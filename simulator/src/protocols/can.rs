@@ -15,9 +15,9 @@ use buslint_decoder::can::{INTERMISSION_BITS, longest_classic_bits};
 
 use super::{Entry, Model, ModelResult, settings};
 use crate::Error;
-use crate::example::ExampleSpec;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use load::LoadWindow;
 use messages::Sender;
 pub(super) use storm::Storm;

@@ -11,8 +11,8 @@ use buslint_decoder::fifo_can::Identifier;
 use super::can::longest_frame_time;
 use super::{Entry, Model, ModelResult, settings};
 use crate::Error;
-use crate::example::ExampleSpec;
 use crate::link::SimulatedLink;
+use crate::protocols::ExampleSpec;
 
 /// The nodes on a bus whose file names none.
 const DEFAULT_NODES: u32 = 8;

@@ -10,9 +10,9 @@ use buslint_decoder::hybrid::Sync;
 
 use super::can::{fd_length, stuff_error};
 use super::{Entry, Model, ModelResult, settings};
-use crate::example::ExampleSpec;
 use crate::fault::{ERROR_FRAME, NO_TARGET};
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 use outages::Outages;
 use plan::{Plan, SlotPlan};
@@ -98,7 +98,7 @@ impl Cycle {
 
     /// Returns whether the master sent it.
     fn send_sync(&mut self, start: i64, link: &mut SimulatedLink) -> bool {
-        let (layout, master) = (&self.bus.layout, self.bus.slots[self.slot].master);
+        let (layout, master) = (&self.bus.layout, self.bus.slots[self.slot].master.unwrap_or(0));
         let (id, skew) = (layout.sync_id + master, link.vary(0, -self.plan.skew, self.plan.skew));
         let stamp = |error: i64| self.last_sync_end.map(|end| ((end + error).max(0) / MICROSECOND) as u32);
         let (mut stamp_sent, mut length) = (stamp(skew), fd_length(layout.sync_len()));
@@ -130,7 +130,7 @@ impl Cycle {
     fn send_scheduled(&mut self, start: i64, link: &mut SimulatedLink) -> bool {
         let (mut sync_end, mut is_complete) = (None, true);
         let slot = &self.bus.slots[self.slot];
-        let sync_id = slot.has_sync.then_some(self.bus.layout.sync_id + slot.master);
+        let sync_id = slot.master.map(|master| self.bus.layout.sync_id + master);
         for index in 0..self.plan.slots[self.slot].ids.len() {
             let SlotPlan { offset, hard_length, .. } = self.plan.slots[self.slot];
             let id = self.plan.slots[self.slot].ids[index];

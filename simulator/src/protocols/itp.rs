@@ -5,10 +5,10 @@ use buslint_checker::protocols::itp::Settings;
 use buslint_decoder::itp::{TAP, WORD_BITS, WORD_LEN};
 
 use super::{Entry, Model, ModelResult, settings, unused_nodes};
-use crate::example::ExampleSpec;
 use crate::fault::{FOR_EVER, NO_TARGET};
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 
 /// The gap between packets in the paper.

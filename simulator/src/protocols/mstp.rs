@@ -6,10 +6,10 @@ use buslint_decoder::LinkType;
 use buslint_decoder::mstp::{BITS_PER_BYTE, EVERYONE, HIGHEST_MASTER, Kind, Message};
 
 use super::{Entry, Model, ModelResult, settings};
-use crate::example::ExampleSpec;
 use crate::fault::FOR_EVER;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 
 const MS: i64 = 1_000_000;

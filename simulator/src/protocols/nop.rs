@@ -7,10 +7,10 @@ use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
 
 use super::{Entry, Model, ModelResult, settings, unused_nodes};
-use crate::example::ExampleSpec;
 use crate::fault::{FCS, FOR_EVER};
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 
 const INTERFRAME_BITS: u64 = 96;

@@ -7,10 +7,10 @@ use buslint_decoder::carrier::{ethernet_bits, ethernet_frame};
 use buslint_decoder::powerlink::{Body, ETHERTYPE, EVERYONE, MN, Message, State, service};
 
 use super::{Entry, Model, ModelResult, settings};
-use crate::example::ExampleSpec;
 use crate::fault::{FCS, FOR_EVER, NO_TARGET};
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 
 const DEFAULT_POLL: [u32; 3] = [1, 2, 3];

@@ -9,10 +9,10 @@ use buslint_decoder::token::{Kind, Message, PAYLOAD_LEN, TAP};
 
 use super::{Entry, ModelResult, settings, unused_nodes};
 use crate::Fault;
-use crate::example::ExampleSpec;
 use crate::fault::FOR_EVER;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
+use crate::protocols::ExampleSpec;
 
 const NEEDS_SURVIVOR: &str = "a second talker, and a `tolerance` under a quarter of a frame";
 static DEAD: Fault = Fault::new("dead", "token.timeout", "a node dies, and the monitor leaves it out")
@@ -215,7 +215,7 @@ impl Network {
         link.random.fill(&mut payload[..length]);
         let mut message = Message::new(Kind::Data, sender, self.everyone(), &payload[..length]);
         message.request = request;
-        let (mut bytes, mut length) = (layout.encode_frame(&message), layout.frame);
+        let (mut bytes, mut length) = (layout.encode(&message), layout.frame);
         if link.inject_without_blame(&MALFORMED, Some(sender)) {
             length -= 1;
         } else if link.inject_without_blame(&CRC, layout.frame_crc.as_ref().map(|_| sender)) {
@@ -232,7 +232,7 @@ impl Network {
         entries: &[u8],
         link: &mut SimulatedLink,
     ) {
-        let bytes = self.bus.layout.encode_frame(&Message::new(kind, sender.into(), receiver, entries));
+        let bytes = self.bus.layout.encode(&Message::new(kind, sender.into(), receiver, entries));
         link.send_tapped(TAP, start.max(link.now), self.frame, &bytes);
     }
 }

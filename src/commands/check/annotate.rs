@@ -2,20 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use buslint_capture::serial::Line;
 use buslint_capture::{Event, Reader, Writer};
 use buslint_checker::{Engine, Finding, Outcome, Setup, printable};
-use tempfile::NamedTempFile;
 
 use super::files::check_reader;
 use crate::exit::{Exit, say};
 use crate::input::{is_standard_stream, open_capture};
 use crate::options::ReportOptions;
-use crate::output::{Output, ensure_not_an_input};
+use crate::output::Output;
 use crate::progress::Progress;
 
 /// Starts each of our comments, so that a filter finds them and a later run replaces them.
@@ -32,11 +31,7 @@ const COMMENT_BYTES_ON_A_FRAME: usize = 128 << 10;
 pub struct AnnotateOptions {
     /// Write the capture again as pcapng, with each finding as a comment on its frame, for Wireshark
     #[arg(long, value_name = "FILE")]
-    annotate: Option<PathBuf>,
-
-    /// Let --annotate write over a file that exists
-    #[arg(long, requires = "annotate")]
-    force: bool,
+    pub annotate: Option<PathBuf>,
 }
 
 impl AnnotateOptions {
@@ -44,27 +39,15 @@ impl AnnotateOptions {
     pub fn run(
         &self,
         captures: &[PathBuf],
-        inputs: &[&Path],
+
         setup: &Setup,
         skip_unreadable: bool,
         report_options: &ReportOptions,
     ) -> anyhow::Result<Option<Exit>> {
         let Some(target) = &self.annotate else { return Ok(None) };
         let [capture] = captures else { bail!("--annotate takes exactly one capture file") };
-        ensure_not_an_input(target, inputs.iter().copied())?;
-        ensure!(
-            report_options.paths().all(|report| resolve_path(report) != resolve_path(target)),
-            "a report and the annotated capture would both be written to {}",
-            target.display()
-        );
-        let has_content = |metadata: fs::Metadata| metadata.is_file() && metadata.len() > 0;
-        let exists = !is_standard_stream(target) && fs::metadata(target).is_ok_and(has_content);
-        ensure!(
-            self.force || !exists,
-            "cannot write {}: it exists; --force writes over it",
-            target.display()
-        );
-        let (mut reports, output) = (report_options.open(inputs)?, Output::create(Some(target))?);
+        let mut reports = report_options.open()?;
+        let output = Output::create(Some(target))?;
         let (input, progress) = (RereadableCapture::new(capture, setup.serial_lines())?, Progress::new());
 
         let (mut setup, mut comments) = (setup.clone(), Comments::default());
@@ -74,44 +57,33 @@ impl AnnotateOptions {
         // The report's findings have their final counts, so they replace the earlier comments. `--max-
         // findings` bounds them, so the memory limit does not apply.
         report.outcome.findings.iter().for_each(|finding| comments.add(finding));
-        let written = match report.error.is_some() && report.outcome.frames == 0 {
-            true => Ok(()),
-            false => write(&input, &report.outcome, comments, output, &progress),
-        };
+        let is_unreadable = report.error.is_some() && report.outcome.frames == 0;
+        let written =
+            if is_unreadable { Ok(()) } else { write(&input, &report.outcome, comments, output, &progress) };
         reports.add(report);
         let exit = reports.finish();
         written.and(exit).map(Some)
     }
 }
 
-/// Where a path leads, whether or not a file is there yet.
-fn resolve_path(path: &Path) -> PathBuf {
-    let path = if is_standard_stream(path) { Path::new("/dev/stdout") } else { path };
-    let in_real_folder = || {
-        let absolute = std::path::absolute(path).ok()?;
-        Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?))
-    };
-    path.canonicalize().ok().or_else(in_real_folder).unwrap_or_else(|| path.into())
-}
-
-/// A capture that can be read twice. A pipe is copied to a temporary file while it is first read.
+/// A capture that can be read twice. A pipe is copied to a nameless file while it is first read.
 struct RereadableCapture<'a> {
     path: &'a Path,
     lines: Vec<Line>,
-    spool: Option<NamedTempFile>,
+    spool: Option<File>,
 }
 
 impl<'a> RereadableCapture<'a> {
     fn new(path: &'a Path, lines: Vec<Line>) -> anyhow::Result<Self> {
         let is_pipe = is_standard_stream(path)
             || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
-        let spool = is_pipe.then(NamedTempFile::new).transpose();
+        let spool = is_pipe.then(tempfile::tempfile).transpose();
         Ok(Self { path, lines, spool: spool.context("cannot make a temporary copy of the capture")? })
     }
 
     fn read(&self) -> anyhow::Result<Reader> {
         let Some(spool) = &self.spool else { return open_capture(self.path, &self.lines) };
-        let (name, copy) = (self.path.display().to_string(), spool.reopen()?);
+        let (name, copy) = (self.path.display().to_string(), spool.try_clone()?);
         let reader = if is_standard_stream(self.path) {
             Reader::new("standard input", Tee { input: io::stdin(), copy })?
         } else {
@@ -122,7 +94,13 @@ impl<'a> RereadableCapture<'a> {
     }
 
     fn read_again(&self) -> anyhow::Result<Reader> {
-        Ok(open_capture(self.spool.as_ref().map_or(self.path, NamedTempFile::path), &self.lines)?
+        let Some(spool) = &self.spool else {
+            return Ok(open_capture(self.path, &self.lines)?.with_comments());
+        };
+        let mut copy = spool.try_clone()?;
+        copy.rewind()?;
+        Ok(Reader::new(&self.path.display().to_string(), copy)?
+            .with_serial_lines(&self.lines)
             .with_comments())
     }
 }

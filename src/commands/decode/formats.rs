@@ -1,9 +1,10 @@
 //! A decoded frame as a line of a table, of JSON or of CSV.
 
+use std::borrow::Cow;
 use std::io::Write;
 
 use buslint_capture::Frame;
-use buslint_checker::{Subject, printable};
+use buslint_checker::{Subject, printable, printable_json, seconds_since};
 use buslint_decoder::Value;
 
 use super::row::Row;
@@ -54,6 +55,9 @@ impl Printer {
             Format::Table => self.table_line(row)?,
             Format::Json => {
                 serde_json::to_writer(&mut self.line, row)?;
+                if let Cow::Owned(escaped) = printable_json(str::from_utf8(&self.line)?) {
+                    self.line = escaped.into_bytes();
+                }
                 self.line.push(b'\n');
             }
             Format::Csv => self.csv_line(row)?,
@@ -62,10 +66,8 @@ impl Printer {
     }
 
     fn table_line(&mut self, row: &Row<'_>) -> std::io::Result<()> {
-        let time = self
-            .start
-            .filter(|_| row.frame.timed)
-            .map(|start| format!("{:.6}", (row.frame.time_ns - start) as f64 / 1e9));
+        let time =
+            self.start.filter(|_| row.frame.timed).map(|start| seconds_since(start, row.frame.time_ns));
         let from = match (row.can, node(row)) {
             (Some(can), _) if can.error => "error".into(),
             (Some(can), _) => Subject::can(can.id, can.extended).to_string(),

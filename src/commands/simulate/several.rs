@@ -2,11 +2,8 @@
 
 use std::io::Write;
 
-use anyhow::ensure;
 use buslint_capture::{Event, EventBuffer, Writer};
 use buslint_simulator::{Simulation, Span};
-
-use crate::live::Interrupt;
 
 struct Lane {
     simulation: Simulation,
@@ -36,7 +33,6 @@ pub fn write_merged(
     simulations: Vec<Simulation>,
     length: Option<Span>,
     writer: &mut Writer<impl Write>,
-    interrupted: &Interrupt,
 ) -> anyhow::Result<()> {
     let mut lanes = Vec::new();
     for (index, simulation) in (0..).zip(simulations) {
@@ -49,7 +45,6 @@ pub fn write_merged(
     }
     let mut frames = 0;
     while length != Some(Span::Frames(frames)) {
-        ensure!(!interrupted.has_come(), "interrupted, so no capture was written");
         let running = (0..).zip(&mut lanes).filter(|(_, lane)| lane.time_ns.is_some());
         let Some((index, earliest)) = running.min_by_key(|(_, lane)| lane.time_ns) else { break };
         for event in earliest.next.iter() {

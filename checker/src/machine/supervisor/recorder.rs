@@ -7,7 +7,7 @@ use crate::findings::{Episode, EpisodeKind, Note, Span};
 use crate::link::Condition;
 use crate::machine::redundancy::Redundancy;
 use crate::machine::traits::{Interruption, Machine};
-use crate::plural::counted;
+use crate::number::counted;
 use crate::time::{Elapsed, TIME_LIMIT, clamp_time, times};
 
 impl<M: Machine> Supervisor<M> {

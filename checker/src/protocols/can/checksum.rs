@@ -118,12 +118,12 @@ impl PayloadChecksum {
                 let all = bytes().fold(0, |all, byte| all ^ byte);
                 key ^ if of_nibbles { (all >> 4 ^ all) & 0x0F } else { all }
             }
-            (Algorithm::Crc(crc), KeyUse::Result) => key ^ crc.compute_parts(&[before, shared, after]),
+            (Algorithm::Crc(crc), KeyUse::Result) => key ^ crc.compute(&[before, shared, after]),
             (Algorithm::Crc(crc), KeyUse::Before(count)) => {
-                crc.compute_parts(&[&key_bytes[..count], before, shared, after])
+                crc.compute(&[&key_bytes[..count], before, shared, after])
             }
             (Algorithm::Crc(crc), KeyUse::After(count)) => {
-                crc.compute_parts(&[before, shared, after, &key_bytes[..count]])
+                crc.compute(&[before, shared, after, &key_bytes[..count]])
             }
         };
         result & self.field.max()

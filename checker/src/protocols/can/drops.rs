@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use super::watch::Watch;
 use crate::findings::Basis;
 use crate::machine::Observer;
-use crate::plural::counted;
+use crate::number::counted;
 
 #[derive(Debug, Default)]
 pub(super) struct Drops {

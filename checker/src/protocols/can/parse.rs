@@ -134,7 +134,8 @@ pub(super) fn from_dbc(message: &dbc::Message, jitter: f64) -> Message {
         name: Some(message.name.clone()),
         sender: message.sender.clone(),
         period_ns: if message.send_type == SendType::Event { None } else { message.cycle_ns },
-        event: message.send_type != SendType::Cyclic,
+        event: message.has_event_signal
+            || matches!(message.send_type, SendType::CyclicAndEvent | SendType::Event),
         // A longer one travels by a transport protocol, in frames of other lengths.
         length: u8::try_from(message.length)
             .ok()
@@ -143,7 +144,7 @@ pub(super) fn from_dbc(message: &dbc::Message, jitter: f64) -> Message {
             _ if message.send_type == SendType::Event => Origin::Declared,
             None => Origin::Open,
             Some(_) if message.inherits_cycle => Origin::DbcDefault,
-            Some(_) if message.promises_cycle => Origin::Declared,
+            Some(_) if message.send_type != SendType::Unstated => Origin::Declared,
             Some(_) => Origin::DbcCycle,
         },
         ..Message::new(message.id, message.extended, jitter)

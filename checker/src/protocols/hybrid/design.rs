@@ -41,7 +41,7 @@ fn design(settings: &Settings, wire: &Wire) -> Design {
     let (frame, pitch) = (wire.bits_ns(bits.into()), wire.bits_ns((bits + INTERMISSION_BITS).into()).max(1));
     let (precision, time) = (settings.precision_ns, Quantity::Time);
     let hard_frames =
-        |slot: &Slot| slot.modes().map(Vec::len).max().unwrap_or(0) + usize::from(slot.has_sync);
+        |slot: &Slot| slot.modes.iter().map(Vec::len).max().unwrap_or(0) + usize::from(slot.master.is_some());
     let spare = |slot: &Slot| i64::from(slot.frames) - hard_frames(slot) as i64;
     // Section 4.1.1.1: data are handed over during the slot before, and delivered when their own ends.
     let slots = &settings.slots;

@@ -247,7 +247,7 @@ impl Hybrid {
     }
 
     fn change_mode(&mut self, mode: u32, observer: &mut Observer) {
-        let last = self.settings.slots.iter().map(|slot| slot.further_modes.len()).max().unwrap_or(0);
+        let last = self.settings.slots.iter().map(|slot| slot.modes.len() - 1).max().unwrap_or(0);
         if last > 0 && mode as usize > last {
             observer.blame(&MALFORMED, |_| {
                 says("names a mode that the bus does not have")

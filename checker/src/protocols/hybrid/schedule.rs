@@ -152,13 +152,15 @@ impl Schedule {
             .collect();
         let mut copies = vec![Vec::new(); settings.replicas.len()];
         for (index, slot) in settings.slots.iter().enumerate() {
-            let sync_id = settings.layout.sync_id + slot.master;
-            if slot.has_sync && schedule.scheduled.get(subject(sync_id)).is_none() {
+            let sync = slot.master.map(|master| settings.layout.sync_id + master);
+            if let Some((node, sync_id)) = slot.master.zip(sync)
+                && schedule.scheduled.get(subject(sync_id)).is_none()
+            {
                 schedule.scheduled.insert(subject(sync_id), schedule.masters.len());
-                observer.name(subject(sync_id), format!("sync of {}", observer.names.node(slot.master)));
+                observer.name(subject(sync_id), format!("sync of {}", observer.names.node(node)));
                 schedule.masters.push(Master {
                     id: subject(sync_id),
-                    node: slot.master,
+                    node,
                     skews: observer.histogram(),
                     latest_skew: None,
                     last_end: None,
@@ -166,9 +168,12 @@ impl Schedule {
                 });
             }
             let mut entries = Vec::new();
-            let hard =
-                slot.modes().zip(0..).flat_map(|(ids, mode)| ids.iter().map(move |&id| (id, Some(mode))));
-            for (id, mode) in slot.has_sync.then_some((sync_id, None)).into_iter().chain(hard) {
+            let hard = slot
+                .modes
+                .iter()
+                .zip(0..)
+                .flat_map(|(ids, mode)| ids.iter().map(move |&id| (id, Some(mode))));
+            for (id, mode) in sync.map(|id| (id, None)).into_iter().chain(hard) {
                 observer.declare(subject(id));
                 if let Some(&group) = groups.get(&id) {
                     copies[group].push((index, entries.len()));
@@ -176,7 +181,7 @@ impl Schedule {
                 entries.push(Entry {
                     id: subject(id),
                     is_replica: groups.contains_key(&id),
-                    mode: if slot.further_modes.is_empty() { None } else { mode },
+                    mode: if slot.modes.len() == 1 { None } else { mode },
                     is_present: false,
                     came: None,
                     was_missing: false,
@@ -186,7 +191,7 @@ impl Schedule {
                 offset: schedule.cycle,
                 length: slot.length_ns,
                 capacity: slot.frames,
-                sync: slot.has_sync.then(|| subject(sync_id)),
+                sync: sync.map(subject),
                 entries,
                 ..SlotState::default()
             });

@@ -26,14 +26,10 @@ pub struct Slot {
     pub length_ns: i64,
     /// The most frames in it, the sync frame included.
     pub frames: u32,
-    /// The node that sends its sync frame.
-    pub master: u32,
-    /// Its hard identifiers, in the first mode.
-    pub hard: Vec<u32>,
-    /// False if it has no master and no sync frame. `master` then means nothing.
-    pub has_sync: bool,
-    /// Its hard identifiers in each further mode.
-    pub(super) further_modes: Vec<Vec<u32>>,
+    /// The node that sends its sync frame, if it has one.
+    pub master: Option<u32>,
+    /// Its hard identifiers in each mode that it tells apart. There is at least one.
+    pub modes: Vec<Vec<u32>>,
     /// The longest time from the making of its hard frames' data to their delivery.
     pub(super) deadline_ns: Option<i64>,
 }
@@ -69,13 +65,6 @@ pub struct Settings {
     /// The interfaces that carry the same schedule.
     pub(super) buses: Vec<String>,
     pub(super) is_capacity_guessed: bool,
-}
-
-impl Slot {
-    /// Its hard identifiers in each mode that it tells apart.
-    pub(super) fn modes(&self) -> impl Iterator<Item = &Vec<u32>> + Clone {
-        std::iter::once(&self.hard).chain(&self.further_modes)
-    }
 }
 
 impl Settings {
@@ -154,11 +143,11 @@ impl ProtocolTables for Tables {
         for entry in &keys.slot {
             slots.push(validate_slot(entry, zones, layout.sync_id, highest_id)?);
         }
-        layout.masters = slots.iter().filter(|slot| slot.has_sync).map(|slot| slot.master).collect();
-        layout.hard_ids = slots.iter().flat_map(|slot| slot.modes().flatten().copied()).collect();
+        layout.masters = slots.iter().filter_map(|slot| slot.master).collect();
+        layout.hard_ids = slots.iter().flat_map(|slot| slot.modes.iter().flatten().copied()).collect();
         let sync_ids: HashSet<_> = layout.masters.iter().map(|master| layout.sync_id + master).collect();
         for (entry, slot) in keys.slot.iter().zip(&slots) {
-            if let Some(id) = slot.modes().flatten().find(|id| sync_ids.contains(id)) {
+            if let Some(id) = slot.modes.iter().flatten().find(|id| sync_ids.contains(id)) {
                 return Err(entry.error_at(&["hard"], format!("{id} is a sync frame's identifier")));
             }
         }
@@ -207,15 +196,16 @@ fn validate_slot(
     if modes.len() > MAX_MODES {
         return Err(table.error_at(&["modes"], format!("a bus has at most {MAX_MODES} modes")));
     }
-    let mut modes = modes.into_iter().map(|own| [&always[..], &own].concat());
+    let mut modes: Vec<_> = modes.into_iter().map(|own| [&always[..], &own].concat()).collect();
+    if modes.is_empty() {
+        modes.push(always);
+    }
     let master = keys.master.within(0..=highest_id - sync_id)?;
     let slot = Slot {
         length_ns: keys.length.ns(),
         frames: keys.frames.within(1..=1_000_000)?,
-        master: master.unwrap_or(0),
-        has_sync: master.is_some(),
-        hard: modes.next().unwrap_or(always.clone()),
-        further_modes: modes.collect(),
+        master,
+        modes,
         deadline_ns: keys.deadline.map(Time::ns),
     };
     let Zones { zone1_ns, zone2_ns, zone4_ns } = zones.unwrap_or_default();
@@ -225,7 +215,7 @@ fn validate_slot(
             table.error_at(&["length"], format!("zones 1, 2 and 4 take {zones}, which leaves no zone 3"))
         );
     }
-    if slot.modes().flatten().count() > MAX_HARD_IN_SLOT {
+    if slot.modes.iter().flatten().count() > MAX_HARD_IN_SLOT {
         return Err(table.error_at(&["hard"], format!("a slot has at most {MAX_HARD_IN_SLOT} hard frames")));
     }
     Ok(slot)
@@ -265,7 +255,7 @@ fn validate_replicas(lists: &[Spanned<Vec<Whole>>], layout: &Layout) -> Result<V
 fn check_cycle(settings: &Settings) -> Result<(), String> {
     let (layout, cycle) = (&settings.layout, settings.cycle_ns());
     let modes: HashSet<_> =
-        settings.slots.iter().map(|slot| slot.further_modes.len()).filter(|&more| more > 0).collect();
+        settings.slots.iter().map(|slot| slot.modes.len() - 1).filter(|&more| more > 0).collect();
     if settings.slots.is_empty() {
         Err("a cycle needs at least one `[[hybrid.slot]]`".into())
     } else if layout.masters.is_empty() && layout.hard_ids.is_empty() {

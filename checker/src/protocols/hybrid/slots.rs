@@ -8,9 +8,9 @@ use super::schedule::{Phase, Schedule, SlotState};
 use super::settings::{Settings, Zones};
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Place, Wording, says};
 use crate::machine::Observer;
+use crate::number::counted;
 use crate::outcome::Subject;
 use crate::parts::Limit;
-use crate::plural::counted;
 use crate::time::Elapsed;
 
 /// When a master says that a cycle began.

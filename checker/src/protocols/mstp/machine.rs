@@ -8,9 +8,9 @@ use super::settings::{FULL_FRAME_BITS, NO_TOKEN_NS, REPLY_DELAY_NS, SLOT_NS, Set
 use super::state::{Addresses, Mstp, Node, Polling, rounded};
 use crate::findings::{Breach, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
+use crate::number::counted;
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::{Limit, RoundTimer};
-use crate::plural::counted;
 use crate::time::{Elapsed, Wire};
 
 static LABELS: [Label; 10] = [

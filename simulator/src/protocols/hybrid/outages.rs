@@ -33,7 +33,8 @@ impl Outages {
             return;
         }
         let group_of = |id: u32| bus.replicas.iter().find(|group| group.contains(&id));
-        let sending = bus.slots.iter().flat_map(|slot| &slot.hard).copied().filter(|&id| !self.is_out(id));
+        let sending =
+            bus.slots.iter().flat_map(|slot| &slot.modes[0]).copied().filter(|&id| !self.is_out(id));
         let has_twin = |id: &u32| group_of(*id).is_some_and(|group| group.iter().any(|other| other != id));
         let Some(active) = link
             .offer(&OMISSION, sending.clone())
@@ -46,7 +47,7 @@ impl Outages {
             .slots
             .iter()
             .enumerate()
-            .flat_map(|(index, slot)| slot.hard.iter().map(move |&id| (index, id)));
+            .flat_map(|(index, slot)| slot.modes[0].iter().map(move |&id| (index, id)));
         let mut copies = copies.filter(|(_, id)| group.map_or(&alone[..], |group| group).contains(id));
         let Some((slot, last_id)) = (if group.is_some() { copies.next_back() } else { copies.next() }) else {
             return;

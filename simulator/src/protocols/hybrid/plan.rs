@@ -80,9 +80,9 @@ impl Plan {
     }
 
     fn slot(&self, bus: &Settings, slot: &Slot, offset: i64, link: &SimulatedLink) -> Option<SlotPlan> {
-        let (layout, zones, hard) = (&bus.layout, bus.zones.unwrap_or_default(), slot.hard.len() as i64);
+        let (layout, zones, hard) = (&bus.layout, bus.zones.unwrap_or_default(), slot.modes[0].len() as i64);
         let frame_time = |length| longest_frame_time(link, layout.extended, length);
-        let sync = if slot.has_sync { frame_time(fd_length(layout.sync_len())) } else { 0 };
+        let sync = if slot.master.is_some() { frame_time(fd_length(layout.sync_len())) } else { 0 };
         let first_start = zones.zone1_ns + zones.zone2_ns + self.margin;
         let (last_start, end) = (slot.length_ns - zones.zone4_ns - self.margin, slot.length_ns - self.margin);
         // When the bus is free again, at the latest, if the hard frames have so many bytes.
@@ -90,7 +90,7 @@ impl Plan {
         let fits = |&length: &usize| {
             let last = if hard == 0 {
                 sync
-            } else if slot.has_sync {
+            } else if slot.master.is_some() {
                 sync.min(frame_time(length))
             } else {
                 frame_time(length)
@@ -99,7 +99,7 @@ impl Plan {
         };
         let hard_length = (0..=if link.minimal { 0 } else { 8 }).rev().find(fits)?;
         let mut ids: Vec<_> =
-            slot.hard.iter().copied().chain(slot.has_sync.then_some(layout.sync_id + slot.master)).collect();
+            slot.modes[0].iter().copied().chain(slot.master.map(|master| layout.sync_id + master)).collect();
         ids.sort_unstable();
         // A frame that goes first holds the last hard frame up, so whole frames are counted.
         let short_frames = (last_start.min(end) - free(hard_length)).max(0) / frame_time(0);

@@ -2,9 +2,9 @@
 
 use super::{Conversation, MS, Talk};
 use crate::Fault;
-use crate::example::ExampleSpec;
 use crate::link::Blame;
 use crate::protocols::Entry;
+use crate::protocols::ExampleSpec;
 
 static HEARTBEAT: Fault = Fault::new("heartbeat", "canopen.heartbeat", "the node is gone for a second");
 static REBOOT: Fault = Fault::new("reboot", "canopen.reboot", "the node boots by itself");

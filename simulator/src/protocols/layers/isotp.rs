@@ -2,9 +2,9 @@
 
 use super::{Conversation, MS, Talk};
 use crate::Fault;
-use crate::example::ExampleSpec;
 use crate::link::Blame;
 use crate::protocols::Entry;
+use crate::protocols::ExampleSpec;
 
 static SEQUENCE: Fault =
     Fault::new("sequence", "isotp.sequence", "the server leaves out a consecutive frame");

@@ -2,9 +2,9 @@
 
 use super::{Conversation, MS, Talk};
 use crate::Fault;
-use crate::example::ExampleSpec;
 use crate::link::Blame;
 use crate::protocols::Entry;
+use crate::protocols::ExampleSpec;
 
 static FAST_PACKET: Fault =
     Fault::new("fast-packet", "nmea2000.fast-packet", "a frame of a fast packet is not sent");

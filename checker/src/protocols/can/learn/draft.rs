@@ -56,8 +56,8 @@ pub(in crate::protocols::can) fn learn(sample: &Sample<'_>) -> Result<Draft, Str
 }
 
 fn message_keys(message: &Message, sample: &Sample<'_>) -> MessageKeys {
-    let declared =
-        sample.hints.dbc.as_ref().and_then(|database| database.message(message.id, message.extended));
+    let dbc = sample.hints.dbc_for(None);
+    let declared = dbc.as_ref().and_then(|database| database.message(message.id, message.extended));
     let mut keys = MessageKeys {
         id: Whole::of(message.id),
         extended: message.extended.then_some(true),

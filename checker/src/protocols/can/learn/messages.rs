@@ -5,8 +5,8 @@ use super::series::{Series, Traffic};
 use super::{checksum, counter};
 use crate::learning::Sample;
 use crate::measurements::are_losses_spread;
+use crate::number::counted;
 use crate::outcome::Subject;
-use crate::plural::counted;
 use crate::protocols::can::settings::Message;
 
 struct Observed<'a> {
