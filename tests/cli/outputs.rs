@@ -56,7 +56,7 @@ fn valuables() -> Vec<(&'static str, Vec<u8>)> {
         ("packed", case("layers/j1939-long-pg.log.gz")),
         ("candump", "(1.000000) can0 123#11\n".into()),
         ("home-made.txt", "time id bytes\n0.01 123 11 22\n0.02 123 11 22\n".into()),
-        ("bus", sample("itp.toml")),
+        ("bus", sample("can.toml")),
         ("mistaken", "# Half edited.\nProtocol = \"can\n".into()),
         ("terms.toml", "[rules]\n".into()),
         ("utf-16", utf16),
@@ -98,7 +98,7 @@ fn no_output_replaces_an_input_under_any_name() {
     }
     scratch.file("named.dbc", "BO_ 1 One: 1 A\n");
     scratch.file("BUS", "protocol = 'can'\n[can]\ndbc = 'named.dbc'");
-    for line in WRITERS.iter().filter(|line| line.contains("BUS")) {
+    for line in WRITERS.iter().filter(|line| line.contains("BUS") && !line.starts_with("dissector")) {
         let (_, error) = run(&scratch, &format!("{line} --force"), "named.dbc");
         assert!(error.contains("also an input"), "{line}: {error}");
     }

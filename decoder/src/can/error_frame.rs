@@ -98,4 +98,11 @@ mod tests {
         assert_eq!(error_cause(&frame), "transmit error passive, stuff error, no acknowledgement, bus-off");
         assert!(is_bus_off(&frame));
     }
+
+    #[test]
+    fn an_overflow_or_a_lost_arbitration_is_harmless_only_by_itself() {
+        let trouble = |class, flags| is_trouble(&CanFrame::new(class, false, &[0, flags]));
+        assert!(!trouble(0x02, 0) && !trouble(0x204, 0x01) && !trouble(0x06, 0x01));
+        assert!(trouble(0x0A, 0) && trouble(0x04, 0x11) && trouble(0x44, 0x01) && trouble(0, 0));
+    }
 }

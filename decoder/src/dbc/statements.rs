@@ -188,7 +188,10 @@ fn statement(text: &str) -> Statement<'_> {
             (string, value).map(|(name, value)| Statement::Attribute(Owner::Any, name, value)).parse(body),
             Loss::Detail,
         ),
-        "BA_DEF_" if body.trim_start().starts_with(MESSAGE) && body.contains("ENUM") => {
+        "BA_DEF_"
+            if [MESSAGE, SIGNAL].iter().any(|owner| body.trim_start().starts_with(owner))
+                && body.contains("ENUM") =>
+        {
             (choices(body), Loss::Detail)
         }
         // An environment variable's labels have no identifier.
@@ -313,7 +316,7 @@ fn attribute(text: &str) -> Parsed<'_, Statement<'_>> {
 
 /// `BO_ "GenMsgSendType" ENUM "Cyclic","IfActive";`
 fn choices(text: &str) -> Parsed<'_, Statement<'_>> {
-    (word(MESSAGE), string, word("ENUM"), separated_list0(symbol(','), string))
+    (alt((word(MESSAGE), word(SIGNAL))), string, word("ENUM"), separated_list0(symbol(','), string))
         .map(|(_, name, _, names)| Statement::Choices(name, names))
         .parse(text)
 }
