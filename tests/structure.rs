@@ -8,7 +8,7 @@ use std::path::Path;
 use syn::UseTree;
 use syn::visit::{self, Visit};
 
-const CRATES: [&str; 5] = ["checker", "decoder", "dissectors", "report", "simulator"];
+const CRATES: [&str; 6] = ["checker", "decoder", "dissectors", "report", "simulator", "tui"];
 
 /// The checker's folders. Each may use only those before it.
 const LAYERS: [&str; 15] = [

@@ -268,7 +268,8 @@ impl Decoder for Layout {
         let Some(record) = self.resynchronise(burst) else { return Some(dissection) };
         if let [first, second, ..] = record.data.as_chunks().0 {
             let header = header_bytes(first, second);
-            (dissection.source, dissection.dest) = (self.source.read(&header), self.dest.read(&header));
+            dissection.source = self.source.read(&header);
+            dissection.dest = self.dest.read(&header);
             dissection.push_layout(&self.fields(), None, |field| field.read(&header));
         }
         if let Some(packet) = self.decode(record).ok().filter(|packet| packet.count > 0) {

@@ -256,7 +256,8 @@ impl Decoder for Dissector {
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let (recorded, mut dissection) = (Recorded::of(payload)?, Dissection::default());
         if let Ok(Ok((_, (kind, dest, source, length, _)))) = recorded.after_preamble().map(header) {
-            (dissection.source, dissection.dest) = (Some(source.into()), Some(dest.into()));
+            dissection.source = Some(source.into());
+            dissection.dest = Some(dest.into());
             dissection.push("type", kind.name().map_or(Value::Number(kind.0.into()), Value::Name));
             dissection.push("dest", u32::from(dest));
             dissection.push("source", u32::from(source));

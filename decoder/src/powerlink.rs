@@ -276,7 +276,8 @@ impl Decoder for Dissector {
         }
         dissection.damage = Message::decode(frame.into()).err();
         if let Ok((_, (kind, dest, source))) = addresses(frame.data) {
-            (dissection.source, dissection.dest) = (Some(source.into()), Some(dest.into()));
+            dissection.source = Some(source.into());
+            dissection.dest = Some(dest.into());
             dissection.push("type", type_name(kind).map_or(Value::Number(kind.into()), Value::Name));
             dissection.push("dest", u32::from(dest));
             dissection.push("source", u32::from(source));

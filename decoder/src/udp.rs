@@ -66,7 +66,8 @@ fn ipv6(packet: &[u8]) -> IResult<&[u8], (u8, &[u8]), ()> {
         (take(6_usize), be_u8, be_u8, take(16_usize), take(16_usize)).parse_complete(packet)?;
     while EXTENSION_HEADERS.contains(&protocol) {
         let (options, (next, units)) = (be_u8, be_u8).parse_complete(rest)?;
-        (rest, protocol) = (take(6 + 8 * usize::from(units)).parse_complete(options)?.0, next);
+        rest = take(6 + 8 * usize::from(units)).parse_complete(options)?.0;
+        protocol = next;
     }
     Ok((rest, (protocol, source)))
 }

@@ -62,8 +62,9 @@ impl Samples {
         let (body, repeat) =
             (self.bytes(layout.length.max().min(60)), self.bytes(layout.repeat_length.max().min(60)));
         let mut message = nop::Message::new(kind, self.value(layout.sender.max()));
-        (message.suspect, message.message, message.repeat) =
-            (self.value(layout.suspect.max()), Some(&*body), Some(&*repeat));
+        message.suspect = self.value(layout.suspect.max());
+        message.message = Some(&*body);
+        message.repeat = Some(&*repeat);
         message.stamp = self.value(layout.stamp.max());
         let (mut record, mut frame) = (Vec::new(), Vec::new());
         layout.encode(&message, &mut record);
@@ -102,7 +103,8 @@ impl Samples {
         let (source, dest) = (self.value(layout.source.max()), self.value(layout.dest.max()));
         let mut message =
             token::Message::new([Data, Mat, Ndt, Alive, St][self.round % 5], source, dest, &payload);
-        (message.traffic, message.request) = (self.value(layout.traffic.max()), self.random.bool());
+        message.traffic = self.value(layout.traffic.max());
+        message.request = self.random.bool();
         let mut record = layout.encode(&message);
         self.on_tap(token::TAP, &record);
         // The checksum of a cut frame is not tested, so these reach the tests that come after it.
@@ -145,7 +147,8 @@ impl Samples {
         let mut record = [0; 72];
         self.with_variants(LinkType::SOCKETCAN, good.to_socketcan(&mut record));
         let [mut remote, mut other_width, mut other_id] = [good; 3];
-        (remote.remote, other_width.extended) = (true, !good.extended);
+        remote.remote = true;
+        other_width.extended = !good.extended;
         other_id.id = self.value((1 << can::id_bits(good.extended)) - 1);
         let short =
             CanFrame::new(good.id, good.extended, &good.data[..self.random.usize(..=good.data.len())]);

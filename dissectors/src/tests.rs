@@ -44,13 +44,15 @@ fn random_checksum(random: &mut Rng) -> Option<Checksum> {
 fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
     match reference(protocol) {
         Layout::Nop(mut it) => {
-            (it.ethertype, it.header) = (random.u16(0x9200..), 20);
+            it.ethertype = random.u16(0x9200..);
+            it.header = 20;
             [it.kind, it.sender, it.suspect, it.length, it.repeat_length] = random_fields(random, 20, 1);
             it.types.set("data", &[random.u32(..) & it.kind.max(), random.u32(..) & it.kind.max()]);
             [it.suspect, it.length, it.repeat_length] =
                 [it.suspect, it.length.adding(random.i16(-8..2)), it.repeat_length]
                     .map(|field| vary(field, random));
-            (it.udp_port, it.stamp) = (random.bool().then(|| random.u16(1..)), vary(Field::byte(19), random));
+            it.udp_port = random.bool().then(|| random.u16(1..));
+            it.stamp = vary(Field::byte(19), random);
             it.sender = [
                 it.sender,
                 Field::byte(5).with_origin(Origin::SourceMac),
@@ -60,8 +62,10 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
         }
         Layout::Itp(mut it) => {
             [it.source, it.dest, it.count, it.crc1] = random_fields(random, 4, 2);
-            (it.header_sync, it.data_sync) = (random.u8(..), random.u8(..));
-            (it.header_crc, it.data_crc) = (random_checksum(random), random_checksum(random));
+            it.header_sync = random.u8(..);
+            it.data_sync = random.u8(..);
+            it.header_crc = random_checksum(random);
+            it.data_crc = random_checksum(random);
             it.validate().is_ok().then_some(Layout::Itp(it))
         }
         Layout::Token(mut it) => {
@@ -69,22 +73,27 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
                 random_fields(random, 5, 1);
             it.frame_crc = random_checksum(random);
             if random.bool() {
-                (it.frame, it.payload, it.crc, it.length) =
-                    (24, 16, Field::new(22, 2, None, Endian::Big).unwrap(), Field::ABSENT);
+                it.frame = 24;
+                it.payload = 16;
+                it.crc = Field::new(22, 2, None, Endian::Big).unwrap();
+                it.length = Field::ABSENT;
             }
             it.validate().is_ok().then_some(Layout::Token(it))
         }
         Layout::FifoCan(_) => {
             let mut it = fifo_can::Layout::reference(random.bool());
-            (it.class_bits, it.wait_bits, it.node_bits) =
-                (random.u8(..4), random.u8(1..15), random.u8(1..15));
+            it.class_bits = random.u8(..4);
+            it.wait_bits = random.u8(1..15);
+            it.node_bits = random.u8(1..15);
             it.validate().is_ok().then_some(Layout::FifoCan(it))
         }
         Layout::Hybrid(_) => {
             let mut it = hybrid::Layout::default();
             [it.slot, it.stamp] = random_fields(random, 12, 1);
             it.slot = vary(it.slot, random);
-            (it.extended, it.sync_id, it.masters) = (random.bool(), random.u32(..256), vec![0, 2, 2, 300]);
+            it.extended = random.bool();
+            it.sync_id = random.u32(..256);
+            it.masters = vec![0, 2, 2, 300];
             it.hard_ids = (0..20).map(|_| random.u32(600..2048)).collect();
             it.validate().is_ok().then_some(Layout::Hybrid(it))
         }
@@ -122,7 +131,8 @@ fn scripts_agree_with_the_decoder_under_random_layouts_and_hostile_names() {
 fn every_checksum_of_the_catalogue_is_computed_as_the_decoder_does() {
     for name in Checksum::names().chain(["sum8", "xor8"].map(String::from)) {
         let (mut layout, mut record) = (itp::Layout::default(), Vec::new());
-        (layout.header_crc, layout.data_crc) = (None, Checksum::by_name(&name));
+        layout.header_crc = None;
+        layout.data_crc = Checksum::by_name(&name);
         layout.encode(1, 2, &[0x3132, 0xFF00, 0x8001], &mut record);
         let (layout, model) = (Layout::Itp(layout), Model::new().unwrap());
         model.load(&script::write(&layout, &BTreeMap::new())).unwrap();

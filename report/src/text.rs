@@ -24,7 +24,9 @@ pub struct TextOptions {
 pub fn text(report: &Report, options: TextOptions) -> String {
     let (mut page, outcome) = (Page::new(options.color), &report.outcome);
     page.line(&[(BOLD, &report.capture), (PLAIN, ": "), (PLAIN, &report.traffic_summary())]);
-    report.course().inspect(|course| page.bullet(course));
+    if let Some(course) = report.course() {
+        page.bullet(&course);
+    }
 
     let rule_groups = group_by_rule(outcome);
     if rule_groups.iter().map(|rule_group| rule_group.subject_groups.len()).sum::<usize>() > 1 {

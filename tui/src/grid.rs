@@ -1,76 +1,13 @@
-//! Lines of text made to fit: cut, padded, wrapped and set in columns.
+//! Tables whose columns are as wide as what is in them.
 
-use ratatui::style::Style;
-use ratatui::text::{Line, Span};
+use ratatui::buffer::Buffer;
+use ratatui::layout::Rect;
+use ratatui::widgets::{self, Table, Widget};
 
-use crate::style::{FAINT, PLAIN, span};
+use crate::row::{Row, cell, clipped};
+use crate::style::FAINT;
 
-pub(crate) type Row = Line<'static>;
-
-const GUTTER: usize = 2;
-
-pub(crate) fn cell(text: impl ToString, style: Style) -> Row {
-    span(text, style).into()
-}
-
-pub(crate) fn spaces(count: usize) -> Span<'static> {
-    Span::raw(" ".repeat(count))
-}
-
-/// Cut to `width`, with an ellipsis where something is missing.
-pub(crate) fn clipped(mut row: Row, width: usize) -> Row {
-    while row.width() > width && row.spans.pop_if(|last| last.content.trim().is_empty()).is_some() {}
-    if row.width() <= width {
-        return row;
-    }
-    let (mut kept, mut free_width) = (Row::default(), width.saturating_sub(1));
-    for grapheme in row.styled_graphemes(PLAIN) {
-        let piece = Span::styled(grapheme.symbol.to_owned(), grapheme.style);
-        let Some(rest) = free_width.checked_sub(piece.width()) else { break };
-        free_width = rest;
-        kept.push_span(piece);
-    }
-    kept.extend((width > 0).then(|| span('…', FAINT)));
-    kept
-}
-
-/// Exactly `width` wide.
-pub(crate) fn padded(row: Row, width: usize) -> Row {
-    let mut row = clipped(row, width);
-    row.push_span(spaces(width.saturating_sub(row.width())));
-    row
-}
-
-/// `left` gives way if both do not fit.
-pub(crate) fn left_and_right(left: Row, right: Row, width: usize) -> Row {
-    let mut row = padded(left, width.saturating_sub(right.width() + 1));
-    row.push_span(spaces(1));
-    row.extend(right);
-    row
-}
-
-/// As many pieces on each line as fit.
-pub(crate) fn flow(pieces: impl IntoIterator<Item = Row>, gap: usize, width: usize) -> Vec<Row> {
-    let mut rows: Vec<Row> = Vec::new();
-    for piece in pieces {
-        match rows.last_mut().filter(|row| row.width() + gap + piece.width() <= width) {
-            Some(row) => row.extend(std::iter::once(spaces(gap)).chain(piece)),
-            None => rows.push(piece),
-        }
-    }
-    rows
-}
-
-pub(crate) fn wrapped(text: &str, style: Style, width: usize) -> Vec<Row> {
-    flow(text.split(' ').map(|word| cell(word, style)), 1, width)
-}
-
-/// `label` before the first row, and as much space before the others.
-pub(crate) fn with_label(label: Row, rows: Vec<Row>) -> Vec<Row> {
-    let leads = std::iter::repeat_n(Row::from(spaces(label.width())), rows.len());
-    let join = |(lead, row): (Row, Row)| lead.into_iter().chain(row).collect();
-    std::iter::once(label).chain(leads).zip(rows).map(join).collect()
-}
+pub(crate) const GUTTER: usize = 2;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Column<'a> {
@@ -95,42 +32,62 @@ impl<'a> Column<'a> {
     }
 }
 
-/// The heading, then the rows. A column with nothing in it is left out.
-pub(crate) fn table(columns: &[Column<'_>], rows: Vec<Vec<Row>>) -> Vec<Row> {
-    let width = |(index, column): (usize, &Column<'_>)| {
-        let widest = rows.iter().filter_map(|row| row.get(index)).map(Row::width).max();
-        let width = widest.unwrap_or(0).max(column.title.len()).max(column.least).min(column.most);
-        if widest == Some(0) && column.least == 0 { 0 } else { width }
-    };
-    let widths: Vec<_> = columns.iter().enumerate().map(width).collect();
-    let heading = columns.iter().map(|column| cell(column.title, FAINT)).collect();
-    let set = |cells: Vec<Row>| {
-        let mut row = Row::default();
-        for ((cell, column), &width) in cells.into_iter().zip(columns).zip(&widths).filter(|(_, w)| **w > 0) {
-            row.push_span(spaces(if row.spans.is_empty() { 0 } else { GUTTER }));
-            if column.is_numeric {
-                row.push_span(spaces(width.saturating_sub(cell.width())));
-                row.extend(cell);
-            } else {
-                row.extend(padded(cell, width));
+#[derive(Debug)]
+pub(crate) struct Grid {
+    widths: Vec<usize>,
+    /// The heading, and then the rows.
+    pub rows: Vec<Vec<Row>>,
+}
+
+impl Grid {
+    /// A column with nothing in it is left out.
+    pub fn new(columns: &[Column<'_>], rows: &[Vec<Row>]) -> Self {
+        let mut grid = Self { widths: Vec::new(), rows: vec![Vec::new(); rows.len() + 1] };
+        for (index, column) in columns.iter().enumerate() {
+            let cells = || rows.iter().map(|row| row.get(index).cloned().unwrap_or_default());
+            let widest = cells().map(|cell| cell.width()).max();
+            if widest == Some(0) && column.least == 0 {
+                continue;
             }
+            let width = widest.unwrap_or(0).max(column.title.len()).max(column.least).min(column.most);
+            let all = std::iter::once(cell(column.title, FAINT)).chain(cells());
+            grid.add_column(
+                width,
+                all.map(|cell| if column.is_numeric { cell.right_aligned() } else { cell }),
+            );
         }
-        row
-    };
-    std::iter::once(heading).chain(rows).map(set).collect()
+        grid
+    }
+
+    /// `cells` begins with the heading.
+    pub fn add_column(&mut self, width: usize, cells: impl Iterator<Item = Row>) {
+        self.widths.push(width);
+        for (row, cell) in self.rows.iter_mut().zip(cells) {
+            row.push(cell);
+        }
+    }
+
+    pub fn width(&self) -> usize {
+        self.widths.iter().map(|width| width + GUTTER).sum::<usize>().saturating_sub(GUTTER)
+    }
 }
 
-/// Moves `first` back so that a page from it is full, and gives that page.
-pub(crate) fn page<'a, T>(items: &'a [T], first: &mut usize, length: usize) -> &'a [T] {
-    *first = (*first).min(items.len().saturating_sub(length));
-    &items[*first..items.len().min(*first + length)]
-}
-
-/// Says which part of a list is in view, unless all is.
-pub(crate) fn range_note(first: usize, shown: usize, all: usize) -> Row {
-    if shown < all {
-        cell(format!("{}-{} of {all}", first + 1, first + shown), FAINT)
-    } else {
-        Row::default()
+impl Widget for Grid {
+    /// What does not fit is cut at the right, where a table would squeeze every column.
+    fn render(self, area: Rect, buffer: &mut Buffer) {
+        let mut free = usize::from(area.width);
+        let mut widths = Vec::new();
+        for width in self.widths {
+            if free > 0 {
+                widths.push(width.min(free));
+            }
+            free = free.saturating_sub(width + GUTTER);
+        }
+        let row = |cells: Vec<Row>| {
+            widgets::Row::new(cells.into_iter().zip(&widths).map(|(cell, &width)| clipped(cell, width)))
+        };
+        let rows = self.rows.into_iter().take(area.height.into()).map(row);
+        let table = Table::new(rows, widths.iter().map(|&width| width as u16));
+        table.column_spacing(GUTTER as u16).render(area, buffer);
     }
 }

@@ -139,7 +139,8 @@ impl Screen {
 
     /// Makes the view follow the latest frames and findings again.
     fn follow_latest(&mut self) {
-        (self.view.finding, self.view.timeline_end) = (None, None);
+        self.view.finding = None;
+        self.view.timeline_end = None;
         if self.view.tab == Tab::Frames {
             self.view.scroll = 0;
         }
@@ -175,7 +176,8 @@ impl Screen {
 
     fn next_bus(&mut self) {
         self.view.bus = (self.view.bus + 1) % self.panel_data().outcome.buses.len().max(1);
-        (self.view.scroll, self.view.timeline_end) = (0, None);
+        self.view.scroll = 0;
+        self.view.timeline_end = None;
     }
 
     fn show_finding_in_time(&mut self) -> Option<Request> {

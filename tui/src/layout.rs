@@ -5,10 +5,11 @@ use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Rect};
 use ratatui::widgets::{Block, BorderType, Borders, Clear, Padding, Widget};
 
-use crate::grid::{Row, cell, clipped, spaces, wrapped};
 use crate::panel_data::PanelData;
 use crate::panels::header::{self, Status};
 use crate::panels::{Pane, Size, findings, frames, help, nodes, protocol, timeline};
+use crate::part::{self, Part};
+use crate::row::{Row, cell, clipped, spaces};
 use crate::style::{FAINT, PLAIN};
 use crate::view::{Mode, Tab, View};
 
@@ -48,13 +49,11 @@ impl Canvas<'_> {
     }
 
     fn rows(&mut self, area: Rect, rows: Vec<Row>) {
-        for (line, row) in area.rows().zip(rows) {
-            clipped(row, area.width.into()).render(line, self.buffer);
-        }
+        part::render(vec![Part::Lines(rows)], 0, area, self.buffer);
     }
 
     fn pane(&mut self, area: Rect, make: impl FnOnce(Size) -> Pane) {
-        let Pane { title, note, rows } = make(self.inner_size(area));
+        let Pane { title, note, parts, skipped } = make(self.inner_size(area));
         let width = usize::from(area.width);
         let title = clipped(title, width.saturating_sub(6));
         let note = Some(note).filter(|note| note.width() > 0 && title.width() + note.width() + 9 <= width);
@@ -68,7 +67,7 @@ impl Canvas<'_> {
             Clear.render(place, self.buffer);
             text.render(place, self.buffer);
         }
-        self.rows(inner, rows);
+        part::render(parts, skipped, inner, self.buffer);
     }
 }
 
@@ -79,12 +78,12 @@ pub(crate) fn draw(status: &Status<'_>, data: &PanelData<'_>, view: &mut View, b
         Canvas { buffer, borders: if area.height >= BOXED_HEIGHT { Borders::ALL } else { Borders::TOP } };
     let width = usize::from(area.width);
     if area.height < LEAST_HEIGHT || area.width < LEAST_WIDTH {
-        let mut rows = header::summary(status, width);
-        rows.extend(findings::latest(status, Size { width, height: area.height.into() }).rows);
-        return canvas.rows(area, rows);
+        let mut parts = vec![Part::Lines(header::summary(status, width))];
+        parts.extend(findings::latest(status, Size { width, height: area.height.into() }).parts);
+        return part::render(parts, 0, area, canvas.buffer);
     }
-    let latest_rows =
-        findings::latest(status, Size { height: MAX_LATEST_ROWS, ..canvas.inner_size(area) }).rows.len();
+    let size = Size { height: MAX_LATEST_ROWS, ..canvas.inner_size(area) };
+    let latest_rows = part::height(&findings::latest(status, size).parts, size.width);
     let latest_rows =
         latest_rows.min(usize::from(area.height) / LATEST_HEIGHT_PARTS).clamp(1, MAX_LATEST_ROWS);
     let latest_height =
@@ -114,7 +113,7 @@ pub(crate) fn draw(status: &Status<'_>, data: &PanelData<'_>, view: &mut View, b
 fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view: &mut View) {
     let size = canvas.inner_size(area);
     let state = protocol::state(data, Size { height: size.height / 2, ..size });
-    let state_height = canvas.height_for(state.rows.len());
+    let state_height = canvas.height_for(part::height(&state.parts, size.width));
     let wanted = canvas.height_for(data.lanes().len() + 2);
     let spare = area.height.saturating_sub(state_height.saturating_add(wanted));
     let spare = if spare < canvas.height_for(LEAST_PANE_ROWS) { 0 } else { spare };
@@ -129,7 +128,8 @@ fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view
     if area.width < WIDE && !tables.is_empty() && data.bus.is_some_and(|bus| bus.panel.strips.is_empty()) {
         return canvas.pane(rest, |_| protocol::table_pane(tables));
     }
-    let tables_width = tables.iter().map(Row::width).max().filter(|_| area.width >= WIDE);
+    let tables_width =
+        tables.iter().map(|(title, grid)| grid.width().max(title.len())).max().filter(|_| area.width >= WIDE);
     let tables_width = tables_width.map_or(0, |width| (width + 4).min(usize::from(area.width / 2)) as u16);
     let [left, right] = Layout::horizontal([Fill(1), Length(tables_width)]).areas(rest);
     canvas.pane(left, |size| frames::list(data, None, size).0);
@@ -139,12 +139,14 @@ fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view
 }
 
 fn draw_no_bus(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>) {
-    let mut rows = vec![cell("Waiting for the first frame.", FAINT)];
-    if let Some(reason) = data.outcome.reason.as_ref().filter(|_| data.outcome.frames > 0) {
-        rows = wrapped(reason, PLAIN, canvas.inner_size(area).width);
-    }
-    let [top, rest] = Layout::vertical([Length(canvas.height_for(rows.len())), Fill(1)]).areas(area);
-    canvas.pane(top, |_| Pane::new("No bus", rows));
+    let text = match &data.outcome.reason {
+        Some(reason) if data.outcome.frames > 0 => cell(reason, PLAIN),
+        _ => cell("Waiting for the first frame.", FAINT),
+    };
+    let parts = vec![Part::text(Row::default(), text)];
+    let height = canvas.height_for(part::height(&parts, canvas.inner_size(area).width));
+    let [top, rest] = Layout::vertical([Length(height), Fill(1)]).areas(area);
+    canvas.pane(top, |_| Pane::new("No bus", parts));
     canvas.pane(rest, |size| frames::list(data, None, size).0);
 }
 

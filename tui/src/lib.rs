@@ -19,12 +19,16 @@ mod keys;
 mod layout;
 mod panel_data;
 mod panels;
+mod part;
 mod rates;
+mod row;
 mod screen;
+mod source;
 mod style;
 mod terminal;
 mod view;
 
 pub use keys::{Key, Request};
-pub use screen::{Screen, Source};
+pub use screen::Screen;
+pub use source::Source;
 pub use terminal::{Input, Terminal};

@@ -6,7 +6,7 @@ use buslint_checker::{BusView, Finding, Lane, Outcome, Subject};
 use buslint_decoder::Decoder;
 
 use crate::frame_store::FrameStore;
-use crate::grid::Row;
+use crate::row::Row;
 use crate::style::{BOLD, PLAIN, span};
 
 #[derive(Clone)]

@@ -1,14 +1,16 @@
-//! One file for each part of the screen. Each returns lines of text that fit a given size.
+//! One file for each part of the screen. Each returns what fits a given size.
 
 pub(crate) mod findings;
 pub(crate) mod frames;
 pub(crate) mod header;
 pub(crate) mod help;
+mod lanes;
 pub(crate) mod nodes;
 pub(crate) mod protocol;
 pub(crate) mod timeline;
 
-use crate::grid::{Row, cell};
+use crate::part::Part;
+use crate::row::{Row, cell};
 use crate::style::BOLD;
 
 /// Below this width, lists drop a column of times to leave space for messages and timelines.
@@ -27,11 +29,13 @@ pub(crate) struct Pane {
     pub title: Row,
     /// At the right end of the title's line.
     pub note: Row,
-    pub rows: Vec<Row>,
+    pub parts: Vec<Part>,
+    /// The lines that are scrolled out of view at the top.
+    pub skipped: usize,
 }
 
 impl Pane {
-    pub fn new(title: impl ToString, rows: Vec<Row>) -> Self {
-        Self { title: cell(title, BOLD), note: Row::default(), rows }
+    pub fn new(title: impl ToString, parts: Vec<Part>) -> Self {
+        Self { title: cell(title, BOLD), parts, ..Self::default() }
     }
 }

@@ -12,33 +12,11 @@ use crate::frame_store::FrameStore;
 use crate::panel_data::{PanelData, Snapshot};
 use crate::panels::header::Status;
 use crate::rates::Rates;
+use crate::source::Source;
 use crate::view::View;
 
 /// The frames of each bus that the timeline shows one by one.
 const HISTORY: usize = 8192;
-
-/// Where the frames come from, and how that is going.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Source {
-    /// An interface or pipe. A pause holds the picture, and checking goes on.
-    Live,
-    /// A capture that is being played.
-    Replay {
-        /// Capture time for each unit of real time.
-        speed: f64,
-        /// Whether it stands still.
-        paused: bool,
-        /// Whether it is hurrying to the next finding.
-        seeking: bool,
-    },
-    /// No more frames will come.
-    Ended {
-        /// Why, unless it was the capture's end.
-        error: Option<String>,
-        /// Whether it can be played again.
-        replayable: bool,
-    },
-}
 
 /// What the monitor shows. It does no I/O.
 pub struct Screen {
@@ -56,7 +34,8 @@ pub struct Screen {
 impl Screen {
     /// `setup`, changed so that its engine keeps what a screen needs.
     pub fn watching(mut setup: Setup) -> Setup {
-        (setup.watched, setup.history) = (true, HISTORY);
+        setup.watched = true;
+        setup.history = HISTORY;
         setup
     }
 
@@ -76,7 +55,9 @@ impl Screen {
     /// Forgets the run, for a replay from its start.
     pub fn rewind(&mut self) {
         let mut view = std::mem::take(&mut self.view);
-        (view.finding, view.timeline_end, view.scroll) = (None, None, 0);
+        view.finding = None;
+        view.timeline_end = None;
+        view.scroll = 0;
         *self = Self { view, ..Self::new(std::mem::take(&mut self.name)) };
     }
 
@@ -97,7 +78,8 @@ impl Screen {
             self.rates.entry((bus.interface, bus.protocol.name())).or_default().update(bus);
             decoders.extend(engine.decoder(bus.interface).map(|decoder| (bus.interface, decoder)));
         }
-        (self.latest, self.source) = (Snapshot { outcome, decoders }, source);
+        self.latest = Snapshot { outcome, decoders };
+        self.source = source;
     }
 
     /// The screen as plain text.

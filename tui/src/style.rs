@@ -1,9 +1,9 @@
 //! Colours, signs and words. Whatever has a colour also has a sign or a word.
 
 use buslint_checker::{Finding, LaneState, Severity, printable};
+pub(crate) use buslint_checker::{counted, with_commas};
 use ratatui::style::{Color, Modifier, Style};
 use ratatui::text::Span;
-use thousands::Separable;
 
 pub(crate) const PLAIN: Style = Style::new();
 pub(crate) const BOLD: Style = PLAIN.add_modifier(Modifier::BOLD);
@@ -42,16 +42,8 @@ pub(crate) fn lane_state(state: LaneState) -> (char, Style) {
         LaneState::Late => ('!', CAUTION),
         LaneState::Dead => ('✗', BAD),
         LaneState::Unheard => ('○', FAINT),
-        _ => ('?', UNKNOWN),
+        LaneState::Unknown => ('?', UNKNOWN),
     }
-}
-
-pub(crate) fn count(number: u64) -> String {
-    number.separate_with_commas()
-}
-
-pub(crate) fn count_of(number: u64, noun: &str) -> String {
-    count(number) + " " + noun + if number == 1 { "" } else { "s" }
 }
 
 /// A bar one cell wide, for a share of 1.

@@ -74,7 +74,8 @@ impl Terminal {
         let drawn = self.terminal.draw(|frame| {
             screen.draw(frame.buffer_mut());
             for cell in frame.buffer_mut().content.iter_mut().filter(|_| !self.color) {
-                (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+                cell.fg = Color::Reset;
+                cell.bg = Color::Reset;
             }
         });
         drawn.map(drop)

@@ -75,7 +75,8 @@ impl View {
     }
 
     pub fn open(&mut self, tab: Tab) {
-        (self.tab, self.scroll) = (tab, 0);
+        self.tab = tab;
+        self.scroll = 0;
     }
 
     /// The chosen finding's place in a list that has the latest first.

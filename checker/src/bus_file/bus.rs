@@ -199,7 +199,8 @@ impl Bus {
     /// How its frames are cut from a serial line's bytes, if it runs on one.
     pub fn serial_line(&self) -> Option<Line> {
         let mut line = self.settings.serial_line()?;
-        (line.bitrate, line.stamps_start) = (self.bitrate, self.timestamp == Timestamp::Start);
+        line.bitrate = self.bitrate;
+        line.stamps_start = self.timestamp == Timestamp::Start;
         Some(line)
     }
 }

@@ -22,7 +22,8 @@ impl Extremes {
         self.count += 1;
         if !self.contain(value) {
             std::hint::cold_path();
-            (self.min, self.max) = (self.min.min(value), self.max.max(value));
+            self.min = self.min.min(value);
+            self.max = self.max.max(value);
         }
         self.sum = self.sum.wrapping_add(value);
     }

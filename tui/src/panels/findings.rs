@@ -8,9 +8,11 @@ use super::header::Status;
 use super::timeline::{self, Chart};
 use super::{NARROW_WIDTH, Pane, Size, frames};
 use crate::Source;
-use crate::grid::{Column, Row, cell, page, range_note, table, with_label, wrapped};
+use crate::grid::{Column, Grid};
 use crate::panel_data::{PanelData, lane_label};
-use crate::style::{self, BAD, BOLD, CAUTION, FAINT, GOOD, PLAIN, count, count_of, span};
+use crate::part::{self, Part};
+use crate::row::{Row, cell, page, range_note, with_label};
+use crate::style::{self, BAD, BOLD, CAUTION, FAINT, GOOD, PLAIN, counted, span, with_commas};
 
 /// The rows reserved for a finding's frames. Its timeline gets only what is left.
 const LEAST_FRAMES: usize = 8;
@@ -20,13 +22,14 @@ const CHART_EXTRA_ROWS: usize = 3;
 const SYMPTOM_ROW_DIVISOR: usize = 4;
 
 /// The title: each broken rule with its count.
-fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
+fn by_rule(outcome: &Outcome, grid: Grid) -> Pane {
     let mut broken: Vec<_> = outcome.rules.iter().filter(|result| result.findings > 0).collect();
     broken.sort_by_key(|result| Reverse((result.severity, result.findings)));
-    let mut pane = Pane::new("Findings", rows);
+    let mut pane = Pane::new("Findings", vec![Part::Grid(grid)]);
     for result in broken {
         let style = style::severity(result.severity.unwrap_or(Severity::Info)).1;
-        pane.title.push_span(span(format!("  {} ×{}", result.rule.name, count(result.findings)), style));
+        pane.title
+            .push_span(span(format!("  {} ×{}", result.rule.name, with_commas(result.findings)), style));
     }
     pane
 }
@@ -34,7 +37,7 @@ fn by_rule(outcome: &Outcome, rows: Vec<Row>) -> Pane {
 fn remarks(finding: &Finding) -> String {
     let mut remarks = String::new();
     if finding.occurrences > 1 {
-        remarks += &format!("×{} ", count(finding.occurrences));
+        remarks += &format!("×{} ", with_commas(finding.occurrences));
     }
     if finding.provisional {
         remarks += "(provisional) ";
@@ -72,21 +75,20 @@ pub(crate) fn list(data: &PanelData<'_>, findings: &[&Finding], chosen: Option<u
         cells
     };
     let (text, number) = (Column::text("", usize::MAX), Column::number("", 0));
-    let rows = table(
-        &[text, text, number, number, Column::text("", 12), text],
-        shown.iter().enumerate().map(row).collect(),
-    );
+    let rows: Vec<_> = shown.iter().enumerate().map(row).collect();
+    let mut grid = Grid::new(&[text, text, number, number, Column::text("", 12), text], &rows);
+    grid.rows.remove(0);
     let note = chosen.map(|_| range_note(first, shown.len(), findings.len())).unwrap_or_default();
-    Pane { note, ..by_rule(data.outcome, rows.into_iter().skip(1).collect()) }
+    Pane { note, ..by_rule(data.outcome, grid) }
 }
 
 /// The latest findings, after whatever keeps the bus from being checked.
 pub(crate) fn latest(status: &Status<'_>, size: Size) -> Pane {
     let (data, outcome) = (status.data, status.data.outcome);
-    let mut rows = match status.source {
-        Source::Ended { error: Some(error), .. } => wrapped(&format!("✗ {error}"), BAD, size.width),
-        _ => Vec::new(),
-    };
+    let mut parts = Vec::new();
+    if let Source::Ended { error: Some(error), .. } = status.source {
+        parts.push(Part::text(Row::default(), cell(format!("✗ {error}"), BAD)));
+    }
     let findings = data.findings();
     let mut pane = list(data, &findings, None, size);
     if findings.is_empty() {
@@ -98,13 +100,13 @@ pub(crate) fn latest(status: &Status<'_>, size: Size) -> Pane {
             Some(reason) => (format!("No verdict: {reason}."), CAUTION),
             None if unchecked.is_empty() => ("None.".into(), GOOD),
             None => {
-                let rules = count_of(unchecked.len() as u64, "rule");
+                let rules = counted(unchecked.len() as u64, "rule");
                 (format!("None, but {rules} cannot be checked: see 4 Protocol."), CAUTION)
             }
         };
-        rows.extend(wrapped(&text, style, size.width));
+        parts.push(Part::text(Row::default(), cell(text, style)));
     }
-    pane.rows.splice(..0, rows);
+    pane.parts.splice(..0, parts);
     pane
 }
 
@@ -137,34 +139,36 @@ fn symptoms(finding: &Finding, height: usize) -> Vec<Row> {
     };
     let mut rows: Vec<_> = finding.symptoms.iter().take(height).map(row).collect();
     let unlisted = finding.symptom_count.saturating_sub(rows.len() as u64);
-    rows.extend((unlisted > 0).then(|| cell(count_of(unlisted, "more symptom"), FAINT)));
+    rows.extend((unlisted > 0).then(|| cell(counted(unlisted, "more symptom"), FAINT)));
     rows
 }
 
 /// What was expected and what was seen, and the frames around it.
 pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pane {
-    let mut rows = wrapped(&(remarks(finding) + &finding.message), BOLD, size.width);
+    let mut parts = vec![Part::text(Row::default(), cell(remarks(finding) + &finding.message, BOLD))];
     let why_allowed = finding.allowed.as_ref().and_then(|allowance| allowance.reason.clone());
     for (label, text) in
         [("allowed   ", &why_allowed), ("expected  ", &finding.expected), ("seen      ", &finding.seen)]
     {
-        let text = text.iter().flat_map(|text| wrapped(text, PLAIN, size.width.saturating_sub(label.len())));
-        rows.extend(with_label(cell(label, FAINT), text.collect()));
+        if let Some(text) = text {
+            parts.push(Part::text(cell(label, FAINT), cell(text, PLAIN)));
+        }
     }
     if finding.occurrences > 1 {
         let text = format!(
             "{} times, from frame {} to {}",
-            count(finding.occurrences),
+            with_commas(finding.occurrences),
             finding.frame,
             finding.last_frame
         );
-        rows.extend(with_label(cell("repeats   ", FAINT), vec![cell(text, PLAIN)]));
+        parts.push(Part::text(cell("repeats   ", FAINT), cell(text, PLAIN)));
     }
-    rows.extend(with_label(cell("explains  ", FAINT), symptoms(finding, size.height / SYMPTOM_ROW_DIVISOR)));
-    let spare = size.height.saturating_sub(rows.len() + LEAST_FRAMES);
-    rows.extend(chart(data, finding, Size { height: spare, ..size }));
+    let symptoms = symptoms(finding, size.height / SYMPTOM_ROW_DIVISOR);
+    parts.push(Part::Lines(with_label(cell("explains  ", FAINT), symptoms)));
+    let spare = size.height.saturating_sub(part::height(&parts, size.width) + LEAST_FRAMES);
+    parts.push(Part::Lines(chart(data, finding, Size { height: spare, ..size })));
 
-    let height = size.height.saturating_sub(rows.len() + 1);
+    let height = size.height.saturating_sub(part::height(&parts, size.width) + 1);
     let own = finding.context.partition_point(|mark| mark.frame < finding.frame);
     let shown = page(&finding.context, &mut own.saturating_sub(height * 2 / 3), height);
     let row = |mark| {
@@ -175,12 +179,12 @@ pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pan
         cells
     };
     if !shown.is_empty() {
-        rows.extend(frames::grid(shown.iter().map(row).collect(), size.width));
+        parts.push(frames::grid(shown.iter().map(row).collect(), size.width));
     }
     let label = if finding.allowed.is_some() { "allowed" } else { finding.severity.name() };
     let title = vec![
         span(format!("{label} {}", finding.rule.name), style::finding(finding).1),
         span(format!("  {}", finding.rule.summary), PLAIN),
     ];
-    Pane { title: title.into(), note: cell(data.format_time(finding.time_ns), FAINT), rows }
+    Pane { title: title.into(), note: cell(data.format_time(finding.time_ns), FAINT), parts, skipped: 0 }
 }

@@ -5,8 +5,10 @@ use buslint_decoder::can::error_cause;
 use buslint_decoder::{CanFrame, Dissection, Frame, Payload, Value};
 
 use super::{Pane, Size};
-use crate::grid::{Column, Row, cell, flow, table};
+use crate::grid::{Column, Grid};
 use crate::panel_data::{PanelData, subject_label};
+use crate::part::Part;
+use crate::row::{Row, cell, flow};
 use crate::style::{self, ACCENT, BAD, BOLD, FAINT, PLAIN, badge, span};
 
 /// The bytes of a field that a frame's line shows.
@@ -111,7 +113,7 @@ pub(super) fn mark_selected(cells: &mut [Row]) {
     }
 }
 
-pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Vec<Row> {
+pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Part {
     let columns = [
         Column::text("", 2).at_least(2),
         Column::number("frame", 0),
@@ -119,7 +121,7 @@ pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Vec<Row> {
         Column::text("from", width / 4),
         Column::text("content", usize::MAX),
     ];
-    table(&columns, rows)
+    Part::Grid(Grid::new(&columns, &rows))
 }
 
 /// The latest frames, with the one that the cursor is on, `back` from the last.
@@ -147,13 +149,13 @@ pub(crate) fn list<'a>(
         }
         cells
     };
-    let shown = crate::grid::page(&frames, &mut cursor.unwrap_or(0).saturating_sub(height / 2), height);
-    (Pane::new("Frames", grid(shown.iter().rev().map(row).collect(), size.width)), chosen)
+    let shown = crate::row::page(&frames, &mut cursor.unwrap_or(0).saturating_sub(height / 2), height);
+    (Pane::new("Frames", vec![grid(shown.iter().rev().map(row).collect(), size.width)]), chosen)
 }
 
 /// A frame's fields, and then its bytes.
 pub(crate) fn detail<'a>(data: &PanelData<'a>, frame: Option<Frame<'a>>, size: Size) -> Pane {
-    let Some(frame) = frame else { return Pane::new("Frame", vec![cell("none", FAINT)]) };
+    let Some(frame) = frame else { return Pane::new("Frame", vec![Part::line(cell("none", FAINT))]) };
     let decoded = Decoded::new(data, &frame);
     let bytes = decoded.can().map_or(frame.data, |can| can.data);
     let per_row = if size.width >= WIDE_DUMP_WIDTH { 16 } else { 8 };
@@ -169,8 +171,8 @@ pub(crate) fn detail<'a>(data: &PanelData<'a>, frame: Option<Frame<'a>>, size: S
     rows.truncate(size.height.saturating_sub(bytes.len().div_ceil(per_row).min(2)).max(1));
     rows.extend(bytes.chunks(per_row).enumerate().take(size.height).map(dump));
     let note = cell(
-        style::count_of(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"),
+        style::counted(decoded.can().map_or(frame.original_len, |can| can.length.into()).into(), "byte"),
         FAINT,
     );
-    Pane { note, ..Pane::new(format!("Frame {}", frame.number), rows) }
+    Pane { note, ..Pane::new(format!("Frame {}", frame.number), vec![Part::Lines(rows)]) }
 }

@@ -3,10 +3,10 @@
 use buslint_checker::{Outcome, Severity, Verdict};
 
 use crate::Source;
-use crate::grid::{Row, cell, clipped, flow, left_and_right, spaces};
 use crate::panel_data::PanelData;
 use crate::rates::Rates;
-use crate::style::{self, ACCENT, BAD, BOLD, CAUTION, FAINT, GOOD, PLAIN, badge, count, count_of, span};
+use crate::row::{Row, cell, clipped, flow, left_and_right, spaces};
+use crate::style::{self, ACCENT, BAD, BOLD, CAUTION, FAINT, GOOD, PLAIN, badge, counted, span, with_commas};
 use crate::view::{Tab, View};
 
 const GAUGE_WIDTH: usize = 10;
@@ -51,7 +51,7 @@ fn finding_counts(outcome: &Outcome) -> Row {
             .iter()
             .filter(|one| one.provisional && one.severity == severity && one.allowed.is_none());
         let findings = outcome.count(severity) + pending.count() as u64;
-        (findings > 0).then(|| span(format!("  {}", count_of(findings, noun)), style::severity(severity).1))
+        (findings > 0).then(|| span(format!("  {}", counted(findings, noun)), style::severity(severity).1))
     };
     [(Severity::Error, "error"), (Severity::Warning, "warning")].into_iter().filter_map(part).collect()
 }
@@ -59,7 +59,7 @@ fn finding_counts(outcome: &Outcome) -> Row {
 fn playback(status: &Status<'_>) -> Row {
     let speed = |speed: f64| {
         if speed < 1.0 {
-            format!("1/{}×", count((1.0 / speed).round() as u64))
+            format!("1/{}×", with_commas((1.0 / speed).round() as u64))
         } else {
             format!("{speed}×")
         }
@@ -81,7 +81,7 @@ fn figures(status: &Status<'_>, width: usize) -> Row {
     let outcome = status.data.outcome;
     let fact = |label: &str, value: String, style| Row::from(vec![span(label, FAINT), span(value, style)]);
     let rate = status.rates.and_then(|rates| rates.frames_a_second);
-    let rate = rate.map_or("-".into(), |rate| format!("{}/s", count(rate.round() as u64)));
+    let rate = rate.map_or("-".into(), |rate| format!("{}/s", with_commas(rate.round() as u64)));
     let share = status.rates.and_then(|rates| rates.load);
     let mut load = fact("load ", share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)), BOLD);
     if let Some(share) = share.filter(|_| width >= LEAST_WIDTH_FOR_GAUGE) {
@@ -90,13 +90,13 @@ fn figures(status: &Status<'_>, width: usize) -> Row {
     }
     let dropped = outcome.dropped_frames;
     let facts = [
-        fact(" frames ", count(outcome.frames), BOLD),
+        fact(" frames ", with_commas(outcome.frames), BOLD),
         fact("rate ", rate, BOLD),
-        fact("dropped ", count(dropped), if dropped > 0 { badge(CAUTION) } else { BOLD }),
+        fact("dropped ", with_commas(dropped), if dropped > 0 { badge(CAUTION) } else { BOLD }),
         load,
     ];
     let foreign = outcome.foreign_frames;
-    let foreign = (foreign > 0).then(|| fact("foreign ", count(foreign), BOLD));
+    let foreign = (foreign > 0).then(|| fact("foreign ", with_commas(foreign), BOLD));
     // Rounded down, so that only all frames are 100%.
     let judged = outcome
         .coverage
@@ -109,7 +109,7 @@ fn figures(status: &Status<'_>, width: usize) -> Row {
 pub(crate) fn tabs(data: &PanelData<'_>, view: &View, width: usize) -> Row {
     let tab = |(index, tab): (usize, Tab)| {
         let name = match tab {
-            Tab::Nodes if super::nodes::noun(data) == "message" => "Messages".into(),
+            Tab::Nodes if super::lanes::noun(data) == "message" => "Messages".into(),
             _ => format!("{tab:?}"),
         };
         if tab == view.tab {

@@ -3,7 +3,8 @@
 use super::Pane;
 use super::header::Status;
 use crate::Source;
-use crate::grid::{Row, flow, left_and_right, padded, spaces};
+use crate::part::Part;
+use crate::row::{Row, flow, left_and_right, padded, spaces};
 use crate::style::{ACCENT, BOLD, CAUTION, FAINT, PLAIN, span};
 use crate::view::{Mode, Tab, View};
 
@@ -31,7 +32,10 @@ pub(crate) fn pane() -> Pane {
     };
     let row = |[left, right]: [_; 2]| entry(left, 10).into_iter().chain(entry(right, 6)).collect();
     let signs = SIGNS.map(|signs| Row::from(span(signs, PLAIN)));
-    Pane::new("Help", KEYS.into_iter().map(row).chain([Row::default()]).chain(signs).collect())
+    Pane::new(
+        "Help",
+        vec![Part::Lines(KEYS.into_iter().map(row).chain([Row::default()]).chain(signs).collect())],
+    )
 }
 
 pub(crate) fn hints(status: &Status<'_>, view: &View, width: usize) -> Row {

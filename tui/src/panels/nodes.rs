@@ -2,37 +2,24 @@
 
 use buslint_checker::{BusView, Intervals, Lane, LaneState, Quantity};
 
+use super::lanes::{noun, visible};
 use super::timeline::Chart;
 use super::{NARROW_WIDTH, Pane, Size};
-use crate::grid::{Column, Row, cell, page, range_note, spaces, table};
+use crate::grid::{Column, GUTTER, Grid};
 use crate::panel_data::{PanelData, lane_label};
-use crate::style::{self, BAD, FAINT, PLAIN, count, count_of, span};
+use crate::part::Part;
+use crate::row::{Row, cell};
+use crate::style::{self, BAD, FAINT, PLAIN, counted, span, with_commas};
 use crate::view::View;
 
 /// The worst first.
 const STATES: [LaneState; 5] =
     [LaneState::Dead, LaneState::Unknown, LaneState::Late, LaneState::Unheard, LaneState::Alive];
 
-pub(super) fn noun(data: &PanelData<'_>) -> &'static str {
-    let has_messages = data.bus.is_some_and(|bus| bus.lanes.iter().any(|lane| !lane.subject.is_node()));
-    if has_messages { "message" } else { "node" }
-}
-
-/// The lanes that are in view. Where not all fit, those in trouble come first.
-pub(super) fn visible<'a>(data: &PanelData<'a>, view: &mut View, height: usize) -> (Vec<&'a Lane>, Row) {
-    let mut lanes = data.lanes();
-    if lanes.len() > height {
-        let is_well = |lane: &Lane| matches!(lane.state, LaneState::Alive | LaneState::Unheard);
-        lanes.sort_by_key(|lane| (is_well(lane), lane.findings == 0, lane.frames == 0));
-    }
-    let shown = page(&lanes, &mut view.scroll, height).to_vec();
-    let range_note = range_note(view.scroll, shown.len(), lanes.len());
-    (shown, range_note)
-}
-
-fn pane_with_counts(data: &PanelData<'_>, note: Row, rows: Vec<Row>) -> Pane {
+fn pane_with_counts(data: &PanelData<'_>, note: Row, grid: Grid) -> Pane {
     let lanes = data.bus.map_or(&[][..], |bus| &bus.lanes);
-    let mut pane = Pane { note, ..Pane::new(count_of(lanes.len() as u64, noun(data)), rows) };
+    let mut pane =
+        Pane { note, ..Pane::new(counted(lanes.len() as u64, noun(data)), vec![Part::Grid(grid)]) };
     for state in STATES {
         let number = lanes.iter().filter(|lane| lane.state == state).count();
         let words = span(format!("  {number} {}", state.name()), style::lane_state(state).1);
@@ -73,18 +60,20 @@ pub(crate) fn overview(data: &PanelData<'_>, view: &mut View, size: Size) -> Pan
     let columns = &columns[..if size.width < NARROW_WIDTH { 4 } else { 5 }];
     let row = |lane: &&Lane| {
         let every = interval(lane, |intervals| intervals.mean_ns);
-        vec![lane_label(lane), state(lane), heard(bus, lane), cell(count(lane.frames), PLAIN), every]
+        vec![lane_label(lane), state(lane), heard(bus, lane), cell(with_commas(lane.frames), PLAIN), every]
     };
-    let whole_bus = [cell("bus", FAINT), Row::default(), Row::default(), cell(count(bus.frames), FAINT)];
+    let whole_bus =
+        [cell("bus", FAINT), Row::default(), Row::default(), cell(with_commas(bus.frames), FAINT)];
     let whole_bus = whole_bus.into_iter().chain([Row::default()]).collect();
-    let mut rows = table(columns, lanes.iter().map(row).chain([whole_bus]).collect());
-    let used = rows.first().map_or(0, Row::width) + 2;
-    let chart = Chart::live(data, bus, view, size.width.saturating_sub(used));
-    let tracks = std::iter::once(chart.axis()).chain(chart.lanes(&lanes)).chain([chart.whole_bus()]);
-    for (row, track) in rows.iter_mut().zip(tracks) {
-        row.extend(std::iter::once(spaces(2)).chain(track));
-    }
-    pane_with_counts(data, range_note, rows)
+    let rows: Vec<_> = lanes.iter().map(row).chain([whole_bus]).collect();
+    let mut grid = Grid::new(columns, &rows);
+    let width = size.width.saturating_sub(grid.width() + GUTTER);
+    let chart = Chart::live(data, bus, view, width);
+    grid.add_column(
+        width,
+        std::iter::once(chart.axis()).chain(chart.lanes(&lanes)).chain([chart.whole_bus()]),
+    );
+    pane_with_counts(data, range_note, grid)
 }
 
 /// All that is known of each lane.
@@ -110,8 +99,8 @@ pub(crate) fn list(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
             lane_label(lane),
             state(lane),
             heard(bus, lane),
-            cell(count(lane.frames), PLAIN),
-            cell(count(lane.findings), if lane.findings > 0 { BAD } else { FAINT }),
+            cell(with_commas(lane.frames), PLAIN),
+            cell(with_commas(lane.findings), if lane.findings > 0 { BAD } else { FAINT }),
             interval(lane, |intervals| intervals.mean_ns),
             interval(lane, |intervals| intervals.min_ns),
             interval(lane, |intervals| intervals.max_ns),
@@ -122,7 +111,7 @@ pub(crate) fn list(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
         ]
     };
     let cells: Vec<_> = lanes.iter().map(row).collect();
-    let mut tables = (4..=columns.len()).rev().map(|shown| table(&columns[..shown], cells.clone()));
-    let fitting = tables.find(|rows| rows.first().is_some_and(|heading| heading.width() <= size.width));
-    pane_with_counts(data, range_note, fitting.unwrap_or_else(|| table(&columns, cells)))
+    let mut grids = (4..=columns.len()).rev().map(|shown| Grid::new(&columns[..shown], &cells));
+    let fitting = grids.find(|grid| grid.width() <= size.width);
+    pane_with_counts(data, range_note, fitting.unwrap_or_else(|| Grid::new(&columns, &cells)))
 }

@@ -4,8 +4,10 @@ use buslint_checker::{BusView, Cell, CellState, Figure, Quantity, Strip, Table};
 use ratatui::style::{Modifier, Style};
 
 use super::{Pane, Size};
-use crate::grid::{Column, Row, cell, flow, page, range_note, table, with_label, wrapped};
+use crate::grid::{Column, Grid};
 use crate::panel_data::{PanelData, subject_label};
+use crate::part::{self, Part};
+use crate::row::{Row, cell, flow, page, range_note, with_label};
 use crate::style::{ACCENT, BAD, BOLD, CAUTION, FAINT, PLAIN, badge, span};
 use crate::view::View;
 
@@ -98,8 +100,8 @@ fn state_rows(bus: &BusView, width: usize, strip_rows: usize) -> Vec<Row> {
     rows
 }
 
-fn titled(data: &PanelData<'_>, bus: &BusView, rows: Vec<Row>) -> Pane {
-    let mut pane = Pane::new(bus.protocol.title(), rows);
+fn titled(data: &PanelData<'_>, bus: &BusView, parts: Vec<Part>) -> Pane {
+    let mut pane = Pane::new(bus.protocol.title(), parts);
     if data.outcome.buses.len() > 1 {
         pane.title.push_span(span(format!(" on {}", bus.interface_name), BOLD));
     }
@@ -115,67 +117,78 @@ pub(crate) fn state(data: &PanelData<'_>, size: Size) -> Pane {
         rows = state_rows(bus, size.width, 1);
         rows.truncate(size.height);
     }
-    titled(data, bus, rows)
+    titled(data, bus, vec![Part::Lines(rows)])
 }
 
-fn grid(data: &PanelData<'_>, bus: &BusView, protocol_table: &Table) -> Vec<Row> {
+fn grid(data: &PanelData<'_>, bus: &BusView, protocol_table: &Table) -> Grid {
     let titles: Vec<_> = protocol_table.columns.iter().map(|name| name.replace('_', " ")).collect();
     let column = |(index, title)| {
         let is_text = |value: &Quantity| matches!(value, Quantity::Subject(_) | Quantity::Text(_));
         let values = || protocol_table.rows.iter().filter_map(move |row| row.get::<usize>(index));
-        match values().any(|value| matches!(value, Quantity::Bytes { .. })) {
-            true => Column::text(title, usize::MAX),
-            false if values().any(is_text) => Column::text(title, 28),
-            false => Column::number(title, 8),
+        if values().any(|value| matches!(value, Quantity::Bytes { .. })) {
+            Column::text(title, usize::MAX)
+        } else if values().any(is_text) {
+            Column::text(title, 28)
+        } else {
+            Column::number(title, 8)
         }
     };
     let columns: Vec<_> = titles.iter().map(String::as_str).enumerate().map(column).collect();
     let cells = |row: &Vec<Quantity>| row.iter().map(|value| quantity(bus, value, PLAIN)).collect::<Vec<_>>();
-    table(
-        &columns,
-        protocol_table.rows.iter().map(cells).filter(|cells| data.cells_pass_filter(cells)).collect(),
-    )
+    let rows: Vec<_> =
+        protocol_table.rows.iter().map(cells).filter(|cells| data.cells_pass_filter(cells)).collect();
+    Grid::new(&columns, &rows)
 }
 
-pub(crate) fn tables(data: &PanelData<'_>) -> Vec<Row> {
+/// The protocol's tables, each with its title.
+pub(crate) fn tables(data: &PanelData<'_>) -> Vec<(&'static str, Grid)> {
     let Some(bus) = data.bus else { return Vec::new() };
-    let mut rows = Vec::new();
-    for protocol_table in bus.panel.tables.iter().filter(|table| !table.rows.is_empty()) {
-        rows.extend((!rows.is_empty()).then(Row::default));
-        rows.push(cell(protocol_table.title, ACCENT));
-        rows.extend(grid(data, bus, protocol_table));
-    }
-    rows
+    let filled = bus.panel.tables.iter().filter(|table| !table.rows.is_empty());
+    filled.map(|table| (table.title, grid(data, bus, table))).collect()
+}
+
+fn heading(title: &str) -> Part {
+    Part::Lines(vec![Row::default(), cell(title, ACCENT)])
 }
 
 /// The first table's title becomes the pane's.
-pub(crate) fn table_pane(tables: Vec<Row>) -> Pane {
-    let mut rows = tables.into_iter();
-    Pane::new(rows.next().unwrap_or_default(), rows.collect())
+pub(crate) fn table_pane(tables: Vec<(&str, Grid)>) -> Pane {
+    let mut pane = Pane::default();
+    for (title, grid) in tables {
+        if pane.parts.is_empty() {
+            pane.title = cell(title, BOLD);
+        } else {
+            pane.parts.push(heading(title));
+        }
+        pane.parts.push(Part::Grid(grid));
+    }
+    pane
 }
 
 /// The state, the tables, the run's figures, and what was assumed and left unchecked.
 pub(crate) fn full_pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     let Some(bus) = data.bus else { return Pane::default() };
-    let bullet =
-        |text: &str| with_label(cell("- ", FAINT), wrapped(text, PLAIN, size.width.saturating_sub(2)));
+    let bullet = |text: &str| Part::text(cell("- ", FAINT), cell(text, PLAIN));
     let here = data.outcome.unchecked.iter().filter(|one| one.interface.is_none_or(|it| it == bus.interface));
     let unchecked: Vec<_> = here.collect();
-    let unchecked = unchecked.chunk_by(|one, other| one.reason == other.reason).flat_map(|group| {
+    let unchecked = unchecked.chunk_by(|one, other| one.reason == other.reason).map(|group| {
         let rules: Vec<_> = group.iter().map(|one| one.rule.name).collect();
         bullet(&format!("{}: {}", rules.join(", "), group[0].reason))
     });
-    let sections = [
-        (None, tables(data)),
-        (Some("whole run"), facts(bus, &bus.figures.values, size.width)),
-        (Some("assumed"), data.outcome.assumptions.iter().flat_map(|text| bullet(text)).collect()),
-        (Some("unchecked"), unchecked.collect()),
-    ];
-    let mut rows = state_rows(bus, size.width, usize::MAX / 2);
-    for (title, section) in sections.into_iter().filter(|(_, section)| !section.is_empty()) {
-        rows.push(Row::default());
-        rows.extend(title.map(|title| cell(title, ACCENT)).into_iter().chain(section));
+    let mut sections: Vec<_> =
+        tables(data).into_iter().map(|(title, grid)| (title, vec![Part::Grid(grid)])).collect();
+    sections.push(("whole run", vec![Part::Lines(facts(bus, &bus.figures.values, size.width))]));
+    sections.push(("assumed", data.outcome.assumptions.iter().map(|text| bullet(text)).collect()));
+    sections.push(("unchecked", unchecked.collect()));
+    let mut parts = vec![Part::Lines(state_rows(bus, size.width, usize::MAX / 2))];
+    for (title, section) in sections {
+        if part::height(&section, size.width) > 0 {
+            parts.push(heading(title));
+            parts.extend(section);
+        }
     }
-    let shown = page(&rows, &mut view.scroll, size.height).to_vec();
-    Pane { note: range_note(view.scroll, shown.len(), rows.len()), ..titled(data, bus, shown) }
+    let height = part::height(&parts, size.width);
+    view.scroll = view.scroll.min(height.saturating_sub(size.height));
+    let note = range_note(view.scroll, height.min(size.height), height);
+    Pane { note, skipped: view.scroll, ..titled(data, bus, parts) }
 }

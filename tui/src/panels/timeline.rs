@@ -6,9 +6,10 @@ use std::ops::Range;
 use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Subject};
 use ratatui::style::Style;
 
-use super::{Pane, Size, nodes};
-use crate::grid::{Row, cell, padded, spaces};
+use super::{Pane, Size, lanes};
 use crate::panel_data::{PanelData, lane_label};
+use crate::part::Part;
+use crate::row::{Row, cell, padded, spaces};
 use crate::style::{self, ACCENT, BAD, BOLD, CAUTION, FAINT, GOOD, span};
 use crate::view::{TimeWindow, View, Zoom, column_of_at_least};
 
@@ -287,7 +288,7 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     let Some(bus) = data.bus else { return Pane::default() };
     let has_whole_run = bus.clock.timed && size.height >= LEAST_HEIGHT_FOR_WHOLE_RUN;
     let reserved = 2 + if has_whole_run { 4 + usize::from(bus.activity.level.is_some()) } else { 0 };
-    let (lanes, note) = nodes::visible(data, view, size.height.saturating_sub(reserved));
+    let (lanes, note) = lanes::visible(data, view, size.height.saturating_sub(reserved));
     let label_width = label_width(&lanes, size);
     let chart = Chart::live(data, bus, view, size.width.saturating_sub(label_width + 1));
     let label = |lane: &&Lane| {
@@ -301,7 +302,7 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
         tracks.extend((lanes.len() + reserved < size.height).then(Default::default));
         tracks.extend(whole_run(data, bus, chart.window));
     }
-    let mut pane = Pane::new("Timeline", labelled(tracks, label_width));
+    let mut pane = Pane::new("Timeline", vec![Part::Lines(labelled(tracks, label_width))]);
     let edge = Some(data.format_time(chart.window.end)).filter(|edge| !chart.is_present && !edge.is_empty());
     let edge = edge.map(|edge| format!(", up to {edge}")).unwrap_or_default();
     pane.title.push_span(span(format!("  {}{edge}", chart.length(chart.window.columns)), FAINT));

@@ -88,8 +88,10 @@ impl PayloadChecksum {
 
     /// `None` if the data cannot be judged.
     pub(super) fn stated_and_right(&self, data: &[u8]) -> Option<(u32, u32)> {
-        let stated =
-            self.field.read(data).filter(|_| self.length.is_none_or(|length| length == data.len()))?;
+        if self.length.is_some_and(|length| length != data.len()) {
+            return None;
+        }
+        let stated = self.field.read(data)?;
         let index = self.selector.map_or(Some(0), |selector| selector.read(data))?;
         Some((stated, self.compute(data, *self.keys.get(index as usize)?)))
     }

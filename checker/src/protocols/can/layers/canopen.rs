@@ -41,7 +41,8 @@ impl CanOpen {
         let mut nodes = vec![Node::default(); NODES.into()];
         for (&number, &period) in &settings.nodes {
             let node = &mut nodes[usize::from(number)];
-            (node.is_known, node.declared_period) = (true, period);
+            node.is_known = true;
+            node.declared_period = period;
             node.is_listed = settings.listed_nodes.contains(&number);
         }
         Self {
@@ -219,9 +220,11 @@ impl Layer for CanOpen {
         for (number, node) in self.present() {
             settings.nodes.entry(number).or_default();
             // One that a master switches on after each boot would be missed after each boot.
-            settings.heartbeats.extend(
-                node.seen_period.filter(|_| !node.was_configured).map(|period| (number, round_to(period, 2))),
-            );
+            if let Some(period) = node.seen_period
+                && !node.was_configured
+            {
+                settings.heartbeats.insert(number, round_to(period, 2));
+            }
         }
     }
 }

@@ -219,8 +219,9 @@ impl IsoTp {
                 ),
             );
         }
-        (transfer.next, transfer.allowed, transfer.is_in_block) =
-            ((number + 1) % 16, transfer.allowed - 1, true);
+        transfer.next = (number + 1) % 16;
+        transfer.allowed = transfer.allowed - 1;
+        transfer.is_in_block = true;
         if transfer.message.push(data) {
             self.prove(end.0);
             let connection = &mut self.pairs.connections[end.0];
@@ -251,7 +252,9 @@ impl IsoTp {
         };
         if let Pdu::Go { block_size, separation_ns, .. } = flow {
             transfer.allowed = if block_size == 0 { usize::MAX } else { block_size.into() };
-            (transfer.separation, transfer.is_in_block, transfer.is_optional) = (separation_ns, false, false);
+            transfer.separation = separation_ns;
+            transfer.is_in_block = false;
+            transfer.is_optional = false;
         } else if flow == Pdu::Overflow {
             let words = says(format!("has no room for a message of {} bytes", transfer.message.length));
             return step.report(Breach::of(&OVERFLOW).id(receiver), words);
@@ -318,7 +321,9 @@ impl Layer for IsoTp {
             return (plain.or(addressed).is_some() || frame.remote) && *frames < PATIENCE;
         };
         let pdu = if self.pairs.connections[end.0].pair.address.is_some() { addressed } else { plain };
-        pdu.inspect(|&pdu| self.pdu(end, pdu, step));
+        if let Some(pdu) = pdu {
+            self.pdu(end, pdu, step);
+        }
         pdu.is_some() || self.pairs.connections[end.0].is_proven || is_well_known(id)
     }
 

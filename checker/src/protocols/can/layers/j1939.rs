@@ -155,9 +155,11 @@ impl J1939 {
             let words = format!("sent packet {number} {wrong}, {}", transfer.progress());
             return self.report_sequence(key, transfer, words, step);
         }
-        (transfer.next, transfer.allowed) = (number + 1, transfer.allowed - 1);
+        transfer.next = number + 1;
+        transfer.allowed = transfer.allowed - 1;
         if transfer.message.push(data) {
-            (self.has_evidence, transfer.allowed) = (true, 0);
+            self.has_evidence = true;
+            transfer.allowed = 0;
             self.stalls.got_through([sender, receiver].map(|node| Subject::Node(node.into())));
             step.deliver(Some(sender), transfer.message.whole(), || {
                 format!("PGN {:#06X} to {}", transfer.pgn, name_of(receiver))
@@ -189,7 +191,9 @@ impl J1939 {
             }
             open => {
                 // Packets may be on their way.
-                open.into_iter().for_each(|open| self.skip(open.key, open.state, step));
+                if let Some(open) = open {
+                    self.skip(open.key, open.state, step);
+                }
                 let words = says(format!(
                     "aborted the transfer of PGN {pgn:#06X} with {}: {}",
                     name_of(dest),

@@ -115,7 +115,9 @@ impl CanOpen {
             // Telling it again does not give it more time.
             let told = node.told.filter(|&(earlier, _)| earlier == state).unwrap_or((state, 0));
             node.told = node.resetting_since.is_none().then_some(told);
-            node.state = node.state.filter(|_| state != OPERATIONAL).or(node.state.and(Some(OPERATIONAL)));
+            if state == OPERATIONAL && node.state.is_some() {
+                node.state = Some(OPERATIONAL);
+            }
             node.may_rest = state != OPERATIONAL;
             if node.is_known || node.was_heard {
                 let due = if node.may_rest || node.is_gone { Due::No } else { Due::Yes };
@@ -127,7 +129,8 @@ impl CanOpen {
     pub(super) fn guard(&mut self, number: u8, step: &mut Step) {
         step.mean(None, || format!("asks node {number} for its state"));
         let node = &mut self.nodes[usize::from(number)];
-        (node.is_guarded, node.seen_period) = (true, None);
+        node.is_guarded = true;
+        node.seen_period = None;
         let is_booting = node.resetting_since.is_some_and(|since| step.now - since <= BOOT_TIME);
         if node.state.is_none() || node.is_gone || is_booting || node.period().is_some() {
             return;
@@ -153,9 +156,17 @@ impl CanOpen {
         expect_process_data(number, if node.was_reset { Due::No } else { Due::OnceStarted }, step);
         node.may_rest = true;
         // What was written to it is lost, and with it may be its heartbeat.
-        node.seen_period = node.seen_period.filter(|_| node.written_period.is_none());
-        (node.state, node.told, node.written_period, node.last_beat) = (Some(BOOT_UP), None, None, None);
-        (node.was_reset, node.is_gone, node.was_gone, node.boots) = (false, false, false, node.boots + 1);
+        if node.written_period.is_some() {
+            node.seen_period = None;
+        }
+        node.state = Some(BOOT_UP);
+        node.told = None;
+        node.written_period = None;
+        node.last_beat = None;
+        node.was_reset = false;
+        node.is_gone = false;
+        node.was_gone = false;
+        node.boots = node.boots + 1;
         node.resetting_since = None;
         self.forget_requests(number);
         self.await_beat(number, step);
@@ -206,7 +217,9 @@ impl CanOpen {
 
     pub(super) fn set_heartbeat(&mut self, number: u8, period: i64, step: &mut Step) {
         let node = &mut self.nodes[usize::from(number)];
-        (node.written_period, node.last_beat, node.was_configured) = (Some(period), None, true);
+        node.written_period = Some(period);
+        node.last_beat = None;
+        node.was_configured = true;
         self.await_beat(number, step);
     }
 
@@ -273,7 +286,8 @@ impl CanOpen {
             ),
             None => ("an answer", "is gone: it did not answer a guard request".into()),
         };
-        (node.is_gone, node.told) = (true, None);
+        node.is_gone = true;
+        node.told = None;
         let verb = if node.was_heard { "are gone together" } else { "did not start in time" };
         let onset = Onset::between(verb, open.since, open.since + node.period().unwrap_or(open.limit));
         let breach = Breach::of(&HEARTBEAT).node(open.key);

@@ -122,7 +122,10 @@ impl CanOpen {
         self.has_copies |= step.is_copy && !is_due;
         let is_within = open.as_ref().is_some_and(|open| open.state.is_within(&sdo, is_server));
         if step.is_copy && (!is_due || (is_within && self.has_copies)) {
-            return open.into_iter().for_each(|open| self.sessions.keep(open));
+            if let Some(open) = open {
+                self.sessions.keep(open);
+            }
+            return;
         }
         let is_block_open =
             |it: &Open<u8, Session>| it.state.block.is_some() && step.now - it.since <= self.sdo_timeout;
@@ -202,7 +205,7 @@ impl CanOpen {
         let mut session = if begins {
             let (is_write, value) = (
                 matches!(sdo.command, WRITE | WRITE_BLOCKS),
-                sdo.expedited().filter(|_| sdo.command == WRITE),
+                if sdo.command == WRITE { sdo.expedited() } else { None },
             );
             let message = Reassembly::new(usize::MAX, value.unwrap_or_default());
             let session = Session {
@@ -255,7 +258,8 @@ impl CanOpen {
             }
             (SEGMENT_READ, _) => {
                 session.message.push(sdo.part().0);
-                (session.toggle, session.is_last) = (!session.toggle, sdo.part().1);
+                session.toggle = !session.toggle;
+                session.is_last = sdo.part().1;
             }
             (SEGMENT_WRITTEN, _) => session.toggle = !session.toggle,
             (READ, _) => session.is_last = sdo.expedited().map(|value| session.message.push(value)).is_some(),
@@ -284,13 +288,17 @@ impl CanOpen {
     }
 
     fn block_segment(&mut self, node: u8, mut session: Session, bytes: &[u8; 8], step: &mut Step) -> Session {
-        let Some(block) = session.block.as_mut().filter(|_| !session.has_failed) else { return session };
+        let Some(block) = &mut session.block else { return session };
+        if session.has_failed {
+            return session;
+        }
         if bytes[0] & 0x7F != block.count + 1 {
             let sender = if session.is_write { "its client" } else { "it" };
             let what = format!("{sender} sent segment {} where {} was due", bytes[0] & 0x7F, block.count + 1);
             return out_of_order(node, session, &what, step);
         }
-        (block.count, block.has_last) = (block.count + 1, bytes[0] & 0x80 != 0);
+        block.count = block.count + 1;
+        block.has_last = bytes[0] & 0x80 != 0;
         session.is_servers_turn = session.is_write == (block.has_last || block.count == block.size);
         session.message.push(&bytes[1..]);
         session
