@@ -1,19 +1,17 @@
 //! What the commands that listen to an interface or a pipe share.
 
 mod feed;
+mod interrupt;
 mod merge;
 mod run;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::Context;
 use buslint_capture::live::{LiveOptions, LiveSource};
 use buslint_checker::{Elapsed, Setup};
 pub use feed::{BatchSummary, Feed};
+pub use interrupt::Interrupt;
 pub use run::Run;
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Live")]
@@ -74,7 +72,7 @@ impl InterfaceOptions {
     }
 
     pub fn standard_input(&self, setup: &Setup) -> Feed {
-        self.limit(LiveSource::from_serial_pipe("standard input", std::io::stdin(), setup.serial_lines()))
+        self.limit(LiveSource::from_pipe("standard input", std::io::stdin(), setup.serial_lines()))
     }
 
     pub fn limit(&self, source: LiveSource) -> Feed {
@@ -87,27 +85,5 @@ impl InterfaceOptions {
             "--duration and --count are for an interface or a pipe; --to ends the check of a file early"
         );
         Ok(())
-    }
-}
-
-/// Whether the user has asked for the end, by Ctrl-C or `kill`.
-#[derive(Clone, Debug, Default)]
-pub struct Interrupt(Arc<AtomicBool>);
-
-impl Interrupt {
-    /// From now on these signals no longer end the process. SIGHUP is left alone, for `nohup`.
-    pub fn listen() -> anyhow::Result<Self> {
-        Self::default().or_on(&[SIGINT, SIGTERM])
-    }
-
-    pub fn or_on(self, signals: &[i32]) -> anyhow::Result<Self> {
-        for &signal in signals {
-            signal_hook::flag::register(signal, Arc::clone(&self.0)).context("cannot handle signals")?;
-        }
-        Ok(self)
-    }
-
-    pub fn has_come(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
     }
 }

@@ -4,8 +4,9 @@ mod bus;
 mod files;
 mod judge;
 mod reports;
+mod run;
 
 pub use bus::{BusOptions, protocol_parser};
 pub use files::{TextFiles, only_bus};
-pub use judge::JudgeOptions;
 pub use reports::{ReportOptions, Reports};
+pub use run::RunOptions;

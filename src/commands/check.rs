@@ -7,8 +7,7 @@ mod live;
 use std::path::{Path, PathBuf};
 
 use crate::exit::Exit;
-use crate::live::InterfaceOptions;
-use crate::options::{BusOptions, JudgeOptions, ReportOptions};
+use crate::options::{ReportOptions, RunOptions};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -32,13 +31,7 @@ pub struct Args {
     skip_unreadable: bool,
 
     #[command(flatten)]
-    live: InterfaceOptions,
-
-    #[command(flatten)]
-    bus: BusOptions,
-
-    #[command(flatten)]
-    judge: JudgeOptions,
+    run: RunOptions,
 
     #[command(flatten)]
     reports: ReportOptions,
@@ -49,15 +42,16 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
-        let inputs: Vec<&Path> = self.captures.iter().map(PathBuf::as_path).chain(self.bus.files()).collect();
+        let setup = self.run.setup()?;
+        let inputs: Vec<&Path> =
+            self.captures.iter().map(PathBuf::as_path).chain(self.run.bus.files()).collect();
         if let Some(exit) =
             self.annotate.run(&self.captures, &inputs, &setup, self.skip_unreadable, &self.reports)?
         {
             return Ok(exit);
         }
         let mut reports = self.reports.open(&inputs)?;
-        if !live::check(&self.live, &self.captures, &setup, self.skip_unreadable, &mut reports)? {
+        if !live::check(&self.run.live, &self.captures, &setup, self.skip_unreadable, &mut reports)? {
             files::check_all(&self.captures, &setup, self.skip_unreadable, &mut reports)?;
         }
         reports.finish()

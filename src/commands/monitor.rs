@@ -19,8 +19,8 @@ pub use replay::{Replay, Rewindable};
 
 use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
-use crate::live::{InterfaceOptions, Run};
-use crate::options::{BusOptions, JudgeOptions};
+use crate::live::Run;
+use crate::options::RunOptions;
 use crate::output::{wants_color, write_all};
 use live::LiveProvider;
 use replay::CaptureFile;
@@ -50,19 +50,13 @@ pub struct Args {
     skip_unreadable: bool,
 
     #[command(flatten)]
-    live: InterfaceOptions,
-
-    #[command(flatten)]
-    bus: BusOptions,
-
-    #[command(flatten)]
-    judge: JudgeOptions,
+    run: RunOptions,
 }
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let setup = Screen::watching(self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?);
-        let feed = self.live.open(&setup)?;
+        let setup = Screen::watching(self.run.setup()?);
+        let feed = self.run.live.open(&setup)?;
         ensure!(
             has_screen(),
             "the monitor needs a terminal; `buslint check` takes the same input and prints a report"
@@ -73,14 +67,14 @@ impl Args {
             Some(feed) => feed,
             None if is_standard_stream(&path) => {
                 ensure!(!std::io::stdin().is_terminal(), "standard input is the terminal: pipe a capture in");
-                self.live.standard_input(&setup)
+                self.run.live.standard_input(&setup)
             }
             None if path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir()) => {
                 let pipe = File::open(&path).with_context(|| format!("{name}: cannot open it"))?;
-                self.live.limit(LiveSource::from_serial_pipe(&name, pipe, setup.serial_lines()))
+                self.run.live.limit(LiveSource::from_pipe(&name, pipe, setup.serial_lines()))
             }
             None => {
-                self.live.ensure_no_limit()?;
+                self.run.live.ensure_no_limit()?;
                 let title = path.file_name().unwrap_or_default().display().to_string();
                 let replay = Replay::new(
                     &name,

@@ -2,6 +2,7 @@
 
 mod around;
 mod file;
+mod watchdog;
 
 use std::path::PathBuf;
 
@@ -11,11 +12,12 @@ use buslint_checker::Engine;
 
 use crate::exit::{Exit, say};
 use crate::input::is_standard_stream;
-use crate::live::{BatchSummary, Feed, InterfaceOptions, Interrupt};
-use crate::options::{BusOptions, JudgeOptions};
+use crate::live::{BatchSummary, Feed, Interrupt};
+use crate::options::RunOptions;
 use crate::output::ensure_not_an_input;
 use around::Around;
 use file::Recording;
+use watchdog::Watchdog;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -39,13 +41,7 @@ pub struct Args {
     around: Option<u32>,
 
     #[command(flatten)]
-    live: InterfaceOptions,
-
-    #[command(flatten)]
-    bus: BusOptions,
-
-    #[command(flatten)]
-    judge: JudgeOptions,
+    run: RunOptions,
 }
 
 /// Decides what goes into the file.
@@ -73,11 +69,10 @@ struct FrameCounts {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let mut setup = self.judge.apply(self.bus.resolve_on(&self.live.interface)?)?;
-        ensure_not_an_input(&self.write, self.bus.files())?;
+        let mut setup = self.run.setup()?;
+        ensure_not_an_input(&self.write, self.run.bus.files())?;
         // The file is touched last, so that a start that fails costs nothing.
-        let mut feed = self.live.open(&setup)?.context("-i must name an interface")?;
-        let interrupt = Interrupt::listen()?;
+        let mut feed = self.run.live.open(&setup)?.context("-i must name an interface")?;
         let name = if is_standard_stream(&self.write) {
             "standard output".into()
         } else {
@@ -89,13 +84,18 @@ impl Args {
             self.around.is_none() || recording.is_file(),
             "--around needs a regular file, and {name} is none"
         );
+        // Only now, since opening a named pipe waits for its reader, and a signal must end that wait.
+        let interrupt = Interrupt::listen()?;
+        // A slow disk is waited for, so that the file is whole.
+        let watchdog =
+            if recording.is_file() { Watchdog::default() } else { Watchdog::start(&interrupt, &name)? };
         let mut writer = Writer::new(recording).promising_end();
         let mut counts = FrameCounts::default();
         writer.flush().with_context(|| format!("cannot write {name}"))?;
         say("note", &format!("recording {} to {name}; Ctrl-C ends it", feed.name()));
 
         let Some(frames_each_side) = self.around else {
-            let recorded = record(&mut feed, &interrupt, &mut writer, &mut counts, &name);
+            let recorded = record(&mut feed, &interrupt, &watchdog, &mut writer, &mut counts, &name);
             say("note", &format!("{} frames seen, {} dropped", counts.frames, counts.dropped));
             recorded?;
             if let Some(reason) = feed.why_unfinished() {
@@ -106,7 +106,7 @@ impl Args {
         setup.watched = true;
         let mut recorder =
             FlightRecorder { engine: Engine::new(setup), around: Around::new(writer, frames_each_side) };
-        let recorded = record(&mut feed, &interrupt, &mut recorder, &mut counts, &name);
+        let recorded = record(&mut feed, &interrupt, &watchdog, &mut recorder, &mut counts, &name);
         let (outcome, kept) = (recorder.engine.snapshot(), recorder.around.frames_written());
         let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
         let FrameCounts { frames, dropped } = counts;
@@ -122,24 +122,33 @@ impl Args {
 fn record(
     feed: &mut Feed,
     interrupt: &Interrupt,
+    watchdog: &Watchdog,
     recorder: &mut impl Recorder,
     counts: &mut FrameCounts,
     name: &str,
 ) -> anyhow::Result<()> {
     let cannot_write = || format!("cannot write {name}, which ends with its last whole frame");
     let mut last_frame_ns = 0;
+    let mut warned_of = Vec::new();
     loop {
+        watchdog.note_progress();
         if interrupt.has_come() {
             feed.stop();
         }
         let mut written = Ok(());
         let summary = feed.next_batch(Feed::BATCH_TIMEOUT, |event| {
+            watchdog.note_progress();
             match *event {
                 Event::Frame(frame) => {
                     counts.frames += 1;
                     last_frame_ns = frame.time_ns;
                 }
                 Event::Dropped { count, .. } => counts.dropped += count,
+                // The file has no way to say this.
+                Event::LeftOut { what, .. } if !warned_of.contains(&what) => {
+                    warned_of.push(what);
+                    say("warning", &format!("there are {what}, which the recording does not mark"));
+                }
                 Event::Notice(text) => say("warning", text),
                 _ => {}
             }

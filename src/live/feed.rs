@@ -19,6 +19,7 @@ pub struct Feed {
     ran_for: Option<Duration>,
     is_stopped: bool,
     leaves_backlog: bool,
+    leaves_silence: bool,
 }
 
 /// What came with a batch, besides its events.
@@ -46,6 +47,7 @@ impl Feed {
             ran_for: None,
             is_stopped: false,
             leaves_backlog: false,
+            leaves_silence: false,
         }
     }
 
@@ -60,6 +62,11 @@ impl Feed {
             self.is_stopped = true;
         }
         self.sources.stop();
+    }
+
+    /// Whether it was stopped before its source ended.
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped
     }
 
     /// After the last batch, why the run has not done what it was asked to.
@@ -79,6 +86,10 @@ impl Feed {
                 Some(format!("{ending} after {} of its --count of {count} frames", self.frames))
             }
             _ if self.leaves_backlog => Some(format!("{ending} with frames still waiting to be read")),
+            _ if self.leaves_silence && self.frames > 0 => Some(
+                "the pipe was silent at the end of --duration, and its frames do not keep to real time"
+                    .into(),
+            ),
             _ => None,
         }
     }
@@ -89,7 +100,8 @@ impl Feed {
         timeout: Duration,
         mut take: impl FnMut(&Event<'_>),
     ) -> anyhow::Result<Option<BatchSummary>> {
-        if self.duration.is_some_and(|duration| self.started.elapsed() >= duration) {
+        if !self.is_stopped && self.duration.is_some_and(|duration| self.started.elapsed() >= duration) {
+            self.sources.stop_when_complete();
             self.stop();
         }
         let Some(batch) = self.sources.next_batch(timeout)? else { return Ok(None) };
@@ -101,6 +113,7 @@ impl Feed {
         if batch.is_last {
             self.ran_for.get_or_insert_with(|| self.started.elapsed());
             self.leaves_backlog = batch.leaves_backlog;
+            self.leaves_silence = batch.leaves_silence;
         }
         for event in batch.events.iter() {
             take(&event);

@@ -26,6 +26,12 @@ impl Merge {
         }
     }
 
+    pub fn stop_when_complete(&mut self) {
+        for source in &mut self.sources {
+            source.stop_when_complete();
+        }
+    }
+
     /// As [`LiveSource::next_batch`]. The run ends where its first interface does, since that one would
     /// seem silent beside any later frames.
     pub fn next_batch(&mut self, timeout: Duration) -> Result<Option<&Batch>, Error> {
@@ -172,6 +178,7 @@ fn push_on_interface(mut event: Event<'_>, index: u32, events: &mut EventBuffer)
         | Event::Hole { interface }
         | Event::Copies { interface }
         | Event::Carrier { interface, .. }
+        | Event::LeftOut { interface: Some(interface), .. }
         | Event::ClockStep { interface, .. } => *interface = index,
         _ => {}
     }

@@ -2,7 +2,9 @@
 
 use std::process::Command;
 
+use buslint_capture::{Event, Payload, Reader};
 use serde_json::{Value, json};
+use socketcan::{CanFdSocket, Socket, SocketOptions};
 
 use crate::support::{BUSLINT, Workdir, run_again_under};
 
@@ -19,6 +21,9 @@ fn every_can_protocol_is_checked_on_vcan() {
     finds(&workdir, "hybrid", "omission:0x30@60", "hybrid.omission");
     finds(&workdir, "can", "counter:0x0C0@60", "can.counter");
     records_what_cansend_sends(&workdir);
+    counts_an_overflow_once(&workdir);
+    gets_can_xl_beside_another_interface(&workdir);
+    reads_a_serial_ports_counters(&workdir);
     takes_the_interfaces_bit_rate(&workdir);
 }
 
@@ -60,6 +65,45 @@ fn finds(workdir: &Workdir, protocol: &str, fault: &str, rule: &str) {
     let report = ended.report();
     assert_eq!((ended.code, &report["counts"]), (Some(1), &json!({rule: 1})), "{ended:?}");
     assert_eq!(report["findings"][0]["frame"], in_file["findings"][0]["frame"]);
+}
+
+fn counts_an_overflow_once(workdir: &Workdir) {
+    let record = workdir.listen("record -i vcan0 -w overflow.pcapng --count 3");
+    workdir.run("for frame in 123#01 20000004#0001000000000000 123#03; do cansend vcan0 $frame; done");
+    let ended = record.end();
+    assert!(ended.errors.contains("3 frames seen, 1 dropped"), "{ended:?}");
+}
+
+fn gets_can_xl_beside_another_interface(workdir: &Workdir) {
+    const CAN_RAW_XL_FRAMES: i32 = 7;
+    workdir.run("/programs/ip link add vcan1 up mtu 2060 type vcan");
+    let record = workdir.listen("record -i vcan0 -i vcan1 -w xl.pcapng --count 2");
+    let socket = CanFdSocket::open("vcan1").unwrap();
+    socket.set_socket_option_int(socketcan::socket::SOL_CAN_RAW, CAN_RAW_XL_FRAMES, 1).unwrap();
+    // Priority 0x123, the XL flag, and a length of 2,048.
+    let mut xl = vec![0x23, 0x01, 0, 0, 0x80, 0, 0x00, 0x08, 0, 0, 0, 0];
+    xl.extend([0xAB; 2048]);
+    socket.as_raw_socket().send(&xl).unwrap();
+    workdir.run("cansend vcan0 123#01");
+    assert_eq!(record.end().code, Some(0));
+
+    let mut reader = Reader::open(&workdir.path().join("xl.pcapng")).unwrap();
+    let mut told = Vec::new();
+    while let Some(event) = reader.next_event().unwrap() {
+        if let Event::Frame(frame) = event {
+            told.push((frame.interface, frame.payload() == Payload::CanXl, frame.data.len()));
+        }
+    }
+    assert_eq!(told, [(1, true, 2060), (0, false, 16)]);
+}
+
+fn reads_a_serial_ports_counters(workdir: &Workdir) {
+    let record = "record -i /dev/ttyS3 --protocol mstp --bitrate 38400 --duration 1s -w serial.pcapng";
+    let ended = workdir.start(record).end();
+    assert!(
+        ended.errors.contains("come in batches") && !ended.errors.contains("does not count"),
+        "{ended:?}"
+    );
 }
 
 /// A serial adapter has a bit rate, and the guest's free port stands in for one.

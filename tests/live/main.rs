@@ -11,5 +11,6 @@ mod ethernet;
 mod pipe;
 mod record;
 mod several;
+mod signals;
 mod support;
 mod terminal;

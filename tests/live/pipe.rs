@@ -66,3 +66,35 @@ fn a_pipe_that_ends_before_its_limit_is_no_pass() {
         assert!(out.contains("INCONCLUSIVE: the source ended after"), "{out}");
     }
 }
+
+/// A bus file with a period of 100 ms, and a log that keeps to it for so many frames.
+fn with_periodic_log(frames: u32) -> Workdir {
+    let workdir = Workdir::new();
+    workdir.write("can.toml", "protocol = 'can'\n[[can.message]]\nid = 0x123\nperiod = '100ms'");
+    let log: String = (0..frames)
+        .map(|tenth| format!("({}.{}00000) can0 123#00\n", 1000 + tenth / 10, tenth % 10))
+        .collect();
+    workdir.write("can.log", &log);
+    workdir
+}
+
+#[test]
+fn a_pipe_that_is_silent_at_the_end_of_its_duration_fails_whether_or_not_it_closes_then() {
+    let workdir = with_periodic_log(10);
+    // The silence is shorter than the time for which a writer may hold frames back.
+    let check = "buslint check - --bus can.toml --duration 2s --format json";
+    let closing = workdir.start_script(&format!("(cat can.log; sleep 4) | {check}"));
+    let open = workdir.start_script(&format!("(cat can.log; cat) | ({check} || echo \"exit $?\" >&2)"));
+    open.errors.wait_for("exit 1");
+    let ended = closing.end();
+    assert!(matches!(ended.code, Some(1 | 3)), "{ended:?}");
+}
+
+#[test]
+fn a_stored_capture_and_then_silence_is_no_pass_for_a_duration() {
+    let workdir = with_periodic_log(100);
+    let mut check = workdir.start("check - --bus can.toml --duration 2s");
+    check.input.as_mut().unwrap().write_all(workdir.run("cat can.log").as_bytes()).unwrap();
+    let ended = check.end();
+    assert!(ended.code == Some(3) && ended.out.contains("the pipe was silent"), "{ended:?}");
+}

@@ -45,7 +45,7 @@ fn a_recording_survives_kill_9_and_a_second_start() {
 fn the_flight_recorder_keeps_just_the_frames_around_findings() {
     let Some(workdir) = in_namespace() else { return };
     let record = workdir.listen("record -i right -w run.pcapng --bus ring.toml --around 15 --max-findings 1");
-    let mut traffic = Traffic::with(&["unknown-node:9@50", "unknown-node:9@150", "unknown-node:9@250"]);
+    let mut traffic = Traffic::with(&["unknown-node:9@50", "unknown-node:10@150", "unknown-node:11@250"]);
     // The first is decided late, with the first stretch.
     for pieces in 1..=3 {
         traffic.send(100);

@@ -97,7 +97,11 @@ impl Workdir {
     }
 
     pub fn start(&self, arguments: &str) -> Running {
-        let mut command = self.shell(&format!("exec buslint {arguments}"));
+        self.start_script(&format!("exec buslint {arguments}"))
+    }
+
+    pub fn start_script(&self, script: &str) -> Running {
+        let mut command = self.shell(script);
         let mut child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         let (out, errors) = (

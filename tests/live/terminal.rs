@@ -80,7 +80,7 @@ fn a_replay_stays_open_seeks_steps_and_ends_with_the_verdict() {
 #[test]
 #[ignore = "needs tmux"]
 fn a_signal_restores_the_terminal_and_an_unfinished_replay_is_no_pass() {
-    for signal in ["INT", "TERM", "QUIT"] {
+    for signal in ["INT", "TERM", "HUP", "QUIT"] {
         let workdir = Workdir::new();
         workdir.run("buslint simulate --bus quick.toml --frames 5000 -w healthy.pcapng");
         let tmux = Tmux::start(&workdir, "buslint monitor healthy.pcapng --bus quick.toml --speed 1/100000");
@@ -88,6 +88,32 @@ fn a_signal_restores_the_terminal_and_an_unfinished_replay_is_no_pass() {
         workdir.run(&format!("kill -{signal} $(cat pid)"));
         assert!(tmux.wait_for_exit(3).contains("INCONCLUSIVE: the replay was left after frame"));
     }
+}
+
+#[test]
+#[ignore = "needs unshare, ip and tmux"]
+fn a_signal_ends_a_live_screen_with_its_report() {
+    let Some(workdir) = in_namespace() else { return };
+    for signal in ["INT", "TERM", "HUP"] {
+        let folder = Workdir::new();
+        let tmux = Tmux::start(&folder, "buslint monitor -i right --bus ring.toml");
+        tmux.wait_for("WAITING");
+        Traffic::with(&[]).send(100);
+        workdir.run(&format!("kill -{signal} $(cat {}/pid)", folder.path().display()));
+        assert!(tmux.wait_for_exit(0).contains("judged 100 of 100 frames"));
+    }
+}
+
+#[test]
+#[ignore = "needs unshare, ip and tmux"]
+fn a_check_whose_terminal_closes_still_writes_its_report_file() {
+    let Some(workdir) = in_namespace() else { return };
+    let tmux = Tmux::start(&workdir, "buslint check -i right --bus ring.toml --report json=report.json");
+    tmux.wait_for("Ctrl-C ends");
+    Traffic::with(&[]).send(100);
+    drop(tmux);
+    let report = || fs::read_to_string(workdir.path().join("report.json")).unwrap_or_default();
+    wait_for(|| "the report".into(), || report().contains(r#""frames":100,"#));
 }
 
 #[test]

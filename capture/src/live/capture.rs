@@ -10,8 +10,7 @@ use super::clocks::{Clocks, nanoseconds};
 use super::collector::{Collector, ReadStart};
 use super::device::{Device, Read};
 use super::link_watch::{LinkStatus, LinkWatch};
-use super::queue::{BATCH_BYTES, Message, Queue};
-use super::source::IDLE_BATCH_INTERVAL;
+use super::queue::{BATCH_BYTES, IDLE_BATCH_INTERVAL, Message, Queue};
 use crate::parser::Cause;
 use crate::{Error, Event, Interface};
 
@@ -20,8 +19,6 @@ const BUSY_BATCH_INTERVAL: Duration = Duration::from_millis(5);
 /// After a stop, how long to go on at most for the frames from before it. An adapter's clock may never
 /// show that they have all come.
 const LONGEST_STOP: Duration = Duration::from_secs(10);
-/// No longer than any device's latency, so that a lost carrier is known before the silence that follows it.
-const LINK_STATUS_INTERVAL: Duration = Duration::from_millis(50);
 
 /// When the consumer asked for a stop.
 #[derive(Clone, Copy)]
@@ -117,7 +114,8 @@ impl<C: Clocks> Capture<C> {
         let has_stepped = self.detect_clock_step();
         self.clock_steps.place_among_frames(start, &mut self.collector);
         // Without a carrier, any frame may be the first after its return.
-        if !self.link.has_carrier() || started_ns - self.link_checked_ns >= nanoseconds(LINK_STATUS_INTERVAL)
+        if !self.link.has_carrier()
+            || started_ns - self.link_checked_ns >= nanoseconds(self.device.link_status_interval())
         {
             self.link_checked_ns = started_ns;
             self.check_link(start);

@@ -70,6 +70,7 @@ impl Collector {
             complete_until_ns: self.complete_until_ns,
             is_last,
             leaves_backlog: self.leaves_backlog,
+            leaves_silence: false,
         };
         self.events = queue.push(Message::Batch(batch));
     }

@@ -7,6 +7,21 @@ use super::link_watch::LinkStatus;
 use crate::LinkType;
 use crate::parser::Cause;
 
+/// No longer than any device's latency, so that a lost carrier is known before the silence that follows it.
+pub(super) const LINK_STATUS_INTERVAL: Duration = Duration::from_millis(50);
+
+/// What a serial port's driver has counted so far.
+#[derive(Clone, Copy, Default)]
+pub(super) struct PortErrors {
+    /// How often the chip or the kernel had no room for bytes.
+    pub(super) overruns: u64,
+    /// The bytes that had no stop bit.
+    pub(super) framing: u64,
+}
+
+/// Gives `None` if the driver does not count.
+pub(super) type PortQuery = Box<dyn Fn() -> Option<PortErrors> + Send>;
+
 /// How a read ended.
 pub(super) enum Read {
     /// More frames may be waiting.
@@ -38,6 +53,11 @@ pub(super) trait Device: Send {
 
     /// Lets it correct the times that it keeps.
     fn wall_clock_stepped(&mut self) {}
+
+    /// How often to ask for the link's status.
+    fn link_status_interval(&self) -> Duration {
+        LINK_STATUS_INTERVAL
+    }
 
     /// `None` if the system does not say, or the interface is no longer up.
     fn link_status(&mut self) -> Option<LinkStatus>;

@@ -5,7 +5,7 @@
 //! use buslint_capture::live::LiveSource;
 //!
 //! // For an interface: LiveSource::open("can0", &LiveOptions::default())?
-//! let mut source = LiveSource::from_pipe("pipe", "(1.000000) can0 123#00\n".as_bytes());
+//! let mut source = LiveSource::from_pipe("pipe", "(1.000000) can0 123#00\n".as_bytes(), Vec::new());
 //! let mut frames = 0;
 //! loop {
 //!     let Some(batch) = source.next_batch(Duration::from_millis(100))? else { continue };
@@ -129,6 +129,9 @@ pub struct Batch {
     pub is_last: bool,
     /// On the last batch, whether the source was stopped while frames were still waiting to be read.
     pub leaves_backlog: bool,
+    /// On the last batch, whether a pipe was silent at [its deadline](LiveSource::stop_when_complete), and its
+    /// frames' clock cannot tell for how long: they have no stamps, or came faster than real time.
+    pub leaves_silence: bool,
 }
 
 /// Sends frames on an Ethernet or CAN interface of Linux.
@@ -150,13 +153,8 @@ impl Transmitter {
         self.socket.kind()
     }
 
-    /// Sends a frame now, whatever its time stamp. While the interface's queue is full, it waits up to 2 s.
-    /// It is an error if the interface has lost its carrier.
-    pub fn send(&mut self, frame: &Frame<'_>) -> Result<(), Error> {
-        self.send_all([*frame])
-    }
-
-    /// Sends frames in order, in few system calls.
+    /// Sends frames now and in order, whatever their time stamps. While the interface's queue is full, it waits up
+    /// to 2 s. It is an error if the interface has lost its carrier.
     pub fn send_all<'a>(&mut self, frames: impl IntoIterator<Item = Frame<'a>>) -> Result<(), Error> {
         self.socket.send_all(frames.into_iter()).map_err(|cause| Error::new(&self.name, cause))
     }

@@ -1,12 +1,18 @@
 //! Systems other than Linux, which can capture only through libpcap.
 
-use super::device::Device;
+use serialport::{SerialPort, SerialPortBuilder};
+
+use super::device::{Device, PortQuery};
 use super::{InterfaceInfo, InterfaceKind, LiveOptions};
 use crate::Frame;
 use crate::parser::Cause;
 
 #[cfg(not(feature = "libpcap"))]
 const NEEDS_LIBPCAP: &str = "on this system, live capture needs a build with `--features libpcap`";
+
+pub(super) fn open_port(builder: SerialPortBuilder) -> std::io::Result<(Box<dyn SerialPort>, PortQuery)> {
+    Ok((builder.open()?, Box::new(|| None)))
+}
 
 pub(super) fn can_bitrates(_name: &str) -> Option<super::CanBitrates> {
     None

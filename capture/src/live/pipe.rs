@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::Batch;
 use super::clock_steps::shifted;
-use super::queue::{BATCH_BYTES, Message, Queue};
-use super::source::IDLE_BATCH_INTERVAL;
+use super::clocks::nanoseconds;
+use super::queue::{BATCH_BYTES, IDLE_BATCH_INTERVAL, Message, Queue};
 use crate::{Error, Event, EventBuffer, Reader, TIME_LIMIT_NS};
 
 /// tcpdump holds frames for up to a second even with `-U`, and a network may lie in between.
@@ -63,6 +63,14 @@ pub(super) struct PipeClock {
     drained: bool,
     silence: Duration,
     ticked: Instant,
+    deadline: Option<Deadline>,
+}
+
+/// The moment up to which the consumer wants the pipe's frames.
+struct Deadline {
+    at: Instant,
+    /// How long the pipe had been silent by then. Zero once a frame has ended that silence.
+    silence: Duration,
 }
 
 impl PipeClock {
@@ -74,11 +82,19 @@ impl PipeClock {
             drained: true,
             silence: Duration::ZERO,
             ticked: Instant::now(),
+            deadline: None,
         }
     }
 
     pub(super) fn received(&mut self, events: &EventBuffer, drained: bool, now: Instant) {
-        (self.drained, self.silence, self.ticked) = (drained, Duration::ZERO, now);
+        self.drained = drained;
+        self.silence = Duration::ZERO;
+        self.ticked = now;
+        if let Some(deadline) = &mut self.deadline
+            && events.frames().next().is_some()
+        {
+            deadline.silence = Duration::ZERO;
+        }
         let mut first_and_last = None;
         for event in events.iter() {
             match event {
@@ -113,6 +129,30 @@ impl PipeClock {
     /// Whether the pipe had more after the last batch.
     pub(super) fn is_reading(&self) -> bool {
         !self.drained
+    }
+
+    pub(super) fn set_deadline(&mut self) {
+        self.deadline.get_or_insert(Deadline { at: Instant::now(), silence: self.silence });
+    }
+
+    /// Whether the writer may still hold frames from before the deadline.
+    pub(super) fn awaits_frames(&self) -> bool {
+        let latency = Duration::from_nanos(PIPE_LATENCY_NS as u64);
+        self.deadline.as_ref().is_some_and(|deadline| deadline.at.elapsed() < latency)
+    }
+
+    /// No frame is on its way any more, so the whole silence before the deadline is the bus's.
+    pub(super) fn complete_last_batch(&self, batch: &mut Batch) {
+        let Some(Deadline { silence, .. }) = self.deadline else { return };
+        if silence.is_zero() {
+            return;
+        }
+        match self.last_frame_ns {
+            Some(last_ns) if !self.outruns_real_time => {
+                batch.complete_until_ns = Some(shifted(last_ns, nanoseconds(silence)));
+            }
+            _ => batch.leaves_silence = true,
+        }
     }
 
     pub(super) fn until_tick(&self) -> Duration {

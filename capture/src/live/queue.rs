@@ -7,6 +7,8 @@ use std::time::Duration;
 use super::Batch;
 use crate::{Error, EventBuffer};
 
+/// How often a silent source gives an empty batch: timeouts seem prompt, and cost little CPU time.
+pub(super) const IDLE_BATCH_INTERVAL: Duration = Duration::from_millis(50);
 /// Nearly two seconds of the shortest frames at 100 Mbit/s.
 const QUEUE_BYTES: usize = 24 << 20;
 /// A batch is handed over once it is this large.

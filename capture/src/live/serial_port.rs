@@ -7,11 +7,12 @@ use serialport::SerialPort;
 
 use super::clocks::{Clocks, SystemClocks, nanoseconds};
 use super::collector::Collector;
-use super::device::{Device, Read};
+use super::device::{Device, PortErrors, PortQuery, Read};
 use super::link_watch::LinkStatus;
+use super::system;
 use crate::parser::Cause;
 use crate::serial::{Cut, Cutter, Line};
-use crate::{Frame, LinkType};
+use crate::{Event, Frame, LinkType};
 
 /// A USB adapter holds bytes back for up to this long, as FTDI's do unless they are told otherwise.
 const BATCH: Duration = Duration::from_millis(16);
@@ -22,6 +23,11 @@ const READ_BYTES: usize = 4096;
 
 struct Port {
     port: Box<dyn SerialPort>,
+    query: PortQuery,
+    /// The driver's counts at the last look. `None` if it has none.
+    errors: Option<PortErrors>,
+    /// Whether bytes were lost somewhere among those that are waiting.
+    has_overrun: bool,
     cutter: Cutter,
     pause_ns: i64,
     /// When bytes last came, on the monotonic clock.
@@ -40,18 +46,48 @@ pub(super) fn open(name: &str, line: Option<&Line>) -> Result<Box<dyn Device>, C
     const NEEDS: &str = "a serial port needs a bus file with a `bitrate`, or --protocol and --bitrate, for token, ITP or MS/TP";
     let (line, bitrate) =
         line.and_then(|line| Some((line, u32::try_from(line.bitrate?).ok()?))).ok_or(NEEDS)?;
-    let mut port =
-        serialport::new(name, bitrate).open().map_err(|error| format!("cannot open it: {error}"))?;
+    let (mut port, query) = system::open_port(serialport::new(name, bitrate))
+        .map_err(|error| format!("cannot open it: {error}"))?;
     // On many RS-485 adapters RTS switches the driver on. A port without that signal refuses, which does no harm.
     let _ = port.write_request_to_send(false);
-    let pause_ns = nanoseconds(PAUSE) + (PAUSE_BYTES * 10 * 1_000_000_000 / u64::from(bitrate).max(1)) as i64;
-    Ok(Box::new(Port {
-        port,
-        cutter: Cutter::new(line.clone()),
-        pause_ns,
-        heard_ns: 0,
-        waiting: Ok((Vec::new(), 0)),
-    }))
+    Ok(Box::new(Port::new(port, query, line, bitrate)))
+}
+
+impl Port {
+    fn new(port: Box<dyn SerialPort>, query: PortQuery, line: &Line, bitrate: u32) -> Self {
+        let pause_ns =
+            nanoseconds(PAUSE) + (PAUSE_BYTES * 10 * 1_000_000_000 / u64::from(bitrate).max(1)) as i64;
+        Self {
+            port,
+            errors: query(),
+            query,
+            has_overrun: false,
+            cutter: Cutter::new(line.clone()),
+            pause_ns,
+            heard_ns: 0,
+            waiting: Ok((Vec::new(), 0)),
+        }
+    }
+
+    /// Reports what the driver has counted since the last look.
+    fn report_errors(&mut self, collector: &mut Collector) {
+        // Nothing may be added for a consumer that has stalled. The counts still show at the next look.
+        if collector.overflowing {
+            return;
+        }
+        let (Some(before), Some(now)) = (self.errors, (self.query)()) else { return };
+        self.errors = Some(now);
+        for _ in before.framing..now.framing {
+            collector.events.push(&Event::LeftOut { interface: Some(0), what: "bytes with a framing error" });
+        }
+        if now.overruns > before.overruns {
+            let link_type = self.link_type();
+            self.cutter
+                .interrupt(&mut |cut| collector.frame(Frame::new(0, cut.time_ns, link_type, cut.bytes)));
+            collector.dropped(now.overruns - before.overruns);
+            self.has_overrun = true;
+        }
+    }
 }
 
 impl Device for Port {
@@ -64,10 +100,13 @@ impl Device for Port {
     }
 
     fn notice(&self) -> Option<String> {
-        Some(format!(
-            "a serial port's bytes come in batches, so a time stamp may be {} ms late",
-            BATCH.as_millis()
-        ))
+        let late = BATCH.as_millis();
+        let mut notice =
+            format!("a serial port's bytes come in batches, so a time stamp may be {late} ms late");
+        if self.errors.is_none() {
+            notice += "; its driver does not count overruns, so they look like damage on the bus";
+        }
+        Some(notice)
     }
 
     fn latency(&self) -> Duration {
@@ -79,13 +118,21 @@ impl Device for Port {
     }
 
     fn read(&mut self, collector: &mut Collector) -> Result<Read, Cause> {
-        let link_type = self.link_type();
-        let mut take = |cut: Cut<'_>| collector.frame(Frame::new(0, cut.time_ns, link_type, cut.bytes));
         if self.waiting.as_ref().is_ok_and(|(bytes, _)| bytes.is_empty()) {
             self.wait(Duration::ZERO);
         }
+        // After the bytes, so that a loss among them is known before they are cut into frames.
+        self.report_errors(collector);
+        let link_type = self.link_type();
+        let mut take = |cut: Cut<'_>| collector.frame(Frame::new(0, cut.time_ns, link_type, cut.bytes));
         let (bytes, time_ns) = std::mem::replace(&mut self.waiting, Ok((Vec::new(), 0)))
             .inspect_err(|_| self.cutter.interrupt(&mut take))?;
+        // The driver does not say where the loss lies, so all that was waiting goes with it.
+        self.has_overrun &= !bytes.is_empty();
+        if self.has_overrun {
+            collector.dropped(bytes.len() as u64);
+            return Ok(Read::Partial);
+        }
         if !bytes.is_empty() {
             self.heard_ns = SystemClocks.monotonic_ns();
             self.cutter.push(&bytes, time_ns, &mut take);
@@ -115,5 +162,64 @@ impl Device for Port {
             }
             Err(error) => Err(format!("cannot read the port: {error}")),
         };
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::io::Write;
+    use std::sync::{Arc, Mutex};
+
+    use serialport::TTYPort;
+
+    use super::*;
+    use crate::serial::{Extent, FrameFormat};
+
+    /// Frames of four bytes, of which the first is `<`.
+    struct Fours;
+
+    impl FrameFormat for Fours {
+        fn link_type(&self) -> LinkType {
+            LinkType::USER1
+        }
+
+        fn extent(&self, bytes: &[u8]) -> Extent {
+            match bytes {
+                [b'<', _, _, _, ..] => Extent::Frame(4),
+                [b'<', ..] | [] => Extent::Incomplete,
+                _ => Extent::NoFrame,
+            }
+        }
+
+        fn is_sound(&self, _: &[u8]) -> bool {
+            true
+        }
+    }
+
+    #[test]
+    fn no_frame_is_joined_across_an_overrun_and_framing_errors_are_counted() {
+        let (mut line, other_end) = TTYPort::pair().unwrap();
+        let errors = Arc::new(Mutex::new(PortErrors { overruns: 7, framing: 7 }));
+        let shared = Arc::clone(&errors);
+        let query = Box::new(move || Some(*shared.lock().unwrap()));
+        let mut port = Port::new(Box::new(other_end), query, &Line::new(Arc::new(Fours), 10.0), 10);
+        let mut collector = Collector::default();
+        for (bytes, overruns, framing) in [("<aa><b", 7, 7), ("c>", 8, 7), ("<dd><ee><ff>", 8, 9)] {
+            *errors.lock().unwrap() = PortErrors { overruns, framing };
+            line.write_all(bytes.as_bytes()).unwrap();
+            port.wait(Duration::from_secs(30));
+            while matches!(port.read(&mut collector).unwrap(), Read::Partial) {}
+        }
+        port.cutter.pause(&mut |cut| collector.frame(Frame::new(0, 0, LinkType::USER1, cut.bytes)));
+        let mut told = String::new();
+        for event in collector.events.iter() {
+            match event {
+                Event::Frame(frame) => told += str::from_utf8(frame.data).unwrap(),
+                Event::Dropped { count, .. } => told += &format!("-{count}"),
+                Event::LeftOut { .. } => told += "!",
+                other => panic!("{other:?}"),
+            }
+        }
+        assert_eq!(told, "<aa>!!-3<dd><ee><ff>");
     }
 }

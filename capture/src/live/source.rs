@@ -13,9 +13,6 @@ use super::{Batch, LiveOptions, serial_port, system};
 use crate::serial::Line;
 use crate::{Error, Reader};
 
-/// How often a silent source gives an empty batch: timeouts seem prompt, and cost little CPU time.
-pub(super) const IDLE_BATCH_INTERVAL: Duration = Duration::from_millis(50);
-
 /// An interface or pipe that is being read. Dropping it stops that.
 ///
 /// If the consumer falls behind, an interface drops frames and says where, and a pipe waits.
@@ -38,19 +35,8 @@ impl LiveSource {
         Ok(Self::start(name, None, move |queue| capture.run(queue)))
     }
 
-    /// Reads a capture as it comes.
-    pub fn from_reader(reader: Reader) -> Self {
-        let name = reader.name().to_owned();
-        Self::start(&name, Some(PipeClock::new()), move |queue| pipe::read(Ok(reader), queue))
-    }
-
-    /// Like [`from_reader`](Self::from_reader), but does not wait for the bytes that show the format.
-    pub fn from_pipe(name: &str, input: impl Read + Send + 'static) -> Self {
-        Self::from_serial_pipe(name, input, Vec::new())
-    }
-
-    /// The same for a capture that may hold the bytes of one of `lines`.
-    pub fn from_serial_pipe(name: &str, input: impl Read + Send + 'static, lines: Vec<Line>) -> Self {
+    /// Reads a capture as it comes. It may hold the bytes of one of the serial `lines`.
+    pub fn from_pipe(name: &str, input: impl Read + Send + 'static, lines: Vec<Line>) -> Self {
         let own_name = name.to_owned();
         Self::start(name, Some(PipeClock::new()), move |queue| {
             pipe::read(Reader::new(&own_name, input).map(|reader| reader.with_serial_lines(&lines)), queue)
@@ -97,10 +83,15 @@ impl LiveSource {
                 clock.tick();
                 self.batch.complete_until_ns = clock.complete_until_ns();
                 // A thread that waits on a pipe cannot be woken to say this itself.
-                self.batch.is_last = self.queue.is_stopping();
+                self.batch.is_last = self.queue.is_stopping() && !clock.awaits_frames();
                 self.batch.leaves_backlog = self.batch.is_last && clock.is_reading();
             }
             (None, _) => return Ok(None),
+        }
+        if let Some(clock) = &self.pipe_clock
+            && self.batch.is_last
+        {
+            clock.complete_last_batch(&mut self.batch);
         }
         Ok(Some(&self.batch))
     }
@@ -119,6 +110,15 @@ impl LiveSource {
     /// Ends the capture. What has been received still comes, up to a batch that [is last](Batch::is_last).
     pub fn stop(&self) {
         self.queue.stop();
+    }
+
+    /// Ends the capture at a deadline, which is now. Unlike [`stop`](Self::stop), it waits up to 2.5 s for the frames
+    /// that a silent pipe's writer may hold, so that the last batch is complete until the deadline.
+    pub fn stop_when_complete(&mut self) {
+        if let Some(clock) = &mut self.pipe_clock {
+            clock.set_deadline();
+        }
+        self.stop();
     }
 }
 

@@ -209,10 +209,14 @@ fn sending_without_a_carrier_is_an_error() {
     }
     let (mut transmitter, data) = (Transmitter::open("left").unwrap(), ethernet(&[], 1));
     let frame = Frame::new(0, 0, LinkType::ETHERNET, &data);
-    transmitter.send(&frame).unwrap();
+    transmitter.send_all([frame]).unwrap();
     ip("link set right down");
     assert!(
-        transmitter.send(&frame).unwrap_err().to_string().starts_with("left: the interface lost its carrier")
+        transmitter
+            .send_all([frame])
+            .unwrap_err()
+            .to_string()
+            .starts_with("left: the interface lost its carrier")
     );
     assert!(
         Transmitter::open("left").unwrap_err().to_string().starts_with("left: the interface has no carrier")

@@ -40,7 +40,7 @@ fn a_record_is_delivered_while_the_pipe_stays_open() {
 #[test]
 fn a_silent_pipe_moves_the_clock_on_and_can_be_stopped() {
     let (output, mut input) = io::pipe().unwrap();
-    let mut source = LiveSource::from_pipe("pipe", output);
+    let mut source = LiveSource::from_pipe("pipe", output, Vec::new());
     assert_eq!(source.next_batch(LONG).unwrap().unwrap().complete_until_ns, None);
     input.write_all(b"(100.0) can0 123#\n").unwrap();
     while source.next_batch(LONG).unwrap().unwrap().events.frames().next().is_none() {}
@@ -54,7 +54,7 @@ fn a_silent_pipe_moves_the_clock_on_and_can_be_stopped() {
 #[test]
 fn a_pipe_loses_nothing_and_its_error_comes_last() {
     let capture = [Order::Little.pcap(1, &vec![&[1; 1000][..]; 5000]), vec![0xFF; 16]].concat();
-    let mut source = LiveSource::from_reader(Reader::new("pipe", Cursor::new(capture)).unwrap());
+    let mut source = LiveSource::from_pipe("pipe", Cursor::new(capture), Vec::new());
     let mut frames = 0;
     let error = loop {
         match source.next_batch(LONG) {
@@ -71,7 +71,7 @@ fn a_stored_capture_that_is_stopped_midway_leaves_a_backlog_and_a_whole_one_does
     // Far more than is read ahead of the consumer.
     let log: String = (0..200_000).map(|second| format!("({second}.000000) can0 123#00\n")).collect();
     for stops in [true, false] {
-        let mut source = LiveSource::from_pipe("pipe", std::io::Cursor::new(log.clone()));
+        let mut source = LiveSource::from_pipe("pipe", std::io::Cursor::new(log.clone()), Vec::new());
         loop {
             let Some(batch) = source.next_batch(Duration::from_secs(1)).unwrap() else { continue };
             if batch.is_last {

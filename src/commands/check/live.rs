@@ -71,7 +71,11 @@ impl Check<'_> {
                 self.run.feed(event);
             };
             let Some(batch) = feed.next_batch(Feed::BATCH_TIMEOUT, take)? else { continue };
-            if let Some(now_ns) = batch.complete_until_ns.filter(|_| self.follows_clock) {
+            // A pipe that is left while it is open has no end of its own, so the clock gives it one.
+            let is_left_open = batch.is_last && feed.is_stopped();
+            if let Some(now_ns) = batch.complete_until_ns
+                && (self.follows_clock || is_left_open)
+            {
                 self.run.engine.advance(now_ns);
             }
             self.stream();

@@ -1,20 +1,26 @@
 //! Linux: finds interfaces, and opens CAN and packet sockets on them.
 
+mod can_drops;
+mod messages;
 mod netlink;
 mod receiver;
 mod sender;
+mod serial;
+mod socket;
 mod sys;
 
 use std::io::{self, ErrorKind};
 
-use socket2::{Domain, Socket, Type};
-use socketcan::{CanFdSocket, CanInterface, Socket as _, SocketOptions};
+use socketcan::CanInterface;
 
 use super::device::Device;
 use super::{CanBitrates, InterfaceInfo, InterfaceKind, LiveOptions};
 use crate::parser::Cause;
+#[cfg(feature = "libpcap")]
 pub(super) use netlink::LinkQuery;
 pub(super) use sender::Sender;
+pub(super) use serial::open_port;
+use socket::LinkSocket;
 
 /// An interface, with the number that sockets know it by.
 struct UpInterface {
@@ -135,35 +141,14 @@ pub(super) fn open(name: &str, options: &LiveOptions) -> Result<Box<dyn Device>,
 }
 
 impl UpInterface {
-    fn socket(&self, receiving: bool) -> Result<Socket, Cause> {
+    fn socket(&self, receiving: bool) -> Result<LinkSocket, Cause> {
         let opened = match self.info.kind {
-            InterfaceKind::Can => self.can_socket(receiving),
-            InterfaceKind::Ethernet | InterfaceKind::Loopback => self.packet_socket(receiving),
             InterfaceKind::Other => return Err("the interface is neither Ethernet nor CAN".into()),
+            InterfaceKind::Can if receiving => LinkSocket::can_receiver(self.index),
+            InterfaceKind::Can => LinkSocket::can_sender(self.index),
+            kind if receiving => LinkSocket::packet_receiver(self.index, kind == InterfaceKind::Loopback),
+            _ => LinkSocket::packet_sender(self.index),
         };
         opened.map_err(|error| explain(&self.info.name, &error))
-    }
-
-    fn can_socket(&self, receiving: bool) -> io::Result<Socket> {
-        let socket = CanFdSocket::open_iface(self.index)?;
-        if receiving { socket.set_error_filter_accept_all() } else { socket.set_filter_drop_all() }?;
-        socket.as_raw_socket().try_clone()
-    }
-
-    fn packet_socket(&self, receiving: bool) -> io::Result<Socket> {
-        // Without a protocol it receives nothing until it is bound, so nothing from other interfaces.
-        let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
-        if receiving {
-            sys::set_option(&socket, libc::SOL_PACKET, libc::PACKET_AUXDATA, &1)?;
-            let promiscuous = libc::packet_mreq {
-                mr_ifindex: self.index as i32,
-                mr_type: libc::PACKET_MR_PROMISC as u16,
-                mr_alen: 0,
-                mr_address: [0; 8],
-            };
-            sys::set_option(&socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, &promiscuous)?;
-        }
-        sys::bind_packet(&socket, self.index, if receiving { libc::ETH_P_ALL as u16 } else { 0 })?;
-        Ok(socket)
     }
 }

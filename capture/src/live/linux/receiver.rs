@@ -5,21 +5,23 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, poll};
-use socket2::Socket;
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::{RcvBuf, RcvBufForce, ReceiveTimestampns, RxqOvfl};
 
-use super::LinkQuery;
-use super::sys::{self, HEADROOM, Message, ReceiveBuffers};
-use crate::can::FD_RECORD_LEN;
+use super::can_drops::CanDrops;
+use super::messages::{Details, HEADROOM, MESSAGES_PER_CALL, Messages};
+use super::netlink::LinkQuery;
+use super::socket::LinkSocket;
 use crate::live::clocks::{Clocks, SystemClocks};
 use crate::live::collector::Collector;
-use crate::live::device::{Device, Read};
+use crate::live::device::{Device, LINK_STATUS_INTERVAL, Read};
 use crate::live::link_watch::LinkStatus;
 use crate::live::{InterfaceInfo, InterfaceKind};
 use crate::parser::Cause;
 use crate::{Frame, LinkType, Payload};
 
 /// The kernel doubles this, and counts about 800 bytes for a short frame.
-const BUFFER_BYTES: i32 = 32 << 20;
+const BUFFER_BYTES: usize = 32 << 20;
 /// Less than this holds only some tens of milliseconds of a saturated 100 Mbit/s link.
 const SMALL_BUFFER_BYTES: usize = 4 << 20;
 /// A jumbo frame. Longer ones are cut, as by a snap length.
@@ -33,14 +35,21 @@ const STAMPING_START_DELAY: Duration = Duration::from_millis(5);
 const MOST_DISCARDING_READS: usize = 256;
 /// Letting frames gather for this long costs far less than being woken for each.
 const BUSY_SLEEP: Duration = Duration::from_millis(2);
+/// A CAN adapter's loss explains a message's gap only if it is placed within it, and periods go down to a
+/// few milliseconds.
+const CAN_STATUS_INTERVAL: Duration = Duration::from_millis(2);
 const CLASS_CONTROLLER: u32 = 0x04;
 const CONTROLLER_RECEIVE_OVERFLOW: u8 = 0x01;
 
 pub(super) struct Receiver {
-    socket: Socket,
+    socket: LinkSocket,
     interface: InterfaceInfo,
-    buffers: ReceiveBuffers,
+    messages: Messages,
     link: Option<LinkQuery>,
+    /// `None` on Ethernet.
+    can_drops: Option<CanDrops>,
+    /// Whether the last read left frames waiting.
+    has_backlog: bool,
     has_small_buffer: bool,
     reported_drops: u32,
     /// Whether frames have come since the last wait.
@@ -50,29 +59,35 @@ pub(super) struct Receiver {
 }
 
 impl Receiver {
-    pub(super) fn new(socket: Socket, interface: InterfaceInfo) -> io::Result<Self> {
-        let set = |name, value: i32| sys::set_option(&socket, libc::SOL_SOCKET, name, &value);
-        set(libc::SO_RCVBUFFORCE, BUFFER_BYTES).or_else(|_| set(libc::SO_RCVBUF, BUFFER_BYTES))?;
-        set(libc::SO_TIMESTAMPNS, 1)?;
-        set(libc::SO_RXQ_OVFL, 1)?;
+    pub(super) fn new(socket: LinkSocket, interface: InterfaceInfo) -> io::Result<Self> {
+        let raw = socket.raw();
+        if setsockopt(raw, RcvBufForce, &BUFFER_BYTES).is_err() {
+            setsockopt(raw, RcvBuf, &BUFFER_BYTES)?;
+        }
+        setsockopt(raw, ReceiveTimestampns, &true)?;
+        setsockopt(raw, RxqOvfl, &1)?;
         let is_can = interface.kind == InterfaceKind::Can;
-        let mut buffers = ReceiveBuffers::new(if is_can { FD_RECORD_LEN } else { SNAP_BYTES });
+        let mut messages = Messages::new(if is_can { libc::CANXL_MTU } else { SNAP_BYTES });
         std::thread::sleep(STAMPING_START_DELAY);
         // The frames so far would be stamped as they are read, and look like a burst.
         for _ in 0..MOST_DISCARDING_READS {
-            match buffers.receive(&socket, |_| ()) {
-                Ok(sys::MESSAGES_PER_CALL) => {}
+            match messages.receive(raw) {
+                Ok(MESSAGES_PER_CALL) => {}
                 Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
                 _ => break,
             }
         }
+        let mut link = LinkQuery::open(&interface.name);
+        let status = link.as_mut().and_then(LinkQuery::status).unwrap_or_default();
         Ok(Self {
-            has_small_buffer: !is_can && socket.recv_buffer_size()? < SMALL_BUFFER_BYTES,
-            reported_drops: sys::drop_count(&socket).unwrap_or(0),
-            link: LinkQuery::open(&interface.name),
+            has_small_buffer: !is_can && raw.recv_buffer_size()? < SMALL_BUFFER_BYTES,
+            reported_drops: socket.drop_count().unwrap_or(0),
+            link,
+            can_drops: is_can.then(|| CanDrops::new(status.adapter_drops)),
+            has_backlog: false,
             socket,
             interface,
-            buffers,
+            messages,
             busy: false,
             failure: None,
         })
@@ -87,29 +102,28 @@ fn report_drops(reported: &mut u32, total: u32, collector: &mut Collector) {
     }
 }
 
-fn collect(kind: InterfaceKind, message: Message<'_>, collector: &mut Collector) {
-    let Message { buffer, mut original_len, time_ns, vlan_tag, outgoing, .. } = message;
-    let time_ns = time_ns.unwrap_or_else(|| SystemClocks.wall_ns());
-    if kind == InterfaceKind::Can {
-        let record = &mut buffer[HEADROOM..];
-        if let Some(id) = record.first_chunk_mut() {
-            *id = u32::from_ne_bytes(*id).to_be_bytes();
-        }
-        let frame = Frame::new(0, time_ns, LinkType::SOCKETCAN, record);
-        if let Payload::Can(can) = frame.payload()
-            && can.error
-            && can.id & CLASS_CONTROLLER != 0
-            && can.data.get(1).is_some_and(|problem| problem & CONTROLLER_RECEIVE_OVERFLOW != 0)
-        {
-            collector.dropped(1);
-        }
-        return collector.frame(frame);
+fn collect_can(record: &mut [u8], time_ns: i64, drops: &mut CanDrops, collector: &mut Collector) {
+    // Link type 227 has the first word in network order, for CAN XL too.
+    if let Some(id) = record.first_chunk_mut() {
+        *id = u32::from_ne_bytes(*id).to_be_bytes();
     }
-    // Each frame passes the loopback interface twice.
-    if kind == InterfaceKind::Loopback && outgoing {
-        return;
+    let frame = Frame::new(0, time_ns, LinkType::SOCKETCAN, record);
+    if is_overflow(&frame) && drops.take_error_frame() {
+        collector.dropped(1);
     }
-    let data = match vlan_tag {
+    collector.frame(frame);
+}
+
+fn is_overflow(frame: &Frame<'_>) -> bool {
+    let Payload::Can(can) = frame.payload() else { return false };
+    can.error
+        && can.id & CLASS_CONTROLLER != 0
+        && can.data.get(1).is_some_and(|problem| problem & CONTROLLER_RECEIVE_OVERFLOW != 0)
+}
+
+fn collect_ethernet(buffer: &mut [u8], time_ns: i64, details: &Details, collector: &mut Collector) {
+    let mut original_len = details.original_len;
+    let data = match details.vlan_tag {
         Some(tag) if buffer.len() >= HEADROOM + ADDRESSES_LEN => {
             buffer.copy_within(HEADROOM..HEADROOM + ADDRESSES_LEN, 0);
             buffer[ADDRESSES_LEN..][..HEADROOM].copy_from_slice(tag.map(u16::to_be_bytes).as_flattened());
@@ -141,29 +155,41 @@ impl Device for Receiver {
         LATENCY
     }
 
+    fn link_status_interval(&self) -> Duration {
+        if self.can_drops.is_some() { CAN_STATUS_INTERVAL } else { LINK_STATUS_INTERVAL }
+    }
+
     fn link_status(&mut self) -> Option<LinkStatus> {
-        let status = self.link.as_mut()?.status()?;
-        // A CAN controller also reports its overflows in error frames, which give their place.
-        Some(if self.interface.kind == InterfaceKind::Can {
-            LinkStatus { adapter_drops: 0, ..status }
-        } else {
-            status
-        })
+        let mut status = self.link.as_mut()?.status()?;
+        if let Some(drops) = &mut self.can_drops {
+            // A backlog may hold the losses' error frames, which give their exact places.
+            if !self.has_backlog {
+                drops.take_counter(status.adapter_drops);
+            }
+            status.adapter_drops = drops.total();
+        }
+        Some(status)
     }
 
     fn read(&mut self, collector: &mut Collector) -> Result<Read, Cause> {
         let started_ns = SystemClocks.wall_ns();
         // Each frame tells of the drops before it. Those after the last frame have to be asked for.
-        let drops_at_start = sys::drop_count(&self.socket);
-        let received = self.buffers.receive(&self.socket, |message| {
-            if message.drop_count != 0 {
-                report_drops(&mut self.reported_drops, message.drop_count, collector);
+        let drops_at_start = self.socket.drop_count();
+        let received = self.messages.receive(self.socket.raw());
+        for (buffer, details) in self.messages.iter_mut() {
+            if details.drop_count != 0 {
+                report_drops(&mut self.reported_drops, details.drop_count, collector);
             }
-            collect(self.interface.kind, message, collector);
-        });
+            let time_ns = details.time_ns.unwrap_or_else(|| SystemClocks.wall_ns());
+            match &mut self.can_drops {
+                Some(drops) => collect_can(&mut buffer[HEADROOM..], time_ns, drops, collector),
+                None => collect_ethernet(buffer, time_ns, details, collector),
+            }
+        }
+        self.has_backlog = matches!(received, Ok(MESSAGES_PER_CALL));
         self.busy |= received.is_ok();
         match received {
-            Ok(sys::MESSAGES_PER_CALL) => return Ok(Read::Partial),
+            Ok(MESSAGES_PER_CALL) => return Ok(Read::Partial),
             Ok(_) if self.failure.is_some() => return Ok(Read::Partial),
             Ok(_) => {}
             Err(error) => match error.kind() {
@@ -191,6 +217,6 @@ impl Device for Receiver {
         }
         let milliseconds = u16::try_from(timeout.as_micros().div_ceil(1000)).unwrap_or(u16::MAX);
         // Whatever ends the wait, the next read tells.
-        let _ = poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], milliseconds);
+        let _ = poll(&mut [PollFd::new(self.socket.raw().as_fd(), PollFlags::POLLIN)], milliseconds);
     }
 }

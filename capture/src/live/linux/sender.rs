@@ -1,15 +1,23 @@
-//! Batched sending on a CAN or packet socket.
+//! Sending on a CAN or packet socket.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
+use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
+use nix::sys::socket::{MsgFlags, MultiHeaders, sendmmsg};
 use socket2::Socket;
+use socketcan::id::FdFlags;
+use socketcan::{
+    CanAnyFrame, CanDataFrame, CanErrorFrame, CanFdFrame, CanRemoteFrame, EmbeddedFrame, ExtendedId, Id,
+    Socket as _, StandardId,
+};
 
+use super::messages::MESSAGES_PER_CALL;
+use super::socket::LinkSocket;
 use super::sys;
-use crate::can::FD_RECORD_LEN;
 use crate::live::{InterfaceInfo, InterfaceKind};
 use crate::parser::Cause;
-use crate::{Event, EventBuffer, Frame, LinkType, Payload};
+use crate::{CanFrame, Frame, LinkType, Payload};
 
 /// How long a full transmit queue may stay so. Even CAN at 10 kbit/s sends a hundred frames in this time.
 const FULL_QUEUE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -21,17 +29,14 @@ const CARRIER_RETRY: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub(in crate::live) struct Sender {
-    socket: Socket,
+    socket: LinkSocket,
     interface: InterfaceInfo,
-    /// Frames as the socket takes them.
-    unsent: EventBuffer,
 }
 
 impl Sender {
     pub(in crate::live) fn open(name: &str) -> Result<Self, Cause> {
         let found = super::find(name)?;
-        let sender =
-            Self { socket: found.socket(false)?, interface: found.info, unsent: EventBuffer::default() };
+        let sender = Self { socket: found.socket(false)?, interface: found.info };
         let started = Instant::now();
         while !sender.is_running() && started.elapsed() < CARRIER_TIMEOUT {
             std::thread::sleep(CARRIER_RETRY);
@@ -41,7 +46,7 @@ impl Sender {
     }
 
     fn is_running(&self) -> bool {
-        sys::flags(&self.socket, &self.interface.name).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+        sys::flags(self.socket.raw(), &self.interface.name).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
     }
 
     /// Without a carrier the kernel discards frames and reports success.
@@ -63,58 +68,49 @@ impl Sender {
 
     pub(in crate::live) fn send_all<'a>(
         &mut self,
-        mut frames: impl Iterator<Item = Frame<'a>>,
+        frames: impl Iterator<Item = Frame<'a>>,
     ) -> Result<(), Cause> {
-        loop {
-            self.unsent.clear();
-            let queued = frames.by_ref().take(sys::MESSAGES_PER_CALL).try_for_each(|frame| self.queue(frame));
-            self.send_queued()?;
-            queued?;
-            if self.unsent.len() < sys::MESSAGES_PER_CALL {
-                return Ok(());
+        match &self.socket {
+            LinkSocket::Can(socket) => {
+                for frame in frames {
+                    let Payload::Can(can) = frame.payload() else { return Err(self.refusal(&frame)) };
+                    let can = to_socketcan(&can).ok_or("a CAN frame has more data than its format allows")?;
+                    self.when_there_is_room(|| socket.write_frame(&can))?;
+                }
+            }
+            LinkSocket::Packet(socket) => {
+                let mut messages = Vec::new();
+                for frame in frames {
+                    if frame.link_type != LinkType::ETHERNET {
+                        return Err(self.refusal(&frame));
+                    }
+                    messages.push([IoSlice::new(frame.data)]);
+                }
+                let mut sent = 0;
+                while sent < messages.len() {
+                    sent += self.when_there_is_room(|| send_some(socket, &messages[sent..]))?;
+                }
             }
         }
-    }
-
-    fn queue(&mut self, frame: Frame<'_>) -> Result<(), Cause> {
-        let mut record = [0; FD_RECORD_LEN];
-        let data = match (self.interface.kind, frame.payload()) {
-            (InterfaceKind::Can, Payload::Can(can)) => {
-                let len = can.to_socketcan(&mut record).len();
-                if let Some(id) = record.first_chunk_mut() {
-                    *id = u32::from_be_bytes(*id).to_ne_bytes();
-                }
-                &record[..len]
-            }
-            (kind, _) if kind != InterfaceKind::Can && frame.link_type == LinkType::ETHERNET => frame.data,
-            (kind, _) => {
-                return Err(format!(
-                    "a frame of link type {} cannot be sent on this {kind} interface",
-                    frame.link_type.0
-                ));
-            }
-        };
-        self.unsent.push(&Event::Frame(frame.with_data(data)));
         Ok(())
     }
 
-    fn send_queued(&self) -> Result<(), Cause> {
-        let (mut sent, mut full_since) = (0, None);
-        while sent < self.unsent.len() {
-            let outcome = sys::send(&self.socket, self.unsent.frames().skip(sent).map(|frame| frame.data));
+    fn refusal(&self, frame: &Frame<'_>) -> Cause {
+        format!("a frame of link type {} cannot be sent on this {} interface", frame.link_type.0, self.kind())
+    }
+
+    fn when_there_is_room<T>(&self, send: impl Fn() -> io::Result<T>) -> Result<T, Cause> {
+        let started = Instant::now();
+        loop {
+            let outcome = send();
             self.check_carrier("lost its carrier")?;
             match outcome {
-                Ok(count) => (sent, full_since) = (sent + count, None),
-                Err(error)
-                    if is_transient(&error)
-                        && full_since.get_or_insert_with(Instant::now).elapsed() < FULL_QUEUE_TIMEOUT =>
-                {
+                Err(error) if is_transient(&error) && started.elapsed() < FULL_QUEUE_TIMEOUT => {
                     std::thread::sleep(FULL_QUEUE_RETRY);
                 }
-                Err(error) => return Err(self.explain(&error)),
+                outcome => return outcome.map_err(|error| self.explain(&error)),
             }
         }
-        Ok(())
     }
 
     fn explain(&self, error: &io::Error) -> Cause {
@@ -134,6 +130,32 @@ impl Sender {
             _ => format!("cannot send: {}", super::explain(name, error)),
         }
     }
+}
+
+/// Sends the first of `messages` without waiting, and returns how many that was.
+fn send_some(socket: &Socket, messages: &[[IoSlice<'_>; 1]]) -> io::Result<usize> {
+    let mut headers = MultiHeaders::<()>::preallocate(messages.len().min(MESSAGES_PER_CALL), None);
+    let no_addresses = [None; MESSAGES_PER_CALL];
+    Ok(sendmmsg(socket.as_raw_fd(), &mut headers, messages, no_addresses, [], MsgFlags::MSG_DONTWAIT)?
+        .count())
+}
+
+fn to_socketcan(can: &CanFrame<'_>) -> Option<CanAnyFrame> {
+    if can.error {
+        return Some(CanErrorFrame::new_error(can.id, can.data).ok()?.into());
+    }
+    let id: Id =
+        if can.extended { ExtendedId::new(can.id)?.into() } else { StandardId::new(can.id as u16)?.into() };
+    if can.remote {
+        return Some(CanRemoteFrame::new_remote(id, can.length.into())?.into());
+    }
+    if !can.fd {
+        return Some(CanDataFrame::new(id, can.data)?.into());
+    }
+    let mut flags = FdFlags::empty();
+    flags.set(FdFlags::BRS, can.bit_rate_switch);
+    flags.set(FdFlags::ESI, can.error_passive);
+    Some(CanFdFrame::with_flags(id, can.data, flags)?.into())
 }
 
 /// A full queue gives ENOBUFS, which cannot be waited for.
