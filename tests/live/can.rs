@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use buslint_capture::{Event, Payload, Reader};
+use buslint_capture::live::Transmitter;
+use buslint_capture::{CanFrame, Event, Frame, LinkType, Payload, Reader};
 use serde_json::{Value, json};
 use socketcan::{CanFdSocket, Socket, SocketOptions};
 
@@ -21,6 +22,7 @@ fn every_can_protocol_is_checked_on_vcan() {
     finds(&workdir, "hybrid", "omission:0x30@60", "hybrid.omission");
     finds(&workdir, "can", "counter:0x0C0@60", "can.counter");
     records_what_cansend_sends(&workdir);
+    sends_every_kind_of_frame_unchanged(&workdir);
     counts_an_overflow_once(&workdir);
     gets_can_xl_beside_another_interface(&workdir);
     reads_a_serial_ports_counters(&workdir);
@@ -65,6 +67,35 @@ fn finds(workdir: &Workdir, protocol: &str, fault: &str, rule: &str) {
     let report = ended.report();
     assert_eq!((ended.code, &report["counts"]), (Some(1), &json!({rule: 1})), "{ended:?}");
     assert_eq!(report["findings"][0]["frame"], in_file["findings"][0]["frame"]);
+}
+
+fn sends_every_kind_of_frame_unchanged(workdir: &Workdir) {
+    let plain = CanFrame::new(0x123, false, &[1, 2]);
+    let sent = [
+        plain,
+        CanFrame { extended: true, ..plain },
+        CanFrame { remote: true, data: &[], ..plain },
+        CanFrame { fd: true, error_passive: true, ..plain },
+        CanFrame { bit_rate_switch: true, ..CanFrame::new(0x1ABC_DEF0, true, &[7; 48]) },
+        CanFrame { error: true, ..CanFrame::new(0x88, false, &[0, 0, 4, 0, 0, 0, 0, 0]) },
+    ];
+    let record = workdir.listen("record -i vcan0 -w kinds.pcapng --count 6");
+    let mut transmitter = Transmitter::open("vcan0").unwrap();
+    for can in sent {
+        transmitter
+            .send_all([Frame::new(0, 0, LinkType::SOCKETCAN, can.to_socketcan(&mut [0; 72]))])
+            .unwrap();
+    }
+    assert_eq!(record.end().code, Some(0));
+
+    let mut reader = Reader::open(&workdir.path().join("kinds.pcapng")).unwrap();
+    let mut expected = sent.into_iter().map(Payload::Can);
+    while let Some(event) = reader.next_event().unwrap() {
+        if let Event::Frame(frame) = event {
+            assert_eq!(Some(frame.payload()), expected.next());
+        }
+    }
+    assert_eq!(expected.next(), None);
 }
 
 fn counts_an_overflow_once(workdir: &Workdir) {
