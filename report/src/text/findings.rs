@@ -1,6 +1,6 @@
 //! A summary table of the findings, and then each in the style of a compiler's diagnostic.
 
-use buslint_checker::{BusView, Elapsed, Finding, Mark, Timestamp};
+use buslint_checker::{BusView, Elapsed, Finding, Mark, Symptom, Timestamp};
 
 use super::page::{BOLD, Cell, DIM, GOOD, GUTTER, PLAIN, Page, severity_style};
 use crate::Report;
@@ -143,7 +143,10 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
             ),
         );
     }
-    if finding.symptom_count > 0 {
+    let is_recurrence = |it: &Symptom| it.rule == finding.rule && it.subject == finding.subject;
+    if finding.symptom_count > 0 && finding.symptoms.iter().all(is_recurrence) {
+        note(page, &format!("it came back {}:", counted(finding.symptom_count, "time")));
+    } else if finding.symptom_count > 0 {
         note(page, &format!("it explains {}:", counted(finding.symptom_count, "symptom")));
     }
     for line in symptom_lines(finding, MAX_SYMPTOMS) {
