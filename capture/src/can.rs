@@ -8,6 +8,8 @@ const FD_BIT_RATE_SWITCH: u8 = 1;
 const FD_ERROR_PASSIVE: u8 = 2;
 const FD_FORMAT: u8 = 4;
 pub(crate) const XL_FORMAT: u8 = 0x80;
+/// Stands for a CAN XL frame, of which only the time is read.
+pub(crate) const XL_RECORD: [u8; 13] = [0, 0, 0, 0, XL_FORMAT, 0, 1, 0, 0, 0, 0, 0, 0];
 pub(crate) const STANDARD_ID_MAX: u32 = 0x7FF;
 const HEADER_LEN: usize = 8;
 const CLASSIC_RECORD_LEN: usize = 16;

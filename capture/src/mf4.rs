@@ -4,22 +4,29 @@ mod blocks;
 mod channels;
 mod data;
 mod frames;
+mod pauses;
 mod records;
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 pub(crate) use blocks::Seekable;
-use blocks::{Blocks, Source};
+use blocks::{Block, Blocks, Source};
 use records::DataGroup;
 
 use crate::LinkType;
-use crate::parser::{Cause, Parsed, Parser};
+use crate::buffer::OwnedEvent;
+use crate::parser::{Cause, Parsed, Parser, time_in_range};
 
 pub(crate) const SIGNATURES: [&[u8]; 2] = [b"MDF     ", b"UnFinMF "];
 const IDENTIFICATION_LEN: usize = 64;
 /// About as many as a window of a pcap file holds.
 const FRAMES_PER_WINDOW: usize = 4096;
+/// In the header's time flags.
+const LOCAL_TIME: u64 = 1;
+const HAS_ZONE: u64 = 2;
+const NS_PER_MINUTE: i64 = 60_000_000_000;
+const FIRST_EVENT_LINK: usize = 4;
 
 pub(crate) struct Mf4 {
     source: Source,
@@ -31,6 +38,12 @@ pub(crate) struct Mf4 {
     unasked: Vec<usize>,
     /// By bus channel.
     interfaces: BTreeMap<u16, u32>,
+    /// The times still to come from which frames do not follow on from those before.
+    pauses: BTreeSet<i64>,
+    /// What has been passed over and is still to be told, and how many of each.
+    left_out: Vec<(&'static str, u64)>,
+    notices: Vec<String>,
+    has_ended: bool,
     has_signals: bool,
     is_cut: bool,
 }
@@ -47,17 +60,40 @@ impl Mf4 {
         }
         let mut blocks = Blocks::new(&mut source, number(60));
         let header = blocks.take(IDENTIFICATION_LEN as u64, "HD")?;
-        let (mut groups, mut has_signals) = (Vec::new(), false);
+        let mut groups = Vec::new();
+        let mut left_out = Vec::new();
+        let mut has_signals = false;
+        // These counts are not checked against the data, and each record is told singly: no wrong one may take forever.
+        let mut credible = blocks.source.len;
         for block in blocks.chain(header.link(0), "DG")? {
             let group = DataGroup::open(&block, &mut blocks)?;
             has_signals |= group.has_other_records;
-            groups.extend(Some(group).filter(DataGroup::may_have_frames));
+            if group.may_have_frames() {
+                groups.push(group);
+                continue;
+            }
+            for (what, stated) in group.left_out() {
+                let count = stated.min(credible);
+                credible -= count;
+                left_out.push((what, count));
+            }
         }
         groups.iter_mut().for_each(|group| group.complete_last_block(&blocks));
         if groups.is_empty() && has_signals {
             return Err("this MF4 file holds signals or other buses, and no CAN frames; record it again with CAN bus logging".into());
         }
-        let start_ns = i64::try_from(header.number::<8>(0)).unwrap_or(0);
+        let mut notices = Vec::new();
+        let start_ns = start_ns(&header, &mut notices);
+        let frame_groups = groups.iter().flat_map(DataGroup::frame_groups).collect();
+        let mut pauses = BTreeSet::new();
+        // Events are often written last, so a file that is cut short has its frames and not them.
+        if let Err(cause) =
+            pauses::read(header.link(FIRST_EVENT_LINK), &frame_groups, &mut blocks, &mut pauses)
+        {
+            notices.push(format!(
+                "the file's events cannot be read, so pauses of the recording are not known: {cause}"
+            ));
+        }
         let unasked = (0..groups.len()).collect();
         Ok(Self {
             source,
@@ -66,13 +102,17 @@ impl Mf4 {
             ready: BinaryHeap::new(),
             unasked,
             interfaces: BTreeMap::new(),
+            pauses,
+            left_out,
+            notices,
+            has_ended: false,
             has_signals,
             is_cut: false,
         })
     }
 
-    /// Passes on the earliest frame of all groups. False at the end.
-    fn step(&mut self, out: &mut Parsed) -> Result<bool, Cause> {
+    /// Passes on the earliest frame of all groups, or ends the frames.
+    fn step(&mut self, out: &mut Parsed) -> Result<(), Cause> {
         while let Some(index) = self.unasked.pop() {
             let group = &mut self.groups[index];
             match group.next_time(&mut self.source)? {
@@ -82,11 +122,13 @@ impl Mf4 {
         }
         // Going on without the group that is cut would make its frames look lost on the bus.
         let Some(Reverse((_, index))) = self.ready.pop().filter(|_| !self.is_cut) else {
-            self.ready.clear();
-            return Ok(false);
+            self.has_ended = true;
+            self.left_out.extend(self.groups.iter().flat_map(DataGroup::left_out));
+            return Ok(());
         };
         self.unasked.push(index);
-        let Some((record, resolution_ns)) = self.groups[index].take() else { return Ok(true) };
+        let Some((record, resolution_ns)) = self.groups[index].take() else { return Ok(()) };
+        self.mark_pauses(record.time_ns, out);
         let interface = match self.interfaces.get(&record.channel) {
             Some(&interface) => interface,
             None => {
@@ -95,15 +137,62 @@ impl Mf4 {
                 *self.interfaces.entry(record.channel).or_insert(interface)
             }
         };
-        let time_ns = crate::parser::time_in_range(i128::from(self.start_ns) + i128::from(record.time_ns))?;
+        if let Some(what) = record.unread {
+            out.push_event(OwnedEvent::LeftOut { interface: Some(interface), what });
+            return Ok(());
+        }
+        let time_ns = time_in_range(i128::from(self.start_ns) + i128::from(record.time_ns))?;
         out.can_frame(interface, Some(time_ns), &record.frame());
-        Ok(true)
+        Ok(())
     }
+
+    /// Gives each interface a hole, if recording stopped or started ahead of a frame at `time_ns`.
+    fn mark_pauses(&mut self, time_ns: i64, out: &mut Parsed) {
+        let mut has_paused = false;
+        while self.pauses.first().is_some_and(|&pause_ns| pause_ns <= time_ns) {
+            self.pauses.pop_first();
+            has_paused = true;
+        }
+        if has_paused {
+            for &interface in self.interfaces.values() {
+                out.push_event(OwnedEvent::Hole { interface });
+            }
+        }
+    }
+}
+
+/// When the recording began, since the epoch as far as the header tells.
+fn start_ns(header: &Block, notices: &mut Vec<String>) -> i64 {
+    let stated_ns = i64::try_from(header.number::<8>(0)).unwrap_or(0);
+    let flags = header.number::<1>(12);
+    if flags & LOCAL_TIME == 0 {
+        return stated_ns;
+    }
+    if flags & HAS_ZONE == 0 {
+        notices.push("the file's start is a local time of no stated zone, and is taken as UTC".into());
+        return stated_ns;
+    }
+    let zone_minutes = i64::from(header.number::<2>(8) as i16);
+    let summer_minutes = i64::from(header.number::<2>(10) as i16);
+    stated_ns.saturating_sub((zone_minutes + summer_minutes) * NS_PER_MINUTE)
 }
 
 impl Parser for Mf4 {
     fn parse(&mut self, _: &[u8], _: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
-        while out.len() < FRAMES_PER_WINDOW && self.step(out)? {}
+        for notice in self.notices.drain(..) {
+            out.push_event(OwnedEvent::Notice(notice));
+        }
+        while out.len() < FRAMES_PER_WINDOW && !self.has_ended {
+            self.step(out)?;
+        }
+        while out.len() < FRAMES_PER_WINDOW
+            && let Some((what, count)) = self.left_out.pop()
+        {
+            if count > 0 {
+                out.push_event(OwnedEvent::LeftOut { interface: None, what });
+                self.left_out.push((what, count - 1));
+            }
+        }
         Ok(())
     }
 
@@ -116,12 +205,12 @@ impl Parser for Mf4 {
         Ok(self.is_cut)
     }
 
-    fn missing_part(&self) -> Option<&'static str> {
+    fn missing_part(&self) -> Option<&str> {
         let lacks_data = self.is_cut && self.groups.iter().any(DataGroup::lacks_stated_data);
         lacks_data.then_some("the file ends before the data that it states")
     }
 
     fn own_input(&self) -> Option<bool> {
-        Some(!self.ready.is_empty() || !self.unasked.is_empty())
+        Some(!self.has_ended || !self.left_out.is_empty())
     }
 }

@@ -23,7 +23,7 @@ pub(crate) trait Parser: Send {
     fn finish(&mut self, rest: &[u8], out: &mut Parsed) -> Result<bool, Cause>;
 
     /// After [`finish`](Self::finish), why more than the last record is missing, if the file shows that.
-    fn missing_part(&self) -> Option<&'static str> {
+    fn missing_part(&self) -> Option<&str> {
         None
     }
 

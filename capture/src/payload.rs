@@ -6,6 +6,7 @@ use crate::{CanFrame, Frame, LinkType};
 const VLAN_ETHERTYPES: [u16; 3] = [0x8100, 0x88A8, 0x9100];
 const COOKED_CAN: u16 = 0x000C;
 const COOKED_CAN_FD: u16 = 0x000D;
+const COOKED_CAN_XL: u16 = 0x000E;
 const ETHERNET_HEADER_LEN: usize = 14;
 
 /// An Ethernet frame below its VLAN tags, from an Ethernet link or a cooked capture.
@@ -52,7 +53,7 @@ impl<'a> Frame<'a> {
         if self.echo {
             return Payload::None;
         }
-        // Each arm builds the result in its place. Unwrapping an `Option` copies it, which costs a tenth of a check.
+        // Each arm builds the result in its place. Unwrapping an `Option` would copy it for every frame.
         match (self.link_type, self.data) {
             (LinkType::ETHERNET, data) if data.len() >= ETHERNET_HEADER_LEN => {
                 self.ethernet(address(&data[6..]), number(&data[12..]), &data[ETHERNET_HEADER_LEN..])
@@ -85,6 +86,7 @@ impl<'a> Frame<'a> {
     fn cooked(&self, source: [u8; 6], protocol: u16, rest: &'a [u8]) -> Payload<'a> {
         match protocol {
             COOKED_CAN | COOKED_CAN_FD => self.can(rest, Some(protocol == COOKED_CAN_FD)),
+            COOKED_CAN_XL => Payload::CanXl,
             _ => self.ethernet(source, protocol, rest),
         }
     }

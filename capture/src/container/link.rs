@@ -6,7 +6,7 @@ use std::collections::{HashMap, VecDeque};
 
 use super::NS_PER_SECOND;
 use super::can_order::CanOrder;
-use super::taps::{Tecmp, holds_frames, is_tap, is_tecmp};
+use super::taps::{Fragments, Tecmp, holds_frames, is_tap, is_tecmp};
 use crate::can::FD_RECORD_LEN;
 use crate::parser::{Cause, Parsed, check_interface_count};
 use crate::{Frame, LinkType};
@@ -39,7 +39,7 @@ struct Link {
     by_device: HashMap<(u64, LinkType), u32>,
     /// Set once it has carried TECMP.
     tecmp: Option<Tecmp>,
-    fragments: Vec<u8>,
+    fragments: Fragments,
 }
 
 impl Link {
@@ -83,7 +83,7 @@ impl Links {
             interfaces: Vec::new(),
             by_device: HashMap::new(),
             tecmp: None,
-            fragments: Vec::new(),
+            fragments: Fragments::default(),
         });
         if !named_by_devices {
             self.interfaces(number, out)?;

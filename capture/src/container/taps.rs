@@ -17,11 +17,17 @@ static FCS: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
 /// In netANALYZER's status: a receive, alignment, FCS or delimiter error, or a frame that is too short.
 const NETANALYZER_ERRORS: u32 = 0x37;
 const NETANALYZER_GPIO: u32 = 0x100;
+/// The kinds of record.
+const NETANALYZER_ETHERNET: u32 = 0;
+const NETANALYZER_PROFIBUS: u32 = 1;
 const NETANALYZER_BUFFER_STATE: u32 = 2;
+const NETANALYZER_TIME_TICK: u32 = 3;
 
 /// In an mPacket, the byte after the preamble says what it is.
 const PREAMBLE: u8 = 0x55;
 const EXPRESS: u8 = 0xD5;
+/// With these, two ports agree on preemption.
+const HANDSHAKE: [u8; 2] = [0x07, 0x19];
 const FIRST_FRAGMENTS: [u8; 4] = [0xE6, 0x4C, 0x7F, 0xB3];
 const LATER_FRAGMENTS: [u8; 4] = [0x61, 0x52, 0x9E, 0x2A];
 /// A fragment that is not the last has these bits of its checksum inverted.
@@ -36,7 +42,24 @@ pub(super) enum Content<'a> {
     Can(CanFrame<'a>),
     /// The tap had no room for some frames.
     Overflow,
+    /// What may be a frame of this link type, and what it is.
+    Unread(LinkType, &'static str),
+    /// Traffic that no rule is about, and what it is.
+    Foreign(&'static str),
     Other,
+}
+
+const UNKNOWN_RECORD: Content<'static> = Content::Unread(LinkType::ETHERNET, "tap records of unknown kinds");
+const STRAY_FRAGMENT: Content<'static> = Content::Unread(LinkType::ETHERNET, STRAY_FRAGMENTS);
+pub(super) const STRAY_FRAGMENTS: &str = "fragments that make no whole frame";
+
+/// A preempted frame, between its records.
+#[derive(Default)]
+pub(super) struct Fragments {
+    bytes: Vec<u8>,
+    awaits_more: bool,
+    /// Set when a frame begins before the last one is whole.
+    pub(super) has_lost_frame: bool,
 }
 
 pub(super) fn is_tap(link_type: LinkType) -> bool {
@@ -44,18 +67,17 @@ pub(super) fn is_tap(link_type: LinkType) -> bool {
 }
 
 /// Takes off the wrapping of a link type that [`is_tap`]. Also says which of the device's taps it came from.
-/// `fragments` keeps a preempted frame between its records.
 pub(super) fn unwrap<'a>(
     link_type: LinkType,
     record: &'a [u8],
     missing: usize,
-    fragments: &'a mut Vec<u8>,
+    fragments: &'a mut Fragments,
 ) -> (u64, Content<'a>) {
     let fcs_len = FCS_LEN.saturating_sub(missing);
     match (link_type, record.split_first_chunk()) {
-        (MPACKET, _) => (0, mpacket(record, fcs_len, fragments).unwrap_or(Content::Other)),
+        (MPACKET, _) => (0, mpacket(record, fcs_len, fragments).unwrap_or(UNKNOWN_RECORD)),
         (_, Some((&header, rest))) => netanalyzer(u32::from_le_bytes(header), rest, link_type, fcs_len),
-        _ => (0, Content::Other),
+        _ => (0, UNKNOWN_RECORD),
     }
 }
 
@@ -68,11 +90,13 @@ fn netanalyzer(header: u32, rest: &[u8], link_type: LinkType, fcs_len: usize) ->
     let frame = if link_type == NETANALYZER { rest } else { after_preamble(rest).map_or(&[][..], |it| it.1) };
     let content = match kind {
         _ if header & NETANALYZER_GPIO != 0 => Content::Other,
-        0 => {
+        NETANALYZER_ETHERNET => {
             Content::Ethernet(&frame[..frame.len().saturating_sub(fcs_len)], header & NETANALYZER_ERRORS != 0)
         }
         NETANALYZER_BUFFER_STATE if header & 1 == 0 => Content::Overflow,
-        _ => Content::Other,
+        NETANALYZER_BUFFER_STATE | NETANALYZER_TIME_TICK => Content::Other,
+        NETANALYZER_PROFIBUS => Content::Foreign("PROFIBUS frames"),
+        _ => UNKNOWN_RECORD,
     };
     // Each tap has two ports, one for each direction.
     (u64::from(header >> 15 & 1), content)
@@ -83,22 +107,28 @@ fn fcs_error(frame: &[u8], fcs: &[u8]) -> Option<u32> {
     Some(FCS.checksum(frame) ^ u32::from_le_bytes(fcs.try_into().ok()?))
 }
 
-fn mpacket<'a>(record: &'a [u8], fcs_len: usize, fragments: &'a mut Vec<u8>) -> Option<Content<'a>> {
+fn mpacket<'a>(record: &'a [u8], fcs_len: usize, fragments: &'a mut Fragments) -> Option<Content<'a>> {
     let (delimiter, rest) = after_preamble(record)?;
     let (body, fcs) = rest.split_at(rest.len().saturating_sub(fcs_len));
     if *delimiter == EXPRESS {
         return Some(Content::Ethernet(body, fcs_error(body, fcs).is_some_and(|error| error != 0)));
+    } else if HANDSHAKE.contains(delimiter) {
+        return Some(Content::Other);
     } else if FIRST_FRAGMENTS.contains(delimiter) && body.len() <= LONGEST_FRAME {
-        body.clone_into(fragments);
-    } else if LATER_FRAGMENTS.contains(delimiter)
-        && !fragments.is_empty()
-        && fragments.len() + body.len() <= LONGEST_FRAME
-    {
-        // Its first byte counts the fragments.
-        fragments.extend_from_slice(body.get(1..)?);
-    } else {
+        fragments.has_lost_frame = fragments.awaits_more;
+        body.clone_into(&mut fragments.bytes);
+    } else if !LATER_FRAGMENTS.contains(delimiter) {
         return None;
+    } else if fragments.bytes.is_empty() {
+        // The capture began in the middle of this frame.
+        return Some(Content::Other);
+    } else if !fragments.awaits_more || fragments.bytes.len() + body.len() > LONGEST_FRAME {
+        return Some(STRAY_FRAGMENT);
+    } else {
+        // Its first byte counts the fragments.
+        fragments.bytes.extend_from_slice(body.get(1..)?);
     }
-    let error = fcs_error(fragments, fcs).unwrap_or(0);
-    (error != MORE_FOLLOWS).then_some(Content::Ethernet(fragments, error != 0))
+    let error = fcs_error(&fragments.bytes, fcs).unwrap_or(0);
+    fragments.awaits_more = error == MORE_FOLLOWS;
+    Some(if fragments.awaits_more { Content::Other } else { Content::Ethernet(&fragments.bytes, error != 0) })
 }

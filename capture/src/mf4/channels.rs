@@ -16,6 +16,9 @@ const FLOAT: u64 = 4;
 /// The kinds of conversion.
 const LINEAR: u64 = 1;
 const TABLES: [u64; 2] = [4, 5];
+/// In a channel's flags.
+const ALWAYS_INVALID: u64 = 1;
+const HAS_INVALIDATION_BIT: u64 = 2;
 /// Writers that keep seconds as a float have often rounded them to about this.
 const FLOAT_RESOLUTION_NS: i64 = 1000;
 
@@ -29,6 +32,39 @@ pub(super) struct Channel {
     shift: u32,
     bits: u32,
     scale: Scale,
+    pub validity: Validity,
+}
+
+/// Which records have a value for a channel.
+#[derive(Clone, Copy)]
+pub(super) enum Validity {
+    Always,
+    Never,
+    UnlessSet { byte: usize, mask: u8 },
+}
+
+impl Validity {
+    /// A record's invalidation bits follow its `values_len` bytes of values.
+    pub fn of(channel: &Block, values_len: usize) -> Self {
+        let flags = channel.number::<4>(12);
+        let bit = channel.number::<4>(16) as usize;
+        if flags & ALWAYS_INVALID != 0 {
+            Self::Never
+        } else if flags & HAS_INVALIDATION_BIT != 0 {
+            Self::UnlessSet { byte: values_len.saturating_add(bit / 8), mask: 1 << (bit % 8) }
+        } else {
+            Self::Always
+        }
+    }
+
+    #[inline]
+    pub fn holds(self, record: &[u8]) -> bool {
+        match self {
+            Self::Always => true,
+            Self::Never => false,
+            Self::UnlessSet { byte, mask } => record.get(byte).is_none_or(|bits| bits & mask == 0),
+        }
+    }
 }
 
 enum Scale {
@@ -46,7 +82,7 @@ pub(super) fn is_time(channel: &Block) -> bool {
 }
 
 impl Channel {
-    pub fn read(block: &Block, record_len: usize, blocks: &mut Blocks<'_>) -> Result<Self, Cause> {
+    pub fn read(block: &Block, values_len: usize, blocks: &mut Blocks<'_>) -> Result<Self, Cause> {
         let kind = block.number::<1>(0);
         let mut channel = Self {
             values: (kind == VARIABLE_LENGTH).then(|| block.link(5)),
@@ -56,8 +92,9 @@ impl Channel {
             byte: block.number::<4>(4) as usize,
             bits: block.number::<4>(8) as u32,
             scale: Scale::None,
+            validity: Validity::of(block, values_len),
         };
-        if !channel.is_virtual && channel.byte + channel.len() > record_len {
+        if !channel.is_virtual && channel.byte + channel.len() > values_len {
             return Err(at(block.offset, "corrupt channel: it lies outside its record"));
         }
         if block.link(4) != 0 {

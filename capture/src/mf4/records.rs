@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::blocks::{Block, Blocks, Source, at, little_endian};
 use super::data::Data;
-use super::frames::{Layout, Record};
+use super::frames::{Holding, Layout, Record};
 use crate::limits;
 use crate::parser::Cause;
 
@@ -19,6 +19,8 @@ enum Content {
     Frames(Box<Layout>, Values),
     /// The data bytes of another group's frames, each with its place, that no frame has fetched yet.
     Values(VecDeque<(u64, Vec<u8>)>),
+    /// Traffic that no rule is about, and what it is.
+    Foreign(&'static str),
     Other,
 }
 
@@ -29,12 +31,17 @@ enum Values {
 }
 
 struct ChannelGroup {
+    offset: u64,
     content: Content,
     /// `None` if each record states its own.
     record_len: Option<usize>,
     /// Its records so far, and their bytes.
     count: u64,
     size: u64,
+    /// The records that the file says it has.
+    stated_count: u64,
+    /// The records so far that are marked as no frames.
+    invalid: u64,
 }
 
 pub(super) struct DataGroup {
@@ -72,8 +79,10 @@ impl DataGroup {
         for group in &described {
             let is_values = group.number::<2>(16) & VALUES != 0;
             let record_len = (group.number::<4>(24) + group.number::<4>(28)) as usize;
-            let content = match if is_values { None } else { Layout::read(group, record_len, blocks)? } {
-                Some(_) if !(1..=limits::MF4_RECORD_BYTES).contains(&record_len) => {
+            let stated_count = group.number::<8>(8);
+            let holding = if is_values { Holding::Signals } else { Layout::read(group, blocks)? };
+            let content = match holding {
+                Holding::Frames(_) if !(1..=limits::MF4_RECORD_BYTES).contains(&record_len) => {
                     return Err(at(
                         group.offset,
                         format_args!(
@@ -82,23 +91,27 @@ impl DataGroup {
                         ),
                     ));
                 }
-                Some(layout) => {
+                Holding::Frames(layout) => {
                     let link = layout.data.as_ref().and_then(|data| data.values).unwrap_or(0);
                     value_groups.extend(by_offset.get(&link));
                     let values = match by_offset.get(&link) {
                         Some(&index) => Values::Group(index),
                         None => Values::Blocks(Data::open(link, blocks)?),
                     };
-                    Content::Frames(Box::new(layout), values)
+                    Content::Frames(layout, values)
                 }
-                None => Content::Other,
+                Holding::Foreign(what) => Content::Foreign(what),
+                Holding::Signals => Content::Other,
             };
-            has_other_records |= matches!(content, Content::Other) && !is_values && group.number::<8>(8) > 0;
+            has_other_records |= !matches!(content, Content::Frames(..)) && !is_values && stated_count > 0;
             groups.push(ChannelGroup {
+                offset: group.offset,
                 content,
                 record_len: (!is_values).then_some(record_len),
                 count: 0,
                 size: 0,
+                stated_count,
+                invalid: 0,
             });
         }
         for index in value_groups {
@@ -130,6 +143,23 @@ impl DataGroup {
 
     pub fn may_have_frames(&self) -> bool {
         self.data.has_blocks()
+    }
+
+    /// Where its channel groups of frames are described.
+    pub fn frame_groups(&self) -> impl Iterator<Item = u64> {
+        self.groups
+            .iter()
+            .filter(|group| matches!(group.content, Content::Frames(..)))
+            .map(|group| group.offset)
+    }
+
+    /// What it has passed over, and how many of each. If it has no frames, it is not read, and its word is taken.
+    pub fn left_out(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.groups.iter().map(|group| match group.content {
+            Content::Foreign(what) if self.may_have_frames() => (what, group.count),
+            Content::Foreign(what) => (what, group.stated_count),
+            _ => ("records that are marked invalid", group.invalid),
+        })
     }
 
     pub fn complete_last_block(&mut self, blocks: &Blocks<'_>) {
@@ -198,7 +228,7 @@ impl DataGroup {
         let needed = match self.groups[index].content {
             Content::Frames(..) => len,
             Content::Values(_) => len.min(LONGEST_FRAME),
-            Content::Other => 0,
+            Content::Foreign(_) | Content::Other => 0,
         };
         if !self.read(needed, source)? {
             return Ok(false);
@@ -223,8 +253,9 @@ impl DataGroup {
 
     /// Keeps the record in `scratch`, which is of the channel group at `index`.
     fn keep(&mut self, index: usize, position: u64, len: usize) -> Result<(), &'static str> {
-        let ChannelGroup { content, record_len, count, size } = &mut self.groups[index];
+        let ChannelGroup { content, record_len, count, size, invalid, .. } = &mut self.groups[index];
         match content {
+            Content::Frames(layout, _) if layout.is_invalid(&self.scratch) => *invalid += 1,
             Content::Frames(layout, values) => {
                 let mut record = layout.record(&self.scratch, *count)?;
                 if !self.has_value_offsets && matches!(values, Values::Group(_)) {

@@ -76,6 +76,7 @@ fn tecmp_has_an_interface_for_each_port_and_counts_its_messages() {
             "interface 40:1 step 1000",
             "#1 @1 frame",
             "#2 @1 frame",
+            r#"LeftOut { interface: None, what: "frames beside TECMP" }"#,
             "OtherRecord",
             "dropped 2 @1",
             "interface 40:2 step 1000",

@@ -21,10 +21,8 @@ impl Links {
         if !is_tap(link_type) {
             return self.deliver_tecmp(link, record, out);
         }
-        let (missing, mut fragments) = (
-            (record.original_len as usize).saturating_sub(record.data.len()),
-            std::mem::take(&mut self.links[link].fragments),
-        );
+        let missing = (record.original_len as usize).saturating_sub(record.data.len());
+        let mut fragments = std::mem::take(&mut self.links[link].fragments);
         match taps::unwrap(link_type, record.data, missing, &mut fragments) {
             (tap, Content::Ethernet(data, corrupt)) => {
                 let interface = self.device(link, (tap, LinkType::ETHERNET), || format!("tap{tap}"), out)?;
@@ -33,10 +31,22 @@ impl Links {
                     Record { data, original_len, fcs_len: 0, corrupt: corrupt || record.corrupt, ..*record };
                 out.copied_frame(inner.frame(interface, LinkType::ETHERNET));
             }
-            (_, other) => {
-                self.lose(link, matches!(other, Content::Overflow).into(), out);
+            (tap, other) => {
+                match other {
+                    Content::Overflow => self.lose(link, 1, out),
+                    Content::Unread(link_type, what) => {
+                        let interface = self.device(link, (tap, link_type), || format!("tap{tap}"), out)?;
+                        out.push_event(OwnedEvent::LeftOut { interface: Some(interface), what });
+                    }
+                    Content::Foreign(what) => out.push_event(OwnedEvent::LeftOut { interface: None, what }),
+                    Content::Ethernet(..) | Content::Can(_) | Content::Other => {}
+                }
                 out.push_event(OwnedEvent::OtherRecord);
             }
+        }
+        if std::mem::take(&mut fragments.has_lost_frame) {
+            let interface = self.interfaces(link, out)?[0];
+            out.push_event(OwnedEvent::LeftOut { interface: Some(interface), what: taps::STRAY_FRAGMENTS });
         }
         self.links[link].fragments = fragments;
         Ok(())
@@ -48,7 +58,15 @@ impl Links {
         }
         let tecmp = self.links[link].tecmp.get_or_insert_default();
         let (lost, mut entries) = tecmp.read(record.data);
-        entries.retain(|entry| !matches!(entry.content, Content::Other));
+        if !taps::is_tecmp(record.data) {
+            out.push_event(OwnedEvent::LeftOut { interface: None, what: "frames beside TECMP" });
+        }
+        for entry in &entries {
+            if let Content::Foreign(what) = entry.content {
+                out.push_event(OwnedEvent::LeftOut { interface: None, what });
+            }
+        }
+        entries.retain(|entry| !matches!(entry.content, Content::Foreign(_)));
         // A module whose clock was never set counts from its own start.
         let ahead = |entry: &taps::Entry<'_>| {
             record
@@ -60,12 +78,15 @@ impl Links {
         tecmp.offset_ns = tecmp.offset_ns.or(entries.first().map(ahead));
         let offset_ns = tecmp.offset_ns.unwrap_or(0);
         self.lose(link, lost, out);
-        if entries.is_empty() {
+        if entries.iter().all(|entry| matches!(entry.content, Content::Unread(..))) {
             out.push_event(OwnedEvent::OtherRecord);
         }
         for taps::Entry { device, port, time_ns, follows_overflow, content } in entries {
-            let link_type =
-                if matches!(content, Content::Can(_)) { LinkType::SOCKETCAN } else { LinkType::ETHERNET };
+            let link_type = match content {
+                Content::Can(_) => LinkType::SOCKETCAN,
+                Content::Unread(link_type, _) => link_type,
+                _ => LinkType::ETHERNET,
+            };
             let interface = self.device(
                 link,
                 (u64::from(device) << 32 | u64::from(port), link_type),
@@ -79,7 +100,10 @@ impl Links {
                 Content::Ethernet(data, corrupt) => {
                     out.copied_frame(Frame { interface, corrupt, ..Frame::new(0, time_ns, link_type, data) })
                 }
-                _ => {}
+                Content::Unread(_, what) => {
+                    out.push_event(OwnedEvent::LeftOut { interface: Some(interface), what })
+                }
+                Content::Overflow | Content::Foreign(_) | Content::Other => {}
             }
         }
         Ok(())

@@ -7,17 +7,23 @@ use nom::number::complete::{be_u8, be_u16, be_u32, be_u64};
 use nom::{IResult, Parser};
 
 use super::{Content, FCS_LEN, fcs_error};
-use crate::CanFrame;
 use crate::can::{EXTENDED_FLAG, ID_MASK};
 use crate::can_error::CanError;
+use crate::{CanFrame, LinkType};
 
 const ETHERTYPE: [u8; 2] = [0x99, 0xFE];
 const VLAN: [u8; 2] = [0x81, 0x00];
 const SERVICE_VLAN: [u8; 2] = [0x88, 0xA8];
 const LOGGING_STREAM: u8 = 3;
+const CAN_RAW: u16 = 1;
 const CAN: u16 = 2;
 const CAN_FD: u16 = 3;
+const LIN: u16 = 4;
+const FLEXRAY_RAW: u16 = 7;
+const FLEXRAY: u16 = 8;
 const ETHERNET: u16 = 0x80;
+const ETHERNET_RAW: u16 = 0x81;
+const ETHERNET_10BASE_T1S: u16 = 0x82;
 /// The flags of an entry. The first is "remote" on classic CAN, and "error passive" on CAN FD.
 const REMOTE: u16 = 0x02;
 const EXTENDED: u16 = 0x04;
@@ -50,7 +56,11 @@ pub(in crate::container) fn is_tecmp(frame: &[u8]) -> bool {
 /// A module also sends status messages and other buses' data, which may pass on any network.
 pub(in crate::container) fn holds_frames(frame: &[u8]) -> bool {
     is_tecmp(frame)
-        && Tecmp::default().read(frame).1.iter().any(|entry| !matches!(entry.content, Content::Other))
+        && Tecmp::default()
+            .read(frame)
+            .1
+            .iter()
+            .any(|entry| matches!(entry.content, Content::Can(_) | Content::Ethernet(..)))
 }
 
 pub(in crate::container) struct Entry<'a> {
@@ -91,7 +101,7 @@ impl Tecmp {
                 lost += 1;
                 break;
             };
-            let content = content(data_type, flags, data).unwrap_or(Content::Other);
+            let content = content(data_type, flags, data);
             entries.push(Entry {
                 device,
                 port,
@@ -105,30 +115,38 @@ impl Tecmp {
     }
 }
 
-fn content(data_type: u16, flags: u16, data: &[u8]) -> Option<Content<'_>> {
+fn content(data_type: u16, flags: u16, data: &[u8]) -> Content<'_> {
     let has = |flag| flags & flag != 0;
     match data_type {
         ETHERNET => {
             // Not every module passes the FCS on.
             let (frame, fcs) = data.split_at(data.len().saturating_sub(FCS_LEN));
-            Some(Content::Ethernet(
-                if fcs_error(frame, fcs) == Some(0) { frame } else { data },
-                has(CRC_ERROR),
-            ))
+            Content::Ethernet(if fcs_error(frame, fcs) == Some(0) { frame } else { data }, has(CRC_ERROR))
         }
-        CAN | CAN_FD if has(ERROR_FRAME | CRC_ERROR) => Some(Content::Can(UNEXPLAINED.frame())),
+        CAN | CAN_FD if has(ERROR_FRAME | CRC_ERROR) => Content::Can(UNEXPLAINED.frame()),
         CAN | CAN_FD => {
-            let (_, (id, bytes)) = (be_u32::<_, ()>, length_data(be_u8)).parse(data).ok()?;
+            let Ok((_, (id, bytes))) = (be_u32::<_, ()>, length_data(be_u8)).parse(data) else {
+                return Content::Unread(
+                    LinkType::SOCKETCAN,
+                    "TECMP entries that are shorter than their frames",
+                );
+            };
             let fd = data_type == CAN_FD;
             let frame = CanFrame::new(id & ID_MASK, has(EXTENDED) || id & EXTENDED_FLAG != 0, bytes);
-            Some(Content::Can(CanFrame {
+            Content::Can(CanFrame {
                 fd: fd || frame.fd,
                 remote: !fd && has(REMOTE),
                 error_passive: fd && has(REMOTE),
                 bit_rate_switch: fd && has(BIT_RATE_SWITCH),
                 ..frame
-            }))
+            })
         }
-        _ => None,
+        CAN_RAW => Content::Unread(LinkType::SOCKETCAN, "raw CAN entries of TECMP"),
+        ETHERNET_RAW | ETHERNET_10BASE_T1S => {
+            Content::Unread(LinkType::ETHERNET, "raw or 10BASE-T1S Ethernet entries of TECMP")
+        }
+        LIN => Content::Foreign("LIN frames"),
+        FLEXRAY_RAW | FLEXRAY => Content::Foreign("FlexRay frames"),
+        _ => Content::Foreign("TECMP entries of other kinds"),
     }
 }
