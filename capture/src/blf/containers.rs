@@ -1,12 +1,12 @@
 //! Joins the contents of a BLF file's containers into one stream of objects.
 
-use std::io::{self, BufRead, ErrorKind, Read};
+use std::io::{self, BufRead, ErrorKind, PipeWriter, Read};
 
 use flate2::bufread::ZlibDecoder;
 
 use super::{BASE_HEADER_LEN, BaseHeader, MOST_PADDING, NO_SIGNATURE, OBJECT_SIGNATURE};
 use crate::limits;
-use crate::unpack::{Packed, Sink};
+use crate::unpack::{Packed, copy};
 
 const CONTAINER: u32 = 10;
 const CONTAINER_FIELDS_LEN: u64 = 16;
@@ -15,7 +15,7 @@ const ZLIB: u16 = 2;
 /// The file header's fields, up to and including the file's size.
 const FILE_FIELDS_LEN: u64 = 24;
 
-pub(crate) fn unpack(file: Packed, sink: &mut Sink) -> io::Result<()> {
+pub(crate) fn unpack(file: Packed, sink: &mut PipeWriter) -> io::Result<()> {
     // `Take` counts down the bytes read, which gives the position.
     let mut file = file.take(u64::MAX);
     let position = |file: &io::Take<Packed>| u64::MAX - file.limit();
@@ -67,13 +67,13 @@ fn next_header(file: &mut impl BufRead) -> io::Result<Option<[u8; BASE_HEADER_LE
     Err(io::Error::other(NO_SIGNATURE))
 }
 
-fn object(header: &[u8], file: &mut impl BufRead, sink: &mut Sink) -> io::Result<()> {
+fn object(header: &[u8], file: &mut impl BufRead, sink: &mut PipeWriter) -> io::Result<()> {
     let BaseHeader { object_len, kind, .. } = BaseHeader::parse(header).map_err(io::Error::other)?;
     let body_len = (object_len - BASE_HEADER_LEN) as u64;
     let mut body = file.take(body_len);
     if kind != CONTAINER {
         // The oldest files have no containers.
-        return expect_len(sink.copy(header.chain(body))?, object_len as u64);
+        return expect_len(io::copy(&mut header.chain(body), sink)?, object_len as u64);
     }
     let packed_len = body_len.checked_sub(CONTAINER_FIELDS_LEN);
     let packed_len =
@@ -90,10 +90,11 @@ fn object(header: &[u8], file: &mut impl BufRead, sink: &mut Sink) -> io::Result
         STORED if unpacked_len != 0 && packed_len.abs_diff(unpacked_len) > MOST_PADDING as u64 => {
             Err(wrong_len())
         }
-        STORED => expect_len(sink.copy(body)?, packed_len),
+        STORED => expect_len(copy(body, sink)?, packed_len),
         ZLIB => {
             let mut decoder = ZlibDecoder::new(&mut body);
-            let surplus = sink.copy(decoder.by_ref().take(unpacked_len)).and_then(|_| decoder.read(&mut [0]));
+            let surplus =
+                copy(decoder.by_ref().take(unpacked_len), sink).and_then(|_| decoder.read(&mut [0]));
             match surplus {
                 Ok(0) if body.limit() <= MOST_PADDING as u64 => {
                     io::copy(&mut body, &mut io::sink()).map(drop)

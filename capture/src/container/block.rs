@@ -1,6 +1,4 @@
-//! The options of pcapng blocks, and the comments that say what pcapng has no field for.
-
-use std::str::FromStr;
+//! The options of pcapng blocks. pcap-file's own parser refuses a whole block for one odd option.
 
 use byteorder_slice::ByteOrder;
 
@@ -8,7 +6,6 @@ pub(super) const BYTE_ORDER_MAGIC: u32 = 0x1A2B_3C4D;
 
 pub(super) const END_OF_OPTIONS: u16 = 0;
 pub(super) const COMMENT: u16 = 1;
-pub(super) const SHB_USER_APPLICATION: u16 = 4;
 pub(super) const IF_NAME: u16 = 2;
 pub(super) const IF_TSRESOL: u16 = 9;
 pub(super) const IF_FCSLEN: u16 = 13;
@@ -26,17 +23,6 @@ pub(super) const CRC_ERROR: u32 = 1 << 24;
 /// preamble and symbol. A frame that is too long, or follows too short a gap, is intact.
 pub(super) const LINK_ERRORS: u32 = CRC_ERROR | 1 << 26 | 1 << 28 | 1 << 29 | 1 << 30 | 1 << 31;
 
-pub(super) const HOLE_COMMENT: &str = "Frames before this point were left out on purpose.";
-pub(super) const UNTIMED_COMMENT: &str = "This frame was recorded without a time stamp.";
-pub(super) const CARRIER_LOST_COMMENT: &str = "The interface has no carrier.";
-pub(super) const CARRIER_REGAINED_COMMENT: &str = "The interface has a carrier again.";
-/// On a section.
-pub(super) const END_PROMISE_COMMENT: &str = "If this recording is whole, it closes with its end time.";
-/// On a statistics block, followed by the number.
-pub(super) const CLOCK_STEP_COMMENT: &str = "The wall clock was stepped, in nanoseconds: ";
-/// On an interface, followed by the number.
-pub(super) const RESOLUTION_COMMENT: &str = "Time resolution of the source, in nanoseconds: ";
-
 /// The code and value of each option, up to the first that does not fit.
 pub(super) fn options<B: ByteOrder>(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     std::iter::from_fn(move || {
@@ -51,9 +37,4 @@ pub(super) fn options<B: ByteOrder>(mut rest: &[u8]) -> impl Iterator<Item = (u1
 /// A counter's value. All ones means that the recorder does not know it.
 pub(super) fn counter<B: ByteOrder>(value: &[u8]) -> u64 {
     value.get(..8).map(B::read_u64).filter(|&count| count != u64::MAX).unwrap_or(0)
-}
-
-/// The number in a comment that is `prefix` and a number.
-pub(super) fn number_after<T: FromStr>(prefix: &str, comment: &[u8]) -> Option<T> {
-    str::from_utf8(comment.strip_prefix(prefix.as_bytes())?).ok()?.parse().ok()
 }

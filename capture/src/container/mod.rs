@@ -4,6 +4,7 @@ mod block;
 mod can_order;
 mod clock;
 mod link;
+mod notes;
 mod pcap;
 mod pcapng;
 mod taps;

@@ -76,7 +76,7 @@ impl<B: ByteOrder + 'static> Pcap<B> {
         Ok(())
     }
 
-    #[inline]
+    /// For a record that is not all there, of which pcap-file tells nothing.
     fn record_header(bytes: &[u8]) -> Option<RecordHeader> {
         let header = bytes.get(..RECORD_HEADER_LEN)?;
         let word = |index: usize| B::read_u32(&header[4 * index..]);
@@ -112,12 +112,14 @@ impl<B: ByteOrder + 'static> Pcap<B> {
     fn records(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
         let direct = self.links.direct_interface(0);
         let mut rest = &window[*used..];
-        while let Some(header) = Self::record_header(rest) {
-            check_record_len(header.captured_len as usize)?;
-            if !self.is_usual(&header) {
-                self.check_unusual(&header, &rest[RECORD_HEADER_LEN..])?;
-            }
-            let Ok((after, packet)) = RawPcapPacket::from_slice::<B>(rest) else { break };
+        while let Ok((after, packet)) = RawPcapPacket::from_slice::<B>(rest) {
+            let header = RecordHeader {
+                seconds: packet.ts_sec,
+                ticks: packet.ts_frac,
+                captured_len: packet.incl_len,
+                original_len: packet.orig_len,
+            };
+            self.check(&header, rest)?;
             let Some(after) = after.get(self.extra_header_len..) else { break };
             let end = window.len() - after.len();
             let start = end - packet.data.len();
@@ -133,13 +135,24 @@ impl<B: ByteOrder + 'static> Pcap<B> {
                 dropped: 0,
                 corrupt: false,
             };
-            match direct.filter(|_| !self.links.may_be_wrapped(record.data)) {
-                Some((interface, link_type)) => out.borrowed_frame(record.frame(interface, link_type), start),
-                None => self.links.deliver(0, &Record { ..record }, out)?,
+            match direct {
+                Some((interface, link_type)) if !self.links.may_be_wrapped(record.data) => {
+                    out.borrowed_frame(record.frame(interface, link_type), start)
+                }
+                _ => self.links.deliver(0, &Record { ..record }, out)?,
             }
-            (rest, *used) = (after, end);
+            rest = after;
+            *used = end;
         }
-        Ok(())
+        // A wrong length must not be waited for.
+        Self::record_header(rest).map_or(Ok(()), |header| self.check(&header, rest))
+    }
+
+    /// Checks the header of the record that starts `bytes`.
+    #[inline(always)]
+    fn check(&self, header: &RecordHeader, bytes: &[u8]) -> Result<(), Cause> {
+        check_record_len(header.captured_len as usize)?;
+        if self.is_usual(header) { Ok(()) } else { self.check_unusual(header, &bytes[RECORD_HEADER_LEN..]) }
     }
 
     /// What follows the record at the start of `bytes`, if that is a whole one from about the time `seconds`.

@@ -3,21 +3,22 @@
 use std::collections::HashMap;
 
 use byteorder_slice::{BigEndian, ByteOrder, LittleEndian};
-use pcap_file::pcapng::RawBlock;
 use pcap_file::pcapng::blocks::{
     CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, ENHANCED_PACKET_BLOCK, INTERFACE_DESCRIPTION_BLOCK,
-    INTERFACE_STATISTIC_BLOCK, PACKET_BLOCK, SECTION_HEADER_BLOCK, SIMPLE_PACKET_BLOCK,
-    SYSTEMD_JOURNAL_EXPORT_BLOCK,
+    INTERFACE_STATISTIC_BLOCK, NAME_RESOLUTION_BLOCK, PACKET_BLOCK, SECTION_HEADER_BLOCK,
+    SIMPLE_PACKET_BLOCK, SYSTEMD_JOURNAL_EXPORT_BLOCK,
 };
+use pcap_file::pcapng::{RawBlock, RawBlockParseError};
 
 use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
 use super::clock::Clock;
 use super::link::{Links, Record};
-use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian};
+use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian, notes};
+use crate::LinkType;
 use crate::buffer::OwnedEvent;
+use crate::error::printable;
 use crate::input::Input;
 use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
-use crate::{LinkType, TIME_LIMIT_NS, decode_text};
 
 /// The type and the length.
 const BLOCK_HEADER_LEN: usize = 8;
@@ -28,6 +29,8 @@ const COMMENTS_ON_A_FRAME: usize = 256;
 /// The blocks that hold no frame and that Wireshark numbers all the same. The last three are sysdig events.
 const NUMBERED_BLOCKS: [u32; 6] =
     [CUSTOM_BLOCK_COPIABLE, CUSTOM_BLOCK_NON_COPIABLE, SYSTEMD_JOURNAL_EXPORT_BLOCK, 0x204, 0x216, 0x221];
+/// Decryption secrets, and the process information of Apple's tcpdump.
+const DESCRIBING_BLOCKS: [u32; 2] = [0xA, 0x8000_0001];
 /// An end that lies further than this behind the last frame is taken to be on another clock: 30 days.
 const LONGEST_LAST_SILENCE_NS: i64 = 30 * 86_400 * NS_PER_SECOND;
 
@@ -72,14 +75,14 @@ pub(crate) struct Pcapng {
     last_time_ns: i64,
     /// Whether the section promises an end time, and has not given it yet.
     owes_end: bool,
+    /// Why the capture that this is a copy of lacks its end.
+    missing_part: Option<String>,
 }
 
-/// Whether the section that starts `bytes` is big-endian, if one does.
-#[inline]
-fn section_order(bytes: &[u8]) -> Option<bool> {
-    let header = bytes.get(..EMPTY_BLOCK_LEN)?;
-    (LittleEndian::read_u32(header) == SECTION_HEADER_BLOCK)
-        .then(|| BigEndian::read_u32(&header[8..]) == BYTE_ORDER_MAGIC)
+#[cold]
+fn corrupt(error: &RawBlockParseError) -> Cause {
+    let detail = std::error::Error::source(error).map_or_else(|| error.to_string(), ToString::to_string);
+    format!("corrupt block: {}", detail.to_lowercase())
 }
 
 #[cold]
@@ -106,33 +109,31 @@ impl Pcapng {
         used: &mut usize,
         out: &mut Parsed,
     ) -> Result<bool, Cause> {
-        loop {
-            let rest = &window[*used..];
-            if rest.len() < EMPTY_BLOCK_LEN || out.is_full() {
-                return Ok(false);
-            }
-            if section_order(rest).is_some_and(|big_endian| big_endian != self.big_endian) {
-                self.big_endian = !self.big_endian;
-                return Ok(true);
-            }
-            let len = B::read_u32(&rest[4..]) as usize;
-            check_record_len(len)?;
-            if len > rest.len() && len.is_multiple_of(4) {
-                return Ok(false);
-            }
-            let (_, block) = RawBlock::from_slice::<B>(rest).map_err(|error| {
-                let detail =
-                    std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string);
-                format!("corrupt block: {}", detail.to_lowercase())
-            })?;
-            let (body, start) = (&*block.body, *used + BLOCK_HEADER_LEN);
+        while !out.is_full() {
+            let block = match RawBlock::from_slice::<B>(&window[*used..]) {
+                Ok((_, block)) => block,
+                Err(RawBlockParseError::IncompleteBuffer(needed, _)) => {
+                    // The library leaves the block's header out of what it needs.
+                    check_record_len(needed.saturating_add(BLOCK_HEADER_LEN))?;
+                    break;
+                }
+                Err(error) => return Err(corrupt(&error)),
+            };
+            let body = &*block.body;
+            let start = *used + BLOCK_HEADER_LEN;
             if block.type_ == ENHANCED_PACKET_BLOCK {
                 self.packet::<B>(body, start, false, out)?;
+            } else if block.type_ == SECTION_HEADER_BLOCK
+                && body.get(..4).is_some_and(|magic| B::read_u32(magic) != BYTE_ORDER_MAGIC)
+            {
+                self.big_endian = !self.big_endian;
+                return Ok(true);
             } else {
                 self.other_block::<B>(block.type_, body, start, out)?;
             }
-            *used += len;
+            *used += block.initial_len as usize;
         }
+        Ok(false)
     }
 
     #[inline(never)]
@@ -149,12 +150,34 @@ impl Pcapng {
             PACKET_BLOCK => self.packet::<B>(body, start, true, out),
             SIMPLE_PACKET_BLOCK => self.simple_packet::<B>(body, start, out),
             INTERFACE_STATISTIC_BLOCK => self.statistics::<B>(body, out),
+            NAME_RESOLUTION_BLOCK => {
+                self.notes_on_source::<B>(body, out);
+                Ok(())
+            }
             _ => {
                 if NUMBERED_BLOCKS.contains(&kind) {
                     out.push_event(OwnedEvent::OtherRecord);
+                } else if !DESCRIBING_BLOCKS.contains(&kind) {
+                    out.push_event(OwnedEvent::LeftOut {
+                        interface: None,
+                        what: "pcapng blocks of unknown types",
+                    });
                 }
                 Ok(())
             }
+        }
+    }
+
+    /// The writer's name resolution blocks have no names, and one comment.
+    fn notes_on_source<B: ByteOrder>(&mut self, body: &[u8], out: &mut Parsed) {
+        let Some(raw_options) = body.strip_prefix(&[0; 4]) else { return };
+        let Some((block::COMMENT, comment)) = options::<B>(raw_options).next() else { return };
+        if comment == notes::TRUNCATED.as_bytes() {
+            self.owes_end = true;
+        } else if let Some(cause) = notes::text_after(notes::INCOMPLETE, comment) {
+            self.missing_part = Some(printable(cause));
+        } else {
+            push_noted_event(None, comment, out);
         }
     }
 
@@ -166,7 +189,7 @@ impl Pcapng {
         self.sections += 1;
         self.described.clear();
         self.timed_frames = 0;
-        let promise = (block::COMMENT, block::END_PROMISE_COMMENT.as_bytes());
+        let promise = (block::COMMENT, notes::END_PROMISE.as_bytes());
         self.owes_end = options::<B>(&body[16..]).any(|option| option == promise);
         Ok(())
     }
@@ -175,20 +198,23 @@ impl Pcapng {
         let (fields, rest) = body.split_at_checked(8).ok_or_else(|| too_short("interface"))?;
         check_interface_count(self.described.len())?;
         let link_type = LinkType(B::read_u16(fields));
-        let (mut name, mut tsresol, mut offset_seconds, mut fcs_len, mut source_resolution_ns) =
-            (None, 6, 0, 0, 1);
+        let mut name = None;
+        let mut tsresol = 6;
+        let mut offset_seconds = 0;
+        let mut fcs_len = 0;
+        let mut source_resolution_ns = 1;
         for option in options::<B>(rest) {
             match option {
                 (block::IF_NAME, value) => {
                     let text = value.split(|&byte| byte == 0).next().filter(|text| !text.is_empty());
-                    name = text.map(|text| interface_name(&decode_text(text)));
+                    name = text.map(|text| interface_name(&String::from_utf8_lossy(text)));
                 }
                 (block::IF_TSRESOL, &[value, ..]) => tsresol = value,
                 (block::IF_TSOFFSET, value) if value.len() == 8 => offset_seconds = B::read_i64(value),
                 // The unit is bits, but there are writers that give bytes.
                 (block::IF_FCSLEN, &[value, ..]) => fcs_len = if value < 8 { value } else { value / 8 },
                 (block::COMMENT, value) => {
-                    let stated = block::number_after::<u32>(block::RESOLUTION_COMMENT, value);
+                    let stated = notes::number_after::<u32>(notes::RESOLUTION, value);
                     source_resolution_ns = stated.map_or(source_resolution_ns, i64::from);
                 }
                 _ => {}
@@ -197,7 +223,8 @@ impl Pcapng {
         let clock = Clock::new(tsresol, offset_seconds)?;
         let same_named = self.same_named.entry((name.clone(), link_type)).or_default();
         if same_named.section != self.sections {
-            (same_named.section, same_named.described) = (self.sections, 0);
+            same_named.section = self.sections;
+            same_named.described = 0;
         }
         if same_named.described == same_named.links.len() {
             let resolution_ns = clock.resolution_ns().max(source_resolution_ns);
@@ -281,13 +308,11 @@ impl Pcapng {
                     }
                 }
                 (block::EPB_DROPCOUNT, value) => record.dropped = counter::<B>(value),
-                (block::COMMENT, value) if value == block::UNTIMED_COMMENT.as_bytes() => {
-                    record.time_ns = None
-                }
+                (block::COMMENT, value) if value == notes::UNTIMED.as_bytes() => record.time_ns = None,
                 (block::COMMENT, value)
                     if out.wants_comments
                         && comments < COMMENTS_ON_A_FRAME
-                        && value != block::HOLE_COMMENT.as_bytes() =>
+                        && value != notes::HOLE.as_bytes() =>
                 {
                     comments += 1;
                     out.push_event(OwnedEvent::Comment(String::from_utf8_lossy(value).into()));
@@ -306,8 +331,7 @@ impl Pcapng {
         raw_options: &[u8],
         out: &mut Parsed,
     ) -> Result<(), Cause> {
-        if options::<B>(raw_options).any(|option| option == (block::COMMENT, block::HOLE_COMMENT.as_bytes()))
-        {
+        if options::<B>(raw_options).any(|option| option == (block::COMMENT, notes::HOLE.as_bytes())) {
             let interface = self.links.interfaces(link, out)?[0];
             out.push_event(OwnedEvent::Hole { interface });
         }
@@ -367,9 +391,9 @@ impl Pcapng {
             out.dropped_among(interfaces.iter().copied(), new);
         }
         let mut comments = options::<B>(rest).filter(|&(code, _)| code == block::COMMENT);
-        if let Some((_, comment)) = comments.find(|(_, comment)| event_in_comment(0, comment).is_some()) {
+        if let Some((_, comment)) = comments.find(|(_, comment)| notes::event(Some(0), comment).is_some()) {
             let interface = self.links.interfaces(link, out)?[0];
-            event_in_comment(interface, comment).into_iter().for_each(|event| out.push_event(event));
+            push_noted_event(Some(interface), comment, out);
         }
         Ok(())
     }
@@ -383,15 +407,10 @@ fn time_in<B: ByteOrder>(value: &[u8], clock: &Clock) -> Option<i64> {
     clock.time_ns(u64::from(B::read_u32(value)) << 32 | u64::from(B::read_u32(&value[4..]))).ok()
 }
 
-/// The change of carrier or step of the clock that a statistics block's comment stands for.
-fn event_in_comment(interface: u32, comment: &[u8]) -> Option<OwnedEvent> {
-    match str::from_utf8(comment).ok()? {
-        block::CARRIER_LOST_COMMENT => Some(OwnedEvent::Carrier { interface, up: false }),
-        block::CARRIER_REGAINED_COMMENT => Some(OwnedEvent::Carrier { interface, up: true }),
-        _ => {
-            let step_ns = block::number_after::<i64>(block::CLOCK_STEP_COMMENT, comment)?;
-            Some(OwnedEvent::ClockStep { interface, step_ns: step_ns.clamp(-TIME_LIMIT_NS, TIME_LIMIT_NS) })
-        }
+fn push_noted_event(interface: Option<u32>, comment: &[u8], out: &mut Parsed) {
+    let Some((event, count)) = notes::event(interface, comment) else { return };
+    for _ in 0..count {
+        out.push_event(event.clone());
     }
 }
 
@@ -435,6 +454,10 @@ impl Parser for Pcapng {
         } else {
             Ok(!rest.is_empty() || self.owes_end)
         }
+    }
+
+    fn missing_part(&self) -> Option<&str> {
+        self.missing_part.as_deref()
     }
 
     /// Only the last section counts, and in it the interface whose recording ended first.

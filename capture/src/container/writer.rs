@@ -1,34 +1,51 @@
 //! Writes events as pcapng.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Write};
+use std::time::Duration;
 
-use pcap_file::pcapng::blocks::{
-    CUSTOM_BLOCK_COPIABLE, ENHANCED_PACKET_BLOCK, INTERFACE_DESCRIPTION_BLOCK, INTERFACE_STATISTIC_BLOCK,
-    SECTION_HEADER_BLOCK, SIMPLE_PACKET_BLOCK,
+use byteorder_slice::LittleEndian;
+use pcap_file::Endianness;
+use pcap_file::pcapng::blocks::ENHANCED_PACKET_BLOCK;
+use pcap_file::pcapng::blocks::custom::CustomBlock;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
+use pcap_file::pcapng::blocks::interface_statistics::{InterfaceStatisticsBlock, InterfaceStatisticsOption};
+use pcap_file::pcapng::blocks::name_resolution::{NameResolutionBlock, NameResolutionOption};
+use pcap_file::pcapng::blocks::opt_common::{CommonOption, UnknownOption};
+use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
+use pcap_file::pcapng::blocks::simple_packet::SimplePacketBlock;
+use pcap_file::pcapng::{PcapNgBlock, PcapNgState};
 
-use super::{NS_PER_SECOND, block};
+use super::{NS_PER_SECOND, block, notes};
 use crate::parser::{check_interface_count, check_record_len, time_in_range};
 use crate::{Event, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
-const NANOSECONDS: u8 = 9;
+const EMPTY_PACKET_BLOCK_LEN: usize = 32;
 /// An `if_tsoffset` that makes every time positive.
 const EARLIEST_SECOND: i64 = -(TIME_LIMIT_NS / NS_PER_SECOND) - 1;
 
 /// Writes pcapng with nanosecond times, which a [`Reader`](crate::Reader) reads back as the same events.
 ///
 /// Each block is one write to `W`, so give it a `BufWriter`. Frames are numbered by their order in the file.
-/// Unreadable lines, notices, copies and truncation describe the source, and are left out.
+/// What the source lacked or could not read is kept, so that the copy is no more trusted than it. Notices are not.
 /// Comments go through [`write_commented`](Self::write_commented).
 #[derive(Debug)]
 pub struct Writer<W: Write> {
     output: W,
-    block: Block,
+    state: PcapNgState,
+    /// The block that is being written.
+    bytes: Vec<u8>,
     started: bool,
     promises_end: bool,
     offset_seconds: i64,
     interfaces: Vec<WrittenInterface>,
     last_time_ns: i64,
+    /// How many records were left out and are not yet in the file, by interface number and kind.
+    left_out: BTreeMap<(Option<usize>, &'static str), usize>,
 }
 
 #[derive(Debug)]
@@ -47,12 +64,14 @@ impl<W: Write> Writer<W> {
     pub fn new(output: W) -> Self {
         Self {
             output,
-            block: Block::default(),
+            state: PcapNgState::default(),
+            bytes: Vec::new(),
             started: false,
             promises_end: false,
             offset_seconds: 0,
             interfaces: Vec::new(),
             last_time_ns: 0,
+            left_out: BTreeMap::new(),
         }
     }
 
@@ -77,25 +96,34 @@ impl<W: Write> Writer<W> {
             }
             Event::Hole { interface } => self.announced(interface)?.unwritten_hole = true,
             Event::Carrier { interface, up } => {
-                let comment = if up { block::CARRIER_REGAINED_COMMENT } else { block::CARRIER_LOST_COMMENT };
-                self.write_interface_comment(interface, comment)?;
+                let text = if up { notes::CARRIER_REGAINED } else { notes::CARRIER_LOST };
+                self.write_note_in_order(Some(self.announced_id(interface)?), text)?;
             }
             Event::ClockStep { interface, step_ns } => {
-                self.write_interface_comment(interface, &format!("{}{step_ns}", block::CLOCK_STEP_COMMENT))?;
+                let text = format!("{}{step_ns}", notes::CLOCK_STEP);
+                self.write_note_in_order(Some(self.announced_id(interface)?), &text)?;
+            }
+            Event::Unreadable { line, cause } => {
+                self.write_note_in_order(None, &format!("{}{line}: {cause}", notes::UNREADABLE))?;
+            }
+            Event::Truncated => self.write_note_in_order(None, notes::TRUNCATED)?,
+            Event::Incomplete(cause) => {
+                self.write_note_in_order(None, &format!("{}{cause}", notes::INCOMPLETE))?
+            }
+            Event::LeftOut { interface, what } => {
+                let id = interface.map(|index| self.announced_id(index)).transpose()?;
+                let count = self.left_out.entry((id, what)).or_default();
+                *count += 1;
+                if *count == notes::LEFT_OUT_AT_ONCE {
+                    self.write_left_out()?;
+                }
             }
             Event::End { time_ns } => self.write_end(time_ns)?,
             // An empty custom block keeps Wireshark's frame numbers.
             Event::OtherRecord => {
-                self.block.begin(CUSTOM_BLOCK_COPIABLE).word(0).write_to(&mut self.output)?
+                self.write_block(CustomBlock::<true> { pen: 0, payload: Cow::default() })?
             }
-            Event::Comment(_)
-            | Event::Interface(_)
-            | Event::Unreadable { .. }
-            | Event::Notice(_)
-            | Event::Truncated
-            | Event::Incomplete(_)
-            | Event::LeftOut { .. }
-            | Event::Copies { .. } => {}
+            Event::Comment(_) | Event::Interface(_) | Event::Notice(_) | Event::Copies { .. } => {}
         }
         Ok(())
     }
@@ -113,60 +141,51 @@ impl<W: Write> Writer<W> {
         };
         if frame.time_ns < 0 && self.offset_seconds == 0 {
             // An interface's offset cannot change, but a later section can describe the interface again.
-            self.write_statistics()?;
+            self.write_pending()?;
             self.offset_seconds = EARLIEST_SECOND;
             self.write_section()?;
         }
         self.last_time_ns = frame.time_ns;
-        let ticks = self.last_ticks();
         let (dropped, hole) = self.interfaces[id].take_unwritten();
-        let captured_len = frame.data.len() as u32;
-        let original_len = frame.original_len.max(captured_len);
-        let block = &mut self.block;
-        if !frame.timed
-            && id == 0
-            && original_len == captured_len
-            && dropped == 0
-            && !hole
-            && !frame.corrupt
-            && comments.is_empty()
-        {
-            return block
-                .begin(SIMPLE_PACKET_BLOCK)
-                .word(original_len)
-                .frame(frame)
-                .write_to(&mut self.output);
-        }
-        block
-            .begin(ENHANCED_PACKET_BLOCK)
-            .word(id as u32)
-            .time(ticks)
-            .word(captured_len)
-            .word(original_len)
-            .frame(frame);
-        for comment in comments {
-            block.text(block::COMMENT, comment);
+        let mut options = Vec::new();
+        for text in comments {
+            options.push(EnhancedPacketOption::Common(comment(text)));
         }
         if hole {
-            block.text(block::COMMENT, block::HOLE_COMMENT);
-        }
-        if !frame.timed {
-            block.text(block::COMMENT, block::UNTIMED_COMMENT);
+            options.push(EnhancedPacketOption::Common(comment(notes::HOLE)));
         }
         if frame.corrupt {
-            block.option(block::EPB_FLAGS, &block::CRC_ERROR.to_le_bytes());
+            options.push(EnhancedPacketOption::Flags(block::CRC_ERROR));
         }
         if dropped > 0 {
-            block.option(block::EPB_DROPCOUNT, &dropped.to_le_bytes());
+            options.push(EnhancedPacketOption::DropCount(dropped));
         }
-        block.write_to(&mut self.output)
+        let data = stored_data(frame);
+        let original_len = frame.original_len.max(data.len() as u32);
+        if !frame.timed {
+            if id == 0 && original_len as usize == data.len() && options.is_empty() {
+                return self.write_block(SimplePacketBlock { original_len, data });
+            }
+            options.push(EnhancedPacketOption::Common(comment(notes::UNTIMED)));
+        }
+        if options.is_empty() {
+            return self.write_plain_packet(id, original_len, &data);
+        }
+        let timestamp = self.last_stamp();
+        self.write_block(EnhancedPacketBlock {
+            interface_id: id as u32,
+            timestamp,
+            original_len,
+            data,
+            options,
+        })
     }
 
     /// Makes the output a whole file of every event so far. Drops and holes that no frame has followed
     /// go into statistics blocks.
     pub fn flush(&mut self) -> io::Result<()> {
         self.start()?;
-        self.write_statistics()?;
+        self.write_pending()?;
         self.output.flush()
     }
 
@@ -203,30 +222,81 @@ impl<W: Write> Writer<W> {
         Ok(&mut self.interfaces[id])
     }
 
-    /// Writes a statistics block with only a comment. Every reader takes that, and none gives it a frame number.
-    fn write_interface_comment(&mut self, index: u32, comment: &str) -> io::Result<()> {
-        let (id, ticks) = (self.announced_id(index)?, self.last_ticks());
-        // Drops and holes that came earlier must be read back earlier.
-        self.write_statistics()?;
-        let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
-        block.text(block::COMMENT, comment).write_to(&mut self.output)
+    fn write_block<'a>(&mut self, block: impl PcapNgBlock<'a>) -> io::Result<()> {
+        let block = block.into_block();
+        self.bytes.clear();
+        block
+            .write_to::<LittleEndian, _>(&self.state, &mut self.bytes)
+            .map_err(|error| invalid(error.to_string()))?;
+        self.state.update_from_block(&block);
+        self.output.write_all(&self.bytes)
+    }
+
+    /// Nearly every block is one of these, and pcap-file takes 1.8 times as long over it.
+    fn write_plain_packet(&mut self, id: usize, original_len: u32, data: &[u8]) -> io::Result<()> {
+        let ticks = self.last_ticks();
+        let len = EMPTY_PACKET_BLOCK_LEN + data.len().next_multiple_of(4);
+        let header = [
+            ENHANCED_PACKET_BLOCK,
+            len as u32,
+            id as u32,
+            (ticks >> 32) as u32,
+            ticks as u32,
+            data.len() as u32,
+            original_len,
+        ];
+        let trailer = (len as u32).to_le_bytes();
+        self.bytes.clear();
+        self.bytes.extend_from_slice(header.map(u32::to_le_bytes).as_flattened());
+        self.bytes.extend_from_slice(data);
+        self.bytes.resize(len - trailer.len(), 0);
+        self.bytes.extend_from_slice(&trailer);
+        self.output.write_all(&self.bytes)
+    }
+
+    fn write_statistics_block(
+        &mut self,
+        id: usize,
+        options: Vec<InterfaceStatisticsOption<'_>>,
+    ) -> io::Result<()> {
+        self.write_block(InterfaceStatisticsBlock {
+            interface_id: id as u32,
+            timestamp: self.last_stamp(),
+            options,
+        })
+    }
+
+    /// Writes a block with only a comment, about one interface or none. Every reader takes such a block, and none gives it a frame number.
+    fn write_note(&mut self, id: Option<usize>, text: &str) -> io::Result<()> {
+        match id {
+            Some(id) => {
+                self.write_statistics_block(id, vec![InterfaceStatisticsOption::Common(comment(text))])
+            }
+            None => {
+                let options = vec![NameResolutionOption::Common(comment(text))];
+                self.write_block(NameResolutionBlock { records: Vec::new(), options })
+            }
+        }
+    }
+
+    /// Drops and holes that came earlier must be read back earlier.
+    fn write_note_in_order(&mut self, id: Option<usize>, text: &str) -> io::Result<()> {
+        self.write_pending()?;
+        self.write_note(id, text)
     }
 
     /// Closes each interface with a statistics block that has the end time, or the last frame's if that is later.
     fn write_end(&mut self, time_ns: i64) -> io::Result<()> {
         time_in_range(time_ns.into()).map_err(invalid)?;
-        self.write_statistics()?;
+        self.write_pending()?;
         self.last_time_ns = self.last_time_ns.max(time_ns);
-        let ticks = self.last_ticks();
-        let words = [(ticks >> 32) as u32, ticks as u32].map(u32::to_le_bytes);
         for id in 0..self.interfaces.len() {
-            let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
-            block.option(block::ISB_ENDTIME, words.as_flattened());
+            let mut options = vec![InterfaceStatisticsOption::IsbEndTime(self.last_stamp())];
             // Wireshark shows the last block's counter.
             if self.interfaces[id].stated_drops > 0 {
-                block.option(block::ISB_IFDROP, &self.interfaces[id].stated_drops.to_le_bytes());
+                options.push(InterfaceStatisticsOption::IsbIfDrop(self.interfaces[id].stated_drops));
             }
-            block.write_to(&mut self.output)?;
+            self.write_statistics_block(id, options)?;
         }
         Ok(())
     }
@@ -245,53 +315,76 @@ impl<W: Write> Writer<W> {
         Ok(id)
     }
 
+    /// The last frame's time, from the interfaces' offset.
     fn last_ticks(&self) -> u64 {
         self.last_time_ns.abs_diff(self.offset_seconds * NS_PER_SECOND)
     }
 
+    fn last_stamp(&self) -> Duration {
+        Duration::from_nanos(self.last_ticks())
+    }
+
     fn write_section(&mut self) -> io::Result<()> {
-        let (version, unknown_length) = (1, u32::MAX);
-        let block = self.block.begin(SECTION_HEADER_BLOCK).word(block::BYTE_ORDER_MAGIC).word(version);
-        block.word(unknown_length).word(unknown_length).text(block::SHB_USER_APPLICATION, "buslint");
+        let mut options = vec![SectionHeaderOption::UserApplication("buslint".into())];
         if self.promises_end {
-            block.text(block::COMMENT, block::END_PROMISE_COMMENT);
+            options.push(SectionHeaderOption::Common(comment(notes::END_PROMISE)));
         }
-        block.write_to(&mut self.output)?;
+        self.write_block(SectionHeaderBlock {
+            endianness: Endianness::Little,
+            options,
+            ..Default::default()
+        })?;
         (0..self.interfaces.len()).try_for_each(|id| self.write_interface(id))
     }
 
     fn write_interface(&mut self, id: usize) -> io::Result<()> {
         self.interfaces[id].dropped = 0;
         self.interfaces[id].stated_drops = 0;
-        let Interface { ref name, link_type, resolution_ns, .. } = self.interfaces[id].interface;
-        let no_snap_len = 0;
-        let block = self.block.begin(INTERFACE_DESCRIPTION_BLOCK).word(link_type.0.into()).word(no_snap_len);
-        block.text(block::IF_NAME, name).option(block::IF_TSRESOL, &[NANOSECONDS]);
+        let Interface { name, link_type, resolution_ns, .. } = self.interfaces[id].interface.clone();
+        let mut options = vec![
+            InterfaceDescriptionOption::IfName(option_text(&name)),
+            InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
+        ];
+        // pcap-file has no negative times, so it is given the offset as an option that it does not apply.
+        let offset = self.offset_seconds.to_le_bytes();
         if self.offset_seconds != 0 {
-            block.option(block::IF_TSOFFSET, &self.offset_seconds.to_le_bytes());
+            let option = UnknownOption::new(block::IF_TSOFFSET, &offset);
+            options.push(InterfaceDescriptionOption::Common(CommonOption::Unknown(option)));
         }
+        let resolution = format!("{}{resolution_ns}", notes::RESOLUTION);
         if resolution_ns > 1 {
-            block.text(block::COMMENT, &format!("{}{resolution_ns}", block::RESOLUTION_COMMENT));
+            options.push(InterfaceDescriptionOption::Common(comment(&resolution)));
         }
-        block.write_to(&mut self.output)
+        self.write_block(InterfaceDescriptionBlock {
+            linktype: u32::from(link_type.0).into(),
+            snaplen: 0,
+            options,
+        })
     }
 
-    fn write_statistics(&mut self) -> io::Result<()> {
-        let ticks = self.last_ticks();
-        for (id, described) in self.interfaces.iter_mut().enumerate() {
+    /// Writes the drops and holes that no frame has followed, and the records left out.
+    fn write_pending(&mut self) -> io::Result<()> {
+        for id in 0..self.interfaces.len() {
+            let described = &mut self.interfaces[id];
             let (dropped, hole) = described.take_unwritten();
-            if dropped > 0 || hole {
-                let block = self.block.begin(INTERFACE_STATISTIC_BLOCK).word(id as u32).time(ticks);
-                if dropped > 0 {
-                    described.stated_drops = described.dropped;
-                }
-                // Wireshark shows this counter and not the operating system's.
-                block.option(block::ISB_IFDROP, &described.stated_drops.to_le_bytes());
-                if hole {
-                    block.text(block::COMMENT, block::HOLE_COMMENT);
-                }
-                block.write_to(&mut self.output)?;
+            if dropped > 0 {
+                described.stated_drops = described.dropped;
+            } else if !hole {
+                continue;
             }
+            // Wireshark shows this counter and not the operating system's.
+            let mut options = vec![InterfaceStatisticsOption::IsbIfDrop(described.stated_drops)];
+            if hole {
+                options.push(InterfaceStatisticsOption::Common(comment(notes::HOLE)));
+            }
+            self.write_statistics_block(id, options)?;
+        }
+        self.write_left_out()
+    }
+
+    fn write_left_out(&mut self) -> io::Result<()> {
+        for ((id, what), count) in std::mem::take(&mut self.left_out) {
+            self.write_note(id, &format!("{}{count}: {what}", notes::LEFT_OUT))?;
         }
         Ok(())
     }
@@ -308,63 +401,22 @@ fn invalid(cause: impl Into<String>) -> io::Error {
     io::Error::new(ErrorKind::InvalidInput, cause.into())
 }
 
-/// A little-endian block that is being put together.
-#[derive(Debug, Default)]
-struct Block {
-    bytes: Vec<u8>,
-    has_options: bool,
+/// As much of `text` as an option holds.
+fn option_text(text: &str) -> Cow<'_, str> {
+    text[..text.floor_char_boundary(u16::MAX.into())].into()
 }
 
-impl Block {
-    fn begin(&mut self, kind: u32) -> &mut Self {
-        self.bytes.clear();
-        self.has_options = false;
-        self.word(kind).word(0)
-    }
+fn comment(text: &str) -> CommonOption<'_> {
+    CommonOption::Comment(option_text(text))
+}
 
-    fn word(&mut self, word: u32) -> &mut Self {
-        self.bytes.extend_from_slice(&word.to_le_bytes());
-        self
+/// A CAN identifier is big-endian in its own link type, and in the file's order in a cooked capture.
+fn stored_data<'a>(frame: &Frame<'a>) -> Cow<'a, [u8]> {
+    let mut data = Cow::Borrowed(frame.data);
+    if frame.little_endian_can_id == (frame.link_type == LinkType::SOCKETCAN)
+        && let Some(offset) = frame.can_id_offset()
+    {
+        data.to_mut()[offset..][..4].reverse();
     }
-
-    fn time(&mut self, ticks: u64) -> &mut Self {
-        self.word((ticks >> 32) as u32).word(ticks as u32)
-    }
-
-    fn padded(&mut self, bytes: &[u8]) -> &mut Self {
-        self.bytes.extend_from_slice(bytes);
-        self.bytes.resize(self.bytes.len().next_multiple_of(4), 0);
-        self
-    }
-
-    fn frame(&mut self, frame: &Frame<'_>) -> &mut Self {
-        let start = self.bytes.len();
-        self.padded(frame.data);
-        // A CAN identifier is big-endian in its own link type, and in the file's order in a cooked capture.
-        if frame.little_endian_can_id == (frame.link_type == LinkType::SOCKETCAN)
-            && let Some(offset) = frame.can_id_offset()
-        {
-            self.bytes[start + offset..][..4].reverse();
-        }
-        self
-    }
-
-    fn option(&mut self, code: u16, value: &[u8]) -> &mut Self {
-        self.has_options = true;
-        self.word(u32::from(code) | (value.len() as u32) << 16).padded(value)
-    }
-
-    fn text(&mut self, code: u16, text: &str) -> &mut Self {
-        self.option(code, &text.as_bytes()[..text.floor_char_boundary(u16::MAX.into())])
-    }
-
-    fn write_to(&mut self, output: &mut impl Write) -> io::Result<()> {
-        if self.has_options {
-            self.option(block::END_OF_OPTIONS, &[]);
-        }
-        let len =
-            u32::try_from(self.bytes.len() + 4).map_err(|_| invalid("a frame's comments are too long"))?;
-        self.word(len).bytes[4..8].copy_from_slice(&len.to_le_bytes());
-        output.write_all(&self.bytes)
-    }
+    data
 }

@@ -32,5 +32,9 @@ fn layers_and_windows_are_limited() {
     let thrice = (0..3).fold(Vec::from(CANDUMP), |bytes, _| compressed(&bytes)[0].clone());
     assert_ends(thrice, 0, "in: it is compressed more than 2 times over");
     let window_of_1_gib = [0x28, 0xB5, 0x2F, 0xFD, 0, 20 << 3, 1, 0, 0];
-    assert_ends(window_of_1_gib, 0, "in: at byte offset 0: cannot unpack zstd: its window is over the limit");
+    assert_ends(
+        window_of_1_gib,
+        0,
+        "in: at byte offset 0: cannot unpack zstd: Frame requires too much memory",
+    );
 }

@@ -1,5 +1,7 @@
 use buslint_capture::limits;
 
+use buslint_capture::{Frame, LinkType, Payload};
+
 use crate::fixtures::Order::{Big, Little};
 use crate::fixtures::{self, cooked_can};
 use crate::transcript::{self, assert_ends};
@@ -147,7 +149,7 @@ fn interfaces_are_limited_and_their_names_made_safe() {
         [Little.section(), Little.interface(1, &[(2, b"a\x1B[2J\xB5\0")]).repeat(limits::INTERFACES + 1)]
             .concat();
     let lines = transcript::of(file);
-    assert_eq!(lines[0], "interface a\u{FFFD}[2Jµ step 1000");
+    assert_eq!(lines[0], "interface a\u{FFFD}[2J\u{FFFD} step 1000");
     assert!(lines[limits::INTERFACES].ends_with("more interfaces than the limit of 4096"));
 }
 
@@ -164,5 +166,25 @@ fn what_is_no_capture_is_named() {
         (b";$FILEVERSION=4.0\n", "line 1: TRC version `4.0` is not read"),
     ] {
         assert_ends(bytes, 0, &format!("in: {cause}"));
+    }
+}
+
+#[test]
+fn a_block_of_an_unknown_type_is_counted() {
+    let blocks = [
+        Little.section(),
+        Little.block(4, &[0; 4], &[]),
+        Little.block(0xA, &[0; 8], &[]),
+        Little.block(0x66, &[], &[]),
+    ];
+    assert_eq!(transcript::of(blocks.concat()), ["left out pcapng blocks of unknown types"]);
+}
+
+#[test]
+fn can_xl_is_known_under_both_cooked_headers() {
+    for (link_type, protocol_at) in [(LinkType::LINUX_SLL, 14), (LinkType::LINUX_SLL2, 0)] {
+        let mut record = [0; 40];
+        record[protocol_at + 1] = 0x0E;
+        assert_eq!(Frame::new(1, 0, link_type, &record).payload(), Payload::CanXl);
     }
 }

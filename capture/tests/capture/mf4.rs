@@ -79,3 +79,99 @@ fn a_file_of_signals_says_so_and_so_does_version_3() {
     signals.0[28..30].copy_from_slice(&330_u16.to_le_bytes());
     assert_ends(&signals.0, 0, "in: this is MDF 3.30");
 }
+
+/// The offset of the last block of this kind.
+fn last(file: &File, kind: &str) -> usize {
+    file.0.windows(4).rposition(|bytes| bytes == kind.as_bytes()).unwrap()
+}
+
+#[test]
+fn events_of_recording_give_holes() {
+    // Each event is a type, a range, microseconds, a comment and a scope. It gives the frames that follow a hole.
+    let after_holes = |kind: u8, range: u8, time: u64, comment: &str, scope: &[u64]| {
+        let mut file = File(file(Storage::Fixed));
+        let comment = file.block("MD", &[], comment.as_bytes());
+        let numbers = [scope.len() as u64, time, 1e-6_f64.to_bits()].map(u64::to_le_bytes);
+        let fields = [&[kind, 1, range, 0, 0, 0, 0, 0], numbers.as_flattened()].concat();
+        let event = file.block("EV", &[&[0, 0, 0, 0, comment], scope].concat(), &fields);
+        file.set(64 + 24 + 4 * 8, event);
+        let lines = transcript::without_interfaces(file.0);
+        let after = lines.windows(2).filter(|pair| pair[0].starts_with("hole") && pair[1].starts_with('#'));
+        after.map(|pair| &pair[1][..2]).collect::<String>()
+    };
+    assert_eq!(after_holes(4, 0, 20, "", &[]), "#3");
+    assert_eq!(after_holes(3, 0, 20, "", &[]), "#2");
+    assert_eq!(after_holes(0, 2, 20, "", &[]), "#3");
+    assert_eq!(after_holes(1, 2, 20, "", &[]), "#2");
+    assert_eq!(after_holes(4, 0, 20, "<post_trigger_interval>15e-6</post_trigger_interval>", &[]), "#4");
+    assert_eq!(after_holes(3, 0, 50, "<pre_trigger_interval>15e-6</pre_trigger_interval>", &[]), "#4");
+    let frame_group = last(&File(file(Storage::Fixed)), "##CG") as u64;
+    assert_eq!(after_holes(2, 1, 20, "", &[frame_group]), "#3");
+    assert_eq!(after_holes(2, 1, 20, "", &[8]), "");
+    assert_eq!(after_holes(6, 0, 20, "", &[]), "");
+}
+
+#[test]
+fn events_that_are_cut_off_cost_no_frame() {
+    let mut file = File(file(Storage::Fixed));
+    file.set(64 + 24 + 4 * 8, 1 << 30);
+    let lines = transcript::without_interfaces(file.0);
+    assert!(lines[0].starts_with("notice the file's events cannot be read"), "{lines:#?}");
+    assert_eq!(lines[1..], frames());
+}
+
+#[test]
+fn an_invalid_record_is_no_frame_and_invalid_data_are_in_doubt() {
+    let with_bit_on = |name: &str| {
+        let mut file = File::new(true);
+        let group =
+            file.group((1, 0), "CAN_DataFrame", &[("ID", 32, 8), ("DLC", 40, 8), ("DataBytes", 48, 8)], 7, 0);
+        file.0[group as usize + 24 + 48 + 28] = 1;
+        // The channel follows its name.
+        let name = format!("{name}\0");
+        let channel =
+            file.0.windows(name.len()).position(|bytes| bytes == name.as_bytes()).unwrap() + name.len();
+        file.set(channel as u64 + 24 + 64 + 12, 2 | 3 << 32);
+        let data = file.block("DT", &[], &[1, 0, 0, 0, 5, 1, 9, 8, 2, 0, 0, 0, 5, 1, 9, 7]);
+        file.data_group(group, data, 0);
+        transcript::without_interfaces(file.0)
+    };
+    let frame = format!("#1 @0 t{} 5 [09]", START_NS + 2000);
+    for name in ["CAN_DataFrame", "CAN_DataFrame.ID"] {
+        assert_eq!(with_bit_on(name), [&frame, "left out records that are marked invalid"]);
+    }
+    for name in ["CAN_DataFrame.DLC", "CAN_DataFrame.DataBytes"] {
+        assert_eq!(with_bit_on(name), ["left out frames whose data are marked invalid @0", &frame]);
+    }
+}
+
+#[test]
+fn groups_that_are_not_read_are_counted() {
+    let left_out = |name: &str, stated: u64| {
+        let mut file = File(file(Storage::Fixed));
+        let group = file.group((1, 0), name, &[], 5, 0);
+        file.set(group + 24 + 48 + 8, stated);
+        file.set(group + 24 + 48 + 16, 2);
+        let data = file.block("DT", &[], &[0; 10]);
+        file.data_group(group, data, 0);
+        let mut lines = transcript::of(file.0);
+        lines.retain(|line| line.starts_with("left out"));
+        lines
+    };
+    assert_eq!(left_out("LIN_Frame", 2), ["left out LIN records"; 2]);
+    assert_eq!(left_out("CAN_XLFrame", 2), ["left out CAN frames of unknown kinds @0"; 2]);
+    assert!(left_out("EngineSpeed", 2).is_empty());
+    assert!(left_out("FLX_Frame", u64::MAX).len() < 10_000);
+}
+
+#[test]
+fn a_local_start_is_put_right_if_the_zone_is_stated() {
+    let with_flags = |flags: u64| {
+        let mut file = File(file(Storage::Fixed));
+        file.set(64 + 24 + 48 + 8, 60 | 60 << 16 | flags << 32);
+        transcript::without_interfaces(file.0)
+    };
+    assert_eq!(with_flags(2), frames());
+    assert!(with_flags(1)[0].starts_with("notice the file's start is a local time"));
+    assert_eq!(with_flags(3)[0], format!("#1 @0 t{} 123 [0a0b]", START_NS + 10_000 - 7_200_000_000_000));
+}

@@ -44,7 +44,7 @@ impl File {
         bytes[28..30].copy_from_slice(&411_u16.to_le_bytes());
         bytes[60] = if is_finalised { 0 } else { 0x65 };
         let mut file = Self(bytes);
-        file.block("HD", &[0; 6], &START_NS.to_le_bytes());
+        file.block("HD", &[0; 6], [START_NS, 0].map(u64::to_le_bytes).as_flattened());
         file
     }
 
@@ -72,7 +72,11 @@ impl File {
         let name = self.block("TX", &[], format!("{name}\0").as_bytes());
         let fields =
             [[kind, u8::from(kind == 2), 0, bit as u8 % 8], (bit / 8).to_le_bytes(), bits.to_le_bytes()];
-        self.block("CN", &[next, members, name, 0, conversion, values, 0, 0], fields.as_flattened())
+        self.block(
+            "CN",
+            &[next, members, name, 0, conversion, values, 0, 0],
+            &[fields.as_flattened(), &[0; 8]].concat(),
+        )
     }
 
     /// Each member is a name, its first bit and its bits. Data bytes are at `values`, unless that is 0.

@@ -76,7 +76,7 @@ fn tecmp_has_an_interface_for_each_port_and_counts_its_messages() {
             "interface 40:1 step 1000",
             "#1 @1 frame",
             "#2 @1 frame",
-            r#"LeftOut { interface: None, what: "frames beside TECMP" }"#,
+            "left out frames beside TECMP",
             "OtherRecord",
             "dropped 2 @1",
             "interface 40:2 step 1000",
@@ -108,4 +108,35 @@ fn a_tecmp_status_message_does_not_hide_the_traffic_beside_it() {
     let status = [&[0; 12][..], &[0x99, 0xFE, 0, 0x40, 0, 1, 3, 1], &[0; 40]].concat();
     let events = read(1, &[status, FRAME.to_vec()]);
     assert_eq!(events.last().unwrap(), "#2 @0 frame");
+}
+
+#[test]
+fn what_a_tap_wraps_and_is_not_read_is_counted() {
+    let left_out = |link_type, records: &[Vec<u8>]| {
+        let mut lines = read(link_type, records);
+        lines.retain(|line| line.starts_with("left out"));
+        lines
+    };
+    let record = |header: u32| [&header.to_le_bytes(), FRAME].concat();
+    assert_eq!(
+        left_out(240, &[0x1000_0800, 0x3000_0800, 0x7000_0800].map(record)),
+        ["left out PROFIBUS frames", "left out tap records of unknown kinds @0"]
+    );
+
+    let first = [&[0x55, 0xE6], FRAME, &fcs(FRAME, 0xFFFF)].concat();
+    let whole = [&[0x55, 0xE6], FRAME, &fcs(FRAME, 0)].concat();
+    let later = [&[0x55, 0x61, 0xE6], FRAME].concat();
+    assert_eq!(
+        left_out(274, &[later.clone(), vec![0x55, 0x07], first, whole, later]),
+        ["left out fragments that make no whole frame @0"; 2]
+    );
+
+    let message = |data_type: u8| {
+        let header = [0x99, 0xFE, 0, 0x40, 0, 1, 3, 3, 0, data_type, 0, 0, 0, 0];
+        [&[0; 12][..], &header, &[0; 12], &[0, 5, 0, 0], &[0; 5]].concat()
+    };
+    assert_eq!(
+        left_out(1, &[2, 4, 1].map(message)),
+        ["left out LIN frames", "left out raw CAN entries of TECMP @1"]
+    );
 }

@@ -39,6 +39,8 @@ pub fn line(event: &Event<'_>) -> String {
         Event::Dropped { interface, count } => format!("dropped {count} @{interface}"),
         Event::Hole { interface } => format!("hole @{interface}"),
         Event::Unreadable { line, cause } => format!("unreadable {line}: {cause}"),
+        Event::LeftOut { interface: None, what } => format!("left out {what}"),
+        Event::LeftOut { interface: Some(interface), what } => format!("left out {what} @{interface}"),
         Event::Notice(text) => format!("notice {text}"),
         other => format!("{other:?}"),
     }

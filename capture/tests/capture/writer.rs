@@ -74,3 +74,32 @@ fn an_overlong_comment_is_cut_between_characters() {
     );
     assert_eq!(transcript::without_interfaces(file), ["#1 @0 t5 01 of 1"]);
 }
+
+#[test]
+fn a_copy_keeps_what_its_source_lacked() {
+    let interface = Interface::new(7, "tap", LinkType::USER0);
+    let frame = Event::Frame(Frame { interface: 7, ..Frame::new(1, 5, LinkType::USER0, &[1]) });
+    for ending in [Event::Truncated, Event::Incomplete("the stream ends: early")] {
+        let mut events =
+            vec![Event::Unreadable { line: 3, cause: "no time: `x`" }, Event::Interface(&interface), frame];
+        events.extend([Event::LeftOut { interface: None, what: "LIN frames" }; 2500]);
+        events.extend([Event::LeftOut { interface: Some(7), what: "odd frames" }, frame, ending]);
+        let mut writer = Writer::new(Vec::new());
+        for event in &events {
+            writer.write(event).unwrap();
+        }
+        let mut lines = transcript::without_interfaces(writer.into_inner().unwrap());
+        let foreign = lines.extract_if(.., |line| line == "left out records that were left out of this copy");
+        assert_eq!(foreign.count(), 2500);
+        assert_eq!(
+            lines,
+            [
+                "unreadable 3: no time: `x`",
+                "#1 @0 t5 01 of 1",
+                "#2 @0 t5 01 of 1",
+                "left out records that were left out of this copy @0",
+                &transcript::line(&ending),
+            ]
+        );
+    }
+}
