@@ -203,7 +203,13 @@ fn write(
 ) -> anyhow::Result<()> {
     let (mut reader, mut writer, mut meter) = (input.read_again()?, Writer::new(output), progress.meter());
     let (mut frames, mut placed, mut earlier) = (0, 0, Vec::<Box<str>>::new());
-    while let Ok(Some(event)) = reader.next_event() {
+    loop {
+        let event = match reader.next_event() {
+            Ok(Some(event)) => event,
+            Ok(None) => break,
+            // The copy must not look whole where the capture is corrupt.
+            Err(error) => break writer.write(&Event::Incomplete(&error.to_string()))?,
+        };
         match event {
             Event::Comment(text) if !text.starts_with(COMMENT_PREFIX) => earlier.push(text.into()),
             Event::Frame(_) if frames == outcome.frames => break,
