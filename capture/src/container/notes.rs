@@ -45,7 +45,7 @@ pub(super) fn number_after<T: FromStr>(prefix: &str, comment: &[u8]) -> Option<T
 pub(super) fn event(interface: Option<u32>, comment: &[u8]) -> Option<(OwnedEvent, usize)> {
     if let Some(text) = text_after(LEFT_OUT, comment) {
         let count: usize = text.split_once(": ")?.0.parse().ok()?;
-        let what = "records that were left out of this copy";
+        let what = "some records of the original";
         return Some((OwnedEvent::LeftOut { interface, what }, count.min(LEFT_OUT_AT_ONCE)));
     }
     if let Some(text) = text_after(UNREADABLE, comment) {

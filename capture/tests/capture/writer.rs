@@ -89,7 +89,7 @@ fn a_copy_keeps_what_its_source_lacked() {
             writer.write(event).unwrap();
         }
         let mut lines = transcript::without_interfaces(writer.into_inner().unwrap());
-        let foreign = lines.extract_if(.., |line| line == "left out records that were left out of this copy");
+        let foreign = lines.extract_if(.., |line| line == "left out some records of the original");
         assert_eq!(foreign.count(), 2500);
         assert_eq!(
             lines,
@@ -97,7 +97,7 @@ fn a_copy_keeps_what_its_source_lacked() {
                 "unreadable 3: no time: `x`",
                 "#1 @0 t5 01 of 1",
                 "#2 @0 t5 01 of 1",
-                "left out records that were left out of this copy @0",
+                "left out some records of the original @0",
                 &transcript::line(&ending),
             ]
         );
