@@ -242,7 +242,7 @@ impl Engine {
             .start
             .zip(self.router.setup.length_ns)
             .map(|(start, length)| start.saturating_add(length));
-        if self.totals.start.is_none() && self.router.setup.length_ns.is_some() {
+        if self.totals.start.is_none() && self.totals.frames > 0 && self.router.setup.length_ns.is_some() {
             self.stop_early("`--length` needs time stamps, and the capture has none".into());
         }
         let end = self.now.max(by_length).and_then(|end| self.within_range(end));

@@ -63,6 +63,9 @@ pub(crate) struct Supervisor<M: Machine> {
     /// Whether it reports for all the buses on its interface.
     is_first: bool,
     spacing: i64,
+    /// The bus file's limit on silence, which a machine may lift while its bus starts up.
+    declared_silence: Option<i64>,
+
     suspicion: Option<Box<Suspicion>>,
     drop: Option<Drop>,
     last_error_frame: Option<Place>,
@@ -96,6 +99,7 @@ impl<M: Machine> Supervisor<M> {
             is_first: placement.is_first,
             spacing: observer.timing.wire.bits_ns(M::SPACING_BITS),
             observer,
+            declared_silence: if placement.is_declared { placement.bus.silence_ns() } else { None },
             suspicion: None,
             drop: None,
             last_error_frame: None,

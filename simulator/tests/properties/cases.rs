@@ -61,6 +61,8 @@ impl Hits {
 
 /// Cases that hold something rare, which every property is tried on unless `BUSLINT_FIRST_CASE` is set.
 const RARE_CASES: &[(&str, u64)] = &[
+    ("fifo-can", 9011),      // A short queue in a wide wait field.
+    ("powerlink", 9220),     // It dies in its first cycle.
     ("hybrid", 1030),        // Frames on the bits' grid look like a tick.
     ("hybrid", 1145),        // Jitter, with no skew allowed.
     ("hybrid", 2507),        // Drift, with frames at their slots' very start.

@@ -168,7 +168,8 @@ fn no_faulty_run_passes_and_a_further_fault_never_improves_the_verdict() {
             let outcome = judge(case, &recording, Terms::default(), true);
             let details = || format!("{description}: {}", describe(&outcome));
             ensure(outcome.verdict != Verdict::Pass, "passes", details)?;
-            if has_failed {
+            // With no frame left, nothing shows that the bus was recorded at all.
+            if has_failed && outcome.frames > 0 {
                 ensure(outcome.verdict == Verdict::Fail || doubts_recorder(&outcome), "improves", details)?;
                 followed_failures.note(case);
             }

@@ -92,7 +92,10 @@ impl Machine for FifoCan {
             ));
         }
         // Each frame is a round, and a fault is felt until the queue has gone through.
-        observer.hold(Hold::Queue(settings.slots.into()));
+        // The queue is no longer than the listed streams can make it.
+        let listed: u64 = settings.streams.iter().map(|stream| u64::from(stream.slots)).sum();
+        let slots = u64::from(settings.slots);
+        observer.hold(Hold::Queue(if listed > 0 { slots.min(listed) } else { slots }));
         let mut machine = Self {
             settings: settings.clone(),
             most_lost: settings.most_lost_rounds().into(),
