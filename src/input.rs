@@ -4,22 +4,21 @@ use std::io;
 use std::path::Path;
 
 use anyhow::anyhow;
-use buslint_capture::serial::Line;
-use buslint_capture::{Event, EventBuffer, Reader};
+use buslint_capture::{Event, EventBuffer, ReadOptions, Reader};
 use buslint_checker::STRETCH_MEMORY;
 
 pub fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-/// Opens a file, or standard input for `-`. A serial line's bytes are cut into the frames of one of `lines`.
-pub fn open_capture(path: &Path, lines: &[Line]) -> anyhow::Result<Reader> {
+/// Opens a file, or standard input for `-`.
+pub fn open_capture(path: &Path, options: &ReadOptions) -> anyhow::Result<Reader> {
     let reader = if is_standard_stream(path) {
-        Reader::new("standard input", io::stdin())
+        Reader::new_with("standard input", io::stdin(), options)
     } else {
-        Reader::open(path)
+        Reader::open_with(path, options)
     };
-    Ok(reader?.with_serial_lines(lines))
+    Ok(reader?)
 }
 
 /// Reads as much as is learnt from. An error comes with all that was read before it.

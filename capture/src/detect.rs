@@ -3,9 +3,11 @@
 use std::io::{self, ErrorKind, Read};
 
 use crate::container::{self, Pcapng};
-use crate::input::{End, Input, Stream};
+use crate::input::{Input, Stream};
 use crate::mf4::{self, Seekable};
 use crate::parser::{Cause, Parser};
+use crate::refusal::{explain_end, unread};
+use crate::text::TextForm;
 use crate::unpack::{self, Unpacker};
 use crate::{blf, limits, text};
 
@@ -43,7 +45,11 @@ pub(crate) struct Detected {
 }
 
 /// `file` is the same input again, if it is a regular file.
-pub(crate) fn detect(mut input: Input, file: Option<Box<dyn Seekable>>) -> Result<Detected, Cause> {
+pub(crate) fn detect(
+    mut input: Input,
+    file: Option<Box<dyn Seekable>>,
+    form: &TextForm,
+) -> Result<Detected, Cause> {
     let mut layers = 0;
     while let Some((format, unpacker)) = compression(input.peek(MAGIC_BYTES)) {
         layers += 1;
@@ -73,8 +79,8 @@ pub(crate) fn detect(mut input: Input, file: Option<Box<dyn Seekable>>) -> Resul
     {
         return Err(unread(name, remedy));
     } else {
-        input = text::without_utf16(input);
-        text::recognise(&mut input)?
+        input = text::decoded(input, form.encoding);
+        text::recognise(&mut input, form.columns.as_ref())?
     };
     Ok(Detected { format, unpacked: layers > 0, input, parser })
 }
@@ -107,17 +113,4 @@ fn compression(magic: &[u8]) -> Option<(&'static str, Unpacker)> {
 fn unpacked(format: &'static str, unpacker: Unpacker, input: Input) -> Result<Input, Cause> {
     let stream = unpack::in_background(format, unpacker, input.into_stream());
     stream.map(Input::new).map_err(|error| format!("cannot start a thread to unpack it: {error}"))
-}
-
-pub(crate) fn unread(name: &str, remedy: &str) -> Cause {
-    format!("this is {name}, which buslint does not read: {remedy}")
-}
-
-/// Why the input ended before its format was known.
-pub(crate) fn explain_end(input: &Input, otherwise: &str) -> Cause {
-    match input.end() {
-        Some(End::Failed(error)) => format!("at byte offset {}: {error}", input.window().len()),
-        Some(End::Cut) => "the compressed data ends before the first record".into(),
-        Some(End::Whole) | None => otherwise.into(),
-    }
 }

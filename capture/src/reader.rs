@@ -12,11 +12,20 @@ use crate::input::{Input, Stream};
 use crate::mf4::Seekable;
 use crate::serial::{Framer, Line};
 use crate::window::{Frames, ReadAhead, Window, WindowParser};
-use crate::{Error, Event};
+use crate::{Error, Event, TextForm};
 
 /// A file that is longer than this many windows is parsed ahead of its reader, in another thread.
 /// A shorter one would not repay starting the thread.
 const WINDOWS_BEFORE_READ_AHEAD: usize = 4;
+
+/// What a reader cannot tell from the capture itself.
+#[derive(Clone, Debug, Default)]
+pub struct ReadOptions {
+    /// How a text log is written.
+    pub text: TextForm,
+    /// A serial line's bytes are cut into frames, if they are of one of these. The frames are numbered afresh.
+    pub lines: Vec<Line>,
+}
 
 /// A capture as a stream of events. Its memory does not depend on the capture's size.
 pub struct Reader {
@@ -36,6 +45,11 @@ pub struct Reader {
 impl Reader {
     /// Opens a file or a named pipe.
     pub fn open(path: &Path) -> Result<Self, Error> {
+        Self::open_with(path, &ReadOptions::default())
+    }
+
+    /// [`open`](Self::open), with options.
+    pub fn open_with(path: &Path, options: &ReadOptions) -> Result<Self, Error> {
         let name = path.display().to_string();
         let cannot_open = |error| Error::new(&name, format_args!("cannot open it: {error}"));
         let file = File::open(path).map_err(cannot_open)?;
@@ -47,22 +61,42 @@ impl Reader {
         let counting = |file| ByteCountingFile { file, count: Arc::clone(&count) };
         let again =
             file.try_clone().ok().filter(|_| metadata.is_file()).map(|file| Box::new(counting(file)) as _);
-        let reader = Self::start(&name, Box::new(counting(file)), again)?;
+        let reader = Self::start(&name, Box::new(counting(file)), again, options)?;
         Ok(Self { progress: metadata.is_file().then_some((count, metadata.len())), ..reader })
     }
 
     /// Reads from `input`, which errors call `name`. This waits until enough has come to tell the format.
     pub fn new(name: &str, input: impl Read + Send + 'static) -> Result<Self, Error> {
-        Self::start(name, Box::new(input), None)
+        Self::new_with(name, input, &ReadOptions::default())
     }
 
-    fn start(name: &str, input: Stream, file: Option<Box<dyn Seekable>>) -> Result<Self, Error> {
+    /// [`new`](Self::new), with options.
+    pub fn new_with(
+        name: &str,
+        input: impl Read + Send + 'static,
+        options: &ReadOptions,
+    ) -> Result<Self, Error> {
+        Self::start(name, Box::new(input), None, options)
+    }
+
+    fn start(
+        name: &str,
+        input: Stream,
+        file: Option<Box<dyn Seekable>>,
+        options: &ReadOptions,
+    ) -> Result<Self, Error> {
         let Detected { format, unpacked, input, parser } =
-            detect(Input::new(input), file).map_err(|cause| Error::new(name, cause))?;
+            detect(Input::new(input), file, &options.text).map_err(|cause| Error::new(name, cause))?;
+        let mut window_parser = Box::new(WindowParser::new(name, unpacked, input, parser));
+        if !options.lines.is_empty() {
+            let framer = Framer::new(options.lines.clone());
+            window_parser.parsed.bitrate = framer.bitrate();
+            window_parser.framer = Some(framer);
+        }
         Ok(Self {
             name: name.into(),
             format,
-            window_parser: Some(Box::new(WindowParser::new(name, unpacked, input, parser))),
+            window_parser: Some(window_parser),
             read_ahead: None,
             window: Window::default(),
             delivered: 0,
@@ -76,16 +110,6 @@ impl Reader {
     pub fn with_comments(mut self) -> Self {
         if let Some(window_parser) = &mut self.window_parser {
             window_parser.parsed.wants_comments = true;
-        }
-        self
-    }
-
-    /// Makes it cut a serial line's bytes into frames, if they are of one of `lines`. The frames are numbered afresh.
-    #[must_use]
-    pub fn with_serial_lines(mut self, lines: &[Line]) -> Self {
-        if let Some(window_parser) = self.window_parser.as_mut().filter(|_| !lines.is_empty()) {
-            let framer = window_parser.framer.insert(Framer::new(lines.into()));
-            window_parser.parsed.bitrate = framer.bitrate();
         }
         self
     }

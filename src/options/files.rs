@@ -1,12 +1,13 @@
 //! Reading bus files and DBCs, in whatever encoding they were saved.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use buslint_capture::{CodePage, decode_text};
+use buslint_capture::{Columns, Encoding, TextForm};
 use buslint_checker::{Bus, BusFile, Hints};
 use buslint_decoder::dbc::Database;
 
@@ -19,19 +20,38 @@ const SHOWN_WARNINGS: usize = 10;
 
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 pub struct TextFiles {
-    /// The code page of bus files and DBCs that are not Unicode, such as gbk or shift_jis [default: guessed]
+    /// The encoding of bus files, DBCs and text logs that have no byte order mark, such as gbk or utf-16le
+    /// [default: guessed]
     #[arg(long, value_name = "NAME")]
-    encoding: Option<CodePage>,
+    encoding: Option<Encoding>,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct TableOptions {
+    /// Read a text capture as a table with these columns, such as time:ms,-,id:dec,data. The names are time, id,
+    /// data, byte, length, channel, extended, remote, error, fd, brs, esi, flags, and - for one to ignore
+    #[arg(long, value_name = "NAMES", allow_hyphen_values = true)]
+    columns: Option<Columns>,
 }
 
 impl TextFiles {
+    /// How text captures are read.
+    pub fn form(self, table: &TableOptions) -> TextForm {
+        TextForm { encoding: self.encoding, columns: table.columns.clone() }
+    }
+
+    fn decode(self, bytes: &[u8]) -> (Cow<'_, str>, Encoding) {
+        self.encoding.unwrap_or_else(|| Encoding::guess(bytes)).decode(bytes)
+    }
+
     fn read(self, path: &Path, limit_mib: u64) -> anyhow::Result<String> {
         let bytes = read_bytes(path, limit_mib)?;
-        let Some(guess) = CodePage::guess(&bytes) else { return Ok(decode_text(&bytes).into_owned()) };
-        if self.encoding.is_none() && guess != CodePage::WESTERN {
-            say("note", &format!("{}: read as {guess}; if that is wrong, give --encoding", path.display()));
+        let (text, used) = self.decode(&bytes);
+        // Zeros are most often the halves of UTF-16 with no byte order mark.
+        if self.encoding.is_none() && (!used.is_unicode() || text.contains('\0')) {
+            say("note", &format!("{}: read as {used}; if that is wrong, give --encoding", path.display()));
         }
-        Ok(self.encoding.unwrap_or(guess).decode(&bytes).into_owned())
+        Ok(text.into_owned())
     }
 
     /// Reads a bus file, and the DBCs that it names unless `hints` have one for every channel.
@@ -66,8 +86,7 @@ impl TextFiles {
     pub fn named_dbcs(self, bus_file: &Path) -> Vec<PathBuf> {
         let bytes =
             bus_file.is_file().then(|| read_bytes(bus_file, BUS_FILE_MIB).ok()).flatten().unwrap_or_default();
-        let code_page = CodePage::guess(&bytes).and(self.encoding);
-        let text = code_page.map_or_else(|| decode_text(&bytes), |it| it.decode(&bytes));
+        let (text, _) = self.decode(&bytes);
         BusFile::dbc_paths(&text).iter().map(|name| beside(bus_file, name)).collect()
     }
 }

@@ -14,6 +14,7 @@ struct Timing {
     record_end: i64,
     is_last_of_record: bool,
     follows_gap: bool,
+    is_corrupt: bool,
 }
 
 /// A frame, or bytes that are none.
@@ -22,6 +23,8 @@ pub(crate) struct Cut<'a> {
     /// At its start or end, as the line has it.
     pub time_ns: i64,
     pub is_sound: bool,
+    /// Whether the recorder marked one of the bytes as damaged on the line.
+    pub is_corrupt: bool,
 }
 
 /// More bytes must come before it is known.
@@ -53,6 +56,17 @@ impl Cutter {
 
     /// Takes a record whose last byte ended at `end_ns`.
     pub fn push(&mut self, record: &[u8], end_ns: i64, take: &mut impl FnMut(Cut<'_>)) {
+        self.push_marked(record, end_ns, false, take);
+    }
+
+    /// The same for a record that the recorder may have marked as damaged.
+    pub fn push_marked(
+        &mut self,
+        record: &[u8],
+        end_ns: i64,
+        is_corrupt: bool,
+        take: &mut impl FnMut(Cut<'_>),
+    ) {
         let pause = self
             .last_end
             .replace(end_ns)
@@ -66,6 +80,7 @@ impl Cutter {
             record_end: end_ns,
             is_last_of_record: index + 1 == record.len(),
             follows_gap: follows_gap && index == 0,
+            is_corrupt,
         }));
         self.cut(take);
     }
@@ -184,6 +199,7 @@ impl Cutter {
             bytes: &self.bytes[self.start..end],
             time_ns: (end_ns - lead).max(-TIME_LIMIT_NS),
             is_sound,
+            is_corrupt: timings.iter().any(|timing| timing.is_corrupt),
         });
         self.start = end;
     }

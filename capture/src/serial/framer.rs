@@ -159,7 +159,7 @@ impl Framer {
         match self.taps.get_mut(&frame.interface) {
             Some((line, Some(cutter))) if frame.missing_bytes() == 0 => {
                 let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
-                return cutter.push(frame.data, end_of(&frame, line), &mut take);
+                return cutter.push_marked(frame.data, end_of(&frame, line), frame.corrupt, &mut take);
             }
             Some((line, None)) if is_table(frame.link_type) => {
                 let lead = if line.stamps_start { line.duration_ns(frame.data.len()) } else { 0 };
@@ -206,7 +206,7 @@ fn give(
 ) {
     *records += 1;
     let frame = Frame::new(*records, if timed { cut.time_ns } else { 0 }, line.format.link_type(), cut.bytes);
-    out.push(&Event::Frame(Frame { interface, timed, ..frame }));
+    out.push(&Event::Frame(Frame { interface, timed, corrupt: cut.is_corrupt, ..frame }));
 }
 
 /// What comes of cutting some records as one stream.

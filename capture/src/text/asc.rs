@@ -1,19 +1,23 @@
 //! Vector's ASC.
 
-use super::fields::{Data, SECONDS, Stamp, after, identified, is_any, number, split_word, stamp, words};
+use super::fields::{
+    Data, SECONDS, Stamp, after, hex_byte, identified, is_any, number, split_word, stamp, words,
+};
 use super::log::{LineError, LineOutput, LogFormat};
-use crate::CanFrame;
 use crate::can::{STANDARD_ID_MAX, fd_length};
 use crate::can_error::CanError;
 use crate::parser::time_in_range;
+use crate::{CanFrame, LinkType};
 
 const DIRECTIONS: [&str; 3] = ["Rx", "Tx", REQUEST];
 /// A frame that is queued, and is logged again once it is sent.
 const REQUEST: &str = "TxRq";
-const HEADINGS: [&str; 5] = ["date", "internal", "no", "Begin", "End"];
-const OTHER_BUSES: [&str; 7] = ["ETH", "Fr", "Li", "L1", "L2", "M1", "AFDX"];
+const HEADINGS: [&str; 4] = ["date", "internal", "no", "End"];
+const NO_FRAMES: [&str; 2] = ["OverloadFrame", "J1939TP"];
 const FLAG_REMOTE: u32 = 0x10;
 const FLAG_FD: u32 = 0x1000;
+const FLAG_BIT_RATE_SWITCH: u32 = 0x2000;
+const FLAG_ERROR_PASSIVE: u32 = 0x4000;
 /// No message is likely to have a name of so many hexadecimal digits.
 const LONG_IDENTIFIER_DIGITS: usize = 6;
 const MALFORMED: &str = "the line is neither a frame nor an event";
@@ -24,12 +28,12 @@ pub(super) struct Asc {
     /// Whether a time stamp counts from the previous line.
     relative: bool,
     previous_ns: i64,
-    mentioned_other_buses: bool,
+    is_stopped: bool,
 }
 
 impl Default for Asc {
     fn default() -> Self {
-        Self { radix: 16, relative: false, previous_ns: 0, mentioned_other_buses: false }
+        Self { radix: 16, relative: false, previous_ns: 0, is_stopped: false }
     }
 }
 
@@ -54,6 +58,16 @@ impl<'a> Words<'a> {
         words(self.0).skip_while(|word| !is_any(word, &[key])).skip(1).find(|&word| word != b"=")
     }
 
+    fn has_direction(self) -> bool {
+        words(self.0).any(|word| is_any(word, &DIRECTIONS[..2]))
+    }
+
+    /// Whether `Rx d` or its like stands anywhere.
+    fn has_can_frame(self) -> bool {
+        let mut pairs = words(self.0).zip(words(self.0).skip(1));
+        pairs.any(|(direction, kind)| is_any(direction, &DIRECTIONS) && is_any(kind, &["d", "r"]))
+    }
+
     fn mention(self, text: &str) -> bool {
         self.0.windows(text.len()).any(|window| is_any(window, &[text]))
     }
@@ -62,7 +76,7 @@ impl<'a> Words<'a> {
 impl Asc {
     pub(super) fn recognises(line: &[u8]) -> bool {
         let [first, second, third, fourth, fifth] = [0, 1, 2, 3, 4].map(|index| Words(line).peek(index));
-        let is_frame = (is_any(second, &["CANFD"]) && number(third, 10).is_some())
+        let is_frame = (is_any(second, &["CANFD", "CANXL"]) && number(third, 10).is_some())
             || (is_any(fourth, &DIRECTIONS) && is_any(fifth, &["d", "r"]));
         (is_any(first, &["base"]) && is_any(second, &["hex", "dec"]))
             || (is_any(first, &["Begin"]) && is_any(second, &["Triggerblock"]))
@@ -94,12 +108,13 @@ impl Asc {
                 output.frame(first, Some(time), &classic_error(rest).frame())?;
             } else if is_any(direction, &DIRECTIONS[..2]) {
                 output.frame(first, Some(time), &self.classic(rest, &mut data)?)?;
-            } else if !is_any(direction, &[REQUEST])
-                && (direction.is_empty() || self.identifier(id).is_some())
-                && !is_any(id, &["OverloadFrame"])
-            {
+            } else if is_any(direction, &[REQUEST]) || is_any(id, &NO_FRAMES) || rest.mention("GMGroup:") {
+                // A request, an overload frame, a summary of frames that have their own lines, or a marker.
+            } else if direction.is_empty() || self.identifier(id).is_some() || rest.has_direction() {
                 return Err(MALFORMED.into());
             }
+        } else if is_any(first, &["CANXL"]) {
+            self.xl_line(time, rest, output)?;
         } else if is_any(first, &["CANFD"]) {
             let channel = rest.take();
             if number(channel, 10).is_none() {
@@ -121,19 +136,76 @@ impl Asc {
                 output.frame(rest.peek(0), Some(time), &CanError::BUS_OFF.frame())?;
             } else if rest.mention("overrun") || rest.mention("overflow") {
                 output.dropped(rest.peek(0), 1);
+            } else if rest.has_can_frame() {
+                return Err(MALFORMED.into());
             }
-        } else if is_any(first, &OTHER_BUSES) {
-            if !std::mem::replace(&mut self.mentioned_other_buses, true) {
-                output.notice("only the CAN channels of this log are read".into());
+        } else if is_any(first, &["log"]) && is_any(rest.peek(0), &["direct"]) {
+            if self.is_stopped {
+                output.pause();
             }
-        } else if first.is_empty()
-            || (0..2).any(|index| {
-                is_any(rest.peek(index), &DIRECTIONS) && is_any(rest.peek(index + 1), &["d", "r"])
-            })
-        {
+            self.is_stopped = is_any(rest.peek(1), &["stop"]);
+        } else if first.ends_with(b":") || first.starts_with(b"//") || rest.peek(0) == b":=" {
+            // A variable or a comment, whose text may have any words.
+        } else if first.is_empty() || rest.has_can_frame() || is_any(first, &DIRECTIONS) {
             return Err(MALFORMED.into());
+        } else if is_any(first, &["ETH"]) && rest.has_direction() {
+            ethernet(time, rest, output)?;
+        } else if rest.has_direction() {
+            output.count_only(match first.to_ascii_uppercase()[..] {
+                [b'L', b'I' | b'0'..=b'9', ..] => "LIN frames",
+                [b'F', b'R'] => "FlexRay frames",
+                _ => "frames of other buses",
+            });
         }
         Ok(())
+    }
+
+    /// `2 Rx CBFF duration bits 123 [name] code length data... [stuff count] crc flags`, for any kind of frame.
+    fn xl_line(
+        &self,
+        time: Stamp,
+        mut rest: Words<'_>,
+        output: &mut LineOutput<'_>,
+    ) -> Result<(), LineError> {
+        let channel = rest.take();
+        number(channel, 10).ok_or("the channel is not a number")?;
+        if (0..3).any(|index| is_any(rest.peek(index), &["ErrorFrame"])) {
+            return output.frame(channel, Some(time), &fd_error(rest).frame());
+        }
+        let [direction, kind, _duration, _bits] = std::array::from_fn(|_| rest.take());
+        if is_any(direction, &[REQUEST]) {
+            return Ok(());
+        } else if !is_any(direction, &DIRECTIONS) {
+            return Err(MALFORMED.into());
+        } else if is_any(kind, &["XLFF"]) {
+            return output.xl_frame(channel, Some(time));
+        } else if !is_any(kind, &["CBFF", "CEFF", "FBFF", "FEFF"]) {
+            return Err("the frame's type is not known".into());
+        }
+        let mut header = self.header(rest.take(), rest)?;
+        header.extended |= is_any(kind, &["CEFF", "FEFF"]);
+        header.fd = is_any(kind, &["FBFF", "FEFF"]);
+        if rest.peek(0).len() > 1 && number(rest.peek(0), 10).is_none() {
+            let _name = rest.take();
+        }
+        let code = number(rest.take(), 16).ok_or("the length code is not a number")?;
+        let length = number(rest.take(), 10).ok_or("the length is not a number")? as usize;
+        let mut data = Data::new();
+        self.bytes(&mut rest, length, &mut data)?;
+        if data.len() != length || (length > 8 && !header.fd) {
+            return Err(WRONG_LENGTH.into());
+        }
+        let flags = number(rest.peek(1 + usize::from(header.fd)), 16).ok_or("the flags are not a number")?;
+        if length == 0 && flags & FLAG_REMOTE != 0 {
+            return output.frame(
+                channel,
+                Some(time),
+                &CanFrame { remote: true, length: code.min(8) as u8, ..header },
+            );
+        }
+        header.bit_rate_switch = flags & FLAG_BIT_RATE_SWITCH != 0;
+        header.error_passive = flags & FLAG_ERROR_PASSIVE != 0;
+        output.frame(channel, Some(time), &data.frame(header))
     }
 
     fn identifier(&self, word: &[u8]) -> Option<(u32, bool)> {
@@ -243,6 +315,12 @@ impl LogFormat for Asc {
         let mut time = match stamp(first, SECONDS) {
             Ok(time) => time,
             Err(_) if is_any(first, &["base"]) => return self.base(rest),
+            Err(_) if is_any(first, &["Begin"]) => {
+                // Nothing is logged between two trigger blocks.
+                output.pause();
+                self.is_stopped = false;
+                return Ok(());
+            }
             Err(_) if is_any(first, &HEADINGS) => return Ok(()),
             Err(cause) => return Err(cause.into()),
         };
@@ -255,7 +333,7 @@ impl LogFormat for Asc {
     }
 
     /// Relative times after an unreadable line count from it.
-    fn skip(&mut self, line: &[u8]) {
+    fn skip(&mut self, line: &[u8], _: &mut LineOutput<'_>) {
         if let Ok(time) = stamp(Words(line).take(), SECONDS) {
             self.previous_ns =
                 time_in_range(i128::from(self.previous_ns) + i128::from(time.ns)).unwrap_or(self.previous_ns);
@@ -268,6 +346,21 @@ fn identifier(word: &[u8], radix: u32) -> Option<(u32, bool)> {
         [digits @ .., b'x' | b'X'] => Some((number(digits, radix)?, true)),
         digits => Some((number(digits, radix)?, false)),
     }
+}
+
+/// `1 Rx 3c:ffffffffffff...`: the channel, and the frame's length and bytes. Other forms are only counted.
+fn ethernet(time: Stamp, rest: Words<'_>, output: &mut LineOutput<'_>) -> Result<(), LineError> {
+    let mut parts = rest.peek(2).splitn(2, |&byte| byte == b':');
+    let length = parts.next().unwrap_or_default();
+    let bytes: Option<Vec<u8>> = parts.next().and_then(|digits| digits.chunks(2).map(hex_byte).collect());
+    let Some(bytes) = bytes else {
+        output.count_only("Ethernet frames in a form that is not read");
+        return Ok(());
+    };
+    if ![16, 10].iter().any(|&radix| number(length, radix) == Some(bytes.len() as u32)) {
+        return Err(WRONG_LENGTH.into());
+    }
+    output.record(&[b"eth", rest.peek(0)].concat(), Some(time), LinkType::ETHERNET, &bytes, false)
 }
 
 /// `ErrorFrame`, with nothing, `ECC: 10100010` or `Flags = 0xe ... Code = 0x82`.

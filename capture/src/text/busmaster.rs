@@ -1,13 +1,12 @@
 //! BUSMASTER's log: `22:20:14:9920 Rx 1 0x21A s 2 FE 36`.
 
-use super::fields::{Data, Stamp, WrappingClock, after, identified, is_any, number, words};
+use super::fields::{DAY_NS, Data, Stamp, WrappingClock, after, identified, is_any, number, words};
 use super::log::{LineError, LineOutput, LogFormat};
 use crate::CanFrame;
 use crate::can_error::CanError;
 use crate::parser::time_in_range;
 
 const SECOND_NS: i64 = 1_000_000_000;
-const DAY_NS: i64 = 86_400 * SECOND_NS;
 
 /// What a line's time is.
 enum Mode {
@@ -118,7 +117,7 @@ impl LogFormat for Busmaster {
         output.frame(channel, Some(self.time(reading)?), &frame)
     }
 
-    fn skip(&mut self, line: &[u8]) {
+    fn skip(&mut self, line: &[u8], _: &mut LineOutput<'_>) {
         // Relative times after an unreadable line count from it.
         let _ = words(line).next().and_then(reading).map(|reading| self.time(reading));
     }

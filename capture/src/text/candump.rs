@@ -25,13 +25,19 @@ impl LogFormat for CandumpLog {
             return drop_count(line, output).unwrap_or(Err("expected `(time) interface id#data`".into()));
         }
         let mut data = Data::new();
-        let (stamp, channel, frame) = parse(line, &mut data)?;
+        let (stamp, channel, frame) = match parse(line, &mut data) {
+            Ok(parts) => parts,
+            Err(cause) => {
+                let (stamp, channel) = xl_frame(line).ok_or(cause)?;
+                return output.xl_frame(channel, Some(stamp));
+            }
+        };
         output.frame(channel, Some(stamp), &frame)?;
         self.0.note(&frame);
         Ok(())
     }
 
-    fn is_cut(&self, line: &[u8]) -> bool {
+    fn is_cut(&mut self, line: &[u8]) -> bool {
         parse(line, &mut Data::new()).is_ok_and(|(_, _, frame)| self.0.is_short(&frame))
     }
 }
@@ -84,11 +90,22 @@ fn parse<'a, 'b>(
     Ok((stamp, channel, data.frame(header)))
 }
 
+/// The time and interface of `(1.0) can0 00242#80:03:00000000#AB`: priority, flags, type, acceptance field and data.
+fn xl_frame(line: &[u8]) -> Option<(Stamp, &[u8])> {
+    let (rest, stamp) = leading_stamp(line.get(1..)?, SECONDS).ok()?;
+    let mut words = words(rest.strip_prefix(b")")?);
+    let channel = words.next()?;
+    let parts: Vec<_> = words.next()?.split(|byte| matches!(byte, b'#' | b':')).collect();
+    let [priority, flags, kind, acceptance, data] = parts[..] else { return None };
+    let has_header = [priority, flags, kind, acceptance].iter().all(|field| number(field, 16).is_some());
+    let has_data = !data.is_empty() && data.iter().all(|&byte| byte.is_ascii_hexdigit() || byte == b'.');
+    (has_header && has_data).then_some((stamp, channel))
+}
+
 /// After the data may come a length code above 8, the direction and a comment.
 fn check_suffix(suffix: &[u8]) -> Result<(), &'static str> {
     let suffix = match suffix {
         [b'_', code, rest @ ..] if code.is_ascii_hexdigit() => rest,
-        [b':', ..] => return Err("CAN XL frames are not read"),
         _ => suffix,
     };
     let (attached, rest) = split_word(suffix);

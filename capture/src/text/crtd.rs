@@ -83,7 +83,7 @@ impl LogFormat for Crtd {
         output.frame(bus, Some(time), &data.frame(header))
     }
 
-    fn is_cut(&self, line: &[u8]) -> bool {
+    fn is_cut(&mut self, line: &[u8]) -> bool {
         let (_, _, kind, rest) = split(line);
         frame(kind, rest).is_ok_and(|(header, data)| self.lengths.is_short(&data.frame(header)))
     }

@@ -1,5 +1,6 @@
 //! The numbers and words that lines are made of.
 
+use jiff::civil::DateTime;
 use nom::combinator::{opt, verify};
 use nom::number::complete::u8 as byte;
 use nom::sequence::preceded;
@@ -14,6 +15,8 @@ pub(super) const SECONDS: usize = 9;
 pub(super) const MILLISECONDS: usize = 6;
 pub(super) const MICROSECONDS: usize = 3;
 pub(super) const NANOSECONDS: usize = 0;
+
+pub(super) const DAY_NS: i64 = 86_400_000_000_000;
 
 const NOT_HEX: u8 = 0xFF;
 const HEX_VALUES: [u8; 256] = {
@@ -103,6 +106,23 @@ pub(super) fn stamp(field: &[u8], unit: usize) -> Result<Stamp, &'static str> {
         ([], stamp) => Ok(stamp),
         _ => Err("the time stamp is not a number"),
     }
+}
+
+/// `2024-02-29 12:00:01.5`. With no offset after it, the unknown zone is taken as UTC.
+pub(super) fn date_and_time(field: &[u8]) -> Result<Stamp, &'static str> {
+    const INVALID: &str = "the time stamp is not a date and time";
+    let text = words(field).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" ");
+    let (_, seconds) = text.split_once(':').ok_or(INVALID)?;
+    let ns = match text.parse::<jiff::Timestamp>() {
+        Ok(instant) => instant.as_nanosecond(),
+        Err(_) => {
+            let civil: DateTime = text.parse().map_err(|_| INVALID)?;
+            civil.duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)).as_nanos()
+        }
+    };
+    let fraction = seconds.split_once(['.', ',']).map_or("", |(_, fraction)| fraction);
+    let places = fraction.bytes().take_while(u8::is_ascii_digit).count();
+    Ok(Stamp { ns: time_in_range(ns)?, step_ns: POWERS_OF_TEN[SECONDS.saturating_sub(places)] })
 }
 
 /// A whole field as a number.

@@ -1,13 +1,16 @@
 //! Lines, and what editors, terminals and spreadsheets add to them.
 
-use super::decode_text;
-use super::encoding::UTF8_BOM;
+use super::encoding::decode_text;
 use crate::error::printable;
 use crate::limits;
 use crate::parser::Cause;
 
 /// Enough to find the line, and short enough for a one-line message.
 const QUOTED_CHARACTERS: usize = 60;
+/// What usually parts a table's cells. The comma is last, as it may be a decimal mark.
+pub(super) const SEPARATORS: &[u8] = b"\t;|,";
+/// Joined files have one in the middle.
+const UTF8_BOM: &[u8] = b"\xEF\xBB\xBF";
 const ESCAPE: u8 = 0x1B;
 const DOS_END_OF_FILE: u8 = 0x1A;
 
@@ -51,7 +54,7 @@ pub(super) fn tidy(mut line: &[u8]) -> Vec<u8> {
                 rest.get(parameters + 1..).unwrap_or_default()
             }
             (DOS_END_OF_FILE, rest) | (0xE2, [0x80, 0x8B, rest @ ..]) => rest,
-            (0xC2, [0xA0, rest @ ..]) | (0xA0, rest) => {
+            (0xC2, [0xA0, rest @ ..]) | (0xA0, rest) if kept.last().is_none_or(u8::is_ascii) => {
                 kept.push(b' ');
                 rest
             }
@@ -68,8 +71,15 @@ pub(super) fn tidy(mut line: &[u8]) -> Vec<u8> {
     }
 }
 
+/// The same with the tabs at its start, which are empty cells in a table.
+pub(super) fn tidy_row(line: &[u8]) -> Vec<u8> {
+    let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
+    let tabs = line.iter().take_while(|&&byte| byte == b'\t').count();
+    [&line[..tabs], &tidy(line)].concat()
+}
+
 pub(super) fn is_blank_or_comment(line: &[u8]) -> bool {
-    matches!(line, [] | [b'#' | b';', ..] | [b'/', b'/', ..])
+    matches!(line.trim_ascii_start(), [] | [b'#' | b';', ..] | [b'/', b'/', ..])
 }
 
 /// The start of some text of a log, for a message.

@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use super::decode_text;
-use super::fields::{Stamp, hex_byte, words};
-use super::lines::{Lines, is_blank_or_comment, quote, tidy};
+use super::encoding::decode_text;
+use super::fields::{Stamp, hex_byte};
+use super::lines::{Lines, SEPARATORS, is_blank_or_comment, quote, tidy, tidy_row};
 use crate::buffer::OwnedEvent;
+use crate::can::XL_FORMAT;
 use crate::parser::{Cause, Parsed, Parser};
 use crate::{CanFrame, Frame, LinkType};
 
@@ -14,12 +15,23 @@ use crate::{CanFrame, Frame, LinkType};
 const LINEARLY_SEARCHED_NAMES: usize = 8;
 /// A title's date or time may have three words that look like data bytes.
 const LEAST_BYTES_OF_A_FRAME: usize = 4;
+/// Stands for a CAN XL frame, of which only the time is read.
+const XL_RECORD: [u8; 13] = [0, 0, 0, 0, XL_FORMAT, 0, 1, 0, 0, 0, 0, 0, 0];
 
 /// What is wrong with a line.
 pub(super) enum LineError {
     /// Reading goes on with the next.
     Unreadable(Cow<'static, str>),
     Fatal(Cause),
+}
+
+impl LineError {
+    pub(super) fn into_cause(self) -> Cause {
+        match self {
+            Self::Unreadable(cause) => cause.into(),
+            Self::Fatal(cause) => cause,
+        }
+    }
 }
 
 impl From<&'static str> for LineError {
@@ -43,15 +55,30 @@ pub(super) trait LogFormat: Send + 'static {
     fn look_ahead(&mut self, _window: &[u8], _log: &mut LineOutput<'_>) {}
 
     /// Called for a line that is unreadable even after tidying.
-    fn skip(&mut self, _line: &[u8]) {}
+    fn skip(&mut self, _line: &[u8], _output: &mut LineOutput<'_>) {}
+
+    /// Gives out what was held back, at the end of the log.
+    fn flush(&mut self, _output: &mut LineOutput<'_>) -> Result<(), LineError> {
+        Ok(())
+    }
+
+    /// Whether a tab at the start of a line is an empty cell.
+    fn keeps_tabs(&self) -> bool {
+        false
+    }
+
+    /// Whether an unreadable line before the first frame is a damaged frame, by more than its general look.
+    fn resembles_frame(&mut self, _line: &[u8]) -> bool {
+        false
+    }
 
     /// Whether a tidied line that cannot be read is a comment, and so no error.
-    fn is_comment(&self, line: &[u8]) -> bool {
+    fn is_comment(&mut self, line: &[u8]) -> bool {
         is_blank_or_comment(line)
     }
 
     /// Whether a last line without a line end was cut short, even though it can be read.
-    fn is_cut(&self, _line: &[u8]) -> bool {
+    fn is_cut(&mut self, _line: &[u8]) -> bool {
         false
     }
 }
@@ -78,7 +105,7 @@ impl LineOutput<'_> {
         can: &CanFrame<'_>,
     ) -> Result<(), LineError> {
         let interface = self.interface(channel, LinkType::SOCKETCAN)?;
-        stamp.inspect(|&stamp| self.note_step(stamp));
+        self.note_step(stamp);
         self.out.can_frame(interface, stamp.map(|stamp| stamp.ns), can);
         Ok(())
     }
@@ -87,14 +114,44 @@ impl LineOutput<'_> {
     pub(super) fn record(
         &mut self,
         channel: &[u8],
-        stamp: Stamp,
+        stamp: Option<Stamp>,
         link_type: LinkType,
         bytes: &[u8],
+        corrupt: bool,
     ) -> Result<(), LineError> {
         let interface = self.interface(channel, link_type)?;
         self.note_step(stamp);
-        self.out.copied_frame(Frame { interface, ..Frame::new(0, stamp.ns, link_type, bytes) });
+        let frame = Frame::new(0, stamp.map_or(0, |stamp| stamp.ns), link_type, bytes);
+        self.out.copied_frame(Frame { interface, timed: stamp.is_some(), corrupt, ..frame });
         Ok(())
+    }
+
+    /// Makes a channel known ahead of a record that is held back.
+    pub(super) fn announce(
+        &mut self,
+        channel: &[u8],
+        stamp: Stamp,
+        link_type: LinkType,
+    ) -> Result<(), LineError> {
+        self.interface(channel, link_type)?;
+        self.note_step(Some(stamp));
+        Ok(())
+    }
+
+    pub(super) fn xl_frame(&mut self, channel: &[u8], stamp: Option<Stamp>) -> Result<(), LineError> {
+        self.record(channel, stamp, LinkType::SOCKETCAN, &XL_RECORD, false)
+    }
+
+    /// Counts a line that stands for frames of a CAN channel, and is not read.
+    pub(super) fn left_out(&mut self, channel: &[u8], what: &'static str) -> Result<(), LineError> {
+        let interface = Some(self.interface(channel, LinkType::SOCKETCAN)?);
+        self.out.push_event(OwnedEvent::LeftOut { interface, what });
+        Ok(())
+    }
+
+    /// Counts a line that is no frame of a bus that is checked.
+    pub(super) fn count_only(&mut self, what: &'static str) {
+        self.out.push_event(OwnedEvent::LeftOut { interface: None, what });
     }
 
     /// The serial line's bit rate, if the user gave it.
@@ -103,7 +160,8 @@ impl LineOutput<'_> {
     }
 
     #[inline]
-    fn note_step(&mut self, Stamp { step_ns, .. }: Stamp) {
+    fn note_step(&mut self, stamp: Option<Stamp>) {
+        let Some(Stamp { step_ns, .. }) = stamp else { return };
         let finest = self.channels.finest_step_ns.get_or_insert(step_ns);
         *finest = step_ns.min(*finest);
     }
@@ -122,8 +180,9 @@ impl LineOutput<'_> {
 
     /// Nothing was recorded for a while, on purpose.
     pub(super) fn pause(&mut self) {
-        (0..self.channels.names.len() as u32)
-            .for_each(|interface| self.out.push_event(OwnedEvent::Hole { interface }));
+        for interface in 0..self.channels.names.len() as u32 {
+            self.out.push_event(OwnedEvent::Hole { interface });
+        }
     }
 
     pub(super) fn notice(&mut self, text: String) {
@@ -182,16 +241,21 @@ impl<D: LogFormat> TextParser<D> {
     #[inline]
     fn read(&mut self, line: &[u8], out: &mut Parsed) -> Result<(), LineError> {
         let mut output = LineOutput { channels: &mut self.channels, out };
-        match self.format.line(line.trim_ascii(), &mut output) {
-            Err(LineError::Unreadable(_)) => {
-                let tidied = tidy(line);
-                match self.format.line(&tidied, &mut output) {
-                    Err(LineError::Unreadable(_)) if self.format.is_comment(&tidied) => Ok(()),
-                    outcome => outcome.inspect_err(|_| self.format.skip(&tidied)),
-                }
-            }
-            outcome => outcome,
+        let keeps_tabs = self.format.keeps_tabs();
+        let trimmed = if keeps_tabs { line.trim_ascii_end() } else { line.trim_ascii() };
+        match self.format.line(trimmed, &mut output) {
+            Err(LineError::Unreadable(_)) => {}
+            outcome => return outcome,
         }
+        let tidied = if keeps_tabs { tidy_row(line) } else { tidy(line) };
+        let outcome = self.format.line(&tidied, &mut output);
+        if let Err(LineError::Unreadable(_)) = outcome {
+            if self.format.is_comment(&tidied) {
+                return Ok(());
+            }
+            self.format.skip(&tidied, &mut output);
+        }
+        outcome
     }
 
     fn whole_lines(&mut self, window: &[u8], used: &mut usize, out: &mut Parsed) -> Result<(), Cause> {
@@ -201,7 +265,11 @@ impl<D: LogFormat> TextParser<D> {
             let line = self.lines.count;
             match self.read(text, out) {
                 Ok(()) => {}
-                Err(LineError::Unreadable(_)) if line < self.first_known_line && is_title(text) => {
+                Err(LineError::Unreadable(_))
+                    if line < self.first_known_line
+                        && is_title(text)
+                        && !self.format.resembles_frame(&tidy_row(text)) =>
+                {
                     out.push_event(OwnedEvent::Notice(format!(
                         "line {line} is taken as a title: {}",
                         quote(text)
@@ -237,7 +305,8 @@ fn is_title(line: &[u8]) -> bool {
         }
         _ => false,
     });
-    !looks_like_frame && words(line).filter_map(hex_byte).count() < LEAST_BYTES_OF_A_FRAME
+    let words = line.split(|byte| matches!(byte, b' ' | b'"') || SEPARATORS.contains(byte));
+    !looks_like_frame && words.filter_map(hex_byte).count() < LEAST_BYTES_OF_A_FRAME
 }
 
 impl<D: LogFormat> Parser for TextParser<D> {
@@ -253,6 +322,8 @@ impl<D: LogFormat> Parser for TextParser<D> {
             return Ok(true);
         }
         let outcome = self.read(rest, out);
+        let flushed = self.format.flush(&mut LineOutput { channels: &mut self.channels, out });
+        let outcome = flushed.and(outcome);
         self.set_finest_resolution(out);
         match outcome {
             Ok(()) => Ok(false),

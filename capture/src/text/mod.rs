@@ -2,10 +2,8 @@
 
 mod asc;
 mod busmaster;
-mod can_table;
 mod candump;
 mod canhacker;
-mod cells;
 mod crtd;
 mod encoding;
 mod fields;
@@ -14,10 +12,20 @@ mod lines;
 mod log;
 mod recognise;
 mod screen;
-mod serial_table;
 mod sigrok;
+mod table;
 mod trc;
 
-pub(crate) use encoding::without_utf16;
-pub use encoding::{CodePage, decode_text};
+pub(crate) use encoding::decoded;
+pub use encoding::{Encoding, decode_text};
 pub(crate) use recognise::recognise;
+pub use table::Columns;
+
+/// What the user says about a text log. Captures that are not text ignore it.
+#[derive(Clone, Debug, Default)]
+pub struct TextForm {
+    /// For text without a byte order mark.
+    pub encoding: Option<Encoding>,
+    /// With these, the text is read as a table, whatever it looks like.
+    pub columns: Option<Columns>,
+}

@@ -2,7 +2,8 @@
 
 use super::candump::drop_count;
 use super::fields::{
-    Data, SECONDS, Stamp, after, hex_pair, is_any, number, socketcan_identifier, split_word, stamp, words,
+    Data, SECONDS, Stamp, after, date_and_time, hex_pair, is_any, number, socketcan_identifier, split_word,
+    stamp, words,
 };
 use super::log::{LineError, LineOutput, LogFormat};
 use crate::CanFrame;
@@ -43,7 +44,8 @@ pub(super) struct CandumpScreen {
 struct Line<'a> {
     stamp: Option<Stamp>,
     channel: &'a [u8],
-    header: CanFrame<'static>,
+    /// `None` for CAN XL.
+    header: Option<CanFrame<'static>>,
     /// What follows the length.
     rest: &'a [u8],
 }
@@ -90,18 +92,23 @@ impl LogFormat for CandumpScreen {
             Err(cause) => return drop_count(text, output).unwrap_or(Err(cause.into())),
         };
         let mut data = Data::new();
-        let frame = if after(rest, "remote").is_some() {
-            CanFrame { remote: true, ..header }
-        } else {
-            read_data(rest, header.length.into(), &mut data)?;
-            data.frame(header)
+        let frame = match header {
+            Some(header) if after(rest, "remote").is_some() => Some(CanFrame { remote: true, ..header }),
+            Some(header) => {
+                read_data(rest, header.length.into(), &mut data)?;
+                Some(data.frame(header))
+            }
+            None => None,
         };
         let written_ns = stamp.map(|stamp| stamp.ns);
         let sum_ns = self.sum_ns + i128::from(written_ns.unwrap_or(0));
         if let Some(stamp) = stamp.as_mut().filter(|_| self.deltas) {
             stamp.ns = time_in_range(sum_ns)?;
         }
-        output.frame(channel, stamp, &frame)?;
+        match frame {
+            Some(frame) => output.frame(channel, stamp, &frame)?,
+            None => output.xl_frame(channel, stamp)?,
+        }
         self.sum_ns = sum_ns;
         if self.sample.len() < SAMPLED_STAMPS {
             self.sample.extend(written_ns);
@@ -134,6 +141,10 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
         (id, rest) = split_word(rest);
     }
     let (length, rest) = split_word(rest);
+    // CAN XL has four digits of length, and then its other fields: `[0016] (00|80:03:00000000)`.
+    if matches!(length, [b'[', _, _, _, _, b']']) && rest.starts_with(b"(") && number(id, 16).is_some() {
+        return Ok(Line { stamp, channel, header: None, rest });
+    }
     let (fd, length) = match length {
         [b'[', digits @ .., b']'] => (digits.len() > 1, number(digits, 10).filter(|&length| length <= 64)),
         // `-8` shows a classic frame's length code.
@@ -147,30 +158,12 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
         length: length.ok_or("the length is not a number up to 64")? as u8,
         ..socketcan_identifier(id)?
     };
-    Ok(Line { stamp, channel, header, rest })
+    Ok(Line { stamp, channel, header: Some(header), rest })
 }
 
 /// Seconds, or with `-tA` a date and time, whose unknown zone is taken as UTC.
 fn time(text: &[u8]) -> Result<Stamp, &'static str> {
-    let (date, clock) = split_word(text);
-    if clock.is_empty() {
-        return stamp(date, SECONDS);
-    }
-    let mut parts = date.split(|&byte| byte == b'-').chain(clock.split(|&byte| byte == b':'));
-    let mut part = |range: std::ops::RangeInclusive<u32>| {
-        let value = parts.next().and_then(|part| number(part, 10)).filter(|value| range.contains(value));
-        value.map(i128::from).ok_or("the time stamp is not a date and time")
-    };
-    let days = days_since_epoch(part(1..=9999)?, part(1..=12)?, part(1..=31)?);
-    let minutes = (days * 24 + part(0..=23)?) * 60 + part(0..=59)?;
-    let seconds = stamp(parts.next().unwrap_or_default(), SECONDS)?;
-    Ok(Stamp { ns: time_in_range(minutes * 60_000_000_000 + i128::from(seconds.ns))?, ..seconds })
-}
-
-fn days_since_epoch(year: i128, month: i128, day: i128) -> i128 {
-    // With years that start in March, the leap day comes last.
-    let (year, month) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
-    year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day - 719_469
+    if text.contains(&b':') { date_and_time(text) } else { stamp(text, SECONDS) }
 }
 
 /// Reads bytes in hexadecimal, in binary (`-i`) or in reverse (`-S`).

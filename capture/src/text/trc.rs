@@ -5,9 +5,9 @@ use super::fields::{
 };
 use super::lines::quote;
 use super::log::{LineError, LineOutput, LogFormat};
-use crate::can::{STANDARD_ID_MAX, XL_FORMAT, fd_length};
+use crate::CanFrame;
+use crate::can::{STANDARD_ID_MAX, fd_length};
 use crate::can_error::{CanError, Violation};
-use crate::{CanFrame, LinkType};
 
 const VERSION_KEY: &str = ";$FILEVERSION=";
 const COLUMNS_KEY: &str = ";$COLUMNS=";
@@ -23,8 +23,6 @@ const VERSIONS: [(&str, &str); 7] = [
     ("3.0", "NOTBIDRVSARSLD"),
 ];
 const KINDS_OF_VERSION_1: [&str; 4] = ["Rx", "Tx", "Warng", "Error"];
-/// Stands for a CAN XL frame, of which only the time is read.
-const XL_RECORD: [u8; 13] = [0, 0, 0, 0, XL_FORMAT, 0, 1, 0, 0, 0, 0, 0, 0];
 const STATUS_OVERRUNS: u8 = 0x42;
 const STATUS_BUS_OFF: u8 = 0x10;
 
@@ -42,7 +40,6 @@ struct Row<'a> {
     bus: &'a [u8],
     id: &'a [u8],
     length: &'a [u8],
-
     data: &'a [u8],
 }
 
@@ -118,6 +115,14 @@ impl<'a> Row<'a> {
         Self { data: line, ..row }
     }
 
+    /// PEAK's tools put a transport's whole message on one line, which is no frame. CAN FD has other types.
+    fn is_j1939_message(&self) -> bool {
+        let Some(length @ 9..) = number(self.length, 10) else { return false };
+        is_any(self.kind, &["DT", "Rx", "Tx"])
+            && self.id.len() > 4
+            && words(self.data).map_while(hex_byte).count() == length as usize
+    }
+
     fn frame<'b>(&self, data: &'b mut Data) -> Result<CanFrame<'b>, &'static str> {
         let id = number(self.id, 16).ok_or("the identifier is not a hexadecimal number")?;
         let header = CanFrame {
@@ -191,14 +196,21 @@ impl LogFormat for Trc {
         let time = stamp(row.offset, MILLISECONDS)?;
         let has_kind = columns.contains(&b'T');
         let is_error = is_any(row.kind, &["ER", "Error"]) || after(row.data, "ERROR").is_some();
-        if is_any(row.kind, &["EV", "EC", "EN", "OF", "PE"]) {
+        if is_any(row.kind, &["EV", "EC", "OF"]) {
             Ok(())
         } else if number(row.bus, 10).is_none() {
             Err("the bus is not a number".into())
         } else if is_any(row.kind, &["ST", "Warng"]) || (!has_kind && is_any(row.id, &["FFFFFFFF"])) {
             status(line, row.bus, time, output)
         } else if is_any(row.kind, &["XL"]) {
-            output.record(row.bus, time, LinkType::SOCKETCAN, &XL_RECORD)
+            output.xl_frame(row.bus, Some(time))
+        } else if is_any(row.kind, &["PE"]) {
+            output.left_out(row.bus, "protocol exceptions")
+        } else if is_any(row.kind, &["EN"]) {
+            output.left_out(row.bus, "error notifications")
+        } else if row.is_j1939_message() {
+            output.count_only("J1939 messages that were logged whole");
+            Ok(())
         } else if is_error {
             let kind = if is_any(row.kind, &["ER"]) {
                 last_bytes::<5>(line).map(|bytes| bytes[0].into())

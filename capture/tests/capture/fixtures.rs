@@ -231,7 +231,7 @@ pub fn every_format() -> Vec<Vec<u8>> {
         pcapng(),
         blf(&blf_objects(), 100, true),
         blf(&blf_objects(), 1000, false),
-        utf16(CSV, Order::Little),
+        utf16(&format!("\u{FEFF}{CSV}"), Order::Little),
     ];
     all.extend(TEXTS.map(Vec::from));
     all.extend(crate::other_logs::ALL.map(Vec::from));

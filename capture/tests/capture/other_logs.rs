@@ -1,5 +1,3 @@
-use buslint_capture::{CodePage, decode_text};
-
 use crate::transcript::{assert_ends, without_interfaces};
 
 const BUSMASTER: &str = "\
@@ -141,21 +139,6 @@ fn a_name_in_asc_is_never_read_as_an_identifier() {
 }
 
 #[test]
-fn code_pages_are_told_apart_and_lone_signs_stay_western() {
-    for (text, code_page) in [
-        ("timeout = \"500µs\"", "windows-1252"),
-        ("\"°C\" \"°C\" \"m/s²\" Größe", "windows-1252"),
-        ("\"发动机转速\" \"冷却液温度\" \"车门打开\"", "gbk"),
-        ("\"エンジン回転数\" \"冷却水の温度\"", "shift_jis"),
-        ("\"Температура двигателя\"", "windows-1251"),
-    ] {
-        let bytes = encoding_rs::Encoding::for_label(code_page.as_bytes()).unwrap().encode(text).0;
-        assert_eq!((CodePage::guess(&bytes), &*decode_text(&bytes)), (code_page.parse().ok(), text));
-    }
-    assert_eq!(decode_text(&["发动机转速 ".as_bytes(), b"\xB0"].concat()), "发动机转速 °");
-}
-
-#[test]
 fn busmaster_counts_past_24_hours_and_may_step_back() {
     let log =
         "***BUSMASTER\n23:59:59:0000 Rx 1 0x1 s 0\n24:00:01:0000 Rx 1 0x1 s 0\n24:00:00:0000 Rx 1 0x1 s 0\n";
@@ -186,9 +169,4 @@ fn crtd_tells_the_recorders_troubles_from_the_buss() {
     let log = "1.0 1R11 123 0A 0B\n1.1 1CST Stats rxerr=0 txerr=0 rxovr=7\n1.2 1CER TX_Queue T11 7DF 02\n\
                1.3 1CER Error rxerr=0 txerr=0 rxovr=11\n1.4 1R11 123 0A";
     assert_eq!(without_interfaces(log), ["#1 @0 t1000000000 123 [0a0b]", "dropped 4 @0", "Truncated"]);
-}
-
-#[test]
-fn stray_western_bytes_in_utf8_keep_their_meaning() {
-    assert_eq!(decode_text(b"T\xC3\xBCr, 5 \xB5s"), "Tür, 5 µs");
 }

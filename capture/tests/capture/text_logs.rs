@@ -159,8 +159,6 @@ fn the_way_text_is_saved_makes_no_difference() {
             format!("\u{FEFF}{text}").into_bytes(),
             utf16(&format!("\u{FEFF}{text}"), Order::Little),
             utf16(&format!("\u{FEFF}{text}"), Order::Big),
-            utf16(text, Order::Little),
-            utf16(text, Order::Big),
             text.chars().map(|character| character as u8).collect(),
             text.replace('\n', "\r\n").into_bytes(),
             text.replace('\n', "\r").into_bytes(),

@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read};
 
-use buslint_capture::{Event, Frame, Payload, Reader};
+use buslint_capture::{Event, Frame, Payload, ReadOptions, Reader, TextForm};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
@@ -45,8 +45,20 @@ pub fn line(event: &Event<'_>) -> String {
 }
 
 pub fn of_stream(input: impl Read + Send + 'static) -> Vec<String> {
+    with_options(input, &ReadOptions::default())
+}
+
+/// The events of a text log, without the interfaces.
+pub fn of_text(bytes: impl AsRef<[u8]>, text: TextForm) -> Vec<String> {
+    let mut lines =
+        with_options(Cursor::new(bytes.as_ref().to_vec()), &ReadOptions { text, lines: Vec::new() });
+    lines.retain(|line| !line.starts_with("interface"));
+    lines
+}
+
+fn with_options(input: impl Read + Send + 'static, options: &ReadOptions) -> Vec<String> {
     let mut lines = Vec::new();
-    let outcome = Reader::new("in", input).and_then(|mut reader| {
+    let outcome = Reader::new_with("in", input, options).and_then(|mut reader| {
         while let Some(event) = reader.next_event()? {
             lines.push(line(&event));
         }
