@@ -74,7 +74,7 @@ impl InterfaceOptions {
     }
 
     pub fn standard_input(&self, setup: &Setup) -> Feed {
-        self.limit(LiveSource::from_serial_pipe("standard input", std::io::stdin(), setup.serial_lines()))
+        self.limit(LiveSource::from_serial_pipe("standard input", std::io::stdin(), setup.read_options()))
     }
 
     pub fn limit(&self, source: LiveSource) -> Feed {

@@ -6,6 +6,6 @@ mod judge;
 mod reports;
 
 pub use bus::{BusOptions, protocol_parser};
-pub use files::{TextFiles, only_bus};
+pub use files::{TableOptions, TextFiles, only_bus};
 pub use judge::JudgeOptions;
 pub use reports::{ReportOptions, Reports};

@@ -5,7 +5,7 @@
 use std::sync::{Arc, LazyLock};
 
 use buslint_decoder::serial::Line;
-use buslint_decoder::{Decoder, EventBuffer};
+use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 
 use crate::bus_file::{Bus, BusError, BusFile, Hints};
 use crate::engine::{Definition, Engine, Learnt, Setup, learn_bus_file};
@@ -93,6 +93,11 @@ impl Hints {
 }
 
 impl Setup {
+    /// What the reader of this run's capture must be told.
+    pub fn read_options(&self) -> ReadOptions {
+        ReadOptions { text: self.text.clone(), lines: self.serial_lines() }
+    }
+
     /// The protocols that a serial line may carry in this run, for the reader of its capture.
     pub fn serial_lines(&self) -> Vec<Line> {
         if !self.bus_file.buses.is_empty() {

@@ -38,7 +38,8 @@ mod udp;
 pub mod uds;
 
 pub use buslint_capture::{
-    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, serial,
+    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
+    TextForm, serial,
 };
 pub use carrier::Record;
 pub use checksum::{Checksum, CrcParameters};

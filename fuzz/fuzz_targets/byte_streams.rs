@@ -24,8 +24,8 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<Piece<'_>>)| {
             .unwrap();
     }
     let mut setup = Setup { bus_file: has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(), ..Setup::default() };
-    let Ok(reader) = Reader::new("fuzz", Cursor::new(table)) else { return };
-    let (mut reader, mut engine) = (reader.with_serial_lines(&setup.serial_lines()), Engine::new(setup));
+    let Ok(mut reader) = Reader::new_with("fuzz", Cursor::new(table), &setup.read_options()) else { return };
+    let mut engine = Engine::new(setup);
     while let Ok(Some(event)) = reader.next_event() {
         engine.feed(&event);
     }

@@ -90,7 +90,7 @@ impl Args {
             ensure_not_an_input(output, self.bus.files().chain([&*self.capture]))?;
         }
         let mut setup = self.bus.resolve()?;
-        let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
+        let mut reader = open_capture(&self.capture, &setup.read_options())?;
         let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
         // A protocol that cannot be detected from one frame has no fixed layout, so the bus is learnt first.
         let buses = &setup.bus_file.buses;

@@ -5,13 +5,13 @@ use std::{env, fs};
 
 use anyhow::{Context, bail, ensure};
 use buslint_capture::Event;
-use buslint_capture::serial::Line;
+use buslint_capture::ReadOptions;
 use buslint_checker::{Protocol, Setup};
 use buslint_dissectors::Dissector;
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, open_capture};
-use crate::options::{TextFiles, only_bus, protocol_parser};
+use crate::options::{TableOptions, TextFiles, only_bus, protocol_parser};
 use crate::output::{ensure_not_an_input, write_all};
 use crate::progress::Progress;
 
@@ -38,6 +38,9 @@ pub struct Args {
     #[command(flatten)]
     text: TextFiles,
 
+    #[command(flatten)]
+    table: TableOptions,
+
     /// A protocol, for its reference layout. For hybrid, the identifiers 0 to 31 are then sync frames
     #[arg(short, long, value_name = "NAME", group = "source", ignore_case = true, value_parser = protocol_parser())]
     protocol: Option<&'static Protocol>,
@@ -57,7 +60,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let mut setup = Setup::default();
+        let mut setup = Setup { text: self.text.form(&self.table), ..Setup::default() };
         setup.hints.protocol = self.protocol;
         setup.hints.interface = self.channel;
         if let Some(path) = &self.bus {
@@ -75,7 +78,7 @@ impl Args {
             ensure_not_an_input(target, self.bus.iter().chain(&self.verify).map(PathBuf::as_path))?;
         }
         for capture in &self.verify {
-            verify(&dissector, capture, &setup.serial_lines()).context("no dissector was written")?;
+            verify(&dissector, capture, &setup.read_options()).context("no dissector was written")?;
         }
         if self.output.is_some() || !self.install {
             write_all(self.output.as_deref(), dissector.lua())?;
@@ -89,8 +92,8 @@ impl Args {
     }
 }
 
-fn verify(dissector: &Dissector, capture: &Path, lines: &[Line]) -> anyhow::Result<()> {
-    let (mut reader, progress) = (open_capture(capture, lines)?, Progress::new());
+fn verify(dissector: &Dissector, capture: &Path, options: &ReadOptions) -> anyhow::Result<()> {
+    let (mut reader, progress) = (open_capture(capture, options)?, Progress::new());
     let (name, mut meter) = (reader.name().to_owned(), progress.meter());
     let (mut own_frames, mut unreadable) = (0_u64, UnreadableLines::default());
     while let Some(event) = reader.next_event()? {

@@ -43,7 +43,7 @@ impl Args {
             ensure_not_an_input(output, self.bus.files().chain([&*self.capture]))?;
         }
         let setup = self.bus.resolve()?;
-        let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
+        let mut reader = open_capture(&self.capture, &setup.read_options())?;
         let (events, read) = first_stretch(&mut reader);
         read?;
         let mut unreadable = UnreadableLines::default();

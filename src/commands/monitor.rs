@@ -77,14 +77,14 @@ impl Args {
             }
             None if path.metadata().is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir()) => {
                 let pipe = File::open(&path).with_context(|| format!("{name}: cannot open it"))?;
-                self.live.limit(LiveSource::from_serial_pipe(&name, pipe, setup.serial_lines()))
+                self.live.limit(LiveSource::from_serial_pipe(&name, pipe, setup.read_options()))
             }
             None => {
                 self.live.ensure_no_limit()?;
                 let title = path.file_name().unwrap_or_default().display().to_string();
                 let replay = Replay::new(
                     &name,
-                    CaptureFile::new(path, setup.serial_lines()),
+                    CaptureFile::new(path, setup.read_options()),
                     setup,
                     self.skip_unreadable,
                     self.speed,

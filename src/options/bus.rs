@@ -8,7 +8,7 @@ use buslint_capture::live::CanBitrates;
 use buslint_checker::{Bitrates, Bus, Hints, Protocol, Setup};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::files::TextFiles;
+use super::files::{TableOptions, TextFiles};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "The bus")]
@@ -19,6 +19,9 @@ pub struct BusOptions {
 
     #[command(flatten)]
     pub hints: HintOptions,
+
+    #[command(flatten)]
+    table: TableOptions,
 
     #[arg(skip)]
     named_dbc: OnceLock<Vec<PathBuf>>,
@@ -111,6 +114,7 @@ impl BusOptions {
     /// The same, with each CAN interface's own bit rates where the user gives none.
     pub fn resolve_on(&self, interfaces: &[String]) -> anyhow::Result<Setup> {
         let mut setup = Setup { hints: self.hints.resolve()?, ..Setup::default() };
+        setup.text = self.hints.text.form(&self.table);
         for name in interfaces {
             let own = CanBitrates::of(name);
             setup

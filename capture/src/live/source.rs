@@ -10,8 +10,7 @@ use super::clocks::SystemClocks;
 use super::pipe::{self, PipeClock};
 use super::queue::{Message, Queue};
 use super::{Batch, LiveOptions, serial_port, system};
-use crate::serial::Line;
-use crate::{Error, Reader};
+use crate::{Error, ReadOptions, Reader};
 
 /// How often a silent source gives an empty batch: timeouts seem prompt, and cost little CPU time.
 pub(super) const IDLE_BATCH_INTERVAL: Duration = Duration::from_millis(50);
@@ -46,14 +45,14 @@ impl LiveSource {
 
     /// Like [`from_reader`](Self::from_reader), but does not wait for the bytes that show the format.
     pub fn from_pipe(name: &str, input: impl Read + Send + 'static) -> Self {
-        Self::from_serial_pipe(name, input, Vec::new())
+        Self::from_serial_pipe(name, input, ReadOptions::default())
     }
 
-    /// The same for a capture that may hold the bytes of one of `lines`.
-    pub fn from_serial_pipe(name: &str, input: impl Read + Send + 'static, lines: Vec<Line>) -> Self {
+    /// The same for a capture that needs options.
+    pub fn from_serial_pipe(name: &str, input: impl Read + Send + 'static, options: ReadOptions) -> Self {
         let own_name = name.to_owned();
         Self::start(name, Some(PipeClock::new()), move |queue| {
-            pipe::read(Reader::new(&own_name, input).map(|reader| reader.with_serial_lines(&lines)), queue)
+            pipe::read(Reader::new_with(&own_name, input, &options), queue)
         })
     }
 

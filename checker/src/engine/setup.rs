@@ -1,5 +1,7 @@
 //! What a run is asked to do.
 
+use buslint_decoder::TextForm;
+
 use crate::bus_file::{Bus, BusFile, Hints};
 use crate::findings::{Ledger, Tally};
 use crate::outcome::{Severity, Terms};
@@ -20,6 +22,8 @@ pub struct Setup {
     pub bus_file: BusFile,
     /// What guides learning. A bus file takes its hints when it is parsed.
     pub hints: Hints,
+    /// How a text capture is written.
+    pub text: TextForm,
     /// The least severity that fails.
     pub fail_on: Severity,
     /// How many findings of each rule to keep. All are counted.
@@ -44,6 +48,7 @@ impl Default for Setup {
     fn default() -> Self {
         Self {
             bus_file: BusFile::default(),
+            text: TextForm::default(),
             hints: Hints::default(),
             fail_on: Severity::Error,
             max_findings: 1000,

@@ -6,7 +6,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use buslint_capture::serial::Line;
+use buslint_capture::ReadOptions;
 use buslint_capture::{Event, Reader, Writer};
 use buslint_checker::{Engine, Finding, Outcome, Setup, printable};
 use tempfile::NamedTempFile;
@@ -65,7 +65,7 @@ impl AnnotateOptions {
             target.display()
         );
         let (mut reports, output) = (report_options.open(inputs)?, Output::create(Some(target))?);
-        let (input, progress) = (RereadableCapture::new(capture, setup.serial_lines())?, Progress::new());
+        let (input, progress) = (RereadableCapture::new(capture, setup.read_options())?, Progress::new());
 
         let (mut setup, mut comments) = (setup.clone(), Comments::default());
         setup.watched = true;
@@ -97,32 +97,32 @@ fn resolve_path(path: &Path) -> PathBuf {
 /// A capture that can be read twice. A pipe is copied to a temporary file while it is first read.
 struct RereadableCapture<'a> {
     path: &'a Path,
-    lines: Vec<Line>,
+    options: ReadOptions,
     spool: Option<NamedTempFile>,
 }
 
 impl<'a> RereadableCapture<'a> {
-    fn new(path: &'a Path, lines: Vec<Line>) -> anyhow::Result<Self> {
+    fn new(path: &'a Path, options: ReadOptions) -> anyhow::Result<Self> {
         let is_pipe = is_standard_stream(path)
             || fs::metadata(path).is_ok_and(|metadata| !metadata.is_file() && !metadata.is_dir());
         let spool = is_pipe.then(NamedTempFile::new).transpose();
-        Ok(Self { path, lines, spool: spool.context("cannot make a temporary copy of the capture")? })
+        Ok(Self { path, options, spool: spool.context("cannot make a temporary copy of the capture")? })
     }
 
     fn read(&self) -> anyhow::Result<Reader> {
-        let Some(spool) = &self.spool else { return open_capture(self.path, &self.lines) };
+        let Some(spool) = &self.spool else { return open_capture(self.path, &self.options) };
         let (name, copy) = (self.path.display().to_string(), spool.reopen()?);
         let reader = if is_standard_stream(self.path) {
-            Reader::new("standard input", Tee { input: io::stdin(), copy })?
+            Reader::new_with("standard input", Tee { input: io::stdin(), copy }, &self.options)?
         } else {
             let input = File::open(self.path).with_context(|| format!("{name}: cannot open it"))?;
-            Reader::new(&name, Tee { input, copy })?
+            Reader::new_with(&name, Tee { input, copy }, &self.options)?
         };
-        Ok(reader.with_serial_lines(&self.lines))
+        Ok(reader)
     }
 
     fn read_again(&self) -> anyhow::Result<Reader> {
-        Ok(open_capture(self.spool.as_ref().map_or(self.path, NamedTempFile::path), &self.lines)?
+        Ok(open_capture(self.spool.as_ref().map_or(self.path, NamedTempFile::path), &self.options)?
             .with_comments())
     }
 }

@@ -54,7 +54,7 @@ pub fn check_all(
 
 /// What was found before an error is reported with it.
 pub fn check_file(path: &Path, setup: &Setup, skip_unreadable: bool, progress: &Progress) -> Report {
-    check_reader(path, open_capture(path, &setup.serial_lines()), setup, skip_unreadable, progress, |_| {})
+    check_reader(path, open_capture(path, &setup.read_options()), setup, skip_unreadable, progress, |_| {})
 }
 
 /// The same for a capture that the caller has opened. `watch` runs after every run of events, and at the end.

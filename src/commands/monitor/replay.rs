@@ -5,7 +5,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use buslint_capture::serial::Line;
+use buslint_capture::ReadOptions;
 use buslint_capture::{Event, EventBuffer, Reader};
 use buslint_checker::{Finding, Setup, Verdict};
 use buslint_report::Report;
@@ -33,21 +33,21 @@ pub trait Rewindable {
 
 pub struct CaptureFile {
     path: PathBuf,
-    lines: Vec<Line>,
+    options: ReadOptions,
     reader: Option<Reader>,
 }
 
 impl CaptureFile {
-    pub fn new(path: PathBuf, lines: Vec<Line>) -> Self {
-        Self { path, lines, reader: None }
+    pub fn new(path: PathBuf, options: ReadOptions) -> Self {
+        Self { path, options, reader: None }
     }
 }
 
 impl Rewindable for CaptureFile {
     fn rewind(&mut self) -> anyhow::Result<EventBuffer> {
         // A read error is ignored here, because the replay meets it again and reports it.
-        let (stretch, _) = first_stretch(&mut open_capture(&self.path, &self.lines)?);
-        self.reader = Some(open_capture(&self.path, &self.lines)?);
+        let (stretch, _) = first_stretch(&mut open_capture(&self.path, &self.options)?);
+        self.reader = Some(open_capture(&self.path, &self.options)?);
         Ok(stretch)
     }
 
