@@ -1,5 +1,6 @@
 //! The numbers and words that lines are made of.
 
+use atoi::{FromRadix10Checked, FromRadix16Checked};
 use jiff::civil::DateTime;
 use nom::combinator::{opt, verify};
 use nom::number::complete::u8 as byte;
@@ -68,13 +69,9 @@ impl WrappingClock {
 /// The leading digits. Their value counts only if there are at most 19.
 #[inline(always)]
 fn digits(input: &[u8]) -> IResult<&[u8], (u64, usize), ()> {
-    let (mut value, mut rest) = (0_u64, input);
-    while let [digit @ b'0'..=b'9', tail @ ..] = rest {
-        (value, rest) = (value.wrapping_mul(10).wrapping_add((digit - b'0').into()), tail);
-    }
-    match input.len() - rest.len() {
-        0 => Err(nom::Err::Error(())),
-        count => Ok((rest, (value, count))),
+    match u64::from_radix_10_checked(input) {
+        (_, 0) => Err(nom::Err::Error(())),
+        (value, count) => Ok((&input[count..], (value.unwrap_or(0), count))),
     }
 }
 
@@ -128,13 +125,15 @@ pub(super) fn date_and_time(field: &[u8]) -> Result<Stamp, &'static str> {
 /// A whole field as a number.
 #[inline]
 pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {
-    let push = |value: u32, &digit: &u8| {
-        let digit = u32::from(HEX_VALUES[usize::from(digit)]);
-        (digit < radix).then(|| value.checked_mul(radix)?.checked_add(digit))?
+    let (value, length) = match radix {
+        10 => u32::from_radix_10_checked(field),
+        16 => u32::from_radix_16_checked(field),
+        _ => return u32::from_str_radix(str::from_utf8(field).ok()?, radix).ok(),
     };
-    (!field.is_empty()).then(|| field.iter().try_fold(0, push))?
+    if length > 0 && length == field.len() { value } else { None }
 }
 
+/// const-hex takes a third longer for a run of 8 bytes, and nearly four times as long for a single one.
 #[inline]
 pub(super) fn hex_pair(high: u8, low: u8) -> Option<u8> {
     let (high, low) = (HEX_VALUES[usize::from(high)], HEX_VALUES[usize::from(low)]);

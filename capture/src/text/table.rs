@@ -151,10 +151,10 @@ impl LogFormat for Table {
     }
 
     fn is_comment(&mut self, line: &[u8]) -> bool {
-        if line.trim_ascii().is_empty() {
+        self.cells.split(line);
+        if (0..self.cells.len()).all(|index| self.cells.get(index).is_empty()) {
             return true;
         }
-        self.cells.split(line);
         // A row may start with an empty cell, or with a spreadsheet's `#VALUE!` or `####`.
         let starts_with_cell = match self.cells.get(0) {
             [] => line.get(1) != Some(&b' '),

@@ -67,6 +67,11 @@ fn columns_that_fit_no_row_are_refused_with_the_cause() {
 }
 
 #[test]
+fn a_row_of_empty_cells_is_a_blank_line() {
+    assert_eq!(read("time,id,data", "1,120,\n\"\",\"\",\"\"\n,,\n"), ["#1 @0 t1000000000 120 []"]);
+}
+
+#[test]
 fn the_time_of_day_passes_midnight() {
     assert_eq!(read("time,id,data", "23:59:59.5 1\n00:00:00.5 1\n")[1], "#2 @0 t86400500000000 1 []");
 }

@@ -50,13 +50,17 @@ impl Cells {
     }
 
     /// Empty if the row has no such cell.
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&self, index: usize) -> &[u8] {
         if index >= self.count {
             return &[];
         }
         let start = if index == 0 { 0 } else { self.ends[index - 1] };
-        match self.text[start..self.ends[index]].trim_ascii() {
+        let cell = &self.text[start..self.ends[index]];
+        if cell.first().is_some_and(u8::is_ascii_alphanumeric) {
+            return cell.trim_ascii_end();
+        }
+        match cell.trim_ascii() {
             // Quotes after a space, and the two ways in which a spreadsheet is told that a cell is text.
             [b'"', inner @ .., b'"'] | [b'=', b'"', inner @ .., b'"'] => inner.trim_ascii(),
             [b'\'', inner @ ..] if self.csv.is_some() => inner.trim_ascii(),

@@ -44,11 +44,14 @@ struct Fields<'a> {
 
 impl Columns {
     /// The cells of the column at `index`, if they start at `start`.
-    #[inline]
+    #[inline(always)]
     fn span(&self, index: usize, start: usize, cells: &Cells) -> Range<usize> {
+        if !matches!(self.list[index], Column::Data(_) | Column::Flags | Column::Ignored) {
+            return start..start + 1;
+        }
         let following = &self.list[index + 1..];
         let end = match (&self.list[index], following.first()) {
-            (Column::Data(_) | Column::Flags | Column::Ignored, Some(Column::Label(label))) => {
+            (_, Some(Column::Label(label))) => {
                 (start..cells.len()).find(|&at| is_any(cells.get(at), &[label])).unwrap_or(cells.len())
             }
             (Column::Data(_), _) if self.data_spread => cells.len().saturating_sub(following.len()),

@@ -139,16 +139,20 @@ pub(super) fn serial_byte(cell: &[u8], notation: Notation) -> Result<u8, LineErr
 }
 
 /// Appends the bytes of a cell: `0A0B`, `0A 0B`, `0a:0b`, `0x0A, 0x0B` or `[10, 11]`.
-#[inline]
+#[inline(always)]
 pub(super) fn bytes(cell: &[u8], notation: Notation, into: &mut Vec<u8>) -> Result<(), LineError> {
-    if notation == Notation::Base64 {
-        return BASE64_STANDARD.decode_vec(cell, into).map_err(|_| "the data are not base 64".into());
-    }
     if notation == Notation::Hex
         && let Some(byte) = hex_byte(cell)
     {
         into.push(byte);
         return Ok(());
+    }
+    several_bytes(cell, notation, into)
+}
+
+fn several_bytes(cell: &[u8], notation: Notation, into: &mut Vec<u8>) -> Result<(), LineError> {
+    if notation == Notation::Base64 {
+        return BASE64_STANDARD.decode_vec(cell, into).map_err(|_| "the data are not base 64".into());
     }
     for group in cell.split(|byte| b" \t:-,[]".contains(byte)).filter(|group| !group.is_empty()) {
         let digits = after(group, "0x").unwrap_or(group);
