@@ -12,9 +12,6 @@ use super::queue::{Message, Queue};
 use super::{Batch, LiveOptions, serial_port, system};
 use crate::{Error, ReadOptions, Reader};
 
-/// How often a silent source gives an empty batch: timeouts seem prompt, and cost little CPU time.
-pub(super) const IDLE_BATCH_INTERVAL: Duration = Duration::from_millis(50);
-
 /// An interface or pipe that is being read. Dropping it stops that.
 ///
 /// If the consumer falls behind, an interface drops frames and says where, and a pipe waits.
@@ -38,18 +35,7 @@ impl LiveSource {
     }
 
     /// Reads a capture as it comes.
-    pub fn from_reader(reader: Reader) -> Self {
-        let name = reader.name().to_owned();
-        Self::start(&name, Some(PipeClock::new()), move |queue| pipe::read(Ok(reader), queue))
-    }
-
-    /// Like [`from_reader`](Self::from_reader), but does not wait for the bytes that show the format.
-    pub fn from_pipe(name: &str, input: impl Read + Send + 'static) -> Self {
-        Self::from_serial_pipe(name, input, ReadOptions::default())
-    }
-
-    /// The same for a capture that needs options.
-    pub fn from_serial_pipe(name: &str, input: impl Read + Send + 'static, options: ReadOptions) -> Self {
+    pub fn from_pipe(name: &str, input: impl Read + Send + 'static, options: ReadOptions) -> Self {
         let own_name = name.to_owned();
         Self::start(name, Some(PipeClock::new()), move |queue| {
             pipe::read(Reader::new_with(&own_name, input, &options), queue)
@@ -96,10 +82,15 @@ impl LiveSource {
                 clock.tick();
                 self.batch.complete_until_ns = clock.complete_until_ns();
                 // A thread that waits on a pipe cannot be woken to say this itself.
-                self.batch.is_last = self.queue.is_stopping();
+                self.batch.is_last = self.queue.is_stopping() && !clock.awaits_frames();
                 self.batch.leaves_backlog = self.batch.is_last && clock.is_reading();
             }
             (None, _) => return Ok(None),
+        }
+        if let Some(clock) = &self.pipe_clock
+            && self.batch.is_last
+        {
+            clock.complete_last_batch(&mut self.batch);
         }
         Ok(Some(&self.batch))
     }
@@ -118,6 +109,15 @@ impl LiveSource {
     /// Ends the capture. What has been received still comes, up to a batch that [is last](Batch::is_last).
     pub fn stop(&self) {
         self.queue.stop();
+    }
+
+    /// Ends the capture at a deadline, which is now. Unlike [`stop`](Self::stop), it waits up to 2.5 s for the frames
+    /// that a silent pipe's writer may hold, so that the last batch is complete until the deadline.
+    pub fn stop_when_complete(&mut self) {
+        if let Some(clock) = &mut self.pipe_clock {
+            clock.set_deadline();
+        }
+        self.stop();
     }
 }
 

@@ -119,7 +119,7 @@ impl Bus {
     /// The same bus with one channel's own DBCs and rates.
     pub fn on_channel(&self, channel: &str) -> Result<Self, String> {
         let hints = &self.source.hints;
-        if hints.channel_dbcs.is_empty() && hints.interface_rates.len() <= 1 {
+        if hints.dbc_channels().next().is_none() && hints.interface_rates.len() <= 1 {
             return Ok(self.clone());
         }
         let own = Self::new(self.source.clone(), Some(channel), Terms::default()).map_err(|it| it.cause)?;
@@ -199,7 +199,8 @@ impl Bus {
     /// How its frames are cut from a serial line's bytes, if it runs on one.
     pub fn serial_line(&self) -> Option<Line> {
         let mut line = self.settings.serial_line()?;
-        (line.bitrate, line.stamps_start) = (self.bitrate, self.timestamp == Timestamp::Start);
+        line.bitrate = self.bitrate;
+        line.stamps_start = self.timestamp == Timestamp::Start;
         Some(line)
     }
 }

@@ -88,8 +88,10 @@ impl PayloadChecksum {
 
     /// `None` if the data cannot be judged.
     pub(super) fn stated_and_right(&self, data: &[u8]) -> Option<(u32, u32)> {
-        let stated =
-            self.field.read(data).filter(|_| self.length.is_none_or(|length| length == data.len()))?;
+        if self.length.is_some_and(|length| length != data.len()) {
+            return None;
+        }
+        let stated = self.field.read(data)?;
         let index = self.selector.map_or(Some(0), |selector| selector.read(data))?;
         Some((stated, self.compute(data, *self.keys.get(index as usize)?)))
     }
@@ -118,12 +120,12 @@ impl PayloadChecksum {
                 let all = bytes().fold(0, |all, byte| all ^ byte);
                 key ^ if of_nibbles { (all >> 4 ^ all) & 0x0F } else { all }
             }
-            (Algorithm::Crc(crc), KeyUse::Result) => key ^ crc.compute_parts(&[before, shared, after]),
+            (Algorithm::Crc(crc), KeyUse::Result) => key ^ crc.compute(&[before, shared, after]),
             (Algorithm::Crc(crc), KeyUse::Before(count)) => {
-                crc.compute_parts(&[&key_bytes[..count], before, shared, after])
+                crc.compute(&[&key_bytes[..count], before, shared, after])
             }
             (Algorithm::Crc(crc), KeyUse::After(count)) => {
-                crc.compute_parts(&[before, shared, after, &key_bytes[..count]])
+                crc.compute(&[before, shared, after, &key_bytes[..count]])
             }
         };
         result & self.field.max()
