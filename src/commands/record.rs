@@ -27,6 +27,7 @@ Examples:
 /// Record an interface to pcapng: all of it, or only the frames around findings
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, mut_arg("interface", |interface| interface.required(true)))]
+#[command(mut_arg("columns", |columns| columns.hide(true)))]
 pub struct Args {
     /// The file to write; - is standard output
     #[arg(short, long, value_name = "FILE")]

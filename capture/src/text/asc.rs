@@ -13,7 +13,6 @@ const DIRECTIONS: [&str; 3] = ["Rx", "Tx", REQUEST];
 /// A frame that is queued, and is logged again once it is sent.
 const REQUEST: &str = "TxRq";
 const HEADINGS: [&str; 4] = ["date", "internal", "no", "End"];
-const NO_FRAMES: [&str; 2] = ["OverloadFrame", "J1939TP"];
 const FLAG_REMOTE: u32 = 0x10;
 const FLAG_FD: u32 = 0x1000;
 const FLAG_BIT_RATE_SWITCH: u32 = 0x2000;
@@ -108,8 +107,10 @@ impl Asc {
                 output.frame(first, Some(time), &classic_error(rest).frame())?;
             } else if is_any(direction, &DIRECTIONS[..2]) {
                 output.frame(first, Some(time), &self.classic(rest, &mut data)?)?;
-            } else if is_any(direction, &[REQUEST]) || is_any(id, &NO_FRAMES) || rest.mention("GMGroup:") {
-                // A request, an overload frame, a summary of frames that have their own lines, or a marker.
+            } else if is_any(id, &["OverloadFrame"]) {
+                output.count_only("CAN overload frames");
+            } else if is_any(direction, &[REQUEST]) || is_any(id, &["J1939TP"]) || rest.mention("GMGroup:") {
+                // A request, a summary of frames that have their own lines, or a marker.
             } else if direction.is_empty() || self.identifier(id).is_some() || rest.has_direction() {
                 return Err(MALFORMED.into());
             }

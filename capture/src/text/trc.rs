@@ -196,7 +196,10 @@ impl LogFormat for Trc {
         let time = stamp(row.offset, MILLISECONDS)?;
         let has_kind = columns.contains(&b'T');
         let is_error = is_any(row.kind, &["ER", "Error"]) || after(row.data, "ERROR").is_some();
-        if is_any(row.kind, &["EV", "EC", "OF"]) {
+        if is_any(row.kind, &["EV", "EC"]) {
+            Ok(())
+        } else if is_any(row.kind, &["OF"]) {
+            output.count_only("CAN overload frames");
             Ok(())
         } else if number(row.bus, 10).is_none() {
             Err("the bus is not a number".into())

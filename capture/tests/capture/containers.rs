@@ -146,7 +146,7 @@ fn records_may_be_larger_than_a_read() {
 #[test]
 fn interfaces_are_limited_and_their_names_made_safe() {
     let file =
-        [Little.section(), Little.interface(1, &[(2, b"a\x1B[2J\xC2\xB5\0")]).repeat(limits::INTERFACES + 1)]
+        [Little.section(), Little.interface(1, &[(2, b"a\x1B[2J\xB5\0")]).repeat(limits::INTERFACES + 1)]
             .concat();
     let lines = transcript::of(file);
     assert_eq!(lines[0], "interface a\u{FFFD}[2J\u{FFFD} step 1000");

@@ -40,7 +40,7 @@ const TRC3: &str = "\
 ;$FILEVERSION=3.0
 ;$COLUMNS=N,O,T,B,I,d,R,V,S,A,r,s,L,D
   1  1.000 DT 1  123 Rx - -  -  -        - - 2  0A 0B
-  2  2.000 OF 1  -   Rx - -  -  -        - - 0
+  2  2.000 EC 1  -   Rx - -  -  -        - - 2  00 00
   3  3.000 XL 1  123 Rx - 00 01 00000000 0 0 0  0A
 ";
 pub const ALL: [&str; 6] = [BUSMASTER, CANHACKER, CRTD, PYTHON_CAN, CANEDGE, TRC3];

@@ -26,9 +26,10 @@ fn asc_has_every_kind_of_frame_in_canxl_lines() {
 #[test]
 fn no_line_of_asc_that_may_be_a_frame_is_passed_over() {
     for (line, start) in [
-        ("L3 21 Rx 2 0a 0b checksum = 70", "LeftOut { interface: None, what: \"LIN frames\""),
-        ("Fr RMSG 0 0 1 1 4 25 Rx 0 14 5 20", "LeftOut { interface: None, what: \"FlexRay frames\""),
+        ("L3 21 Rx 2 0a 0b checksum = 70", "left out LIN frames"),
+        ("Fr RMSG 0 0 1 1 4 25 Rx 0 14 5 20", "left out FlexRay frames"),
         ("ETH 1 Rx e:ffffffffffff02020202020288b5", "#1 @0 t1000000000 ffffffffffff02020202020288b5"),
+        ("1 OverloadFrame", "left out CAN overload frames"),
         ("1 Door Status Rx d 1 0A", "unreadable 2"),
         ("0.0 1 120 Tx d 1 0A", "unreadable 2"),
         ("CAN 1 120 Rx d 1 0A", "unreadable 2"),
@@ -66,7 +67,14 @@ fn candump_keeps_the_place_of_can_xl() {
 #[test]
 fn trc_counts_a_whole_j1939_message_as_left_out() {
     let log = format!(";$FILEVERSION=2.1\n1 1.0 DT 1 18FEE300 Rx 255 12 {}\n", "5A ".repeat(12));
-    assert_ends(log, 0, "LeftOut { interface: None, what: \"J1939");
+    assert_ends(log, 0, "left out J1939");
+}
+
+#[test]
+fn trc_counts_the_frames_that_it_does_not_show() {
+    for (kind, what) in [("OF", "CAN overload frames"), ("PE", "protocol exceptions")] {
+        assert_ends(format!(";$FILEVERSION=2.1\n1 1.0 {kind} 1 - Rx - 0\n"), 0, &format!("left out {what}"));
+    }
 }
 
 #[test]
