@@ -7,6 +7,6 @@ mod reports;
 mod run;
 
 pub use bus::{BusOptions, protocol_parser};
-pub use files::{TextFiles, only_bus};
+pub use files::{TableOptions, TextFiles, only_bus};
 pub use reports::{ReportOptions, Reports};
 pub use run::RunOptions;

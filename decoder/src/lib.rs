@@ -38,8 +38,8 @@ mod udp;
 pub mod uds;
 
 pub use buslint_capture::{
-    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, TIME_LIMIT_NS,
-    serial,
+    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
+    TIME_LIMIT_NS, TextForm, serial,
 };
 pub use carrier::Record;
 pub use checksum::{Checksum, CrcParameters};

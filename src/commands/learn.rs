@@ -45,7 +45,7 @@ impl Args {
         let output = self.output.as_deref().unwrap_or(Path::new("-"));
         self.outputs.permit([output], self.bus.files().chain([&*self.capture]))?;
         let setup = self.bus.resolve()?;
-        let mut reader = open_capture(&self.capture, &setup.serial_lines())?;
+        let mut reader = open_capture(&self.capture, &setup.read_options())?;
         let (events, read) = first_stretch(&mut reader);
         read?;
         let mut unreadable = UnreadableLines::default();

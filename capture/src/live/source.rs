@@ -10,8 +10,7 @@ use super::clocks::SystemClocks;
 use super::pipe::{self, PipeClock};
 use super::queue::{Message, Queue};
 use super::{Batch, LiveOptions, serial_port, system};
-use crate::serial::Line;
-use crate::{Error, Reader};
+use crate::{Error, ReadOptions, Reader};
 
 /// An interface or pipe that is being read. Dropping it stops that.
 ///
@@ -35,11 +34,11 @@ impl LiveSource {
         Ok(Self::start(name, None, move |queue| capture.run(queue)))
     }
 
-    /// Reads a capture as it comes. It may hold the bytes of one of the serial `lines`.
-    pub fn from_pipe(name: &str, input: impl Read + Send + 'static, lines: Vec<Line>) -> Self {
+    /// Reads a capture as it comes.
+    pub fn from_pipe(name: &str, input: impl Read + Send + 'static, options: ReadOptions) -> Self {
         let own_name = name.to_owned();
         Self::start(name, Some(PipeClock::new()), move |queue| {
-            pipe::read(Reader::new(&own_name, input).map(|reader| reader.with_serial_lines(&lines)), queue)
+            pipe::read(Reader::new_with(&own_name, input, &options), queue)
         })
     }
 

@@ -1,5 +1,7 @@
 //! The numbers and words that lines are made of.
 
+use atoi::{FromRadix10Checked, FromRadix16Checked};
+use jiff::civil::DateTime;
 use nom::combinator::{opt, verify};
 use nom::number::complete::u8 as byte;
 use nom::sequence::preceded;
@@ -14,6 +16,8 @@ pub(super) const SECONDS: usize = 9;
 pub(super) const MILLISECONDS: usize = 6;
 pub(super) const MICROSECONDS: usize = 3;
 pub(super) const NANOSECONDS: usize = 0;
+
+pub(super) const DAY_NS: i64 = 86_400_000_000_000;
 
 const NOT_HEX: u8 = 0xFF;
 const HEX_VALUES: [u8; 256] = {
@@ -65,13 +69,9 @@ impl WrappingClock {
 /// The leading digits. Their value counts only if there are at most 19.
 #[inline(always)]
 fn digits(input: &[u8]) -> IResult<&[u8], (u64, usize), ()> {
-    let (mut value, mut rest) = (0_u64, input);
-    while let [digit @ b'0'..=b'9', tail @ ..] = rest {
-        (value, rest) = (value.wrapping_mul(10).wrapping_add((digit - b'0').into()), tail);
-    }
-    match input.len() - rest.len() {
-        0 => Err(nom::Err::Error(())),
-        count => Ok((rest, (value, count))),
+    match u64::from_radix_10_checked(input) {
+        (_, 0) => Err(nom::Err::Error(())),
+        (value, count) => Ok((&input[count..], (value.unwrap_or(0), count))),
     }
 }
 
@@ -105,16 +105,35 @@ pub(super) fn stamp(field: &[u8], unit: usize) -> Result<Stamp, &'static str> {
     }
 }
 
+/// `2024-02-29 12:00:01.5`. With no offset after it, the unknown zone is taken as UTC.
+pub(super) fn date_and_time(field: &[u8]) -> Result<Stamp, &'static str> {
+    const INVALID: &str = "the time stamp is not a date and time";
+    let text = words(field).map(String::from_utf8_lossy).collect::<Vec<_>>().join(" ");
+    let (_, seconds) = text.split_once(':').ok_or(INVALID)?;
+    let ns = match text.parse::<jiff::Timestamp>() {
+        Ok(instant) => instant.as_nanosecond(),
+        Err(_) => {
+            let civil: DateTime = text.parse().map_err(|_| INVALID)?;
+            civil.duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)).as_nanos()
+        }
+    };
+    let fraction = seconds.split_once(['.', ',']).map_or("", |(_, fraction)| fraction);
+    let places = fraction.bytes().take_while(u8::is_ascii_digit).count();
+    Ok(Stamp { ns: time_in_range(ns)?, step_ns: POWERS_OF_TEN[SECONDS.saturating_sub(places)] })
+}
+
 /// A whole field as a number.
 #[inline]
 pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {
-    let push = |value: u32, &digit: &u8| {
-        let digit = u32::from(HEX_VALUES[usize::from(digit)]);
-        (digit < radix).then(|| value.checked_mul(radix)?.checked_add(digit))?
+    let (value, length) = match radix {
+        10 => u32::from_radix_10_checked(field),
+        16 => u32::from_radix_16_checked(field),
+        _ => return u32::from_str_radix(str::from_utf8(field).ok()?, radix).ok(),
     };
-    (!field.is_empty()).then(|| field.iter().try_fold(0, push))?
+    if length > 0 && length == field.len() { value } else { None }
 }
 
+/// const-hex takes a third longer for a run of 8 bytes, and nearly four times as long for a single one.
 #[inline]
 pub(super) fn hex_pair(high: u8, low: u8) -> Option<u8> {
     let (high, low) = (HEX_VALUES[usize::from(high)], HEX_VALUES[usize::from(low)]);
