@@ -240,7 +240,8 @@ mod tests {
                     run.feed(&event);
                 }
                 let checked = run.finish(Ok(()));
-                let (events, mut screen) = (CaptureFile::new(path.clone(), Vec::new()), Screen::new(""));
+                let (events, mut screen) =
+                    (CaptureFile::new(path.clone(), ReadOptions::default()), Screen::new(""));
                 let mut replay = Replay::new(
                     &checked.capture,
                     events,
