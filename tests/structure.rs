@@ -8,12 +8,11 @@ use std::path::Path;
 use syn::UseTree;
 use syn::visit::{self, Visit};
 
-const CRATES: [&str; 6] = ["checker", "decoder", "dissectors", "report", "simulator", "tui"];
+const CRATES: [&str; 8] = [".", "capture", "checker", "decoder", "dissectors", "report", "simulator", "tui"];
 
 /// The checker's folders. Each may use only those before it.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 14] = [
     "number",
-    "printable",
     "suggestion",
     "time",
     "outcome",

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::printable;
+
 /// Where in a capture something is wrong.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Place {
@@ -40,13 +42,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// `text` with nothing in it that a terminal would obey.
-pub(crate) fn printable(text: &str) -> String {
-    let replace = |character| match character {
-        '\t' => ' ',
-        _ if char::is_control(character) => char::REPLACEMENT_CHARACTER,
-        _ => character,
-    };
-    text.chars().map(replace).collect()
-}

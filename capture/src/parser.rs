@@ -2,7 +2,7 @@
 
 use crate::buffer::{EventHeader, OwnedEvent};
 use crate::can::FD_RECORD_LEN;
-use crate::error::printable;
+use crate::printable;
 use crate::serial::Framer;
 use crate::{CanFrame, Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
 

@@ -33,13 +33,14 @@ mod measurements;
 mod number;
 mod outcome;
 mod parts;
-mod printable;
+
 pub mod protocols;
 mod registry;
 mod suggestion;
 mod time;
 
 pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints};
+pub use buslint_decoder::{printable, printable_json};
 pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
@@ -48,5 +49,4 @@ pub use outcome::{
     Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleKind, RuleResult, Severity,
     Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
-pub use printable::{printable, printable_json};
 pub use time::{Elapsed, Timestamp, Wire};

@@ -39,7 +39,7 @@ pub mod uds;
 
 pub use buslint_capture::{
     CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
-    TIME_LIMIT_NS, TextForm, serial,
+    TIME_LIMIT_NS, TextForm, printable, printable_json, serial,
 };
 pub use carrier::Record;
 pub use checksum::{Checksum, CrcParameters};

@@ -40,6 +40,11 @@ fn the_files_that_engineers_have() {
 }
 
 #[test]
+fn formats_as_their_sources_define_them_and_logs_as_people_have_them() {
+    assert_eq!((try_folder("outside"), try_folder("logs")), (20, 11));
+}
+
+#[test]
 fn a_link_type_that_is_not_read_is_named() {
     let (scratch, mut capture) =
         (crate::run::Scratch::new(), std::fs::read(root().join("tests/cases/files/twins.pcap")).unwrap());

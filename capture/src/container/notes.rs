@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use crate::TIME_LIMIT_NS;
 use crate::buffer::OwnedEvent;
-use crate::error::printable;
+use crate::printable;
 
 pub(super) const HOLE: &str = "Frames before this point were left out on purpose.";
 pub(super) const UNTIMED: &str = "This frame was recorded without a time stamp.";
@@ -50,7 +50,10 @@ pub(super) fn event(interface: Option<u32>, comment: &[u8]) -> Option<(OwnedEven
     }
     if let Some(text) = text_after(UNREADABLE, comment) {
         let (line, cause) = text.split_once(": ")?;
-        return Some((OwnedEvent::Unreadable { line: line.parse().ok()?, cause: printable(cause) }, 1));
+        return Some((
+            OwnedEvent::Unreadable { line: line.parse().ok()?, cause: printable(cause).into() },
+            1,
+        ));
     }
     let interface = interface?;
     let event = match str::from_utf8(comment).ok()? {

@@ -16,9 +16,9 @@ use super::link::{Links, Record};
 use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian, notes};
 use crate::LinkType;
 use crate::buffer::OwnedEvent;
-use crate::error::printable;
 use crate::input::Input;
 use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
+use crate::printable;
 
 /// The type and the length.
 const BLOCK_HEADER_LEN: usize = 8;
@@ -175,7 +175,7 @@ impl Pcapng {
         if comment == notes::TRUNCATED.as_bytes() {
             self.owes_end = true;
         } else if let Some(cause) = notes::text_after(notes::INCOMPLETE, comment) {
-            self.missing_part = Some(printable(cause));
+            self.missing_part = Some(printable(cause).into());
         } else {
             push_noted_event(None, comment, out);
         }

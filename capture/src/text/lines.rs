@@ -1,9 +1,9 @@
 //! Lines, and what editors, terminals and spreadsheets add to them.
 
 use super::encoding::decode_text;
-use crate::error::printable;
 use crate::limits;
 use crate::parser::Cause;
+use crate::printable;
 
 /// Enough to find the line, and short enough for a one-line message.
 const QUOTED_CHARACTERS: usize = 60;

@@ -7,7 +7,7 @@ use super::encoding::decode_text;
 use super::fields::{Stamp, hex_byte};
 use super::lines::{Lines, SEPARATORS, is_blank_or_comment, quote, tidy, tidy_row};
 use crate::buffer::OwnedEvent;
-use crate::can::XL_FORMAT;
+use crate::can::XL_RECORD;
 use crate::parser::{Cause, Parsed, Parser};
 use crate::{CanFrame, Frame, LinkType};
 
@@ -15,8 +15,6 @@ use crate::{CanFrame, Frame, LinkType};
 const LINEARLY_SEARCHED_NAMES: usize = 8;
 /// A title's date or time may have three words that look like data bytes.
 const LEAST_BYTES_OF_A_FRAME: usize = 4;
-/// Stands for a CAN XL frame, of which only the time is read.
-const XL_RECORD: [u8; 13] = [0, 0, 0, 0, XL_FORMAT, 0, 1, 0, 0, 0, 0, 0, 0];
 
 /// What is wrong with a line.
 pub(super) enum LineError {

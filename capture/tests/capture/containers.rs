@@ -149,7 +149,7 @@ fn interfaces_are_limited_and_their_names_made_safe() {
         [Little.section(), Little.interface(1, &[(2, b"a\x1B[2J\xB5\0")]).repeat(limits::INTERFACES + 1)]
             .concat();
     let lines = transcript::of(file);
-    assert_eq!(lines[0], "interface a\u{FFFD}[2J\u{FFFD} step 1000");
+    assert_eq!(lines[0], "interface a\\u{1b}[2J\u{FFFD} step 1000");
     assert!(lines[limits::INTERFACES].ends_with("more interfaces than the limit of 4096"));
 }
 

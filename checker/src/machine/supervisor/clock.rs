@@ -51,15 +51,10 @@ impl<M: Machine> Supervisor<M> {
             return;
         }
         self.observer.time = witness.time;
+        // No later frame will show that the bus was only starting.
+        self.observer.limit_silence(self.observer.silence_limit().or(self.declared_silence));
         if let Some(quiet) = self.observer.silence.until(witness.time) {
             return self.report_silence(quiet);
-        }
-        if let (None, Some(limit), Some(end)) =
-            (self.observer.silence_limit(), self.declared_silence, self.observer.previous_end)
-            && self.observer.timing.longer(witness.time - end, limit)
-        {
-            let quiet = Elapsed(witness.time - end);
-            self.observer.doubt(format!("the bus was not running, and then was silent for the last {quiet}"));
         }
         if let Some(Drop { count, after: Some(after) }) = self.drop {
             self.doubt_drop(count, witness.time - after, "the recording's end");

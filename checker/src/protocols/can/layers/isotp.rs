@@ -220,7 +220,7 @@ impl IsoTp {
             );
         }
         transfer.next = (number + 1) % 16;
-        transfer.allowed = transfer.allowed - 1;
+        transfer.allowed -= 1;
         transfer.is_in_block = true;
         if transfer.message.push(data) {
             self.prove(end.0);

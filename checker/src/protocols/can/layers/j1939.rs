@@ -156,7 +156,7 @@ impl J1939 {
             return self.report_sequence(key, transfer, words, step);
         }
         transfer.next = number + 1;
-        transfer.allowed = transfer.allowed - 1;
+        transfer.allowed -= 1;
         if transfer.message.push(data) {
             self.has_evidence = true;
             transfer.allowed = 0;

@@ -166,7 +166,7 @@ impl CanOpen {
         node.was_reset = false;
         node.is_gone = false;
         node.was_gone = false;
-        node.boots = node.boots + 1;
+        node.boots += 1;
         node.resetting_since = None;
         self.forget_requests(number);
         self.await_beat(number, step);

@@ -297,7 +297,7 @@ impl CanOpen {
             let what = format!("{sender} sent segment {} where {} was due", bytes[0] & 0x7F, block.count + 1);
             return out_of_order(node, session, &what, step);
         }
-        block.count = block.count + 1;
+        block.count += 1;
         block.has_last = bytes[0] & 0x80 != 0;
         session.is_servers_turn = session.is_write == (block.has_last || block.count == block.size);
         session.message.push(&bytes[1..]);
