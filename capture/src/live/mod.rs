@@ -5,7 +5,7 @@
 //! use buslint_capture::live::LiveSource;
 //!
 //! // For an interface: LiveSource::open("can0", &LiveOptions::default())?
-//! let mut source = LiveSource::from_pipe("pipe", "(1.000000) can0 123#00\n".as_bytes(), Vec::new());
+//! let mut source = LiveSource::from_pipe("pipe", "(1.000000) can0 123#00\n".as_bytes(), Default::default());
 //! let mut frames = 0;
 //! loop {
 //!     let Some(batch) = source.next_batch(Duration::from_millis(100))? else { continue };
