@@ -131,11 +131,15 @@ impl Stages {
     }
 
     /// Whether [`advance`](Self::advance) has something to do.
-    #[inline]
+    #[inline(always)]
     pub fn is_due(&self, now: impl FnOnce() -> Moment) -> bool {
-        let Some(oldest) = self.fold.held.front() else { return false };
-        let now = now();
-        self.is_ripe(oldest, now) || self.next_incomplete(now).is_some()
+        !self.fold.held.is_empty() && self.has_work(now())
+    }
+
+    #[inline(never)]
+    fn has_work(&self, now: Moment) -> bool {
+        self.fold.held.front().is_some_and(|oldest| self.is_ripe(oldest, now))
+            || self.next_incomplete(now).is_some()
     }
 
     fn is_ripe(&self, fault: &Fault, now: Moment) -> bool {

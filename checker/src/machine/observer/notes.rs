@@ -149,7 +149,7 @@ impl Observer {
     }
 
     /// Passes on the faults that have waited long enough.
-    #[inline]
+    #[inline(always)]
     pub(in crate::machine) fn release(&mut self, ledger: &mut Ledger) {
         if self.stages.is_due(|| self.now()) {
             self.stages.advance(self.now(), &mut self.traffic, ledger);

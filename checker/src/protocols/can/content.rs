@@ -48,7 +48,7 @@ impl Content {
     }
 
     /// Judges a frame's length and checksum, and returns whether its data can be believed.
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, id: Subject, frame: &CanFrame<'_>, observer: &mut Observer) -> bool {
         if let Some(length) = self.length
             && length != frame.length
@@ -108,7 +108,7 @@ impl Content {
     }
 
     /// Takes a frame's count, which is not believed unless its data are sound.
-    #[inline]
+    #[inline(always)]
     pub fn count(&mut self, data: &[u8], is_sound: bool) -> Option<Miscount> {
         let counter = self.counter.as_ref()?;
         let before = self.last_count;

@@ -225,7 +225,7 @@ impl Timeouts {
     }
 
     /// Notes the timeouts up to the present frame, or up to an `earlier` one.
-    #[inline]
+    #[inline(always)]
     fn expire(&mut self, watches: &mut Roster<Watch>, earlier: Option<&Place>, observer: &mut Observer) {
         let now = earlier.map_or(observer.time(), |place| place.moment.time);
         while let Some((position, since)) = self.deadlines.expire(now - observer.timing.tolerance) {
