@@ -23,7 +23,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<Piece<'_>>)| {
         writeln!(table, "{time:.6},{}", bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>())
             .unwrap();
     }
-    let setup = Setup { bus_file: has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(), ..Setup::default() };
+    let setup = Setup {
+        bus_file: has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(),
+        ..Setup::default()
+    };
     let Ok(mut reader) = Reader::new_with("fuzz", Cursor::new(table), &setup.read_options()) else { return };
     let mut engine = Engine::new(setup);
     while let Ok(Some(event)) = reader.next_event() {

@@ -73,9 +73,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
             Step::RoundStampsTo(digits) => tick = 10_i64.pow(u32::from(digits % 10)),
             Step::Drop(count) => engine.feed(&Event::Dropped { interface, count: count.into() }),
             Step::Interface(second) => interface = second.into(),
-            Step::Advance(shift) => {
-                engine.advance(time.saturating_add(1 << (shift % 63)))
-            }
+            Step::Advance(shift) => engine.advance(time.saturating_add(1 << (shift % 63))),
             Step::Snapshot => drop((engine.snapshot(), engine.take_new_findings())),
         }
     }

@@ -51,7 +51,10 @@ impl Input {
             (frame.number, frame.time_ns) = (number, time);
             events.push(&Event::Frame(frame));
         }
-        let mut setup = Setup { bus_file: self.has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(), ..Setup::default() };
+        let setup = Setup {
+            bus_file: self.has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(),
+            ..Setup::default()
+        };
         let (mut engine, mut conversation) = (Engine::new(setup.clone()), Conversation::new(&setup, &events));
         for event in events.iter() {
             engine.feed(&event);
