@@ -28,8 +28,14 @@ pub static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
     examples().map(tell).collect()
 });
 
+/// A reader that is dropped closes its decompressor's pipe. A Rust `main` ignores that signal, and libFuzzer's does not.
+static SURVIVES_CLOSED_PIPES: LazyLock<()> = LazyLock::new(|| {
+    signal_hook::flag::register(signal_hook::consts::SIGPIPE, Default::default()).unwrap();
+});
+
 /// Reads `parts` as one capture, as far as it goes, and writes it again as pcapng.
 pub fn read(parts: &[&[u8]], mut take: impl FnMut(&Event<'_>)) {
+    LazyLock::force(&SURVIVES_CLOSED_PIPES);
     let Ok(reader) = Reader::new("fuzz", Cursor::new(parts.concat())) else { return };
     let (mut reader, mut writer) = (reader.with_comments(), Writer::new(sink()));
     // A few compressed bytes can stand for more frames than a fuzzer has time for.

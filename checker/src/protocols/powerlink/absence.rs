@@ -89,9 +89,9 @@ impl Powerlink {
         self.has_multiplexing |= node.is_multiplexed;
         let was_absent = std::mem::take(&mut node.is_absent);
         match node.last_served.replace(self.cycles) {
-            None => node.first_pause = self.cycles - self.operational_since,
+            None if node.state.is_none() => node.first_pause = self.cycles - self.operational_since,
             Some(before) if !was_absent => node.longest_pause = node.longest_pause.max(self.cycles - before),
-            Some(_) => {}
+            _ => {}
         }
     }
 }

@@ -123,8 +123,13 @@ impl Powerlink {
     }
 
     pub(super) fn note_state(&mut self, source: u8, state: State, observer: &mut Observer) {
+        let running = self.cycles - self.operational_since;
         let node = self.node(source);
         let before = node.state.replace(state);
+        // A CN is there once it has told its state, however long the MN then takes to set it up.
+        if before.is_none() && node.last_served.is_none() {
+            node.first_pause = running;
+        }
         let was_halted = before != Some(state) && std::mem::take(&mut node.was_halted);
         if before == Some(State::OPERATIONAL) && state != State::OPERATIONAL && node.missed_running == 0 {
             let cause = if was_halted { ", on the MN's command" } else { "" };
