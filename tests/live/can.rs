@@ -59,7 +59,7 @@ fn the_kernels_own_transfers_pass_and_a_missing_receiver_is_named() {
 
 fn finds(workdir: &Workdir, protocol: &str, fault: &str, rule: &str) {
     let simulate = format!("buslint simulate --protocol {protocol} --slow --frames 120 --fault {fault}");
-    workdir.run(&format!("{simulate} --save-bus bus.toml -w run.pcapng"));
+    workdir.run(&format!("{simulate} --force --save-bus bus.toml -w run.pcapng"));
     let in_file = workdir.start("check run.pcapng --bus bus.toml --format json").end().report();
     let check = workdir.listen("check -i vcan0 --bus bus.toml --count 120 --format json");
     workdir.run(&format!("{simulate} -i vcan0"));
