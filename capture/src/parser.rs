@@ -264,7 +264,7 @@ fn oversized(len: usize) -> Cause {
     )
 }
 
-pub(crate) const TIME_OUT_OF_RANGE: &str = "the time stamp is more than 146 years from zero";
+pub(crate) const TIME_OUT_OF_RANGE: &str = "the time stamp is more than 142 years from zero";
 
 #[inline]
 pub(crate) fn time_in_range(time_ns: i128) -> Result<i64, &'static str> {

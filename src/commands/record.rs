@@ -144,10 +144,10 @@ fn record(
                     last_frame_ns = frame.time_ns;
                 }
                 Event::Dropped { count, .. } => counts.dropped += count,
-                // The file has no way to say this.
+
                 Event::LeftOut { what, .. } if !warned_of.contains(&what) => {
                     warned_of.push(what);
-                    say("warning", &format!("there are {what}, which the recording does not mark"));
+                    say("warning", &format!("there are {what}"));
                 }
                 Event::Notice(text) => say("warning", text),
                 _ => {}

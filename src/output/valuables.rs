@@ -1,7 +1,7 @@
 //! Tells the files that cannot be made again from reports and scripts.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use buslint_capture::Reader;
@@ -10,8 +10,17 @@ use buslint_capture::Reader;
 const START_BYTES: u64 = 64 << 10;
 /// How `decode`'s table and CSV begin, but for spaces.
 const DECODE_HEADINGS: [&str; 2] = ["frametimeinterface", "frame,time_ns,interface,"];
-/// How the JSON, JUnit and HTML reports and a dissector begin.
-const OWN_STARTS: [&str; 4] = ["{\"", "<?xml", "<!DOCTYPE html", "-- A Wireshark dissector"];
+/// How JSON reports, findings and frames, the JUnit and HTML reports and a dissector begin.
+const OWN_STARTS: [&str; 6] = [
+    r#"{"schema":"#,
+    r#"{"rule":"#,
+    r#"{"frame":"#,
+    r#"<testsuites name="buslint""#,
+    "<!DOCTYPE html",
+    "-- A Wireshark dissector",
+];
+/// A text report's last line begins with one of these.
+const VERDICTS: [&str; 3] = ["PASS", "FAIL", "INCONCLUSIVE"];
 
 /// What a file is, if it is or may be a capture, a bus file or a DBC. One with mistakes in it counts too.
 pub fn valuable_kind(path: &Path) -> Option<&'static str> {
@@ -24,7 +33,11 @@ pub fn valuable_kind(path: &Path) -> Option<&'static str> {
     }
     let text = String::from_utf8_lossy(&start);
     let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-    let first = lines.first()?;
+    let first = match lines[..] {
+        [] => return None,
+        [prolog, root, ..] if prolog.starts_with("<?xml") => root,
+        [first, ..] => first,
+    };
     let is_own = OWN_STARTS.iter().any(|own| first.starts_with(own))
         || DECODE_HEADINGS.iter().any(|own| first.replace(' ', "").starts_with(own));
     let has_extension = |wanted| path.extension().is_some_and(|it| it.eq_ignore_ascii_case(wanted));
@@ -38,9 +51,9 @@ pub fn valuable_kind(path: &Path) -> Option<&'static str> {
         Some("a DBC")
     } else if Reader::open(path).is_ok() {
         Some("a capture")
-    } else if start.contains(&0) {
+    } else if start.contains(&0) || first.starts_with(['{', '<']) {
         Some("no report")
-    } else if is_table(&lines) && !is_text_report(first) {
+    } else if is_table(&lines) && !is_text_report(path).unwrap_or(false) {
         Some("a table that may be a log")
     } else {
         None
@@ -58,9 +71,12 @@ fn is_table(lines: &[&str]) -> bool {
     rows > 1 && 2 * rows > lines.len()
 }
 
-/// One begins as in `run.log: CAN, 200 frames in 1 s`.
-fn is_text_report(first_line: &str) -> bool {
-    let Some((_, summary)) = first_line.rsplit_once(": ") else { return false };
-    let Some((before, _)) = summary.split_once(" frame") else { return false };
-    before.ends_with(|character: char| character.is_ascii_digit())
+fn is_text_report(path: &Path) -> io::Result<bool> {
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(START_BYTES)))?;
+    let mut end = Vec::new();
+    file.take(START_BYTES).read_to_end(&mut end)?;
+    let text = String::from_utf8_lossy(&end);
+    let verdict = text.lines().next_back().and_then(|line| line.split_once(": "));
+    Ok(verdict.is_some_and(|(word, _)| VERDICTS.contains(&word)))
 }

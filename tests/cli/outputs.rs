@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use crate::run::{Scratch, buslint, command, root};
 
 /// Every flag that names an output, in a command that would write it.
-const WRITERS: [&str; 13] = [
+const WRITERS: [&str; 14] = [
     "check CAPTURE -b BUS -o OUT",
     "check CAPTURE -b BUS --report text=OUT",
     "check CAPTURE -b BUS --report json=OUT",
@@ -16,6 +16,7 @@ const WRITERS: [&str; 13] = [
     "check CAPTURE -b BUS --report html=OUT",
     "decode CAPTURE -b BUS -o OUT",
     "decode CAPTURE -b BUS -f csv -o OUT",
+    "decode CAPTURE -b BUS -f json -o OUT",
     "dissector -b BUS --verify CAPTURE -o OUT",
     "check CAPTURE -b BUS --annotate OUT",
     "learn CAPTURE -o OUT",
@@ -23,7 +24,7 @@ const WRITERS: [&str; 13] = [
     "simulate -p itp --frames 9 -w /dev/null --save-bus OUT",
 ];
 /// So many of those, at the start, write a report or a script.
-const REPORT_WRITERS: usize = 9;
+const REPORT_WRITERS: usize = 10;
 /// It is only tried where it must refuse, which it does before it opens the interface.
 const RECORD: &str = "record -i none0 --duration 1ms -b BUS -w OUT";
 
@@ -56,6 +57,9 @@ fn valuables() -> Vec<(&'static str, Vec<u8>)> {
         ("packed", case("layers/j1939-long-pg.log.gz")),
         ("candump", "(1.000000) can0 123#11\n".into()),
         ("home-made.txt", "time id bytes\n0.01 123 11 22\n0.02 123 11 22\n".into()),
+        ("titled.txt", "Logger: 2 frames\n0.01 123 11 22\n0.02 123 11 22\n".into()),
+        ("log.json", r#"{"time":1,"id":291}"#.into()),
+        ("database.kcd", "<?xml version='1.0'?>\n<NetworkDefinition/>\n".into()),
         ("bus", sample("can.toml")),
         ("mistaken", "# Half edited.\nProtocol = \"can\n".into()),
         ("terms.toml", "[rules]\n".into()),
@@ -114,7 +118,7 @@ fn a_report_or_a_script_replaces_any_older_one() {
     }
     // Nor is anything lost if a bus file stays as it is.
     for _ in 0..2 {
-        assert_eq!(run(&scratch, WRITERS[12], "saved.toml").0, 0);
+        assert_eq!(run(&scratch, WRITERS[13], "saved.toml").0, 0);
     }
 }
 

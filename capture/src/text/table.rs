@@ -140,7 +140,7 @@ impl LogFormat for Table {
     }
 
     fn skip(&mut self, line: &[u8], _: &mut LineOutput<'_>) {
-        if !self.has_rows && !self.resembles_frame(line) {
+        if !self.has_rows && !self.follows_headings && !self.resembles_frame(line) {
             self.heading = line.to_vec();
         }
     }
@@ -158,7 +158,8 @@ impl LogFormat for Table {
         // A row may start with an empty cell, or with a spreadsheet's `#VALUE!` or `####`.
         let starts_with_cell = match self.cells.get(0) {
             [] => line.get(1) != Some(&b' '),
-            [b'#', rest @ ..] if self.separator == b' ' => rest.ends_with(b"!"),
+            [b'#', word @ .., b'!'] if !word.contains(&b' ') => true,
+            _ if self.separator == b' ' => false,
             [b'#', rest @ ..] => {
                 !rest.is_empty() && !rest.iter().any(|byte| byte.is_ascii_lowercase() || *byte == b' ')
             }

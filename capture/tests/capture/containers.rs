@@ -68,7 +68,7 @@ fn times_may_be_finer_than_nanoseconds_or_wrapped_but_not_out_of_range() {
     };
     assert_eq!(transcript::without_interfaces(file(12, u64::MAX)), ["#1 @0 t18446744073709551 01 of 1"]);
     assert_eq!(transcript::without_interfaces(file(6, -5_i64 as u64)), ["#1 @0 t-5000 01 of 1"]);
-    assert_ends(file(6, 1 << 62), 0, "in: at byte offset 56: the time stamp is more than 146 years");
+    assert_ends(file(6, 1 << 62), 0, "in: at byte offset 56: the time stamp is more than 142 years");
     assert_ends(file(100, 0), 0, "in: at byte offset 28: corrupt interface");
 }
 

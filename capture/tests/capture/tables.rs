@@ -127,3 +127,11 @@ fn a_logic_analysers_damaged_byte_is_marked() {
         );
     }
 }
+
+#[test]
+fn a_spreadsheets_error_in_any_letter_case_is_no_comment() {
+    for row in ["#Value!;120;0A", "#DIV/0!;120;0A"] {
+        let lines = read("time,id,data", &format!("1.5;120;0A\n{row}\n# Well done!\n1.7;120;0A\n"));
+        assert_eq!(lines.iter().filter(|line| line.starts_with("unreadable")).count(), 1, "{lines:?}");
+    }
+}

@@ -178,7 +178,7 @@ fn an_unreadable_line_is_named_and_reading_goes_on() {
         (CANDUMP, "(1.0) can0 123#ABC", "the data is not pairs"),
         (CANDUMP, "(1.0) can0 823#AB", "the identifier has more than 11 bits"),
         (CANDUMP, "(1.0) can0 123#001122334455667788", "a classic frame has more than 8"),
-        (CANDUMP, "(99999999999.0) can0 123#", "the time stamp is more than 146 years"),
+        (CANDUMP, "(99999999999.0) can0 123#", "the time stamp is more than 142 years"),
         (CANDUMP, "\x1B]0;title\x07", "expected `(time) interface id#data`: `\\u{1b}]0;title\\u{7}`"),
         (SCREEN, "can0 123 [3] 00 11", "there are fewer data bytes"),
         (SCREEN, "can0 123 [1] 00 11", "there is more after the data"),
