@@ -3,7 +3,8 @@
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    check, decode, demo, design, dissector, generate, interfaces, learn, monitor, record, rules, simulate,
+    check, decode, demo, design, diff, dissector, generate, interfaces, learn, monitor, record, rules,
+    simulate,
 };
 use crate::exit::Exit;
 
@@ -33,6 +34,7 @@ enum Command {
     Interfaces(interfaces::Args),
     Decode(decode::Args),
     Learn(learn::Args),
+    Diff(diff::Args),
     Simulate(simulate::Args),
     Design(design::Args),
     Dissector(dissector::Args),
@@ -50,6 +52,7 @@ impl Cli {
             Command::Interfaces(args) => args.run(),
             Command::Decode(args) => args.run(),
             Command::Learn(args) => args.run(),
+            Command::Diff(args) => args.run(),
             Command::Simulate(args) => args.run(),
             Command::Design(args) => args.run(),
             Command::Dissector(args) => args.run(),

@@ -4,6 +4,7 @@ pub mod check;
 pub mod decode;
 pub mod demo;
 pub mod design;
+pub mod diff;
 pub mod dissector;
 pub mod generate;
 pub mod interfaces;

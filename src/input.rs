@@ -1,11 +1,14 @@
-//! Opening captures.
+//! Opening and reading captures.
 
 use std::io;
 use std::path::Path;
 
 use anyhow::anyhow;
-use buslint_capture::{Event, EventBuffer, ReadOptions, Reader};
-use buslint_checker::STRETCH_MEMORY;
+use buslint_capture::{Event, EventBuffer, Frame, ReadOptions, Reader};
+use buslint_checker::{Engine, STRETCH_MEMORY, Setup};
+use buslint_report::Report;
+
+use crate::progress::Progress;
 
 pub fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -32,6 +35,46 @@ pub fn first_stretch(reader: &mut Reader) -> (EventBuffer, anyhow::Result<()>) {
         }
     }
     (events, Ok(()))
+}
+
+/// Checks a capture. What was found before an error is reported with it. `watch` runs after every run of events, and at the end.
+pub fn check_reader(
+    path: &Path,
+    reader: anyhow::Result<Reader>,
+    setup: &Setup,
+    skip_unreadable: bool,
+    progress: &Progress,
+    mut watch: impl FnMut(&mut Engine),
+) -> Report {
+    let mut engine = Engine::new(setup.clone());
+    let read = reader.and_then(|reader| feed(reader, &mut engine, skip_unreadable, progress, &mut watch));
+    let report = Report::new(path.display().to_string(), engine.finish());
+    watch(&mut engine);
+    match read {
+        Ok(()) => report,
+        Err(error) => report.with_error(format!("{error:#}")),
+    }
+}
+
+fn feed(
+    mut reader: Reader,
+    engine: &mut Engine,
+    skip_unreadable: bool,
+    progress: &Progress,
+    mut watch: impl FnMut(&mut Engine),
+) -> anyhow::Result<()> {
+    let (mut meter, mut unreadable) = (progress.meter(), UnreadableLines::default());
+    while let Some(event) = reader.next_event()? {
+        unreadable.note(&event);
+        engine.feed(&event);
+        if let Event::Frame(Frame { interface, .. }) = event {
+            engine.feed_frames(reader.ready_frames(interface));
+        }
+        meter.follow(&reader);
+        watch(engine);
+    }
+    // The report has a warning for them.
+    if skip_unreadable { Ok(()) } else { unreadable.verdict(reader.name(), false) }
 }
 
 /// Counts the lines of a log that could not be read, and keeps the first.

@@ -1,5 +1,6 @@
 //! The `buslint` command.
 
+mod baseline;
 mod cli;
 mod commands;
 mod exit;

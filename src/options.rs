@@ -3,10 +3,12 @@
 mod bus;
 mod files;
 mod judge;
+mod range;
 mod reports;
 mod run;
 
 pub use bus::{BusOptions, protocol_parser};
 pub use files::{TableOptions, TextFiles, only_bus};
+pub use range::RangeOptions;
 pub use reports::{ReportOptions, Reports};
 pub use run::RunOptions;

@@ -4,6 +4,7 @@
 //! structs, so that a learnt bus needs no text.
 
 mod bus;
+mod difference;
 mod error;
 mod file;
 mod hints;
@@ -16,6 +17,7 @@ mod terms;
 mod value;
 
 pub use bus::Bus;
+pub use difference::{Side, differences};
 pub use error::BusError;
 pub(crate) use error::{Mistake, Place};
 pub use file::BusFile;

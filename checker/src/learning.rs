@@ -1,5 +1,6 @@
 //! What learners work with: a sample of traffic, statistics on it, and the draft that they return.
 
+mod baseline;
 mod clock;
 mod draft;
 mod fit;
@@ -7,11 +8,14 @@ mod misfits;
 mod order;
 mod sample;
 mod tick;
+mod two_clocks;
 mod usual;
 
+pub(crate) use baseline::{Baseline, Window};
 pub(crate) use draft::{Draft, Notes, round_to, round_up};
 pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
 pub(crate) use misfits::Misfits;
 pub(crate) use order::ring_order;
 pub(crate) use sample::{Sample, Seen};
+pub(crate) use two_clocks::TwoClocks;
 pub(crate) use usual::{RARE_OVERLAPS, few_faults, usual_max, usual_max_by_node};

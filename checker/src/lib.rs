@@ -39,9 +39,9 @@ mod registry;
 mod suggestion;
 mod time;
 
-pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints};
+pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints, Side, differences};
 pub use buslint_decoder::{printable, printable_json};
-pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
+pub use engine::{Bound, Engine, Learnt, ReadRun, STRETCH_MEMORY, Setup};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,

@@ -8,7 +8,7 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 
 use crate::bus_file::{Bus, BusError, BusFile, Hints};
-use crate::engine::{Definition, Engine, Learnt, Setup, learn_bus_file};
+use crate::engine::{Definition, Engine, Learnt, ReadRun, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
 use crate::protocols::{can, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
 
@@ -114,7 +114,17 @@ impl Setup {
     /// Learns the buses in `events` that the hints ask for, with the layouts of a
     /// [layout-only file](Bus::is_outline) if there is one. The error says what is missing.
     pub fn learn(&self, events: &EventBuffer) -> Result<Learnt, String> {
-        learn_bus_file(events, self, REGISTRY)
+        self.learn_from(&["the capture".into()], &mut |_, take| {
+            for event in events.iter() {
+                take(&event);
+            }
+            Ok(())
+        })
+    }
+
+    /// The same for what holds in all the `runs` of these names, from `from` to `to`. Each is read twice.
+    pub fn learn_from(&self, runs: &[String], read: &mut ReadRun<'_>) -> Result<Learnt, String> {
+        learn_bus_file(runs, read, self, REGISTRY)
     }
 }
 

@@ -12,7 +12,7 @@ pub use signal::Signal;
 use crate::j1939::Identifier;
 use crate::{Decoder, Dissection, Payload, Value};
 
-/// When a message is sent, from `GenMsgSendType`.
+/// When a message is sent, from `GenMsgSendType` or else its signals' `GenSigSendType`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SendType {
     /// The file has none, or one that does not say when.
@@ -44,8 +44,8 @@ pub struct Message {
     pub send_type: SendType,
     /// Whether its cycle time is only the file's default for all messages.
     pub inherits_cycle: bool,
-    /// Whether some signal's `GenSigSendType` makes it come between its cycles too.
-    pub has_event_signal: bool,
+    /// Whether it may come between its cycles too: by its send type, a signal's, or a second, faster cycle time.
+    pub may_come_early: bool,
     /// Whether it is a J1939 parameter group, which any source may send at any priority.
     pub is_group: bool,
     /// Its signals.

@@ -53,7 +53,7 @@ pub struct HintOptions {
     dbc: Vec<PathBuf>,
 
     #[command(flatten)]
-    text: TextFiles,
+    pub text: TextFiles,
 }
 
 pub fn protocol_parser() -> impl TypedValueParser<Value = &'static Protocol> {

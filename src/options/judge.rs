@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use anyhow::ensure;
-use buslint_checker::{Allowance, Bound, Elapsed, Rule, Setup, Severity, parse_number};
+use buslint_checker::{Allowance, Rule, Setup, Severity, parse_number};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
+use super::range::RangeOptions;
 use crate::live::parse_duration;
 
 const LARGEST_ID: u32 = 0x1FFF_FFFF;
@@ -26,13 +26,8 @@ pub struct JudgeOptions {
     #[arg(long, value_name = "RULE", value_parser = Rule::by_name, value_delimiter = ',')]
     deny: Vec<&'static Rule>,
 
-    /// Leave out what comes before this: a time since the first frame (1.5s), or a frame's number
-    #[arg(long, value_name = "PLACE", value_parser = parse_bound)]
-    from: Option<Bound>,
-
-    /// Leave out what comes after this
-    #[arg(long, value_name = "PLACE", value_parser = parse_bound)]
-    to: Option<Bound>,
+    #[command(flatten)]
+    range: RangeOptions,
 
     /// How long the recording went on from its first frame, for a log that does not say, as in 6s
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
@@ -77,21 +72,11 @@ fn severity_parser() -> impl TypedValueParser<Value = Severity> {
     })
 }
 
-fn parse_bound(text: &str) -> Result<Bound, String> {
-    text.parse().map(Bound::Frame).or_else(|_| text.parse().map(|Elapsed(time)| Bound::Time(time)))
-}
-
 impl JudgeOptions {
     pub fn apply(&self, mut setup: Setup) -> anyhow::Result<Setup> {
         if let Some(rule) = self.deny.iter().find(|&&rule| self.allow.contains(&Allow::Rule(rule))) {
             anyhow::bail!("{} is both allowed and denied", rule.name);
         }
-        let is_backwards = match (self.from, self.to) {
-            (Some(Bound::Frame(from)), Some(Bound::Frame(to))) => from > to,
-            (Some(Bound::Time(from)), Some(Bound::Time(to))) => from > to,
-            _ => false,
-        };
-        ensure!(!is_backwards, "--from is after --to");
         for allow in &self.allow {
             match allow {
                 Allow::Rule(rule) => setup.terms.severities.push((rule, None)),
@@ -101,10 +86,9 @@ impl JudgeOptions {
         setup.terms.severities.extend(self.deny.iter().map(|&rule| (rule, Some(Severity::Error))));
         setup.fail_on = self.fail_on;
         setup.max_findings = self.max_findings;
-        setup.from = self.from;
-        setup.to = self.to;
+
         setup.length_ns = self.length.map(|length| i64::try_from(length.as_nanos()).unwrap_or(i64::MAX));
-        Ok(setup)
+        self.range.apply(setup)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use buslint_decoder::printable;
 use serde::Serialize;
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, Value};
 
@@ -108,7 +109,8 @@ fn forget_positions(table: &mut Table) {
 /// Gives a bus's tables and their lists of tables a header each, and adds the comments.
 fn lay_out(table: &mut Table, path: &str, comments: &Comments) {
     if let Some(comment) = comments.get(path) {
-        table.decor_mut().set_suffix(format!("\n# {comment}"));
+        // A comment may name a file, and so hold any character.
+        table.decor_mut().set_suffix(format!("\n# {}", printable(comment)));
     }
     for (key, item) in table.iter_mut() {
         let own_path = if path.is_empty() { key.get().into() } else { format!("{path}.{}", key.get()) };

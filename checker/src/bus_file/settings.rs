@@ -12,7 +12,7 @@ use toml::Spanned;
 use toml::de::{DeValue, ValueDeserializer};
 
 use super::error::{Mistake, Place};
-use crate::outcome::{Design, Protocol};
+use crate::outcome::{Design, Features, Protocol};
 use crate::time::{Size, Wire};
 
 /// What a protocol's tables are validated with.
@@ -69,6 +69,11 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
     fn decoder(&self) -> Arc<dyn Decoder>;
 
     fn design(&self, wire: &Wire) -> Design;
+
+    /// What `diff` compares. Subjects that may go by other numbers are given those that they have in `like`.
+    fn features(&self, _like: &dyn Any) -> Features {
+        Features::default()
+    }
 
     /// The bytes of one of its frames that the layout counts in.
     fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {

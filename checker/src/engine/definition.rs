@@ -6,7 +6,7 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
 use crate::bus_file::{Bus, Hints, ReadTables, Syntax};
-use crate::learning::{Draft, Sample};
+use crate::learning::{Baseline, Draft, Sample};
 use crate::machine::{BusCheck, Machine, Placement, Supervisor};
 use crate::outcome::Protocol;
 use crate::time::SECOND;
@@ -26,6 +26,8 @@ pub(crate) struct Definition {
     pub read: ReadTables,
     /// Learns the bus that a sample implies, or says why it cannot.
     pub learn: fn(&Sample<'_>) -> Result<Draft, String>,
+    /// Learns a bus file from whole runs. Without one, `learn`'s best draft is taken.
+    pub baseline: Option<fn() -> Box<dyn Baseline>>,
     pub start: fn(Placement<'_>) -> Option<Box<dyn BusCheck>>,
     /// Whether a frame could be one of its own under the reference layout.
     pub claims: fn(&Payload<'_>) -> bool,
@@ -56,6 +58,7 @@ impl Definition {
             start: |placement| Some(Box::new(Supervisor::<M>::new(placement.bus.settings()?, placement))),
             claims,
             decoder,
+            baseline: None,
             serial_line: None,
             // Hundreds of rounds of a large ring, and no longer than a user cares to wait.
             stretch: Stretch { frames: 32_768, live_ns: 2 * SECOND },

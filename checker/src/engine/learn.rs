@@ -11,8 +11,7 @@ use crate::number::counted;
 pub(super) struct LearntBus {
     pub bus: Bus,
     pub assumptions: Vec<String>,
-    /// The frames that it was learnt from.
-    pub frames: u64,
+
     /// What its file is printed from.
     pub draft: Draft,
 }
@@ -41,24 +40,40 @@ fn misfit(sample: &Sample<'_>, bus: &Bus) -> Option<String> {
 
 /// Validates the learner's values as a file's would be, so that a run without one is judged as `learn` has it.
 pub(super) fn write_bus_file(definition: &Definition, sample: &Sample<'_>) -> Result<LearntBus, String> {
-    let title = definition.protocol.title;
-    let not_learnt = |cause: String| format!("{title} could not be learnt: {cause}");
-    if let Some(cause) = sample.outline.and_then(|bus| misfit(sample, bus)) {
-        return Err(not_learnt(cause));
-    }
-    let draft = (definition.learn)(sample).map_err(not_learnt)?;
-    let keys = draft.notes.keys.clone();
-    let bus =
-        Bus::learnt(definition.protocol, keys, draft.tables.clone(), sample.hints.clone(), sample.outline)
-            .map_err(not_learnt)?;
-
+    let draft = learn_draft(definition, sample)?;
     let is_own = |payload: &Payload<'_>| match sample.outline {
         Some(bus) => bus.settings.size(payload).is_some(),
         None => (definition.claims)(payload),
     };
     let frames = sample.records().filter(|seen| is_own(&seen.payload)).count() as u64;
-    let given = if sample.outline.is_some() { "the bus file gives only a layout" } else { "no bus file" };
-    let mut assumptions = vec![format!("{given}: {title} was learnt from {}", counted(frames, "frame"))];
+    validate(definition, draft, sample.hints, sample.outline, frames)
+}
+
+pub(super) fn learn_draft(definition: &Definition, sample: &Sample<'_>) -> Result<Draft, String> {
+    if let Some(cause) = sample.outline.and_then(|bus| misfit(sample, bus)) {
+        return Err(not_learnt(definition, &cause));
+    }
+    (definition.learn)(sample).map_err(|cause| not_learnt(definition, &cause))
+}
+
+fn not_learnt(definition: &Definition, cause: &str) -> String {
+    format!("{} could not be learnt: {cause}", definition.protocol.title)
+}
+
+/// The bus of a draft that was learnt from so many `frames`, with the layout that a bus file has `given`.
+pub(super) fn validate(
+    definition: &Definition,
+    draft: Draft,
+    hints: &Hints,
+    given: Option<&Bus>,
+    frames: u64,
+) -> Result<LearntBus, String> {
+    let keys = draft.notes.keys.clone();
+    let bus = Bus::learnt(definition.protocol, keys, draft.tables.clone(), hints.clone(), given)
+        .map_err(|cause| not_learnt(definition, &cause))?;
+    let why = if given.is_some() { "the bus file gives only a layout" } else { "no bus file" };
+    let title = definition.protocol.title;
+    let mut assumptions = vec![format!("{why}: {title} was learnt from {}", counted(frames, "frame"))];
     assumptions.extend_from_slice(&draft.notes.assumptions);
-    Ok(LearntBus { bus, assumptions, frames, draft })
+    Ok(LearntBus { bus, assumptions, draft })
 }

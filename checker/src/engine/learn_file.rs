@@ -1,19 +1,15 @@
-//! Writes the bus file that a capture implies.
+//! Writes the bus file that some runs imply.
 
-use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use buslint_decoder::{Event, EventBuffer};
 
-use buslint_decoder::{Event, EventBuffer, Interface};
-
+use super::backlog::STRETCH_MEMORY;
+use super::best_draft::BestDraft;
 use super::definition::Definition;
-use super::learn::{LearntBus, with_outline, write_bus_file};
-use super::plan::{claim, join};
+use super::learn::{LearntBus, validate, with_outline};
 use super::setup::Setup;
-use crate::bus_file::{Bus, BusFile, Channel, MAX_BUSES, print_bus, print_file};
-use crate::learning::Sample;
-
-/// The most interfaces that a message names.
-const MAX_NAMED: usize = 16;
+use super::window_buses::{Found, buses_in};
+use crate::bus_file::{Bus, BusFile, Channel, Hints, MAX_BUSES, print_bus, print_file};
+use crate::learning::{Baseline, Sample, Window};
 
 /// The buses that some traffic implies.
 #[derive(Clone, Debug)]
@@ -26,158 +22,215 @@ pub struct Learnt {
     pub assumptions: Vec<String>,
 }
 
-/// One protocol on one interface.
-struct Found<'a> {
-    interface: Interface,
+/// Gives each event of the run with this index to a function, or says why it cannot.
+pub type ReadRun<'a> = dyn FnMut(usize, &mut dyn FnMut(&Event<'_>)) -> Result<(), String> + 'a;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    Propose,
+    Test,
+}
+
+/// One bus, through all the runs.
+struct Followed<'a> {
     definition: &'static Definition,
     /// Its bus in the layout-only file.
     given: Option<&'a Bus>,
+    /// Its interface's name in each run that has it, with the run's index.
+    names: Vec<(usize, String)>,
     frames: u64,
-    /// The frames of both directions, if another interface carries one.
-    joined: Option<EventBuffer>,
+    /// The pass and the run of its last window.
+    last: Option<(Pass, usize)>,
+    baseline: Box<dyn Baseline>,
+}
+
+struct Learner<'a> {
+    setup: &'a Setup,
+    definitions: &'a [&'static Definition],
+    runs: &'a [String],
+    buses: Vec<Followed<'a>>,
+    has_too_many_buses: bool,
 }
 
 pub(crate) fn learn_bus_file(
-    events: &EventBuffer,
+    runs: &[String],
+    read: &mut ReadRun<'_>,
     setup: &Setup,
     definitions: &[&'static Definition],
 ) -> Result<Learnt, String> {
-    let given = &setup.bus_file.buses;
-    if let Some(bus) = given.iter().find(|bus| !bus.is_outline()) {
+    if let Some(bus) = setup.bus_file.buses.iter().find(|bus| !bus.is_outline()) {
         return Err(format!("a bus file to learn with needs a `[layout]` and no `[{}]`", bus.protocol.name));
     }
-    let mut found = pick(find_buses(events, setup, definitions), setup)?;
-    let mut assumptions = Vec::new();
-    if found.len() > MAX_BUSES {
-        assumptions.push(format!("only the {MAX_BUSES} busiest of {} buses are learnt", found.len()));
-        found.sort_by_key(|bus| Reverse(bus.frames));
-        found.truncate(MAX_BUSES);
+    let mut learner = Learner { setup, definitions, runs, buses: Vec::new(), has_too_many_buses: false };
+    for pass in [Pass::Propose, Pass::Test] {
+        for run in 0..runs.len() {
+            learner.take_run(pass, run, read)?;
+        }
     }
-    join_directions(&mut found, events, setup);
+    learner.finish()
+}
 
-    let is_one_of_several = found.len() > 1;
-    let mut buses = Vec::new();
-    let mut tables = Vec::new();
-    let mut failures = Vec::new();
-    for bus in &found {
-        let prefix = if is_one_of_several { format!("{}: ", bus.interface.name) } else { String::new() };
-        match learn_one(bus, events, setup, is_one_of_several) {
-            Ok(LearntBus { bus: learnt, assumptions: own, draft, .. }) => {
-                tables.push(print_bus(&draft.notes.keys, &*draft.tables, &draft.notes.comments, bus.given)?);
-                assumptions.extend(own.iter().map(|assumption| format!("{prefix}{assumption}")));
-                buses.push(learnt);
+impl<'a> Learner<'a> {
+    fn take_run(&mut self, pass: Pass, run: usize, read: &mut ReadRun<'_>) -> Result<(), String> {
+        let setup = self.setup;
+        let mut interfaces = EventBuffer::default();
+        let mut window = EventBuffer::default();
+        let mut start = None;
+        let mut has_bus = false;
+        read(run, &mut |event| {
+            match event {
+                Event::Interface(_) => interfaces.push(event),
+                Event::Frame(frame) => {
+                    if frame.timed {
+                        start.get_or_insert(frame.time_ns);
+                    }
+                    if !setup.is_in_range(frame, start) {
+                        return;
+                    }
+                }
+                _ => {}
             }
-            Err(cause) => failures.push(format!("{prefix}{cause}")),
+            window.push(event);
+            if window.memory() > STRETCH_MEMORY + interfaces.memory() {
+                has_bus |= self.take_window(pass, run, &window).is_ok();
+                window.clone_from(&interfaces);
+            }
+        })?;
+        match self.take_window(pass, run, &window) {
+            Err(cause) if !has_bus => Err(format!("{}: {cause}", self.runs[run])),
+            _ => Ok(()),
         }
     }
-    if buses.is_empty() {
-        return Err(failures.join("; "));
-    }
-    assumptions.extend(failures.iter().map(|failure| format!("{failure}; the file leaves that bus out")));
-    for bus in given {
-        if !found.iter().any(|it| it.given.is_some_and(|own| std::ptr::eq(own, bus))) {
-            assumptions.push(format!("no frame is of {}; the file leaves that bus out", bus.label()));
-        }
-    }
-    let bus_file = BusFile { buses, terms: setup.bus_file.terms.clone() };
-    Ok(Learnt { bus_file, text: print_file(tables, given.first()), assumptions })
-}
 
-fn find_buses<'a>(
-    events: &EventBuffer,
-    setup: &'a Setup,
-    definitions: &[&'static Definition],
-) -> Vec<Found<'a>> {
-    let mut announced = BTreeMap::new();
-    let mut found = BTreeMap::new();
-    for event in events.iter() {
-        if let Event::Interface(interface) = event {
-            announced.insert(interface.index, interface.clone());
+    /// The error says why the window has no bus.
+    fn take_window(&mut self, pass: Pass, run: usize, events: &EventBuffer) -> Result<(), String> {
+        let all = buses_in(events, self.setup, self.definitions)?;
+        for found in &all {
+            let is_alone =
+                all.iter().filter(|it| it.definition.protocol == found.definition.protocol).count() == 1;
+            let Some(index) = self.follow(found, run, is_alone) else { continue };
+            let hints = self.hints(&found.interface.name, found.given);
+            let mut sample =
+                Sample::new(found.own_events.as_ref().unwrap_or(events), &found.interface, &hints);
+            sample.is_for_file = true;
+            sample.outline = found.given;
+            let bus = &mut self.buses[index];
+            let is_first = bus.last.replace((pass, run)) != Some((pass, run));
+            let window = Window { sample, run, name: &self.runs[run], is_first };
+            if pass == Pass::Propose {
+                bus.frames += found.frames;
+                bus.baseline.propose(&window);
+            } else {
+                bus.baseline.test(&window);
+            }
         }
-        let Event::Frame(frame) = event else { continue };
-        let unnamed = || Interface::new(frame.interface, frame.interface.to_string(), frame.link_type);
-        let interface = announced.entry(frame.interface).or_insert_with(unnamed);
-        let Some((definition, _, index)) = claim(setup, definitions, interface, &frame.payload()) else {
-            continue;
+        Ok(())
+    }
+
+    /// The index of a window's bus among those of all the runs. Recorders name interfaces differently, so a bus that
+    /// `is_alone` with its protocol may have another name in each run.
+    fn follow(&mut self, found: &Found<'a>, run: usize, is_alone: bool) -> Option<usize> {
+        let name = &found.interface.name;
+        let mut alike: Vec<_> = (0..self.buses.len()).collect();
+        alike.retain(|&index| self.buses[index].definition.protocol == found.definition.protocol);
+        let name_in_run = |index: usize| self.buses[index].names.iter().find(|(own, _)| *own == run);
+        let is_it = |&index: &usize| match name_in_run(index) {
+            Some((_, own)) => own.eq_ignore_ascii_case(name),
+            None => self.buses[index].name().eq_ignore_ascii_case(name) || (is_alone && alike.len() == 1),
         };
-        let bus = found.entry((frame.interface, definition.protocol.name)).or_insert_with(|| Found {
-            interface: interface.clone(),
+        if let Some(index) = alike.iter().copied().find(is_it) {
+            if name_in_run(index).is_none() {
+                self.buses[index].names.push((run, name.clone()));
+            }
+            return Some(index);
+        }
+        if self.buses.len() >= MAX_BUSES {
+            self.has_too_many_buses = true;
+            return None;
+        }
+        let definition = found.definition;
+        self.buses.push(Followed {
             definition,
-            given: index.map(|index| &setup.bus_file.buses[index]),
+            given: found.given,
+            names: vec![(run, name.clone())],
             frames: 0,
-            joined: None,
+            last: None,
+            baseline: definition
+                .baseline
+                .map_or_else(|| Box::new(BestDraft::new(definition)) as _, |new| new()),
         });
-        bus.frames += 1;
+        Some(self.buses.len() - 1)
     }
-    found.into_values().collect()
+
+    fn hints(&self, interface: &str, given: Option<&Bus>) -> Hints {
+        with_outline(self.setup.hints.for_channel(interface), given)
+    }
+
+    fn finish(mut self) -> Result<Learnt, String> {
+        let given = &self.setup.bus_file.buses;
+        let mut followed = std::mem::take(&mut self.buses);
+        followed.sort_by_key(|bus| (bus.name().to_ascii_lowercase(), bus.definition.protocol.name));
+        let mut left_out = Vec::new();
+        for bus in given {
+            if !followed.iter().any(|it| it.given.is_some_and(|own| std::ptr::eq(own, bus))) {
+                left_out.push(format!("no frame is of {}", bus.label()));
+            }
+        }
+
+        let is_one_of_several = followed.len() > 1;
+        let mut buses = Vec::new();
+        let mut tables = Vec::new();
+        let mut assumptions = Vec::new();
+        let mut failures = Vec::new();
+        for bus in followed {
+            let prefix = if is_one_of_several { format!("{}: ", bus.name()) } else { String::new() };
+            let given = bus.given;
+            match self.finish_one(bus, is_one_of_several) {
+                Ok(LearntBus { bus: learnt, assumptions: own, draft }) => {
+                    tables.push(print_bus(&draft.notes.keys, &*draft.tables, &draft.notes.comments, given)?);
+                    assumptions.extend(own.iter().map(|assumption| format!("{prefix}{assumption}")));
+                    buses.push(learnt);
+                }
+                Err(cause) => failures.push(format!("{prefix}{cause}")),
+            }
+        }
+        if buses.is_empty() {
+            return Err(format!("{}: {}", self.runs.join(", "), failures.join("; ")));
+        }
+        for cause in failures.iter().chain(&left_out) {
+            assumptions.push(format!("{cause}; the file leaves that bus out"));
+        }
+        if self.has_too_many_buses {
+            assumptions.push(format!("only the first {MAX_BUSES} buses are learnt"));
+        }
+        let bus_file = BusFile { buses, terms: self.setup.bus_file.terms.clone() };
+        Ok(Learnt { bus_file, text: print_file(tables, given.first()), assumptions })
+    }
+
+    fn finish_one(&self, bus: Followed<'_>, must_name: bool) -> Result<LearntBus, String> {
+        let mut hints = self.hints(bus.name(), bus.given);
+        if must_name {
+            hints.interface = Some(bus.name().into());
+        }
+        let interface = hints.interface.is_some().then(|| Channel::Name(bus.name().into()));
+        let Followed { definition, given, frames, baseline, .. } = bus;
+        let mut learnt = validate(definition, baseline.draft(self.runs)?, &hints, given, frames)?;
+
+        let notes = &mut learnt.draft.notes;
+        notes.keys.protocol = definition.protocol.name.into();
+        notes.keys.interface = interface;
+        let own = notes.comments.remove("").unwrap_or_default();
+        notes.comment(
+            "",
+            format!("Learnt by buslint from {frames} frames. Check each value against the design.\n{own}"),
+        );
+        Ok(learnt)
+    }
 }
 
-/// The buses on the interface that the user asked for. A file tells interfaces apart only by their names, so of
-/// several with one name the busiest stands for all.
-fn pick<'a>(all: Vec<Found<'a>>, setup: &Setup) -> Result<Vec<Found<'a>>, String> {
-    let names: Vec<_> = all.iter().take(MAX_NAMED).map(|bus| bus.interface.name.clone()).collect();
-    let mut by_name = BTreeMap::<_, Found<'_>>::new();
-    for bus in all {
-        let key = (bus.interface.name.to_ascii_lowercase(), bus.definition.protocol.name);
-        let is_wanted = setup.hints.interface.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(&key.0));
-        if is_wanted && by_name.get(&key).is_none_or(|earlier| earlier.frames < bus.frames) {
-            by_name.insert(key, bus);
-        }
+impl Followed<'_> {
+    /// Its interface in the first run that has it.
+    fn name(&self) -> &str {
+        &self.names[0].1
     }
-    if !by_name.is_empty() {
-        return Ok(by_name.into_values().collect());
-    }
-    let protocol = setup.bus_file.buses.first().map(Bus::protocol).or(setup.hints.protocol);
-    Err(match (&setup.hints.interface, protocol) {
-        (Some(name), _) if !names.is_empty() => {
-            format!("there is no bus on `{name}`, only on: {}", names.join(", "))
-        }
-        (_, Some(protocol)) => format!("no frame is of the protocol {}", protocol.name),
-        _ => "no frame is of a protocol that buslint knows".into(),
-    })
-}
-
-/// Makes one bus of two interfaces that are its two directions.
-fn join_directions(found: &mut Vec<Found<'_>>, events: &EventBuffer, setup: &Setup) {
-    let mut index = 0;
-    while let Some((bus, later)) = found[index..].split_first() {
-        let protocol = bus.definition.protocol;
-        let others: Vec<_> =
-            later.iter().filter(|it| it.definition.protocol == protocol).map(|it| &it.interface).collect();
-        let sample = Sample::new(events, &bus.interface, &setup.hints);
-        if let Some((partner, joined)) = join(bus.definition, &sample, &others) {
-            let partner = partner.index;
-            found[index].joined = Some(joined);
-            found.retain(|it| it.interface.index != partner || it.definition.protocol != protocol);
-        }
-        index += 1;
-    }
-}
-
-fn learn_one(
-    found: &Found<'_>,
-    events: &EventBuffer,
-    setup: &Setup,
-    must_name: bool,
-) -> Result<LearntBus, String> {
-    let name = &found.interface.name;
-    let mut hints = with_outline(setup.hints.for_channel(name), found.given);
-    if must_name {
-        hints.interface = Some(name.clone());
-    }
-    let mut sample = Sample::new(found.joined.as_ref().unwrap_or(events), &found.interface, &hints);
-    sample.is_for_file = true;
-    sample.outline = found.given;
-    let mut learnt = write_bus_file(found.definition, &sample)?;
-
-    let notes = &mut learnt.draft.notes;
-    notes.keys.protocol = found.definition.protocol.name.into();
-    notes.keys.interface = hints.interface.is_some().then(|| Channel::Name(name.clone()));
-    let own = notes.comments.remove("").unwrap_or_default();
-    let frames = learnt.frames;
-    notes.comment(
-        "",
-        format!("Learnt by buslint from {frames} frames. Check each value against the design.\n{own}"),
-    );
-    Ok(learnt)
 }

@@ -7,7 +7,7 @@ use super::learn::{with_outline, write_bus_file};
 use super::merge::Merger;
 use super::setup::Setup;
 use crate::bus_file::Bus;
-use crate::learning::Sample;
+use crate::learning::{Sample, TwoClocks};
 use crate::outcome::Clock;
 
 use crate::time::{Elapsed, MILLISECOND};
@@ -43,6 +43,7 @@ impl Candidate {
 pub(super) struct Plan {
     pub bus: Bus,
     pub clock: Clock,
+    pub two_clocks: Option<TwoClocks>,
     /// The number of the last frame that came from an old buffer, or 0.
     pub stale_until: u64,
     /// The interface that carries its other direction.
@@ -80,7 +81,10 @@ pub(super) fn plan(
     let declared = candidate.index_in_file.map(|index| &setup.bus_file.buses[index]);
     let outline = declared.filter(|bus| bus.is_outline());
     let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
-    let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
+    let mut own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
+    let two_clocks = TwoClocks::find(&own);
+    let aligned = two_clocks.map(|clocks| clocks.aligned(&own));
+    own.events = aligned.as_ref().unwrap_or(events);
     let joined = join(definition, &own, others);
     let mut sample = match &joined {
         Some((_, events)) => Sample::new(events, interface, hints).limited(0, stretch.frames),
@@ -100,6 +104,12 @@ pub(super) fn plan(
     if clock.timed && clock.uncertainty() > bus.tolerance_ns.max(interface.resolution_ns.saturating_mul(2)) {
         assumptions.push(format!("{}; the tolerance is {}", clock.flaw(), Elapsed(tolerance)));
     }
+    if let Some(clocks) = two_clocks {
+        let apart = Elapsed(clocks.offset.abs());
+        assumptions.push(format!(
+            "the frames are stamped by two clocks, {apart} apart; times are by the first frame's"
+        ));
+    }
     if let Some(last) = stale {
         assumptions.push(format!(
             "the frames up to {last} came faster than the wire allows, so they are an old buffer"
@@ -112,6 +122,7 @@ pub(super) fn plan(
     Ok(Plan {
         bus,
         clock,
+        two_clocks,
         stale_until: stale.unwrap_or(0),
         partner: joined.map(|(it, _)| it.index),
         assumptions,

@@ -12,6 +12,7 @@ use super::merge::Merger;
 use super::plan::{Candidate, Plan};
 use super::setup::{Setup, redundant_interfaces};
 use crate::findings::Ledger;
+use crate::learning::TwoClocks;
 use crate::machine::{BusCheck, Redundancy, Run};
 use crate::measurements::Budget;
 use crate::outcome::Protocol;
@@ -32,6 +33,7 @@ pub(super) struct Port {
     pub dropped: u64,
     pub has_carrier: bool,
     has_copies: bool,
+    two_clocks: Option<TwoClocks>,
 }
 
 pub(super) struct CheckedBus {
@@ -113,7 +115,15 @@ impl Router {
 
     fn new_port(&self, interface: Interface) -> Port {
         let is_wanted = self.setup.wants(&interface.name);
-        Port { interface, is_wanted, buses: Vec::new(), dropped: 0, has_carrier: true, has_copies: false }
+        Port {
+            interface,
+            is_wanted,
+            buses: Vec::new(),
+            dropped: 0,
+            has_carrier: true,
+            has_copies: false,
+            two_clocks: None,
+        }
     }
 
     pub fn announce(&mut self, interface: &Interface) {
@@ -152,8 +162,8 @@ impl Router {
 
     /// Lets a bus that has its interface to itself judge its frames, and returns the run's next other one.
     fn judge_own_frames<'a>(&mut self, run: &mut Run<'a>) -> Option<Frame<'a>> {
-        let buses = self.ports.get(run.interface as usize).map(|port| port.buses.as_slice());
-        match buses {
+        let port = self.ports.get(run.interface as usize).filter(|port| port.two_clocks.is_none());
+        match port.map(|port| port.buses.as_slice()) {
             Some(&[bus]) if self.backlog.is_none() && !self.merger.merges(run.interface) => {
                 let other = self.buses[bus].check.judge(run, &mut self.ledger);
                 if let Some(latest) = run.latest() {
@@ -166,7 +176,7 @@ impl Router {
     }
 
     /// Takes a frame that may be held back, start a bus, wait for earlier ones or concern several buses.
-    fn sort(&mut self, frame: Frame<'_>) {
+    fn sort(&mut self, mut frame: Frame<'_>) {
         // An interface that was not announced may yet be the other direction of the bus that is being learnt.
         if self.port(frame.interface).is_none() {
             return;
@@ -175,8 +185,12 @@ impl Router {
             self.look_for_new_bus(&frame);
         }
         if let Some(backlog) = &mut self.backlog {
-            backlog.push(&Event::Frame(frame));
-        } else if self.merger.merges(frame.interface) {
+            return backlog.push(&Event::Frame(frame));
+        }
+        if let Some(clocks) = &mut self.ports[frame.interface as usize].two_clocks {
+            clocks.align(&mut frame);
+        }
+        if self.merger.merges(frame.interface) {
             self.merger.push(&frame);
             self.drain(i64::MIN);
         } else {

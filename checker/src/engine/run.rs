@@ -127,8 +127,7 @@ impl Engine {
             self.totals.start.get_or_insert(frame.time_ns);
         }
         let Setup { from, to, .. } = self.router.setup;
-        let compare = |bound| self.compare(frame.number, frame.time_ns, bound);
-        if from.is_none_or(|from| compare(from).is_ge()) && to.is_none_or(|to| compare(to).is_le()) {
+        if self.router.setup.is_in_range(&frame, self.totals.start) {
             if frame.timed && self.router.began.is_none() {
                 self.router.began = Some(match from {
                     Some(Bound::Time(offset)) => self.totals.start.unwrap_or(0).saturating_add(offset),
@@ -138,7 +137,9 @@ impl Engine {
             return self.router.run(&mut Run::of_one(frame));
         }
         // The recorder ran until the range's end.
-        if frame.timed && to.is_some_and(|to| compare(to).is_gt()) {
+        if frame.timed
+            && to.is_some_and(|to| to.compare(frame.number, frame.time_ns, self.totals.start).is_gt())
+        {
             self.now = self.now.max(Some(frame.time_ns));
         }
         self.totals.left_out += 1;
@@ -148,16 +149,12 @@ impl Engine {
         }
     }
 
-    fn compare(&self, frame: u64, time: i64, bound: Bound) -> std::cmp::Ordering {
-        match bound {
-            Bound::Frame(number) => frame.cmp(&number),
-            Bound::Time(offset) => time.saturating_sub(self.totals.start.unwrap_or(0)).cmp(&offset),
-        }
-    }
-
     /// Whether all that `to` asks for has come.
     fn is_past_range(&self) -> bool {
-        self.router.setup.to.is_some_and(|to| self.compare(self.last.frame, self.last.time, to).is_ge())
+        self.router
+            .setup
+            .to
+            .is_some_and(|to| to.compare(self.last.frame, self.last.time, self.totals.start).is_ge())
     }
 
     /// The part of the time up to `now` that is judged.

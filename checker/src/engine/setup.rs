@@ -1,6 +1,8 @@
 //! What a run is asked to do.
 
-use buslint_decoder::TextForm;
+use std::cmp::Ordering;
+
+use buslint_decoder::{Frame, TextForm};
 
 use crate::bus_file::{Bus, BusFile, Hints};
 use crate::findings::{Ledger, Tally};
@@ -13,6 +15,16 @@ pub enum Bound {
     Frame(u64),
     /// Nanoseconds after the capture's first time stamp.
     Time(i64),
+}
+
+impl Bound {
+    /// Where a frame lies from it, in a capture whose first time stamp is `start`.
+    pub(super) fn compare(self, frame: u64, time: i64, start: Option<i64>) -> Ordering {
+        match self {
+            Self::Frame(number) => frame.cmp(&number),
+            Self::Time(offset) => time.saturating_sub(start.unwrap_or(0)).cmp(&offset),
+        }
+    }
 }
 
 /// What a run is asked to do. The default detects the protocol and learns the bus.
@@ -67,6 +79,12 @@ impl Setup {
     /// Checks against `bus`, with the defaults for all else.
     pub fn for_bus(bus: Bus) -> Self {
         Self { bus_file: bus.into(), ..Self::default() }
+    }
+
+    /// Whether a frame is within `from` and `to`, in a capture whose first time stamp is `start`.
+    pub(super) fn is_in_range(&self, frame: &Frame<'_>, start: Option<i64>) -> bool {
+        let compare = |bound: Bound| bound.compare(frame.number, frame.time_ns, start);
+        self.from.is_none_or(|from| compare(from).is_ge()) && self.to.is_none_or(|to| compare(to).is_le())
     }
 
     pub(super) fn ledger(&self) -> Ledger {

@@ -12,12 +12,17 @@ use crate::learning::{Draft, Sample, TRIAL_FRAMES};
 pub(crate) fn trial(definition: &'static Definition, sample: &Sample<'_>, draft: Draft) -> Option<u64> {
     let bus =
         Bus::learnt(definition.protocol, draft.notes.keys, draft.tables, Hints::default(), None).ok()?;
+    Some(breaches(definition, bus, sample, TRIAL_FRAMES))
+}
+
+/// How often a bus's rules are broken in so many of a sample's frames.
+pub(super) fn breaches(definition: &'static Definition, bus: Bus, sample: &Sample<'_>, frames: usize) -> u64 {
     let mut engine = Engine::for_protocols(Setup::for_bus(bus), &[definition]);
     engine.feed(&Event::Interface(sample.interface));
-    for frame in sample.frames().take(TRIAL_FRAMES) {
+    for frame in sample.frames().take(frames) {
         engine.feed(&Event::Frame(frame));
     }
     let outcome = engine.finish();
     let symptoms = outcome.findings.iter().map(|finding| finding.symptom_count);
-    Some(outcome.rules.iter().map(|result| result.occurrences).chain(symptoms).sum())
+    outcome.rules.iter().map(|result| result.occurrences).chain(symptoms).sum()
 }

@@ -6,6 +6,8 @@ use crate::outcome::{Rule, RuleKind, Severity, Subject};
 /// What a breach is measured against.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Basis {
+    /// It was learnt from too little of the run to earn an error.
+    Hunch,
     /// It was learnt from the run that is being judged.
     #[default]
     Guess,
@@ -143,6 +145,10 @@ impl Breach {
 
     /// Its severity unless the user changes it.
     pub(super) fn severity(&self) -> Severity {
-        if self.is_promised() { self.rule.severity_if_promised } else { self.rule.severity }
+        match self.basis {
+            Some(Basis::Promise) => self.rule.severity_if_promised,
+            Some(Basis::Hunch) => self.rule.severity.min(Severity::Warning),
+            _ => self.rule.severity,
+        }
     }
 }

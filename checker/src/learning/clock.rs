@@ -37,6 +37,9 @@ pub(super) fn measure(
         least: pair[usize::from(timestamp == Timestamp::End)].duration,
     };
     let steps: Vec<_> = stamps.windows(2).map(step).collect();
+    if stands_still(&steps) {
+        return (Clock { stands_still: true, ..Clock::UNTIMED }, None);
+    }
     let bunched = steps.iter().take_while(|step| (0..step.least / 2).contains(&step.seen)).count();
     // Where most of the capture is bunched, it may as well be a recorder's first batch.
     let rest = &steps[bunched..];
@@ -53,6 +56,13 @@ pub(super) fn measure(
     (measure_steps(&steps, format_resolution, tolerance), None)
 }
 
+/// Most frames share their stamp, and all that the clock shows is too short for them.
+fn stands_still(steps: &[Step]) -> bool {
+    let shared = steps.iter().filter(|step| step.seen == 0).count();
+    let idle = steps.iter().fold(0_i64, |sum, step| sum.saturating_add(step.seen.abs() - step.least));
+    shared >= HABIT && 2 * shared > steps.len() && idle < 0
+}
+
 fn measure_steps(steps: &[Step], format_resolution: i64, tolerance: i64) -> Clock {
     let resolution_ns = find_tick(steps, format_resolution.clamp(1, LONGEST_NS));
     let allowed = tolerance.max(2 * resolution_ns);
@@ -61,6 +71,7 @@ fn measure_steps(steps: &[Step], format_resolution: i64, tolerance: i64) -> Cloc
     let leap = if backward_ns > 0 { leap(steps).unwrap_or(0) } else { 0 };
     Clock {
         timed: true,
+        stands_still: false,
         resolution_ns,
         batching_ns: batching(steps, allowed).max(leap).min(LONGEST_NS),
         backward_ns: backward_ns.min(LONGEST_NS),

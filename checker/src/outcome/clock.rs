@@ -7,6 +7,8 @@ use crate::time::{Elapsed, LONGEST_NS};
 pub struct Clock {
     /// False if the capture has no time stamps.
     pub timed: bool,
+    /// True if it has some that do not advance, and so are as good as none.
+    pub stands_still: bool,
     /// The clock's real tick, which may be coarser than the format's.
     pub resolution_ns: i64,
     /// How late a stamp may be because frames were stamped in batches; 0 if they were not.
@@ -16,7 +18,8 @@ pub struct Clock {
 }
 
 impl Clock {
-    pub(crate) const UNTIMED: Self = Self { timed: false, resolution_ns: 0, batching_ns: 0, backward_ns: 0 };
+    pub(crate) const UNTIMED: Self =
+        Self { timed: false, stands_still: false, resolution_ns: 0, batching_ns: 0, backward_ns: 0 };
 
     /// The least tolerance that these stamps need.
     pub(crate) fn uncertainty(&self) -> i64 {
@@ -29,7 +32,9 @@ impl Clock {
 
     /// What is wrong with the stamps, for a sentence.
     pub(crate) fn flaw(&self) -> String {
-        if !self.timed {
+        if self.stands_still {
+            "the capture's time stamps do not advance".into()
+        } else if !self.timed {
             "the capture has no time stamps".into()
         } else if self.backward_ns > self.resolution_ns.max(self.batching_ns) {
             format!("time stamps often step back, by about {}", Elapsed(self.backward_ns))

@@ -5,7 +5,9 @@ mod content;
 mod conversation;
 mod counter;
 mod design;
+mod devices;
 mod drops;
+mod features;
 mod layers;
 mod learn;
 mod load;
@@ -35,6 +37,7 @@ use crate::time::SECOND;
 pub(crate) static DEFINITION: Definition = Definition {
     stretch: Stretch { frames: usize::MAX, live_ns: 10 * SECOND },
     complete: learn::complete,
+    baseline: Some(|| Box::<learn::CanBaseline>::default()),
     ..Definition::new::<machine::Can>(
         &rules::PROTOCOL,
         parse::read,

@@ -12,6 +12,8 @@ use super::{Message, SendType, Signal};
 /// Vector's tools keep signals that belong to no message in one of this name.
 const PSEUDO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
 const CYCLE_TIME: &str = "GenMsgCycleTime";
+/// The names of a second cycle time, which a message keeps while one of its signals is active.
+const FAST_CYCLE_TIMES: [&str; 2] = ["GenMsgCycleTimeFast", "GenMsgCycleTimeActive"];
 const FRAME_FORMAT: &str = "VFrameFormat";
 const PROTOCOL_TYPE: &str = "ProtocolType";
 const SEND_TYPE: &str = "GenMsgSendType";
@@ -244,11 +246,14 @@ impl<'a> File<'a> {
 
     fn message(&self, declared: &Declared<'a>) -> Message {
         let (owner, extended) = (Owner::Message(declared.id), declared.id >= 0x800);
-        let cycle_ms = self.attribute(owner, CYCLE_TIME).and_then(|value| match value {
-            Attribute::Number(number) => Some(number),
-            Attribute::Text(_) => self.choice(owner, CYCLE_TIME)?.trim().parse().ok(),
-        });
-        let send_type = self.choice(owner, SEND_TYPE);
+        let mut of_signals =
+            declared.signals.iter().map(|signal| self.send_type_of(declared.id, signal.name));
+        let send_type = match self.choice(owner, SEND_TYPE).map(classify_send_type) {
+            None | Some(SendType::Unstated) => self.send_type_by_signals(declared),
+            Some(stated) => stated,
+        };
+        let is_on_event = |it: SendType| matches!(it, SendType::Event | SendType::CyclicAndEvent);
+        let has_fast_cycle = FAST_CYCLE_TIMES.iter().any(|name| self.cycle_ns(owner, name).is_some());
         let formats = [self.choice(Owner::File, PROTOCOL_TYPE), self.choice(owner, FRAME_FORMAT)];
         let positions = declared.signals.iter().map(|signal| signal.name).zip(0..).collect();
         let multiplexer =
@@ -262,15 +267,10 @@ impl<'a> File<'a> {
                 .find(|&&name| name != NO_NODE && name.len() <= LONGEST_NAME)
                 .map(|name| self.long_name(Owner::Node(name), LONG_NODE_NAME, name)),
             length: declared.length,
-            cycle_ns: cycle_ms
-                .filter(|ms| (1e-6..=LONGEST_CYCLE_MS).contains(ms))
-                .map(|ms| (ms * 1e6).round() as i64),
-            send_type: send_type.map_or(SendType::Unstated, classify_send_type),
+            cycle_ns: self.cycle_ns(owner, CYCLE_TIME),
+            send_type,
             inherits_cycle: !self.attributes.contains_key(&(owner, CYCLE_TIME)),
-            has_event_signal: declared
-                .signals
-                .iter()
-                .any(|signal| self.is_event_signal(declared.id, signal.name)),
+            may_come_early: is_on_event(send_type) || has_fast_cycle || of_signals.any(is_on_event),
             is_group: extended && formats.into_iter().flatten().any(names_j1939),
             signals: declared
                 .signals
@@ -280,9 +280,35 @@ impl<'a> File<'a> {
         }
     }
 
-    fn is_event_signal(&self, id: u64, name: &'a str) -> bool {
-        let send_type = self.choice(Owner::Signal(id, name), SIGNAL_SEND_TYPE).map(classify_send_type);
-        matches!(send_type, Some(SendType::Event | SendType::CyclicAndEvent))
+    fn cycle_ns(&self, owner: Owner<'a>, name: &'a str) -> Option<i64> {
+        let ms = match self.attribute(owner, name)? {
+            Attribute::Number(number) => number,
+            Attribute::Text(_) => self.choice(owner, name)?.trim().parse().ok()?,
+        };
+        (1e-6..=LONGEST_CYCLE_MS).contains(&ms).then(|| (ms * 1e6).round() as i64)
+    }
+
+    fn send_type_of(&self, id: u64, signal: &'a str) -> SendType {
+        self.choice(Owner::Signal(id, signal), SIGNAL_SEND_TYPE)
+            .map_or(SendType::Unstated, classify_send_type)
+    }
+
+    /// A message with no send type is sent when its signals are. The file's default for them promises nothing.
+    fn send_type_by_signals(&self, declared: &Declared<'a>) -> SendType {
+        let mut stated = Vec::new();
+        for signal in &declared.signals {
+            if self.attributes.contains_key(&(Owner::Signal(declared.id, signal.name), SIGNAL_SEND_TYPE)) {
+                stated.push(self.send_type_of(declared.id, signal.name));
+            }
+        }
+        let on_events = stated.iter().filter(|&&it| it == SendType::Event).count();
+        if stated.contains(&SendType::Cyclic) || stated.contains(&SendType::CyclicAndEvent) {
+            SendType::Cyclic
+        } else if on_events > 0 && on_events == declared.signals.len() {
+            SendType::Event
+        } else {
+            SendType::Unstated
+        }
     }
 
     fn signal(
@@ -338,6 +364,10 @@ fn names_cycle(send_type: &str) -> bool {
 fn classify_send_type(name: &str) -> SendType {
     let name = name.to_ascii_lowercase().replace(['_', ' ', '-'], "");
     let has = |words: &[&str]| words.iter().any(|word| name.contains(word));
+    // Cyclic, and faster while a signal is active.
+    if name == "ca" || (names_cycle(&name) && has(&["andifactive", "andactive", "fast", "dual"])) {
+        return SendType::CyclicAndEvent;
+    }
     if has(&["active", "enabled", "noncyclic", "nonperiodic", "acyclic", "aperiodic"]) {
         return SendType::Event;
     }

@@ -9,8 +9,8 @@ use anyhow::{Context, bail, ensure};
 use buslint_capture::{Event, ReadOptions, Reader, Writer};
 use buslint_checker::{Engine, Finding, Outcome, Setup, printable};
 
-use super::files::check_reader;
 use crate::exit::{Exit, say};
+use crate::input::check_reader;
 use crate::input::{is_standard_stream, open_capture};
 use crate::options::ReportOptions;
 use crate::output::Output;

@@ -5,11 +5,10 @@ use std::sync::mpsc;
 use std::thread;
 
 use anyhow::ensure;
-use buslint_capture::{Event, Frame, Reader};
-use buslint_checker::{Engine, Setup};
+use buslint_checker::Setup;
 use buslint_report::Report;
 
-use crate::input::{UnreadableLines, is_standard_stream, open_capture};
+use crate::input::{check_reader, is_standard_stream, open_capture};
 use crate::options::Reports;
 use crate::progress::Progress;
 
@@ -52,47 +51,6 @@ pub fn check_all(
     })
 }
 
-/// What was found before an error is reported with it.
 pub fn check_file(path: &Path, setup: &Setup, skip_unreadable: bool, progress: &Progress) -> Report {
     check_reader(path, open_capture(path, &setup.read_options()), setup, skip_unreadable, progress, |_| {})
-}
-
-/// The same for a capture that the caller has opened. `watch` runs after every run of events, and at the end.
-pub fn check_reader(
-    path: &Path,
-    reader: anyhow::Result<Reader>,
-    setup: &Setup,
-    skip_unreadable: bool,
-    progress: &Progress,
-    mut watch: impl FnMut(&mut Engine),
-) -> Report {
-    let mut engine = Engine::new(setup.clone());
-    let read = reader.and_then(|reader| feed(reader, &mut engine, skip_unreadable, progress, &mut watch));
-    let report = Report::new(path.display().to_string(), engine.finish());
-    watch(&mut engine);
-    match read {
-        Ok(()) => report,
-        Err(error) => report.with_error(format!("{error:#}")),
-    }
-}
-
-fn feed(
-    mut reader: Reader,
-    engine: &mut Engine,
-    skip_unreadable: bool,
-    progress: &Progress,
-    mut watch: impl FnMut(&mut Engine),
-) -> anyhow::Result<()> {
-    let (mut meter, mut unreadable) = (progress.meter(), UnreadableLines::default());
-    while let Some(event) = reader.next_event()? {
-        unreadable.note(&event);
-        engine.feed(&event);
-        if let Event::Frame(Frame { interface, .. }) = event {
-            engine.feed_frames(reader.ready_frames(interface));
-        }
-        meter.follow(&reader);
-        watch(engine);
-    }
-    // The report has a warning for them.
-    if skip_unreadable { Ok(()) } else { unreadable.verdict(reader.name(), false) }
 }

@@ -135,6 +135,7 @@ impl Router {
         for interface in interfaces {
             let port = &mut self.ports[interface as usize];
             port.buses.push(self.buses.len());
+            port.two_clocks = port.two_clocks.or(plan.two_clocks);
             if port.dropped > 0 {
                 check.recorder_event(
                     &Event::Dropped { interface, count: std::mem::take(&mut port.dropped) },

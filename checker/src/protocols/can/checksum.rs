@@ -5,19 +5,54 @@ use buslint_decoder::{Checksum, Endian, Field};
 /// How the data become a number. Sums and XORs go over bytes, or over nibbles.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Algorithm {
-    Sum { of_nibbles: bool, is_negative: bool },
-    Xor { of_nibbles: bool },
+    Sum {
+        of_nibbles: bool,
+        is_negative: bool,
+    },
+    Xor {
+        of_nibbles: bool,
+    },
+    /// A sum of bytes whose carries are added back in.
+    SumWithCarry {
+        is_negative: bool,
+    },
     Crc(Checksum),
 }
 
-pub(super) static SIMPLE_ALGORITHMS: [(&str, Algorithm); 6] = [
+pub(super) static SIMPLE_ALGORITHMS: [(&str, Algorithm); 8] = [
     ("sum", Algorithm::Sum { of_nibbles: false, is_negative: false }),
     ("negative-sum", Algorithm::Sum { of_nibbles: false, is_negative: true }),
     ("xor", Algorithm::Xor { of_nibbles: false }),
     ("nibble-sum", Algorithm::Sum { of_nibbles: true, is_negative: false }),
     ("negative-nibble-sum", Algorithm::Sum { of_nibbles: true, is_negative: true }),
     ("nibble-xor", Algorithm::Xor { of_nibbles: true }),
+    ("sum-with-carry", Algorithm::SumWithCarry { is_negative: false }),
+    ("negative-sum-with-carry", Algorithm::SumWithCarry { is_negative: true }),
 ];
+
+/// A constant may be an 11-bit identifier, which brings up to so many carries of its own.
+const CARRIES_OF_CONSTANT: usize = 8;
+
+impl Algorithm {
+    /// Its `kind` in a bus file.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Crc(crc) => crc.name(),
+            simple => {
+                SIMPLE_ALGORITHMS.iter().find(|(_, it)| it == simple).map_or("", |(name, _)| name).into()
+            }
+        }
+    }
+
+    /// The bits of its result.
+    pub fn width(&self) -> u32 {
+        match self {
+            Self::Crc(crc) => crc.parameters().width.into(),
+            Self::Sum { of_nibbles: true, .. } | Self::Xor { of_nibbles: true } => 4,
+            _ => 8,
+        }
+    }
+}
 
 /// Where the key goes, which is the constant or the data identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,16 +69,26 @@ pub(super) struct Profile {
     pub name: &'static str,
     pub crc: &'static str,
     pub key_use: KeyUse,
+    /// The byte order of the CRC, and of the data identifier within it.
+    pub endian: Endian,
 }
 
 /// Profile 11 is profile 1 on the wire.
 pub(super) static PROFILE_1: Profile =
-    Profile { name: "e2e-p01", crc: "CRC-8/GSM-A", key_use: KeyUse::Before(2) };
+    Profile { name: "e2e-p01", crc: "CRC-8/GSM-A", key_use: KeyUse::Before(2), endian: Endian::Little };
 pub(super) static PROFILE_11: Profile = Profile { name: "e2e-p11", ..PROFILE_1 };
 pub(super) static PROFILE_2: Profile =
-    Profile { name: "e2e-p02", crc: "CRC-8/AUTOSAR", key_use: KeyUse::After(1) };
+    Profile { name: "e2e-p02", crc: "CRC-8/AUTOSAR", key_use: KeyUse::After(1), endian: Endian::Little };
 pub(super) static PROFILE_5: Profile =
-    Profile { name: "e2e-p05", crc: "CRC-16/IBM-3740", key_use: KeyUse::After(2) };
+    Profile { name: "e2e-p05", crc: "CRC-16/IBM-3740", key_use: KeyUse::After(2), endian: Endian::Little };
+pub(super) static PROFILE_6: Profile = Profile { name: "e2e-p06", endian: Endian::Big, ..PROFILE_5 };
+
+impl Profile {
+    /// The key for a data identifier of 16 bits, and the other way round.
+    pub fn key_of(&self, id: u32) -> u32 {
+        if self.endian == Endian::Big { (id as u16).swap_bytes().into() } else { id }
+    }
+}
 
 /// The low bits of the byte after a one-byte checksum, where profiles 1 and 2 have their counter.
 pub(super) fn counter_after(checksum: &Field, mask: u32) -> Option<Field> {
@@ -51,7 +96,7 @@ pub(super) fn counter_after(checksum: &Field, mask: u32) -> Option<Field> {
 }
 
 /// A checksum in a message's data, over all its other bits.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct PayloadChecksum {
     pub(super) field: Field,
     pub(super) algorithm: Algorithm,
@@ -61,12 +106,14 @@ pub struct PayloadChecksum {
     pub(super) selector: Option<Field>,
     /// For a learnt checksum: the one length that it is known for.
     pub(super) length: Option<usize>,
+    /// Others that may be the checksum, as traffic has not told them from it. Only one of all must be right.
+    pub(super) rivals: Vec<Self>,
 }
 
 impl PayloadChecksum {
     /// One whose key is 0.
     pub(super) fn new(field: Field, algorithm: Algorithm, key_use: KeyUse) -> Self {
-        Self { field, algorithm, key_use, keys: vec![0], selector: None, length: None }
+        Self { field, algorithm, key_use, keys: vec![0], selector: None, length: None, rivals: Vec::new() }
     }
 
     /// Where it is.
@@ -76,9 +123,16 @@ impl PayloadChecksum {
 
     /// Stores the right checksum in a frame's data.
     pub fn write(&self, data: &mut [u8]) {
-        if let Some((_, right)) = self.stated_and_right(data) {
-            self.field.write(data, right);
+        if let Some(key) = self.key(data) {
+            self.field.write(data, self.compute(data, key));
         }
+    }
+
+    pub(super) fn is_profile_2(&self) -> bool {
+        matches!(&self.algorithm, Algorithm::Crc(crc) if crc.name() == PROFILE_2.crc)
+            && self.key_use == PROFILE_2.key_use
+            && self.keys.len() == 16
+            && self.selector == counter_after(&self.field, 0x0F)
     }
 
     /// Whether a frame's data end before it.
@@ -87,13 +141,34 @@ impl PayloadChecksum {
     }
 
     /// `None` if the data cannot be judged.
-    pub(super) fn stated_and_right(&self, data: &[u8]) -> Option<(u32, u32)> {
-        if self.length.is_some_and(|length| length != data.len()) {
+    fn key(&self, data: &[u8]) -> Option<u32> {
+        if self.lies_beyond(data) || self.length.is_some_and(|length| length != data.len()) {
             return None;
         }
-        let stated = self.field.read(data)?;
         let index = self.selector.map_or(Some(0), |selector| selector.read(data))?;
-        Some((stated, self.compute(data, *self.keys.get(index as usize)?)))
+        self.keys.get(index as usize).copied()
+    }
+
+    /// The two are equal unless the checksum is wrong. `None` if the data cannot be judged.
+    pub(super) fn stated_and_right(&self, data: &[u8]) -> Option<(u32, u32)> {
+        let computed = self.compute(data, self.key(data)?);
+        let stated = self.field.read(data)?;
+        let is_right =
+            self.accepts(stated, computed, data) || self.rivals.iter().any(|rival| rival.is_right(data));
+        Some((stated, if is_right { stated } else { computed }))
+    }
+
+    fn is_right(&self, data: &[u8]) -> bool {
+        self.stated_and_right(data).is_some_and(|(stated, right)| stated == right)
+    }
+
+    /// In a sum with carry, 0 and 255 are the same. Many senders also drop the carry that adding the carries makes.
+    pub(super) fn accepts(&self, stated: u32, computed: u32, data: &[u8]) -> bool {
+        let Algorithm::SumWithCarry { is_negative } = self.algorithm else { return stated == computed };
+        let inversion = if is_negative { 0xFF } else { 0 };
+        let (stated, computed) = (stated ^ inversion, computed ^ inversion);
+        stated % 0xFF == computed % 0xFF
+            || (stated + 1 == computed && computed as usize <= data.len() + CARRIES_OF_CONSTANT)
     }
 
     /// The checksum of `data`, which hold its field, under `key`.
@@ -119,6 +194,13 @@ impl PayloadChecksum {
             (&Algorithm::Xor { of_nibbles }, _) => {
                 let all = bytes().fold(0, |all, byte| all ^ byte);
                 key ^ if of_nibbles { (all >> 4 ^ all) & 0x0F } else { all }
+            }
+            (&Algorithm::SumWithCarry { is_negative }, _) => {
+                let mut sum = key + bytes().sum::<u32>();
+                while sum > 0xFF {
+                    sum = (sum & 0xFF) + (sum >> 8);
+                }
+                if is_negative { !sum } else { sum }
             }
             (Algorithm::Crc(crc), KeyUse::Result) => key ^ crc.compute(&[before, shared, after]),
             (Algorithm::Crc(crc), KeyUse::Before(count)) => {

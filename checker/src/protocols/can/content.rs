@@ -27,6 +27,8 @@ pub(super) struct Content {
     pub checksum: Option<PayloadChecksum>,
     /// The last frame's count, unless frames may have been missed since.
     pub last_count: Option<u64>,
+    /// The last frame's value of each of the counter's rivals.
+    rival_counts: Vec<Option<u32>>,
     has_moved: bool,
     was_right: bool,
 }
@@ -38,6 +40,7 @@ impl Content {
             length: message.length,
             counter: message.counter.clone(),
             checksum: message.checksum.clone(),
+            rival_counts: vec![None; message.counter.as_ref().map_or(0, |counter| counter.rivals.len())],
             ..Self::default()
         }
     }
@@ -113,9 +116,18 @@ impl Content {
         let counter = self.counter.as_ref()?;
         let before = self.last_count;
         self.last_count = if is_sound { counter.read(data) } else { None };
+        let mut has_rival_counted = false;
+        for (rival, last) in counter.rivals.iter().zip(&mut self.rival_counts) {
+            let count = rival.read(data);
+            if let (Some(before), Some(count)) = (*last, count) {
+                has_rival_counted |= counter.follows(before.into(), count.into());
+            }
+            *last = count;
+        }
         let (before, count) = (before?, self.last_count?);
         let is_judged = self.has_moved || self.basis == Basis::Promise;
         self.has_moved |= count != before;
-        (is_judged && !counter.follows(before, count)).then_some(Miscount { before, count })
+        (is_judged && !counter.follows(before, count) && !has_rival_counted)
+            .then_some(Miscount { before, count })
     }
 }

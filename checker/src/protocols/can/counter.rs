@@ -22,11 +22,13 @@ pub struct Counter {
     pub(super) may_wrap_after: Option<u64>,
     /// For a learnt counter: other steps, from one value to another, that are its habit.
     pub(super) slips: Vec<(u64, u64)>,
+    /// Other fields that may be the counter, as traffic has not told them from it. Only one of all must count.
+    pub(super) rivals: Vec<Field>,
 }
 
 impl Counter {
     pub(super) fn new(bits: Bits, from: u64, modulo: u64) -> Self {
-        Self { bits, from, modulo, may_wrap_after: None, slips: Vec::new() }
+        Self { bits, from, modulo, may_wrap_after: None, slips: Vec::new(), rivals: Vec::new() }
     }
 
     pub(super) fn field(&self) -> Option<Field> {

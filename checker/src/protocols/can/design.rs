@@ -1,5 +1,6 @@
 //! What follows from plain CAN's settings alone: its decoder and its worst load.
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -7,9 +8,10 @@ use buslint_decoder::can::{INTERMISSION_BITS, Plain, longest_classic_bits};
 use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Decoder, Dissection, Payload};
 
+use super::features::features;
 use super::settings::{Message, Settings};
 use crate::bus_file::ProtocolSettings;
-use crate::outcome::{Design, Feasibility, Quantity, Subject};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Subject};
 use crate::time::{Size, Wire};
 
 impl ProtocolSettings for Settings {
@@ -31,8 +33,12 @@ impl ProtocolSettings for Settings {
         design(self, wire)
     }
 
+    fn features(&self, like: &dyn Any) -> Features {
+        features(self, like.downcast_ref().unwrap_or(self))
+    }
+
     fn is_incomplete(&self) -> bool {
-        self.learns || self.messages.iter().any(Message::is_period_doubtful)
+        self.has_open_messages() || !self.devices.listed.is_empty()
     }
 }
 

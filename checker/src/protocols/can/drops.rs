@@ -53,6 +53,7 @@ impl Drops {
             missing = overdue.max(0).unsigned_abs().div_ceil(watch.rate.greatest.max(1).unsigned_abs());
         }
         if let (Some(counter), Some(before)) = (&watch.content.counter, last_count)
+            && counter.rivals.is_empty()
             && let Some(count) = counter.read(frame.data)
         {
             missing = missing.max(counter.frames_between(before, count));

@@ -1,17 +1,21 @@
 //! Learns plain CAN: which messages are periodic, and which carry a rolling counter or a checksum.
 
+mod baseline;
 mod checksum;
 mod counter;
 mod draft;
+mod guesses;
 mod messages;
 mod period;
+mod schedule;
 mod series;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub(super) use baseline::CanBaseline;
 pub(super) use draft::learn;
-use messages::{messages, summary};
+use messages::{lost_share, messages, summary};
 use series::{Series, Traffic};
 
 use super::layers::{LayerSettings, Layers};
@@ -25,22 +29,32 @@ use crate::parts::Roster;
 /// Learns what neither the bus file nor a DBC says, and returns what was assumed.
 pub(super) fn complete(bus: &mut Bus, sample: &Sample<'_>) -> Vec<String> {
     let Some(mut settings) = bus.settings::<Settings>().cloned() else { return Vec::new() };
+    settings.devices.begin(sample);
+    let mut assumptions = settings.devices.moves();
+    if settings.has_open_messages() {
+        assumptions.extend(complete_messages(&mut settings, sample));
+    }
+    bus.settings = Arc::new(settings);
+    assumptions
+}
+
+fn complete_messages(settings: &mut Settings, sample: &Sample<'_>) -> Option<String> {
     if !sample.has_bus_file {
         settings.layers = LayerSettings::detecting(sample.hints);
     }
     Layers::learn(&mut settings.layers, sample);
     let layers = Layers::new(&settings.layers, 0);
-    let traffic = series::series(sample, &layers);
-    add_groups(&mut settings, &traffic.messages, &layers);
-    drop_unkept_periods(&mut settings, &traffic, sample.tolerance);
-    let mut assumptions = Vec::new();
-    if settings.learns {
-        let learnt = messages(sample, &traffic, settings.jitter);
-        assumptions.push(summary(&learnt));
-        add_learnt(&mut settings, learnt);
+    let traffic = series::series(sample, &layers, &mut settings.devices.clone());
+    add_groups(settings, &traffic.messages, &layers);
+    drop_unkept_periods(settings, &traffic, sample.tolerance);
+    if !settings.learns {
+        return None;
     }
-    bus.settings = Arc::new(settings);
-    assumptions
+    let learnt = messages(sample, &traffic, settings.jitter);
+    settings.lost_share = lost_share(&learnt, &traffic, sample.tolerance);
+    let summary = summary(&learnt);
+    add_learnt(settings, learnt);
+    Some(summary)
 }
 
 /// A period that a DBC does not promise holds only if the traffic keeps it.
@@ -66,6 +80,7 @@ fn add_learnt(settings: &mut Settings, learnt: Vec<Message>) {
             known.entry(message.subject()).or_insert_with(|| Message { length: None, ..message.clone() });
         if entry.origin == Origin::Open {
             entry.period_ns = message.period_ns;
+            entry.is_hunch = message.is_hunch;
             entry.jitter = message.jitter;
             entry.event |= message.event;
         }

@@ -6,6 +6,7 @@ use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Damage, Payload};
 
+use super::devices::Devices;
 use super::layers::{Layers, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
@@ -20,9 +21,9 @@ use super::watch::{Beat, Watch};
 use crate::findings::{Basis, Breach, Hold, Onset, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::measurements::Nearest;
-use crate::outcome::{Label, Rule, Subject};
+use crate::outcome::{Label, Quantity, Rule, Subject};
 use crate::parts::{Member, Roster};
-use crate::time::{Elapsed, LONGEST_NS, SECOND};
+use crate::time::{Elapsed, LONGEST_NS, SECOND, Timing};
 
 static DATA: Label = Label::with("data", ", length ", "");
 static REMOTE: Label = Label::plain("remote request");
@@ -33,6 +34,8 @@ static TIMED_RULES: [&Rule; 6] = [&WIND_DOWN, &WAKE, &TIMEOUT, &SILENCE, &RATE, 
 pub(crate) struct Can {
     has_declarations: bool,
     is_self_taught: bool,
+    pub(super) timing: Timing,
+    devices: Devices,
     pub(super) watches: Roster<Watch>,
     pub(super) timeouts: Timeouts,
     pub(super) layers: Layers,
@@ -52,8 +55,12 @@ impl Machine for Can {
         observer.hold(Hold::Time(HOLD));
         let has_declarations = settings.messages.iter().any(|it| it.is_declared);
         // A DBC has messages for other variants too.
-        let is_expected =
-            |it: &&Message| it.period_ns.is_some() && (it.is_listed || it.origin == Origin::Open);
+        let is_expected = |it: &&Message| {
+            it.period_ns.is_some()
+                && (it.is_listed || it.origin == Origin::Open)
+                && !it.optional
+                && !it.is_hunch
+        };
         let mut timeouts = Timeouts::new(Power::new(settings.messages.iter().filter(is_expected).count()));
         let mut watches = Roster::default();
         for message in &settings.messages {
@@ -64,7 +71,9 @@ impl Machine for Can {
                 observer.names.senders.insert(message.subject(), sender.clone());
             }
             let watch = Watch::new(message, settings, has_declarations && !message.is_declared);
-            if let (Some(rhythm), true) = (&watch.rhythm, message.origin != Origin::Open) {
+            if let Some(rhythm) = &watch.rhythm
+                && message.origin != Origin::Open
+            {
                 timeouts.await_first(watches.len(), rhythm);
             }
             watches.add(message.subject(), watch);
@@ -78,6 +87,8 @@ impl Machine for Can {
         let machine = Self {
             has_declarations,
             is_self_taught: settings.learns,
+            timing: observer.timing,
+            devices: settings.devices.clone(),
             watches,
             timeouts,
             layers,
@@ -87,6 +98,14 @@ impl Machine for Can {
             unkept: settings.unkept.clone(),
             worst_period: Worst::default(),
         };
+        if let Some(share) = settings.lost_share {
+            let reason = format!(
+                "the recorder seems to lose {} of the frames, which hides their periods",
+                Quantity::Share(share)
+            );
+            observer.unchecked(&TIMED_RULES, &reason);
+            observer.doubt(reason);
+        }
         machine.list_unchecked(observer);
         machine
     }
@@ -94,7 +113,7 @@ impl Machine for Can {
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let Payload::Can(frame) = payload else { return Ok(()) };
-        let id = Subject::can(frame.id, frame.extended);
+        let id = self.devices.follow(frame);
         let label = if frame.remote { &REMOTE } else { &DATA };
         observer.saw(id, label, frame.length.into());
         observer.synchronise();
@@ -131,7 +150,7 @@ impl Machine for Can {
     /// Its time means nothing, but its data are held to what is promised.
     fn stale(&mut self, payload: &Payload<'_>, observer: &mut Observer) {
         let Payload::Can(frame @ CanFrame { remote: false, .. }) = payload else { return };
-        let Some(position) = self.watches.position(Subject::can(frame.id, frame.extended)) else { return };
+        let Some(position) = self.watches.position(self.devices.follow(frame)) else { return };
         let Member { subject, state: watch, .. } = &mut self.watches[position];
         if watch.content.basis == Basis::Promise {
             observer.synchronise();
@@ -195,7 +214,7 @@ impl Machine for Can {
             if let Some(rhythm) = &watch.rhythm {
                 watch.rate.finish(*id, rhythm, observer);
             }
-            if watch.is_missed {
+            if watch.is_missed && !watch.is_optional {
                 // One DBC serves many variants, so only what the bus file lists must be there.
                 let breach = Breach::of(&ABSENT).id(*id).basis(Basis::of(watch.is_listed));
 
@@ -330,6 +349,12 @@ impl Can {
             watch.has_come = true;
             watch.missed_for = 0;
             self.timeouts.drops.settle(position, watch, frame, observer);
+        }
+        if beat.is_none()
+            && let (Some(rhythm), Some(heard)) = (watch.rhythm, watch.heard_at)
+            && observer.timing.longer(now - heard, rhythm.lost_after)
+        {
+            watch.rate.record_outage(*subject, now - heard, &rhythm, observer);
         }
         *is_late = watch.judge(*subject, frame, beat, observer);
         *is_dead = false;

@@ -65,8 +65,14 @@ fn judge_rate(heartbeat: &Heartbeat, watch: &mut Watch, tolerance: f64, observer
         return;
     }
     let Heartbeat { id, period, interval } = *heartbeat;
-    let rhythm =
-        Rhythm { basis: Basis::Promise, period, shortest: None, longest: period, lost_after: period };
+    let rhythm = Rhythm {
+        basis: Basis::Promise,
+        is_optional: false,
+        period,
+        shortest: None,
+        longest: period,
+        lost_after: period,
+    };
     match interval {
         Some(interval) => watch.rate.record(id, interval, &rhythm, observer),
         None => watch.rate = RateMeter::new(&rhythm, tolerance),

@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use buslint_decoder::Field;
 use buslint_decoder::dbc::{self, Database, SendType};
+use buslint_decoder::j1939::NULL_ADDRESS;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 use toml::de::DeValue;
 
 pub(super) use self::checksum::ChecksumKeys;
 use super::counter::{Bits, Counter};
+use super::devices::{Device, Devices};
 use super::layers::LayerTables;
 use super::settings::{DEFAULT_JITTER, Message, Origin, Settings};
 use crate::bus_file::{
@@ -45,6 +47,15 @@ pub(super) struct Keys {
     pub load_window: Option<Time>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub message: Vec<Spanned<MessageKeys>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub device: Vec<Spanned<DeviceKeys>>,
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DeviceKeys {
+    pub name: String,
+    pub address: Whole,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -56,8 +67,10 @@ pub(super) struct MessageKeys {
     pub period: Option<Time>,
     pub jitter: Option<Number>,
     pub event: Option<bool>,
+    pub optional: Option<bool>,
     pub length: Option<Whole>,
     pub counter: Option<Spanned<TextOr<FieldKeys>>>,
+    pub counter_or: Option<Vec<Spanned<FieldKeys>>>,
     pub modulo: Option<Whole>,
     pub counter_from: Option<Whole>,
     pub checksum: Option<Spanned<ChecksumKeys>>,
@@ -91,6 +104,8 @@ impl ProtocolTables for Tables {
             load_window_ns: keys.load_window.map_or(100 * MILLISECOND, Time::ns),
             learns: keys.message.is_empty(),
             unkept: Vec::new(),
+            lost_share: None,
+            devices: validate_devices(&keys.device)?,
             messages,
             jitter,
             dbc: context.dbc.clone(),
@@ -98,6 +113,22 @@ impl ProtocolTables for Tables {
             has_data_bitrate: context.has_data_bitrate,
         }))
     }
+}
+
+fn validate_devices(tables: &[Spanned<DeviceKeys>]) -> Result<Devices, Mistake> {
+    let mut listed = Vec::<Device>::new();
+    for table in tables {
+        let keys = table.get_ref();
+        let Ok(name) = u64::from_str_radix(keys.name.trim().trim_start_matches("0x"), 16) else {
+            return Err(table.error_at(&["name"], "a NAME is 16 hexadecimal digits, as reports show it"));
+        };
+        let address = keys.address.within(0..=NULL_ADDRESS - 1)?;
+        if listed.iter().any(|other| other.name == name || other.address == address) {
+            return Err(table.error("another device has this NAME or this address"));
+        }
+        listed.push(Device { name, address });
+    }
+    Ok(Devices::new(listed))
 }
 
 fn validate_messages(
@@ -134,8 +165,7 @@ pub(super) fn from_dbc(message: &dbc::Message, jitter: f64) -> Message {
         name: Some(message.name.clone()),
         sender: message.sender.clone(),
         period_ns: if message.send_type == SendType::Event { None } else { message.cycle_ns },
-        event: message.has_event_signal
-            || matches!(message.send_type, SendType::CyclicAndEvent | SendType::Event),
+        event: message.may_come_early,
         // A longer one travels by a transport protocol, in frames of other lengths.
         length: u8::try_from(message.length)
             .ok()
@@ -165,14 +195,21 @@ fn overlay(
     }
     message.jitter = keys.jitter.within(0.0..=MAX_PERIODS)?.unwrap_or(message.jitter);
     message.event = keys.event.unwrap_or(message.event);
+    message.optional = keys.optional.unwrap_or(false);
     message.length = keys.length.within(0..=64)?.or(message.length);
     if let Some(counter) = &keys.counter {
         let (bits, values) = counter_bits(counter, message, dbc)?;
         let from = keys.counter_from.within(0..=values - 2)?.unwrap_or(0);
         let modulo = keys.modulo.within(2..=values - from)?.unwrap_or(values - from);
-        message.counter = Some(Counter::new(bits, from, modulo));
-    } else if keys.modulo.is_some() || keys.counter_from.is_some() {
-        return Err(table.error_at(&["modulo", "counter_from"], "needs a `counter`"));
+        let mut counter = Counter::new(bits, from, modulo);
+        for rival in keys.counter_or.iter().flatten() {
+            let field = rival.get_ref().validate(rival)?;
+            ensure_room(rival, "counter", field, message)?;
+            counter.rivals.push(field);
+        }
+        message.counter = Some(counter);
+    } else if keys.modulo.is_some() || keys.counter_from.is_some() || keys.counter_or.is_some() {
+        return Err(table.error_at(&["modulo", "counter_from", "counter_or"], "needs a `counter`"));
     }
     if let Some(given) = &keys.checksum {
         let checksum = checksum::validate(given, message.counter.as_ref())?;

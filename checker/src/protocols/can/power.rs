@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::rules::{WAKE, WIND_DOWN};
 use super::watch::Watch;
-use crate::findings::{Basis, Breach, Episode, EpisodeKind, SUPPLY_TIME, Span, Wording};
+use crate::findings::{Basis, Breach, Episode, EpisodeKind, Place, SUPPLY_TIME, Span, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::parts::{Member, Roster};
@@ -36,6 +36,13 @@ struct Start {
     time: i64,
 }
 
+/// Enough messages have begun for a wake-up. It is one once any of them goes on, and is not merely slow.
+#[derive(Debug)]
+struct Waking {
+    place: Place,
+    messages: usize,
+}
+
 /// How the periodic messages have fared since one of them stopped.
 #[derive(Default)]
 struct Census {
@@ -57,6 +64,7 @@ pub(super) struct Power {
     down: Option<Down>,
     /// Those of the last [`SUPPLY_TIME`].
     starts: VecDeque<Start>,
+    waking: Option<Waking>,
     /// The last wake-up, and its time.
     wake: Option<(Breach, i64)>,
 }
@@ -147,11 +155,19 @@ impl Power {
         self.stop = None;
         self.down = Some(Down { breach, since: until, messages, stopped: stopped.len() });
         self.starts.clear();
+        self.waking = None;
     }
 
-    /// A periodic message sends its first frame later than it should, or is back after it had stopped.
+    /// A periodic message sends its first frame later than it should, or is back after it had stopped. With it, so many
+    /// are `running`.
     #[cold]
-    pub fn note_start(&mut self, member: &Member<Watch>, basis: Basis, observer: &mut Observer) {
+    pub fn note_start(
+        &mut self,
+        member: &Member<Watch>,
+        basis: Basis,
+        running: usize,
+        observer: &mut Observer,
+    ) {
         let now = observer.time();
         let is_recent = |time: i64| (now - time).abs() <= SUPPLY_TIME;
         let was_down = self.down;
@@ -169,20 +185,50 @@ impl Power {
             return observer
                 .episode(Episode::new(EpisodeKind::Wake, span, [member.subject]).reported_as(wake));
         }
+        if self.waking.is_some() && !is_recent(self.starts[0].time) {
+            return;
+        }
         self.starts.retain(|start| is_recent(start.time));
         let is_lone_return = member.is_dead && was_down.is_none() && self.starts.is_empty();
         if is_lone_return {
             return;
         }
         self.starts.push_back(Start { id: member.subject, basis, time: now });
-        let messages = was_down.map_or(self.expected, |down| down.messages);
-        if self.starts.len() >= LEAST_MESSAGES && 2 * self.starts.len() > messages {
-            self.report_wake(messages, observer);
+        let messages = was_down.map_or(self.expected.max(running), |down| down.messages);
+        if self.waking.is_none() && self.are_most_starting(messages) {
+            self.waking = Some(Waking { place: observer.place(), messages });
         }
     }
 
-    fn report_wake(&mut self, messages: usize, observer: &mut Observer) {
-        let (from, now) = (self.starts[0].time, observer.time());
+    fn are_most_starting(&self, messages: usize) -> bool {
+        self.starts.len() >= LEAST_MESSAGES && 2 * self.starts.len() > messages
+    }
+
+    pub fn is_waking(&self) -> bool {
+        self.waking.is_some()
+    }
+
+    /// A message has timed out.
+    pub fn forget_start(&mut self, id: Subject) {
+        self.starts.retain(|start| start.id != id);
+        if self.waking.as_ref().is_some_and(|waking| !self.are_most_starting(waking.messages)) {
+            self.waking = None;
+        }
+    }
+
+    /// A message has come in time.
+    #[cold]
+    pub fn note_run(&mut self, id: Subject, observer: &mut Observer) {
+        if self.starts.iter().any(|start| start.id == id)
+            && let Some(waking) = self.waking.take()
+        {
+            self.report_wake(&waking, observer);
+        }
+    }
+
+    fn report_wake(&mut self, waking: &Waking, observer: &mut Observer) {
+        let Waking { place, messages } = waking;
+        let (from, now) = (self.starts[0].time, place.moment.time);
         let is_promised = self.starts.iter().any(|start| start.basis == Basis::Promise);
         let breach = Breach::of(&WAKE).basis(Basis::of(is_promised));
         let words = format!(
@@ -190,7 +236,7 @@ impl Power {
             Elapsed(now - from)
         );
         observer.recovered(breach);
-        observer.report(breach, |_| Wording::new(&words).spanning(from, now));
+        observer.report_at(place, breach, |_| Wording::new(&words).spanning(from, now));
         let span = Span::Time { from, until: now + SUPPLY_TIME };
         let subjects = self.starts.drain(..).map(|start| start.id);
         observer.episode(Episode::new(EpisodeKind::Wake, span, subjects).reported_as(breach));
@@ -207,8 +253,8 @@ impl Census {
             let (Some(rhythm), Some(heard)) = (watch.rhythm, watch.heard_at) else { continue };
             let is_late = rhythm.is_late(observer.time() - heard, observer);
             let stopped_earlier = is_late && heard + rhythm.longest < stop - SUPPLY_TIME;
-            // A node that says what state it is in does not wind down unannounced.
-            if stopped_earlier || watch.role.follows_state {
+            // A node that says what state it is in does not wind down unannounced, nor a message that never ran.
+            if stopped_earlier || watch.role.follows_state || (is_late && !watch.has_run) {
                 continue;
             }
             if is_late && heard <= stop + SUPPLY_TIME {

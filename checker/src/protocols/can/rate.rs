@@ -2,7 +2,7 @@
 
 use super::rhythm::Rhythm;
 use super::rules::RATE;
-use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 use crate::time::Elapsed;
@@ -12,6 +12,8 @@ use crate::time::Elapsed;
 const DRIFT_PERIODS: i64 = 4;
 /// So it takes more than this many intervals.
 pub(super) const LEAST_INTERVALS: i64 = 2 * DRIFT_PERIODS;
+/// So many outages of one length, with single frames between them, are a rate.
+const LEAST_OUTAGES: i64 = 3;
 /// How far off a guessed rate may be. It is two thirds of the jitter, if that is more.
 const GUESS_TOLERANCE: f64 = 1.0 / 3.0;
 
@@ -27,6 +29,10 @@ impl Intervals {
         self.count += 1;
         self.time = self.time.saturating_add(interval);
     }
+
+    fn mean(&self) -> i64 {
+        self.time / self.count.max(1)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -40,6 +46,9 @@ pub(super) struct RateMeter {
     ahead: i64,
     /// The intervals that there had been when it last was neither.
     before_drift: Intervals,
+    /// The latest run of outages of one length, and how many other intervals there had been before it.
+    outages: Intervals,
+    before_outages: i64,
     pub is_off: bool,
     was_off: bool,
 }
@@ -69,6 +78,40 @@ impl RateMeter {
         } else {
             self.judge_drift(id, rhythm, observer);
         }
+    }
+
+    /// Takes an interval in which the message was lost.
+    #[cold]
+    pub fn record_outage(&mut self, id: Subject, interval: i64, rhythm: &Rhythm, observer: &mut Observer) {
+        let is_alike = (interval - self.outages.mean()).abs() <= interval / 4;
+        if !is_alike || self.before_outages != self.all.count {
+            self.outages = Intervals::default();
+            self.before_outages = self.all.count;
+        } else {
+            observer.hold_at_least(interval.saturating_mul(LEAST_OUTAGES + 1));
+        }
+        self.outages.add(interval);
+        if self.outages.count < LEAST_OUTAGES {
+            return;
+        }
+        let from = observer.time().saturating_sub(self.outages.time);
+        let breach = Breach::of(&RATE).id(id).basis(rhythm.basis);
+        if self.outages.count == LEAST_OUTAGES {
+            self.was_off = true;
+            let onset = Onset::between("keep a wrong rate", from, from.saturating_add(interval));
+            describe(breach.began(onset), self.outages, rhythm, observer);
+        }
+        // What keeps coming back is the message's habit, which only a promise forbids.
+        let kind = if rhythm.is_promised() { EpisodeKind::Upset } else { EpisodeKind::Outage };
+        let span = Span::Time { from, until: observer.time().saturating_add(interval) };
+        observer.episode(Episode::new(kind, span, [id]).reported_as(breach));
+        // A bus that has no faster message pauses each time.
+        observer.episode(Episode::new(EpisodeKind::Upset, span, []).reported_as(breach));
+    }
+
+    /// Frames may be missing from the capture, so the next interval says nothing.
+    pub fn forget_outages(&mut self) {
+        self.outages = Intervals::default();
     }
 
     fn judge_drift(&mut self, id: Subject, rhythm: &Rhythm, observer: &mut Observer) {
@@ -107,12 +150,16 @@ impl RateMeter {
 #[cold]
 fn report(id: Subject, intervals: Intervals, rhythm: &Rhythm, observer: &mut Observer) {
     let breach = Breach::of(&RATE).id(id).basis(rhythm.basis);
-    let mean = Elapsed(intervals.time / intervals.count.max(1));
+    describe(breach, intervals, rhythm, observer);
+    let span = Span::Time { from: observer.time().saturating_sub(intervals.time), until: observer.time() };
+    observer.episode(Episode::new(EpisodeKind::Upset, span, [id]).reported_as(breach));
+}
+
+fn describe(breach: Breach, intervals: Intervals, rhythm: &Rhythm, observer: &mut Observer) {
+    let mean = Elapsed(intervals.mean());
     let period = Elapsed(rhythm.period);
     observer.report(breach, |_| {
         says(format!("comes every {mean}, not every {period}"))
             .versus(format!("a period of {period}"), format!("one of {mean}"))
     });
-    let span = Span::Time { from: observer.time().saturating_sub(intervals.time), until: observer.time() };
-    observer.episode(Episode::new(EpisodeKind::Upset, span, [id]).reported_as(breach));
 }

@@ -8,6 +8,8 @@ use crate::time::{Elapsed, times};
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Rhythm {
     pub basis: Basis,
+    /// Whether the message may start late and stop.
+    pub is_optional: bool,
     pub period: i64,
     /// `None` if it may come early.
     pub shortest: Option<i64>,
@@ -21,7 +23,12 @@ impl Rhythm {
         let period = message.period_ns?;
         let periods = |factor: f64| (period as f64 * factor).min(1e17) as i64;
         Some(Self {
-            basis: Basis::of(message.origin == Origin::Declared),
+            basis: if message.is_hunch {
+                Basis::Hunch
+            } else {
+                Basis::of(message.origin == Origin::Declared)
+            },
+            is_optional: message.optional,
             period,
             shortest: (!message.event).then(|| period - periods(message.jitter)),
             longest: period + periods(message.jitter),
@@ -31,6 +38,11 @@ impl Rhythm {
 
     pub fn is_promised(&self) -> bool {
         self.basis == Basis::Promise
+    }
+
+    /// Whether the message is sent for as long as the bus is up, so that its silence says something about the bus.
+    pub fn speaks_for_bus(&self) -> bool {
+        !self.is_optional && self.basis != Basis::Hunch
     }
 
     pub fn is_late(&self, interval: i64, observer: &Observer) -> bool {

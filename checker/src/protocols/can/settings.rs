@@ -6,6 +6,7 @@ use buslint_decoder::dbc::Database;
 
 use super::checksum::PayloadChecksum;
 use super::counter::Counter;
+use super::devices::Devices;
 use super::layers::LayerSettings;
 use crate::outcome::{Protocol, Subject};
 
@@ -41,6 +42,8 @@ pub struct Message {
     pub jitter: f64,
     /// Whether it may also come early.
     pub event: bool,
+    /// Whether it may start late, stop or never come.
+    pub optional: bool,
     /// Its data bytes.
     pub length: Option<u8>,
     /// Its rolling counter.
@@ -52,6 +55,8 @@ pub struct Message {
     pub(super) is_listed: bool,
     /// False if it was only learnt.
     pub(super) is_declared: bool,
+    /// True if its period was learnt from too little of the run to earn an error.
+    pub(super) is_hunch: bool,
 }
 
 impl Message {
@@ -64,12 +69,14 @@ impl Message {
             period_ns: None,
             jitter,
             event: false,
+            optional: false,
             length: None,
             counter: None,
             checksum: None,
             origin: Origin::Open,
             is_listed: false,
             is_declared: true,
+            is_hunch: false,
         }
     }
 
@@ -106,10 +113,18 @@ pub struct Settings {
     pub(super) learns: bool,
     /// The messages that do not keep their DBC's cycle time, with that time.
     pub(super) unkept: Vec<(Subject, i64)>,
+    /// The share of the frames that the recorder seems to lose, if that hides the periods.
+    pub(super) lost_share: Option<f64>,
+    pub(super) devices: Devices,
     pub(super) layers: LayerSettings,
 }
 
 impl Settings {
+    /// Whether some of what its messages are held to depends on the run.
+    pub(super) fn has_open_messages(&self) -> bool {
+        self.learns || self.messages.iter().any(Message::is_period_doubtful)
+    }
+
     /// The protocols on top of CAN that the bus file switches on.
     pub fn layers(&self) -> impl Iterator<Item = &'static Protocol> {
         self.layers.protocols()

@@ -100,6 +100,8 @@ impl Timeouts {
         let Some(rhythm) = member.state.rhythm else { return };
         if member.is_dead || member.state.heard_at.is_none() {
             self.start_running(position, member, rhythm, observer);
+        } else if self.power.is_waking() {
+            self.power.note_run(member.subject, observer);
         }
         self.deadlines.start(position, observer.time(), rhythm.lost_after);
     }
@@ -113,15 +115,22 @@ impl Timeouts {
         rhythm: Rhythm,
         observer: &mut Observer,
     ) {
-        self.by_lateness.insert((rhythm.longest, position));
-        self.by_loss.insert((rhythm.lost_after, position));
-        self.limit_quiet();
+        if rhythm.speaks_for_bus() {
+            self.by_lateness.insert((rhythm.longest, position));
+            self.by_loss.insert((rhythm.lost_after, position));
+            self.limit_quiet();
+        }
         let now = observer.time();
         let breach = Breach::of(&TIMEOUT).id(member.subject).basis(rhythm.basis);
         if let Some(heard) = member.state.heard_at {
+            if rhythm.is_optional {
+                self.report_stop(member, &rhythm, heard, &observer.place(), observer);
+            } else if member.state.has_open_fault {
+                self.worst.nearest.at_most(now - heard, rhythm.lost_after, observer.frame(), member.subject);
+            }
             let is_loss = lost_frames(now - heard, rhythm.period) > 0;
             observer.sequel(breach, Sequel { back_at: Some(now), is_loss, ..Sequel::default() });
-        } else if std::mem::take(&mut member.state.is_missed) && rhythm.is_promised() {
+        } else if std::mem::take(&mut member.state.is_missed) && rhythm.is_promised() && !rhythm.is_optional {
             member.state.has_open_fault = true;
             let waited = Elapsed(self.began.map_or(0, |began| now - began).max(observer.recorded()));
             observer.report(breach.began(Onset::between("began late", now - rhythm.longest, now)), |_| {
@@ -130,8 +139,8 @@ impl Timeouts {
             });
         }
         let is_late = member.is_dead || rhythm.is_late(now - self.started, observer);
-        if is_late && !member.state.role.follows_state {
-            self.power.note_start(member, rhythm.basis, observer);
+        if is_late && rhythm.speaks_for_bus() && !member.state.role.follows_state {
+            self.power.note_start(member, rhythm.basis, self.by_loss.len(), observer);
         }
     }
 
@@ -162,6 +171,9 @@ impl Timeouts {
 
     pub fn interrupt(&mut self, cause: Interruption, watches: &mut Roster<Watch>, observer: &mut Observer) {
         self.end_pause(watches, observer);
+        for member in watches.iter_mut() {
+            member.state.rate.forget_outages();
+        }
         if cause == Interruption::Gap {
             if let Some(last) = self.last_frame.take() {
                 self.count_absences(last, watches, observer);
@@ -181,7 +193,8 @@ impl Timeouts {
                 continue;
             };
             watch.missed_for = watch.missed_for.saturating_add((last - since).max(0));
-            if rhythm.is_promised() && observer.timing.longer(watch.missed_for, rhythm.lost_after) {
+            let is_owed = rhythm.is_promised() && !rhythm.is_optional;
+            if is_owed && observer.timing.longer(watch.missed_for, rhythm.lost_after) {
                 observer.doubt(format!(
                     "{id} has not come for {} of recorded time, and gaps in the capture may or may not hide its frames",
                     Elapsed(watch.missed_for)
@@ -248,29 +261,46 @@ impl Timeouts {
         place: &Place,
         observer: &mut Observer,
     ) {
-        let Member { subject: id, is_dead, state: watch, .. } = &mut watches[position];
-        let Some(rhythm) = watch.rhythm else { return };
-        *is_dead = true;
-        watch.has_open_fault = true;
-        watch.content.forget_count();
+        let member = &mut watches[position];
+        let Some(rhythm) = member.state.rhythm else { return };
+        member.is_dead = true;
+        member.state.content.forget_count();
         self.drops.give_up(position);
         self.stop_running(position, &rhythm);
+        self.power.forget_start(member.subject);
+        // An optional message may have left. A guess holds only once the message has run, as it may start haltingly.
+        if rhythm.is_optional || !(rhythm.is_promised() || member.state.has_run) {
+            return;
+        }
+        self.report_stop(member, &rhythm, since, place, observer);
+        // A pause of the bus restarts the timers. This stop counts towards a wind-down only if its timer ran from
+        // the message's own last frame.
+        if member.state.heard_at == Some(since) {
+            self.power.note_stop(since, rhythm.period, watches);
+        }
+    }
+
+    fn report_stop(
+        &mut self,
+        member: &mut Member<Watch>,
+        rhythm: &Rhythm,
+        since: i64,
+        place: &Place,
+        observer: &mut Observer,
+    ) {
+        let Member { subject: id, state: watch, .. } = member;
+        watch.has_open_fault = true;
         let quiet = place.moment.time - since;
         self.worst.share = f64::INFINITY;
         self.worst.nearest.at_most(quiet, rhythm.lost_after, place.moment.frame, *id);
         let breach = Breach::of(&TIMEOUT).id(*id).basis(rhythm.basis).owned_by(watch.role.owner);
         observer.report_at(place, breach.began(Onset::of_stop(since, rhythm.longest)), |_| {
             rhythm.with_due(
-                says("stopped coming").versus(expected(&rhythm), format!("none for {}", Elapsed(quiet))),
+                says("stopped coming").versus(expected(rhythm), format!("none for {}", Elapsed(quiet))),
                 since,
             )
         });
         self.power.note_while_down(&breach, since, observer);
-        // A pause of the bus restarts the timers. This stop counts towards a wind-down only if its timer ran from
-        // the message's own last frame.
-        if watch.heard_at == Some(since) {
-            self.power.note_stop(since, rhythm.period, watches);
-        }
     }
 
     pub fn finish(&mut self, watches: &mut Roster<Watch>, observer: &mut Observer) {

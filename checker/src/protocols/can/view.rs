@@ -9,10 +9,17 @@ use crate::outcome::{
     Distribution, Figures, Lane, LaneState, MessageCoverage, Panel, Protocol, Quantity, Subject, Table,
 };
 
+use crate::time::Timing;
+
 impl Watch {
-    fn checks(&self) -> Vec<&'static str> {
+    /// A period is not held to by a clock that cannot tell whether the message is lost.
+    fn is_held_to_period(&self, timing: &Timing) -> bool {
+        self.rhythm.or(self.suspended).is_some_and(|rhythm| timing.resolves(rhythm.lost_after))
+    }
+
+    fn checks(&self, timing: &Timing) -> Vec<&'static str> {
         let checks = [
-            ("period", self.rhythm.or(self.suspended).is_some()),
+            ("period", self.is_held_to_period(timing)),
             ("counter", self.content.counter.is_some()),
             ("checksum", self.content.checksum.is_some()),
         ];
@@ -49,7 +56,7 @@ impl Can {
         seen
     }
 
-    fn count(&self, has: fn(&Watch) -> bool) -> u64 {
+    fn count(&self, has: impl Fn(&Watch) -> bool) -> u64 {
         self.watches.iter().filter(|it| it.state.was_seen && has(&it.state)).count() as u64
     }
 }
@@ -58,7 +65,7 @@ impl View for Can {
     fn describe_lane(&self, lane: &mut Lane) {
         self.watches.describe_lane(lane);
         let Some(watch) = self.watches.find(lane.subject).map(|it| &it.state) else { return };
-        lane.checks = watch.checks();
+        lane.checks = watch.checks(&self.timing);
         if self.layers.role(lane.subject).is_transfer {
             lane.checks.push("protocol");
         }
@@ -79,11 +86,13 @@ impl View for Can {
     fn message_coverage(&self) -> Option<MessageCoverage> {
         Some(MessageCoverage {
             seen: self.count(|_| true),
-            with_period: self.count(|watch| watch.rhythm.is_some()),
+            with_period: self.count(|watch| watch.is_held_to_period(&self.timing)),
             with_counter: self.count(|watch| watch.content.counter.is_some()),
             with_checksum: self.count(|watch| watch.content.checksum.is_some()),
             without_check: (self.seen().into_iter())
-                .filter(|&(id, watch)| watch.checks().is_empty() && !self.layers.role(id).is_transfer)
+                .filter(|&(id, watch)| {
+                    watch.checks(&self.timing).is_empty() && !self.layers.role(id).is_transfer
+                })
                 .map(|(id, _)| id)
                 .collect(),
         })

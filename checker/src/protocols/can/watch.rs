@@ -42,6 +42,7 @@ pub(super) struct Shown {
 pub(super) struct Watch {
     pub is_unknown: bool,
     pub is_listed: bool,
+    pub is_optional: bool,
     /// Whether its identifier has been seen, and whether a frame with its data has.
     pub was_seen: bool,
     pub has_come: bool,
@@ -58,6 +59,8 @@ pub(super) struct Watch {
     pub last: Option<i64>,
     /// For how long it has been missed between the gaps in the capture since then.
     pub missed_for: i64,
+    /// Whether one of its frames has followed another with no timeout between them.
+    pub has_run: bool,
     /// Whether it has had a good interval since the timers last started afresh.
     pub kept_rhythm: bool,
     /// Whether a fault of its own waits for a good interval to end it.
@@ -72,6 +75,7 @@ impl Watch {
         Self {
             is_unknown,
             is_listed: message.is_listed,
+            is_optional: message.optional,
             rhythm,
             rate: rhythm.map(|rhythm| RateMeter::new(&rhythm, settings.rate_tolerance)).unwrap_or_default(),
             content: Content::new(message),
@@ -119,6 +123,7 @@ impl Watch {
             }
             self.rate.record(id, interval, &rhythm, observer);
             self.kept_rhythm |= !is_off;
+            self.has_run = true;
         }
         if is_off || !is_sound {
             self.has_open_fault = true;

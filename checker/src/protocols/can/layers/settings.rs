@@ -7,7 +7,7 @@ use toml::Spanned;
 
 use super::rules::{canopen, isotp, j1939, nmea2000};
 use crate::bus_file::{Hints, Mistake, NoKeys, Place, Time, Whole, Within, unplaced};
-use crate::outcome::{Protocol, Subject};
+use crate::outcome::{Features, Protocol, Quantity, Subject};
 use crate::time::SECOND;
 
 pub(in crate::protocols::can) static PROTOCOLS: [&Protocol; 4] =
@@ -99,6 +99,50 @@ impl LayerSettings {
         PROTOCOLS.into_iter().zip(self.choices).any(|choice| choice == (layer, Choice::Declared))
     }
 
+    /// Whether its nodes claim their addresses, as in J1939.
+    pub fn has_addresses(&self) -> bool {
+        self.is_on(&j1939::PROTOCOL) || self.is_on(&nmea2000::PROTOCOL)
+    }
+
+    /// Adds the layers, pairs and nodes that were found in another part of the run.
+    pub fn add(&mut self, other: &Self) {
+        for (choice, other) in self.choices.iter_mut().zip(other.choices) {
+            if other.is_on() {
+                *choice = other;
+            }
+        }
+        for pair in &other.pairs {
+            if !self.pairs.contains(pair) {
+                self.pairs.push(*pair);
+            }
+        }
+        self.nodes.extend(&other.nodes);
+        self.heartbeats.extend(&other.heartbeats);
+    }
+
+    /// The layers and pairs of any of several runs, with the nodes and heartbeats that all of them have.
+    pub fn common_to(runs: impl IntoIterator<Item = Self>) -> Self {
+        let runs: Vec<_> = runs.into_iter().collect();
+        let mut common = Self::default();
+        for run in &runs {
+            common.add(run);
+        }
+        common.nodes.retain(|node, _| runs.iter().all(|run| run.nodes.contains_key(node)));
+        common
+            .heartbeats
+            .retain(|node, period| runs.iter().all(|run| run.heartbeats.get(node) == Some(period)));
+        common
+    }
+
+    /// Its CANopen nodes, with their heartbeats.
+    pub fn add_features(&self, features: &mut Features) {
+        for (&node, &heartbeat) in &self.nodes {
+            let node = Subject::Node(node.into());
+            features.subjects.push(node);
+            features.add(node, "its heartbeat", Quantity::time(heartbeat));
+        }
+    }
+
     /// The tables that switch these layers on.
     pub fn to_tables(&self) -> LayerTables {
         let pair = |pair: &Pair| {
@@ -118,7 +162,7 @@ impl LayerSettings {
         LayerTables {
             isotp: (self.is_on(&isotp::PROTOCOL) || !self.pairs.is_empty()).then_some(isotp),
             // NMEA 2000's nodes claim their addresses by J1939's rules, but perhaps not in this run.
-            j1939: (self.is_on(&j1939::PROTOCOL) || has_nmea2000).then_some(NoKeys {}),
+            j1939: self.has_addresses().then_some(NoKeys {}),
             nmea2000: has_nmea2000.then_some(NoKeys {}),
             canopen: (self.is_on(&canopen::PROTOCOL) || !self.nodes.is_empty()).then_some(canopen),
         }

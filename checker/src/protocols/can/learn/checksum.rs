@@ -22,6 +22,8 @@ const GLANCE: usize = 64;
 const GLANCE_MISSES: usize = 4;
 /// A payload that misses this often is no accident, so the kind is wrong.
 const HABIT: u32 = 3;
+/// How far a checksum is looked for from its counter or an end. Profile 6 has its counter so many bytes on.
+const HEADER_BYTES: usize = 4;
 /// A CRC may have a key for each value of a counter that has at most so many.
 const MAX_KEYS: u64 = 16;
 
@@ -60,26 +62,42 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
     }
     let selector = counter.filter(|counter| counter.from + counter.modulo <= MAX_KEYS);
     let mut found = Vec::new();
-    for kind in fields(length).filter(|field| !repeats_another(field, &glance)).flat_map(kinds) {
+    let fields = fields(length, counter);
+    for kind in fields.iter().filter(|field| !repeats_another(field, &fields, &glance)).flat_map(kinds) {
         let Some(checksum) = fit(&kind, None, &glance).or_else(|| fit_key_list(&kind, selector, &glance))
         else {
             continue;
         };
-        if let Some(misses) = misses(&checksum, payloads()) {
+        if let Some(misses) = misses(&checksum, payloads().skip_while(|data| is_wrong(&checksum, data))) {
             found.push((misses, checksum));
         }
     }
     found.sort_by_key(|(misses, checksum)| (*misses, checksum.keys.len()));
-    let (fewest, best) = found.first()?;
-    // Data that vary too little to tell a sum from an XOR would soon prove either wrong.
-    let is_xor = |checksum: &PayloadChecksum| matches!(checksum.algorithm, Algorithm::Xor { .. });
-    let is_rival = |(misses, other): &(usize, PayloadChecksum)| {
-        misses == fewest
-            && other.field == best.field
-            && other.keys.len() == 1
-            && is_xor(other) != is_xor(best)
-    };
-    (!found.iter().any(is_rival)).then(|| PayloadChecksum { length: Some(length), ..best.clone() })
+    let fewest = found.first()?.0;
+    let equals = found.into_iter().take_while(|(misses, _)| *misses == fewest);
+    with_rivals(equals.map(|(_, checksum)| PayloadChecksum { length: Some(length), ..checksum }))
+}
+
+/// The first of several that fit equally well. Data that vary little cannot tell a sum from an XOR, or show whether it
+/// has a carry, so the other kinds are kept as its rivals.
+pub(super) fn with_rivals(equals: impl IntoIterator<Item = PayloadChecksum>) -> Option<PayloadChecksum> {
+    let mut equals = equals.into_iter();
+    let mut best = equals.next()?;
+    for other in equals {
+        let is_new =
+            other.algorithm != best.algorithm && best.rivals.iter().all(|it| it.algorithm != other.algorithm);
+        if is_new && other.field.max() == best.field.max() && !matches!(other.algorithm, Algorithm::Crc(_)) {
+            best.rivals.push(other);
+        }
+    }
+    Some(best)
+}
+
+/// Whether a series has no more wrong frames than faults would make, from its first on.
+pub(super) fn holds(checksum: &PayloadChecksum, series: &Series<'_>) -> bool {
+    let has_one_length = series.data.iter().all(|data| Some(data.len()) == checksum.length);
+    let is_ever_right = series.data.iter().any(|data| !is_wrong(checksum, data));
+    has_one_length && is_ever_right && misses(checksum, series.data.iter().copied()).is_some()
 }
 
 /// A CRC of one byte may have a key for each value of a counter.
@@ -109,12 +127,12 @@ fn stride(frames: usize, counter: Option<&Counter>) -> usize {
     (1..=(frames / GLANCE) | 1).rev().step_by(2).find(|stride| !shares_factor(stride)).unwrap_or(1)
 }
 
-/// The places to try, the likeliest first. In CAN FD that is only the first and the last bytes.
-fn fields(length: usize) -> impl Iterator<Item = Field> {
+/// The places to try, the likeliest first. In CAN FD that is only either end, and beside the counter.
+fn fields(length: usize, counter: Option<&Counter>) -> Vec<Field> {
     let last = length.saturating_sub(1);
-    let offsets = move || {
-        std::iter::once(last).chain((0..last).filter(move |&offset| offset < 6 || offset + 2 >= last))
-    };
+    let anchors = [Some(0), Some(last), counter.and_then(Counter::field).map(|field| field.offset())];
+    let is_near =
+        |offset: &usize| anchors.iter().flatten().any(|anchor| anchor.abs_diff(*offset) <= HEADER_BYTES);
     let shapes = [
         (1, None, Little),
         (2, None, Little),
@@ -122,21 +140,20 @@ fn fields(length: usize) -> impl Iterator<Item = Field> {
         (1, Some(0x0F), Little),
         (1, Some(0xF0), Little),
     ];
-    let at = move |(size, mask, endian)| {
-        offsets().filter_map(move |offset| Field::new(offset as u16, size, mask, endian).ok())
-    };
-    shapes.into_iter().flat_map(at).filter(move |field| field.end() <= length)
+    let mut fields = Vec::new();
+    for (size, mask, endian) in shapes {
+        for offset in std::iter::once(last).chain(0..last).filter(is_near) {
+            fields.extend(Field::new(offset as u16, size, mask, endian).ok().filter(|it| it.end() <= length));
+        }
+    }
+    fields
 }
 
-fn kinds(field: Field) -> Vec<PayloadChecksum> {
+fn kinds(&field: &Field) -> Vec<PayloadChecksum> {
     let width = field.max().count_ones();
     let mut kinds = Vec::new();
     for (_, algorithm) in &SIMPLE_ALGORITHMS {
-        let of_nibbles = matches!(
-            algorithm,
-            Algorithm::Sum { of_nibbles: true, .. } | Algorithm::Xor { of_nibbles: true }
-        );
-        if width == if of_nibbles { 4 } else { 8 } {
+        if algorithm.width() == width {
             kinds.push((algorithm.clone(), KeyUse::Result));
         }
     }
@@ -149,18 +166,18 @@ fn kinds(field: Field) -> Vec<PayloadChecksum> {
 }
 
 /// Whether a field is constant, or only a copy of another, perhaps shifted, negated or inverted.
-fn repeats_another(field: &Field, payloads: &[&[u8]]) -> bool {
+fn repeats_another(field: &Field, all: &[Field], payloads: &[&[u8]]) -> bool {
     let read = |field: &Field, data: &[u8]| field.read(data).unwrap_or(0);
     let is_constant = |value: &dyn Fn(&[u8]) -> u32| {
         let others = payloads.iter().filter(|data| (value(data) ^ value(payloads[0])) & field.max() != 0);
         others.take(GLANCE_MISSES + 1).count() <= GLANCE_MISSES.min(payloads.len() / 16)
     };
-    let mut others = fields(payloads[0].len()).filter(|other| other.max() == field.max() && other != field);
+    let mut others = all.iter().filter(|&other| other.max() == field.max() && other != field);
     is_constant(&|data| read(field, data))
         || others.any(|other| {
             let joins: [fn(u32, u32) -> u32; 3] =
                 [u32::wrapping_sub, u32::wrapping_add, std::ops::BitXor::bitxor];
-            joins.iter().any(|join| is_constant(&|data| join(read(field, data), read(&other, data))))
+            joins.iter().any(|join| is_constant(&|data| join(read(field, data), read(other, data))))
         })
 }
 
@@ -176,12 +193,11 @@ struct Vote<'a> {
 fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) -> Option<PayloadChecksum> {
     let residue = |data: &[u8]| {
         let (stated, computed) = (kind.field.read(data).unwrap_or(0), kind.compute(data, 0));
-        kind.field.max()
-            & if matches!(kind.algorithm, Algorithm::Sum { .. }) {
-                stated.wrapping_sub(computed)
-            } else {
-                stated ^ computed
-            }
+        match kind.algorithm {
+            Algorithm::Sum { .. } => stated.wrapping_sub(computed) & kind.field.max(),
+            Algorithm::SumWithCarry { .. } => (stated + 0xFF - computed) % 0xFF,
+            _ => stated ^ computed,
+        }
     };
     let mut votes = Vec::<Vote<'_>>::new();
     let mut counts_seen = 0_u32;
@@ -206,7 +222,8 @@ fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) ->
         return None;
     }
     let key = |data: &[u8]| {
-        (0..=kind.field.max()).find(|&key| Some(kind.compute(data, key)) == kind.field.read(data))
+        let stated = kind.field.read(data)?;
+        (0..=kind.field.max()).find(|&key| kind.accepts(stated, kind.compute(data, key), data))
     };
     let keys = (0..first).map(|_| Some(0)).chain(winners.iter().map(|vote| key(vote.example)));
     Some(PayloadChecksum {
@@ -216,20 +233,22 @@ fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) ->
     })
 }
 
-/// The wrong frames after the first right one, if they are few enough to be faults.
+fn is_wrong(checksum: &PayloadChecksum, data: &[u8]) -> bool {
+    checksum.stated_and_right(data).is_some_and(|(stated, right)| stated != right)
+}
+
+/// The wrong frames, if they are few enough to be faults.
 fn misses<'a>(checksum: &PayloadChecksum, payloads: impl Iterator<Item = &'a [u8]>) -> Option<usize> {
-    let is_wrong =
-        |data: &&[u8]| checksum.stated_and_right(data).is_some_and(|(stated, right)| stated != right);
     let mut wrong = HashMap::<_, u32>::default();
     let mut changes = 0;
     let mut runs = 0;
     let mut last = &[][..];
     let mut was_wrong = false;
-    for data in payloads.skip_while(is_wrong) {
+    for data in payloads {
         if data == last {
             continue;
         }
-        let is_miss = is_wrong(&data);
+        let is_miss = is_wrong(checksum, data);
         if is_miss {
             runs += usize::from(!was_wrong);
             *wrong.entry(data).or_default() += 1;

@@ -71,7 +71,39 @@ pub(super) fn find(
             counter.field().is_some_and(|it| it.end() == 1 || it.end() == length && it.mask() & 1 == 1);
         (*faults, counter.from > 1, counter.may_wrap_after.is_some(), Reverse(counter.modulo), is_at_end)
     };
-    found.into_iter().min_by_key(rank).map(|candidate| candidate.counter)
+    found.sort_by_key(rank);
+    let fewest = found.first()?.faults;
+    with_rivals(found.into_iter().take_while(|it| it.faults == fewest).map(|it| it.counter))
+}
+
+/// The first of several that count equally well. While the other data stand still a checksum counts too, so those
+/// that go through the same values are kept as its rivals.
+pub(super) fn with_rivals(equals: impl IntoIterator<Item = Counter>) -> Option<Counter> {
+    let mut equals = equals.into_iter();
+    let mut best = equals.next()?;
+    for other in equals {
+        if other.from == best.from && other.modulo == best.modulo {
+            best.rivals.extend(other.field());
+        }
+    }
+    Some(best)
+}
+
+/// Whether a series has no more wrong steps than faults would make, from its first on.
+pub(super) fn holds(counter: &Counter, series: &Series<'_>, period: Option<i64>, tolerance: i64) -> bool {
+    let Some(field) = counter.field() else { return false };
+    if series.data.iter().any(|data| counter.lies_beyond(data)) {
+        return false;
+    }
+    let changes: Vec<_> =
+        steps(series, period, tolerance).iter().filter_map(|step| step.change(field)).collect();
+    let Flaws { runs, wrong, .. } = Flaws::of(counter, &changes);
+    let right = changes.len() - wrong;
+    are_few(runs.values().sum(), right) && wrong <= right.min(LONGEST_RUN).max(right / 10)
+}
+
+fn are_few(faults: usize, right_steps: usize) -> bool {
+    faults <= 2 + right_steps / STEPS_FOR_FAULT
 }
 
 fn is_second(period: i64) -> bool {
@@ -132,8 +164,14 @@ fn widest(
             }
         }
     }
+    // Three values may be all that a wider counter shows in one run, as one of 15 does that steps by 5.
+    candidates.retain(|it| !is_for_file || it.counter.modulo > 3);
     // A field that has not been seen to wrap twice is vouched for by its low bits, which have.
     if candidates.iter().all(|candidate| candidate.wraps < 2) {
+        return None;
+    }
+    // Bits that carry into all those above, and have others below them, are the middle of a rising measurement.
+    if shift % 4 != 0 && candidates.iter().any(|it| it.wraps == 0 && it.counter.modulo == 1 << WIDEST) {
         return None;
     }
     let is_clock =
@@ -212,6 +250,50 @@ fn by_wraps(field: Field, changes: &[Change]) -> Option<(Counter, usize)> {
     })
 }
 
+/// The wrong steps of a counter.
+#[derive(Default)]
+struct Flaws {
+    /// How often a run of them began with each change.
+    runs: BTreeMap<(u64, u64), usize>,
+    wrong: usize,
+    /// Whether the last step is one.
+    is_in_run: bool,
+}
+
+impl Flaws {
+    fn of(counter: &Counter, changes: &[Change]) -> Self {
+        let mut flaws = Self::default();
+        for &Change { before, after, lost } in changes {
+            let is_wrong = !counter.follows(before, after) && !counter.skips(before, after, lost);
+            if is_wrong && !flaws.is_in_run {
+                *flaws.runs.entry((before, after)).or_default() += 1;
+            }
+            flaws.is_in_run = is_wrong;
+            flaws.wrong += usize::from(is_wrong);
+        }
+        flaws
+    }
+}
+
+/// A measurement that rises by about one count a frame slips now and then. Read with the bits below as its fraction,
+/// it never does.
+fn is_rising_measurement(field: Field, steps: &[Step<'_>]) -> bool {
+    let shift = field.mask().trailing_zeros();
+    let low_byte = if field.endian() == Endian::Big { field.end() - 1 } else { field.offset() };
+    let (bytes, bits) =
+        if shift > 0 { ([low_byte; 2], shift) } else { ([low_byte.wrapping_sub(1), low_byte + 1], 8) };
+    let one = 1_i64 << bits;
+    bytes.into_iter().any(|byte| {
+        let read = |data: &[u8]| Some(i64::from(field.read(data)?) * one + i64::from(*data.get(byte)?) % one);
+        let is_smooth = |step: &Step<'_>| {
+            let (Some(before), Some(after)) = (read(step.before), read(step.after)) else { return false };
+            let gain = (after - before).rem_euclid((i64::from(field.max()) + 1) * one);
+            (gain - one).abs() <= one / 2
+        };
+        steps.iter().filter(|step| step.lost == 0 && !step.is_first).all(is_smooth)
+    })
+}
+
 fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidate> {
     if !mostly_climbs(field, steps) {
         return None;
@@ -219,17 +301,9 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
     let changes = bound_changes(field, steps);
     let (mut counter, wraps) = by_wraps(field, &changes)?;
 
-    // How often a run of wrong steps began with each change.
-    let mut runs = BTreeMap::<_, usize>::new();
-    let mut is_in_run = false;
-    let mut wrong = 0;
-    for &Change { before, after, lost } in &changes {
-        let is_wrong = !counter.follows(before, after) && !counter.skips(before, after, lost);
-        if is_wrong && !is_in_run {
-            *runs.entry((before, after)).or_default() += 1;
-        }
-        is_in_run = is_wrong;
-        wrong += usize::from(is_wrong);
+    let Flaws { runs, wrong, is_in_run } = Flaws::of(&counter, &changes);
+    if wrong > 0 && is_rising_measurement(field, steps) {
+        return None;
     }
     let right = changes.len() - wrong;
     // A repeat comes at the same count by chance more easily, since a stall is the commonest fault.
@@ -244,9 +318,7 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
             false if wraps >= SURE_WRAPS => right / 2,
             _ => right / 10,
         };
-        faults <= 2 + right / STEPS_FOR_FAULT
-            && wrong <= LONGEST_RUN.max(most_wrong)
-            && !(is_in_run && wraps < 2)
+        are_few(faults, right) && wrong <= LONGEST_RUN.max(most_wrong) && !(is_in_run && wraps < 2)
     } else {
         // Without a period no gap vouches for a lost frame, so one may be missing and nothing else be wrong.
         wrong <= 1 && runs.keys().all(|&(before, after)| counter.skips(before, after, 1))

@@ -1,70 +1,79 @@
 //! What was learnt of plain CAN, as the tables of a bus file.
 
-use buslint_decoder::Payload;
-
-use super::messages::{messages, summary};
-use super::series::series;
-use crate::bus_file::{FieldKeys, TextOr, Time, Whole, unplaced};
+use super::messages::summary;
+use crate::bus_file::{FieldKeys, Hints, TextOr, Time, Whole, unplaced};
 use crate::learning::{Draft, Notes, Sample};
-use crate::protocols::can::layers::{LayerSettings, LayerTables, Layers};
-use crate::protocols::can::parse::{ChecksumKeys, DEFAULT_MISSING, Keys, MessageKeys, Tables};
-use crate::protocols::can::rules::PROTOCOL;
+use crate::protocols::can::devices::Device;
+use crate::protocols::can::layers::{LayerSettings, LayerTables};
+use crate::protocols::can::parse::{ChecksumKeys, DEFAULT_MISSING, DeviceKeys, Keys, MessageKeys, Tables};
 use crate::protocols::can::settings::{DEFAULT_JITTER, Message};
-use crate::time::{Timestamp, Wire};
 
+/// What is to be said beside a message.
+pub(super) type Remarks = Vec<String>;
+
+/// A run that teaches itself declares nothing: a bus with no messages has them learnt as it starts.
 pub(in crate::protocols::can) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    Ok(with_rates(sample.hints).with(Tables { can: None, layers: LayerTables::default() }))
+}
+
+fn with_rates(hints: &Hints) -> Notes {
     let mut notes = Notes::default();
-    notes.keys.bitrate = sample.hints.bitrate.map(Whole::of);
-    notes.keys.data_bitrate = sample.hints.data_bitrate.map(Whole::of);
-    if sample.hints.bitrate.is_none() {
+    notes.keys.bitrate = hints.bitrate.map(Whole::of);
+    notes.keys.data_bitrate = hints.data_bitrate.map(Whole::of);
+    if hints.bitrate.is_none() {
         notes.comment(
             "",
             "Traffic does not show the bit rate for sure: give `bitrate` to have the load measured.",
         );
     }
-    // A run that teaches itself declares nothing: a bus with no messages has them learnt as it starts.
-    if !sample.is_for_file {
-        return Ok(notes.with(Tables { can: None, layers: LayerTables::default() }));
-    }
-    let wire = Wire::new(sample.hints.bitrate.or(PROTOCOL.fastest_bitrate).unwrap_or(1), u64::MAX);
-    let duration = |payload: &Payload<'_>| {
-        if let Payload::Can(frame) = payload { Some(wire.can_ns(frame)) } else { None }
-    };
-    let (clock, _) = sample.clock_by(Timestamp::End, 0, duration);
-    let sample = &sample.with_tolerance(clock.uncertainty());
-    let mut layers = LayerSettings::detecting(sample.hints);
-    Layers::learn(&mut layers, sample);
-    let messages = messages(sample, &series(sample, &Layers::new(&layers, 0)), DEFAULT_JITTER);
-    notes.assume(summary(&messages));
+    notes
+}
 
+/// `remarks` has an entry for each message.
+pub(super) fn draft(
+    hints: &Hints,
+    messages: &[Message],
+    remarks: &[Remarks],
+    devices: &[Device],
+    layers: &LayerSettings,
+) -> Draft {
+    let mut notes = with_rates(hints);
+    notes.assume(summary(messages));
     let mut keys = Keys { missing: Some(unplaced(DEFAULT_MISSING)), ..Keys::default() };
     notes.comment("can.missing", "periods after which a message is lost");
-    for (index, message) in messages.iter().enumerate() {
+    for (index, (message, remarks)) in messages.iter().zip(remarks).enumerate() {
         let path = format!("can.message.{index}");
-        keys.message.push(unplaced(message_keys(message, sample)));
+        keys.message.push(unplaced(message_keys(message)));
         notes.comment(format!("{path}.jitter"), "it often strays further than half a period");
         notes.comment(format!("{path}.event"), "it also comes early");
-        if message.period_ns.is_none() {
-            notes.comment(path, "It keeps no steady period, or came too seldom to show one.");
+        notes.comment(
+            format!("{path}.counter_or"),
+            "the traffic does not tell which counts; keep the true one",
+        );
+        if !remarks.is_empty() {
+            notes.comment(path, remarks.join(" "));
         }
     }
+    for Device { name, address } in devices {
+        keys.device.push(unplaced(DeviceKeys { name: format!("{name:016X}"), address: Whole::of(*address) }));
+    }
+    notes.comment("can.device.0", "A device's messages are found at whichever address its NAME claims.");
     let layers = layers.to_tables();
     for layer in layers.protocols() {
         notes.assume(format!("the bus carries {}", layer.title));
     }
-    Ok(notes.with(Tables { can: Some(unplaced(keys)), layers }))
+    notes.with(Tables { can: Some(unplaced(keys)), layers })
 }
 
-fn message_keys(message: &Message, sample: &Sample<'_>) -> MessageKeys {
-    let dbc = sample.hints.dbc_for(None);
-    let declared = dbc.as_ref().and_then(|database| database.message(message.id, message.extended));
+fn message_keys(message: &Message) -> MessageKeys {
     let mut keys = MessageKeys {
         id: Whole::of(message.id),
         extended: message.extended.then_some(true),
-        name: declared.map(|declared| declared.name.clone()),
+        name: message.name.clone(),
         period: message.period_ns.map(Time::of),
         jitter: (message.jitter > DEFAULT_JITTER).then_some(unplaced(message.jitter)),
         event: message.event.then_some(true),
+        optional: message.optional.then_some(true),
         length: message.length.map(Whole::of),
         checksum: message.checksum.as_ref().map(|checksum| unplaced(ChecksumKeys::of(checksum))),
         ..MessageKeys::default()
@@ -73,6 +82,10 @@ fn message_keys(message: &Message, sample: &Sample<'_>) -> MessageKeys {
         && let Some(field) = counter.field()
     {
         keys.counter = Some(unplaced(TextOr::Table(FieldKeys::of(&field))));
+        if !counter.rivals.is_empty() {
+            keys.counter_or =
+                Some(counter.rivals.iter().map(|rival| unplaced(FieldKeys::of(rival))).collect());
+        }
         keys.modulo = Whole::some(counter.modulo);
         keys.counter_from = (counter.from > 0).then(|| Whole::of(counter.from));
     }

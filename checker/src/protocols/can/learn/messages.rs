@@ -1,6 +1,8 @@
 //! Puts together what is learnt of each message.
 
-use super::period::{Rhythm, rhythm};
+use buslint_decoder::j1939::Identifier;
+
+use super::period::{Rhythm, missing_frames, rhythm};
 use super::series::{Series, Traffic};
 use super::{checksum, counter};
 use crate::learning::Sample;
@@ -8,6 +10,10 @@ use crate::measurements::are_losses_spread;
 use crate::number::counted;
 use crate::outcome::Subject;
 use crate::protocols::can::settings::Message;
+
+/// The parameter groups of J1939 and NMEA 2000 that are only sent while something is asked or commanded: TSC1, the group
+/// function, the list of groups, and the product's and the installation's information.
+const ON_DEMAND: [u32; 5] = [0, 126_208, 126_464, 126_996, 126_998];
 
 struct Observed<'a> {
     id: Subject,
@@ -20,7 +26,10 @@ pub(super) fn messages(sample: &Sample<'_>, traffic: &Traffic<'_>, jitter: f64) 
     let is_timed = sample.is_timed();
     let mut all = Vec::new();
     for member in traffic.messages.iter().filter(|member| !member.state.role.is_transfer) {
-        let rhythm = if is_timed { rhythm(&member.state, traffic.length, sample) } else { None };
+        let is_on_demand = member.state.role.ignores_priority
+            && ON_DEMAND.contains(&Identifier::of(member.subject.number()).pgn);
+        let rhythm =
+            if is_timed && !is_on_demand { rhythm(&member.state, traffic.length, sample) } else { None };
         all.push(Observed { id: member.subject, series: &member.state, rhythm });
     }
     let is_lossy = is_recorder_lossy(&all);
@@ -46,13 +55,38 @@ fn is_recorder_lossy(all: &[Observed<'_>]) -> bool {
     are_losses_spread(&senders) && frames_with_losses > frames_without
 }
 
+/// The share of the frames that the recorder seems to lose, if for that reason most of the traffic has no period.
+pub(super) fn lost_share(messages: &[Message], traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
+    let mut senders = Vec::new();
+    let mut periodic_frames = 0;
+    for message in messages {
+        let series = &traffic.messages.find(message.subject())?.state;
+        let frames = series.data.len() as u64;
+        if message.period_ns.is_some() {
+            periodic_frames += frames;
+        } else if let Some(missing) = missing_frames(series, tolerance) {
+            senders.push((frames, missing.min(u32::MAX.into())));
+        }
+    }
+    let frames: u64 = senders.iter().map(|&(frames, _)| frames).sum();
+    let missing: u64 = senders.iter().map(|&(_, missing)| missing).sum();
+    (frames > periodic_frames && are_losses_spread(&senders))
+        .then(|| missing as f64 / (frames + missing) as f64)
+}
+
 fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: bool) -> Message {
     let Observed { id, series, rhythm } = observed;
     let mut message = Message::new(id.number(), matches!(id, Subject::ExtendedId(_)), jitter);
     message.is_declared = false;
     let first_length = series.data.first().map(|data| data.len());
     let has_one_length = series.data.iter().all(|data| Some(data.len()) == first_length);
-    if let Some(rhythm) = rhythm {
+    // The period that tells from an interval how many frames were lost in it.
+    let mut frame_period = None;
+    if let Some(rhythm) = rhythm.as_ref().filter(|rhythm| !(rhythm.is_hunch && sample.is_for_file)) {
+        if !rhythm.is_hunch && !rhythm.is_of_rounds {
+            frame_period = Some(rhythm.period);
+        }
+        message.is_hunch = rhythm.is_hunch;
         message.period_ns = Some(rhythm.period);
         message.jitter = jitter.max(if is_lossy { rhythm.jitter_without_losses } else { rhythm.jitter });
         message.event = rhythm.also_early;
@@ -64,7 +98,7 @@ fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: 
     if series.role.is_fast_packet {
         return message;
     }
-    message.counter = counter::find(series, message.period_ns, message.extended, sample);
+    message.counter = counter::find(series, frame_period, message.extended, sample);
     // A bus file cannot say that a checksum holds for only one length.
     if has_one_length || !sample.is_for_file {
         message.checksum = checksum::find(series, message.counter.as_ref());

@@ -1,5 +1,6 @@
 //! Tells a periodic message from an event-driven, bursty or multiplexed one.
 
+use super::schedule::{self, Schedule};
 use super::series::{LOST_AFTER, NEAR_PARTS, Series};
 use crate::learning::{Sample, round_to};
 use crate::measurements::percentile;
@@ -35,6 +36,10 @@ pub(super) struct Rhythm {
     pub losses: u64,
     pub jitter_without_losses: f64,
     pub also_early: bool,
+    /// Whether the period is only the rest between rounds of frames.
+    pub is_of_rounds: bool,
+    /// Whether the message may as well be one that is sent for a while.
+    pub is_hunch: bool,
 }
 
 /// The intervals that keep a period, and the time that they cover.
@@ -61,6 +66,44 @@ impl Steady {
 
 /// `length` is the sample's, whose time starts at 0.
 pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Option<Rhythm> {
+    match schedule::find(series, sample.tolerance) {
+        Some(schedule) => rhythm_of_rounds(&schedule, series, length),
+        None => rhythm_of_frames(series, length, sample),
+    }
+}
+
+fn rhythm_of_rounds(schedule: &Schedule, series: &Series<'_>, length: i64) -> Option<Rhythm> {
+    let period = tidy(schedule.rest);
+    let steady = Steady { count: schedule.rests, covered: series.last - series.first };
+    let lasts = lasts(series, length, LOST_AFTER * period, &steady, true);
+    (lasts || steady.covered >= LONGEST_BURST).then_some(Rhythm {
+        period,
+        jitter: 0.0,
+        losses: 0,
+        jitter_without_losses: 0.0,
+        also_early: true,
+        is_of_rounds: true,
+        is_hunch: !lasts || schedule.rests < EVIDENCE,
+    })
+}
+
+/// A burst is steady while it lasts, but a periodic message lasts for a good part of the capture.
+fn lasts(series: &Series<'_>, length: i64, lost_after: i64, steady: &Steady, is_flawless: bool) -> bool {
+    let is_at_start = series.first <= lost_after;
+    let is_at_end = length - series.last <= lost_after;
+    let is_strong = steady.count >= STRONG_EVIDENCE;
+    let fills_half = steady.covered >= length / 2;
+    match (is_at_start, is_at_end) {
+        (true, true) => true,
+        (true, false) if is_flawless && steady.covered >= LONGEST_BURST => true,
+        (true, false) | (false, true) => {
+            fills_half || (is_strong && steady.covered >= USUAL_BURST.min(length / STRONG_EVIDENCE as i64))
+        }
+        (false, false) => is_strong && fills_half,
+    }
+}
+
+fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Option<Rhythm> {
     let tolerance = sample.tolerance;
     let intervals = series.known_intervals();
     let median = percentile(&mut intervals.clone(), 50).filter(|median| (1..=LONGEST_NS).contains(median))?;
@@ -73,26 +116,15 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
         .or_else(|| steady_in_runs(&intervals, lost_after))?;
     let few = FEW_STRAYS + intervals.len() / INTERVALS_FOR_STRAY;
 
-    // A burst is steady while it lasts, but a periodic message lasts for a good part of the capture.
-    let is_at_start = series.first <= lost_after;
-    let is_at_end = length - series.last <= lost_after;
-    let is_strong = steady.count >= STRONG_EVIDENCE;
-    let fills_half = steady.covered >= length / 2;
-    let lasts = match (is_at_start, is_at_end) {
-        (true, true) => true,
-        (true, false) if steady.count == intervals.len() && steady.covered >= LONGEST_BURST => true,
-        (true, false) | (false, true) => {
-            fills_half || (is_strong && steady.covered >= USUAL_BURST.min(length / STRONG_EVIDENCE as i64))
-        }
-        (false, false) => is_strong && fills_half,
-    };
+    let lasts = lasts(series, length, lost_after, &steady, steady.count == intervals.len());
+    let is_hunch = !lasts && steady.covered >= LONGEST_BURST;
     // The more often it stays away, the more of its time it must fill, or it is only sent while something is on.
     let least_quarters = match outages {
         0 | 1 => 1,
         _ if outages <= few => 2,
         _ => 3,
     };
-    if !lasts || steady.covered < (series.last - series.first) / 4 * least_quarters {
+    if !(lasts || is_hunch) || steady.covered < (series.last - series.first) / 4 * least_quarters {
         return None;
     }
 
@@ -119,7 +151,26 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
         jitter_without_losses: jitter(&delays),
         // A bus file that lets a message come early cannot hold it to its rate, so that takes more.
         also_early: early > if sample.is_for_file { few } else { 1 },
+        is_of_rounds: false,
+        is_hunch,
     })
+}
+
+/// The frames that a message lacks, if nearly all its intervals are a whole number of its shortest usual one.
+pub(super) fn missing_frames(series: &Series<'_>, tolerance: i64) -> Option<u64> {
+    let mut intervals = series.known_intervals();
+    let period = percentile(&mut intervals, 100 / NEARLY_ALL).filter(|&period| period > 2 * tolerance)?;
+    let mut missing = 0_u64;
+    let mut strays = 0;
+    for &interval in &intervals {
+        let periods = interval.saturating_add(period / 2) / period;
+        if periods < 1 || (interval - periods * period).abs() > period / NEAR_PARTS {
+            strays += 1;
+        } else {
+            missing = missing.saturating_add(periods as u64 - 1);
+        }
+    }
+    (intervals.len() >= EVIDENCE && strays <= intervals.len() / NEARLY_ALL).then_some(missing)
 }
 
 /// Whether a message keeps a DBC's cycle time: nearly always if that `is_default`, and else more than hardly ever.

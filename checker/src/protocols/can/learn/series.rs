@@ -5,10 +5,10 @@ use buslint_decoder::{CanFrame, Payload};
 use crate::bus_file::MAX_LIST;
 use crate::learning::{Sample, Seen};
 use crate::measurements::percentile;
-use crate::outcome::Subject;
+
 use crate::parts::Roster;
-use crate::protocols::can::layers::{Layers, Role};
-use crate::protocols::can::layers::{at_other_priority, is_continuation};
+use crate::protocols::can::devices::Devices;
+use crate::protocols::can::layers::{Layers, Role, at_other_priority, is_continuation};
 use crate::time::clamp_time;
 
 /// A step from one frame to the next is a pause if it is so many times the longest usual one.
@@ -56,7 +56,7 @@ pub(super) struct Traffic<'a> {
     pub length: i64,
 }
 
-pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers) -> Traffic<'a> {
+pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Devices) -> Traffic<'a> {
     let longest_step = longest_step(sample);
     let mut messages = Roster::<Series<'a>>::default();
     let mut length = 0_i64;
@@ -74,7 +74,7 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers) -> Traffic<'a> {
         previous_part = Some(seen.part);
         now.time = seen.time;
 
-        let id = Subject::can(frame.id, frame.extended);
+        let id = devices.follow(&frame);
         let position = match messages.position(id) {
             Some(position) => position,
             None if messages.len() >= MAX_LIST => continue,

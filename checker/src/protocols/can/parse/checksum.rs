@@ -4,16 +4,16 @@ use buslint_decoder::{Checksum, Endian, Field};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
-use crate::bus_file::{Choice, FieldKeys, Mistake, Named, OneOrList, Place, Whole, Within};
+use crate::bus_file::{Choice, FieldKeys, Mistake, Named, OneOrList, Place, Whole, Within, unplaced};
 use crate::protocols::can::checksum::{
-    Algorithm, KeyUse, PROFILE_1, PROFILE_2, PROFILE_5, PROFILE_11, PayloadChecksum, Profile,
+    Algorithm, KeyUse, PROFILE_1, PROFILE_2, PROFILE_5, PROFILE_6, PROFILE_11, PayloadChecksum, Profile,
     SIMPLE_ALGORITHMS, counter_after,
 };
 use crate::protocols::can::counter::Counter;
 use crate::suggestion::unknown;
 
 const MODE_IS_FOR: &str = "`data_id_mode` is for the kinds e2e-p01 and e2e-p11";
-static PROFILES: [&Profile; 4] = [&PROFILE_1, &PROFILE_2, &PROFILE_5, &PROFILE_11];
+static PROFILES: [&Profile; 5] = [&PROFILE_1, &PROFILE_2, &PROFILE_5, &PROFILE_6, &PROFILE_11];
 
 /// Which bytes of a data identifier profiles 1 and 11 use.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,17 +44,14 @@ pub(in crate::protocols::can) struct ChecksumKeys {
     constant: Option<Spanned<OneOrList>>,
     data_id: Option<Spanned<OneOrList>>,
     data_id_mode: Option<Named<Mode>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    or: Vec<Spanned<Self>>,
 }
 
 impl ChecksumKeys {
     /// The keys that describe a learnt checksum, as an AUTOSAR profile if it is one.
     pub fn of(checksum: &PayloadChecksum) -> Self {
-        let kind = match &checksum.algorithm {
-            Algorithm::Crc(crc) => crc.name(),
-            simple => {
-                SIMPLE_ALGORITHMS.iter().find(|(_, it)| it == simple).map_or("", |(name, _)| name).into()
-            }
-        };
+        let kind = checksum.algorithm.name();
         let numbers = |keys: &[u32]| Some(OneOrList::of(keys, checksum.selector.is_some()));
         let profile = as_profile(checksum, &kind);
         let FieldKeys { offset, size, endian, mask } = FieldKeys::of(&checksum.field);
@@ -67,6 +64,7 @@ impl ChecksumKeys {
             constant: None,
             data_id: None,
             data_id_mode: None,
+            or: checksum.rivals.iter().map(|rival| unplaced(Self::of(rival))).collect(),
         };
         if let Some((profile, data_id)) = profile {
             let kind = profile.name.into();
@@ -83,11 +81,11 @@ impl ChecksumKeys {
 /// The profile that a checksum with the CRC called `crc` follows, and its data identifiers.
 fn as_profile(checksum: &PayloadChecksum, crc: &str) -> Option<(&'static Profile, Vec<u32>)> {
     let PayloadChecksum { field, key_use, keys, selector, .. } = checksum;
-    let is = |profile: &Profile| crc == profile.crc && *key_use == profile.key_use;
-    if is(&PROFILE_5) && selector.is_none() && field.endian() == Endian::Little {
-        return Some((&PROFILE_5, keys.clone()));
+    if crc == PROFILE_5.crc && *key_use == PROFILE_5.key_use {
+        let profile = if field.endian() == Endian::Little { &PROFILE_5 } else { &PROFILE_6 };
+        return Some((profile, vec![profile.key_of(keys[0])]));
     }
-    if is(&PROFILE_2) && keys.len() == 16 && *selector == counter_after(field, 0x0F) {
+    if checksum.is_profile_2() {
         return Some((&PROFILE_2, keys.clone()));
     }
     if crc != PROFILE_1.crc || *key_use != KeyUse::Result || selector.is_some() {
@@ -101,6 +99,17 @@ fn as_profile(checksum: &PayloadChecksum, crc: &str) -> Option<(&'static Profile
 }
 
 pub(super) fn validate(
+    table: &Spanned<ChecksumKeys>,
+    counter: Option<&Counter>,
+) -> Result<PayloadChecksum, Mistake> {
+    let mut checksum = validate_one(table, counter)?;
+    for rival in &table.get_ref().or {
+        checksum.rivals.push(validate(rival, counter)?);
+    }
+    Ok(checksum)
+}
+
+fn validate_one(
     table: &Spanned<ChecksumKeys>,
     counter: Option<&Counter>,
 ) -> Result<PayloadChecksum, Mistake> {
@@ -127,11 +136,7 @@ pub(super) fn validate(
     if given.data_id_mode.is_some() {
         return Err(table.error_at(&["data_id_mode"], MODE_IS_FOR));
     }
-    let width = match &algorithm {
-        Algorithm::Crc(crc) => crc.parameters().width.into(),
-        Algorithm::Sum { of_nibbles: true, .. } | Algorithm::Xor { of_nibbles: true } => 4,
-        _ => 8,
-    };
+    let width = algorithm.width();
     if field.max().count_ones() != width && !matches!(algorithm, Algorithm::Sum { of_nibbles: false, .. }) {
         return Err(table.error(format!(
             "a checksum of kind {kind} has {width} bits, so give it a `size` or `mask` to match"
@@ -173,7 +178,7 @@ fn of_profile(profile: &Profile, table: &Spanned<ChecksumKeys>) -> Result<Payloa
     }
     let crc = Checksum::by_name(profile.crc).ok_or_else(|| table.error("its CRC is not in the catalogue"))?;
     let offset = given.offset.within(0..=63)?.unwrap_or(0);
-    let field = Field::new(offset, crc.parameters().width / 8, None, Endian::Little)
+    let field = Field::new(offset, crc.parameters().width / 8, None, profile.endian)
         .map_err(|cause| table.error(cause))?;
     let checksum = PayloadChecksum::new(field, Algorithm::Crc(crc), profile.key_use);
     let data_id = given.data_id.as_ref().ok_or_else(|| table.error("needs the key `data_id`"))?;
@@ -186,7 +191,7 @@ fn of_profile(profile: &Profile, table: &Spanned<ChecksumKeys>) -> Result<Payloa
         return Err(data_id.error("must be a whole number, not an array"));
     };
     let (keys, key_use, selector) = match given.data_id_mode.map_or(Mode::Both, |named| named.0) {
-        Mode::Both => (vec![id], profile.key_use, None),
+        Mode::Both => (vec![profile.key_of(id)], profile.key_use, None),
         Mode::Alternating => (vec![id & 0xFF, id >> 8], KeyUse::Before(1), counter_after(&field, 0x01)),
         Mode::Low => (vec![id & 0xFF], KeyUse::Before(1), None),
         // The high nibble is sent among the data.

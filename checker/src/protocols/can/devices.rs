@@ -1,0 +1,123 @@
+//! Follows J1939 and NMEA 2000 devices by their NAME, since each may claim another address in another run.
+
+use buslint_decoder::j1939::{EVERYONE, Identifier, NULL_ADDRESS, Pdu};
+use buslint_decoder::{CanFrame, Payload};
+
+use crate::learning::Sample;
+use crate::outcome::Subject;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Device {
+    pub name: u64,
+    pub address: u8,
+}
+
+impl Device {
+    /// The device whose claim of an address this frame is.
+    fn claiming(frame: &CanFrame<'_>) -> Option<Self> {
+        let id = Identifier::of(frame.id);
+        if !frame.extended || frame.error || id.source >= NULL_ADDRESS {
+            return None;
+        }
+        let Pdu::Claim(name) = Pdu::parse(id, frame.data)? else { return None };
+        Some(Self { name, address: id.source })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Devices {
+    /// Each with the address that it has in the bus file's identifiers.
+    pub listed: Vec<Device>,
+    /// For each address on the bus, the one that stands for it in the bus file. No two have the same.
+    addresses: [u8; 256],
+}
+
+impl Default for Devices {
+    fn default() -> Self {
+        Self::new(Vec::new())
+    }
+}
+
+impl Devices {
+    pub fn new(listed: Vec<Device>) -> Self {
+        Self { listed, addresses: std::array::from_fn(|address| address as u8) }
+    }
+
+    /// Begins a run. A device may send long before it is asked for its claim, so the first holds from the start.
+    pub fn begin(&mut self, sample: &Sample<'_>) {
+        *self = Self::new(std::mem::take(&mut self.listed));
+        for claim in claims(sample).into_iter().rev() {
+            self.hear(claim);
+        }
+    }
+
+    /// Lists a sample's new devices, each at the address where it ended up, unless a listed one has that.
+    pub fn list(&mut self, sample: &Sample<'_>) {
+        for Device { name, address } in claims(sample).into_iter().rev() {
+            let address = self.addresses[usize::from(address)];
+            if self.listed.iter().all(|listed| listed.name != name && listed.address != address) {
+                self.listed.push(Device { name, address });
+            }
+        }
+        self.listed.sort_by_key(|device| device.address);
+    }
+
+    pub fn hear(&mut self, claim: Device) {
+        let Some(listed) = self.listed.iter().find(|listed| listed.name == claim.name) else { return };
+        if let Some(before) = self.address_on_bus(listed) {
+            self.addresses.swap(before, claim.address.into());
+        }
+    }
+
+    fn address_on_bus(&self, listed: &Device) -> Option<usize> {
+        self.addresses.iter().position(|&address| address == listed.address)
+    }
+
+    /// Takes the next frame, and returns the identifier that it has in the bus file.
+    #[inline]
+    pub fn follow(&mut self, frame: &CanFrame<'_>) -> Subject {
+        if !self.listed.is_empty()
+            && let Some(claim) = Device::claiming(frame)
+        {
+            self.hear(claim);
+        }
+        self.in_file(frame.id, frame.extended)
+    }
+
+    #[inline]
+    pub fn in_file(&self, id: u32, is_extended: bool) -> Subject {
+        if self.listed.is_empty() || !is_extended {
+            return Subject::can(id, is_extended);
+        }
+        let Identifier { source, dest, .. } = Identifier::of(id);
+        let mut bytes = id.to_le_bytes();
+        bytes[0] = self.addresses[usize::from(source)];
+        if dest != EVERYONE {
+            bytes[1] = self.addresses[usize::from(dest)];
+        }
+        Subject::ExtendedId(u32::from_le_bytes(bytes))
+    }
+
+    /// A sentence for each device that is not at the bus file's address.
+    pub fn moves(&self) -> Vec<String> {
+        let mut sentences = Vec::new();
+        for listed @ Device { name, address } in &self.listed {
+            if let Some(found) = self.address_on_bus(listed).filter(|&found| found != usize::from(*address)) {
+                sentences.push(format!(
+                    "the device with NAME {name:016X} has address {found}, not {address}; its messages are shown with the bus file's identifiers"
+                ));
+            }
+        }
+        sentences
+    }
+}
+
+fn claims(sample: &Sample<'_>) -> Vec<Device> {
+    let mut claims = Vec::new();
+    for seen in sample.records() {
+        if let Payload::Can(frame) = seen.payload {
+            claims.extend(Device::claiming(&frame));
+        }
+    }
+    claims
+}
