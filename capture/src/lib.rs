@@ -33,6 +33,7 @@ mod container;
 mod detect;
 mod error;
 mod event;
+pub mod fast_packets;
 mod frame;
 mod input;
 pub mod limits;

@@ -12,7 +12,8 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 pub(crate) use blocks::Seekable;
 use blocks::{Block, Blocks, Source};
-use records::DataGroup;
+use pauses::Pause;
+use records::{DataGroup, Taken};
 
 use crate::LinkType;
 use crate::buffer::OwnedEvent;
@@ -38,8 +39,10 @@ pub(crate) struct Mf4 {
     unasked: Vec<usize>,
     /// By bus channel.
     interfaces: BTreeMap<u16, u32>,
-    /// The times still to come from which frames do not follow on from those before.
-    pauses: BTreeSet<i64>,
+    /// By channel group: the interfaces that it has had frames of.
+    fed: BTreeMap<u64, BTreeSet<u32>>,
+    /// Those still to come.
+    pauses: BTreeSet<Pause>,
     /// What has been passed over and is still to be told, and how many of each.
     left_out: Vec<(&'static str, u64)>,
     notices: Vec<String>,
@@ -102,6 +105,7 @@ impl Mf4 {
             ready: BinaryHeap::new(),
             unasked,
             interfaces: BTreeMap::new(),
+            fed: BTreeMap::new(),
             pauses,
             left_out,
             notices,
@@ -127,7 +131,7 @@ impl Mf4 {
             return Ok(());
         };
         self.unasked.push(index);
-        let Some((record, resolution_ns)) = self.groups[index].take() else { return Ok(()) };
+        let Some(Taken { record, resolution_ns, group }) = self.groups[index].take() else { return Ok(()) };
         self.mark_pauses(record.time_ns, out);
         let interface = match self.interfaces.get(&record.channel) {
             Some(&interface) => interface,
@@ -137,6 +141,9 @@ impl Mf4 {
                 *self.interfaces.entry(record.channel).or_insert(interface)
             }
         };
+        if !self.pauses.is_empty() {
+            self.fed.entry(group).or_default().insert(interface);
+        }
         if let Some(what) = record.unread {
             out.push_event(OwnedEvent::LeftOut { interface: Some(interface), what });
             return Ok(());
@@ -146,17 +153,20 @@ impl Mf4 {
         Ok(())
     }
 
-    /// Gives each interface a hole, if recording stopped or started ahead of a frame at `time_ns`.
+    /// Gives a hole to each interface whose recording stopped or started ahead of a frame at `time_ns`.
     fn mark_pauses(&mut self, time_ns: i64, out: &mut Parsed) {
-        let mut has_paused = false;
-        while self.pauses.first().is_some_and(|&pause_ns| pause_ns <= time_ns) {
+        let mut paused = BTreeSet::<u32>::new();
+        while let Some(&pause) = self.pauses.first()
+            && pause.time_ns <= time_ns
+        {
             self.pauses.pop_first();
-            has_paused = true;
-        }
-        if has_paused {
-            for &interface in self.interfaces.values() {
-                out.push_event(OwnedEvent::Hole { interface });
+            match pause.group {
+                Some(group) => paused.extend(self.fed.get(&group).into_iter().flatten()),
+                None => paused.extend(self.interfaces.values()),
             }
+        }
+        for interface in paused {
+            out.push_event(OwnedEvent::Hole { interface });
         }
     }
 }

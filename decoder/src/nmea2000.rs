@@ -1,52 +1,20 @@
 //! NMEA 2000's fast packets.
 
-use std::ops::RangeInclusive;
-
+pub use buslint_capture::fast_packets::{is_fast, is_proprietary};
 use nom::Parser;
 use nom::combinator::{cond, rest};
 use nom::number::complete::le_u8;
 
-/// The parameter groups that are sent as fast packets. Their payloads do not tell them from single frames.
-const FAST: [RangeInclusive<u32>; 24] = [
-    126_208..=126_208,
-    126_464..=126_464,
-    126_983..=126_988,
-    126_996..=126_998,
-    127_233..=127_237,
-    127_489..=127_491,
-    127_494..=127_498,
-    127_503..=127_504,
-    127_506..=127_507,
-    127_509..=127_514,
-    128_275..=128_275,
-    128_520..=128_538,
-    129_029..=129_029,
-    129_038..=129_041,
-    129_044..=129_045,
-    129_284..=129_285,
-    129_301..=129_302,
-    129_538..=129_538,
-    129_540..=129_549,
-    129_551..=130_074,
-    130_320..=130_324,
-    130_330..=130_330,
-    130_561..=130_575,
-    130_577..=130_586,
-];
-/// Single frames within those ranges.
-const SINGLE: [u32; 5] = [129_546, 130_576, 130_579, 130_582, 130_585];
+/// The bytes of a packet that its first frame holds, and that each later one does.
+const FIRST_LEN: u8 = 6;
+const LATER_LEN: u8 = 7;
+/// A maker's own message begins with the maker's code. Its second byte ends in two set bits and the marine industry's 4.
+const INDUSTRY_MASK: u8 = 0xF8;
+const MARINE_INDUSTRY: u8 = 0x98;
 
-/// Whether a parameter group is a maker's own, and sent as a fast packet. J1939 has other uses for these numbers.
-pub fn is_proprietary(pgn: u32) -> bool {
-    matches!(pgn, 0x1EF00 | 0x1FF00..=0x1FFFF)
-}
-
-/// Whether a parameter group is sent as a fast packet.
-pub fn is_fast(pgn: u32) -> bool {
-    is_proprietary(pgn)
-        || (pgn >= *FAST[0].start()
-            && FAST.iter().any(|range| range.contains(&pgn))
-            && !SINGLE.contains(&pgn))
+/// How many frames a packet of this length takes.
+pub fn frame_count(length: u8) -> u8 {
+    1 + length.saturating_sub(FIRST_LEN).div_ceil(LATER_LEN)
 }
 
 /// One frame of a fast packet.
@@ -69,5 +37,15 @@ impl<'a> Part<'a> {
             le_u8::<_, ()>.map(|first| (first >> 5, first & 0x1F)).parse(bytes).ok()?;
         let (_, (length, data)) = (cond(number == 0, le_u8::<_, ()>), rest).parse(body).ok()?;
         Some(Self { sequence, number, length, data })
+    }
+
+    /// Whether it has fewer bytes than a frame holds. Only a packet's last may.
+    pub fn is_short(&self) -> bool {
+        self.data.len() < usize::from(if self.number == 0 { FIRST_LEN } else { LATER_LEN })
+    }
+
+    /// Whether a first frame begins as a maker's own message on a boat does.
+    pub fn has_marine_code(&self) -> bool {
+        self.data.get(1).is_some_and(|byte| byte & INDUSTRY_MASK == MARINE_INDUSTRY)
     }
 }

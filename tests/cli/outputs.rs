@@ -56,6 +56,8 @@ fn valuables() -> Vec<(&'static str, Vec<u8>)> {
         ("pcap", case("files/twins.pcap")),
         ("packed", case("layers/j1939-long-pg.log.gz")),
         ("candump", "(1.000000) can0 123#11\n".into()),
+        ("raw", "10:00:00.010 R 09F80103 10 20\r\n".into()),
+        ("canboat", "2024-06-01T10:00:00.010Z,2,129025,3,255,2,10,20\n".into()),
         ("home-made.txt", "time id bytes\n0.01 123 11 22\n0.02 123 11 22\n".into()),
         ("titled.txt", "Logger: 2 frames\n0.01 123 11 22\n0.02 123 11 22\n".into()),
         ("log.json", r#"{"time":1,"id":291}"#.into()),

@@ -140,20 +140,26 @@ impl Channels {
     fn overrun(&self, link_type: Option<LinkType>, channel: u16, out: &mut Parsed) {
         let mut affected = Vec::new();
         for (&(own_type, own_channel), &interface) in &self.interfaces {
-            let is_named =
-                |link_type: LinkType| link_type.0 == own_type && (channel == own_channel || channel == 0);
-            if link_type.is_none_or(is_named) {
+            if link_type.is_none_or(|it| it.0 == own_type) && (channel == own_channel || channel == 0) {
                 affected.push(interface);
             }
         }
-        out.dropped_among(affected, 1);
+        report_loss(&affected, 1, out);
     }
 
     fn end_loss(&mut self, queues: u8, count: u32, out: &mut Parsed) {
         self.losing_queues &= !queues;
         self.has_frames_in_loss = false;
-        out.dropped_among(self.interfaces.values().copied(), count.max(1).into());
+        report_loss(&Vec::from_iter(self.interfaces.values().copied()), count.max(1).into(), out);
     }
+}
+
+/// Frames that are lost before a channel's first leave no gap, so they are only a notice.
+fn report_loss(interfaces: &[u32], count: u64, out: &mut Parsed) {
+    if interfaces.is_empty() {
+        out.push_event(OwnedEvent::Notice("the recorder lost frames before a channel's first".into()));
+    }
+    out.dropped_among(interfaces.iter().copied(), count);
 }
 
 impl Parser for Blf {

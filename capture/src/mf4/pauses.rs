@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::blocks::{Block, Blocks};
+use super::blocks::Blocks;
 use crate::parser::Cause;
 
 /// The types of event. Those below the two triggers are a period of recording, and two kinds of interruption.
@@ -14,19 +14,26 @@ const RANGE_END: u64 = 2;
 const COMMENT_LINK: usize = 4;
 const FIRST_SCOPE_LINK: usize = 5;
 
-/// Adds to `times` each time from which frames do not follow on from those before it.
+/// From this time on, frames do not follow on from those before.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Pause {
+    pub time_ns: i64,
+    /// The offset of the channel group that it concerns. `None` is the whole file.
+    pub group: Option<u64>,
+}
+
 /// `frame_groups` are the offsets of the channel groups that hold frames.
 pub(super) fn read(
     mut offset: u64,
     frame_groups: &BTreeSet<u64>,
     blocks: &mut Blocks<'_>,
-    times: &mut BTreeSet<i64>,
+    pauses: &mut BTreeSet<Pause>,
 ) -> Result<(), Cause> {
     while offset != 0 {
         let event = blocks.take(offset, "EV")?;
         offset = event.link(0);
         let kind = event.number::<1>(0);
-        if kind > STOP_TRIGGER || event.number::<1>(1) != BY_TIME || !concerns(&event, frame_groups) {
+        if kind > STOP_TRIGGER || event.number::<1>(1) != BY_TIME {
             continue;
         }
         let is_range_end = event.number::<1>(2) == RANGE_END;
@@ -45,16 +52,18 @@ pub(super) fn read(
         };
         let time_ns = (seconds * 1e9).round() as i64;
         // A frame at the very time of a stop is still of the old stretch.
-        times.insert(if resumes { time_ns } else { time_ns.saturating_add(1) });
+        let time_ns = if resumes { time_ns } else { time_ns.saturating_add(1) };
+        let scope_len = event.number::<4>(8) as usize;
+        if scope_len == 0 {
+            pauses.insert(Pause { time_ns, group: None });
+        }
+        for &group in event.links.iter().skip(FIRST_SCOPE_LINK).take(scope_len) {
+            if frame_groups.contains(&group) {
+                pauses.insert(Pause { time_ns, group: Some(group) });
+            }
+        }
     }
     Ok(())
-}
-
-/// An event with no scope is about the whole file.
-fn concerns(event: &Block, frame_groups: &BTreeSet<u64>) -> bool {
-    let scope_len = event.number::<4>(8) as usize;
-    let mut scope = event.links.iter().skip(FIRST_SCOPE_LINK).take(scope_len);
-    scope_len == 0 || scope.any(|link| frame_groups.contains(link))
 }
 
 /// The seconds in the element that starts with `opening`, for which recording runs beyond its trigger.

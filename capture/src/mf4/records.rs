@@ -44,6 +44,14 @@ struct ChannelGroup {
     invalid: u64,
 }
 
+/// A frame, and what its channel group says of it.
+pub(super) struct Taken {
+    pub record: Record,
+    pub resolution_ns: i64,
+    /// Where that group is described.
+    pub group: u64,
+}
+
 pub(super) struct DataGroup {
     data: Data,
     position: u64,
@@ -181,10 +189,10 @@ impl DataGroup {
     }
 
     /// That frame, and the resolution of its time.
-    pub fn take(&mut self) -> Option<(Record, i64)> {
+    pub fn take(&mut self) -> Option<Taken> {
         let (record, group, _) = self.ahead.pop_front()?;
         let Content::Frames(layout, _) = &self.groups[group].content else { return None };
-        Some((record, layout.time.resolution_ns()))
+        Some(Taken { record, resolution_ns: layout.time.resolution_ns(), group: self.groups[group].offset })
     }
 
     /// Reads the next `len` bytes into `scratch`.

@@ -122,6 +122,16 @@ pub(super) fn date_and_time(field: &[u8]) -> Result<Stamp, &'static str> {
     Ok(Stamp { ns: time_in_range(ns)?, step_ns: POWERS_OF_TEN[SECONDS.saturating_sub(places)] })
 }
 
+/// `10:00:00.003`. The hours may count on past 24.
+pub(super) fn time_of_day(field: &[u8]) -> Option<Stamp> {
+    let mut parts = field.splitn(3, |&byte| byte == b':');
+    let hours = number(parts.next()?, 10)?;
+    let minutes = number(parts.next()?, 10).filter(|&minutes| minutes < 60)?;
+    let seconds = stamp(parts.next()?, SECONDS).ok().filter(|it| (0..61_000_000_000).contains(&it.ns))?;
+    let ns = (i128::from(hours) * 60 + i128::from(minutes)) * 60_000_000_000 + i128::from(seconds.ns);
+    Some(Stamp { ns: time_in_range(ns).ok()?, ..seconds })
+}
+
 /// A whole field as a number.
 #[inline]
 pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {

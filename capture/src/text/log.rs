@@ -152,6 +152,10 @@ impl LineOutput<'_> {
         self.out.push_event(OwnedEvent::LeftOut { interface: None, what });
     }
 
+    pub(super) fn has_channel(&self, channel: &[u8]) -> bool {
+        self.channels.indices.contains_key(channel)
+    }
+
     /// The serial line's bit rate, if the user gave it.
     pub(super) fn bitrate(&self) -> Option<u64> {
         self.out.bitrate

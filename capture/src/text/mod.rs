@@ -2,6 +2,7 @@
 
 mod asc;
 mod busmaster;
+mod canboat;
 mod candump;
 mod canhacker;
 mod crtd;
@@ -15,6 +16,7 @@ mod screen;
 mod sigrok;
 mod table;
 mod trc;
+mod yacht_devices;
 
 pub(crate) use encoding::decoded;
 pub use encoding::{Encoding, decode_text};

@@ -2,6 +2,7 @@
 
 use super::asc::Asc;
 use super::busmaster::Busmaster;
+use super::canboat::Canboat;
 use super::candump::CandumpLog;
 use super::canhacker::CanHacker;
 use super::crtd::Crtd;
@@ -12,6 +13,7 @@ use super::screen::CandumpScreen;
 use super::sigrok::Sigrok;
 use super::table::{Columns, Misfit, Table};
 use super::trc::Trc;
+use super::yacht_devices::YachtDevices;
 use crate::input::Input;
 use crate::limits;
 use crate::parser::{Cause, Parser};
@@ -102,6 +104,10 @@ fn readable_format(row: &[u8], number: u64) -> Option<Recognised> {
         Some(("BUSMASTER log", TextParser::boxed(log, number)))
     } else if let Some(trace) = CanHacker::from_header(line) {
         Some(("CANHacker trace", TextParser::boxed(trace, number)))
+    } else if let Some(log) = YachtDevices::from_line(line) {
+        Some(("Yacht Devices RAW", TextParser::boxed(log, number)))
+    } else if let Some(log) = Canboat::from_line(line) {
+        Some(("canboat log", TextParser::boxed(log, number)))
     } else if Sigrok::recognises(line) {
         Some(("sigrok annotations", TextParser::boxed(Sigrok::default(), number)))
     } else {

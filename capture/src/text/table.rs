@@ -100,6 +100,10 @@ impl Table {
                 self.lengths.note(&header);
                 return output.frame(row.channel, time, &CanFrame { data, ..header });
             }
+            // Each analyser has a name of its own, and a serial line's gives only data.
+            Content::Other if output.has_channel(row.channel) => {
+                return Err("the row's type is not `data`".into());
+            }
             Content::Other => {
                 output.count_only("rows of other analysers");
                 return Ok(());

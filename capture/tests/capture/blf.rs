@@ -108,8 +108,12 @@ fn an_overrun_is_on_the_bus_and_channel_that_it_names() {
     for (bus_type, channel) in [(1, 0), (0, 0)] {
         assert_eq!(after(bus_type, channel), ["dropped 1 @0", "hole @1"]);
     }
-    for (bus_type, channel) in [(1, 3), (5, 1), (7, 1), (11, 1)] {
+    assert_eq!(after(0, 2), ["dropped 1 @1"]);
+    for (bus_type, channel) in [(5, 1), (7, 1)] {
         assert!(after(bus_type, channel).is_empty(), "{bus_type}, {channel}");
+    }
+    for (bus_type, channel) in [(1, 3), (11, 1)] {
+        assert_eq!(after(bus_type, channel), ["notice the recorder lost frames before a channel's first"]);
     }
 }
 

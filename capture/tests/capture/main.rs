@@ -11,6 +11,7 @@ mod fixtures;
 mod interfaces;
 mod link_events;
 mod long_files;
+mod marine_logs;
 mod mf4;
 mod mf4_files;
 mod mutation;

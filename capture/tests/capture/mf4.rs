@@ -112,6 +112,26 @@ fn events_of_recording_give_holes() {
 }
 
 #[test]
+fn a_pause_of_one_group_leaves_the_other_buses_alone() {
+    let mut file = File::new(true);
+    let members = [("BusChannel", 32, 8), ("ID", 40, 8), ("DLC", 48, 8), ("DataBytes", 56, 8)];
+    let groups = [1, 2].map(|channel| {
+        let group = file.group((1, 0), "CAN_DataFrame", &members, 8, 0);
+        let records = [channel, 30 + channel].map(|time| [time, 0, 0, 0, channel, 5, 1, 9]);
+        let data = file.block("DT", &[], records.as_flattened());
+        file.data_group(group, data, 0);
+        group
+    });
+    let numbers = [1, 20, 1e-6_f64.to_bits()].map(u64::to_le_bytes);
+    let fields = [&[4, 1, 0, 0, 0, 0, 0, 0], numbers.as_flattened()].concat();
+    let event = file.block("EV", &[0, 0, 0, 0, 0, groups[1]], &fields);
+    file.set(64 + 24 + 4 * 8, event);
+    let lines = transcript::without_interfaces(file.0);
+    let holes: Vec<_> = lines.iter().filter(|line| line.starts_with("hole")).collect();
+    assert_eq!(holes, ["hole @1"], "{lines:#?}");
+}
+
+#[test]
 fn events_that_are_cut_off_cost_no_frame() {
     let mut file = File(file(Storage::Fixed));
     file.set(64 + 24 + 4 * 8, 1 << 30);

@@ -129,6 +129,14 @@ fn a_logic_analysers_damaged_byte_is_marked() {
 }
 
 #[test]
+fn a_damaged_type_is_no_other_analysers_row() {
+    let table = "name,type,start_time,duration,data\nA,data,1,0.1,0x55\nI2C,start,2,0.1,\nA,dta,3,0.1,0x55\n";
+    let lines = without_interfaces(table);
+    assert!(lines.contains(&"left out rows of other analysers".into()), "{lines:?}");
+    assert!(lines.iter().any(|line| line.starts_with("unreadable 4: the row's type")), "{lines:?}");
+}
+
+#[test]
 fn a_spreadsheets_error_in_any_letter_case_is_no_comment() {
     for row in ["#Value!;120;0A", "#DIV/0!;120;0A"] {
         let lines = read("time,id,data", &format!("1.5;120;0A\n{row}\n# Well done!\n1.7;120;0A\n"));

@@ -6,6 +6,7 @@ mod can;
 mod can_payload;
 mod can_power;
 mod causes;
+mod j1939;
 mod layer_promises;
 mod layers;
 mod link;

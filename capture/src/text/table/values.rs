@@ -7,6 +7,7 @@ use super::columns::{Flag, Notation, Time};
 use crate::parser::{TIME_OUT_OF_RANGE, time_in_range};
 use crate::text::fields::{
     MICROSECONDS, SECONDS, Stamp, after, date_and_time, hex_byte, is_any, leading_stamp, number, stamp,
+    time_of_day,
 };
 use crate::text::lines::quote;
 use crate::text::log::LineError;
@@ -80,16 +81,6 @@ fn with_exponent(cell: &[u8], unit: usize) -> Option<Stamp> {
         });
     }
     Some(Stamp { ns: time_in_range(digits.checked_mul(scale)?).ok()?, step_ns: scale.try_into().ok()? })
-}
-
-/// `10:00:00.003`. The hours may count on past 24.
-fn time_of_day(cell: &[u8]) -> Option<Stamp> {
-    let mut parts = cell.splitn(3, |&byte| byte == b':');
-    let hours = number(parts.next()?, 10)?;
-    let minutes = number(parts.next()?, 10).filter(|&minutes| minutes < 60)?;
-    let seconds = stamp(parts.next()?, SECONDS).ok().filter(|it| (0..61_000_000_000).contains(&it.ns))?;
-    let ns = (i128::from(hours) * 60 + i128::from(minutes)) * 60_000_000_000 + i128::from(seconds.ns);
-    Some(Stamp { ns: time_in_range(ns).ok()?, ..seconds })
 }
 
 #[inline]

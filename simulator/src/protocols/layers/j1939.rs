@@ -7,6 +7,8 @@ use crate::protocols::Entry;
 use crate::protocols::ExampleSpec;
 
 static SEQUENCE: Fault = Fault::new("sequence", "j1939.sequence", "the engine leaves out a packet");
+static CONTROL: Fault = Fault::new("control", "j1939.control", "the display asks for packet 0");
+static PACE: Fault = Fault::new("pace", "j1939.pace", "the engine broadcasts packets with no pause");
 static TIMEOUT: Fault =
     Fault::new("timeout", "j1939.timeout", "the display sends no CTS, and the engine aborts");
 static ABORT: Fault = Fault::new("abort", "j1939.abort", "the display is busy");
@@ -17,7 +19,8 @@ static ADDRESS_CONFLICT: Fault = Fault::new(
 );
 static CANNOT_CLAIM: Fault = Fault::new("cannot-claim", "j1939.cannot-claim", "a newcomer finds no address");
 static DTC: Fault = Fault::new("dtc", "j1939.dtc", "the engine reports a trouble code");
-static FAULTS: &[&Fault] = &[&SEQUENCE, &TIMEOUT, &ABORT, &ADDRESS_CONFLICT, &CANNOT_CLAIM, &DTC];
+static FAULTS: &[&Fault] =
+    &[&SEQUENCE, &TIMEOUT, &ABORT, &ADDRESS_CONFLICT, &CANNOT_CLAIM, &DTC, &CONTROL, &PACE];
 
 pub(in crate::protocols) static ENTRY: Entry = Entry {
     protocol: "j1939",
@@ -44,7 +47,7 @@ const PGN: [u8; 3] = [0, 0xEF, 0];
 const PACKETS: u8 = 6;
 
 fn blame(fault: &Fault) -> Blame {
-    let is_displays = fault == &TIMEOUT || fault == &ABORT;
+    let is_displays = [&TIMEOUT, &ABORT, &CONTROL].contains(&fault);
     Blame::Node(
         if fault == &CANNOT_CLAIM {
             NO_ADDRESS
@@ -76,6 +79,16 @@ fn round(talk: &mut Talk<'_>) {
     }
     let trouble = if talk.has(&DTC) { [0x04, 0xFF, 110, 0, 0, 1] } else { [0, 0xFF, 0, 0, 0, 0] };
     talk.send_padded(20 * MS, id(0xFE, 0xCA, ENGINE), &[&trouble]);
+    if talk.has(&PACE) {
+        talk.send_padded(
+            20 * MS,
+            id(CONNECTION, EVERYONE, ENGINE),
+            &[&[32, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN],
+        );
+        for number in 1..=PACKETS {
+            talk.send_padded(0, id(PACKET, EVERYONE, ENGINE), &[&[number]]);
+        }
+    }
 
     let (from_engine, from_display) = (id(CONNECTION, DISPLAY, ENGINE), id(CONNECTION, ENGINE, DISPLAY));
     talk.send_padded(20 * MS, from_engine, &[&[16, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN]);
@@ -83,6 +96,8 @@ fn round(talk: &mut Talk<'_>) {
         return talk.send_padded(1_250 * MS, from_engine, &[&[255, 3, 0xFF, 0xFF, 0xFF], &PGN]);
     } else if talk.has(&ABORT) {
         return talk.send_padded(5 * MS, from_display, &[&[255, 1, 0xFF, 0xFF, 0xFF], &PGN]);
+    } else if talk.has(&CONTROL) {
+        return talk.send_padded(5 * MS, from_display, &[&[17, 3, 0, 0xFF, 0xFF], &PGN]);
     }
     for number in 1..=PACKETS {
         if number % 3 == 1 {

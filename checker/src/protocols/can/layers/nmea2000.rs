@@ -1,9 +1,12 @@
 //! NMEA 2000: a message of up to 223 bytes goes as a fast packet, in numbered frames that nobody answers.
 
+mod likeness;
+
 use buslint_decoder::CanFrame;
 use buslint_decoder::j1939::Identifier;
 use buslint_decoder::nmea2000::{Part, is_fast, is_proprietary};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
+use likeness::Likeness;
 
 use super::rules::nmea2000::FAST_PACKET;
 use super::step::{Step, transfer_row};
@@ -17,14 +20,23 @@ static PART: Label = Label::with("fast packet", ", frame ", "");
 const NEXT_FRAME: i64 = 750 * MILLISECOND;
 /// A packet's frames follow each other sooner than those of a periodic message with a counter.
 const QUICK_FRAME: i64 = 8 * MILLISECOND;
-/// J1939 uses the makers' own numbers for single frames, of which a counter can look like one packet, but not like
-/// so many in a row.
-const PROPRIETARY_EVIDENCE: u8 = 3;
 
-/// The source, the parameter group and the destination.
-type Stream = (u8, u32, u8);
+/// A message at any priority.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Stream {
+    source: u8,
+    pgn: u32,
+    dest: u8,
+}
 
-#[derive(Debug)]
+/// A stream's packets may overlap.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Key {
+    stream: Stream,
+    sequence: u8,
+}
+
+#[derive(Debug, Default)]
 struct Packet {
     message: Reassembly,
     next: u8,
@@ -33,20 +45,42 @@ struct Packet {
 
 #[derive(Default)]
 pub(super) struct FastPackets {
-    /// By stream and sequence number.
-    packets: Transfers<(Stream, u8), Packet>,
-    /// For each stream that has been heard since the last gap: its whole packets since its last fault.
-    whole: HashMap<Stream, u8>,
+    packets: Transfers<Key, Packet>,
+    likenesses: HashMap<Stream, Likeness>,
+    /// Those that have begun a packet since the last gap, so that the next first frame cannot have been missed.
+    heard: HashSet<Stream>,
     has_evidence: bool,
 }
 
 /// One that keeps failing is one finding for each parameter group.
-fn breach((source, pgn, _): Stream) -> Breach {
-    Breach::of(&FAST_PACKET).node(source).code(pgn)
+fn breach(stream: Stream) -> Breach {
+    Breach::of(&FAST_PACKET).node(stream.source).code(stream.pgn)
 }
 
-fn stopped(Open { key: ((_, pgn, _), _), state, .. }: &Open<(Stream, u8), Packet>) -> String {
-    format!("stopped {} of {} bytes into PGN {pgn}", state.message.received, state.message.length)
+fn stopped(Open { key, state, .. }: &Open<Key, Packet>) -> String {
+    format!(
+        "stopped {} of {} bytes into PGN {}",
+        state.message.received, state.message.length, key.stream.pgn
+    )
+}
+
+impl FastPackets {
+    /// J1939 and ISOBUS send single frames under the makers' own numbers, also on a bus with fast packets.
+    fn is_judged(&self, stream: Stream) -> bool {
+        !is_proprietary(stream.pgn)
+            || self.likenesses.get(&stream).is_some_and(|it| it.has_form || it.is_marine == Some(true))
+    }
+
+    fn fail(&self, stream: Stream, frame: &CanFrame<'_>, words: String, step: &mut Step) {
+        if !self.is_judged(stream) {
+            return;
+        }
+        step.report(breach(stream), says(words));
+        // If its first frame is lost, the message also seems late.
+        let span = Span::Time { from: step.now, until: step.now };
+        let episode = Episode::new(EpisodeKind::Upset, span, [Subject::can(frame.id, true)]);
+        step.episode(episode.reported_as(breach(stream)));
+    }
 }
 
 impl Layer for FastPackets {
@@ -57,54 +91,54 @@ impl Layer for FastPackets {
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
         let Identifier { source, pgn, dest, .. } = Identifier::of(frame.id);
         let (Some(part), false) = (Part::parse(frame.data), step.is_copy) else { return true };
-        step.label = Some((&PART, part.number.into()));
-        step.mean(Some(source), || format!("frame {} of PGN {pgn}", part.number));
-        let stream = (source, pgn, dest);
-        let was_heard = self.whole.contains_key(&stream);
-        let open = self.packets.take((stream, part.sequence));
+        let number = part.number;
+        let stream = Stream { source, pgn, dest };
+        let likeness = self.likenesses.entry(stream).or_default();
+        likeness.note(&part);
+        self.has_evidence |= likeness.has_form;
+        if self.is_judged(stream) {
+            step.label = Some((&PART, number.into()));
+            step.mean(Some(source), || format!("frame {number} of PGN {pgn}"));
+        }
+
+        let key = Key { stream, sequence: part.sequence };
+        let open = self.packets.take(key);
         let is_quick = open.as_ref().is_some_and(|open| step.now - open.since < QUICK_FRAME + step.tolerance);
         let mut packet = match (part.length, open) {
             (Some(length), open) => {
-                if let Some(open) = open.filter(|open| !open.state.has_failed) {
+                if let Some(open) = open.filter(|open| !open.state.has_failed && self.is_judged(stream)) {
                     step.report(breach(stream), says(stopped(&open)));
                 }
-                self.whole.entry(stream).or_default();
-                Packet { message: Reassembly::new(length.into(), &[]), next: 0, has_failed: false }
+                self.heard.insert(stream);
+                Packet { message: Reassembly::new(length.into(), &[]), ..Packet::default() }
             }
             (None, Some(open)) => open.state,
-            (None, None) => Packet { message: Reassembly::default(), next: 0, has_failed: !was_heard },
+            (None, None) => Packet { has_failed: !self.heard.contains(&stream), ..Packet::default() },
         };
-        if !packet.has_failed && part.number != packet.next {
-            step.report(
-                breach(stream),
-                says(format!("sent frame {} of PGN {pgn} where {} was due", part.number, packet.next)),
-            );
-            // If its first frame is lost, the message also seems late.
-            let span = Span::Time { from: step.now, until: step.now };
-            step.episode(
-                Episode::new(EpisodeKind::Upset, span, [Subject::can(frame.id, true)])
-                    .reported_as(breach(stream)),
-            );
+        if packet.has_failed {
+            // The rest is skipped.
+        } else if number != packet.next {
+            let words = format!("sent frame {number} of PGN {pgn} where {} was due", packet.next);
+            self.fail(stream, frame, words, step);
             packet.has_failed = true;
-            self.whole.insert(stream, 0);
-        }
-        packet.next = part.number + 1;
-        if packet.has_failed || !packet.message.push(part.data) {
-            step.wait(&mut self.packets, (stream, part.sequence), packet, NEXT_FRAME);
-        } else {
+        } else if packet.message.push(part.data) {
             step.deliver(Some(source), packet.message.whole(), || format!("PGN {pgn}"));
-            let whole = self.whole.entry(stream).or_default();
-            *whole = whole.saturating_add(u8::from(part.number > 0));
-            self.has_evidence |= *whole
-                >= if is_proprietary(pgn) || part.number < 2 || !is_quick { PROPRIETARY_EVIDENCE } else { 1 };
+            self.has_evidence |= !is_proprietary(pgn) && number >= 2 && is_quick;
+            return true;
+        } else if part.is_short() {
+            let words = format!("sent only {} bytes in frame {number} of PGN {pgn}", frame.data.len());
+            self.fail(stream, frame, words, step);
+            packet.has_failed = true;
         }
+        packet.next = number + 1;
+        step.wait(&mut self.packets, key, packet, NEXT_FRAME);
         true
     }
 
     fn expire(&mut self, step: &mut Step) -> i64 {
         while let Some(open) = self.packets.take_overdue(step.past()) {
-            if !open.state.has_failed {
-                step.report_overdue(breach(open.key.0), says(stopped(&open)), "the next frame", &open);
+            if !open.state.has_failed && self.is_judged(open.key.stream) {
+                step.report_overdue(breach(open.key.stream), says(stopped(&open)), "the next frame", &open);
             }
         }
         self.packets.deadline()
@@ -112,7 +146,7 @@ impl Layer for FastPackets {
 
     fn interrupt(&mut self, _: u64, _: &mut Step) {
         self.packets.clear();
-        self.whole.clear();
+        self.heard.clear();
     }
 
     fn has_evidence(&self) -> bool {
@@ -137,8 +171,8 @@ impl Layer for FastPackets {
     }
 
     fn transfers(&self) -> Vec<[Quantity; 3]> {
-        let row = |Open { key: ((source, pgn, _), _), state, .. }: &Open<(Stream, u8), Packet>| {
-            transfer_row(Quantity::node((*source).into()), format!("PGN {pgn}"), &state.message)
+        let row = |Open { key: Key { stream, .. }, state, .. }: &Open<Key, Packet>| {
+            transfer_row(Quantity::node(stream.source.into()), format!("PGN {}", stream.pgn), &state.message)
         };
         self.packets.iter().filter(|open| !open.state.has_failed).map(row).collect()
     }
