@@ -170,10 +170,12 @@ impl LogFormat for Canboat {
             Time::Running(time) => time,
             Time::OfDay(time) => self.clock.unwrap(time)?,
         };
-        self.has_frames = true;
-        if line.is_long_packet() {
-            self.holds_whole_packets.get_or_insert(true);
+        if line.is_long_packet() && self.holds_whole_packets.is_none() {
+            self.holds_whole_packets = Some(true);
+            // On a pipe, an earlier short packet may have been taken for the first frame of a longer one.
+            output.pause();
         }
+        self.has_frames = true;
         let is_packet =
             line.is_long_packet() || (is_fast(line.pgn) && self.holds_whole_packets == Some(true));
         if is_packet && line.bytes.len() <= FAST_PACKET_BYTES {

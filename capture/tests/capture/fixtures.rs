@@ -235,7 +235,7 @@ pub fn every_format() -> Vec<Vec<u8>> {
     ];
     all.extend(TEXTS.map(Vec::from));
     all.extend(crate::other_logs::ALL.map(Vec::from));
-    all.extend([crate::marine_logs::YACHT_DEVICES, crate::marine_logs::CANBOAT].map(Vec::from));
+    all.extend([crate::marine_logs::YACHT_DEVICES, crate::marine_logs::CANBOAT_FAST].map(Vec::from));
     all.extend(crate::mf4_files::STORAGES.map(crate::mf4_files::file));
     all.extend(compressed(CANDUMP.as_bytes()));
     all

@@ -1,4 +1,6 @@
-use crate::transcript::{assert_ends, without_interfaces};
+use std::io::Cursor;
+
+use crate::transcript::{OneByteReads, assert_ends, of_stream, without_interfaces};
 
 pub const YACHT_DEVICES: &str = "\
 # Saved from port 1457\r
@@ -6,7 +8,12 @@ pub const YACHT_DEVICES: &str = "\
 00:00:00.001 T 18EAFF43 00 ee 00\r
 00:00:00.002 R 09F80103 10 20\r
 ";
-pub const CANBOAT: &str = "\
+pub const CANBOAT_FAST: &str = "\
+# format=FAST
+1970-01-01T00:00:01.000Z,6,127513,7,255,2,0a,0b
+1970-01-01T00:00:01.002Z,3,126720,7,35,9,01,02,03,04,05,06,07,08,09
+";
+const CANBOAT: &str = "\
 # A gateway has joined the frames.
 1970-01-01T00:00:01.000Z,6,127513,7,255,2,0a,0b
 1970-01-01T00:00:01.001Z,0,262386,0,0,3,01,0e,00
@@ -79,6 +86,12 @@ fn canboats_heading_says_whether_a_short_line_is_a_frame() {
     assert!(data("# format=FAST").ends_with("[00020a0bffffffff]"));
     let mixed = without_interfaces(format!("# format=PLAIN_MIX_FAST\n{CANBOAT}"));
     assert!(mixed[0].ends_with("[0a0b]"), "{mixed:?}");
+}
+
+#[test]
+fn a_pipe_that_shows_whole_packets_late_gets_a_hole() {
+    let lines = of_stream(OneByteReads(Cursor::new(CANBOAT.into())));
+    assert_eq!(lines.iter().filter(|line| line.starts_with("hole")).count(), 1, "{lines:#?}");
 }
 
 #[test]
