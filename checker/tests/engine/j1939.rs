@@ -79,6 +79,8 @@ fn a_receiver_may_hold_ask_again_and_allow_more_than_is_left() {
         format!("{} dt1 {} dt4 {ACK}", cts(1, 1), cts(1, 4)),
         format!("{} dt4 {} dt2 {ACK}", cts(1, 4), cts(1, 2)),
         format!("{} +500 {} dt4 {ACK}", cts(1, 4), cts(1, 4)),
+        format!("{} dt3 +300 {} dt4 {ACK}", cts(2, 3), cts(2, 3)),
+        format!("{} dt3 +300 {} dt3 dt4 {ACK}", cts(2, 3), cts(2, 3)),
         format!("{} dt#041122334455 {ACK}", cts(1, 4)),
         format!("{} dt4 cts#131C0004FF00EF00", cts(1, 4)),
     ] {

@@ -29,7 +29,7 @@ pub(super) struct Transfer {
     is_extended: bool,
     /// When the first packet came.
     pub began_at: Option<i64>,
-    /// A CTS that may be the recorder's copy, as only the next frame shows.
+    /// A CTS that may be the recorder's copy, or have crossed a late packet, as only the next frame shows.
     pub asked_again: Option<Clearance>,
     /// The parameter group of an unanswered RTS whose place it took.
     pub replaced: Option<u32>,

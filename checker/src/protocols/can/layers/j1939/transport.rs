@@ -112,7 +112,7 @@ impl Transport {
     }
 
     fn blame_receiver(&mut self, open: Connection, misfit: Misfit, step: &mut Step) {
-        let words = format!("{misfit}, with node {} {}", open.key.sender, open.state.progress());
+        let words = format!("{misfit}, {} from node {}", open.state.progress(), open.key.sender);
         step.report(Breach::of(&CONTROL).node(open.key.receiver), says(words));
         self.skip(open.key, open.state, step);
     }
@@ -174,7 +174,7 @@ impl Transport {
         if let Err(misfit) = transfer.check_clearance(clearance) {
             return self.blame_receiver(open, misfit, step);
         }
-        if transfer.due() > 0 && step.now - open.since + step.tolerance < RESPONSE {
+        if transfer.due() > 0 && step.past() - open.since < RESPONSE {
             return self.blame_receiver(open, "sent a CTS while packets were due".into(), step);
         }
         // A reminder does not give the sender more time.
@@ -182,7 +182,7 @@ impl Transport {
             open.since = step.now;
         }
         open.limit = if clearance.count == 0 { HOLD } else { TURN };
-        if step.is_copy && clearance.count > 0 && clearance.first < transfer.next {
+        if (step.is_copy || transfer.due() > 0) && clearance.count > 0 && clearance.first < transfer.next {
             transfer.asked_again = Some(clearance);
         } else {
             transfer.asked_again = None;
