@@ -65,8 +65,12 @@ impl TwoClocks {
                 if self.offset > 0 { [by_second, by_first] } else { [by_first, by_second] };
             now = if last.time - earlier.time < self.offset.abs() / 4 { earlier } else { later };
             if now.is_of_second != last.is_of_second {
-                let disorder = (last.time - now.time).clamp(0, SLEW);
-                self.offset += if now.is_of_second { -disorder } else { disorder };
+                let disorder = last.time - now.time;
+                if disorder > LEAST_OFFSET {
+                    // It lay in the adapter's buffer.
+                    now.time = last.time;
+                }
+                self.offset += disorder.clamp(0, SLEW) * if now.is_of_second { -1 } else { 1 };
             }
         }
         self.last = Some(now);

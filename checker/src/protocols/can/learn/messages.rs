@@ -58,19 +58,19 @@ fn is_recorder_lossy(all: &[Observed<'_>]) -> bool {
 /// The share of the frames that the recorder seems to lose, if for that reason most of the traffic has no period.
 pub(super) fn lost_share(messages: &[Message], traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
     let mut senders = Vec::new();
-    let mut periodic_frames = 0;
     for message in messages {
         let series = &traffic.messages.find(message.subject())?.state;
         let frames = series.data.len() as u64;
-        if message.period_ns.is_some() {
-            periodic_frames += frames;
-        } else if let Some(missing) = missing_frames(series, tolerance) {
+        if message.period_ns.is_none()
+            && let Some(missing) = missing_frames(series, tolerance)
+        {
             senders.push((frames, missing.min(u32::MAX.into())));
         }
     }
     let frames: u64 = senders.iter().map(|&(frames, _)| frames).sum();
     let missing: u64 = senders.iter().map(|&(_, missing)| missing).sum();
-    (frames > periodic_frames && are_losses_spread(&senders))
+    let all_frames: usize = traffic.messages.iter().map(|member| member.state.data.len()).sum();
+    (2 * frames > all_frames as u64 && are_losses_spread(&senders))
         .then(|| missing as f64 / (frames + missing) as f64)
 }
 
@@ -80,12 +80,8 @@ fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: 
     message.is_declared = false;
     let first_length = series.data.first().map(|data| data.len());
     let has_one_length = series.data.iter().all(|data| Some(data.len()) == first_length);
-    // The period that tells from an interval how many frames were lost in it.
-    let mut frame_period = None;
+
     if let Some(rhythm) = rhythm.as_ref().filter(|rhythm| !(rhythm.is_hunch && sample.is_for_file)) {
-        if !rhythm.is_hunch && !rhythm.is_of_rounds {
-            frame_period = Some(rhythm.period);
-        }
         message.is_hunch = rhythm.is_hunch;
         message.period_ns = Some(rhythm.period);
         message.jitter = jitter.max(if is_lossy { rhythm.jitter_without_losses } else { rhythm.jitter });
@@ -98,7 +94,8 @@ fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: 
     if series.role.is_fast_packet {
         return message;
     }
-    message.counter = counter::find(series, frame_period, message.extended, sample);
+    let sure_period = if message.is_hunch { None } else { message.period_ns };
+    message.counter = counter::find(series, sure_period, message.extended, sample);
     // A bus file cannot say that a checksum holds for only one length.
     if has_one_length || !sample.is_for_file {
         message.checksum = checksum::find(series, message.counter.as_ref());

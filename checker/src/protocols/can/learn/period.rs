@@ -2,7 +2,7 @@
 
 use super::schedule::{self, Schedule};
 use super::series::{LOST_AFTER, NEAR_PARTS, Series};
-use crate::learning::{Sample, round_to};
+use crate::learning::{Sample, round_to, round_up};
 use crate::measurements::percentile;
 use crate::protocols::can::rhythm::lost_frames;
 use crate::time::{LONGEST_NS, SECOND};
@@ -36,10 +36,16 @@ pub(super) struct Rhythm {
     pub losses: u64,
     pub jitter_without_losses: f64,
     pub also_early: bool,
-    /// Whether the period is only the rest between rounds of frames.
-    pub is_of_rounds: bool,
+
     /// Whether the message may as well be one that is sent for a while.
     pub is_hunch: bool,
+}
+
+impl Rhythm {
+    /// For a message that keeps no rate, and yet never stays away for longer than `period`.
+    fn at_least_every(period: i64, is_hunch: bool) -> Self {
+        Self { period, jitter: 0.0, losses: 0, jitter_without_losses: 0.0, also_early: true, is_hunch }
+    }
 }
 
 /// The intervals that keep a period, and the time that they cover.
@@ -47,6 +53,8 @@ pub(super) struct Rhythm {
 struct Steady {
     count: usize,
     covered: i64,
+    /// The longest of them, if they keep no rate.
+    bound: Option<i64>,
 }
 
 impl Steady {
@@ -74,17 +82,10 @@ pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> O
 
 fn rhythm_of_rounds(schedule: &Schedule, series: &Series<'_>, length: i64) -> Option<Rhythm> {
     let period = tidy(schedule.rest);
-    let steady = Steady { count: schedule.rests, covered: series.last - series.first };
+    let steady = Steady { count: schedule.rests, covered: series.last - series.first, bound: None };
     let lasts = lasts(series, length, LOST_AFTER * period, &steady, true);
-    (lasts || steady.covered >= LONGEST_BURST).then_some(Rhythm {
-        period,
-        jitter: 0.0,
-        losses: 0,
-        jitter_without_losses: 0.0,
-        also_early: true,
-        is_of_rounds: true,
-        is_hunch: !lasts || schedule.rests < EVIDENCE,
-    })
+    let is_hunch = !lasts || schedule.rests < EVIDENCE;
+    (lasts || steady.covered >= LONGEST_BURST).then_some(Rhythm::at_least_every(period, is_hunch))
 }
 
 /// A burst is steady while it lasts, but a periodic message lasts for a good part of the capture.
@@ -128,6 +129,9 @@ fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Op
         return None;
     }
 
+    if let Some(bound) = steady.bound {
+        return Some(Rhythm::at_least_every(round_up(bound), is_hunch));
+    }
     let period = tidy(steady.mean());
     let is_late =
         |&interval: &i64| interval > period + period / 2 + tolerance && interval <= LOST_AFTER * period;
@@ -151,7 +155,7 @@ fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Op
         jitter_without_losses: jitter(&delays),
         // A bus file that lets a message come early cannot hold it to its rate, so that takes more.
         also_early: early > if sample.is_for_file { few } else { 1 },
-        is_of_rounds: false,
+
         is_hunch,
     })
 }
@@ -194,7 +198,8 @@ fn steady_one_by_one(intervals: &[i64], median: i64, tolerance: i64, outages: us
     (steady.count >= EVIDENCE && strays <= outages.min(1) + intervals.len() / NEARLY_ALL).then_some(steady)
 }
 
-/// A low priority or a slow task delays single frames a lot, but they never come in bursts and their rate holds.
+/// A low priority or a slow task delays single frames a lot, but they never come in bursts and their rate holds. A
+/// program that sleeps between its frames keeps no rate, but its delays have a bound, far below any outage.
 fn steady_in_runs(intervals: &[i64], lost_after: i64) -> Option<Steady> {
     let kept: Vec<_> = intervals.iter().copied().filter(|&interval| interval <= lost_after).collect();
     if kept.len() < STRONG_EVIDENCE + RUN {
@@ -207,7 +212,14 @@ fn steady_in_runs(intervals: &[i64], lost_after: i64) -> Option<Steady> {
         kept.windows(RUN).filter(|run| (run.iter().sum::<i64>() - RUN as i64 * mean).abs() > mean).count();
     // A stray bunches the frames on both its sides, and is in every run that holds it.
     let is_rare = |count: usize, each_stray: usize| count <= each_stray * kept.len() / INTERVALS_FOR_STRAY;
-    (is_rare(bunched, 2) && is_rare(off_rate, RUN)).then_some(steady)
+    if !is_rare(bunched, 2) {
+        return None;
+    } else if is_rare(off_rate, RUN) {
+        return Some(steady);
+    }
+    let bound = *kept.iter().max()?;
+    let has_tail = intervals.iter().any(|&interval| interval > bound && interval <= LOST_AFTER * bound);
+    (!has_tail).then_some(Steady { bound: Some(bound), ..steady })
 }
 
 /// The roundest number within a hundredth.
