@@ -10,8 +10,13 @@ use crate::CanFrame;
 pub const BOOT_UP: u8 = 0;
 /// The state in which a node sends PDOs.
 pub const OPERATIONAL: u8 = 5;
-const STOPPED: u8 = 4;
+/// The state in which it serves no SDO either.
+pub const STOPPED: u8 = 4;
 const PRE_OPERATIONAL: u8 = 127;
+/// The identifiers of LSS, by which a master gives a node its number.
+pub const LSS_REQUEST: u32 = 0x7E5;
+/// That of the node's answers.
+pub const LSS_ANSWER: u32 = 0x7E4;
 
 /// What a frame is, and the node that it is from or for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,14 +27,46 @@ pub enum Pdu<'a> {
     Emergency(u16),
     /// Process data, and whether the node sends them.
     Process(bool),
-    /// Eight bytes from an SDO's client.
-    Request(&'a [u8; 8]),
-    /// Eight bytes from its server.
-    Answer(&'a [u8; 8]),
+    /// Up to eight bytes from an SDO's client.
+    Request(&'a [u8]),
+    /// Up to eight bytes from its server.
+    Answer(&'a [u8]),
     /// The master asks for a node's state.
     Guard,
     /// A heartbeat, a boot-up or the answer to a guard request.
     State(u8),
+    /// A step in giving a node its number. It names no node.
+    Lss(Lss),
+}
+
+/// What an LSS frame does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lss {
+    /// The master looks for a node that has no number.
+    Scan,
+    /// It gives this number to the node that it has selected.
+    Assign(u8),
+    /// The node takes it.
+    Accept,
+    /// The master lets go of all nodes.
+    Release,
+    /// Any other.
+    Other,
+}
+
+fn lss(id: u32, bytes: &[u8]) -> Lss {
+    match (id, bytes) {
+        (LSS_REQUEST, [0x51, ..]) => Lss::Scan,
+        (LSS_REQUEST, &[0x11, number @ 1..=127, ..]) => Lss::Assign(number),
+        (LSS_ANSWER, [0x11, 0, ..]) => Lss::Accept,
+        (LSS_REQUEST, [0x04, 0, ..]) => Lss::Release,
+        _ => Lss::Other,
+    }
+}
+
+/// Whether the bytes after the first few are only filler.
+fn is_filled(data: &[u8], used: usize) -> bool {
+    data.get(used..).is_some_and(|filler| filler.iter().all(|byte| *byte == filler[0]))
 }
 
 fn command(bytes: &[u8]) -> IResult<&[u8], (u8, Pdu<'_>), ()> {
@@ -42,25 +79,41 @@ fn command(bytes: &[u8]) -> IResult<&[u8], (u8, Pdu<'_>), ()> {
 }
 
 impl<'a> Pdu<'a> {
-    /// The node and the meaning. `None` for any other frame, SYNC among them.
+    /// The node and the meaning. `None` for any other frame, SYNC among them. Some stacks leave out the bytes that
+    /// they do not need, and some fill each frame up.
     pub fn parse(frame: &CanFrame<'a>) -> Option<(u8, Self)> {
         let (node, data) = ((frame.id & 0x7F) as u8, frame.data);
         let pdu = match (frame.id >> 7, data.len()) {
             _ if frame.extended || frame.error => return None,
-            (0, 2) if node == 0 => {
+            (0, _) if node == 0 && is_filled(data, 2) => {
                 return command(data).ok().map(|(_, command)| command).filter(|it| it.0 < 128);
             }
             _ if node == 0 => return None,
             (14, _) if frame.remote => Self::Guard,
             _ if frame.remote => return None,
-            (1, 8) => Self::Emergency(le_u16::<_, ()>(data).ok()?.1),
+            (1, 3..=8) => Self::Emergency(le_u16::<_, ()>(data).ok()?.1),
             (function @ 3..=10, _) => Self::Process(function % 2 == 1),
-            (11, 8) => Self::Answer(data.first_chunk()?),
-            (12, 8) => Self::Request(data.first_chunk()?),
-            (14, 1) => Self::State(Some(data[0] & 0x7F).filter(|&state| state_name(state).is_some())?),
+            (11, 1..=8) => Self::Answer(data),
+            (12, 1..=8) => Self::Request(data),
+            (14, 1..=8) if is_filled(data, 1) && state_name(data[0] & 0x7F).is_some() => {
+                Self::State(data[0] & 0x7F)
+            }
+            (_, 8) if matches!(frame.id, LSS_REQUEST | LSS_ANSWER) => {
+                return Some((0, Self::Lss(lss(frame.id, data))));
+            }
             _ => return None,
         };
         Some((node, pdu))
+    }
+
+    /// Whether a frame with this meaning should have so many bytes.
+    pub fn has_length(self, length: usize) -> bool {
+        match self {
+            Self::State(_) => length == 1,
+            Self::Command(_) => length == 2,
+            Self::Emergency(_) | Self::Request(_) | Self::Answer(_) | Self::Lss(_) => length == 8,
+            Self::Process(_) | Self::Guard => true,
+        }
     }
 }
 
@@ -117,6 +170,12 @@ impl<'a> Sdo<'a> {
     pub fn expedited(&self) -> Option<&'a [u8]> {
         let unused = if self.flags & 1 == 1 { usize::from(self.flags >> 2 & 3) } else { 0 };
         (self.flags & 2 != 0).then(|| &self.segment[3..7 - unused])
+    }
+
+    /// The size that the first frame of a transfer in segments, or in blocks, states.
+    pub fn stated_size(&self, is_in_blocks: bool) -> Option<u32> {
+        let is_stated = if is_in_blocks { self.flags & 2 != 0 } else { self.flags & 3 == 1 };
+        is_stated.then_some(self.value)
     }
 
     /// A segment's toggle bit.

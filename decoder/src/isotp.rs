@@ -73,7 +73,8 @@ fn flow_control(bytes: &[u8]) -> Parsed<'_, Pdu<'_>> {
         let separation_ns = match separation {
             ..=0x7F => i64::from(separation) * 1_000_000,
             0xF1..=0xF9 => i64::from(separation - 0xF0) * 100_000,
-            _ => 0,
+            // A sender takes a reserved value for the longest.
+            _ => 127_000_000,
         };
         let go =
             Pdu::Go { block_size, separation_ns, is_tidy: padding.iter().all(|byte| *byte == padding[0]) };
@@ -83,8 +84,40 @@ fn flow_control(bytes: &[u8]) -> Parsed<'_, Pdu<'_>> {
 }
 
 impl<'a> Pdu<'a> {
+    /// The first bytes of the message, if this frame begins one.
+    pub fn start(self) -> Option<&'a [u8]> {
+        match self {
+            Self::Single(data) | Self::First { data, .. } => Some(data),
+            _ => None,
+        }
+    }
+
     /// `None` if the bytes are no frame of ISO-TP.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         alt((single, consecutive, first, flow_control)).parse(bytes).ok().map(|(_, pdu)| pdu)
+    }
+}
+
+/// What is wrong with a frame of a known kind that [`Pdu::parse`] refuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    /// A single frame has fewer bytes than it states.
+    Single,
+    /// A first frame is not full, or holds all that it states.
+    First,
+    /// Flow control is cut short, or has an unknown status.
+    FlowControl,
+}
+
+impl Flaw {
+    /// `None` for other kinds and for a single frame of no length, which receivers ignore and some nodes use as filler.
+    pub fn of(refused: &[u8]) -> Option<Self> {
+        match refused {
+            [0x01..=0x0F, ..] => Some(Self::Single),
+            [0, 1..=0xFF, ..] if refused.len() > 8 => Some(Self::Single),
+            [0x10..=0x1F, ..] => Some(Self::First),
+            [0x30..=0x3F, ..] => Some(Self::FlowControl),
+            _ => None,
+        }
     }
 }

@@ -12,6 +12,8 @@ const PENDING: u8 = 0x78;
 /// An answer has its request's number with this bit set.
 const ANSWER_BIT: u8 = 0x40;
 const SESSION_CONTROL: u8 = 0x10;
+/// The service that only keeps a session alive.
+pub const TESTER_PRESENT: u8 = 0x3E;
 const WITH_SUB_FUNCTION: [u8; 13] =
     [0x10, 0x11, 0x19, 0x27, 0x28, 0x29, 0x2C, 0x31, 0x3E, 0x83, 0x85, 0x86, 0x87];
 const SUPPRESS_BIT: u8 = 0x80;
@@ -68,6 +70,63 @@ impl Message {
     pub fn is_usual(self) -> bool {
         usual_name(self.service()).is_some()
     }
+
+    /// Whether it is that, or one of OBD's.
+    pub fn is_known(self) -> bool {
+        self.is_usual() || matches!(self.service(), 0x01..=0x0A)
+    }
+}
+
+/// How many bytes after the service's number a positive answer repeats.
+fn echo_length(service: u8, asked: &[u8]) -> usize {
+    match (service, asked) {
+        (0x22 | 0x24 | 0x2E | 0x2F, _) => 2,
+        (0x2C | 0x31, [first, ..]) if matches!(first & !SUPPRESS_BIT, 1..=3) => 3,
+        (0x3D, [format, ..]) => usize::from(1 + (format >> 4) + (format & 0x0F)),
+        (0x01 | 0x09 | 0x36 | 0x38, _) => 1,
+        _ => usize::from(WITH_SUB_FUNCTION.contains(&service)),
+    }
+}
+
+/// Whether a server's message is about this request: it names its service, and a positive one repeats its
+/// sub-function, identifier, routine, block counter or address. Either may be only the start of its message.
+pub fn echoes(request: &[u8], answer: &[u8]) -> bool {
+    let ([service, asked @ ..], [_, given @ ..]) = (request, answer) else { return false };
+    match Message::parse(answer) {
+        Some(Message::Answer(answered, _)) if answered == *service => {}
+        Some(Message::Pending(about) | Message::Refusal(about, _)) => return about == *service,
+        _ => return false,
+    }
+    let length = echo_length(*service, asked);
+    // A read may ask for several values, and the answer leaves out those that the server lacks.
+    if matches!(service, 0x01 | 0x22) && asked.len() >= length {
+        return asked.chunks_exact(length).any(|identifier| given.starts_with(identifier));
+    }
+    // KWP2000 has the same numbers, and some of its answers end before the echo.
+    for (index, (asked, given)) in asked.iter().zip(given).take(length).enumerate() {
+        let is_sub_function = index == 0 && WITH_SUB_FUNCTION.contains(service);
+        let mask = if is_sub_function { !SUPPRESS_BIT } else { u8::MAX };
+        if asked & mask != given & mask {
+            return false;
+        }
+    }
+    true
+}
+
+/// Whether an answer fits its request so closely that other traffic would not by chance. Zeros are too common for that.
+pub fn is_exchange(request: &[u8], answer: &[u8]) -> bool {
+    let ([service, asked @ ..], [_, given @ ..]) = (request, answer) else { return false };
+    if usual_name(*service).is_none() || !echoes(request, answer) {
+        return false;
+    }
+    if answer.starts_with(&NEGATIVE) {
+        return answer.len() == 3;
+    }
+    if *service == TESTER_PRESENT {
+        return asked == [0] && given == [0];
+    }
+    let length = echo_length(*service, asked);
+    asked.len() >= length && given.get(..length).is_some_and(|echo| echo.iter().any(|&byte| byte != 0))
 }
 
 /// A service's usual name.
@@ -87,9 +146,11 @@ fn usual_name(service: u8) -> Option<&'static str> {
         0x19 => "ReadDTCInformation",
         0x22 => "ReadDataByIdentifier",
         0x23 => "ReadMemoryByAddress",
+        0x24 => "ReadScalingDataByIdentifier",
         0x27 => "SecurityAccess",
         0x28 => "CommunicationControl",
         0x29 => "Authentication",
+        0x2A => "ReadDataByPeriodicIdentifier",
         0x2C => "DynamicallyDefineDataIdentifier",
         0x2E => "WriteDataByIdentifier",
         0x2F => "InputOutputControlByIdentifier",
@@ -98,9 +159,14 @@ fn usual_name(service: u8) -> Option<&'static str> {
         0x35 => "RequestUpload",
         0x36 => "TransferData",
         0x37 => "RequestTransferExit",
+        0x38 => "RequestFileTransfer",
         0x3D => "WriteMemoryByAddress",
         0x3E => "TesterPresent",
+        0x83 => "AccessTimingParameter",
+        0x84 => "SecuredDataTransmission",
         0x85 => "ControlDTCSetting",
+        0x86 => "ResponseOnEvent",
+        0x87 => "LinkControl",
         _ => return None,
     })
 }

@@ -17,8 +17,25 @@ static SDO_TOGGLE: Fault =
     Fault::new("sdo-toggle", "canopen.sdo-toggle", "a segment has the wrong toggle bit");
 static SDO_ABORT: Fault = Fault::new("sdo-abort", "canopen.sdo-abort", "the node refuses");
 static EMERGENCY: Fault = Fault::new("emergency", "canopen.emergency", "the node reports an over-voltage");
-static FAULTS: &[&Fault] =
-    &[&HEARTBEAT, &REBOOT, &NMT, &PDO_STATE, &SDO_TIMEOUT, &SDO_TOGGLE, &SDO_ABORT, &EMERGENCY];
+static STATE: Fault =
+    Fault::new("state", "canopen.state", "the node falls back to pre-operational by itself");
+static SDO_SIZE: Fault =
+    Fault::new("sdo-size", "canopen.sdo-size", "the node sends fewer bytes than it states");
+static SDO_FRAME: Fault =
+    Fault::new("sdo-frame", "canopen.sdo-frame", "the node sends answers that nobody asked for");
+static FAULTS: &[&Fault] = &[
+    &HEARTBEAT,
+    &REBOOT,
+    &NMT,
+    &PDO_STATE,
+    &SDO_TIMEOUT,
+    &SDO_TOGGLE,
+    &SDO_ABORT,
+    &EMERGENCY,
+    &STATE,
+    &SDO_SIZE,
+    &SDO_FRAME,
+];
 
 pub(in crate::protocols) static ENTRY: Entry = Entry {
     protocol: "canopen",
@@ -38,6 +55,7 @@ const NODE: u32 = 15;
 const NAME: [u8; 3] = [0x08, 0x10, 0];
 const OPERATIONAL: u8 = 5;
 const STOPPED: u8 = 4;
+const PRE_OPERATIONAL: u8 = 127;
 const START: u8 = 1;
 const STOP: u8 = 2;
 
@@ -67,6 +85,10 @@ fn round(talk: &mut Talk<'_>) {
         run_node(talk, Some(STOPPED));
         talk.send(150 * MS, 0x180 + NODE, &[0x12, 0x34]);
         run_node(talk, None);
+    } else if talk.has(&STATE) {
+        run_node(talk, Some(PRE_OPERATIONAL));
+        talk.wait(100 * MS);
+        run_node(talk, None);
     } else if talk.has(&EMERGENCY) {
         talk.send(15 * MS, 0x080 + NODE, &[0x10, 0x32, 0x04, 0, 0, 0, 0, 0]);
     }
@@ -86,9 +108,15 @@ fn read_name(talk: &mut Talk<'_>) {
     } else if talk.has(&SDO_ABORT) {
         return talk.send_padded(3 * MS, answer, &[&[0x80], &NAME, &0x0602_0000_u32.to_le_bytes()]);
     }
-    talk.send_padded(3 * MS, answer, &[&[0x41], &NAME, &14_u32.to_le_bytes()]);
+    let size: u32 = if talk.has(&SDO_SIZE) { 20 } else { 14 };
+    talk.send_padded(3 * MS, answer, &[&[0x41], &NAME, &size.to_le_bytes()]);
     talk.send_padded(3 * MS, request, &[&[0x60]]);
     talk.send_padded(3 * MS, answer, &[&[0x00], b"valve b"]);
     talk.send_padded(3 * MS, request, &[&[0x70]]);
     talk.send_padded(3 * MS, answer, &[&[if talk.has(&SDO_TOGGLE) { 0x01 } else { 0x11 }], b"lock 12"]);
+    if talk.has(&SDO_FRAME) {
+        for sub_index in 1..=2 {
+            talk.send_padded(3 * MS, answer, &[&[0x60, 0x00, 0x20, sub_index]]);
+        }
+    }
 }

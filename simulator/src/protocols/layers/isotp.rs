@@ -17,8 +17,24 @@ static OVERFLOW: Fault = Fault::new("overflow", "isotp.overflow", "the tester ha
 static LATE: Fault = Fault::new("late", "uds.late", "the server answers after P2");
 static NO_ANSWER: Fault = Fault::new("no-answer", "uds.timeout", "the server does not answer");
 static NEGATIVE: Fault = Fault::new("negative", "uds.negative", "the server refuses");
-static FAULTS: &[&Fault] =
-    &[&SEQUENCE, &FLOW, &TIMEOUT, &INTERRUPTED, &STMIN, &OVERFLOW, &LATE, &NO_ANSWER, &NEGATIVE];
+static MALFORMED: Fault = Fault::new("malformed", "isotp.malformed", "a consecutive frame is cut short");
+static FUNCTIONAL: Fault =
+    Fault::new("functional", "isotp.functional", "the tester sends flow control to all servers");
+static ECHO: Fault = Fault::new("echo", "uds.echo", "the server answers for another data identifier");
+static FAULTS: &[&Fault] = &[
+    &SEQUENCE,
+    &FLOW,
+    &TIMEOUT,
+    &INTERRUPTED,
+    &STMIN,
+    &OVERFLOW,
+    &LATE,
+    &NO_ANSWER,
+    &NEGATIVE,
+    &MALFORMED,
+    &FUNCTIONAL,
+    &ECHO,
+];
 
 pub(in crate::protocols) static ENTRY: Entry = Entry {
     protocol: "isotp",
@@ -33,13 +49,20 @@ pub(in crate::protocols) static ENTRY: Entry = Entry {
     }],
     model: |_, _| {
         Conversation::start(round, FAULTS, |fault| {
-            Blame::Id(if fault == &OVERFLOW { TESTER } else { SERVER })
+            Blame::Id(if fault == &OVERFLOW {
+                TESTER
+            } else if fault == &FUNCTIONAL {
+                ALL_SERVERS
+            } else {
+                SERVER
+            })
         })
     },
 };
 
 const TESTER: u32 = 0x7E0;
 const SERVER: u32 = 0x7E8;
+const ALL_SERVERS: u32 = 0x7DF;
 const LENGTH: u8 = 60;
 const BLOCK_SIZE: u8 = 4;
 const SEPARATION_MS: u8 = 50;
@@ -51,6 +74,8 @@ fn round(talk: &mut Talk<'_>) {
         return;
     } else if talk.has(&NEGATIVE) {
         return talk.send_padded(5 * MS, SERVER, &[&[3, 0x7F, 0x22, 0x31]]);
+    } else if talk.has(&ECHO) {
+        return talk.send_padded(5 * MS, SERVER, &[&[4, 0x62, 0xF1, 0x8C, 1]]);
     }
     let delay = if talk.has(&LATE) { 300 * MS } else { 5 * MS };
     talk.send_padded(delay, SERVER, &[&[0x10, LENGTH, 0x62, 0xF1, 0x90, 1, 2, 3]]);
@@ -59,10 +84,14 @@ fn round(talk: &mut Talk<'_>) {
     }
     for (part, number) in talk.random_bytes(usize::from(LENGTH) - 6).chunks(7).zip(1_u8..) {
         if number % BLOCK_SIZE == 1 && !(number > 1 && talk.has(&FLOW)) {
-            talk.send_padded(2 * MS, TESTER, &[&[0x30, BLOCK_SIZE, SEPARATION_MS]]);
+            let id = if talk.has(&FUNCTIONAL) { ALL_SERVERS } else { TESTER };
+            talk.send_padded(2 * MS, id, &[&[0x30, BLOCK_SIZE, SEPARATION_MS]]);
         }
         match number {
             2 if talk.has(&SEQUENCE) => {}
+            2 if talk.has(&MALFORMED) => {
+                talk.send(i64::from(SEPARATION_MS + 1) * MS, SERVER, &[0x22, part[0]])
+            }
             3 if talk.has(&TIMEOUT) => {
                 talk.wait(1_300 * MS);
                 return;

@@ -1,14 +1,19 @@
 //! CANopen: a master tells nodes their state, each shows it in a heartbeat, and clients read and write their objects.
 
+mod lss;
 mod nodes;
+mod pdos;
 mod sdo;
+mod session;
 
 use super::rules::canopen::EMERGENCY;
 use super::rules::canopen::PROTOCOL;
 use buslint_decoder::CanFrame;
-use buslint_decoder::canopen::{BOOT_UP, Object, Pdu, emergency_words, state_name};
+use buslint_decoder::canopen::{BOOT_UP, LSS_ANSWER, LSS_REQUEST, Object, Pdu, emergency_words, state_name};
+use lss::Renumbering;
 use nodes::Node;
-use sdo::Session;
+use pdos::Pdos;
+use session::Session;
 
 use super::step::Step;
 use super::{COPY_WITHIN, Layer, LayerSettings, Role};
@@ -19,8 +24,21 @@ use crate::parts::{Open, Transfers};
 
 const NODES: u8 = 128;
 
+/// What the recording has of the master's commands and requests.
+#[derive(Clone, Copy, PartialEq)]
+enum Master {
+    Unknown,
+    /// One answer has come with no request, as it may at a recording's start.
+    Missed,
+    Unlogged,
+    Logged,
+}
+
 pub(super) struct CanOpen {
     nodes: Vec<Node>,
+    master: Master,
+    pdos: Pdos,
+    renumbering: Renumbering,
     /// The heartbeats and guard answers that are due.
     beats: Transfers<u8, ()>,
     sessions: Transfers<u8, Session>,
@@ -47,6 +65,9 @@ impl CanOpen {
         }
         Self {
             nodes,
+            master: Master::Unknown,
+            pdos: Pdos::default(),
+            renumbering: Renumbering::default(),
             beats: Transfers::default(),
             sessions: Transfers::default(),
             earlier: Transfers::default(),
@@ -80,29 +101,49 @@ fn label(pdu: Pdu<'_>) -> (&'static Label, u32) {
 
 impl Layer for CanOpen {
     fn may_own(&self, id: Subject) -> bool {
-        matches!(id, Subject::Id(id) if id == 0 || (id & 0x7F != 0 && matches!(id >> 7, 1 | 3..=12 | 14)))
+        matches!(id, Subject::Id(0 | LSS_REQUEST | LSS_ANSWER))
+            || matches!(id, Subject::Id(id) if id & 0x7F != 0 && matches!(id >> 7, 1 | 3..=12 | 14))
     }
 
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
         let Some((number, pdu)) = Pdu::parse(frame) else {
             return frame.remote || self.has_evidence || self.is_declared;
         };
+        let (number, pdu) = match (pdu, self.pdos.owner(frame.id)) {
+            (Pdu::Process(_), Some(owner)) => (owner, Pdu::Process(true)),
+            (Pdu::Lss(lss), _) => {
+                // Diagnostics use the same identifiers, so the frame gets no label.
+                self.lss(lss);
+                return true;
+            }
+            _ => (number, pdu),
+        };
         let node = &mut self.nodes[usize::from(number)];
         let is_present = node.is_known || node.was_heard || self.is_declared;
+        let has_length = pdu.has_length(frame.data.len());
+        // Other traffic looks too much like a frame of another length, unless its node has shown itself.
+        let has_shown =
+            if number == 0 { self.is_on || self.has_evidence } else { node.is_known || node.was_heard };
+        if !has_length && !has_shown && !matches!(pdu, Pdu::Request(_) | Pdu::Answer(_)) {
+            return self.has_evidence || self.is_declared;
+        }
         step.label = (is_present || number == 0).then(|| label(pdu));
         node.has_sent |=
             matches!(pdu, Pdu::Answer(_) | Pdu::Process(true) | Pdu::Emergency(_) | Pdu::State(_));
         match pdu {
             Pdu::Request(bytes) => self.sdo(number, bytes, false, step),
             Pdu::Answer(bytes) => {
-                node.was_heard |= self.sessions.get(number).is_some();
+                if !node.was_heard && self.sessions.get(number).is_some() {
+                    node.was_heard = true;
+                    step.widens = true;
+                }
                 self.sdo(number, bytes, true, step);
             }
             Pdu::Process(is_own) if is_present => {
                 step.mean(is_own.then_some(number), || {
                     format!("PDO {} node {number}", if is_own { "of" } else { "for" })
                 });
-                if is_own {
+                if is_own && !self.pdos.is_off(frame.id) {
                     self.process_data(number, frame.id, step);
                 }
             }
@@ -110,7 +151,11 @@ impl Layer for CanOpen {
             Pdu::Process(_) => return false,
             Pdu::Emergency(_) if !(is_present || self.is_on || self.has_evidence) => return false,
             _ if step.is_copy && !matches!(pdu, Pdu::State(1..)) => {}
-            Pdu::Command(state) => self.command(number, state, step),
+            Pdu::Lss(_) => {}
+            Pdu::Command(state) => {
+                self.master = Master::Logged;
+                self.command(number, state, has_length, step);
+            }
             Pdu::Emergency(code) => {
                 step.mean(Some(number), || {
                     if code == 0 {
@@ -121,6 +166,7 @@ impl Layer for CanOpen {
                 });
                 if code != 0 {
                     node.emergencies += 1;
+                    node.is_in_trouble = true;
                     let words = says(format!("sent the emergency {code:#06X}: {}", emergency_words(code)));
                     step.report(Breach::of(&EMERGENCY).node(number).code(code), words);
                 }
@@ -151,6 +197,9 @@ impl Layer for CanOpen {
         let is_kept = |number: u8| missing == 0 && self.nodes[usize::from(number)].is_listed;
         self.sessions.retain(is_kept);
         self.earlier.retain(|(number, _)| is_kept(number));
+        for node in &mut self.nodes {
+            node.unasked_answers = None;
+        }
         self.postpone_beats(missing, step);
     }
 
@@ -169,14 +218,20 @@ impl Layer for CanOpen {
     }
 
     fn role(&self, id: Subject) -> Role {
-        let (function, number) = (id.number() >> 7, id.number() & 0x7F);
+        if matches!(id, Subject::Id(LSS_REQUEST | LSS_ANSWER)) {
+            return Role { is_transfer: true, ..Role::default() };
+        }
+        let function = id.number() >> 7;
+        let is_pdo = (3..=10).contains(&function);
+        let owner = if is_pdo { self.pdos.owner(id.number()) } else { None };
+        let number = owner.map_or(id.number() & 0x7F, u32::from);
         let node = &self.nodes[number as usize];
         let is_present = node.is_known || node.was_heard;
         if !self.may_own(id) || !(is_present || self.is_declared || matches!(function, 0 | 1 | 12)) {
             return Role::default();
         }
-        let is_pdo = (3..=10).contains(&function);
-        let is_from_node = matches!(function, 1 | 11 | 14) || (is_pdo && function % 2 == 1);
+        let is_from_node =
+            matches!(function, 1 | 11 | 14) || owner.is_some() || (is_pdo && function % 2 == 1);
         Role {
             is_transfer: !is_pdo,
             owner: is_pdo.then_some(number),
@@ -213,7 +268,7 @@ impl Layer for CanOpen {
                 Quantity::count(state.message.received),
             ]
         };
-        self.sessions.iter().filter(|open| !open.state.has_failed).map(row).collect()
+        self.sessions.iter().filter(|open| !open.state.is_over).map(row).collect()
     }
 
     fn note_learnt(&self, settings: &mut LayerSettings) {

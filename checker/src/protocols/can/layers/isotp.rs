@@ -1,49 +1,42 @@
 //! ISO-TP: a long message goes in numbered frames, in blocks that its receiver allows.
 
+mod discovery;
 mod pairs;
 mod servers;
+mod transfer;
 
-use super::rules::isotp::PROTOCOL;
-use super::rules::isotp::{FLOW, INTERRUPTED, OVERFLOW, SEQUENCE, STMIN, TIMEOUT};
-use buslint_decoder::isotp::Pdu;
+use buslint_decoder::isotp::{Flaw, Pdu};
 use buslint_decoder::{CanFrame, uds};
-use pairs::{End, Pairs, Request, first_message, is_functional, is_well_known};
+use discovery::{Discovery, FollowUp, Lead};
+use pairs::{End, Pairs, Request, is_functional, is_well_known};
+use servers::SILENT_KEEP_ALIVE;
+use transfer::{Grant, Transfer};
 
+use super::rules::isotp::{
+    FLOW, FUNCTIONAL, INTERRUPTED, MALFORMED, OVERFLOW, PROTOCOL, SEQUENCE, STMIN, TIMEOUT,
+};
 use super::stalls::{Spot, Stalls};
 use super::step::{Step, transfer_row};
 use super::{Layer, LayerSettings, Role};
-use crate::findings::{Breach, says};
-use crate::outcome::{Label, Quantity, Subject, Table};
+use crate::findings::{Breach, Wording, says};
+use crate::outcome::{Label, Quantity, Rule, Subject, Table};
 use crate::parts::{Open, Reassembly, Transfers};
 use crate::time::{Elapsed, LONGEST_NS};
 
 /// An identifier of no known pair is given up after so many frames that have not led to one, and are not UDS.
 const PATIENCE: u16 = 256;
-/// A TesterPresent that wants no answer. It goes on beside any other request.
-const KEEP_ALIVE: [u8; 2] = [0x3E, 0x80];
-
-#[derive(Debug)]
-struct Transfer {
-    message: Reassembly,
-    next: u8,
-    /// The frames that the receiver still allows. At 0, its flow control is due.
-    allowed: usize,
-    /// STmin, which holds from a block's second frame on, and until it has been broken.
-    separation: i64,
-    is_in_block: bool,
-    was_too_fast: bool,
-    /// Nobody need want the answer to a functional request.
-    is_optional: bool,
-}
 
 pub(super) struct IsoTp {
     pairs: Pairs,
+    discovery: Discovery,
     transfers: Transfers<End, Transfer>,
     requests: Transfers<usize, Request>,
     stalls: Stalls,
-    /// Its own frames so far, and that count and the service at the last functional request.
+    /// Its own frames so far.
     frames: u64,
-    functional: (u64, Option<u8>),
+    /// The last functional request, and that count then.
+    functional: Vec<u8>,
+    functional_at: u64,
     /// How many frames each identifier has had with no pair.
     unpaired: foldhash::HashMap<Subject, u16>,
     has_evidence: bool,
@@ -53,15 +46,6 @@ pub(super) struct IsoTp {
     listed_pairs: usize,
     p2: Option<i64>,
     p2_star: Option<i64>,
-}
-
-/// As in "its answer to ReadDataByIdentifier".
-fn about(message: &Reassembly) -> String {
-    uds::Message::parse(message.start()).map_or("a message".into(), |it| format!("its {it}"))
-}
-
-fn progress(message: &Reassembly) -> String {
-    format!("{} of {} bytes into {}", message.received, message.length, about(message))
 }
 
 fn label(pdu: Pdu<'_>) -> (&'static Label, u32) {
@@ -79,16 +63,18 @@ impl IsoTp {
     pub fn new(settings: &LayerSettings) -> Self {
         let mut pairs = Pairs::default();
         for &pair in &settings.pairs {
-            pairs.add(pair, true, false);
+            pairs.add_proven(pair);
         }
         Self {
             listed_pairs: settings.listed_pairs.min(pairs.connections.len()),
             pairs,
+            discovery: Discovery::default(),
             transfers: Transfers::default(),
             requests: Transfers::default(),
             stalls: Stalls::default(),
             frames: 0,
-            functional: (0, None),
+            functional: Vec::new(),
+            functional_at: 0,
             unpaired: Default::default(),
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
@@ -99,7 +85,8 @@ impl IsoTp {
     }
 
     fn prove(&mut self, position: usize) {
-        (self.pairs.connections[position].is_proven, self.has_evidence) = (true, true);
+        self.pairs.connections[position].is_proven = true;
+        self.has_evidence = true;
     }
 
     /// Cars use the well-known identifiers for other things too, so those count unproven only if the user says so.
@@ -108,66 +95,113 @@ impl IsoTp {
         connection.is_proven || (self.is_declared && !connection.is_guess)
     }
 
-    fn pdu(&mut self, end @ (position, is_server): End, pdu: Pdu<'_>, step: &mut Step) {
-        let (id, said) = (self.pairs.id(end), step.said());
-        step.label = Some(label(pdu));
+    /// Takes a frame without its address. Returns whether it is valid.
+    fn take_frame(&mut self, end @ (position, is_server): End, bytes: &[u8], step: &mut Step) -> bool {
+        let said = step.said();
+        let pdu = Pdu::parse(bytes);
+        if let Some(pdu) = pdu {
+            step.label = Some(label(pdu));
+            self.pairs.side(end).was_heard = true;
+        }
         match pdu {
-            Pdu::Single(_) if step.is_copy && !(is_server && self.requests.get(position).is_some()) => {}
-            Pdu::Single(data) => {
+            None => self.invalid_frame(end, bytes, step),
+            Some(Pdu::Single(_)) if step.is_copy && !(is_server && self.requests.get(position).is_some()) => {
+            }
+            Some(Pdu::Single(data)) => {
                 self.begin(end, data, step);
                 self.complete(end, &Reassembly::new(data.len(), data), step);
             }
-            Pdu::First { .. } if step.is_copy && self.transfers.get(end).is_some() => {}
-            Pdu::First { length, data } => {
-                let was_asked = self.is_asked(position, data);
-                self.begin(end, data, step);
-                let (message, asked_at) =
-                    (Reassembly::new(length, data), self.pairs.connections[position].server.asked_at);
-                step.mean(None, || format!("first frame of {length} bytes of {}", about(&message)));
-                let is_optional = is_server
-                    && !was_asked
-                    && self.functional.0 >= asked_at
-                    && (self.functional.1.is_some() || !self.is_declared);
-                let transfer = Transfer {
-                    message,
-                    next: 1,
-                    allowed: 0,
-                    separation: 0,
-                    is_in_block: false,
-                    was_too_fast: false,
-                    is_optional,
-                };
-                step.wait(&mut self.transfers, end, transfer, self.timeout);
+            Some(Pdu::First { .. }) if step.is_copy && self.transfers.get(end).is_some() => {}
+            Some(Pdu::First { length, data }) => {
+                self.first_frame(end, Reassembly::new(length, data), bytes.len() - 1, step);
             }
-            Pdu::Consecutive { number, data } => self.consecutive(end, number, data, step),
-            flow => self.flow_control((position, !is_server), id, flow, step),
+            Some(Pdu::Consecutive { number, data }) => self.consecutive(end, number, data, step),
+            Some(flow) => self.flow_control(end, flow, step),
         }
         if !self.is_judged(position) {
             step.discard(said);
         }
+        pdu.is_some()
+    }
+
+    /// Its receiver drops such a frame, and owes nothing more for the message that it is a part of.
+    fn invalid_frame(&mut self, end @ (position, is_server): End, bytes: &[u8], step: &mut Step) {
+        let Some(flaw) = Flaw::of(bytes) else { return };
+        if !self.pairs.connections[position].is_proven {
+            return;
+        }
+        let words = match flaw {
+            Flaw::Single => "sent a single frame with fewer bytes than it states",
+            Flaw::First => "sent a first frame that is not full, or that states too small a length",
+            Flaw::FlowControl => "sent flow control that is cut short, or has an unknown status",
+        };
+        if flaw == Flaw::FlowControl {
+            let sender = (position, !is_server);
+            if !self.transfers.get(sender).is_some_and(Transfer::awaits_flow_control) {
+                return;
+            }
+            self.transfers.take(sender);
+        } else {
+            self.transfers.take(end);
+            self.pairs.side(end).after_last = None;
+            if is_server {
+                self.requests.take(position);
+            }
+        }
+        step.report(Breach::of(&MALFORMED).id(self.pairs.id(end)).code(flaw as u8), says(words));
+    }
+
+    fn first_frame(&mut self, end: End, message: Reassembly, part_length: usize, step: &mut Step) {
+        let (position, is_server) = end;
+        let was_asked = self.is_asked(position, message.start());
+        self.begin(end, message.start(), step);
+        let receiver = *self.pairs.side((position, !is_server));
+        let is_answer = uds::Message::parse(message.start())
+            .is_some_and(|it| it.is_known() && matches!(it, uds::Message::Answer(..)));
+        let lacks_request =
+            is_server && is_answer && !was_asked && !uds::echoes(&self.functional, message.start());
+        let is_receiver_unlogged = !receiver.was_heard || lacks_request;
+        let connection = &self.pairs.connections[position];
+        let may_be_functional = self.functional_at >= connection.server.asked_at
+            && (!self.functional.is_empty() || !self.is_declared);
+        let is_optional = (is_server && !was_asked && may_be_functional)
+            || (is_receiver_unlogged && receiver.has_gone_unlogged)
+            || connection.pair.request.is_none();
+        let transfer = Transfer {
+            message,
+            part_length,
+            next: 1,
+            is_optional,
+            is_receiver_unlogged,
+            ..Transfer::default()
+        };
+        step.mean(None, || {
+            format!("first frame of {} bytes of {}", transfer.message.length, transfer.about())
+        });
+        step.wait(&mut self.transfers, end, transfer, self.timeout);
     }
 
     fn begin(&mut self, end @ (position, is_server): End, start: &[u8], step: &mut Step) {
+        self.pairs.side(end).after_last = None;
         if let Some(open) = self.transfers.take(end).filter(|open| !open.state.is_optional) {
             self.break_off(open, step);
         }
         if is_server {
             self.answer(end, start, step);
-        } else if start != KEEP_ALIVE {
+        } else if !self.goes_beside(position, start) {
             self.replace_request(position, step);
         }
     }
 
     /// With a bus file, to begin again gives no more time: the waits of broken transfers add up until one is whole.
     fn break_off(&mut self, open: Open<End, Transfer>, step: &mut Step) {
-        let (position, is_server) = open.key;
-        let waited = &mut self.pairs.connections[position].waited[usize::from(is_server)];
+        let waited = &mut self.pairs.side(open.key).waited;
         *waited = waited.saturating_add(step.now - open.since).min(LONGEST_NS);
         let since = step.now - *waited;
         if step.has_bus_file && since + open.limit < step.past() {
             self.time_out(&Open { since, ..open }, step);
         } else {
-            let words = says(format!("began a new message, {}", progress(&open.state.message)));
+            let words = says(format!("began a new message, {}", open.state.progress()));
             step.report(Breach::of(&INTERRUPTED).id(self.pairs.id(open.key)), words);
         }
     }
@@ -176,65 +210,59 @@ impl IsoTp {
         step.deliver(None, message.whole(), || {
             uds::Message::parse(message.start()).map(|it| it.to_string()).unwrap_or_default()
         });
-        if !is_server && message.start() != KEEP_ALIVE {
+        if !is_server && !self.goes_beside(position, message.start()) {
             self.ask(position, message.start(), step);
         }
     }
 
-    fn consecutive(&mut self, end: End, number: u8, data: &[u8], step: &mut Step) {
+    fn consecutive(&mut self, end @ (position, is_server): End, number: u8, data: &[u8], step: &mut Step) {
         step.mean(None, || format!("consecutive frame {number}"));
-        let Some(Open { state: mut transfer, since, .. }) =
-            (!step.is_copy).then(|| self.transfers.take(end)).flatten()
-        else {
+        if step.is_copy {
+            return;
+        }
+        let id = self.pairs.id(end);
+        let Some(Open { state: mut transfer, since, .. }) = self.transfers.take(end) else {
+            // Frame 1 may follow a first frame that the recorder has lost.
+            if self.pairs.side(end).after_last.take() == Some(number) && number != 1 {
+                let words = format!("sent consecutive frame {number} after all the bytes that it had stated");
+                step.report(Breach::of(&MALFORMED).id(id), says(words));
+            }
             return;
         };
-        let blame = |rule| Breach::of(rule).id(self.pairs.id(end));
-        if transfer.allowed == 0 {
-            let words = says(format!("went on without flow control, {}", progress(&transfer.message)));
-            step.recovered(blame(&FLOW));
-            return step.report(
-                blame(&FLOW),
-                words.versus("flow control from its receiver", format!("consecutive frame {number}")),
-            );
-        } else if number != transfer.next {
-            let words = format!(
-                "sent consecutive frame {number} where {} was due, {}",
-                transfer.next,
-                progress(&transfer.message)
-            );
-            step.recovered(blame(&SEQUENCE));
-            return step.report(blame(&SEQUENCE), says(words));
+        if !transfer.may_go_on() {
+            transfer.begin_block(transfer.early_grant);
+        }
+        if let Some((rule, words)) = breach_by(&transfer, number, data) {
+            step.recovered(Breach::of(rule).id(id));
+            return step.report(Breach::of(rule).id(id), words);
         }
         let gap = step.now - since;
-        if transfer.is_in_block
-            && gap + step.tolerance < transfer.separation
-            && !std::mem::replace(&mut transfer.was_too_fast, true)
-        {
-            let words = says(format!("sent consecutive frames too fast, {}", progress(&transfer.message)));
-            step.report(
-                blame(&STMIN),
-                words.versus(
-                    format!("at least {} between them", Elapsed(transfer.separation)),
-                    Elapsed(gap).to_string(),
-                ),
-            );
+        let separation = transfer.separation();
+        if separation > 0 && gap + step.tolerance < separation && !transfer.was_too_fast {
+            transfer.was_too_fast = true;
+            let words = says(format!("sent consecutive frames too fast, {}", transfer.progress()))
+                .versus(format!("at least {} between them", Elapsed(separation)), Elapsed(gap).to_string());
+            step.report(Breach::of(&STMIN).id(id), words);
         }
         transfer.next = (number + 1) % 16;
-        transfer.allowed -= 1;
-        transfer.is_in_block = true;
-        if transfer.message.push(data) {
-            self.prove(end.0);
-            let connection = &mut self.pairs.connections[end.0];
-            connection.waited[usize::from(end.1)] = 0;
-            self.stalls.got_through([connection.pair.request, connection.pair.response]);
-            self.complete(end, &transfer.message, step);
-        } else {
-            step.wait(&mut self.transfers, end, transfer, self.timeout);
+        transfer.sent_in_block += 1;
+        transfer.is_optional = false;
+        self.pairs.side((position, !is_server)).has_gone_unlogged |= transfer.is_receiver_unlogged;
+        let is_whole = transfer.message.push(data);
+        if is_whole || transfer.is_convincing() {
+            self.prove(position);
         }
+        if !is_whole {
+            return step.wait(&mut self.transfers, end, transfer, self.timeout);
+        }
+        let side = self.pairs.side(end);
+        side.waited = 0;
+        side.after_last = Some(transfer.next);
+        self.stalls.got_through([id, self.pairs.id((position, !is_server))]);
+        self.complete(end, &transfer.message, step);
     }
 
-    /// `sender` is the end whose transfer it is about.
-    fn flow_control(&mut self, sender: End, receiver: Subject, flow: Pdu<'_>, step: &mut Step) {
+    fn flow_control(&mut self, receiver @ (position, is_server): End, flow: Pdu<'_>, step: &mut Step) {
         step.mean(None, || match flow {
             Pdu::Go { block_size: 0, separation_ns, .. } => {
                 format!("flow control: send all, {} apart", Elapsed(separation_ns))
@@ -244,47 +272,137 @@ impl IsoTp {
             }
             _ => format!("flow control: {}", if flow == Pdu::Wait { "wait" } else { "overflow" }),
         });
-        let is_news =
-            self.transfers.get(sender).is_some_and(|transfer| transfer.allowed == 0 || !step.is_copy);
-        let Some(Open { state: mut transfer, .. }) = is_news.then(|| self.transfers.take(sender)).flatten()
-        else {
-            return;
-        };
-        if let Pdu::Go { block_size, separation_ns, .. } = flow {
-            transfer.allowed = if block_size == 0 { usize::MAX } else { block_size.into() };
-            transfer.separation = separation_ns;
-            transfer.is_in_block = false;
-            transfer.is_optional = false;
-        } else if flow == Pdu::Overflow {
-            let words = says(format!("has no room for a message of {} bytes", transfer.message.length));
-            return step.report(Breach::of(&OVERFLOW).id(receiver), words);
+        let Some(mut open) = self.transfers.take((position, !is_server)) else { return };
+        if !open.state.awaits_flow_control() {
+            if !step.is_copy {
+                open.state.early_grant = Grant::of(flow);
+            }
+            return self.transfers.keep(open);
         }
-        step.wait(&mut self.transfers, sender, transfer, self.timeout);
+        if flow == Pdu::Overflow {
+            let words = says(format!("has no room for a message of {} bytes", open.state.message.length));
+            return step.report(Breach::of(&OVERFLOW).id(self.pairs.id(receiver)), words);
+        }
+        let connection = &mut self.pairs.connections[position];
+        connection.is_settled |= !connection.is_well_known();
+        open.state.begin_block(Grant::of(flow));
+        step.wait(&mut self.transfers, open.key, open.state, self.timeout);
+    }
+
+    /// Takes a frame to all servers, which may only be a single one.
+    fn functional_frame(
+        &mut self,
+        id: Subject,
+        plain: Option<Pdu<'_>>,
+        addressed: Option<Pdu<'_>>,
+        step: &mut Step,
+    ) {
+        let is_known = |message| uds::Message::parse(message).is_some_and(uds::Message::is_known);
+        let pdu = match (plain, addressed) {
+            (Some(Pdu::Single(_)), _) => plain,
+            (_, Some(Pdu::Single(message))) if is_known(message) => addressed,
+            _ => plain.or(addressed),
+        };
+        let what = match pdu {
+            Some(Pdu::Single(message)) => {
+                let service = uds::Message::parse(message);
+                step.deliver(None, Some(message), || {
+                    service.map(|it| format!("functional {it}")).unwrap_or_default()
+                });
+                // An answer to the last request may still come after a keep-alive.
+                if message != SILENT_KEEP_ALIVE || self.functional.is_empty() {
+                    self.functional.clear();
+                    self.functional.extend_from_slice(message);
+                }
+                self.functional_at = self.frames;
+                return;
+            }
+            Some(Pdu::First { data, .. }) if is_known(data) => "a first frame",
+            Some(flow @ Pdu::Go { .. }) if self.grant_to_all(flow) => "flow control",
+            _ => return,
+        };
+        let words = format!("carried {what}, though only single frames may go to all servers");
+        step.report(Breach::of(&FUNCTIONAL).id(id), says(words));
+    }
+
+    /// A server may obey flow control that went to all, and need not. Returns whether one was waiting for it.
+    fn grant_to_all(&mut self, flow: Pdu<'_>) -> bool {
+        let mut waiting = Vec::new();
+        for Open { key: end @ (position, is_server), state, .. } in self.transfers.iter() {
+            if *is_server && state.awaits_flow_control() && self.is_judged(*position) {
+                waiting.push(*end);
+            }
+        }
+        for &end in &waiting {
+            if let Some(mut open) = self.transfers.take(end) {
+                open.state.early_grant = Grant::of(flow);
+                self.transfers.keep(open);
+            }
+        }
+        !waiting.is_empty()
+    }
+
+    /// Follows a lead from the frame that opened it. Returns the end that has sent the present frame.
+    fn follow_lead(&mut self, lead: &Lead, id: Subject, step: &mut Step) -> Option<End> {
+        let position = self.pairs.adopt(lead)?;
+        self.transfers.retain(|(other, _)| other != position);
+        self.requests.take(position);
+        if self.is_declared && lead.follow_up == FollowUp::FlowControl && lead.opening.is_usual() {
+            self.pairs.connections[position].is_guess = false;
+        }
+        self.take_frame((position, lead.opening.sender == lead.pair.response), lead.opening.bytes(), step);
+        Some((position, id == lead.pair.response))
     }
 
     fn end_transfers(&mut self) {
         self.transfers.clear();
         for connection in &mut self.pairs.connections {
-            connection.waited = [0; 2];
+            for side in &mut connection.sides {
+                side.waited = 0;
+                side.after_last = None;
+            }
         }
     }
 
     /// Reports a transfer that goes no further.
     fn time_out(&mut self, open: &Open<End, Transfer>, step: &mut Step) {
         let (position, is_server) = open.key;
-        let Transfer { message, allowed, is_optional, .. } = &open.state;
-        if *is_optional || !self.is_judged(position) {
+        let transfer = &open.state;
+        if transfer.is_optional || !self.is_judged(position) {
             return;
         }
-        let (what, words) = match allowed {
-            0 => ("flow control", format!("sent no flow control while {} was", self.pairs.id(open.key))),
-            _ => ("the next frame", "stopped sending,".into()),
+        let has_gone_on_unseen = transfer.is_receiver_unlogged && transfer.sent_in_block > 0;
+        let is_senders_turn = has_gone_on_unseen || !transfer.awaits_flow_control();
+        let (what, words) = if is_senders_turn {
+            ("the next frame", "stopped sending,".into())
+        } else {
+            ("flow control", format!("sent no flow control while {} was", self.pairs.id(open.key)))
         };
-        let breach = Breach::of(&TIMEOUT).id(self.pairs.id((position, is_server == (*allowed > 0))));
-        let spot = Spot { message: message.length as u64, received: message.received };
-        let has_begun = *allowed > 0 || open.state.is_in_block;
+        let breach = Breach::of(&TIMEOUT).id(self.pairs.id((position, is_server == is_senders_turn)));
+        let spot = Spot { message: transfer.message.length as u64, received: transfer.message.received };
+        let has_begun = is_senders_turn || transfer.first_grant.is_some();
         self.stalls.note(breach, has_begun.then_some(spot), step);
-        step.report_overdue(breach, says(format!("{words} {}", progress(message))), what, open);
+        step.report_overdue(breach, says(format!("{words} {}", transfer.progress())), what, open);
+    }
+}
+
+/// The rule that a consecutive frame breaks, if that ends its transfer.
+fn breach_by(transfer: &Transfer, number: u8, data: &[u8]) -> Option<(&'static Rule, Wording)> {
+    if !transfer.may_go_on() {
+        let words = says(format!("went on without flow control, {}", transfer.progress()));
+        Some((&FLOW, words.versus("flow control from its receiver", format!("consecutive frame {number}"))))
+    } else if number != transfer.next {
+        let words = format!("sent consecutive frame {number} where {} was due", transfer.next);
+        Some((&SEQUENCE, says(format!("{words}, {}", transfer.progress()))))
+    } else if !transfer.takes(data.len()) {
+        let words = format!(
+            "sent a consecutive frame of {} bytes where a full one has {}",
+            data.len(),
+            transfer.part_length
+        );
+        Some((&MALFORMED, says(format!("{words}, {}", transfer.progress()))))
+    } else {
+        None
     }
 }
 
@@ -298,33 +416,26 @@ impl Layer for IsoTp {
         let [plain, addressed] = [0, 1].map(|skipped| data.get(skipped..).and_then(Pdu::parse));
         self.frames += 1;
         if is_functional(id, data) {
-            if let Some(Pdu::Single(message)) = plain.or(addressed) {
-                let service = uds::Message::parse(message);
-                step.deliver(None, Some(message), || {
-                    service.map(|it| format!("functional {it}")).unwrap_or_default()
-                });
-                self.functional = (self.frames, message.first().copied());
-            }
+            self.functional_frame(id, plain, addressed, step);
             return true;
         }
-        let end = self.pairs.end_of(id, data).or_else(|| {
-            let (sender @ (position, is_server), first) = self.pairs.suggest(id, data, step.now)?;
-            self.pairs.connections[position].is_guess =
-                !(self.is_declared && first_message(&first).is_some_and(uds::Message::is_usual));
-            self.pdu(sender, Pdu::parse(&first)?, step);
-            Some((position, !is_server))
-        });
-        let Some(end) = end else {
+        let mut end = self.pairs.end_of(id, data);
+        if end.is_none_or(|(position, _)| !self.pairs.connections[position].is_settled) {
+            let partner = end.map(|(position, is_server)| self.pairs.id((position, !is_server)));
+            let oldest = step.now.saturating_sub(self.timeout);
+            if let Some(lead) = self.discovery.watch(id, data, partner, step.now, oldest) {
+                end = self.follow_lead(&lead, id, step).or(end);
+            }
+        }
+        let Some(end @ (position, _)) = end else {
             let frames = self.unpaired.entry(id).or_default();
             let is_uds = |pdu| matches!(pdu, Some(Pdu::Single(data)) if uds::Message::parse(data).is_some_and(uds::Message::is_usual));
             *frames = frames.saturating_add((!is_uds(plain) && !is_uds(addressed)).into());
             return (plain.or(addressed).is_some() || frame.remote) && *frames < PATIENCE;
         };
-        let pdu = if self.pairs.connections[end.0].pair.address.is_some() { addressed } else { plain };
-        if let Some(pdu) = pdu {
-            self.pdu(end, pdu, step);
-        }
-        pdu.is_some() || self.pairs.connections[end.0].is_proven || is_well_known(id)
+        let skipped = usize::from(self.pairs.connections[position].pair.address.is_some());
+        let is_valid = self.take_frame(end, data.get(skipped..).unwrap_or_default(), step);
+        is_valid || self.pairs.connections[position].is_proven || is_well_known(id)
     }
 
     fn expire(&mut self, step: &mut Step) -> i64 {
@@ -356,7 +467,7 @@ impl Layer for IsoTp {
 
     fn role(&self, id: Subject) -> Role {
         let mut proven = self.pairs.connections.iter().filter(|it| it.is_proven);
-        let is_paired = proven.any(|it| it.pair.request == id || it.pair.response == id);
+        let is_paired = proven.any(|it| it.pair.request == Some(id) || it.pair.response == id);
         // A tester also polls servers that are not there.
         let is_request = is_well_known(id) && !matches!(id, Subject::Id(0x7E8..) if !self.is_declared);
         Role { is_transfer: is_paired || is_request || is_functional(id, &[]), ..Role::default() }
@@ -368,11 +479,7 @@ impl Layer for IsoTp {
 
     fn transfers(&self) -> Vec<[Quantity; 3]> {
         let row = |open: &Open<End, Transfer>| {
-            transfer_row(
-                Quantity::Subject(self.pairs.id(open.key)),
-                about(&open.state.message),
-                &open.state.message,
-            )
+            transfer_row(Quantity::Subject(self.pairs.id(open.key)), open.state.about(), &open.state.message)
         };
         self.transfers.iter().filter(|open| self.is_judged(open.key.0)).map(row).collect()
     }

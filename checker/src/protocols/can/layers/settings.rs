@@ -32,7 +32,8 @@ impl Choice {
 /// The two identifiers of an ISO-TP connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Pair {
-    pub request: Subject,
+    /// `None` where only one side is recorded.
+    pub request: Option<Subject>,
     pub response: Subject,
     /// With extended addressing, the first byte of each request. An answer's may be any.
     pub address: Option<u8>,
@@ -103,7 +104,7 @@ impl LayerSettings {
     pub fn to_tables(&self) -> LayerTables {
         let pair = |pair: &Pair| {
             unplaced(PairKeys {
-                request: Whole::of(pair.request.number()),
+                request: pair.request.map(|id| Whole::of(id.number())),
                 response: Whole::of(pair.response.number()),
                 address: pair.address.map(Whole::of),
             })
@@ -146,7 +147,7 @@ struct IsotpKeys {
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 struct PairKeys {
-    request: Whole,
+    request: Option<Whole>,
     response: Whole,
     address: Option<Whole>,
 }
@@ -201,14 +202,14 @@ impl LayerTables {
 
 fn validate_pair(table: &Spanned<PairKeys>) -> Result<Pair, Mistake> {
     let keys = table.get_ref();
-    let request: u32 = keys.request.within(0..=0x1FFF_FFFF)?;
+    let request: Option<u32> = keys.request.within(0..=0x1FFF_FFFF)?;
     let response = keys.response.within(0..=0x1FFF_FFFF)?;
-    if request == response {
+    if request == Some(response) {
         return Err(table.error_at(&["response"], "a pair needs two identifiers"));
     }
-    let subject = |id| Subject::can(id, request.max(response) > 0x7FF);
+    let subject = |id| Subject::can(id, request.unwrap_or(0).max(response) > 0x7FF);
     Ok(Pair {
-        request: subject(request),
+        request: request.map(subject),
         response: subject(response),
         address: keys.address.within(0..=u8::MAX)?,
     })

@@ -1,27 +1,24 @@
 //! Each node's state: what it is told, what its heartbeat says, and whether that keeps coming.
 
-use buslint_decoder::canopen::{BOOT_UP, OPERATIONAL, state_name};
+use buslint_decoder::canopen::{BOOT_UP, OPERATIONAL, STOPPED, state_name};
 
 use super::super::step::{Due, Heartbeat, Step};
-use super::CanOpen;
 use super::NODES;
+use super::lss::Succession;
+use super::{CanOpen, Master};
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
 use crate::outcome::Subject;
 use crate::parts::Open;
-use crate::protocols::can::layers::rules::canopen::{HEARTBEAT, NMT, PDO_STATE, REBOOT};
+use crate::protocols::can::layers::rules::canopen::{HEARTBEAT, NMT, PDO_STATE, REBOOT, STATE};
 use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
-/// The first identifier of each of a node's PDOs is its number above one of these.
-const PDO_BASES: [u32; 8] = [0x180, 0x200, 0x280, 0x300, 0x380, 0x400, 0x480, 0x500];
 const HEARTBEAT_BASE: u32 = 0x700;
 /// So many heartbeats show that the bus carries CANopen.
 const EVIDENCE: u8 = 3;
 /// Two intervals are one period if they differ by less than one part in so many.
 const PERIOD_PARTS: i64 = 4;
-/// A node that reboots has been silent for at most about this long before its boot-up.
+/// A node takes at most about this long to boot. One that still runs so long after a reset has ignored it.
 const BOOT_TIME: i64 = 5 * SECOND;
-/// A node that still runs this long after a reset has ignored it, or puts it off.
-const RESET_TIME: i64 = SECOND;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Node {
@@ -37,10 +34,12 @@ pub(super) struct Node {
     /// It has been told to reset, and has not booted since.
     was_reset: bool,
     /// When that was, as long as it may still be busy with that.
-    pub resetting_since: Option<i64>,
+    resetting_since: Option<i64>,
     pub state: Option<u8>,
     /// It need not be operational: it was told so, has booted, or has had its finding for a start that it ignored.
     may_rest: bool,
+    /// It has had a command that is not binding, and has not changed its state since.
+    was_addressed: bool,
     /// The state that it was last told, and its heartbeats since.
     told: Option<(u8, u8)>,
     pub declared_period: Option<i64>,
@@ -54,6 +53,13 @@ pub(super) struct Node {
     is_guarded: bool,
     /// Its heartbeat's period has been written to it at some time.
     pub was_configured: bool,
+    /// A PDO that it has sent since its last heartbeat, which said that it was pre-operational.
+    early_pdo: Option<u32>,
+    /// Whether it has sent an emergency since its last heartbeat that said it was operational.
+    pub is_in_trouble: bool,
+    pub succession: Option<Succession>,
+    /// Its SDO answers since the last whole transfer, as long as its client has sent nothing.
+    pub unasked_answers: Option<u8>,
     pub boots: u64,
     pub emergencies: u64,
 }
@@ -65,6 +71,16 @@ impl Node {
             (Some(declared), Some(written @ 1..)) => Some(declared.min(written)),
             (declared, written) => declared.or(written).or(self.seen_period).filter(|&period| period > 0),
         }
+    }
+
+    fn is_booting(&self, now: i64) -> bool {
+        self.resetting_since.is_some_and(|since| now - since <= BOOT_TIME)
+    }
+
+    /// Whether it is in a state in which it must answer an SDO request.
+    pub fn serves(&self, now: i64) -> bool {
+        let state = self.told.map(|(state, _)| state).or(self.state);
+        state != Some(STOPPED) && !self.is_gone && !self.is_booting(now)
     }
 
     /// Takes the state in a heartbeat, and says what that means for its process data.
@@ -92,17 +108,14 @@ fn note_outage(report: Breach, since: i64, step: &mut Step) {
     step.episode(Episode::new(EpisodeKind::Outage, span, report.subject).reported_as(report));
 }
 
-fn process_data_ids(number: u8) -> [Subject; 8] {
-    PDO_BASES.map(|base| Subject::Id(base + u32::from(number)))
-}
-
-/// Says whether a node's process data are due from now on.
-fn expect_process_data(number: u8, due: Due, step: &mut Step) {
-    step.due.extend(process_data_ids(number).map(|id| (id, due)));
+fn report_process_data(number: u8, id: u32, state: u8, step: &mut Step) {
+    let words = says(format!("sent the PDO {id:#05X} while it was {}", name(state)));
+    step.report(Breach::of(&PDO_STATE).node(number), words);
 }
 
 impl CanOpen {
-    pub(super) fn command(&mut self, target: u8, state: u8, step: &mut Step) {
+    /// Some nodes ignore a command that is filled up, and others obey it, so that is not binding.
+    pub(super) fn command(&mut self, target: u8, state: u8, is_binding: bool, step: &mut Step) {
         let (whom, what) =
             (if target == 0 { "every node".into() } else { format!("node {target}") }, name(state));
         step.mean(None, || {
@@ -111,6 +124,12 @@ impl CanOpen {
         for number in if target == 0 { 1..=127 } else { target..=target } {
             let node = &mut self.nodes[usize::from(number)];
             node.was_reset |= state == BOOT_UP;
+            node.early_pdo = None;
+            if !is_binding {
+                node.may_rest |= state != OPERATIONAL;
+                node.was_addressed = true;
+                continue;
+            }
             node.resetting_since = (state == BOOT_UP).then_some(step.now).or(node.resetting_since);
             // Telling it again does not give it more time.
             let told = node.told.filter(|&(earlier, _)| earlier == state).unwrap_or((state, 0));
@@ -121,7 +140,10 @@ impl CanOpen {
             node.may_rest = state != OPERATIONAL;
             if node.is_known || node.was_heard {
                 let due = if node.may_rest || node.is_gone { Due::No } else { Due::Yes };
-                expect_process_data(number, due, step);
+                self.pdos.expect(number, due, step);
+            }
+            if state == STOPPED {
+                self.forget_requests(number);
             }
         }
     }
@@ -131,8 +153,7 @@ impl CanOpen {
         let node = &mut self.nodes[usize::from(number)];
         node.is_guarded = true;
         node.seen_period = None;
-        let is_booting = node.resetting_since.is_some_and(|since| step.now - since <= BOOT_TIME);
-        if node.state.is_none() || node.is_gone || is_booting || node.period().is_some() {
+        if node.state.is_none() || node.is_gone || node.is_booting(step.now) || node.period().is_some() {
             return;
         }
         match self.beats.take(number) {
@@ -142,7 +163,12 @@ impl CanOpen {
     }
 
     pub(super) fn boot(&mut self, number: u8, step: &mut Step) {
+        let may_be_told = self.may_be_told_unseen(number);
         let node = &mut self.nodes[usize::from(number)];
+        node.was_reset |= may_be_told;
+        if let Some(succession @ Succession::Accepted) = &mut node.succession {
+            *succession = Succession::BootedAt(step.now);
+        }
         if node.state.is_some() && !node.was_reset && !node.is_gone {
             let since = node.last_beat.map_or(step.now - BOOT_TIME, |(time, _)| time);
             // One that boots over and over has one lasting fault.
@@ -153,7 +179,7 @@ impl CanOpen {
             step.report(reboot, says("booted again, though nobody reset it"));
             note_outage(reboot, since, step);
         }
-        expect_process_data(number, if node.was_reset { Due::No } else { Due::OnceStarted }, step);
+        self.pdos.expect(number, if node.was_reset { Due::No } else { Due::OnceStarted }, step);
         node.may_rest = true;
         // What was written to it is lost, and with it may be its heartbeat.
         if node.written_period.is_some() {
@@ -161,6 +187,7 @@ impl CanOpen {
         }
         node.state = Some(BOOT_UP);
         node.told = None;
+        node.early_pdo = None;
         node.written_period = None;
         node.last_beat = None;
         node.was_reset = false;
@@ -189,6 +216,29 @@ impl CanOpen {
             node.seen_period.take_if(|seen| period - *seen > *seen / PERIOD_PARTS);
             node.seen_period.get_or_insert(period);
         }
+        self.judge_state(number, state, interval, step);
+        self.await_beat(number, step);
+    }
+
+    /// Holds the state in a heartbeat against what its node was told, and against what it has sent in the `interval`.
+    fn judge_state(&mut self, number: u8, state: u8, interval: i64, step: &mut Step) {
+        let may_be_told = self.may_be_told_unseen(number);
+        let node = &mut self.nodes[usize::from(number)];
+        if let Some(id) = node.early_pdo.take()
+            && state != OPERATIONAL
+        {
+            report_process_data(number, id, node.state.unwrap_or(state), step);
+        }
+        let has_reason = node.told.is_some() || node.was_reset || node.is_gone || node.is_in_trouble;
+        if let Some(earlier) = node.state.filter(|&earlier| earlier != state) {
+            let was_addressed = std::mem::take(&mut node.was_addressed);
+            if (earlier == OPERATIONAL || state == STOPPED) && !has_reason && !was_addressed && !may_be_told {
+                let words =
+                    format!("was {}, and is {} though nobody told it to be", name(earlier), name(state));
+                step.report(Breach::of(&STATE).node(number).code(state), says(words));
+            }
+        }
+        node.is_in_trouble &= state != OPERATIONAL;
         match node.told {
             // This heartbeat may have been on its way.
             Some((told, 0)) if told != state => node.told = Some((told, 1)),
@@ -201,23 +251,43 @@ impl CanOpen {
             _ => node.told = None,
         }
         node.was_gone = std::mem::take(&mut node.is_gone);
-        let has_run_on = node.resetting_since.take_if(|since| step.now - *since > RESET_TIME).is_some();
+        let has_run_on = node.resetting_since.take_if(|since| step.now - *since > BOOT_TIME).is_some();
         if node.told.is_none() && (node.state.replace(state) != Some(state) || node.was_gone || has_run_on) {
             if state != OPERATIONAL {
                 // It left that state at some time since its last heartbeat, and its PDOs stopped then.
                 let span = Span::Time { from: step.now - interval, until: step.now };
                 let kind = if node.may_rest { EpisodeKind::Leave } else { EpisodeKind::Outage };
-                step.episode(Episode::new(kind, span, process_data_ids(number)));
+                step.episode(Episode::new(kind, span, self.pdos.ids(number)));
             }
-            expect_process_data(number, node.enter(state), step);
+            self.pdos.expect(number, node.enter(state), step);
             step.recovered(Breach::of(&PDO_STATE).node(number));
+            if state == STOPPED {
+                self.forget_requests(number);
+            }
         }
-        self.await_beat(number, step);
     }
 
-    pub(super) fn set_heartbeat(&mut self, number: u8, period: i64, step: &mut Step) {
+    /// Whether the recorder plainly does not log the master. That excuses no node that a bus file lists.
+    fn may_be_told_unseen(&self, number: u8) -> bool {
+        self.master == Master::Unlogged && !self.nodes[usize::from(number)].is_listed
+    }
+
+    /// One of its PDOs has been set up.
+    pub(super) fn set_process_data(&self, number: u8, step: &mut Step) {
+        let node = &self.nodes[usize::from(number)];
+        if !node.is_gone && !node.may_rest && node.state.is_none_or(|state| state == OPERATIONAL) {
+            self.pdos.expect(number, Due::Yes, step);
+        }
+        step.widens = true;
+    }
+
+    /// A `period` has been written to it, which is `None` if the recording lacks the request.
+    pub(super) fn set_heartbeat(&mut self, number: u8, period: Option<i64>, step: &mut Step) {
         let node = &mut self.nodes[usize::from(number)];
-        node.written_period = Some(period);
+        node.written_period = period;
+        if period.is_none() {
+            node.seen_period = None;
+        }
         node.last_beat = None;
         node.was_configured = true;
         self.await_beat(number, step);
@@ -267,17 +337,28 @@ impl CanOpen {
     }
 
     pub(super) fn process_data(&mut self, number: u8, id: u32, step: &mut Step) {
-        let node = &self.nodes[usize::from(number)];
-        if let Some(state) = node.state.filter(|&state| state != OPERATIONAL && state != BOOT_UP) {
-            step.report(
-                Breach::of(&PDO_STATE).node(number),
-                says(format!("sent the PDO {id:#05X} while it was {}", name(state))),
-            );
+        let node = &mut self.nodes[usize::from(number)];
+        match node.state {
+            None | Some(OPERATIONAL | BOOT_UP) => {}
+            Some(STOPPED) if !node.was_addressed && self.master != Master::Unlogged => {
+                report_process_data(number, id, STOPPED, step);
+            }
+            // It may have started with no command that binds it, which its next heartbeat will show.
+            Some(_) => node.early_pdo = node.early_pdo.or(Some(id)),
         }
     }
 
     pub(super) fn report_gone(&mut self, open: &Open<u8, ()>, step: &mut Step) {
+        let is_renumbered = !self.nodes[usize::from(open.key)].is_listed && self.take_successor(open.since);
         let node = &mut self.nodes[usize::from(open.key)];
+        node.is_gone = true;
+        node.told = None;
+        node.early_pdo = None;
+        self.pdos.expect(open.key, Due::No, step);
+        if is_renumbered {
+            let span = Span::Time { from: open.since, until: step.now };
+            return step.episode(Episode::new(EpisodeKind::Leave, span, self.pdos.ids(open.key)));
+        }
         let (what, words) = match node.period() {
             Some(_) if !node.was_heard => ("a heartbeat", "has not come".into()),
             Some(period) => (
@@ -286,8 +367,6 @@ impl CanOpen {
             ),
             None => ("an answer", "is gone: it did not answer a guard request".into()),
         };
-        node.is_gone = true;
-        node.told = None;
         let verb = if node.was_heard { "are gone together" } else { "did not start in time" };
         let onset = Onset::between(verb, open.since, open.since + node.period().unwrap_or(open.limit));
         let breach = Breach::of(&HEARTBEAT).node(open.key);
@@ -297,7 +376,6 @@ impl CanOpen {
         }
         step.report_overdue(breach.began(onset), says(words), what, open);
         note_outage(breach, open.since - open.limit, step);
-        expect_process_data(open.key, Due::No, step);
     }
 
     /// A node that is listed with no heartbeat has until the recording's end to send something.
@@ -306,7 +384,7 @@ impl CanOpen {
             if node.is_listed && !node.has_sent && node.declared_period.is_none() {
                 let breach = Breach::of(&HEARTBEAT).node(number).began(Onset::throughout("never came"));
                 step.report(breach, says("never came").versus("a frame from it", "none"));
-                expect_process_data(number, Due::No, step);
+                self.pdos.expect(number, Due::No, step);
             }
         }
     }

@@ -3,22 +3,18 @@
 use buslint_decoder::canopen::{Object, Sdo, abort_words};
 
 use super::super::step::Step;
-use super::CanOpen;
+use super::session::{
+    MAX_BLOCK_SIZE, Misfit, READ, READ_BLOCKS, READ_SEGMENT, SEGMENT_READ, SEGMENT_WRITTEN, Session, WRITE,
+    WRITE_BLOCKS, WRITE_SEGMENT, WRITTEN,
+};
+use super::{CanOpen, Master};
 use crate::findings::{Breach, Wording, says};
+use crate::outcome::Rule;
 use crate::parts::{Open, Reassembly};
-use crate::protocols::can::layers::rules::canopen::{SDO_ABORT, SDO_TIMEOUT, SDO_TOGGLE};
-use crate::time::{MILLISECOND, SECOND};
-
-/// The commands of a client, and where they differ those of a server.
-const WRITE_SEGMENT: u8 = 0;
-const WRITE: u8 = 1;
-const READ: u8 = 2;
-const READ_SEGMENT: u8 = 3;
-const READ_BLOCKS: u8 = 5;
-const WRITE_BLOCKS: u8 = 6;
-const SEGMENT_READ: u8 = 0;
-const SEGMENT_WRITTEN: u8 = 1;
-const WRITTEN: u8 = 3;
+use crate::protocols::can::layers::rules::canopen::{
+    SDO_ABORT, SDO_FRAME, SDO_SIZE, SDO_TIMEOUT, SDO_TOGGLE,
+};
+use crate::time::{LONGEST_NS, MILLISECOND};
 
 /// The first byte of an abort, and of a block's acknowledgement.
 const ABORT_BYTE: u8 = 0x80;
@@ -27,93 +23,20 @@ const BLOCK_ACKNOWLEDGED: u8 = 0xA2;
 const TIMED_OUT: u32 = 0x0504_0000;
 const DEVICE_TYPE: u16 = 0x1000;
 const HEARTBEAT_TIME: Object = Object { index: 0x1017, sub: 0 };
-/// A transfer in which it is the client's turn, or which has failed, is forgotten after this long.
-const FORGOTTEN_AFTER: i64 = 60 * SECOND;
-const SEGMENT_LEN: usize = 7;
 
-#[derive(Clone, Copy, Debug)]
-struct Block {
-    size: u8,
-    /// The segments so far, the bytes before them, and whether the message's last is among them.
-    count: u8,
-    offset: usize,
-    has_last: bool,
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Session {
-    pub object: Object,
-    is_write: bool,
-    /// The command of the client's last request.
-    command: u8,
-    pub message: Reassembly,
-    toggle: bool,
-    /// Whether the request that is open ends the message.
-    is_last: bool,
-    block: Option<Block>,
-    block_size: u8,
-    is_servers_turn: bool,
-    pub has_failed: bool,
-}
-
-impl Session {
-    pub fn what(&self) -> String {
-        format!("{} {}", if self.is_write { "write" } else { "read" }, self.object)
-    }
-
-    /// Whether it is this sender's turn. In quick blocks, the same acknowledgement is due again and again.
-    fn is_due(&self, bytes: &[u8; 8], is_server: bool) -> bool {
-        let is_segment = self.is_write != is_server;
-        self.is_servers_turn == is_server
-            && self.block.is_none_or(|block| !is_segment || bytes[0] & 0x7F == block.count + 1)
-    }
-
-    /// Whether a frame that equals its sender's last would be a segment, or begin this transfer anew.
-    fn is_within(&self, sdo: &Sdo<'_>, is_server: bool) -> bool {
-        match self.block {
-            Some(_) => self.is_write != is_server,
-            None if is_server => matches!(sdo.command, SEGMENT_READ | SEGMENT_WRITTEN),
-            None => matches!(sdo.command, WRITE_SEGMENT | READ_SEGMENT | READ | WRITE) && !self.has_failed,
-        }
-    }
-
-    /// Whether a server's frame answers the request that is open.
-    fn awaits(&self, sdo: &Sdo<'_>) -> bool {
-        let answer = sdo.command;
-        let fits = match self.command {
-            WRITE_SEGMENT => answer == SEGMENT_WRITTEN,
-            WRITE => answer == WRITTEN,
-            READ => answer == READ,
-            READ_SEGMENT => answer == SEGMENT_READ,
-            _ => true,
-        };
-        fits && self.is_servers_turn && !self.has_failed && !self.is_about_other(sdo)
-    }
-
-    /// Whether it waits for its first answer, and this frame names another object. Some aborts name none.
-    fn is_about_other(&self, sdo: &Sdo<'_>) -> bool {
-        self.is_servers_turn
-            && matches!(self.command, READ | WRITE)
-            && sdo.object != self.object
-            && sdo.object.index != 0
-    }
-
-    fn open_block(&mut self, size: u8) {
-        self.block = Some(Block { size, count: 0, offset: self.message.received, has_last: false });
-    }
-
-    /// The receiver has had `good` segments of the block, and takes `size` in the next.
-    fn acknowledge(&mut self, good: u8, size: u8) {
-        if let Some(block) = self.block.take().filter(|block| !block.has_last || good < block.count) {
-            self.message.rewind(block.offset + usize::from(good.min(block.count)) * SEGMENT_LEN);
-            self.open_block(size);
-        }
-    }
+/// The frames that do not fit a transfer. Each kind is a finding of its own.
+enum Oddity {
+    Unasked,
+    Misfit,
+    ShortRequest,
 }
 
 impl CanOpen {
     /// Takes a frame of a node's SDO channel, from its server or its client.
-    pub(super) fn sdo(&mut self, node: u8, bytes: &[u8; 8], is_server: bool, step: &mut Step) {
+    pub(super) fn sdo(&mut self, node: u8, data: &[u8], is_server: bool, step: &mut Step) {
+        let mut filled = [0; 8];
+        filled[..data.len()].copy_from_slice(data);
+        let bytes = &filled;
         let (Some(sdo), open) = (Sdo::parse(bytes), self.sessions.take(node)) else { return };
         step.mean(is_server.then_some(node), || {
             format!("SDO {} node {node}", if is_server { "answer of" } else { "request to" })
@@ -132,6 +55,10 @@ impl CanOpen {
         let (has_block, is_abort) = (open.as_ref().is_some_and(is_block_open), bytes[0] == ABORT_BYTE);
         let is_in_block =
             has_block && open.as_ref().is_some_and(|it| it.state.is_write != is_server) && !is_abort;
+        if !is_server {
+            self.master = Master::Logged;
+            self.nodes[usize::from(node)].unasked_answers = None;
+        }
         if is_server
             && bytes[0] == BLOCK_ACKNOWLEDGED
             && open.as_ref().is_none_or(|it| it.state.block.is_none())
@@ -141,27 +68,59 @@ impl CanOpen {
         }
         let open = if is_in_block { open } else { self.session_of(node, open, &sdo, is_server, step) };
         let asked_at =
-            open.as_ref().filter(|open| open.state.is_servers_turn && !is_server).map(|open| open.since);
+            open.as_ref().filter(|open| !is_server && self.is_owed(node, &open.state)).map(|open| open.since);
         let session = match open {
             Some(open) if is_in_block => Some(self.block_segment(node, open.state, bytes, step)),
             open if is_abort => self.abort(node, open, sdo, is_server, step),
-            Some(open) if is_server && !open.state.awaits(&sdo) => return self.sessions.keep(open),
+            Some(mut open) if is_server && !open.state.awaits(&sdo) => {
+                if open.state.is_servers_turn {
+                    open.state.misfit = Some(Misfit::FirstByte(bytes[0]));
+                }
+                return self.sessions.keep(open);
+            }
             Some(open) if is_server => self.answer(node, open.state, sdo, step),
-            None if is_server => None,
+            None if is_server => return self.unasked_answer(node, sdo, step),
             open => self.request(node, open.map(|open| open.state), sdo, step),
         };
         if self.sessions.get(node).is_some() {
             return;
         }
-        if let Some(state) = session {
+        let Some(mut state) = session else { return };
+        if !is_server {
+            state.is_short = data.len() < bytes.len();
+            state.is_served = self.nodes[usize::from(node)].serves(step.now);
+        }
+        let open = if state.is_servers_turn && !state.is_over {
             // Asking again does not give the node more time.
-            let is_owed = state.is_servers_turn && !state.has_failed;
-            let (since, limit) = if is_owed {
-                (asked_at.unwrap_or(step.now), self.sdo_timeout)
-            } else {
-                (step.now, FORGOTTEN_AFTER)
-            };
-            step.wait_since(&mut self.sessions, Open { key: node, state, since, limit });
+            Open { key: node, state, since: asked_at.unwrap_or(step.now), limit: self.sdo_timeout }
+        } else {
+            Open { key: node, state, since: step.now, limit: LONGEST_NS }
+        };
+        step.wait_since(&mut self.sessions, open);
+    }
+
+    /// One such answer may be for a request that the recorder has lost.
+    fn unasked_answer(&mut self, number: u8, sdo: Sdo<'_>, step: &mut Step) {
+        let node = &mut self.nodes[usize::from(number)];
+        if let Some(count) = &mut node.unasked_answers {
+            *count = count.saturating_add(1);
+            if *count > 1 {
+                step.report(
+                    Breach::of(&SDO_FRAME).node(number).code(Oddity::Unasked as u8),
+                    says("keeps sending SDO answers that nobody asked for"),
+                );
+            }
+        }
+        if !node.was_heard || !matches!(sdo.command, READ | WRITTEN) || sdo.object.index < DEVICE_TYPE {
+            return;
+        }
+        self.master = match self.master {
+            Master::Unknown => Master::Missed,
+            Master::Missed | Master::Unlogged => Master::Unlogged,
+            Master::Logged => Master::Logged,
+        };
+        if sdo.command == WRITTEN && sdo.object == HEARTBEAT_TIME && self.master != Master::Logged {
+            self.set_heartbeat(number, None, step);
         }
     }
 
@@ -176,7 +135,15 @@ impl CanOpen {
     ) -> Option<Open<u8, Session>> {
         match open {
             Some(open) if !open.state.is_about_other(sdo) => return Some(open),
-            Some(open) if is_server => self.sessions.keep(open),
+            Some(mut open) if is_server => {
+                let is_for_earlier = self.earlier.get((node, sdo.object)).is_some();
+                if !is_for_earlier && matches!(sdo.command, SEGMENT_READ | SEGMENT_WRITTEN) {
+                    open.state.misfit = Some(Misfit::FirstByte(sdo.command << 5 | sdo.flags));
+                } else if !is_for_earlier {
+                    open.state.misfit = Some(Misfit::Object(sdo.object));
+                }
+                self.sessions.keep(open);
+            }
             Some(open) if !matches!(sdo.command, READ | WRITE) => return Some(open),
             // A recorder's late copy of a request is never answered.
             Some(open) if !self.has_copies => {
@@ -202,6 +169,10 @@ impl CanOpen {
             (sdo.command, sdo.flags & 3),
             (WRITE | READ, _) | (READ_BLOCKS, 0) | (WRITE_BLOCKS, 0 | 2)
         );
+        if let Some(session @ Session { misfit: Some(misfit), is_over: false, .. }) = &open {
+            let words = says(format!("sent {misfit} when it was asked to {}", session.what()));
+            step.report(Breach::of(&SDO_FRAME).node(node).code(Oddity::Misfit as u8), words);
+        }
         let mut session = if begins {
             let (is_write, value) = (
                 matches!(sdo.command, WRITE | WRITE_BLOCKS),
@@ -212,6 +183,7 @@ impl CanOpen {
                 object: sdo.object,
                 is_write,
                 message,
+                stated_size: if is_write { sdo.stated_size(sdo.command == WRITE_BLOCKS) } else { None },
                 is_last: value.is_some(),
                 block_size: sdo.value as u8,
                 ..Session::default()
@@ -222,17 +194,16 @@ impl CanOpen {
             open?
         };
         match (sdo.command, sdo.flags & 3) {
-            _ if begins || session.has_failed => {}
+            _ if begins || session.is_over => {}
             // No client goes on without an answer. The recorder has lost that, or shows old frames again.
-            (WRITE_SEGMENT | READ_SEGMENT, _)
-                if session.is_servers_turn && matches!(session.command, READ | WRITE) =>
-            {
-                session.has_failed = true
+            (WRITE_SEGMENT | READ_SEGMENT, _) if session.is_servers_turn && session.is_first => {
+                session.is_over = true
             }
-
             (WRITE_SEGMENT | READ_SEGMENT, _) if sdo.toggle() != session.toggle => {
-                return Some(out_of_order(node, session, "its client's toggle bit is wrong", step));
+                return Some(fail(&SDO_TOGGLE, node, session, "its client's toggle bit is wrong", step));
             }
+            // It sends the same segment again.
+            (WRITE_SEGMENT, _) if session.is_servers_turn => {}
             (WRITE_SEGMENT, _) => {
                 session.message.push(sdo.part().0);
                 session.is_last = sdo.part().1;
@@ -240,21 +211,33 @@ impl CanOpen {
             (WRITE_BLOCKS, _) => {
                 session.message.rewind(session.message.received.saturating_sub(usize::from(sdo.flags >> 2)))
             }
-            (READ_BLOCKS, 1) => return None,
-            (READ_BLOCKS, 2) => session.acknowledge(sdo.segment[0], sdo.segment[1]),
+            (READ_BLOCKS, 1) => return self.conclude(node, &session, step),
+            (READ_BLOCKS, 2) => session = acknowledge(node, session, &sdo, step),
             (READ_BLOCKS, _) => session.open_block(session.block_size),
             _ => {}
         }
-        Some(Session { is_servers_turn: true, command: sdo.command, ..session })
+        Some(Session {
+            is_servers_turn: !session.is_over,
+            is_first: begins,
+            command: sdo.command,
+            misfit: None,
+            ..session
+        })
     }
 
     fn answer(&mut self, node: u8, mut session: Session, sdo: Sdo<'_>, step: &mut Step) -> Option<Session> {
         self.has_evidence |= matches!((sdo.command, session.is_write), (READ, false) | (WRITTEN, true))
             && sdo.object == session.object
             && sdo.object.index >= DEVICE_TYPE;
+        if session.is_first && !session.is_write {
+            session.stated_size = sdo.stated_size(sdo.command == WRITE_BLOCKS);
+        }
+        session.is_first = false;
+        session.misfit = None;
+        session.is_servers_turn = false;
         match (sdo.command, sdo.flags & 3) {
             (SEGMENT_READ | SEGMENT_WRITTEN, _) if sdo.toggle() != session.toggle => {
-                return Some(out_of_order(node, session, "its toggle bit is wrong", step));
+                return Some(fail(&SDO_TOGGLE, node, session, "its toggle bit is wrong", step));
             }
             (SEGMENT_READ, _) => {
                 session.message.push(sdo.part().0);
@@ -264,8 +247,11 @@ impl CanOpen {
             (SEGMENT_WRITTEN, _) => session.toggle = !session.toggle,
             (READ, _) => session.is_last = sdo.expedited().map(|value| session.message.push(value)).is_some(),
             // A server's two commands for blocks have each other's numbers.
-            (READ_BLOCKS, 0) => session.open_block(sdo.value as u8),
-            (READ_BLOCKS, 2) => session.acknowledge(sdo.segment[0], sdo.segment[1]),
+            (READ_BLOCKS, 0) => {
+                session.open_block(sdo.value as u8);
+                session = check_block_size(node, session, step);
+            }
+            (READ_BLOCKS, 2) => session = acknowledge(node, session, &sdo, step),
             (READ_BLOCKS, _) => session.is_last = true,
             (WRITE_BLOCKS, 1 | 3) => {
                 session.message.rewind(session.message.received.saturating_sub(usize::from(sdo.flags >> 2)));
@@ -274,28 +260,57 @@ impl CanOpen {
             _ => {}
         }
         if !session.is_last {
-            return Some(Session { is_servers_turn: false, ..session });
+            return Some(session);
         }
         step.deliver(Some(node), session.message.whole(), || {
             format!("{} of node {node} {}", session.object, if session.is_write { "written" } else { "read" })
         });
-        if let (HEARTBEAT_TIME, true, &[low, high, ..]) =
-            (session.object, session.is_write, session.message.start())
+        // The client of a read in blocks checks what it has got, and has the last word.
+        if sdo.command == WRITE_BLOCKS { Some(session) } else { self.conclude(node, &session, step) }
+    }
+
+    /// Both ends take a transfer for done, so no session is left.
+    fn conclude(&mut self, node: u8, session: &Session, step: &mut Step) -> Option<Session> {
+        self.nodes[usize::from(node)].unasked_answers = Some(0);
+        let received = session.message.received;
+        if let Some(stated) = session.stated_size
+            && session.is_last
+            && stated as usize != received
         {
-            self.set_heartbeat(node, i64::from(u16::from_le_bytes([low, high])) * MILLISECOND, step);
+            let sender = if session.is_write { "its client" } else { "it" };
+            let words = format!(
+                "was asked to {}, and {sender} stated {stated} bytes and sent {received}",
+                session.what()
+            );
+            step.report(Breach::of(&SDO_SIZE).node(node), says(words));
+        }
+        let bytes = session.message.start();
+        if let (HEARTBEAT_TIME, true, Some(&period)) = (session.object, session.is_write, bytes.first_chunk())
+        {
+            self.set_heartbeat(node, Some(i64::from(u16::from_le_bytes(period)) * MILLISECOND), step);
+        }
+        if let Some(&value) = bytes.first_chunk()
+            && self.pdos.note(node, session.object, u32::from_le_bytes(value))
+        {
+            self.set_process_data(node, step);
         }
         None
     }
 
     fn block_segment(&mut self, node: u8, mut session: Session, bytes: &[u8; 8], step: &mut Step) -> Session {
         let Some(block) = &mut session.block else { return session };
-        if session.has_failed {
+        let is_left_over = block.follows_early_end && block.count == 0 && bytes[0] & 0x7F != 1;
+        if session.is_over || is_left_over {
             return session;
         }
         if bytes[0] & 0x7F != block.count + 1 {
             let sender = if session.is_write { "its client" } else { "it" };
             let what = format!("{sender} sent segment {} where {} was due", bytes[0] & 0x7F, block.count + 1);
-            return out_of_order(node, session, &what, step);
+            return fail(&SDO_TOGGLE, node, session, &what, step);
+        }
+        if block.count == block.size || block.has_last {
+            let sender = if session.is_write { "its client" } else { "it" };
+            return fail(&SDO_TOGGLE, node, session, &format!("{sender} went on past the block's end"), step);
         }
         block.count += 1;
         block.has_last = bytes[0] & 0x80 != 0;
@@ -318,45 +333,58 @@ impl CanOpen {
             && open
                 .as_ref()
                 .is_some_and(|open| open.state.object == sdo.object && sdo.object.index >= DEVICE_TYPE);
-        let words = match open {
-            Some(open) if open.state.has_failed => return None,
-            Some(open) if sdo.value == TIMED_OUT && !is_server && open.state.is_servers_turn => {
-                self.report_unanswered(node, &open, step);
+        let Some(open) = open else {
+            // A client may refuse what it has just read, and the recording may lack the request.
+            if self.sessions.get(node).is_some() || !self.nodes[usize::from(node)].was_heard {
                 return None;
             }
-            Some(open) if is_server && sdo.value == TIMED_OUT => {
-                says(format!("gave up waiting for its client, which was to {}", open.state.what()))
-            }
-            Some(open) if is_server => says(format!("refused to {}: {reason}", open.state.what())),
-            Some(open) => Wording::new(format!(
-                "the client of node {node} gave up trying to {}: {reason}",
-                open.state.what()
-            )),
-            None => return None,
+            let sender =
+                if is_server { format!("node {node}") } else { format!("the client of node {node}") };
+            let words = Wording::new(format!("{sender} aborted the transfer of {}: {reason}", sdo.object));
+            step.report(Breach::of(&SDO_ABORT).node(node).code(sdo.value), words);
+            return None;
         };
-        step.report(Breach::of(&SDO_ABORT).node(node).code(sdo.value), words);
-        None
-    }
-
-    /// The finding for a request that stays unanswered, if that would be one.
-    fn unanswered(&self, key: u8, state: &Session) -> Option<Breach> {
-        let (node, is_scan) =
-            (&self.nodes[usize::from(key)], !state.is_write && state.object.index == DEVICE_TYPE);
-        let is_owed = state.is_servers_turn && !state.has_failed && !is_scan;
-        let is_there = node.was_heard || (node.is_listed && node.has_sent);
-        (is_owed && is_there && !node.is_gone && node.resetting_since.is_none())
-            .then(|| Breach::of(&SDO_TIMEOUT).node(key))
-    }
-
-    fn report_unanswered<K>(&self, node: u8, open: &Open<K, Session>, step: &mut Step) {
-        if let Some(breach) = self.unanswered(node, &open.state) {
-            step.report_overdue(
-                breach,
-                says(format!("did not answer the request to {}", open.state.what())),
-                "an answer",
-                open,
-            );
+        let what = open.state.what();
+        let breach = Breach::of(&SDO_ABORT).node(node).code(sdo.value);
+        match (is_server, sdo.value) {
+            _ if open.state.is_over => {}
+            (false, TIMED_OUT) if open.state.is_servers_turn => self.report_unanswered(node, &open, step),
+            (true, TIMED_OUT) => {
+                step.report(breach, says(format!("gave up waiting for its client, which was to {what}")))
+            }
+            (true, _) => step.report(breach, says(format!("refused to {what}: {reason}"))),
+            (false, _) => {
+                let after = open.state.misfit.map(|misfit| format!(" after {misfit}")).unwrap_or_default();
+                let words = format!("the client of node {node} gave up trying to {what}{after}: {reason}");
+                step.report(breach, Wording::new(words));
+            }
         }
+        Some(Session { block: None, ..open.state.ended() })
+    }
+
+    /// Whether a node owes the next frame of a transfer.
+    fn is_owed(&self, number: u8, state: &Session) -> bool {
+        state.is_servers_turn && state.is_served && !state.is_over && !self.nodes[usize::from(number)].is_gone
+    }
+
+    fn report_unanswered<K>(&self, number: u8, open: &Open<K, Session>, step: &mut Step) {
+        let node = &self.nodes[usize::from(number)];
+        let is_scan = !open.state.is_write && open.state.object.index == DEVICE_TYPE;
+        let is_there = node.was_heard || (node.is_listed && node.has_sent);
+        if is_scan || !is_there || !node.serves(step.now) || !self.is_owed(number, &open.state) {
+            return;
+        }
+        let what = open.state.what();
+        if open.state.is_short {
+            let words = format!(
+                "the client of node {number} asked it to {what} in fewer than eight bytes, which it ignored"
+            );
+            let breach = Breach::of(&SDO_FRAME).node(number).code(Oddity::ShortRequest as u8);
+            return step.report(breach, Wording::new(words));
+        }
+        let only = open.state.misfit.map(|misfit| format!(", and sent {misfit}")).unwrap_or_default();
+        let words = says(format!("did not answer the request to {what}{only}"));
+        step.report_overdue(Breach::of(&SDO_TIMEOUT).node(number), words, "an answer", open);
     }
 
     pub(super) fn expire_sessions(&mut self, step: &mut Step) {
@@ -365,19 +393,53 @@ impl CanOpen {
         }
         while let Some(open) = self.sessions.take_overdue(step.past()) {
             self.report_unanswered(open.key, &open, step);
-            if open.state.is_servers_turn && !open.state.has_failed {
-                let failed = Session { has_failed: true, is_servers_turn: false, block: None, ..open.state };
-                step.wait(&mut self.sessions, open.key, failed, FORGOTTEN_AFTER);
+            if open.state.is_servers_turn && !open.state.is_over {
+                step.wait(
+                    &mut self.sessions,
+                    open.key,
+                    Session { block: None, ..open.state.ended() },
+                    LONGEST_NS,
+                );
             }
         }
     }
 }
 
-fn out_of_order(node: u8, session: Session, what: &str, step: &mut Step) -> Session {
+/// Takes a block's acknowledgement, unless its sender cannot follow that.
+fn acknowledge(node: u8, mut session: Session, sdo: &Sdo<'_>, step: &mut Step) -> Session {
+    let good = sdo.segment[0];
+    if let Some(block) = session.block
+        && good > block.count
+    {
+        let receiver = if session.is_write { "it" } else { "its client" };
+        let what = format!("{receiver} acknowledged {good} segments of {}", block.count);
+        return fail(&SDO_TOGGLE, node, session, &what, step);
+    }
+    session.acknowledge(good, sdo.segment[1]);
+    check_block_size(node, session, step)
+}
+
+fn check_block_size(node: u8, session: Session, step: &mut Step) -> Session {
+    match session.block {
+        Some(block) if !(1..=MAX_BLOCK_SIZE).contains(&block.size) => {
+            let receiver = if session.is_write { "it" } else { "its client" };
+            fail(
+                &SDO_SIZE,
+                node,
+                session,
+                &format!("{receiver} asked for blocks of {} segments", block.size),
+                step,
+            )
+        }
+        _ => session,
+    }
+}
+
+fn fail(rule: &'static Rule, node: u8, session: Session, what: &str, step: &mut Step) -> Session {
     let words =
         format!("was asked to {}, and after {} bytes {what}", session.what(), session.message.received);
-    let breach = Breach::of(&SDO_TOGGLE).node(node);
+    let breach = Breach::of(rule).node(node);
     step.recovered(breach);
     step.report(breach, says(words));
-    Session { has_failed: true, is_servers_turn: false, ..session }
+    session.ended()
 }

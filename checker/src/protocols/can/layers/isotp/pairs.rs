@@ -7,15 +7,12 @@ use buslint_decoder::j1939::PRIORITY_MASK;
 use buslint_decoder::uds::Message;
 use foldhash::HashMap;
 
+use super::discovery::{FollowUp, Lead};
 use crate::measurements::Extremes;
 use crate::outcome::Subject;
 use crate::protocols::can::layers::settings::Pair;
-use crate::time::SECOND;
 
 const MAX_PAIRS: usize = 512;
-/// The first frames that may wait for flow control from an unknown partner, and for how long.
-const MAX_UNANSWERED: usize = 4;
-const ANSWERED_WITHIN: i64 = SECOND;
 const FUNCTIONAL: u32 = 0x7DF;
 /// A tester here names its server in the first byte, and is answered on 0x600 plus that byte.
 const TESTER: u32 = 0x6F1;
@@ -28,12 +25,32 @@ pub(super) struct Connection {
     pub pair: Pair,
     /// Whether the traffic or a bus file has shown that it is one.
     pub is_proven: bool,
-    /// Whether a first frame and flow control suggested it, and not its identifiers.
+    /// Whether the traffic suggested it, and not its identifiers.
     pub is_guess: bool,
+    /// Until then, the traffic may still show another client, other roles or extended addressing.
+    pub is_settled: bool,
     pub server: Server,
-    /// For the client's and the server's transfers: how long those have waited that were broken off since the last
-    /// whole one.
-    pub waited: [i64; 2],
+    /// The client's and the server's.
+    pub sides: [Side; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Side {
+    pub was_heard: bool,
+    /// Whether its partner has gone on with a transfer though none of its own frames for that were recorded.
+    pub has_gone_unlogged: bool,
+    /// How long its transfers have waited that were broken off since the last whole one.
+    pub waited: i64,
+    /// The number that would follow, if its last frame completed a transfer.
+    pub after_last: Option<u8>,
+}
+
+/// The start of a request that has had no final answer.
+#[derive(Debug)]
+pub(super) struct Question {
+    pub start: Vec<u8>,
+    /// When it got the answer to something else.
+    pub misanswered_at: Option<i64>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -65,23 +82,14 @@ pub(super) struct Server {
     pub refusals: u64,
     /// For one that the bus file lists: the earlier requests that it has not answered, oldest first.
     pub owed: VecDeque<Replaced>,
+    /// What an answer may echo, oldest first.
+    pub questions: VecDeque<Question>,
 }
 
 #[derive(Default)]
 pub(super) struct Pairs {
     pub connections: Vec<Connection>,
     ends: HashMap<(Subject, Option<u8>), End>,
-    unanswered: Vec<FirstFrame>,
-}
-
-/// A recent first frame of no known pair.
-struct FirstFrame {
-    sender: Subject,
-    address: Option<u8>,
-    time: i64,
-    data: Vec<u8>,
-    /// Whether its sender's last frame was one too, as with a periodic message that only looks like one.
-    is_habit: bool,
 }
 
 pub(super) fn is_functional(id: Subject, data: &[u8]) -> bool {
@@ -93,7 +101,7 @@ pub(super) fn is_functional(id: Subject, data: &[u8]) -> bool {
 
 /// The pair that a frame belongs to by convention.
 fn well_known(id: Subject, data: &[u8]) -> Option<Pair> {
-    let pair = |request, response, address| Some(Pair { request, response, address });
+    let pair = |request, response, address| Some(Pair { request: Some(request), response, address });
     match id {
         Subject::Id(id @ 0x7E0..=0x7EF) => pair(Subject::Id(id & !8), Subject::Id(id | 8), None),
         Subject::Id(TESTER) => {
@@ -102,8 +110,11 @@ fn well_known(id: Subject, data: &[u8]) -> Option<Pair> {
         }
         Subject::ExtendedId(own) if own >> 16 & 0x3FF == 0xDA && (own >> 8) as u8 != own as u8 => {
             let other = Subject::ExtendedId(own & !0xFFFF | u32::from((own as u16).swap_bytes()));
-            // Testers have the addresses from 0xF0 on.
-            let is_tester = own as u8 > (own >> 8) as u8;
+            let is_tester = match Pdu::parse(data).and_then(Pdu::start).and_then(Message::parse) {
+                Some(message) if message.is_known() => matches!(message, Message::Request(..)),
+                // Most testers have an address from 0xF0 on.
+                _ => own as u8 > (own >> 8) as u8,
+            };
             if is_tester { pair(id, other, None) } else { pair(other, id, None) }
         }
         _ => None,
@@ -124,24 +135,49 @@ fn key(id: Subject, address: Option<u8>) -> (Subject, Option<u8>) {
     }
 }
 
-pub(super) fn first_message(frame: &[u8]) -> Option<Message> {
-    if let Some(Pdu::First { data, .. }) = Pdu::parse(frame) { Message::parse(data) } else { None }
+impl Connection {
+    pub fn is_well_known(&self) -> bool {
+        self.pair.request.is_some_and(is_well_known)
+    }
 }
 
 impl Pairs {
-    pub fn add(&mut self, pair: Pair, is_proven: bool, is_guess: bool) -> Option<usize> {
-        let position = Some(self.connections.len()).filter(|&count| count < MAX_PAIRS)?;
-        self.ends.insert(key(pair.request, pair.address), (position, false));
-        self.ends.insert(key(pair.response, pair.address), (position, true));
-        self.ends.entry(key(pair.response, None)).or_insert((position, true));
+    /// Adds a pair that a bus file lists, or that has been learnt.
+    pub fn add_proven(&mut self, pair: Pair) {
+        if let Some(position) = self.add(pair) {
+            self.connections[position].is_proven = true;
+            self.connections[position].is_settled = pair.request.is_some();
+        }
+    }
+
+    fn add(&mut self, pair: Pair) -> Option<usize> {
+        let position = self.connections.len();
+        if position == MAX_PAIRS {
+            return None;
+        }
         self.connections.push(Connection {
             pair,
-            is_proven,
-            is_guess,
+            is_proven: false,
+            is_guess: false,
+            is_settled: false,
             server: Server::default(),
-            waited: [0; 2],
+            sides: Default::default(),
         });
+        self.link(position);
         Some(position)
+    }
+
+    fn link(&mut self, position: usize) {
+        let Pair { request, response, address } = self.connections[position].pair;
+        if let Some(request) = request {
+            self.ends.insert(key(request, address), (position, false));
+        }
+        self.ends.insert(key(response, address), (position, true));
+        self.ends.entry(key(response, None)).or_insert((position, true));
+    }
+
+    fn find(&self, id: Subject, address: Option<u8>) -> Option<End> {
+        self.ends.get(&key(id, address)).or_else(|| self.ends.get(&key(id, None))).copied()
     }
 
     /// The end that sent a frame.
@@ -153,67 +189,63 @@ impl Pairs {
         }
         let (position, is_server) =
             addressed.or_else(|| self.ends.get(&key(id, None)).copied()).or_else(|| {
-                let pair = well_known(id, data)?;
-                Some((self.add(pair, false, false)?, id == pair.response))
+                let pair = well_known(id, data).filter(|it| self.find(it.response, None).is_none())?;
+                Some((self.add(pair)?, id == pair.response))
             })?;
         let pair = &mut self.connections[position].pair;
         // Its priority may be another than its partner's.
-        *(if is_server { &mut pair.response } else { &mut pair.request }) = id;
+        if is_server {
+            pair.response = id;
+        } else {
+            pair.request = Some(id);
+        }
         Some((position, is_server))
     }
 
+    /// An end's identifier. A client that is not recorded goes by its server's.
     pub fn id(&self, (position, is_server): End) -> Subject {
         let Pair { request, response, .. } = self.connections[position].pair;
-        if is_server { response } else { request }
+        if is_server { response } else { request.unwrap_or(response) }
     }
 
-    /// Watches a frame of no known pair. If it is flow control for a first frame, returns the first frame's end and data.
-    pub fn suggest(&mut self, id: Subject, data: &[u8], now: i64) -> Option<(End, Vec<u8>)> {
-        let is_habit = self.unanswered.iter().any(|it| it.sender == id);
-        self.unanswered.retain(|it| it.sender != id && now - it.time <= ANSWERED_WITHIN);
-        for (skipped, address) in [(0, None), (1, data.first().copied())] {
-            match data.get(skipped..).and_then(Pdu::parse) {
-                Some(Pdu::First { .. }) if data.len() >= 8 => {
-                    self.unanswered.drain(..(self.unanswered.len() + 1).saturating_sub(MAX_UNANSWERED));
-                    self.unanswered.push(FirstFrame {
-                        sender: id,
-                        address,
-                        time: now,
-                        data: data[skipped..].into(),
-                        is_habit,
-                    });
-                }
-                Some(Pdu::Go { is_tidy: true, .. }) => {
-                    // Servers that are asked at once get their flow control in turn. Other traffic may look like a
-                    // first frame at any time, so of that the latest counts.
-                    let waiting = || {
-                        self.unanswered
-                            .iter()
-                            .enumerate()
-                            .filter(|(_, it)| it.address.is_some() == address.is_some() && it.sender != id)
-                    };
-                    let new = || waiting().filter(|(_, it)| !it.is_habit);
-                    let oldest = new().find(|(_, it)| first_message(&it.data).is_some_and(Message::is_usual));
-                    let Some((index, _)) = oldest.or(new().next_back()).or(waiting().next_back()) else {
-                        continue;
-                    };
-                    let FirstFrame { sender, address: sender_address, data: first, .. } =
-                        self.unanswered.remove(index);
-                    let is_answer = !matches!(first_message(&first), None | Some(Message::Request(..)));
-                    let pair = if is_answer {
-                        Pair { request: id, response: sender, address }
-                    } else {
-                        Pair { request: sender, response: id, address: sender_address }
-                    };
-                    let position = self.add(pair, false, true)?;
-                    if address.is_some() && address == sender_address {
-                        self.ends.remove(&key(pair.response, None));
-                    }
-                    return Some(((position, is_answer), first));
-                }
-                _ => {}
+    pub fn side(&mut self, (position, is_server): End) -> &mut Side {
+        &mut self.connections[position].sides[usize::from(is_server)]
+    }
+
+    /// Makes a connection of a lead, or corrects one that is not settled. `None` if nothing changes.
+    pub fn adopt(&mut self, lead: &Lead) -> Option<usize> {
+        let pair = lead.pair;
+        let client = pair.request.and_then(|id| self.find(id, pair.address));
+        let server = self.find(pair.response, lead.server_address);
+        let position = match client.or(server) {
+            None => {
+                let position = self.add(pair)?;
+                self.connections[position].is_guess = true;
+                position
             }
+            Some((position, _)) => {
+                let connection = &mut self.connections[position];
+                let is_news = match (client, server) {
+                    (Some((_, is_swapped)), Some((other, _))) => {
+                        let has_swapped = is_swapped && lead.follow_up == FollowUp::Answer;
+                        let has_address = connection.pair.address.is_none() && pair.address.is_some();
+                        other == position && (has_swapped || has_address)
+                    }
+                    (Some(_), None) => connection.pair.request.is_none(),
+                    (None, _) => pair.request.is_some() && !connection.is_well_known(),
+                };
+                if connection.is_settled || !is_news {
+                    return None;
+                }
+                connection.pair = pair;
+                self.ends.retain(|_, (other, _)| *other != position);
+                self.link(position);
+                position
+            }
+        };
+        if pair.address.is_some() && pair.address == lead.server_address {
+            self.ends.remove(&key(pair.response, None));
         }
-        None
+        Some(position)
     }
 }

@@ -1,13 +1,13 @@
 //! UDS on top of ISO-TP: each request that wants an answer must get one in time.
 
-use buslint_decoder::uds::{Message, refusal_words, service_name};
+use buslint_decoder::uds::{self, Message, TESTER_PRESENT, refusal_words, service_name};
 
 use super::IsoTp;
-use super::pairs::{End, Replaced, Request, Server, is_well_known};
+use super::pairs::{End, Question, Replaced, Request, Server};
 use crate::findings::{Breach, Episode, EpisodeKind, Span, says};
 use crate::outcome::{Quantity, Table};
 use crate::parts::{MAX_OPEN, Open};
-use crate::protocols::can::layers::rules::isotp::{LATE, NEGATIVE, UDS_TIMEOUT};
+use crate::protocols::can::layers::rules::isotp::{ECHO, LATE, NEGATIVE, UDS_TIMEOUT};
 use crate::protocols::can::layers::step::Step;
 use crate::time::{Elapsed, MILLISECOND, SECOND};
 
@@ -19,7 +19,27 @@ const LATEST_ANSWER: i64 = 4 * SECOND;
 const USUAL_P2: i64 = 50 * MILLISECOND;
 const USUAL_P2_STAR: i64 = 5 * SECOND;
 
+/// A TesterPresent that wants no answer.
+pub(super) const SILENT_KEEP_ALIVE: [u8; 2] = [TESTER_PRESENT, 0x80];
+/// The bytes of a request that are kept for its echo: a frame's worth.
+const KEPT_OF_REQUEST: usize = 64;
+
+/// A message's first bytes, which hold its echo.
+fn first_bytes(message: &[u8]) -> String {
+    message.iter().take(4).map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
+}
+
 impl IsoTp {
+    /// Whether a client's message only keeps the session alive, and leaves the open request as it is.
+    pub(super) fn goes_beside(&self, position: usize, start: &[u8]) -> bool {
+        start == SILENT_KEEP_ALIVE || (start.first() == Some(&TESTER_PRESENT) && self.is_busy(position))
+    }
+
+    /// Whether the server owes the answer to more than a keep-alive.
+    fn is_busy(&self, position: usize) -> bool {
+        self.requests.get(position).is_some_and(|it| it.wants_answer && it.service != TESTER_PRESENT)
+    }
+
     /// P2 and P2*. A server may tighten what the bus file gives, and never loosen it.
     fn times(&self, position: usize) -> (i64, i64) {
         let stated = self.pairs.connections[position].server.times;
@@ -71,7 +91,7 @@ impl IsoTp {
         }
         if let Some(mut open) = open {
             // A late answer to an earlier request shows that the server is behind, and not that it is gone.
-            if !is_listed || (answered.is_some() && !open.state.is_pending) {
+            if !open.state.is_pending && (!is_listed || answered.is_some()) {
                 open.state.wants_answer = false;
             }
             self.requests.keep(open);
@@ -105,10 +125,16 @@ impl IsoTp {
 
     /// A whole message has come from a client. It replaces any request that is open.
     pub(super) fn ask(&mut self, position: usize, message: &[u8], step: &mut Step) {
-        self.pairs.connections[position].server.asked_at = self.frames;
+        let connection = &mut self.pairs.connections[position];
+        connection.server.asked_at = self.frames;
+        let questions = &mut connection.server.questions;
+        if questions.len() == MAX_OPEN {
+            questions.pop_front();
+        }
+        let start = message[..message.len().min(KEPT_OF_REQUEST)].to_vec();
+        questions.push_back(Question { start, misanswered_at: None });
         // A pair of its own may carry another protocol than UDS.
-        let is_diagnostic =
-            |message: &Message| message.is_usual() || is_well_known(self.pairs.id((position, false)));
+        let is_diagnostic = |message: &Message| message.is_usual() || connection.is_well_known();
         if let Some(Message::Request(service, is_suppressed)) = Message::parse(message).filter(is_diagnostic)
         {
             let state =
@@ -126,6 +152,62 @@ impl IsoTp {
             .is_some_and(|(request, answer)| request.service == answer.service())
     }
 
+    /// Holds a server's message against what it was asked. Returns whether the two could not fit by chance.
+    fn check_echo(
+        &mut self,
+        end @ (position, _): End,
+        start: &[u8],
+        is_final: bool,
+        step: &mut Step,
+    ) -> bool {
+        let id = self.pairs.id(end);
+        let questions = &mut self.pairs.connections[position].server.questions;
+        let Some(index) = questions.iter().rposition(|it| uds::echoes(&it.start, start)) else {
+            if is_final && !step.is_copy && !uds::echoes(&self.functional, start) {
+                self.report_wrong_answer(end, start, step);
+            }
+            return false;
+        };
+        // The other answer was for a request that the recording lacks.
+        if let Some(from) = questions[index].misanswered_at.take() {
+            step.episode(Episode::new(EpisodeKind::Leave, Span::Time { from, until: from }, [id]));
+        }
+        let is_exchange = uds::is_exchange(&questions[index].start, start);
+        if is_final {
+            questions.remove(index);
+        }
+        is_exchange
+    }
+
+    /// Only what comes in time for the open request is taken for the answer to it. Later, frames may have been lost.
+    fn report_wrong_answer(&mut self, end @ (position, _): End, start: &[u8], step: &mut Step) {
+        let Some(&request) = self.requests.get(position) else { return };
+        let (p2, _) = self.times(position);
+        let is_in_time = request.is_pending || step.past() <= request.asked_at + p2;
+        let is_keep_alive = Message::parse(start).is_some_and(|it| it.service() == TESTER_PRESENT);
+        let is_beside = is_keep_alive && request.service != TESTER_PRESENT;
+        let connection = &self.pairs.connections[position];
+        let is_uds = connection.server.has_answered || connection.is_well_known() || self.is_listed(position);
+        if !request.wants_answer || !is_in_time || is_beside || !is_uds {
+            return;
+        }
+        let id = self.pairs.id(end);
+        let mut questions = self.pairs.connections[position].server.questions.iter_mut();
+        let Some(question) = questions.rfind(|it| it.start.first() == Some(&request.service)) else { return };
+        question.misanswered_at = Some(step.now);
+        let words = format!(
+            "answered something else than {}: it was asked {}, and sent {}",
+            service_name(request.service),
+            first_bytes(&question.start),
+            first_bytes(start)
+        );
+        step.report(Breach::of(&ECHO).id(id).code(request.service), says(words));
+        if let Some(mut open) = self.requests.take(position) {
+            open.state.wants_answer = false;
+            self.requests.keep(open);
+        }
+    }
+
     /// A message from a server has begun with these bytes.
     pub(super) fn answer(&mut self, end @ (position, _): End, start: &[u8], step: &mut Step) {
         let message = Message::parse(start);
@@ -136,11 +218,23 @@ impl IsoTp {
         };
         let id = self.pairs.id(end);
         let (p2, p2_star) = self.times(position);
+        let is_final = !matches!(message, Some(Message::Pending(_)));
+        let is_exchange = self.check_echo(end, start, is_final, step);
+        if service == TESTER_PRESENT && self.is_busy(position) {
+            // It settles an earlier keep-alive, and says nothing about the open request.
+            let owed = &mut self.pairs.connections[position].server.owed;
+            if let Some(index) = owed.iter().position(|it| it.request.service == service) {
+                owed.remove(index);
+            }
+            return;
+        }
         let answered = self.take_answered(position, service, step);
         let is_asked = answered.is_some();
         // "Pending" binds the server only to a request that is known to be open, and to be for it alone.
         let wants_answer = answered.is_some_and(|request| request.wants_answer || !request.is_pending);
-        if !self.pairs.connections[position].is_guess && (is_asked || self.functional.1 == Some(service)) {
+        let connection = &mut self.pairs.connections[position];
+        connection.is_settled |= is_asked && connection.is_well_known();
+        if is_exchange || (!connection.is_guess && (is_asked || self.functional.first() == Some(&service))) {
             self.prove(position);
         }
         let (is_judged, server) = (self.is_judged(position), &mut self.pairs.connections[position].server);
@@ -230,7 +324,7 @@ impl IsoTp {
             let (Server { delays, refusals, .. }, (p2, _)) = (&connection.server, self.times(position));
             [
                 Quantity::Subject(connection.pair.response),
-                Quantity::Subject(connection.pair.request),
+                connection.pair.request.map_or(Quantity::None, Quantity::Subject),
                 Quantity::count(delays.count),
                 Quantity::count(*refusals),
                 Quantity::time(delays.mean()),
