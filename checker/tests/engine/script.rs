@@ -80,3 +80,38 @@ pub fn brief(outcome: &Outcome) -> Vec<String> {
     };
     outcome.findings.iter().map(line).collect()
 }
+
+/// Plays CAN frames that are written as `ID#DATA`, 2 ms apart, and goes on for seven seconds. A word such as `+300`
+/// is a pause in milliseconds, and a dot fills a frame up to eight bytes.
+pub fn converse(setup: Setup, text: &str) -> Outcome {
+    let mut script = Script::new(setup);
+    let mut now = 0;
+    let mut next_tick = 0;
+    for word in text.split_whitespace().chain(["+7000"]) {
+        now += word.strip_prefix('+').map_or(2, |pause| pause.parse().unwrap());
+        while next_tick < now {
+            script.can(next_tick * MS, CanFrame::new(0x80, false, &[]));
+            next_tick += 50;
+        }
+        let Some((id, digits)) = word.split_once('#') else { continue };
+        let id = u32::from_str_radix(id, 16).unwrap();
+        let digits = match digits.strip_suffix('.') {
+            Some(start) => format!("{start:0<16}"),
+            None => digits.into(),
+        };
+        let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
+        let data: Vec<_> = (0..digits.len()).step_by(2).map(byte).collect();
+        script.can(now * MS, CanFrame::new(id, id > 0x7FF, &data));
+    }
+    script.finish()
+}
+
+/// The rule and the subject of each error and warning, on one line.
+pub fn blamed(outcome: &Outcome) -> String {
+    let mut lines = Vec::new();
+    for finding in outcome.findings.iter().filter(|it| it.severity > buslint_checker::Severity::Info) {
+        let subject = finding.subject.map(|subject| format!(" {subject}")).unwrap_or_default();
+        lines.push(format!("{}{subject}", finding.rule.name));
+    }
+    lines.join(", ")
+}

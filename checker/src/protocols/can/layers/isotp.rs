@@ -311,6 +311,7 @@ impl IsoTp {
                 });
                 // An answer to the last request may still come after a keep-alive.
                 if message != SILENT_KEEP_ALIVE || self.functional.is_empty() {
+                    self.discovery.forget_requests();
                     self.functional.clear();
                     self.functional.extend_from_slice(message);
                 }

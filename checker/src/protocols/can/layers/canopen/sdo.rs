@@ -4,7 +4,7 @@ use buslint_decoder::canopen::{Object, Sdo, abort_words};
 
 use super::super::step::Step;
 use super::session::{
-    MAX_BLOCK_SIZE, Misfit, READ, READ_BLOCKS, READ_SEGMENT, SEGMENT_READ, SEGMENT_WRITTEN, Session, WRITE,
+    ABORT, MAX_BLOCK_SIZE, Misfit, READ, READ_BLOCKS, READ_SEGMENT, SEGMENT_READ, SEGMENT_WRITTEN, Session, WRITE,
     WRITE_BLOCKS, WRITE_SEGMENT, WRITTEN,
 };
 use super::{CanOpen, Master};
@@ -88,6 +88,9 @@ impl CanOpen {
         let Some(mut state) = session else { return };
         if !is_server {
             state.is_short = data.len() < bytes.len();
+            if state.is_short && state.is_first && state.is_last {
+                state.cut_value(data.len(), &sdo);
+            }
             state.is_served = self.nodes[usize::from(node)].serves(step.now);
         }
         let open = if state.is_servers_turn && !state.is_over {
@@ -104,7 +107,7 @@ impl CanOpen {
         let node = &mut self.nodes[usize::from(number)];
         if let Some(count) = &mut node.unasked_answers {
             *count = count.saturating_add(1);
-            if *count > 1 {
+            if *count > 1 && !self.has_copies {
                 step.report(
                     Breach::of(&SDO_FRAME).node(number).code(Oddity::Unasked as u8),
                     says("keeps sending SDO answers that nobody asked for"),
@@ -137,10 +140,13 @@ impl CanOpen {
             Some(open) if !open.state.is_about_other(sdo) => return Some(open),
             Some(mut open) if is_server => {
                 let is_for_earlier = self.earlier.get((node, sdo.object)).is_some();
-                if !is_for_earlier && matches!(sdo.command, SEGMENT_READ | SEGMENT_WRITTEN) {
-                    open.state.misfit = Some(Misfit::FirstByte(sdo.command << 5 | sdo.flags));
-                } else if !is_for_earlier {
-                    open.state.misfit = Some(Misfit::Object(sdo.object));
+                if !is_for_earlier {
+                    open.state.misfit = Some(match sdo.command {
+                        // A server that refuses a command unread names the object of its last transfer.
+                        ABORT => return Some(open),
+                        SEGMENT_READ | SEGMENT_WRITTEN => Misfit::FirstByte(sdo.command << 5 | sdo.flags),
+                        _ => Misfit::Object(sdo.object),
+                    });
                 }
                 self.sessions.keep(open);
             }
@@ -169,7 +175,7 @@ impl CanOpen {
             (sdo.command, sdo.flags & 3),
             (WRITE | READ, _) | (READ_BLOCKS, 0) | (WRITE_BLOCKS, 0 | 2)
         );
-        if let Some(session @ Session { misfit: Some(misfit), is_over: false, .. }) = &open {
+        if let Some(session @ Session { misfit: Some(misfit), is_over: false, .. }) = &open && !self.has_copies {
             let words = says(format!("sent {misfit} when it was asked to {}", session.what()));
             step.report(Breach::of(&SDO_FRAME).node(node).code(Oddity::Misfit as u8), words);
         }

@@ -9,12 +9,15 @@ pub(super) const WRITE_SEGMENT: u8 = 0;
 pub(super) const WRITE: u8 = 1;
 pub(super) const READ: u8 = 2;
 pub(super) const READ_SEGMENT: u8 = 3;
+pub(super) const ABORT: u8 = 4;
 pub(super) const READ_BLOCKS: u8 = 5;
 pub(super) const WRITE_BLOCKS: u8 = 6;
 pub(super) const SEGMENT_READ: u8 = 0;
 pub(super) const SEGMENT_WRITTEN: u8 = 1;
 pub(super) const WRITTEN: u8 = 3;
 
+/// The bytes of a first frame before its value.
+const HEADER_LEN: usize = 4;
 const SEGMENT_LEN: usize = 7;
 pub(super) const MAX_BLOCK_SIZE: u8 = 127;
 
@@ -131,6 +134,15 @@ impl Session {
                 next.follows_early_end = !block.has_last && block.count < block.size;
             }
         }
+    }
+
+    /// A write in one frame has only so many bytes, and so perhaps not all of its value.
+    pub fn cut_value(&mut self, length: usize, sdo: &Sdo<'_>) {
+        let whole = self.message.received;
+        if sdo.flags & 1 == 1 {
+            self.stated_size = Some(whole as u32);
+        }
+        self.message.rewind(whole.min(length.saturating_sub(HEADER_LEN)));
     }
 
     pub fn ended(self) -> Self {

@@ -122,6 +122,11 @@ impl Discovery {
         lead
     }
 
+    /// All servers have been asked, so the next answers tell nothing of their clients.
+    pub fn forget_requests(&mut self) {
+        self.openings.retain(|it| it.is_first_frame);
+    }
+
     fn follow_up(
         &mut self,
         id: Subject,
@@ -134,7 +139,10 @@ impl Discovery {
         let (follow_up, index) = match Pdu::parse(bytes)? {
             Pdu::Single(answer) | Pdu::First { data: answer, .. } => {
                 let is_asker = |it: &Opening| is_other(it) && uds::is_exchange(it.start(), answer);
-                (FollowUp::Answer, openings.rposition(is_asker)?)
+                // Of several that have asked the same, only the known partner can be told.
+                let is_alone = self.openings.iter().filter(|it| is_asker(it)).count() == 1;
+                let index = openings.position(|it| is_asker(it) && (is_alone || Some(it.sender) == partner));
+                (FollowUp::Answer, index?)
             }
             Pdu::Go { is_tidy: true, .. } => (
                 FollowUp::FlowControl,
