@@ -30,10 +30,12 @@ fn rest(node: u32) -> String {
 
 #[test]
 fn a_stated_size_is_held_against_the_bytes() {
-    for (size, expected) in [("09", ""), ("08", "canopen.sdo-size node 5"), ("0A", "canopen.sdo-size node 5")] {
+    for (size, expected) in [("09", ""), ("08", "canopen.sdo-size node 5"), ("0A", "canopen.sdo-size node 5")]
+    {
         finds(&format!("605#21002000{size}. 585#60002000. 605#00. 585#20. 605#1B. 585#30."), expected);
         finds(&format!("605#40002000. 585#41002000{size}. 605#60. 585#00. 605#70. 585#1B."), expected);
-        let blocks = format!("605#A00020007F. 585#C2002000{size}. 605#A3. 585#01. 585#82. 605#A2027F. 585#D5.");
+        let blocks =
+            format!("605#A00020007F. 585#C2002000{size}. 605#A3. 585#01. 585#82. 605#A2027F. 585#D5.");
         finds(&format!("{blocks} 605#A1."), expected);
     }
     finds("605#230020000102 585#60002000.", "canopen.sdo-size node 5");

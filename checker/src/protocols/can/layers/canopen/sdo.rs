@@ -4,8 +4,8 @@ use buslint_decoder::canopen::{Object, Sdo, abort_words};
 
 use super::super::step::Step;
 use super::session::{
-    ABORT, MAX_BLOCK_SIZE, Misfit, READ, READ_BLOCKS, READ_SEGMENT, SEGMENT_READ, SEGMENT_WRITTEN, Session, WRITE,
-    WRITE_BLOCKS, WRITE_SEGMENT, WRITTEN,
+    ABORT, MAX_BLOCK_SIZE, Misfit, READ, READ_BLOCKS, READ_SEGMENT, SEGMENT_READ, SEGMENT_WRITTEN, Session,
+    WRITE, WRITE_BLOCKS, WRITE_SEGMENT, WRITTEN,
 };
 use super::{CanOpen, Master};
 use crate::findings::{Breach, Wording, says};
@@ -175,7 +175,9 @@ impl CanOpen {
             (sdo.command, sdo.flags & 3),
             (WRITE | READ, _) | (READ_BLOCKS, 0) | (WRITE_BLOCKS, 0 | 2)
         );
-        if let Some(session @ Session { misfit: Some(misfit), is_over: false, .. }) = &open && !self.has_copies {
+        if let Some(session @ Session { misfit: Some(misfit), is_over: false, .. }) = &open
+            && !self.has_copies
+        {
             let words = says(format!("sent {misfit} when it was asked to {}", session.what()));
             step.report(Breach::of(&SDO_FRAME).node(node).code(Oddity::Misfit as u8), words);
         }
