@@ -73,6 +73,7 @@ fn one_side_is_enough_to_find_a_broken_transfer() {
     finds("76A#102262F190. 76A#21. 76A#22. 76A#24.", "isotp.sequence 0x76A");
     finds("712#10222EF190. 712#21. 712#22.", "isotp.timeout 0x712");
     finds("612#F1102262F190. 612#F121. 612#F122. 612#F124.", "isotp.sequence 0x612");
+    finds("592#6E0B. +100 592#80100862F190. 592#8021. +100 592#6E0B.", "");
     let answers = "76A#101462F190. 76A#21. 76A#22. +100 76A#101462F190. 76A#22.";
     let listed = Script::setup("protocol = 'can'\n[[isotp.pair]]\nresponse = 0x76A");
     assert_eq!(blamed(&converse(listed, answers)), "isotp.sequence 0x76A");

@@ -35,7 +35,8 @@ pub(super) struct Pair {
     /// `None` where only one side is recorded.
     pub request: Option<Subject>,
     pub response: Subject,
-    /// With extended addressing, the first byte of each request. An answer's may be any.
+    /// With extended addressing, the first byte of each request. An answer's may be any, unless there
+    /// is no `request`.
     pub address: Option<u8>,
 }
 

@@ -17,8 +17,10 @@ const HEARTBEAT_BASE: u32 = 0x700;
 const EVIDENCE: u8 = 3;
 /// Two intervals are one period if they differ by less than one part in so many.
 const PERIOD_PARTS: i64 = 4;
-/// A node takes at most about this long to boot. One that still runs so long after a reset has ignored it.
+/// A node takes at most about this long to boot.
 const BOOT_TIME: i64 = 5 * SECOND;
+/// A node that still runs this long after a reset has ignored it, or puts it off.
+const RESET_TIME: i64 = SECOND;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Node {
@@ -251,7 +253,7 @@ impl CanOpen {
             _ => node.told = None,
         }
         node.was_gone = std::mem::take(&mut node.is_gone);
-        let has_run_on = node.resetting_since.take_if(|since| step.now - *since > BOOT_TIME).is_some();
+        let has_run_on = node.resetting_since.take_if(|since| step.now - *since > RESET_TIME).is_some();
         if node.told.is_none() && (node.state.replace(state) != Some(state) || node.was_gone || has_run_on) {
             if state != OPERATIONAL {
                 // It left that state at some time since its last heartbeat, and its PDOs stopped then.

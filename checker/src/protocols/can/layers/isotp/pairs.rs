@@ -171,9 +171,9 @@ impl Pairs {
         let Pair { request, response, address } = self.connections[position].pair;
         if let Some(request) = request {
             self.ends.insert(key(request, address), (position, false));
+            self.ends.entry(key(response, None)).or_insert((position, true));
         }
         self.ends.insert(key(response, address), (position, true));
-        self.ends.entry(key(response, None)).or_insert((position, true));
     }
 
     fn find(&self, id: Subject, address: Option<u8>) -> Option<End> {
