@@ -80,6 +80,11 @@ fn one_side_is_enough_to_find_a_broken_transfer() {
 }
 
 #[test]
+fn a_rising_value_is_no_transfer() {
+    finds("074#1ED86200002631. 074#21D86200002631. 074#22D86200002631. 074#24D86200002631.", "");
+}
+
+#[test]
 fn a_pair_is_found_though_no_transfer_is_whole() {
     finds("715#0322F18C. 795#101762F18C.", "isotp.timeout 0x715");
     finds("795#101B62F18C. 715#30. 795#21. 795#23.", "isotp.sequence 0x795");

@@ -59,6 +59,12 @@ impl Opening {
         Message::parse(self.start()).is_some_and(Message::is_usual)
     }
 
+    /// Whether a frame has most of its bytes, as the next one of a message with a rising value has.
+    fn resembles(&self, frame: &[u8]) -> bool {
+        let same = self.bytes().iter().zip(frame).filter(|(own, other)| own == other).count();
+        2 * same > self.length
+    }
+
     fn lead(self, follow_up: FollowUp, follower: Subject, address: Option<u8>) -> Lead {
         let is_answer = !matches!(Message::parse(self.start()), None | Some(Message::Request(..)));
         if follow_up == FollowUp::NextFrame || is_answer {
@@ -151,7 +157,11 @@ impl Discovery {
             Pdu::Consecutive { number: 1, .. } => {
                 let is_own = |it: &Opening| {
                     let is_diagnostic = || Message::parse(it.start()).is_some_and(Message::is_known);
-                    it.sender == id && it.address == address && it.is_first_frame && is_diagnostic()
+                    it.sender == id
+                        && it.address == address
+                        && it.is_first_frame
+                        && is_diagnostic()
+                        && !it.resembles(bytes)
                 };
                 (FollowUp::NextFrame, openings.position(is_own)?)
             }
