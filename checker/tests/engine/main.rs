@@ -8,6 +8,7 @@ mod can_power;
 mod canopen;
 mod causes;
 mod isotp;
+mod j1939;
 mod layer_promises;
 mod layers;
 mod link;
