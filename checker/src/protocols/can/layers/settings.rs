@@ -118,6 +118,10 @@ impl LayerSettings {
                 self.pairs.push(*pair);
             }
         }
+        // A server whose client is known by now is no longer one-sided.
+        let all = self.pairs.clone();
+        let has_client = |server| all.iter().any(|it| it.response == server && it.request.is_some());
+        self.pairs.retain(|pair| pair.request.is_some() || !has_client(pair.response));
         self.nodes.extend(&other.nodes);
         self.heartbeats.extend(&other.heartbeats);
     }
