@@ -32,9 +32,11 @@ impl Choice {
 /// The two identifiers of an ISO-TP connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Pair {
-    pub request: Subject,
+    /// `None` where only one side is recorded.
+    pub request: Option<Subject>,
     pub response: Subject,
-    /// With extended addressing, the first byte of each request. An answer's may be any.
+    /// With extended addressing, the first byte of each request. An answer's may be any, unless there
+    /// is no `request`.
     pub address: Option<u8>,
 }
 
@@ -116,6 +118,10 @@ impl LayerSettings {
                 self.pairs.push(*pair);
             }
         }
+        // A server whose client is known by now is no longer one-sided.
+        let all = self.pairs.clone();
+        let has_client = |server| all.iter().any(|it| it.response == server && it.request.is_some());
+        self.pairs.retain(|pair| pair.request.is_some() || !has_client(pair.response));
         self.nodes.extend(&other.nodes);
         self.heartbeats.extend(&other.heartbeats);
     }
@@ -147,7 +153,7 @@ impl LayerSettings {
     pub fn to_tables(&self) -> LayerTables {
         let pair = |pair: &Pair| {
             unplaced(PairKeys {
-                request: Whole::of(pair.request.number()),
+                request: pair.request.map(|id| Whole::of(id.number())),
                 response: Whole::of(pair.response.number()),
                 address: pair.address.map(Whole::of),
             })
@@ -190,7 +196,7 @@ struct IsotpKeys {
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(deny_unknown_fields)]
 struct PairKeys {
-    request: Whole,
+    request: Option<Whole>,
     response: Whole,
     address: Option<Whole>,
 }
@@ -245,14 +251,14 @@ impl LayerTables {
 
 fn validate_pair(table: &Spanned<PairKeys>) -> Result<Pair, Mistake> {
     let keys = table.get_ref();
-    let request: u32 = keys.request.within(0..=0x1FFF_FFFF)?;
+    let request: Option<u32> = keys.request.within(0..=0x1FFF_FFFF)?;
     let response = keys.response.within(0..=0x1FFF_FFFF)?;
-    if request == response {
+    if request == Some(response) {
         return Err(table.error_at(&["response"], "a pair needs two identifiers"));
     }
-    let subject = |id| Subject::can(id, request.max(response) > 0x7FF);
+    let subject = |id| Subject::can(id, request.unwrap_or(0).max(response) > 0x7FF);
     Ok(Pair {
-        request: subject(request),
+        request: request.map(subject),
         response: subject(response),
         address: keys.address.within(0..=u8::MAX)?,
     })
