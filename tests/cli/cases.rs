@@ -10,8 +10,18 @@ fn one_cause_is_one_finding() {
 
 #[test]
 fn a_promise_is_judged_as_written() {
-    assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 14, 7));
+    assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 14, 11));
     assert_eq!(try_folder("verdicts"), 23);
+}
+
+#[test]
+fn a_guess_must_earn_an_error() {
+    assert_eq!(try_folder("guesses"), 13);
+}
+
+#[test]
+fn other_peoples_stacks_as_they_really_behave() {
+    assert_eq!((try_folder("stacks"), try_folder("reports")), (33, 14));
 }
 
 #[test]

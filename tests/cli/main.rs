@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod bad_input;
+mod baselines;
 mod case_runner;
 mod cases;
 mod decode;

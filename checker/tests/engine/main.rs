@@ -3,6 +3,7 @@
 
 mod bus_file;
 mod can;
+mod can_habits;
 mod can_payload;
 mod can_power;
 mod canopen;

@@ -1,0 +1,99 @@
+//! With no bus file, a message's habits are no faults, and its faults are still found.
+
+use buslint_checker::{Outcome, Setup, Severity, Verdict};
+use buslint_decoder::CanFrame;
+
+use crate::script::{MS, Script, blamed};
+
+/// Plays a steady message and the one with identifier 2, whose data `at` gives for each millisecond that it is sent in.
+fn play(setup: Setup, seconds: i64, at: impl Fn(i64) -> Option<Vec<u8>>) -> Outcome {
+    let mut script = Script::new(setup);
+    for time in 0..seconds * 1000 {
+        if time % 20 == 0 {
+            script.can(time * MS, CanFrame::new(1, false, &[0]));
+        }
+        if let Some(data) = at(time) {
+            script.can(time * MS + 317_000, CanFrame::new(2, false, &data));
+        }
+    }
+    script.finish()
+}
+
+fn unaided(seconds: i64, at: impl Fn(i64) -> Option<Vec<u8>>) -> Outcome {
+    play(Setup::default(), seconds, at)
+}
+
+#[test]
+fn rounds_with_a_rest_are_a_schedule_until_they_stop() {
+    for (frames, spacing, round) in [(9, 50, 900), (2, 5, 200), (30, 10, 400), (4, 2, 1000)] {
+        let is_due = |time: i64| (time + 33) % round % spacing == 0 && (time + 33) % round / spacing < frames;
+        assert_eq!(blamed(&unaided(20, |time| is_due(time).then(|| vec![7]))), "", "{frames}");
+        let dying = unaided(20, |time| (is_due(time) && time < 12_000).then(|| vec![7]));
+        assert_eq!((blamed(&dying).as_str(), dying.verdict), ("can.timeout 0x002", Verdict::Fail), "{frames}");
+    }
+}
+
+#[test]
+fn one_rest_after_the_last_page_is_a_habit_and_two_outages_are_not() {
+    let page = |time: i64| (time % 100 == 0 && time % 2000 < 1200).then(|| vec![(time % 2000 / 100) as u8 * 3]);
+    assert_eq!(blamed(&unaided(4, page)), "");
+    let twice_out = unaided(6, |time| (time % 20 == 0 && !matches!(time, 2000..2200 | 4000..4200)).then(|| vec![7]));
+    assert_eq!(blamed(&twice_out), "can.timeout 0x002, can.timeout 0x002");
+}
+
+#[test]
+fn a_message_that_runs_for_a_while_earns_only_a_warning() {
+    let outcome = unaided(20, |time| (time % 50 == 0 && (2000..7000).contains(&time)).then(|| vec![7]));
+    assert_eq!((blamed(&outcome).as_str(), outcome.findings[0].severity), ("can.timeout 0x002", Severity::Warning));
+}
+
+#[test]
+fn a_measurement_that_rises_by_about_one_count_is_no_counter() {
+    for gain in [1.99, 2.01, 3.98, 15.9, 16.1, 254.5, 257.5] {
+        for is_big_endian in [false, true] {
+            let outcome = unaided(4, |time| {
+                let value = (gain * (time / 20) as f64) as u16;
+                (time % 20 == 0).then(|| if is_big_endian { value.to_be_bytes() } else { value.to_le_bytes() }.into())
+            });
+            assert_eq!(blamed(&outcome), "", "{gain} {is_big_endian}");
+        }
+    }
+}
+
+#[test]
+fn a_counter_above_bits_that_move_is_still_one() {
+    let outcome = unaided(4, |time| {
+        let count = (time / 20 - i64::from(time >= 2000)) as u8;
+        (time % 20 == 0).then(|| vec![count << 4 | (time / 700) as u8])
+    });
+    assert_eq!(blamed(&outcome), "can.counter 0x002");
+}
+
+#[test]
+fn outages_of_one_length_are_a_rate_that_only_a_promise_forbids() {
+    let slowing = |time: i64| (time % if time < 20_000 { 20 } else { 500 } == 0).then(|| vec![7]);
+    let guessed = unaided(24, slowing);
+    assert_eq!((blamed(&guessed).as_str(), guessed.verdict), ("can.rate 0x002", Verdict::Pass));
+    let bus = "protocol = 'can'\n[[can.message]]\nid = 1\n[[can.message]]\nid = 2\nperiod = '20ms'";
+    let promised = play(Script::setup(&bus.replace("id = 1", "id = 1\nperiod = '20ms'")), 24, slowing);
+    assert_eq!((blamed(&promised).as_str(), promised.verdict), ("can.rate 0x002", Verdict::Fail));
+}
+
+#[test]
+fn two_clocks_are_judged_as_one_whichever_is_ahead_and_however_they_drift() {
+    for (offset, drift) in [(9_000, 0), (-300, 0), (1_700_000_000_000, 100), (-5_000, -100)] {
+        for outage in [0..0, 30_000..31_000] {
+            let mut script = Script::new(Setup::default());
+            for time in (10_000..70_000).step_by(10) {
+                script.can(time * MS, CanFrame::new(1, false, &[0]));
+                if time % 50 == 0 && !outage.contains(&time) {
+                    script.can((time + 4 + offset) * MS + time * drift, CanFrame::new(2, false, &[0]));
+                }
+            }
+            let outcome = script.finish();
+            let errors: Vec<_> = outcome.findings.iter().filter(|it| it.severity == Severity::Error).collect();
+            assert_eq!(errors.len(), usize::from(!outage.is_empty()), "{offset}: {}", blamed(&outcome));
+            assert_eq!(outcome.coverage.messages.unwrap().with_period, 2, "{offset}");
+        }
+    }
+}

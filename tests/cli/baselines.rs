@@ -1,0 +1,166 @@
+//! `learn` from several runs, and `diff`.
+
+use std::fmt::Write;
+
+use crate::run::{Ran, Scratch, buslint, buslint_fed};
+
+/// An identifier, a period in milliseconds, and the data of its frame with a given number, unless that is left out.
+type Message<'a> = (u32, u64, &'a dyn Fn(u64) -> Option<Vec<u8>>);
+
+const BASE: Message<'_> = (0x100, 10, &|_| Some(vec![0; 2]));
+
+fn log(seconds: u64, messages: &[Message<'_>]) -> String {
+    let mut text = String::new();
+    for millisecond in 0..seconds * 1000 {
+        for (slot, &(id, period, data)) in messages.iter().enumerate() {
+            if millisecond % period == 0
+                && let Some(data) = data(millisecond / period)
+            {
+                let digits: String = data.iter().map(|byte| format!("{byte:02X}")).collect();
+                let width = if id > 0x7FF { 8 } else { 3 };
+                let time = millisecond as f64 / 1e3 + slot as f64 * 151e-6;
+                writeln!(text, "({time:.6}) can0 {id:0width$X}#{digits}").unwrap();
+            }
+        }
+    }
+    text
+}
+
+struct Runs(Scratch);
+
+impl Runs {
+    fn new(runs: &[(&str, String)]) -> Self {
+        let scratch = Scratch::new();
+        for (name, text) in runs {
+            scratch.file(name, text);
+        }
+        Self(scratch)
+    }
+
+    /// Runs a command in which each word with a dot is a file of the scratch folder.
+    fn run(&self, command: &str) -> Ran {
+        let word = |word: &str| if word.contains('.') { self.0.path(word) } else { word.into() };
+        let words: Vec<_> = command.split(' ').map(word).collect();
+        buslint(&words.iter().map(String::as_str).collect::<Vec<_>>())
+    }
+
+    fn learn(&self, arguments: &str) -> Ran {
+        let ran = self.run(&format!("learn {arguments}"));
+        assert_eq!(ran.code, 0, "{}", ran.stderr);
+        self.0.file("bus.toml", &ran.stdout);
+        ran
+    }
+
+    fn check(&self, run: &str) -> i32 {
+        self.run(&format!("check {run} --bus bus.toml")).code
+    }
+}
+
+fn counting(count: u64) -> Option<Vec<u8>> {
+    Some(vec![count as u8 % 16, 0])
+}
+
+#[test]
+fn what_one_run_breaks_is_left_out_with_the_reason() {
+    let runs = Runs::new(&[
+        ("a.log", log(4, &[BASE, (0x200, 20, &counting), (0x300, 10, &|_| Some(vec![1]))])),
+        ("b.log", log(4, &[BASE, (0x200, 20, &|_| Some(vec![3, 0])), (0x300, 50, &|_| Some(vec![1, 2]))])),
+    ]);
+    for order in ["a.log b.log", "b.log a.log"] {
+        let Ran { stdout, stderr, .. } = runs.learn(order);
+        assert!(stdout.contains("Its counter is left out: it does not count in ") && !stdout.contains("modulo"));
+        assert!(stdout.contains("period = \"50ms\"\nevent = true") && stdout.contains("Its length of"), "{stdout}");
+        assert!(!stderr.contains("warning"), "{stderr}");
+        assert_eq!((runs.check("a.log"), runs.check("b.log")), (0, 0));
+    }
+}
+
+#[test]
+fn a_message_that_one_run_lacks_is_judged_only_while_it_is_there() {
+    let with = |is_sent: fn(u64) -> bool| log(4, &[BASE, (0x200, 20, &|n| counting(n).filter(|_| is_sent(n)))]);
+    let runs = Runs::new(&[
+        ("whole.log", with(|_| true)),
+        ("absent.log", with(|_| false)),
+        ("middle.log", with(|n| (50..150).contains(&n))),
+        ("gap.log", with(|n| !(50..60).contains(&n))),
+        ("skip.log", with(|n| n != 50)),
+    ]);
+    assert!(runs.learn("whole.log absent.log").stdout.contains("optional = true"));
+    assert_eq!(["absent.log", "middle.log", "gap.log", "skip.log"].map(|run| runs.check(run)), [0, 0, 1, 1]);
+    assert!(!runs.learn("whole.log whole.log").stdout.contains("optional"));
+    assert_eq!(["absent.log", "middle.log"].map(|run| runs.check(run)), [1, 1]);
+}
+
+#[test]
+fn a_long_capture_is_read_to_its_end_and_a_range_is_kept_to() {
+    let fast = [0x101, 0x102, 0x103, 0x104].map(|id| (id, 1, &(|_| Some(vec![0; 8])) as _));
+    let late: Message<'_> = (0x555, 100, &|n| (n > 590).then(|| vec![0]));
+    let runs = Runs::new(&[("long.log", log(60, &[&fast[..], &[late]].concat()))]);
+    assert!(runs.learn("long.log").stdout.contains("id = 0x555"));
+    assert!(!runs.learn("long.log --from 1s --to 2s").stdout.contains("id = 0x555"));
+}
+
+#[test]
+fn a_fault_in_the_input_is_named_and_not_learnt_also_from_a_pipe() {
+    let text = log(4, &[BASE, (0x200, 20, &|n| counting(n).filter(|_| !(50..60).contains(&n)))]);
+    let ran = buslint_fed(&["learn", "-"], text.as_bytes());
+    assert!(ran.code == 0 && ran.stdout.contains("period = \"20ms\""), "{}", ran.stderr);
+    assert!(ran.stderr.contains("standard input fails") && ran.stderr.contains("can.timeout: 0x200"), "{}", ran.stderr);
+}
+
+#[test]
+fn readings_that_quiet_data_leave_open_are_told_apart_by_another_run() {
+    let summed = |step: u64| {
+        move |n: u64| {
+            let data = [n as u8 % 16, (n * step) as u8, (n * step / 3) as u8];
+            Some([&data[..], &[data.iter().fold(0, |sum: u8, byte| sum.wrapping_add(*byte))]].concat())
+        }
+    };
+    let runs = Runs::new(&[
+        ("parked.log", log(4, &[(0x200, 10, &summed(0))])),
+        ("moving.log", log(4, &[(0x200, 10, &summed(37))])),
+        ("frozen.log", log(4, &[(0x200, 10, &|n| summed(37)(n.min(200)))])),
+    ]);
+    assert!(runs.learn("parked.log").stdout.contains("counter_or"));
+    assert_eq!((runs.check("moving.log"), runs.check("frozen.log")), (0, 1));
+    let both = runs.learn("parked.log moving.log").stdout;
+    assert!(!both.contains("counter_or") && both.contains("counter = { offset = 0") && both.contains("\"sum\""), "{both}");
+}
+
+#[test]
+fn a_device_is_one_whichever_address_it_claims() {
+    let at = |address: u32, stop: u64| {
+        let claim: Message<'_> = (0x18EE_FF00 | address, 100, &|n| (n == 20).then(|| vec![1, 2, 3, 4, 5, 6, 7, 8]));
+        log(4, &[BASE, claim, (0x0CF0_0400 | address, 20, &|n| (n < stop).then(|| vec![0; 8]))])
+    };
+    let runs = Runs::new(&[("a.log", at(16, 999)), ("b.log", at(19, 999)), ("c.log", at(23, 999)), ("dead.log", at(23, 150))]);
+    let learnt = runs.learn("a.log b.log").stdout;
+    assert!(learnt.matches("id = 0x0CF004").count() == 1 && !learnt.contains("optional"), "{learnt}");
+    assert_eq!((runs.check("c.log"), runs.check("dead.log")), (0, 1));
+    assert_eq!(runs.run("diff a.log b.log").stdout, "the address of NAME 0807060504030201 was 16, and is 19\n");
+}
+
+#[test]
+fn diff_lists_what_changed_and_not_what_a_capture_fails_to_show() {
+    let runs = Runs::new(&[
+        ("a.log", log(4, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)])),
+        ("short.log", log(1, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)])),
+        ("b.log", log(4, &[BASE, (0x200, 100, &|_| counting(0)), (0x300, 20, &|_| Some(vec![1, 2])), (0x500, 10, &counting)])),
+    ]);
+    runs.learn("a.log");
+    for same in ["a.log short.log", "short.log a.log", "bus.toml short.log", "bus.toml bus.toml"] {
+        let ran = runs.run(&format!("diff {same}"));
+        assert_eq!((ran.code, &*ran.stdout), (0, "no difference\n"), "{same}");
+    }
+    for before in ["a.log", "bus.toml"] {
+        let ran = runs.run(&format!("diff {before} b.log"));
+        let lines = [
+            "0x200: its counter was 0 to 15 in bits 0x0F of byte 0, and is none",
+            "0x300: its length was 1, and is 2",
+            "0x300: its period was 10 ms, and is 20 ms",
+            "0x400 went",
+            "0x500 came",
+        ];
+        assert_eq!((ran.code, ran.stdout.lines().collect::<Vec<_>>()), (1, lines.into()));
+    }
+}
