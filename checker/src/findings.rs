@@ -26,6 +26,6 @@ pub(crate) use ledger::Ledger;
 pub(crate) use note::{Episode, EpisodeKind, Note, Sequel, Span};
 pub(crate) use onset::{Onset, SUPPLY_TIME};
 pub(crate) use place::{Moment, Place};
-pub(crate) use stages::{History, Stages};
+pub(crate) use stages::Stages;
 pub(crate) use tally::Tally;
 pub(crate) use wording::{Names, Wording, says};

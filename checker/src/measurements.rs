@@ -6,6 +6,7 @@ mod histogram;
 mod nearest;
 mod spread;
 mod subject_index;
+mod traffic;
 
 pub(crate) use budget::{Budget, MAX_DETAILED, MAX_LANES};
 pub(crate) use extremes::{Extremes, percentile};
@@ -13,3 +14,4 @@ pub(crate) use histogram::Histogram;
 pub(crate) use nearest::Nearest;
 pub(crate) use spread::are_losses_spread;
 pub(crate) use subject_index::SubjectIndex;
+pub(crate) use traffic::{FRAMES_BEFORE, Traffic};

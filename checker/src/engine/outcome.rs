@@ -291,7 +291,7 @@ impl<'a> Account<'a> {
         let mut results = Vec::new();
         for rule in all_rules(&protocols) {
             let severity = ledger.tally.severity_of_rule(rule, setup.bus_file.buses.len());
-            match ledger.results().iter().find(|result| result.rule == rule) {
+            match ledger.results.iter().find(|result| result.rule == rule) {
                 Some(found) => {
                     results.push(RuleResult { severity: severity.max(found.severity), ..found.clone() })
                 }
@@ -299,7 +299,7 @@ impl<'a> Account<'a> {
                 None => {}
             }
         }
-        for found in ledger.results() {
+        for found in &ledger.results {
             if !results.iter().any(|result| result.rule == found.rule) {
                 results.push(found.clone());
             }

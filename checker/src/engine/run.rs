@@ -8,8 +8,7 @@ use super::definition::Definition;
 use super::outcome::{Totals, outcome};
 use super::router::Router;
 use super::setup::{Bound, Setup};
-use crate::findings::{Basis, Breach, Moment, Names, Place, Stages, Wording};
-use crate::link::Traffic;
+use crate::findings::{Breach, Moment};
 use crate::machine::Run;
 use crate::number::counted;
 use crate::outcome::shared_rules::{
@@ -31,9 +30,6 @@ pub struct Engine {
     last: Moment,
     /// The time up to which the recorder is known to have run.
     now: Option<i64>,
-    /// For what is about the whole capture, which has no traffic of its own.
-    stages: Stages,
-    no_traffic: Traffic,
 }
 
 impl Engine {
@@ -43,8 +39,6 @@ impl Engine {
             totals: Totals::default(),
             last: Moment::default(),
             now: None,
-            stages: Stages::new(Vec::new(), None, Basis::Promise),
-            no_traffic: Traffic::new(0, Arc::default()),
         }
     }
 
@@ -83,7 +77,7 @@ impl Engine {
             Event::Incomplete(cause) => {
                 let breach = Breach::of(&CAPTURE_TRUNCATED);
                 self.report(breach, format!("the capture is cut short after this frame: {cause}"));
-                if !self.router.ledger.tally.accepts(&breach, None) && !self.is_past_range() {
+                if !self.router.ledger.tally.accepts(&breach) && !self.is_past_range() {
                     self.stop_early(format!(
                         "the file is cut short: {cause}; `--allow capture.truncated` accepts that"
                     ));
@@ -169,12 +163,8 @@ impl Engine {
         }
     }
 
-    /// Reports a breach by the whole capture.
     fn report(&mut self, breach: Breach, message: String) {
-        let place = Place { moment: self.last, context: Vec::new() };
-        let finding = Wording::new(message).into_finding(&breach, place, &Names::default());
-        self.stages.add(breach, self.last, self.last, finding);
-        self.stages.flush(self.last, &mut self.no_traffic, &mut self.router.ledger);
+        self.router.ledger.report(breach, self.last, message);
     }
 
     /// Says that it is now `now_ns`, on the frames' clock, and that every earlier frame has been fed.
@@ -221,7 +211,7 @@ impl Engine {
     /// A provisional finding comes again as a final one, unless something has explained it. A fault that comes
     /// back does so with the serial of its first finding.
     pub fn take_new_findings(&mut self) -> Vec<Finding> {
-        self.router.ledger.take_new()
+        std::mem::take(&mut self.router.ledger.new)
     }
 
     /// The run so far, with its latest findings.
@@ -251,7 +241,7 @@ impl Engine {
         }
         self.report_unused_interfaces();
         self.judge_expectations();
-        outcome(&self.router, &self.totals, self.router.ledger.kept())
+        outcome(&self.router, &self.totals, self.router.ledger.kept.clone())
     }
 
     /// With no bus on it, nobody has reported what befell an interface.

@@ -34,6 +34,8 @@ pub(crate) struct Breach {
     code: u64,
     /// `None` leaves it to the bus: a promise with a bus file, and a guess without.
     pub(super) basis: Option<Basis>,
+    /// The index in the bus file of the bus that it is on, which the stages fill in.
+    pub(super) index_in_file: Option<usize>,
     /// A repeat within so many rounds is the same fault.
     pub(super) repeat_rounds: u64,
     pub(super) is_shared: bool,
@@ -67,6 +69,7 @@ impl Breach {
             owner: None,
             code: 0,
             basis: None,
+            index_in_file: None,
             repeat_rounds: 1,
             is_shared: false,
             is_loss: false,

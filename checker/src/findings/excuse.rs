@@ -7,6 +7,7 @@ use super::fault::{Fault, FaultId, Hold, MAX_HELD};
 use super::note::{Episode, EpisodeKind, Span};
 use super::place::Moment;
 use super::tally::Tally;
+use crate::measurements::Traffic;
 use crate::outcome::{RuleKind, Severity, Subject};
 
 /// The kinds of breach that happen within each kind of episode, and whether they must follow from it.
@@ -25,9 +26,6 @@ fn reach(episode: EpisodeKind) -> (&'static [RuleKind], bool) {
     }
 }
 
-/// The number of a subject's latest frame, or 0.
-pub(super) type LastFrame<'a> = &'a dyn Fn(Subject) -> u64;
-
 /// What a fault's episodes make of it.
 pub(super) struct Excuse {
     pub cause: Option<FaultId>,
@@ -42,10 +40,10 @@ struct Noted {
 }
 
 impl Noted {
-    fn concerns(&self, fault: &Fault, last_frame: LastFrame<'_>) -> bool {
+    fn concerns(&self, fault: &Fault, traffic: &Traffic) -> bool {
         let Episode { kind, subjects, .. } = &self.episode;
         let Breach { subject, owner, .. } = fault.breach;
-        let is_back = |subject| last_frame(subject) >= fault.finding.last_frame;
+        let is_back = |subject| traffic.last_frame(subject) >= fault.finding.last_frame;
         let takes_part = match (subject, subjects) {
             (None, None) => true,
             (None, Some(subjects)) => kind.is_of_supply() || subjects.is_empty(),
@@ -67,11 +65,11 @@ impl Noted {
     }
 
     /// A guess never excuses a broken promise, and a promise none that is graver than its own breach.
-    fn excuses(&self, fault: &Fault, tally: &Tally, bus: Option<usize>) -> bool {
+    fn excuses(&self, fault: &Fault, tally: &Tally) -> bool {
         let is_weighty = match &self.episode.report {
             Some(report) => {
-                let severity = report.severity().max(tally.severity(report, bus));
-                report.is_promised() && severity >= tally.severity(&fault.breach, bus)
+                let severity = report.severity().max(tally.severity(report));
+                report.is_promised() && severity >= tally.severity(&fault.breach)
             }
             None => self.episode.kind == EpisodeKind::Leave,
         };
@@ -122,37 +120,23 @@ impl Episodes {
     }
 
     /// `None` unless each of a fault's occurrences falls in an episode.
-    pub fn excuse(
-        &self,
-        fault: &Fault,
-        last_frame: LastFrame<'_>,
-        tally: &Tally,
-        bus: Option<usize>,
-    ) -> Option<Excuse> {
-        let mut episodes: Vec<_> = self
-            .0
-            .iter()
-            .filter(|it| it.report != Some(fault.id) && it.concerns(fault, last_frame))
-            .collect();
-        episodes.sort_by_key(|it| std::cmp::Reverse((it.excuses(fault, tally, bus), it.episode.kind)));
+    pub fn excuse(&self, fault: &Fault, traffic: &Traffic, tally: &Tally) -> Option<Excuse> {
+        let mut episodes: Vec<_> =
+            self.0.iter().filter(|it| it.report != Some(fault.id) && it.concerns(fault, traffic)).collect();
+        episodes.sort_by_key(|it| std::cmp::Reverse((it.excuses(fault, tally), it.episode.kind)));
         let best = |at, began| episodes.iter().find(|it| it.episode.span.contains(at, began));
         let began = fault.breach.onset.map_or(fault.first.time, |onset| onset.earliest);
         let first = best(fault.first, began)?;
-        let mut is_excused = first.excuses(fault, tally, bus);
+        let mut is_excused = first.excuses(fault, tally);
         for &repeat in &fault.repeats {
-            is_excused &= best(repeat, repeat.time)?.excuses(fault, tally, bus);
+            is_excused &= best(repeat, repeat.time)?.excuses(fault, tally);
         }
         Some(Excuse { cause: first.report, is_excused })
     }
 }
 
 /// A suspected restart stands if trouble began with it, and most of those that it befell have come back.
-pub(super) fn is_restart(
-    restart: &Fault,
-    later: &VecDeque<Fault>,
-    hold: Hold,
-    last_frame: LastFrame<'_>,
-) -> bool {
+pub(super) fn is_restart(restart: &Fault, later: &VecDeque<Fault>, hold: Hold, traffic: &Traffic) -> bool {
     let Moment { frame, index, .. } = restart.first;
     let may_follow = |fault: &&Fault| {
         fault.first.frame >= frame
@@ -164,7 +148,7 @@ pub(super) fn is_restart(
     let mut subjects: Vec<_> = symptoms.iter().filter_map(|fault| fault.breach.subject).collect();
     subjects.sort_unstable();
     subjects.dedup();
-    let back = subjects.iter().filter(|&&subject| last_frame(subject) >= frame).count();
+    let back = subjects.iter().filter(|&&subject| traffic.last_frame(subject) >= frame).count();
     let is_prompt = symptoms.iter().any(|fault| fault.first.index <= index + hold.aftermath().unwrap_or(0));
     is_prompt && Some(symptoms.len()) >= restart.least_symptoms && 2 * back > subjects.len()
 }

@@ -27,17 +27,17 @@ struct Open {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Fold {
+pub(crate) struct Fold {
     /// Oldest first.
-    pub held: VecDeque<Fault>,
+    pub(super) held: VecDeque<Fault>,
     /// How many have gone on to the next stage.
-    pub released: u64,
+    pub(super) released: u64,
     open: HashMap<Key, Open>,
 }
 
 impl Fold {
     /// How many have been held so far.
-    pub fn total(&self) -> u64 {
+    pub(super) fn total(&self) -> u64 {
         self.released + self.held.len() as u64
     }
 
@@ -48,23 +48,23 @@ impl Fold {
         (is_recent && open.is_promised == breach.is_promised()).then_some(open)
     }
 
-    pub fn is_repeat(&self, breach: &Breach, round: u64) -> bool {
+    pub(super) fn is_repeat(&self, breach: &Breach, round: u64) -> bool {
         self.repeated(breach, round).is_some()
     }
 
     /// The open fault with a breach's rule and subject.
-    pub fn id_of(&self, breach: &Breach) -> Option<FaultId> {
+    pub(super) fn id_of(&self, breach: &Breach) -> Option<FaultId> {
         Some(self.open.get(&breach.key())?.id)
     }
 
     /// That fault's latest part, if it is still held.
-    pub fn held_part(&mut self, breach: &Breach) -> Option<&mut Fault> {
+    pub(super) fn held_part(&mut self, breach: &Breach) -> Option<&mut Fault> {
         let index = self.open.get(&breach.key())?.position.checked_sub(self.released)?;
         self.held.get_mut(index as usize)
     }
 
     /// Counts a breach if it repeats one that is held.
-    pub fn repeat(&mut self, breach: &Breach, at: Moment) -> bool {
+    pub(super) fn repeat(&mut self, breach: &Breach, at: Moment) -> bool {
         if !self.is_repeat(breach, at.round) {
             return false;
         }
@@ -82,7 +82,7 @@ impl Fold {
     }
 
     /// Holds a new fault, or a further part of one.
-    pub fn add(&mut self, breach: Breach, at: Moment, finding: Finding) {
+    pub(super) fn add(&mut self, breach: Breach, at: Moment, finding: Finding) {
         let position = self.total();
         let earlier = self.repeated(&breach, at.round).map(|open| (open.id, open.standing));
         let (id, standing) = earlier.unwrap_or((FaultId { key: breach.key(), number: position }, None));
@@ -126,14 +126,14 @@ impl Fold {
         self.open.remove(&breach.key());
     }
 
-    pub fn release(&mut self) -> Option<Fault> {
+    pub(super) fn release(&mut self) -> Option<Fault> {
         let fault = self.held.pop_front()?;
         self.released += 1;
         Some(fault)
     }
 
     /// Tallies a fault with `tally`, unless an earlier part of it has been.
-    pub fn tally_once(&mut self, fault: &Fault, tally: impl FnOnce() -> Standing) -> Standing {
+    pub(super) fn tally_once(&mut self, fault: &Fault, tally: impl FnOnce() -> Standing) -> Standing {
         let standing = fault.standing.unwrap_or_else(tally);
         if let Some(open) = self.open.get_mut(&fault.id.key)
             && open.id == fault.id

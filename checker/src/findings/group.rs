@@ -14,12 +14,12 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::breach::Key;
-use super::excuse::LastFrame;
 use super::fault::{Fault, FaultId, Hold, MAX_HELD, MAX_REMEMBERED};
 use super::ledger::Ledger;
 use super::onset::Onset;
 use super::tally::Standing;
-use crate::outcome::{Rule, RuleKind, Severity, Subject};
+use crate::measurements::Traffic;
+use crate::outcome::{Rule, RuleKind, Severity};
 use crate::time::Elapsed;
 
 /// One misplaced frame can break a rule twice: where it is, and where it should be.
@@ -61,12 +61,12 @@ impl Case {
     }
 
     /// Whether it is a fault of order or time that came once or twice, from a subject that has sent since.
-    fn has_passed(&self, last_frame: LastFrame<'_>) -> bool {
+    fn has_passed(&self, traffic: &Traffic) -> bool {
         let Fault { breach, finding, is_continuation, .. } = &self.fault;
         finding.occurrences <= PASSING_OCCURRENCES
             && !is_continuation
             && breach.kind.is_about_order_or_time()
-            && breach.subject.is_none_or(|subject| last_frame(subject) >= finding.last_frame)
+            && breach.subject.is_none_or(|subject| traffic.last_frame(subject) >= finding.last_frame)
     }
 
     /// Separate outages stay separate, and so does what names nobody.
@@ -91,14 +91,6 @@ struct Shown {
     is_leader: bool,
     may_recur: bool,
     last_round: u64,
-}
-
-/// What a new finding, or a repeat of one, adds to its bus's timeline and lanes.
-pub(crate) struct Entry {
-    pub time: i64,
-    pub occurrences: u64,
-    /// Those that have one more finding.
-    pub subjects: Vec<Subject>,
 }
 
 #[derive(Debug)]
@@ -148,22 +140,15 @@ impl Group {
     }
 
     /// Enters the cases in the ledger that have all they wait for, now that the fold has `released` so many faults.
-    pub fn release(
-        &mut self,
-        released: u64,
-        hold: Hold,
-        last_frame: LastFrame<'_>,
-        ledger: &mut Ledger,
-    ) -> Vec<Entry> {
-        let mut entries = Vec::new();
+    pub fn release(&mut self, released: u64, hold: Hold, traffic: &mut Traffic, ledger: &mut Ledger) {
         loop {
             let is_full = self.waiting.len() > MAX_HELD;
             let Some(mut case) = self.waiting.pop_front_if(|case| is_full || case.waits_for <= released)
             else {
-                return entries;
+                return;
             };
             if let Some(home) = self.earlier_finding(&case, ledger.groups) {
-                entries.extend(self.add_to(home, case, ledger));
+                self.add_to(home, case, traffic, ledger);
                 continue;
             }
             // The episode that excuses it is no finding, or its rule is switched off.
@@ -173,11 +158,11 @@ impl Group {
             if ledger.groups && case.fault.breach.kind != RuleKind::Link {
                 case = self.gather_same_frame(case);
                 if let Some(frames) = hold.aftermath() {
-                    self.gather_aftermath(&mut case, frames, last_frame);
+                    self.gather_aftermath(&mut case, frames, traffic);
                 }
                 self.gather_those_that_began_with(&mut case);
             }
-            entries.push(self.enter(case, ledger));
+            self.enter(case, traffic, ledger);
         }
     }
 
@@ -195,21 +180,16 @@ impl Group {
         }
     }
 
-    fn add_to(&mut self, home: Shown, case: Case, ledger: &mut Ledger) -> Option<Entry> {
-        self.remember(
-            &case,
-            Shown { id: case.fault.id, is_leader: home.is_leader && home.id == case.fault.id, ..home },
-        );
-        let Fault { id, finding, .. } = case.fault;
-        if home.id != id {
+    fn add_to(&mut self, home: Shown, case: Case, traffic: &mut Traffic, ledger: &mut Ledger) {
+        let is_own = home.id == case.fault.id;
+        self.remember(&case, Shown { id: case.fault.id, is_leader: home.is_leader && is_own, ..home });
+        let finding = case.fault.finding;
+        if !is_own {
             ledger.add_symptom(home.serial, finding);
         } else if home.is_leader {
-            let entry =
-                Entry { time: finding.time_ns, occurrences: finding.occurrences, subjects: Vec::new() };
+            traffic.mark(finding.time_ns, finding.occurrences, &[]);
             ledger.repeat(home.serial, finding);
-            return Some(entry);
         }
-        None
     }
 
     /// Returns the one that the others are now under.
@@ -234,7 +214,7 @@ impl Group {
 
     /// Passing trouble is one finding if a misplaced frame is at or near its start, and it goes on with no clean
     /// `frames` between or befalls the same subjects.
-    fn gather_aftermath(&mut self, first: &mut Case, frames: u64, last_frame: LastFrame<'_>) {
+    fn gather_aftermath(&mut self, first: &mut Case, frames: u64, traffic: &Traffic) {
         let mut reach = first.fault.last().index + frames;
         let is_misplaced = |case: &Case| {
             let Fault { breach, first, finding, is_excused, .. } = &case.fault;
@@ -243,7 +223,7 @@ impl Group {
                 && first.index <= reach
                 && !is_excused
         };
-        let is_near_one = first.has_passed(last_frame) && self.waiting.iter().any(is_misplaced);
+        let is_near_one = first.has_passed(traffic) && self.waiting.iter().any(is_misplaced);
         if !is_misplaced(first) && !is_near_one {
             return;
         }
@@ -254,7 +234,7 @@ impl Group {
             let follows = (case.fault.first.index <= reach || is_same_subject)
                 && first.may_hold(case)
                 && !case.fault.is_excused
-                && case.has_passed(last_frame)
+                && case.has_passed(traffic)
                 && finding.severity <= first.fault.finding.severity;
             if follows {
                 reach = reach.max(case.fault.last().index + frames);
@@ -323,12 +303,9 @@ impl Group {
         own.or(anyones).filter(is_alike).copied()
     }
 
-    fn enter(&mut self, case: Case, ledger: &mut Ledger) -> Entry {
+    fn enter(&mut self, case: Case, traffic: &mut Traffic, ledger: &mut Ledger) {
         let Fault { id, finding, standing, .. } = &case.fault;
         let earlier = if ledger.groups { self.recurrence_of(&case) } else { None };
-        let subjects =
-            if case.is_group { finding.subjects.clone() } else { finding.subject.into_iter().collect() };
-        let mut entry = Entry { time: finding.time_ns, occurrences: finding.occurrences, subjects };
         let shown = Shown {
             id: *id,
             serial: earlier.map_or(ledger.next_serial(), |earlier| earlier.serial),
@@ -339,13 +316,15 @@ impl Group {
             last_round: 0,
         };
         self.remember(&case, shown);
+        let finding = case.fault.finding;
         if earlier.is_some() {
-            entry.subjects.clear();
-            ledger.recur(shown.serial, case.fault.finding);
+            traffic.mark(finding.time_ns, finding.occurrences, &[]);
+            ledger.recur(shown.serial, finding);
         } else {
-            ledger.enter(case.fault.finding);
+            let lanes = if case.is_group { &finding.subjects } else { finding.subject.as_slice() };
+            traffic.mark(finding.time_ns, finding.occurrences, lanes);
+            ledger.enter(finding);
         }
-        entry
     }
 
     fn remember(&mut self, case: &Case, shown: Shown) {

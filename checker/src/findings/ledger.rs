@@ -2,7 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::tally::Tally;
+use foldhash::HashMap;
+
+use super::breach::{Breach, Key};
+use super::place::{Moment, Place};
+use super::tally::{Standing, Tally};
+use super::wording::{Names, Wording};
 use crate::outcome::{Finding, Rule, RuleResult};
 
 /// The findings of each rule that keep all their frames.
@@ -21,12 +26,14 @@ pub(crate) struct Ledger {
     max_findings: u64,
     is_watched: bool,
     /// One for each rule that has a finding.
-    results: Vec<RuleResult>,
+    pub results: Vec<RuleResult>,
     /// Both in order of serial. `overflow` has the latest of those past `max_findings`, for the screen.
-    kept: Vec<Finding>,
+    pub kept: Vec<Finding>,
     overflow: VecDeque<Finding>,
-    new: Vec<Finding>,
+    pub new: Vec<Finding>,
     serial: u64,
+    /// The serial of the finding for each fault of the whole capture.
+    of_capture: HashMap<Key, u64>,
 }
 
 impl Ledger {
@@ -41,6 +48,7 @@ impl Ledger {
             overflow: VecDeque::new(),
             new: Vec::new(),
             serial: 0,
+            of_capture: HashMap::default(),
         }
     }
 
@@ -82,6 +90,21 @@ impl Ledger {
         }
     }
 
+    /// Takes a breach by the whole capture, which nothing can excuse. All its repeats are one fault.
+    pub fn report(&mut self, breach: Breach, moment: Moment, message: String) {
+        let place = Place { moment, context: Vec::new() };
+        let mut finding = Wording::new(message).into_finding(&breach, place, &Names::default());
+        if let Some(&serial) = self.of_capture.get(&breach.key()) {
+            return self.repeat(serial, finding);
+        }
+        let standing = self.tally.count(&breach);
+        if standing != Standing::Off {
+            self.tally.grade(&mut finding, &breach, standing);
+            self.enter(finding);
+            self.of_capture.insert(breach.key(), self.serial);
+        }
+    }
+
     /// Adds later occurrences of a lasting fault to its finding.
     pub(super) fn repeat(&mut self, serial: u64, later: Finding) {
         self.result_mut(later.rule).occurrences += later.occurrences;
@@ -117,18 +140,6 @@ impl Ledger {
         if self.is_watched && self.new.len() < MAX_NEW {
             self.new.push(finding.clone());
         }
-    }
-
-    pub fn take_new(&mut self) -> Vec<Finding> {
-        std::mem::take(&mut self.new)
-    }
-
-    pub fn results(&self) -> &[RuleResult] {
-        &self.results
-    }
-
-    pub fn kept(&self) -> Vec<Finding> {
-        self.kept.clone()
     }
 
     pub fn latest(&self) -> Vec<Finding> {

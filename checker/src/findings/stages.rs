@@ -7,32 +7,20 @@ use super::fold::Fold;
 use super::group::Group;
 use super::ledger::Ledger;
 use super::losses::{Losses, tell_from_stalls};
-use super::note::{Episode, EpisodeKind, Sequel, Span};
+use super::note::{Episode, EpisodeKind, Span};
 use super::place::Moment;
 use super::tally::{Standing, Tally};
+use crate::measurements::Traffic;
 use crate::outcome::shared_rules::CAPTURE_LOSSY;
-use crate::outcome::{Finding, Rule, RuleKind, Severity, Subject};
-
-/// What the stages need of a bus's traffic.
-pub(crate) trait History {
-    /// The number of a subject's latest frame, or 0.
-    fn last_frame(&self, subject: Subject) -> u64;
-    /// Each sender with the number of its frames.
-    fn senders(&self) -> Vec<(Subject, u64)>;
-    /// Adds the frames that have come since a finding was made to its context.
-    fn add_later_frames(&self, finding: &mut Finding);
-    /// Marks a finding on the timeline, and on the lanes of `subjects`.
-    fn mark(&mut self, time: i64, occurrences: u64, subjects: &[Subject]);
-}
+use crate::outcome::{Finding, Rule, RuleKind, Severity};
 
 #[derive(Debug)]
 pub(crate) struct Stages {
     pub hold: Hold,
-    /// The bus's index in the bus file.
-    declared: Option<usize>,
+    index_in_file: Option<usize>,
     /// What a breach rests on unless it says so itself.
     basis: Basis,
-    fold: Fold,
+    pub fold: Fold,
     episodes: Episodes,
     losses: Losses,
     group: Group,
@@ -45,11 +33,11 @@ pub(crate) struct Stages {
 
 impl Stages {
     /// A frame that breaks several rules is shown under the first in `precedence`.
-    pub fn new(precedence: Vec<&'static Rule>, declared: Option<usize>, basis: Basis) -> Self {
+    pub fn new(precedence: Vec<&'static Rule>, index_in_file: Option<usize>, basis: Basis) -> Self {
         Self {
             // The rest of this round, and a whole one more.
             hold: Hold::Rounds(2),
-            declared,
+            index_in_file,
             basis,
             fold: Fold::default(),
             episodes: Episodes::default(),
@@ -61,13 +49,15 @@ impl Stages {
         }
     }
 
-    fn with_basis(&self, breach: Breach) -> Breach {
-        breach.basis(breach.basis.unwrap_or(self.basis))
+    fn on_this_bus(&self, breach: Breach) -> Breach {
+        let mut breach = breach.basis(breach.basis.unwrap_or(self.basis));
+        breach.index_in_file = self.index_in_file;
+        breach
     }
 
     /// Takes a breach that sits `at` some frame and is seen `now`, if it repeats one that is held.
     pub fn repeat(&mut self, breach: Breach, at: Moment, now: Moment) -> bool {
-        let breach = self.with_basis(breach);
+        let breach = self.on_this_bus(breach);
         let is_repeat = self.fold.repeat(&breach, at);
         if is_repeat {
             self.note_intrusion(breach, at, now);
@@ -77,7 +67,7 @@ impl Stages {
 
     /// Takes any other breach.
     pub fn add(&mut self, breach: Breach, at: Moment, now: Moment, finding: Finding) {
-        let breach = self.with_basis(breach);
+        let breach = self.on_this_bus(breach);
         self.fold.add(breach, at, finding);
         self.note_intrusion(breach, at, now);
     }
@@ -91,26 +81,14 @@ impl Stages {
         }
     }
 
-    pub fn doubt(&mut self, reason: String) {
-        self.doubt.get_or_insert(reason);
-    }
-
     /// Takes the breach of a restart, which stands only if at least so many faults follow from it.
     pub fn suspect_restart(&mut self, breach: Breach, now: Moment, least_symptoms: usize, finding: Finding) {
         self.fold.close(&breach);
-        self.fold.add(self.with_basis(breach), now, finding);
+        self.fold.add(self.on_this_bus(breach), now, finding);
         if let Some(fault) = self.fold.held_part(&breach) {
             fault.least_symptoms = Some(least_symptoms);
             fault.episode = Some(EpisodeKind::Restart);
         }
-    }
-
-    pub fn sequel(&mut self, breach: &Breach, sequel: Sequel) {
-        self.fold.add_sequel(breach, sequel);
-    }
-
-    pub fn recovered(&mut self, breach: &Breach) {
-        self.fold.close(breach);
     }
 
     pub fn episode(&mut self, mut episode: Episode, now: Moment) {
@@ -121,7 +99,7 @@ impl Stages {
             if id.is_none() {
                 return;
             }
-            episode.report = Some(self.with_basis(report));
+            episode.report = Some(self.on_this_bus(report));
             if let Some(fault) = self.fold.held_part(&report) {
                 fault.episode = fault.episode.max(Some(episode.kind));
             }
@@ -158,39 +136,38 @@ impl Stages {
 
     /// Passes on the faults that have waited long enough.
     #[cold]
-    pub fn advance(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+    pub fn advance(&mut self, now: Moment, traffic: &mut Traffic, ledger: &mut Ledger) {
         while let Some(index) = self.next_incomplete(now) {
-            history.add_later_frames(&mut self.fold.held[index].finding);
+            traffic.add_later_frames(&mut self.fold.held[index].finding);
             self.completed = self.fold.released + index as u64 + 1;
         }
         while self.fold.held.front().is_some_and(|oldest| self.is_ripe(oldest, now)) {
-            self.pass_on_oldest(now, history, ledger);
+            self.pass_on_oldest(now, traffic, ledger);
         }
     }
 
     /// Passes on all that is held, as no frame will come that could explain it.
-    pub fn flush(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+    pub fn flush(&mut self, now: Moment, traffic: &mut Traffic, ledger: &mut Ledger) {
         while !self.fold.held.is_empty() {
-            self.pass_on_oldest(now, history, ledger);
+            self.pass_on_oldest(now, traffic, ledger);
         }
     }
 
-    pub fn finish(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
-        self.flush(now, history, ledger);
-        self.decide_losses(history, ledger);
-        self.show(history, ledger);
+    pub fn finish(&mut self, now: Moment, traffic: &mut Traffic, ledger: &mut Ledger) {
+        self.flush(now, traffic, ledger);
+        self.decide_losses(traffic, ledger);
+        self.group.release(self.fold.released, self.hold, traffic, ledger);
     }
 
-    fn pass_on_oldest(&mut self, now: Moment, history: &mut dyn History, ledger: &mut Ledger) {
+    fn pass_on_oldest(&mut self, now: Moment, traffic: &mut Traffic, ledger: &mut Ledger) {
         let is_complete = self.fold.released < self.completed;
         let Some(mut fault) = self.fold.release() else { return };
         if !is_complete {
-            history.add_later_frames(&mut fault.finding);
+            traffic.add_later_frames(&mut fault.finding);
         }
-        if self.stands(&fault, now, history) {
+        if self.stands(&fault, now, traffic) {
             self.episodes.forget_before(fault.first, self.hold);
-            let last_frame = |subject| history.last_frame(subject);
-            if let Some(excuse) = self.episodes.excuse(&fault, &last_frame, &ledger.tally, self.declared) {
+            if let Some(excuse) = self.episodes.excuse(&fault, traffic, &ledger.tally) {
                 fault.cause = excuse.cause;
                 fault.is_excused = excuse.is_excused;
             }
@@ -198,7 +175,7 @@ impl Stages {
             if fault.breach.is_loss
                 && fault.cause.is_none()
                 && !fault.is_excused
-                && !ledger.tally.accepts(&fault.breach, self.declared)
+                && !ledger.tally.accepts(&fault.breach)
             {
                 self.losses.add(fault);
             } else {
@@ -206,17 +183,17 @@ impl Stages {
             }
         }
         if self.losses.waiting.len() >= MAX_HELD {
-            self.decide_losses(history, ledger);
+            self.decide_losses(traffic, ledger);
         }
-        self.show(history, ledger);
+        self.group.release(self.fold.released, self.hold, traffic, ledger);
     }
 
     /// False for a suspected restart that was none. One that was becomes an episode.
-    fn stands(&mut self, fault: &Fault, now: Moment, history: &dyn History) -> bool {
+    fn stands(&mut self, fault: &Fault, now: Moment, traffic: &Traffic) -> bool {
         if fault.least_symptoms.is_none() {
             return true;
         }
-        let stands = is_restart(fault, &self.fold.held, self.hold, &|subject| history.last_frame(subject));
+        let stands = is_restart(fault, &self.fold.held, self.hold, traffic);
         if stands {
             // It reaches over the rounds that any fault is held for, and not over the one that confirmed it.
             let Moment { frame, index, round, .. } = fault.first;
@@ -230,30 +207,30 @@ impl Stages {
 
     fn tally(&mut self, mut fault: Fault, ledger: &mut Ledger) {
         if !fault.is_excused {
-            let standing = self.fold.tally_once(&fault, || ledger.tally.count(&fault.breach, self.declared));
+            let standing = self.fold.tally_once(&fault, || ledger.tally.count(&fault.breach));
             if standing == Standing::Off {
                 return;
             }
             fault.standing = Some(standing);
-            ledger.tally.grade(&mut fault.finding, &fault.breach, standing, self.declared);
+            ledger.tally.grade(&mut fault.finding, &fault.breach, standing);
         }
         self.group.add(fault, self.fold.total(), ledger);
     }
 
     /// Tallies the losses that wait: each by itself, or all as one warning if they point to the recorder.
-    fn decide_losses(&mut self, history: &mut dyn History, ledger: &mut Ledger) {
+    fn decide_losses(&mut self, traffic: &Traffic, ledger: &mut Ledger) {
         let mut losses = std::mem::take(&mut self.losses.waiting).into_iter();
-        if !self.losses.are_the_recorders(&history.senders()) {
+        if !self.losses.are_the_recorders(&traffic.senders()) {
             for loss in losses {
                 self.tally(loss, ledger);
             }
             return;
         }
-        let lossy = self.with_basis(Breach::of(&CAPTURE_LOSSY));
+        let lossy = self.on_this_bus(Breach::of(&CAPTURE_LOSSY));
         let is_broken_promise =
-            |loss: &Fault| loss.breach.is_promised() && ledger.tally.would_fail(&loss.breach, self.declared);
-        if losses.as_slice().iter().any(is_broken_promise) && !ledger.tally.accepts(&lossy, self.declared) {
-            self.doubt(
+            |loss: &Fault| loss.breach.is_promised() && ledger.tally.would_fail(&loss.breach);
+        if losses.as_slice().iter().any(is_broken_promise) && !ledger.tally.accepts(&lossy) {
+            self.doubt.get_or_insert(
                 "promised frames are missing, and the recorder is only suspected of losing them; \
                  `--allow capture.lossy` accepts that"
                     .into(),
@@ -267,30 +244,22 @@ impl Stages {
         self.tally(report, ledger);
     }
 
-    fn show(&mut self, history: &mut dyn History, ledger: &mut Ledger) {
-        let last_frame = |subject| history.last_frame(subject);
-        for entry in self.group.release(self.fold.released, self.hold, &last_frame, ledger) {
-            history.mark(entry.time, entry.occurrences, &entry.subjects);
-        }
-    }
-
     /// A breach's finding as it would be if nothing explained it, unless its rule is switched off.
     pub fn provisional(&self, breach: &Breach, finding: &Finding, tally: &Tally) -> Option<Finding> {
-        let breach = self.with_basis(*breach);
-        let standing = tally.standing(&breach, self.declared);
+        let breach = self.on_this_bus(*breach);
+        let standing = tally.standing(&breach);
         let mut finding = Finding { provisional: true, ..finding.clone() };
-        tally.grade(&mut finding, &breach, standing, self.declared);
+        tally.grade(&mut finding, &breach, standing);
         (standing != Standing::Off).then_some(finding)
     }
 
     pub fn is_repeat(&self, breach: &Breach, round: u64) -> bool {
-        self.fold.is_repeat(&self.with_basis(*breach), round)
+        self.fold.is_repeat(&self.on_this_bus(*breach), round)
     }
 
     /// The same for a fault in the fold, unless it is no news.
-    fn provisional_if_new(&self, fault: &Fault, history: &dyn History, tally: &Tally) -> Option<Finding> {
-        let excuse =
-            self.episodes.excuse(fault, &|subject| history.last_frame(subject), tally, self.declared);
+    fn provisional_if_new(&self, fault: &Fault, traffic: &Traffic, tally: &Tally) -> Option<Finding> {
+        let excuse = self.episodes.excuse(fault, traffic, tally);
         if fault.standing.is_some()
             || fault.least_symptoms.is_some()
             || excuse.is_some_and(|it| it.is_excused)
@@ -301,7 +270,7 @@ impl Stages {
     }
 
     /// All that is not final yet.
-    pub fn all_provisional(&self, history: &dyn History, tally: &Tally) -> Vec<Finding> {
+    pub fn all_provisional(&self, traffic: &Traffic, tally: &Tally) -> Vec<Finding> {
         let mut all = Vec::new();
         for loss in &self.losses.waiting {
             all.extend(self.provisional(&loss.breach, &loss.finding, tally));
@@ -312,16 +281,16 @@ impl Stages {
             all.push(Finding { provisional: true, ..case.fault.finding.clone() });
         }
         for fault in &self.fold.held {
-            all.extend(self.provisional_if_new(fault, history, tally));
+            all.extend(self.provisional_if_new(fault, traffic, tally));
         }
         all
     }
 
     /// Shows those who watch the run what has come since the last call.
-    pub fn announce(&mut self, history: &dyn History, ledger: &mut Ledger) {
+    pub fn announce(&mut self, traffic: &Traffic, ledger: &mut Ledger) {
         let first = self.announced.saturating_sub(self.fold.released) as usize;
         for fault in self.fold.held.range(first..) {
-            if let Some(finding) = self.provisional_if_new(fault, history, &ledger.tally) {
+            if let Some(finding) = self.provisional_if_new(fault, traffic, &ledger.tally) {
                 ledger.announce(&finding);
             }
         }

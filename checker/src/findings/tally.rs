@@ -39,19 +39,20 @@ fn fits(breach: &Breach, rule: &Rule, node: Option<u32>, id: Option<u32>) -> boo
 }
 
 impl Term<Expectation> {
-    fn asks_for(&self, breach: &Breach, bus: Option<usize>) -> bool {
-        self.holds_on(bus) && fits(breach, self.term.rule, self.term.node, self.term.id)
+    fn asks_for(&self, breach: &Breach) -> bool {
+        self.holds_on(breach.index_in_file) && fits(breach, self.term.rule, self.term.node, self.term.id)
     }
 }
 
 impl Term<Allowance> {
-    fn accepts(&self, breach: &Breach, bus: Option<usize>) -> bool {
+    fn accepts(&self, breach: &Breach) -> bool {
         let Allowance { rule, node, id, at_most, .. } = self.term;
-        self.holds_on(bus) && fits(breach, rule, node, id) && at_most.is_none_or(|most| self.matched < most)
+        self.holds_on(breach.index_in_file)
+            && fits(breach, rule, node, id)
+            && at_most.is_none_or(|most| self.matched < most)
     }
 }
 
-/// In its methods, `bus` is the index in the bus file of the bus that a breach is on.
 #[derive(Debug)]
 pub(crate) struct Tally {
     fail_on: Severity,
@@ -94,17 +95,17 @@ impl Tally {
         (0..buses.max(1)).filter_map(|bus| self.chosen(rule, rule.severity, Some(bus))).max()
     }
 
-    pub(super) fn severity(&self, breach: &Breach, bus: Option<usize>) -> Severity {
-        self.chosen(breach.rule, breach.severity(), bus).unwrap_or(Severity::Info)
+    pub(super) fn severity(&self, breach: &Breach) -> Severity {
+        self.chosen(breach.rule, breach.severity(), breach.index_in_file).unwrap_or(Severity::Info)
     }
 
     /// What would become of a fault if it were counted now.
-    pub(super) fn standing(&self, breach: &Breach, bus: Option<usize>) -> Standing {
-        if self.expectations.iter().any(|it| it.asks_for(breach, bus)) {
+    pub(super) fn standing(&self, breach: &Breach) -> Standing {
+        if self.expectations.iter().any(|it| it.asks_for(breach)) {
             Standing::Expected
-        } else if self.chosen(breach.rule, breach.severity(), bus).is_none() {
+        } else if self.chosen(breach.rule, breach.severity(), breach.index_in_file).is_none() {
             Standing::Off
-        } else if let Some(index) = self.allowances.iter().position(|it| it.accepts(breach, bus)) {
+        } else if let Some(index) = self.allowances.iter().position(|it| it.accepts(breach)) {
             Standing::Allowed(index)
         } else {
             Standing::Counted
@@ -112,35 +113,29 @@ impl Tally {
     }
 
     /// Whether the user has said that this may happen.
-    pub fn accepts(&self, breach: &Breach, bus: Option<usize>) -> bool {
-        self.standing(breach, bus) != Standing::Counted
+    pub fn accepts(&self, breach: &Breach) -> bool {
+        self.standing(breach) != Standing::Counted
     }
 
-    pub(super) fn would_fail(&self, breach: &Breach, bus: Option<usize>) -> bool {
-        !self.accepts(breach, bus) && self.severity(breach, bus) >= self.fail_on
+    pub(super) fn would_fail(&self, breach: &Breach) -> bool {
+        !self.accepts(breach) && self.severity(breach) >= self.fail_on
     }
 
-    pub(super) fn count(&mut self, breach: &Breach, bus: Option<usize>) -> Standing {
-        let standing = self.standing(breach, bus);
-        self.has_failed |= self.would_fail(breach, bus);
+    pub(super) fn count(&mut self, breach: &Breach) -> Standing {
+        let standing = self.standing(breach);
+        self.has_failed |= self.would_fail(breach);
         if let Standing::Allowed(index) = standing {
             self.allowances[index].matched += 1;
         }
         for expectation in &mut self.expectations {
-            expectation.matched += u64::from(expectation.asks_for(breach, bus));
+            expectation.matched += u64::from(expectation.asks_for(breach));
         }
         standing
     }
 
     /// Writes into a breach's finding what the terms make of it.
-    pub(super) fn grade(
-        &self,
-        finding: &mut Finding,
-        breach: &Breach,
-        standing: Standing,
-        bus: Option<usize>,
-    ) {
-        finding.severity = self.severity(breach, bus);
+    pub(super) fn grade(&self, finding: &mut Finding, breach: &Breach, standing: Standing) {
+        finding.severity = self.severity(breach);
         finding.wanted = standing == Standing::Expected;
         if let Standing::Allowed(index) = standing {
             finding.allowed = Some(self.allowances[index].term.clone());

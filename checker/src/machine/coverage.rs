@@ -1,7 +1,7 @@
 //! Keeps count of how much of a bus its machine has judged, and whether that is enough for a pass.
 
 use crate::learning::Misfits;
-use crate::link::Traffic;
+use crate::measurements::Traffic;
 use crate::outcome::Coverage;
 use crate::time::Elapsed;
 

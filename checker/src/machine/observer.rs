@@ -9,8 +9,8 @@ use super::coverage::CoverageMeter;
 use super::redundancy::Redundancy;
 use crate::bus_file::Bus;
 use crate::findings::{Basis, Names, Stages};
-use crate::link::{Silence, Traffic};
-use crate::measurements::{Budget, Histogram};
+use crate::link::Silence;
+use crate::measurements::{Budget, Histogram, Traffic};
 use crate::outcome::{Clock, Label, Mark, Rule, Subject, Unchecked};
 use crate::time::{LONGEST_NS, Timestamp, Timing};
 

@@ -4,7 +4,7 @@ use super::Observer;
 use crate::findings::{
     Breach, Episode, Hold, Ledger, Moment, Names, Note, Place, Sequel, Span, Wording, says,
 };
-use crate::link::FRAMES_BEFORE;
+use crate::measurements::FRAMES_BEFORE;
 use crate::outcome::shared_rules::BUS_RESTART;
 use crate::outcome::{Finding, Label, Rule, RuleKind, Severity};
 use crate::time::{Elapsed, SECOND, clamp_time};
@@ -30,10 +30,10 @@ impl Observer {
     pub fn note(&mut self, note: Note) {
         match note {
             Note::Breach(breach, wording) => self.report(breach, |_| wording.clone()),
-            Note::Sequel(breach, sequel) => self.stages.sequel(&breach, sequel),
-            Note::Recovered(breach) => self.stages.recovered(&breach),
-            Note::Episode(episode) => self.stages.episode(episode, self.now()),
-            Note::Doubt(reason) => self.stages.doubt(reason),
+            Note::Sequel(breach, sequel) => self.sequel(breach, sequel),
+            Note::Recovered(breach) => self.recovered(breach),
+            Note::Episode(episode) => self.episode(episode),
+            Note::Doubt(reason) => self.doubt(reason),
         }
     }
 
@@ -73,16 +73,19 @@ impl Observer {
         }
     }
 
+    #[cold]
     pub fn sequel(&mut self, breach: Breach, sequel: Sequel) {
-        self.note(Note::Sequel(breach, sequel));
+        self.stages.fold.add_sequel(&breach, sequel);
     }
 
+    #[cold]
     pub fn recovered(&mut self, breach: Breach) {
-        self.note(Note::Recovered(breach));
+        self.stages.fold.close(&breach);
     }
 
+    #[cold]
     pub fn episode(&mut self, episode: Episode) {
-        self.note(Note::Episode(episode));
+        self.stages.episode(episode, self.now());
     }
 
     /// From the frame with this number to the present one, and on until so many more rounds have begun.

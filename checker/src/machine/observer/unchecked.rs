@@ -1,7 +1,6 @@
 //! The rules that a machine could not decide.
 
 use super::Observer;
-use crate::findings::Note;
 use crate::outcome::{Protocol, Rule, Unchecked};
 use crate::time::Elapsed;
 
@@ -29,7 +28,7 @@ impl Observer {
     /// Says why the bus cannot be said to have passed.
     #[cold]
     pub fn doubt(&mut self, reason: String) {
-        self.note(Note::Doubt(reason));
+        self.stages.doubt.get_or_insert(reason);
     }
 
     /// Whether the time stamps can judge `limit`. If not, `rules` cannot be decided.

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::findings::History;
-use crate::measurements::{Budget, Extremes, SubjectIndex};
+use super::budget::Budget;
+use super::extremes::Extremes;
+use super::subject_index::SubjectIndex;
 use crate::outcome::{Activity, Finding, Intervals, Lane, LaneState, Mark, Subject};
 
 /// The frames before a finding that are kept with it.
@@ -326,23 +327,25 @@ impl Traffic {
         lanes[self.declared..].sort_unstable_by_key(|lane| lane.subject);
         lanes
     }
-}
 
-impl History for Traffic {
-    fn last_frame(&self, subject: Subject) -> u64 {
+    /// The number of a subject's latest frame, or 0.
+    pub fn last_frame(&self, subject: Subject) -> u64 {
         self.last_of(subject).map_or(0, |mark| mark.frame)
     }
 
-    fn senders(&self) -> Vec<(Subject, u64)> {
+    /// Each sender with the number of its frames.
+    pub fn senders(&self) -> Vec<(Subject, u64)> {
         self.lanes.iter().map(|lane| (lane.subject, lane.frames)).collect()
     }
 
-    fn add_later_frames(&self, finding: &mut Finding) {
+    /// Adds the frames that have come since a finding was made to its context.
+    pub fn add_later_frames(&self, finding: &mut Finding) {
         let known = finding.context.last().map_or(0, |mark| mark.frame);
         finding.context.extend(self.latest(FRAMES_BEFORE).filter(|mark| mark.frame > known));
     }
 
-    fn mark(&mut self, time: i64, occurrences: u64, subjects: &[Subject]) {
+    /// Marks a finding on the timeline, and on the lanes of `subjects`.
+    pub fn mark(&mut self, time: i64, occurrences: u64, subjects: &[Subject]) {
         let bucket = (time.saturating_sub(self.first) >> self.shift).clamp(0, self.bucket.into());
         let faults = &mut self.faults[bucket as usize];
         *faults = faults.saturating_add(occurrences.try_into().unwrap_or(u32::MAX));
