@@ -4,13 +4,11 @@ mod coverage;
 mod observer;
 mod redundancy;
 mod run;
-mod summary;
 mod supervisor;
 mod traits;
 
 pub(crate) use observer::{Observer, Placement};
 pub(crate) use redundancy::Redundancy;
 pub(crate) use run::Run;
-
 pub(crate) use supervisor::{BusCheck, Supervisor};
 pub(crate) use traits::{Awaited, Interruption, Machine, View};

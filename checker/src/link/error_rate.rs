@@ -2,8 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::rules::ERROR_RATE;
-use crate::findings::{Breach, Note, Wording};
+use crate::findings::Wording;
 use crate::outcome::Quantity;
 use crate::time::{Elapsed, SECOND};
 
@@ -24,7 +23,7 @@ struct Counts {
 }
 
 #[derive(Debug)]
-pub(super) struct ErrorRate {
+pub(crate) struct ErrorRate {
     limit: f64,
     pub errors: u64,
     /// One for each step of the window, oldest first.
@@ -42,11 +41,12 @@ impl ErrorRate {
     }
 
     /// Slides the window to `time`, before which the bus has had so many `frames`. Only a full window is judged.
-    pub fn slide(&mut self, time: i64, frames: u64) -> Option<Note> {
+    pub fn slide(&mut self, time: i64, frames: u64) -> Option<Wording> {
         let has_left = |step: &Counts| time.abs_diff(step.time) >= WINDOW.unsigned_abs();
         let is_full = self.steps.front().is_some_and(has_left) || self.steps.len() as i64 > 2 * WINDOW / STEP;
-        let note = if is_full { self.judge(frames) } else { None };
+        let mut excess = None;
         if is_full {
+            excess = self.judge(frames);
             self.steps.pop_front();
         }
         while self.steps.front().is_some_and(has_left) {
@@ -54,23 +54,22 @@ impl ErrorRate {
         }
         self.steps.push_back(Counts { time, frames, errors: self.errors });
         self.next_step = time + STEP;
-        note
+        excess
     }
 
-    /// Judges the window as it is.
-    pub fn judge(&self, frames: u64) -> Option<Note> {
+    /// Says what the window holds, if that is too many.
+    pub fn judge(&self, frames: u64) -> Option<Wording> {
         let start = self.steps.front()?;
         let errors = self.errors - start.errors;
         let frames = frames - start.frames;
         if errors < LEAST_ERRORS || errors as f64 <= self.limit * frames as f64 {
             return None;
         }
-        let words =
-            Wording::new(format!("{errors} of {frames} frames within {} were error frames", Elapsed(WINDOW)))
-                .versus(
-                    format!("at most {}", Quantity::Share(self.limit)),
-                    Quantity::share(errors as f64, frames as f64).to_string(),
-                );
-        Some(Note::Breach(Breach::of(&ERROR_RATE).lasting(), words))
+        let share = Quantity::share(errors as f64, frames as f64);
+        let message = format!("{errors} of {frames} frames within {} were error frames", Elapsed(WINDOW));
+        Some(
+            Wording::new(message)
+                .versus(format!("at most {}", Quantity::Share(self.limit)), share.to_string()),
+        )
     }
 }

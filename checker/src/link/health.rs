@@ -18,7 +18,6 @@ pub(crate) enum Condition {
     ErrorFrame,
     /// An error frame that says nothing of the bus.
     Harmless,
-
     /// The capture marks it as damaged.
     Corrupt,
     /// It lay in a buffer before the recording began, so its time stamp means nothing.
@@ -36,7 +35,7 @@ pub(crate) struct Link {
     dropped: u64,
     /// Records up to this number are an old buffer.
     stale_until: u64,
-    error_rate: ErrorRate,
+    pub error_rate: ErrorRate,
     is_in_error_run: bool,
     is_bus_off: bool,
     has_carrier: bool,
@@ -92,13 +91,9 @@ impl Link {
     }
 
     /// Judges the error frames up to a record, before which the bus has had so many `frames`.
-    pub fn judge_error_rate(&mut self, time: i64, frames: u64) -> Option<Note> {
+    pub fn judge_error_rate(&mut self, time: i64, frames: u64) -> Option<Wording> {
         let is_due = time >= self.error_rate.next_step || self.time - time > self.step_allowed;
         if is_due { self.error_rate.slide(time, frames) } else { None }
-    }
-
-    pub fn judge_last_error_rate(&self, frames: u64) -> Option<Note> {
-        self.error_rate.judge(frames)
     }
 
     pub fn inspect(&mut self, number: u64, time: i64, is_corrupt: bool, payload: &Payload<'_>) -> Condition {
@@ -110,7 +105,8 @@ impl Link {
         }
         let step_back = self.time - time;
         if step_back > self.step_allowed {
-            self.report_step(format!("the recorder's time steps back by {}", Elapsed(step_back)));
+            let message = format!("the recorder's time steps back by {}", Elapsed(step_back));
+            self.report(Breach::of(&CAPTURE_TIME).lasting(), message);
         }
         self.time = time;
         let is_harmless = error.is_some_and(|frame| !is_trouble(frame));
@@ -159,10 +155,6 @@ impl Link {
         self.notes.push(Note::Breach(breach, Wording::new(message)));
     }
 
-    fn report_step(&mut self, message: String) {
-        self.report(Breach::of(&CAPTURE_TIME).lasting(), message);
-    }
-
     pub fn report_damage(&mut self) {
         self.report(Breach::of(&LINK_FCS), "the capture marks this frame as damaged on the wire".into());
     }
@@ -178,7 +170,8 @@ impl Link {
         self.error_rate.next_step = i64::MIN;
         self.next_look = i64::MIN;
         let direction = if step < 0 { "back" } else { "forward" };
-        self.report_step(format!("the recorder's clock was set {direction} by {}", Elapsed(step.abs())));
+        let message = format!("the recorder's clock was set {direction} by {}", Elapsed(step.abs()));
+        self.report(Breach::of(&CAPTURE_TIME).lasting(), message);
     }
 
     /// Returns whether that is news.

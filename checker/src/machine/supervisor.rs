@@ -2,16 +2,16 @@
 
 mod clock;
 mod recorder;
+mod summary;
 
 use buslint_decoder::can::Bits;
 use buslint_decoder::{Damage, Event, Frame, Payload};
 
+use self::summary::{Summary, summarise};
 use super::observer::{Observer, Placement};
-
 use super::run::Run;
-use super::summary::{Identity, Summary, summarise};
 use super::traits::{Interruption, Machine};
-use crate::bus_file::ProtocolSettings;
+use crate::bus_file::{Bus, ProtocolSettings};
 use crate::findings::{Breach, Ledger, Place, Wording};
 use crate::link::{Condition, Link};
 use crate::outcome::shared_rules::BUS_SILENT;
@@ -59,7 +59,8 @@ pub(crate) struct Supervisor<M: Machine> {
     machine: M,
     observer: Observer,
     link: Link,
-    identity: Identity,
+    bus: Bus,
+    interface_name: String,
     /// Whether it reports for all the buses on its interface.
     is_first: bool,
     spacing: i64,
@@ -95,7 +96,8 @@ impl<M: Machine> Supervisor<M> {
                 placement.stale_until,
                 settings.max_error_rate(),
             ),
-            identity: Identity::new(&placement),
+            bus: placement.bus.clone(),
+            interface_name: placement.interface_name.into(),
             is_first: placement.is_first,
             spacing: observer.timing.wire.bits_ns(M::SPACING_BITS),
             observer,
@@ -208,7 +210,7 @@ impl<M: Machine> Supervisor<M> {
             _ => {
                 // A frame that is too short on the wire is told from one that was cut.
                 let rules =
-                    self.identity.protocol.rules.iter().copied().filter(|&rule| Some(rule) != M::MALFORMED);
+                    self.bus.protocol.rules.iter().copied().filter(|&rule| Some(rule) != M::MALFORMED);
                 observer.unchecked(&rules.collect::<Vec<_>>(), "the snap length cut some frames' headers");
             }
         }
@@ -281,11 +283,6 @@ impl<M: Machine> BusCheck for Supervisor<M> {
     }
 
     fn summary(&self, ledger: &Ledger) -> Summary {
-        let observer = &self.observer;
-        let mut summary = summarise(&self.machine, observer, &self.identity);
-        summary.view.last_ns = summary.view.last_ns.max(self.now);
-        summary.provisional = observer.stages.all_provisional(&observer.traffic, &ledger.tally);
-        summary.provisional.extend(self.suspected_finding(ledger));
-        summary
+        summarise(self, ledger)
     }
 }

@@ -3,8 +3,9 @@
 use buslint_decoder::{Event, Payload};
 
 use super::{Drop, Supervisor};
-use crate::findings::{Episode, EpisodeKind, Note, Span};
+use crate::findings::{Breach, Episode, EpisodeKind, Span, Wording};
 use crate::link::Condition;
+use crate::link::rules::ERROR_RATE;
 use crate::machine::redundancy::Redundancy;
 use crate::machine::traits::{Interruption, Machine};
 use crate::number::counted;
@@ -116,9 +117,9 @@ impl<M: Machine> Supervisor<M> {
         }
     }
 
-    fn report_error_rate(&mut self, note: Option<Note>) {
-        if let (Some(Note::Breach(breach, wording)), Some(place)) = (note, &self.last_error_frame) {
-            self.observer.report_at(place, breach, |_| wording.clone());
+    fn report_error_rate(&mut self, excess: Option<Wording>) {
+        if let (Some(wording), Some(place)) = (excess, &self.last_error_frame) {
+            self.observer.report_at(place, Breach::of(&ERROR_RATE).lasting(), |_| wording.clone());
             if let Some(cause) = self.machine.cause_of_errors() {
                 let span = Span::Time { from: place.moment.time, until: place.moment.time };
                 self.observer.episode(Episode::of_all(EpisodeKind::Noise, span).reported_as(cause));
@@ -127,7 +128,7 @@ impl<M: Machine> Supervisor<M> {
     }
 
     pub(super) fn finish_link(&mut self) {
-        self.report_error_rate(self.link.judge_last_error_rate(self.observer.frames()));
+        self.report_error_rate(self.link.error_rate.judge(self.observer.frames()));
         self.link.finish();
         self.take_shared_notes();
     }

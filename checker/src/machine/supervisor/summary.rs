@@ -1,26 +1,11 @@
 //! What there is to tell about one bus.
 
-use super::observer::{Observer, Placement};
-use super::traits::{Machine, View};
+use super::Supervisor;
+use crate::findings::Ledger;
+use crate::machine::observer::Observer;
+use crate::machine::traits::{Machine, View};
 use crate::measurements::MAX_LANES;
 use crate::outcome::{BusView, Coverage, Figures, Finding, Panel, Protocol, Quantity, Unchecked, Unit};
-
-/// What does not change about a bus during a run.
-pub(super) struct Identity {
-    pub protocol: &'static Protocol,
-    interface_name: String,
-    bitrate: Option<u64>,
-}
-
-impl Identity {
-    pub fn new(placement: &Placement<'_>) -> Self {
-        Self {
-            protocol: placement.bus.protocol,
-            interface_name: placement.interface_name.into(),
-            bitrate: placement.bus.bitrate,
-        }
-    }
-}
 
 pub(crate) struct Summary {
     pub view: BusView,
@@ -35,7 +20,8 @@ pub(crate) struct Summary {
     pub layers: Vec<(&'static Protocol, Option<String>)>,
 }
 
-pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: &Identity) -> Summary {
+pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger) -> Summary {
+    let Supervisor { machine, observer, bus, .. } = supervisor;
     let Observer { traffic, clock, names, coverage, .. } = observer;
     let mut lanes = traffic.lanes();
     for lane in &mut lanes {
@@ -46,7 +32,7 @@ pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: 
         machine.describe_lane(lane);
     }
     let recorded = observer.recorded();
-    let busy_ns = identity.bitrate.is_some().then(|| traffic.busy());
+    let busy_ns = bus.bitrate.is_some().then(|| traffic.busy());
     let load = match busy_ns {
         Some(busy) if recorded > 0 => Some((busy as f64 / recorded as f64).min(1.0)),
         _ => None,
@@ -54,8 +40,8 @@ pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: 
     let (figures, panel) = describe(machine, observer, recorded, load);
     let view = BusView {
         interface: observer.interface,
-        interface_name: identity.interface_name.clone(),
-        protocol: identity.protocol,
+        interface_name: supervisor.interface_name.clone(),
+        protocol: bus.protocol,
         learning: false,
         synchronised: observer.has_synchronised(),
         coverage: Coverage {
@@ -64,14 +50,14 @@ pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: 
         },
         frames: traffic.frames,
         first_ns: traffic.first,
-        last_ns: traffic.last,
+        last_ns: traffic.last.max(supervisor.now),
         recorded_ns: recorded,
         timestamp: observer.timestamp,
         busy_ns,
         load,
         clock: *clock,
         tolerance_ns: clock.timed.then_some(observer.timing.tolerance),
-        bitrate: identity.bitrate,
+        bitrate: bus.bitrate,
         lanes,
         activity: traffic.activity(load.is_some(), M::LEVEL),
         recent: traffic.latest(usize::MAX).collect(),
@@ -87,12 +73,14 @@ pub(super) fn summarise<M: Machine>(machine: &M, observer: &Observer, identity: 
     }
     let mut shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
     if shortfall.is_none() && !machine.has_busy_layer() {
-        shortfall = observer.why_nothing_was_decided(identity.protocol);
+        shortfall = observer.why_nothing_was_decided(bus.protocol);
     }
+    let mut provisional = observer.stages.all_provisional(traffic, &ledger.tally);
+    provisional.extend(supervisor.suspected_finding(ledger));
     Summary {
         view,
         unchecked: observer.unchecked.clone(),
-        provisional: Vec::new(),
+        provisional,
         layers: machine.layers(),
         misfit: coverage.misfits.widespread(traffic.frames),
         doubt,
