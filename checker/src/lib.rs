@@ -33,7 +33,6 @@ mod measurements;
 mod number;
 mod outcome;
 mod parts;
-
 pub mod protocols;
 mod registry;
 mod suggestion;

@@ -6,7 +6,6 @@ mod reassembly;
 mod ring;
 mod roster;
 mod rounds;
-
 mod transfers;
 
 pub(crate) use deadlines::Deadlines;

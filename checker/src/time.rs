@@ -49,12 +49,12 @@ impl Elapsed {
         }
     }
 
-    /// As a bus file has it: exact, quoted and in ASCII.
-    pub(crate) fn to_toml(self) -> String {
+    /// As a bus file has it: exact and in ASCII.
+    pub(crate) fn exact(self) -> String {
         let ((scale, unit), length) = (self.unit(), self.0.unsigned_abs());
         let number =
             format!("{}.{:0width$}", length / scale, length % scale, width = scale.ilog10() as usize);
-        format!("\"{}{}\"", without_trailing_zeros(&number), unit.replace('µ', "u"))
+        format!("{}{}", without_trailing_zeros(&number), unit.replace('µ', "u"))
     }
 }
 
@@ -159,7 +159,6 @@ impl Wire {
         if bits.data == 0 {
             return self.bits_ns(bits.nominal.into());
         }
-
         rounded(
             u128::from(bits.nominal) * u128::from(self.nominal_bit)
                 + u128::from(bits.data) * u128::from(self.data_bit),
@@ -220,9 +219,6 @@ mod tests {
             [0, 500_000, -12_345, 8_320_000].map(|ns| Elapsed(ns).to_string()),
             ["0 ns", "500 µs", "-12.35 µs", "8.32 ms"]
         );
-        assert_eq!(
-            [10, 100_000, 1_000_001].map(|ns| Elapsed(ns).to_toml()),
-            ["\"10ns\"", "\"100us\"", "\"1.000001ms\""]
-        );
+        assert_eq!([10, 100_000, 1_000_001].map(|ns| Elapsed(ns).exact()), ["10ns", "100us", "1.000001ms"]);
     }
 }

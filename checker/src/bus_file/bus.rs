@@ -35,8 +35,9 @@ pub struct Bus {
     pub interface: Option<String>,
     /// Names for nodes or, on plain CAN, for identifiers.
     pub names: BTreeMap<u32, String>,
+    /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
+    pub terms: Terms,
     pub(crate) silence_ns: Option<i64>,
-    pub(crate) terms: Terms,
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
     pub(super) source: Arc<Source>,
@@ -152,11 +153,6 @@ impl Bus {
     /// Its protocol.
     pub fn protocol(&self) -> &'static Protocol {
         self.protocol
-    }
-
-    /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
-    pub fn terms(&self) -> &Terms {
-        &self.terms
     }
 
     /// The protocol's own settings, such as [`protocols::nop::Settings`](crate::protocols::nop::Settings).

@@ -17,7 +17,7 @@ use super::value::{MAX_LIST, OneOrList};
 use crate::outcome::{Protocol, Terms, find_protocol};
 use crate::suggestion::unknown;
 
-/// The most buses in one file. Each may have its own copy of the DBCs.
+/// The most buses in one file or run. Each may have its own copy of the DBCs.
 pub(crate) const MAX_BUSES: usize = 64;
 
 type Table<'a> = Spanned<DeValue<'a>>;

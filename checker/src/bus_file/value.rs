@@ -199,7 +199,7 @@ impl<const LEAST: i64> Visitor<'_> for TimeVisitor<LEAST> {
 
 impl<const LEAST: i64> Serialize for Time<LEAST> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(Elapsed(self.0).to_toml().trim_matches('"'))
+        serializer.serialize_str(&Elapsed(self.0).exact())
     }
 }
 

@@ -4,10 +4,8 @@ use std::collections::VecDeque;
 
 use buslint_decoder::Frame;
 
-use crate::time::SECOND;
+use crate::link::INTERFACE_SKEW;
 
-/// How long a frame waits for earlier ones of a silent interface. dumpcap reads each at least this often.
-const LONGEST_WAIT_NS: i64 = SECOND;
 /// The most bytes that wait, in case time stands still.
 const MAX_MEMORY: usize = 16 << 20;
 
@@ -59,7 +57,7 @@ impl Merger {
     /// The next frame, if no earlier one can still come. None can that is stamped up to `complete_until`.
     pub fn pop(&mut self, complete_until: i64) -> Option<OwnedFrame> {
         let is_forced = self.memory > MAX_MEMORY || self.queues.iter().all(|(_, queue)| !queue.is_empty());
-        let until = complete_until.max(self.latest.saturating_sub(LONGEST_WAIT_NS));
+        let until = complete_until.max(self.latest.saturating_sub(INTERFACE_SKEW));
         let waiting = self.queues.iter_mut().map(|(_, queue)| queue).filter(|queue| !queue.is_empty());
         let queue = waiting.min_by_key(|queue| (queue[0].frame.time_ns, queue[0].frame.number))?;
         let next = queue.pop_front_if(|next| is_forced || next.frame.time_ns <= until)?;

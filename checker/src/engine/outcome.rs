@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::plan::Candidate;
-use super::router::{CheckedBus, MAX_BUSES, Router};
+use super::router::{CheckedBus, Router};
 use super::setup::redundant_interfaces;
-use crate::bus_file::Bus;
+use crate::bus_file::{Bus, MAX_BUSES};
 use crate::link::unread_link_type;
 use crate::number::counted;
 use crate::outcome::shared_rules::{self, BUS_SILENT, EXPECT_UNMET};

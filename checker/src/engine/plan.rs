@@ -9,7 +9,6 @@ use super::setup::Setup;
 use crate::bus_file::Bus;
 use crate::learning::Sample;
 use crate::outcome::Clock;
-
 use crate::time::{Elapsed, MILLISECOND};
 
 /// What the clock is measured on when there is nothing else to learn.

@@ -16,8 +16,6 @@ use crate::machine::{BusCheck, Redundancy, Run};
 use crate::measurements::Budget;
 use crate::outcome::Protocol;
 
-/// The most buses in a run.
-pub(super) const MAX_BUSES: usize = 64;
 /// The most interfaces of any kind. No source announces more.
 const MAX_INTERFACES: usize = 65_536;
 

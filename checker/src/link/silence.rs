@@ -7,7 +7,7 @@ use crate::time::{LONGEST_NS, SECOND, TIME_LIMIT, clamp_time};
 
 /// Later than any frame, so that no time is a silence since then.
 const NEVER: i64 = TIME_LIMIT + 1000 * LONGEST_NS;
-/// A recorder may start and stop its interfaces one after another, within this time.
+/// A recorder starts, reads and stops its interfaces one after another, within this time. dumpcap reads each that often.
 pub(crate) const INTERFACE_SKEW: i64 = SECOND;
 
 /// A record that shows that the recorder was still running.

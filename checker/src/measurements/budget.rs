@@ -9,9 +9,9 @@ pub(crate) const MAX_DETAILED: usize = 1024;
 
 /// What is left of one limit.
 #[derive(Debug)]
-pub(crate) struct Allowance(AtomicUsize);
+pub(crate) struct Quota(AtomicUsize);
 
-impl Allowance {
+impl Quota {
     /// Takes one, if there is one left.
     pub fn spend(&self) -> bool {
         self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
@@ -20,14 +20,14 @@ impl Allowance {
 
 #[derive(Debug)]
 pub(crate) struct Budget {
-    pub lanes: Allowance,
-    pub timelines: Allowance,
-    pub shapes: Allowance,
+    pub lanes: Quota,
+    pub timelines: Quota,
+    pub shapes: Quota,
 }
 
 impl Default for Budget {
     fn default() -> Self {
-        let of = |limit: usize| Allowance(limit.into());
+        let of = |limit: usize| Quota(limit.into());
         Self { lanes: of(MAX_LANES), timelines: of(MAX_DETAILED), shapes: of(MAX_DETAILED) }
     }
 }

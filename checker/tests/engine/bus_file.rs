@@ -37,8 +37,8 @@ fn terms_belong_to_their_bus_or_to_the_file() {
     let file = BusFile::parse("", TWO).unwrap();
     let allowed = &file.terms.allowances[0];
     assert_eq!((allowed.at_most, allowed.reason.as_deref()), (Some(2), Some("known")));
-    assert_eq!(file.buses[0].terms().allowances[0].id, Some(0x300));
-    assert!(file.buses[1].terms().allowances.is_empty());
+    assert_eq!(file.buses[0].terms.allowances[0].id, Some(0x300));
+    assert!(file.buses[1].terms.allowances.is_empty());
     assert_eq!(file.buses[1].settings::<can::Settings>().unwrap().max_error_rate, Some(0.25));
     let fifo = Bus::parse("", &format!("{FIFO}max_error_rate = 0")).unwrap();
     assert_eq!(fifo.settings::<fifo_can::Settings>().unwrap().max_error_rate, Some(0.0));

@@ -2,8 +2,8 @@
 
 use buslint_decoder::{Event, EventBuffer, Frame};
 
-use super::{CheckedBus, MAX_BUSES, Port, Refusal, Router};
-use crate::bus_file::{Bus, Hints};
+use super::{CheckedBus, Port, Refusal, Router};
+use crate::bus_file::{Bus, Hints, MAX_BUSES};
 use crate::engine::backlog::Backlog;
 use crate::engine::definition::detect;
 use crate::engine::plan::{Candidate, Plan, claim, plan};
