@@ -18,14 +18,12 @@ use super::fault::{Fault, FaultId, Hold, MAX_HELD, MAX_REMEMBERED};
 use super::ledger::Ledger;
 use super::onset::Onset;
 use super::tally::Standing;
-use crate::measurements::Traffic;
+use crate::measurements::{LEAST_SENDERS, Traffic};
 use crate::outcome::{Rule, RuleKind, Severity};
 use crate::time::Elapsed;
 
 /// One misplaced frame can break a rule twice: where it is, and where it should be.
 const PASSING_OCCURRENCES: u64 = 2;
-/// Fewer long outages than this may begin close together by chance.
-const LEAST_OUTAGES: usize = 4;
 
 /// A fault, with those that are shown under it.
 #[derive(Debug)]
@@ -115,11 +113,8 @@ impl Group {
         for symptom in self.take(|case| case.fault.cause == Some(id) && new.may_hold(case)) {
             new.absorb(symptom);
         }
-        let is_home = |case: &Case| {
-            let is_cause = new.fault.cause.is_some_and(|cause| case.has(cause));
-            let is_earlier_part = new.fault.is_continuation && case.has(id) && !new.fault.is_excused;
-            case.may_hold(&new) && (is_cause || is_earlier_part)
-        };
+        let is_home =
+            |case: &Case| new.fault.cause.is_some_and(|cause| case.has(cause)) && case.may_hold(&new);
         match self.waiting.iter().rposition(is_home) {
             Some(index) => self.waiting[index].absorb(new),
             None => self.waiting.push_back(new),
@@ -270,7 +265,7 @@ impl Group {
                 common = shared;
                 return true;
             }
-            outages + 1 >= LEAST_OUTAGES && own.shares_supply_with(&onset)
+            outages + 1 >= LEAST_SENDERS && own.shares_supply_with(&onset)
         });
         let finding = &mut first.fault.finding;
         if others.is_empty() {

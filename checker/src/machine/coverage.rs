@@ -7,8 +7,6 @@ use crate::time::Elapsed;
 
 /// A machine that is still searching after so many rounds' worth of frames has stopped judging.
 const SEARCH_ROUNDS: u64 = 3;
-/// The same in frames, for a bus with short rounds or none.
-const SEARCH_FRAMES: u64 = 16;
 
 /// A part of a bus's traffic.
 #[derive(Clone, Copy, Debug, Default)]
@@ -83,7 +81,7 @@ impl CoverageMeter {
     pub fn shortfall(&self, traffic: &Traffic, rounds: u64, never: &str) -> Option<String> {
         let frames = traffic.frames.saturating_add(self.dropped.frames);
         let judged = self.judged_so_far(traffic).frames;
-        let search = (SEARCH_ROUNDS * judged / rounds.max(1)).max(SEARCH_FRAMES);
+        let search = SEARCH_ROUNDS * judged / rounds.max(1);
         let has_given_up = !self.was_interrupted || traffic.frames - self.changed_at.frames > search;
         let reason = if !self.has_synchronised {
             never.into()

@@ -1,9 +1,9 @@
 //! Whether missing frames are spread over a bus's senders as a recorder would spread them.
 
-/// Fewer missing frames than this are taken one by one.
-const LEAST_LOSSES: u64 = 8;
-/// One or two senders that miss frames are more likely at fault themselves.
-const LEAST_SENDERS: usize = 3;
+/// Fewer losses than this are taken one by one.
+pub(crate) const LEAST_LOSSES: u64 = 8;
+/// One or two senders that miss frames or stop are more likely at fault themselves than hit by one cause.
+pub(crate) const LEAST_SENDERS: usize = 3;
 /// A sender that loses this many times its share, and as many frames again, is not like the others.
 const UNLIKE: u64 = 3;
 

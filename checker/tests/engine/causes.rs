@@ -132,3 +132,75 @@ fn frequent_losses_are_not_learnt_as_the_messages_habit() {
 fn a_sender_that_fails_often_keeps_its_period() {
     assert_eq!(lossy_can(|id, tick| id < 3 && tick % 50 > 42 && tick < 390), ["can.timeout"; 7]);
 }
+
+#[test]
+fn a_short_pause_before_the_first_node_is_its_own_and_a_long_one_is_the_buses() {
+    let paused =
+        |pause| brief(&Script::on(FIVE).nop(&ROUND.repeat(4)).wait(pause).nop(&ROUND.repeat(4)).finish());
+    assert_eq!(paused(MS), ["nop.timeout node 1 @21"]);
+    assert_eq!(paused(3 * MS), ["bus.restart @21"]);
+}
+
+#[test]
+fn a_pause_is_no_missing_frame_once_the_frames_are_known_to_be_short() {
+    // It would hold the longest Ethernet frame, and twenty of this bus's.
+    let paused = |rounds| {
+        let mut script = Script::on(&FIVE.replace("500us", "30us"));
+        brief(
+            &script
+                .nop(&ROUND.repeat(rounds))
+                .nop(&[1, 2, 3, 4])
+                .wait(140 * US)
+                .nop(&ROUND.repeat(4))
+                .finish(),
+        )
+    };
+    assert!(paused(2)[0].starts_with("nop.timeout node 5 @15"));
+    assert_eq!(paused(6), ["bus.restart @35"]);
+}
+
+#[test]
+fn losses_at_one_time_count_as_one_place() {
+    let at_ticks = |ticks: &[i64]| lossy_can(|id, tick| id < 5 && ticks.contains(&tick));
+    assert!(!at_ticks(&[100, 200, 300]).contains(&"capture.lossy".into()));
+    assert_eq!(at_ticks(&[40, 85, 120, 170, 205, 260, 300, 355]), ["capture.lossy"]);
+}
+
+#[test]
+fn three_stops_within_a_second_share_a_supply_and_two_do_not() {
+    let findings = |stops: u32| {
+        let mut script = Script::new(Setup::default());
+        for (tick, id) in (0..600).flat_map(|tick| (1..=8).map(move |id| (tick, id))) {
+            if id > stops || tick < 200 + 20 * i64::from(id) {
+                script.can(tick * 10 * MS + i64::from(id) * MS, CanFrame::new(id, false, &[7]));
+            }
+        }
+        script.finish().findings.len()
+    };
+    assert_eq!(findings(2), 2);
+    assert_eq!(findings(3), 1);
+}
+
+#[test]
+fn a_slow_message_keeps_other_findings_provisional_only_for_minutes() {
+    let is_provisional_after = |seconds: i64| {
+        let mut script = Script::on(
+            "protocol = 'can'\n[[can.message]]\nid = 1\nperiod = '1s'\n[[can.message]]\nid = 9\nperiod = '30s'",
+        );
+        for second in 0..seconds {
+            let now = second * 1000 * MS;
+            script.engine.advance(now);
+            script.can(now + MS, CanFrame::new(1, false, &[7]));
+            if second % 50 == 0 {
+                script.can(now + 9 * MS, CanFrame::new(9, false, &[7]));
+            }
+            if second == 200 {
+                script.can(now + 500 * MS, CanFrame::new(1, false, &[7]));
+            }
+        }
+        let findings = script.engine.snapshot().findings;
+        findings.iter().find(|finding| finding.id == Some(1)).unwrap().provisional
+    };
+    assert!(is_provisional_after(300));
+    assert!(!is_provisional_after(450));
+}
