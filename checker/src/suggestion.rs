@@ -2,8 +2,8 @@
 
 /// The most characters of a name to repeat.
 const SHOWN: usize = 80;
-/// With more names than this, the nearest is more use than a list of all.
-const MAX_LISTED: usize = 20;
+/// The most names that a message lists.
+pub(crate) const MAX_LISTED: usize = 20;
 
 /// Says that there is no `what` called `name`, and which of `known` is nearest.
 pub(crate) fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {

@@ -5,6 +5,9 @@ mod error_frame;
 pub use buslint_capture::can_bits::{Bits, INTERMISSION_BITS, frame_bits, longest_classic_bits};
 pub use error_frame::{error_cause, is_bus_off, is_overflow, is_trouble};
 
+/// The highest identifier, which has 29 bits.
+pub const HIGHEST_ID: u32 = 0x1FFF_FFFF;
+
 use crate::{Decoder, Dissection, Payload};
 
 /// An identifier's width.

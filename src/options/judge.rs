@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use buslint_checker::{Allowance, Bound, Elapsed, Rule, Setup, Severity, parse_number};
+use buslint_decoder::can::HIGHEST_ID;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::live::parse_duration;
-
-const LARGEST_ID: u32 = 0x1FFF_FFFF;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Judging")]
@@ -56,7 +55,7 @@ fn parse_allow(text: &str) -> Result<Allow, String> {
     let subject = subject.trim().to_ascii_lowercase();
     let mut allowance = Allowance { rule, node: None, id: None, at_most: None, reason: None };
     if subject.starts_with("0x") {
-        let id = parse_number(&subject).ok().filter(|&id| id <= LARGEST_ID);
+        let id = parse_number(&subject).ok().filter(|&id| id <= HIGHEST_ID);
         allowance.id = Some(id.ok_or("a CAN identifier is a hexadecimal number up to 0x1FFFFFFF")?);
         return Ok(Allow::Subject(allowance));
     }

@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use buslint_decoder::can::HIGHEST_ID;
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::error::{Mistake, Place};
 use super::value::{Choice, Named, TextOr, Whole, Within};
 use crate::outcome::{Allowance, Expectation, Protocol, Rule, Severity, Terms, find_rule, shared_rules};
-
-const HIGHEST_ID: u32 = 0x1FFF_FFFF;
 
 impl Choice for Option<Severity> {
     const NAMES: &[(&str, Self)] = &[

@@ -11,9 +11,7 @@ use super::plan::{claim, join};
 use super::setup::Setup;
 use crate::bus_file::{Bus, BusFile, Channel, MAX_BUSES, print_bus, print_file};
 use crate::learning::Sample;
-
-/// The most interfaces that a message names.
-const MAX_NAMED: usize = 16;
+use crate::suggestion::MAX_LISTED;
 
 /// The buses that some traffic implies.
 #[derive(Clone, Debug)]
@@ -115,7 +113,7 @@ fn find_buses<'a>(
 /// The buses on the interface that the user asked for. A file tells interfaces apart only by their names, so of
 /// several with one name the busiest stands for all.
 fn pick<'a>(all: Vec<Found<'a>>, setup: &Setup) -> Result<Vec<Found<'a>>, String> {
-    let names: Vec<_> = all.iter().take(MAX_NAMED).map(|bus| bus.interface.name.clone()).collect();
+    let names: Vec<_> = all.iter().take(MAX_LISTED).map(|bus| bus.interface.name.clone()).collect();
     let mut by_name = BTreeMap::<_, Found<'_>>::new();
     for bus in all {
         let key = (bus.interface.name.to_ascii_lowercase(), bus.definition.protocol.name);

@@ -12,12 +12,11 @@ use crate::outcome::shared_rules::{self, BUS_SILENT, EXPECT_UNMET};
 use crate::outcome::{
     BusView, Coverage, Finding, Outcome, Protocol, Rule, RuleResult, Unchecked, Verdict, all_rules,
 };
+use crate::suggestion::MAX_LISTED;
 
 /// A bus that was not judged keeps the others from a pass, unless it has fewer frames than this and the bus file
 /// does not name its interface: a few stray frames on a side channel are no bus.
 const LEAST_BUS_FRAMES: u64 = 32;
-/// The most interfaces that a reason names.
-const MAX_NAMED: usize = 16;
 
 /// What is counted of the whole capture.
 #[derive(Debug, Default)]
@@ -211,13 +210,13 @@ impl<'a> Account<'a> {
 
     fn interface_names(&self) -> String {
         let names: Vec<_> =
-            self.router.ports.iter().take(MAX_NAMED).map(|port| &*port.interface.name).collect();
+            self.router.ports.iter().take(MAX_LISTED).map(|port| &*port.interface.name).collect();
         names.join(", ")
     }
 
     fn unread_interfaces(&self) -> Vec<String> {
         let unused = self.router.ports.iter().filter(|port| port.is_wanted && port.buses.is_empty());
-        unused.filter_map(|port| unread_link_type(&port.interface)).take(MAX_NAMED).collect()
+        unused.filter_map(|port| unread_link_type(&port.interface)).take(MAX_LISTED).collect()
     }
 
     fn add_what_was_left_out(&mut self) {
@@ -234,7 +233,8 @@ impl<'a> Account<'a> {
             }
         }
         if setup.bus_file.buses.len() > 1 {
-            for port in ports.iter().filter(|port| !port.is_wanted && port.buses.is_empty()).take(MAX_NAMED) {
+            for port in ports.iter().filter(|port| !port.is_wanted && port.buses.is_empty()).take(MAX_LISTED)
+            {
                 self.assumptions.push(format!(
                     "the bus file has no bus on `{}`, so that was not checked",
                     port.interface.name
@@ -267,7 +267,7 @@ impl<'a> Account<'a> {
             if port.is_some_and(|port| port.is_wanted) {
                 self.doubts.push(sentence.clone());
             }
-            if index < MAX_NAMED {
+            if index < MAX_LISTED {
                 self.assumptions.push(sentence);
             }
         }

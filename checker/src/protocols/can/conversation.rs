@@ -6,13 +6,10 @@ use buslint_decoder::{Event, EventBuffer, Frame, Interface, LinkType, Payload};
 
 use super::layers::{LayerSettings, Layers, Reading};
 use super::settings::Settings;
+use crate::bus_file::MAX_BUSES;
 use crate::engine::Setup;
 use crate::learning::Sample;
-
 use crate::time::{LONGEST_NS, clamp_time};
-
-/// The most interfaces that are followed.
-const MAX_BUSES: usize = 64;
 
 /// Follows ISO-TP, J1939, NMEA 2000 and CANopen through a capture, and judges nothing.
 pub struct Conversation<'a> {

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use buslint_decoder::Field;
+use buslint_decoder::can::HIGHEST_ID;
 use buslint_decoder::dbc::{self, Database, SendType};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
@@ -111,7 +112,7 @@ fn validate_messages(
     }
     let mut given = BTreeSet::new();
     for table in tables {
-        let id = table.get_ref().id.within(0..=0x1FFF_FFFF)?;
+        let id = table.get_ref().id.within(0..=HIGHEST_ID)?;
         let only_extended = id > 0x7FF
             || (messages.contains_key(&(true, id))
                 && !messages.contains_key(&(false, id))

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use buslint_decoder::can::HIGHEST_ID;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
@@ -201,8 +202,8 @@ impl LayerTables {
 
 fn validate_pair(table: &Spanned<PairKeys>) -> Result<Pair, Mistake> {
     let keys = table.get_ref();
-    let request: u32 = keys.request.within(0..=0x1FFF_FFFF)?;
-    let response = keys.response.within(0..=0x1FFF_FFFF)?;
+    let request: u32 = keys.request.within(0..=HIGHEST_ID)?;
+    let response = keys.response.within(0..=HIGHEST_ID)?;
     if request == response {
         return Err(table.error_at(&["response"], "a pair needs two identifiers"));
     }
