@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 
-use crate::bus_file::{Bus, BusError, BusFile, Hints};
+use crate::bus_file::{Bus, BusError, BusFile, Hints, Syntax};
 use crate::engine::{Definition, Engine, Learnt, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
 use crate::protocols::{can, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
@@ -66,7 +66,8 @@ impl BusFile {
 
     /// The same, with hints. A file that has a `dbc` key needs that database among them.
     pub fn parse_with(file: &str, text: &str, hints: &Hints) -> Result<Self, BusError> {
-        let syntaxes: Vec<_> = REGISTRY.iter().map(|definition| definition.syntax()).collect();
+        let syntaxes: Vec<_> =
+            REGISTRY.iter().map(|it| Syntax { protocol: it.protocol, read: it.read }).collect();
         Self::read(file, text, hints, &syntaxes)
     }
 }

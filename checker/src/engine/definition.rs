@@ -5,7 +5,7 @@ use std::sync::Arc;
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
-use crate::bus_file::{Bus, Hints, ReadTables, Syntax};
+use crate::bus_file::{Bus, Hints, ReadTables};
 use crate::learning::{Draft, Sample};
 use crate::machine::{BusCheck, Machine, Placement, Supervisor};
 use crate::outcome::Protocol;
@@ -62,10 +62,6 @@ impl Definition {
             complete: |_, _| Vec::new(),
             are_one_bus: None,
         }
-    }
-
-    pub fn syntax(&self) -> Syntax {
-        Syntax { protocol: self.protocol, read: self.read }
     }
 
     /// Whether frames may be taken for its own when there is no bus file.

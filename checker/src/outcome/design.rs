@@ -56,7 +56,7 @@ impl Design {
     }
 
     pub(crate) fn bound(&mut self, key: &'static str, label: &'static str, value: Quantity) {
-        self.bounds.push(Figure::new(key, label, value));
+        self.bounds.push(Figure { key, label, value });
     }
 
     pub(crate) fn note(&mut self, key: &'static str, result: Feasibility, detail: String) {

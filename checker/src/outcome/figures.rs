@@ -108,12 +108,6 @@ pub struct Figure {
     pub value: Quantity,
 }
 
-impl Figure {
-    pub(crate) fn new(key: &'static str, label: &'static str, value: Quantity) -> Self {
-        Self { key, label, value }
-    }
-}
-
 /// Rows of values.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Table {
@@ -226,6 +220,6 @@ impl Figures {
     }
 
     pub(crate) fn push(&mut self, key: &'static str, label: &'static str, value: Quantity) {
-        self.values.push(Figure::new(key, label, value));
+        self.values.push(Figure { key, label, value });
     }
 }

@@ -60,7 +60,7 @@ pub struct Panel {
 
 impl Panel {
     pub(crate) fn fact(&mut self, label: &'static str, value: Quantity) {
-        self.facts.push(Figure::new(label, label, value));
+        self.facts.push(Figure { key: label, label, value });
     }
 
     pub(crate) fn strip(&mut self, title: &'static str, cells: impl IntoIterator<Item = Cell>) {
