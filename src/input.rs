@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::anyhow;
 use buslint_capture::{Event, EventBuffer, ReadOptions, Reader};
-use buslint_checker::STRETCH_MEMORY;
+use buslint_checker::WINDOW_MEMORY;
 
 pub fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
@@ -22,9 +22,9 @@ pub fn open_capture(path: &Path, options: &ReadOptions) -> anyhow::Result<Reader
 }
 
 /// Reads as much as is learnt from. An error comes with all that was read before it.
-pub fn first_stretch(reader: &mut Reader) -> (EventBuffer, anyhow::Result<()>) {
+pub fn learning_window(reader: &mut Reader) -> (EventBuffer, anyhow::Result<()>) {
     let mut events = EventBuffer::default();
-    while events.memory() < STRETCH_MEMORY {
+    while events.memory() < WINDOW_MEMORY {
         match reader.next_event() {
             Ok(Some(event)) => events.push(&event),
             Ok(None) => break,

@@ -12,8 +12,8 @@ mod run;
 mod setup;
 mod trial;
 
-pub use backlog::STRETCH_MEMORY;
-pub(crate) use definition::{Definition, Stretch};
+pub use backlog::WINDOW_MEMORY;
+pub(crate) use definition::{Definition, Window};
 pub use learn_file::Learnt;
 pub(crate) use learn_file::learn_bus_file;
 pub use run::Engine;

@@ -40,7 +40,7 @@ mod time;
 
 pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints};
 pub use buslint_decoder::{printable, printable_json};
-pub use engine::{Bound, Engine, Learnt, STRETCH_MEMORY, Setup};
+pub use engine::{Bound, Engine, Learnt, Setup, WINDOW_MEMORY};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,

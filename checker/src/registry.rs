@@ -113,7 +113,7 @@ impl Setup {
     }
 
     /// Learns the buses in `events` that the hints ask for, with the layouts of a
-    /// [layout-only file](Bus::is_outline) if there is one. The error says what is missing.
+    /// [layout-only file](Bus::is_layout_only) if there is one. The error says what is missing.
     pub fn learn(&self, events: &EventBuffer) -> Result<Learnt, String> {
         learn_bus_file(events, self, REGISTRY)
     }

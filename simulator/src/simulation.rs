@@ -59,7 +59,7 @@ impl Simulation {
 
     fn start(bus: &Bus, options: &Options) -> Result<Self, Error> {
         let name = protocols::simulated_protocol(bus).name();
-        if bus.is_outline() {
+        if bus.is_layout_only() {
             return Err(Error(format!(
                 "the bus file has no `[{name}]` table; `buslint learn --bus` adds one"
             )));

@@ -16,7 +16,7 @@ use buslint_checker::{Bus, Protocol, Setup, parse_number};
 use buslint_decoder::Decoder;
 
 use crate::exit::{Exit, say};
-use crate::input::{UnreadableLines, first_stretch, open_capture};
+use crate::input::{UnreadableLines, learning_window, open_capture};
 use crate::options::BusOptions;
 use crate::output::{Output, OutputOptions};
 use crate::progress::Progress;
@@ -96,7 +96,7 @@ impl Args {
         };
         // In a file, a protocol on top of CAN is followed from before its evidence. A pipe is not kept waiting.
         if must_learn || reader.progress().is_some() {
-            (held_back, read) = first_stretch(&mut reader);
+            (held_back, read) = learning_window(&mut reader);
         }
         if must_learn {
             let (unlearnt, known) = setup.bus_file.buses.drain(..).partition(needs_learning);
@@ -165,7 +165,7 @@ fn each_bus_alone(setup: &Setup) -> Vec<Setup> {
 }
 
 fn needs_learning(bus: &Bus) -> bool {
-    bus.is_outline() && !bus.protocol().is_detectable()
+    bus.is_layout_only() && !bus.protocol().is_detectable()
 }
 
 /// One way to read an interface's frames.
@@ -209,7 +209,7 @@ struct Decoding<'a> {
 }
 
 impl<'a> Decoding<'a> {
-    fn new(args: &'a Args, setup: &'a Setup, alone: &'a [Setup], first_stretch: &'a EventBuffer) -> Self {
+    fn new(args: &'a Args, setup: &'a Setup, alone: &'a [Setup], learning_window: &'a EventBuffer) -> Self {
         let (decoders, own_decoders) = (decoders(setup, ""), HashMap::new());
         let (printer, unreadable) = (Printer::new(args.format, args.messages), UnreadableLines::default());
         Self {
@@ -218,7 +218,7 @@ impl<'a> Decoding<'a> {
             decoders,
             own_decoders,
             interfaces: Vec::new(),
-            conversations: alone.iter().map(|setup| Conversation::new(setup, first_stretch)).collect(),
+            conversations: alone.iter().map(|setup| Conversation::new(setup, learning_window)).collect(),
             own_conversations: HashMap::new(),
             printer,
             unreadable,

@@ -6,7 +6,7 @@ use anyhow::anyhow;
 use buslint_capture::Event;
 
 use crate::exit::{Exit, say};
-use crate::input::{UnreadableLines, first_stretch, open_capture};
+use crate::input::{UnreadableLines, learning_window, open_capture};
 use crate::options::BusOptions;
 use crate::output::{OutputOptions, write_all};
 
@@ -46,7 +46,7 @@ impl Args {
         self.outputs.permit([output], self.bus.files().chain([&*self.capture]))?;
         let setup = self.bus.resolve()?;
         let mut reader = open_capture(&self.capture, &setup.read_options())?;
-        let (events, read) = first_stretch(&mut reader);
+        let (events, read) = learning_window(&mut reader);
         read?;
         let mut unreadable = UnreadableLines::default();
         for event in events.iter() {

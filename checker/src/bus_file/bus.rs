@@ -178,7 +178,7 @@ impl Bus {
 
     /// Its bounds, and whether its schedule can work.
     pub fn design(&self) -> Design {
-        if !self.is_outline() {
+        if !self.is_layout_only() {
             return self.settings.design(&self.wire());
         }
         let mut design = Design::default();
@@ -188,7 +188,7 @@ impl Bus {
     }
 
     /// Whether the file has a `[layout]` and leaves the rest to be learnt. Of its settings, only that layout counts.
-    pub fn is_outline(&self) -> bool {
+    pub fn is_layout_only(&self) -> bool {
         self.source.layout_only.is_some()
     }
 

@@ -6,7 +6,7 @@ use super::plan::Candidate;
 use crate::time::clamp_time;
 
 /// The most memory, in bytes, that a learning window takes.
-pub const STRETCH_MEMORY: usize = 10 << 20;
+pub const WINDOW_MEMORY: usize = 10 << 20;
 
 /// All events since the first frame of a new bus. They are checked once that bus has been learnt from them.
 pub(super) struct Backlog {
@@ -24,7 +24,7 @@ impl Backlog {
             candidate,
             events: EventBuffer::default(),
             frames: 0,
-            until: clamp_time(time) + candidate.stretch.live_ns,
+            until: clamp_time(time) + candidate.window.live_ns,
         }
     }
 
@@ -40,6 +40,6 @@ impl Backlog {
     }
 
     pub fn is_full(&self) -> bool {
-        self.frames >= self.candidate.stretch.frames || self.events.memory() > STRETCH_MEMORY
+        self.frames >= self.candidate.window.frames || self.events.memory() > WINDOW_MEMORY
     }
 }

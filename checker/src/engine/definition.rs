@@ -13,7 +13,7 @@ use crate::time::SECOND;
 
 /// How much of a bus is held back to learn from.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stretch {
+pub(crate) struct Window {
     pub frames: usize,
     /// On a live bus, the longest time.
     pub live_ns: i64,
@@ -33,7 +33,7 @@ pub(crate) struct Definition {
     pub decoder: fn(&Hints) -> Arc<dyn Decoder>,
     /// The same for cutting frames from a serial line's bytes.
     pub serial_line: Option<fn() -> Line>,
-    pub stretch: Stretch,
+    pub window: Window,
     /// Learns what a bus file leaves open, and says what it assumed.
     pub complete: fn(&mut Bus, &Sample<'_>) -> Vec<String>,
     /// Whether two interfaces are the two directions of one bus. `None` if they never are.
@@ -58,7 +58,7 @@ impl Definition {
             decoder,
             serial_line: None,
             // Hundreds of rounds of a large ring, and no longer than a user cares to wait.
-            stretch: Stretch { frames: 32_768, live_ns: 2 * SECOND },
+            window: Window { frames: 32_768, live_ns: 2 * SECOND },
             complete: |_, _| Vec::new(),
             are_one_bus: None,
         }

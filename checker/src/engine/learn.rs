@@ -18,7 +18,7 @@ pub(super) struct LearntBus {
 }
 
 /// The hints, with what a layout-only file says in the same matters.
-pub(super) fn with_outline(hints: Hints, layout_only: Option<&Bus>) -> Hints {
+pub(super) fn with_layout_only(hints: Hints, layout_only: Option<&Bus>) -> Hints {
     let Some(bus) = layout_only else { return hints };
     Hints { bitrate: bus.bitrate, data_bitrate: bus.data_bitrate, interface: bus.interface.clone(), ..hints }
 }
@@ -43,21 +43,26 @@ fn misfit(sample: &Sample<'_>, bus: &Bus) -> Option<String> {
 pub(super) fn write_bus_file(definition: &Definition, sample: &Sample<'_>) -> Result<LearntBus, String> {
     let title = definition.protocol.title;
     let not_learnt = |cause: String| format!("{title} could not be learnt: {cause}");
-    if let Some(cause) = sample.outline.and_then(|bus| misfit(sample, bus)) {
+    if let Some(cause) = sample.layout_only.and_then(|bus| misfit(sample, bus)) {
         return Err(not_learnt(cause));
     }
     let draft = (definition.learn)(sample).map_err(not_learnt)?;
     let keys = draft.notes.keys.clone();
-    let bus =
-        Bus::learnt(definition.protocol, keys, draft.tables.clone(), sample.hints.clone(), sample.outline)
-            .map_err(not_learnt)?;
+    let bus = Bus::learnt(
+        definition.protocol,
+        keys,
+        draft.tables.clone(),
+        sample.hints.clone(),
+        sample.layout_only,
+    )
+    .map_err(not_learnt)?;
 
-    let is_own = |payload: &Payload<'_>| match sample.outline {
+    let is_own = |payload: &Payload<'_>| match sample.layout_only {
         Some(bus) => bus.settings.size(payload).is_some(),
         None => (definition.claims)(payload),
     };
     let frames = sample.records().filter(|seen| is_own(&seen.payload)).count() as u64;
-    let given = if sample.outline.is_some() { "the bus file gives only a layout" } else { "no bus file" };
+    let given = if sample.layout_only.is_some() { "the bus file gives only a layout" } else { "no bus file" };
     let mut assumptions = vec![format!("{given}: {title} was learnt from {}", counted(frames, "frame"))];
     assumptions.extend_from_slice(&draft.notes.assumptions);
     Ok(LearntBus { bus, assumptions, frames, draft })

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use buslint_decoder::{Event, EventBuffer, Interface};
 
 use super::definition::Definition;
-use super::learn::{LearntBus, with_outline, write_bus_file};
+use super::learn::{LearntBus, with_layout_only, write_bus_file};
 use super::plan::{claim, join};
 use super::setup::Setup;
 use crate::bus_file::{Bus, BusFile, Channel, MAX_BUSES, print_bus, print_file};
@@ -41,7 +41,7 @@ pub(crate) fn learn_bus_file(
     definitions: &[&'static Definition],
 ) -> Result<Learnt, String> {
     let given = &setup.bus_file.buses;
-    if let Some(bus) = given.iter().find(|bus| !bus.is_outline()) {
+    if let Some(bus) = given.iter().find(|bus| !bus.is_layout_only()) {
         return Err(format!("a bus file to learn with needs a `[layout]` and no `[{}]`", bus.protocol.name));
     }
     let mut found = pick(find_buses(events, setup, definitions), setup)?;
@@ -159,13 +159,13 @@ fn learn_one(
     must_name: bool,
 ) -> Result<LearntBus, String> {
     let name = &found.interface.name;
-    let mut hints = with_outline(setup.hints.for_channel(name), found.given);
+    let mut hints = with_layout_only(setup.hints.for_channel(name), found.given);
     if must_name {
         hints.interface = Some(name.clone());
     }
     let mut sample = Sample::new(found.joined.as_ref().unwrap_or(events), &found.interface, &hints);
     sample.is_for_file = true;
-    sample.outline = found.given;
+    sample.layout_only = found.given;
     let mut learnt = write_bus_file(found.definition, &sample)?;
 
     let notes = &mut learnt.draft.notes;

@@ -2,8 +2,8 @@
 
 use buslint_decoder::{Event, EventBuffer, Interface, Payload};
 
-use super::definition::{Definition, Stretch, detect};
-use super::learn::{with_outline, write_bus_file};
+use super::definition::{Definition, Window, detect};
+use super::learn::{with_layout_only, write_bus_file};
 use super::merge::Merger;
 use super::setup::Setup;
 use crate::bus_file::Bus;
@@ -12,7 +12,7 @@ use crate::outcome::Clock;
 use crate::time::{Elapsed, MILLISECOND};
 
 /// What the clock is measured on when there is nothing else to learn.
-const CLOCK_STRETCH: Stretch = Stretch { frames: 8192, live_ns: 200 * MILLISECOND };
+const CLOCK_WINDOW: Window = Window { frames: 8192, live_ns: 200 * MILLISECOND };
 /// The most interfaces that are tried as the other direction of a bus.
 const MAX_PARTNERS: usize = 16;
 
@@ -24,7 +24,7 @@ pub(super) struct Candidate {
     /// The number of its first frame, and when that was due if the recording shows it to be late.
     pub first_frame: u64,
     pub due_from: Option<i64>,
-    pub stretch: Stretch,
+    pub window: Window,
     /// The index of its bus in the bus file.
     pub index_in_file: Option<usize>,
 }
@@ -49,22 +49,22 @@ pub(super) struct Plan {
     pub assumptions: Vec<String>,
 }
 
-/// The protocol of a frame that this run should check, the stretch that it needs, and its bus in the bus file.
+/// The protocol of a frame that this run should check, the learning window that it needs, and its bus in the bus file.
 pub(super) fn claim(
     setup: &Setup,
     definitions: &[&'static Definition],
     interface: &Interface,
     payload: &Payload<'_>,
-) -> Option<(&'static Definition, Stretch, Option<usize>)> {
+) -> Option<(&'static Definition, Window, Option<usize>)> {
     if setup.bus_file.buses.is_empty() {
         let definition = detect(definitions, &setup.hints, payload)?;
-        return Some((definition, definition.stretch, None));
+        return Some((definition, definition.window, None));
     }
     let (index, bus) =
         setup.buses_on(&interface.name).find(|(_, bus)| bus.settings.size(payload).is_some())?;
     let definition = definitions.iter().find(|definition| definition.protocol == bus.protocol)?;
-    let must_learn = bus.settings.is_incomplete() || bus.is_outline();
-    Some((definition, if must_learn { definition.stretch } else { CLOCK_STRETCH }, Some(index)))
+    let must_learn = bus.settings.is_incomplete() || bus.is_layout_only();
+    Some((definition, if must_learn { definition.window } else { CLOCK_WINDOW }, Some(index)))
 }
 
 /// `others` are the interfaces that may carry its other direction. The error says why it cannot be checked.
@@ -75,20 +75,20 @@ pub(super) fn plan(
     interface: &Interface,
     others: &[&Interface],
 ) -> Result<Plan, String> {
-    let Candidate { definition, first_frame, stretch, .. } = candidate;
+    let Candidate { definition, first_frame, window, .. } = candidate;
     let declared = candidate.index_in_file.map(|index| &setup.bus_file.buses[index]);
-    let outline = declared.filter(|bus| bus.is_outline());
-    let hints = &with_outline(setup.hints.for_channel(&interface.name), outline);
-    let own = Sample::new(events, interface, hints).limited(first_frame, stretch.frames);
+    let layout_only = declared.filter(|bus| bus.is_layout_only());
+    let hints = &with_layout_only(setup.hints.for_channel(&interface.name), layout_only);
+    let own = Sample::new(events, interface, hints).limited(first_frame, window.frames);
     let joined = join(definition, &own, others);
     let mut sample = match &joined {
-        Some((_, events)) => Sample::new(events, interface, hints).limited(0, stretch.frames),
+        Some((_, events)) => Sample::new(events, interface, hints).limited(0, window.frames),
         None => own,
     };
-    sample.outline = outline;
+    sample.layout_only = layout_only;
     sample.has_bus_file = declared.is_some();
     let (mut bus, mut assumptions) = match declared {
-        Some(bus) if outline.is_none() => (bus.on_channel(&interface.name)?, Vec::new()),
+        Some(bus) if layout_only.is_none() => (bus.on_channel(&interface.name)?, Vec::new()),
         _ => write_bus_file(definition, &sample).map(|written| (written.bus, written.assumptions))?,
     };
     let (clock, stale) = sample.clock(&bus);

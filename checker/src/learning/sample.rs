@@ -73,7 +73,7 @@ pub(crate) struct Sample<'a> {
     pub is_for_file: bool,
     pub has_bus_file: bool,
     /// The bus file that gives only the layout.
-    pub outline: Option<&'a Bus>,
+    pub layout_only: Option<&'a Bus>,
     first_frame: u64,
     most_frames: usize,
 }
@@ -88,7 +88,7 @@ impl<'a> Sample<'a> {
             tolerance,
             is_for_file: false,
             has_bus_file: false,
-            outline: None,
+            layout_only: None,
             first_frame: 0,
             most_frames: usize::MAX,
         }
@@ -104,17 +104,17 @@ impl<'a> Sample<'a> {
 
     /// The layout that the bus file gives, or else the reference one.
     pub fn layout<S: 'static, L: Clone + Default>(&self, of: fn(&S) -> &L) -> L {
-        self.outline.and_then(Bus::settings).map(of).cloned().unwrap_or_default()
+        self.layout_only.and_then(Bus::settings).map(of).cloned().unwrap_or_default()
     }
 
     /// The tables of the layout-only file, for a learner to add its own to.
     pub fn given<T: Clone + Default + 'static>(&self) -> T {
-        self.outline.and_then(Bus::tables).cloned().unwrap_or_default()
+        self.layout_only.and_then(Bus::tables).cloned().unwrap_or_default()
     }
 
     /// What to say if nothing can be learnt with that layout. `keys` would make learning needless.
     pub fn advice(&self, keys: &str) -> String {
-        match self.outline {
+        match self.layout_only {
             Some(_) => format!("under the bus file's layout; give {keys} there"),
             None => "under the reference layout; give a bus file with a `[layout]`".into(),
         }

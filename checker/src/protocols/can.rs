@@ -29,11 +29,11 @@ pub use counter::Counter;
 pub use layers::Reading;
 pub use settings::{Message, Settings};
 
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, Window};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: usize::MAX, live_ns: 10 * SECOND },
+    window: Window { frames: usize::MAX, live_ns: 10 * SECOND },
     complete: learn::complete,
     ..Definition::new::<machine::Can>(
         &rules::PROTOCOL,

@@ -18,11 +18,11 @@ use buslint_decoder::fifo_can::Layout;
 pub use settings::{Settings, Stream};
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, Stretch, trial};
+use crate::engine::{Definition, Window, trial};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: 65_536, live_ns: 3 * SECOND },
+    window: Window { frames: 65_536, live_ns: 3 * SECOND },
     ..Definition::new::<machine::FifoCan>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,

@@ -19,11 +19,11 @@ use buslint_decoder::{Payload, can};
 pub use settings::{Settings, Slot, Zones};
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, Window};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: 65_536, live_ns: 3 * SECOND },
+    window: Window { frames: 65_536, live_ns: 3 * SECOND },
     ..Definition::new::<slots::Hybrid>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,

@@ -16,11 +16,11 @@ use buslint_decoder::mstp::{Dissector, Recorded};
 pub use settings::Settings;
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, Window};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: 8192, live_ns: 5 * SECOND },
+    window: Window { frames: 8192, live_ns: 5 * SECOND },
     serial_line: Some(settings::serial_line),
     ..Definition::new::<state::Mstp>(
         &rules::PROTOCOL,

@@ -18,11 +18,11 @@ use buslint_decoder::powerlink::{Dissector, carrier};
 pub use settings::Settings;
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, Window};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: 16_384, live_ns: 2 * SECOND },
+    window: Window { frames: 16_384, live_ns: 2 * SECOND },
     are_one_bus: Some(learn::are_one_bus),
     ..Definition::new::<state::Powerlink>(
         &rules::PROTOCOL,

@@ -23,11 +23,11 @@ use buslint_decoder::token::{Layout, TAP};
 pub use settings::{Mode, Settings};
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, Window};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: 32_768, live_ns: 3 * SECOND },
+    window: Window { frames: 32_768, live_ns: 3 * SECOND },
     serial_line: Some(|| settings::serial_line(Layout::default(), 8)),
     ..Definition::new::<machine::Token>(
         &rules::PROTOCOL,

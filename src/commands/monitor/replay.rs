@@ -13,7 +13,7 @@ use buslint_tui::{Request, Screen, Source};
 
 use super::clock::{ReplayClock, Speed};
 use super::event_loop::{Change, FrameProvider, TIME_SLICE, deliver_event, deliver_findings, show_end};
-use crate::input::{first_stretch, open_capture};
+use crate::input::{learning_window, open_capture};
 use crate::live::Run;
 
 /// A replay that took less than `TOO_SHORT` is slowed to take about `WATCHABLE` when it is played again.
@@ -24,7 +24,7 @@ const EVENTS_PER_CLOCK_READ: usize = 256;
 
 /// Events that can be played more than once.
 pub trait Rewindable {
-    /// Goes to the start, and gives a copy of the first stretch.
+    /// Goes to the start, and gives a copy of the learning window.
     fn rewind(&mut self) -> anyhow::Result<EventBuffer>;
 
     /// Appends the next event, unless there is none.
@@ -46,9 +46,9 @@ impl CaptureFile {
 impl Rewindable for CaptureFile {
     fn rewind(&mut self) -> anyhow::Result<EventBuffer> {
         // A read error is ignored here, because the replay meets it again and reports it.
-        let (stretch, _) = first_stretch(&mut open_capture(&self.path, &self.options)?);
+        let (window, _) = learning_window(&mut open_capture(&self.path, &self.options)?);
         self.reader = Some(open_capture(&self.path, &self.options)?);
-        Ok(stretch)
+        Ok(window)
     }
 
     fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
@@ -110,9 +110,9 @@ impl<T: Rewindable> Replay<T> {
     }
 
     fn rewind(&mut self) -> anyhow::Result<()> {
-        let stretch = self.events.rewind()?;
+        let window = self.events.rewind()?;
         (self.run, self.clock, self.played_at) = ((self.new_run)(), ReplayClock::default(), None);
-        self.run.engine.prime(&stretch);
+        self.run.engine.prime(&window);
         self.next.clear();
         Ok(())
     }

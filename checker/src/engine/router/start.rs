@@ -27,21 +27,21 @@ impl Router {
     fn candidate(&self, frame: &Frame<'_>) -> Option<Candidate> {
         let port =
             self.ports.get(frame.interface as usize).filter(|port| port.is_wanted && !frame.corrupt)?;
-        let (definition, stretch, index_in_file) =
+        let (definition, window, index_in_file) =
             claim(&self.setup, &self.definitions, &port.interface, &frame.payload())?;
         Some(Candidate {
             definition,
             interface: frame.interface,
             first_frame: frame.number,
             due_from: index_in_file.and_then(|index| self.due_from(&self.setup.bus_file.buses[index], frame)),
-            stretch,
+            window,
             index_in_file,
         })
     }
 
     /// A declared bus is due from the time that the user chose, or else with the other interfaces.
     fn due_from(&self, bus: &Bus, first: &Frame<'_>) -> Option<i64> {
-        if bus.is_outline() || !first.timed {
+        if bus.is_layout_only() || !first.timed {
             return None;
         }
         let began = self.began?;
@@ -110,7 +110,7 @@ impl Router {
             bus: &plan.bus,
             is_declared: candidate
                 .index_in_file
-                .is_some_and(|index| !self.setup.bus_file.buses[index].is_outline()),
+                .is_some_and(|index| !self.setup.bus_file.buses[index].is_layout_only()),
             index_in_file: candidate.index_in_file,
             index: self.buses.len(),
             interface: candidate.interface,

@@ -14,16 +14,16 @@ use crate::time::{LONGEST_NS, clamp_time};
 /// Follows ISO-TP, J1939, NMEA 2000 and CANopen through a capture, and judges nothing.
 pub struct Conversation<'a> {
     setup: &'a Setup,
-    first_stretch: &'a EventBuffer,
+    learning_window: &'a EventBuffer,
     buses: BTreeMap<u32, Layers>,
     /// The interfaces that have been announced.
     names: BTreeMap<u32, String>,
 }
 
 impl<'a> Conversation<'a> {
-    /// A protocol that shows in `first_stretch` is followed from the first frame, and any other from its evidence on.
-    pub fn new(setup: &'a Setup, first_stretch: &'a EventBuffer) -> Self {
-        Self { setup, first_stretch, buses: BTreeMap::new(), names: BTreeMap::new() }
+    /// A protocol that shows in `learning_window` is followed from the first frame, and any other from its evidence on.
+    pub fn new(setup: &'a Setup, learning_window: &'a EventBuffer) -> Self {
+        Self { setup, learning_window, buses: BTreeMap::new(), names: BTreeMap::new() }
     }
 
     fn start(&self, index: u32) -> Layers {
@@ -35,7 +35,7 @@ impl<'a> Conversation<'a> {
             None => LayerSettings::default(),
         };
         let interface = Interface::new(index, "", LinkType::SOCKETCAN);
-        Layers::learn(&mut settings, &Sample::new(self.first_stretch, &interface, &self.setup.hints));
+        Layers::learn(&mut settings, &Sample::new(self.learning_window, &interface, &self.setup.hints));
         Layers::explaining(&settings)
     }
 
