@@ -12,6 +12,6 @@ pub(crate) use budget::{Budget, MAX_DETAILED, MAX_LANES};
 pub(crate) use extremes::{Extremes, percentile};
 pub(crate) use histogram::Histogram;
 pub(crate) use nearest::Nearest;
-pub(crate) use spread::{LEAST_LOSSES, LEAST_SENDERS, are_losses_spread};
+pub(crate) use spread::{LEAST_SENDERS, are_losses_spread};
 pub(crate) use subject_index::SubjectIndex;
 pub(crate) use traffic::{FRAMES_BEFORE, Traffic};

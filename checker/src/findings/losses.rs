@@ -6,8 +6,11 @@ use super::breach::Breach;
 use super::fault::{Fault, FaultId};
 use super::place::Place;
 use super::wording::{Names, Wording};
-use crate::measurements::{LEAST_LOSSES, are_losses_spread};
+use crate::measurements::are_losses_spread;
 use crate::outcome::{RuleKind, Subject};
+
+/// Losses in fewer places than this are taken one by one, however many frames they lack.
+const LEAST_PLACES: u64 = 6;
 
 /// The faults of one bus that are each a missing frame. They wait until it is known whether the recorder lost them.
 #[derive(Debug, Default)]
@@ -15,7 +18,6 @@ pub(super) struct Losses {
     pub waiting: Vec<Fault>,
     /// The lost frames of each sender in the whole run.
     by_sender: BTreeMap<Subject, u64>,
-    /// How many losses there were, if those at one time count as one.
     places: u64,
 }
 
@@ -36,7 +38,7 @@ impl Losses {
     pub fn are_the_recorders(&self, senders: &[(Subject, u64)]) -> bool {
         let lost = |sender| self.by_sender.get(sender).copied().unwrap_or(0);
         let shares: Vec<_> = senders.iter().map(|(sender, frames)| (*frames, lost(sender))).collect();
-        self.places >= LEAST_LOSSES && are_losses_spread(&shares)
+        self.places >= LEAST_PLACES && are_losses_spread(&shares)
     }
 
     /// Makes the first of the recorder's losses the fault of the breach `lossy`. All such are parts of one fault.

@@ -1,7 +1,7 @@
 //! Whether missing frames are spread over a bus's senders as a recorder would spread them.
 
-/// Fewer losses than this are taken one by one.
-pub(crate) const LEAST_LOSSES: u64 = 8;
+/// Fewer missing frames than this are taken one by one.
+const LEAST_LOSSES: u64 = 8;
 /// One or two senders that miss frames or stop are more likely at fault themselves than hit by one cause.
 pub(crate) const LEAST_SENDERS: usize = 3;
 /// A sender that loses this many times its share, and as many frames again, is not like the others.

@@ -163,7 +163,7 @@ fn a_pause_is_no_missing_frame_once_the_frames_are_known_to_be_short() {
 fn losses_at_one_time_count_as_one_place() {
     let at_ticks = |ticks: &[i64]| lossy_can(|id, tick| id < 5 && ticks.contains(&tick));
     assert!(!at_ticks(&[100, 200, 300]).contains(&"capture.lossy".into()));
-    assert_eq!(at_ticks(&[40, 85, 120, 170, 205, 260, 300, 355]), ["capture.lossy"]);
+    assert_eq!(at_ticks(&[40, 85, 170, 205, 300, 355]), ["capture.lossy"]);
 }
 
 #[test]
