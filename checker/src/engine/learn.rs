@@ -48,14 +48,9 @@ pub(super) fn write_bus_file(definition: &Definition, sample: &Sample<'_>) -> Re
     }
     let draft = (definition.learn)(sample).map_err(not_learnt)?;
     let keys = draft.notes.keys.clone();
-    let bus = Bus::learnt(
-        definition.protocol,
-        keys,
-        draft.tables.clone(),
-        sample.hints.clone(),
-        sample.layout_only,
-    )
-    .map_err(not_learnt)?;
+    let hints = sample.hints.clone();
+    let bus = Bus::learnt(definition.protocol, keys, draft.tables.clone(), hints, sample.layout_only)
+        .map_err(not_learnt)?;
 
     let is_own = |payload: &Payload<'_>| match sample.layout_only {
         Some(bus) => bus.settings.size(payload).is_some(),

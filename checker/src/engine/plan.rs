@@ -49,7 +49,7 @@ pub(super) struct Plan {
     pub assumptions: Vec<String>,
 }
 
-/// The protocol of a frame that this run should check, the learning window that it needs, and its bus in the bus file.
+/// The protocol of a frame that this run should check, its learning window, and its bus in the bus file.
 pub(super) fn claim(
     setup: &Setup,
     definitions: &[&'static Definition],
