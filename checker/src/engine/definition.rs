@@ -6,14 +6,14 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
 use crate::bus_file::{Bus, Hints, ReadTables};
-use crate::learning::{Draft, Sample};
+use crate::learning::{Baseline, Draft, Sample};
 use crate::machine::{BusCheck, Machine, Placement, Supervisor};
 use crate::outcome::Protocol;
 use crate::time::SECOND;
 
 /// How much of a bus is held back to learn from.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Window {
+pub(crate) struct WindowSize {
     pub frames: usize,
     /// On a live bus, the longest time.
     pub live_ns: i64,
@@ -26,6 +26,8 @@ pub(crate) struct Definition {
     pub read: ReadTables,
     /// Learns the bus that a sample implies, or says why it cannot.
     pub learn: fn(&Sample<'_>) -> Result<Draft, String>,
+    /// Learns a bus file from whole runs. Without one, `learn`'s best draft is taken.
+    pub baseline: Option<fn() -> Box<dyn Baseline>>,
     pub start: fn(Placement<'_>) -> Option<Box<dyn BusCheck>>,
     /// Whether a frame could be one of its own under the reference layout.
     pub claims: fn(&Payload<'_>) -> bool,
@@ -33,7 +35,7 @@ pub(crate) struct Definition {
     pub decoder: fn(&Hints) -> Arc<dyn Decoder>,
     /// The same for cutting frames from a serial line's bytes.
     pub serial_line: Option<fn() -> Line>,
-    pub window: Window,
+    pub window: WindowSize,
     /// Learns what a bus file leaves open, and says what it assumed.
     pub complete: fn(&mut Bus, &Sample<'_>) -> Vec<String>,
     /// Whether two interfaces are the two directions of one bus. `None` if they never are.
@@ -56,9 +58,10 @@ impl Definition {
             start: |placement| Some(Box::new(Supervisor::<M>::new(placement.bus.settings()?, placement))),
             claims,
             decoder,
+            baseline: None,
             serial_line: None,
             // Hundreds of rounds of a large ring, and no longer than a user cares to wait.
-            window: Window { frames: 32_768, live_ns: 2 * SECOND },
+            window: WindowSize { frames: 32_768, live_ns: 2 * SECOND },
             complete: |_, _| Vec::new(),
             are_one_bus: None,
         }

@@ -2,17 +2,17 @@
 
 use buslint_decoder::{Event, EventBuffer, Interface, Payload};
 
-use super::definition::{Definition, Window, detect};
+use super::definition::{Definition, WindowSize, detect};
 use super::learn::{with_layout_only, write_bus_file};
 use super::merge::Merger;
 use super::setup::Setup;
 use crate::bus_file::Bus;
-use crate::learning::Sample;
+use crate::learning::{Sample, TwoClocks};
 use crate::outcome::Clock;
 use crate::time::{Elapsed, MILLISECOND};
 
 /// What the clock is measured on when there is nothing else to learn.
-const CLOCK_WINDOW: Window = Window { frames: 8192, live_ns: 200 * MILLISECOND };
+const CLOCK_WINDOW: WindowSize = WindowSize { frames: 8192, live_ns: 200 * MILLISECOND };
 /// The most interfaces that are tried as the other direction of a bus.
 const MAX_PARTNERS: usize = 16;
 
@@ -24,7 +24,7 @@ pub(super) struct Candidate {
     /// The number of its first frame, and when that was due if the recording shows it to be late.
     pub first_frame: u64,
     pub due_from: Option<i64>,
-    pub window: Window,
+    pub window: WindowSize,
     /// The index of its bus in the bus file.
     pub index_in_file: Option<usize>,
 }
@@ -42,6 +42,7 @@ impl Candidate {
 pub(super) struct Plan {
     pub bus: Bus,
     pub clock: Clock,
+    pub two_clocks: Option<TwoClocks>,
     /// The number of the last frame that came from an old buffer, or 0.
     pub stale_until: u64,
     /// The interface that carries its other direction.
@@ -55,7 +56,7 @@ pub(super) fn claim(
     definitions: &[&'static Definition],
     interface: &Interface,
     payload: &Payload<'_>,
-) -> Option<(&'static Definition, Window, Option<usize>)> {
+) -> Option<(&'static Definition, WindowSize, Option<usize>)> {
     if setup.bus_file.buses.is_empty() {
         let definition = detect(definitions, &setup.hints, payload)?;
         return Some((definition, definition.window, None));
@@ -79,7 +80,10 @@ pub(super) fn plan(
     let declared = candidate.index_in_file.map(|index| &setup.bus_file.buses[index]);
     let layout_only = declared.filter(|bus| bus.is_layout_only());
     let hints = &with_layout_only(setup.hints.for_channel(&interface.name), layout_only);
-    let own = Sample::new(events, interface, hints).limited(first_frame, window.frames);
+    let mut own = Sample::new(events, interface, hints).limited(first_frame, window.frames);
+    let two_clocks = TwoClocks::find(&own);
+    let aligned = two_clocks.map(|clocks| clocks.aligned(&own));
+    own.events = aligned.as_ref().unwrap_or(events);
     let joined = join(definition, &own, others);
     let mut sample = match &joined {
         Some((_, events)) => Sample::new(events, interface, hints).limited(0, window.frames),
@@ -99,6 +103,12 @@ pub(super) fn plan(
     if clock.timed && clock.uncertainty() > bus.tolerance_ns.max(interface.resolution_ns.saturating_mul(2)) {
         assumptions.push(format!("{}; the tolerance is {}", clock.flaw(), Elapsed(tolerance)));
     }
+    if let Some(clocks) = two_clocks {
+        let apart = Elapsed(clocks.offset.abs());
+        assumptions.push(format!(
+            "the frames are stamped by two clocks, {apart} apart; times are by the first frame's"
+        ));
+    }
     if let Some(last) = stale {
         assumptions.push(format!(
             "the frames up to {last} came faster than the wire allows, so they are an old buffer"
@@ -111,6 +121,7 @@ pub(super) fn plan(
     Ok(Plan {
         bus,
         clock,
+        two_clocks,
         stale_until: stale.unwrap_or(0),
         partner: joined.map(|(it, _)| it.index),
         assumptions,

@@ -5,7 +5,9 @@ mod content;
 mod conversation;
 mod counter;
 mod design;
+mod devices;
 mod drops;
+mod features;
 mod layers;
 mod learn;
 mod load;
@@ -29,12 +31,13 @@ pub use counter::Counter;
 pub use layers::Reading;
 pub use settings::{Message, Settings};
 
-use crate::engine::{Definition, Window};
+use crate::engine::{Definition, WindowSize};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    window: Window { frames: usize::MAX, live_ns: 10 * SECOND },
+    window: WindowSize { frames: usize::MAX, live_ns: 10 * SECOND },
     complete: learn::complete,
+    baseline: Some(|| Box::<learn::CanBaseline>::default()),
     ..Definition::new::<machine::Can>(
         &rules::PROTOCOL,
         parse::read,
