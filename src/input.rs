@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::anyhow;
 use buslint_capture::{Event, EventBuffer, Frame, ReadOptions, Reader};
-use buslint_checker::{Engine, STRETCH_MEMORY, Setup};
+use buslint_checker::{Engine, Setup, WINDOW_MEMORY};
 use buslint_report::Report;
 
 use crate::progress::Progress;
@@ -25,9 +25,9 @@ pub fn open_capture(path: &Path, options: &ReadOptions) -> anyhow::Result<Reader
 }
 
 /// Reads as much as is learnt from. An error comes with all that was read before it.
-pub fn first_stretch(reader: &mut Reader) -> (EventBuffer, anyhow::Result<()>) {
+pub fn learning_window(reader: &mut Reader) -> (EventBuffer, anyhow::Result<()>) {
     let mut events = EventBuffer::default();
-    while events.memory() < STRETCH_MEMORY {
+    while events.memory() < WINDOW_MEMORY {
         match reader.next_event() {
             Ok(Some(event)) => events.push(&event),
             Ok(None) => break,

@@ -14,8 +14,8 @@ mod setup;
 mod trial;
 mod window_buses;
 
-pub use backlog::STRETCH_MEMORY;
-pub(crate) use definition::{Definition, Stretch};
+pub use backlog::WINDOW_MEMORY;
+pub(crate) use definition::{Definition, WindowSize};
 pub(crate) use learn_file::learn_bus_file;
 pub use learn_file::{Learnt, ReadRun};
 pub use run::Engine;

@@ -69,7 +69,7 @@ impl Args {
     fn read(&self, path: &Path, setup: &Setup) -> anyhow::Result<Input> {
         if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
             let bus_file = self.bus.hints.text.bus_file(path, &setup.hints)?;
-            let is_whole = !bus_file.buses.iter().any(|bus| bus.is_outline());
+            let is_whole = !bus_file.buses.iter().any(|bus| bus.is_layout_only());
             ensure!(is_whole, "{}: it gives only a layout, so there is nothing to compare", path.display());
             return Ok(Input { bus_file, run: None });
         }

@@ -68,8 +68,13 @@ fn what_one_run_breaks_is_left_out_with_the_reason() {
     ]);
     for order in ["a.log b.log", "b.log a.log"] {
         let Ran { stdout, stderr, .. } = runs.learn(order);
-        assert!(stdout.contains("Its counter is left out: it does not count in ") && !stdout.contains("modulo"));
-        assert!(stdout.contains("period = \"50ms\"\nevent = true") && stdout.contains("Its length of"), "{stdout}");
+        assert!(
+            stdout.contains("Its counter is left out: it does not count in ") && !stdout.contains("modulo")
+        );
+        assert!(
+            stdout.contains("period = \"50ms\"\nevent = true") && stdout.contains("Its length of"),
+            "{stdout}"
+        );
         assert!(!stderr.contains("warning"), "{stderr}");
         assert_eq!((runs.check("a.log"), runs.check("b.log")), (0, 0));
     }
@@ -77,7 +82,8 @@ fn what_one_run_breaks_is_left_out_with_the_reason() {
 
 #[test]
 fn a_message_that_one_run_lacks_is_judged_only_while_it_is_there() {
-    let with = |is_sent: fn(u64) -> bool| log(4, &[BASE, (0x200, 20, &|n| counting(n).filter(|_| is_sent(n)))]);
+    let with =
+        |is_sent: fn(u64) -> bool| log(4, &[BASE, (0x200, 20, &|n| counting(n).filter(|_| is_sent(n)))]);
     let runs = Runs::new(&[
         ("whole.log", with(|_| true)),
         ("absent.log", with(|_| false)),
@@ -105,7 +111,11 @@ fn a_fault_in_the_input_is_named_and_not_learnt_also_from_a_pipe() {
     let text = log(4, &[BASE, (0x200, 20, &|n| counting(n).filter(|_| !(50..60).contains(&n)))]);
     let ran = buslint_fed(&["learn", "-"], text.as_bytes());
     assert!(ran.code == 0 && ran.stdout.contains("period = \"20ms\""), "{}", ran.stderr);
-    assert!(ran.stderr.contains("standard input fails") && ran.stderr.contains("can.timeout: 0x200"), "{}", ran.stderr);
+    assert!(
+        ran.stderr.contains("standard input fails") && ran.stderr.contains("can.timeout: 0x200"),
+        "{}",
+        ran.stderr
+    );
 }
 
 #[test]
@@ -124,28 +134,57 @@ fn readings_that_quiet_data_leave_open_are_told_apart_by_another_run() {
     assert!(runs.learn("parked.log").stdout.contains("counter_or"));
     assert_eq!((runs.check("moving.log"), runs.check("frozen.log")), (0, 1));
     let both = runs.learn("parked.log moving.log").stdout;
-    assert!(!both.contains("counter_or") && both.contains("counter = { offset = 0") && both.contains("\"sum\""), "{both}");
+    assert!(
+        !both.contains("counter_or") && both.contains("counter = { offset = 0") && both.contains("\"sum\""),
+        "{both}"
+    );
 }
 
 #[test]
 fn a_device_is_one_whichever_address_it_claims() {
     let at = |address: u32, stop: u64| {
-        let claim: Message<'_> = (0x18EE_FF00 | address, 100, &|n| (n == 20).then(|| vec![1, 2, 3, 4, 5, 6, 7, 8]));
+        let claim: Message<'_> =
+            (0x18EE_FF00 | address, 100, &|n| (n == 20).then(|| vec![1, 2, 3, 4, 5, 6, 7, 8]));
         log(4, &[BASE, claim, (0x0CF0_0400 | address, 20, &|n| (n < stop).then(|| vec![0; 8]))])
     };
-    let runs = Runs::new(&[("a.log", at(16, 999)), ("b.log", at(19, 999)), ("c.log", at(23, 999)), ("dead.log", at(23, 150))]);
+    let runs = Runs::new(&[
+        ("a.log", at(16, 999)),
+        ("b.log", at(19, 999)),
+        ("c.log", at(23, 999)),
+        ("dead.log", at(23, 150)),
+    ]);
     let learnt = runs.learn("a.log b.log").stdout;
     assert!(learnt.matches("id = 0x0CF004").count() == 1 && !learnt.contains("optional"), "{learnt}");
     assert_eq!((runs.check("c.log"), runs.check("dead.log")), (0, 1));
-    assert_eq!(runs.run("diff a.log b.log").stdout, "the address of NAME 0807060504030201 was 16, and is 19\n");
+    assert_eq!(
+        runs.run("diff a.log b.log").stdout,
+        "the address of NAME 0807060504030201 was 16, and is 19\n"
+    );
 }
 
 #[test]
 fn diff_lists_what_changed_and_not_what_a_capture_fails_to_show() {
     let runs = Runs::new(&[
-        ("a.log", log(4, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)])),
-        ("short.log", log(1, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)])),
-        ("b.log", log(4, &[BASE, (0x200, 100, &|_| counting(0)), (0x300, 20, &|_| Some(vec![1, 2])), (0x500, 10, &counting)])),
+        (
+            "a.log",
+            log(4, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)]),
+        ),
+        (
+            "short.log",
+            log(1, &[BASE, (0x200, 100, &counting), (0x300, 10, &|_| Some(vec![1])), (0x400, 10, &counting)]),
+        ),
+        (
+            "b.log",
+            log(
+                4,
+                &[
+                    BASE,
+                    (0x200, 100, &|_| counting(0)),
+                    (0x300, 20, &|_| Some(vec![1, 2])),
+                    (0x500, 10, &counting),
+                ],
+            ),
+        ),
     ]);
     runs.learn("a.log");
     for same in ["a.log short.log", "short.log a.log", "bus.toml short.log", "bus.toml bus.toml"] {

@@ -72,3 +72,22 @@ fn learning_from_a_cut_capture_says_so() {
     assert_eq!(ran.code, 0, "{}", ran.stderr);
     assert!(ran.stderr.contains("cut short"), "{}", ran.stderr);
 }
+
+#[test]
+fn a_range_ends_every_channel_at_once() {
+    let frame = |tick: u32, channel: u32, id: u32| {
+        format!("({}.{:02}{id}{channel}17) can{channel} 10{id}#00\n", tick / 100, tick % 100)
+    };
+    let mut log = String::new();
+    for tick in 0..600 {
+        log.extend((0..8).map(|index| frame(tick, index % 2, index / 2)));
+    }
+    for to in ["2s", "1600"] {
+        let report =
+            crate::run::buslint_fed(&["check", "-", "--to", to, "--format", "json"], log.as_bytes()).json();
+        assert_eq!(
+            (report["verdict"].as_str(), report["findings"].as_array().map(Vec::len)),
+            (Some("pass"), Some(0))
+        );
+    }
+}

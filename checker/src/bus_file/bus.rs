@@ -35,8 +35,9 @@ pub struct Bus {
     pub interface: Option<String>,
     /// Names for nodes or, on plain CAN, for identifiers.
     pub names: BTreeMap<u32, String>,
+    /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
+    pub terms: Terms,
     pub(crate) silence_ns: Option<i64>,
-    pub(crate) terms: Terms,
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
     pub(super) source: Arc<Source>,
@@ -154,11 +155,6 @@ impl Bus {
         self.protocol
     }
 
-    /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
-    pub fn terms(&self) -> &Terms {
-        &self.terms
-    }
-
     /// The protocol's own settings, such as [`protocols::nop::Settings`](crate::protocols::nop::Settings).
     /// `None` if the bus has another protocol.
     pub fn settings<S: Any>(&self) -> Option<&S> {
@@ -182,7 +178,7 @@ impl Bus {
 
     /// Its bounds, and whether its schedule can work.
     pub fn design(&self) -> Design {
-        if !self.is_outline() {
+        if !self.is_layout_only() {
             return self.settings.design(&self.wire());
         }
         let mut design = Design::default();
@@ -192,7 +188,7 @@ impl Bus {
     }
 
     /// Whether the file has a `[layout]` and leaves the rest to be learnt. Of its settings, only that layout counts.
-    pub fn is_outline(&self) -> bool {
+    pub fn is_layout_only(&self) -> bool {
         self.source.layout_only.is_some()
     }
 

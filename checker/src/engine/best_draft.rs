@@ -43,7 +43,7 @@ impl Baseline for BestDraft {
         }
         let sample = &window.sample;
         let learnt = learn_draft(self.definition, sample)
-            .and_then(|draft| validate(self.definition, draft, sample.hints, sample.outline, 0));
+            .and_then(|draft| validate(self.definition, draft, sample.hints, sample.layout_only, 0));
         match learnt {
             Ok(it) => self.drafts.push(Tried { draft: it.draft, bus: it.bus, run: window.run, breaches: 0 }),
             Err(cause) => self.failure = self.failure.take().or(Some(cause)),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload};
 
-use crate::bus_file::{Bus, Hints, ReadTables, Syntax};
+use crate::bus_file::{Bus, Hints, ReadTables};
 use crate::learning::{Baseline, Draft, Sample};
 use crate::machine::{BusCheck, Machine, Placement, Supervisor};
 use crate::outcome::Protocol;
@@ -13,7 +13,7 @@ use crate::time::SECOND;
 
 /// How much of a bus is held back to learn from.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stretch {
+pub(crate) struct WindowSize {
     pub frames: usize,
     /// On a live bus, the longest time.
     pub live_ns: i64,
@@ -35,7 +35,7 @@ pub(crate) struct Definition {
     pub decoder: fn(&Hints) -> Arc<dyn Decoder>,
     /// The same for cutting frames from a serial line's bytes.
     pub serial_line: Option<fn() -> Line>,
-    pub stretch: Stretch,
+    pub window: WindowSize,
     /// Learns what a bus file leaves open, and says what it assumed.
     pub complete: fn(&mut Bus, &Sample<'_>) -> Vec<String>,
     /// Whether two interfaces are the two directions of one bus. `None` if they never are.
@@ -61,14 +61,10 @@ impl Definition {
             baseline: None,
             serial_line: None,
             // Hundreds of rounds of a large ring, and no longer than a user cares to wait.
-            stretch: Stretch { frames: 32_768, live_ns: 2 * SECOND },
+            window: WindowSize { frames: 32_768, live_ns: 2 * SECOND },
             complete: |_, _| Vec::new(),
             are_one_bus: None,
         }
-    }
-
-    pub fn syntax(&self) -> Syntax {
-        Syntax { protocol: self.protocol, read: self.read }
     }
 
     /// Whether frames may be taken for its own when there is no bus file.

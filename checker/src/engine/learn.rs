@@ -17,7 +17,7 @@ pub(super) struct LearntBus {
 }
 
 /// The hints, with what a layout-only file says in the same matters.
-pub(super) fn with_outline(hints: Hints, layout_only: Option<&Bus>) -> Hints {
+pub(super) fn with_layout_only(hints: Hints, layout_only: Option<&Bus>) -> Hints {
     let Some(bus) = layout_only else { return hints };
     Hints { bitrate: bus.bitrate, data_bitrate: bus.data_bitrate, interface: bus.interface.clone(), ..hints }
 }
@@ -41,16 +41,16 @@ fn misfit(sample: &Sample<'_>, bus: &Bus) -> Option<String> {
 /// Validates the learner's values as a file's would be, so that a run without one is judged as `learn` has it.
 pub(super) fn write_bus_file(definition: &Definition, sample: &Sample<'_>) -> Result<LearntBus, String> {
     let draft = learn_draft(definition, sample)?;
-    let is_own = |payload: &Payload<'_>| match sample.outline {
+    let is_own = |payload: &Payload<'_>| match sample.layout_only {
         Some(bus) => bus.settings.size(payload).is_some(),
         None => (definition.claims)(payload),
     };
     let frames = sample.records().filter(|seen| is_own(&seen.payload)).count() as u64;
-    validate(definition, draft, sample.hints, sample.outline, frames)
+    validate(definition, draft, sample.hints, sample.layout_only, frames)
 }
 
 pub(super) fn learn_draft(definition: &Definition, sample: &Sample<'_>) -> Result<Draft, String> {
-    if let Some(cause) = sample.outline.and_then(|bus| misfit(sample, bus)) {
+    if let Some(cause) = sample.layout_only.and_then(|bus| misfit(sample, bus)) {
         return Err(not_learnt(definition, &cause));
     }
     (definition.learn)(sample).map_err(|cause| not_learnt(definition, &cause))

@@ -2,10 +2,10 @@
 
 use buslint_decoder::{Event, EventBuffer};
 
-use super::backlog::STRETCH_MEMORY;
+use super::backlog::WINDOW_MEMORY;
 use super::best_draft::BestDraft;
 use super::definition::Definition;
-use super::learn::{LearntBus, validate, with_outline};
+use super::learn::{LearntBus, validate, with_layout_only};
 use super::setup::Setup;
 use super::window_buses::{Found, buses_in};
 use crate::bus_file::{Bus, BusFile, Channel, Hints, MAX_BUSES, print_bus, print_file};
@@ -58,7 +58,7 @@ pub(crate) fn learn_bus_file(
     setup: &Setup,
     definitions: &[&'static Definition],
 ) -> Result<Learnt, String> {
-    if let Some(bus) = setup.bus_file.buses.iter().find(|bus| !bus.is_outline()) {
+    if let Some(bus) = setup.bus_file.buses.iter().find(|bus| !bus.is_layout_only()) {
         return Err(format!("a bus file to learn with needs a `[layout]` and no `[{}]`", bus.protocol.name));
     }
     let mut learner = Learner { setup, definitions, runs, buses: Vec::new(), has_too_many_buses: false };
@@ -91,7 +91,7 @@ impl<'a> Learner<'a> {
                 _ => {}
             }
             window.push(event);
-            if window.memory() > STRETCH_MEMORY + interfaces.memory() {
+            if window.memory() > WINDOW_MEMORY + interfaces.memory() {
                 has_bus |= self.take_window(pass, run, &window).is_ok();
                 window.clone_from(&interfaces);
             }
@@ -113,7 +113,7 @@ impl<'a> Learner<'a> {
             let mut sample =
                 Sample::new(found.own_events.as_ref().unwrap_or(events), &found.interface, &hints);
             sample.is_for_file = true;
-            sample.outline = found.given;
+            sample.layout_only = found.given;
             let bus = &mut self.buses[index];
             let is_first = bus.last.replace((pass, run)) != Some((pass, run));
             let window = Window { sample, run, name: &self.runs[run], is_first };
@@ -163,7 +163,7 @@ impl<'a> Learner<'a> {
     }
 
     fn hints(&self, interface: &str, given: Option<&Bus>) -> Hints {
-        with_outline(self.setup.hints.for_channel(interface), given)
+        with_layout_only(self.setup.hints.for_channel(interface), given)
     }
 
     fn finish(mut self) -> Result<Learnt, String> {

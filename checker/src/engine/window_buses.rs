@@ -9,9 +9,7 @@ use super::plan::{claim, join};
 use super::setup::Setup;
 use crate::bus_file::Bus;
 use crate::learning::{Sample, TwoClocks};
-
-/// The most interfaces that a message names.
-const MAX_NAMED: usize = 16;
+use crate::suggestion::MAX_LISTED;
 
 /// One protocol on one interface.
 pub(super) struct Found<'a> {
@@ -71,7 +69,7 @@ fn find_buses<'a>(
 /// The buses on the interface that the user asked for. A file tells interfaces apart only by their names, so of
 /// several with one name the busiest stands for all.
 fn pick<'a>(all: Vec<Found<'a>>, setup: &Setup) -> Result<Vec<Found<'a>>, String> {
-    let names: Vec<_> = all.iter().take(MAX_NAMED).map(|bus| bus.interface.name.clone()).collect();
+    let names: Vec<_> = all.iter().take(MAX_LISTED).map(|bus| bus.interface.name.clone()).collect();
     let mut by_name = BTreeMap::<_, Found<'_>>::new();
     for bus in all {
         let key = (bus.interface.name.to_ascii_lowercase(), bus.definition.protocol.name);

@@ -31,11 +31,11 @@ pub use counter::Counter;
 pub use layers::Reading;
 pub use settings::{Message, Settings};
 
-use crate::engine::{Definition, Stretch};
+use crate::engine::{Definition, WindowSize};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    stretch: Stretch { frames: usize::MAX, live_ns: 10 * SECOND },
+    window: WindowSize { frames: usize::MAX, live_ns: 10 * SECOND },
     complete: learn::complete,
     baseline: Some(|| Box::<learn::CanBaseline>::default()),
     ..Definition::new::<machine::Can>(

@@ -29,22 +29,31 @@ fn rounds_with_a_rest_are_a_schedule_until_they_stop() {
         let is_due = |time: i64| (time + 33) % round % spacing == 0 && (time + 33) % round / spacing < frames;
         assert_eq!(blamed(&unaided(20, |time| is_due(time).then(|| vec![7]))), "", "{frames}");
         let dying = unaided(20, |time| (is_due(time) && time < 12_000).then(|| vec![7]));
-        assert_eq!((blamed(&dying).as_str(), dying.verdict), ("can.timeout 0x002", Verdict::Fail), "{frames}");
+        assert_eq!(
+            (blamed(&dying).as_str(), dying.verdict),
+            ("can.timeout 0x002", Verdict::Fail),
+            "{frames}"
+        );
     }
 }
 
 #[test]
 fn one_rest_after_the_last_page_is_a_habit_and_two_outages_are_not() {
-    let page = |time: i64| (time % 100 == 0 && time % 2000 < 1200).then(|| vec![(time % 2000 / 100) as u8 * 3]);
+    let page =
+        |time: i64| (time % 100 == 0 && time % 2000 < 1200).then(|| vec![(time % 2000 / 100) as u8 * 3]);
     assert_eq!(blamed(&unaided(4, page)), "");
-    let twice_out = unaided(6, |time| (time % 20 == 0 && !matches!(time, 2000..2200 | 4000..4200)).then(|| vec![7]));
+    let twice_out =
+        unaided(6, |time| (time % 20 == 0 && !matches!(time, 2000..2200 | 4000..4200)).then(|| vec![7]));
     assert_eq!(blamed(&twice_out), "can.timeout 0x002, can.timeout 0x002");
 }
 
 #[test]
 fn a_message_that_runs_for_a_while_earns_only_a_warning() {
     let outcome = unaided(20, |time| (time % 50 == 0 && (2000..7000).contains(&time)).then(|| vec![7]));
-    assert_eq!((blamed(&outcome).as_str(), outcome.findings[0].severity), ("can.timeout 0x002", Severity::Warning));
+    assert_eq!(
+        (blamed(&outcome).as_str(), outcome.findings[0].severity),
+        ("can.timeout 0x002", Severity::Warning)
+    );
 }
 
 #[test]
@@ -53,7 +62,8 @@ fn a_measurement_that_rises_by_about_one_count_is_no_counter() {
         for is_big_endian in [false, true] {
             let outcome = unaided(4, |time| {
                 let value = (gain * (time / 20) as f64) as u16;
-                (time % 20 == 0).then(|| if is_big_endian { value.to_be_bytes() } else { value.to_le_bytes() }.into())
+                (time % 20 == 0)
+                    .then(|| if is_big_endian { value.to_be_bytes() } else { value.to_le_bytes() }.into())
             });
             assert_eq!(blamed(&outcome), "", "{gain} {is_big_endian}");
         }
@@ -91,7 +101,8 @@ fn two_clocks_are_judged_as_one_whichever_is_ahead_and_however_they_drift() {
                 }
             }
             let outcome = script.finish();
-            let errors: Vec<_> = outcome.findings.iter().filter(|it| it.severity == Severity::Error).collect();
+            let errors: Vec<_> =
+                outcome.findings.iter().filter(|it| it.severity == Severity::Error).collect();
             assert_eq!(errors.len(), usize::from(!outage.is_empty()), "{offset}: {}", blamed(&outcome));
             assert_eq!(outcome.coverage.messages.unwrap().with_period, 2, "{offset}");
         }

@@ -130,7 +130,7 @@ fn a_cycle_time_that_is_not_kept_is_a_note_unless_the_send_type_promises_it() {
     );
     let own = "BA_ \"GenMsgCycleTime\" BO_ 1 2;\nBA_ \"GenMsgSendType\" BO_ 1 ";
     assert_eq!(errors_and_notes(with_dbc(&format!("{own}1;\n")), |_, _| true), ["can.cycle-time"]);
-    assert!(errors_and_notes(with_dbc(&format!("{own}0;\n")), |_, _| true).contains(&"can.timeout"));
+    assert!(errors_and_notes(with_dbc(&format!("{own}0;\n")), |_, _| true).contains(&"can.rate"));
 }
 
 #[test]

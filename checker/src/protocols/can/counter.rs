@@ -18,7 +18,7 @@ pub struct Counter {
     pub from: u64,
     /// How many values it goes through.
     pub modulo: u64,
-    /// For a learnt counter whose wrap was not seen: the highest value that was.
+    /// If its wrap is not known: the highest value that was seen. It may go to 0 or 1 after that or any higher one.
     pub(super) may_wrap_after: Option<u64>,
     /// For a learnt counter: other steps, from one value to another, that are its habit.
     pub(super) slips: Vec<(u64, u64)>,

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use buslint_decoder::Field;
+use buslint_decoder::can::HIGHEST_ID;
 use buslint_decoder::dbc::{self, Database, SendType};
 use buslint_decoder::j1939::NULL_ADDRESS;
 use serde::{Deserialize, Serialize};
@@ -73,6 +74,7 @@ pub(super) struct MessageKeys {
     pub counter_or: Option<Vec<Spanned<FieldKeys>>>,
     pub modulo: Option<Whole>,
     pub counter_from: Option<Whole>,
+    pub may_wrap_after: Option<Whole>,
     pub checksum: Option<Spanned<ChecksumKeys>>,
 }
 
@@ -142,7 +144,7 @@ fn validate_messages(
     }
     let mut given = BTreeSet::new();
     for table in tables {
-        let id = table.get_ref().id.within(0..=0x1FFF_FFFF)?;
+        let id = table.get_ref().id.within(0..=HIGHEST_ID)?;
         let only_extended = id > 0x7FF
             || (messages.contains_key(&(true, id))
                 && !messages.contains_key(&(false, id))
@@ -202,14 +204,21 @@ fn overlay(
         let from = keys.counter_from.within(0..=values - 2)?.unwrap_or(0);
         let modulo = keys.modulo.within(2..=values - from)?.unwrap_or(values - from);
         let mut counter = Counter::new(bits, from, modulo);
+        counter.may_wrap_after = keys.may_wrap_after.within(from..=from + modulo - 1)?;
         for rival in keys.counter_or.iter().flatten() {
             let field = rival.get_ref().validate(rival)?;
             ensure_room(rival, "counter", field, message)?;
             counter.rivals.push(field);
         }
         message.counter = Some(counter);
-    } else if keys.modulo.is_some() || keys.counter_from.is_some() || keys.counter_or.is_some() {
-        return Err(table.error_at(&["modulo", "counter_from", "counter_or"], "needs a `counter`"));
+    } else if keys.modulo.is_some()
+        || keys.counter_from.is_some()
+        || keys.counter_or.is_some()
+        || keys.may_wrap_after.is_some()
+    {
+        return Err(
+            table.error_at(&["modulo", "counter_from", "counter_or", "may_wrap_after"], "needs a `counter`")
+        );
     }
     if let Some(given) = &keys.checksum {
         let checksum = checksum::validate(given, message.counter.as_ref())?;

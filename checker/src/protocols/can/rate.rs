@@ -12,6 +12,8 @@ use crate::time::Elapsed;
 const DRIFT_PERIODS: i64 = 4;
 /// So it takes more than this many intervals.
 pub(super) const LEAST_INTERVALS: i64 = 2 * DRIFT_PERIODS;
+/// An early frame counts for only one part in so many of a period, since one event may bring a burst of them.
+const BURST_PARTS: i64 = 8;
 /// So many outages of one length, with single frames between them, are a rate.
 const LEAST_OUTAGES: i64 = 3;
 /// How far off a guessed rate may be. It is two thirds of the jitter, if that is more.
@@ -72,7 +74,7 @@ impl RateMeter {
     pub fn record(&mut self, id: Subject, interval: i64, rhythm: &Rhythm, observer: &mut Observer) {
         self.all.add(interval);
         self.behind = (self.behind + (interval - self.greatest).min(rhythm.period / 2)).max(0);
-        self.ahead = (self.ahead + (self.least - interval).min(rhythm.period / 2)).max(0);
+        self.ahead = (self.ahead + (self.least - interval).min(rhythm.period / BURST_PARTS)).max(0);
         if self.behind == 0 && self.ahead == 0 && !self.is_off {
             self.before_drift = self.all;
         } else {

@@ -275,10 +275,8 @@ impl Layer for CanOpen {
         for (number, node) in self.present() {
             settings.nodes.entry(number).or_default();
             // One that a master switches on after each boot would be missed after each boot.
-            if let Some(period) = node.seen_period
-                && !node.was_configured
-            {
-                settings.heartbeats.insert(number, round_to(period, 2));
+            if let Some(period) = node.seen_period {
+                settings.heartbeats.insert(number, (!node.was_configured).then(|| round_to(period, 2)));
             }
         }
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use buslint_decoder::can::HIGHEST_ID;
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
@@ -55,8 +56,8 @@ pub(in crate::protocols::can) struct LayerSettings {
     /// The CANopen nodes, each with its heartbeat's period if a bus file gives that.
     pub(super) nodes: BTreeMap<u8, Option<i64>>,
     pub(super) listed_nodes: Vec<u8>,
-    /// The periods that were seen, for a bus file.
-    pub(super) heartbeats: BTreeMap<u8, i64>,
+    /// For a bus file: the nodes whose heartbeat was seen, each with its period unless a master set that.
+    pub(super) heartbeats: BTreeMap<u8, Option<i64>>,
     /// A heartbeat is lost after this many periods.
     pub(super) missing: f64,
 }
@@ -126,14 +127,15 @@ impl LayerSettings {
         self.heartbeats.extend(&other.heartbeats);
     }
 
-    /// The layers and pairs of any of several runs, with the nodes and heartbeats that all of them have.
+    /// The layers and pairs of any of several runs, with the nodes that have a heartbeat in all of them. Any
+    /// other node may be silent for a whole run.
     pub fn common_to(runs: impl IntoIterator<Item = Self>) -> Self {
         let runs: Vec<_> = runs.into_iter().collect();
         let mut common = Self::default();
         for run in &runs {
             common.add(run);
         }
-        common.nodes.retain(|node, _| runs.iter().all(|run| run.nodes.contains_key(node)));
+        common.nodes.retain(|node, _| runs.iter().all(|run| run.heartbeats.contains_key(node)));
         common
             .heartbeats
             .retain(|node, period| runs.iter().all(|run| run.heartbeats.get(node) == Some(period)));
@@ -160,7 +162,7 @@ impl LayerSettings {
         };
         let node = |node: &u8| NodeKeys {
             id: Whole::of(*node),
-            heartbeat: self.heartbeats.get(node).copied().map(Time::of),
+            heartbeat: self.heartbeats.get(node).copied().flatten().map(Time::of),
         };
         let isotp = IsotpKeys { pair: self.pairs.iter().map(pair).collect(), ..IsotpKeys::default() };
         let canopen = CanopenKeys { node: self.nodes.keys().map(node).collect(), sdo_timeout: None };
@@ -251,8 +253,8 @@ impl LayerTables {
 
 fn validate_pair(table: &Spanned<PairKeys>) -> Result<Pair, Mistake> {
     let keys = table.get_ref();
-    let request: Option<u32> = keys.request.within(0..=0x1FFF_FFFF)?;
-    let response = keys.response.within(0..=0x1FFF_FFFF)?;
+    let request: Option<u32> = keys.request.within(0..=HIGHEST_ID)?;
+    let response = keys.response.within(0..=HIGHEST_ID)?;
     if request == Some(response) {
         return Err(table.error_at(&["response"], "a pair needs two identifiers"));
     }

@@ -61,10 +61,8 @@ impl CanBaseline {
             }
         }
         let length = self.lengths.get(run).copied().unwrap_or(0);
-        let start =
-            percentile(&mut starts, 50).filter(|&start| start > 0).map_or(0, |start| start + SUPPLY_TIME);
-        let end =
-            percentile(&mut ends, 50).filter(|&end| end < length).map_or(length, |end| end - SUPPLY_TIME);
+        let start = percentile(&mut starts, 50).unwrap_or(0).max(0);
+        let end = percentile(&mut ends, 50).unwrap_or(length).min(length);
         start..end
     }
 }
@@ -77,12 +75,14 @@ impl Entry {
     /// How it is not there for all the time that the bus is `up` in a run, if it is not.
     fn absence(&self, run: usize, up: &Range<i64>, period: i64) -> Option<String> {
         let lost_after = LOST_AFTER * period;
+        // Control units on one supply start and stop within some time of each other, and must all be there.
+        let leeway = lost_after + SUPPLY_TIME;
         match self.life(run) {
             None if up.end - up.start > lost_after || up.is_empty() => Some("is absent from".into()),
-            Some(life) if life.start - up.start > lost_after => {
+            Some(life) if life.start - up.start > leeway => {
                 Some(format!("starts {} into", Elapsed(life.start)))
             }
-            Some(life) if up.end - life.end > lost_after => Some(format!("stops {} into", Elapsed(life.end))),
+            Some(life) if up.end - life.end > leeway => Some(format!("stops {} into", Elapsed(life.end))),
             _ => None,
         }
     }

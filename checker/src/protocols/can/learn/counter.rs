@@ -82,7 +82,7 @@ pub(super) fn with_rivals(equals: impl IntoIterator<Item = Counter>) -> Option<C
     let mut equals = equals.into_iter();
     let mut best = equals.next()?;
     for other in equals {
-        if other.from == best.from && other.modulo == best.modulo {
+        if other.from == best.from && other.modulo == best.modulo && other.field() != best.field() {
             best.rivals.extend(other.field());
         }
     }
@@ -180,9 +180,8 @@ fn widest(
     // A slip that a wider field does without is that field's wrap, and would excuse its faults too.
     let flaws = |it: &Candidate| (it.counter.slips.len(), it.faults);
     let fewest = candidates.iter().map(flaws).min()?;
-    // A bus file can say neither that a wrap is not known, nor that a slip is allowed.
-    let can_be_written = |it: &Candidate| it.counter.may_wrap_after.is_none() && it.counter.slips.is_empty();
-    candidates.retain(|it| flaws(it) == fewest && (!is_for_file || can_be_written(it)));
+    // A bus file cannot say that a slip is allowed.
+    candidates.retain(|it| flaws(it) == fewest && (!is_for_file || it.counter.slips.is_empty()));
     candidates.into_iter().min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))
 }
 

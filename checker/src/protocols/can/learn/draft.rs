@@ -50,6 +50,10 @@ pub(super) fn draft(
             format!("{path}.counter_or"),
             "the traffic does not tell which counts; keep the true one",
         );
+        notes.comment(
+            format!("{path}.may_wrap_after"),
+            "it was not seen to wrap; give the true `modulo` in its place",
+        );
         if !remarks.is_empty() {
             notes.comment(path, remarks.join(" "));
         }
@@ -86,6 +90,7 @@ fn message_keys(message: &Message) -> MessageKeys {
             keys.counter_or =
                 Some(counter.rivals.iter().map(|rival| unplaced(FieldKeys::of(rival))).collect());
         }
+        keys.may_wrap_after = counter.may_wrap_after.map(Whole::of);
         keys.modulo = Whole::some(counter.modulo);
         keys.counter_from = (counter.from > 0).then(|| Whole::of(counter.from));
     }

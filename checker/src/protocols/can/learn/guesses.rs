@@ -1,5 +1,7 @@
 //! What is guessed of one message from several windows, and what of that holds in all of them.
 
+use std::cmp::Reverse;
+
 use super::draft::Remarks;
 use super::series::Series;
 use super::{checksum, counter};
@@ -48,10 +50,17 @@ impl Guesses {
 
         if let Some(best) = learnt.counter {
             for field in best.field().iter().chain(&best.rivals) {
-                let is_new =
-                    self.counters.iter().all(|it| it.field() != Some(*field) || it.modulo != best.modulo);
+                let is_new = !self.counters.iter().any(|it| {
+                    it.field() == Some(*field)
+                        && it.modulo == best.modulo
+                        && it.may_wrap_after == best.may_wrap_after
+                });
                 if is_new && self.counters.len() < MAX_READINGS {
-                    self.counters.push(Counter::new(Bits::Field(*field), best.from, best.modulo));
+                    self.counters.push(Counter {
+                        bits: Bits::Field(*field),
+                        rivals: Vec::new(),
+                        ..best.clone()
+                    });
                 }
             }
         }
@@ -102,6 +111,8 @@ impl Guesses {
 
     /// The message, with all that has held.
     pub fn settle(&mut self) -> Message {
+        // One whose wrap was seen, or else the one that was seen to count furthest.
+        self.counters.sort_by_key(|it| it.may_wrap_after.map(Reverse));
         let counter = counter::with_rivals(self.counters.drain(..));
         // A bus file picks a key from a list by the message's counter.
         let field = counter.as_ref().and_then(Counter::field);

@@ -147,14 +147,18 @@ fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Op
         }
         _ => 0.0,
     };
-    let early = intervals.iter().filter(|&&interval| interval < period / 2 - tolerance).count();
+    let is_early = |interval: i64| interval < period / 2 - tolerance;
+    let early = intervals.iter().filter(|&&interval| is_early(interval)).count();
+    // A frame that follows a late one is early only by comparison.
+    let has_extra_frame =
+        intervals.windows(2).any(|pair| is_early(pair[1]) && pair[0] <= period + period / NEAR_PARTS);
     Some(Rhythm {
         period,
         jitter: jitter(&[&losses[..], &delays].concat()),
         losses: losses.len() as u64,
         jitter_without_losses: jitter(&delays),
-        // A bus file that lets a message come early cannot hold it to its rate, so that takes more.
-        also_early: early > if sample.is_for_file { few } else { 1 },
+        // In the run that is judged, one early frame is worth a warning. A run that is learnt from is healthy.
+        also_early: if sample.is_for_file { has_extra_frame || early > few } else { early > 1 },
 
         is_hunch,
     })
