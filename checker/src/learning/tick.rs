@@ -57,7 +57,7 @@ fn common_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
     let is_real = |&(tick, slack): &(i64, i64)| {
         tick > format_resolution
             && steps.iter().all(|step| step.is_on_grid(tick, slack))
-            && is_rounded(steps, tick)
+            && is_rounded(steps, tick, format_resolution)
     };
     ticks.into_iter().find(is_real).map(|(tick, _)| tick)
 }
@@ -74,9 +74,9 @@ fn any_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
     let least = differences.filter(|&difference| difference > unit).min()?;
     let fitted = (1..=MOST_TICKS_APART)
         .flat_map(|ticks| [0, unit].map(|slack| fit_tick(&lengths, least, ticks, slack)));
-    fitted
-        .flatten()
-        .find(|&tick| tick > format_resolution && !is_the_bus(steps, tick) && is_rounded(steps, tick))
+    fitted.flatten().find(|&tick| {
+        tick > format_resolution && !is_the_bus(steps, tick) && is_rounded(steps, tick, format_resolution)
+    })
 }
 
 /// Whether it is the bus that keeps this grid: its frames last whole ticks, or many that differ in length follow
@@ -138,7 +138,7 @@ fn host_tick(steps: &[Step]) -> Option<i64> {
 }
 
 /// Rounding gives frames the same stamp, or makes steps waver between neighbouring multiples.
-fn is_rounded(steps: &[Step], tick: i64) -> bool {
+fn is_rounded(steps: &[Step], tick: i64, format_resolution: i64) -> bool {
     let mut multiples = HashMap::<i64, usize>::default();
     for step in steps {
         *multiples.entry((step.seen + tick / 2).div_euclid(tick)).or_default() += 1;
@@ -153,8 +153,11 @@ fn is_rounded(steps: &[Step], tick: i64) -> bool {
     // To take stamps for whole microseconds costs little, and slow traffic hardly keeps Windows' odd tick by
     // chance, so a faint sign will do for these.
     let is_likely = tick <= MICROSECOND || (tick == WINDOWS_TICK_NS && !multiples.contains_key(&0));
+    // So it will where frames overlap by less than the tick, which the bus cannot do.
+    let overlaps = steps.iter().filter(|step| (-tick..-2 * format_resolution).contains(&step.gap())).count();
     // A short capture has few steps that could waver.
     let least = (steps.len() / 4).clamp(HABIT, 2 * HABIT);
-    let enough = if is_likely { HABIT } else { (steps.len() / STEPS_FOR_HABIT).max(least) };
+    let enough =
+        if is_likely || overlaps >= HABIT { HABIT } else { (steps.len() / STEPS_FOR_HABIT).max(least) };
     moves && (same >= HABIT || wavering >= enough)
 }
