@@ -98,9 +98,24 @@ pub struct Recorded<'a> {
 }
 
 impl<'a> Recorded<'a> {
-    /// The frame in `payload`: under its own link type, or as a Cimetrics adapter wraps it.
+    /// The frame in `payload`: under its own link type, or as a Cimetrics adapter wraps it. A pad byte is none.
     #[inline]
     pub fn of(payload: &Payload<'a>) -> Option<Self> {
+        Self::in_record(payload).filter(|recorded| !recorded.is_pad())
+    }
+
+    /// Whether `payload` is only the pad byte that may follow a frame, which some recorders write on its own.
+    pub fn is_pad_byte(payload: &Payload<'a>) -> bool {
+        Self::in_record(payload).is_some_and(|recorded| recorded.is_pad())
+    }
+
+    #[inline]
+    fn is_pad(&self) -> bool {
+        self.data == [PAD] && self.missing_bytes == 0
+    }
+
+    #[inline]
+    fn in_record(payload: &Payload<'a>) -> Option<Self> {
         match *payload {
             Payload::Raw { link_type: LinkType::BACNET_MSTP, data, missing_bytes } => {
                 Some(Self { data, missing_bytes, has_preamble: true })
@@ -129,6 +144,8 @@ impl<'a> Recorded<'a> {
         match self.data.split_first_chunk() {
             _ if !self.has_preamble => Ok(self.data),
             Some((&PREAMBLE, rest)) => Ok(rest),
+            // A recorder that cuts after each checksum leaves one frame's pad byte before the next.
+            Some((&[PAD, 0x55], [0xFF, rest @ ..])) => Ok(rest),
             Some(_) => Err(Damage::Malformed("no preamble")),
             None => Err(self.short()),
         }
@@ -144,12 +161,17 @@ impl<'a> Recorded<'a> {
         let bytes = self.after_preamble()?;
         let (rest, (kind, dest, source, length, stated)) = header(bytes).map_err(|_| self.short())?;
         verify(stated.into(), HEADER_CRC.checksum(&bytes[..HEADER_LEN - 1]).into())?;
-        let (length, mut data) = (usize::from(length), Some(&rest[..0]));
+        let mut data = Some(&rest[..0]);
+        let mut end = 0;
         if length > 0 {
-            if rest.len() + self.missing_bytes < length + DATA_CRC_LEN {
+            end = usize::from(length) + DATA_CRC_LEN;
+            if rest.len() + self.missing_bytes < end {
                 return Err(Damage::Malformed("a fragment: it ends before its data do"));
             }
-            data = rest.get(..length + DATA_CRC_LEN).map(|whole| verified(kind, whole)).transpose()?;
+            data = rest.get(..end).map(|whole| verified(kind, whole)).transpose()?;
+        }
+        if rest.len() > end && rest[end..] != [PAD] {
+            return Err(Damage::Malformed("it has more bytes than its length says"));
         }
         Ok(Message { kind, source, dest, data })
     }
@@ -254,7 +276,12 @@ impl FrameFormat for Dissector {
 
 impl Decoder for Dissector {
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
-        let (recorded, mut dissection) = (Recorded::of(payload)?, Dissection::default());
+        let recorded = Recorded::in_record(payload)?;
+        let mut dissection = Dissection::default();
+        if recorded.is_pad() {
+            dissection.push("type", Value::Name("pad"));
+            return Some(dissection);
+        }
         if let Ok(Ok((_, (kind, dest, source, length, _)))) = recorded.after_preamble().map(header) {
             dissection.source = Some(source.into());
             dissection.dest = Some(dest.into());

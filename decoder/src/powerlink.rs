@@ -28,6 +28,8 @@ impl State {
     pub const PRE_OPERATIONAL_1: Self = Self(0x1D);
     /// In the cycle, being configured.
     pub const PRE_OPERATIONAL_2: Self = Self(0x5D);
+    /// Taken out of the cycle by a command.
+    pub const STOPPED: Self = Self(0x4D);
     /// At work.
     pub const OPERATIONAL: Self = Self(0xFD);
 

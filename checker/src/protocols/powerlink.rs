@@ -2,6 +2,7 @@
 
 mod absence;
 mod asynchronous;
+mod boot;
 mod cycle;
 mod learn;
 mod machine;

@@ -12,17 +12,22 @@ const NONE: [&str; 0] = [];
 
 /// Plays words such as `1T4`, at 38,400 bit/s with gaps of 3 ms: `T` is a token, `P` a poll and `p` its answer, `Q` a
 /// request, `D` data, `L` long data, `W` a postponement, `C` data with a bad checksum, `H` a bad header, `F` a
-/// fragment, and `+30` a wait in ms.
+/// fragment, `E` a token with its pad byte, `B` one behind another's, `X` one with other bytes after it, `~` a pad
+/// byte alone, and `+30` a wait in ms.
 fn play(script: &mut Script, words: &str) {
     let mut bytes = Vec::new();
     for word in words.split_whitespace() {
+        if word == "~" {
+            script.wait(MS / 4).record(LinkType::BACNET_MSTP, &[0xFF]);
+            continue;
+        }
         let Some((source, dest)) = word.split_once(char::is_alphabetic) else {
             script.wait(word.parse::<i64>().unwrap() * MS);
             continue;
         };
         let letter = &word[source.len()..=source.len()];
         let (kind, data): (_, &[u8]) = match letter {
-            "T" | "H" => (Kind::TOKEN, &[]),
+            "T" | "H" | "E" | "B" | "X" => (Kind::TOKEN, &[]),
             "P" => (Kind::POLL, &[]),
             "p" => (Kind::POLL_REPLY, &[]),
             "W" => (Kind::POSTPONED, &[]),
@@ -35,6 +40,9 @@ fn play(script: &mut Script, words: &str) {
             "H" => bytes[3] ^= 1,
             "C" => bytes[9] ^= 1,
             "F" => bytes.truncate(12),
+            "E" => bytes.push(0xFF),
+            "B" => bytes.insert(0, 0xFF),
+            "X" => bytes.extend([1, 2, 3]),
             _ => {}
         }
         script
@@ -65,6 +73,12 @@ fn each_fault_is_one_finding() {
         ("+540 4P5 4P6 4P7 7p4 4T7 7T1", "lost-token node 1 @7"),
         ("1T1", "pass node 1 @7"),
         ("1T255", "pass node 1 @7"),
+        ("1T200 +20 1T200 +20 1P2 1P3 1P4 4p1", "pass node 1 @7 x2"),
+        ("1T200 200T4 4T7 7T1", "pass node 1 @7"),
+        ("1X4 4T7 7T1", "malformed @7"),
+        ("255T4", "malformed @7"),
+        ("1T4 ~ ~ 4T7 7T1", "malformed @9"),
+        ("1D4 1D4 1P2 1D4", "hold node 1 @10"),
         ("7D4", "order node 7 @7"),
         ("7Q4 4D7", "order node 7 @7"),
         ("7D4 1T4 4T7 7T1 4D7", "order node 7 @7 x2"),
@@ -237,4 +251,26 @@ fn a_counted_drop_does_not_hide_a_bus_that_is_silent_until_the_end() {
     play(&mut script, &ROUND.repeat(10));
     script.engine.feed(&Event::Dropped { interface: 0, count: 1 });
     assert_eq!(script.finish().verdict, Verdict::Inconclusive);
+}
+
+#[test]
+fn a_pad_byte_is_no_damage_wherever_it_is_recorded() {
+    for words in ["1T4 ~ 4T7 ~ 7T1 ~ ", "1E4 4E7 7E1 ", "1B4 4B7 7B1 ", "~ 1Q4 ~ 4D1 ~ 1T4 4T7 7T1 "] {
+        for setup in [Script::setup(BUS), Setup::default()] {
+            let mut script = Script::new(setup);
+            play(&mut script, &words.repeat(30));
+            let outcome = script.finish();
+            assert_eq!((outcome.verdict, brief(&outcome)), (Verdict::Pass, vec![]), "{words}");
+        }
+    }
+    assert_eq!(amid("1T4 +500 ~ 1P2 1P3 1P4 4p1"), ["lost-token node 4 @9"]);
+}
+
+#[test]
+fn a_holder_whose_frames_go_on_for_ever_leaves_the_others_absent() {
+    for (words, absent) in [("1P2 ".repeat(400), 2), ("1Q9 9D1 1P2 ".repeat(200), 2), ("1P2 ".repeat(127), 0)]
+    {
+        let outcome = run(BUS, &format!("{ROUND}{ROUND}{words}"));
+        assert_eq!(outcome.findings.iter().filter(|it| it.rule.name == "mstp.absent").count(), absent);
+    }
 }

@@ -15,7 +15,8 @@ const NONE: [&str; 0] = [];
 
 /// Plays words, 10 µs apart: `C` is an SoC on the next millisecond, `q1` a poll, `r1` an answer (`m1` multiplexed,
 /// `b1` booting, `d1` from a second station), `A` an SoA (`A1` inviting, `B` booting), `I1` an AInv, `s1` an ASnd,
-/// `R1` a reset command, `c1` a CN's SoC, `X` a foreign frame, `!` a malformed one, and `+30` a wait in µs.
+/// `R1` a reset command, `c1` a CN's SoC, `u1` node 2's poll, `v1` its
+/// invitation, `X` a foreign frame, `!` a malformed one, and `+30` a wait in µs.
 fn play(script: &mut Script, words: &str) {
     let (mut body, mut bytes) = (Vec::new(), Vec::new());
     for word in words.split_whitespace() {
@@ -30,6 +31,8 @@ fn play(script: &mut Script, words: &str) {
             "C" => (MN, 255, Body::SoC { relative_time: (script.now / MS * 1000) as u64 }),
             "c" => (node, 255, Body::SoC { relative_time: 0 }),
             "q" => (MN, node, Body::PReq { flags: 0, size: 4 }),
+            "u" => (2, node, Body::PReq { flags: 0, size: 4 }),
+            "v" => (2, 255, Body::AInv { state: State::OPERATIONAL, service: 255, target: node }),
             "r" | "d" => answer(State::OPERATIONAL, 0),
             "m" => answer(State::OPERATIONAL, MULTIPLEXED),
             "b" => answer(State::PRE_OPERATIONAL_2, 0),
@@ -103,6 +106,9 @@ fn each_fault_is_one_finding() {
         ("C q1 r1 q2 r2 A1 s1 s1", "order node 1 @20"),
         ("C q1 r1 q2 r2 A1 X s1", "order node 1 @20"),
         ("C q1 r1 c2 q2 r2 A", "order node 2 @16"),
+        ("C q1 r1 u1 r1 q2 r2 A", "order node 2 @16"),
+        ("C q1 r1 q2 r2 A v1 s1", "order node 2 @19"),
+        ("C q1 r1 q255 q2 r2 A", "order node 240 @16"),
         ("C q1 r1 q2 r2", "order node 240 @18"),
         ("+900 q1 r1 q2 r2 A +100", "order node 240 @13"),
         ("C q1 r1 s240 q2 r2 A", "order node 240 @16"),
@@ -323,4 +329,31 @@ fn a_drop_excuses_a_turn_only_if_that_fits_in_it() {
         let outcome = script.finish();
         assert_eq!(outcome.findings.iter().any(|it| it.rule.name == "powerlink.absent"), is_absent);
     }
+}
+
+#[test]
+fn no_other_frame_of_the_mn_keeps_a_stopped_cycle_alive() {
+    for words in ["+900 I1 ".repeat(15), format!("C {}", "+900 q1 r1 q2 r2 ".repeat(15))] {
+        let outcome = run(BUS, &format!("{}{words}", CYCLE.repeat(5)));
+        assert!(brief(&outcome).iter().any(|it| it.starts_with("powerlink.order node 240")), "{words}");
+    }
+}
+
+#[test]
+fn a_node_that_does_not_become_operational_is_named_and_in_the_end_fails() {
+    let found = |bus: &str, words: String| {
+        let outcome = run(bus, &words);
+        (outcome.verdict, outcome.findings.iter().map(|it| (it.rule.name, it.node)).collect::<Vec<_>>())
+    };
+    let boot = |node| vec![("powerlink.boot", Some(node))];
+    let slow = "protocol = 'powerlink'\n[powerlink]\npoll = [1, 2]";
+    let stuck = "+99000 C q1 r1 q2 b2 A ";
+    assert_eq!(found(slow, stuck.repeat(10)), (Verdict::Pass, vec![]));
+    assert_eq!(found(slow, stuck.repeat(50)), (Verdict::Pass, boot(2)));
+    assert_eq!(found(slow, stuck.repeat(150)), (Verdict::Fail, boot(2)));
+    assert_eq!(found(slow, stuck.repeat(150) + CYCLE), (Verdict::Pass, vec![]));
+    assert_eq!(found(BARE, stuck.repeat(150)), (Verdict::Pass, boot(2)));
+    assert_eq!(found(slow, "+99000 C q1 b1 q2 b2 B ".repeat(150)), (Verdict::Fail, boot(240)));
+    assert_eq!(found(slow, CYCLE.to_owned() + &stuck.repeat(150)).0, Verdict::Fail);
+    assert_eq!(found(slow, CYCLE.repeat(5) + &"+99000 B ".repeat(150)).0, Verdict::Fail);
 }

@@ -73,3 +73,19 @@ fn a_monitor_that_starts_late_is_absent() {
     }
     assert_eq!(blamed(&script.finish()), [("token.absent", Some(0))]);
 }
+
+#[test]
+fn a_monitor_that_sends_on_and_starts_no_cycle_does_not_pass() {
+    for (kind, rule) in [(Kind::Data, "token.timeout"), (Kind::Ndt, "token.discovery")] {
+        let mut script = Script::on(
+            "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'explicit'\nschedules = [[1, 2]]",
+        );
+        for (source, dest) in [(0, 1), (1, 2), (2, 0)].repeat(5) {
+            send(script.wait(INTERVAL), &Message::new(Kind::Mat, source, dest, &[1, 2]));
+        }
+        for _ in 0..20 {
+            send(script.wait(INTERVAL), &Message::new(kind, 0, 255, &[]));
+        }
+        assert_eq!(blamed(&script.finish()), [(rule, Some(0))]);
+    }
+}

@@ -62,6 +62,9 @@ impl Hits {
 /// Cases that hold something rare, which every property is tried on unless `BUSLINT_FIRST_CASE` is set.
 const RARE_CASES: &[(&str, u64)] = &[
     ("fifo-can", 9011),      // A short queue in a wide wait field.
+    ("fifo-can", 5085),      // A queue that is always full, and a slot that is needed once.
+    ("token", 5012),         // A frame lasts nearly whole ticks; a swap in a ring of two.
+    ("token", 5023),         // The monitor is the last entry, and the first comes twice.
     ("powerlink", 9220),     // It dies in its first cycle.
     ("hybrid", 1030),        // Frames on the bits' grid look like a tick.
     ("hybrid", 1145),        // Jitter, with no skew allowed.

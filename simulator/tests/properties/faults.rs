@@ -22,7 +22,7 @@ const BEYOND_TRAFFIC: [&str; 6] = [
 ];
 
 /// The engine's own tests script these.
-const SCRIPTED: [&str; 8] = [
+const SCRIPTED: [&str; 9] = [
     "nop.shutdown",
     "nop.drift",
     "itp.slow-rejoin",
@@ -31,6 +31,7 @@ const SCRIPTED: [&str; 8] = [
     "fifo-can.class",
     "fifo-can.timeout",
     "hybrid.receiver",
+    "powerlink.boot",
 ];
 
 fn ensure_exactly(expected: &[Expected], outcome: &Outcome, kind: &str) -> Result<(), Failure> {

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use buslint_decoder::fifo_can::Layout;
+use buslint_decoder::fifo_can::{Identifier, Layout};
 use buslint_decoder::{CanFrame, Payload, can};
 
+use super::history::{History, Rank, Winner};
 use super::settings::{IDLE_BITS, Keys, MAX_CLASS, MAX_SHARE, Stream, StreamKeys, Tables};
 use crate::bus_file::{MAX_LIST, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, TRIAL_FRAMES, Transmission, few_faults};
+use crate::outcome::Subject;
 use crate::time::Wire;
 
 /// Streams that all have this many frames are busy.
@@ -29,7 +31,8 @@ struct Round {
 struct Win {
     round: u32,
     wait: u32,
-    since_idle: Option<u32>,
+    /// Had it waited so long, it would have been sent before.
+    overstates_wait: bool,
 }
 
 /// `trial` counts the faults that a draft finds in the sample.
@@ -103,15 +106,18 @@ fn best_split(
 fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     let mut classes = BTreeMap::<(u32, u32), usize>::new();
     let mut frames = BTreeMap::<u32, Vec<Win>>::new();
-    for (index, round) in rounds.iter().enumerate() {
-        if let Some(parts) = layout.decode(&CanFrame::new(round.id, round.extended, &[])) {
-            *classes.entry((parts.node, parts.class)).or_default() += 1;
-            frames.entry(parts.node).or_default().push(Win {
-                round: index as u32,
-                wait: parts.wait,
-                since_idle: round.since_idle,
-            });
+    let mut history = History::new(layout);
+    for round in rounds {
+        let frame = CanFrame::new(round.id, round.extended, &[]);
+        let rank = Rank::of_foreign(&frame, layout, history.round);
+        if let Some(Identifier { class, wait, node }) = layout.decode(&frame) {
+            let overstates_wait = round.since_idle.is_some_and(|rounds| wait > rounds)
+                || history.weakest_since(history.round - i64::from(wait)).is_some_and(|it| rank < it.rank);
+            *classes.entry((node, class)).or_default() += 1;
+            frames.entry(node).or_default().push(Win { round: history.round as u32, wait, overstates_wait });
         }
+        let id = Subject::can(round.id, round.extended);
+        history.close_round(Winner { round: history.round, rank, frame: 0, id }, 0, 0);
     }
     // Among busy streams, a node with a single frame is more likely an intruder.
     let is_busy = frames
@@ -134,28 +140,17 @@ fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     frames.iter().take(MAX_LIST).map(stream).collect()
 }
 
+/// Its share is the most that it had in the queue: a fault cannot be told from a slot that it seldom needs.
 fn stream(node: u32, frames: &[Win]) -> Stream {
-    let least_wait = frames.iter().map(|frame| frame.wait).min().unwrap_or(0);
-    let most_in_queue = |offset: u32| {
-        let in_queue = |(index, &Win { round, wait, .. }): (usize, &Win)| {
-            (index - frames[..index].partition_point(|earlier| earlier.round + (wait - offset) < round))
-                as u32
-                + 1
-        };
-        let mut counts: Vec<_> = frames.iter().enumerate().map(in_queue).collect();
-        counts.sort_unstable_by(|one, other| other.cmp(one));
-        // Each further slot is needed less often, by about the same factor. After a steeper drop it is a fault.
-        let times = |count: u32| counts.iter().filter(|&&other| other == count).count();
-        let is_exception = counts
-            .get(HABIT)
-            .is_some_and(|&habit| habit == counts[1] && times(habit).pow(2) >= HABIT * times(habit - 1));
-        counts.get(usize::from(is_exception)).map_or(1, |&most| most.min(MAX_SHARE))
-    };
-    let waits_through_idle =
-        frames.iter().filter(|frame| frame.since_idle.is_some_and(|rounds| frame.wait > rounds)).count();
-    let has_offset = waits_through_idle > 0 || (most_in_queue(0) > 1 && most_in_queue(least_wait) == 1);
-    let offset = if has_offset { least_wait } else { 0 };
-    Stream { slots: most_in_queue(offset), offset, ..Stream::new(node) }
+    let has_offset = frames.iter().any(|frame| frame.overstates_wait);
+    let offset = if has_offset { frames.iter().map(|frame| frame.wait).min().unwrap_or(0) } else { 0 };
+    let mut slots = 1;
+    for (index, frame) in frames.iter().enumerate() {
+        let sent_before =
+            frames[..index].partition_point(|it| it.round + (frame.wait - offset) < frame.round);
+        slots = slots.max((index - sent_before) as u32 + 1);
+    }
+    Stream { slots: slots.min(MAX_SHARE), offset, ..Stream::new(node) }
 }
 
 fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) -> Draft {
@@ -177,8 +172,7 @@ fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) ->
         };
         if stream.slots > 1 {
             own.slots = Whole::some(stream.slots);
-            let why = "the most that it had in the queue, but for a lone exception";
-            notes.comment(format!("fifo-can.stream.{index}.slots"), why);
+            notes.comment(format!("fifo-can.stream.{index}.slots"), "the most that it had in the queue");
         }
         if stream.offset > 0 {
             own.offset = Whole::some(stream.offset);

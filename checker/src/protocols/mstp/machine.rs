@@ -75,6 +75,8 @@ impl Machine for Mstp {
             pass: None,
             question: None,
             data_frames: None,
+            kept_for: 0,
+            padded: None,
             polling: Polling::default(),
             unpassed: None,
             doubts: [0; 2],
@@ -102,6 +104,9 @@ impl Machine for Mstp {
         }
         let message = decoded?;
         let Message { kind, source, .. } = message;
+        if source == EVERYONE {
+            return Err(Damage::Malformed("its source is the address of everyone"));
+        }
         let label = match kind {
             _ if message.dest == EVERYONE && kind != Kind::TOKEN => 9,
             Kind::LONG_REQUEST => 5,
@@ -150,11 +155,20 @@ impl Machine for Mstp {
         Ok(())
     }
 
+    /// One pad byte may follow a frame. More are noise.
+    fn foreign(&mut self, payload: &Payload<'_>, observer: &mut Observer) {
+        if Recorded::is_pad_byte(payload) && self.padded.replace(observer.frames()) == Some(observer.frames())
+        {
+            observer.report(Breach::of(&MALFORMED), |_| Wording::new("a pad byte follows no frame"));
+        }
+    }
+
     fn resynchronise(&mut self, _: Interruption, _: &mut Observer) {
         self.holder = None;
         self.displaced = None;
         self.pass = None;
         self.data_frames = None;
+        self.kept_for = 0;
         self.unpassed = None;
         self.polling.count = 0;
         self.excuse_question();
@@ -256,7 +270,7 @@ impl Mstp {
     /// A frame that starts an exchange or passes the token.
     fn initiative(&mut self, message: &Message<'_>, observer: &mut Observer) {
         let source = message.source;
-        if message.kind == Kind::TOKEN && (message.dest == source || message.dest == EVERYONE) {
+        if message.kind == Kind::TOKEN && (message.dest == source || message.dest > HIGHEST_MASTER) {
             return self.false_pass(message, observer);
         }
         if self.holder != Some(source) && !self.regains_token(message, observer) {
@@ -269,8 +283,11 @@ impl Mstp {
         let joins = self.pass.take().is_some_and(|pass| self.token_used(pass, observer));
         match message.kind {
             Kind::TOKEN => self.pass_token(source, message.dest, true, follows_stray, observer),
-            Kind::POLL => self.data_frames = None,
-            _ => self.count_data_frame(message, observer),
+            Kind::POLL => self.keep_token(source, observer),
+            _ => {
+                self.keep_token(source, observer);
+                self.count_data_frame(message, observer);
+            }
         }
         self.ask(message, true, observer);
         if joins {
@@ -354,7 +371,11 @@ impl Mstp {
 
     #[cold]
     fn false_pass(&mut self, message: &Message<'_>, observer: &mut Observer) {
-        let whom = if message.dest == EVERYONE { "everyone" } else { "itself" };
+        let whom = match message.dest {
+            EVERYONE => "everyone".into(),
+            dest if dest == message.source => "itself".into(),
+            dest => format!("address {dest}, which no master may have"),
+        };
         self.blame(Breach::of(&PASS), message.source, observer, |_| {
             says(format!("passed the token to {whom}"))
         });
@@ -364,7 +385,8 @@ impl Mstp {
         }
         self.excuse_question();
         self.take_token(message.source);
-        self.displaced = displaced;
+        // A node at that address may take the token all the same.
+        self.displaced = displaced.or(Some(message.dest));
     }
 
     fn count_data_frame(&mut self, message: &Message<'_>, observer: &mut Observer) {

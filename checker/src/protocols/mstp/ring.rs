@@ -15,6 +15,8 @@ use crate::time::{Elapsed, MILLISECOND};
 const ABSENT_ROUNDS: u64 = 4;
 /// Or after this long, in which a sole master has polled every address, each with the longest wait for an answer.
 const ABSENT_TIME: i64 = 128 * 100 * MILLISECOND;
+/// The most data frames that a master can be set to send, and a poll of every other address.
+const LONGEST_VISIT: u64 = 255 + HIGHEST_MASTER as u64;
 
 impl Mstp {
     pub(super) fn pass_token(
@@ -28,11 +30,12 @@ impl Mstp {
         if to < from {
             self.rounds.lap(observer);
         }
-        if is_rightful && to <= HIGHEST_MASTER {
+        if is_rightful {
             self.members.insert(from);
             self.node(from).successor = Some(to);
             self.passed_over.insert_between(from, to);
         }
+        self.kept_for = 0;
         for address in [from, to] {
             self.node(address).last_turn = observer.round();
         }
@@ -48,6 +51,15 @@ impl Mstp {
         self.pass = Some(Pass { from, to, end: observer.end(), is_rightful, follows_stray, repeats: 0 });
     }
 
+    /// The holder starts a frame and does not pass the token. After the longest visit, it has passed over all others.
+    pub(super) fn keep_token(&mut self, holder: u8, observer: &mut Observer) {
+        self.kept_for += 1;
+        if self.kept_for == LONGEST_VISIT + 1 {
+            self.passed_over.insert_between(holder, holder);
+            self.find_absent(false, observer);
+        }
+    }
+
     /// Reports the listed masters that the token passes over and, at the capture's end, those that never came.
     #[cold]
     pub(super) fn find_absent(&mut self, is_end: bool, observer: &mut Observer) {
@@ -59,17 +71,20 @@ impl Mstp {
             let node = &mut self.nodes[usize::from(master)];
             let is_member = self.members.contains(master);
             let rounds = observer.round() - node.last_turn;
-            let is_overdue =
-                rounds >= ABSENT_ROUNDS || (!is_member && observer.timing.longer(recorded, ABSENT_TIME));
-            if node.is_missed || !is_overdue {
+            let passed = if node.is_missed {
                 continue;
-            }
-            let breach = Breach::of(&ABSENT).node(master);
-            let passed = if rounds >= ABSENT_ROUNDS {
+            } else if let Some(holder) = self.holder
+                && self.kept_for > LONGEST_VISIT
+            {
+                format!("{} frames, for which {} kept it", self.kept_for, observer.names.node(holder))
+            } else if rounds >= ABSENT_ROUNDS {
                 format!("{rounds} rounds")
-            } else {
+            } else if !is_member && observer.timing.longer(recorded, ABSENT_TIME) {
                 Elapsed(recorded).to_string()
+            } else {
+                continue;
             };
+            let breach = Breach::of(&ABSENT).node(master);
             if self.passed_over.contains(master) {
                 node.is_missed = true;
                 let what = if is_member { "is no longer given the token" } else { "is not in the ring" };

@@ -143,8 +143,12 @@ pub(crate) struct Mstp {
     pub(super) displaced: Option<u8>,
     pub(super) pass: Option<Pass>,
     pub(super) question: Option<Question>,
-    /// The data frames of this visit, if it began with a token and has had no poll.
+    /// The data frames of this visit, if it began with a token. A sole master's has no end.
     pub(super) data_frames: Option<u32>,
+    /// The frames that holders have started since the token was last passed.
+    pub(super) kept_for: u64,
+    /// The count of frames at the last pad byte.
+    pub(super) padded: Option<u64>,
     pub(super) polling: Polling,
     /// The holder when its usual successor began to act as if it had the token, and that frame.
     pub(super) unpassed: Option<(u8, Place)>,

@@ -3,12 +3,10 @@
 use buslint_decoder::powerlink::MULTIPLEXED;
 
 use super::rules::ABSENT;
-use super::state::{MISSED_TURNS, Node, Powerlink};
+use super::state::{MISSED_TURNS, Node, Powerlink, SETTLING_CYCLES};
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
 
-/// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
-const SETTLING_CYCLES: u64 = 24;
 /// A multiplexed CN may have a slot in only one of 255 cycles.
 const LONGEST_MULTIPLEX: u64 = 256;
 

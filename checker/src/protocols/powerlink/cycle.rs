@@ -87,9 +87,9 @@ impl Cycle {
     }
 
     /// Whether there has been no SoC for as long as the bus may be silent.
-    pub fn has_stopped(&self, observer: &Observer) -> bool {
+    pub fn has_stopped(&self, time: i64, observer: &Observer) -> bool {
         (self.last.zip(observer.silence_limit()))
-            .is_some_and(|(last, limit)| observer.timing.longer(observer.start() - last.time, limit))
+            .is_some_and(|(last, limit)| observer.timing.longer(time - last.time, limit))
     }
 
     /// The present frame is an SoC.

@@ -1,7 +1,7 @@
 //! POWERLINK's reference machine.
 
 use buslint_decoder::carrier::ethernet_bits;
-use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, service};
+use buslint_decoder::powerlink::{Body, ETHERTYPE, EVERYONE, MN, Message, service};
 use buslint_decoder::{Damage, Payload};
 
 use super::cycle::Cycle;
@@ -107,10 +107,8 @@ impl Machine for Powerlink {
         if self.node(message.source).address != frame.source && message.body != Body::Other(AMNI) {
             self.new_address(message.source, frame.source, observer);
         }
-        if matches!(message.body, Body::ASnd { .. } | Body::Other(_)) && self.cycle.has_stopped(observer) {
-            self.blame(&ORDER, MN, "has stopped its cycles, though other frames go on", observer);
-            observer.lose_synchronisation("the MN stopped its cycles");
-            self.resynchronise(Interruption::Gap, observer);
+        if matches!(message.body, Body::ASnd { .. } | Body::AInv { .. } | Body::Other(_)) {
+            self.notice_stop(observer.start(), observer);
         }
         match message.body {
             Body::PRes { state, flags, .. } if message.source != MN => {
@@ -119,9 +117,7 @@ impl Machine for Powerlink {
             Body::ASnd { service, detail } => self.asynchronous_frame(message, service, detail, observer),
             Body::Other(AMNI) if message.source >= MN => self.take_over(frame.source, observer),
             Body::Other(code) if code != AMNI => {}
-            _ if message.source != MN => {
-                self.blame(&ORDER, message.source, "sent a frame that only an MN may send", observer)
-            }
+            _ if message.source != MN => self.usurp(&message, observer),
             _ => self.managing_frame(&message, observer),
         }
         Ok(())
@@ -179,6 +175,10 @@ impl Machine for Powerlink {
     fn finish(&mut self, observer: &mut Observer) {
         self.cycle.finish(observer);
         self.find_absent(true, observer);
+        self.find_unstarted(observer);
+        if let Some(end) = observer.previous_end() {
+            self.notice_stop(end, observer);
+        }
         if !self.has_seen_poll {
             let reason = "no PReq was recorded; a recorder behind a switch does not see them";
             observer.unchecked(&[&TIMEOUT, &ORDER, &POLL, &LATE], reason);
@@ -187,6 +187,28 @@ impl Machine for Powerlink {
 }
 
 impl Powerlink {
+    /// Frames other than an SoC, the last of them at `time`, do not keep the cycle alive.
+    fn notice_stop(&mut self, time: i64, observer: &mut Observer) {
+        if self.cycle.has_stopped(time, observer) {
+            self.blame(&ORDER, MN, "has stopped its cycles, though other frames go on", observer);
+            observer.lose_synchronisation("the MN stopped its cycles");
+            self.resynchronise(Interruption::Gap, observer);
+        }
+    }
+
+    /// A CN sends a frame of the MN's. The node that it asks may well answer.
+    #[cold]
+    fn usurp(&mut self, message: &Message, observer: &mut Observer) {
+        self.blame(&ORDER, message.source, "sent a frame that only an MN may send", observer);
+        match message.body {
+            Body::PReq { .. } => self.node(message.dest).excused = self.node(message.dest).excused.max(1),
+            Body::SoA { service, target, .. } | Body::AInv { service, target, .. } => {
+                self.invite(service, target, observer)
+            }
+            _ => {}
+        }
+    }
+
     #[cold]
     fn new_address(&mut self, source: u8, address: [u8; 6], observer: &mut Observer) {
         let node = self.node(source);
@@ -224,6 +246,9 @@ impl Powerlink {
         self.go_on(observer);
         match message.body {
             Body::SoC { relative_time } => self.start_of_cycle(relative_time, observer),
+            Body::PReq { .. } if matches!(message.dest, 0 | MN | EVERYONE) => {
+                self.blame(&ORDER, MN, "polled an address that no CN can have", observer)
+            }
             Body::PReq { flags, .. } => self.poll(message.dest, flags, observer),
             Body::SoA { state, service, target } => {
                 self.start_of_asynchronous(state, observer);

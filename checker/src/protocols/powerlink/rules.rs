@@ -23,7 +23,8 @@ rules! {
          seemed to be chained and then stops.";
     ORDER, "powerlink.order", Order, Error, "A frame was not asked for, or is out of phase",
         "Names the sender of a PRes with no poll or chaining, of an ASnd with no invitation, of an MN's frame from another \
-         node, or of a frame that the cycle's phase does not allow. Names the MN if frames go on with no SoC for `silence`.";
+         node, of a poll of no CN's address, or of a frame that the cycle's phase does not allow. \
+         Names the MN if frames go on with no SoC for `silence`.";
     POLL, "powerlink.poll", Order, Warning, "A CN is polled out of order",
         "Names a CN that is polled after one that `poll` lists later, twice running, or though it is not listed. \
          A cycle may leave CNs out.";
@@ -37,6 +38,9 @@ rules! {
         "It came between SoC and SoA, where it can collide with a poll or an answer. No node is named.";
     STATE, "powerlink.state", Absence, Warning, "A node fell back from operational",
         "Names the node. A CN that had stopped answering, or whose MN fell back first, gets no finding of its own.";
+    BOOT, "powerlink.boot", Absence, Warning => Error, "A node does not become operational",
+        "Names the MN, or else each CN, that is not operational at the end and has said so for 24 frames. It is an error \
+         after 10 s for a bus file's MN and the CNs in its `poll`, unless they are stopped.";
     TAKEOVER, "powerlink.takeover", Absence, Warning, "A standby MN has taken over",
         "Names the standby MN that announced itself with an AMNI frame. Checking goes on with it as the MN.";
     JOIN, "powerlink.join", Absence, Info, "A CN enters or returns to the cycle",

@@ -2,6 +2,7 @@
 
 use buslint_decoder::powerlink::{MN, State};
 
+use super::boot::Boot;
 use super::cycle::Cycle;
 use super::rules::STATE;
 use super::settings::Settings;
@@ -15,6 +16,8 @@ use crate::parts::Limit;
 pub(super) const RECENT_CYCLES: u64 = 8;
 /// A CN has been away once it has missed so many of its turns.
 pub(super) const MISSED_TURNS: u64 = 3;
+/// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
+pub(super) const SETTLING_CYCLES: u64 = MISSED_TURNS * RECENT_CYCLES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -31,6 +34,7 @@ pub(super) struct Node {
     /// Its place in `poll`, from 1; 0 if it has none.
     pub rank: u8,
     pub state: Option<State>,
+    pub boot: Option<Boot>,
     pub was_halted: bool,
     /// Whether it may answer the MN's own PRes, with no poll.
     pub is_chained: bool,
@@ -129,6 +133,19 @@ impl Powerlink {
         // A CN is there once it has told its state, however long the MN then takes to set it up.
         if before.is_none() && node.last_served.is_none() {
             node.first_pause = running;
+        }
+        if state == State::OPERATIONAL {
+            node.boot = None;
+        } else {
+            let now = observer.start();
+            let boot = node.boot.get_or_insert(Boot {
+                since: now,
+                until: now,
+                frames: 0,
+                has_fallen: before.is_some(),
+            });
+            boot.until = now;
+            boot.frames += 1;
         }
         let was_halted = before != Some(state) && std::mem::take(&mut node.was_halted);
         if before == Some(State::OPERATIONAL) && state != State::OPERATIONAL && node.missed_running == 0 {

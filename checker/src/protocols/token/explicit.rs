@@ -28,7 +28,9 @@ impl Explicit {
             }
             _ if is_monitor && is_token => self.monitor_goes_on(nodes, message, observer),
             // The monitor holds the token, and is only bound to go on in time.
-            State::Returned(_) if is_monitor => {}
+            &mut State::Returned(from) if is_monitor => {
+                self.monitor_limit.judge_start(from, nodes.intervals(1), "went on", observer);
+            }
             State::Discovery(intervals) if !is_token => {
                 match nodes.judge_in_interval(intervals, message.source, observer) {
                     Some(used) if !used.is_repeat && !used.is_mistimed => nodes.revive(used.sender, observer),
@@ -86,10 +88,13 @@ impl Explicit {
             };
         if u32::from(successor) == message.source
             && !is_takeover
+            // After a mat that seemed to be missing, this may be that very mat.
+            && self.missed_at != observer.frames()
             && !observer.timing.shorter(observer.gap(), nodes.frame)
             && !observer.timing.longer(observer.gap(), nodes.intervals(2) + nodes.frame)
             && nodes.has_fine_clock
         {
+            self.missed_at = observer.frames() + 1;
             let breach = Breach::of(&TIMEOUT).node(holder).loss(true);
             observer.report(breach, |names| {
                 says(format!("has a mat missing; {} went on as if it had come", names.node(successor)))

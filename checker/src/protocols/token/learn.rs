@@ -1,6 +1,6 @@
 //! Learns a token bus: its mode, monitor, schedules and frame time.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use buslint_decoder::token::{Kind, PAYLOAD_LEN, TAP};
 
@@ -33,7 +33,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .collect();
     let count = |kind| frames.iter().filter(|frame| frame.kind == kind).count();
     let is_virtual = count(Kind::St) > count(Kind::Mat);
-    let monitor = most_common(frames.iter().flat_map(|frame| votes_for_monitor(frame, is_virtual)))
+    let monitor = find_monitor(&frames, is_virtual)
         .ok_or_else(|| format!("no token is valid {}", sample.advice("`schedules`")))?;
     let pace = frame_time::fit(sample, &frames, layout.frame)?;
     let cycle = if is_virtual { steady_cycle(&frames, monitor, pace.frame, sample.tolerance) } else { None };
@@ -89,22 +89,23 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     Ok(notes.with(Tables { token: Some(unplaced(keys)), ..sample.given() }))
 }
 
-/// The monitor alone broadcasts tokens. It sends the `mat` to the first entry and gets it from the last, but so do
-/// the neighbours of a node that is scheduled twice, and only the monitor can do so from outside the schedule.
-fn votes_for_monitor(frame: &Sent<'_>, is_virtual: bool) -> impl Iterator<Item = u32> {
-    let is = |entry: Option<&u8>, node: u32| entry.is_some_and(|&entry| u32::from(entry) == node);
-    let (sends, receives) = match frame.kind {
-        Kind::St => (is_virtual, false),
-        Kind::Ndt => (!is_virtual, false),
-        Kind::Mat if !is_virtual => {
-            (is(frame.entries.first(), frame.dest), is(frame.entries.last(), frame.source))
+/// The monitor alone broadcasts tokens. A node gets and passes the `mat` once for each of its entries, and the monitor
+/// once more.
+fn find_monitor(frames: &[Sent<'_>], is_virtual: bool) -> Option<u32> {
+    let mut surplus = BTreeMap::<u32, i64>::new();
+    for frame in frames.iter().filter(|frame| (frame.kind == Kind::St) == is_virtual) {
+        if frame.kind == Kind::Mat {
+            for node in [frame.source, frame.dest] {
+                *surplus.entry(node).or_default() += frame.entries.len() as i64 + 1;
+            }
+            for &entry in frame.entries {
+                *surplus.entry(entry.into()).or_default() -= 2;
+            }
+        } else if matches!(frame.kind, Kind::St | Kind::Ndt) {
+            *surplus.entry(frame.source).or_default() += 1;
         }
-        _ => (false, false),
-    };
-    let weight =
-        move |node| if frame.entries.iter().any(|entry| is(Some(entry), node)) { 1 } else { PAYLOAD_LEN };
-    let candidates = sends.then_some(frame.source).into_iter().chain(receives.then_some(frame.dest));
-    candidates.flat_map(move |node| std::iter::repeat_n(node, if is_virtual { 1 } else { weight(node) }))
+    }
+    surplus.into_iter().max_by_key(|&(_, surplus)| surplus).map(|(node, _)| node)
 }
 
 /// The most common schedule with the dead put back.

@@ -124,6 +124,11 @@ impl Explicit {
                     .versus(format!("an ndt that lists {dead:?}"), format!("one that lists {:?}", &*entries))
             });
         }
+        if matches!(self.state, State::Discovery(_)) && self.configured.iter().any(|it| !entries.contains(it))
+        {
+            observer
+                .blame(&DISCOVERY, |_| says("looks for the dead again, and starts no cycle for the living"));
+        }
         self.token_time = self.token_time.saturating_add(nodes.frame + nodes.intervals(entries.len()));
         self.state = State::Discovery(Intervals { entries, from: observer.end(), used: 0 });
     }

@@ -59,6 +59,8 @@ pub(super) struct Explicit {
     pub is_joining: bool,
     /// The last frame, if it was one.
     pub stray_mat: Option<StrayMat>,
+    /// The count of frames just after a `mat` last seemed to be missing.
+    pub missed_at: u64,
     pub hops: Hops,
     /// The present cycle's newly dead, and the time that it has spent on tokens.
     pub deaths: usize,
@@ -76,6 +78,7 @@ impl Explicit {
             state: State::Searching,
             is_joining: true,
             stray_mat: None,
+            missed_at: 0,
             hops: Hops::default(),
             deaths: 0,
             dead_before: 0,

@@ -22,7 +22,8 @@ rules! {
         "Names the sender of a `mat` to another node than the next entry. The machine follows it to that node's \
          next entry, or else synchronises again.";
     DISCOVERY, "token.discovery", Order, Error, "The monitor does not look for the dead nodes",
-        "Names the monitor. A cycle ended with no `ndt` though nodes are dead, or the `ndt` lists others than the dead.";
+        "Names the monitor. A cycle ended with no `ndt` though nodes are dead, the `ndt` lists others than the dead, or \
+         a second one takes the place of the next cycle.";
     SCHEDULE, "token.schedule", Order, Error, "A token carries the wrong schedule",
         "Names the sender. A `mat` changed on its way, or the monitor's `mat` or `st` is not the schedule that is \
          due. The machine goes by the schedule as sent.";
