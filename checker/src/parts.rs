@@ -1,6 +1,7 @@
 //! What machines are made of.
 
 mod deadlines;
+mod evidence;
 mod limit;
 mod reassembly;
 mod ring;
@@ -10,6 +11,7 @@ mod rounds;
 mod transfers;
 
 pub(crate) use deadlines::Deadlines;
+pub(crate) use evidence::{ENOUGH, MISSED_TURNS, QUICKEST_ANSWER, limit_above};
 pub(crate) use limit::Limit;
 pub(crate) use reassembly::Reassembly;
 pub(crate) use ring::{Hiatus, Ring, Streak, can_time, has_room_for_frame, note_misplaced};

@@ -26,120 +26,122 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, _: &Wire) -> Design {
-        design(self)
-    }
-}
+        let (slots, slot_time, time) = (i64::from(self.slots), self.slot_time_ns, Quantity::Time);
+        let worst = slots.saturating_mul(slot_time);
+        let from_queuing = worst.saturating_add(slot_time);
+        // All background streams together cost one slot, and an offset lets a stream jump that many.
+        let extra_rounds = i64::from(self.most_lost_rounds()) + 1 - slots;
+        let with_extensions = (slots + extra_rounds).saturating_mul(slot_time);
+        let used: i64 = self
+            .streams
+            .iter()
+            .filter(|stream| !stream.background)
+            .map(|stream| i64::from(stream.slots))
+            .sum();
 
-fn design(settings: &Settings) -> Design {
-    let (slots, slot_time, time) = (i64::from(settings.slots), settings.slot_time_ns, Quantity::Time);
-    let worst = slots.saturating_mul(slot_time);
-    let from_queuing = worst.saturating_add(slot_time);
-    // All background streams together cost one slot, and an offset lets a stream jump that many.
-    let extra_rounds = i64::from(settings.most_lost_rounds()) + 1 - slots;
-    let with_extensions = (slots + extra_rounds).saturating_mul(slot_time);
-    let used: i64 = settings
-        .streams
-        .iter()
-        .filter(|stream| !stream.background)
-        .map(|stream| i64::from(stream.slots))
-        .sum();
-
-    let mut design = Design::default();
-    design.bound("slots", "queue slots, N", Quantity::Count(slots));
-    design.bound("slot_time", "slot time, δ", time(slot_time));
-    design.bound("worst_delay", "worst delay, N × δ", time(worst));
-    design.bound(
-        "worst_delay_from_queuing",
-        "the same from queuing, behind a frame on the wire",
-        time(from_queuing),
-    );
-    if extra_rounds > 0 {
+        let mut design = Design::default();
+        design.bound("slots", "queue slots, N", Quantity::Count(slots));
+        design.bound("slot_time", "slot time, δ", time(slot_time));
+        design.bound("worst_delay", "worst delay, N × δ", time(worst));
         design.bound(
-            "worst_delay_extended",
-            "worst delay with offsets and background streams",
-            time(with_extensions),
+            "worst_delay_from_queuing",
+            "the same from queuing, behind a frame on the wire",
+            time(from_queuing),
         );
-    }
-    design.bound("slack", "slack, N − ΣU", Quantity::Count(slots - used));
-    design.test("slack", used <= slots, format!("the streams hold {used} of the queue's {slots} slots"));
-    let countable = i64::from(settings.layout.max().wait) + 1;
-    design.test(
-        "wait_bits",
-        slots <= countable,
-        format!("{} wait bits count up to {countable} slots, and N is {slots}", settings.layout.wait_bits),
-    );
-
-    let load: f64 =
-        settings.streams.iter().filter_map(|it| Some(slot_time as f64 / it.period_ns? as f64)).sum();
-    if load > 0.0 {
-        design.test(
-            "load",
-            load <= 1.0,
-            format!("the periodic streams take {:.0}% of the bus's time", 100.0 * load),
-        );
-    }
-
-    let with_deadline = || settings.streams.iter().filter_map(|stream| Some((stream, stream.deadline_ns?)));
-    let by_class = worst_delays(settings);
-    for (stream, deadline) in with_deadline() {
-        let (node, class) = (stream.node, class_of(stream));
-        let own_bound = match by_class.get(&class) {
-            Some(Err(cause)) => Some((false, format!("class {class} has no bound: {cause}"))),
-            Some(&Ok(delay)) => Some((delay <= deadline, format!("class {class} may take {}", time(delay)))),
-            None if stream.staggered => {
-                let delay = slot_time.saturating_mul(settings.stagger_rounds().into());
-                Some((delay <= deadline, format!("with staggered slots N / 2 × δ is {}", time(delay))))
-            }
-            None => None,
-        };
-        if let Some((holds, bound)) = own_bound.filter(|_| !stream.background) {
-            design.test(
-                "deadline",
-                holds,
-                format!("node {node}: its deadline is {}, and {bound}", time(deadline)),
+        if extra_rounds > 0 {
+            design.bound(
+                "worst_delay_extended",
+                "worst delay with offsets and background streams",
+                time(with_extensions),
             );
-            continue;
         }
-        let comparison = format!("node {node}: N × δ is {} and its deadline {}", time(worst), time(deadline));
-        let (result, remark) = match deadline {
-            _ if stream.background => (Feasibility::Fails, "; a background stream has no bound".into()),
-            _ if deadline < worst => {
-                (Feasibility::Fails, format!("; N may be at most {}", deadline / slot_time))
+        design.bound("slack", "slack, N − ΣU", Quantity::Count(slots - used));
+        design.test("slack", used <= slots, format!("the streams hold {used} of the queue's {slots} slots"));
+        let countable = i64::from(self.layout.max().wait) + 1;
+        design.test(
+            "wait_bits",
+            slots <= countable,
+            format!("{} wait bits count up to {countable} slots, and N is {slots}", self.layout.wait_bits),
+        );
+
+        let load: f64 =
+            self.streams.iter().filter_map(|it| Some(slot_time as f64 / it.period_ns? as f64)).sum();
+        if load > 0.0 {
+            design.test(
+                "load",
+                load <= 1.0,
+                format!("the periodic streams take {:.0}% of the bus's time", 100.0 * load),
+            );
+        }
+
+        let with_deadline = || self.streams.iter().filter_map(|stream| Some((stream, stream.deadline_ns?)));
+        let by_class = worst_delays(self);
+        for (stream, deadline) in with_deadline() {
+            let (node, class) = (stream.node, class_of(stream));
+            let own_bound = match by_class.get(&class) {
+                Some(Err(cause)) => Some((false, format!("class {class} has no bound: {cause}"))),
+                Some(&Ok(delay)) => {
+                    Some((delay <= deadline, format!("class {class} may take {}", time(delay))))
+                }
+                None if stream.staggered => {
+                    let delay = slot_time.saturating_mul(self.stagger_rounds().into());
+                    Some((delay <= deadline, format!("with staggered slots N / 2 × δ is {}", time(delay))))
+                }
+                None => None,
+            };
+            if let Some((holds, bound)) = own_bound.filter(|_| !stream.background) {
+                design.test(
+                    "deadline",
+                    holds,
+                    format!("node {node}: its deadline is {}, and {bound}", time(deadline)),
+                );
+                continue;
             }
-            _ if deadline < with_extensions.saturating_add(slot_time) => (
-                Feasibility::Doubtful,
-                format!(
-                    "; counted from queuing it may take {}",
-                    time(with_extensions.saturating_add(slot_time))
+            let comparison =
+                format!("node {node}: N × δ is {} and its deadline {}", time(worst), time(deadline));
+            let (result, remark) = match deadline {
+                _ if stream.background => (Feasibility::Fails, "; a background stream has no bound".into()),
+                _ if deadline < worst => {
+                    (Feasibility::Fails, format!("; N may be at most {}", deadline / slot_time))
+                }
+                _ if deadline < with_extensions.saturating_add(slot_time) => (
+                    Feasibility::Doubtful,
+                    format!(
+                        "; counted from queuing it may take {}",
+                        time(with_extensions.saturating_add(slot_time))
+                    ),
                 ),
-            ),
-            _ => (Feasibility::Holds, String::new()),
+                _ => (Feasibility::Holds, String::new()),
+            };
+            design.note("deadline", result, comparison + &remark);
+        }
+        let row = |(stream, deadline): (&Stream, i64)| {
+            [
+                Quantity::node(stream.node),
+                Quantity::count(stream.slots),
+                time(deadline),
+                Quantity::Count(deadline / slot_time),
+            ]
         };
-        design.note("deadline", result, comparison + &remark);
+        design.tables.extend(with_deadline().next().map(|_| {
+            Table::new(
+                ("deadlines", "deadlines"),
+                &["node", "slots", "deadline", "longest_queue"],
+                with_deadline().map(row),
+            )
+        }));
+        let class_row = |(&class, delay): (&u32, &Result<i64, String>)| {
+            [Quantity::count(class), delay.clone().map_or_else(Quantity::Text, time)]
+        };
+        let classes = Table::new(
+            ("classes", "lower classes"),
+            &["class", "worst_delay"],
+            by_class.iter().map(class_row),
+        );
+        design.tables.extend((!by_class.is_empty()).then_some(classes));
+        add_queueing(self, &mut design);
+        design
     }
-    let row = |(stream, deadline): (&Stream, i64)| {
-        [
-            Quantity::node(stream.node),
-            Quantity::count(stream.slots),
-            time(deadline),
-            Quantity::Count(deadline / slot_time),
-        ]
-    };
-    design.tables.extend(with_deadline().next().map(|_| {
-        Table::new(
-            ("deadlines", "deadlines"),
-            &["node", "slots", "deadline", "longest_queue"],
-            with_deadline().map(row),
-        )
-    }));
-    let class_row = |(&class, delay): (&u32, &Result<i64, String>)| {
-        [Quantity::count(class), delay.clone().map_or_else(Quantity::Text, time)]
-    };
-    let classes =
-        Table::new(("classes", "lower classes"), &["class", "worst_delay"], by_class.iter().map(class_row));
-    design.tables.extend((!by_class.is_empty()).then_some(classes));
-    add_queueing(settings, &mut design);
-    design
 }
 
 /// The model's streams are all alike, so different rates count as their mean.

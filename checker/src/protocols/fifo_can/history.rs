@@ -53,7 +53,7 @@ pub(super) struct Gap {
     pub length: i64,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct History {
     /// The number of the present round.
     pub round: i64,
@@ -62,7 +62,8 @@ pub(super) struct History {
     /// The latest gap that is long enough for a frame that was not recorded.
     pub hole: Option<Gap>,
     pub last_end: Option<i64>,
-    oldest: i64,
+    /// The first round that is remembered.
+    pub oldest: i64,
     /// When each remembered round started: a ring whose length is a power of two.
     starts: Vec<i64>,
     /// The latest round's winner, and before it those that no later one outranks, so that their ranks fall.
@@ -73,22 +74,7 @@ pub(super) struct History {
 
 impl History {
     pub fn new(layout: &Layout) -> Self {
-        let starts = vec![0; (layout.max().wait as usize + 1).min(MAX_ROUNDS)];
-        Self {
-            round: 0,
-            idle: None,
-            hole: None,
-            last_end: None,
-            oldest: 0,
-            starts,
-            latest: None,
-            weaker: VecDeque::new(),
-        }
-    }
-
-    /// The first round that is remembered.
-    pub fn oldest(&self) -> i64 {
-        self.oldest
+        Self { starts: vec![0; (layout.max().wait as usize + 1).min(MAX_ROUNDS)], ..Self::default() }
     }
 
     pub fn forget(&mut self) {
@@ -138,38 +124,5 @@ impl History {
             return self.weaker.get(self.weaker.partition_point(|winner| winner.round < round));
         }
         self.latest.as_ref().filter(|winner| winner.round >= round)
-    }
-}
-
-/// The rounds that a stream's latest frames won, as many as its share.
-#[derive(Debug)]
-pub(super) struct Wins {
-    share: usize,
-    /// A ring, once it is full.
-    rounds: Vec<i64>,
-    oldest: usize,
-}
-
-impl Wins {
-    pub fn new(share: u32) -> Self {
-        Self { share: share as usize, rounds: Vec::new(), oldest: 0 }
-    }
-
-    /// Whether a whole share of frames was sent from `round` on.
-    pub fn fill_share_since(&self, round: i64) -> bool {
-        self.rounds.len() == self.share && self.rounds[self.oldest] >= round
-    }
-
-    /// The round of its latest frame.
-    pub fn latest(&self) -> Option<i64> {
-        self.rounds.get(self.oldest.checked_sub(1).unwrap_or(self.rounds.len().wrapping_sub(1))).copied()
-    }
-
-    pub fn add(&mut self, round: i64) {
-        if self.rounds.len() < self.share {
-            return self.rounds.push(round);
-        }
-        self.rounds[self.oldest] = round;
-        self.oldest = if self.oldest + 1 == self.share { 0 } else { self.oldest + 1 };
     }
 }

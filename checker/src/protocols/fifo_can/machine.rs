@@ -1,10 +1,12 @@
 //! FIFO CAN's reference machine: each frame claims to have lost some rounds, and the claim is tested.
 
+use std::collections::VecDeque;
+
 use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::fifo_can::Identifier;
 use buslint_decoder::{Damage, Payload};
 
-use super::history::{Gap, History, Rank, Winner, Wins};
+use super::history::{Gap, History, Rank, Winner};
 use super::rules::{
     BACKGROUND, BOUND, CLASS, DEADLINE, ORDER, SATURATED, SLOTS, TIMEOUT, UNKNOWN_NODE, WAIT,
 };
@@ -13,7 +15,7 @@ use crate::findings::{Breach, Episode, EpisodeKind, Hold, Onset, Place, Wording,
 use crate::machine::{Interruption, Machine, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{Deadlines, Limit, Roster};
+use crate::parts::{Deadlines, Limit, MISSED_TURNS, Roster};
 use crate::time::{Elapsed, LONGEST_NS, Timestamp, times};
 
 static LABEL: Label = Label::with("frame", ", wait ", "");
@@ -22,13 +24,12 @@ pub(super) const SHOWN: usize = 32;
 
 /// With no data and no stuff bits.
 const SHORTEST_FRAME_BITS: u64 = 44;
-/// A stream is silent after so many periods. Fewer would take one lost frame for that.
-const MISSING_PERIODS: i64 = 3;
 
 #[derive(Debug)]
 pub(super) struct StreamState {
     pub stream: Stream,
-    wins: Wins,
+    /// The rounds that its latest frames won, as many as its share.
+    wins: VecDeque<i64>,
     pub waits: Histogram,
     pub deliveries: Histogram,
     /// Deliveries if the receiver holds each frame for δ × (N − L).
@@ -38,6 +39,8 @@ pub(super) struct StreamState {
 /// What a frame says about its past.
 #[derive(Clone, Copy)]
 struct Claim {
+    /// That of its stream.
+    position: usize,
     id: Subject,
     parts: Identifier,
     /// L; negative if `wait` is below the stream's offset.
@@ -195,7 +198,7 @@ impl FifoCan {
         self.nodes[node].state.push(self.streams.len());
         self.streams.push(StreamState {
             stream,
-            wins: Wins::new(stream.slots),
+            wins: VecDeque::new(),
             waits: observer.histogram(),
             deliveries: observer.histogram(),
             held: Extremes::default(),
@@ -235,7 +238,7 @@ impl FifoCan {
     fn patience(&self, position: usize) -> Option<i64> {
         let period = self.streams[position].stream.period_ns?;
         Some(
-            MISSING_PERIODS * period
+            times(MISSED_TURNS, period)
                 + self.settings.slot_time_ns.saturating_mul(self.most_lost + 1).min(LONGEST_NS),
         )
     }
@@ -303,7 +306,7 @@ impl FifoCan {
         let round = self.history.round;
         let stream = self.streams[position].stream;
         let lost = i64::from(parts.wait) - i64::from(stream.offset);
-        let claim = Claim { id, parts, lost, queued: round - lost.max(0) };
+        let claim = Claim { position, id, parts, lost, queued: round - lost.max(0) };
         let wait = parts.wait;
         let most_lost = self.most_lost;
         if stream.background && wait > 0 {
@@ -320,8 +323,7 @@ impl FifoCan {
                     .versus(format!("at most {most_lost} lost rounds"), format!("{lost} lost rounds"))
             });
         }
-        let mut is_late =
-            is_over_bound || (stream.staggered && self.judge_stagger(position, claim, observer));
+        let mut is_late = is_over_bound || (stream.staggered && self.judge_stagger(claim, observer));
         if lost < 0 {
             observer.report(self.breach(&WAIT, id, parts), |_| {
                 says("counts its wait from below its offset")
@@ -332,30 +334,30 @@ impl FifoCan {
         {
             self.report_idle_wait(claim, idle, observer);
         } else {
-            self.judge_order(position, claim, observer);
-            is_late |= self.judge_delivery(position, claim, observer);
+            self.judge_order(claim, observer);
+            is_late |= self.judge_delivery(claim, observer);
         }
         if wait == self.settings.layout.max().wait {
             observer.report(self.breach(&SATURATED, id, parts).shared().lasting(), |_| {
                 says(format!("has a wait counter at its maximum of {wait}, so it may have waited longer"))
             });
         }
-        self.streams[position].wins.add(round);
+        let wins = &mut self.streams[position].wins;
+        if wins.len() == stream.slots as usize {
+            wins.pop_front();
+        }
+        wins.push_back(round);
         observer.level(lost.max(0) as u32 + 1);
         is_late
     }
 
     /// Returns whether the stream's two slots are too far apart.
-    fn judge_stagger(
-        &self,
-        position: usize,
-        Claim { id, parts, queued, .. }: Claim,
-        observer: &mut Observer,
-    ) -> bool {
+    fn judge_stagger(&self, claim: Claim, observer: &mut Observer) -> bool {
+        let Claim { position, id, parts, queued, .. } = claim;
         let most = i64::from(self.settings.stagger_rounds());
-        let Some(earlier) = self.streams[position].wins.latest() else { return false };
+        let Some(&earlier) = self.streams[position].wins.back() else { return false };
         let apart = self.history.round - earlier;
-        if earlier < queued.max(self.history.oldest()) || apart <= most {
+        if earlier < queued.max(self.history.oldest) || apart <= most {
             return false;
         }
         observer.report(self.breach(&BOUND, id, parts), |_| {
@@ -399,15 +401,12 @@ impl FifoCan {
         observer.episode(Episode::of_all(EpisodeKind::Misplaced, span).reported_as(breach));
     }
 
-    fn judge_order(
-        &mut self,
-        position: usize,
-        Claim { id, parts, lost, queued }: Claim,
-        observer: &mut Observer,
-    ) {
+    fn judge_order(&mut self, claim: Claim, observer: &mut Observer) {
+        let Claim { position, id, parts, lost, queued } = claim;
         let round = self.history.round;
         let state = &self.streams[position];
-        if state.wins.fill_share_since(self.history.oldest().max(queued)) {
+        if state.wins.len() == state.stream.slots as usize && state.wins[0] >= self.history.oldest.max(queued)
+        {
             observer.report(self.breach(&SLOTS, id, parts), |_| {
                 says("held more than its share of the queue").versus(
                     format!("at most {} of its frames in the queue", state.stream.slots),
@@ -439,16 +438,12 @@ impl FifoCan {
     }
 
     /// Returns whether the frame missed its deadline.
-    fn judge_delivery(
-        &mut self,
-        position: usize,
-        Claim { id, parts, lost, queued }: Claim,
-        observer: &mut Observer,
-    ) -> bool {
+    fn judge_delivery(&mut self, claim: Claim, observer: &mut Observer) -> bool {
+        let Claim { position, id, parts, lost, queued } = claim;
         let since = self.history.start_of(queued).unwrap_or(observer.start());
         let delivery = observer.end() - since;
         let member = &mut self.streams[position];
-        if queued >= self.history.oldest() {
+        if queued >= self.history.oldest {
             let hold = self.settings.slot_time_ns.saturating_mul(i64::from(self.settings.slots) - lost);
             member.waits.record(lost);
             member.deliveries.record(delivery);

@@ -23,7 +23,7 @@ pub(super) const MAX_SHARE: u32 = 4096;
 pub(super) const MAX_CLASS: u32 = 255;
 
 /// A `[[fifo-can.stream]]`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stream {
     /// The node that sends it.
     pub node: u32,
@@ -48,17 +48,7 @@ pub struct Stream {
 impl Stream {
     /// A stream with the defaults.
     pub fn new(node: u32) -> Self {
-        Self {
-            node,
-            slots: 1,
-            deadline_ns: None,
-            offset: 0,
-            background: false,
-            class: None,
-            period_ns: None,
-            staggered: false,
-            mean_pause_ns: None,
-        }
+        Self { node, slots: 1, ..Self::default() }
     }
 
     /// What holds for the frames of two streams that identifiers cannot tell apart.

@@ -7,8 +7,9 @@ use buslint_decoder::hybrid::Sync;
 
 use super::settings::{Keys, Settings, SlotKeys, Tables};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, round_up, usual_max};
+use crate::learning::{Draft, Fit, Sample, Transmission, usual_max};
 use crate::measurements::percentile;
+use crate::parts::{ENOUGH, limit_above};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 const FASTEST_BITRATE: u64 = 1_000_000;
@@ -64,7 +65,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let starts = slot_starts(&placed, syncs.len()).ok_or_else(no_cycle)?;
     let extended = syncs[0].1;
     let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
-    let precision = round_up((2 * skew).max(LEAST_PRECISION));
+    let precision = limit_above(skew).max(LEAST_PRECISION);
 
     let mut notes = fit.notes(sample);
     notes.comment(
@@ -123,7 +124,7 @@ fn number_slots(frames: &mut [Sent]) {
     let usual_stamp = |(id, (times, mut stamps)): (u32, (Vec<i64>, Vec<i64>))| {
         let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
         let (low, high) = (percentile(&mut stamps, 25)?, percentile(&mut stamps, 75)?);
-        (times.len() >= 3 && low > 0 && high < period && high - low < period / CYCLE_PARTS as i64)
+        (times.len() >= ENOUGH && low > 0 && high < period && high - low < period / CYCLE_PARTS as i64)
             .then_some((high, id))
     };
     let by_stamp: BTreeSet<_> = groups.into_iter().filter_map(usual_stamp).collect();
@@ -147,7 +148,7 @@ fn sync_frames(frames: &[Sent]) -> Option<(Vec<(u32, bool)>, i64)> {
     }
     let (mut syncs, mut cycle) = (Vec::new(), None);
     for ((slot, id, extended), (times, mut stamps)) in
-        groups.into_iter().filter(|(_, (times, _))| times.len() >= 3)
+        groups.into_iter().filter(|(_, (times, _))| times.len() >= ENOUGH)
     {
         let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
         let expected = cycle.unwrap_or(period);
@@ -197,7 +198,7 @@ fn place(
     let off_cycle = |time: i64| ((time + cycle / 2).rem_euclid(cycle.max(1)) - cycle / 2).abs();
     let skew = usual_max(
         &mut origins.windows(2).map(|pair| off_cycle(pair[1].2 - pair[0].2)).collect::<Vec<_>>(),
-        2 * MICROSECOND,
+        LEAST_PRECISION / 2,
     )?;
 
     let (mut placed, mut count, mut last_cycle_start) = (Vec::new(), 0, None::<i64>);

@@ -91,7 +91,7 @@ pub(super) struct LastSync {
     pub end: i64,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Schedule {
     pub cycle: i64,
     pub slots: Vec<SlotState>,
@@ -135,15 +135,7 @@ impl SlotState {
 impl Schedule {
     pub fn new(settings: &Settings, observer: &mut Observer) -> Self {
         let subject = |id: u32| Subject::can(id, settings.layout.extended);
-        let mut schedule = Self {
-            cycle: 0,
-            slots: Vec::new(),
-            masters: Vec::new(),
-            last_sync: None,
-            mode: 0,
-            mode_changes: 0,
-            scheduled: SubjectIndex::default(),
-        };
+        let mut schedule = Self::default();
         let groups: foldhash::HashMap<_, _> = settings
             .replicas
             .iter()

@@ -4,15 +4,13 @@ use buslint_decoder::itp::TAP;
 
 use super::settings::{Keys, Settings, Tables, record_bits};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, round_up, usual_max_by_node};
+use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
-use crate::parts::Ring;
-use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
+use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
+use crate::time::{Elapsed, LONGEST_NS};
 
 const RATES: [u64; 9] =
     [1_000_000, 10_000_000, 2_000_000, 4_000_000, 5_000_000, 8_000_000, 20_000_000, 500_000, 100_000];
-/// The paper's typical timeout.
-const TYPICAL_TIMEOUT: i64 = 10 * MICROSECOND;
 
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let layout = sample.layout(|it: &Settings| &it.layout);
@@ -50,7 +48,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         Some(wait) => (wait, "the shortest wait for a silent node".into()),
         None => {
             let why = format!("a guess of at least twice the longest usual gap, {}", Elapsed(longest));
-            (round_up((2 * longest).max(TYPICAL_TIMEOUT)), why)
+            (limit_above(longest).max(QUICKEST_ANSWER), why)
         }
     };
 

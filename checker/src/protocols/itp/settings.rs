@@ -19,7 +19,7 @@ use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 const PAPER_GAP_NS: i64 = 2 * MICROSECOND;
 
 /// The `[itp]` table and the layout.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// The nodes in sending order.
     pub order: Vec<u32>,
@@ -68,22 +68,19 @@ pub(super) struct LayoutKeys {
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let usual = Settings {
-            order: Vec::new(),
-            timeout_ns: LONGEST_NS,
-            layout: validate_layout(&or_empty(&self.layout))?,
-            max_outage_ns: None,
-            max_resync_ns: None,
-            is_timeout_guessed: false,
-        };
+        let layout = validate_layout(&or_empty(&self.layout))?;
         let Some(table) = &self.itp else {
-            return context.layout_only(usual, "itp", "the keys `order` and `timeout`");
+            return context.layout_only(
+                Settings { layout, ..Settings::default() },
+                "itp",
+                "the keys `order` and `timeout`",
+            );
         };
         let keys = table.get_ref();
         Ok(Arc::new(Settings {
-            order: distinct_nodes(&keys.order, 0..=usual.layout.source.max())?,
+            order: distinct_nodes(&keys.order, 0..=layout.source.max())?,
             timeout_ns: timeout(table)?,
-            layout: usual.layout,
+            layout,
             max_outage_ns: keys.max_outage.map(Time::ns),
             max_resync_ns: keys.max_resync.map(Time::ns),
             is_timeout_guessed: keys.guessed.lists("timeout")?,

@@ -5,15 +5,12 @@ use buslint_decoder::mstp::{HIGHEST_MASTER, Kind, Message, Recorded};
 use super::rules::BITRATES;
 use super::settings::{Keys, REPLY_DELAY_NS, TOKEN_BITS, Tables, USAGE_DELAY_NS};
 use crate::bus_file::{Time, Whole, unplaced};
-use crate::learning::{
-    Draft, Fit, Notes, RARE_OVERLAPS, Sample, Transmission, round_up, usual_max, usual_max_by_node,
-};
+use crate::learning::{Draft, Fit, Notes, RARE_OVERLAPS, Sample, Transmission, usual_max, usual_max_by_node};
+use crate::parts::{ENOUGH, limit_above};
 use crate::time::{Elapsed, LONGEST_NS, MILLISECOND, Timestamp};
 
 /// How far off a PC's stamp may be though its clock is good.
 const STAMP_SLACK_NS: i64 = 2 * MILLISECOND;
-/// The long frames that it takes to show a rate.
-const LONG_FRAMES: usize = 4;
 
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let (sent, messages): (Vec<_>, Vec<_>) = (sample.records())
@@ -65,7 +62,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         && let Some(slowest) = usual_max_by_node(&delays, sample.tolerance)
     {
         let slowest = slowest.clamp(0, LONGEST_NS);
-        let limit = round_up(2 * slowest).clamp(USAGE_DELAY_NS, REPLY_DELAY_NS);
+        let limit = limit_above(slowest).clamp(USAGE_DELAY_NS, REPLY_DELAY_NS);
         let why = format!(
             "the slowest usual one was {}; the standard allows {}",
             Elapsed(slowest),
@@ -94,7 +91,7 @@ fn fit(sample: &Sample<'_>, sent: &[Transmission]) -> Option<Fit> {
         let [end, start] = [Timestamp::End, Timestamp::Start].map(|stamped| Fit::new(rate, stamped));
         return Some(if !fits(&end) && fits(&start) { start } else { end });
     }
-    if !sample.is_timed() || sent.windows(2).filter(is_long).count() < LONG_FRAMES {
+    if !sample.is_timed() || sent.windows(2).filter(is_long).count() < ENOUGH {
         return None;
     }
     let mut candidates = BITRATES

@@ -10,7 +10,7 @@ use crate::findings::{Breach, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::number::counted;
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{Limit, RoundTimer};
+use crate::parts::{ENOUGH, Limit, RoundTimer};
 use crate::time::{Elapsed, Wire};
 
 static LABELS: [Label; 10] = [
@@ -26,8 +26,6 @@ static LABELS: [Label; 10] = [
     Label::plain("broadcast"),
 ];
 
-/// A sole master sends no tokens, so this many polls running show who holds it.
-const SOLE_MASTER_POLLS: u32 = 3;
 /// A recorder with a backlog stamps the frame before a silence late, by up to this much that cannot be measured.
 const BACKLOG_NS: i64 = NO_TOKEN_NS / 5;
 
@@ -319,7 +317,8 @@ impl Mstp {
                 _ => self.pass = None,
             }
         }
-        let is_sole_master = self.holder.is_none() && self.polling.count >= SOLE_MASTER_POLLS;
+        // A sole master sends no tokens, so only its polls show who holds it.
+        let is_sole_master = self.holder.is_none() && self.polling.count as usize >= ENOUGH;
         if is_sole_master || self.displaced == Some(source) {
             observer.synchronise();
             self.take_token(source);

@@ -8,11 +8,11 @@ use super::state::{Dropped, Mstp, Pass, measured};
 use crate::findings::{Breach, Episode, EpisodeKind, Sequel, Wording, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
-use crate::parts::note_misplaced;
+use crate::parts::{MISSED_TURNS, note_misplaced};
 use crate::time::{Elapsed, MILLISECOND};
 
-/// A listed master is absent after three whole rotations.
-const ABSENT_ROUNDS: u64 = 4;
+/// A listed master is absent after its missed turns, which begin with the next rotation.
+const ABSENT_ROUNDS: u64 = MISSED_TURNS + 1;
 /// Or after this long, in which a sole master has polled every address, each with the longest wait for an answer.
 const ABSENT_TIME: i64 = 128 * 100 * MILLISECOND;
 /// The most data frames that a master can be set to send, and a poll of every other address.

@@ -5,14 +5,10 @@ use crate::machine::View;
 use crate::outcome::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
 impl Mstp {
-    fn is_listed(&self, address: u8) -> bool {
-        self.settings.masters.contains(&address.into())
-    }
-
     /// The nodes that are listed, were passed the token, or have polled or replied.
     fn known(&self) -> impl Iterator<Item = (u8, &Node)> {
         (0..=u8::MAX).zip(self.nodes.iter()).filter(|&(address, node)| {
-            self.is_listed(address)
+            self.listed.contains(address)
                 || self.members.contains(address)
                 || node.tokens > 0
                 || node.replies.count > 0
@@ -49,8 +45,9 @@ impl Mstp {
 impl View for Mstp {
     fn describe_lane(&self, lane: &mut Lane) {
         let Ok(address) = u8::try_from(lane.subject.number()) else { return };
-        let is_stranger =
-            self.members.contains(address) && !self.settings.masters.is_empty() && !self.is_listed(address);
+        let is_stranger = self.members.contains(address)
+            && !self.settings.masters.is_empty()
+            && !self.listed.contains(address);
         lane.state = match &self.nodes[usize::from(address)] {
             node if node.dropped.is_some_and(|dropped| dropped.was_heard) => LaneState::Late,
             node if self.is_gone(address, node) => LaneState::Dead,

@@ -7,13 +7,11 @@ use buslint_decoder::nop::{Kind, Message};
 
 use super::settings::{Keys, Repeat, Settings, Tables};
 use crate::bus_file::{Guessed, Named, Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, round_up, usual_max_by_node};
-use crate::parts::Ring;
-use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
+use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
+use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
+use crate::time::{Elapsed, MICROSECOND};
 
 const RATES: [u64; 4] = [100_000_000, 10_000_000, 1_000_000_000, 10_000_000_000];
-/// No node can be expected to answer sooner.
-const LEAST_TIMEOUT: i64 = 10 * MICROSECOND;
 
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let layout = sample.layout(|it: &Settings| &it.layout);
@@ -36,16 +34,10 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .collect();
     let longest = usual_max_by_node(&usual_gaps, sample.tolerance).unwrap_or(0).max(0);
     let ring = Ring::of_nodes(&order, || ());
-    // Gaps count from the last frame in turn, so the due node must not be late just for an intruder's frame.
-    let is_stray = |&index: &usize| match (ring.place(senders[index - 1]), ring.place(senders[index])) {
-        (Some(before), Some(place)) => place != ring.next(before),
-        (_, place) => place.is_none(),
-    };
-    let stray = (1..sent.len()).filter(is_stray).map(|index| fit.duration(&sent[index])).max().unwrap_or(0);
     let (timeout, why) = match first_takeover(&ring, &fit, &sent, &messages, longest) {
         Some(timeout) => (timeout, "as long as the bus waited before a takeover".into()),
         None => (
-            round_up((2 * longest.min(LONGEST_NS) + stray).max(LEAST_TIMEOUT).max(4 * sample.tolerance)),
+            limit_above(longest + sample.tolerance).max(QUICKEST_ANSWER),
             format!("at least twice the longest usual gap, {}", Elapsed(longest)),
         ),
     };

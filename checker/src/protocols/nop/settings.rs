@@ -22,9 +22,10 @@ const MTU_FRAME_LEN: usize = 1514;
 const USUAL_DRIFT_PPM: u32 = 200;
 
 /// Which earlier message a frame repeats.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Repeat {
     /// None is checked.
+    #[default]
     Off,
     /// That of the in-turn frame before it.
     Bus,
@@ -33,7 +34,7 @@ pub enum Repeat {
 }
 
 /// The `[nop]` table and the layout.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// The nodes in sending order.
     pub order: Vec<u32>,
@@ -105,31 +106,24 @@ pub(super) struct LayoutKeys {
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let usual = Settings {
-            order: Vec::new(),
-            timeout_ns: LONGEST_NS,
-            babble_limit: 8,
-            repeat: Repeat::Off,
-            layout: validate_layout(&or_empty(&self.layout))?,
-            single_timeout: false,
-            stamp_unit_ns: MICROSECOND,
-            max_drift_ppm: USUAL_DRIFT_PPM,
-            babble_shutdown: false,
-            is_timeout_guessed: false,
-        };
+        let layout = validate_layout(&or_empty(&self.layout))?;
         let Some(keys) = self.nop.as_ref().map(Spanned::get_ref) else {
-            return context.layout_only(usual, "nop", "the keys `order` and `timeout`");
+            return context.layout_only(
+                Settings { layout, ..Settings::default() },
+                "nop",
+                "the keys `order` and `timeout`",
+            );
         };
         Ok(Arc::new(Settings {
-            order: distinct_nodes(&keys.order, 0..=usual.layout.sender.max())?,
+            order: distinct_nodes(&keys.order, 0..=layout.sender.max())?,
             timeout_ns: keys.timeout.ns(),
-            babble_limit: keys.babble_limit.within(0..=1_000_000_000)?.unwrap_or(usual.babble_limit),
-            repeat: keys.repeat.map_or(usual.repeat, |named| named.0),
-            layout: usual.layout,
-            single_timeout: keys.single_timeout.unwrap_or(usual.single_timeout),
-            stamp_unit_ns: keys.stamp_unit.map_or(usual.stamp_unit_ns, Time::ns),
-            max_drift_ppm: keys.max_drift_ppm.within(1..=100_000)?.unwrap_or(usual.max_drift_ppm),
-            babble_shutdown: keys.babble_shutdown.unwrap_or(usual.babble_shutdown),
+            babble_limit: keys.babble_limit.within(0..=1_000_000_000)?.unwrap_or(8),
+            repeat: keys.repeat.map_or(Repeat::Off, |named| named.0),
+            layout,
+            single_timeout: keys.single_timeout.unwrap_or(false),
+            stamp_unit_ns: keys.stamp_unit.map_or(MICROSECOND, Time::ns),
+            max_drift_ppm: keys.max_drift_ppm.within(1..=100_000)?.unwrap_or(USUAL_DRIFT_PPM),
+            babble_shutdown: keys.babble_shutdown.unwrap_or(false),
             is_timeout_guessed: keys.guessed.lists("timeout")?,
         }))
     }

@@ -3,9 +3,10 @@
 use buslint_decoder::powerlink::MULTIPLEXED;
 
 use super::rules::ABSENT;
-use super::state::{MISSED_TURNS, Node, Powerlink, SETTLING_CYCLES};
+use super::state::{Node, Powerlink, SETTLING_CYCLES};
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
+use crate::parts::MISSED_TURNS;
 
 /// A multiplexed CN may have a slot in only one of 255 cycles.
 const LONGEST_MULTIPLEX: u64 = 256;

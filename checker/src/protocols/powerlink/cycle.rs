@@ -4,6 +4,7 @@ use buslint_decoder::powerlink::MN;
 
 use super::rules::CYCLE;
 use super::settings::{Settings, silence_of};
+use super::state::RECENT_CYCLES;
 use crate::findings::{Breach, Names, Place, Wording, says};
 use crate::machine::{Awaited, Observer};
 use crate::measurements::{Histogram, Nearest};
@@ -12,8 +13,6 @@ use crate::outcome::{Distribution, Figures, Quantity, Subject};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 const SUBJECT: Subject = Subject::Node(MN as u32);
-/// The cycles within which a recorder that fell behind must have caught up.
-const CATCH_UP_CYCLES: u32 = 8;
 
 #[derive(Clone, Copy, Debug)]
 struct Start {
@@ -28,7 +27,7 @@ struct Doubt {
     began: i64,
     length: i64,
     drift: i64,
-    cycles: u32,
+    cycles: u64,
 }
 
 pub(super) struct Cycle {
@@ -120,7 +119,7 @@ impl Cycle {
             doubt.cycles += 1;
             if !observer.timing.over(nominal).longer(doubt.drift.saturating_abs(), self.jitter) {
                 self.doubt = None;
-            } else if doubt.cycles >= CATCH_UP_CYCLES {
+            } else if doubt.cycles >= RECENT_CYCLES {
                 self.confirm_doubt(observer);
             }
             return;
@@ -151,7 +150,7 @@ impl Cycle {
     fn confirm_doubt(&mut self, observer: &mut Observer) {
         let (Some(doubt), Some(nominal)) = (self.doubt.take(), self.nominal) else { return };
         self.nearest.at_most((doubt.length - nominal).abs(), self.jitter, doubt.place.moment.frame, SUBJECT);
-        let breach = Self::breach().repeats_within(u64::from(CATCH_UP_CYCLES) + 1);
+        let breach = Self::breach().repeats_within(RECENT_CYCLES + 1);
         observer.report_at(&doubt.place, breach, |names| self.off(names, doubt.began, doubt.length));
     }
 

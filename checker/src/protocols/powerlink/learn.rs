@@ -10,15 +10,13 @@ use super::settings::{Keys, Tables, V1_IS_NOT_READ};
 use crate::bus_file::{Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, round_to, round_up, usual_max, usual_max_by_node};
 use crate::measurements::percentile;
+use crate::parts::{ENOUGH, QUICKEST_ANSWER, limit_above};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND, Timestamp};
 
-/// Fewer cycles or answers than this say too little.
-const ENOUGH: usize = 3;
 /// The frames on which the stamped end is fitted.
 const FIT_FRAMES: usize = 1024;
-/// Nodes in software take this long to answer, and nodes in hardware well under the second figure.
+/// Nodes in software take this long to answer.
 const SOFTWARE_DELAY: i64 = 200 * MICROSECOND;
-const LEAST_RESPONSE: i64 = 10 * MICROSECOND;
 
 #[derive(Default)]
 struct Traffic {
@@ -67,7 +65,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         let slowest =
             usual_max_by_node(&traffic.responses, sample.tolerance).unwrap_or(0).clamp(0, LONGEST_NS);
         let response =
-            round_up((2 * slowest).max(LEAST_RESPONSE)).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
+            limit_above(slowest).max(QUICKEST_ANSWER).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
         keys.response = Some(Time::of(response));
         notes.comment(
             "powerlink.response",
@@ -184,7 +182,7 @@ impl Traffic {
         };
         let mut differences: Vec<_> = usual.iter().map(|&&length| (length - cycle).abs()).collect();
         let greatest = usual_max(&mut differences, tolerance)?;
-        Some((cycle, round_up((2 * greatest).max(cycle / 100)).min(cycle / 2)))
+        Some((cycle, limit_above(greatest).max(round_up(cycle / 100)).min(cycle / 2)))
     }
 
     /// Takes next the CN that least often follows one that is still to come, so that a few swaps change

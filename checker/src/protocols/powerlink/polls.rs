@@ -4,10 +4,11 @@ use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{MN, MULTIPLEXED, State};
 
 use super::rules::{JOIN, ORDER, POLL, TIMEOUT};
-use super::state::{MISSED_TURNS, Phase, Poll, Powerlink, RECENT_CYCLES};
+use super::state::{Phase, Poll, Powerlink, RECENT_CYCLES};
 use crate::findings::{Breach, Sequel, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
+use crate::parts::MISSED_TURNS;
 use crate::time::Elapsed;
 
 fn timeout_of(node: u8) -> Breach {

@@ -10,12 +10,10 @@ use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 use crate::outcome::Rule;
-use crate::parts::Limit;
+use crate::parts::{Limit, MISSED_TURNS};
 
-/// An invitation may be answered for so many cycles, and a CN that answered within them has not been away.
+/// How far a PC may fall behind: a CN with its answers, or a recorder with its stamps.
 pub(super) const RECENT_CYCLES: u64 = 8;
-/// A CN has been away once it has missed so many of its turns.
-pub(super) const MISSED_TURNS: u64 = 3;
 /// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
 pub(super) const SETTLING_CYCLES: u64 = MISSED_TURNS * RECENT_CYCLES;
 

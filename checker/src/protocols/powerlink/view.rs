@@ -2,8 +2,7 @@
 
 use buslint_decoder::powerlink::MN;
 
-use super::state::RECENT_CYCLES;
-use super::state::{Node, Phase, Powerlink};
+use super::state::{Node, Phase, Powerlink, RECENT_CYCLES};
 use crate::machine::View;
 use crate::outcome::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 

@@ -6,7 +6,7 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::token::TAP;
 use buslint_decoder::{Decoder, Payload};
 
-use super::settings::{Mode, Settings, serial_line};
+use super::settings::{Mode, SILENT_CYCLES, Settings, serial_line};
 use crate::bus_file::ProtocolSettings;
 use crate::outcome::{Design, Feasibility, Quantity, Table};
 use crate::time::{Size, Wire};
@@ -37,7 +37,7 @@ impl ProtocolSettings for Settings {
     fn silence(&self, wire: &Wire) -> Option<i64> {
         match self.mode {
             Mode::Explicit => Some(150 * self.frame_ns(wire)),
-            Mode::Virtual => self.cycle_ns.map(|cycle| 3 * cycle),
+            Mode::Virtual => self.cycle_ns.map(|cycle| i64::from(SILENT_CYCLES) * cycle),
         }
     }
 
@@ -46,69 +46,66 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        design(self, self.frame_ns(wire))
-    }
-}
+        let frame = self.frame_ns(wire);
+        let time = Quantity::Time;
+        let half_frames_each = if self.mode == Mode::Explicit { 5 } else { 3 };
+        let length = |schedule: &Vec<u8>| frame + half_frames_each * schedule.len() as i64 * frame / 2;
+        let overhead = |entries| Quantity::Share(paper_overhead(self.mode, [entries, 0, 0]));
+        let entries = self.schedules.iter().map(Vec::len).max().unwrap_or(0);
+        let longest = self.schedules.iter().map(length).max().unwrap_or(frame);
 
-fn design(settings: &Settings, frame: i64) -> Design {
-    let time = Quantity::Time;
-    let half_frames_each = if settings.mode == Mode::Explicit { 5 } else { 3 };
-    let length = |schedule: &Vec<u8>| frame + half_frames_each * schedule.len() as i64 * frame / 2;
-    let overhead = |entries| Quantity::Share(paper_overhead(settings.mode, [entries, 0, 0]));
-    let entries = settings.schedules.iter().map(Vec::len).max().unwrap_or(0);
-    let longest = settings.schedules.iter().map(length).max().unwrap_or(frame);
-
-    let mut design = Design::default();
-    design.bound("frame_time", "a frame, T", time(frame));
-    design.bound("interval", "an interval, 1.5 T", time(3 * frame / 2));
-    design.bound("cycle", "longest schedule", time(longest));
-    design.bound("overhead", "its token overhead", overhead(entries));
-    match (settings.mode, settings.cycle_ns) {
-        (Mode::Explicit, _) => {
-            design.bound(
-                "worst_cycle",
-                "a cycle in which every node dies",
-                time(longest + frame + 3 * entries as i64 * frame / 2),
-            );
-        }
-        (Mode::Virtual, None) => design.note(
-            "cycle",
-            Feasibility::Unchecked,
-            "give `cycle` to test that the schedules fit it".into(),
-        ),
-        (Mode::Virtual, Some(cycle)) => {
-            design.bound(
-                "extra_entries",
-                "room for extra entries",
-                Quantity::Count(
-                    (2 * (cycle - longest) / (3 * frame))
-                        .clamp(0, (settings.layout.capacity() - entries) as i64),
-                ),
-            );
-            for (index, schedule) in settings.schedules.iter().enumerate() {
-                let detail = format!(
-                    "schedule {index} takes T + 1.5 × {} × T = {}, and the cycle is {}",
-                    schedule.len(),
-                    time(length(schedule)),
-                    time(cycle)
+        let mut design = Design::default();
+        design.bound("frame_time", "a frame, T", time(frame));
+        design.bound("interval", "an interval, 1.5 T", time(3 * frame / 2));
+        design.bound("cycle", "longest schedule", time(longest));
+        design.bound("overhead", "its token overhead", overhead(entries));
+        match (self.mode, self.cycle_ns) {
+            (Mode::Explicit, _) => {
+                design.bound(
+                    "worst_cycle",
+                    "a cycle in which every node dies",
+                    time(longest + frame + 3 * entries as i64 * frame / 2),
                 );
-                design.test("cycle", length(schedule) <= cycle, detail);
+            }
+            (Mode::Virtual, None) => design.note(
+                "cycle",
+                Feasibility::Unchecked,
+                "give `cycle` to test that the schedules fit it".into(),
+            ),
+            (Mode::Virtual, Some(cycle)) => {
+                design.bound(
+                    "extra_entries",
+                    "room for extra entries",
+                    Quantity::Count(
+                        (2 * (cycle - longest) / (3 * frame))
+                            .clamp(0, (self.layout.capacity() - entries) as i64),
+                    ),
+                );
+                for (index, schedule) in self.schedules.iter().enumerate() {
+                    let detail = format!(
+                        "schedule {index} takes T + 1.5 × {} × T = {}, and the cycle is {}",
+                        schedule.len(),
+                        time(length(schedule)),
+                        time(cycle)
+                    );
+                    design.test("cycle", length(schedule) <= cycle, detail);
+                }
             }
         }
+        let row = |(index, schedule): (usize, &Vec<u8>)| {
+            [
+                Quantity::count(index),
+                Quantity::count(schedule.len()),
+                time(length(schedule)),
+                overhead(schedule.len()),
+            ]
+        };
+        let columns = &["schedule", "entries", "length", "overhead"];
+        design.tables.push(Table::new(
+            ("schedules", "schedules"),
+            columns,
+            self.schedules.iter().enumerate().map(row),
+        ));
+        design
     }
-    let row = |(index, schedule): (usize, &Vec<u8>)| {
-        [
-            Quantity::count(index),
-            Quantity::count(schedule.len()),
-            time(length(schedule)),
-            overhead(schedule.len()),
-        ]
-    };
-    let columns = &["schedule", "entries", "length", "overhead"];
-    design.tables.push(Table::new(
-        ("schedules", "schedules"),
-        columns,
-        settings.schedules.iter().enumerate().map(row),
-    ));
-    design
 }

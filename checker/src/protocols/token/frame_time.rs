@@ -15,7 +15,7 @@ const FIT_FRAMES: usize = 2048;
 /// Other rates are tried in this many steps down from the closest spacing of two frames.
 const STEPS: i64 = 100;
 /// Being outside a window by one part in so many of a frame is noise.
-const NOISE_PARTS: i64 = 64;
+pub(super) const NOISE_PARTS: i64 = 64;
 /// A clock is good if it puts so many frames in a hundred within their windows.
 const CLOSE_PERCENT: usize = 75;
 

@@ -3,13 +3,13 @@
 use buslint_decoder::token::Kind;
 
 use super::sent::{Sent, most_common};
+use super::settings::SILENT_CYCLES;
+use crate::parts::ENOUGH;
 
 const LONGEST_HYPER_CYCLE: usize = 64;
 const MAX_CYCLES: usize = 1024;
 /// Twice the frames that a cycle can hold.
 const MAX_FRAMES: usize = 64;
-/// The default for `silent_cycles`.
-const DEADLY_SILENCE: u32 = 3;
 
 struct Cycle<'a> {
     part: u32,
@@ -51,10 +51,10 @@ pub(super) fn habitual_silence(frames: &[Sent<'_>], monitor: u32) -> Option<u32>
     let silences = silences(&cycles(frames, monitor));
     let survived = || silences.iter().filter(|silence| silence.2).map(|silence| silence.1);
     let (short, long) = (
-        survived().filter(|&silent| silent < DEADLY_SILENCE).count(),
-        survived().filter(|&silent| silent >= DEADLY_SILENCE).count(),
+        survived().filter(|&silent| silent < SILENT_CYCLES).count(),
+        survived().filter(|&silent| silent >= SILENT_CYCLES).count(),
     );
-    survived().max().filter(|_| long >= 3 && short >= long)
+    survived().max().filter(|_| long >= ENOUGH && short >= long)
 }
 
 pub(super) fn schedules(frames: &[Sent<'_>], monitor: u32) -> Vec<Vec<u8>> {
@@ -65,7 +65,7 @@ pub(super) fn schedules(frames: &[Sent<'_>], monitor: u32) -> Vec<Vec<u8>> {
     let mut has_died = [false; 256];
     silences(run)
         .iter()
-        .for_each(|&(address, silent, _)| has_died[usize::from(address)] |= silent >= DEADLY_SILENCE);
+        .for_each(|&(address, silent, _)| has_died[usize::from(address)] |= silent >= SILENT_CYCLES);
     let lists: Vec<_> = (0..run.len())
         .map(|index| without_grants(&run[index], index.checked_sub(1).map(|before| &run[before])))
         .collect();

@@ -8,8 +8,9 @@ use super::sent::{Sent, most_common};
 use super::settings::{Keys, Mode, Settings, Tables};
 use super::{frame_time, hyper_cycle};
 use crate::bus_file::{Choice, Named, Time, Whole, unplaced};
-use crate::learning::{Draft, Notes, Sample, round_up, usual_max};
+use crate::learning::{Draft, Notes, Sample, usual_max};
 use crate::measurements::percentile;
+use crate::parts::{ENOUGH, limit_above};
 use crate::time::{Elapsed, LONGEST_NS, Timestamp};
 
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
@@ -50,7 +51,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     }
     let wobble = pace.excess.max(cycle.map_or(0, |(_, wobble)| wobble));
     if wobble > 0 {
-        notes.keys.tolerance = Some(Time::of(round_up(2 * wobble)));
+        notes.keys.tolerance = Some(Time::of(limit_above(wobble)));
         notes.comment("tolerance", "twice the time stamps' usual wobble");
     }
     let mode = if is_virtual { Mode::Virtual } else { Mode::Explicit };
@@ -149,9 +150,9 @@ fn steady_cycle(frames: &[Sent<'_>], monitor: u32, frame: i64, floor: i64) -> Op
         .map(|pair| pair[1].time - pair[0].time)
         .collect();
     let cycle = percentile(&mut lengths, 50)
-        .filter(|&cycle| lengths.len() >= 3 && (1..=LONGEST_NS).contains(&cycle))?;
+        .filter(|&cycle| lengths.len() >= ENOUGH && (1..=LONGEST_NS).contains(&cycle))?;
     let mut wobbles: Vec<_> = lengths.iter().map(|length| (length - cycle).abs()).collect();
-    let wobble = usual_max(&mut wobbles, floor.max(frame / 64))?;
+    let wobble = usual_max(&mut wobbles, floor.max(frame / frame_time::NOISE_PARTS))?;
     // A monitor that keeps a cycle keeps it to a small part of a frame.
     (wobble < frame / 16).then_some((cycle, wobble))
 }

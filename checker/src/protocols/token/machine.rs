@@ -9,16 +9,13 @@ use super::nodes::{Health, Node, Nodes};
 use super::passing::Explicit;
 use super::rules::{ABSENT, CRC, CYCLE, LISTENER, MALFORMED, PRIORITY, REQUEST, SCHEDULE, SLOT, TIMEOUT};
 use super::scheduled::Scheduled;
-use super::settings::{Mode, Settings};
-use crate::findings::{Breach, says};
+use super::settings::{Mode, SILENT_CYCLES, Settings};
+use crate::findings::{Breach, Hold, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::shared_rules::BUS_SILENT;
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::{Limit, RoundTimer};
 use crate::time::Elapsed;
-
-/// As many cycles as `silence` defaults to where `cycle` is given.
-const SILENT_CYCLES: i64 = 3;
 
 static LABELS: [Label; 5] = [
     Label::plain("data"),
@@ -97,6 +94,8 @@ impl Machine for Token {
                 if observer.silence_limit().is_none() {
                     observer.unchecked(&[&BUS_SILENT], "the bus file gives no `cycle`");
                 }
+                // A node may need a whole hyper-cycle to show that it is back.
+                observer.hold(Hold::Rounds(settings.schedules.len() as u64 + 1));
                 Run::Virtual(Scheduled::new(settings))
             }
         };
@@ -200,7 +199,7 @@ impl Machine for Token {
         let longest_cycle =
             self.nodes.cycles.lengths.extremes.max().unwrap_or(self.nodes.intervals(PAYLOAD_LEN));
         let quiet = observer.time() - observer.end();
-        if observer.timing.longer(quiet, longest_cycle.saturating_mul(SILENT_CYCLES)) {
+        if observer.timing.longer(quiet, longest_cycle.saturating_mul(SILENT_CYCLES.into())) {
             observer.doubt(format!(
                 "the bus was silent for the last {}, more than {SILENT_CYCLES} of its longest cycles; give `cycle` or `silence` to judge that",
                 Elapsed(quiet)

@@ -23,6 +23,7 @@ struct Talker {
     silent_cycles: u32,
 }
 
+#[derive(Default)]
 pub(super) struct Scheduled {
     schedules: Vec<Vec<u8>>,
     pub cycle: Option<i64>,
@@ -44,7 +45,7 @@ pub(super) struct Scheduled {
     excused: u32,
     /// The longest gap before an `st` so far.
     longest_gap: i64,
-    talkers: Box<[Talker; 256]>,
+    talkers: Vec<Talker>,
     requests: Vec<u8>,
     pub nearest_cycle: Nearest,
 }
@@ -55,19 +56,10 @@ impl Scheduled {
             schedules: settings.schedules.clone(),
             cycle: settings.cycle_ns,
             silent_limit: settings.silent_cycles,
-            current: None,
-            extras: Extras::default(),
-            sent_other: Vec::new(),
             sporadic: settings.sporadic.clone(),
             capacity: settings.layout.capacity(),
-            places: Vec::new(),
-            tokens_seen: 0,
-            unscheduled_frames: 0,
-            excused: 0,
-            longest_gap: 0,
-            talkers: Box::new([Talker::default(); 256]),
-            requests: Vec::new(),
-            nearest_cycle: Nearest::default(),
+            talkers: vec![Talker::default(); 256],
+            ..Self::default()
         }
     }
 
@@ -78,7 +70,7 @@ impl Scheduled {
         self.unscheduled_frames = 0;
         self.places.clear();
         self.requests.clear();
-        for talker in self.talkers.iter_mut() {
+        for talker in &mut self.talkers {
             *talker =
                 Talker { silent_cycles: if is_gap { 0 } else { talker.silent_cycles }, ..Talker::default() };
         }

@@ -15,20 +15,22 @@ use crate::time::Wire;
 
 /// The most schedules in a hyper-cycle, each of which may have to be tried on every `st`.
 const MAX_SCHEDULES: usize = 1024;
-
 const MAX_FRAME_LEN: usize = 1024;
+/// The default for `silent_cycles`, and for the cycles that the whole bus may be silent.
+pub(super) const SILENT_CYCLES: u32 = 3;
 
 /// How the right to send is handed out.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
     /// A token goes from node to node.
+    #[default]
     Explicit,
     /// One broadcast schedule gives each node an interval.
     Virtual,
 }
 
 /// The `[token]` table and the layout.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// How the right to send is handed out.
     pub mode: Mode,
@@ -100,25 +102,15 @@ pub(super) struct LayoutKeys {
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let usual = Settings {
-            mode: Mode::Explicit,
-            monitor: 0,
-            schedules: Vec::new(),
-            listeners: Vec::new(),
-            sporadic: Vec::new(),
-            cycle_ns: None,
-            silent_cycles: 3,
-            bits_per_byte: 8,
-            layout: validate_layout(&or_empty(&self.layout))?,
-        };
+        let layout = validate_layout(&or_empty(&self.layout))?;
         let Some(table) = &self.token else {
-            return context.layout_only(usual, "token", "the keys `mode` and `schedules`");
+            let settings = Settings { layout, bits_per_byte: 8, ..Settings::default() };
+            return context.layout_only(settings, "token", "the keys `mode` and `schedules`");
         };
         let keys = table.get_ref();
-        let layout = usual.layout;
         // All ones is everyone.
         let highest = layout.source.max().min(layout.dest.max().saturating_sub(1)).min(u8::MAX.into()) as u8;
-        let monitor = keys.monitor.within(0..=highest)?.unwrap_or(usual.monitor);
+        let monitor = keys.monitor.within(0..=highest)?.unwrap_or(0);
         let schedules = validate_schedules(table, &layout, highest)?;
         if keys.mode.0 == Mode::Explicit && keys.sporadic.is_some() {
             return Err(table.error_at(&["sporadic"], "only the virtual mode has extra entries"));
@@ -140,8 +132,8 @@ impl ProtocolTables for Tables {
             listeners,
             sporadic: keys.sporadic.within(0..=highest)?.unwrap_or_default(),
             cycle_ns: keys.cycle.map(Time::ns),
-            silent_cycles: keys.silent_cycles.within(1..=1_000_000_000)?.unwrap_or(usual.silent_cycles),
-            bits_per_byte: keys.bits_per_byte.within(8..=16)?.unwrap_or(usual.bits_per_byte),
+            silent_cycles: keys.silent_cycles.within(1..=1_000_000_000)?.unwrap_or(SILENT_CYCLES),
+            bits_per_byte: keys.bits_per_byte.within(8..=16)?.unwrap_or(8),
             layout,
         }))
     }
