@@ -84,6 +84,7 @@ fn each_fault_is_one_finding() {
         ("7D4 1T4 4T7 7T1 4D7", "order node 7 @7 x2"),
         ("4T7", "order node 4 @7"),
         ("1T4 7T1", "order node 4 @8"),
+        ("1T4 7Q4 4D7 7T1", "order node 4 @8"),
         ("1D4 4D1", "order node 4 @8"),
         ("1T4 +400 7P8 4T7 7T1", "order node 7 @8"),
         ("1T4 +20 1T4 +10 4T7 7T1", "retry node 4 @8"),

@@ -12,9 +12,6 @@ use crate::learning::{Draft, Fit, Sample, TRIAL_FRAMES, Transmission, few_faults
 use crate::outcome::Subject;
 use crate::time::Wire;
 
-/// Streams that all have this many frames are busy.
-const BUSY_FRAMES: usize = 10;
-
 /// What a stream has done so often is its habit, and a single exception is a fault.
 const HABIT: usize = 24;
 
@@ -120,12 +117,7 @@ fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
         history.close_round(Winner { round: history.round, rank, frame: 0, id }, 0, 0);
     }
     // Among busy streams, a node with a single frame is more likely an intruder.
-    let is_busy = frames
-        .values()
-        .filter(|frames| frames.len() > 1)
-        .map(Vec::len)
-        .min()
-        .is_some_and(|least| least >= BUSY_FRAMES);
+    let is_busy = frames.values().map(Vec::len).filter(|&count| count > 1).min() >= Some(HABIT);
     frames.retain(|_, frames| frames.len() > 1 || !is_busy);
     let class = |node: u32, frames: usize| {
         let (&(_, class), _) = classes

@@ -4,20 +4,19 @@ use super::rules::RECEIVER;
 use crate::findings::{Breach, Episode, EpisodeKind, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
+use crate::parts::ENOUGH;
 
 /// A sender goes bus-off after 32 errors in a row, so twice as many are not one sender's.
 const LONGEST_RUN: u32 = 64;
 /// Noise that hit so many of the last 16 frames would have let hardly any through.
 const MOST_HITS: u32 = 12;
-/// Errors on fewer identifiers may be their sender's.
-const LEAST_VICTIMS: usize = 3;
 
 #[derive(Debug, Default)]
 pub(super) struct ErrorFrames {
     run: u32,
     /// A bit for each of the latest frames, set if it is a retransmission.
     hits: u16,
-    /// The identifiers that were hit since those bits were last all clear.
+    /// The identifiers that were hit since those bits were last all clear. Errors on a few may be their sender's.
     victims: Vec<Subject>,
     /// Whether a receiver was blamed since then.
     pub is_receivers: bool,
@@ -39,11 +38,11 @@ impl ErrorFrames {
         self.hits <<= 1;
         if std::mem::take(&mut self.run) > 0 {
             self.victims.retain(|&victim| victim != id && self.hits != 0);
-            if self.victims.len() < LEAST_VICTIMS {
+            if self.victims.len() < ENOUGH {
                 self.victims.push(id);
             }
             self.hits |= 1;
-            if self.hits.count_ones() >= MOST_HITS && self.victims.len() >= LEAST_VICTIMS {
+            if self.hits.count_ones() >= MOST_HITS && self.victims.len() >= ENOUGH {
                 self.report(
                     format!("error frames hit {} of the last 16 frames", self.hits.count_ones()),
                     observer,

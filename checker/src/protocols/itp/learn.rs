@@ -6,7 +6,7 @@ use super::settings::{Keys, Settings, Tables, record_bits};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
-use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
+use crate::parts::{ENOUGH, QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, LONGEST_NS};
 
 const RATES: [u64; 9] =
@@ -41,7 +41,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         .filter_map(|&(_, gap, passed)| gap.checked_div(passed))
         .filter(|&wait| wait > longest)
         .collect();
-    let typical_wait = if waits.len() >= 2 { percentile(&mut waits, 50) } else { None };
+    let typical_wait = if waits.len() >= ENOUGH { percentile(&mut waits, 50) } else { None };
     let shortest_wait =
         typical_wait.and_then(|typical| waits.into_iter().filter(|&wait| wait > typical / 2).min());
     let (timeout, why) = match shortest_wait {

@@ -90,7 +90,8 @@ impl Mstp {
             }
             return true;
         }
-        if self.holder == Some(source) && message.kind != Kind::POLL_REPLY {
+        // A holder whose token may have gone on unseen only answers, like any other node.
+        if self.holder == Some(source) && message.kind != Kind::POLL_REPLY && self.unpassed.is_none() {
             return false;
         }
         let Some(question) = self.node(source).unanswered.filter(|question| question.is_answered_by(message))

@@ -8,15 +8,12 @@ use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, carrier};
 use super::rules::BITRATE;
 use super::settings::{Keys, Tables, V1_IS_NOT_READ};
 use crate::bus_file::{Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, round_to, round_up, usual_max, usual_max_by_node};
+use crate::learning::{
+    Draft, Fit, Sample, TRIAL_FRAMES, Transmission, round_to, round_up, usual_max, usual_max_by_node,
+};
 use crate::measurements::percentile;
 use crate::parts::{ENOUGH, QUICKEST_ANSWER, limit_above};
-use crate::time::{Elapsed, LONGEST_NS, MICROSECOND, Timestamp};
-
-/// The frames on which the stamped end is fitted.
-const FIT_FRAMES: usize = 1024;
-/// Nodes in software take this long to answer.
-const SOFTWARE_DELAY: i64 = 200 * MICROSECOND;
+use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 #[derive(Default)]
 struct Traffic {
@@ -40,7 +37,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     if frames().all(|(_, frame)| frame.ethertype != ETHERTYPE) {
         return Err(V1_IS_NOT_READ.into());
     }
-    let fit = fit(sample, &sent);
+    // The end of the learning window is the likeliest to be past the boot, where all frames are equally long.
+    let fit = Fit::smoothest(sample, &sent[sent.len().saturating_sub(TRIAL_FRAMES)..], &[BITRATE]);
     let mut traffic = Traffic::of(&fit, &sent, &messages);
     let mut notes = fit.notes(sample);
     let mut keys = Keys::default();
@@ -98,15 +96,6 @@ pub(super) fn are_one_bus(one: &Sample<'_>, other: &Sample<'_>) -> bool {
     managing.0.contains(&MN)
         && managing.0.is_disjoint(&controlled.0)
         && !managing.1.is_disjoint(&controlled.0)
-}
-
-fn fit(sample: &Sample<'_>, sent: &[Transmission]) -> Fit {
-    // The end of the learning window is the likeliest to be past the boot, where all frames are equally long.
-    let sent = &sent[sent.len().saturating_sub(FIT_FRAMES)..];
-    let usual = Fit::new(sample.hints.bitrate.unwrap_or(BITRATE), Timestamp::End);
-    // Where software answers, its delays hide which end is stamped.
-    let is_tight = percentile(&mut usual.gaps(sent), 25).is_some_and(|gap| gap < SOFTWARE_DELAY);
-    if is_tight { Fit::smoothest(sample, sent, &[BITRATE]) } else { usual }
 }
 
 impl Traffic {

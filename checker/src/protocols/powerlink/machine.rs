@@ -8,7 +8,7 @@ use super::cycle::Cycle;
 use super::rules::{DUPLICATE, LATE, MALFORMED, ORDER, POLL, TAKEOVER, TIMEOUT};
 use super::settings::{Settings, V1_IS_NOT_READ};
 use super::state::{Node, Phase, Powerlink};
-use crate::findings::{Breach, Episode, EpisodeKind, Hold, Wording, says};
+use crate::findings::{Breach, Episode, EpisodeKind, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::{Label, Rule, Subject};
 use crate::parts::Limit;
@@ -37,8 +37,6 @@ impl Machine for Powerlink {
     fn new(settings: &Settings, observer: &mut Observer) -> Self {
         observer.declare(Subject::Node(MN.into()));
         observer.name(Subject::Node(MN.into()), "MN");
-        // A misplaced SoC seems to begin two cycles, and the length of the next one is off.
-        observer.hold(Hold::Rounds(4));
         let mut nodes: Box<[Node; 256]> = Box::new(std::array::from_fn(|_| Node::default()));
         for (rank, &node) in (1..=u8::MAX).zip(&settings.poll) {
             observer.declare(Subject::Node(node));

@@ -39,7 +39,7 @@ rules! {
     STATE, "powerlink.state", Absence, Warning, "A node fell back from operational",
         "Names the node. A CN that had stopped answering, or whose MN fell back first, gets no finding of its own.";
     BOOT, "powerlink.boot", Absence, Warning => Error, "A node does not become operational",
-        "Names the MN, or else each CN, that is not operational at the end and has said so for 24 frames. It is an error \
+        "Names the MN, or else each CN, that is not operational at the end and has said so in more than 24 frames. It is an error \
          after 10 s for a bus file's MN and the CNs in its `poll`, unless they are stopped.";
     TAKEOVER, "powerlink.takeover", Absence, Warning, "A standby MN has taken over",
         "Names the standby MN that announced itself with an AMNI frame. Checking goes on with it as the MN.";

@@ -3,7 +3,7 @@
 use buslint_decoder::token::Kind;
 
 use super::sent::Sent;
-use crate::learning::{Sample, usual_max};
+use crate::learning::{Sample, few_faults, usual_max};
 use crate::measurements::percentile;
 use crate::time::{LONGEST_NS, SECOND};
 
@@ -53,7 +53,7 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
             .filter(|&excess| excess > sample.tolerance + pace.frame / NOISE_PARTS)
             .count();
         // A common rate wins unless another does clearly better; of equals, the longest frame allows most.
-        (misses + if *index < common { 0 } else { 3 + tried.len() / 100 }, -pace.frame)
+        (misses + if *index < common { 0 } else { few_faults(tried.len()) }, -pace.frame)
     };
     let (_, best) = rates.iter().map(pace).enumerate().min_by_key(cost).ok_or("give `--bitrate`")?;
     let mut all: Vec<_> = excesses(frames, best.frame).collect();

@@ -4,6 +4,7 @@ use buslint_decoder::token::Kind;
 
 use super::sent::{Sent, most_common};
 use super::settings::SILENT_CYCLES;
+use crate::learning::few_faults;
 use crate::parts::ENOUGH;
 
 const LONGEST_HYPER_CYCLE: usize = 64;
@@ -122,7 +123,7 @@ fn without_grants<'a>(cycle: &Cycle<'a>, before: Option<&Cycle<'_>>) -> &'a [u8]
 
 /// The longest start that all but a few of the lists have.
 fn shared_start(lists: &[&Vec<u8>]) -> Vec<u8> {
-    let needed = lists.len() - if lists.len() < 4 { 0 } else { 1 + lists.len() / 50 };
+    let needed = lists.len() - few_faults(lists.len()).min(lists.len() / 4);
     let mut shared = Vec::new();
     loop {
         let next = || {
