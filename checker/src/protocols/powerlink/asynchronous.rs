@@ -2,8 +2,9 @@
 
 use buslint_decoder::powerlink::{EVERYONE, MN, Message, State, service};
 
+use super::cycle::RECENT_CYCLES;
 use super::rules::{FOREIGN, LATE, ORDER};
-use super::state::{Phase, Powerlink, RECENT_CYCLES};
+use super::state::{Phase, Powerlink};
 use crate::findings::{Breach, Wording};
 use crate::machine::Observer;
 

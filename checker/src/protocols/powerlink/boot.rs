@@ -11,16 +11,6 @@ use crate::time::{Elapsed, SECOND};
 /// A recording may end within a sound boot, which takes some seconds. No key gives the MN's own timeouts.
 const LONGEST_BOOT: i64 = 10 * SECOND;
 
-/// A node's frames in a row that say that it is not operational.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Boot {
-    pub since: i64,
-    pub until: i64,
-    pub frames: u64,
-    /// Whether it was operational before, which `powerlink.state` or a timeout has told.
-    pub has_fallen: bool,
-}
-
 impl Powerlink {
     /// No CN is started before its MN, and the MN may be waiting for one that is absent.
     pub(super) fn find_unstarted(&self, observer: &mut Observer) {

@@ -4,7 +4,6 @@ use buslint_decoder::powerlink::MN;
 
 use super::rules::CYCLE;
 use super::settings::{Settings, silence_of};
-use super::state::RECENT_CYCLES;
 use crate::findings::{Breach, Names, Place, Wording, says};
 use crate::machine::{Awaited, Observer};
 use crate::measurements::{Histogram, Nearest};
@@ -13,6 +12,8 @@ use crate::outcome::{Distribution, Figures, Quantity, Subject};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 const SUBJECT: Subject = Subject::Node(MN as u32);
+/// How far a PC may fall behind: a CN with its answers, or a recorder with its stamps.
+pub(super) const RECENT_CYCLES: u64 = 8;
 
 #[derive(Clone, Copy, Debug)]
 struct Start {

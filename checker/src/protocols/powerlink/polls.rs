@@ -3,8 +3,9 @@
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::powerlink::{MN, MULTIPLEXED, State};
 
+use super::cycle::RECENT_CYCLES;
 use super::rules::{JOIN, ORDER, POLL, TIMEOUT};
-use super::state::{Phase, Poll, Powerlink, RECENT_CYCLES};
+use super::state::{Phase, Poll, Powerlink};
 use crate::findings::{Breach, Sequel, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;

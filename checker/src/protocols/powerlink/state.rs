@@ -2,8 +2,7 @@
 
 use buslint_decoder::powerlink::{MN, State};
 
-use super::boot::Boot;
-use super::cycle::Cycle;
+use super::cycle::{Cycle, RECENT_CYCLES};
 use super::rules::STATE;
 use super::settings::Settings;
 use crate::findings::{Breach, says};
@@ -12,8 +11,6 @@ use crate::measurements::Histogram;
 use crate::outcome::Rule;
 use crate::parts::{Limit, MISSED_TURNS};
 
-/// How far a PC may fall behind: a CN with its answers, or a recorder with its stamps.
-pub(super) const RECENT_CYCLES: u64 = 8;
 /// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
 pub(super) const SETTLING_CYCLES: u64 = MISSED_TURNS * RECENT_CYCLES;
 
@@ -59,6 +56,16 @@ pub(super) struct Node {
     pub polls: u64,
     pub missed: u64,
     pub responses: Option<Histogram>,
+}
+
+/// A node's frames in a row that say that it is not operational.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Boot {
+    pub since: i64,
+    pub until: i64,
+    pub frames: u64,
+    /// Whether it was operational before, which `powerlink.state` or a timeout has told.
+    pub has_fallen: bool,
 }
 
 /// A poll that waits for its answer.

@@ -2,7 +2,8 @@
 
 use buslint_decoder::powerlink::MN;
 
-use super::state::{Node, Phase, Powerlink, RECENT_CYCLES};
+use super::cycle::RECENT_CYCLES;
+use super::state::{Node, Phase, Powerlink};
 use crate::machine::View;
 use crate::outcome::{Cell, CellState, Figures, Lane, LaneState, Panel, Quantity, Subject, Table};
 
