@@ -12,8 +12,8 @@ use crate::outcome::{Distribution, Figures, Quantity, Subject};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 const SUBJECT: Subject = Subject::Node(MN as u32);
-/// The cycles within which a recorder that fell behind must have caught up.
-const CATCH_UP_CYCLES: u32 = 8;
+/// How far a PC may fall behind: a CN with its answers, or a recorder with its stamps.
+pub(super) const RECENT_CYCLES: u64 = 8;
 
 #[derive(Clone, Copy, Debug)]
 struct Start {
@@ -28,7 +28,7 @@ struct Doubt {
     began: i64,
     length: i64,
     drift: i64,
-    cycles: u32,
+    cycles: u64,
 }
 
 pub(super) struct Cycle {
@@ -87,9 +87,9 @@ impl Cycle {
     }
 
     /// Whether there has been no SoC for as long as the bus may be silent.
-    pub fn has_stopped(&self, observer: &Observer) -> bool {
+    pub fn has_stopped(&self, time: i64, observer: &Observer) -> bool {
         (self.last.zip(observer.silence_limit()))
-            .is_some_and(|(last, limit)| observer.timing.longer(observer.start() - last.time, limit))
+            .is_some_and(|(last, limit)| observer.timing.longer(time - last.time, limit))
     }
 
     /// The present frame is an SoC.
@@ -120,7 +120,7 @@ impl Cycle {
             doubt.cycles += 1;
             if !observer.timing.over(nominal).longer(doubt.drift.saturating_abs(), self.jitter) {
                 self.doubt = None;
-            } else if doubt.cycles >= CATCH_UP_CYCLES {
+            } else if doubt.cycles >= RECENT_CYCLES {
                 self.confirm_doubt(observer);
             }
             return;
@@ -151,7 +151,7 @@ impl Cycle {
     fn confirm_doubt(&mut self, observer: &mut Observer) {
         let (Some(doubt), Some(nominal)) = (self.doubt.take(), self.nominal) else { return };
         self.nearest.at_most((doubt.length - nominal).abs(), self.jitter, doubt.place.moment.frame, SUBJECT);
-        let breach = Self::breach().repeats_within(u64::from(CATCH_UP_CYCLES) + 1);
+        let breach = Self::breach().repeats_within(RECENT_CYCLES + 1);
         observer.report_at(&doubt.place, breach, |names| self.off(names, doubt.began, doubt.length));
     }
 

@@ -8,17 +8,12 @@ use buslint_decoder::powerlink::{Body, ETHERTYPE, MN, Message, carrier};
 use super::rules::BITRATE;
 use super::settings::{Keys, Tables, V1_IS_NOT_READ};
 use crate::bus_file::{Time, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, round_to, round_up, usual_max, usual_max_by_node};
+use crate::learning::{
+    Draft, Fit, Sample, TRIAL_FRAMES, Transmission, round_to, round_up, usual_max, usual_max_by_node,
+};
 use crate::measurements::percentile;
-use crate::time::{Elapsed, LONGEST_NS, MICROSECOND, Timestamp};
-
-/// Fewer cycles or answers than this say too little.
-const ENOUGH: usize = 3;
-/// The frames on which the stamped end is fitted.
-const FIT_FRAMES: usize = 1024;
-/// Nodes in software take this long to answer, and nodes in hardware well under the second figure.
-const SOFTWARE_DELAY: i64 = 200 * MICROSECOND;
-const LEAST_RESPONSE: i64 = 10 * MICROSECOND;
+use crate::parts::{ENOUGH, QUICKEST_ANSWER, limit_above};
+use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
 #[derive(Default)]
 struct Traffic {
@@ -42,7 +37,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     if frames().all(|(_, frame)| frame.ethertype != ETHERTYPE) {
         return Err(V1_IS_NOT_READ.into());
     }
-    let fit = fit(sample, &sent);
+    // The end of the learning window is the likeliest to be past the boot, where all frames are equally long.
+    let fit = Fit::smoothest(sample, &sent[sent.len().saturating_sub(TRIAL_FRAMES)..], &[BITRATE]);
     let mut traffic = Traffic::of(&fit, &sent, &messages);
     let mut notes = fit.notes(sample);
     let mut keys = Keys::default();
@@ -67,7 +63,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         let slowest =
             usual_max_by_node(&traffic.responses, sample.tolerance).unwrap_or(0).clamp(0, LONGEST_NS);
         let response =
-            round_up((2 * slowest).max(LEAST_RESPONSE)).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
+            limit_above(slowest).max(QUICKEST_ANSWER).min(cycle.map_or(LONGEST_NS, |(cycle, _)| cycle));
         keys.response = Some(Time::of(response));
         notes.comment(
             "powerlink.response",
@@ -100,15 +96,6 @@ pub(super) fn are_one_bus(one: &Sample<'_>, other: &Sample<'_>) -> bool {
     managing.0.contains(&MN)
         && managing.0.is_disjoint(&controlled.0)
         && !managing.1.is_disjoint(&controlled.0)
-}
-
-fn fit(sample: &Sample<'_>, sent: &[Transmission]) -> Fit {
-    // The end of the learning window is the likeliest to be past the boot, where all frames are equally long.
-    let sent = &sent[sent.len().saturating_sub(FIT_FRAMES)..];
-    let usual = Fit::new(sample.hints.bitrate.unwrap_or(BITRATE), Timestamp::End);
-    // Where software answers, its delays hide which end is stamped.
-    let is_tight = percentile(&mut usual.gaps(sent), 25).is_some_and(|gap| gap < SOFTWARE_DELAY);
-    if is_tight { Fit::smoothest(sample, sent, &[BITRATE]) } else { usual }
 }
 
 impl Traffic {
@@ -184,7 +171,7 @@ impl Traffic {
         };
         let mut differences: Vec<_> = usual.iter().map(|&&length| (length - cycle).abs()).collect();
         let greatest = usual_max(&mut differences, tolerance)?;
-        Some((cycle, round_up((2 * greatest).max(cycle / 100)).min(cycle / 2)))
+        Some((cycle, limit_above(greatest).max(round_up(cycle / 100)).min(cycle / 2)))
     }
 
     /// Takes next the CN that least often follows one that is still to come, so that a few swaps change

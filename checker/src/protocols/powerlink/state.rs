@@ -2,19 +2,17 @@
 
 use buslint_decoder::powerlink::{MN, State};
 
-use super::cycle::Cycle;
+use super::cycle::{Cycle, RECENT_CYCLES};
 use super::rules::STATE;
 use super::settings::Settings;
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 use crate::outcome::Rule;
-use crate::parts::Limit;
+use crate::parts::{Limit, MISSED_TURNS};
 
-/// An invitation may be answered for so many cycles, and a CN that answered within them has not been away.
-pub(super) const RECENT_CYCLES: u64 = 8;
-/// A CN has been away once it has missed so many of its turns.
-pub(super) const MISSED_TURNS: u64 = 3;
+/// It takes so many cycles to learn a CN's pauses, as one that is multiplexed may not say so.
+pub(super) const SETTLING_CYCLES: u64 = MISSED_TURNS * RECENT_CYCLES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
@@ -31,6 +29,7 @@ pub(super) struct Node {
     /// Its place in `poll`, from 1; 0 if it has none.
     pub rank: u8,
     pub state: Option<State>,
+    pub boot: Option<Boot>,
     pub was_halted: bool,
     /// Whether it may answer the MN's own PRes, with no poll.
     pub is_chained: bool,
@@ -57,6 +56,16 @@ pub(super) struct Node {
     pub polls: u64,
     pub missed: u64,
     pub responses: Option<Histogram>,
+}
+
+/// A node's frames in a row that say that it is not operational.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Boot {
+    pub since: i64,
+    pub until: i64,
+    pub frames: u64,
+    /// Whether it was operational before, which `powerlink.state` or a timeout has told.
+    pub has_fallen: bool,
 }
 
 /// A poll that waits for its answer.
@@ -129,6 +138,19 @@ impl Powerlink {
         // A CN is there once it has told its state, however long the MN then takes to set it up.
         if before.is_none() && node.last_served.is_none() {
             node.first_pause = running;
+        }
+        if state == State::OPERATIONAL {
+            node.boot = None;
+        } else {
+            let now = observer.start();
+            let boot = node.boot.get_or_insert(Boot {
+                since: now,
+                until: now,
+                frames: 0,
+                has_fallen: before.is_some(),
+            });
+            boot.until = now;
+            boot.frames += 1;
         }
         let was_halted = before != Some(state) && std::mem::take(&mut node.was_halted);
         if before == Some(State::OPERATIONAL) && state != State::OPERATIONAL && node.missed_running == 0 {
