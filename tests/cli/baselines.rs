@@ -99,7 +99,8 @@ fn a_message_that_one_run_lacks_is_judged_only_while_it_is_there() {
 
 #[test]
 fn a_long_capture_is_read_to_its_end_and_a_range_is_kept_to() {
-    let fast = [0x101, 0x102, 0x103, 0x104].map(|id| (id, 1, &(|_| Some(vec![0; 8])) as _));
+    let zeros = |_| Some(vec![0; 8]);
+    let fast = [0x101, 0x102, 0x103, 0x104].map(|id| -> Message<'_> { (id, 1, &zeros) });
     let late: Message<'_> = (0x555, 100, &|n| (n > 590).then(|| vec![0]));
     let runs = Runs::new(&[("long.log", log(60, &[&fast[..], &[late]].concat()))]);
     assert!(runs.learn("long.log").stdout.contains("id = 0x555"));
@@ -202,4 +203,20 @@ fn diff_lists_what_changed_and_not_what_a_capture_fails_to_show() {
         ];
         assert_eq!((ran.code, ran.stdout.lines().collect::<Vec<_>>()), (1, lines.into()));
     }
+}
+
+#[test]
+fn each_healthy_sample_is_as_its_bus_file_says_and_unlike_another_bus() {
+    for name in ["nop", "itp", "fifo-can", "hybrid", "token", "can", "powerlink", "mstp"] {
+        let [file, capture] = [format!("samples/{name}.toml"), format!("samples/{name}-healthy.pcapng")];
+        let ran = buslint(&["diff", &file, &capture, "--protocol", name]);
+        assert_eq!((ran.code, &*ran.stdout), (0, "no difference\n"), "{name}: {}", ran.stderr);
+    }
+    let scratch = Scratch::new();
+    let ring =
+        |order: &str| format!("protocol = 'nop'\nbitrate = 1e8\n[nop]\norder = {order}\ntimeout = '1ms'");
+    let before = scratch.file("before.toml", ring("[1, 2, 3]"));
+    let diff = |order| buslint(&["diff", &before, &scratch.file("after.toml", ring(order))]).stdout;
+    assert_eq!(diff("[2, 3, 1]"), "no difference\n");
+    assert_eq!(diff("[1, 4, 2]"), "the order was [1, 2, 3], and is [1, 4, 2]\nnode 3 went\nnode 4 came\n");
 }

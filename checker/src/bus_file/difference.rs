@@ -33,7 +33,9 @@ pub fn differences(before: Side<'_>, after: Side<'_>) -> Vec<String> {
             continue;
         };
         let prefix = if are_alone { String::new() } else { format!("{}: ", bus.label()) };
-        let features = [bus, partner].map(|it| it.settings.features(&*bus.settings));
+        let mut features = [Features::default(), Features::default()];
+        bus.settings.features(&*bus.settings, &mut features[0]);
+        partner.settings.features(&*bus.settings, &mut features[1]);
         for line in compare(&features, [before, after]) {
             lines.push(format!("{prefix}{line}"));
         }
@@ -87,9 +89,9 @@ fn has_changed(pair: [Option<&Feature>; 2], sides: [Side<'_>; 2]) -> bool {
         return (was - is).abs() > was.max(is) / SAME_PARTS;
     }
     // A capture that is too short or too quiet to show a counter still keeps it, so only a breach shows a change.
+    let Some(rules) = rules else { return true };
     let is_breach = |finding: &Finding| {
         rules.contains(&finding.rule) && subject.is_none_or(|subject| finding.subjects.contains(&subject))
     };
-    rules.is_empty()
-        || sides.iter().any(|side| side.breaches.is_some_and(|findings| findings.iter().any(is_breach)))
+    sides.iter().any(|side| side.breaches.is_some_and(|findings| findings.iter().any(is_breach)))
 }

@@ -71,9 +71,7 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
     fn design(&self, wire: &Wire) -> Design;
 
     /// What `diff` compares. Subjects that may go by other numbers are given those that they have in `like`.
-    fn features(&self, _like: &dyn Any) -> Features {
-        Features::default()
-    }
+    fn features(&self, like: &dyn ProtocolSettings, features: &mut Features);
 
     /// The bytes of one of its frames that the layout counts in.
     fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {

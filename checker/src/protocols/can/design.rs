@@ -8,7 +8,7 @@ use buslint_decoder::can::{INTERMISSION_BITS, Plain, longest_classic_bits};
 use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Decoder, Dissection, Payload};
 
-use super::features::features;
+use super::features::add_features;
 use super::settings::{Message, Settings};
 use crate::bus_file::ProtocolSettings;
 use crate::outcome::{Design, Feasibility, Features, Quantity, Subject};
@@ -33,8 +33,8 @@ impl ProtocolSettings for Settings {
         design(self, wire)
     }
 
-    fn features(&self, like: &dyn Any) -> Features {
-        features(self, like.downcast_ref().unwrap_or(self))
+    fn features(&self, like: &dyn ProtocolSettings, features: &mut Features) {
+        add_features(self, (like as &dyn Any).downcast_ref().unwrap_or(self), features);
     }
 
     fn is_incomplete(&self) -> bool {

@@ -14,8 +14,7 @@ static OF_LENGTH: [&Rule; 1] = [&LENGTH];
 static OF_COUNTER: [&Rule; 1] = [&COUNTER];
 static OF_CHECKSUM: [&Rule; 1] = [&CHECKSUM];
 
-pub(super) fn features(settings: &Settings, like: &Settings) -> Features {
-    let mut features = Features::default();
+pub(super) fn add_features(settings: &Settings, like: &Settings, features: &mut Features) {
     let mut devices = Devices::new(like.devices.listed.clone());
     for &device in &settings.devices.listed {
         devices.hear(device);
@@ -42,8 +41,7 @@ pub(super) fn features(settings: &Settings, like: &Settings) -> Features {
             features.add_guess(id, "its checksum", describe_checksum(checksum), &OF_CHECKSUM);
         }
     }
-    settings.layers.add_features(&mut features);
-    features
+    settings.layers.add_features(features);
 }
 
 fn place(field: Field) -> String {

@@ -8,7 +8,7 @@ use super::classes::{class_of, worst_delays};
 use super::queueing::{MAX_STREAMS, solve};
 use super::settings::{Settings, Stream};
 use crate::bus_file::ProtocolSettings;
-use crate::outcome::{Design, Feasibility, Quantity, Table};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
 
 impl ProtocolSettings for Settings {
@@ -23,6 +23,10 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout)
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_nodes(self.streams.iter().map(|stream| stream.node));
     }
 
     fn design(&self, _: &Wire) -> Design {

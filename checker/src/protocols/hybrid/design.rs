@@ -7,7 +7,7 @@ use buslint_decoder::{Decoder, Payload};
 
 use super::settings::{Settings, Slot, Zones};
 use crate::bus_file::ProtocolSettings;
-use crate::outcome::{Design, Feasibility, Quantity, Table};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
 
 impl ProtocolSettings for Settings {
@@ -29,6 +29,12 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout.clone())
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_nodes(self.slots.iter().filter_map(|slot| slot.master));
+        features.add(None, "the number of slots", Quantity::count(self.slots.len()));
+        features.add(None, "the cycle", Quantity::Time(self.slots.iter().map(|slot| slot.length_ns).sum()));
     }
 
     fn design(&self, wire: &Wire) -> Design {

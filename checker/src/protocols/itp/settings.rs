@@ -12,7 +12,7 @@ use crate::bus_file::{
     ChecksumName, Context, Guessed, LayoutField, Mistake, Parsed, Place, ProtocolSettings, ProtocolTables,
     Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
 };
-use crate::outcome::{Design, Feasibility, Quantity, Table};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 
 /// The gap between packets that the paper reckons with.
@@ -157,6 +157,10 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout.clone())
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_ring(&self.order);
     }
 
     fn design(&self, wire: &Wire) -> Design {

@@ -11,7 +11,7 @@ use toml::Spanned;
 use crate::bus_file::{
     Context, Parsed, ProtocolSettings, ProtocolTables, Time, Whole, Within, distinct_nodes,
 };
-use crate::outcome::{Design, Feasibility, Quantity};
+use crate::outcome::{Design, Feasibility, Features, Quantity};
 use crate::time::{Elapsed, MILLISECOND, Size, Wire};
 
 /// After this silence, and one slot for each address below its own, a node makes a new token.
@@ -85,6 +85,10 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(Dissector)
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_nodes(self.masters.iter().copied());
     }
 
     fn design(&self, wire: &Wire) -> Design {

@@ -12,7 +12,7 @@ use crate::bus_file::{
     Choice, Context, Guessed, LayoutField, Mistake, Named, Parsed, Place, ProtocolSettings, ProtocolTables,
     Time, TypeNumbers, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
 };
-use crate::outcome::{Design, Quantity};
+use crate::outcome::{Design, Features, Quantity};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 
 /// An Ethernet header and 1,500 bytes.
@@ -178,6 +178,10 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout.clone())
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_ring(&self.order);
     }
 
     fn design(&self, wire: &Wire) -> Design {

@@ -11,7 +11,7 @@ use toml::Spanned;
 use crate::bus_file::{
     Context, Parsed, Place, ProtocolSettings, ProtocolTables, Time, Whole, distinct_nodes, or_empty,
 };
-use crate::outcome::{Design, Feasibility, Quantity};
+use crate::outcome::{Design, Feasibility, Features, Quantity};
 use crate::time::{Elapsed, LONGEST_NS, Size, Wire};
 
 const SILENT_CYCLES: i64 = 10;
@@ -84,6 +84,11 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(Dissector)
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_nodes(self.poll.iter().copied());
+        features.add_time("the cycle", self.cycle_ns);
     }
 
     fn design(&self, wire: &Wire) -> Design {

@@ -8,7 +8,7 @@ use buslint_decoder::{Decoder, Payload};
 
 use super::settings::{Mode, SILENT_CYCLES, Settings, serial_line};
 use crate::bus_file::ProtocolSettings;
-use crate::outcome::{Design, Feasibility, Quantity, Table};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
 
 /// The share of a cycle spent on tokens, with n entries, k of them newly dead and j dead before.
@@ -43,6 +43,11 @@ impl ProtocolSettings for Settings {
 
     fn decoder(&self) -> Arc<dyn Decoder> {
         Arc::new(self.layout.clone())
+    }
+
+    fn features(&self, _: &dyn ProtocolSettings, features: &mut Features) {
+        features.add_nodes(self.schedules.iter().flatten().copied().map(u32::from));
+        features.add_time("the cycle", self.cycle_ns);
     }
 
     fn design(&self, wire: &Wire) -> Design {

@@ -182,7 +182,16 @@ fn widest(
     let fewest = candidates.iter().map(flaws).min()?;
     // A bus file cannot say that a slip is allowed.
     candidates.retain(|it| flaws(it) == fewest && (!is_for_file || it.counter.slips.is_empty()));
-    candidates.into_iter().min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))
+    let widest_in_byte =
+        candidates.iter().filter_map(|it| it.counter.field()).rfind(|field| field.size() == 1);
+    let mut best = candidates
+        .into_iter()
+        .min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))?;
+    // Until it wraps, the still bits above it may be its own.
+    if best.counter.may_wrap_after.is_some() && best.counter.field() != widest_in_byte {
+        best.counter.rivals.extend(widest_in_byte);
+    }
+    Some(best)
 }
 
 /// A step as one field shows it.

@@ -6,7 +6,10 @@ use crate::learning::{Draft, Notes, Sample};
 use crate::protocols::can::devices::Device;
 use crate::protocols::can::layers::{LayerSettings, LayerTables};
 use crate::protocols::can::parse::{ChecksumKeys, DEFAULT_MISSING, DeviceKeys, Keys, MessageKeys, Tables};
-use crate::protocols::can::settings::{DEFAULT_JITTER, Message};
+use crate::protocols::can::settings::{DEFAULT_JITTER, Message, Origin};
+
+/// Events and load shift a real message's mean by more than a tenth from one run to the next.
+const LEARNT_RATE_TOLERANCE: f64 = 0.2;
 
 /// What is to be said beside a message.
 pub(super) type Remarks = Vec<String>;
@@ -41,6 +44,13 @@ pub(super) fn draft(
     notes.assume(summary(messages));
     let mut keys = Keys { missing: Some(unplaced(DEFAULT_MISSING)), ..Keys::default() };
     notes.comment("can.missing", "periods after which a message is lost");
+    if messages.iter().all(|message| message.origin != Origin::Declared) {
+        keys.rate_tolerance = Some(unplaced(LEARNT_RATE_TOLERANCE));
+        notes.comment(
+            "can.rate_tolerance",
+            "how far a mean may be off; leave this out once the periods are the design's",
+        );
+    }
     for (index, (message, remarks)) in messages.iter().zip(remarks).enumerate() {
         let path = format!("can.message.{index}");
         keys.message.push(unplaced(message_keys(message)));
