@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::run::{Ran, Scratch, buslint, buslint_fed};
+use crate::run::{Ran, Scratch, buslint, buslint_fed, root};
 
 /// An identifier, a period in milliseconds, and the data of its frame with a given number, unless that is left out.
 type Message<'a> = (u32, u64, &'a dyn Fn(u64) -> Option<Vec<u8>>);
@@ -208,7 +208,8 @@ fn diff_lists_what_changed_and_not_what_a_capture_fails_to_show() {
 #[test]
 fn each_healthy_sample_is_as_its_bus_file_says_and_unlike_another_bus() {
     for name in ["nop", "itp", "fifo-can", "hybrid", "token", "can", "powerlink", "mstp"] {
-        let [file, capture] = [format!("samples/{name}.toml"), format!("samples/{name}-healthy.pcapng")];
+        let [file, capture] =
+            [".toml", "-healthy.pcapng"].map(|end| format!("{}/samples/{name}{end}", root().display()));
         let ran = buslint(&["diff", &file, &capture, "--protocol", name]);
         assert_eq!((ran.code, &*ran.stdout), (0, "no difference\n"), "{name}: {}", ran.stderr);
     }

@@ -151,7 +151,7 @@ fn of_bursts_and_events_only_regular_rounds_are_learnt() {
         outcome.buses[0].lanes.iter().map(|lane| lane.period_ns.map(|period| period / MS)).collect();
     assert_eq!(
         (periods, brief(&outcome)),
-        (vec![Some(10), Some(10), Some(100), None, Some(1142), Some(97), None], vec![])
+        (vec![Some(10), Some(10), Some(100), None, None, Some(97), None], vec![])
     );
 }
 

@@ -17,6 +17,7 @@ pub(super) use self::checksum::ChecksumKeys;
 use super::counter::{Bits, Counter};
 use super::devices::{Device, Devices};
 use super::layers::LayerTables;
+use super::rate::DEFAULT_TOLERANCE;
 use super::settings::{DEFAULT_JITTER, Message, Origin, Settings};
 use crate::bus_file::{
     Context, FieldKeys, MAX_LIST, Mistake, Number, OneOrList, Parsed, Place, ProtocolTables, TextOr, Time,
@@ -99,7 +100,7 @@ impl ProtocolTables for Tables {
         let missing = keys.missing.within(1.0..=MAX_PERIODS)?.unwrap_or(DEFAULT_MISSING);
         Ok(Arc::new(Settings {
             missing,
-            rate_tolerance: keys.rate_tolerance.within(0.0..=1.0)?.unwrap_or(0.1),
+            rate_tolerance: keys.rate_tolerance.within(0.0..=1.0)?.unwrap_or(DEFAULT_TOLERANCE),
             layers: self.layers.validate(context.asked_for, missing)?,
             max_load: keys.max_load.within(0.0..=1.0)?,
             max_error_rate: keys.max_error_rate.within(0.0..=1.0)?,

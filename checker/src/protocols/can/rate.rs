@@ -10,10 +10,10 @@ use crate::time::Elapsed;
 /// A rate is wrong once the message is so many periods further behind or ahead than the tolerance allows. One interval
 /// counts for half a period at most, so that a recorder which loses a few frames in a hundred does not add up to that.
 const DRIFT_PERIODS: i64 = 4;
+/// A wider tolerance than the default allows for a longer burst too, in proportion.
+pub(super) const DEFAULT_TOLERANCE: f64 = 0.1;
 /// So it takes more than this many intervals.
 pub(super) const LEAST_INTERVALS: i64 = 2 * DRIFT_PERIODS;
-/// An early frame counts for only one part in so many of a period, since one event may bring a burst of them.
-const BURST_PARTS: i64 = 8;
 /// So many outages of one length, with single frames between them, are a rate.
 const LEAST_OUTAGES: i64 = 3;
 /// How far off a guessed rate may be. It is two thirds of the jitter, if that is more.
@@ -42,6 +42,8 @@ pub(super) struct RateMeter {
     /// The least and the greatest mean interval.
     least: i64,
     pub greatest: i64,
+    /// The drift that is a wrong rate.
+    limit: i64,
     all: Intervals,
     /// How far the latest intervals have fallen behind the greatest mean and run ahead of the least.
     behind: i64,
@@ -66,6 +68,7 @@ impl RateMeter {
         Self {
             least: if rhythm.shortest.is_some() { (period * least).max(0.0) as i64 } else { 0 },
             greatest: (period * greatest).min(1e17) as i64,
+            limit: (period * DRIFT_PERIODS as f64 * (tolerance / DEFAULT_TOLERANCE).max(1.0)) as i64,
             ..Self::default()
         }
     }
@@ -74,7 +77,7 @@ impl RateMeter {
     pub fn record(&mut self, id: Subject, interval: i64, rhythm: &Rhythm, observer: &mut Observer) {
         self.all.add(interval);
         self.behind = (self.behind + (interval - self.greatest).min(rhythm.period / 2)).max(0);
-        self.ahead = (self.ahead + (self.least - interval).min(rhythm.period / BURST_PARTS)).max(0);
+        self.ahead = (self.ahead + (self.least - interval).min(rhythm.period / 2)).max(0);
         if self.behind == 0 && self.ahead == 0 && !self.is_off {
             self.before_drift = self.all;
         } else {
@@ -117,7 +120,7 @@ impl RateMeter {
     }
 
     fn judge_drift(&mut self, id: Subject, rhythm: &Rhythm, observer: &mut Observer) {
-        let limit = DRIFT_PERIODS * rhythm.period + observer.timing.tolerance;
+        let limit = self.limit + observer.timing.tolerance;
         let drift = self.behind.max(self.ahead);
         // What is capped is soon made up for, once the rate is right again.
         self.behind = self.behind.min(limit);
