@@ -11,7 +11,7 @@ use syn::visit::{self, Visit};
 const CRATES: [&str; 8] = [".", "capture", "checker", "decoder", "dissectors", "report", "simulator", "tui"];
 
 /// The checker's folders. Each may use only those before it.
-const LAYERS: [&str; 14] = [
+const LAYERS: [&str; 15] = [
     "number",
     "suggestion",
     "time",
@@ -23,6 +23,7 @@ const LAYERS: [&str; 14] = [
     "link",
     "machine",
     "parts",
+    "requirements",
     "engine",
     "protocols",
     "registry",

@@ -12,6 +12,7 @@ mod keys;
 mod layout;
 mod print;
 mod read;
+mod require;
 mod settings;
 mod terms;
 mod value;
@@ -25,7 +26,12 @@ pub use hints::{Bitrates, Dbc, Hints};
 pub(crate) use keys::BusKeys;
 pub(crate) use layout::{ChecksumName, FieldKeys, LayoutField, TypeNumbers, layout_error, replace_fields};
 pub(crate) use print::{Comments, Printable, print_bus, print_file};
-pub(crate) use read::MAX_BUSES;
+pub(crate) use read::{MAX_BUSES, known, read_requirements};
+pub use require::Requirements;
+pub(crate) use require::{
+    Answer, BusName, Condition, General, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Requirement,
+    ScopeRules, Sequence, Variable,
+};
 pub(crate) use settings::{
     Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, deserialize, read_tables,
 };

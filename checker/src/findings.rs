@@ -22,7 +22,7 @@ mod wording;
 pub(crate) use breach::{Basis, Breach};
 pub(crate) use fault::Hold;
 pub(crate) use fold::MOST_LOST_IN_A_ROW;
-pub(crate) use ledger::Ledger;
+pub(crate) use ledger::{Entry, Ledger};
 pub(crate) use note::{Episode, EpisodeKind, Note, Sequel, Span};
 pub(crate) use onset::{Onset, SUPPLY_TIME};
 pub(crate) use place::{Moment, Place};

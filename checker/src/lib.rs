@@ -35,17 +35,18 @@ mod outcome;
 mod parts;
 pub mod protocols;
 mod registry;
+mod requirements;
 mod suggestion;
 mod time;
 
-pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints, Side, differences};
+pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints, Requirements, Side, differences};
 pub use buslint_decoder::{printable, printable_json};
 pub use engine::{Bound, Engine, Learnt, ReadRun, Setup, WINDOW_MEMORY};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
     Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
-    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, Rule, RuleKind, RuleResult, Severity,
-    Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
+    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult, Room, Rule,
+    RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
 };
 pub use time::{Elapsed, Timestamp, Wire};

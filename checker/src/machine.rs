@@ -1,12 +1,14 @@
 //! The trait of a reference state machine, and what is done once for all of them.
 
 mod coverage;
+mod listener;
 mod observer;
 mod redundancy;
 mod run;
 mod supervisor;
 mod traits;
 
+pub(crate) use listener::{Heard, Listener};
 pub(crate) use observer::{Observer, Placement};
 pub(crate) use redundancy::Redundancy;
 pub(crate) use run::Run;

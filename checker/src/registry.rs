@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 
-use crate::bus_file::{Bus, BusError, BusFile, Hints, Syntax};
+use crate::bus_file::{Bus, BusError, BusFile, Hints, Requirements, Syntax, known, read_requirements};
 use crate::engine::{Definition, Engine, Learnt, ReadRun, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
 use crate::protocols::{can, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
@@ -54,7 +54,7 @@ impl Rule {
 
     /// The rule called `name`. The error suggests the nearest one.
     pub fn by_name(name: &str) -> Result<&'static Rule, String> {
-        find_rule(&BASES, name)
+        find_rule(&BASES, &[], name)
     }
 }
 
@@ -94,6 +94,33 @@ impl Hints {
 }
 
 impl Setup {
+    /// Adds the requirements and the terms of a file's text, once the bus file and the hints are set. `file` is only
+    /// for the error.
+    pub fn require(&mut self, file: &str, text: &str) -> Result<(), BusError> {
+        let buses = &self.bus_file.buses;
+        let mut known = known(buses, &BASES);
+        let mut own: Vec<_> = buses.iter().map(Bus::protocol).collect();
+        if buses.is_empty() {
+            known.databases.extend(self.hints.dbcs.iter().map(|dbc| dbc.database.clone()));
+            for (protocol, decoder) in self.hints.decoders() {
+                known.fields.extend(decoder.field_kinds());
+                own.push(protocol);
+            }
+        }
+        let mut requirements = Requirements::clone(&self.bus_file.requirements);
+        let terms = read_requirements(file, text, &mut requirements, &known, &own, &BASES)?;
+        self.bus_file.requirements = requirements.into();
+        self.terms.severities.extend(terms.severities);
+        self.terms.expectations.extend(terms.expectations);
+        self.terms.allowances.extend(terms.allowances);
+        Ok(())
+    }
+
+    /// The built-in rule or the requirement called `name`. The error suggests the nearest one.
+    pub fn rule(&self, name: &str) -> Result<&'static Rule, String> {
+        find_rule(&BASES, &self.bus_file.requirements.rules(), name)
+    }
+
     /// What the reader of this run's capture must be told.
     pub fn read_options(&self) -> ReadOptions {
         ReadOptions { text: self.text.clone(), lines: self.serial_lines() }

@@ -122,8 +122,44 @@ impl<'a> Dissection<'a> {
     }
 }
 
+/// Which kind of [`Value`] a protocol's field has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum FieldKind {
+    /// A number.
+    Number,
+    /// One of these names, or a number that has none.
+    Name(Vec<&'static str>),
+    /// Bytes.
+    Bytes,
+    /// A list of numbers.
+    List,
+}
+
+impl FieldKind {
+    pub(crate) fn numbers(names: &[&'static str]) -> Vec<(&'static str, Self)> {
+        names.iter().map(|&name| (name, Self::Number)).collect()
+    }
+
+    /// The kinds of what [`Dissection::push_layout`] adds.
+    pub(crate) fn of_layout(
+        fields: &[(&'static str, crate::Field)],
+        types: Option<&crate::TypeCodes>,
+    ) -> Vec<(&'static str, Self)> {
+        let kind = |name| match types {
+            Some(types) if name == "type" => Self::Name(types.iter().map(|(name, _)| name).collect()),
+            _ => Self::Number,
+        };
+        fields.iter().map(|&(name, _)| (name, kind(name))).collect()
+    }
+}
+
 /// Names the fields of one protocol's frames.
 pub trait Decoder: Send + Sync {
     /// The frame's fields, or `None` if it is foreign traffic.
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>>;
+
+    /// Each field that some frame may have. A DBC's signals are not among them.
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        Vec::new()
+    }
 }

@@ -2,7 +2,7 @@
 
 use nom::{IResult, Parser};
 
-use crate::{CanFrame, Decoder, Dissection, LayoutError, Payload, can};
+use crate::{CanFrame, Decoder, Dissection, FieldKind, LayoutError, Payload, can};
 
 /// What an identifier says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,6 +94,10 @@ fn low_bits(count: u8) -> impl Fn(u32) -> IResult<u32, u32, ()> {
 }
 
 impl Decoder for Layout {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        FieldKind::numbers(&["class", "wait", "node"])
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let Payload::Can(frame) = payload else { return None };
         let parts = self.decode(frame)?;

@@ -5,7 +5,7 @@ use nom::sequence::preceded;
 
 use crate::layout::{present, trailer_len, validate_fields};
 use crate::parse::{captured, field, finish};
-use crate::{CanFrame, Damage, Decoder, Dissection, Field, LayoutError, Payload, Record, Value};
+use crate::{CanFrame, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, Payload, Record, Value};
 
 /// The most data bytes in a CAN FD frame.
 const MAX_DATA_LEN: usize = 64;
@@ -135,6 +135,12 @@ fn record<'a>(frame: &CanFrame<'a>) -> Record<'a> {
 }
 
 impl Decoder for Layout {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let mut kinds = FieldKind::of_layout(&self.fields(), None);
+        kinds.push(("type", FieldKind::Name([Kind::Sync, Kind::Hard, Kind::Soft].map(Kind::name).into())));
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let Payload::Can(frame @ CanFrame { error: false, .. }) = payload else { return None };
         let kind = self.kind(frame);

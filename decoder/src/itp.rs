@@ -12,7 +12,9 @@ use crate::carrier::Tap;
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
 use crate::parse::{captured, extent, field, finish, look, require, verify};
 use crate::serial::{Extent, FrameFormat};
-use crate::{Checksum, Damage, Decoder, Dissection, Field, LayoutError, LinkType, Payload, Record, Value};
+use crate::{
+    Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record, Value,
+};
 
 /// How records are captured.
 pub const TAP: Tap = Tap { link_type: LinkType::USER0, bridge_kind: 1 };
@@ -262,6 +264,12 @@ impl FrameFormat for Layout {
 }
 
 impl Decoder for Layout {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let mut kinds = FieldKind::of_layout(&self.fields(), None);
+        kinds.extend([("words", FieldKind::List), ("crc2", FieldKind::Number)]);
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let burst = TAP.record(payload)?;
         let mut dissection = Dissection { damage: self.decode(burst).err(), ..Dissection::default() };

@@ -44,6 +44,16 @@ impl Identifier {
         Self { priority: top >> 2 & 7, pgn: u32::from_be_bytes([0, top & 3, format, low]), source, dest }
     }
 
+    /// Puts it together again.
+    pub fn number(&self) -> u32 {
+        let is_addressed = ((self.pgn >> 8) as u8) < FIRST_BROADCAST_FORMAT;
+        let dest = if is_addressed { self.dest } else { 0 };
+        u32::from(self.priority) << 26
+            | (self.pgn & 0x3_FFFF) << 8
+            | u32::from(dest) << 8
+            | u32::from(self.source)
+    }
+
     /// Whether its frames manage the network or carry a transfer, and so keep no rhythm.
     pub fn is_management(&self) -> bool {
         [REQUEST, ACKNOWLEDGEMENT, ADDRESS_CLAIM, CONNECTION, DATA].contains(&self.pgn)

@@ -21,6 +21,7 @@ pub mod carrier;
 mod checksum;
 pub mod dbc;
 mod dissection;
+pub mod expression;
 mod field;
 pub mod fifo_can;
 pub mod hybrid;
@@ -43,6 +44,6 @@ pub use buslint_capture::{
 };
 pub use carrier::Record;
 pub use checksum::{Checksum, CrcParameters};
-pub use dissection::{Damage, Decoder, Dissection, Value};
+pub use dissection::{Damage, Decoder, Dissection, FieldKind, Value};
 pub use field::{Endian, Field, Origin};
 pub use layout::{LayoutError, TypeCodes};

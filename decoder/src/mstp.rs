@@ -11,7 +11,7 @@ use nom::{IResult, Parser};
 
 use crate::parse::{extent, verify};
 use crate::serial::{Extent, FrameFormat};
-use crate::{Damage, Decoder, Dissection, LinkType, Payload, Value};
+use crate::{Damage, Decoder, Dissection, FieldKind, LinkType, Payload, Value};
 
 /// The address that stands for every node.
 pub const EVERYONE: u8 = 255;
@@ -275,6 +275,13 @@ impl FrameFormat for Dissector {
 }
 
 impl Decoder for Dissector {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let types = (0..=u8::MAX).filter_map(|code| Kind(code).name()).chain(["pad"]);
+        let mut kinds = FieldKind::numbers(&["dest", "source", "length"]);
+        kinds.extend([("type", FieldKind::Name(types.collect())), ("data", FieldKind::Bytes)]);
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let recorded = Recorded::in_record(payload)?;
         let mut dissection = Dissection::default();

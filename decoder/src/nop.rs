@@ -7,7 +7,8 @@ use crate::carrier::{Carried, ETHERNET_HEADER_LEN, MIN_ETHERNET_LEN, ethernet_fr
 use crate::layout::{present, trailer_len, validate_fields};
 use crate::parse::{Parsed, bytes, captured, field, finish, kind};
 use crate::{
-    Damage, Decoder, Dissection, Ethernet, Field, LayoutError, Origin, Payload, Record, TypeCodes, Value, udp,
+    Damage, Decoder, Dissection, Ethernet, Field, FieldKind, LayoutError, Origin, Payload, Record, TypeCodes,
+    Value, udp,
 };
 
 const TOO_LONG: &str = "its lengths reach beyond the frame";
@@ -240,6 +241,12 @@ impl Layout {
 }
 
 impl Decoder for Layout {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let mut kinds = FieldKind::of_layout(&self.fields(), Some(&self.types));
+        kinds.extend([("message", FieldKind::Bytes), ("repeat", FieldKind::Bytes)]);
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let carried = self.carried(payload)?;
         let mut dissection = Dissection { source: carried.read(&self.sender), ..Dissection::default() };

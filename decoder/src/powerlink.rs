@@ -4,7 +4,7 @@ use nom::bytes::complete::take;
 use nom::number::complete::{le_u16, le_u64, u8 as byte};
 use nom::{IResult, Parser};
 
-use crate::{Damage, Decoder, Dissection, Ethernet, Payload, Record, Value};
+use crate::{Damage, Decoder, Dissection, Ethernet, FieldKind, Payload, Record, Value};
 
 /// The EtherType of V2.
 pub const ETHERTYPE: u16 = 0x88AB;
@@ -270,6 +270,21 @@ fn type_name(code: u8) -> Option<&'static str> {
 pub struct Dissector;
 
 impl Decoder for Dissector {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let mut kinds = FieldKind::numbers(&[
+            "dest",
+            "source",
+            "relative_time",
+            "flags",
+            "size",
+            "state",
+            "service",
+            "target",
+        ]);
+        kinds.push(("type", FieldKind::Name((0..=u8::MAX).filter_map(type_name).collect())));
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let (frame, mut dissection) = (carrier(payload)?, Dissection::default());
         if frame.ethertype == V1_ETHERTYPE {

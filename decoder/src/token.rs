@@ -9,7 +9,8 @@ use crate::layout::{present, validate_checksum, validate_fields, validate_from_s
 use crate::parse::{Parsed, bytes, captured, checksum, extent, field, finish, kind, require};
 use crate::serial::{Extent, FrameFormat};
 use crate::{
-    Checksum, Damage, Decoder, Dissection, Field, LayoutError, LinkType, Payload, Record, TypeCodes, Value,
+    Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record,
+    TypeCodes, Value,
 };
 
 /// How frames are captured.
@@ -224,6 +225,12 @@ impl FrameFormat for Layout {
 }
 
 impl Decoder for Layout {
+    fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
+        let mut kinds = FieldKind::of_layout(&self.fields(), Some(&self.types));
+        kinds.extend([("schedule", FieldKind::List), ("payload", FieldKind::Bytes)]);
+        kinds
+    }
+
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let record = TAP.record(payload)?;
         let (source, dest) = (self.source.read(record.data), self.dest.read(record.data));

@@ -47,7 +47,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let setup = self.run.setup()?;
-        let inputs = self.captures.iter().map(PathBuf::as_path).chain(self.run.bus.files());
+        let inputs = self.captures.iter().map(PathBuf::as_path).chain(self.run.files());
         self.outputs.permit(self.reports.paths().chain(self.annotate.annotate.as_deref()), inputs)?;
         if let Some(exit) = self.annotate.run(&self.captures, &setup, self.skip_unreadable, &self.reports)? {
             return Ok(exit);

@@ -295,7 +295,8 @@ impl<'a> Decoding<'a> {
         unmarked.echo = false;
         let payload = unmarked.payload();
         let decoders = self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders);
-        let found = decoders.iter().find_map(|own| Some((own, own.decoder.dissect(&payload)?)));
+        let whole = reading.and_then(Reading::joined).map_or(payload, Payload::Can);
+        let found = decoders.iter().find_map(|own| Some((own, own.decoder.dissect(&whole)?)));
         let names = found.as_ref().and_then(|(own, _)| own.bus).map(|bus| &bus.names);
         let decoded = found.map(|(own, dissection)| (own.protocol.name(), dissection));
         let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);

@@ -70,7 +70,7 @@ struct FrameCounts {
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let mut setup = self.run.setup()?;
-        self.outputs.permit([&*self.write], self.run.bus.files())?;
+        self.outputs.permit([&*self.write], self.run.files())?;
         // The file is touched last, so that a start that fails costs nothing.
         let mut feed = self.run.live.open(&setup)?.context("-i must name an interface")?;
         let name = if is_standard_stream(&self.write) {

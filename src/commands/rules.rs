@@ -59,7 +59,7 @@ fn list(rules: &[&Rule]) -> String {
     let width = rules.iter().map(|rule| rule.name.len()).max().unwrap_or(0);
     rules
         .iter()
-        .map(|rule| format!("{:width$}  {:7}  {}\n", rule.name, rule.severity, rule.summary))
+        .map(|rule| format!("{:width$}  {:7}  {}\n", rule.name, severity(rule), rule.summary))
         .collect()
 }
 
@@ -67,14 +67,14 @@ fn explanation(rule: &Rule) -> String {
     format!(
         "{} ({}): {}\n\n{}\n",
         rule.name,
-        rule.severity,
+        severity(rule),
         rule.summary,
         textwrap::fill(rule.explanation, 80)
     )
 }
 
 fn json_line(rule: &Rule) -> String {
-    json!({"rule": rule.name, "severity": rule.severity.name(), "summary": rule.summary, "explanation": rule.explanation}).to_string() + "\n"
+    json!({"rule": rule.name, "severity": severity(rule), "summary": rule.summary, "explanation": rule.explanation}).to_string() + "\n"
 }
 
 fn markdown(rules: &[&Rule]) -> String {
@@ -89,7 +89,7 @@ fn markdown(rules: &[&Rule]) -> String {
     });
     for (title, own) in std::iter::once(("Every protocol".into(), Rule::shared())).chain(protocols) {
         let row = |rule: &&Rule| {
-            format!("| `{}` | {} | **{}.** {} |\n", rule.name, rule.severity, rule.summary, rule.explanation)
+            format!("| `{}` | {} | **{}.** {} |\n", rule.name, severity(rule), rule.summary, rule.explanation)
         };
         let rows: String = own.iter().filter(|rule| rules.contains(rule)).map(row).collect();
         if !rows.is_empty() {
@@ -97,4 +97,8 @@ fn markdown(rules: &[&Rule]) -> String {
         }
     }
     page
+}
+
+fn severity(rule: &Rule) -> &'static str {
+    if rule.is_off_by_default { "off" } else { rule.severity.name() }
 }

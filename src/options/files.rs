@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use buslint_capture::{Columns, Encoding, TextForm};
-use buslint_checker::{Bus, BusFile, Hints};
+use buslint_checker::{Bus, BusFile, Hints, Setup};
 use buslint_decoder::dbc::Database;
 
 use crate::exit::say;
@@ -67,6 +67,11 @@ impl TextFiles {
             }
         }
         Ok(BusFile::parse_with(&path.display().to_string(), &text, &hints)?)
+    }
+
+    /// Reads a file of requirements into a setup that has its bus file.
+    pub fn require(self, path: &Path, setup: &mut Setup) -> anyhow::Result<()> {
+        Ok(setup.require(&path.display().to_string(), &self.read(path, BUS_FILE_MIB)?)?)
     }
 
     pub fn dbc(self, path: &Path) -> anyhow::Result<Database> {

@@ -1,6 +1,9 @@
 //! What counts as a failure, and which part of a capture is judged.
 
+use std::path::PathBuf;
 use std::time::Duration;
+
+use anyhow::anyhow;
 
 use buslint_checker::{Allowance, Rule, Setup, Severity, parse_number};
 use buslint_decoder::can::HIGHEST_ID;
@@ -12,18 +15,22 @@ use crate::live::parse_duration;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Judging")]
 pub struct JudgeOptions {
+    /// A file of requirements, beside any in the bus file; may be repeated
+    #[arg(long, value_name = "FILE")]
+    pub require: Vec<PathBuf>,
+
     /// The least severity that fails the run
     #[arg(long, value_name = "SEVERITY", default_value = "error", value_parser = severity_parser())]
     fail_on: Severity,
 
     /// Switch a rule off, or accept its findings on one message or node, as in can.timeout:0x300 or
     /// nop.timeout:3; may be repeated
-    #[arg(long, value_name = "RULE[:SUBJECT]", value_parser = parse_allow, value_delimiter = ',')]
-    allow: Vec<Allow>,
+    #[arg(long, value_name = "RULE[:SUBJECT]", value_delimiter = ',')]
+    allow: Vec<String>,
 
     /// Make a rule an error; may be repeated
-    #[arg(long, value_name = "RULE", value_parser = Rule::by_name, value_delimiter = ',')]
-    deny: Vec<&'static Rule>,
+    #[arg(long, value_name = "RULE", value_delimiter = ',')]
+    deny: Vec<String>,
 
     #[command(flatten)]
     range: RangeOptions,
@@ -44,9 +51,9 @@ enum Allow {
 }
 
 /// A subject is written as reports write it: an identifier with `0x`, and a node as its number.
-fn parse_allow(text: &str) -> Result<Allow, String> {
-    let Some((name, subject)) = text.split_once(':') else { return Rule::by_name(text).map(Allow::Rule) };
-    let rule = Rule::by_name(name)?;
+fn parse_allow(text: &str, setup: &Setup) -> Result<Allow, String> {
+    let Some((name, subject)) = text.split_once(':') else { return setup.rule(text).map(Allow::Rule) };
+    let rule = setup.rule(name)?;
     let subject = subject.trim().to_ascii_lowercase();
     let mut allowance = Allowance { rule, node: None, id: None, at_most: None, reason: None };
     if subject.starts_with("0x") {
@@ -73,16 +80,20 @@ fn severity_parser() -> impl TypedValueParser<Value = Severity> {
 
 impl JudgeOptions {
     pub fn apply(&self, mut setup: Setup) -> anyhow::Result<Setup> {
-        if let Some(rule) = self.deny.iter().find(|&&rule| self.allow.contains(&Allow::Rule(rule))) {
-            anyhow::bail!("{} is both allowed and denied", rule.name);
+        let mut denied = Vec::new();
+        for name in &self.deny {
+            denied.push(setup.rule(name).map_err(|cause| anyhow!("--deny {name}: {cause}"))?);
         }
-        for allow in &self.allow {
-            match allow {
+        for text in &self.allow {
+            match parse_allow(text, &setup).map_err(|cause| anyhow!("--allow {text}: {cause}"))? {
+                Allow::Rule(rule) if denied.contains(&rule) => {
+                    anyhow::bail!("{} is both allowed and denied", rule.name)
+                }
                 Allow::Rule(rule) => setup.terms.severities.push((rule, None)),
-                Allow::Subject(allowance) => setup.terms.allowances.push(allowance.clone()),
+                Allow::Subject(allowance) => setup.terms.allowances.push(allowance),
             }
         }
-        setup.terms.severities.extend(self.deny.iter().map(|&rule| (rule, Some(Severity::Error))));
+        setup.terms.severities.extend(denied.into_iter().map(|rule| (rule, Some(Severity::Error))));
         setup.fail_on = self.fail_on;
         setup.max_findings = self.max_findings;
 

@@ -1,5 +1,7 @@
 //! The flags of every command that checks a bus: where it listens, which bus that is, and how it is judged.
 
+use std::path::{Path, PathBuf};
+
 use buslint_checker::Setup;
 
 use super::bus::BusOptions;
@@ -20,6 +22,15 @@ pub struct RunOptions {
 
 impl RunOptions {
     pub fn setup(&self) -> anyhow::Result<Setup> {
-        self.judge.apply(self.bus.resolve_on(&self.live.interface)?)
+        let mut setup = self.bus.resolve_on(&self.live.interface)?;
+        for path in &self.judge.require {
+            self.bus.hints.text.require(path, &mut setup)?;
+        }
+        self.judge.apply(setup)
+    }
+
+    /// The files that these flags read.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.bus.files().chain(self.judge.require.iter().map(PathBuf::as_path))
     }
 }

@@ -11,6 +11,7 @@ use toml::Spanned;
 use super::error::{Mistake, Place};
 use super::hints::Hints;
 use super::keys::BusKeys;
+use super::require::{BusName, Requirements};
 use super::settings::{Context, ProtocolSettings, ProtocolTables};
 use super::value::{Channel, Time, Within, unplaced};
 use crate::outcome::{Design, Feasibility, Protocol, Terms};
@@ -41,6 +42,8 @@ pub struct Bus {
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
     pub(super) source: Arc<Source>,
+    /// Those of its file, so that a file can be made of it again.
+    pub(super) requirements: Arc<Requirements>,
 }
 
 /// What a bus is made from. It is validated again for each channel, which may have its own DBCs and rates.
@@ -91,6 +94,7 @@ impl Bus {
             names: keys.names()?,
             silence_ns: keys.silence.map(Time::ns),
             terms,
+            requirements: Arc::default(),
             protocol,
             settings,
             source,
@@ -140,6 +144,10 @@ impl Bus {
     /// Whether it may be on the interface of this name.
     pub fn is_on(&self, interface: &str) -> bool {
         self.interface.as_ref().is_none_or(|own| own.eq_ignore_ascii_case(interface))
+    }
+
+    pub(crate) fn name(&self) -> BusName {
+        BusName { protocol: self.protocol, interface: self.interface.clone() }
     }
 
     /// What tells it from a file's other buses, as in "can on vcan0".

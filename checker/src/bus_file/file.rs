@@ -1,6 +1,9 @@
 //! A whole bus file.
 
+use std::sync::Arc;
+
 use super::bus::Bus;
+use super::require::Requirements;
 use crate::outcome::Terms;
 
 /// The buses of one file. The default has none, and stands for a run with no bus file.
@@ -10,6 +13,8 @@ pub struct BusFile {
     pub buses: Vec<Bus>,
     /// What stands outside the `[[bus]]` tables, and holds for all of them.
     pub terms: Terms,
+    /// Its `[[require]]` tables, and those of files that were added.
+    pub requirements: Arc<Requirements>,
 }
 
 impl BusFile {
@@ -21,6 +26,6 @@ impl BusFile {
 
 impl From<Bus> for BusFile {
     fn from(bus: Bus) -> Self {
-        Self { buses: vec![bus], terms: Terms::default() }
+        Self { requirements: bus.requirements.clone(), buses: vec![bus], terms: Terms::default() }
     }
 }

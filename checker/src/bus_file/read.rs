@@ -11,6 +11,7 @@ use super::error::{BusError, Mistake, Place};
 use super::file::BusFile;
 use super::hints::Hints;
 use super::keys::BusKeys;
+use super::require::{self, Known, Requirements};
 use super::settings::{Syntax, deserialize};
 use super::terms::TermTables;
 use super::value::{MAX_LIST, OneOrList};
@@ -60,8 +61,50 @@ impl BusFile {
         bus.terms.severities.splice(0..0, self.terms.severities);
         bus.terms.expectations.extend(self.terms.expectations);
         bus.terms.allowances.extend(self.terms.allowances);
+        bus.requirements = self.requirements;
         Ok(bus)
     }
+}
+
+/// Adds the requirements of a file that has no bus, and returns its terms. `own` are the protocols that the run may
+/// meet, and `all` those whose rules have a name.
+pub(crate) fn read_requirements(
+    file: &str,
+    text: &str,
+    requirements: &mut Requirements,
+    known: &Known,
+    own: &[&'static Protocol],
+    all: &[&'static Protocol],
+) -> Result<Terms, BusError> {
+    let text = tidy(text);
+    let root = parse(&text).map_err(|mistake| BusError::new(file, &text, mistake))?;
+    let mut read = || {
+        if let Some(key) = keys(&root).find(|key| !common_keys().any(|known| known == *key.get_ref())) {
+            return Err(key.error(unknown("key", key.get_ref(), common_keys())));
+        }
+        if keys(&root).next().is_none() {
+            return Err(root.error("needs a `[[require]]`"));
+        }
+        requirements.add(&root, &text, known, None)?;
+        deserialize::<TermTables>(&root)?.validate(own, all, &requirements.rules())
+    };
+    read().map_err(|mistake| BusError::new(file, &text, mistake.locate(&root)))
+}
+
+/// What requirements may name on these buses.
+pub(crate) fn known(buses: &[Bus], protocols: &[&'static Protocol]) -> Known {
+    let layers = protocols.iter().flat_map(|protocol| protocol.layers).map(|layer| layer.name).collect();
+    let mut known = Known { layers, ..Known::default() };
+    for bus in buses {
+        known.databases.extend(bus.source.hints.dbcs.iter().map(|dbc| dbc.database.clone()));
+        known.fields.extend(bus.decoder().field_kinds());
+    }
+    known
+}
+
+/// The keys that may stand inside a bus or outside.
+fn common_keys() -> impl Iterator<Item = &'static str> {
+    TermTables::KEYS.into_iter().chain(require::KEYS)
 }
 
 /// Takes away what editors add: a byte order mark, and other line ends.
@@ -85,6 +128,10 @@ fn normalise(key: &str, value: &mut Table<'_>) -> Result<(), Mistake> {
     }
     match value.get_mut() {
         DeValue::Array(entries) => entries.iter_mut().try_for_each(|entry| normalise(key, entry))?,
+        // The keys of these are the user's names, in which case counts.
+        DeValue::Table(table) if ["define", "fields", "state", "values"].contains(&key) => {
+            table.iter_mut().try_for_each(|(_, value)| normalise("", value))?;
+        }
         // The keys of these two are the user's, and may be there in two spellings.
         DeValue::Table(table) if key != "names" && key != "rules" => {
             let mut entries: Vec<_> = std::mem::take(table).into_iter().collect();
@@ -123,7 +170,10 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn file(&self, root: &Table<'_>) -> Result<BusFile, Mistake> {
         let Some(list) = root.get_ref().get("bus") else {
-            return Ok(self.bus(root, None, self.hints.clone())?.into());
+            let mut buses = vec![self.bus(root, None, self.hints.clone())?];
+            let requirements = self.requirements(root, &buses, &[])?;
+            buses[0].terms = self.terms(root, &buses, &requirements)?;
+            return Ok(BusFile { buses, terms: Terms::default(), requirements: requirements.into() });
         };
         let tables = match list.get_ref().as_array() {
             Some(tables) if !tables.is_empty() && tables.iter().all(|it| it.get_ref().is_table()) => tables,
@@ -136,22 +186,43 @@ impl Reader<'_> {
             if self.bus_keys().any(|known| known == *key.get_ref()) {
                 return Err(key.error(format!("`{key}` belongs to one bus: put it inside a `[[bus]]`")));
             }
-            if *key.get_ref() != "bus" && !TermTables::KEYS.contains(key.get_ref()) {
-                return Err(key.error(unknown(
-                    "key",
-                    key.get_ref(),
-                    TermTables::KEYS.iter().chain(&["bus"]),
-                )));
+            if *key.get_ref() != "bus" && !common_keys().any(|known| known == *key.get_ref()) {
+                return Err(key.error(unknown("key", key.get_ref(), common_keys().chain(["bus"]))));
             }
         }
         let mut buses = match &tables[..] {
             [table] => vec![self.bus(table, Some(0), self.hints.clone())?],
             _ => self.several_buses(tables)?,
         };
-        let own: Vec<_> = buses.iter().map(Bus::protocol).collect();
-        let terms = deserialize::<TermTables>(root)?.validate(&own, &self.protocols)?;
+        let requirements = self.requirements(root, &buses, tables)?;
+        let terms = self.terms(root, &buses, &requirements)?;
+        for (bus, table) in buses.iter_mut().zip(tables) {
+            bus.terms = self.terms(table, std::slice::from_ref(bus), &requirements)?;
+        }
         self.pick(&mut buses).map_err(|cause| list.error(cause))?;
-        Ok(BusFile { buses, terms })
+        Ok(BusFile { buses, terms, requirements: requirements.into() })
+    }
+
+    /// Those that stand in the `root`, and then those in each bus's own table.
+    fn requirements(
+        &self,
+        root: &Table<'_>,
+        buses: &[Bus],
+        own_tables: &[Table<'_>],
+    ) -> Result<Requirements, Mistake> {
+        let mut requirements = Requirements::default();
+        requirements.add(root, &self.text, &known(buses, &self.protocols), None)?;
+
+        for (bus, table) in buses.iter().zip(own_tables) {
+            let own = known(std::slice::from_ref(bus), &self.protocols);
+            requirements.add_on(&bus.name(), table, &self.text, &own)?;
+        }
+        Ok(requirements)
+    }
+
+    fn terms(&self, table: &Table<'_>, buses: &[Bus], requirements: &Requirements) -> Result<Terms, Mistake> {
+        let own: Vec<_> = buses.iter().map(Bus::protocol).collect();
+        deserialize::<TermTables>(table)?.validate(&own, &self.protocols, &requirements.rules())
     }
 
     fn several_buses(&self, tables: &[Table<'_>]) -> Result<Vec<Bus>, Mistake> {
@@ -201,7 +272,7 @@ impl Reader<'_> {
 
     /// The syntax of a bus's protocol, if all its keys and tables belong to that.
     fn syntax(&self, table: &Table<'_>) -> Result<Syntax, Mistake> {
-        let known: Vec<_> = self.bus_keys().chain(TermTables::KEYS).collect();
+        let known: Vec<_> = self.bus_keys().chain(common_keys()).collect();
         if let Some(key) =
             keys(table).filter(|key| !known.contains(key.get_ref())).min_by_key(|key| key.span().start)
         {
@@ -256,7 +327,6 @@ impl Reader<'_> {
             place: Spanned::new(table.span(), ()),
             layout_only: is_layout_only.then(|| LayoutOnly { text: self.text.clone(), index }),
         };
-        let terms: Terms = deserialize::<TermTables>(table)?.validate(&[protocol], &self.protocols)?;
-        Bus::new(Arc::new(source), None, terms)
+        Bus::new(Arc::new(source), None, Terms::default())
     }
 }

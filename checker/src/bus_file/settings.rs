@@ -83,6 +83,11 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
         }
     }
 
+    /// The DBC that names its messages and signals.
+    fn database(&self) -> Option<Arc<Database>> {
+        None
+    }
+
     /// How its frames are cut from a serial line's bytes, if it runs on one.
     fn serial_line(&self) -> Option<Line> {
         None

@@ -53,18 +53,24 @@ impl TermTables {
     pub const KEYS: [&str; 3] = ["rules", "expect", "allow"];
 
     /// `own` are the protocols of the buses that they hold for, and `all` those whose rules have a name.
-    pub fn validate(&self, own: &[&'static Protocol], all: &[&'static Protocol]) -> Result<Terms, Mistake> {
+    /// `users` are the rules of the requirements.
+    pub fn validate(
+        &self,
+        own: &[&'static Protocol],
+        all: &[&'static Protocol],
+        users: &[&'static Rule],
+    ) -> Result<Terms, Mistake> {
         let mut terms = Terms::default();
         for (key, value) in &self.rules {
             match value.get_ref() {
                 TextOr::Text(text) => {
-                    let rule = find_rule(all, key.get_ref()).map_err(|cause| key.error(cause))?;
+                    let rule = find_rule(all, users, key.get_ref()).map_err(|cause| key.error(cause))?;
                     terms.severities.push((rule, Choice::by_name(text).map_err(|cause| value.error(cause))?));
                 }
                 TextOr::Table(table) => {
                     for (inner, severity) in table {
-                        let rule =
-                            find_rule(all, &format!("{key}.{inner}")).map_err(|cause| inner.error(cause))?;
+                        let rule = find_rule(all, users, &format!("{key}.{inner}"))
+                            .map_err(|cause| inner.error(cause))?;
                         terms.severities.push((rule, severity.0));
                     }
                 }
@@ -72,7 +78,7 @@ impl TermTables {
         }
         for keys in &self.expect {
             terms.expectations.push(Expectation {
-                rule: possible_rule(&keys.rule, own, all)?,
+                rule: possible_rule(&keys.rule, own, all, users)?,
                 node: keys.node.within(0..=u32::MAX)?,
                 id: keys.id.within(0..=HIGHEST_ID)?,
                 count: keys.count.within(0..=u64::from(u32::MAX))?,
@@ -83,7 +89,7 @@ impl TermTables {
                 return Err(id.0.error("give `id` or `node`, not both"));
             }
             terms.allowances.push(Allowance {
-                rule: possible_rule(&keys.rule, own, all)?,
+                rule: possible_rule(&keys.rule, own, all, users)?,
                 node: keys.node.within(0..=u32::MAX)?,
                 id: keys.id.within(0..=HIGHEST_ID)?,
                 at_most: keys.at_most.within(0..=u64::from(u32::MAX))?,
@@ -99,10 +105,14 @@ fn possible_rule(
     name: &Spanned<String>,
     own: &[&'static Protocol],
     all: &[&'static Protocol],
+    users: &[&'static Rule],
 ) -> Result<&'static Rule, Mistake> {
-    let rule = find_rule(all, name.get_ref()).map_err(|cause| name.error(cause))?;
+    let rule = find_rule(all, users, name.get_ref()).map_err(|cause| name.error(cause))?;
     let with_layers = own.iter().flat_map(|protocol| std::iter::once(protocol).chain(protocol.layers));
-    if shared_rules::RULES.contains(&rule) || with_layers.flat_map(|it| it.all_rules()).any(|it| it == rule) {
+    if shared_rules::RULES.contains(&rule)
+        || users.contains(&rule)
+        || with_layers.flat_map(|it| it.all_rules()).any(|it| it == rule)
+    {
         return Ok(rule);
     }
     Err(name.error(match own {

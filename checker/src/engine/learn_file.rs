@@ -203,7 +203,7 @@ impl<'a> Learner<'a> {
         if self.has_too_many_buses {
             assumptions.push(format!("only the first {MAX_BUSES} buses are learnt"));
         }
-        let bus_file = BusFile { buses, terms: self.setup.bus_file.terms.clone() };
+        let bus_file = BusFile { buses, ..self.setup.bus_file.clone() };
         Ok(Learnt { bus_file, text: print_file(tables, given.first()), assumptions })
     }
 

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use buslint_decoder::Frame;
+use foldhash::HashMap;
 
 use crate::link::INTERFACE_SKEW;
 
@@ -28,6 +29,7 @@ impl OwnedFrame {
 #[derive(Default)]
 pub(super) struct Merger {
     queues: Vec<(u32, VecDeque<OwnedFrame>)>,
+    last_times: HashMap<u32, i64>,
     latest: i64,
     memory: usize,
 }
@@ -44,11 +46,17 @@ impl Merger {
         self.queues.iter().any(|(own, _)| *own == interface)
     }
 
+    /// Whether a frame is stamped before the last one of its interface.
+    pub fn steps_back(&self, frame: &Frame<'_>) -> bool {
+        self.last_times.get(&frame.interface).is_some_and(|&last| frame.time_ns < last)
+    }
+
     /// Ignores a frame of another interface.
     pub fn push(&mut self, frame: &Frame<'_>) {
         if let Some((_, queue)) = self.queues.iter_mut().find(|(own, _)| *own == frame.interface) {
             let owned = OwnedFrame { frame: frame.with_data(&[]), data: frame.data.to_vec() };
             self.latest = frame.time_ns;
+            self.last_times.insert(frame.interface, frame.time_ns);
             self.memory += owned.memory();
             queue.push_back(owned);
         }

@@ -10,7 +10,8 @@ use crate::link::unread_link_type;
 use crate::number::counted;
 use crate::outcome::shared_rules::{self, BUS_SILENT, EXPECT_UNMET};
 use crate::outcome::{
-    BusView, Coverage, Finding, Outcome, Protocol, Rule, RuleResult, Unchecked, Verdict, all_rules,
+    BusView, Coverage, Finding, Outcome, Protocol, RequirementResult, Rule, RuleResult, Unchecked, Verdict,
+    all_rules,
 };
 use crate::suggestion::MAX_LISTED;
 
@@ -44,7 +45,9 @@ struct Account<'a> {
     provisional: Vec<Finding>,
     unchecked: Vec<Unchecked>,
     assumptions: Vec<String>,
+    requirements: Vec<RequirementResult>,
     coverage: Coverage,
+
     /// What rules out a pass, and what does so only if no bus at all was judged.
     doubts: Vec<String>,
     minor_doubts: Vec<String>,
@@ -70,6 +73,7 @@ impl<'a> Account<'a> {
             provisional: Vec::new(),
             unchecked: Vec::new(),
             assumptions: totals.notices.clone(),
+            requirements: Vec::new(),
             coverage: Coverage::default(),
             doubts: totals.unfinished.iter().cloned().collect(),
             minor_doubts: Vec::new(),
@@ -87,6 +91,7 @@ impl<'a> Account<'a> {
         account.add_missing_buses();
         account.add_what_was_left_out();
         account.add_unread_records();
+        account.add_requirements();
         account
     }
 
@@ -113,7 +118,9 @@ impl<'a> Account<'a> {
             if summary.view.synchronised {
                 self.unchecked.extend(summary.unchecked);
             }
-            match summary.shortfall {
+            let is_decided =
+                self.router.monitor.as_ref().is_some_and(|it| it.has_decided_on(self.buses.len()));
+            match summary.shortfall.or(if is_decided { None } else { summary.undecided }) {
                 Some(reason) => self.add_unjudged(&bus.candidate, &reason, summary.view.frames),
                 None => self.has_judged_bus = true,
             }
@@ -273,6 +280,16 @@ impl<'a> Account<'a> {
         }
     }
 
+    fn add_requirements(&mut self) {
+        let Router { monitor: Some(monitor), ledger, setup, .. } = self.router else { return };
+        let is_on = |rule: &Rule| ledger.tally.severity_of_rule(rule, setup.bus_file.buses.len()).is_some();
+        let summary = monitor.summary(&is_on);
+        self.requirements = summary.results;
+        self.provisional.extend(summary.provisional);
+        self.unchecked.extend(summary.unchecked);
+        self.doubts.extend(summary.doubts);
+    }
+
     fn applies(&self, rule: &Rule) -> bool {
         if rule == &EXPECT_UNMET {
             !self.router.ledger.tally.expectations().is_empty()
@@ -280,16 +297,17 @@ impl<'a> Account<'a> {
             self.has_silence_limit || self.unchecked.iter().any(|entry| entry.rule == rule)
         } else {
             shared_rules::RULES.contains(&rule)
+                || self.requirements.iter().any(|requirement| requirement.rule == rule)
                 || self.protocols.iter().any(|protocol| protocol.all_rules().any(|own| own == rule))
         }
     }
 
-    /// A result for each built-in rule that applies, and then for any other that has a finding.
+    /// A result for each rule that applies or has a finding.
     fn rule_results(&self) -> Vec<RuleResult> {
         let Router { ledger, definitions, setup, .. } = self.router;
         let protocols: Vec<_> = definitions.iter().map(|definition| definition.protocol).collect();
         let mut results = Vec::new();
-        for rule in all_rules(&protocols) {
+        for rule in all_rules(&protocols).chain(setup.bus_file.requirements.rules()) {
             let severity = ledger.tally.severity_of_rule(rule, setup.bus_file.buses.len());
             match ledger.results.iter().find(|result| result.rule == rule) {
                 Some(found) => {
@@ -345,6 +363,7 @@ pub(super) fn outcome(router: &Router, totals: &Totals, mut findings: Vec<Findin
         unchecked: account.unchecked,
         assumptions: account.assumptions,
         expectations: router.ledger.tally.expectations(),
+        requirements: account.requirements,
         buses: account.buses,
         coverage: account.coverage,
     }

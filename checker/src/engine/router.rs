@@ -13,9 +13,10 @@ use super::plan::{Candidate, Plan};
 use super::setup::{Setup, redundant_interfaces};
 use crate::findings::Ledger;
 use crate::learning::TwoClocks;
-use crate::machine::{BusCheck, Redundancy, Run};
+use crate::machine::{BusCheck, Listener, Observer, Redundancy, Run};
 use crate::measurements::Budget;
 use crate::outcome::Protocol;
+use crate::requirements::Monitor;
 
 /// The most interfaces of any kind. No source announces more.
 const MAX_INTERFACES: usize = 65_536;
@@ -51,6 +52,8 @@ pub(super) struct Router {
     pub setup: Setup,
     pub definitions: Vec<&'static Definition>,
     pub ledger: Ledger,
+    /// Judges the requirements, if there are any.
+    pub monitor: Option<Box<Monitor>>,
     budget: Arc<Budget>,
     /// One for each bus of the bus file.
     redundancies: Vec<Redundancy>,
@@ -58,7 +61,7 @@ pub(super) struct Router {
     pub buses: Vec<CheckedBus>,
     pub refusals: Vec<Refusal>,
     pub backlog: Option<Box<Backlog>>,
-    /// For the two directions of a tap, and for redundant buses. Other interfaces pass straight through.
+    /// For the two directions of a tap, for redundant buses, and for all that requirements see. Other interfaces pass straight through.
     merger: Merger,
     /// The buses that were learnt in advance.
     primed: Vec<(Candidate, Result<Plan, String>)>,
@@ -77,6 +80,7 @@ impl Router {
     pub fn new(setup: Setup, definitions: &[&'static Definition]) -> Self {
         Self {
             ledger: setup.ledger(),
+            monitor: Monitor::new(&setup.bus_file.requirements).map(Box::new),
             redundancies: setup
                 .bus_file
                 .buses
@@ -163,7 +167,7 @@ impl Router {
         let port = self.ports.get(run.interface as usize).filter(|port| port.two_clocks.is_none());
         match port.map(|port| port.buses.as_slice()) {
             Some(&[bus]) if self.backlog.is_none() && !self.merger.merges(run.interface) => {
-                let other = self.buses[bus].check.judge(run, &mut self.ledger);
+                let other = self.buses[bus].check.judge(run, &mut self.ledger, listener(&mut self.monitor));
                 if let Some(latest) = run.latest() {
                     self.show_to_other_interfaces(&latest);
                 }
@@ -189,6 +193,10 @@ impl Router {
             clocks.align(&mut frame);
         }
         if self.merger.merges(frame.interface) {
+            // What was stamped before a step of the clock cannot be compared with what comes after it.
+            if self.merger.steps_back(&frame) {
+                self.drain(i64::MAX);
+            }
             self.merger.push(&frame);
             self.drain(i64::MIN);
         } else {
@@ -214,13 +222,18 @@ impl Router {
     /// The first bus on its interface that owns a frame judges it, and to the others it is foreign.
     fn deliver(&mut self, frame: Frame<'_>) {
         let mut is_judged = false;
-        for &bus in &self.ports[frame.interface as usize].buses {
+        let buses = &self.ports[frame.interface as usize].buses;
+        for &bus in buses {
             let check = &mut self.buses[bus].check;
-            if !is_judged && check.judge(&mut Run::of_one(frame), &mut self.ledger).is_none() {
+            let mut run = Run::of_one(frame);
+            if !is_judged && check.judge(&mut run, &mut self.ledger, listener(&mut self.monitor)).is_none() {
                 is_judged = true;
             } else {
                 check.foreign(&frame, &mut self.ledger);
             }
+        }
+        if let (false, Some(monitor), Some(&bus)) = (is_judged, &mut self.monitor, buses.first()) {
+            monitor.hear(None, self.buses[bus].check.observer(), &mut self.ledger);
         }
         self.show_to_other_interfaces(&frame);
     }
@@ -297,6 +310,19 @@ impl Router {
             for bus in &mut self.buses {
                 bus.check.advance(now, &mut self.ledger);
             }
+            if let Some(monitor) = &mut self.monitor {
+                monitor.advance(now, &mut observers(&mut self.buses), &mut self.ledger);
+            }
+        }
+    }
+
+    /// The recording has ended, at `end` if that is known.
+    pub fn finish(&mut self, end: Option<i64>) {
+        if let Some(monitor) = &mut self.monitor {
+            monitor.finish(end, &mut observers(&mut self.buses), &mut self.ledger);
+        }
+        for bus in &mut self.buses {
+            bus.check.finish(end, &mut self.ledger);
         }
     }
 
@@ -316,4 +342,12 @@ impl Router {
         preview.refusals.retain(|refusal| is_new(&refusal.candidate));
         Some(preview)
     }
+}
+
+fn listener(monitor: &mut Option<Box<Monitor>>) -> Option<&mut dyn Listener> {
+    monitor.as_deref_mut().map(|monitor| monitor as _)
+}
+
+fn observers(buses: &mut [CheckedBus]) -> Vec<&mut Observer> {
+    buses.iter_mut().map(|bus| bus.check.observer()).collect()
 }

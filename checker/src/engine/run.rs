@@ -235,9 +235,7 @@ impl Engine {
             self.stop_early("`--length` needs time stamps, and the capture has none".into());
         }
         let end = self.now.max(by_length).and_then(|end| self.within_range(end));
-        for bus in &mut self.router.buses {
-            bus.check.finish(end, &mut self.router.ledger);
-        }
+        self.router.finish(end);
         self.report_unused_interfaces();
         self.judge_expectations();
         outcome(&self.router, &self.totals, self.router.ledger.kept.clone())

@@ -32,8 +32,17 @@ pub(crate) struct Ledger {
     overflow: VecDeque<Finding>,
     pub new: Vec<Finding>,
     serial: u64,
-    /// The serial of the finding for each fault of the whole capture.
-    of_capture: HashMap<Key, u64>,
+    /// The faults of the whole capture.
+    of_capture: HashMap<Key, Entry>,
+}
+
+/// A fault that has been counted.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Entry {
+    /// Its finding's, unless its rule is off.
+    serial: Option<u64>,
+    /// Whether it is expected or allowed.
+    pub is_accepted: bool,
 }
 
 impl Ledger {
@@ -93,16 +102,40 @@ impl Ledger {
     /// Takes a breach by the whole capture, which nothing can excuse. All its repeats are one fault.
     pub fn report(&mut self, breach: Breach, moment: Moment, message: String) {
         let place = Place { moment, context: Vec::new() };
-        let mut finding = Wording::new(message).into_finding(&breach, place, &Names::default());
-        if let Some(&serial) = self.of_capture.get(&breach.key()) {
-            return self.repeat(serial, finding);
+        match self.of_capture.get(&breach.key()) {
+            Some(&entry) => self.count_again(breach.rule, entry, moment.frame),
+            None => {
+                let entry = self
+                    .count(&breach, Wording::new(message).into_finding(&breach, place, &Names::default()));
+                self.of_capture.insert(breach.key(), entry);
+            }
         }
-        let standing = self.tally.count(&breach);
-        if standing != Standing::Off {
-            self.tally.grade(&mut finding, &breach, standing);
-            self.enter(finding);
-            self.of_capture.insert(breach.key(), self.serial);
+    }
+
+    /// Counts and enters a fault that nothing can excuse.
+    pub fn count(&mut self, breach: &Breach, mut finding: Finding) -> Entry {
+        let standing = self.tally.count(breach);
+        if standing == Standing::Off {
+            return Entry { serial: None, is_accepted: false };
         }
+        self.tally.grade(&mut finding, breach, standing);
+        self.enter(finding);
+        Entry { serial: Some(self.serial), is_accepted: standing != Standing::Counted }
+    }
+
+    /// Such a fault has occurred again, on this frame.
+    pub fn count_again(&mut self, rule: &'static Rule, entry: Entry, frame: u64) {
+        let Some(serial) = entry.serial else { return };
+        self.result_mut(rule).occurrences += 1;
+        if let Some(finding) = self.find(serial) {
+            finding.occurrences += 1;
+            finding.last_frame = finding.last_frame.max(frame);
+        }
+    }
+
+    /// One with the same terms and no findings, to try what would be found.
+    pub fn scratch(&self) -> Self {
+        Self { serial: self.serial, ..Self::new(self.tally.clone(), self.groups, self.max_findings, true) }
     }
 
     /// Adds later occurrences of a lasting fault to its finding.

@@ -15,7 +15,7 @@ pub(super) enum Standing {
 }
 
 /// One of the user's terms.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Term<T> {
     /// The index of the one bus of the bus file that it is for.
     bus: Option<usize>,
@@ -53,7 +53,7 @@ impl Term<Allowance> {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Tally {
     fail_on: Severity,
     severities: Vec<Term<(&'static Rule, Option<Severity>)>>,
@@ -87,7 +87,13 @@ impl Tally {
     /// The severity that the user has chosen for a rule, or else `usual`. `None` if it is switched off.
     fn chosen(&self, rule: &Rule, usual: Severity, bus: Option<usize>) -> Option<Severity> {
         let chosen = self.severities.iter().rfind(|it| it.term.0 == rule && it.holds_on(bus));
-        chosen.map_or(Some(usual), |it| it.term.1)
+        chosen.map_or((!rule.is_off_by_default).then_some(usual), |it| it.term.1)
+    }
+
+    /// The rules that are off by default, and on for this bus of the bus file.
+    pub fn asked_for(&self, bus: Option<usize>) -> Vec<&'static Rule> {
+        let is_on = |rule: &&Rule| rule.is_off_by_default && self.chosen(rule, rule.severity, bus).is_some();
+        self.severities.iter().map(|it| it.term.0).filter(is_on).collect()
     }
 
     /// A rule's severity in this run, on the bus where it is gravest.

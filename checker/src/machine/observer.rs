@@ -41,6 +41,10 @@ pub(crate) struct Placement<'a> {
     pub history: usize,
     pub budget: &'a Arc<Budget>,
     pub redundancy: Option<&'a Redundancy>,
+    /// The rules that are off by default, and that the user has switched on.
+    pub asked_for: &'a [&'static Rule],
+    /// Whether requirements need to know what each frame is to a layer.
+    pub wants_readings: bool,
 }
 
 /// The state of one bus that is the same under every protocol.
@@ -53,7 +57,12 @@ pub(crate) struct Observer {
     pub names: Names,
     /// Set if other buses carry the same messages.
     pub redundancy: Option<Redundancy>,
-    pub(super) bus: usize,
+    pub asked_for: Vec<&'static Rule>,
+    pub wants_readings: bool,
+    /// How often the recorder has lost frames, or its clock has stepped.
+    pub gaps: u64,
+    /// Its index among the run's buses.
+    pub bus: usize,
     pub(super) interface: u32,
     pub(super) traffic: Traffic,
     pub(super) silence: Silence,
@@ -84,6 +93,9 @@ impl Observer {
             is_declared,
             names: Names { names, ..Names::default() },
             redundancy: placement.redundancy.and_then(|all| all.of(placement.interface_name)),
+            asked_for: placement.asked_for.to_vec(),
+            wants_readings: placement.wants_readings,
+            gaps: 0,
             bus: placement.index,
             interface: placement.interface,
             traffic: Traffic::new(placement.history, Arc::clone(placement.budget)),
@@ -106,6 +118,10 @@ impl Observer {
     /// The present frame's number.
     pub fn frame(&self) -> u64 {
         self.current.frame
+    }
+
+    pub fn mark(&self) -> Mark {
+        self.current
     }
 
     pub fn sender(&self) -> Option<Subject> {

@@ -8,6 +8,7 @@ use buslint_decoder::can::Bits;
 use buslint_decoder::{Damage, Event, Frame, Payload};
 
 use self::summary::{Summary, summarise};
+use super::listener::{Heard, Listener};
 use super::observer::{Observer, Placement};
 use super::run::Run;
 use super::traits::{Interruption, Machine};
@@ -22,7 +23,13 @@ use crate::time::{Size, TIME_LIMIT, Timestamp, clamp_time};
 pub(crate) trait BusCheck: Send {
     fn owns(&self, payload: &Payload<'_>) -> bool;
     /// Judges a run's frames while they are its own, and returns the first that is not.
-    fn judge<'a>(&mut self, run: &mut Run<'a>, ledger: &mut Ledger) -> Option<Frame<'a>>;
+    fn judge<'a>(
+        &mut self,
+        run: &mut Run<'a>,
+        ledger: &mut Ledger,
+        listener: Option<&mut dyn Listener>,
+    ) -> Option<Frame<'a>>;
+    fn observer(&mut self) -> &mut Observer;
     /// Takes any other record of its interface.
     fn foreign(&mut self, frame: &Frame<'_>, ledger: &mut Ledger);
     /// Takes a record's time, and its number if it is of another interface and so can prove a silence. Returns the
@@ -110,8 +117,24 @@ impl<M: Machine> Supervisor<M> {
         }
     }
 
+    /// Out of line, so that a run with no listener keeps its frames in registers.
+    #[inline(never)]
+    fn tell(&mut self, listener: &mut dyn Listener, frame: Frame<'_>, is_sound: bool, ledger: &mut Ledger) {
+        let payload = &frame.payload();
+        let heard =
+            Heard { payload, bytes: self.settings.bytes(payload), reading: self.machine.take_reading() };
+        listener.hear(is_sound.then_some(&heard), &mut self.observer, ledger);
+    }
+
+    /// Returns whether the frame can be believed.
     #[inline(always)]
-    fn judge_frame(&mut self, frame: &Frame<'_>, payload: &Payload<'_>, size: Size, can_bits: Option<Bits>) {
+    fn judge_frame(
+        &mut self,
+        frame: &Frame<'_>,
+        payload: &Payload<'_>,
+        size: Size,
+        can_bits: Option<Bits>,
+    ) -> bool {
         let time = self.link.time_of(frame);
         let duration = self.observer.timing.wire.duration(size, payload, can_bits);
         let Mark { start_ns, end_ns, .. } = self.open(frame.number, time, duration, &Label::DAMAGED);
@@ -133,6 +156,7 @@ impl<M: Machine> Supervisor<M> {
             self.unsound(condition, payload);
         } else if let Err(damage) = self.machine.judge(payload, &mut self.observer) {
             self.damaged(damage, self.settings.bytes(payload));
+            condition = Condition::Corrupt;
         }
 
         let observer = &mut self.observer;
@@ -141,6 +165,7 @@ impl<M: Machine> Supervisor<M> {
         observer.traffic.record(&mark, duration + self.spacing);
         observer.silence.restart(end_ns, observer.has_synchronised());
         observer.previous_end = Some(end_ns);
+        condition == Condition::Sound
     }
 
     /// Makes a record the present one.
@@ -223,13 +248,25 @@ impl<M: Machine> BusCheck for Supervisor<M> {
         self.settings.size(payload).is_some()
     }
 
-    fn judge<'a>(&mut self, run: &mut Run<'a>, ledger: &mut Ledger) -> Option<Frame<'a>> {
+    fn observer(&mut self) -> &mut Observer {
+        &mut self.observer
+    }
+
+    fn judge<'a>(
+        &mut self,
+        run: &mut Run<'a>,
+        ledger: &mut Ledger,
+        mut listener: Option<&mut dyn Listener>,
+    ) -> Option<Frame<'a>> {
         loop {
             let frame = run.take()?;
             let payload = frame.payload();
             let Some(size) = self.settings.size(&payload) else { return Some(frame) };
-            self.judge_frame(&frame, &payload, size, run.latest_can_bits());
+            let is_sound = self.judge_frame(&frame, &payload, size, run.latest_can_bits());
             self.observer.release(ledger);
+            if let Some(listener) = &mut listener {
+                self.tell(*listener, frame, is_sound, ledger);
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use buslint_decoder::{Damage, Payload};
 use super::observer::Observer;
 use crate::bus_file::ProtocolSettings;
 use crate::findings::Breach;
-use crate::outcome::{Figures, Lane, MessageCoverage, Panel, Protocol, Rule};
+use crate::outcome::{Figures, Lane, MessageCoverage, Panel, Protocol, Reading, Rule};
 
 /// Why a machine must find its place again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +61,11 @@ pub(crate) trait Machine: View + Send + 'static {
 
     /// Judges a frame of this bus.
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage>;
+
+    /// What the frame that it has just judged is to a layer, if the observer wants to know.
+    fn take_reading(&mut self) -> Option<Reading> {
+        None
+    }
 
     /// Forgets its place. It remembers who was dead or silent.
     fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer);

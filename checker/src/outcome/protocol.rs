@@ -80,8 +80,13 @@ pub(crate) fn all_rules(protocols: &[&'static Protocol]) -> impl Iterator<Item =
     shared_rules::RULES.iter().chain(with_layers.flat_map(|protocol| protocol.rules)).copied()
 }
 
-/// The rule called `name`. The error suggests the nearest one.
-pub(crate) fn find_rule(protocols: &[&'static Protocol], name: &str) -> Result<&'static Rule, String> {
-    let found = all_rules(protocols).find(|rule| rule.name.eq_ignore_ascii_case(name));
-    found.ok_or_else(|| unknown("rule", name, all_rules(protocols).map(|rule| rule.name)))
+/// The rule called `name`, of the protocols or among the `users`. The error suggests the nearest one.
+pub(crate) fn find_rule(
+    protocols: &[&'static Protocol],
+    users: &[&'static Rule],
+    name: &str,
+) -> Result<&'static Rule, String> {
+    let all = || all_rules(protocols).chain(users.iter().copied());
+    let found = all().find(|rule| rule.name.eq_ignore_ascii_case(name));
+    found.ok_or_else(|| unknown("rule", name, all().map(|rule| rule.name)))
 }

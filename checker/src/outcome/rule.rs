@@ -62,6 +62,8 @@ pub struct Rule {
     pub severity: Severity,
     /// The same where a bus file or a DBC promises what it checks.
     pub severity_if_promised: Severity,
+    /// Whether it is judged only where the user gives it a severity.
+    pub is_off_by_default: bool,
     /// What it is about.
     pub kind: RuleKind,
     /// What it finds, in a few words.
@@ -101,6 +103,7 @@ impl Rule {
             name,
             severity,
             severity_if_promised: severity,
+            is_off_by_default: false,
             kind,
             summary,
             explanation: summary,
@@ -113,11 +116,12 @@ impl Rule {
 /// Declares rules as statics, and `RULES` as their list, which is in order of precedence. A severity after `=>`
 /// holds where a promise is broken.
 macro_rules! rules {
-    ($($constant:ident, $name:literal, $kind:ident, $severity:ident $(=> $promised:ident)?, $summary:literal, $explanation:literal;)*) => {
+    ($($constant:ident, $name:literal, $kind:ident, $severity:ident $(=> $promised:ident)?, $summary:literal, $explanation:literal $(, off: $off:literal)?;)*) => {
         $(pub(crate) static $constant: $crate::outcome::Rule = $crate::outcome::Rule {
             name: $name,
             severity: $crate::outcome::Severity::$severity,
             severity_if_promised: [$($crate::outcome::Severity::$promised,)? $crate::outcome::Severity::$severity][0],
+            is_off_by_default: [$($off,)? false][0],
             kind: $crate::outcome::RuleKind::$kind,
             summary: $summary,
             explanation: $explanation,

@@ -4,6 +4,7 @@ use super::bus_view::BusView;
 use super::coverage::Coverage;
 use super::finding::Finding;
 use super::protocol::Protocol;
+use super::requirement::RequirementResult;
 use super::rule::{Rule, Severity};
 use super::terms::ExpectationResult;
 
@@ -58,6 +59,8 @@ pub struct Outcome {
     pub assumptions: Vec<String>,
     /// How each `[[expect]]` came out.
     pub expectations: Vec<ExpectationResult>,
+    /// How each `[[require]]` came out, in the order of the files.
+    pub requirements: Vec<RequirementResult>,
     /// One for each protocol that is checked on each interface.
     pub buses: Vec<BusView>,
     /// How much of all buses was judged, those that could not be checked included.
@@ -68,6 +71,11 @@ impl Outcome {
     /// The bus that a finding is on.
     pub fn bus_of(&self, finding: &Finding) -> Option<&BusView> {
         self.buses.get(finding.bus?)
+    }
+
+    /// The requirement that a finding breaks, if it is one.
+    pub fn requirement_of(&self, finding: &Finding) -> Option<&RequirementResult> {
+        self.requirements.iter().find(|requirement| requirement.rule == finding.rule)
     }
 
     /// The findings on one of its buses.

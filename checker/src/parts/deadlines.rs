@@ -7,7 +7,7 @@ const NEVER: i64 = i64::MAX;
 const GROUP: usize = 128;
 
 /// Timers by position, such as a member's in its roster.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Deadlines {
     starts: Vec<i64>,
     ends: Vec<i64>,
@@ -73,10 +73,18 @@ impl Deadlines {
     /// Stops the first timer that ran out before `time`, and returns its position and when it was started.
     #[inline]
     pub fn expire(&mut self, time: i64) -> Option<(usize, i64)> {
+        let position = self.overdue(time)?;
+        self.stop(position);
+        Some((position, self.starts[position]))
+    }
+
+    /// The position of that timer, which is left running.
+    #[inline]
+    pub fn overdue(&mut self, time: i64) -> Option<usize> {
         if time <= self.bound { None } else { self.search(time) }
     }
 
-    fn search(&mut self, time: i64) -> Option<(usize, i64)> {
+    fn search(&mut self, time: i64) -> Option<usize> {
         loop {
             let (group, &bound) = self.group_bounds.iter().enumerate().min_by_key(|&(_, bound)| bound)?;
             self.bound = bound;
@@ -86,9 +94,7 @@ impl Deadlines {
             let ends = self.ends.chunks(GROUP).nth(group)?;
             self.group_bounds[group] = ends.iter().copied().min()?;
             if self.group_bounds[group] == bound {
-                let position = group * GROUP + ends.iter().position(|&end| end == bound)?;
-                self.stop(position);
-                return Some((position, self.starts[position]));
+                return Some(group * GROUP + ends.iter().position(|&end| end == bound)?);
             }
         }
     }

@@ -15,6 +15,7 @@ mod machine;
 mod on_layers;
 mod parse;
 mod power;
+mod range;
 mod rate;
 mod rhythm;
 mod rules;
@@ -28,10 +29,11 @@ use buslint_decoder::Payload;
 pub use checksum::PayloadChecksum;
 pub use conversation::Conversation;
 pub use counter::Counter;
-pub use layers::Reading;
+
 pub use settings::{Message, Settings};
 
 use crate::engine::{Definition, WindowSize};
+pub use crate::outcome::Reading;
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {

@@ -5,9 +5,10 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::signal::{Encoding, Selector};
+use super::signal::Selector;
 use super::statements::{Attribute, Loss, Owner, SignalLine, Statement, statements};
 use super::{Message, SendType, Signal};
+use crate::expression::{Encoding, Scale};
 
 /// Vector's tools keep signals that belong to no message in one of this name.
 const PSEUDO_MESSAGE: &str = "VECTOR__INDEPENDENT_SIG_MSG";
@@ -327,19 +328,19 @@ impl<'a> File<'a> {
                 .zip(signal.selected_by)
                 .map(|(multiplexer, value)| Selector { multiplexer, values: Arc::new([value..=value]) }),
         };
+        let encoding = match (self.floats.get(&key), signal.is_signed) {
+            (Some(true), _) => Encoding::Float,
+            (_, true) => Encoding::Signed,
+            (_, false) => Encoding::Unsigned,
+        };
         Signal {
             name: self.long_name(Owner::Signal(id, signal.name), LONG_SIGNAL_NAME, signal.name),
             short_name: signal.name.into(),
             start_bit: signal.start_bit,
             bits: signal.bits,
             little_endian: signal.little_endian,
-            encoding: match (self.floats.get(&key), signal.is_signed) {
-                (Some(true), _) => Encoding::Float,
-                (_, true) => Encoding::Signed,
-                (_, false) => Encoding::Unsigned,
-            },
-            factor: signal.factor,
-            offset: signal.offset,
+            scale: Scale::new(encoding, signal.bits, signal.factor, signal.offset),
+            range: signal.range,
             unit: signal.unit.into(),
             labels: self.labels.get(&key).cloned(),
             selector,

@@ -5,16 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use crate::Value;
-
-/// Below this, an `f64` holds every integer exactly, and its product with a 64-bit value fits an `i128`.
-const MAX_EXACT_INTEGER: f64 = 1e15;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Encoding {
-    Unsigned,
-    Signed,
-    Float,
-}
+use crate::expression::{self, Scale, Style};
 
 /// The values of another signal for which this one is present.
 #[derive(Clone, Debug)]
@@ -31,9 +22,9 @@ pub struct Signal {
     pub(super) start_bit: u64,
     pub(super) bits: u64,
     pub(super) little_endian: bool,
-    pub(super) encoding: Encoding,
-    pub(super) factor: f64,
-    pub(super) offset: f64,
+    pub(super) scale: Scale,
+    /// Its minimum and its maximum, unless the file gives none.
+    pub(super) range: Option<(f64, f64)>,
     pub(super) unit: String,
     pub(super) labels: Option<Arc<BTreeMap<i128, String>>>,
     pub(super) selector: Option<Selector>,
@@ -55,6 +46,34 @@ impl Signal {
         self.bits
     }
 
+    /// What its raw values stand for.
+    pub fn scale(&self) -> &Scale {
+        &self.scale
+    }
+
+    /// Its unit, step and labels, for expressions.
+    pub fn style(&self) -> Style {
+        let labels = self.labels.iter().flat_map(|labels| labels.iter());
+        Style {
+            unit: self.unit.clone(),
+            step: self.scale.step(),
+            labels: labels.map(|(&raw, label)| (label.clone(), self.scale.value(raw as u64))).collect(),
+            is_hexadecimal: false,
+        }
+    }
+
+    /// Its minimum and its maximum, if a raw value lies outside them and has no label.
+    pub fn range_missed_by(&self, raw: u64) -> Option<(f64, f64)> {
+        let (least, most) = self.range?;
+        let compare = |limit| self.scale.value(raw).compare(expression::Value::real(limit, 0.0), 0.0);
+        let is_outside = compare(least)?.is_lt() || compare(most)?.is_gt();
+        (is_outside && self.label(raw).is_none()).then_some((least, most))
+    }
+
+    fn label(&self, raw: u64) -> Option<&str> {
+        self.labels.as_ref()?.get(&self.scale.integer(raw)).map(String::as_str)
+    }
+
     /// Stores a raw value. Bits beyond `data` are left out.
     pub fn write(&self, data: &mut [u8], raw: u64) {
         for bit in 0..self.bits.min(64) {
@@ -69,10 +88,13 @@ impl Signal {
         if !(1..=64).contains(&self.bits) {
             return None;
         }
-        (0..self.bits).try_fold(0, |raw, bit| {
-            let (byte, shift) = self.place(bit);
-            Some(raw | u64::from(data.get(byte)? >> shift & 1) << bit)
-        })
+        let (lowest, shift) = self.place(0);
+        let (highest, _) = self.place(self.bits - 1);
+        let bytes = data.get(lowest.min(highest)..=lowest.max(highest))?;
+        let join = |number: u128, byte: &u8| number << 8 | u128::from(*byte);
+        let number =
+            if self.little_endian { bytes.iter().rev().fold(0, join) } else { bytes.iter().fold(0, join) };
+        Some((number >> shift) as u64 & u64::MAX >> (64 - self.bits))
     }
 
     /// The bytes that it lies in, if it is too wide for a number.
@@ -92,24 +114,12 @@ impl Signal {
         (usize::try_from(position / 8).unwrap_or(usize::MAX), position % 8)
     }
 
-    pub(super) fn scaled(&self, raw: u64) -> Value<'_> {
-        let spare_bits = 64 - self.bits;
-        let integer = match self.encoding {
-            Encoding::Signed => i128::from((raw << spare_bits) as i64 >> spare_bits),
-            _ => i128::from(raw),
+    /// What a raw value stands for, with its unit and label.
+    pub fn scaled(&self, raw: u64) -> Value<'_> {
+        let whole = match self.scale.value(raw) {
+            expression::Value::Whole(whole) => Some(whole),
+            _ => None,
         };
-        let number = match (self.encoding, self.bits) {
-            (Encoding::Float, 32) => f32::from_bits(raw as u32).into(),
-            (Encoding::Float, _) => f64::from_bits(raw),
-            _ => integer as f64,
-        };
-        let is_whole = |number: f64| number.fract() == 0.0 && number.abs() < MAX_EXACT_INTEGER;
-        let exact = self.encoding != Encoding::Float && is_whole(self.factor) && is_whole(self.offset);
-        Value::Signal {
-            value: number * self.factor + self.offset,
-            whole: exact.then(|| integer * self.factor as i128 + self.offset as i128),
-            unit: &self.unit,
-            label: self.labels.as_ref().and_then(|labels| labels.get(&integer)).map(String::as_str),
-        }
+        Value::Signal { value: self.scale.float(raw), whole, unit: &self.unit, label: self.label(raw) }
     }
 }

@@ -47,6 +47,7 @@ pub(super) struct SignalLine<'a> {
     pub is_signed: bool,
     pub factor: f64,
     pub offset: f64,
+    pub range: Option<(f64, f64)>,
     pub unit: &'a str,
 }
 
@@ -281,7 +282,9 @@ fn signal(text: &str) -> Parsed<'_, Statement<'_>> {
         .parse(rest)?;
     let (rest, (factor, offset)) =
         delimited(symbol('('), separated_pair(number, symbol(','), number), symbol(')')).parse(rest)?;
-    let (rest, (_range, unit)) = (opt((symbol('['), take_until("]"), char(']'))), opt(string)).parse(rest)?;
+    let (rest, (range, unit)) = (opt((symbol('['), take_until("]"), char(']'))), opt(string)).parse(rest)?;
+    let limits = range.and_then(|(_, text, _)| separated_pair(number, symbol('|'), number).parse(text).ok());
+    let range = limits.map(|(_, range)| range).filter(|&range| range != (0.0, 0.0));
     // Some tools write a multiplexer's `M` as `m`.
     let selects = selects.is_some() || selected_by == Some(None);
     let (little_endian, is_signed, unit) = (order == '1', sign == '-', unit.unwrap_or_default());
@@ -297,6 +300,7 @@ fn signal(text: &str) -> Parsed<'_, Statement<'_>> {
             is_signed,
             factor,
             offset,
+            range,
             unit,
         }),
     ))

@@ -121,11 +121,23 @@ impl Router {
             due_from: candidate.due_from,
             history: self.setup.history.min(MAX_HISTORY),
             budget: &self.budget,
+            asked_for: &self.ledger.tally.asked_for(candidate.index_in_file),
+            wants_readings: self.monitor.as_ref().is_some_and(|monitor| monitor.wants_readings(&plan.bus)),
             redundancy,
         };
         let Some(mut check) = (candidate.definition.start)(placement) else {
             return self.start(candidate, Err("the bus file has the settings of another protocol".into()));
         };
+        if let Some(monitor) = &mut self.monitor {
+            monitor.add_bus(&plan.bus, names[0], check.observer());
+        }
+        // Requirements see all buses in order of time.
+        let wanted = || self.ports.iter().filter(|port| port.is_wanted);
+        if self.monitor.is_some() && wanted().nth(1).is_some() {
+            for port in wanted().take(MAX_BUSES).chain([&self.ports[candidate.interface as usize]]) {
+                self.merger.add(port.interface.index);
+            }
+        }
         for port in &self.ports {
             let is_copy = redundancy.is_some_and(|all| all.of(&port.interface.name).is_some());
             if is_copy || (plan.partner.is_some() && interfaces.contains(&port.interface.index)) {

@@ -128,7 +128,12 @@ impl Observer {
         Moment { frame: self.current.frame, index: self.traffic.frames, time: self.time, round: self.round }
     }
 
-    pub(in crate::machine) fn finding(&self, breach: &Breach, place: Place, wording: Wording) -> Finding {
+    /// Shows a breach that is none of the machine's on the timeline.
+    pub fn mark_fault(&mut self, time: i64) {
+        self.traffic.mark(time, 1, &[]);
+    }
+
+    pub fn finding(&self, breach: &Breach, place: Place, wording: Wording) -> Finding {
         let last = breach.subject.and_then(|subject| self.traffic.last_of(subject));
         Finding {
             interface: Some(self.interface),

@@ -75,6 +75,7 @@ impl<M: Machine> Supervisor<M> {
     fn miss_frames(&mut self, interruption: Interruption) {
         self.interrupt(interruption, "frames are missing from the capture");
         self.observer.traffic.interrupt();
+        self.observer.gaps += 1;
     }
 
     /// Any number of frames may be missing.

@@ -15,6 +15,8 @@ pub(crate) struct Summary {
     pub doubt: Option<String>,
     /// Set if too little of the bus was judged for a pass.
     pub shortfall: Option<String>,
+    /// Set if none of its own rules about order or time could be decided.
+    pub undecided: Option<String>,
     /// Set if most frames do not fit the layout.
     pub misfit: Option<String>,
     pub layers: Vec<(&'static Protocol, Option<String>)>,
@@ -71,10 +73,9 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
             traffic.untracked
         ));
     }
-    let mut shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
-    if shortfall.is_none() && !machine.has_busy_layer() {
-        shortfall = observer.why_nothing_was_decided(bus.protocol);
-    }
+    let shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
+    let undecided =
+        if machine.has_busy_layer() { None } else { observer.why_nothing_was_decided(bus.protocol) };
     let mut provisional = observer.stages.all_provisional(traffic, &ledger.tally);
     provisional.extend(supervisor.suspected_finding(ledger));
     Summary {
@@ -85,6 +86,7 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         misfit: coverage.misfits.widespread(traffic.frames),
         doubt,
         shortfall,
+        undecided,
     }
 }
 

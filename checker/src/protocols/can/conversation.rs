@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::{Event, EventBuffer, Frame, Interface, LinkType, Payload};
 
-use super::layers::{LayerSettings, Layers, Reading};
+use super::layers::{LayerSettings, Layers};
 use super::settings::Settings;
 use crate::bus_file::MAX_BUSES;
 use crate::engine::Setup;
 use crate::learning::Sample;
+use crate::outcome::Reading;
 use crate::time::{LONGEST_NS, clamp_time};
 
 /// Follows ISO-TP, J1939, NMEA 2000 and CANopen through a capture, and judges nothing.

@@ -29,6 +29,10 @@ impl ProtocolSettings for Settings {
         Arc::new(Named { signals: decoder(self.dbc.as_ref()), names: names.collect() })
     }
 
+    fn database(&self) -> Option<Arc<Database>> {
+        self.dbc.clone()
+    }
+
     fn design(&self, wire: &Wire) -> Design {
         design(self, wire)
     }

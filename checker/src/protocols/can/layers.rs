@@ -15,12 +15,12 @@ use buslint_decoder::{CanFrame, Payload};
 use foldhash::fast::FixedState;
 pub(super) use role::{Role, at_other_priority, is_continuation};
 pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
-pub use step::Reading;
+
 pub(super) use step::{Due, Heartbeat, Step};
 
 use crate::findings::Note;
 use crate::learning::Sample;
-use crate::outcome::{Protocol, Quantity, Subject, Table};
+use crate::outcome::{Protocol, Quantity, Reading, Subject, Table};
 use crate::parts::{MAX_OPEN, Roster};
 use crate::time::{LONGEST_NS, MILLISECOND};
 
@@ -153,6 +153,7 @@ impl Layers {
     /// Layers that put into words what each frame means.
     pub fn explaining(settings: &LayerSettings) -> Self {
         let mut layers = Self::new(settings, 0);
+        layers.step.reads = true;
         layers.step.explains = true;
         layers
     }

@@ -11,8 +11,9 @@ use super::layers::{Layers, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
 use super::power::Power;
+use super::range::Ranges;
 use super::rules::{
-    ABSENT, CHECKSUM, COUNTER, CYCLE_TIME, LENGTH, PERIOD, RATE, SILENCE, TIMEOUT, UNKNOWN_ID, WAKE,
+    ABSENT, CHECKSUM, COUNTER, CYCLE_TIME, LENGTH, PERIOD, RANGE, RATE, SILENCE, TIMEOUT, UNKNOWN_ID, WAKE,
     WIND_DOWN,
 };
 use super::settings::{Message, Origin, Settings};
@@ -21,7 +22,7 @@ use super::watch::{Beat, Watch};
 use crate::findings::{Basis, Breach, Hold, Onset, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::measurements::Nearest;
-use crate::outcome::{Label, Quantity, Rule, Subject};
+use crate::outcome::{Label, Quantity, Reading, Rule, Subject};
 use crate::parts::{Member, Roster};
 use crate::time::{Elapsed, LONGEST_NS, SECOND, Timing};
 
@@ -82,6 +83,7 @@ impl Machine for Can {
             observer.doubt(format!("a part of a DBC that the check needs cannot be read: {lost}"));
         }
         let mut layers = Layers::new(&settings.layers, observer.timing.tolerance);
+        layers.step.reads = observer.wants_readings;
         layers.step.has_bus_file = observer.is_declared;
         layers.step.rate_tolerance = settings.rate_tolerance;
         let machine = Self {
@@ -141,6 +143,10 @@ impl Machine for Can {
             self.judge_message(position, frame, observer);
         }
         Ok(())
+    }
+
+    fn take_reading(&mut self) -> Option<Reading> {
+        self.layers.step.reading.take()
     }
 
     fn begin_at(&mut self, time: i64) {
@@ -275,6 +281,10 @@ impl Can {
         if contents().all(|content| content.checksum.is_none()) {
             observer.cannot_judge(&[&CHECKSUM], "no message is known to have a `checksum`");
         }
+        if self.dbc.is_none() && observer.asked_for.contains(&&RANGE) {
+            observer.cannot_judge(&[&RANGE], "there is no DBC");
+            observer.doubt("`can.range` is asked for, and there is no DBC".into());
+        }
         if !self.has_declarations {
             observer.cannot_judge(
                 &[&LENGTH, &UNKNOWN_ID, &ABSENT],
@@ -319,6 +329,10 @@ impl Can {
         let watch = &mut self.watches[position].state;
         if !watch.was_seen {
             watch.was_seen = true;
+            // A fast packet's frames each hold only a part of its signals.
+            if observer.asked_for.contains(&&RANGE) && !role.is_fast_packet {
+                watch.ranges = declared.map(|message| Box::new(Ranges::new(message)));
+            }
             watch.role = role;
             watch.intervals = observer.histogram();
             if watch.is_unknown {

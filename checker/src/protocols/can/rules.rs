@@ -15,6 +15,7 @@ static ALL: &[&Rule] = &[
     &CHECKSUM,
     &COUNTER,
     &LENGTH,
+    &RANGE,
     &RATE,
     &PERIOD,
     &UNKNOWN_ID,
@@ -47,6 +48,10 @@ rules! {
          learnt one is then free until it first moves.";
     LENGTH, "can.length", Content, Error, "A message has another length than declared",
         "Its number of data bytes is not the `length` of the bus file or the DBC.";
+    RANGE, "can.range", Content, Error, "A signal is outside its DBC's range",
+        "It is under its minimum or over its maximum, and its raw value has no label. Limits that are both 0 are none. An \
+         unbroken run is one finding for each signal. Public DBCs are often wrong there, so it needs `--deny can.range`.",
+        off: true;
     RATE, "can.rate", Time, Warning => Error, "A message keeps a wrong rate",
         "Its mean interval is off by more than `rate_tolerance`, whatever its `jitter`, which is an error. A learnt \
          period may be a third off, or more if its jitter is wide.";

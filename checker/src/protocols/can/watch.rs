@@ -5,6 +5,7 @@ use buslint_decoder::CanFrame;
 use super::content::{Content, Miscount};
 use super::layers::Role;
 use super::layers::is_continuation;
+use super::range::Ranges;
 use super::rate::{LEAST_INTERVALS, RateMeter};
 use super::rhythm::{Rhythm, lost_frames};
 use super::rules::{CHECKSUM, COUNTER, LENGTH, PERIOD, TIMEOUT};
@@ -54,6 +55,7 @@ pub(super) struct Watch {
     pub role: Role,
     pub rate: RateMeter,
     pub content: Content,
+    pub ranges: Option<Box<Ranges>>,
     pub heard_at: Option<i64>,
     /// The same, unless frames may have been missed since.
     pub last: Option<i64>,
@@ -111,6 +113,11 @@ impl Watch {
     ) -> bool {
         self.show(frame);
         let mut is_sound = self.content.judge(id, frame, observer);
+        if let Some(ranges) = &mut self.ranges
+            && is_sound
+        {
+            ranges.judge(id, frame.data, observer);
+        }
         if let Some(miscount) = self.content.count(frame.data, is_sound) {
             self.report_miscount(id, miscount, beat, observer);
             is_sound = false;

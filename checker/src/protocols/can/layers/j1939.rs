@@ -40,7 +40,7 @@ impl Layer for J1939 {
             if pgn == TROUBLE_CODES {
                 self.addresses.note_trouble(source, frame.data, step);
             }
-            return step.explains || pgn == TROUBLE_CODES || id.is_management();
+            return step.reads || pgn == TROUBLE_CODES || id.is_management();
         };
         self.evidence.note_pdu(id, pdu, frame.data);
         step.label = Some(words::label(pdu));

@@ -89,7 +89,7 @@ impl Layer for FastPackets {
     }
 
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
-        let Identifier { source, pgn, dest, .. } = Identifier::of(frame.id);
+        let group @ Identifier { source, pgn, dest, .. } = Identifier::of(frame.id);
         let (Some(part), false) = (Part::parse(frame.data), step.is_copy) else { return true };
         let number = part.number;
         let stream = Stream { source, pgn, dest };
@@ -99,6 +99,7 @@ impl Layer for FastPackets {
         if self.is_judged(stream) {
             step.label = Some((&PART, number.into()));
             step.mean(Some(source), || format!("frame {number} of PGN {pgn}"));
+            step.name_group(group);
         }
 
         let key = Key { stream, sequence: part.sequence };
@@ -123,6 +124,7 @@ impl Layer for FastPackets {
             packet.has_failed = true;
         } else if packet.message.push(part.data) {
             step.deliver(Some(source), packet.message.whole(), || format!("PGN {pgn}"));
+            step.name_group(group);
             self.has_evidence |= !is_proprietary(pgn) && number >= 2 && is_quick;
             return true;
         } else if part.is_short() {

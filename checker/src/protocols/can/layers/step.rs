@@ -1,22 +1,11 @@
 //! What a layer knows about the present frame, and how it reports.
 
+use buslint_decoder::j1939::Identifier;
+
 use crate::findings::{Breach, Episode, Note, Wording};
-use crate::outcome::{Label, Protocol, Quantity, Subject};
+use crate::outcome::{Label, Protocol, Quantity, Reading, Subject};
 use crate::parts::{Open, Reassembly, Transfers};
 use crate::time::Elapsed;
-
-/// What a frame is to a protocol on top of CAN.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Reading {
-    /// That protocol.
-    pub protocol: &'static Protocol,
-    /// The node that sent it, where the protocol tells.
-    pub node: Option<u32>,
-    /// In words.
-    pub meaning: String,
-    /// The message that it completes, unless that is over 64 KiB.
-    pub message: Option<Vec<u8>>,
-}
 
 /// Whether a message is due, by the state of its node.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -60,9 +49,10 @@ pub(in crate::protocols::can) struct Step {
     pub(super) widens: bool,
     /// The layer that is at work.
     pub(super) protocol: Option<&'static Protocol>,
-    /// Whether someone wants to know what each frame means, and the answer.
+    /// Whether someone wants to know what each frame is, whether in words too, and the answer.
+    pub reads: bool,
     pub(super) explains: bool,
-    pub(super) reading: Option<Reading>,
+    pub reading: Option<Reading>,
     deadline: i64,
 }
 
@@ -90,6 +80,7 @@ impl Step {
             label: None,
             widens: false,
             protocol: None,
+            reads: false,
             explains: false,
             reading: None,
             deadline: i64::MAX,
@@ -157,11 +148,19 @@ impl Step {
 
     /// Says what the frame means, and which node sent it.
     pub(super) fn mean(&mut self, node: Option<u8>, meaning: impl FnOnce() -> String) {
-        if self.explains
+        if self.reads
             && let Some(protocol) = self.protocol
         {
+            let meaning = if self.explains { meaning() } else { String::new() };
             self.reading =
-                Some(Reading { protocol, node: node.map(u32::from), meaning: meaning(), message: None });
+                Some(Reading { protocol, node: node.map(u32::from), meaning, message: None, group: None });
+        }
+    }
+
+    /// Adds that the frame carries a part of this parameter group.
+    pub(super) fn name_group(&mut self, group: Identifier) {
+        if let Some(reading) = &mut self.reading {
+            reading.group = Some(group);
         }
     }
 

@@ -261,6 +261,12 @@ impl Transport {
         step.deliver(Some(route.sender), transfer.message.whole(), || {
             format!("PGN {:#06X} to {}", transfer.pgn, name_of(route.receiver))
         });
+        step.name_group(Identifier {
+            priority: 0,
+            pgn: transfer.pgn,
+            source: route.sender,
+            dest: route.receiver,
+        });
         if transfer.pgn == TROUBLE_CODES {
             addresses.note_trouble(route.sender, transfer.message.start(), step);
         }

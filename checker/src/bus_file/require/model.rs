@@ -1,0 +1,268 @@
+//! Requirements whose names and types have been checked.
+
+use std::fmt;
+use std::sync::Arc;
+
+use buslint_decoder::expression::{Expression, Remembered, Source};
+
+use crate::outcome::{Protocol, Rule};
+use crate::time::Elapsed;
+
+/// The most keys, and the most open waits, of one requirement.
+pub(crate) const MAX_KEYS: usize = 4096;
+
+/// The requirements of a run.
+#[derive(Clone, Debug, Default)]
+pub struct Requirements {
+    /// In the order in which they judge a frame.
+    pub(crate) list: Vec<Arc<Requirement>>,
+    /// What their expressions' variables stand for.
+    pub(crate) variables: Vec<Variable>,
+    /// The interfaces that they name, each with the index of the first that does. An interface's value is its place here.
+    pub(crate) interfaces: Vec<(String, usize)>,
+    /// The names that the files have given, for later files to use. The last of two holds.
+    pub(super) words: Vec<(String, Word)>,
+    /// The size of all expressions.
+    pub(super) nodes: usize,
+}
+
+impl Requirements {
+    /// Whether there are none.
+    pub fn is_empty(&self) -> bool {
+        self.list.is_empty()
+    }
+
+    /// The rule of each.
+    pub fn rules(&self) -> Vec<&'static Rule> {
+        self.list.iter().map(|requirement| requirement.rule).collect()
+    }
+}
+
+/// What a name from a file stands for.
+#[derive(Clone, Debug)]
+pub(super) enum Word {
+    Definition(Source),
+    Field(Expression),
+    Machine { index: usize, states: Vec<String>, has_per: bool },
+}
+
+/// One of a file's several buses.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct BusName {
+    pub protocol: &'static Protocol,
+    pub interface: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Variable {
+    /// A DBC signal's last value, on any bus or on one.
+    Signal { message: String, signal: String, on: Option<BusName> },
+    /// The state of the requirement with this index.
+    Machine(usize),
+    /// Whether the frame is of this DBC message.
+    Message(String),
+    /// A protocol's field of this name, with its labels. On a bus that has no such field it is `general`.
+    Field { name: &'static str, labels: Vec<&'static str>, general: Option<General> },
+}
+
+/// What can be said of a frame without knowing its protocol's fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum General {
+    Interface,
+    Length,
+    Data,
+    Id,
+    Extended,
+    Remote,
+    Fd,
+    Layer,
+    Message,
+    Pgn,
+    Source,
+    Dest,
+}
+
+#[derive(Debug)]
+pub(crate) struct Requirement {
+    pub rule: &'static Rule,
+    pub name: String,
+    pub about: Option<String>,
+    pub is_optional: bool,
+    /// The one bus that it sees.
+    pub on: Option<BusName>,
+    pub per: Vec<Expression>,
+    pub scope: ScopeRules,
+    pub pattern: Pattern,
+    /// What its `prev` and `seen` keep.
+    pub memories: Vec<Remembered>,
+}
+
+#[derive(Debug)]
+pub(crate) struct ScopeRules {
+    /// `while`.
+    pub condition: Option<Expression>,
+    pub after: Option<Expression>,
+    pub until: Option<Expression>,
+    /// `for`.
+    pub length: Option<i64>,
+    pub settle: i64,
+}
+
+#[derive(Debug)]
+pub(crate) enum Pattern {
+    Hold(Arc<Hold>),
+    Answer(Arc<Answer>),
+    Every { each: Arc<Expression>, limits: Limits },
+    AtMost { each: Arc<Expression>, count: usize, window: Option<i64> },
+    Sequence(Arc<Sequence>),
+    Machine(Arc<Machine>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Hold {
+    pub each: Option<Expression>,
+    pub condition: Condition,
+}
+
+/// An `always` or a `never`.
+#[derive(Debug)]
+pub(crate) struct Condition {
+    pub expression: Expression,
+    pub wanted: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Answer {
+    pub when: Expression,
+    pub then: Expression,
+    pub within: Limits,
+    /// What is read at the trigger, and what must equal it at the answer.
+    pub same: Vec<[Expression; 2]>,
+    pub repeats: Repeats,
+    pub must_be_asked: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Repeats {
+    Ignore,
+    Queue,
+    Restart,
+    Error,
+}
+
+#[derive(Debug)]
+pub(crate) struct Sequence {
+    pub steps: Vec<Expression>,
+    pub within: Limits,
+    pub may_repeat: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Machine {
+    pub each: Option<Expression>,
+    pub states: Vec<State>,
+    pub start: Option<usize>,
+}
+
+#[derive(Debug)]
+pub(crate) struct State {
+    pub name: String,
+    pub enter: Option<Expression>,
+    pub next: Vec<usize>,
+    pub lasts: Limits,
+    pub then: Option<usize>,
+    pub conditions: Vec<Condition>,
+}
+
+/// A range of time. The default allows any.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Limits {
+    pub least: i64,
+    pub most: Option<i64>,
+}
+
+impl fmt::Display for Limits {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.least, self.most) {
+            (0, Some(most)) => write!(formatter, "at most {}", Elapsed(most)),
+            (least, Some(most)) => write!(formatter, "{} to {}", Elapsed(least), Elapsed(most)),
+            (least, None) => write!(formatter, "at least {}", Elapsed(least)),
+        }
+    }
+}
+
+impl Requirement {
+    /// Its expressions that matter only on a frame on which they fire.
+    pub fn triggers(&self) -> Vec<&Expression> {
+        let mut triggers: Vec<_> = self.scope.after.iter().chain(&self.scope.until).collect();
+        match &self.pattern {
+            Pattern::Hold(hold) => triggers.extend(&hold.each),
+            Pattern::Answer(answer) => triggers.extend([&answer.when, &answer.then]),
+            Pattern::Every { each, .. } | Pattern::AtMost { each, .. } => triggers.push(each),
+            Pattern::Sequence(sequence) => triggers.extend(&sequence.steps),
+            Pattern::Machine(machine) => match &machine.each {
+                Some(each) => triggers.push(each),
+                None => triggers.extend(machine.states.iter().flat_map(|state| &state.enter)),
+            },
+        }
+        for memory in &self.memories {
+            if let Remembered::Firing(expression) = memory {
+                triggers.push(expression);
+            }
+        }
+        triggers
+    }
+
+    /// Those that matter on every frame on which they are fresh.
+    pub fn readings(&self) -> Vec<&Expression> {
+        let mut readings: Vec<_> = self.scope.condition.iter().collect();
+        match &self.pattern {
+            Pattern::Hold(hold) if hold.each.is_none() => readings.push(&hold.condition.expression),
+            Pattern::Machine(machine) if machine.each.is_none() => readings.extend(machine.conditions()),
+            _ => {}
+        }
+        for memory in &self.memories {
+            if let Remembered::Value(expression) = memory {
+                readings.push(expression);
+            }
+        }
+        readings
+    }
+
+    /// The variables that it names which keep their value, such as signals.
+    pub fn signals(&self) -> Vec<usize> {
+        let mut all = [self.triggers(), self.readings(), self.per.iter().collect()].concat();
+        match &self.pattern {
+            Pattern::Hold(hold) => all.push(&hold.condition.expression),
+            Pattern::Answer(answer) => all.extend(answer.same.iter().flatten()),
+            Pattern::Machine(machine) => {
+                all.extend(machine.states.iter().flat_map(|state| &state.enter).chain(machine.conditions()));
+            }
+            _ => {}
+        }
+        all.iter().flat_map(|expression| &expression.signals).copied().collect()
+    }
+
+    /// Its shortest limit on a time between frames.
+    pub fn shortest_limit(&self) -> Option<i64> {
+        let limits = match &self.pattern {
+            Pattern::Hold(_) => Vec::new(),
+            Pattern::Answer(answer) => vec![answer.within],
+            Pattern::Every { limits, .. } => vec![*limits],
+            Pattern::AtMost { window, .. } => vec![Limits { least: 0, most: *window }],
+            Pattern::Sequence(sequence) => vec![sequence.within],
+            Pattern::Machine(machine) => machine.states.iter().map(|state| state.lasts).collect(),
+        };
+        limits
+            .iter()
+            .flat_map(|limits| [limits.least, limits.most.unwrap_or(0)])
+            .filter(|&limit| limit > 0)
+            .min()
+    }
+}
+
+impl Machine {
+    fn conditions(&self) -> impl Iterator<Item = &Expression> {
+        self.states.iter().flat_map(|state| &state.conditions).map(|condition| &condition.expression)
+    }
+}

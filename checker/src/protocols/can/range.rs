@@ -1,0 +1,39 @@
+//! Holds a message's signals to their DBC's ranges.
+
+use buslint_decoder::dbc::Message;
+
+use super::rules::RANGE;
+use crate::findings::{Basis, Breach, says};
+use crate::machine::Observer;
+use crate::outcome::Subject;
+
+#[derive(Debug)]
+pub(super) struct Ranges {
+    message: Message,
+    /// For each signal that is out of range, the number of that run among the message's.
+    runs: Vec<Option<u64>>,
+    run_count: u64,
+}
+
+impl Ranges {
+    pub fn new(message: &Message) -> Self {
+        Self { message: message.clone(), runs: vec![None; message.signals.len()], run_count: 0 }
+    }
+
+    pub fn judge(&mut self, id: Subject, data: &[u8], observer: &mut Observer) {
+        for (index, (signal, run)) in self.message.signals.iter().zip(&mut self.runs).enumerate() {
+            let Some(raw) = self.message.raw_value(index, data) else { continue };
+            let Some((least, most)) = signal.range_missed_by(raw) else {
+                *run = None;
+                continue;
+            };
+            self.run_count += u64::from(run.is_none());
+            let code = *run.get_or_insert(self.run_count);
+            observer.report(Breach::of(&RANGE).id(id).code(code).basis(Basis::Promise), |_| {
+                let (name, value) = (signal.name(), signal.scaled(raw));
+                says(format!("has {name} out of its range"))
+                    .versus(format!("{least} to {most}"), value.to_string())
+            });
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! `when`, `then` and `within`.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::pattern::Pattern;
+use super::referee::{Complaint, Referee, Since, describe};
+use super::view::{Kept, View};
+use crate::bus_file::{Answer, Repeats};
+use crate::time::Elapsed;
+
+/// The sides of an entry of `same`.
+const AT_TRIGGER: usize = 0;
+const AT_ANSWER: usize = 1;
+
+#[derive(Clone)]
+struct Wait {
+    since: Since,
+    /// The values of `same` at the trigger.
+    key: Vec<Kept>,
+}
+
+#[derive(Clone)]
+pub(super) struct Answering {
+    rules: Arc<Answer>,
+    /// Oldest first.
+    waits: VecDeque<Wait>,
+}
+
+impl Answering {
+    pub fn new(rules: &Arc<Answer>) -> Self {
+        Self { rules: rules.clone(), waits: VecDeque::new() }
+    }
+
+    /// `None` if a value is unknown, so that the frame is passed over.
+    fn key(&self, side: usize, view: &View<'_>) -> Option<Vec<Kept>> {
+        let mut key = Vec::new();
+        view.read(self.rules.same.iter().map(|sides| &sides[side]), &mut key).then_some(key)
+    }
+
+    /// The oldest wait with this key.
+    fn find(&self, key: &[Kept], side: usize) -> Option<usize> {
+        self.waits.iter().position(|wait| {
+            self.rules.same.iter().zip(&wait.key).zip(key).all(|((sides, one), other)| {
+                let slack = sides[AT_TRIGGER].slack(&sides[side]);
+                one.value().compare(other.value(), slack).is_some_and(|ordering| ordering.is_eq())
+            })
+        })
+    }
+
+    /// ` (Seq is 3)`, or nothing.
+    fn key_words(&self, key: &[Kept], side: usize, interfaces: &[String]) -> String {
+        if key.is_empty() {
+            return String::new();
+        }
+        format!(" ({})", describe(self.rules.same.iter().map(|sides| &sides[side]).zip(key), interfaces))
+    }
+
+    fn trigger_words(&self, wait: &Wait, interfaces: &[String]) -> String {
+        format!("{}{}", wait.since.words(""), self.key_words(&wait.key, AT_TRIGGER, interfaces))
+    }
+
+    fn complaint(&self, message: String, seen: String, wait: Option<&Wait>) -> Complaint {
+        let Answer { when, then, within, .. } = &*self.rules;
+        let expected = format!("`{}`, {within} after `{}`", then.text(), when.text());
+        Complaint { message, expected, seen, since: wait.map(|wait| wait.since) }
+    }
+
+    fn take_answer(&mut self, key: &[Kept], referee: &mut Referee<'_, '_>) {
+        let Answer { within, must_be_asked, .. } = *self.rules;
+        let Some(wait) = self.find(key, AT_ANSWER).and_then(|index| self.waits.remove(index)) else {
+            // Its trigger may have come before the scope opened.
+            let is_past_start =
+                referee.clock.now - referee.opened.time > within.most.unwrap_or(0) + referee.clock.tolerance;
+            if must_be_asked && is_past_start {
+                referee.frame_broke(|referee| {
+                    let key = self.key_words(key, AT_ANSWER, referee.sink.interfaces);
+                    self.complaint(
+                        format!("an answer came unasked{key}"),
+                        "no trigger that waits for it".into(),
+                        None,
+                    )
+                });
+            }
+            return;
+        };
+        let waited = referee.clock.now - wait.since.time;
+        if !referee.measure(waited, within) {
+            return referee.held();
+        }
+        referee.frame_broke(|referee| {
+            let trigger = self.trigger_words(&wait, referee.sink.interfaces);
+            let message = format!("the answer to {trigger} came {} early", Elapsed(within.least - waited));
+            self.complaint(message, format!("one after {}", Elapsed(waited)), Some(&wait))
+        });
+    }
+
+    fn take_trigger(&mut self, key: Vec<Kept>, referee: &mut Referee<'_, '_>) {
+        let earlier = if self.rules.repeats == Repeats::Queue { None } else { self.find(&key, AT_TRIGGER) };
+        match (earlier, self.rules.repeats) {
+            (Some(index), Repeats::Restart) => drop(self.waits.remove(index)),
+            (Some(index), Repeats::Error) => {
+                return referee.frame_broke(|referee| {
+                    let wait = &self.waits[index];
+                    let trigger = self.trigger_words(wait, referee.sink.interfaces);
+                    let message = format!("a second trigger came while {trigger} still waited");
+                    self.complaint(message, format!("`{}` again", self.rules.when.text()), Some(wait))
+                });
+            }
+            (Some(_), _) => return,
+            (None, _) if referee.free_waits == 0 => {
+                referee.score.has_overflowed = true;
+                return;
+            }
+            (None, _) => {}
+        }
+        self.waits.push_back(Wait { since: referee.now(), key });
+    }
+}
+
+impl Pattern for Answering {
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        let may_matter = !self.waits.is_empty() || self.rules.must_be_asked;
+        if may_matter
+            && view.fires(&self.rules.then)
+            && let Some(key) = self.key(AT_ANSWER, view)
+        {
+            self.take_answer(&key, referee);
+        }
+        let Answer { when, then, same, .. } = &*self.rules;
+        if !view.fires(when) {
+            return;
+        }
+        referee.score.has_fired = true;
+        // A signal that is sent only when it changes would never answer.
+        let is_so_already = !then.is_of_frame && same.is_empty() && then.truth(view) == Some(true);
+        if !is_so_already && let Some(key) = self.key(AT_TRIGGER, view) {
+            self.take_trigger(key, referee);
+        }
+    }
+
+    fn due(&self) -> Option<i64> {
+        Some(self.waits.front()?.since.time + self.rules.within.most?)
+    }
+
+    fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+        while self.due().is_some_and(|due| due < time)
+            && let Some(wait) = self.waits.pop_front()
+        {
+            let waited = referee.clock.now - wait.since.time;
+            referee.measure(waited, self.rules.within);
+            referee.time_ran_out(|referee| {
+                let message =
+                    format!("{} got no answer in time", self.trigger_words(&wait, referee.sink.interfaces));
+                self.complaint(message, format!("none for {}", Elapsed(waited)), Some(&wait))
+            });
+        }
+    }
+
+    fn waits(&self, interfaces: &[String], most: usize) -> Vec<String> {
+        let words = |wait| format!("the answer to {}", self.trigger_words(wait, interfaces));
+        self.waits.iter().take(most).map(words).collect()
+    }
+
+    fn open_waits(&self) -> usize {
+        self.waits.len()
+    }
+
+    fn copy(&self) -> Box<dyn Pattern> {
+        Box::new(self.clone())
+    }
+}

@@ -1,0 +1,176 @@
+//! One copy of a requirement: the only one, or that of one key.
+
+use super::answer::Answering;
+use super::machine::Moving;
+use super::pace::{AtMost, Every};
+use super::pattern::Pattern;
+use super::referee::{Fault, Referee, Score, Since, Sink};
+use super::scope::{Change, Scope};
+use super::sequence::Sequencing;
+use super::view::{Clock, Kept, View};
+use crate::bus_file::{self, Requirement};
+
+#[derive(Clone)]
+pub(super) struct Case {
+    pub scope: Scope,
+    /// Set while the scope is open, unless this is only what the keys of `per` share.
+    pub pattern: Option<Box<dyn Pattern>>,
+    pub memories: Vec<Option<Kept>>,
+    fault: Option<Fault>,
+}
+
+/// What a case needs of its requirement and of the run.
+pub(super) struct Context<'a, 's> {
+    pub requirement: &'a Requirement,
+    pub clock: &'a Clock,
+    pub score: &'a mut Score,
+    pub key: &'a [Kept],
+    /// How many more waits the requirement may keep, and how much more of anything the run may.
+    pub free_waits: usize,
+    pub free_places: usize,
+    pub sink: &'a mut Sink<'s>,
+}
+
+impl Case {
+    pub fn new(requirement: &Requirement, scope: Scope) -> Self {
+        Self { scope, pattern: None, memories: vec![None; requirement.memories.len()], fault: None }
+    }
+
+    /// Lets the pattern do some `work`, if there is one.
+    #[inline]
+    fn with_pattern(
+        &mut self,
+        context: &mut Context<'_, '_>,
+        work: impl FnOnce(&mut dyn Pattern, &mut Referee<'_, '_>),
+    ) {
+        if let (Some(pattern), Some(opened)) = (&mut self.pattern, self.scope.opened()) {
+            let Context { requirement, clock, key, free_waits, free_places, .. } = *context;
+            let (score, sink, fault) = (&mut *context.score, &mut *context.sink, &mut self.fault);
+            work(
+                &mut **pattern,
+                &mut Referee { requirement, clock, score, fault, key, opened, free_waits, free_places, sink },
+            );
+        }
+    }
+
+    /// Starts the pattern, if the scope is open.
+    pub fn begin(&mut self, context: &mut Context<'_, '_>) {
+        let requirement = context.requirement;
+        if self.scope.opened().is_none() {
+            return;
+        }
+        context.score.has_opened = true;
+        if context.key.len() < requirement.per.len() {
+            return;
+        }
+        self.pattern = Some(match &requirement.pattern {
+            bus_file::Pattern::Hold(hold) => Box::new(hold.clone()),
+            bus_file::Pattern::Answer(answer) => Box::new(Answering::new(answer)),
+            bus_file::Pattern::Every { each, limits } => Box::new(Every::new(each, *limits)),
+            bus_file::Pattern::AtMost { each, count, window } => Box::new(AtMost::new(each, *count, *window)),
+            bus_file::Pattern::Sequence(sequence) => Box::new(Sequencing::new(sequence)),
+            bus_file::Pattern::Machine(machine) => Box::new(Moving::new(machine)),
+        });
+        let has_start = !self.scope.follows_gap;
+        self.with_pattern(context, |pattern, referee| pattern.begin(has_start, referee));
+    }
+
+    /// Ends the pattern, and leaves its waits undecided.
+    pub fn end(&mut self, score: &mut Score) {
+        score.undecided += self.open_waits() as u64;
+        self.pattern = None;
+        self.fault = None;
+    }
+
+    fn take(&mut self, change: Option<Change>, context: &mut Context<'_, '_>) {
+        match change {
+            Some(Change::Opened) => self.begin(context),
+            Some(Change::Closed) => self.end(context.score),
+            None => {}
+        }
+    }
+
+    /// Opens or closes the scope, as its flags now say.
+    #[inline]
+    pub fn follow_scope(&mut self, context: &mut Context<'_, '_>) {
+        let settle = context.requirement.scope.settle;
+        // A frame gets the benefit of the doubt about whether it lies within the scope.
+        let delay = if settle > 0 { settle + context.clock.tolerance } else { 0 };
+        let change = self.scope.follow(delay, || Since::present(context.clock, context.sink.observer));
+        self.take(change, context);
+    }
+
+    pub fn close_by_until(&mut self, context: &mut Context<'_, '_>) {
+        self.scope.is_triggered = false;
+        self.scope.ends = None;
+        self.follow_scope(context);
+    }
+
+    /// Takes a frame of its own. `is_true` of its scope has been set by it.
+    #[inline]
+    pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
+        let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
+        let mut memories = std::mem::take(&mut self.memories);
+        let own = View { memories: &memories, ..*view };
+        if rules.until.as_ref().is_some_and(|until| own.fires(until)) {
+            self.close_by_until(context);
+        } else {
+            let is_after = rules.after.as_ref().is_some_and(|after| own.fires(after));
+            let is_opening = is_after && !self.scope.is_triggered;
+            if is_after {
+                self.scope.is_triggered = true;
+                self.scope.ends =
+                    rules.length.map(|length| context.clock.now + length - context.clock.tolerance);
+            }
+            self.follow_scope(context);
+            if !is_opening {
+                self.with_pattern(context, |pattern, referee| pattern.judge(&own, referee));
+            }
+        }
+        view.remember(remembered, &mut memories);
+        self.memories = memories;
+    }
+
+    /// The time after which something happens to it with no frame.
+    #[inline]
+    pub fn due(&self, clock: &Clock) -> Option<i64> {
+        let of_pattern =
+            self.pattern.as_ref().and_then(|pattern| pattern.due()).map(|due| due + clock.tolerance);
+        match (of_pattern, self.scope.due()) {
+            (Some(one), Some(other)) => Some(one.min(other)),
+            (one, other) => one.or(other),
+        }
+    }
+
+    /// Lets all happen that is due before the clock's time, in order.
+    pub fn expire(&mut self, context: &mut Context<'_, '_>) {
+        let Clock { now, tolerance, .. } = *context.clock;
+        loop {
+            let change = self.scope.due().filter(|&due| due < now);
+            self.with_pattern(context, |pattern, referee| {
+                pattern.expire(change.unwrap_or(now) - tolerance, referee)
+            });
+            if change.is_none() {
+                return;
+            }
+            let change = self.scope.run_out();
+            self.take(change, context);
+        }
+    }
+
+    pub fn open_waits(&self) -> usize {
+        self.pattern.as_ref().map_or(0, |pattern| pattern.open_waits())
+    }
+
+    pub fn size(&self) -> usize {
+        self.pattern.as_ref().map_or(0, |pattern| pattern.size())
+    }
+
+    /// Whether a new key would be just like it, with the scope that all keys have in `common`.
+    pub fn is_idle(&self, common: &Scope) -> bool {
+        self.fault.is_none()
+            && self.scope.is_like(common)
+            && self.memories.iter().all(Option::is_none)
+            && self.pattern.as_ref().is_none_or(|pattern| pattern.is_idle())
+    }
+}

@@ -1,0 +1,215 @@
+//! `[require.state]`.
+
+use std::sync::Arc;
+
+use buslint_decoder::expression::Expression;
+
+use super::hold;
+use super::pattern::Pattern;
+use super::referee::{Complaint, Referee, Since};
+use super::view::View;
+use crate::bus_file::Machine;
+use crate::time::Elapsed;
+
+#[derive(Clone, Copy)]
+struct Stay {
+    state: usize,
+    since: Since,
+    /// Whether the machine began in it, so that it may have lasted longer than was seen.
+    is_first: bool,
+    /// Whether its time is up, which has been reported.
+    is_overdue: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Moving {
+    rules: Arc<Machine>,
+    stay: Option<Stay>,
+    entries: u64,
+    /// Whether it has read a frame.
+    has_read: bool,
+}
+
+impl Moving {
+    pub fn new(rules: &Arc<Machine>) -> Self {
+        Self { rules: rules.clone(), stay: None, entries: 0, has_read: false }
+    }
+
+    fn enter(&mut self, state: usize, since: Since) {
+        self.stay = Some(Stay { state, since, is_first: self.stay.is_none(), is_overdue: false });
+        self.entries += 1;
+    }
+
+    fn name(&self, state: usize) -> String {
+        format!("'{}'", self.rules.states[state].name)
+    }
+
+    fn names(&self, states: &[usize]) -> String {
+        states.iter().map(|&state| self.name(state)).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// With `each`, that has fired.
+    fn is_read(&self, expression: &Expression, view: &View<'_>) -> bool {
+        self.rules.each.is_some() || view.is_fresh(expression)
+    }
+
+    fn fits(&self, state: usize, view: &View<'_>) -> bool {
+        let enter = self.rules.states[state].enter.as_ref();
+        enter.is_some_and(|enter| self.is_read(enter, view) && enter.truth(view) == Some(true))
+    }
+
+    fn fitting(&self, view: &View<'_>) -> Vec<usize> {
+        (0..self.rules.states.len()).filter(|&state| self.fits(state, view)).collect()
+    }
+
+    fn complaint_of_time(&self, stay: Stay, message: String, lasted: i64) -> Complaint {
+        Complaint {
+            message,
+            expected: format!("{} for {}", self.name(stay.state), self.rules.states[stay.state].lasts),
+            seen: format!("{} since {}", Elapsed(lasted), stay.since.words("it began")),
+            since: Some(stay.since),
+        }
+    }
+
+    fn make_move(&mut self, stay: Stay, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        let own = &self.rules.states[stay.state];
+        let Some(&next) = own.next.iter().find(|&&next| self.fits(next, view)) else {
+            if !self.fits(stay.state, view) {
+                self.follow_unlisted(stay, view, referee);
+            }
+            return;
+        };
+        referee.score.moves.insert((stay.state, next));
+        let lasted = referee.clock.now - stay.since.time;
+        let mut lasts = own.lasts;
+        if next == stay.state || stay.is_first {
+            lasts.least = 0;
+        }
+        if referee.measure(lasted, lasts) {
+            referee.frame_broke(|_| {
+                let (from, to) = (self.name(stay.state), self.name(next));
+                let message = format!("it went from {from} to {to} {} early", Elapsed(lasts.least - lasted));
+                self.complaint_of_time(stay, message, lasted)
+            });
+        } else {
+            referee.held();
+        }
+        self.enter(next, referee.now());
+    }
+
+    /// It follows a move that is not listed, so that one fault is one finding.
+    fn follow_unlisted(&mut self, stay: Stay, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        let fitting = self.fitting(view);
+        let Some(enter) = fitting.first().and_then(|&first| self.rules.states[first].enter.as_ref()) else {
+            return;
+        };
+        referee.frame_broke(|_| {
+            let (from, next) = (self.name(stay.state), &self.rules.states[stay.state].next);
+            Complaint {
+                message: format!("it went from {from} to {}, which is no listed move", self.names(&fitting)),
+                expected: if next.is_empty() { format!("no move from {from}") } else { self.names(next) },
+                seen: enter.operands(view),
+                since: Some(stay.since),
+            }
+        });
+        match fitting[..] {
+            [state] => self.enter(state, referee.now()),
+            _ => self.stay = None,
+        }
+    }
+
+    /// Skips the whole rounds of `then` that fit before `time`, which a long pause may hold billions of.
+    fn skip_rounds(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+        let Some(stay) = &mut self.stay else { return };
+        let (mut state, mut round) = (stay.state, 0);
+        for moves in 1..=self.rules.states.len() as u64 {
+            let own = &self.rules.states[state];
+            let (Some(then), Some(most)) = (own.then, own.lasts.most) else { return };
+            state = then;
+            round += most;
+            if state == stay.state {
+                // The last is made move by move.
+                let rounds = ((time - stay.since.time) / round - 1).max(0);
+                stay.since.time += rounds * round;
+                return referee.held_times(rounds as u64 * moves);
+            }
+        }
+    }
+}
+
+impl Pattern for Moving {
+    fn begin(&mut self, has_start: bool, referee: &mut Referee<'_, '_>) {
+        if let Some(start) = self.rules.start
+            && has_start
+        {
+            self.enter(start, referee.opened);
+        }
+    }
+
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        if self.rules.each.as_ref().is_some_and(|each| !view.fires(each)) {
+            return;
+        }
+        self.has_read = true;
+        match self.stay {
+            Some(stay) => self.make_move(stay, view, referee),
+            None => {
+                if let [state] = self.fitting(view)[..] {
+                    self.enter(state, referee.now());
+                }
+            }
+        }
+        let Some(stay) = self.stay else { return };
+        referee.score.has_fired = true;
+        for condition in &self.rules.states[stay.state].conditions {
+            let expression = &condition.expression;
+            match expression.truth(view) {
+                Some(_) if !self.is_read(expression, view) => {}
+                Some(truth) if truth == condition.wanted => referee.held(),
+                Some(_) => referee.frame_broke(|_| {
+                    let complaint = hold::complaint(condition, view);
+                    let message = format!("in {}, {}", self.name(stay.state), complaint.message);
+                    Complaint { message, since: Some(stay.since), ..complaint }
+                }),
+                None => {}
+            }
+        }
+    }
+
+    fn due(&self) -> Option<i64> {
+        let stay = self.stay.filter(|stay| !stay.is_overdue)?;
+        Some(stay.since.time + self.rules.states[stay.state].lasts.most?)
+    }
+
+    fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+        while let Some(stay) = self.stay
+            && let Some(due) = self.due().filter(|&due| due < time)
+        {
+            let own = &self.rules.states[stay.state];
+            if let Some(then) = own.then {
+                referee.score.moves.insert((stay.state, then));
+                referee.held();
+                self.enter(then, Since::time(due));
+                self.skip_rounds(time, referee);
+                continue;
+            }
+            let lasted = referee.clock.now - stay.since.time;
+            referee.measure(lasted, own.lasts);
+            let message = format!("it stayed in {} for too long", self.name(stay.state));
+            referee.time_ran_out(|_| self.complaint_of_time(stay, message, lasted));
+            self.stay = Some(Stay { is_overdue: true, ..stay });
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.stay.is_none() || !self.has_read
+    }
+
+    fn state(&self) -> Option<(usize, u64)> {
+        Some((self.stay?.state, self.entries))
+    }
+
+    fn copy(&self) -> Box<dyn Pattern> {
+        Box::new(self.clone())
+    }
+}

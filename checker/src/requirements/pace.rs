@@ -1,0 +1,176 @@
+//! `every` and `at_most`.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use buslint_decoder::expression::Expression;
+
+use super::pattern::Pattern;
+use super::referee::{Complaint, Referee, Since};
+use super::view::View;
+use crate::bus_file::Limits;
+use crate::outcome::Quantity;
+use crate::time::Elapsed;
+
+#[derive(Clone)]
+pub(super) struct Every {
+    each: Arc<Expression>,
+    limits: Limits,
+    /// What the upper limit runs from, until it has run out.
+    since: Option<Since>,
+    /// Whether that is a firing, and not the scope's opening.
+    has_fired: bool,
+}
+
+impl Every {
+    pub fn new(each: &Arc<Expression>, limits: Limits) -> Self {
+        Self { each: each.clone(), limits, since: None, has_fired: false }
+    }
+
+    fn complaint(&self, what: &str, seen: String, since: Since) -> Complaint {
+        Complaint {
+            message: format!("`{}` {what}", self.each.text()),
+            expected: format!("an interval of {}", self.limits),
+            seen: format!(
+                "{seen} after {}",
+                if self.has_fired { since.words("") } else { "the scope opened".into() }
+            ),
+            since: Some(since),
+        }
+    }
+}
+
+impl Pattern for Every {
+    fn begin(&mut self, _: bool, referee: &mut Referee<'_, '_>) {
+        // Nothing says which keys should be there, unless each opens its own scope.
+        if referee.requirement.per.is_empty() || referee.requirement.scope.after.is_some() {
+            self.since = Some(referee.opened);
+        }
+    }
+
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        if !view.fires(&self.each) {
+            return;
+        }
+        referee.score.has_fired = true;
+        if let Some(since) = self.since
+            && self.has_fired
+        {
+            let interval = referee.clock.now - since.time;
+            if referee.measure(interval, self.limits) {
+                let what = format!("came {} early", Elapsed(self.limits.least - interval));
+                referee.frame_broke(|_| self.complaint(&what, format!("one {}", Elapsed(interval)), since));
+            } else {
+                referee.held();
+            }
+        }
+        self.since = Some(referee.now());
+        self.has_fired = true;
+    }
+
+    fn due(&self) -> Option<i64> {
+        Some(self.since?.time + self.limits.most?)
+    }
+
+    fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+        if self.due().is_some_and(|due| due < time)
+            && let Some(since) = self.since.take()
+        {
+            let waited = referee.clock.now - since.time;
+            referee.measure(waited, self.limits);
+            let what = if self.has_fired { "did not come again in time" } else { "did not come in time" };
+            referee.time_ran_out(|_| self.complaint(what, format!("none for {}", Elapsed(waited)), since));
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.since.is_none()
+    }
+
+    fn copy(&self) -> Box<dyn Pattern> {
+        Box::new(self.clone())
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct AtMost {
+    each: Arc<Expression>,
+    most: usize,
+    window: Option<i64>,
+    /// The firings since the scope opened, or with a window, the times of the latest within it.
+    count: usize,
+    times: VecDeque<i64>,
+}
+
+impl AtMost {
+    pub fn new(each: &Arc<Expression>, most: usize, window: Option<i64>) -> Self {
+        Self { each: each.clone(), most, window, count: 0, times: VecDeque::new() }
+    }
+
+    /// Counts the present frame, and returns how many there are with it.
+    fn count(&mut self, referee: &mut Referee<'_, '_>) -> usize {
+        let Some(window) = self.window else {
+            self.count += 1;
+            return self.count;
+        };
+        let now = referee.clock.now;
+        while self.times.pop_front_if(|time| now - *time >= window - referee.clock.tolerance).is_some() {}
+        let count = self.times.len() + 1;
+        if count > self.most {
+            self.times.pop_front();
+        } else if referee.free_places == 0 {
+            referee.score.has_overflowed = true;
+            return count;
+        }
+        self.times.push_back(now);
+        count
+    }
+}
+
+impl Pattern for AtMost {
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        if !view.fires(&self.each) {
+            return;
+        }
+        referee.score.has_fired = true;
+        let count = self.count(referee);
+        referee.note_room(self.most as f64 - count as f64, "", |room| Quantity::Count(room as i64));
+        if count <= self.most {
+            return referee.held();
+        }
+        referee.frame_broke(|referee| {
+            let span = self
+                .window
+                .map_or("since the scope opened".into(), |window| format!("in {}", Elapsed(window)));
+            Complaint {
+                message: format!("`{}` came too often", self.each.text()),
+                expected: format!("at most {} {span}", self.most),
+                seen: count.to_string(),
+                since: self.window.is_none().then_some(referee.opened),
+            }
+        });
+    }
+
+    /// Once the window is empty, the key's place is free for another.
+    fn due(&self) -> Option<i64> {
+        Some(self.times.back()? + self.window?)
+    }
+
+    fn expire(&mut self, time: i64, _: &mut Referee<'_, '_>) {
+        if self.due().is_some_and(|due| due < time) {
+            self.times = VecDeque::new();
+        }
+    }
+
+    fn size(&self) -> usize {
+        self.times.len()
+    }
+
+    fn is_idle(&self) -> bool {
+        self.count == 0 && self.times.is_empty()
+    }
+
+    fn copy(&self) -> Box<dyn Pattern> {
+        Box::new(self.clone())
+    }
+}

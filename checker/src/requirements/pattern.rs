@@ -1,0 +1,53 @@
+//! What each of the five patterns does within an open scope.
+
+use super::referee::Referee;
+use super::view::View;
+
+/// How far one case has come in its pattern.
+pub(super) trait Pattern: Send {
+    /// The scope has opened, at the referee's `opened`. `has_start` is false after a gap.
+    fn begin(&mut self, _has_start: bool, _referee: &mut Referee<'_, '_>) {}
+
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>);
+
+    /// Its next limit, without the tolerance.
+    fn due(&self) -> Option<i64> {
+        None
+    }
+
+    /// Runs out the limits that lie before `time`.
+    fn expire(&mut self, _time: i64, _referee: &mut Referee<'_, '_>) {}
+
+    /// Its oldest open waits, in words.
+    fn waits(&self, _interfaces: &[String], _most: usize) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// How many waits are open, which stay undecided if the scope closes.
+    fn open_waits(&self) -> usize {
+        0
+    }
+
+    /// How many waits or times it keeps.
+    fn size(&self) -> usize {
+        self.open_waits()
+    }
+
+    /// Whether it is as a new key's would be.
+    fn is_idle(&self) -> bool {
+        self.size() == 0
+    }
+
+    /// A machine's state, and how often it has entered one.
+    fn state(&self) -> Option<(usize, u64)> {
+        None
+    }
+
+    fn copy(&self) -> Box<dyn Pattern>;
+}
+
+impl Clone for Box<dyn Pattern> {
+    fn clone(&self) -> Self {
+        self.copy()
+    }
+}

@@ -1,0 +1,256 @@
+//! How far one requirement has come: its score, and its cases.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use foldhash::fast::FixedState;
+
+use super::case::{Case, Context};
+use super::referee::{Score, Sink};
+use super::scope::Scope;
+use super::timers::{Owner, Timers};
+use super::view::{Clock, Kept, View};
+use crate::bus_file::{MAX_KEYS, Requirement};
+
+/// The most keys, waits and times that all requirements together keep.
+pub(super) const MAX_PLACES: usize = 65_536;
+
+#[derive(Clone)]
+struct Timed {
+    case: Case,
+    timer: usize,
+}
+
+#[derive(Clone)]
+pub(super) struct Progress {
+    pub requirement: Arc<Requirement>,
+    index: usize,
+    pub score: Score,
+    /// The only case. With `per`, what its keys share: `while`, and the scope that a new key finds.
+    common: Timed,
+    /// A key that is idle is left out. The fixed hasher keeps the order of findings the same from run to run.
+    by_key: HashMap<Vec<Kept>, Timed, FixedState>,
+    /// The sum of its cases' sizes.
+    size: usize,
+    /// The present frame's key.
+    key: Vec<Kept>,
+    has_finished: bool,
+}
+
+/// What all requirements share while one is at work.
+pub(super) struct Run<'a, 's> {
+    pub clock: &'a Clock,
+    pub timers: &'a mut Timers,
+    /// How many of [`MAX_PLACES`] are taken.
+    pub places: &'a mut usize,
+    pub sink: &'a mut Sink<'s>,
+}
+
+/// The parts of a [`Progress`] that work on one of its cases changes.
+struct Books<'a> {
+    requirement: &'a Requirement,
+    score: &'a mut Score,
+    size: &'a mut usize,
+}
+
+impl Books<'_> {
+    /// Lets a case do some `work`, and keeps count of its size.
+    #[inline]
+    fn run(
+        &mut self,
+        case: &mut Case,
+        key: &[Kept],
+        run: &mut Run<'_, '_>,
+        work: impl FnOnce(&mut Case, &mut Context<'_, '_>),
+    ) {
+        let before = case.size();
+        let free_places = MAX_PLACES.saturating_sub(*run.places);
+        let free_waits = MAX_KEYS.saturating_sub(*self.size).min(free_places);
+        let Self { requirement, .. } = *self;
+        work(
+            case,
+            &mut Context {
+                requirement,
+                clock: run.clock,
+                score: self.score,
+                key,
+                free_waits,
+                free_places,
+                sink: run.sink,
+            },
+        );
+        let after = case.size();
+        *self.size = *self.size + after - before;
+        *run.places = *run.places + after - before;
+    }
+
+    /// The same for one that has a timer.
+    #[inline]
+    fn run_timed(
+        &mut self,
+        timed: &mut Timed,
+        key: &[Kept],
+        run: &mut Run<'_, '_>,
+        work: impl FnOnce(&mut Case, &mut Context<'_, '_>),
+    ) {
+        self.run(&mut timed.case, key, run, work);
+        run.timers.set(timed.timer, timed.case.due(run.clock));
+    }
+
+    /// The same for a key's. Returns false if it has become idle, and has given up its place.
+    fn run_keyed(
+        &mut self,
+        timed: &mut Timed,
+        key: &[Kept],
+        common: &Scope,
+        run: &mut Run<'_, '_>,
+        work: impl FnOnce(&mut Case, &mut Context<'_, '_>),
+    ) -> bool {
+        self.run_timed(timed, key, run, work);
+        let is_idle = timed.case.is_idle(common);
+        if is_idle {
+            run.timers.remove(timed.timer);
+            *run.places -= 1;
+        }
+        !is_idle
+    }
+}
+
+impl Progress {
+    pub fn new(index: usize, requirement: &Arc<Requirement>, timers: &mut Timers) -> Self {
+        let case = Case::new(requirement, Scope::new(&requirement.scope, false));
+        Self {
+            requirement: requirement.clone(),
+            index,
+            score: Score::default(),
+            common: Timed { case, timer: timers.add(Owner { requirement: index, key: Vec::new() }) },
+            by_key: HashMap::default(),
+            size: 0,
+            key: Vec::new(),
+            has_finished: false,
+        }
+    }
+
+    /// Lets every case do some `work`, the common one first.
+    fn for_each_case(&mut self, run: &mut Run<'_, '_>, work: impl Fn(&mut Case, &mut Context<'_, '_>)) {
+        let mut books =
+            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        books.run_timed(&mut self.common, &[], run, &work);
+        let common = &self.common.case.scope;
+        self.by_key.retain(|key, timed| books.run_keyed(timed, key, common, run, &work));
+    }
+
+    /// Opens a scope that needs no frame of its own, on the first frame or the first after a gap.
+    pub fn begin(&mut self, run: &mut Run<'_, '_>) {
+        self.for_each_case(run, Case::follow_scope);
+    }
+
+    /// Forgets all but its score: there is a gap in the capture.
+    pub fn interrupt(&mut self, run: &mut Run<'_, '_>) {
+        let blank = Case::new(&self.requirement, Scope::new(&self.requirement.scope, true));
+        self.for_each_case(run, |case, context| {
+            case.end(context.score);
+            case.clone_from(&blank);
+        });
+    }
+
+    /// The recording has ended. A machine stays in its state, for the report.
+    pub fn finish(&mut self) {
+        self.score.undecided += self.open_waits() as u64;
+        self.has_finished = true;
+    }
+
+    /// Each case with its key, in no order.
+    pub fn cases(&self) -> impl Iterator<Item = (&[Kept], &Case)> {
+        self.by_key.iter().map(|(key, timed)| (&key[..], &timed.case)).chain([(&[][..], &self.common.case)])
+    }
+
+    pub fn open_waits(&self) -> usize {
+        if self.has_finished { 0 } else { self.cases().map(|(_, case)| case.open_waits()).sum() }
+    }
+
+    /// The state of a machine with no `per`, and how often it has entered one.
+    pub fn state(&self) -> Option<(usize, u64)> {
+        self.common.case.pattern.as_ref()?.state()
+    }
+
+    #[inline]
+    pub fn judge(&mut self, view: &View<'_>, run: &mut Run<'_, '_>) {
+        let common = View { memories: &self.common.case.memories, ..*view };
+        let mut is_true = self.common.case.scope.is_true;
+        if let Some(condition) = &self.requirement.scope.condition
+            && common.is_fresh(condition)
+        {
+            is_true = condition.truth(&common).unwrap_or(is_true);
+        }
+        if !self.requirement.per.is_empty() {
+            return self.judge_with_keys(is_true, view, run);
+        }
+        self.common.case.scope.is_true = is_true;
+        let mut books =
+            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        books.run_timed(&mut self.common, &[], run, |case, context| case.judge(view, context));
+    }
+
+    fn judge_with_keys(&mut self, is_true: bool, view: &View<'_>, run: &mut Run<'_, '_>) {
+        let Requirement { per, scope: rules, .. } = &*self.requirement;
+        let common = View { memories: &self.common.case.memories, ..*view };
+        let has_key = per.iter().all(|part| common.is_fresh(part)) && common.read(per, &mut self.key);
+        let closes_all = !has_key && rules.until.as_ref().is_some_and(|until| common.fires(until));
+        if closes_all {
+            self.for_each_case(run, |case, context| {
+                case.scope.is_true = is_true;
+                case.close_by_until(context);
+            });
+        } else if is_true != self.common.case.scope.is_true {
+            self.for_each_case(run, |case, context| {
+                case.scope.is_true = is_true;
+                case.follow_scope(context);
+            });
+        }
+        if has_key {
+            self.judge_key(view, run);
+        }
+        view.remember(&self.requirement.memories, &mut self.common.case.memories);
+    }
+
+    fn judge_key(&mut self, view: &View<'_>, run: &mut Run<'_, '_>) {
+        let mut books =
+            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let (key, common) = (&self.key, &self.common.case.scope);
+        if let Some(timed) = self.by_key.get_mut(key) {
+            if !books.run_keyed(timed, key, common, run, |case, context| case.judge(view, context)) {
+                self.by_key.remove(key);
+            }
+            return;
+        }
+        let mut case = Case::new(&self.requirement, *common);
+        books.run(&mut case, key, run, |case, context| {
+            case.begin(context);
+            case.judge(view, context);
+        });
+        if case.is_idle(common) {
+            return;
+        }
+        if self.by_key.len() >= MAX_KEYS || *run.places >= MAX_PLACES {
+            books.score.has_overflowed = true;
+            return books.run(&mut case, key, run, |case, context| case.end(context.score));
+        }
+        let timer = run.timers.add(Owner { requirement: self.index, key: key.clone() });
+        run.timers.set(timer, case.due(run.clock));
+        *run.places += 1;
+        self.by_key.insert(key.clone(), Timed { case, timer });
+    }
+
+    /// The timer of the case with this key has run out.
+    pub fn expire(&mut self, key: &[Kept], run: &mut Run<'_, '_>) {
+        let mut books =
+            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let Some(timed) = self.by_key.get_mut(key) else {
+            return books.run_timed(&mut self.common, &[], run, Case::expire);
+        };
+        if !books.run_keyed(timed, key, &self.common.case.scope, run, Case::expire) {
+            self.by_key.remove(key);
+        }
+    }
+}

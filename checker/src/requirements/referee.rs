@@ -1,0 +1,193 @@
+//! Keeps a requirement's score, and makes findings of its breaches.
+
+use std::collections::BTreeSet;
+
+use buslint_decoder::expression::Expression;
+
+use super::view::{Clock, Kept};
+use crate::bus_file::{Limits, Requirement};
+use crate::findings::{Basis, Breach, Entry, Ledger, Wording};
+use crate::machine::Observer;
+use crate::outcome::{Mark, Quantity, Room, Subject};
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Score {
+    pub held: u64,
+    pub broken: u64,
+    pub undecided: u64,
+    /// The least room, as a number that compares, and as it is shown.
+    pub margin: Option<(f64, Room)>,
+    pub has_opened: bool,
+    /// Whether its pattern has had a frame to begin with.
+    pub has_fired: bool,
+    /// Whether the time stamps are too coarse for one of its limits, so that it can break but not hold.
+    pub is_too_coarse: bool,
+    /// Whether a key or a wait was turned away.
+    pub has_overflowed: bool,
+    /// The moves that a machine has made, from one state to another.
+    pub moves: BTreeSet<(usize, usize)>,
+}
+
+/// A case's finding, which its further breaches are added to.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fault {
+    entry: Entry,
+    subject: Option<Subject>,
+}
+
+/// The frame that a wait began with, or only its time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Since {
+    pub time: i64,
+    frame: Option<(Mark, usize)>,
+}
+
+impl Since {
+    pub fn time(time: i64) -> Self {
+        Self { time, frame: None }
+    }
+
+    pub fn present(clock: &Clock, observer: &Observer) -> Self {
+        Self { time: clock.now, frame: Some((observer.mark(), observer.bus)) }
+    }
+
+    /// `frame 12`, or else `otherwise`.
+    pub fn words(&self, otherwise: &str) -> String {
+        self.frame.map_or(otherwise.into(), |(mark, _)| format!("frame {}", mark.frame))
+    }
+}
+
+/// What is said of a breach.
+pub(super) struct Complaint {
+    pub message: String,
+    pub expected: String,
+    pub seen: String,
+    /// What began the wait.
+    pub since: Option<Since>,
+}
+
+/// Where findings go.
+pub(super) struct Sink<'a> {
+    pub ledger: &'a mut Ledger,
+    /// That of the latest record's bus.
+    pub observer: &'a mut Observer,
+    pub interfaces: &'a [String],
+    /// False while findings are only tried.
+    pub is_final: bool,
+}
+
+/// Judges for one case.
+pub(super) struct Referee<'a, 's> {
+    pub requirement: &'a Requirement,
+    pub clock: &'a Clock,
+    pub score: &'a mut Score,
+    pub fault: &'a mut Option<Fault>,
+    pub key: &'a [Kept],
+    /// When the case's scope opened.
+    pub opened: Since,
+    /// How many more waits the requirement may keep, and how much more of anything the run may.
+    pub free_waits: usize,
+    pub free_places: usize,
+    pub sink: &'a mut Sink<'s>,
+}
+
+impl Referee<'_, '_> {
+    /// The present frame.
+    pub fn now(&self) -> Since {
+        Since::present(self.clock, self.sink.observer)
+    }
+
+    pub fn held(&mut self) {
+        self.held_times(1);
+    }
+
+    pub fn held_times(&mut self, times: u64) {
+        if !self.score.is_too_coarse {
+            self.score.held = self.score.held.saturating_add(times);
+        }
+        *self.fault = None;
+    }
+
+    /// The present frame breaks the requirement. `complain` runs only if the words are needed.
+    pub fn frame_broke(&mut self, complain: impl FnOnce(&Self) -> Complaint) {
+        self.broke(self.sink.observer.sender(), complain);
+    }
+
+    /// Something has not come in time.
+    pub fn time_ran_out(&mut self, complain: impl FnOnce(&Self) -> Complaint) {
+        self.broke(None, complain);
+    }
+
+    #[cold]
+    fn broke(&mut self, subject: Option<Subject>, complain: impl FnOnce(&Self) -> Complaint) {
+        self.score.broken += 1;
+        let rule = self.requirement.rule;
+        if self.sink.is_final {
+            self.sink.observer.mark_fault(self.clock.now);
+        }
+        let breach = Breach::of(rule).about(subject).basis(Basis::Promise);
+        // A fault that is accepted of one subject must not hide another's.
+        if let Some(Fault { entry, subject: first }) = *self.fault
+            && (!entry.is_accepted || first == subject || self.sink.ledger.tally.accepts(&breach))
+        {
+            return self.sink.ledger.count_again(rule, entry, self.sink.observer.frame());
+        }
+        let Complaint { mut message, expected, seen, since } = complain(self);
+        if !self.key.is_empty() {
+            message += &format!(", where {}", self.key_words());
+        }
+        let observer = &*self.sink.observer;
+        let mut place = observer.place();
+        place.moment.time = self.clock.now;
+        if let Some((trigger, bus)) = since.and_then(|since| since.frame)
+            && bus == observer.bus
+            && place.context.iter().all(|mark| mark.frame > trigger.frame)
+        {
+            place.context.insert(0, trigger);
+        }
+        let mut finding = observer.finding(&breach, place, Wording::new(message).versus(expected, seen));
+        finding.last_heard = None;
+        *self.fault = Some(Fault { entry: self.sink.ledger.count(&breach, finding), subject });
+    }
+
+    fn key_words(&self) -> String {
+        describe(self.requirement.per.iter().zip(self.key), self.sink.interfaces)
+    }
+
+    /// Notes how far a time was from its limits, and returns whether it is too short.
+    pub fn measure(&mut self, time: i64, limits: Limits) -> bool {
+        if limits.least > 0 {
+            self.note_room((time - limits.least) as f64, "", |room| Quantity::Time(room as i64));
+        }
+        if let Some(most) = limits.most {
+            self.note_room((most - time) as f64, "", |room| Quantity::Time(room as i64));
+        }
+        time < limits.least - self.clock.tolerance
+    }
+
+    #[inline]
+    pub fn note_room(&mut self, room: f64, unit: &str, shown: fn(f64) -> Quantity) {
+        if self.score.margin.as_ref().is_none_or(|(least, _)| room < *least) {
+            let frame = self.sink.observer.frame();
+            self.score.margin = Some((room, Room { room: shown(room), unit: unit.into(), frame }));
+        }
+    }
+}
+
+/// `id is 0x701 and data[1] is 3`.
+pub(super) fn describe<'a>(
+    values: impl Iterator<Item = (&'a Expression, &'a Kept)>,
+    interfaces: &[String],
+) -> String {
+    let mut parts = Vec::new();
+    for (expression, value) in values {
+        let shown = expression.show(value.value()).or_else(|| match value {
+            Kept::Whole(index) if expression.style.labels.is_empty() => {
+                interfaces.get(*index as usize).cloned()
+            }
+            _ => None,
+        });
+        parts.push(format!("{} is {}", expression.text(), shown.as_deref().unwrap_or("a code with no name")));
+    }
+    parts.join(" and ")
+}

@@ -1,0 +1,84 @@
+//! From the bits of a signal or a field to its physical value.
+
+use super::value::Value;
+
+/// Below this, an `f64` holds every integer exactly, and its product with a 64-bit value fits an `i128`.
+const MAX_EXACT_INTEGER: f64 = 1e15;
+
+/// What some bits stand for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Encoding {
+    /// A number from 0.
+    Unsigned,
+    /// Two's complement.
+    Signed,
+    /// IEEE 754, of 32 bits or else of 64.
+    Float,
+}
+
+/// The value is the number in some bits, times a factor, plus an offset.
+#[derive(Clone, Copy, Debug)]
+pub struct Scale {
+    encoding: Encoding,
+    bits: u32,
+    factor: f64,
+    offset: f64,
+    /// The factor and the offset, if every value is a whole number.
+    whole: Option<(i64, i64)>,
+}
+
+impl Scale {
+    /// For 1 to 64 bits.
+    pub fn new(encoding: Encoding, bits: u64, factor: f64, offset: f64) -> Self {
+        let is_whole = |number: f64| number.fract() == 0.0 && number.abs() < MAX_EXACT_INTEGER;
+        let is_exact = encoding != Encoding::Float && is_whole(factor) && is_whole(offset);
+        let whole = is_exact.then_some((factor as i64, offset as i64));
+        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole }
+    }
+
+    /// Whether every value is a whole number.
+    pub fn is_whole(&self) -> bool {
+        self.whole.is_some()
+    }
+
+    /// The difference between neighbouring values if it is scaled, and else 0.
+    pub fn step(&self) -> f64 {
+        let is_scaled = self.encoding != Encoding::Float && (self.factor.abs() != 1.0 || !self.is_whole());
+        if is_scaled { self.factor.abs() } else { 0.0 }
+    }
+
+    /// The bits as the integer that labels are given for.
+    pub fn integer(&self, raw: u64) -> i128 {
+        let spare_bits = 64 - self.bits;
+        match self.encoding {
+            Encoding::Signed => ((raw << spare_bits) as i64 >> spare_bits).into(),
+            _ => raw.into(),
+        }
+    }
+
+    /// The physical value. A float that is not finite is unknown.
+    #[inline]
+    pub fn value(&self, raw: u64) -> Value<'static> {
+        if let Some((factor, offset)) = self.whole {
+            return Value::Whole(self.integer(raw) * i128::from(factor) + i128::from(offset));
+        }
+        let is_short_float = self.encoding == Encoding::Float && self.bits == 32;
+        let precision = if is_short_float { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
+        let product = self.number(raw) * self.factor;
+        Value::real(product + self.offset, (product.abs() + self.offset.abs()) * precision)
+    }
+
+    /// The same as a float, which may be infinite or not a number.
+    pub(crate) fn float(&self, raw: u64) -> f64 {
+        self.number(raw) * self.factor + self.offset
+    }
+
+    fn number(&self, raw: u64) -> f64 {
+        match self.encoding {
+            Encoding::Unsigned => raw as f64,
+            Encoding::Signed => self.integer(raw) as i64 as f64,
+            Encoding::Float if self.bits == 32 => f32::from_bits(raw as u32).into(),
+            Encoding::Float => f64::from_bits(raw),
+        }
+    }
+}

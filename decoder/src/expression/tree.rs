@@ -1,0 +1,291 @@
+//! A checked expression, and how it is worked out for one frame.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::scale::Scale;
+use super::value::{Arithmetic, Value};
+use crate::Endian;
+
+/// The type of an expression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A condition.
+    Truth,
+    /// A number that is always whole.
+    Whole,
+    /// Any number.
+    Real,
+    /// One of some labels, such as a state.
+    Label,
+    /// Bytes, which can be compared and indexed.
+    Bytes,
+    /// Numbers, which can only be indexed.
+    List,
+}
+
+/// How an expression's values are written and compared.
+#[derive(Clone, Debug, Default)]
+pub struct Style {
+    /// May be empty.
+    pub unit: String,
+    /// The difference between neighbouring values of a scaled signal, and else 0.
+    pub step: f64,
+    /// Several values may have one label.
+    pub labels: Vec<(String, Value<'static>)>,
+    /// Whether it is an identifier.
+    pub is_hexadecimal: bool,
+}
+
+/// What the variables hold on the present frame.
+pub trait Values {
+    /// A variable's value.
+    fn variable(&self, index: usize) -> Value<'_>;
+
+    /// One element of a variable of bytes or numbers. A negative position counts from the end.
+    fn element(&self, index: usize, position: i128) -> Value<'_>;
+
+    /// The bytes that fields lie in, and how many there were before the snap length cut them.
+    fn data(&self) -> (&[u8], usize);
+
+    /// The last value of the [`Remembered`](super::Remembered) expression with this index.
+    fn previous(&self, memory: usize) -> Value<'_>;
+
+    /// Whether that expression has fired within so many nanoseconds.
+    fn seen(&self, memory: usize, within: i64) -> Option<bool>;
+}
+
+/// The bytes and bits of a user's field.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    /// 1 to 8 bytes.
+    pub size: usize,
+    /// Their order.
+    pub endian: Endian,
+    /// Not 0.
+    pub mask: u64,
+}
+
+/// An expression whose names and types are right.
+#[derive(Clone, Debug)]
+pub struct Expression {
+    pub(super) node: Node,
+    /// Its type.
+    pub kind: Kind,
+    /// Whether it names anything of the present frame, so that it is fresh on every frame.
+    pub is_of_frame: bool,
+    /// The variables that it names which keep their value from frame to frame.
+    pub signals: Vec<usize>,
+    /// How its values are written.
+    pub style: Arc<Style>,
+    pub(super) source: Arc<str>,
+    pub(super) span: Range<usize>,
+    /// Its nodes in all, and on the longest way down.
+    pub(super) nodes: usize,
+    pub(super) depth: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Comparison {
+    Equal,
+    Unequal,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Node {
+    Constant(Value<'static>),
+    Variable(usize),
+    Element(usize, Box<Expression>),
+    Field(Box<Field>),
+    Previous(usize),
+    Seen {
+        memory: usize,
+        within: i64,
+    },
+    Not(Box<Expression>),
+    All(Vec<Expression>),
+    Any(Vec<Expression>),
+    Compare(Comparison, Box<[Expression; 2]>),
+    /// A value, and the two ends of its range.
+    InRange(Box<[Expression; 3]>),
+    InList(Box<Expression>, Vec<Expression>),
+    /// Each operator joins the result so far and the next operand.
+    Arithmetic(Box<Expression>, Vec<(Arithmetic, Expression)>),
+    Abs(Box<Expression>),
+    /// The least or the greatest.
+    Extreme(Ordering, Vec<Expression>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Field {
+    pub condition: Option<Expression>,
+    pub offset: Expression,
+    pub extent: Extent,
+    pub scale: Scale,
+}
+
+impl Comparison {
+    pub fn holds(self, ordering: Ordering) -> bool {
+        match self {
+            Self::Equal => ordering.is_eq(),
+            Self::Unequal => ordering.is_ne(),
+            Self::Less => ordering.is_lt(),
+            Self::AtMost => ordering.is_le(),
+            Self::Greater => ordering.is_gt(),
+            Self::AtLeast => ordering.is_ge(),
+        }
+    }
+}
+
+impl Expression {
+    /// As it is written.
+    pub fn text(&self) -> &str {
+        &self.source[self.span.clone()]
+    }
+
+    /// How far its value may be from another's for the two to be equal: half a step.
+    pub fn slack(&self, other: &Self) -> f64 {
+        self.style.step.max(other.style.step) / 2.0
+    }
+
+    /// A condition's value. `None` is unknown.
+    pub fn truth(&self, values: &impl Values) -> Option<bool> {
+        match &self.node {
+            Node::Not(operand) => operand.truth(values).map(|truth| !truth),
+            Node::All(operands) => decide(false, operands.iter().map(|it| it.truth(values))),
+            Node::Any(operands) => decide(true, operands.iter().map(|it| it.truth(values))),
+            Node::Compare(comparison, sides) => {
+                let [left, right] = &**sides;
+                let is_equality = matches!(comparison, Comparison::Equal | Comparison::Unequal);
+                let slack = if is_equality { left.slack(right) } else { 0.0 };
+                Some(comparison.holds(left.value(values).compare(right.value(values), slack)?))
+            }
+            Node::InRange(parts) => {
+                let [value, low, high] = parts.each_ref().map(|it| it.value(values));
+                let ends = [
+                    value.compare(low, 0.0).map(Ordering::is_ge),
+                    value.compare(high, 0.0).map(Ordering::is_le),
+                ];
+                decide(false, ends.into_iter())
+            }
+            Node::InList(member, list) => {
+                let value = member.value(values);
+                decide(
+                    true,
+                    list.iter()
+                        .map(|it| value.compare(it.value(values), member.slack(it)).map(Ordering::is_eq)),
+                )
+            }
+            &Node::Seen { memory, within } => values.seen(memory, within),
+            _ => match self.value(values) {
+                Value::Truth(truth) => Some(truth),
+                _ => None,
+            },
+        }
+    }
+
+    /// The same, and for a single limit or range also the room that is left, which is negative if it is false.
+    pub fn truth_and_room(&self, values: &impl Values) -> Option<(bool, Option<f64>)> {
+        let above = |high: Value<'_>, low: Value<'_>, ordering: Ordering| {
+            Some(if ordering.is_eq() { 0.0 } else { high.as_real()?.value - low.as_real()?.value })
+        };
+        match &self.node {
+            Node::Compare(Comparison::Equal | Comparison::Unequal, _) => {}
+            Node::Compare(comparison, sides) => {
+                let (left, right) = (sides[0].value(values), sides[1].value(values));
+                let ordering = left.compare(right, 0.0)?;
+                let is_upper = matches!(comparison, Comparison::Less | Comparison::AtMost);
+                let room = if is_upper { above(right, left, ordering) } else { above(left, right, ordering) };
+                return Some((comparison.holds(ordering), room));
+            }
+            Node::InRange(parts) => {
+                let [value, low, high] = parts.each_ref().map(|it| it.value(values));
+                if let (Some(to_low), Some(to_high)) = (value.compare(low, 0.0), value.compare(high, 0.0)) {
+                    let room = above(value, low, to_low)?.min(above(high, value, to_high)?);
+                    return Some((to_low.is_ge() && to_high.is_le(), Some(room)));
+                }
+            }
+            _ => {}
+        }
+        Some((self.truth(values)?, None))
+    }
+
+    /// Its value on the present frame.
+    #[inline]
+    pub fn value<'a>(&self, values: &'a impl Values) -> Value<'a> {
+        // Most operands are one of these two, and are not worth a call.
+        match self.node {
+            Node::Constant(value) => value,
+            Node::Variable(index) => values.variable(index),
+            _ => self.compute(values),
+        }
+    }
+
+    fn compute<'a>(&self, values: &'a impl Values) -> Value<'a> {
+        match &self.node {
+            Node::Element(index, position) => match position.value(values) {
+                Value::Whole(position) => values.element(*index, position),
+                _ => Value::Unknown,
+            },
+            Node::Field(field) => field.read(values).unwrap_or(Value::Unknown),
+            Node::Previous(memory) => values.previous(*memory),
+            Node::Arithmetic(first, rest) => {
+                let mut result = first.value(values);
+                for (operator, operand) in rest {
+                    result = result.apply(*operator, operand.value(values));
+                }
+                result
+            }
+            Node::Abs(operand) => match operand.value(values) {
+                Value::Whole(whole) => Value::Whole(whole.saturating_abs()),
+                Value::Real(real) => Value::real(real.value.abs(), real.error),
+                _ => Value::Unknown,
+            },
+            Node::Extreme(wanted, operands) => {
+                let pick = |best: Value<'a>, next: Value<'a>| match next.compare(best, 0.0) {
+                    Some(ordering) if ordering == *wanted => next,
+                    Some(_) => best,
+                    None => Value::Unknown,
+                };
+                operands.iter().map(|it| it.value(values)).reduce(pick).unwrap_or(Value::Unknown)
+            }
+            _ => self.truth(values).map_or(Value::Unknown, Value::Truth),
+        }
+    }
+}
+
+/// `decisive` if any of `truths` is that. Otherwise unknown if any is, and else the opposite.
+fn decide(decisive: bool, truths: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+    let mut result = Some(!decisive);
+    for truth in truths {
+        match truth {
+            Some(truth) if truth == decisive => return Some(decisive),
+            Some(_) => {}
+            None => result = None,
+        }
+    }
+    result
+}
+
+impl Field {
+    fn read(&self, values: &impl Values) -> Option<Value<'static>> {
+        if self.condition.as_ref().is_some_and(|condition| condition.truth(values) != Some(true)) {
+            return None;
+        }
+        let (data, length) = values.data();
+        let Value::Whole(offset) = self.offset.value(values) else { return None };
+        let start = usize::try_from(if offset < 0 { offset + length as i128 } else { offset }).ok()?;
+        let bytes = data.get(start..)?.get(..self.extent.size)?;
+        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
+        let number = match self.extent.endian {
+            Endian::Big => bytes.iter().fold(0, join),
+            Endian::Little => bytes.iter().rev().fold(0, join),
+        };
+        Some(self.scale.value((number & self.extent.mask) >> self.extent.mask.trailing_zeros()))
+    }
+}
