@@ -8,6 +8,8 @@ use nom::number::complete::le_u8;
 /// The bytes of a packet that its first frame holds, and that each later one does.
 const FIRST_LEN: u8 = 6;
 const LATER_LEN: u8 = 7;
+/// The bytes of the longest packet, which has 32 frames.
+pub const MAX_LEN: u8 = FIRST_LEN + 31 * LATER_LEN;
 /// A maker's own message begins with the maker's code. Its second byte ends in two set bits and the marine industry's 4.
 const INDUSTRY_MASK: u8 = 0xF8;
 const MARINE_INDUSTRY: u8 = 0x98;

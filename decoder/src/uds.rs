@@ -12,6 +12,8 @@ const PENDING: u8 = 0x78;
 /// An answer has its request's number with this bit set.
 const ANSWER_BIT: u8 = 0x40;
 const SESSION_CONTROL: u8 = 0x10;
+/// The service that restarts a server.
+pub const ECU_RESET: u8 = 0x11;
 /// The service that only keeps a session alive.
 pub const TESTER_PRESENT: u8 = 0x3E;
 const WITH_SUB_FUNCTION: [u8; 13] =

@@ -221,3 +221,42 @@ fn each_healthy_sample_is_as_its_bus_file_says_and_unlike_another_bus() {
     assert_eq!(diff("[2, 3, 1]"), "no difference\n");
     assert_eq!(diff("[1, 4, 2]"), "the order was [1, 2, 3], and is [1, 4, 2]\nnode 3 went\nnode 4 came\n");
 }
+
+#[test]
+fn a_canopen_node_that_comes_or_starts_late_passes_the_file_learnt_from_it() {
+    let state = |n| Some(vec![if n < 9 { 0x7F } else { 5 }]);
+    let started = |n| (n >= 45).then(|| vec![1, 2]);
+    let late = |n| (n >= 20).then(|| vec![5]);
+    let run = |pdo: Message<'_>| log(6, &[(0x709, 100, &state), pdo, (0x70A, 100, &late)]);
+    let dying = |n| started(n).filter(|_| n < 200);
+    let runs = Runs::new(&[("a.log", run((0x289, 20, &started))), ("dies.log", run((0x289, 20, &dying)))]);
+    runs.learn("a.log");
+    assert_eq!(["a.log", "dies.log"].map(|run| runs.check(run)), [0, 1]);
+}
+
+#[test]
+fn a_dbc_promises_trouble_codes_in_one_frame_or_in_a_transfer() {
+    let dbc = "VERSION \"\"\nNS_ :\nBS_:\nBU_: A\nBO_ 2566834691 DM1: 8 A\n\
+               BA_DEF_ BO_ \"GenMsgCycleTime\" INT 0 60000;\nBA_DEF_ BO_ \"GenMsgSendType\" ENUM \"Cyclic\";\n\
+               BA_ \"GenMsgCycleTime\" BO_ 2566834691 1000;\nBA_ \"GenMsgSendType\" BO_ 2566834691 0;\n";
+    // The seconds in which it goes as one frame, and as a transfer.
+    let run = |is_single: fn(u64) -> bool, is_long: fn(u64) -> bool| {
+        let single = |n| is_single(n).then(|| vec![0, 0xFF, 0, 0, 0, 0, 0xFF, 0xFF]);
+        let announcement = |n| is_long(n).then(|| vec![32, 10, 0, 2, 0xFF, 0xCA, 0xFE, 0]);
+        let packet = |n: u64| {
+            (is_long(n / 20) && matches!(n % 20, 1 | 2)).then(|| vec![(n % 20) as u8, 0, 0, 0, 0, 0, 0, 0])
+        };
+        let ids: [Message<'_>; 3] =
+            [(0x18FE_CA03, 1000, &single), (0x1CEC_FF03, 1000, &announcement), (0x1CEB_FF03, 50, &packet)];
+        log(24, &[&[BASE], &ids[..]].concat())
+    };
+    let runs = Runs::new(&[
+        ("bus.dbc", dbc.into()),
+        ("both.log", run(|n| !(8..16).contains(&n), |n| (8..16).contains(&n))),
+        ("late.log", run(|n| n >= 8, |n| n < 8)),
+        ("dies.log", run(|n| n < 8, |_| false)),
+        ("long-dies.log", run(|n| n < 8, |n| (8..16).contains(&n))),
+    ]);
+    let check = |run| runs.run(&format!("check {run} --dbc bus.dbc")).code;
+    assert_eq!(["both.log", "late.log", "dies.log", "long-dies.log"].map(check), [0, 0, 1, 1]);
+}

@@ -167,3 +167,9 @@ fn long_faulty_runs_are_judged_the_same_by_the_short_way_and_the_long() {
         assert!(report == check(&["--from", "1"]), "{}", example.name);
     }
 }
+
+#[test]
+fn one_frame_over_a_learnt_share_is_a_warning() {
+    let ran = buslint(&["check", "fifo-can-over-share.pcap.gz", "--protocol", "fifo-can"]);
+    assert!(ran.code == 0 && ran.stdout.contains("warning[fifo-can.slots]: node 27"), "{}", ran.stdout);
+}

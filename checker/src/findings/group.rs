@@ -58,6 +58,17 @@ impl Case {
         self.members.extend(other.members);
     }
 
+    /// Its onset, if it could be in one group with `first`: both are over, or both last and break one rule.
+    fn onset_beside(&self, first: &Self) -> Option<Onset> {
+        let Fault { breach, finding, is_excused, .. } = &self.fault;
+        let onset = breach.onset?;
+        let is_over = onset.end.is_some();
+        let ends_alike = is_over == first.fault.breach.onset?.end.is_some()
+            && (is_over || breach.rule == first.fault.breach.rule);
+        let is_other = finding.subject != first.fault.finding.subject;
+        (ends_alike && is_other && !is_excused && first.may_hold(self)).then_some(onset)
+    }
+
     /// Whether it is a fault of order or time that came once or twice, from a subject that has sent since.
     fn has_passed(&self, traffic: &Traffic) -> bool {
         let Fault { breach, finding, is_continuation, .. } = &self.fault;
@@ -242,26 +253,38 @@ impl Group {
         }
     }
 
-    /// Those that began together, and ended together if they did, are one finding for each sender. So are several
-    /// long outages that began close together, as when a supply is switched off.
+    /// Whether so many senders have a fault that began with this one that they must have a cause in common.
+    fn is_widespread(&self, first: &Case, own: &Onset) -> bool {
+        let mut senders = vec![&first.fault.finding.sender];
+        for case in &self.waiting {
+            let Some(onset) = case.onset_beside(first) else { continue };
+            let sender = &case.fault.finding.sender;
+            if own.shared_with(&onset).is_some() && !senders.contains(&sender) {
+                senders.push(sender);
+            }
+            if senders.len() >= LEAST_SENDERS {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Those that began together, and ended together if they did, are one finding for each sender, or one in all if
+    /// the senders are several. So are several long outages that began close together, as when a supply is switched off.
     fn gather_those_that_began_with(&mut self, first: &mut Case) {
         let Some(own) = first.fault.breach.onset else { return };
+        let is_widespread = self.is_widespread(first, &own);
         let leader = &first.fault.finding;
-        let onset_of = |case: &Case| -> Option<Onset> {
-            let Fault { breach, finding, is_excused, .. } = &case.fault;
-            let is_alike =
-                finding.sender == leader.sender && finding.subject != leader.subject && first.may_hold(case);
-            if is_alike && !is_excused { breach.onset } else { None }
+        let onset_of = |case: &Case| {
+            let is_kin = is_widespread || case.fault.finding.sender == leader.sender;
+            if is_kin { case.onset_beside(first) } else { None }
         };
         let outages =
             self.waiting.iter().filter_map(onset_of).filter(|onset| own.shares_supply_with(onset)).count();
         let mut common = own;
         let others = self.take(|case| {
             let Some(onset) = onset_of(case) else { return false };
-            let is_over = onset.end.is_some();
-            let ends_alike =
-                is_over == own.end.is_some() && (is_over || case.fault.breach.rule == leader.rule);
-            if let (Some(shared), true) = (common.shared_with(&onset), ends_alike) {
+            if let Some(shared) = common.shared_with(&onset) {
                 common = shared;
                 return true;
             }
@@ -278,6 +301,9 @@ impl Group {
         let mut members: Vec<_> = finding.subject.into_iter().collect();
         for case in others {
             members.extend(case.fault.breach.subject);
+            if case.fault.finding.sender != first.fault.finding.sender {
+                first.fault.finding.sender = None;
+            }
             first.absorb(case);
         }
         let verb =

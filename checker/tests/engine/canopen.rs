@@ -146,3 +146,9 @@ fn a_master_that_is_not_recorded_may_have_given_any_command() {
     assert_eq!(blamed(&converse(Setup::default(), &frames)), "");
     finds(&format!("{} 705#00 {}", beats("705#05", 4), rest(5)), "canopen.reboot node 5");
 }
+
+#[test]
+fn a_byte_of_all_ones_is_no_evidence() {
+    let frames = format!("{} 0A5#1122334455667788", beats("73B#FF", 5));
+    assert_eq!(blamed(&converse(Setup::default(), &frames)), "");
+}

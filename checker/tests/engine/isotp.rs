@@ -148,3 +148,23 @@ fn an_answer_to_another_request_is_no_wrong_echo() {
     finds_in_session("7E0#0322F190. 7E8#0462F1AA. 7E8#0462F190.", "");
     finds_in_session("7DF#02010C. 7E0#02010D. 7E8#04410C. 7E8#03410D.", "");
 }
+
+#[test]
+fn asking_again_gives_a_dead_server_no_more_time() {
+    let polls = |count| "7E0#0322F190. +700 ".repeat(count);
+    let answered = "7E0#0322F190. 7E8#0462F190.";
+    finds_in_session(&format!("{} {answered}", polls(20)), "uds.timeout 0x7E8");
+    finds_in_session(&format!("{} {answered} ", polls(5)).repeat(4), "");
+    finds_in_session(&format!("7E0#021101. 7E8#025101. {} {answered}", polls(20)), "");
+    finds(&format!("{} {answered}", polls(20)), "");
+}
+
+#[test]
+fn a_message_that_looks_like_flow_control_makes_no_pair() {
+    let setup = || Script::setup("protocol = 'can'\n[isotp]");
+    let habit = "2A0#30. +100 2A0#30. +100";
+    for frames in ["5C0#11002829FFFFFFFF 2A0#30.", "5C0#11002829FFFFFFFF 2A0#30. 5C0#21. 5C0#31."] {
+        assert_eq!(blamed(&converse(setup(), &format!("{habit} {frames}"))), "");
+        assert_eq!(blamed(&converse(setup(), frames)), "isotp.timeout 0x5C0");
+    }
+}

@@ -268,3 +268,29 @@ fn only_the_last_frame_of_a_fast_packet_may_be_short() {
     assert_eq!(with("01020304050607", "01"), ["nmea2000.fast-packet 7"]);
     assert_eq!(with("010203", "01020304050607"), ["nmea2000.fast-packet 7"]);
 }
+
+#[test]
+fn a_counter_is_no_fast_packet_whatever_stands_beside_it() {
+    for (step, rest) in [(1, "FF000000000000"), (16, "A0000000000000"), (1, "DF0000")] {
+        let frames: String =
+            (0..300).map(|count| format!("19FF4507#{:02X}{rest} ", count * step % 256)).collect();
+        assert!(!shows("NMEA 2000", &frames), "{step} {rest}");
+    }
+}
+
+#[test]
+fn a_stall_of_several_nodes_is_one_finding() {
+    for (stalled, expected) in [(2, 2), (3, 1), (4, 1)] {
+        let mut script = Script::new(Setup::default());
+        for tick in 0..1200 {
+            for slot in 0..18 {
+                let node = slot / 2;
+                if node >= stalled || !(600..640).contains(&tick) {
+                    let id = 0x0CF0_0300 + slot % 2 * 0x100 + node;
+                    script.can(tick * 10 * MS + i64::from(slot) * 513_000, CanFrame::new(id, true, &[0; 8]));
+                }
+            }
+        }
+        assert_eq!(script.finish().findings.len(), expected, "{stalled}");
+    }
+}

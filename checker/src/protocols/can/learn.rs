@@ -106,9 +106,14 @@ fn add_groups(settings: &mut Settings, seen: &Roster<Series<'_>>, layers: &Layer
         known.insert(id, Message { id: id.number(), sender: None, ..from_dbc(group, settings.jitter) });
     }
     for message in known.values_mut().filter(|it| !it.is_listed && layers.role(it.subject()).is_transfer) {
-        message.period_ns = None;
         message.length = None;
-        message.origin = Origin::Open;
+        if message.origin == Origin::Declared {
+            // The promise holds, but the layer may also send on this identifier in between.
+            message.event = true;
+        } else {
+            message.period_ns = None;
+            message.origin = Origin::Open;
+        }
     }
     settings.messages = known.into_values().collect();
 }

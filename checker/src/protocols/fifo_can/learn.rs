@@ -54,7 +54,7 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -
     let try_split = |layout: &Layout, streams: &[Stream]| trial(draft(sample, &fit, layout, streams));
     let layout = best_split(&rounds[..rounds.len().min(TRIAL_FRAMES)], extended, &try_split)
         .ok_or("its frames fit no split of the identifier; give `class_bits`, `wait_bits` and `node_bits` in a bus file")?;
-    Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds)))
+    Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds, sample.is_for_file)))
 }
 
 /// The paper's split if the frames keep the rules under it, or else the one with fewest streams that does.
@@ -64,7 +64,7 @@ fn best_split(
     trial: &impl Fn(&Layout, &[Stream]) -> Option<u64>,
 ) -> Option<Layout> {
     let cost = |layout: &Layout| {
-        let streams = streams(layout, rounds);
+        let streams = streams(layout, rounds, true);
         if streams.is_empty() {
             return None;
         }
@@ -100,7 +100,8 @@ fn best_split(
         .map(|(_, layout)| layout)
 }
 
-fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
+/// With `allows_all`, each share has room for all that its stream has done, and else not for a lone exception.
+fn streams(layout: &Layout, rounds: &[Round], allows_all: bool) -> Vec<Stream> {
     let mut classes = BTreeMap::<(u32, u32), usize>::new();
     let mut frames = BTreeMap::<u32, Vec<Win>>::new();
     let mut history = History::new(layout);
@@ -127,22 +128,30 @@ fn streams(layout: &Layout, rounds: &[Round]) -> Vec<Stream> {
     };
     let stream = |(&node, frames): (&u32, &Vec<_>)| Stream {
         class: class(node, frames.len()),
-        ..stream(node, frames)
+        ..stream(node, frames, allows_all)
     };
     frames.iter().take(MAX_LIST).map(stream).collect()
 }
 
-/// Its share is the most that it had in the queue: a fault cannot be told from a slot that it seldom needs.
-fn stream(node: u32, frames: &[Win]) -> Stream {
+fn stream(node: u32, frames: &[Win], allows_all: bool) -> Stream {
     let has_offset = frames.iter().any(|frame| frame.overstates_wait);
     let offset = if has_offset { frames.iter().map(|frame| frame.wait).min().unwrap_or(0) } else { 0 };
-    let mut slots = 1;
+    let mut in_queue = Vec::new();
     for (index, frame) in frames.iter().enumerate() {
         let sent_before =
             frames[..index].partition_point(|it| it.round + (frame.wait - offset) < frame.round);
-        slots = slots.max((index - sent_before) as u32 + 1);
+        in_queue.push((index - sent_before) as u32 + 1);
     }
+    let most = in_queue.iter().copied().max().unwrap_or(1);
+    let slots = if !allows_all && is_exception(most, &in_queue) { most - 1 } else { most };
     Stream { slots: slots.min(MAX_SHARE), offset, ..Stream::new(node) }
+}
+
+/// Whether a stream had its `most` frames in the queue only once, and not by chance. By chance, each further slot is
+/// needed less often by about the same factor.
+fn is_exception(most: u32, in_queue: &[u32]) -> bool {
+    let times = |fewer: u32| in_queue.iter().filter(|&&count| count + fewer == most).count();
+    times(0) == 1 && times(1) >= HABIT && times(1).pow(2) >= HABIT * times(2)
 }
 
 fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) -> Draft {

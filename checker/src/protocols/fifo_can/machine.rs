@@ -11,7 +11,7 @@ use super::rules::{
     BACKGROUND, BOUND, CLASS, DEADLINE, ORDER, SATURATED, SLOTS, TIMEOUT, UNKNOWN_NODE, WAIT,
 };
 use super::settings::{Settings, Stream};
-use crate::findings::{Breach, Episode, EpisodeKind, Hold, Onset, Place, Wording, says};
+use crate::findings::{Basis, Breach, Episode, EpisodeKind, Hold, Onset, Place, Wording, says};
 use crate::machine::{Interruption, Machine, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::{Label, Rule, Subject};
@@ -28,12 +28,19 @@ const SHORTEST_FRAME_BITS: u64 = 44;
 #[derive(Debug)]
 pub(super) struct StreamState {
     pub stream: Stream,
-    /// The rounds that its latest frames won, as many as its share.
+    /// The rounds that its latest frames won, one more than its share.
     wins: VecDeque<i64>,
     pub waits: Histogram,
     pub deliveries: Histogram,
     /// Deliveries if the receiver holds each frame for δ × (N − L).
     pub held: Extremes,
+}
+
+impl StreamState {
+    /// Whether it has won so many rounds from this one on.
+    fn has_won(&self, count: usize, round: i64) -> bool {
+        self.wins.len() >= count && self.wins[self.wins.len() - count] >= round
+    }
 }
 
 /// What a frame says about its past.
@@ -343,7 +350,7 @@ impl FifoCan {
             });
         }
         let wins = &mut self.streams[position].wins;
-        if wins.len() == stream.slots as usize {
+        if wins.len() > stream.slots as usize {
             wins.pop_front();
         }
         wins.push_back(round);
@@ -405,9 +412,14 @@ impl FifoCan {
         let Claim { position, id, parts, lost, queued } = claim;
         let round = self.history.round;
         let state = &self.streams[position];
-        if state.wins.len() == state.stream.slots as usize && state.wins[0] >= self.history.oldest.max(queued)
-        {
-            observer.report(self.breach(&SLOTS, id, parts), |_| {
+        let share = state.stream.slots as usize;
+        if state.has_won(share, self.history.oldest.max(queued)) {
+            let mut breach = self.breach(&SLOTS, id, parts);
+            // Traffic cannot tell one frame too many from a slot that is seldom needed.
+            if !observer.is_declared && !state.has_won(share + 1, self.history.oldest.max(queued)) {
+                breach = breach.basis(Basis::Hunch);
+            }
+            observer.report(breach, |_| {
                 says("held more than its share of the queue").versus(
                     format!("at most {} of its frames in the queue", state.stream.slots),
                     format!("{} more sent during this one's {lost} lost rounds", state.stream.slots),

@@ -23,6 +23,8 @@ use crate::outcome::{Label, Quantity, Subject, Table};
 use crate::parts::{Open, Transfers};
 
 const NODES: u8 = 128;
+/// So many heartbeats show that the bus carries CANopen.
+const EVIDENCE: u8 = 3;
 
 /// What the recording has of the master's commands and requests.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,7 +51,8 @@ pub(super) struct CanOpen {
     has_evidence: bool,
     is_declared: bool,
     is_on: bool,
-
+    /// The time of the bus's first frame.
+    began: Option<i64>,
     missing: f64,
     sdo_timeout: i64,
 }
@@ -75,7 +78,7 @@ impl CanOpen {
             has_evidence: false,
             is_declared: settings.is_declared(&PROTOCOL),
             is_on: settings.is_on(&PROTOCOL),
-
+            began: None,
             missing: settings.missing,
             sdo_timeout: settings.sdo_timeout_ns,
         }
@@ -178,6 +181,12 @@ impl Layer for CanOpen {
             {
                 step.mean(Some(number), || format!("is {}", state_name(state).unwrap_or_default()));
                 step.widens |= !std::mem::replace(&mut node.was_heard, true);
+                node.first_shown.get_or_insert(step.now);
+                // With a guard answer's toggle bit, 0xFF is a state too, and other traffic is full of that.
+                if state != BOOT_UP && frame.data[0] == state {
+                    node.beats = node.beats.saturating_add(1);
+                    self.has_evidence |= node.beats >= EVIDENCE;
+                }
                 if state == BOOT_UP { self.boot(number, step) } else { self.beat(number, state, step) }
             }
             Pdu::State(_) => self.await_beat(number, step),
@@ -194,6 +203,7 @@ impl Layer for CanOpen {
     }
 
     fn interrupt(&mut self, missing: u64, step: &mut Step) {
+        self.began.get_or_insert(step.now);
         let is_kept = |number: u8| missing == 0 && self.nodes[usize::from(number)].is_listed;
         self.sessions.retain(is_kept);
         self.earlier.retain(|(number, _)| is_kept(number));
@@ -274,10 +284,14 @@ impl Layer for CanOpen {
     fn note_learnt(&self, settings: &mut LayerSettings) {
         for (number, node) in self.present() {
             settings.nodes.entry(number).or_default();
-            // One that a master switches on after each boot would be missed after each boot.
-            if let Some(period) = node.seen_period {
-                settings.heartbeats.insert(number, (!node.was_configured).then(|| round_to(period, 2)));
+            let Some(period) = node.seen_period else { continue };
+            if node.was_renumbered {
+                continue;
             }
+            // A period in a bus file is due from the first frame, and after each boot.
+            let waited = node.first_shown.zip(self.began).map_or(0, |(shown, began)| shown - began);
+            let is_always_due = !node.was_configured && waited <= self.lost_after(period);
+            settings.heartbeats.insert(number, is_always_due.then(|| round_to(period, 2)));
         }
     }
 }

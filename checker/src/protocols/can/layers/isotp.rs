@@ -37,7 +37,7 @@ pub(super) struct IsoTp {
     /// The last functional request, and that count then.
     functional: Vec<u8>,
     functional_at: u64,
-    /// How many frames each identifier has had with no pair.
+    /// How many frames each identifier has had with no pair, but for single frames of UDS.
     unpaired: foldhash::HashMap<Subject, u16>,
     has_evidence: bool,
     is_declared: bool,
@@ -102,6 +102,9 @@ impl IsoTp {
         if let Some(pdu) = pdu {
             step.label = Some(label(pdu));
             self.pairs.side(end).was_heard = true;
+            if is_server {
+                self.pairs.connections[position].server.silent_since = None;
+            }
         }
         match pdu {
             None => self.invalid_frame(end, bytes, step),
@@ -249,7 +252,7 @@ impl IsoTp {
         transfer.is_optional = false;
         self.pairs.side((position, !is_server)).has_gone_unlogged |= transfer.is_receiver_unlogged;
         let is_whole = transfer.message.push(data);
-        if is_whole || transfer.is_convincing() {
+        if is_whole || transfer.is_convincing(self.pairs.connections[position].may_be_chance) {
             self.prove(position);
         }
         if !is_whole {
@@ -348,8 +351,12 @@ impl IsoTp {
         let position = self.pairs.adopt(lead)?;
         self.transfers.retain(|(other, _)| other != position);
         self.requests.take(position);
-        if self.is_declared && lead.follow_up == FollowUp::FlowControl && lead.opening.is_usual() {
-            self.pairs.connections[position].is_guess = false;
+        let unpaired = |id| self.unpaired.get(&id).copied().unwrap_or(0);
+        let connection = &mut self.pairs.connections[position];
+        let is_flow_control = lead.follow_up == FollowUp::FlowControl;
+        connection.may_be_chance = is_flow_control && (unpaired(lead.opening.sender) > 1 || unpaired(id) > 0);
+        if self.is_declared && is_flow_control && !connection.may_be_chance && lead.opening.is_usual() {
+            connection.is_guess = false;
         }
         self.take_frame((position, lead.opening.sender == lead.pair.response), lead.opening.bytes(), step);
         Some((position, id == lead.pair.response))

@@ -33,6 +33,11 @@ pub(in crate::protocols::can) fn is_continuation(frame: &CanFrame<'_>, last: Opt
     first & FRAME_NUMBER_MASK != 0 || is_copy
 }
 
+/// The identifiers that are one J1939 message.
+pub(super) fn at_each_priority(id: u32) -> impl Iterator<Item = Subject> {
+    (0..8).map(move |priority| Subject::ExtendedId(id & !PRIORITY_MASK | priority << 26))
+}
+
 /// The member that is the same message at another priority. `id` stands for it from now on.
 pub(in crate::protocols::can) fn at_other_priority<T>(
     id: Subject,
@@ -42,9 +47,7 @@ pub(in crate::protocols::can) fn at_other_priority<T>(
     if !role.ignores_priority {
         return None;
     }
-    let mut others =
-        (0..8).map(|priority| Subject::ExtendedId(id.number() & !PRIORITY_MASK | priority << 26));
-    let position = others.find_map(|other| roster.position(other))?;
+    let position = at_each_priority(id.number()).find_map(|other| roster.position(other))?;
     roster.alias(id, position);
     Some(position)
 }

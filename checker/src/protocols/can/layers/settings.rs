@@ -56,7 +56,7 @@ pub(in crate::protocols::can) struct LayerSettings {
     /// The CANopen nodes, each with its heartbeat's period if a bus file gives that.
     pub(super) nodes: BTreeMap<u8, Option<i64>>,
     pub(super) listed_nodes: Vec<u8>,
-    /// For a bus file: the nodes whose heartbeat was seen, each with its period unless a master set that.
+    /// For a bus file: the nodes whose heartbeat was seen, each with its period unless a master set that or it came late.
     pub(super) heartbeats: BTreeMap<u8, Option<i64>>,
     /// A heartbeat is lost after this many periods.
     pub(super) missing: f64,

@@ -13,8 +13,6 @@ use crate::protocols::can::layers::rules::canopen::{HEARTBEAT, NMT, PDO_STATE, R
 use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
 const HEARTBEAT_BASE: u32 = 0x700;
-/// So many heartbeats show that the bus carries CANopen.
-const EVIDENCE: u8 = 3;
 /// Two intervals are one period if they differ by less than one part in so many.
 const PERIOD_PARTS: i64 = 4;
 /// A node takes at most about this long to boot.
@@ -30,6 +28,8 @@ pub(super) struct Node {
     /// Whether it has shown its state or answered a request, and whether it has sent anything at all.
     pub was_heard: bool,
     pub has_sent: bool,
+    /// Whether its process data have shown that it was operational, before any heartbeat.
+    was_running: bool,
     pub is_gone: bool,
     /// It was gone before its last heartbeat, so it has not kept its period since.
     was_gone: bool,
@@ -50,7 +50,11 @@ pub(super) struct Node {
     pub seen_period: Option<i64>,
     /// Its last heartbeat's time, and the interval before that.
     pub last_beat: Option<(i64, i64)>,
-    beats: u8,
+    pub beats: u8,
+    /// When it first showed its state.
+    pub first_shown: Option<i64>,
+    /// LSS has given it this number, or another in its place.
+    pub was_renumbered: bool,
     /// It is asked for its state, so that its answers keep the master's rhythm and not its own.
     is_guarded: bool,
     /// Its heartbeat's period has been written to it at some time.
@@ -86,7 +90,7 @@ impl Node {
     }
 
     /// Takes the state in a heartbeat, and says what that means for its process data.
-    fn enter(&mut self, state: u8) -> Due {
+    fn enter(&mut self, state: u8, is_first: bool) -> Due {
         if self.resetting_since.is_some() {
             Due::No
         } else if state == OPERATIONAL {
@@ -94,6 +98,10 @@ impl Node {
             Due::Yes
         } else if self.may_rest {
             Due::No
+        } else if is_first && state != STOPPED && !self.was_running {
+            // It booted before the recording began.
+            self.may_rest = true;
+            Due::OnceStarted
         } else {
             Due::IfPromised
         }
@@ -170,6 +178,7 @@ impl CanOpen {
         node.was_reset |= may_be_told;
         if let Some(succession @ Succession::Accepted) = &mut node.succession {
             *succession = Succession::BootedAt(step.now);
+            node.was_renumbered = true;
         }
         if node.state.is_some() && !node.was_reset && !node.is_gone {
             let since = node.last_beat.map_or(step.now - BOOT_TIME, |(time, _)| time);
@@ -203,8 +212,6 @@ impl CanOpen {
 
     pub(super) fn beat(&mut self, number: u8, state: u8, step: &mut Step) {
         let node = &mut self.nodes[usize::from(number)];
-        node.beats = node.beats.saturating_add(1);
-        self.has_evidence |= node.beats >= EVIDENCE;
         let interval = node.last_beat.map_or(0, |(time, _)| step.now - time);
         let earlier = node.last_beat.replace((step.now, interval)).map_or(0, |(_, earlier)| earlier);
         if let Some(period) = node.declared_period {
@@ -253,6 +260,7 @@ impl CanOpen {
             _ => node.told = None,
         }
         node.was_gone = std::mem::take(&mut node.is_gone);
+        let is_first = node.state.is_none() && !node.was_gone;
         let has_run_on = node.resetting_since.take_if(|since| step.now - *since > RESET_TIME).is_some();
         if node.told.is_none() && (node.state.replace(state) != Some(state) || node.was_gone || has_run_on) {
             if state != OPERATIONAL {
@@ -261,7 +269,7 @@ impl CanOpen {
                 let kind = if node.may_rest { EpisodeKind::Leave } else { EpisodeKind::Outage };
                 step.episode(Episode::new(kind, span, self.pdos.ids(number)));
             }
-            self.pdos.expect(number, node.enter(state), step);
+            self.pdos.expect(number, node.enter(state, is_first), step);
             step.recovered(Breach::of(&PDO_STATE).node(number));
             if state == STOPPED {
                 self.forget_requests(number);
@@ -341,7 +349,8 @@ impl CanOpen {
     pub(super) fn process_data(&mut self, number: u8, id: u32, step: &mut Step) {
         let node = &mut self.nodes[usize::from(number)];
         match node.state {
-            None | Some(OPERATIONAL | BOOT_UP) => {}
+            None => node.was_running = true,
+            Some(OPERATIONAL | BOOT_UP) => {}
             Some(STOPPED) if !node.was_addressed && self.master != Master::Unlogged => {
                 report_process_data(number, id, STOPPED, step);
             }
@@ -358,6 +367,7 @@ impl CanOpen {
         node.early_pdo = None;
         self.pdos.expect(open.key, Due::No, step);
         if is_renumbered {
+            node.was_renumbered = true;
             let span = Span::Time { from: open.since, until: step.now };
             return step.episode(Episode::new(EpisodeKind::Leave, span, self.pdos.ids(open.key)));
         }

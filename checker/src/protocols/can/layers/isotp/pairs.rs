@@ -27,6 +27,9 @@ pub(super) struct Connection {
     pub is_proven: bool,
     /// Whether the traffic suggested it, and not its identifiers.
     pub is_guess: bool,
+    /// Whether flow control suggested it between identifiers that have had other frames too. On a busy bus, some
+    /// message looks like a first frame and some other like flow control.
+    pub may_be_chance: bool,
     /// Until then, the traffic may still show another client, other roles or extended addressing.
     pub is_settled: bool,
     pub server: Server,
@@ -73,6 +76,10 @@ pub(super) struct Replaced {
 #[derive(Debug, Default)]
 pub(super) struct Server {
     pub has_answered: bool,
+    /// Its last answer was to a reset, so its client may poll it until it is back.
+    pub is_restarting: bool,
+    /// For one that is not listed: since when it has ignored the requests that the next one replaces.
+    pub silent_since: Option<i64>,
     /// P2 and P2*, as it has stated them.
     pub times: Option<(i64, i64)>,
     /// The frame of the last request to it alone.
@@ -159,6 +166,7 @@ impl Pairs {
             pair,
             is_proven: false,
             is_guess: false,
+            may_be_chance: false,
             is_settled: false,
             server: Server::default(),
             sides: Default::default(),

@@ -1,6 +1,6 @@
 //! UDS on top of ISO-TP: each request that wants an answer must get one in time.
 
-use buslint_decoder::uds::{self, Message, TESTER_PRESENT, refusal_words, service_name};
+use buslint_decoder::uds::{self, ECU_RESET, Message, TESTER_PRESENT, refusal_words, service_name};
 
 use super::IsoTp;
 use super::pairs::{End, Question, Replaced, Request, Server};
@@ -54,10 +54,19 @@ impl IsoTp {
         position < self.listed_pairs
     }
 
-    /// Another request takes the place of the open one. A listed server still owes the answer to that.
+    /// Another request takes the place of the open one. A listed server still owes the answer to that. Any other
+    /// owes one answer to them all, and gets no more time for it.
     pub(super) fn replace_request(&mut self, position: usize, step: &mut Step) {
-        let Some(Open { state: request, .. }) = self.requests.take(position) else { return };
-        if !request.wants_answer || !self.is_listed(position) {
+        self.pairs.connections[position].server.silent_since = None;
+        let Some(Open { state: request, since, .. }) = self.requests.take(position) else { return };
+        if !request.wants_answer {
+            return;
+        }
+        if !self.is_listed(position) {
+            let server = &mut self.pairs.connections[position].server;
+            if server.has_answered && !server.is_restarting && !request.is_pending {
+                server.silent_since = Some(since);
+            }
             return;
         }
         let (p2, p2_star) = self.times(position);
@@ -133,6 +142,7 @@ impl IsoTp {
         }
         let start = message[..message.len().min(KEPT_OF_REQUEST)].to_vec();
         questions.push_back(Question { start, misanswered_at: None });
+        let silent_since = connection.server.silent_since.take();
         // A pair of its own may carry another protocol than UDS.
         let is_diagnostic = |message: &Message| message.is_usual() || connection.is_well_known();
         if let Some(Message::Request(service, is_suppressed)) = Message::parse(message).filter(is_diagnostic)
@@ -140,7 +150,8 @@ impl IsoTp {
             let state =
                 Request { service, asked_at: step.now, wants_answer: !is_suppressed, is_pending: false };
             let (_, limit) = self.times(position);
-            step.wait(&mut self.requests, position, state, limit);
+            let since = if is_suppressed { step.now } else { silent_since.unwrap_or(step.now) };
+            step.wait_since(&mut self.requests, Open { key: position, state, since, limit });
         }
     }
 
@@ -239,6 +250,7 @@ impl IsoTp {
         }
         let (is_judged, server) = (self.is_judged(position), &mut self.pairs.connections[position].server);
         server.has_answered |= is_asked;
+        server.is_restarting = matches!(message, Some(Message::Answer(ECU_RESET, _)));
         if let Some(Request { asked_at, is_pending, .. }) = answered {
             let delay = step.now - asked_at;
             let limit = if is_pending { p2_star } else { p2 };

@@ -83,10 +83,11 @@ impl Transfer {
         (left.min(self.part_length)..=self.part_length).contains(&length)
     }
 
-    /// Whether it has come so far that it is no other traffic, even if it breaks now.
-    pub fn is_convincing(&self) -> bool {
+    /// Whether it has come so far that it is no other traffic, even if it breaks now. Flow control that
+    /// `may_be_chance` does not count.
+    pub fn is_convincing(&self, may_be_chance: bool) -> bool {
         let is_usual = uds::Message::parse(self.message.start()).is_some_and(uds::Message::is_known);
-        let has_flow_control = self.first_grant.is_some();
+        let has_flow_control = self.first_grant.is_some() && !may_be_chance;
         if self.sent_in_block > 1 { is_usual || has_flow_control } else { is_usual && has_flow_control }
     }
 

@@ -1,6 +1,6 @@
 //! Tells fast packets, sound or broken, from single frames whose first byte counts or says something else.
 
-use buslint_decoder::nmea2000::{Part, frame_count};
+use buslint_decoder::nmea2000::{MAX_LEN, Part, frame_count};
 
 /// A counter can look like one packet, and chance like two, but neither like so many in a row.
 const PACKETS_IN_A_ROW: u8 = 3;
@@ -17,9 +17,11 @@ struct Burst {
 }
 
 impl Burst {
-    /// Whether it is a first frame and some others of that packet, in any order.
+    /// Whether it is a first frame and most of the others of that packet as far as it goes, in any order.
     fn is_like_packet(&self) -> bool {
-        self.numbers.count_ones() > 1 && !self.has_repeat && self.numbers & !self.expected == 0
+        let count = self.numbers.count_ones();
+        let reach = u64::BITS - self.numbers.leading_zeros();
+        count > 1 && 2 * count > reach && !self.has_repeat && self.numbers & !self.expected == 0
     }
 
     fn is_whole(&self) -> bool {
@@ -50,7 +52,8 @@ impl Likeness {
         self.burst.has_repeat |= self.burst.numbers & bit != 0;
         self.burst.numbers |= bit;
         if let Some(length) = part.length {
-            self.burst.expected = (1 << frame_count(length)) - 1;
+            let is_sound = length <= MAX_LEN && !part.is_short();
+            self.burst.expected = if is_sound { (1 << frame_count(length)) - 1 } else { 0 };
             *self.is_marine.get_or_insert(true) &= part.has_marine_code();
         }
         self.has_form |= self.streak.saturating_add(self.burst.is_whole().into()) >= PACKETS_IN_A_ROW;
