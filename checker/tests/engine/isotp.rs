@@ -165,6 +165,7 @@ fn a_message_that_looks_like_flow_control_makes_no_pair() {
     let habit = "2A0#30. +100 2A0#30. +100";
     for frames in ["5C0#11002829FFFFFFFF 2A0#30.", "5C0#11002829FFFFFFFF 2A0#30. 5C0#21. 5C0#31."] {
         assert_eq!(blamed(&converse(setup(), &format!("{habit} {frames}"))), "");
-        assert_eq!(blamed(&converse(setup(), frames)), "isotp.timeout 0x5C0");
+        let after_singles = format!("5C0#021A90. 2A0#035A9001. +100 {frames}");
+        assert_eq!(blamed(&converse(setup(), &after_singles)), "isotp.timeout 0x5C0");
     }
 }

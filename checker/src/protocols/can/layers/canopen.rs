@@ -244,7 +244,7 @@ impl Layer for CanOpen {
             matches!(function, 1 | 11 | 14) || owner.is_some() || (is_pdo && function % 2 == 1);
         Role {
             is_transfer: !is_pdo,
-            owner: is_pdo.then_some(number),
+            owner: (is_pdo || function == 14).then_some(number),
             follows_state: is_pdo,
             sender: is_from_node.then(|| format!("node {number}")),
             ..Role::default()

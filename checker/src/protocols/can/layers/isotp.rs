@@ -7,7 +7,7 @@ mod transfer;
 
 use buslint_decoder::isotp::{Flaw, Pdu};
 use buslint_decoder::{CanFrame, uds};
-use discovery::{Discovery, FollowUp, Lead};
+use discovery::{Discovery, FollowUp, Lead, Unpaired};
 use pairs::{End, Pairs, Request, is_functional, is_well_known};
 use servers::SILENT_KEEP_ALIVE;
 use transfer::{Grant, Transfer};
@@ -37,8 +37,7 @@ pub(super) struct IsoTp {
     /// The last functional request, and that count then.
     functional: Vec<u8>,
     functional_at: u64,
-    /// How many frames each identifier has had with no pair, but for single frames of UDS.
-    unpaired: foldhash::HashMap<Subject, u16>,
+    unpaired: foldhash::HashMap<Subject, Unpaired>,
     has_evidence: bool,
     is_declared: bool,
     timeout: i64,
@@ -351,10 +350,10 @@ impl IsoTp {
         let position = self.pairs.adopt(lead)?;
         self.transfers.retain(|(other, _)| other != position);
         self.requests.take(position);
-        let unpaired = |id| self.unpaired.get(&id).copied().unwrap_or(0);
+        let strays = |id| self.unpaired.get(&id).map_or(0, |it| it.not_single);
         let connection = &mut self.pairs.connections[position];
         let is_flow_control = lead.follow_up == FollowUp::FlowControl;
-        connection.may_be_chance = is_flow_control && (unpaired(lead.opening.sender) > 1 || unpaired(id) > 0);
+        connection.may_be_chance = is_flow_control && (strays(lead.opening.sender) > 1 || strays(id) > 0);
         if self.is_declared && is_flow_control && !connection.may_be_chance && lead.opening.is_usual() {
             connection.is_guess = false;
         }
@@ -436,10 +435,9 @@ impl Layer for IsoTp {
             }
         }
         let Some(end @ (position, _)) = end else {
-            let frames = self.unpaired.entry(id).or_default();
-            let is_uds = |pdu| matches!(pdu, Some(Pdu::Single(data)) if uds::Message::parse(data).is_some_and(uds::Message::is_usual));
-            *frames = frames.saturating_add((!is_uds(plain) && !is_uds(addressed)).into());
-            return (plain.or(addressed).is_some() || frame.remote) && *frames < PATIENCE;
+            let unpaired = self.unpaired.entry(id).or_default();
+            unpaired.count(data);
+            return (plain.or(addressed).is_some() || frame.remote) && unpaired.not_uds < PATIENCE;
         };
         let skipped = usize::from(self.pairs.connections[position].pair.address.is_some());
         let is_valid = self.take_frame(end, data.get(skipped..).unwrap_or_default(), step);

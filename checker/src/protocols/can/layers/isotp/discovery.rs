@@ -86,6 +86,28 @@ fn is_request(bytes: &[u8], message: &[u8]) -> bool {
         && padding.iter().all(|byte| *byte == padding[0])
 }
 
+/// The frames that an identifier has had with no pair.
+#[derive(Default)]
+pub(super) struct Unpaired {
+    pub not_uds: u16,
+    pub not_single: u16,
+}
+
+impl Unpaired {
+    pub fn count(&mut self, data: &[u8]) {
+        let mut is_single = false;
+        let mut is_uds = false;
+        for bytes in [data, data.get(1..).unwrap_or_default()] {
+            if let Some(Pdu::Single(message)) = Pdu::parse(bytes) {
+                is_single = true;
+                is_uds |= Message::parse(message).is_some_and(Message::is_usual);
+            }
+        }
+        self.not_uds = self.not_uds.saturating_add((!is_uds).into());
+        self.not_single = self.not_single.saturating_add((!is_single).into());
+    }
+}
+
 impl Discovery {
     /// Watches a frame whose `partner` is unknown or in doubt. Openings from before `oldest` are forgotten.
     pub fn watch(

@@ -27,7 +27,7 @@ pub(super) struct Connection {
     pub is_proven: bool,
     /// Whether the traffic suggested it, and not its identifiers.
     pub is_guess: bool,
-    /// Whether flow control suggested it between identifiers that have had other frames too. On a busy bus, some
+    /// Whether flow control suggested it between identifiers that have had more than single frames before. On a busy bus, some
     /// message looks like a first frame and some other like flow control.
     pub may_be_chance: bool,
     /// Until then, the traffic may still show another client, other roles or extended addressing.
