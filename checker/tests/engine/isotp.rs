@@ -80,6 +80,11 @@ fn one_side_is_enough_to_find_a_broken_transfer() {
 }
 
 #[test]
+fn frames_among_other_data_are_no_transfer() {
+    finds("7E0#190A4685. 7E0#C4. 7E0#21. 7E0#9B. 7E0#22. 7E0#77.", "");
+}
+
+#[test]
 fn a_rising_value_is_no_transfer() {
     finds("074#1ED86200002631. 074#21D86200002631. 074#22D86200002631. 074#24D86200002631.", "");
 }

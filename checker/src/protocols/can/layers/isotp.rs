@@ -128,6 +128,10 @@ impl IsoTp {
 
     /// Its receiver drops such a frame, and owes nothing more for the message that it is a part of.
     fn invalid_frame(&mut self, end @ (position, is_server): End, bytes: &[u8], step: &mut Step) {
+        if !self.is_judged(position) {
+            // Frames that fit each other by chance have other traffic between them.
+            self.transfers.take(end);
+        }
         let Some(flaw) = Flaw::of(bytes) else { return };
         if !self.pairs.connections[position].is_proven {
             return;
