@@ -7,7 +7,7 @@ mod transfer;
 
 use buslint_decoder::isotp::{Flaw, Pdu};
 use buslint_decoder::{CanFrame, uds};
-use discovery::{Discovery, FollowUp, Lead};
+use discovery::{Discovery, FollowUp, Lead, Unpaired};
 use pairs::{End, Pairs, Request, is_functional, is_well_known};
 use servers::SILENT_KEEP_ALIVE;
 use transfer::{Grant, Transfer};
@@ -37,8 +37,7 @@ pub(super) struct IsoTp {
     /// The last functional request, and that count then.
     functional: Vec<u8>,
     functional_at: u64,
-    /// How many frames each identifier has had with no pair.
-    unpaired: foldhash::HashMap<Subject, u16>,
+    unpaired: foldhash::HashMap<Subject, Unpaired>,
     has_evidence: bool,
     is_declared: bool,
     timeout: i64,
@@ -102,6 +101,9 @@ impl IsoTp {
         if let Some(pdu) = pdu {
             step.label = Some(label(pdu));
             self.pairs.side(end).was_heard = true;
+            if is_server {
+                self.pairs.connections[position].server.silent_since = None;
+            }
         }
         match pdu {
             None => self.invalid_frame(end, bytes, step),
@@ -126,6 +128,10 @@ impl IsoTp {
 
     /// Its receiver drops such a frame, and owes nothing more for the message that it is a part of.
     fn invalid_frame(&mut self, end @ (position, is_server): End, bytes: &[u8], step: &mut Step) {
+        if !self.is_judged(position) {
+            // Frames that fit each other by chance have other traffic between them.
+            self.transfers.take(end);
+        }
         let Some(flaw) = Flaw::of(bytes) else { return };
         if !self.pairs.connections[position].is_proven {
             return;
@@ -249,7 +255,7 @@ impl IsoTp {
         transfer.is_optional = false;
         self.pairs.side((position, !is_server)).has_gone_unlogged |= transfer.is_receiver_unlogged;
         let is_whole = transfer.message.push(data);
-        if is_whole || transfer.is_convincing() {
+        if is_whole || transfer.is_convincing(self.pairs.connections[position].may_be_chance) {
             self.prove(position);
         }
         if !is_whole {
@@ -348,8 +354,12 @@ impl IsoTp {
         let position = self.pairs.adopt(lead)?;
         self.transfers.retain(|(other, _)| other != position);
         self.requests.take(position);
-        if self.is_declared && lead.follow_up == FollowUp::FlowControl && lead.opening.is_usual() {
-            self.pairs.connections[position].is_guess = false;
+        let strays = |id| self.unpaired.get(&id).map_or(0, |it| it.not_single);
+        let connection = &mut self.pairs.connections[position];
+        let is_flow_control = lead.follow_up == FollowUp::FlowControl;
+        connection.may_be_chance = is_flow_control && (strays(lead.opening.sender) > 1 || strays(id) > 0);
+        if self.is_declared && is_flow_control && !connection.may_be_chance && lead.opening.is_usual() {
+            connection.is_guess = false;
         }
         self.take_frame((position, lead.opening.sender == lead.pair.response), lead.opening.bytes(), step);
         Some((position, id == lead.pair.response))
@@ -429,10 +439,9 @@ impl Layer for IsoTp {
             }
         }
         let Some(end @ (position, _)) = end else {
-            let frames = self.unpaired.entry(id).or_default();
-            let is_uds = |pdu| matches!(pdu, Some(Pdu::Single(data)) if uds::Message::parse(data).is_some_and(uds::Message::is_usual));
-            *frames = frames.saturating_add((!is_uds(plain) && !is_uds(addressed)).into());
-            return (plain.or(addressed).is_some() || frame.remote) && *frames < PATIENCE;
+            let unpaired = self.unpaired.entry(id).or_default();
+            unpaired.count(data);
+            return (plain.or(addressed).is_some() || frame.remote) && unpaired.not_uds < PATIENCE;
         };
         let skipped = usize::from(self.pairs.connections[position].pair.address.is_some());
         let is_valid = self.take_frame(end, data.get(skipped..).unwrap_or_default(), step);
