@@ -5,10 +5,12 @@ mod checksum;
 mod counter;
 mod draft;
 mod guesses;
+mod lookalikes;
 mod messages;
 mod period;
 mod schedule;
 mod series;
+mod steps;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -50,8 +52,15 @@ fn complete_messages(settings: &mut Settings, sample: &Sample<'_>) -> Option<Str
     if !settings.learns {
         return None;
     }
-    let learnt = messages(sample, &traffic, settings.jitter);
-    settings.lost_share = lost_share(&learnt, &traffic, sample.tolerance);
+    let mut learnt = messages(sample, &traffic, settings.jitter);
+    settings.lost_share = lost_share(&traffic, sample.tolerance);
+    if settings.lost_share.is_some() {
+        // The few messages that chance has spared would be blamed for the recorder.
+        for message in &mut learnt {
+            message.period_ns = None;
+            message.counter = None;
+        }
+    }
     let summary = summary(&learnt);
     add_learnt(settings, learnt);
     Some(summary)

@@ -18,6 +18,8 @@ use crate::time::{Elapsed, MILLISECOND, times};
 
 /// Control units that lose their supply together stop within about this time.
 const LAST_MOMENT: i64 = 100 * MILLISECOND;
+/// A control unit that is still starting may stall in any of a message's first so many intervals.
+const FIRST_INTERVALS: u64 = 3;
 
 /// The value that took the greatest share of its limit, so that slow and fast messages compare.
 #[derive(Debug, Default)]
@@ -100,7 +102,9 @@ impl Timeouts {
         let Some(rhythm) = member.state.rhythm else { return };
         if member.is_dead || member.state.heard_at.is_none() {
             self.start_running(position, member, rhythm, observer);
-        } else if self.power.is_waking() {
+        } else if self.power.is_waking()
+            && member.state.heard_at.is_some_and(|heard| !rhythm.is_late(observer.time() - heard, observer))
+        {
             self.power.note_run(member.subject, observer);
         }
         self.deadlines.start(position, observer.time(), rhythm.lost_after);
@@ -269,7 +273,8 @@ impl Timeouts {
         self.stop_running(position, &rhythm);
         self.power.forget_start(member.subject);
         // An optional message may have left. A guess holds only once the message has run, as it may start haltingly.
-        if rhythm.is_optional || !(rhythm.is_promised() || member.state.has_run) {
+        let has_started = member.state.has_run && member.state.intervals.extremes.count >= FIRST_INTERVALS;
+        if rhythm.is_optional || !(rhythm.is_promised() || has_started) {
             return;
         }
         self.report_stop(member, &rhythm, since, place, observer);

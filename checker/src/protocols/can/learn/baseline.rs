@@ -129,7 +129,7 @@ impl Baseline for CanBaseline {
             let series = &member.state;
             let Some(position) = self.position(member.subject, &series.role) else { continue };
             let Entry { guesses, lives } = &mut self.entries[position].state;
-            let own = rhythm(series, traffic.length, &window.sample);
+            let own = rhythm(series, &traffic, &window.sample);
             guesses.test(series, own.is_some_and(|rhythm| !rhythm.is_hunch), window);
             lives.resize(window.run + 1, None);
             let life = lives[window.run].get_or_insert(start.saturating_add(series.first)..0);

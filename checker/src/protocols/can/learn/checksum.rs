@@ -63,11 +63,15 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
     let selector = counter.filter(|counter| counter.from + counter.modulo <= MAX_KEYS);
     let mut found = Vec::new();
     let fields = fields(length, counter);
-    for kind in fields.iter().filter(|field| !repeats_another(field, &fields, &glance)).flat_map(kinds) {
+    for kind in fields.iter().filter(|field| !repeats_another(field, &[], &glance)).flat_map(kinds) {
         let Some(checksum) = fit(&kind, None, &glance).or_else(|| fit_key_list(&kind, selector, &glance))
         else {
             continue;
         };
+        let right: Vec<_> = payloads().filter(|data| !is_wrong(&checksum, data)).collect();
+        if repeats_another(&checksum.field, &fields, &right) {
+            continue;
+        }
         if let Some(misses) = misses(&checksum, payloads().skip_while(|data| is_wrong(&checksum, data))) {
             found.push((misses, checksum));
         }
@@ -169,8 +173,7 @@ fn kinds(&field: &Field) -> Vec<PayloadChecksum> {
 fn repeats_another(field: &Field, all: &[Field], payloads: &[&[u8]]) -> bool {
     let read = |field: &Field, data: &[u8]| field.read(data).unwrap_or(0);
     let is_constant = |value: &dyn Fn(&[u8]) -> u32| {
-        let others = payloads.iter().filter(|data| (value(data) ^ value(payloads[0])) & field.max() != 0);
-        others.take(GLANCE_MISSES + 1).count() <= GLANCE_MISSES.min(payloads.len() / 16)
+        payloads.iter().all(|data| (value(data) ^ value(payloads[0])) & field.max() == 0)
     };
     let mut others = all.iter().filter(|&other| other.max() == field.max() && other != field);
     is_constant(&|data| read(field, data))
@@ -219,6 +222,11 @@ fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) ->
     let agreeing: usize = winners.iter().map(|vote| vote.times).sum();
     let evidence = (agreeing - winners.len()) * kind.field.max().count_ones() as usize;
     if evidence < EVIDENCE_BITS || agreeing + GLANCE_MISSES < payloads.len() {
+        return None;
+    }
+    // Keys can explain any field that ignores the count, but a CRC has many values as the count goes round.
+    let values: HashSet<_> = winners.iter().map(|vote| kind.field.read(vote.example)).collect();
+    if 2 * values.len() <= winners.len() {
         return None;
     }
     let key = |data: &[u8]| {

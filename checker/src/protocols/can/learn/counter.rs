@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::{Endian, Field};
 
+use super::lookalikes::{
+    has_fraction, is_part_of_clock, is_second, is_sequence_number, never_jumps, tells_seconds,
+};
 use super::series::{LONGEST_RUN, LOST_AFTER, Series};
+use super::steps::{Change, Step, bound_changes, glance, steps};
 use crate::learning::Sample;
-use crate::measurements::percentile;
 use crate::protocols::can::counter::{Bits, Counter};
-use crate::time::SECOND;
 
 /// The right steps that it takes to believe in a counter.
 const EVIDENCE: usize = 24;
@@ -23,26 +25,17 @@ const SURE_WRAPS: usize = 4;
 const LASTING_WRAPS: usize = 8;
 /// A byte that drops to its start from this high has wrapped.
 const NEAR_FULL: u64 = 240;
-/// A field that goes past this, one step a second, tells the time.
-const LEAST_CLOCK: u64 = 32;
-
 /// A counter may have two faults, and one more in so many right steps.
 const STEPS_FOR_FAULT: usize = 500;
-
-/// A frame, the one before it, and how many frames seem to be lost between them.
-#[derive(Clone, Copy)]
-struct Step<'a> {
-    before: &'a [u8],
-    after: &'a [u8],
-    lost: u64,
-    /// Whether it is the first since the message started.
-    is_first: bool,
-}
 
 struct Candidate {
     counter: Counter,
     faults: usize,
     wraps: usize,
+    /// Whether its one fault is a freeze, which is as wrong for a clock.
+    has_frozen: bool,
+    /// Whether it has a fault that lasts to the end.
+    has_stopped: bool,
 }
 
 pub(super) fn find(
@@ -59,17 +52,14 @@ pub(super) fn find(
     let mut found: Vec<_> = lowest_bits(&steps, length)
         .filter_map(|bit| widest(bit, &steps, period, sample.is_for_file))
         .collect();
-    let counts_seconds = period.is_some_and(is_second);
-    found.retain(|counter| {
-        let is_clock =
-            counts_seconds && counter.counter.may_wrap_after.unwrap_or(counter.counter.modulo) > LEAST_CLOCK;
-        !is_clock && (period.is_some() || !is_sequence_number(&counter.counter, series, is_extended))
-    });
+    found.retain(|it| it.has_frozen || !tells_seconds(&it.counter, period));
+    found.retain(|it| period.is_some() || !is_sequence_number(&it.counter, series, is_extended));
     // A checksum that follows a counter starts anywhere, and is most often at either end.
     let rank = |Candidate { counter, faults, .. }: &Candidate| {
         let is_at_end =
             counter.field().is_some_and(|it| it.end() == 1 || it.end() == length && it.mask() & 1 == 1);
-        (*faults, counter.from > 1, counter.may_wrap_after.is_some(), Reverse(counter.modulo), is_at_end)
+        let is_odd = counter.from > 1 || !counter.slips.is_empty();
+        (*faults, is_odd, counter.may_wrap_after.is_some(), Reverse(counter.modulo), is_at_end)
     };
     found.sort_by_key(rank);
     let fewest = found.first()?.faults;
@@ -89,47 +79,28 @@ pub(super) fn with_rivals(equals: impl IntoIterator<Item = Counter>) -> Option<C
     Some(best)
 }
 
-/// Whether a series has no more wrong steps than faults would make, from its first on.
+/// Whether a series counts from its first frame on, with no more wrong steps than faults would make.
 pub(super) fn holds(counter: &Counter, series: &Series<'_>, period: Option<i64>, tolerance: i64) -> bool {
     let Some(field) = counter.field() else { return false };
     if series.data.iter().any(|data| counter.lies_beyond(data)) {
         return false;
     }
-    let changes: Vec<_> =
-        steps(series, period, tolerance).iter().filter_map(|step| step.change(field)).collect();
+    let steps = steps(series, period, tolerance);
+    let changes: Vec<_> = steps.iter().filter_map(|step| step.change(field)).collect();
     let Flaws { runs, wrong, .. } = Flaws::of(counter, &changes);
     let right = changes.len() - wrong;
-    are_few(runs.values().sum(), right) && wrong <= right.min(LONGEST_RUN).max(right / 10)
+    // One that waits or jumps as its message starts will do so in the next run too.
+    let counts_at_once = Flaws::of(counter, &bound_changes(field, &steps)).wrong == wrong;
+    counts_at_once && are_few(runs.values().sum(), right) && wrong <= right.min(LONGEST_RUN).max(right / 10)
 }
 
 fn are_few(faults: usize, right_steps: usize) -> bool {
     faults <= 2 + right_steps / STEPS_FOR_FAULT
 }
 
-fn is_second(period: i64) -> bool {
-    (period - SECOND).abs() < SECOND / 10
-}
-
-fn steps<'a>(series: &Series<'a>, period: Option<i64>, tolerance: i64) -> Vec<Step<'a>> {
-    let mut steps = Vec::with_capacity(series.data.len());
-    let mut is_first = true;
-    for (pair, interval) in series.data.windows(2).zip(series.intervals.iter().skip(1)) {
-        let periods = interval.map(|interval| period.map_or(1, |period| (interval + period / 2) / period));
-        let Some(periods @ ..=LOST_AFTER) = periods else {
-            is_first = true;
-            continue;
-        };
-        let lost = if period > Some(2 * tolerance) { periods.max(1) as u64 - 1 } else { 0 };
-        steps.push(Step { before: pair[0], after: pair[1], lost, is_first });
-        is_first = false;
-    }
-    steps
-}
-
 /// The bits, as byte and shift, that change in most steps, as a counter's lowest does.
-fn lowest_bits<'a>(steps: &'a [Step<'_>], length: usize) -> impl Iterator<Item = (usize, u32)> + 'a {
-    // An odd stride meets every count, whatever the counter's length.
-    let glance: Vec<_> = steps.iter().step_by((steps.len() / GLANCE) | 1).collect();
+fn lowest_bits<'a>(steps: &'a [Step<'a>], length: usize) -> impl Iterator<Item = (usize, u32)> + 'a {
+    let glance: Vec<_> = glance(steps, GLANCE).collect();
     (0..length).flat_map(|byte| (0..8).map(move |shift| (byte, shift))).filter(move |&(byte, shift)| {
         let bit = |data: &[u8]| data.get(byte).map(|byte| byte >> shift & 1);
         // A counter of three values changes its lowest bit in only two steps of three.
@@ -176,7 +147,7 @@ fn widest(
     }
     let is_clock =
         |it: &Candidate, wide| is_part_of_clock(&it.counter, wide, steps, period.is_some_and(is_second));
-    candidates.retain(|it| !widest_fields.iter().any(|wide| is_clock(it, wide)));
+    candidates.retain(|it| it.has_frozen || !widest_fields.iter().any(|wide| is_clock(it, wide)));
     // A slip that a wider field does without is that field's wrap, and would excuse its faults too.
     let flaws = |it: &Candidate| (it.counter.slips.len(), it.faults);
     let fewest = candidates.iter().map(flaws).min()?;
@@ -187,6 +158,13 @@ fn widest(
     let mut best = candidates
         .into_iter()
         .min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))?;
+    // A number that has not wrapped is a counter only as long as a timer or a measurement would not explain it better:
+    // by bits below it, by a level that it keeps or falls from, or by slips once it is wider than a byte.
+    let is_wide = best.wraps > 0 && best.counter.modulo == 1 << WIDEST;
+    let is_like_number = shift > 0 || best.has_stopped || best.faults > usize::from(!is_wide);
+    if is_like_number && never_jumps(byte, shift, steps) {
+        return None;
+    }
     // Until it wraps, the still bits above it may be its own.
     if best.counter.may_wrap_after.is_some() && best.counter.field() != widest_in_byte {
         best.counter.rivals.extend(widest_in_byte);
@@ -194,45 +172,12 @@ fn widest(
     Some(best)
 }
 
-/// A step as one field shows it.
-#[derive(Clone, Copy)]
-struct Change {
-    before: u64,
-    after: u64,
-    lost: u64,
-}
-
-impl Step<'_> {
-    fn change(&self, field: Field) -> Option<Change> {
-        Some(Change {
-            before: field.read(self.before)?.into(),
-            after: field.read(self.after)?.into(),
-            lost: self.lost,
-        })
-    }
-}
-
 fn mostly_climbs(field: Field, steps: &[Step<'_>]) -> bool {
     let mut lead = 0;
-    for change in steps.iter().step_by((steps.len() / GLANCE) | 1).filter_map(|step| step.change(field)) {
+    for change in glance(steps, GLANCE).filter_map(|step| step.change(field)) {
         lead += if change.after == change.before + 1 { 1 } else { -1 };
     }
     lead > 0
-}
-
-/// The changes to judge. After a start a field is free until it first moves.
-fn bound_changes(field: Field, steps: &[Step<'_>]) -> Vec<Change> {
-    let mut changes = Vec::with_capacity(steps.len());
-    let mut has_moved = false;
-    for step in steps {
-        let Some(change) = step.change(field) else { continue };
-        if step.is_first || !has_moved {
-            has_moved = change.before != change.after;
-        } else {
-            changes.push(change);
-        }
-    }
-    changes
 }
 
 /// The counter that wraps where the field most often drops, and how often it did.
@@ -266,40 +211,31 @@ struct Flaws {
     wrong: usize,
     /// Whether the last step is one.
     is_in_run: bool,
+    /// Whether the count once stood still for longer than a message may stay away, and then caught up.
+    has_caught_up: bool,
 }
 
 impl Flaws {
     fn of(counter: &Counter, changes: &[Change]) -> Self {
         let mut flaws = Self::default();
+        let mut repeats = 0;
         for &Change { before, after, lost } in changes {
             let is_wrong = !counter.follows(before, after) && !counter.skips(before, after, lost);
             if is_wrong && !flaws.is_in_run {
                 *flaws.runs.entry((before, after)).or_default() += 1;
+            }
+            if before == after {
+                repeats += 1;
+            } else {
+                flaws.has_caught_up |=
+                    is_wrong && repeats > LOST_AFTER as u64 && counter.skips(before, after, repeats);
+                repeats = 0;
             }
             flaws.is_in_run = is_wrong;
             flaws.wrong += usize::from(is_wrong);
         }
         flaws
     }
-}
-
-/// A measurement that rises by about one count a frame slips now and then. Read with the bits below as its fraction,
-/// it never does.
-fn is_rising_measurement(field: Field, steps: &[Step<'_>]) -> bool {
-    let shift = field.mask().trailing_zeros();
-    let low_byte = if field.endian() == Endian::Big { field.end() - 1 } else { field.offset() };
-    let (bytes, bits) =
-        if shift > 0 { ([low_byte; 2], shift) } else { ([low_byte.wrapping_sub(1), low_byte + 1], 8) };
-    let one = 1_i64 << bits;
-    bytes.into_iter().any(|byte| {
-        let read = |data: &[u8]| Some(i64::from(field.read(data)?) * one + i64::from(*data.get(byte)?) % one);
-        let is_smooth = |step: &Step<'_>| {
-            let (Some(before), Some(after)) = (read(step.before), read(step.after)) else { return false };
-            let gain = (after - before).rem_euclid((i64::from(field.max()) + 1) * one);
-            (gain - one).abs() <= one / 2
-        };
-        steps.iter().filter(|step| step.lost == 0 && !step.is_first).all(is_smooth)
-    })
 }
 
 fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidate> {
@@ -309,16 +245,22 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
     let changes = bound_changes(field, steps);
     let (mut counter, wraps) = by_wraps(field, &changes)?;
 
-    let Flaws { runs, wrong, is_in_run } = Flaws::of(&counter, &changes);
-    if wrong > 0 && is_rising_measurement(field, steps) {
+    let flaws = Flaws::of(&counter, &changes);
+    if flaws.wrong > 0 && has_fraction(field, steps) {
         return None;
     }
-    let right = changes.len() - wrong;
     // A repeat comes at the same count by chance more easily, since a stall is the commonest fault.
     let is_habit =
         |(&(before, after), &times): (&(u64, u64), &usize)| times >= 2 + usize::from(before == after);
-    counter.slips = runs.iter().filter(|&run| is_habit(run)).map(|(&slip, _)| slip).collect();
-    let faults: usize = runs.iter().filter(|&run| !is_habit(run)).map(|(_, times)| times).sum();
+    counter.slips = flaws.runs.iter().filter(|&run| is_habit(run)).map(|(&slip, _)| slip).collect();
+    if counter.slips.len() > 1 {
+        return None;
+    }
+    let Flaws { runs, wrong, is_in_run, has_caught_up } =
+        if counter.slips.is_empty() { flaws } else { Flaws::of(&counter, &changes) };
+    let right = changes.len() - wrong;
+    let faults: usize = runs.values().sum();
+    let has_frozen = has_caught_up && faults == 1;
     // A measured value that happens to climb stalls often, or for good. So does a timer that has run out.
     let has_few_faults = if is_periodic {
         let most_wrong = match is_in_run {
@@ -329,38 +271,12 @@ fn judge(field: Field, steps: &[Step<'_>], is_periodic: bool) -> Option<Candidat
         are_few(faults, right) && wrong <= LONGEST_RUN.max(most_wrong) && !(is_in_run && wraps < 2)
     } else {
         // Without a period no gap vouches for a lost frame, so one may be missing and nothing else be wrong.
-        wrong <= 1 && runs.keys().all(|&(before, after)| counter.skips(before, after, 1))
+        let lacks_one_frame =
+            wrong == 1 && runs.keys().all(|&(before, after)| counter.skips(before, after, 1));
+        counter.slips.is_empty() && (wrong == 0 || lacks_one_frame || (has_frozen && wrong <= LONGEST_RUN))
     };
     // Three values in turn are more often a multiplexer, which may start again at any time.
     let is_long_enough = counter.modulo > 3 || (counter.modulo == 3 && faults == 0);
-    let is_counter = right >= EVIDENCE && is_long_enough && counter.slips.len() <= 1 && has_few_faults;
-    is_counter.then_some(Candidate { counter, faults, wraps })
-}
-
-/// A clock of milliseconds gains about the same in each period, so some of its bits seem to count. Unlike a
-/// counter's, they carry into the bits above: `wide` takes the same step when they wrap. A step of 1 makes it a
-/// wider counter, unless it `counts_seconds`.
-fn is_part_of_clock(counter: &Counter, wide: &Field, steps: &[Step<'_>], counts_seconds: bool) -> bool {
-    let mut at_wraps = Vec::new();
-    let mut elsewhere = Vec::new();
-    for step in steps.iter().step_by((steps.len() / (4 * GLANCE)) | 1).filter(|step| step.lost == 0) {
-        let Some((before, after)) = wide.read(step.before).zip(wide.read(step.after)) else { continue };
-        let wraps = counter.read(step.after) < counter.read(step.before);
-        let gains = if wraps { &mut at_wraps } else { &mut elsewhere };
-        gains.push(i64::from(after.wrapping_sub(before) & wide.max()));
-    }
-    let Some(usual) = percentile(&mut elsewhere, 50).filter(|&gain| gain != 1 || counts_seconds) else {
-        return false;
-    };
-    [at_wraps, elsewhere]
-        .iter()
-        .all(|gains| 2 * gains.iter().filter(|&&it| it == usual).count() > gains.len())
-}
-
-/// Transport protocols number their frames in the first byte, or in ISO-TP behind an address byte.
-fn is_sequence_number(counter: &Counter, series: &Series<'_>, is_extended: bool) -> bool {
-    let Some(offset @ 0..=1) = counter.field().map(|field| field.offset()) else { return false };
-    let consecutive =
-        series.data.iter().filter(|data| data.get(offset).is_some_and(|byte| byte >> 4 == 2)).count();
-    (is_extended && offset == 0) || 2 * consecutive > series.data.len()
+    let is_counter = right >= EVIDENCE && is_long_enough && has_few_faults;
+    is_counter.then_some(Candidate { counter, faults, wraps, has_frozen, has_stopped: is_in_run })
 }

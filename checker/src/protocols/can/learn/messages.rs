@@ -2,7 +2,7 @@
 
 use buslint_decoder::j1939::Identifier;
 
-use super::period::{Rhythm, missing_frames, rhythm};
+use super::period::{NEARLY_ALL, Rhythm, missing, rhythm};
 use super::series::{Series, Traffic};
 use super::{checksum, counter};
 use crate::learning::Sample;
@@ -28,8 +28,7 @@ pub(super) fn messages(sample: &Sample<'_>, traffic: &Traffic<'_>, jitter: f64) 
     for member in traffic.messages.iter().filter(|member| !member.state.role.is_transfer) {
         let is_on_demand = member.state.role.ignores_priority
             && ON_DEMAND.contains(&Identifier::of(member.subject.number()).pgn);
-        let rhythm =
-            if is_timed && !is_on_demand { rhythm(&member.state, traffic.length, sample) } else { None };
+        let rhythm = if is_timed && !is_on_demand { rhythm(&member.state, traffic, sample) } else { None };
         all.push(Observed { id: member.subject, series: &member.state, rhythm });
     }
     let is_lossy = is_recorder_lossy(&all);
@@ -55,23 +54,23 @@ fn is_recorder_lossy(all: &[Observed<'_>]) -> bool {
     are_losses_spread(&senders) && frames_with_losses > frames_without
 }
 
-/// The share of the frames that the recorder seems to lose, if for that reason most of the traffic has no period.
-pub(super) fn lost_share(messages: &[Message], traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
+/// The share of the frames that the recorder seems to lose, if most of the traffic has more gaps than a period may.
+pub(super) fn lost_share(traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
     let mut senders = Vec::new();
-    for message in messages {
-        let series = &traffic.messages.find(message.subject())?.state;
+    let mut all_frames = 0;
+    let mut gaps = 0;
+    for series in traffic.messages.iter().map(|member| &member.state) {
         let frames = series.data.len() as u64;
-        if message.period_ns.is_none()
-            && let Some(missing) = missing_frames(series, tolerance)
-        {
-            senders.push((frames, missing.min(u32::MAX.into())));
+        all_frames += frames;
+        if let Some(missing) = missing(series, tolerance) {
+            senders.push((frames, missing.frames));
+            gaps += missing.gaps;
         }
     }
     let frames: u64 = senders.iter().map(|&(frames, _)| frames).sum();
-    let missing: u64 = senders.iter().map(|&(_, missing)| missing).sum();
-    let all_frames: usize = traffic.messages.iter().map(|member| member.state.data.len()).sum();
-    (2 * frames > all_frames as u64 && are_losses_spread(&senders))
-        .then(|| missing as f64 / (frames + missing) as f64)
+    let lost: u64 = senders.iter().map(|&(_, lost)| lost).sum();
+    (2 * frames > all_frames && NEARLY_ALL as u64 * gaps > frames && are_losses_spread(&senders))
+        .then(|| lost as f64 / (frames + lost) as f64)
 }
 
 fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: bool) -> Message {

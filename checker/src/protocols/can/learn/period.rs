@@ -1,7 +1,8 @@
 //! Tells a periodic message from an event-driven, bursty or multiplexed one.
 
 use super::schedule::{self, Schedule};
-use super::series::{LOST_AFTER, NEAR_PARTS, Series};
+use super::series::{LOST_AFTER, NEAR_PARTS, Series, Traffic};
+use crate::findings::SUPPLY_TIME;
 use crate::learning::{Sample, round_to, round_up};
 use crate::measurements::percentile;
 use crate::protocols::can::rhythm::lost_frames;
@@ -18,7 +19,7 @@ const LONGEST_BURST: i64 = 3 * SECOND;
 /// [`STRONG_EVIDENCE`] of a short capture.
 const USUAL_BURST: i64 = SECOND / 2;
 /// "Nearly all" leaves out one in so many.
-const NEARLY_ALL: usize = 10;
+pub(super) const NEARLY_ALL: usize = 10;
 /// Late intervals are lost frames if so many are a whole number of periods for each that is not.
 const LOSSES_FOR_DELAY: usize = 4;
 /// A message whose single intervals scatter must keep its rate over every run of this many.
@@ -72,28 +73,37 @@ impl Steady {
     }
 }
 
-/// `length` is the sample's, whose time starts at 0.
-pub(super) fn rhythm(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Option<Rhythm> {
+pub(super) fn rhythm(series: &Series<'_>, traffic: &Traffic<'_>, sample: &Sample<'_>) -> Option<Rhythm> {
     match schedule::find(series, sample.tolerance) {
-        Some(schedule) => rhythm_of_rounds(&schedule, series, length),
-        None => rhythm_of_frames(series, length, sample),
+        Some(schedule) => rhythm_of_rounds(&schedule, series, traffic),
+        None => rhythm_of_frames(series, traffic, sample),
     }
 }
 
-fn rhythm_of_rounds(schedule: &Schedule, series: &Series<'_>, length: i64) -> Option<Rhythm> {
+fn rhythm_of_rounds(schedule: &Schedule, series: &Series<'_>, traffic: &Traffic<'_>) -> Option<Rhythm> {
     let period = tidy(schedule.rest);
     let steady = Steady { count: schedule.rests, covered: series.last - series.first, bound: None };
-    let lasts = lasts(series, length, LOST_AFTER * period, &steady, true);
+    let lasts = lasts(series, traffic, LOST_AFTER * period, &steady, true);
     let is_hunch = !lasts || schedule.rests < EVIDENCE;
     (lasts || steady.covered >= LONGEST_BURST).then_some(Rhythm::at_least_every(period, is_hunch))
 }
 
 /// A burst is steady while it lasts, but a periodic message lasts for a good part of the capture.
-fn lasts(series: &Series<'_>, length: i64, lost_after: i64, steady: &Steady, is_flawless: bool) -> bool {
+fn lasts(
+    series: &Series<'_>,
+    traffic: &Traffic<'_>,
+    lost_after: i64,
+    steady: &Steady,
+    is_flawless: bool,
+) -> bool {
+    let length = traffic.length;
     let is_at_start = series.first <= lost_after;
     let is_at_end = length - series.last <= lost_after;
     let is_strong = steady.count >= STRONG_EVIDENCE;
-    let fills_half = steady.covered >= length / 2;
+    // The time before the bus woke does not count against a message that woke with it.
+    let woke_with_bus = traffic.start > lost_after && (series.first - traffic.start).abs() <= SUPPLY_TIME;
+    let time_up = if woke_with_bus { length - series.first } else { length };
+    let fills_half = steady.covered >= time_up / 2;
     match (is_at_start, is_at_end) {
         (true, true) => true,
         (true, false) if is_flawless && steady.covered >= LONGEST_BURST => true,
@@ -104,7 +114,7 @@ fn lasts(series: &Series<'_>, length: i64, lost_after: i64, steady: &Steady, is_
     }
 }
 
-fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Option<Rhythm> {
+fn rhythm_of_frames(series: &Series<'_>, traffic: &Traffic<'_>, sample: &Sample<'_>) -> Option<Rhythm> {
     let tolerance = sample.tolerance;
     let intervals = series.known_intervals();
     let median = percentile(&mut intervals.clone(), 50).filter(|median| (1..=LONGEST_NS).contains(median))?;
@@ -117,7 +127,7 @@ fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Op
         .or_else(|| steady_in_runs(&intervals, lost_after))?;
     let few = FEW_STRAYS + intervals.len() / INTERVALS_FOR_STRAY;
 
-    let lasts = lasts(series, length, lost_after, &steady, steady.count == intervals.len());
+    let lasts = lasts(series, traffic, lost_after, &steady, steady.count == intervals.len());
     let is_hunch = !lasts && steady.covered >= LONGEST_BURST;
     // The more often it stays away, the more of its time it must fill, or it is only sent while something is on.
     let least_quarters = match outages {
@@ -164,18 +174,27 @@ fn rhythm_of_frames(series: &Series<'_>, length: i64, sample: &Sample<'_>) -> Op
     })
 }
 
-/// The frames that a message lacks, if nearly all its intervals are a whole number of its shortest usual one.
-pub(super) fn missing_frames(series: &Series<'_>, tolerance: i64) -> Option<u64> {
+/// What a message lacks.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Missing {
+    pub frames: u64,
+    /// The intervals that lack any.
+    pub gaps: u64,
+}
+
+/// `None` unless nearly all its intervals are a whole number of its shortest usual one.
+pub(super) fn missing(series: &Series<'_>, tolerance: i64) -> Option<Missing> {
     let mut intervals = series.known_intervals();
     let period = percentile(&mut intervals, 100 / NEARLY_ALL).filter(|&period| period > 2 * tolerance)?;
-    let mut missing = 0_u64;
+    let mut missing = Missing::default();
     let mut strays = 0;
     for &interval in &intervals {
         let periods = interval.saturating_add(period / 2) / period;
         if periods < 1 || (interval - periods * period).abs() > period / NEAR_PARTS {
             strays += 1;
-        } else {
-            missing = missing.saturating_add(periods as u64 - 1);
+        } else if periods > 1 {
+            missing.frames = missing.frames.saturating_add(periods as u64 - 1).min(u32::MAX.into());
+            missing.gaps += 1;
         }
     }
     (intervals.len() >= EVIDENCE && strays <= intervals.len() / NEARLY_ALL).then_some(missing)

@@ -54,6 +54,8 @@ pub(super) struct Traffic<'a> {
     pub messages: Roster<Series<'a>>,
     /// The sample's length without its pauses.
     pub length: i64,
+    /// The time by which half of the messages have begun.
+    pub start: i64,
 }
 
 pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Devices) -> Traffic<'a> {
@@ -91,7 +93,8 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Dev
     for member in messages.iter_mut() {
         member.state.forget_upset_intervals();
     }
-    Traffic { messages, length }
+    let mut starts: Vec<_> = messages.iter().map(|member| member.state.first).collect();
+    Traffic { messages, length, start: percentile(&mut starts, 50).unwrap_or(0) }
 }
 
 /// The longest step from one frame of the bus to the next that is no pause.
