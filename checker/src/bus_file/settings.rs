@@ -98,6 +98,11 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
         &[]
     }
 
+    /// Whether it lets a run do without the whole bus.
+    fn is_optional(&self) -> bool {
+        false
+    }
+
     /// Whether the bus file leaves something to be learnt from the run.
     fn is_incomplete(&self) -> bool {
         false

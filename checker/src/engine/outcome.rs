@@ -153,7 +153,7 @@ impl<'a> Account<'a> {
         }
     }
 
-    /// Each bus that was asked for must be there.
+    /// Each bus that was asked for must be there, unless it is optional and another is.
     fn add_missing_buses(&mut self) {
         let setup = &self.router.setup;
         if setup.bus_file.buses.is_empty() && self.candidates.is_empty() {
@@ -162,7 +162,7 @@ impl<'a> Account<'a> {
         for (index, bus) in setup.bus_file.buses.iter().enumerate() {
             if self.candidates.iter().any(|candidate| candidate.index_in_file == Some(index)) {
                 self.add_missing_copies(bus);
-            } else {
+            } else if self.candidates.is_empty() || !bus.settings.is_optional() {
                 self.add_missing_bus(Some(bus.protocol), bus.interface.as_deref());
             }
         }

@@ -37,6 +37,12 @@ impl ProtocolSettings for Settings {
         add_features(self, (like as &dyn Any).downcast_ref().unwrap_or(self), features);
     }
 
+    fn is_optional(&self) -> bool {
+        let promises_more = self.dbc.is_some() || self.layers().next().is_some();
+        let is_owed = |message: &Message| message.period_ns.is_some() && !message.optional;
+        !promises_more && self.messages.iter().any(|it| it.optional) && !self.messages.iter().any(is_owed)
+    }
+
     fn is_incomplete(&self) -> bool {
         self.has_open_messages() || !self.devices.listed.is_empty()
     }
