@@ -221,3 +221,33 @@ fn each_healthy_sample_is_as_its_bus_file_says_and_unlike_another_bus() {
     assert_eq!(diff("[2, 3, 1]"), "no difference\n");
     assert_eq!(diff("[1, 4, 2]"), "the order was [1, 2, 3], and is [1, 4, 2]\nnode 3 went\nnode 4 came\n");
 }
+
+#[test]
+fn a_channel_may_be_renamed_or_absent() {
+    let first = log(3, &[BASE, (0x200, 20, &counting)]);
+    let second = log(3, &[(0x300, 10, &counting)]).replace("can0", "can1");
+    let mut lines: Vec<_> = first.split_inclusive('\n').chain(second.split_inclusive('\n')).collect();
+    lines.sort_unstable();
+    let both = lines.concat();
+    let runs = Runs::new(&[
+        ("renamed.log", both.replace("can", "vcan")),
+        ("both.log", both),
+        ("first.log", first),
+        ("second.log", second),
+    ]);
+    assert_eq!(runs.run("diff both.log renamed.log").stdout, "no difference\n");
+    assert_eq!(runs.run("diff second.log both.log").stdout, "the bus can on can0 came\n");
+    assert_eq!(runs.run("diff both.log second.log").stdout, "the bus can on can0 went\n");
+
+    runs.learn("first.log both.log");
+    assert_eq!([runs.check("first.log"), runs.check("both.log")], [0, 0]);
+    assert_ne!(runs.check("second.log"), 0);
+}
+
+#[test]
+fn a_counter_that_waits_as_its_message_starts_is_not_promised() {
+    let waiting = |frame: u64| counting(frame.saturating_sub(20));
+    let runs = Runs::new(&[("a.log", log(6, &[BASE, (0x200, 10, &waiting)]))]);
+    assert!(runs.learn("a.log").stdout.contains("Its counter is left out"));
+    assert_eq!(runs.check("a.log"), 0);
+}

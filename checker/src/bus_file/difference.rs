@@ -22,32 +22,59 @@ pub struct Side<'a> {
 pub fn differences(before: Side<'_>, after: Side<'_>) -> Vec<String> {
     let (old, new) = (&before.bus_file.buses, &after.bus_file.buses);
     let are_alone = old.len() == 1 && new.len() == 1;
-    let are_same = |one: &Bus, other: &Bus| {
-        one.protocol == other.protocol
-            && (are_alone || other.interface.as_ref().is_none_or(|name| one.is_on(name)))
-    };
+    let mut unpaired: Vec<_> = new.iter().collect();
     let mut lines = Vec::new();
     for bus in old {
-        let Some(partner) = new.iter().find(|other| are_same(bus, other)) else {
+        let Some(index) = find_partner(bus, old, &unpaired, are_alone) else {
             lines.push(format!("the bus {} went", bus.label()));
             continue;
         };
+        let partner = unpaired.remove(index);
         let prefix = if are_alone { String::new() } else { format!("{}: ", bus.label()) };
-        let mut features = [Features::default(), Features::default()];
-        bus.settings.features(&*bus.settings, &mut features[0]);
-        partner.settings.features(&*bus.settings, &mut features[1]);
-        for line in compare(&features, [before, after]) {
+        for line in compare(&features_of(bus, partner), [before, after]) {
             lines.push(format!("{prefix}{line}"));
         }
     }
-    for bus in new.iter().filter(|bus| !old.iter().any(|other| are_same(other, bus))) {
+    for bus in unpaired {
         lines.push(format!("the bus {} came", bus.label()));
     }
     lines
 }
 
+/// Which of `others` is `bus`, one of `own`. Recorders name interfaces differently, so without one of the same name
+/// it is the one that shares the most nodes or messages.
+fn find_partner(bus: &Bus, own: &[Bus], others: &[&Bus], are_alone: bool) -> Option<usize> {
+    let mut best = None;
+    let mut most_shared = 0;
+    for (index, other) in others.iter().enumerate().filter(|(_, other)| other.protocol == bus.protocol) {
+        let is_namesake = |it: &Bus| it.label().eq_ignore_ascii_case(&other.label());
+        if are_alone || is_namesake(bus) {
+            return Some(index);
+        }
+        let [old, new] = features_of(bus, other).each_ref().map(subjects);
+        let shared = old.intersection(&new).count();
+        if shared > most_shared && !own.iter().any(is_namesake) {
+            best = Some(index);
+            most_shared = shared;
+        }
+    }
+    best
+}
+
+fn features_of(bus: &Bus, partner: &Bus) -> [Features; 2] {
+    [bus, partner].map(|it| {
+        let mut features = Features::default();
+        it.settings.features(&*bus.settings, &mut features);
+        features
+    })
+}
+
+fn subjects(features: &Features) -> BTreeSet<Subject> {
+    features.subjects.iter().copied().collect()
+}
+
 fn compare(features: &[Features; 2], sides: [Side<'_>; 2]) -> Vec<String> {
-    let [old, new] = features.each_ref().map(|it| it.subjects.iter().copied().collect::<BTreeSet<_>>());
+    let [old, new] = features.each_ref().map(subjects);
     let mut lines: Vec<(Option<Subject>, String)> = Vec::new();
     for &subject in old.symmetric_difference(&new) {
         lines.push((
