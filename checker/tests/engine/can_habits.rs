@@ -108,3 +108,99 @@ fn two_clocks_are_judged_as_one_whichever_is_ahead_and_however_they_drift() {
         }
     }
 }
+
+#[test]
+fn a_page_may_be_numbered_in_any_byte_or_nibble() {
+    for (byte, shift) in [(0, 4), (3, 0), (7, 4)] {
+        let outcome = unaided(5, |time| {
+            let mut data = vec![(time / 300 % 13) as u8; 8];
+            data[byte] = ((time % 2000 / 100) as u8) << shift | data[byte] << (4 - shift);
+            (time % 100 == 0 && time % 2000 < 1200).then_some(data)
+        });
+        assert_eq!(blamed(&outcome), "", "{byte} {shift}");
+    }
+}
+
+#[test]
+fn a_stall_in_the_middle_of_a_count_is_no_rest() {
+    let outcome = unaided(8, |time| {
+        let count = if time < 4000 { time / 20 } else { time / 20 - 10 };
+        (time % 20 == 0 && !(4000..4200).contains(&time)).then(|| vec![count as u8])
+    });
+    assert_eq!(blamed(&outcome), "can.timeout 0x002");
+}
+
+#[test]
+fn a_timer_may_level_off_or_fall_and_a_byte_that_has_wrapped_may_not() {
+    let level = |time: i64, turn: i64, fall: i64| time.min(turn) / 20 - fall * (time - turn).max(0) / 20;
+    for (turn, fall, gain) in [(3_000, 0, 1), (11_900, 0, 1), (11_900, 1, 1), (11_000, 0, 16), (11_800, 1, 4)]
+    {
+        let outcome = unaided(12, |time| {
+            (time % 20 == 0).then(|| ((gain * level(time, turn, fall)) as u16).to_be_bytes().into())
+        });
+        assert_eq!(blamed(&outcome), "", "{turn} {fall} {gain}");
+    }
+    let wrapped = unaided(12, |time| (time % 20 == 0).then(|| vec![0, level(time, 11_000, 0) as u8]));
+    assert_eq!(blamed(&wrapped), "can.counter 0x002");
+}
+
+#[test]
+fn a_clock_may_slip_or_be_set_but_not_freeze() {
+    let clock = |value: fn(i64) -> i64| {
+        blamed(&unaided(90, |time| (time % 1000 == 0).then(|| vec![0, value(time / 1000) as u8])))
+    };
+    assert_eq!(clock(|second| second - i64::from(second > 50)), "");
+    assert_eq!(clock(|second| second + 17 * i64::from(second > 50)), "");
+    assert_eq!(clock(|second| if (50..60).contains(&second) { 49 } else { second }), "can.counter 0x002");
+}
+
+#[test]
+fn a_sum_is_told_from_a_copy_by_one_payload() {
+    let outcome = unaided(12, |time| {
+        let [high, low] = (time as u16 / 20 % 257).to_be_bytes();
+        let sum = low.wrapping_add(high).wrapping_add(0x33) ^ u8::from(time == 7000);
+        (time % 20 == 0).then(|| vec![high, low, sum])
+    });
+    assert!(blamed(&outcome).contains("can.checksum 0x002"), "{}", blamed(&outcome));
+}
+
+#[test]
+fn a_message_may_stall_as_it_starts_and_not_later() {
+    for (frames, blame) in [(1, ""), (3, ""), (5, "can.timeout 0x002")] {
+        let stall = 20 * frames..20 * frames + 200;
+        let outcome = unaided(4, |time| (time % 20 == 0 && !stall.contains(&time)).then(|| vec![7]));
+        assert_eq!(blamed(&outcome), blame, "{frames}");
+    }
+}
+
+#[test]
+fn a_recorder_that_loses_much_has_no_message_blamed() {
+    for percent in [15, 20, 30, 50, 70] {
+        let mut script = Script::new(Setup::default());
+        let mut chance = percent;
+        for time in 0..4000 {
+            for (id, period) in [10, 10, 20, 20, 20, 100, 100, 100, 100].into_iter().enumerate() {
+                chance = (chance * 48_271 + 1) % 2_147_483_647_i64;
+                if time % period == id as i64 && chance % 100 >= percent {
+                    script.can(time * MS, CanFrame::new(id as u32, false, &[(time / period % 16) as u8]));
+                }
+            }
+        }
+        let outcome = script.finish();
+        assert_eq!(outcome.verdict, Verdict::Inconclusive, "{percent}: {}", blamed(&outcome));
+        assert!(outcome.reason.unwrap().contains("the recorder seems to lose"), "{percent}");
+    }
+}
+
+#[test]
+fn messages_that_are_all_too_slow_neither_wake_the_bus_nor_pause_it_again_and_again() {
+    let tables: String =
+        (1..=5).map(|id| format!("[[can.message]]\nid = {id}\nperiod = '100ms'\n")).collect();
+    let mut script = Script::new(Script::setup(&format!("protocol = 'can'\n{tables}")));
+    for turn in 0..150 {
+        script.can(turn * 200 * MS, CanFrame::new(turn as u32 % 5 + 1, false, &[0]));
+    }
+    let blame = blamed(&script.finish());
+    assert!(blame.contains("can.rate") && !blame.contains("can.wake"), "{blame}");
+    assert!(blame.matches("can.silence").count() <= 3, "{blame}");
+}

@@ -120,7 +120,10 @@ impl Timeouts {
         observer: &mut Observer,
     ) {
         if rhythm.speaks_for_bus() {
-            self.by_lateness.insert((rhythm.longest, position));
+            // One that is back without ever having kept its period is always late, which says nothing of the bus.
+            if member.state.has_run || member.state.heard_at.is_none() {
+                self.by_lateness.insert((rhythm.longest, position));
+            }
             self.by_loss.insert((rhythm.lost_after, position));
             self.limit_quiet();
         }

@@ -158,10 +158,9 @@ fn widest(
     let mut best = candidates
         .into_iter()
         .min_by_key(|it| Reverse(it.counter.may_wrap_after.unwrap_or(it.counter.modulo)))?;
-    // A number that has not wrapped is a counter only as long as a timer or a measurement would not explain it better:
-    // by bits below it, by a level that it keeps or falls from, or by slips once it is wider than a byte.
-    let is_wide = best.wraps > 0 && best.counter.modulo == 1 << WIDEST;
-    let is_like_number = shift > 0 || best.has_stopped || best.faults > usize::from(!is_wide);
+    // A timer or a measurement may have bits below, level off or slip. One slip of a single byte is a counter's fault.
+    let has_carried = best.wraps > 0 && best.counter.modulo == 1 << WIDEST;
+    let is_like_number = shift > 0 || best.has_stopped || best.faults > 1 || (has_carried && best.faults > 0);
     if is_like_number && never_jumps(byte, shift, steps) {
         return None;
     }

@@ -4,7 +4,7 @@ use buslint_decoder::j1939::Identifier;
 
 use super::period::{NEARLY_ALL, Rhythm, missing, rhythm};
 use super::series::{Series, Traffic};
-use super::{checksum, counter};
+use super::{checksum, counter, schedule};
 use crate::learning::Sample;
 use crate::measurements::are_losses_spread;
 use crate::number::counted;
@@ -62,14 +62,20 @@ pub(super) fn lost_share(traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
     for series in traffic.messages.iter().map(|member| &member.state) {
         let frames = series.data.len() as u64;
         all_frames += frames;
-        if let Some(missing) = missing(series, tolerance) {
+        // Transfers and rounds leave gaps of their own.
+        if !series.role.is_transfer
+            && let Some(missing) = missing(series, tolerance)
+            && schedule::find(series, tolerance).is_none()
+        {
             senders.push((frames, missing.frames));
             gaps += missing.gaps;
         }
     }
     let frames: u64 = senders.iter().map(|&(frames, _)| frames).sum();
     let lost: u64 = senders.iter().map(|&(_, lost)| lost).sum();
-    (2 * frames > all_frames && NEARLY_ALL as u64 * gaps > frames && are_losses_spread(&senders))
+    let frames_with_gaps: u64 =
+        senders.iter().filter(|&&(_, lost)| lost > 0).map(|&(frames, _)| frames).sum();
+    (2 * frames_with_gaps > all_frames && NEARLY_ALL as u64 * gaps > frames && are_losses_spread(&senders))
         .then(|| lost as f64 / (frames + lost) as f64)
 }
 

@@ -121,6 +121,10 @@ impl Timeouts {
         let mut promised = Vec::new();
         for position in 0..watches.len() {
             let Member { subject, state: watch, .. } = &mut watches[position];
+            // One that has never kept its period may just be slow, and would make a pause of each round.
+            if let Some(rhythm) = watch.rhythm.filter(|_| !watch.has_run) {
+                self.by_lateness.remove(&(rhythm.longest, position));
+            }
             let is_guess = !watch.is_promised() && watch.content.basis == Basis::Guess;
             if breaks_promise || is_guess {
                 watch.forget();
@@ -129,6 +133,7 @@ impl Timeouts {
                 promised.push(*subject);
             }
         }
+        self.limit_quiet();
         if !promised.is_empty() {
             let span = Span::Time { from: end, until: end };
             observer.episode(Episode::new(EpisodeKind::Upset, span, promised).reported_as(breach));
