@@ -13,6 +13,11 @@ use crate::live::Run;
 /// The events that the clock is measured on, before the screen opens.
 const FIRST_STRETCH: usize = 512;
 
+/// About five rounds of the NOP example, which only a node's death exceeds.
+const LONGEST_PAUSE: &str = "2ms";
+/// The same on the slowed bus.
+const LONGEST_SLOW_PAUSE: &str = "800ms";
+
 /// Watch a simulated bus with faults; without a terminal, print the report on one
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -27,17 +32,33 @@ impl Args {
         let name = format!("demo {}", self.example.name);
         let report = if monitor::has_screen() {
             let events = Simulated::new(&self.example.slowed())?;
-            let setup = Screen::watching(Setup::for_bus(events.bus.clone()));
+            let setup = Screen::watching(self.setup(&events.bus, LONGEST_SLOW_PAUSE)?);
             monitor::watch(&name, Replay::new(&name, events, setup, false, Speed::at_most(1.0))?)?
         } else {
             let mut events = Simulated::new(&self.example)?;
-            let mut run = Run::new(&name, Setup::for_bus(events.bus), false);
+            let mut run = Run::new(&name, self.setup(&events.bus, LONGEST_PAUSE)?, false);
             while let Some(event) = events.simulation.next_event()? {
                 run.feed(&event);
             }
             run.finish(Ok(()))
         };
         monitor::print(&report).map(|exit| if exit == Exit::Error { exit } else { Exit::Pass })
+    }
+
+    /// The default bus also gets a requirement, as a user would write it.
+    fn setup(&self, bus: &Bus, longest_pause: &str) -> anyhow::Result<Setup> {
+        let mut setup = Setup::for_bus(bus.clone());
+        if self.example.name == "nop" {
+            let requirement = format!(
+                "[[require]]
+                name  = 'actuator-reports'
+                about = 'The right actuator keeps reporting to the flight computer'
+                each  = 'sender == 4'
+                every = '{longest_pause}'"
+            );
+            setup.require("demo", &requirement)?;
+        }
+        Ok(setup)
     }
 }
 

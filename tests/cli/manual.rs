@@ -5,7 +5,9 @@
 
 use std::process::{Command, Output};
 
-use crate::run::{Scratch, root};
+use serde_json::json;
+
+use crate::run::{Scratch, buslint, root};
 
 fn shell(scratch: &Scratch, script: &str) -> Output {
     let folder = std::path::Path::new(env!("CARGO_BIN_EXE_buslint")).parent().unwrap();
@@ -60,6 +62,35 @@ fn each_layers_page_starts_with_an_example_that_works() {
 #[test]
 fn the_readme_and_the_guide_show_their_commands_own_output() {
     assert!(try_page("README.md") >= 1 && try_page("docs/guide.md") >= 10);
+}
+
+#[test]
+fn the_pages_on_requirements_show_their_commands_own_output() {
+    assert!(try_page("docs/recipes.md") >= 4 && try_page("docs/requirements.md") >= 1);
+}
+
+#[test]
+fn each_recipe_alone_passes_the_healthy_drive_and_fails_the_faulty_one() {
+    let page = std::fs::read_to_string(root().join("docs/recipes.md")).unwrap();
+    let recipes: Vec<_> = page.split("```").filter_map(|block| block.strip_prefix("toml\n")).collect();
+    assert_eq!(recipes.len(), 10);
+    let sample = |name: &str| root().join("samples/car").join(name).display().to_string();
+    let (scratch, dbc) = (Scratch::new(), sample("car.dbc"));
+    for recipe in recipes {
+        let file = scratch.file("recipe.toml", recipe);
+        let check =
+            |log| buslint(&["check", &sample(log), "--dbc", &dbc, "--require", &file, "--format", "json"]);
+
+        let healthy = check("healthy.log");
+        assert_eq!(healthy.code, 0, "{recipe}{}{}", healthy.stdout, healthy.stderr);
+        let result = &healthy.json()["requirements"][0];
+        assert!(result["held"].as_u64().unwrap() > 0, "{recipe}{result}");
+
+        let faulty = check("faulty.log");
+        let rule = format!("require.{}", result["name"].as_str().unwrap());
+        assert_eq!(faulty.code, 1, "{recipe}");
+        assert_eq!(faulty.json()["counts"], json!({ rule: 1 }), "{recipe}");
+    }
 }
 
 #[test]

@@ -57,6 +57,12 @@ fn without_a_terminal_every_demo_prints_a_report_of_faults_and_succeeds() {
 }
 
 #[test]
+fn the_demos_dead_node_breaks_a_requirement() {
+    let report = Workdir::new().run("buslint demo");
+    assert_eq!(report.matches("error[require.actuator-reports]").count(), 1, "{report}");
+}
+
+#[test]
 fn a_pipe_that_ends_before_its_limit_is_no_pass() {
     let workdir = Workdir::new();
     workdir.run("buslint simulate --bus quick.toml --frames 300 -w healthy.pcapng");

@@ -3,7 +3,7 @@
 use buslint_capture::{Event, Reader};
 use serde_json::{Value, json};
 
-use crate::support::{Traffic, Workdir, in_namespace, wait_for};
+use crate::support::{RING, Traffic, Workdir, in_namespace, wait_for};
 
 fn checked(workdir: &Workdir, capture: &str) -> Value {
     workdir.start(&format!("check {capture} --bus ring.toml --format json")).end().report()
@@ -58,6 +58,26 @@ fn the_flight_recorder_keeps_just_the_frames_around_findings() {
     let places: Vec<_> =
         report["findings"].as_array().unwrap().iter().map(|finding| &finding["frame"]).collect();
     assert_eq!(places, [16, 47, 78]);
+}
+
+#[test]
+#[ignore = "needs unshare and ip"]
+fn the_flight_recorder_triggers_on_a_requirement_of_either_file() {
+    let Some(workdir) = in_namespace() else { return };
+    // Node 1 sends every fourth frame, so frame 201 is one too many. No built-in rule is broken.
+    let requirement = "[[require]]\nname = 'quota'\neach = 'sender == 1'\nat_most = 50";
+    workdir.write("quota.toml", requirement);
+    workdir.write("both.toml", &format!("{RING}\n{requirement}"));
+    for files in ["--bus ring.toml --require quota.toml", "--bus both.toml"] {
+        let record =
+            workdir.listen(&format!("record -i right -w run.pcapng --force {files} --around 10 --count 300"));
+        Traffic::with(&[]).send(300);
+        let ended = record.end();
+        assert_eq!(ended.code, Some(0), "{ended:?}");
+        assert_eq!(checked(&workdir, "run.pcapng")["frames"], 21, "{files}");
+        let recorded = std::fs::read(workdir.path().join("run.pcapng")).unwrap();
+        assert_eq!(String::from_utf8_lossy(&recorded).matches("require.quota").count(), 1, "{files}");
+    }
 }
 
 #[test]

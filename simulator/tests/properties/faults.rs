@@ -12,8 +12,9 @@ use crate::random::Random;
 use crate::traffic::{check_on, describe, simulate};
 
 /// These are about a damaged file, a live interface, a DBC, or the other findings.
-const BEYOND_TRAFFIC: [&str; 6] = [
+const BEYOND_TRAFFIC: [&str; 7] = [
     "can.cycle-time",
+    "can.range",
     "capture.truncated",
     "capture.unreadable",
     "link.carrier",
