@@ -9,6 +9,8 @@ mod html;
 mod junit;
 #[path = "reports/presentation.rs"]
 mod presentation;
+#[path = "reports/requirements.rs"]
+mod requirements;
 #[path = "reports/schema.rs"]
 mod schema;
 
@@ -127,6 +129,7 @@ static CORPUS: LazyLock<Vec<Reports>> = LazyLock::new(|| {
         "[[expect]]\nrule = 'nop.order'",
         &["--allow", "nop.timeout"],
     ));
+    corpus.push(requirements::reports());
     corpus
 });
 

@@ -46,7 +46,8 @@ pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
     Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
-    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult, Room, Rule,
-    RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit, Verdict,
+    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult, RequirementStatus,
+    Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit,
+    Verdict,
 };
 pub use time::{Elapsed, Timestamp, Wire};

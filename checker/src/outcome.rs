@@ -31,7 +31,7 @@ pub use panel::{Cell, CellState, Panel, Strip};
 pub use protocol::Protocol;
 pub(crate) use protocol::{all_rules, find_protocol, find_rule};
 pub use reading::Reading;
-pub use requirement::{RequirementResult, Room};
+pub use requirement::{RequirementResult, RequirementStatus, Room};
 pub(crate) use rule::rules;
 pub use rule::{Rule, RuleKind, Severity};
 pub use run::{Outcome, RuleResult, Unchecked, Verdict};

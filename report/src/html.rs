@@ -9,6 +9,7 @@ mod findings;
 mod histogram;
 mod markup;
 mod overview;
+mod requirements;
 mod scale;
 mod svg;
 

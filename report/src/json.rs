@@ -2,7 +2,7 @@
 
 use buslint_checker::{
     BusView, Coverage, Distribution, ExpectationResult, Figure, Figures, Finding, Lane, Margin, Quantity,
-    RuleResult, Severity, Subject, Symptom, Table, Unit, printable_json,
+    RequirementResult, Room, RuleResult, Severity, Subject, Symptom, Table, Unit, printable_json,
 };
 use serde_json::{Map, Value, json};
 
@@ -37,6 +37,7 @@ pub fn json(report: &Report) -> String {
         "unchecked": unchecked.collect::<Value>(),
         "assumptions": outcome.assumptions,
         "expectations": outcome.expectations.iter().map(expectation).collect::<Value>(),
+        "requirements": outcome.requirements.iter().map(|result| requirement(report, result)).collect::<Value>(),
     });
     let mut line = head.to_string();
     append_list(
@@ -132,6 +133,29 @@ fn rule(result: &RuleResult) -> Value {
 fn expectation(result: &ExpectationResult) -> Value {
     let wanted = &result.expectation;
     json!({"rule": wanted.rule.name, "node": wanted.node, "id": wanted.id, "count": wanted.count, "found": result.found, "met": result.met})
+}
+
+fn requirement(report: &Report, result: &RequirementResult) -> Value {
+    let unmade_moves = result.unmade_moves.iter().map(|(from, to)| json!({"from": from, "to": to}));
+    json!({
+        "name": result.name,
+        "rule": result.rule.name,
+        "about": result.about,
+        "optional": result.optional,
+        "status": report.outcome.status_of(result).name(),
+        "held": result.held,
+        "broken": result.broken,
+        "undecided": result.undecided,
+        "untried": result.untried,
+        "margin": result.margin.as_ref().map(room),
+        "state": result.state,
+        "unmade_moves": unmade_moves.collect::<Value>(),
+    })
+}
+
+fn room(room: &Room) -> Value {
+    let unit = if matches!(room.room, Quantity::Time(_)) { "ns" } else { &room.unit };
+    json!({"margin": quantity(&room.room), "unit": unit, "frame": room.frame})
 }
 
 fn bus(bus: &BusView) -> String {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use buslint_checker::{Finding, RuleResult, printable};
+use buslint_checker::{Finding, RequirementResult, RuleResult, printable};
 use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
 use crate::Report;
@@ -97,16 +97,31 @@ fn rule_case(report: &Report, result: &RuleResult) -> TestCase {
             let mut status = TestCaseStatus::non_success(NonSuccessKind::Failure);
             status.set_type(rule.name).set_message(printable(&format!("{first}{more}")));
             let findings = listed(report, &failing, count);
-            status.set_description(format!("{findings}\n{}. {}", rule.summary, rule.explanation));
+            status.set_description(format!("{findings}\n{}. {}", printable(rule.summary), rule.explanation));
             status
         }
     };
     let mut case = TestCase::new(rule.name, status);
     let count = result.findings.saturating_sub(result.failing).max(harmless.len() as u64);
+    let mut output = report.requirement(rule).map(requirement_lines).unwrap_or_default();
     if count > 0 {
-        case.set_system_out(listed(report, &harmless, count));
+        output += &listed(report, &harmless, count);
+    }
+    if !output.is_empty() {
+        case.set_system_out(output);
     }
     case
+}
+
+fn requirement_lines(result: &RequirementResult) -> String {
+    let mut lines = Vec::new();
+    lines.extend(result.about.clone());
+    lines.push(format!("held {}, broken {}, undecided {}", result.held, result.broken, result.undecided));
+    if let Some(room) = &result.margin {
+        lines.push(format!("worst margin: {room}, at frame {}", room.frame));
+    }
+    lines.extend(result.remarks());
+    joined(lines.into_iter())
 }
 
 /// The first of `count` findings, a few lines each.

@@ -1,6 +1,6 @@
 //! How each rule came out, so that JUnit and HTML cannot disagree.
 
-use buslint_checker::{BusView, Finding, RuleResult, Verdict};
+use buslint_checker::{BusView, Finding, RequirementResult, Rule, RuleResult, Verdict};
 
 use crate::Report;
 use crate::words::distinct;
@@ -36,11 +36,18 @@ impl Report {
             RuleStatus::Failed(failing)
         } else if result.severity.is_none() && result.findings == 0 {
             RuleStatus::Off
+        } else if let Some(reason) = self.requirement(result.rule).and_then(|it| it.untried.as_ref()) {
+            RuleStatus::Unchecked(format!("never tried: {reason}"))
         } else if !reasons.is_empty() {
             RuleStatus::Unchecked(reasons.join("; "))
         } else {
             self.why_unchecked().map_or(RuleStatus::Passed, |why| RuleStatus::Unchecked(why.into()))
         }
+    }
+
+    /// The requirement that has this rule, if one has.
+    pub(crate) fn requirement(&self, rule: &Rule) -> Option<&RequirementResult> {
+        self.outcome.requirements.iter().find(|requirement| requirement.rule == rule)
     }
 
     /// What kept the capture as a whole from being checked.

@@ -3,8 +3,9 @@
 mod figures;
 mod findings;
 pub(crate) mod page;
+mod requirements;
 
-use buslint_checker::{Elapsed, Severity, Verdict};
+use buslint_checker::{Elapsed, RequirementResult, RequirementStatus, Severity, Verdict};
 
 use crate::Report;
 use crate::grouping::group_by_rule;
@@ -33,6 +34,7 @@ pub fn text(report: &Report, options: TextOptions) -> String {
         findings::summary_table(&mut page, report, &rule_groups);
     }
     rule_groups.iter().for_each(|rule_group| findings::rule_section(&mut page, report, rule_group));
+    requirements::list(&mut page, outcome);
 
     for bus in outcome.buses.iter().filter(|bus| !bus.lanes.is_empty()) {
         bus.figures
@@ -145,6 +147,14 @@ impl Report {
         let mut parts: Vec<_> = outcome.reason.iter().cloned().collect();
         if parts.is_empty() || outcome.rules.iter().any(|result| result.findings > 0) {
             parts.push(self.finding_counts());
+        }
+        if !outcome.requirements.is_empty() {
+            let is_held = |result: &&RequirementResult| outcome.status_of(result) == RequirementStatus::Held;
+            let held = outcome.requirements.iter().filter(is_held).count();
+            parts.push(format!(
+                "{held} of {} held",
+                counted(outcome.requirements.len() as u64, "requirement")
+            ));
         }
         if !outcome.expectations.is_empty() {
             let met = outcome.expectations.iter().filter(|result| result.met).count();

@@ -25,6 +25,11 @@ fn other_peoples_stacks_as_they_really_behave() {
 }
 
 #[test]
+fn requirements_that_users_write() {
+    assert_eq!(try_folder("requirements"), 141);
+}
+
+#[test]
 fn the_papers_on_their_builders_formats_and_taps() {
     assert_eq!(try_folder("papers"), 22);
 }

@@ -7,7 +7,7 @@ use ratatui::widgets::{Block, BorderType, Borders, Clear, Padding, Widget};
 
 use crate::panel_data::PanelData;
 use crate::panels::header::{self, Status};
-use crate::panels::{Pane, Size, findings, frames, help, nodes, protocol, timeline};
+use crate::panels::{Pane, Size, findings, frames, help, nodes, protocol, requirements, timeline};
 use crate::part::{self, Part};
 use crate::row::{Row, cell, clipped, spaces};
 use crate::style::{FAINT, PLAIN};
@@ -24,6 +24,8 @@ const LEAST_WIDTH: u16 = 20;
 const MAX_LATEST_ROWS: usize = 8;
 /// On a low terminal they get only one part in this many of its height.
 const LATEST_HEIGHT_PARTS: usize = 7;
+/// Requirements get at most one part in this many of the overview, which leaves room for the bus.
+const REQUIREMENTS_HEIGHT_PARTS: u16 = 3;
 /// An optional pane is left out unless a heading and two rows fit.
 const LEAST_PANE_ROWS: usize = 3;
 
@@ -111,6 +113,7 @@ pub(crate) fn draw(status: &Status<'_>, data: &PanelData<'_>, view: &mut View, b
 
 /// The protocol's state, the lanes, and in what is left the latest frames and the protocol's tables.
 fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view: &mut View) {
+    let area = draw_requirements(canvas, area, data);
     let size = canvas.inner_size(area);
     let state = protocol::state(data, Size { height: size.height / 2, ..size });
     let state_height = canvas.height_for(part::height(&state.parts, size.width));
@@ -136,6 +139,19 @@ fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view
     if !right.is_empty() {
         canvas.pane(right, |_| protocol::table_pane(tables));
     }
+}
+
+/// Returns the area that is left above them.
+fn draw_requirements(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>) -> Rect {
+    let pane = requirements::overview(data);
+    if pane.parts.is_empty() {
+        return area;
+    }
+    let wanted = canvas.height_for(part::height(&pane.parts, canvas.inner_size(area).width));
+    let height = wanted.min(area.height / REQUIREMENTS_HEIGHT_PARTS);
+    let [rest, own] = Layout::vertical([Fill(1), Length(height)]).areas(area);
+    canvas.pane(own, |_| pane);
+    rest
 }
 
 fn draw_no_bus(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>) {

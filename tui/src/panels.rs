@@ -7,6 +7,7 @@ pub(crate) mod help;
 mod lanes;
 pub(crate) mod nodes;
 pub(crate) mod protocol;
+pub(crate) mod requirements;
 pub(crate) mod timeline;
 
 use crate::part::Part;

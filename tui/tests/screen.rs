@@ -204,3 +204,23 @@ fn an_allowed_finding_is_marked_and_has_its_reason() {
         assert!(text.contains(words), "{words}: {text}");
     }
 }
+
+#[test]
+fn requirements_show_a_machines_state_and_the_open_waits() {
+    let requirements = "[[require]]\nname = 'reply'\nwhen = 'id == 1'\nthen = 'id == 2'\nwithin = '1s'\n\
+        [[require]]\nname = 'door'\noptional = true\nwhile = 'id == 9'\nalways = 'length == 2'\n\
+        [[require]]\nname = 'turn'\n[require.state]\n\
+        asking = { enter = 'id == 1', next = ['answering'] }\nanswering = { enter = 'id == 2', next = ['asking'] }\n";
+    let bus = Bus::parse(
+        "bus.toml",
+        &format!("protocol = 'can'\n[can]\n[[can.message]]\nid = 1\n[[can.message]]\nid = 2\n{requirements}"),
+    )
+    .unwrap();
+    let frames = (0..21).map(|index| (0, 1 + index % 2, Some(i64::from(index) * 10_000_000)));
+    let mut rig = Rig::new(Setup::for_bus(bus)).can(frames);
+    rig.screen.show(rig.engine.snapshot(), &rig.engine, PAUSED);
+    assert_snapshot!("requirements_80x24", rig.screen.text(80, 24));
+    let in_full = typed(&mut rig.screen, "4");
+    assert!(in_full.contains("door: optional, and never tried: the scope never opened"), "{in_full}");
+    assert!(in_full.contains("turn: state: ") && in_full.contains("- reply: "), "{in_full}");
+}

@@ -278,6 +278,12 @@ impl Reader<'_> {
         {
             return Err(key.error(unknown("key", key.get_ref(), known.iter().chain(&["bus"]))));
         }
+        let has = |name: &str| keys(table).any(|key| *key.get_ref() == name);
+        if has("require") && !has("protocol") {
+            return Err(
+                table.error("needs the key `protocol`; give a file of only requirements with `--require`")
+            );
+        }
         let named = deserialize::<ProtocolKey>(table)?.protocol;
         if let Some(base) = self.protocols.iter().find(|it| find_protocol(it.layers, named.get_ref()).is_ok())
         {

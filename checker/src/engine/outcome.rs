@@ -287,7 +287,15 @@ impl<'a> Account<'a> {
         self.requirements = summary.results;
         self.provisional.extend(summary.provisional);
         self.unchecked.extend(summary.unchecked);
-        self.doubts.extend(summary.doubts);
+        if !self.router.buses.is_empty() {
+            self.doubts.extend(summary.doubts);
+            return;
+        }
+        // Why no bus is checked says more than what each requirement has missed.
+        self.minor_doubts.extend(summary.doubts);
+        for requirement in &mut self.requirements {
+            requirement.untried = Some("no frame has been judged".into());
+        }
     }
 
     fn applies(&self, rule: &Rule) -> bool {

@@ -1,5 +1,7 @@
 //! How a user's requirement came out.
 
+use std::fmt;
+
 use super::figures::Quantity;
 use super::rule::Rule;
 
@@ -34,6 +36,50 @@ pub struct RequirementResult {
     pub waits: Vec<String>,
 }
 
+impl RequirementResult {
+    /// What its counts do not tell, a line each: why it is untried, its state and the moves that it never made.
+    pub fn remarks(&self) -> Vec<String> {
+        let mut remarks = Vec::new();
+        if let Some(reason) = &self.untried {
+            let optional = if self.optional { "optional, and " } else { "" };
+            remarks.push(format!("{optional}never tried: {reason}"));
+        }
+        if let Some(state) = &self.state {
+            remarks.push(format!("state: {state}"));
+        }
+        if !self.unmade_moves.is_empty() {
+            let moves: Vec<_> = self.unmade_moves.iter().map(|(from, to)| format!("{from} → {to}")).collect();
+            remarks.push(format!("moves never made: {}", moves.join(", ")));
+        }
+        remarks
+    }
+}
+
+/// A requirement's result in one word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum RequirementStatus {
+    /// It broke at least once.
+    Broken,
+    /// It never held and never broke.
+    Untried,
+    /// It held at least once, and never broke.
+    Held,
+    /// Its rule is switched off.
+    Off,
+}
+
+impl RequirementStatus {
+    /// The word.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Broken => "broken",
+            Self::Untried => "untried",
+            Self::Held => "held",
+            Self::Off => "off",
+        }
+    }
+}
+
 /// The least room that was left to a limit.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Room {
@@ -43,4 +89,15 @@ pub struct Room {
     pub unit: String,
     /// The frame where that was.
     pub frame: u64,
+}
+
+impl fmt::Display for Room {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let room = match self.room {
+            // A signal's steps may be finer than the two decimals of other figures.
+            Quantity::Number(number) => (number as f32).to_string(),
+            _ => self.room.to_string(),
+        };
+        formatter.pad(format!("{room} {}", self.unit).trim_end())
+    }
 }

@@ -106,7 +106,7 @@ impl Rule {
             is_off_by_default: false,
             kind,
             summary,
-            explanation: summary,
+            explanation: "It is stated in the bus file, or in a file given with `--require`.",
         }));
         made.push(rule);
         rule

@@ -4,7 +4,7 @@ use super::bus_view::BusView;
 use super::coverage::Coverage;
 use super::finding::Finding;
 use super::protocol::Protocol;
-use super::requirement::RequirementResult;
+use super::requirement::{RequirementResult, RequirementStatus};
 use super::rule::{Rule, Severity};
 use super::terms::ExpectationResult;
 
@@ -76,6 +76,19 @@ impl Outcome {
     /// The requirement that a finding breaks, if it is one.
     pub fn requirement_of(&self, finding: &Finding) -> Option<&RequirementResult> {
         self.requirements.iter().find(|requirement| requirement.rule == finding.rule)
+    }
+
+    /// How one of its requirements stands.
+    pub fn status_of(&self, requirement: &RequirementResult) -> RequirementStatus {
+        if self.rules.iter().any(|result| result.rule == requirement.rule && result.severity.is_none()) {
+            RequirementStatus::Off
+        } else if requirement.broken > 0 {
+            RequirementStatus::Broken
+        } else if requirement.held > 0 {
+            RequirementStatus::Held
+        } else {
+            RequirementStatus::Untried
+        }
     }
 
     /// The findings on one of its buses.

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 
 use super::findings::{self, Links};
 use super::markup::{Cell, KB, badge, list_within, name, path, prose, sentence, table};
-use super::{FULL_BYTES, Status, figures, overview};
+use super::{FULL_BYTES, Status, figures, overview, requirements};
 use crate::Report;
 use crate::grouping::{RuleGroup, SubjectGroup, group_by_rule};
 use crate::rule_status::{RuleStatus, severity_label};
@@ -15,11 +15,11 @@ use crate::words::{counted, with_commas};
 
 const TIMELINES_BYTES: usize = 700 * KB;
 const FINDINGS_BYTES: usize = 900 * KB;
-const FIGURES_BYTES: usize = 1000 * KB;
-/// For each of six lists: summary, expectations, coverage, what went unchecked, assumptions and rules.
+const FIGURES_BYTES: usize = 900 * KB;
+/// For each of seven lists: summary, requirements, expectations, coverage, what went unchecked, assumptions and rules.
 const LIST_BYTES: usize = 100 * KB;
 const _: () =
-    assert!(TIMELINES_BYTES + FINDINGS_BYTES + FIGURES_BYTES + 6 * LIST_BYTES + 100 * KB < FULL_BYTES);
+    assert!(TIMELINES_BYTES + FINDINGS_BYTES + FIGURES_BYTES + 7 * LIST_BYTES + 100 * KB < FULL_BYTES);
 
 /// Keeps the summary on the first screen, unless more rules than this were broken.
 const SUMMARY_LINES: usize = 14;
@@ -44,6 +44,7 @@ pub(super) fn in_full(report: &Report, id: &str) -> Markup {
         article id=(id) {
             (verdict(report))
             (summary_table(report, &rule_groups, &links))
+            (requirements::list(outcome, LIST_BYTES))
             (expectations(&outcome.expectations))
             (caveats(report))
             (list_within(timelines, TIMELINES_BYTES, "timeline"))
@@ -159,7 +160,7 @@ fn rule_row(report: &Report, result: &RuleResult) -> Vec<Cell> {
         Cell::markup(html! { span.rule { (result.rule.name) } }),
         Cell::markup(badge(word)),
         Cell::optional((result.findings > 0).then(|| with_commas(result.findings))),
-        Cell::markup(prose(result.rule.summary)),
+        Cell::markup(prose(&sentence(result.rule.summary))),
         Cell::markup(prose(&name(&reason))),
     ]
 }

@@ -6,7 +6,7 @@ use buslint_checker::Finding;
 use maud::{Markup, html};
 
 use super::closeup;
-use super::markup::{Cell, badge, folded, name, prose, sentence, table, take_fitting};
+use super::markup::{Cell, KB, badge, folded, list_within, name, prose, sentence, table, take_fitting};
 use crate::Report;
 use crate::grouping::RuleGroup;
 use crate::rule_status::{is_accepted, severity_label, why_allowed};
@@ -17,6 +17,8 @@ const MAX_CARDS: usize = 6;
 /// A rule about few subjects also shows their later findings, up to this many in all.
 const MIN_CARDS: usize = 3;
 const MAX_SYMPTOMS: usize = 12;
+/// What is set aside for the rules' headings, since users may add any number of rules.
+const HEADINGS_BYTES: usize = 200 * KB;
 
 /// The anchors of each finding and rule on the page.
 #[derive(Default)]
@@ -44,11 +46,12 @@ pub(super) fn rule_sections(
     id: &str,
     bytes: usize,
 ) -> (Markup, Links) {
-    let (mut links, share) = (Links::default(), bytes / rule_groups.len().max(1));
-    let markup = html! {
-        @for each in rule_groups { (rule_section(report, each, &format!("{id}-{}", each.rule.name), share, &mut links)) }
-    };
-    (markup, links)
+    let mut links = Links::default();
+    let share = (bytes - HEADINGS_BYTES) / rule_groups.len().max(1);
+    let sections = rule_groups
+        .iter()
+        .map(|each| rule_section(report, each, &format!("{id}-{}", each.rule.name), share, &mut links));
+    (list_within(sections, bytes, "rule"), links)
 }
 
 fn rule_section(
@@ -101,7 +104,7 @@ fn rule_section(
     html! {
         section id=(id) {
             h2 {
-                span.rule { (rule_group.rule.name) } " " (prose(rule_group.rule.summary))
+                span.rule { (rule_group.rule.name) } " " (prose(&sentence(rule_group.rule.summary)))
                 span.note { " · " (counted(rule_group.count, "finding")) }
             }
             p.lead { (prose(rule_group.rule.explanation)) }

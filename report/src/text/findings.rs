@@ -127,6 +127,9 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
     page.line(&[(style, &title), (BOLD, ": "), (BOLD, &finding.message)]);
     page.line(&[(GUTTER, "  --> "), (PLAIN, &format!("{}, {}", report.capture, report.location(finding)))]);
     frames(page, report, finding);
+    if let Some(about) = report.requirement(finding.rule).and_then(|result| result.about.as_ref()) {
+        note(page, &format!("   about: {about}"));
+    }
     for (label, text) in [("expected: ", &finding.expected), ("    seen: ", &finding.seen)] {
         text.as_ref().inspect(|text| note(page, &format!("{label}{text}")));
     }

@@ -147,9 +147,13 @@ fn symptoms(finding: &Finding, height: usize) -> Vec<Row> {
 pub(crate) fn detail(data: &PanelData<'_>, finding: &Finding, size: Size) -> Pane {
     let mut parts = vec![Part::text(Row::default(), cell(remarks(finding) + &finding.message, BOLD))];
     let why_allowed = finding.allowed.as_ref().and_then(|allowance| allowance.reason.clone());
-    for (label, text) in
-        [("allowed   ", &why_allowed), ("expected  ", &finding.expected), ("seen      ", &finding.seen)]
-    {
+    let about = data.outcome.requirement_of(finding).and_then(|result| result.about.clone());
+    for (label, text) in [
+        ("about     ", &about),
+        ("allowed   ", &why_allowed),
+        ("expected  ", &finding.expected),
+        ("seen      ", &finding.seen),
+    ] {
         if let Some(text) = text {
             parts.push(Part::text(cell(label, FAINT), cell(text, PLAIN)));
         }

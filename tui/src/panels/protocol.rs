@@ -3,7 +3,7 @@
 use buslint_checker::{BusView, Cell, CellState, Figure, Quantity, Strip, Table};
 use ratatui::style::{Modifier, Style};
 
-use super::{Pane, Size};
+use super::{Pane, Size, requirements};
 use crate::grid::{Column, Grid};
 use crate::panel_data::{PanelData, subject_label};
 use crate::part::{self, Part};
@@ -165,7 +165,7 @@ pub(crate) fn table_pane(tables: Vec<(&str, Grid)>) -> Pane {
     pane
 }
 
-/// The state, the tables, the run's figures, and what was assumed and left unchecked.
+/// The state, the requirements, the tables, the run's figures, and what was assumed and left unchecked.
 pub(crate) fn full_pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     let Some(bus) = data.bus else { return Pane::default() };
     let bullet = |text: &str| Part::text(cell("- ", FAINT), cell(text, PLAIN));
@@ -175,8 +175,8 @@ pub(crate) fn full_pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pa
         let rules: Vec<_> = group.iter().map(|one| one.rule.name).collect();
         bullet(&format!("{}: {}", rules.join(", "), group[0].reason))
     });
-    let mut sections: Vec<_> =
-        tables(data).into_iter().map(|(title, grid)| (title, vec![Part::Grid(grid)])).collect();
+    let mut sections = vec![("requirements", requirements::in_full(data))];
+    sections.extend(tables(data).into_iter().map(|(title, grid)| (title, vec![Part::Grid(grid)])));
     sections.push(("whole run", vec![Part::Lines(facts(bus, &bus.figures.values, size.width))]));
     sections.push(("assumed", data.outcome.assumptions.iter().map(|text| bullet(text)).collect()));
     sections.push(("unchecked", unchecked.collect()));
