@@ -69,10 +69,10 @@ impl Answering {
     fn take_answer(&mut self, key: &[Kept], referee: &mut Referee<'_, '_>) {
         let Answer { within, must_be_asked, .. } = *self.rules;
         let Some(wait) = self.find(key, AT_ANSWER).and_then(|index| self.waits.remove(index)) else {
-            // Its trigger may have come before the scope opened.
+            // Its trigger may have come before the scope opened, or have been turned away.
             let is_past_start =
                 referee.clock.now - referee.opened.time > within.most.unwrap_or(0) + referee.clock.tolerance;
-            if must_be_asked && is_past_start {
+            if must_be_asked && is_past_start && !referee.score.has_overflowed {
                 referee.frame_broke(|referee| {
                     let key = self.key_words(key, AT_ANSWER, referee.sink.interfaces);
                     self.complaint(
@@ -85,7 +85,8 @@ impl Answering {
             return;
         };
         let waited = referee.clock.now - wait.since.time;
-        if !referee.measure(waited, within) {
+        referee.measure(waited, within);
+        if !referee.is_early(waited, within) {
             return referee.held();
         }
         referee.frame_broke(|referee| {
@@ -98,7 +99,9 @@ impl Answering {
     fn take_trigger(&mut self, key: Vec<Kept>, referee: &mut Referee<'_, '_>) {
         let earlier = if self.rules.repeats == Repeats::Queue { None } else { self.find(&key, AT_TRIGGER) };
         match (earlier, self.rules.repeats) {
-            (Some(index), Repeats::Restart) => drop(self.waits.remove(index)),
+            (Some(index), Repeats::Restart) => {
+                self.waits.remove(index);
+            }
             (Some(index), Repeats::Error) => {
                 return referee.frame_broke(|referee| {
                     let wait = &self.waits[index];

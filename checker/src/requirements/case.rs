@@ -45,11 +45,18 @@ impl Case {
     ) {
         if let (Some(pattern), Some(opened)) = (&mut self.pattern, self.scope.opened()) {
             let Context { requirement, clock, key, free_waits, free_places, .. } = *context;
-            let (score, sink, fault) = (&mut *context.score, &mut *context.sink, &mut self.fault);
-            work(
-                &mut **pattern,
-                &mut Referee { requirement, clock, score, fault, key, opened, free_waits, free_places, sink },
-            );
+            let mut referee = Referee {
+                requirement,
+                clock,
+                score: context.score,
+                fault: &mut self.fault,
+                key,
+                opened,
+                free_waits,
+                free_places,
+                sink: context.sink,
+            };
+            work(pattern.as_mut(), &mut referee);
         }
     }
 
@@ -60,6 +67,7 @@ impl Case {
             return;
         }
         context.score.has_opened = true;
+        // What the keys of `per` share has no pattern.
         if context.key.len() < requirement.per.len() {
             return;
         }
@@ -71,7 +79,7 @@ impl Case {
             bus_file::Pattern::Sequence(sequence) => Box::new(Sequencing::new(sequence)),
             bus_file::Pattern::Machine(machine) => Box::new(Moving::new(machine)),
         });
-        let has_start = !self.scope.follows_gap;
+        let has_start = !self.scope.ignores_start;
         self.with_pattern(context, |pattern, referee| pattern.begin(has_start, referee));
     }
 

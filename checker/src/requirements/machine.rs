@@ -5,7 +5,7 @@ use std::sync::Arc;
 use buslint_decoder::expression::Expression;
 
 use super::hold;
-use super::pattern::Pattern;
+use super::pattern::{Entered, Pattern};
 use super::referee::{Complaint, Referee, Since};
 use super::view::View;
 use crate::bus_file::Machine;
@@ -26,13 +26,13 @@ pub(super) struct Moving {
     rules: Arc<Machine>,
     stay: Option<Stay>,
     entries: u64,
-    /// Whether it has read a frame.
-    has_read: bool,
+    /// Whether it is known to be there. A key is only once it has had a frame to read, and until then no time is up.
+    is_present: bool,
 }
 
 impl Moving {
     pub fn new(rules: &Arc<Machine>) -> Self {
-        Self { rules: rules.clone(), stay: None, entries: 0, has_read: false }
+        Self { rules: rules.clone(), stay: None, entries: 0, is_present: false }
     }
 
     fn enter(&mut self, state: usize, since: Since) {
@@ -48,7 +48,7 @@ impl Moving {
         states.iter().map(|&state| self.name(state)).collect::<Vec<_>>().join(" or ")
     }
 
-    /// With `each`, that has fired.
+    /// Whether this frame counts for `expression`. With `each` it does, since only those that fire it get here.
     fn is_read(&self, expression: &Expression, view: &View<'_>) -> bool {
         self.rules.each.is_some() || view.is_fresh(expression)
     }
@@ -56,6 +56,15 @@ impl Moving {
     fn fits(&self, state: usize, view: &View<'_>) -> bool {
         let enter = self.rules.states[state].enter.as_ref();
         enter.is_some_and(|enter| self.is_read(enter, view) && enter.truth(view) == Some(true))
+    }
+
+    /// Whether anything in the frame concerns it.
+    fn reads(&self, view: &View<'_>) -> bool {
+        if let Some(each) = &self.rules.each {
+            return view.fires(each);
+        }
+        (0..self.rules.states.len()).any(|state| self.fits(state, view))
+            || self.rules.conditions().any(|condition| view.is_fresh(condition))
     }
 
     fn fitting(&self, view: &View<'_>) -> Vec<usize> {
@@ -85,7 +94,8 @@ impl Moving {
         if next == stay.state || stay.is_first {
             lasts.least = 0;
         }
-        if referee.measure(lasted, lasts) {
+        referee.measure(lasted, lasts);
+        if referee.is_early(lasted, lasts) {
             referee.frame_broke(|_| {
                 let (from, to) = (self.name(stay.state), self.name(next));
                 let message = format!("it went from {from} to {to} {} early", Elapsed(lasts.least - lasted));
@@ -121,7 +131,8 @@ impl Moving {
     /// Skips the whole rounds of `then` that fit before `time`, which a long pause may hold billions of.
     fn skip_rounds(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
         let Some(stay) = &mut self.stay else { return };
-        let (mut state, mut round) = (stay.state, 0);
+        let mut state = stay.state;
+        let mut round = 0;
         for moves in 1..=self.rules.states.len() as u64 {
             let own = &self.rules.states[state];
             let (Some(then), Some(most)) = (own.then, own.lasts.most) else { return };
@@ -139,6 +150,7 @@ impl Moving {
 
 impl Pattern for Moving {
     fn begin(&mut self, has_start: bool, referee: &mut Referee<'_, '_>) {
+        self.is_present = referee.requirement.knows_its_keys();
         if let Some(start) = self.rules.start
             && has_start
         {
@@ -147,10 +159,13 @@ impl Pattern for Moving {
     }
 
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
-        if self.rules.each.as_ref().is_some_and(|each| !view.fires(each)) {
+        if !self.is_present && self.reads(view) {
+            self.is_present = true;
+            self.expire(referee.clock.now - referee.clock.tolerance, referee);
+        }
+        if !self.is_present || self.rules.each.as_ref().is_some_and(|each| !view.fires(each)) {
             return;
         }
-        self.has_read = true;
         match self.stay {
             Some(stay) => self.make_move(stay, view, referee),
             None => {
@@ -163,8 +178,10 @@ impl Pattern for Moving {
         referee.score.has_fired = true;
         for condition in &self.rules.states[stay.state].conditions {
             let expression = &condition.expression;
+            if !self.is_read(expression, view) {
+                continue;
+            }
             match expression.truth(view) {
-                Some(_) if !self.is_read(expression, view) => {}
                 Some(truth) if truth == condition.wanted => referee.held(),
                 Some(_) => referee.frame_broke(|_| {
                     let complaint = hold::complaint(condition, view);
@@ -177,7 +194,7 @@ impl Pattern for Moving {
     }
 
     fn due(&self) -> Option<i64> {
-        let stay = self.stay.filter(|stay| !stay.is_overdue)?;
+        let stay = self.stay.filter(|stay| self.is_present && !stay.is_overdue)?;
         Some(stay.since.time + self.rules.states[stay.state].lasts.most?)
     }
 
@@ -202,11 +219,11 @@ impl Pattern for Moving {
     }
 
     fn is_idle(&self) -> bool {
-        self.stay.is_none() || !self.has_read
+        self.stay.is_none() || !self.is_present
     }
 
-    fn state(&self) -> Option<(usize, u64)> {
-        Some((self.stay?.state, self.entries))
+    fn state(&self) -> Option<Entered> {
+        Some(Entered { state: self.stay?.state, entries: self.entries })
     }
 
     fn copy(&self) -> Box<dyn Pattern> {

@@ -46,7 +46,7 @@ impl Monitor {
         Some(Self {
             requirements: requirements.clone(),
             sources: Vec::new(),
-            interfaces: requirements.interfaces.iter().map(|(name, _)| name.clone()).collect(),
+            interfaces: requirements.interfaces.iter().map(|interface| interface.name.clone()).collect(),
             routes: Routes::default(),
             state: State::new(requirements),
             last_bus: None,
@@ -147,7 +147,7 @@ impl Monitor {
     pub fn has_decided_on(&self, bus: usize) -> bool {
         let mut all = self.state.all.iter().zip(&self.routes.buses);
         all.any(|(progress, buses)| {
-            buses >> bus.min(63) & 1 == 1 && (progress.score.held > 0 || progress.score.broken > 0)
+            buses & (1 << bus) != 0 && (progress.score.held > 0 || progress.score.broken > 0)
         })
     }
 
@@ -180,7 +180,8 @@ impl Listener for Monitor {
     fn hear(&mut self, frame: Option<&Heard<'_>>, observer: &mut Observer, ledger: &mut Ledger) {
         let (bus, time) = (observer.bus, observer.time());
         let source = &mut self.sources[bus];
-        let mut is_gap = std::mem::replace(&mut source.gaps, observer.gaps) != observer.gaps;
+        let mut is_gap = source.gaps != observer.gaps;
+        source.gaps = observer.gaps;
         let Clock { now, tolerance, .. } = self.state.clock;
         if frame.is_some() && !is_gap && self.state.has_begun && now - time > INTERFACE_SKEW + tolerance {
             self.disorder.get_or_insert(observer.frame());

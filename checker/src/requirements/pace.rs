@@ -42,8 +42,7 @@ impl Every {
 
 impl Pattern for Every {
     fn begin(&mut self, _: bool, referee: &mut Referee<'_, '_>) {
-        // Nothing says which keys should be there, unless each opens its own scope.
-        if referee.requirement.per.is_empty() || referee.requirement.scope.after.is_some() {
+        if referee.requirement.knows_its_keys() {
             self.since = Some(referee.opened);
         }
     }
@@ -57,7 +56,8 @@ impl Pattern for Every {
             && self.has_fired
         {
             let interval = referee.clock.now - since.time;
-            if referee.measure(interval, self.limits) {
+            referee.measure(interval, self.limits);
+            if referee.is_early(interval, self.limits) {
                 let what = format!("came {} early", Elapsed(self.limits.least - interval));
                 referee.frame_broke(|_| self.complaint(&what, format!("one {}", Elapsed(interval)), since));
             } else {
@@ -97,8 +97,9 @@ pub(super) struct AtMost {
     each: Arc<Expression>,
     most: usize,
     window: Option<i64>,
-    /// The firings since the scope opened, or with a window, the times of the latest within it.
+    /// With no window, the firings since the scope opened.
     count: usize,
+    /// With one, the times of the latest within it.
     times: VecDeque<i64>,
 }
 
@@ -108,13 +109,15 @@ impl AtMost {
     }
 
     /// Counts the present frame, and returns how many there are with it.
-    fn count(&mut self, referee: &mut Referee<'_, '_>) -> usize {
+    fn add_firing(&mut self, referee: &mut Referee<'_, '_>) -> usize {
         let Some(window) = self.window else {
             self.count += 1;
             return self.count;
         };
         let now = referee.clock.now;
-        while self.times.pop_front_if(|time| now - *time >= window - referee.clock.tolerance).is_some() {}
+        while self.times.front().is_some_and(|time| now - time >= window - referee.clock.tolerance) {
+            self.times.pop_front();
+        }
         let count = self.times.len() + 1;
         if count > self.most {
             self.times.pop_front();
@@ -133,7 +136,7 @@ impl Pattern for AtMost {
             return;
         }
         referee.score.has_fired = true;
-        let count = self.count(referee);
+        let count = self.add_firing(referee);
         referee.note_room(self.most as f64 - count as f64, "", |room| Quantity::Count(room as i64));
         if count <= self.most {
             return referee.held();

@@ -3,6 +3,14 @@
 use super::referee::Referee;
 use super::view::View;
 
+/// The state that a machine is in.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Entered {
+    pub state: usize,
+    /// How often it has entered any, which shows that it has entered the same one anew.
+    pub entries: u64,
+}
+
 /// How far one case has come in its pattern.
 pub(super) trait Pattern: Send {
     /// The scope has opened, at the referee's `opened`. `has_start` is false after a gap.
@@ -38,8 +46,8 @@ pub(super) trait Pattern: Send {
         self.size() == 0
     }
 
-    /// A machine's state, and how often it has entered one.
-    fn state(&self) -> Option<(usize, u64)> {
+    /// A machine's state.
+    fn state(&self) -> Option<Entered> {
         None
     }
 

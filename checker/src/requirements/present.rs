@@ -65,9 +65,15 @@ pub(super) struct Header {
     id: u32,
     is_extended: bool,
     is_remote: bool,
-    /// The identifier and the destination of the parameter group that the frame is a part of.
-    group: Option<(u32, u8)>,
+    group: Option<Group>,
     is_fragment: bool,
+}
+
+/// The parameter group that a frame is a part of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Group {
+    id: u32,
+    dest: u8,
 }
 
 impl Header {
@@ -83,7 +89,7 @@ impl Header {
         if let Some(reading) = &heard.reading
             && let Some(group) = reading.group
         {
-            header.group = Some((group.number(), group.dest));
+            header.group = Some(Group { id: group.number(), dest: group.dest });
             header.is_fragment = reading.message.is_none();
         }
         Some(header)
@@ -91,14 +97,14 @@ impl Header {
 
     /// The identifier that a DBC has for the frame's data, unless it carries no whole message.
     pub fn message(&self) -> Option<(u32, bool)> {
-        let id = self.group.map_or(self.id, |(id, _)| id);
+        let id = self.group.map_or(self.id, |group| group.id);
         (!self.is_remote && !self.is_fragment).then_some((id, self.is_extended))
     }
 
     /// Unknown for what differs from frame to frame.
     pub fn value(&self, general: General) -> Value<'static> {
         let parts = || match self.group {
-            Some((id, dest)) => Identifier { dest, ..Identifier::of(id) },
+            Some(Group { id, dest }) => Identifier { dest, ..Identifier::of(id) },
             None => Identifier::of(self.id),
         };
         match general {

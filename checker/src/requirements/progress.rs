@@ -6,6 +6,7 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 
 use super::case::{Case, Context};
+use super::pattern::Entered;
 use super::referee::{Score, Sink};
 use super::scope::Scope;
 use super::timers::{Owner, Timers};
@@ -147,7 +148,8 @@ impl Progress {
 
     /// Forgets all but its score: there is a gap in the capture.
     pub fn interrupt(&mut self, run: &mut Run<'_, '_>) {
-        let blank = Case::new(&self.requirement, Scope::new(&self.requirement.scope, true));
+        let mut blank = Case::new(&self.requirement, Scope::new(&self.requirement.scope, true));
+        blank.scope.ignores_start = self.requirement.has_start();
         self.for_each_case(run, |case, context| {
             case.end(context.score);
             case.clone_from(&blank);
@@ -169,8 +171,8 @@ impl Progress {
         if self.has_finished { 0 } else { self.cases().map(|(_, case)| case.open_waits()).sum() }
     }
 
-    /// The state of a machine with no `per`, and how often it has entered one.
-    pub fn state(&self) -> Option<(usize, u64)> {
+    /// The state of a machine with no `per`.
+    pub fn state(&self) -> Option<Entered> {
         self.common.case.pattern.as_ref()?.state()
     }
 
@@ -203,9 +205,13 @@ impl Progress {
                 case.close_by_until(context);
             });
         } else if is_true != self.common.case.scope.is_true {
+            // The frame's own case follows when it judges the frame, which may fire its `until`.
+            let own_key = has_key.then(|| self.key.clone());
             self.for_each_case(run, |case, context| {
                 case.scope.is_true = is_true;
-                case.follow_scope(context);
+                if own_key.as_deref() != Some(context.key) {
+                    case.follow_scope(context);
+                }
             });
         }
         if has_key {

@@ -15,8 +15,7 @@ pub(super) struct Score {
     pub held: u64,
     pub broken: u64,
     pub undecided: u64,
-    /// The least room, as a number that compares, and as it is shown.
-    pub margin: Option<(f64, Room)>,
+    pub margin: Option<Margin>,
     pub has_opened: bool,
     /// Whether its pattern has had a frame to begin with.
     pub has_fired: bool,
@@ -26,6 +25,13 @@ pub(super) struct Score {
     pub has_overflowed: bool,
     /// The moves that a machine has made, from one state to another.
     pub moves: BTreeSet<(usize, usize)>,
+}
+
+/// The least room that was left to a limit.
+#[derive(Clone, Debug)]
+pub(super) struct Margin {
+    room: f64,
+    pub shown: Room,
 }
 
 /// A case's finding, which its further breaches are added to.
@@ -39,7 +45,13 @@ pub(super) struct Fault {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Since {
     pub time: i64,
-    frame: Option<(Mark, usize)>,
+    frame: Option<FrameOfBus>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct FrameOfBus {
+    mark: Mark,
+    bus: usize,
 }
 
 impl Since {
@@ -48,12 +60,12 @@ impl Since {
     }
 
     pub fn present(clock: &Clock, observer: &Observer) -> Self {
-        Self { time: clock.now, frame: Some((observer.mark(), observer.bus)) }
+        Self { time: clock.now, frame: Some(FrameOfBus { mark: observer.mark(), bus: observer.bus }) }
     }
 
     /// `frame 12`, or else `otherwise`.
     pub fn words(&self, otherwise: &str) -> String {
-        self.frame.map_or(otherwise.into(), |(mark, _)| format!("frame {}", mark.frame))
+        self.frame.map_or(otherwise.into(), |frame| format!("frame {}", frame.mark.frame))
     }
 }
 
@@ -139,7 +151,7 @@ impl Referee<'_, '_> {
         let observer = &*self.sink.observer;
         let mut place = observer.place();
         place.moment.time = self.clock.now;
-        if let Some((trigger, bus)) = since.and_then(|since| since.frame)
+        if let Some(FrameOfBus { mark: trigger, bus }) = since.and_then(|since| since.frame)
             && bus == observer.bus
             && place.context.iter().all(|mark| mark.frame > trigger.frame)
         {
@@ -154,22 +166,26 @@ impl Referee<'_, '_> {
         describe(self.requirement.per.iter().zip(self.key), self.sink.interfaces)
     }
 
-    /// Notes how far a time was from its limits, and returns whether it is too short.
-    pub fn measure(&mut self, time: i64, limits: Limits) -> bool {
+    /// Notes how far a time was from its limits.
+    pub fn measure(&mut self, time: i64, limits: Limits) {
         if limits.least > 0 {
             self.note_room((time - limits.least) as f64, "", |room| Quantity::Time(room as i64));
         }
         if let Some(most) = limits.most {
             self.note_room((most - time) as f64, "", |room| Quantity::Time(room as i64));
         }
+    }
+
+    pub fn is_early(&self, time: i64, limits: Limits) -> bool {
         time < limits.least - self.clock.tolerance
     }
 
     #[inline]
-    pub fn note_room(&mut self, room: f64, unit: &str, shown: fn(f64) -> Quantity) {
-        if self.score.margin.as_ref().is_none_or(|(least, _)| room < *least) {
+    pub fn note_room(&mut self, room: f64, unit: &str, quantity: fn(f64) -> Quantity) {
+        if self.score.margin.as_ref().is_none_or(|least| room < least.room) {
             let frame = self.sink.observer.frame();
-            self.score.margin = Some((room, Room { room: shown(room), unit: unit.into(), frame }));
+            let shown = Room { room: quantity(room), unit: unit.into(), frame };
+            self.score.margin = Some(Margin { room, shown });
         }
     }
 }

@@ -19,12 +19,19 @@ const ENTRIES_OF_ROUTE: usize = 16;
 pub(super) struct Route {
     /// The variable that is true on its frames.
     pub message: Option<usize>,
-
+    /// The DBC's message for its frames.
     pub declared: Option<Arc<Message>>,
-    /// Each signal that is named: its variable, and its index in the message.
-    pub signals: Vec<(usize, usize)>,
+    pub signals: Vec<NamedSignal>,
     /// The indices of the requirements that it wakes, in order.
     pub wakes: Vec<usize>,
+}
+
+/// A signal that some requirement names.
+#[derive(Clone, Copy)]
+pub(super) struct NamedSignal {
+    pub variable: usize,
+    /// Its index in the message.
+    pub index: usize,
 }
 
 #[derive(Default)]
@@ -83,8 +90,9 @@ impl Route {
                 Variable::Signal { message, signal, on }
                     if *message == declared.name && source.is(on.as_ref()) =>
                 {
-                    let position = declared.signals.iter().position(|own| own.name() == signal);
-                    self.signals.extend(position.map(|position| (index, position)));
+                    if let Some(position) = declared.signals.iter().position(|own| own.name() == signal) {
+                        self.signals.push(NamedSignal { variable: index, index: position });
+                    }
                 }
                 _ => {}
             }
@@ -96,8 +104,8 @@ impl Route {
     fn find_woken(&mut self, header: Option<Header>, source: &Source, requirements: &Requirements) {
         let clock = Clock { tick: 1, ..Clock::default() };
         let mut signals = vec![Signal::NEVER_CAME; requirements.variables.len()];
-        for &(variable, _) in &self.signals {
-            signals[variable].tick = clock.tick;
+        for signal in &self.signals {
+            signals[signal.variable].tick = clock.tick;
         }
         let present = &Present::new(source, header, self.message, None);
         let view = View {

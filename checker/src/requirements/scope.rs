@@ -6,8 +6,7 @@ use crate::bus_file::ScopeRules;
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     Closed,
-    /// It opens at this time, because of that frame.
-    Settling(i64, Since),
+    Settling { opens: i64, cause: Since },
     Open(Since),
 }
 
@@ -19,8 +18,8 @@ pub(super) struct Scope {
     pub is_triggered: bool,
     /// When `for` ends.
     pub ends: Option<i64>,
-    /// Whether its opening is the first since a gap.
-    pub follows_gap: bool,
+    /// Whether its machine has a `start`, and its opening is the first since a gap.
+    pub ignores_start: bool,
     phase: Phase,
 }
 
@@ -40,7 +39,7 @@ impl Scope {
             is_true: rules.condition.is_none(),
             is_triggered,
             ends: None,
-            follows_gap,
+            ignores_start: false,
             phase: Phase::Closed,
         }
     }
@@ -54,11 +53,11 @@ impl Scope {
     pub fn is_like(&self, other: &Self) -> bool {
         let time = |scope: &Self| match scope.phase {
             Phase::Closed => None,
-            Phase::Settling(time, _) | Phase::Open(Since { time, .. }) => Some(time),
+            Phase::Settling { opens: time, .. } | Phase::Open(Since { time, .. }) => Some(time),
         };
         self.is_triggered == other.is_triggered
             && time(self) == time(other)
-            && self.follows_gap == other.follows_gap
+            && self.ignores_start == other.ignores_start
     }
 
     /// Opens or closes it, as `is_true` and `is_triggered` now say. It opens `settle` after the frame at `now`.
@@ -71,16 +70,16 @@ impl Scope {
             }
             (Phase::Closed, true) => {
                 let now = now();
-                self.phase = Phase::Settling(now.time + settle, now);
+                self.phase = Phase::Settling { opens: now.time + settle, cause: now };
                 None
             }
-            (Phase::Settling(..), false) => {
+            (Phase::Settling { .. }, false) => {
                 self.phase = Phase::Closed;
                 None
             }
             (Phase::Open(_), false) => {
                 self.phase = Phase::Closed;
-                self.follows_gap = false;
+                self.ignores_start = false;
                 Some(Change::Closed)
             }
             _ => None,
@@ -90,18 +89,18 @@ impl Scope {
     /// When it next opens or closes by itself.
     pub fn due(&self) -> Option<i64> {
         match self.phase {
-            Phase::Settling(opens, _) => Some(self.ends.map_or(opens, |ends| ends.min(opens))),
+            Phase::Settling { opens, .. } => Some(self.ends.map_or(opens, |ends| ends.min(opens))),
             _ => self.ends,
         }
     }
 
     /// That time has passed.
     pub fn run_out(&mut self) -> Option<Change> {
-        if let Phase::Settling(opens, mut since) = self.phase
+        if let Phase::Settling { opens, mut cause } = self.phase
             && self.ends.is_none_or(|ends| opens < ends)
         {
-            since.time = opens;
-            self.phase = Phase::Open(since);
+            cause.time = opens;
+            self.phase = Phase::Open(cause);
             return Some(Change::Opened);
         }
         let ended = self.ends.take()?;

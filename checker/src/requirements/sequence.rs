@@ -45,17 +45,17 @@ impl Sequencing {
         let Sequence { steps, within, may_repeat } = &*self.rules;
         let Underway { next, since } = underway;
         if !view.fires(&steps[next]) {
-            let mut forbidden = if *may_repeat { next + 1 } else { 0 }..steps.len();
-            let is_repeat = *may_repeat && steps[..next].iter().any(|step| view.fires(step));
-            let Some(wrong) = forbidden.find(|&index| !is_repeat && view.fires(&steps[index])) else {
+            let Some(wrong) = steps.iter().position(|step| view.fires(step)) else { return true };
+            if *may_repeat && wrong < next {
                 return true;
-            };
+            }
             let message = || format!("{} came where step {} was due", self.step(wrong), next + 1);
             referee.frame_broke(|_| self.complaint(underway, message(), steps[wrong].operands(view)));
             return false;
         }
         let waited = referee.clock.now - since.time;
-        if referee.measure(waited, *within) {
+        referee.measure(waited, *within);
+        if referee.is_early(waited, *within) {
             let message = || format!("{} came {} early", self.step(next), Elapsed(within.least - waited));
             referee.frame_broke(|_| {
                 self.complaint(underway, message(), format!("it after {}", Elapsed(waited)))

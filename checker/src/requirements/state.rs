@@ -5,7 +5,7 @@ use buslint_decoder::expression::Value;
 use super::present::Present;
 use super::progress::{Progress, Run};
 use super::referee::Sink;
-use super::routes::Route;
+use super::routes::{NamedSignal, Route};
 use super::timers::Timers;
 use super::view::{Clock, Signal, View};
 use crate::bus_file::{Requirements, Variable};
@@ -65,10 +65,11 @@ impl State {
         work(progress, &self.signals, run);
         let Some(variable) = variable else { return };
         match progress.state() {
-            None => self.signals[variable].value = Value::Unknown,
+            // No frame carries a state that is gone again before the frame is judged.
+            None => self.signals[variable] = Signal::NEVER_CAME,
             Some(entered) if before != Some(entered) => {
                 self.signals[variable] =
-                    Signal { value: Value::Whole(entered.0 as i128), tick: self.clock.tick };
+                    Signal { value: Value::Whole(entered.state as i128), tick: self.clock.tick };
                 self.has_moved = true;
             }
             Some(_) => {}
@@ -110,7 +111,7 @@ impl State {
         let Some(message) = &route.declared else { return };
         let joined = heard.reading.as_ref().and_then(|reading| reading.joined());
         let data = joined.map_or(heard.bytes, |frame| frame.data);
-        for &(variable, index) in &route.signals {
+        for &NamedSignal { variable, index } in &route.signals {
             if let Some(raw) = message.raw_value(index, data) {
                 self.signals[variable] =
                     Signal { value: message.signals[index].scale().value(raw), tick: self.clock.tick };
@@ -118,6 +119,7 @@ impl State {
         }
     }
 
+    /// Takes a frame to the requirements that it wakes, and once a machine has moved, to all that follow.
     pub fn judge(
         &mut self,
         woken: &[usize],

@@ -65,13 +65,15 @@ impl Standing<'_> {
         summary
     }
 
-    /// An interface that is named first by the requirement with this index, and is not there.
+    /// An interface that is named by the requirement with this index, and is not there.
     fn missing_interface(&self, requirement: usize) -> Option<&str> {
-        let mut named = self.requirements.interfaces.iter().enumerate();
-        let is_there = |index| self.sources.iter().any(|source| source.interface == index);
-        named
-            .find(|&(index, &(_, first))| first == requirement && !is_there(index))
-            .map(|(_, (name, _))| &**name)
+        for (index, interface) in self.requirements.interfaces.iter().enumerate() {
+            let is_there = self.sources.iter().any(|source| source.interface == index);
+            if interface.named_by.contains(&requirement) && !is_there {
+                return Some(&interface.name);
+            }
+        }
+        None
     }
 
     fn result(&self, progress: &Progress) -> RequirementResult {
@@ -84,7 +86,7 @@ impl Standing<'_> {
             held: score.held,
             broken: score.broken,
             undecided: score.undecided,
-            margin: score.margin.as_ref().map(|(_, room)| room.clone()),
+            margin: score.margin.as_ref().map(|margin| margin.shown.clone()),
             untried: (score.held == 0 && score.broken == 0).then(|| self.why_untried(requirement, score)),
             state: None,
             unmade_moves: Vec::new(),
@@ -153,11 +155,11 @@ impl Standing<'_> {
 
 fn state(machine: &Machine, progress: &Progress) -> Option<String> {
     if progress.requirement.per.is_empty() {
-        return progress.state().map(|(state, _)| machine.states[state].name.clone());
+        return progress.state().map(|entered| machine.states[entered.state].name.clone());
     }
     let mut counts = BTreeMap::<usize, usize>::new();
-    for (state, _) in progress.cases().filter_map(|(_, case)| case.pattern.as_ref()?.state()) {
-        *counts.entry(state).or_default() += 1;
+    for entered in progress.cases().filter_map(|(_, case)| case.pattern.as_ref()?.state()) {
+        *counts.entry(entered.state).or_default() += 1;
     }
     let parts: Vec<_> =
         counts.iter().map(|(&state, count)| format!("{count} {}", machine.states[state].name)).collect();

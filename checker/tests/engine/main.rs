@@ -17,6 +17,7 @@ mod mstp;
 mod observer;
 mod papers;
 mod powerlink;
+mod requirements;
 mod rings;
 mod script;
 mod slots;

@@ -316,6 +316,13 @@ impl Checker<'_> {
                 );
                 return Err(Error::new(span.clone(), cause));
             }
+            // A label's value is only its place in its own list.
+            if own.kind == Kind::Label && own.style.labels != other.style.labels {
+                let (one, another) = (other.text(), own.text());
+                let cause =
+                    format!("`{one}` and `{another}` have different labels: compare each with a label");
+                return Err(Error::new(span.clone(), cause));
+            }
             return Ok(vec![own]);
         };
         let labels = &other.style.labels;

@@ -47,9 +47,9 @@ impl Arithmetic {
 }
 
 impl Value<'_> {
-    /// A number that is off by at most `error` and its own rounding. Unknown unless it is finite.
+    /// A number that is off by at most `error` and its own rounding. Unknown unless both are finite.
     pub fn real(value: f64, error: f64) -> Self {
-        if !value.is_finite() {
+        if !value.is_finite() || !error.is_finite() {
             return Self::Unknown;
         }
         Self::Real(Real { value, error: error + value.abs() * f64::EPSILON })

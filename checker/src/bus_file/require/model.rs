@@ -1,5 +1,6 @@
 //! Requirements whose names and types have been checked.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
@@ -18,8 +19,8 @@ pub struct Requirements {
     pub(crate) list: Vec<Arc<Requirement>>,
     /// What their expressions' variables stand for.
     pub(crate) variables: Vec<Variable>,
-    /// The interfaces that they name, each with the index of the first that does. An interface's value is its place here.
-    pub(crate) interfaces: Vec<(String, usize)>,
+    /// The interfaces that they name. An interface's value is its place here.
+    pub(crate) interfaces: Vec<NamedInterface>,
     /// The names that the files have given, for later files to use. The last of two holds.
     pub(super) words: Vec<(String, Word)>,
     /// The size of all expressions.
@@ -36,6 +37,13 @@ impl Requirements {
     pub fn rules(&self) -> Vec<&'static Rule> {
         self.list.iter().map(|requirement| requirement.rule).collect()
     }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct NamedInterface {
+    pub name: String,
+    /// The indices of the requirements that name it.
+    pub named_by: BTreeSet<usize>,
 }
 
 /// What a name from a file stands for.
@@ -192,6 +200,16 @@ impl fmt::Display for Limits {
 }
 
 impl Requirement {
+    /// Nothing says which keys of `per` should be there, unless each opens its own scope.
+    pub fn knows_its_keys(&self) -> bool {
+        self.per.is_empty() || self.scope.after.is_some()
+    }
+
+    /// Whether it is a machine with a `start`.
+    pub fn has_start(&self) -> bool {
+        matches!(&self.pattern, Pattern::Machine(machine) if machine.start.is_some())
+    }
+
     /// Its expressions that matter only on a frame on which they fire.
     pub fn triggers(&self) -> Vec<&Expression> {
         let mut triggers: Vec<_> = self.scope.after.iter().chain(&self.scope.until).collect();
@@ -262,7 +280,7 @@ impl Requirement {
 }
 
 impl Machine {
-    fn conditions(&self) -> impl Iterator<Item = &Expression> {
+    pub fn conditions(&self) -> impl Iterator<Item = &Expression> {
         self.states.iter().flat_map(|state| &state.conditions).map(|condition| &condition.expression)
     }
 }

@@ -58,7 +58,7 @@ impl Reader<'_, '_> {
     /// Checks each definition by itself, so that a mistake is shown where it stands.
     pub fn check_definitions(&mut self, definitions: &BTreeMap<Text, Text>) -> Result<(), Mistake> {
         let variables = self.vocabulary.requirements.variables.len();
-        let interfaces = self.vocabulary.requirements.interfaces.len();
+        let interfaces = self.vocabulary.requirements.interfaces.clone();
         self.vocabulary.allows_later_machines = true;
         let mut indirect = None;
         for (_, written) in in_order(definitions) {
@@ -72,7 +72,8 @@ impl Reader<'_, '_> {
         self.vocabulary.allows_later_machines = false;
         // What only an unused definition names is not followed.
         self.vocabulary.requirements.variables.truncate(variables);
-        self.vocabulary.requirements.interfaces.truncate(interfaces);
+        self.vocabulary.requirements.interfaces = interfaces;
+        self.vocabulary.expressions.clear();
         indirect.map_or(Ok(()), |(written, error)| Err(locate(written, self.text, error)))
     }
 }
@@ -96,10 +97,20 @@ fn ensure_no_list(written: &Text, expression: &Expression) -> Result<(), Mistake
 /// The whole string is marked if it has escapes, so that the file does not show it as it is.
 pub(super) fn locate(written: &Text, file: &str, error: expression::Error) -> Mistake {
     let span = written.span();
-    let within = file.get(span.clone()).and_then(|shown| shown.find(written.get_ref()));
+    let within = file.get(span.clone()).and_then(|shown| find_string(shown, written.get_ref()));
     let exact =
         within.map(|start| span.start + start + error.span.start..span.start + start + error.span.end);
     Spanned::new(exact.unwrap_or(span), ()).error(error.cause)
+}
+
+/// Where `string` begins in what the file shows, which may be a list with a longer entry that contains it.
+fn find_string(shown: &str, string: &str) -> Option<usize> {
+    for quote in ['"', '\''] {
+        if let Some(start) = shown.find(&format!("{quote}{string}{quote}")) {
+            return Some(start + 1);
+        }
+    }
+    shown.find(string)
 }
 
 pub(super) fn entries(list: &Spanned<OneOrList<String>>) -> Result<Vec<Text>, Mistake> {

@@ -1,6 +1,6 @@
 //! What the names in requirements' expressions stand for.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use buslint_decoder::FieldKind;
@@ -8,7 +8,7 @@ use buslint_decoder::dbc::{Database, Message, Signal};
 use buslint_decoder::expression::{Expression, Kind, Meaning, Names, Remembered, Style, Value};
 
 use super::keys::Text;
-use super::model::{BusName, General, Requirements, Variable, Word};
+use super::model::{BusName, General, NamedInterface, Requirements, Variable, Word};
 use crate::bus_file::error::{Mistake, Place};
 use crate::suggestion::unknown;
 use crate::time::{Elapsed, LONGEST_NS};
@@ -51,6 +51,8 @@ pub(super) struct Vocabulary<'a> {
     pub memories: Option<Vec<Remembered>>,
     /// Whether a machine may be named before its place, as in a definition that is not used yet.
     pub allows_later_machines: bool,
+    /// By variable. All mentions of one share its labels, of which there may be many.
+    pub expressions: BTreeMap<usize, Expression>,
     known: &'a Known,
     messages: BTreeMap<&'a str, &'a Message>,
     /// By a signal's name, the messages that have one.
@@ -77,6 +79,7 @@ impl<'a> Vocabulary<'a> {
             on,
             memories: None,
             allows_later_machines: false,
+            expressions: BTreeMap::new(),
             known,
             messages,
             carriers,
@@ -102,7 +105,8 @@ impl<'a> Vocabulary<'a> {
         if index == variables.len() {
             variables.push(variable);
         }
-        Meaning::Ready(Expression::variable(index, kind, style, is_of_frame))
+        let entry = self.expressions.entry(index);
+        Meaning::Ready(entry.or_insert_with(|| Expression::variable(index, kind, style, is_of_frame)).clone())
     }
 
     fn word(&mut self, name: &str, word: Word) -> Result<Meaning, String> {
@@ -227,10 +231,11 @@ impl Names for Vocabulary<'_> {
     fn interface(&mut self, name: &str) -> Value<'static> {
         let Requirements { interfaces, list, .. } = &mut *self.requirements;
         let index =
-            interfaces.iter().position(|(own, _)| own.eq_ignore_ascii_case(name)).unwrap_or(interfaces.len());
+            interfaces.iter().position(|own| own.name.eq_ignore_ascii_case(name)).unwrap_or(interfaces.len());
         if index == interfaces.len() {
-            interfaces.push((name.into(), list.len()));
+            interfaces.push(NamedInterface { name: name.into(), named_by: BTreeSet::new() });
         }
+        interfaces[index].named_by.insert(list.len());
         Value::Whole(index as i128)
     }
 
