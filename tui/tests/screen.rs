@@ -207,17 +207,14 @@ fn an_allowed_finding_is_marked_and_has_its_reason() {
 
 #[test]
 fn requirements_show_a_machines_state_and_the_open_waits() {
-    let requirements = "[[require]]\nname = 'reply'\nwhen = 'id == 1'\nthen = 'id == 2'\nwithin = '1s'\n\
+    let requirements = "[[require]]\nname = 'reply'\nwhen = 'id == 1'\nthen = 'id == 2'\nwithin = '2s'\n\
         [[require]]\nname = 'door'\noptional = true\nwhile = 'id == 9'\nalways = 'length == 2'\n\
         [[require]]\nname = 'turn'\n[require.state]\n\
         asking = { enter = 'id == 1', next = ['answering'] }\nanswering = { enter = 'id == 2', next = ['asking'] }\n";
-    let bus = Bus::parse(
-        "bus.toml",
-        &format!("protocol = 'can'\n[can]\n[[can.message]]\nid = 1\n[[can.message]]\nid = 2\n{requirements}"),
-    )
-    .unwrap();
-    let frames = (0..21).map(|index| (0, 1 + index % 2, Some(i64::from(index) * 10_000_000)));
+    let bus = Bus::parse("bus.toml", &format!("protocol = 'can'\n[can]\n{requirements}")).unwrap();
+    let frames = (0..21).map(|index| (0, 1 + index % 2, Some(i64::from(index) * 1_000_000_000)));
     let mut rig = Rig::new(Setup::for_bus(bus)).can(frames);
+    rig.engine.advance(20_500_000_000);
     rig.screen.show(rig.engine.snapshot(), &rig.engine, PAUSED);
     assert_snapshot!("requirements_80x24", rig.screen.text(80, 24));
     let in_full = typed(&mut rig.screen, "4");
