@@ -77,3 +77,17 @@ fn many_broken_requirements_leave_the_page_small() {
     let html = folder.check(&ARGUMENTS).html;
     assert!(html.len() < 5_000_000 && html.contains("Requirements"), "{}", html.len());
 }
+
+#[test]
+fn a_requirement_that_names_a_channel_which_is_left_out_is_untried() {
+    let folder = Folder::new();
+    let forwarded = |line: &str| format!("{line}\n{}\n", line.replace("can0", "can1"));
+    folder.write("run.log", periodic_log(50).lines().map(forwarded).collect::<String>());
+    let gateway = "[[require]]\nname = 'gateway'\nwithin = '5ms'\n\
+                   when = \"interface == 'can0'\"\nthen = \"interface == 'can1'\"\n";
+    folder.write("own.toml", gateway);
+    assert_eq!(folder.check(&ARGUMENTS).code, 0);
+    let report = &folder.check(&[&ARGUMENTS[..], &["--channel", "can0"]].concat()).json[0];
+    assert_eq!(report["verdict"], "inconclusive");
+    assert_eq!(report["requirements"][0]["untried"], "no bus is checked on `can1`");
+}

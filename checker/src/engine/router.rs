@@ -80,7 +80,7 @@ impl Router {
     pub fn new(setup: Setup, definitions: &[&'static Definition]) -> Self {
         Self {
             ledger: setup.ledger(),
-            monitor: Monitor::new(&setup.bus_file.requirements).map(Box::new),
+            monitor: Monitor::new(&setup.bus_file.requirements, &|name| setup.wants(name)).map(Box::new),
             redundancies: setup
                 .bus_file
                 .buses

@@ -38,17 +38,23 @@ struct Forecast {
 }
 
 impl Monitor {
-    /// `None` if there are no requirements.
-    pub fn new(requirements: &Arc<Requirements>) -> Option<Self> {
+    /// `None` if there are no requirements. `is_wanted` says whether the run looks at an interface.
+    pub fn new(requirements: &Arc<Requirements>, is_wanted: &dyn Fn(&str) -> bool) -> Option<Self> {
         if requirements.is_empty() {
             return None;
+        }
+        let mut state = State::new(requirements);
+        for interface in requirements.interfaces.iter().filter(|interface| !is_wanted(&interface.name)) {
+            for &index in &interface.named_by {
+                state.all[index].is_blind = true;
+            }
         }
         Some(Self {
             requirements: requirements.clone(),
             sources: Vec::new(),
             interfaces: requirements.interfaces.iter().map(|interface| interface.name.clone()).collect(),
             routes: Routes::default(),
-            state: State::new(requirements),
+            state,
             last_bus: None,
             forecast: None,
             disorder: None,

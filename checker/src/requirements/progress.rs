@@ -27,6 +27,8 @@ pub(super) struct Progress {
     pub requirement: Arc<Requirement>,
     index: usize,
     pub score: Score,
+    /// Whether it names an interface that the run leaves out. It is not judged, since it would miss what came there.
+    pub is_blind: bool,
     /// The only case. With `per`, what its keys share: `while`, and the scope that a new key finds.
     common: Timed,
     /// A key that is idle is left out. The fixed hasher keeps the order of findings the same from run to run.
@@ -124,6 +126,7 @@ impl Progress {
             requirement: requirement.clone(),
             index,
             score: Score::default(),
+            is_blind: false,
             common: Timed { case, timer: timers.add(Owner { requirement: index, key: Vec::new() }) },
             by_key: HashMap::default(),
             size: 0,

@@ -59,6 +59,9 @@ impl State {
         work: impl FnOnce(&mut Progress, &[Signal], &mut Run<'_, '_>),
     ) {
         let progress = &mut self.all[index];
+        if progress.is_blind {
+            return;
+        }
         let run = &mut Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
         let variable = self.state_variables[index];
         let before = variable.and_then(|_| progress.state());

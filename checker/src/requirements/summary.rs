@@ -37,7 +37,10 @@ impl Standing<'_> {
         let mut summary = Summary::default();
         for (index, progress) in all.iter().enumerate() {
             let Progress { requirement, score, .. } = progress;
-            let result = self.result(progress);
+            let mut result = self.result(progress);
+            if let Some(name) = self.missing_interface(index).filter(|_| result.untried.is_some()) {
+                result.untried = Some(format!("no bus is checked on `{name}`"));
+            }
             let rule = requirement.rule;
             if score.is_too_coarse {
                 summary.unchecked.push(Unchecked {

@@ -26,7 +26,7 @@ fn present(result: &RequirementResult) -> String {
     parts.extend(result.state.clone());
     match &result.waits[..] {
         [] => parts.extend(result.untried.clone()),
-        [only] if result.open_waits == 1 => parts.push(only.clone()),
+        [only] if result.open_waits == 1 => parts.push(format!("awaits {only}")),
         _ => parts.push(counted(result.open_waits, "open wait")),
     }
     parts.join("; ")
@@ -76,7 +76,7 @@ pub(crate) fn in_full(data: &PanelData<'_>) -> Vec<Part> {
     let mut parts = table(data);
     for result in listed(data) {
         let mut lines = result.remarks();
-        lines.extend(result.waits.iter().cloned());
+        lines.extend(result.waits.iter().map(|wait| format!("awaits {wait}")));
         let unlisted = result.open_waits.saturating_sub(result.waits.len() as u64);
         if unlisted > 0 {
             lines.push(counted(unlisted, "more open wait"));
