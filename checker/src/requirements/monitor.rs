@@ -38,17 +38,23 @@ struct Forecast {
 }
 
 impl Monitor {
-    /// `None` if there are no requirements.
-    pub fn new(requirements: &Arc<Requirements>) -> Option<Self> {
+    /// `None` if there are no requirements. `is_wanted` says whether the run looks at an interface.
+    pub fn new(requirements: &Arc<Requirements>, is_wanted: &dyn Fn(&str) -> bool) -> Option<Self> {
         if requirements.is_empty() {
             return None;
+        }
+        let mut state = State::new(requirements);
+        for interface in requirements.interfaces.iter().filter(|interface| !is_wanted(&interface.name)) {
+            for &index in &interface.named_by {
+                state.all[index].is_blind = true;
+            }
         }
         Some(Self {
             requirements: requirements.clone(),
             sources: Vec::new(),
-            interfaces: requirements.interfaces.iter().map(|(name, _)| name.clone()).collect(),
+            interfaces: requirements.interfaces.iter().map(|interface| interface.name.clone()).collect(),
             routes: Routes::default(),
-            state: State::new(requirements),
+            state,
             last_bus: None,
             forecast: None,
             disorder: None,
@@ -147,7 +153,7 @@ impl Monitor {
     pub fn has_decided_on(&self, bus: usize) -> bool {
         let mut all = self.state.all.iter().zip(&self.routes.buses);
         all.any(|(progress, buses)| {
-            buses >> bus.min(63) & 1 == 1 && (progress.score.held > 0 || progress.score.broken > 0)
+            buses & (1 << bus) != 0 && (progress.score.held > 0 || progress.score.broken > 0)
         })
     }
 
@@ -180,7 +186,8 @@ impl Listener for Monitor {
     fn hear(&mut self, frame: Option<&Heard<'_>>, observer: &mut Observer, ledger: &mut Ledger) {
         let (bus, time) = (observer.bus, observer.time());
         let source = &mut self.sources[bus];
-        let mut is_gap = std::mem::replace(&mut source.gaps, observer.gaps) != observer.gaps;
+        let mut is_gap = source.gaps != observer.gaps;
+        source.gaps = observer.gaps;
         let Clock { now, tolerance, .. } = self.state.clock;
         if frame.is_some() && !is_gap && self.state.has_begun && now - time > INTERFACE_SKEW + tolerance {
             self.disorder.get_or_insert(observer.frame());
