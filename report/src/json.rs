@@ -155,7 +155,7 @@ fn requirement(report: &Report, result: &RequirementResult) -> Value {
 
 fn room(room: &Room) -> Value {
     let unit = if matches!(room.room, Quantity::Time(_)) { "ns" } else { &room.unit };
-    json!({"margin": quantity(&room.room), "unit": unit, "frame": room.frame})
+    json!({"margin": quantity(&room.room), "unit": unit, "frame": room.frame, "or_worse": room.or_worse})
 }
 
 fn bus(bus: &BusView) -> String {

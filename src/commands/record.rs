@@ -69,6 +69,10 @@ struct FrameCounts {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
+        ensure!(
+            self.around.is_some() || self.run.judge.require.is_empty(),
+            "--require needs --around, since nothing is checked without it"
+        );
         let mut setup = self.run.setup()?;
         self.outputs.permit([&*self.write], self.run.files())?;
         // The file is touched last, so that a start that fails costs nothing.

@@ -17,7 +17,7 @@ pub struct RunOptions {
     pub bus: BusOptions,
 
     #[command(flatten)]
-    judge: JudgeOptions,
+    pub judge: JudgeOptions,
 }
 
 impl RunOptions {

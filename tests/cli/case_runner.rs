@@ -47,6 +47,9 @@ fn assert_says(case: &Value, ran: &Ran) {
     let pattern = case["says"].as_str().unwrap_or_default().replace(r"\Z", r"\z");
     let pattern = fancy_regex::Regex::new(&format!("(?is){pattern}")).unwrap();
     let output = format!("{}{}", ran.stdout, ran.stderr);
+    // A word in a file's name proves nothing.
+    let file_name = fancy_regex::Regex::new(r"(?<!\S)\S+\.(pcap|pcapng|log|toml|dbc)\b").unwrap();
+    let output = file_name.replace_all(&output, "FILE");
     assert!(pattern.is_match(&output).unwrap(), "{}: {output}", case["name"]);
 }
 

@@ -91,3 +91,39 @@ fn a_requirement_that_names_a_channel_which_is_left_out_is_untried() {
     assert_eq!(report["verdict"], "inconclusive");
     assert_eq!(report["requirements"][0]["untried"], "no bus is checked on `can1`");
 }
+
+#[test]
+fn a_missed_deadline_does_not_read_as_a_near_miss() {
+    let folder = folder();
+    folder.write(
+        "own.toml",
+        "[[require]]\nname = 'reply'\nwhen = 'id == 0x123'\nthen = 'id == 1'\nwithin = '9ms'\n",
+    );
+    let reports = folder.check(&ARGUMENTS);
+    assert_eq!(reports.json[0]["requirements"][0]["margin"]["or_worse"], true);
+    assert!(case(&reports.junit, "require.reply").1.contains("worst margin: -1 ms or worse"));
+}
+
+#[test]
+fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
+    let folder = Folder::new();
+    let dbc = "VERSION \"\"\nNS_ :\nBS_:\nBU_: A\nBO_ 2566848515 Long: 10 A\n SG_ Level : 72|8@1+ (1,0) [0|5] \"m\" A\n\
+               BA_DEF_ \"ProtocolType\" STRING;\nBA_ \"ProtocolType\" \"J1939\";\n";
+    folder.write("bus.dbc", dbc);
+    folder.write("own.toml", "[[require]]\nname = 'small'\nalways = 'Level < 100'\n");
+    for (level, findings) in [(5, 0), (9, 1)] {
+        let transfer = format!(
+            "(1.5) can0 1CECFF03#200A0002FF00FF00\n(1.55) can0 1CEBFF03#0100000000000000\n\
+             (1.6) can0 1CEBFF03#0200000{level}FFFFFFFF\n(1.61) can0 124#00\n"
+        );
+        folder.write("run.log", periodic_log(50) + &transfer);
+        for extra in [&[][..], &ARGUMENTS[1..]] {
+            let reports =
+                folder.check(&[&["run.log", "--dbc", "bus.dbc", "--deny", "can.range"], extra].concat());
+            let found: Vec<_> = reports.findings.iter().filter(|it| it["rule"] == "can.range").collect();
+            assert_eq!(found.len(), findings, "{level} {extra:?}");
+            assert!(found.iter().all(|it| it["occurrences"] == 1 && it["seen"] == "9m"), "{found:?}");
+            assert!(extra.is_empty() || reports.json[0]["requirements"][0]["held"] == 1);
+        }
+    }
+}

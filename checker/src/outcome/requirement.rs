@@ -89,6 +89,8 @@ pub struct Room {
     pub unit: String,
     /// The frame where that was.
     pub frame: u64,
+    /// Whether a deadline ran out, so that the true room may be less than what was measured.
+    pub or_worse: bool,
 }
 
 impl fmt::Display for Room {
@@ -98,6 +100,10 @@ impl fmt::Display for Room {
             Quantity::Number(number) => (number as f32).to_string(),
             _ => self.room.to_string(),
         };
-        formatter.pad(format!("{room} {}", self.unit).trim_end())
+        let mut text = format!("{room} {}", self.unit).trim_end().to_owned();
+        if self.or_worse {
+            text += " or worse";
+        }
+        formatter.pad(&text)
     }
 }

@@ -98,7 +98,8 @@ impl Moving {
         if referee.is_early(lasted, lasts) {
             referee.frame_broke(|_| {
                 let (from, to) = (self.name(stay.state), self.name(next));
-                let message = format!("it went from {from} to {to} {} early", Elapsed(lasts.least - lasted));
+                let message =
+                    format!("the state went from {from} to {to} {} early", Elapsed(lasts.least - lasted));
                 self.complaint_of_time(stay, message, lasted)
             });
         } else {
@@ -116,7 +117,10 @@ impl Moving {
         referee.frame_broke(|_| {
             let (from, next) = (self.name(stay.state), &self.rules.states[stay.state].next);
             Complaint {
-                message: format!("it went from {from} to {}, which is no listed move", self.names(&fitting)),
+                message: format!(
+                    "the state went from {from} to {}, which is no listed move",
+                    self.names(&fitting)
+                ),
                 expected: if next.is_empty() { format!("no move from {from}") } else { self.names(next) },
                 seen: enter.operands(view),
                 since: Some(stay.since),
@@ -212,7 +216,7 @@ impl Pattern for Moving {
             }
             let lasted = referee.clock.now - stay.since.time;
             referee.measure(lasted, own.lasts);
-            let message = format!("it stayed in {} for too long", self.name(stay.state));
+            let message = format!("the state stayed {} for too long", self.name(stay.state));
             referee.time_ran_out(|_| self.complaint_of_time(stay, message, lasted));
             self.stay = Some(Stay { is_overdue: true, ..stay });
         }

@@ -127,6 +127,9 @@ impl Referee<'_, '_> {
 
     /// Something has not come in time.
     pub fn time_ran_out(&mut self, complain: impl FnOnce(&Self) -> Complaint) {
+        if let Some(margin) = &mut self.score.margin {
+            margin.shown.or_worse = true;
+        }
         self.broke(None, complain);
     }
 
@@ -184,7 +187,8 @@ impl Referee<'_, '_> {
     pub fn note_room(&mut self, room: f64, unit: &str, quantity: fn(f64) -> Quantity) {
         if self.score.margin.as_ref().is_none_or(|least| room < least.room) {
             let frame = self.sink.observer.frame();
-            let shown = Room { room: quantity(room), unit: unit.into(), frame };
+            let or_worse = self.score.margin.as_ref().is_some_and(|margin| margin.shown.or_worse);
+            let shown = Room { room: quantity(room), unit: unit.into(), frame, or_worse };
             self.score.margin = Some(Margin { room, shown });
         }
     }

@@ -62,6 +62,11 @@ impl Signal {
         }
     }
 
+    /// Its unit, which may be empty.
+    pub fn unit(&self) -> &str {
+        &self.unit
+    }
+
     /// Its minimum and its maximum, if a raw value lies outside them and has no label.
     pub fn range_missed_by(&self, raw: u64) -> Option<(f64, f64)> {
         let (least, most) = self.range?;

@@ -11,7 +11,7 @@ use super::layers::{Layers, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
 use super::power::Power;
-use super::range::Ranges;
+use super::range::{JoinedRanges, Ranges};
 use super::rules::{
     ABSENT, CHECKSUM, COUNTER, CYCLE_TIME, LENGTH, PERIOD, RANGE, RATE, SILENCE, TIMEOUT, UNKNOWN_ID, WAKE,
     WIND_DOWN,
@@ -41,6 +41,7 @@ pub(crate) struct Can {
     pub(super) timeouts: Timeouts,
     pub(super) layers: Layers,
     dbc: Option<Arc<Database>>,
+    joined_ranges: Option<JoinedRanges>,
     pub(super) load: LoadMeter,
     pub(super) error_frames: u64,
     /// The DBC's cycle times that are not kept, until they have been reported.
@@ -83,7 +84,8 @@ impl Machine for Can {
             observer.doubt(format!("a part of a DBC that the check needs cannot be read: {lost}"));
         }
         let mut layers = Layers::new(&settings.layers, observer.timing.tolerance);
-        layers.step.reads = observer.wants_readings;
+        let wants_ranges = observer.asked_for.contains(&&RANGE);
+        layers.step.reads = observer.wants_readings || wants_ranges;
         layers.step.has_bus_file = observer.is_declared;
         layers.step.rate_tolerance = settings.rate_tolerance;
         let machine = Self {
@@ -95,6 +97,7 @@ impl Machine for Can {
             timeouts,
             layers,
             dbc: settings.dbc.clone(),
+            joined_ranges: settings.dbc.clone().filter(|_| wants_ranges).map(JoinedRanges::new),
             load: LoadMeter::new(settings, observer),
             error_frames: 0,
             unkept: settings.unkept.clone(),
@@ -141,6 +144,15 @@ impl Machine for Can {
         }
         if let Some(position) = timed {
             self.judge_message(position, frame, observer);
+        }
+        if let Some(ranges) = &mut self.joined_ranges
+            && let Some(reading) = self.layers.step.reading.take()
+        {
+            if let Some(joined) = reading.joined() {
+                ranges.judge(&joined, observer);
+            }
+            // Requirements take it after this frame. Left for nobody, it would be judged again.
+            self.layers.step.reading = observer.wants_readings.then_some(reading);
         }
         Ok(())
     }

@@ -1,6 +1,11 @@
 //! Holds a message's signals to their DBC's ranges.
 
-use buslint_decoder::dbc::Message;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use buslint_decoder::CanFrame;
+use buslint_decoder::dbc::{Database, Message};
+use buslint_decoder::j1939::Identifier;
 
 use super::rules::RANGE;
 use crate::findings::{Basis, Breach, says};
@@ -32,8 +37,30 @@ impl Ranges {
             observer.report(Breach::of(&RANGE).id(id).code(code).basis(Basis::Promise), |_| {
                 let (name, value) = (signal.name(), signal.scaled(raw));
                 says(format!("has {name} out of its range"))
-                    .versus(format!("{least} to {most}"), value.to_string())
+                    .versus(format!("{least} to {most}{}", signal.unit()), value.to_string())
             });
         }
+    }
+}
+
+/// The same for the messages that a layer joins from several frames.
+#[derive(Debug)]
+pub(super) struct JoinedRanges {
+    dbc: Arc<Database>,
+    /// By the DBC's identifier and the sender's address.
+    by_sender: BTreeMap<(u32, u8), Ranges>,
+}
+
+impl JoinedRanges {
+    pub fn new(dbc: Arc<Database>) -> Self {
+        Self { dbc, by_sender: BTreeMap::new() }
+    }
+
+    #[cold]
+    pub fn judge(&mut self, joined: &CanFrame<'_>, observer: &mut Observer) {
+        let Some(message) = self.dbc.message(joined.id, true) else { return };
+        let key = (message.id, Identifier::of(joined.id).source);
+        let ranges = self.by_sender.entry(key).or_insert_with(|| Ranges::new(message));
+        ranges.judge(Subject::ExtendedId(joined.id), joined.data, observer);
     }
 }
