@@ -8,6 +8,7 @@
 
 mod can;
 mod ethernet;
+mod gateway;
 mod pipe;
 mod record;
 mod several;
