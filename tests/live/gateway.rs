@@ -29,7 +29,8 @@ fn a_gateway_passes_its_requirement_until_it_stops() {
     }
     let workdir = Workdir::new();
     workdir.run("/programs/ip link add vcan1 up type vcan");
-    workdir.write("bus.toml", "protocol = 'can'");
+    // Both buses fall silent before the check ends.
+    workdir.write("bus.toml", "protocol = 'can'\n[rules]\n'can.silence' = 'off'");
     workdir.write("gateway.toml", REQUIREMENT);
 
     let ended = check_gateway(&workdir, FRAMES_SENT);
