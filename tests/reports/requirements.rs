@@ -113,10 +113,13 @@ fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
     folder.write("own.toml", "[[require]]\nname = 'small'\nalways = 'Level < 100'\n");
     for (level, findings) in [(5, 0), (9, 1)] {
         let transfer = format!(
-            "(1.5) can0 1CECFF03#200A0002FF00FF00\n(1.55) can0 1CEBFF03#0100000000000000\n\
-             (1.6) can0 1CEBFF03#0200000{level}FFFFFFFF\n(1.61) can0 124#00\n"
+            "(1.505000) can0 1CECFF03#200A0002FF00FF00\n(1.555000) can0 1CEBFF03#0100000000000000\n\
+             (1.605000) can0 1CEBFF03#0200000{level}FFFFFFFF\n"
         );
-        folder.write("run.log", periodic_log(50) + &transfer);
+        let log = periodic_log(100) + &transfer;
+        let mut lines: Vec<_> = log.split_inclusive('\n').collect();
+        lines.sort_unstable();
+        folder.write("run.log", lines.concat());
         for extra in [&[][..], &ARGUMENTS[1..]] {
             let reports =
                 folder.check(&[&["run.log", "--dbc", "bus.dbc", "--deny", "can.range"], extra].concat());

@@ -37,7 +37,7 @@ impl Case {
     }
 
     /// Lets the pattern do some `work`, if there is one.
-    #[inline]
+    #[inline(always)]
     fn with_pattern(
         &mut self,
         context: &mut Context<'_, '_>,
@@ -115,8 +115,23 @@ impl Case {
     }
 
     /// Takes a frame of its own. `is_true` of its scope has been set by it.
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
+        let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
+        // Most frames can change neither the scope nor a memory.
+        if self.scope.is_true
+            && self.pattern.is_some()
+            && rules.after.is_none()
+            && rules.until.is_none()
+            && remembered.is_empty()
+        {
+            self.with_pattern(context, |pattern, referee| pattern.judge(view, referee));
+        } else {
+            self.judge_with_scope(view, context);
+        }
+    }
+
+    fn judge_with_scope(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
         let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
         let mut memories = std::mem::take(&mut self.memories);
         let own = View { memories: &memories, ..*view };

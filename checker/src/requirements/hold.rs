@@ -37,7 +37,7 @@ impl Pattern for Arc<Hold> {
             if let Some(opener) = scope.after.as_ref().or(scope.condition.as_ref()).map(Expression::text) {
                 complaint.seen +=
                     &format!("; `{opener}` opened the scope at {}", referee.opened.words("its start"));
-                complaint.since = Some(referee.opened);
+                complaint.since = Some(*referee.opened);
             }
             complaint
         });

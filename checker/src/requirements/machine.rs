@@ -158,7 +158,7 @@ impl Pattern for Moving {
         if let Some(start) = self.rules.start
             && has_start
         {
-            self.enter(start, referee.opened);
+            self.enter(start, *referee.opened);
         }
     }
 

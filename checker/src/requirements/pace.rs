@@ -43,7 +43,7 @@ impl Every {
 impl Pattern for Every {
     fn begin(&mut self, _: bool, referee: &mut Referee<'_, '_>) {
         if referee.requirement.knows_its_keys() {
-            self.since = Some(referee.opened);
+            self.since = Some(*referee.opened);
         }
     }
 
@@ -149,7 +149,7 @@ impl Pattern for AtMost {
                 message: format!("`{}` came too often", self.each.text()),
                 expected: format!("at most {} {span}", self.most),
                 seen: count.to_string(),
-                since: self.window.is_none().then_some(referee.opened),
+                since: self.window.is_none().then_some(*referee.opened),
             }
         });
     }

@@ -60,7 +60,7 @@ impl Source {
 }
 
 /// All that a CAN frame's identifier says, which is the same for every frame of its route.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Header {
     id: u32,
     is_extended: bool,
@@ -70,7 +70,7 @@ pub(super) struct Header {
 }
 
 /// The parameter group that a frame is a part of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Group {
     id: u32,
     dest: u8,
@@ -93,6 +93,12 @@ impl Header {
             header.is_fragment = reading.message.is_none();
         }
         Some(header)
+    }
+
+    /// Its identifier and its group's, as one number.
+    pub fn id_and_group(&self) -> u64 {
+        let group = self.group.map_or(0, |group| group.id);
+        u64::from(group) << 32 | u64::from(self.id)
     }
 
     /// The identifier that a DBC has for the frame's data, unless it carries no whole message.
@@ -130,6 +136,7 @@ pub(super) struct Present<'a> {
 }
 
 impl<'a> Present<'a> {
+    #[inline]
     pub fn new(
         source: &'a Source,
         header: Option<Header>,
@@ -159,11 +166,9 @@ impl<'a> Present<'a> {
         self.dissection.as_ref()?.field(name)
     }
 
-    /// The value of the variable with this index, which is of the present frame.
+    /// The value of the variable with this index, which is a field of the present frame.
     pub fn value(&self, index: usize, variable: &Variable) -> Value<'a> {
-        let Variable::Field { name, labels, general } = variable else {
-            return Value::Truth(self.message == Some(index));
-        };
+        let Variable::Field { name, labels, general } = variable else { return Value::Unknown };
         let label =
             |name: &str| labels.iter().position(|label| *label == name).map(|it| Value::Whole(it as i128));
         let value = match general {

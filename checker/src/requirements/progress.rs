@@ -58,7 +58,7 @@ struct Books<'a> {
 
 impl Books<'_> {
     /// Lets a case do some `work`, and keeps count of its size.
-    #[inline]
+    #[inline(always)]
     fn run(
         &mut self,
         case: &mut Case,
@@ -88,7 +88,7 @@ impl Books<'_> {
     }
 
     /// The same for one that has a timer.
-    #[inline]
+    #[inline(always)]
     fn run_timed(
         &mut self,
         timed: &mut Timed,
@@ -179,7 +179,7 @@ impl Progress {
         self.common.case.pattern.as_ref()?.state()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn judge(&mut self, view: &View<'_>, run: &mut Run<'_, '_>) {
         let common = View { memories: &self.common.case.memories, ..*view };
         let mut is_true = self.common.case.scope.is_true;

@@ -96,7 +96,7 @@ pub(super) struct Referee<'a, 's> {
     pub fault: &'a mut Option<Fault>,
     pub key: &'a [Kept],
     /// When the case's scope opened.
-    pub opened: Since,
+    pub opened: &'a Since,
     /// How many more waits the requirement may keep, and how much more of anything the run may.
     pub free_waits: usize,
     pub free_places: usize,

@@ -1,14 +1,15 @@
 //! Works out once for each identifier which signals its frames carry, and which requirements they can matter to.
 
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use buslint_decoder::dbc::Message;
-use buslint_decoder::expression::Expression;
+use buslint_decoder::expression::{Expression, Remembered, Value, Values};
 use foldhash::HashMap;
 
 use super::present::{Header, Present, Source};
 use super::view::{Clock, Signal, View};
-use crate::bus_file::{Requirements, Variable};
+use crate::bus_file::{General, Requirement, Requirements, Variable};
 
 /// Past so many entries the routes are worked out anew, which bounds their memory.
 const MAX_ENTRIES: usize = 1 << 20;
@@ -34,9 +35,23 @@ pub(super) struct NamedSignal {
     pub index: usize,
 }
 
+#[derive(PartialEq, Eq)]
+struct RouteKey {
+    bus: usize,
+    header: Option<Header>,
+}
+
+impl Hash for RouteKey {
+    /// One number is quicker to hash than all the fields, and few routes share it.
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        let id = self.header.map_or(0, |header| header.id_and_group());
+        hasher.write_u64(id ^ (self.bus as u64) << 56);
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Routes {
-    by_header: HashMap<(usize, Option<Header>), Route>,
+    by_header: HashMap<RouteKey, Route>,
     entries: usize,
     /// One copy of each DBC message, by its bus and its identifier.
     messages: HashMap<(usize, u32, bool), Arc<Message>>,
@@ -57,7 +72,7 @@ impl Routes {
             self.by_header.clear();
             self.entries = 0;
         }
-        self.by_header.entry((bus, header)).or_insert_with(|| {
+        self.by_header.entry(RouteKey { bus, header }).or_insert_with(|| {
             let mut route = Route::default();
             if let (Some(database), Some((id, is_extended))) =
                 (&source.database, header.and_then(|it| it.message()))
@@ -115,13 +130,69 @@ impl Route {
             clock: &clock,
             memories: &[],
         };
-        let may_fire = |trigger: &&Expression| view.is_fresh(trigger) && trigger.truth(&view) != Some(false);
+        let may_fire = |trigger: &Expression| view.is_fresh(trigger) && trigger.truth(&view) != Some(false);
+        let may_change = |memory: &Remembered| match memory {
+            Remembered::Firing(expression) => may_fire(expression),
+            Remembered::Value(expression) => view.is_fresh(expression),
+        };
+        // A protocol on CAN may have a field of its own that is called `id`.
+        let only_id = header
+            .filter(|_| !source.has_field.contains(&true))
+            .map(|header| OnlyId { variables: &requirements.variables, id: header.value(General::Id) });
         for (index, requirement) in requirements.list.iter().enumerate() {
-            let is_woken = requirement.triggers().iter().any(may_fire)
-                || requirement.readings().iter().any(|it| view.is_fresh(it));
+            if only_id.as_ref().is_some_and(|only_id| only_id.is_never_judged_by(requirement)) {
+                continue;
+            }
+            let is_woken = requirement.triggers().into_iter().any(may_fire)
+                || requirement.readings().iter().any(|it| view.is_fresh(it))
+                || requirement.memories.iter().any(may_change);
             if is_woken && source.is(requirement.on.as_ref()) {
                 self.wakes.push(index);
             }
         }
+    }
+}
+
+/// What all frames with one identifier have in common, on any bus and at any time.
+struct OnlyId<'a> {
+    variables: &'a [Variable],
+    id: Value<'static>,
+}
+
+impl OnlyId<'_> {
+    /// Whether this identifier has a case of its own that nothing can move, so that its `prev` and `seen` are never read.
+    fn is_never_judged_by(&self, requirement: &Requirement) -> bool {
+        let is_id = |key: &Expression| key.as_variable().is_some_and(|index| self.is_id(index));
+        // `while` and `until` may read what all keys remember together.
+        matches!(&requirement.per[..], [key] if is_id(key))
+            && requirement.scope.until.is_none()
+            && requirement.readings().is_empty()
+            && requirement.triggers().iter().all(|trigger| trigger.truth(self) == Some(false))
+    }
+
+    fn is_id(&self, index: usize) -> bool {
+        matches!(self.variables[index], Variable::Field { general: Some(General::Id), .. })
+    }
+}
+
+impl Values for OnlyId<'_> {
+    fn variable(&self, index: usize) -> Value<'_> {
+        if self.is_id(index) { self.id } else { Value::Unknown }
+    }
+
+    fn element(&self, _index: usize, _position: i128) -> Value<'_> {
+        Value::Unknown
+    }
+
+    fn data(&self) -> (&[u8], usize) {
+        (&[], 0)
+    }
+
+    fn previous(&self, _memory: usize) -> Value<'_> {
+        Value::Unknown
+    }
+
+    fn seen(&self, _memory: usize, _within: i64) -> Option<bool> {
+        None
     }
 }

@@ -45,8 +45,8 @@ impl Scope {
     }
 
     /// When it opened, if it is open.
-    pub fn opened(&self) -> Option<Since> {
-        if let Phase::Open(since) = self.phase { Some(since) } else { None }
+    pub fn opened(&self) -> Option<&Since> {
+        if let Phase::Open(since) = &self.phase { Some(since) } else { None }
     }
 
     /// Whether it will do as `other` does.
@@ -63,7 +63,7 @@ impl Scope {
     /// Opens or closes it, as `is_true` and `is_triggered` now say. It opens `settle` after the frame at `now`.
     #[inline]
     pub fn follow(&mut self, settle: i64, now: impl FnOnce() -> Since) -> Option<Change> {
-        match (self.phase, self.is_true && self.is_triggered) {
+        match (&self.phase, self.is_true && self.is_triggered) {
             (Phase::Closed, true) if settle == 0 => {
                 self.phase = Phase::Open(now());
                 Some(Change::Opened)

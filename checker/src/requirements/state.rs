@@ -51,7 +51,7 @@ impl State {
     }
 
     /// Lets one requirement do some `work`, and passes on the state that it has entered.
-    #[inline]
+    #[inline(always)]
     fn with(
         &mut self,
         index: usize,

@@ -73,11 +73,13 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
+    #[inline]
     pub fn is_fresh(&self, expression: &Expression) -> bool {
         expression.is_of_frame
             || expression.signals.iter().any(|&index| self.signals[index].tick == self.clock.tick)
     }
 
+    #[inline]
     pub fn fires(&self, expression: &Expression) -> bool {
         self.is_fresh(expression) && expression.truth(self) == Some(true)
     }
@@ -97,6 +99,7 @@ impl View<'_> {
     }
 
     /// Lets `memories` take in the present frame, which has been judged.
+    #[inline]
     pub fn remember(&self, remembered: &[Remembered], memories: &mut [Option<Kept>]) {
         // Backwards, so that `prev(prev(X))` reads the inner one before that changes.
         for (index, what) in remembered.iter().enumerate().rev() {
@@ -122,7 +125,8 @@ impl Values for View<'_> {
     fn variable(&self, index: usize) -> Value<'_> {
         match &self.variables[index] {
             Variable::Signal { .. } | Variable::Machine(_) => self.signals[index].value,
-            of_frame => self.present.value(index, of_frame),
+            Variable::Message(_) => Value::Truth(self.present.message == Some(index)),
+            field => self.present.value(index, field),
         }
     }
 

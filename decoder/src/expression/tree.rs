@@ -154,7 +154,21 @@ impl Expression {
     }
 
     /// A condition's value. `None` is unknown.
+    #[inline]
     pub fn truth(&self, values: &impl Values) -> Option<bool> {
+        // Most triggers are a message's name, which is not worth a call.
+        match self.as_variable() {
+            Some(index) => values.variable(index).as_truth(),
+            None => self.compute_truth(values),
+        }
+    }
+
+    /// The index of its variable, if it is nothing else.
+    pub fn as_variable(&self) -> Option<usize> {
+        if let Node::Variable(index) = self.node { Some(index) } else { None }
+    }
+
+    fn compute_truth(&self, values: &impl Values) -> Option<bool> {
         match &self.node {
             Node::Not(operand) => operand.truth(values).map(|truth| !truth),
             Node::All(operands) => decide(false, operands.iter().map(|it| it.truth(values))),
@@ -182,10 +196,7 @@ impl Expression {
                 )
             }
             &Node::Seen { memory, within } => values.seen(memory, within),
-            _ => match self.value(values) {
-                Value::Truth(truth) => Some(truth),
-                _ => None,
-            },
+            _ => self.value(values).as_truth(),
         }
     }
 

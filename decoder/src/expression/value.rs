@@ -89,6 +89,11 @@ impl Value<'_> {
         }
     }
 
+    #[inline]
+    pub(super) fn as_truth(self) -> Option<bool> {
+        if let Self::Truth(truth) = self { Some(truth) } else { None }
+    }
+
     pub(super) fn apply(self, operator: Arithmetic, other: Self) -> Self {
         if let (Self::Whole(one), Self::Whole(other)) = (self, other)
             && let Some(result) = exact(one, operator, other)

@@ -210,7 +210,7 @@ impl Requirement {
         matches!(&self.pattern, Pattern::Machine(machine) if machine.start.is_some())
     }
 
-    /// Its expressions that matter only on a frame on which they fire.
+    /// The expressions of its scope and its pattern that matter only on a frame on which they fire.
     pub fn triggers(&self) -> Vec<&Expression> {
         let mut triggers: Vec<_> = self.scope.after.iter().chain(&self.scope.until).collect();
         match &self.pattern {
@@ -223,11 +223,6 @@ impl Requirement {
                 None => triggers.extend(machine.states.iter().flat_map(|state| &state.enter)),
             },
         }
-        for memory in &self.memories {
-            if let Remembered::Firing(expression) = memory {
-                triggers.push(expression);
-            }
-        }
         triggers
     }
 
@@ -239,17 +234,15 @@ impl Requirement {
             Pattern::Machine(machine) if machine.each.is_none() => readings.extend(machine.conditions()),
             _ => {}
         }
-        for memory in &self.memories {
-            if let Remembered::Value(expression) = memory {
-                readings.push(expression);
-            }
-        }
         readings
     }
 
     /// The variables that it names which keep their value, such as signals.
     pub fn signals(&self) -> Vec<usize> {
         let mut all = [self.triggers(), self.readings(), self.per.iter().collect()].concat();
+        for Remembered::Firing(expression) | Remembered::Value(expression) in &self.memories {
+            all.push(expression);
+        }
         match &self.pattern {
             Pattern::Hold(hold) => all.push(&hold.condition.expression),
             Pattern::Answer(answer) => all.extend(answer.same.iter().flatten()),
