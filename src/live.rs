@@ -63,9 +63,11 @@ impl InterfaceOptions {
         let mut options = LiveOptions::default();
         options.filter.clone_from(&self.filter);
         options.adapter_timestamps = self.adapter_timestamps;
-        options.serial_line = <[_; 1]>::try_from(setup.serial_lines()).ok().map(|[only]| only);
         let mut sources = Vec::new();
         for name in &self.interface {
+            let lines: Vec<_> =
+                setup.serial_lines().iter().filter_map(|line| line.on_interface(name)).collect();
+            options.serial_line = <[_; 1]>::try_from(lines).ok().map(|[only]| only);
             sources.push(LiveSource::open(name, &options)?);
         }
         Ok(Some(Feed::new(sources, self.duration, self.count)))

@@ -16,6 +16,8 @@ impl LinkType {
     pub const USER0: Self = Self(147);
     /// The second link type for private use.
     pub const USER1: Self = Self(148);
+    /// The last link type for private use, under which [cut frames](crate::serial::CutFrame) are recorded.
+    pub const CUT_FRAMES: Self = Self(162);
     /// BACnet MS/TP.
     pub const BACNET_MSTP: Self = Self(165);
     /// SocketCAN. Text and BLF logs are delivered in this form too.
@@ -27,6 +29,11 @@ impl LinkType {
     pub const SERIAL_FRAMES: Self = Self(0xFF00);
     /// The same for a logic analyser's bytes, stamped at their starts.
     pub const SERIAL_BYTES: Self = Self(0xFF01);
+
+    /// Whether it is one of the sixteen for private use.
+    pub fn is_private(self) -> bool {
+        (Self::USER0.0..=Self::CUT_FRAMES.0).contains(&self.0)
+    }
 }
 
 /// One record of a capture, borrowed from the source's buffer.

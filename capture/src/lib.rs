@@ -56,7 +56,7 @@ pub use container::Writer;
 pub use error::Error;
 pub use event::{Event, Interface};
 pub use frame::{Frame, LinkType, TIME_LIMIT_NS};
-pub use payload::{Ethernet, Payload};
+pub use payload::{Ethernet, Payload, VLAN_ETHERTYPES};
 pub use printable::{printable, printable_json};
 pub use reader::{ReadOptions, Reader};
 pub use text::{Columns, Encoding, TextForm, decode_text};

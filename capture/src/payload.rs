@@ -3,7 +3,9 @@
 use crate::can::XL_FORMAT;
 use crate::{CanFrame, Frame, LinkType};
 
-const VLAN_ETHERTYPES: [u16; 3] = [0x8100, 0x88A8, 0x9100];
+/// The EtherTypes that mark a VLAN tag.
+pub const VLAN_ETHERTYPES: [u16; 3] = [0x8100, 0x88A8, 0x9100];
+const VLAN_ID: u16 = 0x0FFF;
 const COOKED_CAN: u16 = 0x000C;
 const COOKED_CAN_FD: u16 = 0x000D;
 const COOKED_CAN_XL: u16 = 0x000E;
@@ -14,6 +16,10 @@ const ETHERNET_HEADER_LEN: usize = 14;
 pub struct Ethernet<'a> {
     /// The sender's address; zeros where the capture has none.
     pub source: [u8; 6],
+    /// The receiver's address, which a cooked capture lacks.
+    pub dest: Option<&'a [u8; 6]>,
+    /// The identifier of the innermost VLAN tag.
+    pub vlan: Option<u16>,
     /// The innermost EtherType, or an 802.3 length.
     pub ethertype: u16,
     /// The captured bytes after the EtherType, with any padding.
@@ -55,9 +61,12 @@ impl<'a> Frame<'a> {
         }
         // Each arm builds the result in its place. Unwrapping an `Option` would copy it for every frame.
         match (self.link_type, self.data) {
-            (LinkType::ETHERNET, data) if data.len() >= ETHERNET_HEADER_LEN => {
-                self.ethernet(address(&data[6..]), number(&data[12..]), &data[ETHERNET_HEADER_LEN..])
-            }
+            (LinkType::ETHERNET, data) if data.len() >= ETHERNET_HEADER_LEN => self.ethernet(
+                data.first_chunk(),
+                address(&data[6..]),
+                number(&data[12..]),
+                &data[ETHERNET_HEADER_LEN..],
+            ),
             (LinkType::SOCKETCAN, data) => self.can(data, None),
             (LinkType::LINUX_SLL, data) if data.len() >= 16 => {
                 self.cooked(address(&data[6..]), number(&data[14..]), &data[16..])
@@ -87,7 +96,7 @@ impl<'a> Frame<'a> {
         match protocol {
             COOKED_CAN | COOKED_CAN_FD => self.can(rest, Some(protocol == COOKED_CAN_FD)),
             COOKED_CAN_XL => Payload::CanXl,
-            _ => self.ethernet(source, protocol, rest),
+            _ => self.ethernet(None, source, protocol, rest),
         }
     }
 
@@ -102,16 +111,25 @@ impl<'a> Frame<'a> {
     }
 
     #[inline(always)]
-    fn ethernet(&self, source: [u8; 6], mut ethertype: u16, mut data: &'a [u8]) -> Payload<'a> {
+    fn ethernet(
+        &self,
+        dest: Option<&'a [u8; 6]>,
+        source: [u8; 6],
+        mut ethertype: u16,
+        mut data: &'a [u8],
+    ) -> Payload<'a> {
         let missing_bytes = self.missing_bytes();
         let wire_len = ETHERNET_HEADER_LEN + data.len() + missing_bytes;
+        let mut vlan = None;
         while VLAN_ETHERTYPES.contains(&ethertype) {
-            let Some((&[_, _, high, low], rest)) = data.split_first_chunk::<4>() else {
+            let Some((tag, rest)) = data.split_first_chunk::<4>() else {
                 return Payload::None;
             };
-            (ethertype, data) = (u16::from_be_bytes([high, low]), rest);
+            vlan = Some(number(tag) & VLAN_ID);
+            ethertype = number(&tag[2..]);
+            data = rest;
         }
-        Payload::Ethernet(Ethernet { source, ethertype, data, missing_bytes, wire_len })
+        Payload::Ethernet(Ethernet { source, dest, vlan, ethertype, data, missing_bytes, wire_len })
     }
 }
 

@@ -4,6 +4,7 @@
 //! structs, so that a learnt bus needs no text.
 
 mod bus;
+mod carrier;
 mod difference;
 mod error;
 mod file;
@@ -18,6 +19,7 @@ mod terms;
 mod value;
 
 pub use bus::Bus;
+pub(crate) use carrier::{UART_BITS, serial_line};
 pub use difference::{Side, differences};
 pub use error::BusError;
 pub(crate) use error::{Mistake, Place};
@@ -29,8 +31,8 @@ pub(crate) use print::{Comments, Printable, print_bus, print_file};
 pub(crate) use read::{MAX_BUSES, known, read_requirements};
 pub use require::Requirements;
 pub(crate) use require::{
-    Answer, BusName, Condition, General, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Requirement,
-    ScopeRules, Sequence, Variable,
+    Answer, BusName, Condition, FrameReader, Hold, Limits, MAX_KEYS, Machine, NumberOrText, Pattern, Repeats,
+    Requirement, ScopeRules, Sequence, Variable,
 };
 pub(crate) use settings::{
     Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, deserialize, read_tables,

@@ -16,7 +16,7 @@ mod window_buses;
 
 pub use backlog::WINDOW_MEMORY;
 pub(crate) use definition::{Definition, WindowSize};
-pub(crate) use learn_file::learn_bus_file;
+pub(crate) use learn_file::{CANNOT_LEARN_CUSTOM, learn_bus_file};
 pub use learn_file::{Learnt, ReadRun};
 pub use run::Engine;
 pub use setup::{Bound, Setup};

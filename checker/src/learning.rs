@@ -14,7 +14,7 @@ mod usual;
 pub(crate) use baseline::{Baseline, Window};
 pub(crate) use draft::{Draft, Notes, round_to, round_up};
 pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
-pub(crate) use misfits::Misfits;
+pub(crate) use misfits::{Misfits, hex};
 pub(crate) use order::ring_order;
 pub(crate) use sample::{Sample, Seen};
 pub(crate) use two_clocks::TwoClocks;

@@ -1,6 +1,7 @@
 //! The trait of a reference state machine, and what is done once for all of them.
 
 mod coverage;
+mod field_check;
 mod listener;
 mod observer;
 mod redundancy;

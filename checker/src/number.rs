@@ -18,10 +18,11 @@ pub fn seconds_since(start_ns: i64, time_ns: i64) -> String {
 }
 
 /// Reads a node's number or a CAN identifier.
-pub fn parse_number(text: &str) -> Result<u32, &'static str> {
+pub fn parse_number<T: TryFrom<u64>>(text: &str) -> Result<T, &'static str> {
     let number = match text.to_ascii_lowercase().strip_prefix("0x") {
-        Some(hex) => u32::from_str_radix(hex, 16),
+        Some(hex) => u64::from_str_radix(hex, 16),
         None => text.parse(),
     };
-    number.map_err(|_| "give a decimal number, or a hexadecimal one after 0x")
+    let number = number.map_err(|_| "give a decimal number, or a hexadecimal one after 0x")?;
+    number.try_into().map_err(|_| "the number is too large")
 }

@@ -5,6 +5,7 @@ mod clock;
 mod coverage;
 mod design;
 mod feature;
+pub(crate) mod field_rules;
 mod figures;
 mod finding;
 mod mark;

@@ -1,6 +1,7 @@
 //! Each protocol's settings, as a bus file gives them. Its rules, machine and learner live beside them.
 
 pub mod can;
+pub mod custom;
 pub mod fifo_can;
 pub mod hybrid;
 pub mod itp;

@@ -10,7 +10,7 @@ use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 use crate::bus_file::{Bus, BusError, BusFile, Hints, Requirements, Syntax, known, read_requirements};
 use crate::engine::{Definition, Engine, Learnt, ReadRun, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
-use crate::protocols::{can, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
+use crate::protocols::{can, custom, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
 
 static REGISTRY: &[&Definition] = &[
     &nop::DEFINITION,
@@ -21,6 +21,7 @@ static REGISTRY: &[&Definition] = &[
     &can::DEFINITION,
     &powerlink::DEFINITION,
     &mstp::DEFINITION,
+    &custom::DEFINITION,
 ];
 
 static BASES: LazyLock<Vec<&Protocol>> =
@@ -132,7 +133,7 @@ impl Setup {
             return self.bus_file.buses.iter().filter_map(Bus::serial_line).collect();
         }
         let candidates = REGISTRY.iter().filter(|definition| definition.is_candidate(&self.hints));
-        let mut lines: Vec<_> = candidates.filter_map(|definition| Some(definition.serial_line?())).collect();
+        let mut lines: Vec<_> = candidates.filter_map(|definition| (definition.serial_line)()).collect();
         for line in &mut lines {
             line.bitrate = self.hints.bitrate;
         }

@@ -1,159 +1,123 @@
-//! How a protocol's records travel on a link: in Ethernet frames, as a tap's records, or bridged.
+//! How a protocol's frames travel: in Ethernet frames, in UDP datagrams, on a serial line, or as a tap's records.
 
-use nom::number::complete::{be_u8, be_u16};
-use nom::{IResult, Parser};
+mod ethernet;
+mod record;
+mod tap;
+mod udp;
 
-use crate::{Damage, Ethernet, Field, LinkType, Origin, Payload};
+pub(crate) use ethernet::MIN_DATA_LEN;
+pub use ethernet::{ethernet_bits, ethernet_frame};
+pub use record::{Carried, Record};
+pub use tap::{BRIDGE_ETHERTYPE, Tap};
 
-/// The EtherType under which a tap forwards its records.
-pub const BRIDGE_ETHERTYPE: u16 = 0x88B6;
+use crate::serial::{CutFrame, Flaw, Framing};
+use crate::{Field, LinkType, Origin, Payload};
 
-pub(crate) const MIN_ETHERNET_LEN: usize = 60;
-pub(crate) const ETHERNET_HEADER_LEN: usize = 14;
-const PREAMBLE_AND_FCS_LEN: usize = 12;
+/// Where a bus's frames come from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Carrier {
+    /// What follows this EtherType, under any VLAN tags.
+    Ethertype(u16),
+    /// The datagrams to or from one of these ports.
+    Udp(Vec<u16>),
+    /// What this framing cuts from a serial line.
+    Stream(Framing),
+    /// A tap's records.
+    Tap(Tap),
+    /// Any private link type's records, a table's rows, and the data of CAN's data frames.
+    Records,
+}
 
-/// The bytes of one protocol frame, below its carrier.
+/// What a carrier says about a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record<'a> {
-    /// The captured bytes.
-    pub data: &'a [u8],
-    /// How many more the snap length cut off.
-    pub missing_bytes: usize,
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Address {
+    SourceMac,
+    DestMac,
+    Vlan,
+    SourceIp,
+    DestIp,
+    SourcePort,
+    DestPort,
 }
 
-impl<'a> Record<'a> {
-    /// A record that was captured in full.
-    pub fn whole(data: &'a [u8]) -> Self {
-        Self { data, missing_bytes: 0 }
-    }
-
-    /// Its length on the wire.
-    #[inline]
-    pub fn wire_len(&self) -> usize {
-        self.data.len().saturating_add(self.missing_bytes)
-    }
-
-    /// The first `length` bytes, or why they are not there.
-    #[inline]
-    pub(crate) fn header(&self, length: usize) -> Result<&'a [u8], Damage> {
-        match self.data.get(..length) {
-            Some(header) => Ok(header),
-            None if self.wire_len() >= length => Err(Damage::Cut),
-            None => Err(Damage::Malformed("too short for its header")),
-        }
-    }
-
-    /// A field's value; 0 if it is not in the frame.
-    pub(crate) fn value(&self, field: &Field) -> Result<u32, Damage> {
-        match field.origin() {
-            Origin::Frame if field.is_from_end() && self.missing_bytes > 0 => Err(Damage::Cut),
-            Origin::Frame => match field.read(self.data) {
-                Some(value) => Ok(value),
-                None if self.missing_bytes > 0 => Err(Damage::Cut),
-                None => Err(Damage::Malformed("too short for its header")),
-            },
-            _ => Ok(0),
-        }
+impl Address {
+    /// As a number, if the frame has it. Of an IPv6 address that is the last 8 bytes.
+    pub fn of(self, payload: &Payload<'_>) -> Option<u64> {
+        let number = |bytes: &[u8]| bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
+        let ethernet = if let Payload::Ethernet(frame) = payload { Some(frame) } else { None };
+        Some(match self {
+            Self::SourceMac => number(&ethernet?.source),
+            Self::DestMac => number(ethernet?.dest?),
+            Self::Vlan => ethernet?.vlan?.into(),
+            Self::SourceIp => number(udp::datagram(payload)?.carried.source_ip),
+            Self::DestIp => number(udp::datagram(payload)?.dest_ip),
+            Self::SourcePort => udp::datagram(payload)?.source_port.into(),
+            Self::DestPort => udp::datagram(payload)?.dest_port.into(),
+        })
     }
 }
 
-impl<'a> From<&Ethernet<'a>> for Record<'a> {
-    #[inline]
-    fn from(frame: &Ethernet<'a>) -> Self {
-        Self { data: frame.data, missing_bytes: frame.missing_bytes }
-    }
-}
-
-/// A record with what its Ethernet frame or UDP datagram says about it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Carried<'a> {
-    /// The protocol's own bytes.
-    pub record: Record<'a>,
-    /// The Ethernet frame's length as sent, or what it would have been.
-    pub wire_len: usize,
-    /// The sender's Ethernet address, if the capture has one.
-    pub source_mac: Option<[u8; 6]>,
-    /// The sender's IP address; empty if there is none.
-    pub source_ip: &'a [u8],
-}
-
-impl<'a> From<&Ethernet<'a>> for Carried<'a> {
+impl Carrier {
+    /// The frame in `payload`, if it comes on this carrier.
     #[inline(always)]
-    fn from(frame: &Ethernet<'a>) -> Self {
-        Self {
-            record: frame.into(),
-            wire_len: frame.wire_len,
-            source_mac: Some(frame.source),
-            source_ip: &[],
-        }
-    }
-}
-
-impl Carried<'_> {
-    /// A field's value, wherever it is.
-    #[inline(always)]
-    pub(crate) fn read(&self, field: &Field) -> Option<u32> {
-        match field.origin() {
-            Origin::SourceMac => field.read(&self.source_mac?),
-            Origin::SourceIp => field.read(self.source_ip),
-            _ if field.is_from_end() && self.record.missing_bytes > 0 => None,
-            _ => field.read(self.record.data),
-        }
-    }
-}
-
-/// A protocol that is not Ethernet, recorded by a tap under its own link type or bridged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Tap {
-    /// The link type of a direct recording.
-    pub link_type: LinkType,
-    /// The first byte of a bridged record.
-    pub bridge_kind: u8,
-}
-
-impl Tap {
-    /// The record in `payload`, if it is one of this tap's.
-    #[inline(always)]
-    pub fn record<'a>(&self, payload: &Payload<'a>) -> Option<Record<'a>> {
-        match *payload {
-            Payload::Raw { link_type, data, missing_bytes } if link_type == self.link_type => {
-                Some(Record { data, missing_bytes })
+    pub fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
+        match (self, *payload) {
+            (Self::Ethertype(own), Payload::Ethernet(frame)) if frame.ethertype == *own => {
+                Some((&frame).into())
             }
-            Payload::Ethernet(frame) if frame.ethertype == BRIDGE_ETHERTYPE => {
-                let (rest, (kind, _, length)) = bridge_header(frame.data).ok()?;
-                let data = &rest[..rest.len().min(length.into())];
-                let missing_bytes = frame.missing_bytes.min(usize::from(length) - data.len());
-                (kind == self.bridge_kind).then_some(Record { data, missing_bytes })
+            (Self::Tap(tap), _) => Some(Carried::bare(tap.record(payload)?)),
+            (Self::Udp(ports), _) => {
+                let datagram = udp::datagram(payload)?;
+                let is_own =
+                    ports.iter().any(|&port| port == datagram.dest_port || port == datagram.source_port);
+                is_own.then_some(datagram.carried)
             }
+            (Self::Stream(_), Payload::Raw { link_type, data, missing_bytes }) => {
+                let CutFrame { bytes, flaw } = CutFrame::read(link_type, data)?;
+                Some(Carried {
+                    flaw: flaw.map(Flaw::words),
+                    ..Carried::bare(Record { data: bytes, missing_bytes })
+                })
+            }
+            (Self::Records, Payload::Raw { link_type, .. })
+                if link_type.is_private() || link_type == LinkType::SERIAL_FRAMES =>
+            {
+                Carried::whole(payload)
+            }
+            (Self::Records, Payload::Can(frame)) if !frame.remote && !frame.error => Carried::whole(payload),
             _ => None,
         }
     }
 
-    /// Replaces `out` with an Ethernet frame that forwards `record`.
-    pub fn bridge(&self, record: &[u8], out: &mut Vec<u8>) {
-        let length = u16::try_from(record.len()).unwrap_or(u16::MAX).to_be_bytes();
-        ethernet_frame(0, BRIDGE_ETHERTYPE, &[&[self.bridge_kind, 0], &length, record], out);
+    /// Whether it pads short frames, and does not say by how much.
+    pub fn pads(&self) -> bool {
+        matches!(self, Self::Ethertype(_))
     }
-}
 
-#[inline]
-fn bridge_header(bytes: &[u8]) -> IResult<&[u8], (u8, u8, u16), ()> {
-    (be_u8, be_u8, be_u16).parse_complete(bytes)
-}
+    /// Replaces `out` with a record in which `sender` broadcasts `frame`. The address
+    /// holds the sender's number at `place` if that is a part of one, and else in its last byte.
+    pub fn wrap(&self, sender: u32, place: &Field, frame: &[u8], out: &mut Vec<u8>) {
+        match self {
+            Self::Ethertype(ethertype) => ethernet_frame(sender, *ethertype, &[frame], out),
+            Self::Udp(ports) => {
+                udp::broadcast(sender, place, ports.first().copied().unwrap_or(0), frame, out)
+            }
+            Self::Stream(_) => return CutFrame { bytes: frame, flaw: None }.write(out),
+            Self::Tap(_) | Self::Records => return frame.clone_into(out),
+        }
+        if place.origin() == Origin::SourceMac {
+            place.write(&mut out[ethernet::SOURCE], sender);
+        }
+    }
 
-/// Replaces `out` with a padded broadcast frame from a local address that ends in `node`.
-pub fn ethernet_frame(node: u32, ethertype: u16, parts: &[&[u8]], out: &mut Vec<u8>) {
-    out.clear();
-    out.extend([0xFF; 6]);
-    out.extend([0x02, 0]);
-    out.extend(node.to_be_bytes());
-    out.extend(ethertype.to_be_bytes());
-    parts.iter().for_each(|part| out.extend_from_slice(part));
-    out.resize(out.len().max(MIN_ETHERNET_LEN), 0);
-}
-
-/// The bits that an Ethernet frame of `wire_len` bytes takes, with padding, preamble and FCS.
-#[inline]
-pub fn ethernet_bits(wire_len: usize) -> u64 {
-    8 * (wire_len.max(MIN_ETHERNET_LEN) + PREAMBLE_AND_FCS_LEN) as u64
+    /// The link type of the records that [`wrap`](Self::wrap) makes.
+    pub fn link_type(&self) -> LinkType {
+        match self {
+            Self::Ethertype(_) | Self::Udp(_) => LinkType::ETHERNET,
+            Self::Stream(_) => LinkType::CUT_FRAMES,
+            Self::Tap(tap) => tap.link_type,
+            Self::Records => LinkType::USER0,
+        }
+    }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::Payload;
+use crate::carrier::{Carried, Record};
 
 /// Why a frame is not believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +19,15 @@ pub enum Damage {
         /// What its bytes give.
         computed: u32,
     },
+    /// The same for a user's field.
+    FieldChecksum {
+        /// Its name.
+        field: &'static str,
+        /// What the frame carries.
+        stated: u64,
+        /// What its bytes give.
+        computed: u32,
+    },
 }
 
 impl fmt::Display for Damage {
@@ -28,6 +38,9 @@ impl fmt::Display for Damage {
             Self::Checksum { stated, computed } => {
                 write!(formatter, "checksum is {stated:#04x}, should be {computed:#04x}")
             }
+            Self::FieldChecksum { field, stated, computed } => {
+                write!(formatter, "`{field}` is {stated:#04x}, should be {computed:#04x}")
+            }
         }
     }
 }
@@ -35,6 +48,8 @@ impl fmt::Display for Damage {
 /// A field's value.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value<'a> {
+    /// A user's field that the frame has, and whose value is not known.
+    Unknown,
     /// A plain number.
     Number(u64),
     /// A name for a number.
@@ -43,7 +58,7 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
     /// A list of numbers.
     List(Vec<u32>),
-    /// A DBC signal's scaled value.
+    /// The scaled value of a DBC's signal or a user's field.
     Signal {
         /// The value, scaled.
         value: f64,
@@ -65,6 +80,7 @@ impl From<u32> for Value<'_> {
 impl fmt::Display for Value<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Unknown => formatter.write_str("?"),
             Self::Number(number) => write!(formatter, "{number}"),
             Self::Name(name) => formatter.write_str(name),
             Self::Bytes(bytes) => bytes.iter().try_for_each(|byte| write!(formatter, "{byte:02x}")),
@@ -86,7 +102,7 @@ impl fmt::Display for Value<'_> {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Dissection<'a> {
     /// The sending node.
-    pub source: Option<u32>,
+    pub source: Option<u64>,
     /// The receiving node, where the frame names one.
     pub dest: Option<u32>,
     /// The message's name, where it has one.
@@ -157,6 +173,16 @@ impl FieldKind {
 pub trait Decoder: Send + Sync {
     /// The frame's fields, or `None` if it is foreign traffic.
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>>;
+
+    /// One of its frames, below the carrier and without any padding that it knows of.
+    fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
+        Carried::whole(payload)
+    }
+
+    /// The bytes of that frame in which offsets count. They are put into `room` if they do not follow each other.
+    fn gather<'a>(&self, frame: Record<'a>, _room: &'a mut Vec<u8>) -> Record<'a> {
+        frame
+    }
 
     /// Each field that some frame may have. A DBC's signals are not among them.
     fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {

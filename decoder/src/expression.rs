@@ -15,5 +15,5 @@ pub use check::{Meaning, Names, Remembered, check, check_sides};
 pub use scale::{Encoding, Scale};
 pub use syntax::Source;
 pub use token::Error;
-pub use tree::{Expression, Extent, Kind, Style, Values};
-pub use value::{Real, Value};
+pub use tree::{Comparison, Expression, Extent, Field, Kind, Node, Place, Style, Values};
+pub use value::{Arithmetic, Real, Value};

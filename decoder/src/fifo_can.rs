@@ -103,6 +103,6 @@ impl Decoder for Layout {
         let parts = self.decode(frame)?;
         let fields =
             vec![("class", parts.class.into()), ("wait", parts.wait.into()), ("node", parts.node.into())];
-        Some(Dissection { source: Some(parts.node), fields, ..Dissection::default() })
+        Some(Dissection { source: Some(parts.node.into()), fields, ..Dissection::default() })
     }
 }

@@ -147,7 +147,7 @@ impl Decoder for Layout {
         let mut dissection = Dissection::default();
         dissection.push("type", Value::Name(kind.name()));
         if kind == Kind::Sync {
-            dissection.source = Some(frame.id - self.sync_id);
+            dissection.source = Some((frame.id - self.sync_id).into());
             dissection.damage = self.decode_sync(frame).err();
             dissection.push_layout(&self.fields(), None, |field| record(frame).value(field).ok());
         }

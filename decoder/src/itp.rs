@@ -8,15 +8,16 @@ use nom::Parser;
 use nom::bytes::streaming::take;
 use nom::sequence::preceded;
 
-use crate::carrier::Tap;
+use crate::carrier::{Carried, MIN_DATA_LEN, Tap};
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
 use crate::parse::{captured, extent, field, finish, look, require, verify};
 use crate::serial::{Extent, FrameFormat};
 use crate::{
-    Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record, Value,
+    Carrier, Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record,
+    Value,
 };
 
-/// How records are captured.
+/// How records are captured in the reference layout.
 pub const TAP: Tap = Tap { link_type: LinkType::USER0, bridge_kind: 1 };
 /// The first byte of a header word in the reference layout.
 pub const HEADER_SYNC: u8 = 0x48;
@@ -58,6 +59,8 @@ impl Packet<'_> {
 /// Where the fields are, counted in the four bytes of the two header words.
 #[derive(Clone, Debug)]
 pub struct Layout {
+    /// Where packets come from.
+    pub carrier: Carrier,
     /// The sending node.
     pub source: Field,
     /// The receiving node.
@@ -79,6 +82,7 @@ pub struct Layout {
 impl Default for Layout {
     fn default() -> Self {
         Self {
+            carrier: Carrier::Tap(TAP),
             source: Field::masked(0, 1, 0xFC),
             dest: Field::masked(0, 2, 0x03F0),
             count: Field::masked(1, 2, 0x0FFF),
@@ -106,6 +110,12 @@ impl Layout {
             return Err(LayoutError::new(&["data_sync", "header_sync"], "the two syncs are the same".into()));
         } else if !self.count.holds(0) {
             return Err(LayoutError::new(&["count"], "`count` cannot say 0, which a soundoff needs".into()));
+        }
+        if self.data_crc.as_ref().is_some_and(|checksum| checksum.width() > u16::BITS) {
+            return Err(LayoutError::new(
+                &["data_crc"],
+                "CRC2 is one word, and so has at most 16 bits".into(),
+            ));
         }
         validate_checksum(("header_crc", self.header_crc.as_ref()), ("crc1", &self.crc1))
     }
@@ -242,7 +252,7 @@ fn data_checksum(checksum: &Checksum, words: &[Word]) -> u32 {
 
 impl FrameFormat for Layout {
     fn link_type(&self) -> LinkType {
-        TAP.link_type
+        self.carrier.link_type()
     }
 
     /// A packet starts with two header words, which resynchronise figure 4's machine.
@@ -261,9 +271,34 @@ impl FrameFormat for Layout {
     fn is_sound(&self, frame: &[u8]) -> bool {
         self.decode(Record::whole(frame)).is_ok()
     }
+
+    fn checksum_bits(&self) -> u32 {
+        self.header_crc.as_ref().map_or(0, Checksum::width)
+    }
 }
 
 impl Decoder for Layout {
+    #[inline(always)]
+    fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
+        let mut carried = self.carrier.carried(payload)?;
+        if self.carrier.pads()
+            && carried.record.wire_len() <= MIN_DATA_LEN
+            && let Extent::Frame(length) = self.extent(carried.record.data)
+        {
+            carried.record = carried.record.up_to(length);
+        }
+        Some(carried)
+    }
+
+    /// The words' two bytes each, without their syncs.
+    fn gather<'a>(&self, frame: Record<'a>, room: &'a mut Vec<u8>) -> Record<'a> {
+        room.clear();
+        for word in frame.data.as_chunks().0 {
+            room.extend(word_value(word).to_be_bytes());
+        }
+        Record { data: room, missing_bytes: frame.wire_len() / WORD_LEN * 2 - room.len() }
+    }
+
     fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
         let mut kinds = FieldKind::of_layout(&self.fields(), None);
         kinds.extend([("words", FieldKind::List), ("crc2", FieldKind::Number)]);
@@ -271,12 +306,16 @@ impl Decoder for Layout {
     }
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
-        let burst = TAP.record(payload)?;
-        let mut dissection = Dissection { damage: self.decode(burst).err(), ..Dissection::default() };
+        let carried = self.carried(payload)?;
+        let burst = carried.record;
+        let mut dissection = Dissection {
+            damage: carried.frame().and_then(|frame| self.decode(frame)).err(),
+            ..Dissection::default()
+        };
         let Some(record) = self.resynchronise(burst) else { return Some(dissection) };
         if let [first, second, ..] = record.data.as_chunks().0 {
             let header = header_bytes(first, second);
-            dissection.source = self.source.read(&header);
+            dissection.source = self.source.read(&header).map(u64::from);
             dissection.dest = self.dest.read(&header);
             dissection.push_layout(&self.fields(), None, |field| field.read(&header));
         }

@@ -159,7 +159,7 @@ pub(crate) fn validate_checksum(
     (name, field): (&'static str, &Field),
 ) -> Result<(), LayoutError> {
     match checksum {
-        Some(checksum) if !field.holds((1 << checksum.parameters().width) - 1) => Err(LayoutError::new(
+        Some(checksum) if !field.holds(u32::MAX >> (32 - checksum.width())) => Err(LayoutError::new(
             &[key, name],
             format!("{} does not fit the `{name}` field", checksum.name()),
         )),

@@ -19,12 +19,15 @@ pub mod can;
 pub mod canopen;
 pub mod carrier;
 mod checksum;
+pub mod custom;
 pub mod dbc;
 mod dissection;
 pub mod expression;
 mod field;
+pub mod fields;
 pub mod fifo_can;
 pub mod hybrid;
+mod intern;
 pub mod isotp;
 pub mod itp;
 pub mod j1939;
@@ -35,15 +38,15 @@ pub mod nop;
 mod parse;
 pub mod powerlink;
 pub mod token;
-mod udp;
 pub mod uds;
 
 pub use buslint_capture::{
     CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
-    TIME_LIMIT_NS, TextForm, printable, printable_json, serial,
+    TIME_LIMIT_NS, TextForm, VLAN_ETHERTYPES, printable, printable_json, serial,
 };
-pub use carrier::Record;
+pub use carrier::{Carrier, Record};
 pub use checksum::{Checksum, CrcParameters};
 pub use dissection::{Damage, Decoder, Dissection, FieldKind, Value};
 pub use field::{Endian, Field, Origin};
+pub use intern::intern;
 pub use layout::{LayoutError, TypeCodes};

@@ -3,14 +3,17 @@
 use nom::Parser;
 use nom::sequence::preceded;
 
-use crate::carrier::{Carried, ETHERNET_HEADER_LEN, MIN_ETHERNET_LEN, ethernet_frame};
+use crate::carrier::{Carried, MIN_DATA_LEN};
 use crate::layout::{present, trailer_len, validate_fields};
 use crate::parse::{Parsed, bytes, captured, field, finish, kind};
+use crate::serial::{Extent, FrameFormat};
 use crate::{
-    Damage, Decoder, Dissection, Ethernet, Field, FieldKind, LayoutError, Origin, Payload, Record, TypeCodes,
-    Value, udp,
+    Carrier, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Origin, Payload, Record,
+    TypeCodes, Value,
 };
 
+/// The EtherType of the reference layout.
+pub const ETHERTYPE: u16 = 0x88B5;
 const TOO_LONG: &str = "its lengths reach beyond the frame";
 
 /// A frame's type.
@@ -50,11 +53,11 @@ impl Message<'_> {
     }
 }
 
-/// Where a frame's fields are, counted from the byte after the EtherType or the UDP header.
+/// Where a frame's fields are, counted from its first byte below the carrier.
 #[derive(Clone, Debug)]
 pub struct Layout {
-    /// The EtherType.
-    pub ethertype: u16,
+    /// Where frames come from.
+    pub carrier: Carrier,
     /// Where the message starts.
     pub header: usize,
     /// The `type` field.
@@ -71,14 +74,12 @@ pub struct Layout {
     pub types: TypeCodes,
     /// The sender's clock.
     pub stamp: Field,
-    /// If set, frames are UDP datagrams to this port, and `ethertype` is not used.
-    pub udp_port: Option<u16>,
 }
 
 impl Default for Layout {
     fn default() -> Self {
         Self {
-            ethertype: 0x88B5,
+            carrier: Carrier::Ethertype(ETHERTYPE),
             header: 8,
             kind: Field::byte(0),
             sender: Field::byte(1),
@@ -87,7 +88,6 @@ impl Default for Layout {
             repeat_length: Field::masked(6, 2, 0xFFFF),
             types: TypeCodes::new(vec![("data", 1), ("keepalive", 2), ("timeout", 3)]),
             stamp: Field::ABSENT,
-            udp_port: None,
         }
     }
 }
@@ -120,32 +120,15 @@ impl Layout {
             Origin::SourceIp if self.sender.within(16).is_none() => {
                 "`sender` does not lie within an IP address"
             }
-            Origin::SourceIp if self.udp_port.is_none() => {
+            Origin::SourceMac if matches!(self.carrier, Carrier::Stream(_)) => {
+                "a serial line has no MAC address"
+            }
+            Origin::SourceIp if !matches!(self.carrier, Carrier::Udp(_)) => {
                 "`sender` can be in the IP address only with a `udp_port`"
             }
             _ => return self.types.validate(&self.kind),
         };
         Err(LayoutError::new(&["sender"], refusal.into()))
-    }
-
-    /// The Ethernet frame in `payload`, if it has this layout's EtherType.
-    #[inline]
-    pub fn carrier<'a, 'p>(&self, payload: &'p Payload<'a>) -> Option<&'p Ethernet<'a>> {
-        match payload {
-            Payload::Ethernet(frame) if frame.ethertype == self.ethertype && self.udp_port.is_none() => {
-                Some(frame)
-            }
-            _ => None,
-        }
-    }
-
-    /// The frame in `payload`, if it comes on this layout's carrier.
-    #[inline(always)]
-    pub fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
-        match self.udp_port {
-            None => self.carrier(payload).map(Carried::from),
-            Some(port) => udp::datagram(payload, port),
-        }
     }
 
     /// `header | message | repeat | padding | trailer`
@@ -174,7 +157,7 @@ impl Layout {
         Ok((rest, Message { kind, sender, suspect, message, repeat, stamp }))
     }
 
-    /// Parses the bytes after the EtherType or the UDP header. A sender that is in an address is 0.
+    /// Parses the bytes below the carrier. A sender that is in an address is 0.
     #[inline(always)]
     pub fn decode<'a>(&self, record: Record<'a>) -> Result<Message<'a>, Damage> {
         finish(self.frame(record))
@@ -183,7 +166,7 @@ impl Layout {
     /// The same, with the sender from wherever it is.
     #[inline(always)]
     pub fn decode_carried<'a>(&self, carried: &Carried<'a>) -> Result<Message<'a>, Damage> {
-        let mut message = self.decode(carried.record)?;
+        let mut message = self.decode(carried.frame()?)?;
         if self.sender.origin() != Origin::Frame {
             let lacks_address = Damage::Malformed("it has no source address that holds `sender`");
             message.sender = carried.read(&self.sender).ok_or(lacks_address)?;
@@ -191,7 +174,7 @@ impl Layout {
         Ok(message)
     }
 
-    /// Replaces `out` with the bytes after the EtherType or the UDP header.
+    /// Replaces `out` with the bytes below the carrier.
     pub fn encode(&self, message: &Message<'_>, out: &mut Vec<u8>) {
         out.clear();
         out.resize(self.header, 0);
@@ -204,7 +187,7 @@ impl Layout {
         let lengths = (append(message.message, &self.length), append(message.repeat, &self.repeat_length));
         if let trailer @ 1.. = self.trailer_len() {
             // Ethernet's own padding would come after the trailer.
-            let least = if self.udp_port.is_none() { MIN_ETHERNET_LEN - ETHERNET_HEADER_LEN } else { 0 };
+            let least = if self.carrier.pads() { MIN_DATA_LEN } else { 0 };
             out.resize(least.max(out.len() + trailer), 0);
         }
         self.kind.write(out, self.types.code(message.kind as usize));
@@ -217,30 +200,35 @@ impl Layout {
         self.stamp.write(out, message.stamp);
     }
 
-    /// Replaces `out` with the Ethernet frame in which `sender` broadcasts `record`.
-    pub fn wrap(&self, sender: u32, record: &[u8], out: &mut Vec<u8>) {
-        const IPV4_NETWORK: [u8; 4] = [10, 0, 0, 0];
-        const IPV6_NETWORK: [u8; 16] = [0xFD, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
-        const SOURCE_MAC: std::ops::Range<usize> = 6..12;
-        if let Some(port) = self.udp_port {
-            let place =
-                Some(self.sender).filter(|it| it.origin() == Origin::SourceIp).unwrap_or(Field::byte(3));
-            let (ethertype, mut source) = match place.within(IPV4_NETWORK.len()) {
-                Some(_) => (udp::IPV4_ETHERTYPE, IPV4_NETWORK.to_vec()),
-                None => (udp::IPV6_ETHERTYPE, IPV6_NETWORK.to_vec()),
-            };
-            place.write(&mut source, sender);
-            ethernet_frame(sender, ethertype, &[&udp::headers(&source, port, record), record], out);
-        } else {
-            ethernet_frame(sender, self.ethertype, &[record], out);
-        }
-        if self.sender.origin() == Origin::SourceMac {
-            self.sender.write(&mut out[SOURCE_MAC], sender);
-        }
+    /// Replaces `out` with the carrier's record in which `sender` broadcasts `frame`.
+    pub fn wrap(&self, sender: u32, frame: &[u8], out: &mut Vec<u8>) {
+        self.carrier.wrap(sender, &self.sender, frame, out);
+    }
+}
+
+impl FrameFormat for Layout {
+    fn link_type(&self) -> LinkType {
+        self.carrier.link_type()
+    }
+
+    fn extent(&self, bytes: &[u8]) -> Extent {
+        let Some(header) = bytes.get(..self.header) else { return Extent::Incomplete };
+        let lengths = [self.length, self.repeat_length].map(|field| field.read(header).unwrap_or(0) as usize);
+        let length = self.header + lengths[0] + lengths[1] + self.trailer_len();
+        if length <= bytes.len() { Extent::Frame(length) } else { Extent::Incomplete }
+    }
+
+    fn is_sound(&self, frame: &[u8]) -> bool {
+        self.decode(Record::whole(frame)).is_ok()
     }
 }
 
 impl Decoder for Layout {
+    #[inline(always)]
+    fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
+        self.carrier.carried(payload)
+    }
+
     fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
         let mut kinds = FieldKind::of_layout(&self.fields(), Some(&self.types));
         kinds.extend([("message", FieldKind::Bytes), ("repeat", FieldKind::Bytes)]);
@@ -249,7 +237,8 @@ impl Decoder for Layout {
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let carried = self.carried(payload)?;
-        let mut dissection = Dissection { source: carried.read(&self.sender), ..Dissection::default() };
+        let mut dissection =
+            Dissection { source: carried.read(&self.sender).map(u64::from), ..Dissection::default() };
         dissection.push_layout(&self.fields(), Some(&self.types), |field| carried.read(field));
         match self.decode_carried(&carried) {
             Ok(message) => {

@@ -4,16 +4,16 @@ use nom::Parser;
 use nom::bytes::streaming::take;
 use nom::sequence::preceded;
 
-use crate::carrier::Tap;
+use crate::carrier::{Carried, MIN_DATA_LEN, Tap};
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
 use crate::parse::{Parsed, bytes, captured, checksum, extent, field, finish, kind, require};
 use crate::serial::{Extent, FrameFormat};
 use crate::{
-    Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record,
+    Carrier, Checksum, Damage, Decoder, Dissection, Field, FieldKind, LayoutError, LinkType, Payload, Record,
     TypeCodes, Value,
 };
 
-/// How frames are captured.
+/// How frames are captured in the reference layout.
 pub const TAP: Tap = Tap { link_type: LinkType::USER1, bridge_kind: 2 };
 /// The header's length in the reference layout.
 pub const HEADER_LEN: usize = 5;
@@ -66,6 +66,8 @@ impl<'a> Message<'a> {
 /// Where the fields are.
 #[derive(Clone, Debug)]
 pub struct Layout {
+    /// Where frames come from.
+    pub carrier: Carrier,
     /// The receiving node.
     pub dest: Field,
     /// The sending node.
@@ -95,6 +97,7 @@ pub struct Layout {
 impl Default for Layout {
     fn default() -> Self {
         Self {
+            carrier: Carrier::Tap(TAP),
             dest: Field::byte(0),
             source: Field::byte(1),
             kind: Field::masked(2, 1, 0xE0),
@@ -212,7 +215,7 @@ impl Layout {
 
 impl FrameFormat for Layout {
     fn link_type(&self) -> LinkType {
-        TAP.link_type
+        self.carrier.link_type()
     }
 
     fn extent(&self, bytes: &[u8]) -> Extent {
@@ -222,9 +225,22 @@ impl FrameFormat for Layout {
     fn is_sound(&self, frame: &[u8]) -> bool {
         self.decode(Record::whole(frame)).is_ok()
     }
+
+    fn checksum_bits(&self) -> u32 {
+        self.frame_crc.as_ref().map_or(0, Checksum::width)
+    }
 }
 
 impl Decoder for Layout {
+    #[inline(always)]
+    fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
+        let mut carried = self.carrier.carried(payload)?;
+        if self.carrier.pads() && carried.record.wire_len() <= MIN_DATA_LEN {
+            carried.record = carried.record.up_to(self.frame);
+        }
+        Some(carried)
+    }
+
     fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
         let mut kinds = FieldKind::of_layout(&self.fields(), Some(&self.types));
         kinds.extend([("schedule", FieldKind::List), ("payload", FieldKind::Bytes)]);
@@ -232,11 +248,12 @@ impl Decoder for Layout {
     }
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
-        let record = TAP.record(payload)?;
-        let (source, dest) = (self.source.read(record.data), self.dest.read(record.data));
+        let carried = self.carried(payload)?;
+        let record = carried.record;
+        let (source, dest) = (self.source.read(record.data).map(u64::from), self.dest.read(record.data));
         let mut dissection = Dissection { source, dest, ..Dissection::default() };
         dissection.push_layout(&self.fields(), Some(&self.types), |field| field.read(record.data));
-        match self.decode(record) {
+        match carried.frame().and_then(|frame| self.decode(frame)) {
             Ok(Message { kind: Kind::Mat | Kind::Ndt | Kind::St, payload: Some(entries), .. }) => {
                 dissection.push("schedule", Value::List(entries.iter().copied().map(u32::from).collect()));
             }

@@ -78,7 +78,7 @@ proptest! {
         let mut layout = nop::Layout::default();
         let in_ip = Field::byte(if is_ipv6 { 15 } else { 3 }).with_origin(Origin::SourceIp);
         layout.sender = [layout.sender, Field::byte(5).with_origin(Origin::SourceMac), in_ip][origin];
-        layout.udp_port = udp_port.or((origin == 2).then_some(5000));
+        if let Some(port) = udp_port.or((origin == 2).then_some(5000)) { layout.carrier = buslint_decoder::Carrier::Udp(vec![port]); }
         layout.suspect = if has_suspect { layout.suspect } else { Field::ABSENT };
         layout.repeat_length = if has_repeat { layout.repeat_length } else { Field::ABSENT };
         layout.kind = if is_type_last { Field::byte(2).counted_from_end() } else { layout.kind };
@@ -92,7 +92,7 @@ proptest! {
         for code in [9, 1] {
             layout.kind.write(&mut record, code);
             layout.wrap(sender, &record, &mut frame);
-            let carried = layout.carried(&Frame::new(1, 0, LinkType::ETHERNET, &frame).payload()).unwrap();
+            let carried = layout.carrier.carried(&Frame::new(1, 0, LinkType::ETHERNET, &frame).payload()).unwrap();
             prop_assert_eq!(layout.decode_carried(&carried), Ok(message));
         }
     }

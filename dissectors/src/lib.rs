@@ -43,7 +43,7 @@ use view::ShownFields;
 /// A verified dissector for one bus.
 pub struct Dissector {
     layout: Layout,
-    names: BTreeMap<u32, String>,
+    names: BTreeMap<u64, String>,
     lua: String,
     model: Model,
 }
@@ -62,12 +62,12 @@ impl Dissector {
         Self::generate(Layout::reference(protocol)?, BTreeMap::new())
     }
 
-    fn generate(layout: Layout, names: BTreeMap<u32, String>) -> Result<Self, Error> {
+    fn generate(layout: Layout, names: BTreeMap<u64, String>) -> Result<Self, Error> {
         let lua = script::write(&layout, &names);
         Self::from_script(layout, names, lua)
     }
 
-    fn from_script(layout: Layout, names: BTreeMap<u32, String>, lua: String) -> Result<Self, Error> {
+    fn from_script(layout: Layout, names: BTreeMap<u64, String>, lua: String) -> Result<Self, Error> {
         let model = Model::new().and_then(|model| model.load(&lua).map(|()| model)).map_err(Error::Script)?;
         let dissector = Self { layout, names, lua, model };
         for frame in samples::frames(&dissector.layout, &dissector.names).frames() {

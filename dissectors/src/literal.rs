@@ -55,7 +55,9 @@ pub(crate) fn field(name: &str, field: &Field) -> String {
 
 pub(crate) fn checksum(checksum: Option<&Checksum>) -> String {
     let Some(checksum) = checksum else { return "nil".into() };
-    let crc = checksum.parameters();
+    let Some(crc) = checksum.parameters() else {
+        return format!("{{ name = {} }}", string(&checksum.name()));
+    };
     let lines = [
         format!("name = {}, width = {}, poly = 0x{:X}", string(&checksum.name()), crc.width, crc.poly),
         format!("init = 0x{:X}, xor_out = 0x{:X}", crc.init, crc.xor_out),

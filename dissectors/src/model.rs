@@ -39,10 +39,13 @@ impl<'a> DissectorInput<'a> {
             addresses: Default::default(),
         };
         if let Layout::Nop(layout) = layout
-            && let Some(carried) = layout.carried(payload)
+            && let Some(carried) = layout.carrier.carried(payload)
         {
-            let (table, key) =
-                layout.udp_port.map_or(("ethertype", layout.ethertype), |port| ("udp.port", port));
+            let (table, key) = match &layout.carrier {
+                buslint_decoder::Carrier::Ethertype(own) => ("ethertype", *own),
+                buslint_decoder::Carrier::Udp(ports) => ("udp.port", ports[0]),
+                _ => return None,
+            };
             let addresses = [carried.source_mac.map_or(Vec::new(), Vec::from), carried.source_ip.into()];
             return Some(Self {
                 addresses,

@@ -18,8 +18,8 @@ const HEADER_BYTES: usize = 32;
 const RAW_IP: u16 = 101;
 const ETHERNET_HEADER_LEN: usize = 14;
 
-pub(crate) fn frames(layout: &Layout, names: &BTreeMap<u32, String>) -> EventBuffer {
-    let named = names.keys().copied().collect();
+pub(crate) fn frames(layout: &Layout, names: &BTreeMap<u64, String>) -> EventBuffer {
+    let named = names.keys().map(|&node| node as u32).collect();
     let mut samples = Samples { frames: EventBuffer::default(), random: Rng::with_seed(1), named, round: 0 };
     for round in 0..ROUNDS {
         samples.round = round;
@@ -70,7 +70,7 @@ impl Samples {
         layout.encode(&message, &mut record);
         layout.wrap(message.sender, &record, &mut frame);
         self.with_variants(LinkType::ETHERNET, &frame);
-        if layout.udp_port.is_none() {
+        if layout.carrier.pads() {
             return self.add(LinkType::ETHERNET, &frame[..ETHERNET_HEADER_LEN + record.len()], 0);
         }
         self.add(LinkType(RAW_IP), &frame[ETHERNET_HEADER_LEN..], 0);

@@ -33,7 +33,7 @@ struct Parts {
     templates: &'static [&'static str],
 }
 
-pub(crate) fn write(layout: &Layout, names: &BTreeMap<u32, String>) -> String {
+pub(crate) fn write(layout: &Layout, names: &BTreeMap<u64, String>) -> String {
     let Parts { title, settings, templates } = parts(layout);
     let mut entries = vec![("prefix", string(layout.prefix())), ("title", string(title))];
     entries.extend(settings);
@@ -53,7 +53,7 @@ pub(crate) fn write(layout: &Layout, names: &BTreeMap<u32, String>) -> String {
 }
 
 /// tshark prints names on a terminal, so control characters are spelt out.
-fn named(number: u32, name: &str) -> String {
+fn named(number: impl std::fmt::Display, name: &str) -> String {
     format!("[{number}] = {}", string(&printable(name)))
 }
 
@@ -62,15 +62,17 @@ fn parts(layout: &Layout) -> Parts {
         Layout::Nop(layout) => Parts {
             title: "Node Ordering Protocol",
             settings: vec![
-                layout.udp_port.map_or(("ethertype", format!("0x{:04X}", layout.ethertype)), |port| {
-                    ("udp_port", port.to_string())
-                }),
+                match &layout.carrier {
+                    buslint_decoder::Carrier::Udp(ports) => ("udp_port", ports[0].to_string()),
+                    buslint_decoder::Carrier::Ethertype(own) => ("ethertype", format!("0x{own:04X}")),
+                    _ => ("ethertype", "0".into()),
+                },
                 ("header", layout.header.to_string()),
                 ("trailer", layout.trailer_len().to_string()),
             ],
-            templates: match layout.udp_port {
-                None => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_ETHERNET],
-                Some(_) => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_UDP],
+            templates: match layout.carrier.pads() {
+                true => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_ETHERNET],
+                false => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_UDP],
             },
         },
         Layout::Itp(layout) => Parts {

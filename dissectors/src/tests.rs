@@ -15,7 +15,7 @@ fn reference(protocol: &str) -> Layout {
     Layout::reference(Protocol::by_name(protocol).unwrap()).unwrap()
 }
 
-fn hostile_names() -> BTreeMap<u32, String> {
+fn hostile_names() -> BTreeMap<u64, String> {
     [0, 1, 2, 300, u32::MAX].map(|node| (node, format!("{HOSTILE_NAME}{node}"))).into()
 }
 
@@ -44,14 +44,16 @@ fn random_checksum(random: &mut Rng) -> Option<Checksum> {
 fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
     match reference(protocol) {
         Layout::Nop(mut it) => {
-            it.ethertype = random.u16(0x9200..);
+            it.carrier = buslint_decoder::Carrier::Ethertype(random.u16(0x9200..));
             it.header = 20;
             [it.kind, it.sender, it.suspect, it.length, it.repeat_length] = random_fields(random, 20, 1);
             it.types.set("data", &[random.u32(..) & it.kind.max(), random.u32(..) & it.kind.max()]);
             [it.suspect, it.length, it.repeat_length] =
                 [it.suspect, it.length.adding(random.i16(-8..2)), it.repeat_length]
                     .map(|field| vary(field, random));
-            it.udp_port = random.bool().then(|| random.u16(1..));
+            if random.bool() {
+                it.carrier = buslint_decoder::Carrier::Udp(vec![random.u16(1..)]);
+            }
             it.stamp = vary(Field::byte(19), random);
             it.sender = [
                 it.sender,

@@ -29,7 +29,7 @@ impl ShownFields {
         view
     }
 
-    pub fn of_decoder(layout: &Layout, names: &BTreeMap<u32, String>, payload: &Payload<'_>) -> Self {
+    pub fn of_decoder(layout: &Layout, names: &BTreeMap<u64, String>, payload: &Payload<'_>) -> Self {
         let Some(dissection) = layout.decoder().dissect(payload) else { return Self::default() };
         let mut fields: Vec<_> =
             dissection.fields.iter().map(|(name, value)| (*name, value.to_string())).collect();
@@ -49,7 +49,7 @@ impl ShownFields {
         let dest = dissection
             .dest
             .filter(|&dest| Some(dest) != everyone)
-            .map_or_else(|| "everyone".into(), node_name);
+            .map_or_else(|| "everyone".into(), |dest| node_name(dest.into()));
         let prefix = layout.prefix();
         let others =
             [("protocol", prefix.into()), ("column.protocol", prefix.to_uppercase()), ("column.dst", dest)];

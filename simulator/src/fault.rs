@@ -83,7 +83,7 @@ pub struct Expected {
 impl Expected {
     /// Whether `finding` is this one, or an earlier one of the same rule and subject that this one was joined to.
     pub fn matches(&self, finding: &Finding) -> bool {
-        if (finding.rule.name, finding.node, finding.id) != (self.rule, self.node, self.id) {
+        if (finding.rule.name, finding.node, finding.id) != (self.rule, self.node.map(u64::from), self.id) {
             return false;
         }
         let frames = self.earliest_frame..=self.frame;

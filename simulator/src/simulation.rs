@@ -64,8 +64,9 @@ impl Simulation {
                 "the bus file has no `[{name}]` table; `buslint learn --bus` adds one"
             )));
         }
-        let entry = protocols::find(protocols::simulated_protocol(bus))
-            .ok_or_else(|| Error(format!("{name} has no simulator")))?;
+        let entry = protocols::find(protocols::simulated_protocol(bus)).ok_or_else(|| {
+            Error(format!("a {name} bus cannot be simulated, as buslint knows nothing of its nodes"))
+        })?;
         let mut link = SimulatedLink::new(
             bus,
             options,

@@ -30,6 +30,9 @@ Examples:
   buslint decode diagnosis.log --messages
   buslint decode run.pcapng --bus bus.toml --format json";
 
+/// Each interface's decoders may hold a copy of the DBCs, and no recorder has more channels.
+const MAX_OWN_DECODERS: usize = 256;
+
 /// Print frames and their fields
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -49,12 +52,12 @@ pub struct Args {
     outputs: OutputOptions,
 
     /// Only frames that this node sent; may be repeated
-    #[arg(long, value_name = "NODE", value_parser = parse_number, value_delimiter = ',')]
-    node: Vec<u32>,
+    #[arg(long, value_name = "NODE", value_parser = parse_number::<u64>, value_delimiter = ',')]
+    node: Vec<u64>,
 
     /// Only frames with this CAN identifier, as in 416 or 0x1A0; may be repeated
-    #[arg(long, value_name = "ID", value_parser = parse_number, value_delimiter = ',')]
-    id: Vec<u32>,
+    #[arg(long, value_name = "ID", value_parser = parse_number::<u64>, value_delimiter = ',')]
+    id: Vec<u64>,
 
     /// Only these frames, as in 7, 100-200, 100- or -200
     #[arg(long, value_name = "RANGE", value_parser = parse_range, allow_hyphen_values = true)]
@@ -194,7 +197,7 @@ fn decoders<'a>(setup: &'a Setup, channel: &str) -> Vec<BusDecoder<'a>> {
 struct Decoding<'a> {
     args: &'a Args,
     setup: &'a Setup,
-    /// For all interfaces, and for those with a bus or a DBC of their own.
+    /// For any interface, and for each by itself, as it may have its own bus or DBC.
     decoders: Vec<BusDecoder<'a>>,
     own_decoders: HashMap<u32, Vec<BusDecoder<'a>>>,
     /// Each interface's name, and whether the user wants it.
@@ -249,15 +252,7 @@ impl<'a> Decoding<'a> {
                     .interface
                     .as_ref()
                     .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
-                let has_dbc =
-                    self.setup.hints.dbc_channels().any(|name| name.eq_ignore_ascii_case(&interface.name));
-                let has_bus = self
-                    .setup
-                    .bus_file
-                    .buses
-                    .iter()
-                    .any(|bus| bus.interface.is_some() && bus.is_on(&interface.name));
-                if has_dbc || has_bus {
+                if self.own_decoders.len() < MAX_OWN_DECODERS {
                     self.own_decoders.insert(interface.index, decoders(self.setup, &interface.name));
                 }
                 self.interfaces.push((interface.name.clone(), wanted));
@@ -301,14 +296,15 @@ impl<'a> Decoding<'a> {
         let decoded = found.map(|(own, dissection)| (own.protocol.name(), dissection));
         let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);
         let can = if let Payload::Can(can) = payload { Some(can) } else { None };
-        let allows = |wanted: &[u32], value: Option<u32>| {
+        let allows = |wanted: &[u64], value: Option<u64>| {
             wanted.is_empty() || value.is_some_and(|value| wanted.contains(&value))
         };
-        if allows(&self.args.node, source.or(reading.and_then(|reading| reading.node)))
-            && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id))
+        if allows(&self.args.node, source.or(reading.and_then(|reading| reading.node).map(u64::from)))
+            && allows(&self.args.id, can.filter(|can| !can.error).map(|can| can.id.into()))
         {
-            let own_name =
-                names.and_then(|names| names.get(&source.or(can.map(|can| can.id))?)).map(String::as_str);
+            let own_name = names
+                .and_then(|names| names.get(&source.or(can.map(|can| can.id.into()))?))
+                .map(String::as_str);
             let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));
             output.write_all(self.printer.line(&Row { frame, interface, can, decoded, name, reading })?)?;
         }

@@ -54,6 +54,9 @@ impl Args {
             if buses.len() > 1 {
                 name += &format!(" ({})", bus.label());
             }
+            if bus.protocol().is_custom() {
+                anyhow::bail!("{name}: a custom bus cannot be designed, as buslint knows no schedule of it");
+            }
             let design = bus.design();
             if !design.is_feasible() {
                 exit = Exit::Fail;

@@ -341,6 +341,7 @@ impl<W: Write> Writer<W> {
         self.interfaces[id].dropped = 0;
         self.interfaces[id].stated_drops = 0;
         let Interface { name, link_type, resolution_ns, .. } = self.interfaces[id].interface.clone();
+        let link_type = if link_type == LinkType::SERIAL_FRAMES { LinkType::USER0 } else { link_type };
         let mut options = vec![
             InterfaceDescriptionOption::IfName(option_text(&name)),
             InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),

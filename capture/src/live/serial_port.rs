@@ -11,14 +11,11 @@ use super::device::{Device, PortErrors, PortQuery, Read};
 use super::link_watch::LinkStatus;
 use super::system;
 use crate::parser::Cause;
-use crate::serial::{Cut, Cutter, Line};
+use crate::serial::{Cut, Cutter, Line, Record, cutter_of};
 use crate::{Event, Frame, LinkType};
 
 /// A USB adapter holds bytes back for up to this long, as FTDI's do unless they are told otherwise.
 const BATCH: Duration = Duration::from_millis(16);
-/// After this silence, and the time of so many bytes, no more of a frame will come.
-const PAUSE: Duration = Duration::from_millis(100);
-const PAUSE_BYTES: u64 = 64;
 const READ_BYTES: usize = 4096;
 
 struct Port {
@@ -28,7 +25,8 @@ struct Port {
     errors: Option<PortErrors>,
     /// Whether bytes were lost somewhere among those that are waiting.
     has_overrun: bool,
-    cutter: Cutter,
+    cutter: Box<dyn Cutter>,
+    link_type: LinkType,
     pause_ns: i64,
     /// When bytes last came, on the monotonic clock.
     heard_ns: i64,
@@ -43,27 +41,26 @@ pub(super) fn is_port(name: &str) -> bool {
 }
 
 pub(super) fn open(name: &str, line: Option<&Line>) -> Result<Box<dyn Device>, Cause> {
-    const NEEDS: &str = "a serial port needs a bus file with a `bitrate`, or --protocol and --bitrate, for token, ITP or MS/TP";
+    const NEEDS: &str = "a serial port needs a bus file with a `bitrate` and, for NOP or a custom bus, a `framing`; or --protocol and --bitrate, for token, ITP or MS/TP";
     let (line, bitrate) =
         line.and_then(|line| Some((line, u32::try_from(line.bitrate?).ok()?))).ok_or(NEEDS)?;
     let (mut port, query) = system::open_port(serialport::new(name, bitrate))
         .map_err(|error| format!("cannot open it: {error}"))?;
     // On many RS-485 adapters RTS switches the driver on. A port without that signal refuses, which does no harm.
     let _ = port.write_request_to_send(false);
-    Ok(Box::new(Port::new(port, query, line, bitrate)))
+    Ok(Box::new(Port::new(port, query, line)))
 }
 
 impl Port {
-    fn new(port: Box<dyn SerialPort>, query: PortQuery, line: &Line, bitrate: u32) -> Self {
-        let pause_ns =
-            nanoseconds(PAUSE) + (PAUSE_BYTES * 10 * 1_000_000_000 / u64::from(bitrate).max(1)) as i64;
+    fn new(port: Box<dyn SerialPort>, query: PortQuery, line: &Line) -> Self {
         Self {
             port,
             errors: query(),
             query,
             has_overrun: false,
-            cutter: Cutter::new(line.clone()),
-            pause_ns,
+            cutter: cutter_of(line),
+            link_type: line.link_type(),
+            pause_ns: line.pause_ns(),
             heard_ns: 0,
             waiting: Ok((Vec::new(), 0)),
         }
@@ -92,7 +89,7 @@ impl Port {
 
 impl Device for Port {
     fn link_type(&self) -> LinkType {
-        self.cutter.line().format.link_type()
+        self.link_type
     }
 
     fn resolution(&self) -> Duration {
@@ -135,7 +132,10 @@ impl Device for Port {
         }
         if !bytes.is_empty() {
             self.heard_ns = SystemClocks.monotonic_ns();
-            self.cutter.push(&bytes, time_ns, &mut take);
+            self.cutter.push(
+                Record { bytes: &bytes, end_ns: time_ns, is_corrupt: false, is_batch: true },
+                &mut take,
+            );
             return Ok(Read::Partial);
         } else if SystemClocks.monotonic_ns() - self.heard_ns > self.pause_ns {
             self.cutter.pause(&mut take);
@@ -202,7 +202,8 @@ mod tests {
         let errors = Arc::new(Mutex::new(PortErrors { overruns: 7, framing: 7 }));
         let shared = Arc::clone(&errors);
         let query = Box::new(move || Some(*shared.lock().unwrap()));
-        let mut port = Port::new(Box::new(other_end), query, &Line::new(Arc::new(Fours), 10.0), 10);
+        let mut port = Port::new(Box::new(other_end), query, &Line::new(Arc::new(Fours), 10.0));
+        port.pause_ns = i64::MAX;
         let mut collector = Collector::default();
         for (bytes, overruns, framing) in [("<aa><b", 7, 7), ("c>", 8, 7), ("<dd><ee><ff>", 8, 9)] {
             *errors.lock().unwrap() = PortErrors { overruns, framing };

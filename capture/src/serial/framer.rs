@@ -1,21 +1,28 @@
 //! Finds the interfaces whose records are pieces of frames, and puts whole frames in their place.
 //!
-//! A record that is no frame is most often a damaged one, and keeps its number. So an interface's records are taken
-//! for pieces only once several of them in a row turn out to hold sound frames between them.
+//! With a framing they always are. Otherwise a record that is no frame is most often a damaged one, and keeps its
+//! number. So they are taken for pieces only once several of them in a row turn out to hold sound frames between them.
 
 use std::collections::BTreeMap;
 
-use super::Line;
-use super::cutter::{Cut, Cutter};
+use super::cutter::{Cut, Cutter, Record};
+use super::framing::CutFrame;
+use super::line::Line;
+use super::search::Search;
+use super::stream::Stream;
 use crate::{Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
 /// The memory that may be held back for that decision: a few of the longest frames, recorded byte by byte.
 const MOST_HELD: usize = 256 << 10;
 
 pub(crate) struct Framer {
+    /// Those with a framing, and those without.
+    framed_lines: Vec<Line>,
     lines: Vec<Line>,
     /// By interface: the line that it carries, where that is known, and its cutter if its records are pieces.
-    taps: BTreeMap<u32, (Line, Option<Cutter>)>,
+    taps: BTreeMap<u32, (Line, Option<Box<dyn Cutter>>)>,
+    /// When the latest record of each interface with a framing ended.
+    last_ends: BTreeMap<u32, i64>,
     held: EventBuffer,
     /// The frames and other records that have been given out, and whether their numbers are still the file's.
     records: u64,
@@ -26,18 +33,44 @@ fn is_table(link_type: LinkType) -> bool {
     [LinkType::SERIAL_FRAMES, LinkType::SERIAL_BYTES].contains(&link_type)
 }
 
+pub(crate) fn cutter_of(line: &Line) -> Box<dyn Cutter> {
+    match &line.framing {
+        Some(framing) => Box::new(Stream::new(line.clone(), framing.clone())),
+        None => Box::new(Search::new(line.clone())),
+    }
+}
+
 impl Framer {
     pub fn new(lines: Vec<Line>) -> Self {
-        Self { lines, taps: BTreeMap::new(), held: EventBuffer::default(), records: 0, is_renumbering: false }
+        let (framed_lines, lines) = lines.into_iter().partition(|line| line.framing.is_some());
+        Self {
+            framed_lines,
+            lines,
+            taps: BTreeMap::new(),
+            last_ends: BTreeMap::new(),
+            held: EventBuffer::default(),
+            records: 0,
+            is_renumbering: false,
+        }
     }
 
     /// The bit rate that the user gave.
     pub fn bitrate(&self) -> Option<u64> {
-        self.lines.iter().find_map(|line| line.bitrate)
+        self.framed_lines.iter().chain(&self.lines).find_map(|line| line.bitrate)
     }
 
     pub fn may_change(&self, link_type: LinkType) -> bool {
-        is_table(link_type) || self.line_of(link_type).is_some()
+        is_table(link_type)
+            || self.line_of(link_type).is_some()
+            || (link_type.is_private() && !self.framed_lines.is_empty())
+    }
+
+    /// The line with a framing that an interface carries.
+    fn framed_line(&self, interface: &Interface) -> Option<Line> {
+        if !is_table(interface.link_type) && !interface.link_type.is_private() {
+            return None;
+        }
+        self.framed_lines.iter().find_map(|line| line.on_interface(&interface.name))
     }
 
     fn line_of(&self, link_type: LinkType) -> Option<&Line> {
@@ -55,17 +88,26 @@ impl Framer {
         match event {
             Event::Frame(frame) if is_table(frame.link_type) => false,
             Event::Frame(frame) => self.line_of(frame.link_type).is_none_or(|line| is_plain(line, frame)),
-            Event::Interface(interface) => !is_table(interface.link_type),
+            Event::Interface(interface) => {
+                !is_table(interface.link_type) && self.framed_line(interface).is_none()
+            }
             _ => true,
         }
     }
 
     pub fn push(&mut self, event: &Event<'_>, out: &mut EventBuffer) {
+        if let Event::Interface(interface) = event
+            && let Some(line) = self.framed_line(interface)
+        {
+            self.taps.insert(interface.index, (line.clone(), Some(cutter_of(&line))));
+            self.is_renumbering = true;
+        }
         let tap = |interface| self.taps.get(&interface);
         let is_settled = match event {
             Event::Frame(frame) if let Some((line, cutter)) = tap(frame.interface) => {
                 cutter.is_some() || is_plain(line, frame)
             }
+            Event::Interface(interface) if tap(interface.index).is_some() => true,
             _ => self.passes(event),
         };
         if is_settled && self.held.is_empty() {
@@ -121,7 +163,7 @@ impl Framer {
             let is_clear = trial.sound_frames >= 2 && 2 * trial.sound_bytes > trial.bytes;
             let is_in_pieces = link_type == LinkType::SERIAL_BYTES || trial.shows_pieces();
             if is_forced || (is_clear && (is_in_pieces || is_table(link_type))) {
-                let tap = (line.clone(), is_in_pieces.then(|| Cutter::new(line.clone())));
+                let tap = (line.clone(), is_in_pieces.then(|| cutter_of(line)));
                 self.is_renumbering |= is_in_pieces || is_table(link_type);
                 self.taps.insert(interface, tap);
             } else {
@@ -134,9 +176,11 @@ impl Framer {
     fn pass_on(&mut self, event: &Event<'_>, out: &mut EventBuffer) {
         match *event {
             Event::Frame(frame) => return self.frame(frame, out),
-            Event::Interface(interface) if is_table(interface.link_type) => {
+            Event::Interface(interface)
+                if is_table(interface.link_type) || self.taps.contains_key(&interface.index) =>
+            {
                 let line = self.taps.get(&interface.index).map(|(line, _)| line).or(self.lines.first());
-                let link_type = line.map_or(interface.link_type, |line| line.format.link_type());
+                let link_type = line.map_or(interface.link_type, Line::link_type);
                 return out.push(&Event::Interface(&Interface { link_type, ..interface.clone() }));
             }
             Event::Dropped { interface, .. }
@@ -155,11 +199,16 @@ impl Framer {
     }
 
     fn frame(&mut self, mut frame: Frame<'_>, out: &mut EventBuffer) {
+        self.pause_other_lines(&frame, out);
+        let is_cut_already = CutFrame::read(frame.link_type, frame.data).is_some();
         let records = &mut self.records;
         match self.taps.get_mut(&frame.interface) {
-            Some((line, Some(cutter))) if frame.missing_bytes() == 0 => {
+            Some((line, Some(cutter))) if frame.missing_bytes() == 0 && !is_cut_already => {
+                if line.framing.is_some() {
+                    self.last_ends.insert(frame.interface, frame.time_ns);
+                }
                 let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
-                return cutter.push_marked(frame.data, end_of(&frame, line), frame.corrupt, &mut take);
+                return cutter.push(record_of(&frame, line), &mut take);
             }
             Some((line, None)) if is_table(frame.link_type) => {
                 let lead = if line.stamps_start { line.duration_ns(frame.data.len()) } else { 0 };
@@ -170,6 +219,18 @@ impl Framer {
         }
         self.records = if self.is_renumbering { self.records + 1 } else { frame.number };
         out.push(&Event::Frame(Frame { number: self.records, ..frame }));
+    }
+
+    /// Ends the frames of the lines that a record shows to have paused, so that frames are numbered as they end.
+    fn pause_other_lines(&mut self, frame: &Frame<'_>, out: &mut EventBuffer) {
+        self.last_ends.retain(|&interface, &mut last_end| {
+            let Some((line, Some(cutter))) = self.taps.get_mut(&interface) else { return false };
+            if interface == frame.interface || frame.time_ns - last_end <= line.pause_ns() {
+                return true;
+            }
+            cutter.pause(&mut |cut| give(&cut, line, (interface, frame.timed), &mut self.records, out));
+            false
+        });
     }
 
     fn interrupt(&mut self, interface: u32, out: &mut EventBuffer) {
@@ -191,10 +252,16 @@ fn is_plain(line: &Line, frame: &Frame<'_>) -> bool {
     frame.missing_bytes() > 0 || line.is_whole(frame.data)
 }
 
-fn end_of(frame: &Frame<'_>, line: &Line) -> i64 {
+fn record_of<'a>(frame: &Frame<'a>, line: &Line) -> Record<'a> {
     let is_start =
         frame.link_type == LinkType::SERIAL_BYTES || (line.stamps_start && !is_table(frame.link_type));
-    (frame.time_ns + if is_start { line.duration_ns(frame.data.len()) } else { 0 }).min(TIME_LIMIT_NS)
+    let rest = if is_start { line.duration_ns(frame.data.len()) } else { 0 };
+    Record {
+        bytes: frame.data,
+        end_ns: (frame.time_ns + rest).min(TIME_LIMIT_NS),
+        is_corrupt: frame.corrupt,
+        is_batch: frame.data.len() > 1,
+    }
 }
 
 fn give(
@@ -205,7 +272,7 @@ fn give(
     out: &mut EventBuffer,
 ) {
     *records += 1;
-    let frame = Frame::new(*records, if timed { cut.time_ns } else { 0 }, line.format.link_type(), cut.bytes);
+    let frame = Frame::new(*records, if timed { cut.time_ns } else { 0 }, line.link_type(), cut.bytes);
     out.push(&Event::Frame(Frame { interface, timed, corrupt: cut.is_corrupt, ..frame }));
 }
 
@@ -221,12 +288,12 @@ struct Trial {
 
 impl Trial {
     fn of(line: &Line, records: &[Frame<'_>]) -> Self {
-        let (mut trial, mut cutter, mut sound) = (Self::default(), Cutter::new(line.clone()), (0, 0));
+        let (mut trial, mut cutter, mut sound) = (Self::default(), cutter_of(line), (0, 0));
         let mut take = |cut: Cut<'_>| {
             sound = if cut.is_sound { (sound.0 + 1, sound.1 + cut.bytes.len()) } else { sound }
         };
         for record in records {
-            cutter.push(record.data, end_of(record, line), &mut take);
+            cutter.push(record_of(record, line), &mut take);
             trial.bytes += record.data.len();
             if is_plain(line, record) {
                 trial.whole = (trial.whole.0 + 1, trial.whole.1 + record.data.len());

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use buslint_decoder::Decoder;
+use buslint_decoder::fields::{Fields, WithFields};
 use buslint_decoder::serial::Line;
 use toml::Spanned;
 
+use super::carrier::{self, CarrierKeys};
 use super::error::{Mistake, Place};
 use super::hints::Hints;
 use super::keys::BusKeys;
@@ -35,9 +37,11 @@ pub struct Bus {
     /// The one interface to look at.
     pub interface: Option<String>,
     /// Names for nodes or, on plain CAN, for identifiers.
-    pub names: BTreeMap<u32, String>,
+    pub names: BTreeMap<u64, String>,
     /// Its own `[rules]`, `[[expect]]` and `[[allow]]`.
     pub terms: Terms,
+    /// Its file's `[fields]`.
+    pub fields: Arc<Fields>,
     pub(crate) silence_ns: Option<i64>,
     pub(crate) protocol: &'static Protocol,
     pub(crate) settings: Arc<dyn ProtocolSettings>,
@@ -51,6 +55,7 @@ pub struct Bus {
 pub(super) struct Source {
     pub protocol: &'static Protocol,
     pub keys: BusKeys,
+    pub carrier: Spanned<CarrierKeys>,
     pub tables: Arc<dyn ProtocolTables>,
     pub hints: Hints,
     pub place: Spanned<()>,
@@ -67,12 +72,12 @@ pub(super) struct LayoutOnly {
 
 impl Bus {
     pub(super) fn new(source: Arc<Source>, channel: Option<&str>, terms: Terms) -> Result<Self, Mistake> {
-        let Source { protocol, keys, tables, hints, place, layout_only } = &*source;
+        let Source { protocol, keys, carrier, tables, hints, place, layout_only } = &*source;
         let interface = hints.interface.clone().or(keys.interface.as_ref().map(Channel::name));
         let own = hints.rates_of(channel.or(interface.as_deref()));
         let bitrate = hints.bitrate.or(keys.bitrate.within(1..=MAX_BITRATE)?).or(own.nominal);
         let data_bitrate = hints.data_bitrate.or(keys.data_bitrate.within(1..=MAX_BITRATE)?).or(own.data);
-        if bitrate.is_none() && protocol.fastest_bitrate.is_none() && layout_only.is_none() {
+        if bitrate.is_none() && protocol.needs_bitrate() && layout_only.is_none() {
             let cause = format!("{} needs the key `bitrate`, in bit/s", protocol.name);
             return Err(place.error_at(&["protocol"], cause));
         }
@@ -80,6 +85,7 @@ impl Bus {
             wire: wire(protocol, bitrate, data_bitrate),
             has_bitrate: bitrate.is_some(),
             has_data_bitrate: data_bitrate.is_some(),
+            carrier: carrier::validate(carrier, bitrate.is_some())?,
             dbc: hints.dbc_for(channel),
             asked_for: hints.protocol,
             is_layout_only: layout_only.is_some(),
@@ -94,6 +100,7 @@ impl Bus {
             names: keys.names()?,
             silence_ns: keys.silence.map(Time::ns),
             terms,
+            fields: Arc::default(),
             requirements: Arc::default(),
             protocol,
             settings,
@@ -109,31 +116,34 @@ impl Bus {
         hints: Hints,
         given: Option<&Self>,
     ) -> Result<Self, String> {
-        let mut terms = Terms::default();
+        let mut carrier = unplaced(CarrierKeys::default());
         if let Some(given) = given {
             keys = given.source.keys.clone().or(keys);
-            terms = given.terms.clone();
+            carrier = given.source.carrier.clone();
         }
-        let source = Source { protocol, keys, tables, hints, place: unplaced(()), layout_only: None };
-        Self::new(Arc::new(source), None, terms).map_err(|mistake| match mistake.cause {
+        let source =
+            Source { protocol, keys, carrier, tables, hints, place: unplaced(()), layout_only: None };
+        let terms = given.map(|given| given.terms.clone()).unwrap_or_default();
+        let bus = Self::new(Arc::new(source), None, terms).map_err(|mistake| match mistake.cause {
             cause if cause.starts_with("must ") => format!("a value {cause}"),
             cause => cause,
-        })
+        })?;
+        Ok(Self { fields: given.map(|given| given.fields.clone()).unwrap_or_default(), ..bus })
     }
 
-    /// The same bus with one channel's own DBCs and rates.
+    /// The same bus on one channel, which may have its own DBCs and rates.
     pub fn on_channel(&self, channel: &str) -> Result<Self, String> {
+        let mut bus = Self { fields: Arc::new(self.fields.on_interface(channel)), ..self.clone() };
         let hints = &self.source.hints;
-        if hints.dbc_channels().next().is_none() && hints.interface_rates.len() <= 1 {
-            return Ok(self.clone());
+        if hints.dbc_channels().next().is_some() || hints.interface_rates.len() > 1 {
+            let own =
+                Self::new(self.source.clone(), Some(channel), Terms::default()).map_err(|it| it.cause)?;
+            bus.bitrate = own.bitrate;
+            bus.data_bitrate = own.data_bitrate;
+            bus.settings = own.settings;
         }
-        let own = Self::new(self.source.clone(), Some(channel), Terms::default()).map_err(|it| it.cause)?;
-        Ok(Self {
-            bitrate: own.bitrate,
-            data_bitrate: own.data_bitrate,
-            settings: own.settings,
-            ..self.clone()
-        })
+        bus.settings = self.settings.on_interface(channel).unwrap_or(bus.settings);
+        Ok(bus)
     }
 
     /// Its protocol's tables as its file has them.
@@ -169,9 +179,18 @@ impl Bus {
         (&*self.settings as &dyn Any).downcast_ref()
     }
 
-    /// A decoder for its layout.
+    /// The name that its file gives a custom protocol.
+    pub fn custom_name(&self) -> Option<&str> {
+        self.settings.name()
+    }
+
+    /// A decoder for its layout and its fields.
     pub fn decoder(&self) -> Arc<dyn Decoder> {
-        self.settings.decoder()
+        let decoder = self.settings.decoder();
+        if self.fields.list.is_empty() || self.custom_name().is_some() {
+            return decoder;
+        }
+        Arc::new(WithFields { decoder, fields: Fields::clone(&self.fields) })
     }
 
     /// Turns bits into time. Where a rate is not given, it reckons with the fastest that there is.
@@ -203,6 +222,7 @@ impl Bus {
     /// How its frames are cut from a serial line's bytes, if it runs on one.
     pub fn serial_line(&self) -> Option<Line> {
         let mut line = self.settings.serial_line()?;
+        line.interface.clone_from(&self.interface);
         line.bitrate = self.bitrate;
         line.stamps_start = self.timestamp == Timestamp::Start;
         Some(line)

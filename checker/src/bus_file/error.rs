@@ -17,6 +17,8 @@ pub(crate) struct Mistake {
     keys: Vec<&'static str>,
     /// One that starts with "must" or "needs" is said of the key at that place.
     pub cause: String,
+    /// Serde's own words for it.
+    message: String,
 }
 
 /// Something that knows where it stands in the text.
@@ -31,25 +33,25 @@ pub(crate) trait Place {
 
 impl<T> Place for Spanned<T> {
     fn error(&self, cause: impl Into<String>) -> Mistake {
-        Mistake { span: self.span(), keys: Vec::new(), cause: cause.into() }
+        Mistake { span: self.span(), keys: Vec::new(), cause: cause.into(), message: String::new() }
     }
 }
 
 impl From<toml::de::Error> for Mistake {
     fn from(error: toml::de::Error) -> Self {
-        let cause = reword(error.message()).unwrap_or_else(|| error.message().into());
-        Self { span: error.span().unwrap_or(0..0), keys: Vec::new(), cause }
+        let cause = reword(error.message(), &[]).unwrap_or_else(|| error.message().into());
+        Self { span: error.span().unwrap_or(0..0), keys: Vec::new(), cause, message: error.message().into() }
     }
 }
 
-/// Serde's message in TOML's words, with the nearest key for an unknown one.
-fn reword(message: &str) -> Option<String> {
+/// Serde's message in TOML's words, with the nearest key for an unknown one. `more` keys are known than serde says.
+fn reword(message: &str, more: &[&str]) -> Option<String> {
     if let Some(key) = message.strip_prefix("missing field ") {
         return Some(format!("needs the key {key}"));
     }
     if let Some(rest) = message.strip_prefix("unknown field `") {
         let (key, known) = rest.rsplit_once("`, expected").or(rest.rsplit_once("`, there are no"))?;
-        return Some(unknown("key", key, known.split('`').skip(1).step_by(2)));
+        return Some(unknown("key", key, known.split('`').skip(1).step_by(2).chain(more.iter().copied())));
     }
     let (found, wanted) = message.strip_prefix("invalid ")?.rsplit_once(", expected ")?;
     let wanted = match wanted {
@@ -71,6 +73,13 @@ fn reword(message: &str) -> Option<String> {
 }
 
 impl Mistake {
+    /// If it is about an unknown key, these could have stood there too.
+    pub(super) fn also_expect(&mut self, keys: &[&str]) {
+        if let Some(cause) = reword(&self.message, keys) {
+            self.cause = cause;
+        }
+    }
+
     /// Finds its exact place in `root`, and names the key there.
     pub(super) fn locate(mut self, root: &Spanned<DeValue<'_>>) -> Self {
         let Some((mut key, table)) = find("", root, &self.span) else { return self };

@@ -42,7 +42,7 @@ impl BusKeys {
         }
     }
 
-    pub(super) fn names(&self) -> Result<BTreeMap<u32, String>, Mistake> {
+    pub(super) fn names(&self) -> Result<BTreeMap<u64, String>, Mistake> {
         let mut names = BTreeMap::new();
         for (key, name) in self.names.iter().flatten() {
             let number = parse_number(key.get_ref())

@@ -120,8 +120,7 @@ impl TryFrom<String> for ChecksumName {
     fn try_from(name: String) -> Result<Self, String> {
         let checksum = Checksum::by_name(&name);
         if checksum.is_none() && !name.eq_ignore_ascii_case("none") {
-            let known = Checksum::names().chain(["sum8", "xor8"].map(String::from));
-            return Err(unknown("checksum of up to 16 bits", &name, known));
+            return Err(unknown("checksum", &name, Checksum::names()));
         }
         Ok(Self(checksum))
     }

@@ -7,6 +7,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::bus::{Bus, LayoutOnly, Source};
+use super::carrier::CarrierKeys;
 use super::error::{BusError, Mistake, Place};
 use super::file::BusFile;
 use super::hints::Hints;
@@ -14,7 +15,7 @@ use super::keys::BusKeys;
 use super::require::{self, Known, Requirements};
 use super::settings::{Syntax, deserialize};
 use super::terms::TermTables;
-use super::value::{MAX_LIST, OneOrList};
+use super::value::{MAX_LIST, OneOrList, unplaced};
 use crate::outcome::{Protocol, Terms, find_protocol};
 use crate::suggestion::unknown;
 
@@ -94,10 +95,10 @@ pub(crate) fn read_requirements(
 /// What requirements may name on these buses.
 pub(crate) fn known(buses: &[Bus], protocols: &[&'static Protocol]) -> Known {
     let layers = protocols.iter().flat_map(|protocol| protocol.layers).map(|layer| layer.name).collect();
-    let mut known = Known { layers, ..Known::default() };
+    let mut known = Known { layers, are_declared: !buses.is_empty(), ..Known::default() };
     for bus in buses {
         known.databases.extend(bus.source.hints.dbcs.iter().map(|dbc| dbc.database.clone()));
-        known.fields.extend(bus.decoder().field_kinds());
+        known.fields.extend(bus.settings.decoder().field_kinds());
     }
     known
 }
@@ -155,6 +156,27 @@ fn dbc_paths(bus: &Table<'_>) -> Vec<String> {
     paths.map(|paths| paths.entries().to_vec()).unwrap_or_default()
 }
 
+/// Takes the carrier's keys out of a bus's `[layout]`, which leaves those of its protocol.
+fn take_carrier(bus: &mut Table<'_>) -> Result<Spanned<CarrierKeys>, Mistake> {
+    let DeValue::Table(bus) = bus.get_mut() else { return Ok(unplaced(CarrierKeys::default())) };
+    let Some(layout) = bus.get_mut("layout") else { return Ok(unplaced(CarrierKeys::default())) };
+    let keys = deserialize(layout)?;
+    if let DeValue::Table(layout) = layout.get_mut() {
+        for key in CarrierKeys::KEYS {
+            layout.remove(key);
+        }
+    }
+    Ok(keys)
+}
+
+/// An unknown key of `[layout]` may be a misspelt one of the carrier's.
+fn with_carrier_keys(mut mistake: Mistake, layout: Option<&Table<'_>>, protocol: &Protocol) -> Mistake {
+    if protocol.has_carrier && layout.into_iter().flat_map(keys).any(|key| key.span() == mistake.span) {
+        mistake.also_expect(&CarrierKeys::KEYS);
+    }
+    mistake
+}
+
 fn keys<'a>(table: &'a Table<'_>) -> impl Iterator<Item = Spanned<&'a str>> {
     let entries = table.get_ref().as_table().into_iter().flatten();
     entries.map(|(key, _)| Spanned::new(key.span(), key.get_ref().as_ref()))
@@ -171,7 +193,7 @@ impl Reader<'_> {
     fn file(&self, root: &Table<'_>) -> Result<BusFile, Mistake> {
         let Some(list) = root.get_ref().get("bus") else {
             let mut buses = vec![self.bus(root, None, self.hints.clone())?];
-            let requirements = self.requirements(root, &buses, &[])?;
+            let requirements = self.requirements(root, &mut buses, &[])?;
             buses[0].terms = self.terms(root, &buses, &requirements)?;
             return Ok(BusFile { buses, terms: Terms::default(), requirements: requirements.into() });
         };
@@ -194,7 +216,7 @@ impl Reader<'_> {
             [table] => vec![self.bus(table, Some(0), self.hints.clone())?],
             _ => self.several_buses(tables)?,
         };
-        let requirements = self.requirements(root, &buses, tables)?;
+        let requirements = self.requirements(root, &mut buses, tables)?;
         let terms = self.terms(root, &buses, &requirements)?;
         for (bus, table) in buses.iter_mut().zip(tables) {
             bus.terms = self.terms(table, std::slice::from_ref(bus), &requirements)?;
@@ -207,15 +229,22 @@ impl Reader<'_> {
     fn requirements(
         &self,
         root: &Table<'_>,
-        buses: &[Bus],
+        buses: &mut [Bus],
         own_tables: &[Table<'_>],
     ) -> Result<Requirements, Mistake> {
         let mut requirements = Requirements::default();
         requirements.add(root, &self.text, &known(buses, &self.protocols), None)?;
 
-        for (bus, table) in buses.iter().zip(own_tables) {
+        for (index, bus) in buses.iter_mut().enumerate() {
             let own = known(std::slice::from_ref(bus), &self.protocols);
-            requirements.add_on(&bus.name(), table, &self.text, &own)?;
+            let name = bus.name();
+            requirements.add_on(&name, own_tables.get(index), &self.text, &own, |reader| {
+                if let Some(settings) = bus.settings.with_fields(reader)? {
+                    bus.settings = settings;
+                }
+                bus.fields = Arc::new(reader.fields());
+                Ok(())
+            })?;
         }
         Ok(requirements)
     }
@@ -319,16 +348,21 @@ impl Reader<'_> {
                 key.error(format!("{}'s frames are fixed, so it takes no `[layout]`", protocol.title))
             );
         }
-        let is_layout_only = !is_fixed && layout.is_some() && table.get_ref().get(protocol.name).is_none();
+        let is_layout_only =
+            protocol.needs_bitrate() && layout.is_some() && table.get_ref().get(protocol.name).is_none();
         if !hints.has_common_dbc() {
             for database in dbc_paths(table).iter().filter_map(|path| self.hints.named_dbcs.get(path)) {
                 hints.dbcs.push(Arc::clone(database).into());
             }
         }
+        let mut own = table.clone();
+        let carrier =
+            if protocol.has_carrier { take_carrier(&mut own)? } else { unplaced(CarrierKeys::default()) };
         let source = Source {
             protocol,
             keys: deserialize(table)?,
-            tables: read(table)?,
+            carrier,
+            tables: read(&own).map_err(|mistake| with_carrier_keys(mistake, layout, protocol))?,
             hints,
             place: Spanned::new(table.span(), ()),
             layout_only: is_layout_only.then(|| LayoutOnly { text: self.text.clone(), index }),

@@ -1,6 +1,7 @@
 //! Users' requirements as a file has them: `[[require]]`, `[define]` and `[fields]`.
 
 mod fields;
+mod frame_reader;
 mod keys;
 mod model;
 mod pattern;
@@ -9,16 +10,18 @@ mod vocabulary;
 
 use std::sync::Arc;
 
-use buslint_decoder::expression::Source;
+use buslint_decoder::expression::{Expression, Source, Style};
 use toml::Spanned;
 use toml::de::DeValue;
 
+pub(crate) use self::frame_reader::FrameReader;
+pub(crate) use self::keys::NumberOrText;
 use self::keys::{RequireKeys, Tables, in_order};
 pub use self::model::Requirements;
 use self::model::Word;
 pub(crate) use self::model::{
-    Answer, BusName, Condition, General, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Requirement,
-    ScopeRules, Sequence, Variable,
+    Answer, BusName, Condition, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Requirement, ScopeRules,
+    Sequence, Variable,
 };
 use self::reader::Reader;
 pub(crate) use self::vocabulary::Known;
@@ -34,16 +37,22 @@ const MAX_REQUIREMENTS: usize = 4096;
 const LONGEST_NAME: usize = 128;
 
 impl Requirements {
-    /// Adds those of one of several buses. They see only that bus, and its names are not for others.
+    /// Adds those in a bus's own `table`. They see only that bus, and its names are not for others. While those
+    /// names hold, `complete` reads the bus's other expressions.
     pub(super) fn add_on(
         &mut self,
         bus: &BusName,
-        table: &Spanned<DeValue<'_>>,
+        table: Option<&Spanned<DeValue<'_>>>,
         text: &str,
         known: &Known,
+        complete: impl FnOnce(&mut FrameReader<'_, '_>) -> Result<(), Mistake>,
     ) -> Result<(), Mistake> {
         let words_for_all = self.words.len();
-        self.add(table, text, known, Some(bus))?;
+        if let Some(table) = table {
+            self.add(table, text, known, Some(bus))?;
+        }
+        let vocabulary = &mut Vocabulary::new(self, known, Some(bus));
+        complete(&mut FrameReader::new(Reader { text, vocabulary }, bus, known))?;
         self.words.truncate(words_for_all);
         Ok(())
     }
@@ -67,8 +76,15 @@ impl Requirements {
             vocabulary.add_word(name, Word::Definition(source))?;
         }
         for (name, keys) in in_order(&tables.fields) {
-            let field = fields::validate(keys, &mut Reader { text, vocabulary: &mut vocabulary })?;
-            vocabulary.add_word(name, Word::Field(field))?;
+            if known.are_declared && known.fields.iter().any(|(own, _)| own == name.get_ref()) {
+                return Err(name.error(format!("`{name}` is one of the protocol's own fields")));
+            }
+            let user = fields::validate(name, keys, &mut Reader { text, vocabulary: &mut vocabulary })?;
+            vocabulary.add_word(
+                name,
+                Word::Field(Expression::field(user.field.clone(), Style::clone(&user.style))),
+            )?;
+            vocabulary.requirements.fields.push((on.cloned(), user));
         }
         for (offset, keys) in tables.require.iter().map(Spanned::get_ref).enumerate() {
             if let Some(states) = &keys.state {

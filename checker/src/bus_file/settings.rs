@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use buslint_decoder::dbc::Database;
 use buslint_decoder::serial::Line;
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Carrier, Decoder, Payload};
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeValue, ValueDeserializer};
 
 use super::error::{Mistake, Place};
+use super::require::FrameReader;
 use crate::outcome::{Design, Features, Protocol};
 use crate::time::{Size, Wire};
 
@@ -20,6 +21,8 @@ pub(crate) struct Context<'a> {
     pub wire: Wire,
     pub has_bitrate: bool,
     pub has_data_bitrate: bool,
+    /// The carrier that `[layout]` names.
+    pub carrier: Option<Carrier>,
     pub dbc: Option<Arc<Database>>,
     /// The protocol or layer that the user asked for.
     pub asked_for: Option<&'static Protocol>,
@@ -73,14 +76,27 @@ pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
     /// What `diff` compares. Subjects that may go by other numbers are given those that they have in `like`.
     fn features(&self, like: &dyn ProtocolSettings, features: &mut Features);
 
-    /// The bytes of one of its frames that the layout counts in.
-    fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {
-        match *payload {
-            Payload::Ethernet(frame) => frame.data,
-            Payload::Can(frame) => frame.data,
-            Payload::Raw { data, .. } => data,
-            _ => &[],
-        }
+    /// Whether a frame on the interface of this name is its own.
+    fn claims(&self, _interface: &str, payload: &Payload<'_>) -> bool {
+        self.size(payload).is_some()
+    }
+
+    /// The settings with the file's fields and its own expressions, if it needs those to know its frames.
+    fn with_fields(
+        &self,
+        _reader: &mut FrameReader<'_, '_>,
+    ) -> Result<Option<Arc<dyn ProtocolSettings>>, Mistake> {
+        Ok(None)
+    }
+
+    /// Such settings on the interface of this name.
+    fn on_interface(&self, _name: &str) -> Option<Arc<dyn ProtocolSettings>> {
+        None
+    }
+
+    /// The user's name for the protocol.
+    fn name(&self) -> Option<&str> {
+        None
     }
 
     /// The DBC that names its messages and signals.

@@ -79,7 +79,7 @@ impl TermTables {
         for keys in &self.expect {
             terms.expectations.push(Expectation {
                 rule: possible_rule(&keys.rule, own, all, users)?,
-                node: keys.node.within(0..=u32::MAX)?,
+                node: keys.node.within(0..=u64::MAX)?,
                 id: keys.id.within(0..=HIGHEST_ID)?,
                 count: keys.count.within(0..=u64::from(u32::MAX))?,
             });
@@ -90,7 +90,7 @@ impl TermTables {
             }
             terms.allowances.push(Allowance {
                 rule: possible_rule(&keys.rule, own, all, users)?,
-                node: keys.node.within(0..=u32::MAX)?,
+                node: keys.node.within(0..=u64::MAX)?,
                 id: keys.id.within(0..=HIGHEST_ID)?,
                 at_most: keys.at_most.within(0..=u64::from(u32::MAX))?,
                 reason: keys.reason.clone(),

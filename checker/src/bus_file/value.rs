@@ -33,8 +33,14 @@ pub(crate) fn or_empty<T: Clone + Default>(table: &Option<Spanned<T>>) -> Spanne
 pub(crate) struct NoKeys {}
 
 /// A whole number, which may also be written as in `bitrate = 1e6`.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Integer(i64);
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Integer(pub i128);
+
+impl Serialize for Integer {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_i64(self.0.try_into().unwrap_or(i64::MAX))
+    }
+}
 
 impl<'de> Deserialize<'de> for Integer {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -52,18 +58,18 @@ impl Visitor<'_> for IntegerVisitor {
     }
 
     fn visit_i64<E>(self, number: i64) -> Result<Integer, E> {
-        Ok(Integer(number))
+        Ok(Integer(number.into()))
     }
 
     fn visit_u64<E>(self, number: u64) -> Result<Integer, E> {
-        Ok(Integer(number.try_into().unwrap_or(i64::MAX)))
+        Ok(Integer(number.into()))
     }
 
     fn visit_f64<E: Error>(self, number: f64) -> Result<Integer, E> {
         if number.fract() != 0.0 {
             return Err(E::invalid_type(Unexpected::Float(number), &self));
         }
-        Ok(Integer(number as i64))
+        Ok(Integer((number as i64).into()))
     }
 }
 
@@ -74,7 +80,7 @@ pub(crate) struct Whole(pub Spanned<Integer>);
 
 impl Whole {
     pub fn of(number: impl TryInto<i64>) -> Self {
-        Self(unplaced(Integer(number.try_into().unwrap_or(i64::MAX))))
+        Self(unplaced(Integer(number.try_into().unwrap_or(i64::MAX).into())))
     }
 
     pub fn some(number: impl TryInto<i64>) -> Option<Self> {
@@ -106,7 +112,7 @@ fn out_of_range<T: fmt::Display>(place: &impl Place, range: &RangeInclusive<T>) 
     place.error(format!("must be from {} to {}", range.start(), range.end()))
 }
 
-impl<T: TryFrom<i64> + Ord + fmt::Display> Within<T> for Whole {
+impl<T: TryFrom<i128> + Ord + fmt::Display> Within<T> for Whole {
     type Checked = T;
 
     fn within(&self, range: RangeInclusive<T>) -> Result<T, Mistake> {

@@ -34,7 +34,7 @@ pub(crate) struct Definition {
     /// The decoder to use when there is no bus file.
     pub decoder: fn(&Hints) -> Arc<dyn Decoder>,
     /// The same for cutting frames from a serial line's bytes.
-    pub serial_line: Option<fn() -> Line>,
+    pub serial_line: fn() -> Option<Line>,
     pub window: WindowSize,
     /// Learns what a bus file leaves open, and says what it assumed.
     pub complete: fn(&mut Bus, &Sample<'_>) -> Vec<String>,
@@ -59,7 +59,7 @@ impl Definition {
             claims,
             decoder,
             baseline: None,
-            serial_line: None,
+            serial_line: || None,
             // Hundreds of rounds of a large ring, and no longer than a user cares to wait.
             window: WindowSize { frames: 32_768, live_ns: 2 * SECOND },
             complete: |_, _| Vec::new(),

@@ -31,7 +31,11 @@ fn misfit(sample: &Sample<'_>, bus: &Bus) -> Option<String> {
         let payload = frame.payload();
         let Some(dissection) = decoder.dissect(&payload) else { continue };
         if let Some(damage) = dissection.damage {
-            misfits.note(damage, frame.number, bus.settings.bytes(&payload));
+            misfits.note(
+                damage,
+                frame.number,
+                decoder.carried(&payload).map_or(frame.data, |carried| carried.record.data),
+            );
         }
         frames += 1;
     }

@@ -22,6 +22,9 @@ pub struct Learnt {
     pub assumptions: Vec<String>,
 }
 
+pub(crate) const CANNOT_LEARN_CUSTOM: &str =
+    "a custom bus cannot be learnt: only its bus file can describe it";
+
 /// Gives each event of the run with this index to a function, or says why it cannot.
 pub type ReadRun<'a> = dyn FnMut(usize, &mut dyn FnMut(&Event<'_>)) -> Result<(), String> + 'a;
 
@@ -59,6 +62,9 @@ pub(crate) fn learn_bus_file(
     definitions: &[&'static Definition],
 ) -> Result<Learnt, String> {
     if let Some(bus) = setup.bus_file.buses.iter().find(|bus| !bus.is_layout_only()) {
+        if bus.protocol.is_custom {
+            return Err(CANNOT_LEARN_CUSTOM.into());
+        }
         return Err(format!("a bus file to learn with needs a `[layout]` and no `[{}]`", bus.protocol.name));
     }
     let mut learner = Learner { setup, definitions, runs, buses: Vec::new(), has_too_many_buses: false };

@@ -11,7 +11,7 @@ use crate::number::counted;
 use crate::outcome::shared_rules::{self, BUS_SILENT, EXPECT_UNMET};
 use crate::outcome::{
     BusView, Coverage, Finding, Outcome, Protocol, RequirementResult, Rule, RuleResult, Unchecked, Verdict,
-    all_rules,
+    all_rules, field_rules,
 };
 use crate::suggestion::MAX_LISTED;
 
@@ -53,6 +53,7 @@ struct Account<'a> {
     minor_doubts: Vec<String>,
     has_judged_bus: bool,
     has_silence_limit: bool,
+    has_fields: bool,
 }
 
 impl<'a> Account<'a> {
@@ -79,6 +80,7 @@ impl<'a> Account<'a> {
             minor_doubts: Vec::new(),
             has_judged_bus: false,
             has_silence_limit: false,
+            has_fields: false,
         };
         for (index, bus) in checked.enumerate() {
             account.add_bus(bus, index >= router.buses.len());
@@ -126,6 +128,7 @@ impl<'a> Account<'a> {
             }
         }
         self.has_silence_limit |= bus.plan.bus.silence_ns().is_some();
+        self.has_fields |= summary.has_fields;
         self.protocols.push(summary.view.protocol);
         for (layer, assumption) in summary.layers {
             self.protocols.push(layer);
@@ -305,6 +308,7 @@ impl<'a> Account<'a> {
             self.has_silence_limit || self.unchecked.iter().any(|entry| entry.rule == rule)
         } else {
             shared_rules::RULES.contains(&rule)
+                || (self.has_fields && field_rules::RULES.contains(&rule))
                 || self.requirements.iter().any(|requirement| requirement.rule == rule)
                 || self.protocols.iter().any(|protocol| protocol.all_rules().any(|own| own == rule))
         }

@@ -62,7 +62,7 @@ pub(super) fn claim(
         return Some((definition, definition.window, None));
     }
     let (index, bus) =
-        setup.buses_on(&interface.name).find(|(_, bus)| bus.settings.size(payload).is_some())?;
+        setup.buses_on(&interface.name).find(|(_, bus)| bus.settings.claims(&interface.name, payload))?;
     let definition = definitions.iter().find(|definition| definition.protocol == bus.protocol)?;
     let must_learn = bus.settings.is_incomplete() || bus.is_layout_only();
     Some((definition, if must_learn { definition.window } else { CLOCK_WINDOW }, Some(index)))

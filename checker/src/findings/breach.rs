@@ -26,12 +26,12 @@ impl Basis {
 pub(crate) struct Breach {
     pub rule: &'static Rule,
     pub kind: RuleKind,
-    pub node: Option<u32>,
+    pub node: Option<u64>,
     pub id: Option<Subject>,
     /// The lane that it belongs to: the node or the identifier, whichever was named last.
     pub subject: Option<Subject>,
     /// The node that the identifier belongs to, where the finding names none.
-    pub(super) owner: Option<u32>,
+    pub(super) owner: Option<u64>,
     /// Tells faults of one rule and subject apart.
     code: u64,
     /// `None` leaves it to the bus: a promise with a bus file, and a guess without.
@@ -79,7 +79,7 @@ impl Breach {
         }
     }
 
-    pub fn node(self, node: impl Into<u32>) -> Self {
+    pub fn node(self, node: impl Into<u64>) -> Self {
         let node = node.into();
         Self { node: Some(node), subject: Some(Subject::Node(node)), ..self }
     }
@@ -98,7 +98,7 @@ impl Breach {
     }
 
     pub fn owned_by(self, owner: Option<u32>) -> Self {
-        Self { owner, ..self }
+        Self { owner: owner.map(u64::from), ..self }
     }
 
     /// Only a repeat with the same code is the same fault.

@@ -56,7 +56,7 @@ impl Noted {
             }
             (Some(subject), Some(subjects)) => {
                 subjects.contains(&subject)
-                    || owner.is_some_and(|node| subjects.contains(&Subject::Node(node)))
+                    || owner.is_some_and(|node| subjects.contains(&Subject::node(node)))
             }
         };
         // Two episodes must not excuse each other's reports, or neither would count.

@@ -39,7 +39,7 @@ pub(crate) struct Ledger {
 /// A fault that has been counted.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Entry {
-    /// Its finding's, unless its rule is off.
+    /// Its finding's, unless its rule is off or it is a symptom.
     serial: Option<u64>,
     /// Whether it is expected or allowed.
     pub is_accepted: bool,
@@ -121,6 +121,20 @@ impl Ledger {
         self.tally.grade(&mut finding, breach, standing);
         self.enter(finding);
         Entry { serial: Some(self.serial), is_accepted: standing != Standing::Counted }
+    }
+
+    /// The same for one that follows from the `cause`, and is shown under that if both fail the run alike.
+    pub fn count_under(&mut self, cause: Entry, breach: &Breach, mut finding: Finding) -> Entry {
+        let severity = self.tally.severity(breach);
+        let is_alike = self.groups && !cause.is_accepted && !self.tally.accepts(breach);
+        let home = cause
+            .serial
+            .filter(|&serial| is_alike && self.find(serial).is_some_and(|it| it.severity >= severity));
+        let Some(serial) = home else { return self.count(breach, finding) };
+        let standing = self.tally.count(breach);
+        self.tally.grade(&mut finding, breach, standing);
+        self.add_symptom(serial, finding);
+        Entry { serial: None, is_accepted: false }
     }
 
     /// Such a fault has occurred again, on this frame.

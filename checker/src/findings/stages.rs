@@ -49,7 +49,8 @@ impl Stages {
         }
     }
 
-    fn on_this_bus(&self, breach: Breach) -> Breach {
+    /// A breach as one of this bus's, which the bus's own terms hold for.
+    pub fn on_this_bus(&self, breach: Breach) -> Breach {
         let mut breach = breach.basis(breach.basis.unwrap_or(self.basis));
         breach.index_in_file = self.index_in_file;
         breach

@@ -32,10 +32,10 @@ impl<T> Term<T> {
 }
 
 /// Whether a breach has this rule and, where they are given, this node and identifier.
-fn fits(breach: &Breach, rule: &Rule, node: Option<u32>, id: Option<u32>) -> bool {
+fn fits(breach: &Breach, rule: &Rule, node: Option<u64>, id: Option<u32>) -> bool {
     breach.rule == rule
         && (node.is_none() || breach.node.or(breach.owner) == node)
-        && (id.is_none() || breach.id.map(Subject::number) == id)
+        && (id.is_none() || breach.id.map(Subject::short_number) == id)
 }
 
 impl Term<Expectation> {

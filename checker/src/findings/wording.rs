@@ -20,8 +20,8 @@ impl Names {
         self.names.get(&subject).map_or_else(|| subject.to_string(), |name| format!("{subject} ({name})"))
     }
 
-    pub fn node(&self, node: impl Into<u32>) -> String {
-        self.of(Subject::Node(node.into()))
+    pub fn node(&self, node: impl Into<u64>) -> String {
+        self.of(Subject::node(node))
     }
 
     pub fn name_and_sender(&self, subject: Subject) -> (Option<String>, Option<String>) {
@@ -62,8 +62,8 @@ impl Wording {
     }
 
     /// When another node's frame should have come.
-    pub fn due_from(self, node: impl Into<u32>, from: i64, until: i64) -> Self {
-        Self { due_from: Some(Subject::Node(node.into())), ..self.due(from, until) }
+    pub fn due_from(self, node: impl Into<u64>, from: i64, until: i64) -> Self {
+        Self { due_from: Some(Subject::node(node)), ..self.due(from, until) }
     }
 
     /// It is a phase of the whole bus, between these times.
@@ -85,7 +85,7 @@ impl Wording {
             interface: None,
             bus: None,
             node: breach.node,
-            id: breach.id.map(Subject::number),
+            id: breach.id.map(Subject::short_number),
             subject,
             name,
             sender,

@@ -16,17 +16,25 @@ struct Misfit {
     example: String,
 }
 
+/// A frame's first bytes.
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    let shown: Vec<_> = bytes.iter().take(SHOWN_BYTES).map(|byte| format!("{byte:02x}")).collect();
+    shown.join(" ") + if bytes.len() > SHOWN_BYTES { " …" } else { "" }
+}
+
 impl Misfits {
     pub fn note(&mut self, damage: Damage, frame: u64, bytes: &[u8]) {
-        let is_same = |known: Damage| {
-            known == damage || matches!([known, damage], [Damage::Checksum { .. }, Damage::Checksum { .. }])
+        let is_same = |known: Damage| match (known, damage) {
+            (Damage::Checksum { .. }, Damage::Checksum { .. }) => true,
+            (Damage::FieldChecksum { field: one, .. }, Damage::FieldChecksum { field: other, .. }) => {
+                one == other
+            }
+            _ => known == damage,
         };
         match self.0.iter_mut().find(|known| is_same(known.damage)) {
             Some(known) => known.count += 1,
             None => {
-                let hex: Vec<_> = bytes.iter().take(SHOWN_BYTES).map(|byte| format!("{byte:02x}")).collect();
-                let more = if bytes.len() > SHOWN_BYTES { " …" } else { "" };
-                let example = format!("frame {frame} is {}{more}", hex.join(" "));
+                let example = format!("frame {frame} is {}", hex(bytes));
                 self.0.push(Misfit { damage, count: 1, example });
             }
         }
@@ -36,7 +44,7 @@ impl Misfits {
     pub fn widespread(&self, frames: u64) -> Option<String> {
         let Misfit { damage, count, example } = self.0.iter().max_by_key(|misfit| misfit.count)?;
         let what = match damage {
-            Damage::Checksum { .. } => {
+            Damage::Checksum { .. } | Damage::FieldChecksum { .. } => {
                 format!("fail the checksum; the bus file may name the wrong one; {example}, whose {damage}")
             }
             Damage::Malformed("unknown type") => {

@@ -5,6 +5,8 @@ mod unchecked;
 
 use std::sync::Arc;
 
+use buslint_decoder::fields::Fields;
+
 use super::coverage::CoverageMeter;
 use super::redundancy::Redundancy;
 use crate::bus_file::Bus;
@@ -45,6 +47,8 @@ pub(crate) struct Placement<'a> {
     pub asked_for: &'a [&'static Rule],
     /// Whether requirements need to know what each frame is to a layer.
     pub wants_readings: bool,
+    /// The fields that the user has described for it, in the bus file or beside requirements.
+    pub fields: &'a Fields,
 }
 
 /// The state of one bus that is the same under every protocol.
@@ -59,6 +63,8 @@ pub(crate) struct Observer {
     pub redundancy: Option<Redundancy>,
     pub asked_for: Vec<&'static Rule>,
     pub wants_readings: bool,
+    /// Whether the present frame does not fit the user's fields.
+    pub is_misfit: bool,
     /// How often the recorder has lost frames, or its clock has stepped.
     pub gaps: u64,
     /// Its index among the run's buses.
@@ -95,6 +101,7 @@ impl Observer {
             redundancy: placement.redundancy.and_then(|all| all.of(placement.interface_name)),
             asked_for: placement.asked_for.to_vec(),
             wants_readings: placement.wants_readings,
+            is_misfit: false,
             gaps: 0,
             bus: placement.index,
             interface: placement.interface,

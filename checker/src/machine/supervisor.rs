@@ -4,10 +4,13 @@ mod clock;
 mod recorder;
 mod summary;
 
+use std::sync::Arc;
+
 use buslint_decoder::can::Bits;
-use buslint_decoder::{Damage, Event, Frame, Payload};
+use buslint_decoder::{Damage, Decoder, Event, Frame, Payload};
 
 use self::summary::{Summary, summarise};
+use super::field_check::FieldCheck;
 use super::listener::{Heard, Listener};
 use super::observer::{Observer, Placement};
 use super::run::Run;
@@ -66,6 +69,11 @@ pub(crate) struct Supervisor<M: Machine> {
     machine: M,
     observer: Observer,
     link: Link,
+    decoder: Arc<dyn Decoder>,
+    /// Set if the user has described fields.
+    fields: Option<Box<FieldCheck>>,
+    /// For the bytes of a frame that do not follow each other.
+    room: Vec<u8>,
     bus: Bus,
     interface_name: String,
     /// Whether it reports for all the buses on its interface.
@@ -103,6 +111,10 @@ impl<M: Machine> Supervisor<M> {
                 placement.stale_until,
                 settings.max_error_rate(),
             ),
+            decoder: settings.decoder(),
+            fields: (placement.bus.protocol.is_custom || !placement.fields.list.is_empty())
+                .then(|| Box::new(FieldCheck::new(placement.fields.clone()))),
+            room: Vec::new(),
             bus: placement.bus.clone(),
             interface_name: placement.interface_name.into(),
             is_first: placement.is_first,
@@ -117,13 +129,53 @@ impl<M: Machine> Supervisor<M> {
         }
     }
 
-    /// Out of line, so that a run with no listener keeps its frames in registers.
+    /// Judges a frame that the user's fields or requirements see too. Out of line, so that a run with neither keeps
+    /// its frames in registers.
     #[inline(never)]
-    fn tell(&mut self, listener: &mut dyn Listener, frame: Frame<'_>, is_sound: bool, ledger: &mut Ledger) {
+    fn judge_for_user(
+        &mut self,
+        frame: Frame<'_>,
+        size: Size,
+        can_bits: Option<Bits>,
+        ledger: &mut Ledger,
+        listener: &mut Option<&mut dyn Listener>,
+    ) {
         let payload = &frame.payload();
-        let heard =
-            Heard { payload, bytes: self.settings.bytes(payload), reading: self.machine.take_reading() };
-        listener.hear(is_sound.then_some(&heard), &mut self.observer, ledger);
+        let Some(carried) = self.decoder.carried(payload) else { return };
+        let mut room = std::mem::take(&mut self.room);
+        let record = self.decoder.gather(carried.record, &mut room);
+        let mut damage = None;
+        if let Some(fields) = &mut self.fields {
+            damage = carried
+                .frame()
+                .err()
+                .or_else(|| fields.inspect(&*self.decoder, payload, record, &mut self.observer));
+            self.observer.is_misfit = damage.is_some();
+        }
+        let is_sound = self.judge_frame(&frame, payload, size, can_bits);
+        self.observer.release(ledger);
+        let reading = self.machine.take_reading();
+        match (&mut self.fields, damage.filter(|_| is_sound)) {
+            (Some(fields), Some(damage)) => {
+                let entry = fields.report(damage, record.data, &mut self.observer, ledger);
+                if let Some(listener) = listener {
+                    listener.hear_damage(entry, &mut self.observer, ledger);
+                }
+            }
+            (fields, _) => {
+                if is_sound && let Some(fields) = fields {
+                    fields.end_run();
+                }
+                if let Some(listener) = listener {
+                    listener.hear(
+                        is_sound.then_some(&Heard { payload, record, reading }),
+                        &mut self.observer,
+                        ledger,
+                    );
+                }
+            }
+        }
+        self.room = room;
     }
 
     /// Returns whether the frame can be believed.
@@ -155,7 +207,7 @@ impl<M: Machine> Supervisor<M> {
         if condition != Condition::Sound {
             self.unsound(condition, payload);
         } else if let Err(damage) = self.machine.judge(payload, &mut self.observer) {
-            self.damaged(damage, self.settings.bytes(payload));
+            self.damaged(damage, *frame);
             condition = Condition::Corrupt;
         }
 
@@ -210,7 +262,8 @@ impl<M: Machine> Supervisor<M> {
 
     /// If the machine has named a sender, the header was sound and only the rest was not.
     #[cold]
-    fn damaged(&mut self, damage: Damage, bytes: &[u8]) {
+    fn damaged(&mut self, damage: Damage, frame: Frame<'_>) {
+        let bytes = self.decoder.carried(&frame.payload()).map_or(frame.data, |carried| carried.record.data);
         let observer = &mut self.observer;
         let sender = observer.current.subject;
         observer.saw(None, &Label::DAMAGED, 0);
@@ -262,10 +315,11 @@ impl<M: Machine> BusCheck for Supervisor<M> {
             let frame = run.take()?;
             let payload = frame.payload();
             let Some(size) = self.settings.size(&payload) else { return Some(frame) };
-            let is_sound = self.judge_frame(&frame, &payload, size, run.latest_can_bits());
-            self.observer.release(ledger);
-            if let Some(listener) = &mut listener {
-                self.tell(*listener, frame, is_sound, ledger);
+            if listener.is_some() || self.fields.is_some() {
+                self.judge_for_user(frame, size, run.latest_can_bits(), ledger, &mut listener);
+            } else {
+                self.judge_frame(&frame, &payload, size, run.latest_can_bits());
+                self.observer.release(ledger);
             }
         }
     }

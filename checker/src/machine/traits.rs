@@ -142,6 +142,11 @@ pub(crate) trait View {
         false
     }
 
+    /// Why it has judged nothing, if it has no rules of its own.
+    fn why_idle(&self) -> Option<&'static str> {
+        None
+    }
+
     fn message_coverage(&self) -> Option<MessageCoverage> {
         None
     }

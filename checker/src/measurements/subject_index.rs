@@ -10,6 +10,8 @@ const SLOTS: usize = 1 << SLOT_BITS;
 /// An entry is a subject's key above its position.
 const POSITION_BITS: u32 = 16;
 const VACANT: u64 = u64::MAX;
+/// The key of a number that no entry has room for.
+const WIDE: u64 = u64::MAX;
 
 /// Maps subjects to positions.
 #[derive(Clone, Debug)]
@@ -35,7 +37,7 @@ impl SubjectIndex {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     fn get_other(&self, subject: Subject) -> Option<usize> {
         self.others.get(&subject).copied().map(usize::from)
     }
@@ -44,7 +46,7 @@ impl SubjectIndex {
     pub fn insert(&mut self, subject: Subject, position: usize) {
         debug_assert!(position >> POSITION_BITS == 0);
         let entry = &mut self.table[slot(subject)];
-        if *entry == VACANT || *entry >> POSITION_BITS == key(subject) {
+        if key(subject) != WIDE && (*entry == VACANT || *entry >> POSITION_BITS == key(subject)) {
             *entry = key(subject) << POSITION_BITS | u64::from(position as u16);
         } else {
             self.others.insert(subject, position as u16);
@@ -55,17 +57,18 @@ impl SubjectIndex {
 /// A small number is its own slot. Higher bits are scattered over the table by Fibonacci hashing.
 fn slot(subject: Subject) -> usize {
     const GOLDEN_RATIO: u32 = 0x9E37_79B9;
-    let scattered = (subject.number() >> SLOT_BITS).wrapping_mul(GOLDEN_RATIO) >> (u32::BITS - SLOT_BITS);
-    (subject.number() ^ scattered) as usize % SLOTS
+    let scattered =
+        (subject.short_number() >> SLOT_BITS).wrapping_mul(GOLDEN_RATIO) >> (u32::BITS - SLOT_BITS);
+    (subject.short_number() ^ scattered) as usize % SLOTS
 }
 
 fn key(subject: Subject) -> u64 {
-    let kind: u64 = match subject {
-        Subject::Node(_) => 0,
-        Subject::Id(_) => 1,
-        Subject::ExtendedId(_) => 2,
-    };
-    kind << u32::BITS | u64::from(subject.number())
+    match subject {
+        Subject::Node(node) if node > u32::MAX.into() => WIDE,
+        Subject::Node(node) => node,
+        Subject::Id(id) => 1 << u32::BITS | u64::from(id),
+        Subject::ExtendedId(id) => 2 << u32::BITS | u64::from(id),
+    }
 }
 
 #[cfg(test)]
@@ -75,8 +78,16 @@ mod tests {
     #[test]
     fn subjects_that_want_one_slot_keep_their_own_positions() {
         let numbers = (0..3000).chain((1..3000).map(|n| n * 0x1_0001)).chain([u32::MAX]);
-        let subjects: Vec<_> =
-            numbers.flat_map(|n| [Subject::Node(n), Subject::Id(n), Subject::ExtendedId(n)]).collect();
+        let subjects: Vec<_> = numbers
+            .flat_map(|n| {
+                [
+                    Subject::node(n),
+                    Subject::Node(1 << 32 | u64::from(n)),
+                    Subject::Id(n),
+                    Subject::ExtendedId(n),
+                ]
+            })
+            .collect();
         let mut index = SubjectIndex::default();
         for (position, &subject) in subjects.iter().enumerate() {
             assert_eq!(index.get(subject), None);

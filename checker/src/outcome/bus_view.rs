@@ -18,6 +18,8 @@ pub struct BusView {
     pub interface_name: String,
     /// Its protocol.
     pub protocol: &'static Protocol,
+    /// The bus file's name for that, if it is custom.
+    pub custom_name: Option<String>,
     /// True in a snapshot taken before checking has begun.
     pub learning: bool,
     /// Whether the machine ever got into step.

@@ -50,7 +50,7 @@ impl Features {
     }
 
     pub fn add_nodes(&mut self, nodes: impl IntoIterator<Item = u32>) {
-        self.subjects.extend(nodes.into_iter().map(Subject::Node));
+        self.subjects.extend(nodes.into_iter().map(Subject::node));
     }
 
     /// Nodes that take turns. A capture may begin with any of them.

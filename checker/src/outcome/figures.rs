@@ -47,7 +47,7 @@ impl Quantity {
     }
 
     pub(crate) fn node(node: u32) -> Self {
-        Self::Subject(Subject::Node(node))
+        Self::Subject(Subject::node(node))
     }
 
     pub(crate) fn time(nanoseconds: Option<i64>) -> Self {

@@ -49,7 +49,7 @@ pub struct Finding {
     /// The index of its bus in [`Outcome::buses`](crate::Outcome::buses), if it has one.
     pub bus: Option<usize>,
     /// The node at fault.
-    pub node: Option<u32>,
+    pub node: Option<u64>,
     /// The CAN identifier.
     pub id: Option<u32>,
     /// The lane that it belongs to.

@@ -1,6 +1,10 @@
 //! A frame as reports and timelines show it.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::{Mutex, PoisonError};
+
+use buslint_decoder::intern;
 
 use super::subject::Subject;
 
@@ -19,6 +23,14 @@ impl Label {
 
     pub const fn plain(kind: &'static str) -> Self {
         Self { kind, around: None }
+    }
+
+    /// One for a name from a user's file. It is made once, so that another run costs no memory.
+    pub fn intern(kind: &str) -> &'static Self {
+        static MADE: Mutex<BTreeMap<&str, &Label>> = Mutex::new(BTreeMap::new());
+        let kind = intern(kind);
+        let mut made = MADE.lock().unwrap_or_else(PoisonError::into_inner);
+        made.entry(kind).or_insert_with(|| Box::leak(Box::new(Self::plain(kind))))
     }
 
     pub const fn with(kind: &'static str, before: &'static str, after: &'static str) -> Self {

@@ -16,6 +16,10 @@ pub struct Protocol {
     /// The rate to reckon with where the bus file may leave `bitrate` out: the fastest that there is.
     pub(crate) fastest_bitrate: Option<u64>,
     pub(crate) detectable: bool,
+    /// Whether its `[layout]` may say where frames come from.
+    pub(crate) has_carrier: bool,
+    /// Whether the bus file describes all of it, so that nothing can be learnt, designed or simulated.
+    pub(crate) is_custom: bool,
     /// The protocols that may run on top of it, beside it on the same bus.
     pub(crate) layers: &'static [&'static Protocol],
 }
@@ -35,7 +39,17 @@ impl Protocol {
         title: &'static str,
         rules: &'static [&'static Rule],
     ) -> Self {
-        Self { name, title, rules, link_rules: &[], fastest_bitrate: None, detectable: true, layers: &[] }
+        Self {
+            name,
+            title,
+            rules,
+            link_rules: &[],
+            fastest_bitrate: None,
+            detectable: true,
+            has_carrier: false,
+            is_custom: false,
+            layers: &[],
+        }
     }
 
     /// Its name in a bus file.
@@ -56,6 +70,15 @@ impl Protocol {
     /// False if its frames look like another protocol's, so that the user must name it.
     pub fn is_detectable(&self) -> bool {
         self.detectable
+    }
+
+    /// Whether the bus file describes all of it, so that nothing can be learnt, designed or simulated.
+    pub fn is_custom(&self) -> bool {
+        self.is_custom
+    }
+
+    pub(crate) fn needs_bitrate(&self) -> bool {
+        self.fastest_bitrate.is_none() && !self.is_custom
     }
 
     /// Whether this is `other`, or has it as a layer.

@@ -4,6 +4,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::{Mutex, PoisonError};
 
+use buslint_decoder::intern;
+
 /// How much a finding matters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Severity {
@@ -97,8 +99,8 @@ impl Rule {
         if let Some(rule) = made.iter().find(is_same) {
             return rule;
         }
-        let name = String::from(name).leak();
-        let summary = String::from(summary).leak();
+        let name = intern(name);
+        let summary = intern(summary);
         let rule = Box::leak(Box::new(Self {
             name,
             severity,

@@ -6,7 +6,7 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {
     /// A node's number.
-    Node(u32),
+    Node(u64),
     /// An 11-bit identifier.
     Id(u32),
     /// A 29-bit identifier.
@@ -14,15 +14,30 @@ pub enum Subject {
 }
 
 impl Subject {
+    /// A node.
+    #[inline]
+    pub fn node(node: impl Into<u64>) -> Self {
+        Self::Node(node.into())
+    }
+
     /// A CAN identifier of either width.
     pub fn can(id: u32, extended: bool) -> Self {
         if extended { Self::ExtendedId(id) } else { Self::Id(id) }
     }
 
     /// The node's number or the identifier.
-    pub fn number(self) -> u32 {
-        let (Self::Node(number) | Self::Id(number) | Self::ExtendedId(number)) = self;
-        number
+    #[inline]
+    pub fn number(self) -> u64 {
+        match self {
+            Self::Node(node) => node,
+            Self::Id(id) | Self::ExtendedId(id) => id.into(),
+        }
+    }
+
+    /// The same on a bus whose numbers have at most 32 bits, as all but a custom one's do.
+    #[inline]
+    pub(crate) fn short_number(self) -> u32 {
+        self.number() as u32
     }
 
     /// Whether it is a node.

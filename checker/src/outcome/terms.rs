@@ -19,7 +19,7 @@ pub struct Expectation {
     /// Its rule.
     pub rule: &'static Rule,
     /// Its node, if that matters.
-    pub node: Option<u32>,
+    pub node: Option<u64>,
     /// Its CAN identifier, if that matters.
     pub id: Option<u32>,
     /// The exact number of such faults; at least one if `None`.
@@ -43,7 +43,7 @@ pub struct Allowance {
     /// Its rule.
     pub rule: &'static Rule,
     /// Its node, if that matters.
-    pub node: Option<u32>,
+    pub node: Option<u64>,
     /// Its CAN identifier, if that matters.
     pub id: Option<u32>,
     /// How many such faults are accepted. Any further one counts as usual.

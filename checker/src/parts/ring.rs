@@ -67,17 +67,17 @@ impl<T> Ring<T> {
     pub fn of_nodes(order: &[u32], mut state: impl FnMut() -> T) -> Self {
         let mut ring = Self::default();
         for &node in order {
-            ring.add(Subject::Node(node), state());
+            ring.add(Subject::node(node), state());
         }
         ring
     }
 
     pub fn place(&self, node: u32) -> Option<usize> {
-        self.position(Subject::Node(node))
+        self.position(Subject::node(node))
     }
 
     pub fn node(&self, place: usize) -> u32 {
-        self[place].subject.number()
+        self[place].subject.short_number()
     }
 
     pub fn next(&self, place: usize) -> usize {
@@ -169,7 +169,7 @@ impl<T> Ring<T> {
             } else {
                 CellState::Normal
             };
-            Cell::new(subject.number(), look)
+            Cell::new(subject.short_number(), look)
         })
     }
 }

@@ -18,7 +18,7 @@ use crate::bus_file::read_tables;
 use crate::engine::Definition;
 
 pub(crate) static DEFINITION: Definition = Definition {
-    serial_line: Some(|| settings::serial_line(Layout::default())),
+    serial_line: || settings::line_of(&Layout::default()),
     ..Definition::new::<turns::Itp>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,

@@ -21,7 +21,7 @@ use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
     window: WindowSize { frames: 8192, live_ns: 5 * SECOND },
-    serial_line: Some(settings::serial_line),
+    serial_line: || Some(settings::serial_line()),
     ..Definition::new::<state::Mstp>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,

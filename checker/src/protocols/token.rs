@@ -28,7 +28,7 @@ use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
     window: WindowSize { frames: 32_768, live_ns: 3 * SECOND },
-    serial_line: Some(|| settings::serial_line(Layout::default(), 8)),
+    serial_line: || settings::line_of(&Layout::default(), 8),
     ..Definition::new::<machine::Token>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,

@@ -4,7 +4,7 @@ use super::answer::Answering;
 use super::machine::Moving;
 use super::pace::{AtMost, Every};
 use super::pattern::Pattern;
-use super::referee::{Fault, Referee, Score, Since, Sink};
+use super::referee::{Record, Referee, Score, Since, Sink};
 use super::scope::{Change, Scope};
 use super::sequence::Sequencing;
 use super::view::{Clock, Kept, View};
@@ -16,7 +16,7 @@ pub(super) struct Case {
     /// Set while the scope is open, unless this is only what the keys of `per` share.
     pub pattern: Option<Box<dyn Pattern>>,
     pub memories: Vec<Option<Kept>>,
-    fault: Option<Fault>,
+    record: Record,
 }
 
 /// What a case needs of its requirement and of the run.
@@ -33,7 +33,12 @@ pub(super) struct Context<'a, 's> {
 
 impl Case {
     pub fn new(requirement: &Requirement, scope: Scope) -> Self {
-        Self { scope, pattern: None, memories: vec![None; requirement.memories.len()], fault: None }
+        Self {
+            scope,
+            pattern: None,
+            memories: vec![None; requirement.memories.len()],
+            record: Record::default(),
+        }
     }
 
     /// Lets the pattern do some `work`, if there is one.
@@ -49,7 +54,7 @@ impl Case {
                 requirement,
                 clock,
                 score: context.score,
-                fault: &mut self.fault,
+                record: &mut self.record,
                 key,
                 opened,
                 free_waits,
@@ -67,6 +72,7 @@ impl Case {
             return;
         }
         context.score.has_opened = true;
+        self.record.held_at = context.score.held_at;
         // What the keys of `per` share has no pattern.
         if context.key.len() < requirement.per.len() {
             return;
@@ -87,7 +93,7 @@ impl Case {
     pub fn end(&mut self, score: &mut Score) {
         score.undecided += self.open_waits() as u64;
         self.pattern = None;
-        self.fault = None;
+        self.record.fault = None;
     }
 
     fn take(&mut self, change: Option<Change>, context: &mut Context<'_, '_>) {
@@ -191,7 +197,7 @@ impl Case {
 
     /// Whether a new key would be just like it, with the scope that all keys have in `common`.
     pub fn is_idle(&self, common: &Scope) -> bool {
-        self.fault.is_none()
+        self.record.fault.is_none()
             && self.scope.is_like(common)
             && self.memories.iter().all(Option::is_none)
             && self.pattern.as_ref().is_none_or(|pattern| pattern.is_idle())

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use buslint_decoder::fields::{FrameView, General};
+
 use super::present::{Header, Present, Source};
 use super::progress::Progress;
 use super::referee::Sink;
@@ -9,8 +11,8 @@ use super::routes::Routes;
 use super::state::State;
 use super::summary::{Standing, Summary};
 use super::view::Clock;
-use crate::bus_file::{Bus, General, Requirements, Variable};
-use crate::findings::Ledger;
+use crate::bus_file::{Bus, Requirements, Variable};
+use crate::findings::{Entry, Ledger};
 use crate::link::INTERFACE_SKEW;
 use crate::machine::{Heard, Listener, Observer};
 use crate::outcome::{Finding, Rule};
@@ -83,13 +85,7 @@ impl Monitor {
         if known.is_none() {
             self.interfaces.push(interface.into());
         }
-        self.sources.push(Source::new(
-            bus,
-            index,
-            interface,
-            &self.requirements.variables,
-            observer.timing.tolerance,
-        ));
+        self.sources.push(Source::new(bus, index, interface, &self.requirements, observer.timing.tolerance));
 
         // A time may run from a frame of one bus to one of another.
         let mut tolerances: Vec<_> = self.sources.iter().map(|source| source.tolerance).collect();
@@ -208,9 +204,22 @@ impl Listener for Monitor {
         let route = self.routes.of(bus, header, source, &self.requirements);
         self.state.take_signals(route, heard);
         if !route.wakes.is_empty() || self.state.has_moved {
-            let present = Present::new(source, header, route.message, Some(heard));
+            let dissection = source.decoder.as_ref().and_then(|decoder| decoder.dissect(heard.payload));
+            let frame = FrameView::new(
+                &source.names,
+                Some(source.interface),
+                heard.payload,
+                heard.record,
+                dissection.as_ref(),
+            );
+            let present = Present { source, header, message: route.message, heard: Some(heard), frame };
             self.state.judge(&route.wakes, &present, &self.requirements.variables, sink);
         }
         self.state.clock.tick += 1;
+    }
+
+    fn hear_damage(&mut self, entry: Entry, observer: &mut Observer, ledger: &mut Ledger) {
+        self.hear(None, observer, ledger);
+        self.state.note_damage(entry, &self.sources[observer.bus].name, &self.requirements.variables);
     }
 }

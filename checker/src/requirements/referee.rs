@@ -25,6 +25,25 @@ pub(super) struct Score {
     pub has_overflowed: bool,
     /// The moves that a machine has made, from one state to another.
     pub moves: BTreeSet<(usize, usize)>,
+    /// The tick at which any of its cases last held.
+    pub held_at: u64,
+    /// The latest damaged frame that it has not seen.
+    pub damage: Option<Damaged>,
+}
+
+/// The finding of a damaged frame, and when that came.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Damaged {
+    pub entry: Entry,
+    pub tick: u64,
+}
+
+/// What a case has to show for itself.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Record {
+    pub fault: Option<Fault>,
+    /// The tick at which it last held.
+    pub held_at: u64,
 }
 
 /// The least room that was left to a limit.
@@ -52,6 +71,7 @@ pub(super) struct Since {
 struct FrameOfBus {
     mark: Mark,
     bus: usize,
+    tick: u64,
 }
 
 impl Since {
@@ -60,7 +80,10 @@ impl Since {
     }
 
     pub fn present(clock: &Clock, observer: &Observer) -> Self {
-        Self { time: clock.now, frame: Some(FrameOfBus { mark: observer.mark(), bus: observer.bus }) }
+        Self {
+            time: clock.now,
+            frame: Some(FrameOfBus { mark: observer.mark(), bus: observer.bus, tick: clock.tick }),
+        }
     }
 
     /// `frame 12`, or else `otherwise`.
@@ -74,7 +97,7 @@ pub(super) struct Complaint {
     pub message: String,
     pub expected: String,
     pub seen: String,
-    /// What began the wait.
+    /// What began the wait, or opened the scope.
     pub since: Option<Since>,
 }
 
@@ -93,7 +116,7 @@ pub(super) struct Referee<'a, 's> {
     pub requirement: &'a Requirement,
     pub clock: &'a Clock,
     pub score: &'a mut Score,
-    pub fault: &'a mut Option<Fault>,
+    pub record: &'a mut Record,
     pub key: &'a [Kept],
     /// When the case's scope opened.
     pub opened: &'a Since,
@@ -117,12 +140,13 @@ impl Referee<'_, '_> {
         if !self.score.is_too_coarse {
             self.score.held = self.score.held.saturating_add(times);
         }
-        *self.fault = None;
+        self.score.held_at = self.clock.tick;
+        *self.record = Record { fault: None, held_at: self.clock.tick };
     }
 
     /// The present frame breaks the requirement. `complain` runs only if the words are needed.
     pub fn frame_broke(&mut self, complain: impl FnOnce(&Self) -> Complaint) {
-        self.broke(self.sink.observer.sender(), complain);
+        self.broke(self.sink.observer.sender(), false, complain);
     }
 
     /// Something has not come in time.
@@ -130,11 +154,16 @@ impl Referee<'_, '_> {
         if let Some(margin) = &mut self.score.margin {
             margin.shown.or_worse = true;
         }
-        self.broke(None, complain);
+        self.broke(None, true, complain);
     }
 
     #[cold]
-    fn broke(&mut self, subject: Option<Subject>, complain: impl FnOnce(&Self) -> Complaint) {
+    fn broke(
+        &mut self,
+        subject: Option<Subject>,
+        has_waited: bool,
+        complain: impl FnOnce(&Self) -> Complaint,
+    ) {
         self.score.broken += 1;
         let rule = self.requirement.rule;
         if self.sink.is_final {
@@ -142,7 +171,7 @@ impl Referee<'_, '_> {
         }
         let breach = Breach::of(rule).about(subject).basis(Basis::Promise);
         // A fault that is accepted of one subject must not hide another's.
-        if let Some(Fault { entry, subject: first }) = *self.fault
+        if let Some(Fault { entry, subject: first }) = self.record.fault
             && (!entry.is_accepted || first == subject || self.sink.ledger.tally.accepts(&breach))
         {
             return self.sink.ledger.count_again(rule, entry, self.sink.observer.frame());
@@ -154,7 +183,7 @@ impl Referee<'_, '_> {
         let observer = &*self.sink.observer;
         let mut place = observer.place();
         place.moment.time = self.clock.now;
-        if let Some(FrameOfBus { mark: trigger, bus }) = since.and_then(|since| since.frame)
+        if let Some(FrameOfBus { mark: trigger, bus, .. }) = since.and_then(|since| since.frame)
             && bus == observer.bus
             && place.context.iter().all(|mark| mark.frame > trigger.frame)
         {
@@ -162,7 +191,14 @@ impl Referee<'_, '_> {
         }
         let mut finding = observer.finding(&breach, place, Wording::new(message).versus(expected, seen));
         finding.last_heard = None;
-        *self.fault = Some(Fault { entry: self.sink.ledger.count(&breach, finding), subject });
+        let waited_from =
+            since.and_then(|since| since.frame).filter(|_| has_waited).map_or(u64::MAX, |frame| frame.tick);
+        let entry =
+            match self.score.damage.filter(|damage| damage.tick >= self.record.held_at.min(waited_from)) {
+                Some(damage) => self.sink.ledger.count_under(damage.entry, &breach, finding),
+                None => self.sink.ledger.count(&breach, finding),
+            };
+        self.record.fault = Some(Fault { entry, subject });
     }
 
     fn key_words(&self) -> String {

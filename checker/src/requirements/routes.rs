@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use buslint_decoder::dbc::Message;
 use buslint_decoder::expression::{Expression, Remembered, Value, Values};
+use buslint_decoder::fields::{FrameView, General};
+use buslint_decoder::{Payload, Record};
 use foldhash::HashMap;
 
 use super::present::{Header, Present, Source};
 use super::view::{Clock, Signal, View};
-use crate::bus_file::{General, Requirement, Requirements, Variable};
+use crate::bus_file::{Requirement, Requirements, Variable};
 
 /// Past so many entries the routes are worked out anew, which bounds their memory.
 const MAX_ENTRIES: usize = 1 << 20;
@@ -102,8 +104,8 @@ impl Route {
         for (index, variable) in variables.iter().enumerate() {
             match variable {
                 Variable::Message(name) if *name == declared.name => self.message = Some(index),
-                Variable::Signal { message, signal, on }
-                    if *message == declared.name && source.is(on.as_ref()) =>
+                Variable::Signal { message, signal, on, .. }
+                    if *message == declared.name && source.name.is(on.as_ref()) =>
                 {
                     if let Some(position) = declared.signals.iter().position(|own| own.name() == signal) {
                         self.signals.push(NamedSignal { variable: index, index: position });
@@ -122,7 +124,10 @@ impl Route {
         for signal in &self.signals {
             signals[signal.variable].tick = clock.tick;
         }
-        let present = &Present::new(source, header, self.message, None);
+        let frame =
+            FrameView::new(&source.names, Some(source.interface), &Payload::None, Record::whole(&[]), None)
+                .without_end();
+        let present = &Present { source, header, message: self.message, heard: None, frame };
         let view = View {
             variables: &requirements.variables,
             signals: &signals,
@@ -137,7 +142,7 @@ impl Route {
         };
         // A protocol on CAN may have a field of its own that is called `id`.
         let only_id = header
-            .filter(|_| !source.has_field.contains(&true))
+            .filter(|_| source.decoder.is_none())
             .map(|header| OnlyId { variables: &requirements.variables, id: header.value(General::Id) });
         for (index, requirement) in requirements.list.iter().enumerate() {
             if only_id.as_ref().is_some_and(|only_id| only_id.is_never_judged_by(requirement)) {
@@ -146,7 +151,7 @@ impl Route {
             let is_woken = requirement.triggers().into_iter().any(may_fire)
                 || requirement.readings().iter().any(|it| view.is_fresh(it))
                 || requirement.memories.iter().any(may_change);
-            if is_woken && source.is(requirement.on.as_ref()) {
+            if is_woken && source.name.is(requirement.on.as_ref()) {
                 self.wakes.push(index);
             }
         }
@@ -184,8 +189,12 @@ impl Values for OnlyId<'_> {
         Value::Unknown
     }
 
-    fn data(&self) -> (&[u8], usize) {
-        (&[], 0)
+    fn length(&self) -> Option<usize> {
+        None
+    }
+
+    fn bytes(&self, _start: usize, _count: usize) -> Option<&[u8]> {
+        None
     }
 
     fn previous(&self, _memory: usize) -> Value<'_> {

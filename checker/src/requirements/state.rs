@@ -4,11 +4,12 @@ use buslint_decoder::expression::Value;
 
 use super::present::Present;
 use super::progress::{Progress, Run};
-use super::referee::Sink;
+use super::referee::{Damaged, Sink};
 use super::routes::{NamedSignal, Route};
 use super::timers::Timers;
 use super::view::{Clock, Signal, View};
-use crate::bus_file::{Requirements, Variable};
+use crate::bus_file::{BusName, Requirements, Variable};
+use crate::findings::Entry;
 use crate::machine::Heard;
 
 /// All that changes from frame to frame.
@@ -100,6 +101,17 @@ impl State {
         }
     }
 
+    /// Tells the requirements that have missed a damaged frame of this bus.
+    #[cold]
+    pub fn note_damage(&mut self, entry: Entry, bus: &BusName, variables: &[Variable]) {
+        for Progress { requirement, score, .. } in &mut self.all {
+            if bus.is(requirement.on.as_ref()) && !requirement.sees_one_frame(variables) {
+                score.damage = Some(Damaged { entry, tick: self.clock.tick });
+            }
+        }
+        self.clock.tick += 1;
+    }
+
     /// Runs out the deadlines before `time`. Within the tolerance, stamps may step back, and then time stands.
     #[inline]
     pub fn pass(&mut self, time: i64, sink: &mut Sink<'_>) {
@@ -113,7 +125,7 @@ impl State {
     pub fn take_signals(&mut self, route: &Route, heard: &Heard<'_>) {
         let Some(message) = &route.declared else { return };
         let joined = heard.reading.as_ref().and_then(|reading| reading.joined());
-        let data = joined.map_or(heard.bytes, |frame| frame.data);
+        let data = joined.map_or(heard.record.data, |frame| frame.data);
         for &NamedSignal { variable, index } in &route.signals {
             if let Some(raw) = message.raw_value(index, data) {
                 self.signals[variable] =
@@ -140,7 +152,7 @@ impl State {
         }
         if self.has_moved {
             for index in next..self.all.len() {
-                if present.source.is(self.all[index].requirement.on.as_ref()) {
+                if present.source.name.is(self.all[index].requirement.on.as_ref()) {
                     self.judge_by(index, present, variables, sink);
                 }
             }

@@ -124,6 +124,9 @@ impl Values for View<'_> {
     #[inline]
     fn variable(&self, index: usize) -> Value<'_> {
         match &self.variables[index] {
+            Variable::Signal { is_of_frame: true, .. } if self.signals[index].tick != self.clock.tick => {
+                Value::Unknown
+            }
             Variable::Signal { .. } | Variable::Machine(_) => self.signals[index].value,
             Variable::Message(_) => Value::Truth(self.present.message == Some(index)),
             field => self.present.value(index, field),
@@ -131,11 +134,17 @@ impl Values for View<'_> {
     }
 
     fn element(&self, index: usize, position: i128) -> Value<'_> {
-        self.present.element(index, &self.variables[index], position).unwrap_or(Value::Unknown)
+        self.present.element(index, &self.variables[index], position)
     }
 
-    fn data(&self) -> (&[u8], usize) {
-        self.present.data()
+    #[inline]
+    fn length(&self) -> Option<usize> {
+        self.present.frame.length()
+    }
+
+    #[inline]
+    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]> {
+        self.present.frame.bytes(start, count)
     }
 
     fn previous(&self, memory: usize) -> Value<'_> {

@@ -4,10 +4,9 @@ use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::scale::Scale;
 use super::syntax::{Form, MAX_DEPTH, Source, Syntax, too_deep};
 use super::token::Error;
-use super::tree::{Comparison, Expression, Extent, Field, Kind, Node, Style};
+use super::tree::{Comparison, Expression, Field, Kind, Node, Style};
 use super::value::{Arithmetic, Value};
 
 const FUNCTIONS: [&str; 6] = ["abs", "min", "max", "prev", "becomes", "seen"];
@@ -76,27 +75,16 @@ impl Expression {
         Self { is_of_frame, signals, style: Arc::new(style), ..Self::new(Node::Variable(index), kind) }
     }
 
-    /// A field of the present frame, which is there if `condition` is true. A negative offset counts from the end.
-    pub fn field(condition: Option<Self>, offset: Self, extent: Extent, scale: Scale, style: Style) -> Self {
-        let kind = if scale.is_whole() { Kind::Whole } else { Kind::Real };
-        let node = Node::Field(Box::new(Field { condition, offset, extent, scale }));
+    /// A field of the present frame.
+    pub fn field(field: Arc<Field>, style: Style) -> Self {
+        let kind = if field.scale.is_whole() { Kind::Whole } else { Kind::Real };
+        let node = Node::Field(field);
         Self { is_of_frame: true, style: Arc::new(style), ..Self::new(node, kind) }
     }
 
     /// One that names all that its operands do, and has no text yet.
     fn new(node: Node, kind: Kind) -> Self {
-        let operands: Vec<&Self> = match &node {
-            Node::Constant(_) | Node::Variable(_) | Node::Previous(_) | Node::Seen { .. } => Vec::new(),
-            Node::Element(_, operand) | Node::Not(operand) | Node::Abs(operand) => vec![operand],
-            Node::Field(field) => field.condition.iter().chain([&field.offset]).collect(),
-            Node::All(operands) | Node::Any(operands) | Node::Extreme(_, operands) => {
-                operands.iter().collect()
-            }
-            Node::Compare(_, sides) => sides.iter().collect(),
-            Node::InRange(parts) => parts.iter().collect(),
-            Node::InList(member, list) => list.iter().chain([&**member]).collect(),
-            Node::Arithmetic(first, rest) => rest.iter().map(|(_, it)| it).chain([&**first]).collect(),
-        };
+        let operands = node.operands();
         let mut signals: Vec<_> = operands.iter().flat_map(|it| &it.signals).copied().collect();
         signals.sort_unstable();
         signals.dedup();

@@ -10,8 +10,7 @@ const MAX_BYTES: usize = 64;
 impl Expression {
     /// A value of its own with its label or its unit. `None` for a label that it has no list for.
     pub fn show(&self, value: Value<'_>) -> Option<String> {
-        let is_it = |own: &Value<'_>| own.compare(value, 0.0).is_some_and(|it| it.is_eq());
-        if let Some((label, _)) = self.style.labels.iter().find(|(_, own)| is_it(own)) {
+        if let Some(label) = self.style.label_of(value) {
             return Some(format!("'{label}'"));
         }
         let number = match value {

@@ -36,6 +36,26 @@ impl Scale {
         Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole }
     }
 
+    /// What its bits stand for.
+    pub fn encoding(&self) -> Encoding {
+        self.encoding
+    }
+
+    /// How many there are.
+    pub fn bits(&self) -> u32 {
+        self.bits
+    }
+
+    /// What their number is multiplied by.
+    pub fn factor(&self) -> f64 {
+        self.factor
+    }
+
+    /// What is added to that.
+    pub fn offset(&self) -> f64 {
+        self.offset
+    }
+
     /// Whether every value is a whole number.
     pub fn is_whole(&self) -> bool {
         self.whole.is_some()

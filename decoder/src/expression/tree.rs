@@ -38,6 +38,15 @@ pub struct Style {
     pub is_hexadecimal: bool,
 }
 
+impl Style {
+    /// The label that a value has.
+    pub fn label_of(&self, value: Value<'_>) -> Option<&str> {
+        let (label, _) =
+            self.labels.iter().find(|(_, own)| own.compare(value, 0.0) == Some(Ordering::Equal))?;
+        Some(label)
+    }
+}
+
 /// What the variables hold on the present frame.
 pub trait Values {
     /// A variable's value.
@@ -46,8 +55,11 @@ pub trait Values {
     /// One element of a variable of bytes or numbers. A negative position counts from the end.
     fn element(&self, index: usize, position: i128) -> Value<'_>;
 
-    /// The bytes that fields lie in, and how many there were before the snap length cut them.
-    fn data(&self) -> (&[u8], usize);
+    /// The length of the frame that fields lie in, with what the snap length cut. `None` until it is known.
+    fn length(&self) -> Option<usize>;
+
+    /// So many of its bytes from `start` on, if they were captured.
+    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]>;
 
     /// The last value of the [`Remembered`](super::Remembered) expression with this index.
     fn previous(&self, memory: usize) -> Value<'_>;
@@ -70,7 +82,8 @@ pub struct Extent {
 /// An expression whose names and types are right.
 #[derive(Clone, Debug)]
 pub struct Expression {
-    pub(super) node: Node,
+    /// What it does.
+    pub node: Node,
     /// Its type.
     pub kind: Kind,
     /// Whether it names anything of the present frame, so that it is fresh on every frame.
@@ -86,8 +99,10 @@ pub struct Expression {
     pub(super) depth: usize,
 }
 
+/// An operator that compares two values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Comparison {
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Comparison {
     Equal,
     Unequal,
     Less,
@@ -96,12 +111,14 @@ pub(super) enum Comparison {
     AtLeast,
 }
 
+/// What an expression does with its operands.
 #[derive(Clone, Debug)]
-pub(super) enum Node {
+#[allow(missing_docs, reason = "most names say it all")]
+pub enum Node {
     Constant(Value<'static>),
     Variable(usize),
     Element(usize, Box<Expression>),
-    Field(Box<Field>),
+    Field(Arc<Field>),
     Previous(usize),
     Seen {
         memory: usize,
@@ -121,16 +138,32 @@ pub(super) enum Node {
     Extreme(Ordering, Vec<Expression>),
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Field {
+/// A number in the present frame's bytes.
+#[derive(Debug)]
+pub struct Field {
+    /// It is there only if this is true.
     pub condition: Option<Expression>,
+    /// A negative one counts from the end.
     pub offset: Expression,
+    /// Its bytes and bits.
     pub extent: Extent,
+    /// What those stand for.
     pub scale: Scale,
 }
 
+/// Where a field is in some frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// Its `if` is not true, or its offset is unknown.
+    Absent,
+    /// It does not lie within the frame.
+    Outside,
+    /// It starts at this byte, which the snap length may have cut off.
+    At(usize),
+}
+
 impl Comparison {
-    pub fn holds(self, ordering: Ordering) -> bool {
+    fn holds(self, ordering: Ordering) -> bool {
         match self {
             Self::Equal => ordering.is_eq(),
             Self::Unequal => ordering.is_ne(),
@@ -142,10 +175,32 @@ impl Comparison {
     }
 }
 
+impl Node {
+    pub(super) fn operands(&self) -> Vec<&Expression> {
+        match self {
+            Self::Constant(_) | Self::Variable(_) | Self::Previous(_) | Self::Seen { .. } => Vec::new(),
+            Self::Element(_, operand) | Self::Not(operand) | Self::Abs(operand) => vec![operand],
+            Self::Field(field) => field.condition.iter().chain([&field.offset]).collect(),
+            Self::All(operands) | Self::Any(operands) | Self::Extreme(_, operands) => {
+                operands.iter().collect()
+            }
+            Self::Compare(_, sides) => sides.iter().collect(),
+            Self::InRange(parts) => parts.iter().collect(),
+            Self::InList(member, list) => list.iter().chain([&**member]).collect(),
+            Self::Arithmetic(first, rest) => rest.iter().map(|(_, it)| it).chain([&**first]).collect(),
+        }
+    }
+}
+
 impl Expression {
     /// As it is written.
     pub fn text(&self) -> &str {
         &self.source[self.span.clone()]
+    }
+
+    /// Whether it, or anything that it is worked out from, passes a `test`.
+    pub fn any(&self, test: &impl Fn(&Node) -> bool) -> bool {
+        test(&self.node) || self.node.operands().iter().any(|operand| operand.any(test))
     }
 
     /// How far its value may be from another's for the two to be equal: half a step.
@@ -243,7 +298,7 @@ impl Expression {
                 Value::Whole(position) => values.element(*index, position),
                 _ => Value::Unknown,
             },
-            Node::Field(field) => field.read(values).unwrap_or(Value::Unknown),
+            Node::Field(field) => field.value(values),
             Node::Previous(memory) => values.previous(*memory),
             Node::Arithmetic(first, rest) => {
                 let mut result = first.value(values);
@@ -284,19 +339,37 @@ fn decide(decisive: bool, truths: impl Iterator<Item = Option<bool>>) -> Option<
 }
 
 impl Field {
-    fn read(&self, values: &impl Values) -> Option<Value<'static>> {
+    /// Where it is in the present frame.
+    #[inline]
+    pub fn place(&self, values: &impl Values) -> Place {
         if self.condition.as_ref().is_some_and(|condition| condition.truth(values) != Some(true)) {
-            return None;
+            return Place::Absent;
         }
-        let (data, length) = values.data();
-        let Value::Whole(offset) = self.offset.value(values) else { return None };
-        let start = usize::try_from(if offset < 0 { offset + length as i128 } else { offset }).ok()?;
-        let bytes = data.get(start..)?.get(..self.extent.size)?;
+        let Value::Whole(offset) = self.offset.value(values) else { return Place::Absent };
+        let Some(length) = values.length() else {
+            return usize::try_from(offset).map_or(Place::Outside, Place::At);
+        };
+        match usize::try_from(if offset < 0 { offset + length as i128 } else { offset }) {
+            Ok(start) if start.saturating_add(self.extent.size) <= length => Place::At(start),
+            _ => Place::Outside,
+        }
+    }
+
+    /// Its bits, if they start at this byte and were captured.
+    #[inline]
+    pub fn bits(&self, start: usize, values: &impl Values) -> Option<u64> {
+        let bytes = values.bytes(start, self.extent.size)?;
         let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
         let number = match self.extent.endian {
             Endian::Big => bytes.iter().fold(0, join),
             Endian::Little => bytes.iter().rev().fold(0, join),
         };
-        Some(self.scale.value((number & self.extent.mask) >> self.extent.mask.trailing_zeros()))
+        Some((number & self.extent.mask) >> self.extent.mask.trailing_zeros())
+    }
+
+    /// Its value in the present frame.
+    pub fn value(&self, values: &impl Values) -> Value<'static> {
+        let Place::At(start) = self.place(values) else { return Value::Unknown };
+        self.bits(start, values).map_or(Value::Unknown, |bits| self.scale.value(bits))
     }
 }

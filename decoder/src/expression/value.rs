@@ -26,8 +26,10 @@ pub struct Real {
     pub error: f64,
 }
 
+/// An operator that joins two numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Arithmetic {
+#[allow(missing_docs, reason = "the names say it all")]
+pub enum Arithmetic {
     Add,
     Subtract,
     Multiply,
@@ -41,7 +43,7 @@ pub(super) enum Arithmetic {
 }
 
 impl Arithmetic {
-    pub fn is_of_bits(self) -> bool {
+    pub(super) fn is_of_bits(self) -> bool {
         matches!(self, Self::And | Self::Or | Self::Xor | Self::ShiftLeft | Self::ShiftRight)
     }
 }

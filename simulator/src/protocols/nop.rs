@@ -2,9 +2,9 @@
 
 use buslint_checker::Bus;
 use buslint_checker::protocols::nop::{Repeat, Settings};
-use buslint_decoder::LinkType;
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
+use buslint_decoder::{Carrier, LinkType};
 
 use super::{Entry, Model, ModelResult, settings, unused_nodes};
 use crate::fault::{FCS, FOR_EVER};
@@ -118,8 +118,9 @@ struct Ring {
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
     let interframe = link.wire.bits_ns(INTERFRAME_BITS).min(bus.timeout_ns).min(link.silence);
-    let overhead =
-        bus.layout.header + bus.layout.trailer_len() + bus.layout.udp_port.map_or(0, |_| UDP_HEADERS_LEN);
+    let overhead = bus.layout.header
+        + bus.layout.trailer_len()
+        + if let Carrier::Udp(_) = bus.layout.carrier { UDP_HEADERS_LEN } else { 0 };
     let extra_frame = link.wire.bits_ns(ethernet_bits(ETHERNET_HEADER_LEN + overhead));
     let mut ring = Ring {
         nodes: vec![Node::default(); bus.order.len()],

@@ -15,7 +15,7 @@ use crate::traffic::marks;
 const MISSED_TURNS: usize = 10;
 /// The bytes of a SocketCAN record before its data.
 const CAN_HEADER: usize = 8;
-const POWERLINK_MANAGER: u32 = 240;
+const POWERLINK_MANAGER: u64 = 240;
 const HEARTBEAT_NS: i64 = 100_000_000;
 
 /// Frames are given by their numbers in the unedited traffic.
@@ -67,7 +67,7 @@ fn is_turn(case: &Case, mark: &Mark, sender: Subject) -> bool {
         }
         "hybrid" => {
             let replicas = &case.bus.settings::<hybrid::Settings>().unwrap().replicas;
-            mark.kind() == "hard" && !replicas.iter().flatten().any(|&id| id == sender.number())
+            mark.kind() == "hard" && !replicas.iter().flatten().any(|&id| u64::from(id) == sender.number())
         }
         "can" => can_message(case, sender).is_some_and(|message| message.period_ns.is_some()),
         "powerlink" => mark.kind() == "PRes" && sender.number() != POWERLINK_MANAGER,

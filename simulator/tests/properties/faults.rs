@@ -197,11 +197,13 @@ fn a_slowed_example_raises_its_findings_on_a_host_that_is_late() {
         let (expected, outcome) = (simulation.expected(), check_on(&bus, &events));
         assert!(expected.len() >= 12, "{}: {expected:?}", example.name);
         // The host's delays move a finding by a few frames, and faults that come back may be joined.
-        let wanted: BTreeSet<_> = expected.iter().map(|it| (it.rule, it.node, it.id)).collect();
+        let wanted: BTreeSet<_> =
+            expected.iter().map(|it| (it.rule, it.node.map(u64::from), it.id)).collect();
         let found: BTreeSet<_> = outcome.findings.iter().map(|it| (it.rule.name, it.node, it.id)).collect();
         assert_eq!(found, wanted, "{}: {}", example.name, describe(&outcome));
         for key in wanted {
-            let faults = expected.iter().filter(|it| (it.rule, it.node, it.id) == key).count() as u64;
+            let faults =
+                expected.iter().filter(|it| (it.rule, it.node.map(u64::from), it.id) == key).count() as u64;
             let findings = || outcome.findings.iter().filter(|it| (it.rule.name, it.node, it.id) == key);
             let counted = findings().count() as u64..=findings().map(|it| it.occurrences).sum();
             assert!(

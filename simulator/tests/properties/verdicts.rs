@@ -226,7 +226,7 @@ impl Allow {
             match self {
                 Self::Rule => terms.severities.push((rule, None)),
                 Self::RuleOnSubject => {
-                    let (node, id) = (expected.node, expected.id);
+                    let (node, id) = (expected.node.map(u64::from), expected.id);
                     terms.allowances.push(Allowance { rule, node, id, at_most: None, reason: None });
                 }
             }
@@ -267,13 +267,13 @@ fn edits_beside(case: &mut Case, run: &Run, known: &Expected) -> Vec<(Edit, &'st
     let place = (known.earliest_frame + case.random.index(20) as u64).saturating_sub(10).clamp(20, 700);
     let mut edits = vec![(Edit::Damage(place), "link.fcs", None)];
     if let Some(edit @ Edit::Corrupt { message, .. }) = run.editor.corrupt(case, place..place + 80) {
-        edits.push((edit, "can.checksum", Some(message.number())));
+        edits.push((edit, "can.checksum", message.number().try_into().ok()));
     }
     if case.name == "can"
         && !STOPS_MESSAGES.contains(&known.rule)
         && let Some(edit @ Edit::Mute { sender, .. }) = run.editor.stop(case, place)
     {
-        edits.push((edit, "can.timeout", Some(sender.number())));
+        edits.push((edit, "can.timeout", sender.number().try_into().ok()));
     }
     edits
 }

@@ -127,8 +127,8 @@ impl Printer {
     }
 }
 
-fn node(row: &Row<'_>) -> Option<u32> {
-    row.decoded.as_ref()?.1.source.or(row.reading.and_then(|reading| reading.node))
+fn node(row: &Row<'_>) -> Option<u64> {
+    row.decoded.as_ref()?.1.source.or(row.reading.and_then(|reading| reading.node).map(u64::from))
 }
 
 fn fields(row: &Row<'_>) -> String {

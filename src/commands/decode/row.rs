@@ -88,6 +88,7 @@ impl Serialize for Json<'_, [(&str, Value<'_>)]> {
 impl Serialize for Json<'_, Value<'_>> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 {
+            Value::Unknown => serializer.serialize_none(),
             Value::Number(number) => serializer.serialize_u64(*number),
             Value::Name(name) => serializer.serialize_str(name),
             Value::List(numbers) => serializer.collect_seq(numbers),

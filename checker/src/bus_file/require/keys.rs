@@ -7,6 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::model::Repeats;
+use crate::bus_file::layout::ChecksumName;
 use crate::bus_file::value::{Choice, Named, OneOrList, Time, Whole};
 
 /// An expression, a name or a range of time.
@@ -93,7 +94,7 @@ pub(super) struct StateKeys {
 pub(super) struct FieldKeys {
     pub offset: Spanned<NumberOrText>,
     pub size: Option<Whole>,
-    pub mask: Option<u64>,
+    pub mask: Option<Whole>,
     pub endian: Option<Named<Endian>>,
     #[serde(default)]
     pub signed: bool,
@@ -103,14 +104,16 @@ pub(super) struct FieldKeys {
     pub add: Option<f64>,
     pub unit: Option<String>,
     #[serde(default)]
-    pub values: BTreeMap<String, OneOrList<i64>>,
+    pub values: BTreeMap<String, OneOrList>,
     #[serde(rename = "if")]
     pub if_: Option<Text>,
+    pub checksum: Option<ChecksumName>,
+    pub covers: Option<Text>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(untagged, expecting = "must be a whole number or a string")]
-pub(super) enum NumberOrText {
+pub(crate) enum NumberOrText {
     Number(i64),
     Text(String),
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
+use buslint_decoder::FieldKind;
 use buslint_decoder::expression::{Expression, Remembered, Source};
+use buslint_decoder::fields::{Fields, General, Name, UserField};
 
 use crate::outcome::{Protocol, Rule};
 use crate::time::Elapsed;
@@ -19,6 +21,8 @@ pub struct Requirements {
     pub(crate) list: Vec<Arc<Requirement>>,
     /// What their expressions' variables stand for.
     pub(crate) variables: Vec<Variable>,
+    /// The entries of `[fields]`, each with the one bus that it is for.
+    pub(super) fields: Vec<(Option<BusName>, UserField)>,
     /// The interfaces that they name. An interface's value is its place here.
     pub(crate) interfaces: Vec<NamedInterface>,
     /// The names that the files have given, for later files to use. The last of two holds.
@@ -36,6 +40,30 @@ impl Requirements {
     /// The rule of each.
     pub fn rules(&self) -> Vec<&'static Rule> {
         self.list.iter().map(|requirement| requirement.rule).collect()
+    }
+
+    /// The fields of a bus whose protocol has these of its `own`, and what each variable is on one frame of it.
+    pub(crate) fn fields_on(&self, bus: &BusName, own: &[(&'static str, FieldKind)]) -> Fields {
+        let name = |variable: &Variable| match variable.clone() {
+            Variable::Field { name, labels, .. } if own.iter().any(|(known, _)| *known == name) => {
+                Name::Protocol { name, labels }
+            }
+            Variable::Field { general: Some(general), .. } => Name::General(general),
+            Variable::Message(message) => Name::Message(message),
+            Variable::Signal { message, signal, .. } => Name::Signal { message, signal },
+            _ => Name::Unknown,
+        };
+        Fields {
+            list: self
+                .fields
+                .iter()
+                .filter(|(on, _)| bus.is(on.as_ref()))
+                .map(|(_, user)| user.clone())
+                .collect(),
+            names: self.variables.iter().map(name).collect(),
+            interfaces: self.interfaces.iter().map(|interface| interface.name.clone()).collect(),
+            interface: None,
+        }
     }
 }
 
@@ -61,33 +89,26 @@ pub(crate) struct BusName {
     pub interface: Option<String>,
 }
 
+impl BusName {
+    /// Whether it is seen by what is `on` one bus, or on all.
+    pub fn is(&self, on: Option<&Self>) -> bool {
+        let Some(Self { protocol, interface }) = on else { return true };
+        let is_named =
+            |name: &String| self.interface.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name));
+        *protocol == self.protocol && interface.as_ref().is_none_or(is_named)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Variable {
-    /// A DBC signal's last value, on any bus or on one.
-    Signal { message: String, signal: String, on: Option<BusName> },
+    /// A DBC signal's last value, on any bus or on one. If it `is_of_frame`, only the present frame's.
+    Signal { message: String, signal: String, on: Option<BusName>, is_of_frame: bool },
     /// The state of the requirement with this index.
     Machine(usize),
     /// Whether the frame is of this DBC message.
     Message(String),
     /// A protocol's field of this name, with its labels. On a bus that has no such field it is `general`.
     Field { name: &'static str, labels: Vec<&'static str>, general: Option<General> },
-}
-
-/// What can be said of a frame without knowing its protocol's fields.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum General {
-    Interface,
-    Length,
-    Data,
-    Id,
-    Extended,
-    Remote,
-    Fd,
-    Layer,
-    Message,
-    Pgn,
-    Source,
-    Dest,
 }
 
 #[derive(Debug)]
@@ -203,6 +224,19 @@ impl Requirement {
     /// Nothing says which keys of `per` should be there, unless each opens its own scope.
     pub fn knows_its_keys(&self) -> bool {
         self.per.is_empty() || self.scope.after.is_some()
+    }
+
+    /// Whether each frame that it judges tells all, so that a frame which it has missed cannot be to blame.
+    pub fn sees_one_frame(&self, variables: &[Variable]) -> bool {
+        let ScopeRules { condition, after, until, .. } = &self.scope;
+        let mut messages = self.signals().into_iter().map(|index| match &variables[index] {
+            Variable::Signal { message, .. } => Some(message),
+            _ => None,
+        });
+        let has_one_message =
+            messages.next().is_none_or(|first| first.is_some() && messages.all(|it| it == first));
+        let has_scope = condition.is_some() || after.is_some() || until.is_some();
+        matches!(self.pattern, Pattern::Hold(_)) && self.memories.is_empty() && has_one_message && !has_scope
     }
 
     /// Whether it is a machine with a `start`.

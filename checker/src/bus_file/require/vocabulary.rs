@@ -6,9 +6,10 @@ use std::sync::Arc;
 use buslint_decoder::FieldKind;
 use buslint_decoder::dbc::{Database, Message, Signal};
 use buslint_decoder::expression::{Expression, Kind, Meaning, Names, Remembered, Style, Value};
+use buslint_decoder::fields::General;
 
 use super::keys::Text;
-use super::model::{BusName, General, NamedInterface, Requirements, Variable, Word};
+use super::model::{BusName, NamedInterface, Requirements, Variable, Word};
 use crate::bus_file::error::{Mistake, Place};
 use crate::suggestion::unknown;
 use crate::time::{Elapsed, LONGEST_NS};
@@ -19,28 +20,15 @@ const MAX_NODES: usize = 1 << 18;
 /// Each key of a requirement has all its memories.
 const MAX_MEMORIES: usize = 64;
 const ONE_FRAME_ONLY: &str =
-    "a field sees one frame only, so it can name no machine, `prev`, `becomes` or `seen`";
-
-const GENERAL: [(&str, General, Kind); 12] = [
-    ("interface", General::Interface, Kind::Label),
-    ("length", General::Length, Kind::Whole),
-    ("data", General::Data, Kind::Bytes),
-    ("id", General::Id, Kind::Whole),
-    ("extended", General::Extended, Kind::Truth),
-    ("remote", General::Remote, Kind::Truth),
-    ("fd", General::Fd, Kind::Truth),
-    ("layer", General::Layer, Kind::Label),
-    ("message", General::Message, Kind::Bytes),
-    ("pgn", General::Pgn, Kind::Whole),
-    ("source", General::Source, Kind::Whole),
-    ("dest", General::Dest, Kind::Whole),
-];
+    "this sees one frame only, so it can name no machine, layer, `prev`, `becomes` or `seen`";
 
 /// What the buses of a run may carry.
 #[derive(Debug, Default)]
 pub(crate) struct Known {
     pub databases: Vec<Arc<Database>>,
     pub fields: Vec<(&'static str, FieldKind)>,
+    /// False if `fields` are those of any protocol that may turn up.
+    pub are_declared: bool,
     pub layers: Vec<&'static str>,
 }
 
@@ -99,7 +87,10 @@ impl<'a> Vocabulary<'a> {
     }
 
     fn variable(&mut self, variable: Variable, kind: Kind, style: Style) -> Meaning {
-        let is_of_frame = matches!(variable, Variable::Message(_) | Variable::Field { .. });
+        let is_of_frame = matches!(
+            variable,
+            Variable::Message(_) | Variable::Field { .. } | Variable::Signal { is_of_frame: true, .. }
+        );
         let variables = &mut self.requirements.variables;
         let index = variables.iter().position(|other| *other == variable).unwrap_or(variables.len());
         if index == variables.len() {
@@ -128,7 +119,7 @@ impl<'a> Vocabulary<'a> {
 
     /// A name of the present frame: a general one, a protocol's field, or both.
     fn field(&mut self, name: &str) -> Option<Meaning> {
-        let general = GENERAL.into_iter().find(|(own, ..)| *own == name);
+        let general = General::ALL.into_iter().find(|(own, ..)| *own == name);
         let mut found = general.map(|(name, _, kind)| (name, kind));
         let general = general.map(|(_, general, _)| general);
         let mut labels = if general == Some(General::Layer) { self.known.layers.clone() } else { Vec::new() };
@@ -159,6 +150,7 @@ impl<'a> Vocabulary<'a> {
             message: message.name.clone(),
             signal: signal.name().into(),
             on: self.on.cloned(),
+            is_of_frame: self.memories.is_none(),
         };
         self.variable(
             variable,
@@ -178,7 +170,7 @@ impl<'a> Vocabulary<'a> {
     }
 
     fn unknown_name(&self, name: &str) -> String {
-        let mut known: Vec<&str> = GENERAL.iter().map(|(name, ..)| *name).collect();
+        let mut known: Vec<&str> = General::ALL.iter().map(|(name, ..)| *name).collect();
         known.extend(self.requirements.words.iter().map(|(name, _)| name.as_str()));
         known.extend(self.known.fields.iter().map(|(name, _)| *name));
         known.extend(self.messages.keys().chain(self.carriers.keys()));
@@ -210,7 +202,7 @@ impl Names for Vocabulary<'_> {
             return self.word(name, word.clone());
         }
         // A DBC's own name comes before the field of a protocol that the bus may not even carry.
-        if !GENERAL.iter().any(|(own, ..)| *own == name) {
+        if !General::ALL.iter().any(|(own, ..)| *own == name) {
             if self.messages.contains_key(name) {
                 return Ok(self.variable(Variable::Message(name.into()), Kind::Truth, Style::default()));
             }
@@ -225,6 +217,11 @@ impl Names for Vocabulary<'_> {
                 _ => {}
             }
         }
+        let is_of_layer =
+            ["layer", "message"].contains(&name) && !self.known.fields.iter().any(|(own, _)| *own == name);
+        if is_of_layer && self.memories.is_none() {
+            return Err(ONE_FRAME_ONLY.into());
+        }
         self.field(name).ok_or_else(|| self.unknown_name(name))
     }
 
@@ -235,7 +232,9 @@ impl Names for Vocabulary<'_> {
         if index == interfaces.len() {
             interfaces.push(NamedInterface { name: name.into(), named_by: BTreeSet::new() });
         }
-        interfaces[index].named_by.insert(list.len());
+        if self.memories.is_some() {
+            interfaces[index].named_by.insert(list.len());
+        }
         Value::Whole(index as i128)
     }
 

@@ -3,7 +3,7 @@
 use buslint_decoder::{Event, EventBuffer, Frame};
 
 use super::{CheckedBus, Port, Refusal, Router};
-use crate::bus_file::{Bus, Hints, MAX_BUSES};
+use crate::bus_file::{Bus, BusName, Hints, MAX_BUSES};
 use crate::engine::backlog::Backlog;
 use crate::engine::definition::detect;
 use crate::engine::plan::{Candidate, Plan, claim, plan};
@@ -106,7 +106,11 @@ impl Router {
         let names: Vec<_> =
             interfaces.iter().map(|&index| &*self.ports[index as usize].interface.name).collect();
         let redundancy = candidate.index_in_file.map(|index| &self.redundancies[index]);
+        let name = BusName { protocol: plan.bus.protocol, interface: Some(names[0].into()) };
+        let fields =
+            self.setup.bus_file.requirements.fields_on(&name, &plan.bus.settings.decoder().field_kinds());
         let placement = Placement {
+            fields: &fields.on_interface(names[0]),
             bus: &plan.bus,
             is_declared: candidate
                 .index_in_file

@@ -19,6 +19,7 @@ pub(crate) struct Summary {
     pub undecided: Option<String>,
     /// Set if most frames do not fit the layout.
     pub misfit: Option<String>,
+    pub has_fields: bool,
     pub layers: Vec<(&'static Protocol, Option<String>)>,
 }
 
@@ -44,6 +45,7 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         interface: observer.interface,
         interface_name: supervisor.interface_name.clone(),
         protocol: bus.protocol,
+        custom_name: bus.custom_name().map(String::from),
         learning: false,
         synchronised: observer.has_synchronised(),
         coverage: Coverage {
@@ -74,8 +76,11 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         ));
     }
     let shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
-    let undecided =
-        if machine.has_busy_layer() { None } else { observer.why_nothing_was_decided(bus.protocol) };
+    let has_decided =
+        machine.has_busy_layer() || supervisor.fields.as_ref().is_some_and(|fields| fields.has_tested);
+    let idle =
+        || machine.why_idle().map(String::from).or_else(|| observer.why_nothing_was_decided(bus.protocol));
+    let undecided = if has_decided { None } else { idle() };
     let mut provisional = observer.stages.all_provisional(traffic, &ledger.tally);
     provisional.extend(supervisor.suspected_finding(ledger));
     Summary {
@@ -83,6 +88,7 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         unchecked: observer.unchecked.clone(),
         provisional,
         layers: machine.layers(),
+        has_fields: supervisor.fields.is_some(),
         misfit: coverage.misfits.widespread(traffic.frames),
         doubt,
         shortfall,

@@ -47,7 +47,7 @@ impl Algorithm {
     /// The bits of its result.
     pub fn width(&self) -> u32 {
         match self {
-            Self::Crc(crc) => crc.parameters().width.into(),
+            Self::Crc(crc) => crc.width(),
             Self::Sum { of_nibbles: true, .. } | Self::Xor { of_nibbles: true } => 4,
             _ => 8,
         }

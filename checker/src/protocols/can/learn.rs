@@ -104,15 +104,17 @@ fn add_groups(settings: &mut Settings, seen: &Roster<Series<'_>>, layers: &Layer
     let Some(dbc) = settings.dbc.clone() else { return };
     let mut known: BTreeMap<_, _> = settings.messages.drain(..).map(|it| (it.subject(), it)).collect();
     for id in seen.iter().map(|member| member.subject) {
-        let Some(group) = dbc.message(id.number(), matches!(id, Subject::ExtendedId(_))) else { continue };
-        if !settings.learns || group.id == id.number() {
+        let Some(group) = dbc.message(id.short_number(), matches!(id, Subject::ExtendedId(_))) else {
+            continue;
+        };
+        if !settings.learns || group.id == id.short_number() {
             continue;
         }
         let original = Subject::can(group.id, true);
         if seen.position(original).is_none() {
             known.remove(&original);
         }
-        known.insert(id, Message { id: id.number(), sender: None, ..from_dbc(group, settings.jitter) });
+        known.insert(id, Message { id: id.short_number(), sender: None, ..from_dbc(group, settings.jitter) });
     }
     for message in known.values_mut().filter(|it| !it.is_listed && layers.role(it.subject()).is_transfer) {
         message.length = None;

@@ -317,8 +317,10 @@ impl Can {
             return None;
         }
         observer.name_by_number(id);
-        let declared =
-            self.dbc.as_ref().and_then(|dbc| dbc.message(id.number(), matches!(id, Subject::ExtendedId(_))));
+        let declared = self
+            .dbc
+            .as_ref()
+            .and_then(|dbc| dbc.message(id.short_number(), matches!(id, Subject::ExtendedId(_))));
         if let Some(message) = declared {
             observer.name(id, &message.name);
         }

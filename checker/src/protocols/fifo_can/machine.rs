@@ -131,7 +131,7 @@ impl Machine for FifoCan {
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let Payload::Can(frame) = payload else { return Ok(()) };
         let Some(parts) = self.settings.layout.decode(frame) else { return Ok(()) };
-        let sender = Subject::Node(parts.node);
+        let sender = Subject::node(parts.node);
         let id = Subject::can(frame.id, frame.extended);
         observer.saw(sender, &LABEL, parts.wait);
         observer.synchronise();
@@ -197,7 +197,7 @@ impl Machine for FifoCan {
 impl FifoCan {
     /// Returns its node's position.
     fn open_stream(&mut self, stream: Stream, observer: &mut Observer) -> Option<usize> {
-        let subject = Subject::Node(stream.node);
+        let subject = Subject::node(stream.node);
         if !observer.declare(subject) {
             return None;
         }
@@ -256,7 +256,7 @@ impl FifoCan {
         let patience = self.patience(position).unwrap_or(0);
         // Streams that one and the same frame shows to be overdue were stopped by a pause of the whole bus.
         let onset = Onset::between("fell silent together", now, now);
-        if let Some(member) = self.nodes.position(Subject::Node(node)) {
+        if let Some(member) = self.nodes.position(Subject::node(node)) {
             self.nodes[member].is_dead = true;
         }
         observer.report(

@@ -48,7 +48,7 @@ impl View for FifoCan {
         figures.push("longest_queue", "longest queue", longest_queue.unwrap_or(Quantity::None));
         figures.tables.push(self.streams_table());
         for state in self.streams.iter().take(MAX_DETAILED) {
-            let subject = Subject::Node(state.stream.node);
+            let subject = Subject::node(state.stream.node);
             let waits = state.waits.distribution_of(subject, ("wait", "rounds lost"), Some(self.most_lost));
             figures.distributions.extend(waits.map(|waits| Distribution { unit: Unit::Count, ..waits }));
             figures.distributions.extend(state.deliveries.distribution_of(
@@ -67,7 +67,7 @@ impl View for FifoCan {
         let served: Vec<_> = rounds.filter_map(|round| self.latest[round as usize % SHOWN]).collect();
         let queue_length = served.last().map_or(0, |&(node, wait)| {
             let offset =
-                self.nodes.find(Subject::Node(node)).map_or(0, |it| self.streams[it.state[0]].stream.offset);
+                self.nodes.find(Subject::node(node)).map_or(0, |it| self.streams[it.state[0]].stream.offset);
             wait.saturating_sub(offset) as usize + 1
         });
         panel.fact("queue", Quantity::text(format!("{queue_length} of {} slots", self.settings.slots)));

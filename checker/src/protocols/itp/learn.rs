@@ -1,6 +1,6 @@
 //! Learns an ITP bus: its order and its timeout.
 
-use buslint_decoder::itp::TAP;
+use buslint_decoder::Decoder;
 
 use super::settings::{Keys, Settings, Tables, record_bits};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
@@ -16,7 +16,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let layout = sample.layout(|it: &Settings| &it.layout);
     let (sent, senders): (Vec<_>, Vec<_>) = (sample.records())
         .filter_map(|seen| {
-            let record = TAP.record(&seen.payload)?;
+            let record = layout.carried(&seen.payload)?.record;
             let transmission = Transmission { time: seen.time, bits: record_bits(&record), part: seen.part };
             Some((transmission, layout.decode(record).ok().map(|packet| packet.source)))
         })

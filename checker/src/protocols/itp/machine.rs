@@ -1,7 +1,6 @@
 //! ITP's reference machine.
 
-use buslint_decoder::itp::TAP;
-use buslint_decoder::{Damage, Payload};
+use buslint_decoder::{Damage, Decoder, Payload};
 
 use super::load::Loads;
 use super::rules::{DATA_CRC, HEADER_CRC, LATE, MALFORMED, ORDER, SLOW_REJOIN, TIMEOUT, UNKNOWN_NODE};
@@ -54,7 +53,8 @@ impl Machine for Itp {
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let layout = &self.settings.layout;
-        let Some(mut record) = TAP.record(payload) else { return Ok(()) };
+        let Some(carried) = layout.carried(payload) else { return Ok(()) };
+        let mut record = carried.frame()?;
         // A tap that has just started may have caught only the end of a packet.
         if observer.previous_end().is_none() {
             let Some(rest) = layout.resynchronise(record) else { return Ok(()) };
@@ -66,11 +66,11 @@ impl Machine for Itp {
         let packet = match layout.decode(record) {
             Ok(packet) => packet,
             Err(damage) => {
-                observer.saw(layout.proven_source(record).map(Subject::Node), &Label::DAMAGED, 0);
+                observer.saw(layout.proven_source(record).map(Subject::node), &Label::DAMAGED, 0);
                 return Err(damage);
             }
         };
-        observer.saw(Subject::Node(packet.source), &LABELS[packet.count.min(2) as usize], packet.count);
+        observer.saw(Subject::node(packet.source), &LABELS[packet.count.min(2) as usize], packet.count);
         match self.ring.place(packet.source) {
             None => observer.blame(&UNKNOWN_NODE, |_| says("sent, but is not in the order")),
             Some(place) if self.is_in_step => self.judge_turn(place, observer),

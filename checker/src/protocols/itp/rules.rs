@@ -2,7 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol = Protocol::new("itp", "ITP", RULES);
+pub(super) static PROTOCOL: Protocol = Protocol { has_carrier: true, ..Protocol::new("itp", "ITP", RULES) };
 
 rules! {
     MALFORMED, "itp.malformed", Content, Error, "A burst is no packet",

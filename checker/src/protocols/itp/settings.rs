@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::itp::{HEADER_LEN, Layout, MAX_DATA_WORDS, TAP, WORD_BITS, WORD_LEN};
+use buslint_decoder::itp::{HEADER_LEN, Layout, MAX_DATA_WORDS, WORD_BITS, WORD_LEN};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, Payload, Record};
 use serde::{Deserialize, Serialize};
@@ -10,7 +10,7 @@ use toml::Spanned;
 
 use crate::bus_file::{
     ChecksumName, Context, Guessed, LayoutField, Mistake, Parsed, Place, ProtocolSettings, ProtocolTables,
-    Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
+    Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields, serial_line,
 };
 use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
@@ -68,7 +68,7 @@ pub(super) struct LayoutKeys {
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let layout = validate_layout(&or_empty(&self.layout))?;
+        let layout = validate_layout(&or_empty(&self.layout), context)?;
         let Some(table) = &self.itp else {
             return context.layout_only(
                 Settings { layout, ..Settings::default() },
@@ -88,7 +88,7 @@ impl ProtocolTables for Tables {
     }
 }
 
-fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+fn validate_layout(table: &Spanned<LayoutKeys>, context: &Context<'_>) -> Result<Layout, Mistake> {
     let keys = table.get_ref();
     let mut layout = Layout::default();
     let fields = [
@@ -98,6 +98,7 @@ fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
         ("crc1", &keys.crc1, &mut layout.crc1),
     ];
     replace_fields(fields, Some(HEADER_LEN))?;
+    layout.carrier = context.carrier.clone().unwrap_or(layout.carrier);
     layout.header_crc = keys.header_crc.clone().map_or(layout.header_crc, |named| named.0);
     layout.data_crc = keys.data_crc.clone().map_or(layout.data_crc, |named| named.0);
     layout.header_sync = keys.header_sync.within(0..=u8::MAX)?.unwrap_or(layout.header_sync);
@@ -134,21 +135,17 @@ pub(super) fn longest_packet(layout: &Layout, wire: &Wire) -> i64 {
     wire.bits_ns(layout.packet_words(MAX_DATA_WORDS.min(layout.count.max())) * WORD_BITS)
 }
 
-pub(super) fn serial_line(layout: Layout) -> Line {
-    Line::new(Arc::new(layout), WORD_BITS as f64 / WORD_LEN as f64)
+pub(super) fn line_of(layout: &Layout) -> Option<Line> {
+    serial_line(&layout.carrier, layout.clone(), WORD_BITS as f64 / WORD_LEN as f64)
 }
 
 impl ProtocolSettings for Settings {
     fn serial_line(&self) -> Option<Line> {
-        Some(serial_line(self.layout.clone()))
-    }
-
-    fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {
-        TAP.record(payload).map_or(&[], |record| record.data)
+        line_of(&self.layout)
     }
 
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
-        Some(Size::Bits(record_bits(&TAP.record(payload)?)))
+        Some(Size::Bits(record_bits(&self.layout.carried(payload)?.record)))
     }
 
     fn silence(&self, _: &Wire) -> Option<i64> {

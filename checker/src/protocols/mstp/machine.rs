@@ -38,7 +38,7 @@ impl Machine for Mstp {
         let mut listed = Addresses::default();
         for &master in &settings.masters {
             listed.insert(master as u8);
-            observer.declare(Subject::Node(master));
+            observer.declare(Subject::node(master));
         }
         if settings.max_info_frames.is_none() {
             observer.unchecked(&[&HOLD], "`max_info_frames` is not given");
@@ -98,7 +98,7 @@ impl Machine for Mstp {
         if let Err(Damage::Checksum { .. }) = decoded
             && let Some((_, source, _)) = recorded.sound_header()
         {
-            observer.saw(Subject::Node(source.into()), &Label::DAMAGED, 0);
+            observer.saw(Subject::node(source), &Label::DAMAGED, 0);
         }
         let message = decoded?;
         let Message { kind, source, .. } = message;
@@ -111,7 +111,7 @@ impl Machine for Mstp {
             Kind::LONG_DATA => 6,
             Kind(code) => usize::from(code).min(8),
         };
-        observer.saw(Subject::Node(source.into()), &LABELS[label], message.dest.into());
+        observer.saw(Subject::node(source), &LABELS[label], message.dest.into());
         if message.data.is_none() {
             observer.unchecked(&[&CRC], "the snap length cut some frames' data");
         }
@@ -206,7 +206,7 @@ impl Mstp {
     }
 
     fn lost_token(&self) -> Breach {
-        Breach::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::Node(holder.into())))
+        Breach::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::node(holder)))
     }
 
     /// By then even the highest master would have made a new token.

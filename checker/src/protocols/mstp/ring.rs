@@ -121,7 +121,7 @@ impl Mstp {
                     names.node(pass.from)
                 ))
             });
-            note_misplaced(&at, breach, [Subject::Node(pass.from.into())], observer);
+            note_misplaced(&at, breach, [Subject::node(pass.from)], observer);
         }
         let joins = self.passed_over.contains(pass.to);
         if !joins {
@@ -144,7 +144,7 @@ impl Mstp {
         let pass = *pass;
         let until = observer.start();
         self.node(pass.to).retries += 1;
-        let successor = Subject::Node(pass.to.into());
+        let successor = Subject::node(pass.to);
         observer.declare(successor);
         observer.report(Breach::of(&RETRY).node(pass.to), |names| {
             Wording::new(format!(
@@ -168,7 +168,7 @@ impl Mstp {
     }
 
     pub(super) fn drop_out(&mut self, pass: Pass, observer: &mut Observer) {
-        let successor = Subject::Node(pass.to.into());
+        let successor = Subject::node(pass.to);
         let until = observer.start();
         self.node(pass.to).is_missed = true;
         self.node(pass.to).dropped =

@@ -44,7 +44,7 @@ impl Mstp {
 
 impl View for Mstp {
     fn describe_lane(&self, lane: &mut Lane) {
-        let Ok(address) = u8::try_from(lane.subject.number()) else { return };
+        let Ok(address) = u8::try_from(lane.subject.short_number()) else { return };
         let is_stranger = self.members.contains(address)
             && !self.settings.masters.is_empty()
             && !self.listed.contains(address);
@@ -68,7 +68,7 @@ impl View for Mstp {
         figures.distributions.extend(self.known().filter_map(|(address, node)| {
             let names = ("usage_delay", "time to use the token");
             let limit = self.settings.usage_delay_ns;
-            node.usage.as_ref()?.distribution_of(Subject::Node(address.into()), names, limit)
+            node.usage.as_ref()?.distribution_of(Subject::node(address), names, limit)
         }));
         figures.margins.extend(
             [self.silence_limit, self.usage_limit, self.reply_limit].iter().filter_map(|it| it.margin()),

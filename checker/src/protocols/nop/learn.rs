@@ -2,11 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::{Kind, Message};
 
 use super::settings::{Keys, Repeat, Settings, Tables};
-use crate::bus_file::{Guessed, Named, Time, Whole, unplaced};
+use crate::bus_file::{Guessed, Named, Time, UART_BITS, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, MICROSECOND};
@@ -17,9 +16,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let layout = sample.layout(|it: &Settings| &it.layout);
     let (sent, messages): (Vec<_>, Vec<_>) = (sample.records())
         .filter_map(|seen| {
-            let frame = layout.carried(&seen.payload)?;
-            let transmission =
-                Transmission { time: seen.time, bits: ethernet_bits(frame.wire_len), part: seen.part };
+            let frame = layout.carrier.carried(&seen.payload)?;
+            let transmission = Transmission { time: seen.time, bits: frame.bits(UART_BITS), part: seen.part };
             Some((transmission, layout.decode_carried(&frame).ok()?))
         })
         .unzip();

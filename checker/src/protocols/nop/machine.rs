@@ -59,12 +59,12 @@ impl Machine for Nop {
 
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
-        let Some(carried) = self.settings.layout.carried(payload) else { return Ok(()) };
+        let Some(carried) = self.settings.layout.carrier.carried(payload) else { return Ok(()) };
         let mut message = self.settings.layout.decode_carried(&carried)?;
         if message.kind == Kind::Timeout && !self.settings.layout.suspect.is_present() {
             message.suspect = self.implied_suspect(message.sender);
         }
-        observer.saw(Subject::Node(message.sender), &LABELS[message.kind as usize], message.suspect);
+        observer.saw(Subject::node(message.sender), &LABELS[message.kind as usize], message.suspect);
         self.kinds[message.kind as usize] += 1;
         let Some(place) = self.ring.place(message.sender) else {
             observer.blame(&UNKNOWN_NODE, |_| says("sent, but is not in the order"));
@@ -136,8 +136,12 @@ impl Machine for Nop {
 
     /// A true timeout may be longer than the `silence` that follows from a guessed one.
     fn explains_silence(&self, payload: &Payload<'_>) -> bool {
-        let message =
-            self.settings.layout.carried(payload).and_then(|it| self.settings.layout.decode(it.record).ok());
+        let message = self
+            .settings
+            .layout
+            .carrier
+            .carried(payload)
+            .and_then(|it| self.settings.layout.decode(it.record).ok());
         self.settings.is_timeout_guessed && message.is_some_and(|message| message.kind == Kind::Timeout)
     }
 

@@ -2,7 +2,7 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol = Protocol::new("nop", "NOP", RULES);
+pub(super) static PROTOCOL: Protocol = Protocol { has_carrier: true, ..Protocol::new("nop", "NOP", RULES) };
 
 rules! {
     MALFORMED, "nop.malformed", Content, Error, "A frame breaks the layout",

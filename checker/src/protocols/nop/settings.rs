@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use buslint_decoder::carrier::ethernet_bits;
 use buslint_decoder::nop::Layout;
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::serial::{Framing, Line};
+use buslint_decoder::{Carrier, Decoder, Payload};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use crate::bus_file::{
     Choice, Context, Guessed, LayoutField, Mistake, Named, Parsed, Place, ProtocolSettings, ProtocolTables,
-    Time, TypeNumbers, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
+    Time, TypeNumbers, UART_BITS, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields,
+    serial_line,
 };
 use crate::outcome::{Design, Features, Quantity};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
@@ -99,14 +101,12 @@ pub(super) struct LayoutKeys {
     stamp: LayoutField,
     #[serde(default)]
     types: TypeNumbers,
-    ethertype: Option<Whole>,
-    udp_port: Option<Whole>,
     header: Option<Whole>,
 }
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let layout = validate_layout(&or_empty(&self.layout))?;
+        let layout = validate_layout(&or_empty(&self.layout), context)?;
         let Some(keys) = self.nop.as_ref().map(Spanned::get_ref) else {
             return context.layout_only(
                 Settings { layout, ..Settings::default() },
@@ -129,7 +129,7 @@ impl ProtocolTables for Tables {
     }
 }
 
-fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+fn validate_layout(table: &Spanned<LayoutKeys>, context: &Context<'_>) -> Result<Layout, Mistake> {
     let keys = table.get_ref();
     let mut layout = Layout::default();
     let fields = [
@@ -142,13 +142,12 @@ fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
     ];
     replace_fields(fields, None)?;
     keys.types.replace(&mut layout.types)?;
-    layout.ethertype = keys.ethertype.within(0x0600..=u16::MAX)?.unwrap_or(layout.ethertype);
-    if [0x8100, 0x88A8, 0x9100].contains(&layout.ethertype) {
-        return Err(table.error_at(&["ethertype"], "that EtherType marks a VLAN tag"));
-    }
-    layout.udp_port = keys.udp_port.within(1..=u16::MAX)?;
-    if keys.udp_port.is_some() && keys.ethertype.is_some() {
-        return Err(table.error_at(&["udp_port"], "give `ethertype` or `udp_port`, not both"));
+    layout.carrier = context.carrier.clone().unwrap_or(layout.carrier);
+    if matches!(layout.carrier, Carrier::Stream(Framing::Length(_)))
+        && (!layout.length.is_present() || layout.length.is_from_end())
+    {
+        return Err(table
+            .error_at(&["length"], "frames can be cut by their length only if the header has a `length`"));
     }
     layout.header = keys.header.within(0..=1500)?.unwrap_or(layout.header);
     if layout.header + layout.trailer_len() > 1500 {
@@ -165,11 +164,12 @@ pub(super) fn longest_frame(wire: &Wire) -> i64 {
 impl ProtocolSettings for Settings {
     #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
-        Some(Size::Bits(ethernet_bits(self.layout.carried(payload)?.wire_len)))
+        let carried = self.layout.carrier.carried(payload)?;
+        Some(Size::Bits(carried.bits(UART_BITS)))
     }
 
-    fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {
-        self.layout.carried(payload).map_or(&[], |carried| carried.record.data)
+    fn serial_line(&self) -> Option<Line> {
+        serial_line(&self.layout.carrier, self.layout.clone(), UART_BITS.into())
     }
 
     fn silence(&self, _: &Wire) -> Option<i64> {

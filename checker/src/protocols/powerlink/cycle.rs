@@ -11,7 +11,7 @@ use crate::outcome::shared_rules::BUS_SILENT;
 use crate::outcome::{Distribution, Figures, Quantity, Subject};
 use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 
-const SUBJECT: Subject = Subject::Node(MN as u32);
+const SUBJECT: Subject = Subject::Node(MN as u64);
 /// How far a PC may fall behind: a CN with its answers, or a recorder with its stamps.
 pub(super) const RECENT_CYCLES: u64 = 8;
 

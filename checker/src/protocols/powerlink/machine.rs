@@ -35,11 +35,11 @@ impl Machine for Powerlink {
     const SPACING_BITS: u64 = 96;
 
     fn new(settings: &Settings, observer: &mut Observer) -> Self {
-        observer.declare(Subject::Node(MN.into()));
-        observer.name(Subject::Node(MN.into()), "MN");
+        observer.declare(Subject::node(MN));
+        observer.name(Subject::node(MN), "MN");
         let mut nodes: Box<[Node; 256]> = Box::new(std::array::from_fn(|_| Node::default()));
         for (rank, &node) in (1..=u8::MAX).zip(&settings.poll) {
-            observer.declare(Subject::Node(node));
+            observer.declare(Subject::node(node));
             nodes[node as usize % 256].rank = rank;
         }
         if settings.poll.is_empty() {
@@ -101,7 +101,7 @@ impl Machine for Powerlink {
             Body::Other(AMNI) => (&ANNOUNCEMENT, 0),
             _ => (&OTHER, frame.data.first().map_or(0, |code| code & 0x7F)),
         };
-        observer.saw(Subject::Node(message.source.into()), label, number.into());
+        observer.saw(Subject::node(message.source), label, number.into());
         if self.node(message.source).address != frame.source && message.body != Body::Other(AMNI) {
             self.new_address(message.source, frame.source, observer);
         }

@@ -36,7 +36,7 @@ impl Powerlink {
         node.missed_running = node.missed_running.saturating_add(1);
         node.missing_since.get_or_insert(poll.end);
         let until = limit.map_or(observer.start(), |limit| observer.start().min(poll.end + limit));
-        observer.declare(Subject::Node(poll.node.into()));
+        observer.declare(Subject::node(poll.node));
         observer.report(timeout_of(poll.node), |_| {
             says("did not answer its poll")
                 .versus("its PRes", "the MN went on without it")

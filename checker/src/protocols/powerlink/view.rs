@@ -44,7 +44,7 @@ impl Powerlink {
 
 impl View for Powerlink {
     fn describe_lane(&self, lane: &mut Lane) {
-        let Some(node) = self.nodes.get(lane.subject.number() as usize) else { return };
+        let Some(node) = self.nodes.get(lane.subject.short_number() as usize) else { return };
         let is_unlisted = node.polls > 0
             && node.rank == 0
             && !self.settings.poll.is_empty()
@@ -64,11 +64,7 @@ impl View for Powerlink {
         figures.tables.push(self.table());
         figures.distributions.extend(self.controlled().into_iter().filter_map(|(number, node)| {
             let names = ("response", "time to answer its poll");
-            node.responses.as_ref()?.distribution_of(
-                Subject::Node(number.into()),
-                names,
-                self.settings.response_ns,
-            )
+            node.responses.as_ref()?.distribution_of(Subject::node(number), names, self.settings.response_ns)
         }));
         figures.margins.extend(self.response_limit.margin());
     }

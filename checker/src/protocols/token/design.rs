@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use buslint_decoder::serial::Line;
-use buslint_decoder::token::TAP;
 use buslint_decoder::{Decoder, Payload};
 
-use super::settings::{Mode, SILENT_CYCLES, Settings, serial_line};
+use super::settings::{Mode, SILENT_CYCLES, Settings, line_of};
 use crate::bus_file::ProtocolSettings;
 use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
@@ -23,15 +22,14 @@ pub(super) fn paper_overhead(mode: Mode, [n, k, j]: [usize; 3]) -> f64 {
 
 impl ProtocolSettings for Settings {
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
-        TAP.record(payload).map(|_| Size::Bits(self.layout.frame as u64 * u64::from(self.bits_per_byte)))
-    }
-
-    fn bytes<'a>(&self, payload: &Payload<'a>) -> &'a [u8] {
-        TAP.record(payload).map_or(&[], |record| record.data)
+        self.layout
+            .carrier
+            .carried(payload)
+            .map(|_| Size::Bits(self.layout.frame as u64 * u64::from(self.bits_per_byte)))
     }
 
     fn serial_line(&self) -> Option<Line> {
-        Some(serial_line(self.layout.clone(), self.bits_per_byte))
+        line_of(&self.layout, self.bits_per_byte)
     }
 
     fn silence(&self, wire: &Wire) -> Option<i64> {

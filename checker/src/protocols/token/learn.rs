@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_decoder::token::{Kind, PAYLOAD_LEN, TAP};
+use buslint_decoder::Decoder;
+use buslint_decoder::token::{Kind, PAYLOAD_LEN};
 
 use super::sent::{Sent, most_common};
 use super::settings::{Keys, Mode, Settings, Tables};
@@ -17,7 +18,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let (layout, mut damaged) = (sample.layout(|it: &Settings| &it.layout), 0);
     let frames: Vec<_> = (sample.records())
         .filter_map(|seen| {
-            let decoded = layout.decode(TAP.record(&seen.payload)?);
+            let decoded = layout.decode(layout.carried(&seen.payload)?.record);
             damaged += u32::from(decoded.is_err());
             let message = decoded.ok()?;
             let (kind, source, dest, request) = (message.kind, message.source, message.dest, message.request);

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use buslint_decoder::token::{Kind, Layout, PAYLOAD_LEN, TAP};
-use buslint_decoder::{Damage, Payload};
+use buslint_decoder::token::{Kind, Layout, PAYLOAD_LEN};
+use buslint_decoder::{Damage, Decoder, Payload};
 
 use super::nodes::{Health, Node, Nodes};
 use super::passing::Explicit;
@@ -51,10 +51,10 @@ impl Machine for Token {
         for &address in std::iter::once(&settings.monitor).chain(settings.schedules.iter().flatten()) {
             if !members.contains(&address) {
                 members.push(address);
-                observer.declare(Subject::Node(address.into()));
+                observer.declare(Subject::node(address));
             }
         }
-        observer.name(Subject::Node(settings.monitor.into()), "monitor");
+        observer.name(Subject::node(settings.monitor), "monitor");
         observer.resolves(frame / 2, &[&SLOT]);
         for (name, field, rule) in
             [("request", settings.layout.request, &REQUEST), ("traffic", settings.layout.traffic, &PRIORITY)]
@@ -104,7 +104,8 @@ impl Machine for Token {
 
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
-        let Some(record) = TAP.record(payload) else { return Ok(()) };
+        let Some(carried) = self.layout.carried(payload) else { return Ok(()) };
+        let record = carried.frame()?;
         if record.missing_bytes > 0 {
             observer.unchecked(&[&CRC, &SCHEDULE], "the snap length cut some frames");
         }
@@ -121,7 +122,7 @@ impl Machine for Token {
         } else {
             message.payload.map_or(0, <[u8]>::len) as u32
         };
-        observer.saw(Subject::Node(message.source), &LABELS[message.kind as usize], number);
+        observer.saw(Subject::node(message.source), &LABELS[message.kind as usize], number);
         if let Some(count) = self.classes.get_mut(message.traffic as usize) {
             *count += u64::from(message.kind == Kind::Data);
         }

@@ -179,7 +179,7 @@ impl Explicit {
             // The receiver may not expect the token.
             let span = observer.span(observer.frame(), 1);
             observer.episode(
-                Episode::new(EpisodeKind::Upset, span, [Subject::Node(message.dest)]).reported_as(breach),
+                Episode::new(EpisodeKind::Upset, span, [Subject::node(message.dest)]).reported_as(breach),
             );
         }
     }

@@ -2,7 +2,8 @@
 
 use crate::outcome::{Protocol, rules};
 
-pub(super) static PROTOCOL: Protocol = Protocol::new("token", "controller token bus", RULES);
+pub(super) static PROTOCOL: Protocol =
+    Protocol { has_carrier: true, ..Protocol::new("token", "controller token bus", RULES) };
 
 rules! {
     MALFORMED, "token.malformed", Content, Error, "A frame breaks the layout",

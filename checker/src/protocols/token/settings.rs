@@ -9,7 +9,7 @@ use toml::Spanned;
 
 use crate::bus_file::{
     ChecksumName, Choice, Context, LayoutField, Mistake, Named, Parsed, Place, ProtocolTables, Time,
-    TypeNumbers, Whole, Within, layout_error, or_empty, replace_fields,
+    TypeNumbers, Whole, Within, layout_error, or_empty, replace_fields, serial_line,
 };
 use crate::time::Wire;
 
@@ -102,7 +102,7 @@ pub(super) struct LayoutKeys {
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let layout = validate_layout(&or_empty(&self.layout))?;
+        let layout = validate_layout(&or_empty(&self.layout), context)?;
         let Some(table) = &self.token else {
             let settings = Settings { layout, bits_per_byte: 8, ..Settings::default() };
             return context.layout_only(settings, "token", "the keys `mode` and `schedules`");
@@ -168,13 +168,14 @@ fn validate_schedules(table: &Spanned<Keys>, layout: &Layout, highest: u8) -> Re
     }
 }
 
-pub(super) fn serial_line(layout: Layout, bits_per_byte: u8) -> Line {
-    Line::new(Arc::new(layout), bits_per_byte.into())
+pub(super) fn line_of(layout: &Layout, bits_per_byte: u8) -> Option<Line> {
+    serial_line(&layout.carrier, layout.clone(), bits_per_byte.into())
 }
 
-fn validate_layout(table: &Spanned<LayoutKeys>) -> Result<Layout, Mistake> {
+fn validate_layout(table: &Spanned<LayoutKeys>, context: &Context<'_>) -> Result<Layout, Mistake> {
     let keys = table.get_ref();
     let mut layout = Layout::default();
+    layout.carrier = context.carrier.clone().unwrap_or(layout.carrier);
     layout.header = keys.header.within(0..=MAX_FRAME_LEN)?.unwrap_or(layout.header);
     layout.frame = keys.frame.within(0..=MAX_FRAME_LEN)?.unwrap_or(layout.frame);
     let fields = [

@@ -10,7 +10,7 @@ use crate::outcome::{Cell, CellState, Distribution, Figures, Lane, LaneState, Pa
 
 impl View for Token {
     fn describe_lane(&self, lane: &mut Lane) {
-        let address = u8::try_from(lane.subject.number()).ok();
+        let address = u8::try_from(lane.subject.short_number()).ok();
         lane.state = match address
             .map(|address| (self.members.contains(&address), self.nodes.all[usize::from(address)]))
         {

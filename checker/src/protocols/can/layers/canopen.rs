@@ -231,10 +231,10 @@ impl Layer for CanOpen {
         if matches!(id, Subject::Id(LSS_REQUEST | LSS_ANSWER)) {
             return Role { is_transfer: true, ..Role::default() };
         }
-        let function = id.number() >> 7;
+        let function = id.short_number() >> 7;
         let is_pdo = (3..=10).contains(&function);
-        let owner = if is_pdo { self.pdos.owner(id.number()) } else { None };
-        let number = owner.map_or(id.number() & 0x7F, u32::from);
+        let owner = if is_pdo { self.pdos.owner(id.short_number()) } else { None };
+        let number = owner.map_or(id.short_number() & 0x7F, u32::from);
         let node = &self.nodes[number as usize];
         let is_present = node.is_known || node.was_heard;
         if !self.may_own(id) || !(is_present || self.is_declared || matches!(function, 0 | 1 | 12)) {

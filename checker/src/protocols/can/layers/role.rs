@@ -47,7 +47,7 @@ pub(in crate::protocols::can) fn at_other_priority<T>(
     if !role.ignores_priority {
         return None;
     }
-    let position = at_each_priority(id.number()).find_map(|other| roster.position(other))?;
+    let position = at_each_priority(id.short_number()).find_map(|other| roster.position(other))?;
     roster.alias(id, position);
     Some(position)
 }

@@ -145,7 +145,7 @@ impl LayerSettings {
     /// Its CANopen nodes, with their heartbeats.
     pub fn add_features(&self, features: &mut Features) {
         for (&node, &heartbeat) in &self.nodes {
-            let node = Subject::Node(node.into());
+            let node = Subject::node(node);
             features.subjects.push(node);
             features.add(node, "its heartbeat", Quantity::time(heartbeat));
         }
@@ -155,8 +155,8 @@ impl LayerSettings {
     pub fn to_tables(&self) -> LayerTables {
         let pair = |pair: &Pair| {
             unplaced(PairKeys {
-                request: pair.request.map(|id| Whole::of(id.number())),
-                response: Whole::of(pair.response.number()),
+                request: pair.request.map(|id| Whole::of(id.short_number())),
+                response: Whole::of(pair.response.short_number()),
                 address: pair.address.map(Whole::of),
             })
         };

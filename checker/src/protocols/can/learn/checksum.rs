@@ -33,7 +33,7 @@ static CRCS: LazyLock<Vec<Checksum>> = LazyLock::new(|| {
     let mut crcs: Vec<_> = names.filter_map(|name| Checksum::by_name(&name)).collect();
     let mut known = HashSet::default();
     crcs.retain(|crc| {
-        let parameters = crc.parameters();
+        let Some(parameters) = crc.parameters() else { return false };
         (parameters.width == 8 || crc.name() == PROFILE_5.crc)
             && known.insert((parameters.poly, parameters.reflect_in))
     });
@@ -161,7 +161,7 @@ fn kinds(&field: &Field) -> Vec<PayloadChecksum> {
             kinds.push((algorithm.clone(), KeyUse::Result));
         }
     }
-    for crc in CRCS.iter().filter(|crc| u32::from(crc.parameters().width) == width) {
+    for crc in CRCS.iter().filter(|crc| crc.width() == width) {
         let uses =
             if width == 8 { [KeyUse::Result, KeyUse::After(1)] } else { [KeyUse::Result, PROFILE_5.key_use] };
         kinds.extend(uses.map(|key_use| (Algorithm::Crc(crc.clone()), key_use)));

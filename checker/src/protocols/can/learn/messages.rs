@@ -27,7 +27,7 @@ pub(super) fn messages(sample: &Sample<'_>, traffic: &Traffic<'_>, jitter: f64) 
     let mut all = Vec::new();
     for member in traffic.messages.iter().filter(|member| !member.state.role.is_transfer) {
         let is_on_demand = member.state.role.ignores_priority
-            && ON_DEMAND.contains(&Identifier::of(member.subject.number()).pgn);
+            && ON_DEMAND.contains(&Identifier::of(member.subject.short_number()).pgn);
         let rhythm = if is_timed && !is_on_demand { rhythm(&member.state, traffic, sample) } else { None };
         all.push(Observed { id: member.subject, series: &member.state, rhythm });
     }
@@ -81,7 +81,7 @@ pub(super) fn lost_share(traffic: &Traffic<'_>, tolerance: i64) -> Option<f64> {
 
 fn message(observed: &Observed<'_>, sample: &Sample<'_>, jitter: f64, is_lossy: bool) -> Message {
     let Observed { id, series, rhythm } = observed;
-    let mut message = Message::new(id.number(), matches!(id, Subject::ExtendedId(_)), jitter);
+    let mut message = Message::new(id.short_number(), matches!(id, Subject::ExtendedId(_)), jitter);
     message.is_declared = false;
     let first_length = series.data.first().map(|data| data.len());
     let has_one_length = series.data.iter().all(|data| Some(data.len()) == first_length);

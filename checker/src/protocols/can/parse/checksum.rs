@@ -178,7 +178,7 @@ fn of_profile(profile: &Profile, table: &Spanned<ChecksumKeys>) -> Result<Payloa
     }
     let crc = Checksum::by_name(profile.crc).ok_or_else(|| table.error("its CRC is not in the catalogue"))?;
     let offset = given.offset.within(0..=63)?.unwrap_or(0);
-    let field = Field::new(offset, crc.parameters().width / 8, None, profile.endian)
+    let field = Field::new(offset, crc.width() as u8 / 8, None, profile.endian)
         .map_err(|cause| table.error(cause))?;
     let checksum = PayloadChecksum::new(field, Algorithm::Crc(crc), profile.key_use);
     let data_id = given.data_id.as_ref().ok_or_else(|| table.error("needs the key `data_id`"))?;

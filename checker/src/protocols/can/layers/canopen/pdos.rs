@@ -68,7 +68,7 @@ impl Pdos {
     /// Says whether a node's process data are due from now on. To switch a PDO off loosens no bus file.
     pub fn expect(&self, node: u8, due: Due, step: &mut Step) {
         for id in self.ids(node) {
-            let is_off = due == Due::Yes && self.is_off(id.number());
+            let is_off = due == Due::Yes && self.is_off(id.short_number());
             step.due.push((id, if is_off { Due::IfPromised } else { due }));
         }
     }

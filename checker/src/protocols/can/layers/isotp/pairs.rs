@@ -102,7 +102,10 @@ pub(super) struct Pairs {
 pub(super) fn is_functional(id: Subject, data: &[u8]) -> bool {
     match id {
         Subject::ExtendedId(id) => id >> 16 & 0x3FF == 0xDB,
-        _ => id.number() == FUNCTIONAL || (id.number() == TESTER && data.first() == Some(&TESTER_FUNCTIONAL)),
+        _ => {
+            id.short_number() == FUNCTIONAL
+                || (id.short_number() == TESTER && data.first() == Some(&TESTER_FUNCTIONAL))
+        }
     }
 }
 

@@ -48,7 +48,7 @@ fn conflict(address: u8, one: u64, other: u64) -> Breach {
 /// The messages of a node that leaves an address stop there.
 fn departure(address: u8, step: &Step) -> Episode {
     let span = Span::Time { from: step.now, until: step.now + CLAIM_TIME };
-    Episode::new(EpisodeKind::Outage, span, [Subject::Node(address.into())])
+    Episode::new(EpisodeKind::Outage, span, [Subject::node(address)])
 }
 
 fn report_conflict(address: u8, earlier: u64, later: u64, step: &mut Step) {
@@ -128,7 +128,7 @@ impl Addresses {
         if let Some(from) = self.homeless.remove(&name) {
             // Others may be looking too, so only the time of its own word is named.
             let span = Span::Time { from, until: if self.homeless.is_empty() { step.now } else { from } };
-            step.episode(Episode::new(EpisodeKind::Leave, span, [Subject::Node(NULL_ADDRESS.into())]));
+            step.episode(Episode::new(EpisodeKind::Leave, span, [Subject::node(NULL_ADDRESS)]));
         }
         self.addresses.entry(address).or_default().take_claim(address, name, step);
     }

@@ -4,11 +4,12 @@ use nom::bytes::complete::take;
 use nom::number::complete::{be_u8, be_u16};
 use nom::{IResult, Parser};
 
-use crate::carrier::{Carried, ETHERNET_HEADER_LEN};
-use crate::{LinkType, Payload, Record};
+use super::ethernet::{self, ethernet_frame};
+use super::record::{Carried, Record};
+use crate::{Field, LinkType, Origin, Payload};
 
-pub(crate) const IPV4_ETHERTYPE: u16 = 0x0800;
-pub(crate) const IPV6_ETHERTYPE: u16 = 0x86DD;
+const IPV4_ETHERTYPE: u16 = 0x0800;
+const IPV6_ETHERTYPE: u16 = 0x86DD;
 const UDP: u8 = 17;
 const UDP_HEADER_LEN: usize = 8;
 const IPV4_HEADER_LEN: usize = 20;
@@ -20,60 +21,85 @@ const RAW_IP: [u16; 5] = [12, 14, 101, 228, 229];
 /// Records that start with four bytes for the address family.
 const LOOPBACK: [u16; 2] = [0, 108];
 
-/// The datagram in `payload`, if it is sent to `port`.
+pub(super) struct Datagram<'a> {
+    pub carried: Carried<'a>,
+    pub dest_ip: &'a [u8],
+    pub source_port: u16,
+    pub dest_port: u16,
+}
+
+/// What an IP header says.
+struct Packet<'a> {
+    protocol: u8,
+    source: &'a [u8],
+    dest: &'a [u8],
+}
+
+/// The datagram in `payload`, if there is one.
 #[inline(always)]
-pub(crate) fn datagram<'a>(payload: &Payload<'a>, port: u16) -> Option<Carried<'a>> {
+pub(super) fn datagram<'a>(payload: &Payload<'a>) -> Option<Datagram<'a>> {
     let (packet, source_mac, wire_len) = match *payload {
         Payload::Ethernet(frame) if [IPV4_ETHERTYPE, IPV6_ETHERTYPE].contains(&frame.ethertype) => {
             (frame.data, Some(frame.source), frame.wire_len)
         }
         Payload::Raw { link_type: LinkType(number), data, missing_bytes } => {
             let start = if LOOPBACK.contains(&number) { 4 } else { RAW_IP.contains(&number).then_some(0)? };
-            (data.get(start..)?, None, ETHERNET_HEADER_LEN + data.len() - start + missing_bytes)
+            (data.get(start..)?, None, ethernet::HEADER_LEN + data.len() - start + missing_bytes)
         }
         _ => return None,
     };
-    let (record, source_ip) = in_ip_packet(packet, port)?;
-    Some(Carried { record, wire_len, source_mac, source_ip })
-}
-
-/// The datagram's data and its source address.
-fn in_ip_packet(packet: &[u8], port: u16) -> Option<(Record<'_>, &[u8])> {
-    let (rest, (protocol, source_ip)) = match packet.first()? >> 4 {
+    let (rest, ip) = match packet.first()? >> 4 {
         4 => ipv4(packet).ok()?,
         6 => ipv6(packet).ok()?,
         _ => return None,
     };
-    let (rest, (_, dest_port, length, _)) =
+    let (rest, (source_port, dest_port, length, _)) =
         (be_u16::<_, ()>, be_u16, be_u16, be_u16).parse_complete(rest).ok()?;
-    let length =
-        usize::from(length).checked_sub(UDP_HEADER_LEN).filter(|_| protocol == UDP && dest_port == port)?;
+    let length = usize::from(length).checked_sub(UDP_HEADER_LEN).filter(|_| ip.protocol == UDP)?;
     // What a later fragment holds is missing, as if the snap length had cut it.
     let data = &rest[..rest.len().min(length)];
-    Some((Record { data, missing_bytes: length - data.len() }, source_ip))
+    let record = Record { data, missing_bytes: length - data.len() };
+    let carried =
+        Carried { source_mac, source_ip: ip.source, ethernet_len: Some(wire_len), ..Carried::bare(record) };
+    Some(Datagram { carried, dest_ip: ip.dest, source_port, dest_port })
 }
 
-/// The protocol and the source address. A later fragment has no UDP header, and so no protocol.
-fn ipv4(packet: &[u8]) -> IResult<&[u8], (u8, &[u8]), ()> {
-    let (_, (first, _, fragment, _, protocol, _, source)) =
-        (be_u8, take(5_usize), be_u16, be_u8, be_u8, be_u16, take(4_usize)).parse_complete(packet)?;
+/// A later fragment has no UDP header, and so no protocol.
+#[inline(always)]
+fn ipv4(packet: &[u8]) -> IResult<&[u8], Packet<'_>, ()> {
+    let (_, (first, _, fragment, _, protocol, _, source, dest)) =
+        (be_u8, take(5_usize), be_u16, be_u8, be_u8, be_u16, take(4_usize), take(4_usize))
+            .parse_complete(packet)?;
     let (rest, _) = take((4 * usize::from(first & 0x0F)).max(IPV4_HEADER_LEN)).parse_complete(packet)?;
-    Ok((rest, (if fragment & FRAGMENT_OFFSET == 0 { protocol } else { 0 }, source)))
+    Ok((rest, Packet { protocol: if fragment & FRAGMENT_OFFSET == 0 { protocol } else { 0 }, source, dest }))
 }
 
-fn ipv6(packet: &[u8]) -> IResult<&[u8], (u8, &[u8]), ()> {
-    let (mut rest, (_, mut protocol, _, source, _)) =
+fn ipv6(packet: &[u8]) -> IResult<&[u8], Packet<'_>, ()> {
+    let (mut rest, (_, mut protocol, _, source, dest)) =
         (take(6_usize), be_u8, be_u8, take(16_usize), take(16_usize)).parse_complete(packet)?;
     while EXTENSION_HEADERS.contains(&protocol) {
         let (options, (next, units)) = (be_u8, be_u8).parse_complete(rest)?;
         rest = take(6 + 8 * usize::from(units)).parse_complete(options)?.0;
         protocol = next;
     }
-    Ok((rest, (protocol, source)))
+    Ok((rest, Packet { protocol, source, dest }))
+}
+
+/// Replaces `out` with an Ethernet frame in which `sender` broadcasts `data`.
+pub(super) fn broadcast(sender: u32, place: &Field, port: u16, data: &[u8], out: &mut Vec<u8>) {
+    const IPV4_NETWORK: [u8; 4] = [10, 0, 0, 0];
+    const IPV6_NETWORK: [u8; 16] = [0xFD, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+    let place = if place.origin() == Origin::SourceIp { *place } else { Field::byte(3) };
+    let (ethertype, mut source) = match place.within(IPV4_NETWORK.len()) {
+        Some(_) => (IPV4_ETHERTYPE, IPV4_NETWORK.to_vec()),
+        None => (IPV6_ETHERTYPE, IPV6_NETWORK.to_vec()),
+    };
+    place.write(&mut source, sender);
+    ethernet_frame(sender, ethertype, &[&headers(&source, port, data), data], out);
 }
 
 /// The IP and UDP headers of a broadcast of `data` from `source`, which has 4 or 16 bytes.
-pub(crate) fn headers(source: &[u8], port: u16, data: &[u8]) -> Vec<u8> {
+fn headers(source: &[u8], port: u16, data: &[u8]) -> Vec<u8> {
     const TIME_TO_LIVE: u8 = 1;
     const ALL_NODES: [u8; 16] = [0xFF, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1];
     let (port, length) = (port.to_be_bytes(), (UDP_HEADER_LEN + data.len()) as u16);

@@ -1,0 +1,178 @@
+//! Cuts frames at the silences between them.
+//!
+//! The bytes between two silences are a *burst*. An adapter that hands bytes over in batches makes up silences and
+//! hides others. So where bytes share their stamps, bursts that fail their checksum are cut anew into frames that pass.
+
+use std::sync::Arc;
+
+use super::format::FrameFormat;
+use super::framing::Flaw;
+use super::pending::{Flow, LONGEST_FRAME, Method, Pending, Piece};
+
+/// How far ahead a frame's end is looked for, which is four of Modbus's longest frames.
+const WINDOW: usize = 1024;
+/// So many frames in a row that pass their checksums are no accident.
+const CHAIN: usize = 4;
+/// An end is tried at no more bytes than let one in so many damaged frames pass by chance.
+const ODDS: usize = 8;
+/// A search that needs more bytes is made again after so many, or after a silence.
+const RETRY_BYTES: usize = 32;
+
+pub(super) struct Gaps {
+    format: Arc<dyn FrameFormat>,
+    /// The longest frame that is tried with no silence to end it.
+    reach: usize,
+    /// Whether bursts have had to be cut anew, so that the silences cannot be trusted.
+    has_false_silences: bool,
+    longest_frame: usize,
+    /// No silence lies within so many pending bytes.
+    searched: usize,
+    /// How many bytes were pending when a search last needed more.
+    tried: usize,
+}
+
+/// The bytes in which frames are looked for.
+struct Search<'a> {
+    format: &'a dyn FrameFormat,
+    pending: Pending<'a>,
+    end: usize,
+    reach: usize,
+}
+
+impl Pending<'_> {
+    fn has_silence_at(&self, at: usize) -> bool {
+        self.stamps.get(at).map_or(self.flow != Flow::Open, |stamp| stamp.follows_silence)
+    }
+
+    fn next_silence(&self, after: usize) -> Option<usize> {
+        (after + 1..=self.bytes.len()).find(|&at| self.has_silence_at(at))
+    }
+}
+
+impl Search<'_> {
+    /// Each place at which a frame from `start` may end.
+    fn ends(&self, start: usize) -> impl Iterator<Item = usize> {
+        let ends = (start + 1..=self.end)
+            .filter(move |&end| end - start <= self.reach || self.pending.has_silence_at(end));
+        ends.filter(move |&end| self.format.passes_checksum(&self.pending.bytes[start..end]))
+    }
+
+    /// The end of the first of `frames` in a row from `start`, or of fewer that lead to a `goal`.
+    fn chain(&self, start: usize, frames: usize, is_goal: &impl Fn(usize) -> bool) -> Option<usize> {
+        self.ends(start)
+            .find(|&end| frames == 1 || is_goal(end) || self.chain(end, frames - 1, is_goal).is_some())
+    }
+
+    fn chain_to_silence(&self, start: usize) -> Option<usize> {
+        self.chain(start, CHAIN, &|end| self.pending.has_silence_at(end))
+    }
+}
+
+impl Gaps {
+    pub fn new(format: Arc<dyn FrameFormat>) -> Self {
+        let reach = (2_usize.saturating_pow(format.checksum_bits()) / ODDS).min(WINDOW);
+        Self { format, reach, has_false_silences: false, longest_frame: 0, searched: 0, tried: 0 }
+    }
+
+    /// The end of the bursts that may be cut anew, if it is known. A sound one is left alone.
+    fn end_of_doubt(&self, pending: Pending<'_>, burst: usize) -> Option<usize> {
+        let mut start = burst;
+        while !self.has_false_silences
+            && start < WINDOW
+            && let Some(end) = pending.next_silence(start)
+        {
+            if self.format.is_sound(&pending.bytes[start..end]) {
+                return Some(start);
+            }
+            start = end;
+        }
+        (pending.flow != Flow::Open).then_some(pending.bytes.len())
+    }
+
+    /// The length of the first frame, whether sound or not. `None` if more bytes must come.
+    fn cut_anew(&mut self, pending: Pending<'_>, burst: Option<usize>) -> Option<usize> {
+        let available = pending.bytes.len();
+        let closed = burst.and_then(|burst| self.end_of_doubt(pending, burst));
+        // A long frame may have come in two halves.
+        let second = burst.and_then(|burst| pending.next_silence(burst));
+        let end = closed.unwrap_or(available).min(second.unwrap_or(0).max(WINDOW));
+        let search = Search { format: &*self.format, pending, end, reach: self.reach };
+        let mut length = search.chain(0, CHAIN, &|end| Some(end) == closed);
+        if length.is_none()
+            && closed.is_none()
+            && (available < WINDOW || (second.is_none() && !self.has_false_silences))
+        {
+            return None;
+        }
+        length = length.or_else(|| search.chain_to_silence(0));
+        if self.has_false_silences {
+            length = length.or_else(|| search.ends(0).next());
+        }
+        if length.is_some() {
+            self.has_false_silences |= length != burst;
+            return length;
+        }
+        let burst = burst.unwrap_or(end);
+        if self.has_false_silences && !self.format.is_sound(&pending.bytes[..burst]) {
+            // Damage must not take the frames along that came in its batch.
+            let search = Search { reach: self.reach.min(2 * self.longest_frame), ..search };
+            return (1..burst.min(end))
+                .find(|&start| search.chain_to_silence(start).is_some())
+                .or(Some(burst));
+        }
+        if !pending.has_begun && end > burst {
+            // The capture may begin within a frame whose end shares a batch with the next.
+            let start = (1..end.min(WINDOW / CHAIN)).find(|&start| search.chain_to_silence(start).is_some());
+            return start.filter(|&start| !pending.has_silence_at(start)).or(Some(burst));
+        }
+        Some(burst)
+    }
+
+    fn first_length(&mut self, pending: Pending<'_>) -> Option<usize> {
+        let available = pending.bytes.len();
+        let burst = pending.next_silence(self.searched);
+        self.searched = burst.map_or(available - 1, |end| end - 1);
+        if !pending.has_batches || self.reach == 0 {
+            return burst;
+        }
+        let is_trusted = match burst {
+            Some(end) => self.format.is_sound(&pending.bytes[..end]),
+            None => available < WINDOW,
+        };
+        if is_trusted && !self.has_false_silences {
+            return burst;
+        }
+        if self.tried > 0
+            && available < self.tried + RETRY_BYTES
+            && pending.next_silence(self.tried - 1).is_none()
+        {
+            return None;
+        }
+        self.tried = available;
+        self.cut_anew(pending, burst)
+    }
+}
+
+impl Method for Gaps {
+    fn next<'a>(&'a mut self, pending: Pending<'a>) -> Option<Piece<'a>> {
+        let available = pending.bytes.len();
+        let length = self.first_length(pending);
+        if length.is_none() && available <= LONGEST_FRAME {
+            return None;
+        }
+        self.searched = 0;
+        self.tried = 0;
+        let Some(length @ ..=LONGEST_FRAME) = length else {
+            return Some(Piece::flawed(LONGEST_FRAME, Flaw::Endless));
+        };
+        if self.format.is_sound(&pending.bytes[..length]) {
+            self.longest_frame = self.longest_frame.max(length);
+            return Some(pending.frame(length));
+        }
+        let is_last = length == available || (self.has_false_silences && available < self.longest_frame);
+        if !pending.has_begun || (is_last && pending.flow == Flow::Ended) {
+            return Some(Piece::nothing(length));
+        }
+        Some(pending.frame(length))
+    }
+}

@@ -1,0 +1,118 @@
+//! Stamps a line's bytes, and hands out what its [`Framing`] cuts from them.
+
+use super::cutter::{Cut, Cutter, Record};
+use super::delimiters::Delimiters;
+use super::framing::{CutFrame, Framing};
+use super::gaps::Gaps;
+use super::lengths::Lengths;
+use super::line::Line;
+use super::pending::{Content, Flow, Method, Pending, Stamp};
+use crate::TIME_LIMIT_NS;
+
+pub(super) struct Stream {
+    line: Line,
+    framing: Framing,
+    method: Box<dyn Method>,
+    bytes: Vec<u8>,
+    stamps: Vec<Stamp>,
+    /// When the latest record ended.
+    last_end: Option<i64>,
+    flow: Flow,
+    has_begun: bool,
+    has_batches: bool,
+    record: Vec<u8>,
+}
+
+impl Stream {
+    pub fn new(line: Line, framing: Framing) -> Self {
+        let format = line.format.clone();
+        let method: Box<dyn Method> = match &framing {
+            Framing::Gap(_) => Box::new(Gaps::new(format)),
+            Framing::Delimited(stuffing) => Box::new(Delimiters::new(format, *stuffing)),
+            Framing::Length(start) => Box::new(Lengths::new(format, start.clone())),
+        };
+        Self {
+            line,
+            framing,
+            method,
+            bytes: Vec::new(),
+            stamps: Vec::new(),
+            last_end: None,
+            flow: Flow::Open,
+            has_begun: false,
+            has_batches: false,
+            record: Vec::new(),
+        }
+    }
+
+    fn cut(&mut self, flow: Flow, take: &mut dyn FnMut(Cut<'_>)) {
+        self.flow = flow;
+        let mut start = 0;
+        while start < self.bytes.len() {
+            let (bytes, stamps) = (&self.bytes[start..], &self.stamps[start..]);
+            let pending =
+                Pending { bytes, stamps, flow, has_begun: self.has_begun, has_batches: self.has_batches };
+            let Some(piece) = self.method.next(pending) else { break };
+            let stamps = &stamps[..piece.length];
+            start += piece.length;
+            self.has_begun = true;
+            let frame = match piece.content {
+                Content::Frame(bytes) => CutFrame { bytes, flaw: None },
+                Content::Flawed(flaw) => CutFrame { bytes: &bytes[..piece.length], flaw: Some(flaw) },
+                Content::Nothing => continue,
+            };
+            frame.write(&mut self.record);
+            let lead = if self.line.stamps_start { self.line.duration_ns(frame.bytes.len()) } else { 0 };
+            take(Cut {
+                bytes: &self.record,
+                time_ns: (stamps[stamps.len() - 1].end_ns - lead).max(-TIME_LIMIT_NS),
+                is_sound: frame.flaw.is_none(),
+                is_corrupt: stamps.iter().any(|stamp| stamp.is_corrupt),
+            });
+        }
+        self.bytes.drain(..start);
+        self.stamps.drain(..start);
+    }
+}
+
+impl Cutter for Stream {
+    fn push(&mut self, record: Record<'_>, take: &mut dyn FnMut(Cut<'_>)) {
+        let Record { bytes, end_ns, is_corrupt, is_batch } = record;
+        if bytes.is_empty() {
+            return;
+        }
+        self.has_batches |= is_batch;
+        let last_end = self.last_end.replace(end_ns);
+        let follows_silence = match (&self.framing, last_end) {
+            (Framing::Gap(gap), Some(last)) => end_ns - last - self.line.duration_ns(bytes.len()) > *gap,
+            _ => false,
+        };
+        // A batch may come sooner than the line could have carried it.
+        let earliest = last_end.map_or(i64::MIN, |last| last.min(end_ns));
+        self.bytes.extend_from_slice(bytes);
+        for behind in (0..bytes.len()).rev() {
+            self.stamps.push(Stamp {
+                end_ns: (end_ns - self.line.duration_ns(behind)).max(earliest),
+                follows_silence: follows_silence && behind + 1 == bytes.len(),
+                is_corrupt,
+            });
+        }
+        self.cut(Flow::Open, take);
+    }
+
+    fn pause(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
+        if self.flow == Flow::Open {
+            self.cut(Flow::Paused, take);
+        }
+    }
+
+    fn interrupt(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
+        self.cut(Flow::Ended, take);
+        *self = Self::new(self.line.clone(), self.framing.clone());
+    }
+
+    fn oldest_ns(&self) -> Option<i64> {
+        // What a pause has left is the start of a frame, whose time is that of a byte yet to come.
+        self.stamps.first().filter(|_| self.flow == Flow::Open).map(|stamp| stamp.end_ns)
+    }
+}

@@ -1,0 +1,79 @@
+//! Holds a bus's frames to the user's fields, under any protocol.
+
+use buslint_decoder::fields::Fields;
+use buslint_decoder::{Damage, Decoder, Payload, Record};
+
+use super::observer::Observer;
+use crate::findings::{Basis, Breach, Entry, Ledger, Wording};
+use crate::learning::hex;
+use crate::outcome::Rule;
+use crate::outcome::field_rules::{CHECKSUM, MALFORMED};
+
+pub(super) struct FieldCheck {
+    fields: Fields,
+    needs_dissection: bool,
+    /// The faults of the present run of damaged frames: at most one for each rule.
+    run: Vec<(&'static Rule, Entry)>,
+    /// Whether a checksum has been tested.
+    pub has_tested: bool,
+}
+
+impl FieldCheck {
+    pub fn new(fields: Fields) -> Self {
+        Self { needs_dissection: fields.needs_dissection(), fields, run: Vec::new(), has_tested: false }
+    }
+
+    /// What is wrong with a frame, whose bytes in which offsets count are `record`.
+    #[inline]
+    pub fn inspect(
+        &mut self,
+        decoder: &dyn Decoder,
+        payload: &Payload<'_>,
+        record: Record<'_>,
+        observer: &mut Observer,
+    ) -> Option<Damage> {
+        let dissection = if self.needs_dissection { decoder.dissect(payload) } else { None };
+        let inspection = self.fields.inspect(&self.fields.view(payload, record, dissection.as_ref()));
+        self.has_tested |= inspection.has_tested;
+        if inspection.is_cut {
+            observer.unchecked(&[&CHECKSUM], "the snap length cut some frames");
+        }
+        inspection.damage
+    }
+
+    /// A sound frame ends a run of damage.
+    #[inline]
+    pub fn end_run(&mut self) {
+        self.run.clear();
+    }
+
+    /// Counts the present frame's damage, and returns its fault.
+    #[cold]
+    pub fn report(
+        &mut self,
+        damage: Damage,
+        bytes: &[u8],
+        observer: &mut Observer,
+        ledger: &mut Ledger,
+    ) -> Entry {
+        let rule = if let Damage::Malformed(_) = damage { &MALFORMED } else { &CHECKSUM };
+        observer.coverage.misfits.note(damage, observer.frame(), bytes);
+        observer.mark_fault(observer.time());
+        if let Some(&(_, entry)) = self.run.iter().find(|(own, _)| *own == rule) {
+            ledger.count_again(rule, entry, observer.frame());
+            return entry;
+        }
+        let wording = match damage {
+            Damage::FieldChecksum { field, stated, computed } => {
+                Wording::new(format!("a frame fails its checksum `{field}`"))
+                    .versus(format!("{computed:#04x}"), format!("{stated:#04x}, in {}", hex(bytes)))
+            }
+            _ => Wording::new(format!("malformed frame: {damage}"))
+                .versus("a frame as the bus file has it", hex(bytes)),
+        };
+        let breach = observer.stages.on_this_bus(Breach::of(rule).basis(Basis::Promise));
+        let entry = ledger.count(&breach, observer.finding(&breach, observer.place(), wording));
+        self.run.push((rule, entry));
+        entry
+    }
+}
