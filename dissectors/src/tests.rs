@@ -16,7 +16,7 @@ fn reference(protocol: &str) -> Layout {
 }
 
 fn hostile_names() -> BTreeMap<u64, String> {
-    [0, 1, 2, 300, u32::MAX].map(|node| (node, format!("{HOSTILE_NAME}{node}"))).into()
+    [0, 1, 2, 300, u32::MAX.into()].map(|node| (node, format!("{HOSTILE_NAME}{node}"))).into()
 }
 
 /// Fields of at least `least_bits` bits, anywhere in `length` bytes. They may overlap.

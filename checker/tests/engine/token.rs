@@ -23,7 +23,7 @@ fn cycle(script: &mut Script, entries: &[u8], senders: &[u32]) {
     }
 }
 
-fn blamed(outcome: &Outcome) -> Vec<(&str, Option<u32>)> {
+fn blamed(outcome: &Outcome) -> Vec<(&str, Option<u64>)> {
     outcome.findings.iter().map(|finding| (finding.rule.name, finding.node)).collect()
 }
 
