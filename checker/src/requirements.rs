@@ -15,6 +15,7 @@ mod present;
 mod progress;
 mod referee;
 mod routes;
+mod running;
 mod scope;
 mod sequence;
 mod state;

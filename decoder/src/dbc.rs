@@ -54,8 +54,13 @@ pub struct Message {
 
 impl Message {
     /// The raw value of signal number `index`, if `data` holds it and its multiplexers select it.
+    #[inline]
     pub fn raw_value(&self, index: usize, data: &[u8]) -> Option<u64> {
-        self.selected(index, data)?.raw(data)
+        let signal = self.signals.get(index)?;
+        if signal.selector.is_some() {
+            self.selected(index, data)?;
+        }
+        signal.raw(data)
     }
 
     fn selected(&self, index: usize, data: &[u8]) -> Option<&Signal> {

@@ -12,6 +12,8 @@ use crate::time::Elapsed;
 /// The sides of an entry of `same`.
 const AT_TRIGGER: usize = 0;
 const AT_ANSWER: usize = 1;
+/// One for a trigger, and one for its answer.
+const SPARE_KEYS: usize = 2;
 
 #[derive(Clone)]
 struct Wait {
@@ -25,17 +27,25 @@ pub(super) struct Answering {
     rules: Arc<Answer>,
     /// Oldest first.
     waits: VecDeque<Wait>,
+    /// Keys that have served, so that the next ones need no allocation.
+    spare_keys: Vec<Vec<Kept>>,
 }
 
 impl Answering {
     pub fn new(rules: &Arc<Answer>) -> Self {
-        Self { rules: rules.clone(), waits: VecDeque::new() }
+        Self { rules: rules.clone(), waits: VecDeque::new(), spare_keys: Vec::new() }
     }
 
     /// `None` if a value is unknown, so that the frame is passed over.
-    fn key(&self, side: usize, view: &View<'_>) -> Option<Vec<Kept>> {
-        let mut key = Vec::new();
+    fn key(&mut self, side: usize, view: &View<'_>) -> Option<Vec<Kept>> {
+        let mut key = self.spare_keys.pop().unwrap_or_default();
         view.read(self.rules.same.iter().map(|sides| &sides[side]), &mut key).then_some(key)
+    }
+
+    fn keep_spare(&mut self, key: Vec<Kept>) {
+        if key.capacity() > 0 && self.spare_keys.len() < SPARE_KEYS {
+            self.spare_keys.push(key);
+        }
     }
 
     /// The oldest wait with this key.
@@ -87,6 +97,7 @@ impl Answering {
         let waited = referee.clock.now - wait.since.time;
         referee.measure(waited, within);
         if !referee.is_early(waited, within) {
+            self.keep_spare(wait.key);
             return referee.held();
         }
         referee.frame_broke(|referee| {
@@ -129,6 +140,7 @@ impl Pattern for Answering {
             && let Some(key) = self.key(AT_ANSWER, view)
         {
             self.take_answer(&key, referee);
+            self.keep_spare(key);
         }
         let Answer { when, then, same, .. } = &*self.rules;
         if !view.fires(when) {
@@ -142,6 +154,7 @@ impl Pattern for Answering {
         }
     }
 
+    #[inline]
     fn due(&self) -> Option<i64> {
         Some(self.waits.front()?.since.time + self.rules.within.most?)
     }
@@ -167,9 +180,5 @@ impl Pattern for Answering {
 
     fn open_waits(&self) -> usize {
         self.waits.len()
-    }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
     }
 }

@@ -1,20 +1,17 @@
 //! One copy of a requirement: the only one, or that of one key.
 
-use super::answer::Answering;
-use super::machine::Moving;
-use super::pace::{AtMost, Every};
 use super::pattern::Pattern;
 use super::referee::{Record, Referee, Score, Since, Sink};
+use super::running::Running;
 use super::scope::{Change, Scope};
-use super::sequence::Sequencing;
 use super::view::{Clock, Kept, View};
-use crate::bus_file::{self, Requirement};
+use crate::bus_file::Requirement;
 
 #[derive(Clone)]
 pub(super) struct Case {
     pub scope: Scope,
     /// Set while the scope is open, unless this is only what the keys of `per` share.
-    pub pattern: Option<Box<dyn Pattern>>,
+    pub pattern: Option<Running>,
     pub memories: Vec<Option<Kept>>,
     record: Record,
 }
@@ -46,7 +43,7 @@ impl Case {
     fn with_pattern(
         &mut self,
         context: &mut Context<'_, '_>,
-        work: impl FnOnce(&mut dyn Pattern, &mut Referee<'_, '_>),
+        work: impl FnOnce(&mut Running, &mut Referee<'_, '_>),
     ) {
         if let (Some(pattern), Some(opened)) = (&mut self.pattern, self.scope.opened()) {
             let Context { requirement, clock, key, free_waits, free_places, .. } = *context;
@@ -61,7 +58,7 @@ impl Case {
                 free_places,
                 sink: context.sink,
             };
-            work(pattern.as_mut(), &mut referee);
+            work(pattern, &mut referee);
         }
     }
 
@@ -77,14 +74,7 @@ impl Case {
         if context.key.len() < requirement.per.len() {
             return;
         }
-        self.pattern = Some(match &requirement.pattern {
-            bus_file::Pattern::Hold(hold) => Box::new(hold.clone()),
-            bus_file::Pattern::Answer(answer) => Box::new(Answering::new(answer)),
-            bus_file::Pattern::Every { each, limits } => Box::new(Every::new(each, *limits)),
-            bus_file::Pattern::AtMost { each, count, window } => Box::new(AtMost::new(each, *count, *window)),
-            bus_file::Pattern::Sequence(sequence) => Box::new(Sequencing::new(sequence)),
-            bus_file::Pattern::Machine(machine) => Box::new(Moving::new(machine)),
-        });
+        self.pattern = Some(Running::new(&requirement.pattern));
         let has_start = !self.scope.ignores_start;
         self.with_pattern(context, |pattern, referee| pattern.begin(has_start, referee));
     }
@@ -161,7 +151,7 @@ impl Case {
     }
 
     /// The time after which something happens to it with no frame.
-    #[inline]
+    #[inline(always)]
     pub fn due(&self, clock: &Clock) -> Option<i64> {
         let of_pattern =
             self.pattern.as_ref().and_then(|pattern| pattern.due()).map(|due| due + clock.tolerance);
@@ -191,6 +181,7 @@ impl Case {
         self.pattern.as_ref().map_or(0, |pattern| pattern.open_waits())
     }
 
+    #[inline(always)]
     pub fn size(&self) -> usize {
         self.pattern.as_ref().map_or(0, |pattern| pattern.size())
     }

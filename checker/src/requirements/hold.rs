@@ -42,10 +42,6 @@ impl Pattern for Arc<Hold> {
             complaint
         });
     }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
-    }
 }
 
 pub(super) fn complaint(condition: &Condition, view: &View<'_>) -> Complaint {

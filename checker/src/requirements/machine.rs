@@ -197,6 +197,7 @@ impl Pattern for Moving {
         }
     }
 
+    #[inline]
     fn due(&self) -> Option<i64> {
         let stay = self.stay.filter(|stay| self.is_present && !stay.is_overdue)?;
         Some(stay.since.time + self.rules.states[stay.state].lasts.most?)
@@ -228,9 +229,5 @@ impl Pattern for Moving {
 
     fn state(&self) -> Option<Entered> {
         Some(Entered { state: self.stay?.state, entries: self.entries })
-    }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
     }
 }

@@ -68,6 +68,7 @@ impl Pattern for Every {
         self.has_fired = true;
     }
 
+    #[inline]
     fn due(&self) -> Option<i64> {
         Some(self.since?.time + self.limits.most?)
     }
@@ -85,10 +86,6 @@ impl Pattern for Every {
 
     fn is_idle(&self) -> bool {
         self.since.is_none()
-    }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
     }
 }
 
@@ -155,6 +152,7 @@ impl Pattern for AtMost {
     }
 
     /// Once the window is empty, the key's place is free for another.
+    #[inline]
     fn due(&self) -> Option<i64> {
         Some(self.times.back()? + self.window?)
     }
@@ -171,9 +169,5 @@ impl Pattern for AtMost {
 
     fn is_idle(&self) -> bool {
         self.count == 0 && self.times.is_empty()
-    }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
     }
 }

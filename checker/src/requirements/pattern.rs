@@ -12,7 +12,7 @@ pub(super) struct Entered {
 }
 
 /// How far one case has come in its pattern.
-pub(super) trait Pattern: Send {
+pub(super) trait Pattern {
     /// The scope has opened, at the referee's `opened`. `has_start` is false after a gap.
     fn begin(&mut self, _has_start: bool, _referee: &mut Referee<'_, '_>) {}
 
@@ -49,13 +49,5 @@ pub(super) trait Pattern: Send {
     /// A machine's state.
     fn state(&self) -> Option<Entered> {
         None
-    }
-
-    fn copy(&self) -> Box<dyn Pattern>;
-}
-
-impl Clone for Box<dyn Pattern> {
-    fn clone(&self) -> Self {
-        self.copy()
     }
 }

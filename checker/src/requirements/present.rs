@@ -119,7 +119,7 @@ pub(super) struct Present<'a> {
 
 impl<'a> Present<'a> {
     /// The value of the variable with this index, which is a field of the present frame.
-    #[inline]
+    #[inline(never)]
     pub fn value(&self, index: usize, variable: &Variable) -> Value<'a> {
         let reading = || self.heard?.reading.as_ref();
         let value = match (&self.source.names[index], variable) {

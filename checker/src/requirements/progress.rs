@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 
 use super::case::{Case, Context};
-use super::pattern::Entered;
+use super::pattern::{Entered, Pattern};
 use super::referee::{Score, Sink};
 use super::scope::Scope;
 use super::timers::{Owner, Timers};

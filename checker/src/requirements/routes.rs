@@ -53,7 +53,8 @@ impl Hash for RouteKey {
 
 #[derive(Default)]
 pub(super) struct Routes {
-    by_header: HashMap<RouteKey, Route>,
+    routes: Vec<Route>,
+    by_header: HashMap<RouteKey, usize>,
     entries: usize,
     /// One copy of each DBC message, by its bus and its identifier.
     messages: HashMap<(usize, u32, bool), Arc<Message>>,
@@ -70,31 +71,39 @@ impl Routes {
         source: &Source,
         requirements: &Requirements,
     ) -> &Route {
+        let key = RouteKey { bus, header };
+        let index = match self.by_header.get(&key) {
+            Some(&index) => index,
+            None => self.add(key, source, requirements),
+        };
+        &self.routes[index]
+    }
+
+    #[cold]
+    fn add(&mut self, key: RouteKey, source: &Source, requirements: &Requirements) -> usize {
+        let RouteKey { bus, header } = key;
         if self.entries > MAX_ENTRIES {
             self.by_header.clear();
+            self.routes.clear();
             self.entries = 0;
         }
-        self.by_header.entry(RouteKey { bus, header }).or_insert_with(|| {
-            let mut route = Route::default();
-            if let (Some(database), Some((id, is_extended))) =
-                (&source.database, header.and_then(|it| it.message()))
-                && let Some(message) = database.message(id, is_extended)
-            {
-                let copy = self.messages.entry((bus, message.id, message.extended));
-                route.carry(
-                    copy.or_insert_with(|| Arc::new(message.clone())),
-                    source,
-                    &requirements.variables,
-                );
-            }
-            route.find_woken(header, source, requirements);
-            self.buses.resize(requirements.list.len(), 0);
-            for &index in &route.wakes {
-                self.buses[index] |= 1 << bus;
-            }
-            self.entries += ENTRIES_OF_ROUTE + route.signals.len() + route.wakes.len();
-            route
-        })
+        let mut route = Route::default();
+        if let (Some(database), Some((id, is_extended))) =
+            (&source.database, header.and_then(|it| it.message()))
+            && let Some(message) = database.message(id, is_extended)
+        {
+            let copy = self.messages.entry((bus, message.id, message.extended));
+            route.carry(copy.or_insert_with(|| Arc::new(message.clone())), source, &requirements.variables);
+        }
+        route.find_woken(header, source, requirements);
+        self.buses.resize(requirements.list.len(), 0);
+        for &index in &route.wakes {
+            self.buses[index] |= 1 << bus;
+        }
+        self.entries += ENTRIES_OF_ROUTE + route.signals.len() + route.wakes.len();
+        self.by_header.insert(key, self.routes.len());
+        self.routes.push(route);
+        self.routes.len() - 1
     }
 }
 

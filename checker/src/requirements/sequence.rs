@@ -81,6 +81,7 @@ impl Pattern for Sequencing {
         referee.score.has_fired |= self.underway.is_some();
     }
 
+    #[inline]
     fn due(&self) -> Option<i64> {
         Some(self.underway?.since.time + self.rules.within.most?)
     }
@@ -103,9 +104,5 @@ impl Pattern for Sequencing {
 
     fn open_waits(&self) -> usize {
         self.underway.is_some().into()
-    }
-
-    fn copy(&self) -> Box<dyn Pattern> {
-        Box::new(self.clone())
     }
 }

@@ -160,7 +160,7 @@ impl State {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn judge_by(&mut self, index: usize, present: &Present<'_>, variables: &[Variable], sink: &mut Sink<'_>) {
         self.with(index, sink, |progress, signals, run| {
             progress.judge(&View { variables, signals, present, clock: run.clock, memories: &[] }, run);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::pattern::Pattern as _;
 use super::present::Source;
 use super::progress::{MAX_PLACES, Progress};
 use super::referee::{Score, describe};

@@ -79,7 +79,7 @@ impl View<'_> {
             || expression.signals.iter().any(|&index| self.signals[index].tick == self.clock.tick)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn fires(&self, expression: &Expression) -> bool {
         self.is_fresh(expression) && expression.truth(self) == Some(true)
     }
@@ -121,7 +121,7 @@ impl View<'_> {
 }
 
 impl Values for View<'_> {
-    #[inline]
+    #[inline(always)]
     fn variable(&self, index: usize) -> Value<'_> {
         match &self.variables[index] {
             Variable::Signal { is_of_frame: true, .. } if self.signals[index].tick != self.clock.tick => {

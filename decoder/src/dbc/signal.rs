@@ -89,17 +89,30 @@ impl Signal {
         }
     }
 
+    #[inline]
     pub(super) fn raw(&self, data: &[u8]) -> Option<u64> {
         if !(1..=64).contains(&self.bits) {
             return None;
         }
+        // Nearly all signals lie in eight bytes that are one number.
+        let before = if self.little_endian { self.start_bit } else { self.start_bit ^ 7 };
+        let number = match (data.first_chunk(), (64 - self.bits).checked_sub(before)) {
+            (Some(&word), Some(_)) if self.little_endian => u64::from_le_bytes(word) >> before,
+            (Some(&word), Some(behind)) => u64::from_be_bytes(word) >> behind,
+            _ => self.bits_from_lowest(data)?,
+        };
+        Some(number & u64::MAX >> (64 - self.bits))
+    }
+
+    #[inline(never)]
+    fn bits_from_lowest(&self, data: &[u8]) -> Option<u64> {
         let (lowest, shift) = self.place(0);
         let (highest, _) = self.place(self.bits - 1);
         let bytes = data.get(lowest.min(highest)..=lowest.max(highest))?;
         let join = |number: u128, byte: &u8| number << 8 | u128::from(*byte);
         let number =
             if self.little_endian { bytes.iter().rev().fold(0, join) } else { bytes.iter().fold(0, join) };
-        Some((number >> shift) as u64 & u64::MAX >> (64 - self.bits))
+        Some((number >> shift) as u64)
     }
 
     /// The bytes that it lies in, if it is too wide for a number.

@@ -68,6 +68,7 @@ impl Scale {
     }
 
     /// The bits as the integer that labels are given for.
+    #[inline]
     pub fn integer(&self, raw: u64) -> i128 {
         let spare_bits = 64 - self.bits;
         match self.encoding {
@@ -77,7 +78,7 @@ impl Scale {
     }
 
     /// The physical value. A float that is not finite is unknown.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, raw: u64) -> Value<'static> {
         if let Some((factor, offset)) = self.whole {
             return Value::Whole(self.integer(raw) * i128::from(factor) + i128::from(offset));
@@ -93,6 +94,7 @@ impl Scale {
         self.number(raw) * self.factor + self.offset
     }
 
+    #[inline]
     fn number(&self, raw: u64) -> f64 {
         match self.encoding {
             Encoding::Unsigned => raw as f64,

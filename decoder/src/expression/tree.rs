@@ -4,9 +4,8 @@ use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::scale::Scale;
+use super::field::Field;
 use super::value::{Arithmetic, Value};
-use crate::Endian;
 
 /// The type of an expression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,17 +67,6 @@ pub trait Values {
     fn seen(&self, memory: usize, within: i64) -> Option<bool>;
 }
 
-/// The bytes and bits of a user's field.
-#[derive(Clone, Copy, Debug)]
-pub struct Extent {
-    /// 1 to 8 bytes.
-    pub size: usize,
-    /// Their order.
-    pub endian: Endian,
-    /// Not 0.
-    pub mask: u64,
-}
-
 /// An expression whose names and types are right.
 #[derive(Clone, Debug)]
 pub struct Expression {
@@ -138,31 +126,14 @@ pub enum Node {
     Extreme(Ordering, Vec<Expression>),
 }
 
-/// A number in the present frame's bytes.
-#[derive(Debug)]
-pub struct Field {
-    /// It is there only if this is true.
-    pub condition: Option<Expression>,
-    /// A negative one counts from the end.
-    pub offset: Expression,
-    /// Its bytes and bits.
-    pub extent: Extent,
-    /// What those stand for.
-    pub scale: Scale,
-}
-
-/// Where a field is in some frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
-    /// Its `if` is not true, or its offset is unknown.
-    Absent,
-    /// It does not lie within the frame.
-    Outside,
-    /// It starts at this byte, which the snap length may have cut off.
-    At(usize),
-}
-
 impl Comparison {
+    #[inline(never)]
+    fn of(self, [left, right]: &[Expression; 2], values: &impl Values) -> Option<bool> {
+        let slack = if matches!(self, Self::Equal | Self::Unequal) { left.slack(right) } else { 0.0 };
+        Some(self.holds(left.value(values).compare(right.value(values), slack)?))
+    }
+
+    #[inline(always)]
     fn holds(self, ordering: Ordering) -> bool {
         match self {
             Self::Equal => ordering.is_eq(),
@@ -205,16 +176,18 @@ impl Expression {
 
     /// How far its value may be from another's for the two to be equal: half a step.
     pub fn slack(&self, other: &Self) -> f64 {
-        self.style.step.max(other.style.step) / 2.0
+        let (own, other) = (self.style.step, other.style.step);
+        (if own > other { own } else { other }) / 2.0
     }
 
     /// A condition's value. `None` is unknown.
     #[inline]
     pub fn truth(&self, values: &impl Values) -> Option<bool> {
-        // Most triggers are a message's name, which is not worth a call.
-        match self.as_variable() {
-            Some(index) => values.variable(index).as_truth(),
-            None => self.compute_truth(values),
+        // Most conditions are one of these two, and are not worth the call that holds all others.
+        match &self.node {
+            Node::Variable(index) => values.variable(*index).as_truth(),
+            Node::Compare(comparison, sides) => comparison.of(sides, values),
+            _ => self.compute_truth(values),
         }
     }
 
@@ -228,12 +201,6 @@ impl Expression {
             Node::Not(operand) => operand.truth(values).map(|truth| !truth),
             Node::All(operands) => decide(false, operands.iter().map(|it| it.truth(values))),
             Node::Any(operands) => decide(true, operands.iter().map(|it| it.truth(values))),
-            Node::Compare(comparison, sides) => {
-                let [left, right] = &**sides;
-                let is_equality = matches!(comparison, Comparison::Equal | Comparison::Unequal);
-                let slack = if is_equality { left.slack(right) } else { 0.0 };
-                Some(comparison.holds(left.value(values).compare(right.value(values), slack)?))
-            }
             Node::InRange(parts) => {
                 let [value, low, high] = parts.each_ref().map(|it| it.value(values));
                 let ends = [
@@ -282,12 +249,13 @@ impl Expression {
     }
 
     /// Its value on the present frame.
-    #[inline]
+    #[inline(always)]
     pub fn value<'a>(&self, values: &'a impl Values) -> Value<'a> {
-        // Most operands are one of these two, and are not worth a call.
-        match self.node {
-            Node::Constant(value) => value,
-            Node::Variable(index) => values.variable(index),
+        // Most operands are one of these, and are not worth a call.
+        match &self.node {
+            Node::Constant(value) => *value,
+            Node::Variable(index) => values.variable(*index),
+            Node::Field(field) => field.value(values),
             _ => self.compute(values),
         }
     }
@@ -298,7 +266,6 @@ impl Expression {
                 Value::Whole(position) => values.element(*index, position),
                 _ => Value::Unknown,
             },
-            Node::Field(field) => field.value(values),
             Node::Previous(memory) => values.previous(*memory),
             Node::Arithmetic(first, rest) => {
                 let mut result = first.value(values);
@@ -336,40 +303,4 @@ fn decide(decisive: bool, truths: impl Iterator<Item = Option<bool>>) -> Option<
         }
     }
     result
-}
-
-impl Field {
-    /// Where it is in the present frame.
-    #[inline]
-    pub fn place(&self, values: &impl Values) -> Place {
-        if self.condition.as_ref().is_some_and(|condition| condition.truth(values) != Some(true)) {
-            return Place::Absent;
-        }
-        let Value::Whole(offset) = self.offset.value(values) else { return Place::Absent };
-        let Some(length) = values.length() else {
-            return usize::try_from(offset).map_or(Place::Outside, Place::At);
-        };
-        match usize::try_from(if offset < 0 { offset + length as i128 } else { offset }) {
-            Ok(start) if start.saturating_add(self.extent.size) <= length => Place::At(start),
-            _ => Place::Outside,
-        }
-    }
-
-    /// Its bits, if they start at this byte and were captured.
-    #[inline]
-    pub fn bits(&self, start: usize, values: &impl Values) -> Option<u64> {
-        let bytes = values.bytes(start, self.extent.size)?;
-        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
-        let number = match self.extent.endian {
-            Endian::Big => bytes.iter().fold(0, join),
-            Endian::Little => bytes.iter().rev().fold(0, join),
-        };
-        Some((number & self.extent.mask) >> self.extent.mask.trailing_zeros())
-    }
-
-    /// Its value in the present frame.
-    pub fn value(&self, values: &impl Values) -> Value<'static> {
-        let Place::At(start) = self.place(values) else { return Value::Unknown };
-        self.bits(start, values).map_or(Value::Unknown, |bits| self.scale.value(bits))
-    }
 }

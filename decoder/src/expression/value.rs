@@ -63,8 +63,7 @@ impl Value<'_> {
         match self {
             Self::Real(real) => Some(real),
             Self::Whole(whole) => {
-                // Converting all 128 bits is a slow call.
-                let value = i64::try_from(whole).map_or_else(|_| whole as f64, |short| short as f64);
+                let value = i64::try_from(whole).map_or_else(|_| wide_to_float(whole), |short| short as f64);
                 Some(Real { value, error: value.abs() * f64::EPSILON })
             }
             _ => None,
@@ -72,7 +71,7 @@ impl Value<'_> {
     }
 
     /// Numbers within `slack` of each other are equal. `None` if either is unknown.
-    #[inline]
+    #[inline(always)]
     pub fn compare(self, other: Self, slack: f64) -> Option<Ordering> {
         match (self, other) {
             (Self::Whole(one), Self::Whole(other)) => {
@@ -107,6 +106,13 @@ impl Value<'_> {
             _ => Self::Unknown,
         }
     }
+}
+
+/// Converting all 128 bits is slow, and the compiler would do it ahead of the test for that.
+#[cold]
+#[inline(never)]
+fn wide_to_float(whole: i128) -> f64 {
+    whole as f64
 }
 
 /// `None` if the result is no whole number of 128 bits.

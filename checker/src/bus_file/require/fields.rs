@@ -31,7 +31,7 @@ pub(super) fn validate(
     let scale = scale(table, 64 - mask.leading_zeros() - mask.trailing_zeros())?;
     let condition = reader.optional_condition(&keys.if_)?;
     let offset = reader.of_kind(&NumberOrText::text(&keys.offset), Kind::Whole)?;
-    let field = Field { condition, offset, extent, scale };
+    let field = Field::new(condition, offset, extent, scale);
     Ok(UserField::new(
         name.get_ref(),
         Arc::new(field),

@@ -35,7 +35,11 @@ struct Kind {
 impl Custom {
     #[inline]
     fn count_kind(&mut self, value: Value<'_>) -> &'static Label {
-        let Some(kind) = self.kinds.iter_mut().find(|kind| kind.value == value) else { return &UNLABELLED };
+        let Some(kind) = self.kinds.iter_mut().find(
+            |kind| matches!((kind.value, value), (Value::Whole(own), Value::Whole(other)) if own == other),
+        ) else {
+            return &UNLABELLED;
+        };
         kind.frames += 1;
         kind.label
     }

@@ -1,0 +1,92 @@
+//! Any of the patterns. As one type and not a trait object, a case's size and deadline cost no call on each frame.
+
+use std::sync::Arc;
+
+use super::answer::Answering;
+use super::machine::Moving;
+use super::pace::{AtMost, Every};
+use super::pattern::{Entered, Pattern};
+use super::referee::Referee;
+use super::sequence::Sequencing;
+use super::view::View;
+use crate::bus_file::{self, Hold};
+
+#[derive(Clone)]
+pub(super) enum Running {
+    Hold(Arc<Hold>),
+    Answer(Answering),
+    Every(Every),
+    AtMost(AtMost),
+    Sequence(Sequencing),
+    Machine(Moving),
+}
+
+/// Calls the same method on whichever pattern it is.
+macro_rules! forward {
+    ($running:ident.$method:ident($($argument:expr),*)) => {
+        match $running {
+            Running::Hold(own) => own.$method($($argument),*),
+            Running::Answer(own) => own.$method($($argument),*),
+            Running::Every(own) => own.$method($($argument),*),
+            Running::AtMost(own) => own.$method($($argument),*),
+            Running::Sequence(own) => own.$method($($argument),*),
+            Running::Machine(own) => own.$method($($argument),*),
+        }
+    };
+}
+
+impl Running {
+    pub fn new(pattern: &bus_file::Pattern) -> Self {
+        match pattern {
+            bus_file::Pattern::Hold(hold) => Self::Hold(hold.clone()),
+            bus_file::Pattern::Answer(answer) => Self::Answer(Answering::new(answer)),
+            bus_file::Pattern::Every { each, limits } => Self::Every(Every::new(each, *limits)),
+            bus_file::Pattern::AtMost { each, count, window } => {
+                Self::AtMost(AtMost::new(each, *count, *window))
+            }
+            bus_file::Pattern::Sequence(sequence) => Self::Sequence(Sequencing::new(sequence)),
+            bus_file::Pattern::Machine(machine) => Self::Machine(Moving::new(machine)),
+        }
+    }
+}
+
+impl Pattern for Running {
+    fn begin(&mut self, has_start: bool, referee: &mut Referee<'_, '_>) {
+        forward!(self.begin(has_start, referee));
+    }
+
+    #[inline(always)]
+    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
+        forward!(self.judge(view, referee));
+    }
+
+    #[inline(always)]
+    fn due(&self) -> Option<i64> {
+        forward!(self.due())
+    }
+
+    fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+        forward!(self.expire(time, referee));
+    }
+
+    fn waits(&self, interfaces: &[String], most: usize) -> Vec<String> {
+        forward!(self.waits(interfaces, most))
+    }
+
+    fn open_waits(&self) -> usize {
+        forward!(self.open_waits())
+    }
+
+    #[inline(always)]
+    fn size(&self) -> usize {
+        forward!(self.size())
+    }
+
+    fn is_idle(&self) -> bool {
+        forward!(self.is_idle())
+    }
+
+    fn state(&self) -> Option<Entered> {
+        forward!(self.state())
+    }
+}
