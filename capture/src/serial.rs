@@ -21,3 +21,4 @@ pub(crate) use framer::{Framer, cutter_of};
 pub use framing::{CUT_MARK, CutFrame, Flaw, Framing, Stuffing};
 pub use line::Line;
 pub use pending::LONGEST_FRAME;
+pub use serialport::Parity;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crate::carrier::Carried;
 use crate::expression::{Expression, Value};
 use crate::fields::{Fields, FrameView};
-use crate::serial::{Extent, FrameFormat, LONGEST_FRAME};
-use crate::{Carrier, Decoder, Dissection, LinkType, Payload, Record};
+use crate::serial::{Extent, FrameFormat, Framing, LONGEST_FRAME};
+use crate::{Carrier, Damage, Decoder, Dissection, LinkType, Payload, Record};
 
 /// What is said of a frame for which `frame` gives no size.
 pub const HAS_NO_SIZE: &str = "`frame` gives no size for it";
@@ -121,6 +121,16 @@ impl Decoder for Layout {
             }
         }
         Some(carried)
+    }
+
+    fn explain_flaw(&self, bytes: &[u8]) -> Option<Damage> {
+        let Carrier::Stream(Framing::Length(start)) = &self.carrier else { return None };
+        let first_cut = |at: usize| match self.extent(&bytes[at..]) {
+            Extent::Frame(length) if bytes[at..].starts_with(start) => Some(&bytes[at..at + length]),
+            _ => None,
+        };
+        let frame = (0..bytes.len()).find_map(first_cut)?;
+        self.fields.inspect(&self.fields.view(&Payload::None, Record::whole(frame), None)).damage
     }
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {

@@ -184,6 +184,11 @@ pub trait Decoder: Send + Sync {
         frame
     }
 
+    /// What is wrong with the first thing like a frame in bytes that hold no sound one.
+    fn explain_flaw(&self, _bytes: &[u8]) -> Option<Damage> {
+        None
+    }
+
     /// Each field that some frame may have. A DBC's signals are not among them.
     fn field_kinds(&self) -> Vec<(&'static str, FieldKind)> {
         Vec::new()

@@ -167,6 +167,7 @@ fn bus(bus: &BusView) -> String {
     let mut text = json!({
         "interface": bus.interface_name,
         "protocol": bus.protocol.name(),
+        "name": bus.custom_name,
         "synchronised": bus.synchronised,
         "frames": bus.frames,
         "coverage": coverage(&bus.coverage),

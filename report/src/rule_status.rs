@@ -38,6 +38,8 @@ impl Report {
             RuleStatus::Off
         } else if let Some(reason) = self.requirement(result.rule).and_then(|it| it.untried.as_ref()) {
             RuleStatus::Unchecked(format!("never tried: {reason}"))
+        } else if result.findings == 0 && self.requirement(result.rule).is_some_and(|it| it.broken > 0) {
+            RuleStatus::Unchecked("broken only as a symptom of damaged frames".into())
         } else if !reasons.is_empty() {
             RuleStatus::Unchecked(reasons.join("; "))
         } else {
@@ -72,7 +74,7 @@ impl Report {
         let sharing = self.outcome.buses.iter().filter(|other| other.interface == bus.interface).count();
         match sharing {
             1 => self.interface_label(Some(bus.interface)).map(String::from),
-            _ => Some(format!("{} ({})", bus.interface_name, bus.protocol.title())),
+            _ => Some(format!("{} ({})", bus.interface_name, bus.title())),
         }
     }
 

@@ -123,7 +123,9 @@ impl Report {
     /// `NOP, 1,200 frames in 12 ms`, or with `--from` or `--to`, `NOP, 100 of 1,200 frames in 1 ms`.
     pub(crate) fn traffic_summary(&self) -> String {
         let outcome = &self.outcome;
-        let protocol = outcome.protocol.map(|protocol| format!("{}, ", protocol.title())).unwrap_or_default();
+        let busiest = outcome.buses.iter().max_by_key(|bus| bus.frames);
+        let title = busiest.map(|bus| bus.title()).or(outcome.protocol.map(|protocol| protocol.title()));
+        let protocol = title.map(|title| format!("{title}, ")).unwrap_or_default();
         let length = outcome.buses.iter().filter(|bus| bus.clock.timed).map(|bus| bus.recorded_ns).max();
         let in_range = outcome.foreign_frames + outcome.buses.iter().map(|bus| bus.frames).sum::<u64>();
         let mut extent = protocol;

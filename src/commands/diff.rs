@@ -71,6 +71,12 @@ impl Args {
             let bus_file = self.bus.hints.text.bus_file(path, &setup.hints)?;
             let is_whole = !bus_file.buses.iter().any(|bus| bus.is_layout_only());
             ensure!(is_whole, "{}: it gives only a layout, so there is nothing to compare", path.display());
+            let is_custom = bus_file.buses.iter().any(|bus| bus.protocol().is_custom());
+            ensure!(
+                !is_custom,
+                "{}: a custom bus cannot be compared, as nothing of it is learnt",
+                path.display()
+            );
             return Ok(Input { bus_file, run: None });
         }
         let run = Run::open(path)?;

@@ -53,6 +53,24 @@ fn assert_says(case: &Value, ran: &Ran) {
     assert!(pattern.is_match(&output).unwrap(), "{}: {output}", case["name"]);
 }
 
+/// A null field has no value, and a null frame has no fields.
+fn assert_fields(case: &Value, frames: &[Value]) {
+    for (number, wanted) in case["fields"].as_object().unwrap() {
+        let frame = frames.iter().find(|frame| frame["frame"] == number.parse::<u64>().unwrap());
+        let fields = frame.map_or(&Value::Null, |frame| &frame["fields"]);
+        let context = format!("{}: frame {number} has {fields}", case["name"]);
+        let Some(wanted) = wanted.as_object() else {
+            assert!(fields.as_object().is_none_or(|fields| fields.is_empty()), "{context}");
+            continue;
+        };
+        for (name, value) in wanted {
+            let is_near = |(one, other): (f64, f64)| (one - other).abs() <= 1e-6 * one.abs();
+            let is_rounded = value.is_f64() && value.as_f64().zip(fields[name].as_f64()).is_some_and(is_near);
+            assert!(fields[name] == *value || is_rounded, "{context}, and not {name} = {value}");
+        }
+    }
+}
+
 /// Returns how many cases the folder has.
 pub fn try_folder(folder: &str) -> usize {
     let cases =
@@ -86,6 +104,10 @@ fn try_case(folder: &str, case: &Value) {
         assert_says(case, &run(folder, &[&["check"], &check[..]].concat()));
     }
     judge(case, &run(folder, &[&["check", "--format", "json"], &check[..]].concat()).json());
+    if case["fields"].is_object() {
+        let bus = check.iter().position(|&word| word == "--bus").map_or(&[][..], |at| &check[at..at + 2]);
+        assert_fields(case, &run(folder, &[&["decode", check[0], "--format", "json"], bus].concat()).lines());
+    }
     if case["messages"].is_array() {
         let frames = run(folder, &["decode", check[0], "--format", "json"]).lines();
         let mut given = frames.iter().map(|frame| &frame["message"]);

@@ -30,6 +30,11 @@ fn requirements_that_users_write() {
 }
 
 #[test]
+fn protocols_that_only_a_bus_file_describes() {
+    assert_eq!(try_folder("custom"), 56);
+}
+
+#[test]
 fn the_papers_on_their_builders_formats_and_taps() {
     assert_eq!(try_folder("papers"), 22);
 }

@@ -5,8 +5,10 @@ mod bad_input;
 mod baselines;
 mod case_runner;
 mod cases;
+mod custom;
 mod decode;
 mod fieldbus;
+mod framings;
 #[cfg(unix)]
 mod manual;
 #[cfg(unix)]

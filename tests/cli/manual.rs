@@ -20,7 +20,9 @@ fn shell(scratch: &Scratch, script: &str) -> Output {
 /// Returns how many commands the page has.
 fn try_page(page: &str) -> usize {
     let (text, scratch) = (std::fs::read_to_string(root().join(page)).unwrap(), Scratch::new());
-    std::os::unix::fs::symlink(root().join("samples"), scratch.path("samples")).unwrap();
+    for folder in ["samples", "examples"] {
+        std::os::unix::fs::symlink(root().join(folder), scratch.path(folder)).unwrap();
+    }
 
     let mut commands = 0;
     for block in text.split("```").skip(1).step_by(2) {
@@ -95,7 +97,7 @@ fn each_recipe_alone_passes_the_healthy_drive_and_fails_the_faulty_one() {
 
 #[test]
 fn the_walk_through_of_an_own_format_works() {
-    assert!(try_page("docs/own-format.md") >= 5);
+    assert!(try_page("docs/own-format.md") >= 10 && try_page("docs/protocols/custom.md") >= 1);
 }
 
 #[test]

@@ -9,9 +9,11 @@
 mod can;
 mod ethernet;
 mod gateway;
+mod modbus;
 mod pipe;
 mod record;
 mod several;
 mod signals;
 mod support;
 mod terminal;
+mod tmux;

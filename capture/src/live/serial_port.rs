@@ -44,7 +44,7 @@ pub(super) fn open(name: &str, line: Option<&Line>) -> Result<Box<dyn Device>, C
     const NEEDS: &str = "a serial port needs a bus file with a `bitrate` and, for NOP or a custom bus, a `framing`; or --protocol and --bitrate, for token, ITP or MS/TP";
     let (line, bitrate) =
         line.and_then(|line| Some((line, u32::try_from(line.bitrate?).ok()?))).ok_or(NEEDS)?;
-    let (mut port, query) = system::open_port(serialport::new(name, bitrate))
+    let (mut port, query) = system::open_port(serialport::new(name, bitrate).parity(line.parity))
         .map_err(|error| format!("cannot open it: {error}"))?;
     // On many RS-485 adapters RTS switches the driver on. A port without that signal refuses, which does no harm.
     let _ = port.write_request_to_send(false);

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use serialport::Parity;
+
 use super::format::{Extent, FrameFormat};
 use super::framing::Framing;
 use crate::LinkType;
@@ -18,6 +20,8 @@ pub struct Line {
     pub interface: Option<String>,
     /// The bits that a byte of a record takes on the line.
     pub bits_per_byte: f64,
+    /// What a live port is set to.
+    pub parity: Parity,
     /// Without it, gaps are not seen, and a frame has the stamp of its last piece.
     pub bitrate: Option<u64>,
     /// Whether records and frames are stamped at their start, and not at their end.
@@ -27,7 +31,15 @@ pub struct Line {
 impl Line {
     /// A line of unknown speed, stamped at each frame's end.
     pub fn new(format: Arc<dyn FrameFormat>, bits_per_byte: f64) -> Self {
-        Self { format, framing: None, interface: None, bits_per_byte, bitrate: None, stamps_start: false }
+        Self {
+            format,
+            framing: None,
+            interface: None,
+            bits_per_byte,
+            parity: Parity::None,
+            bitrate: None,
+            stamps_start: false,
+        }
     }
 
     /// The same line on the interface of this name, unless it is on another.

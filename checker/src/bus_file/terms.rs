@@ -8,7 +8,9 @@ use toml::Spanned;
 
 use super::error::{Mistake, Place};
 use super::value::{Choice, Named, TextOr, Whole, Within};
-use crate::outcome::{Allowance, Expectation, Protocol, Rule, Severity, Terms, find_rule, shared_rules};
+use crate::outcome::{
+    Allowance, Expectation, Protocol, Rule, Severity, Terms, field_rules, find_rule, shared_rules,
+};
 
 impl Choice for Option<Severity> {
     const NAMES: &[(&str, Self)] = &[
@@ -110,6 +112,7 @@ fn possible_rule(
     let rule = find_rule(all, users, name.get_ref()).map_err(|cause| name.error(cause))?;
     let with_layers = own.iter().flat_map(|protocol| std::iter::once(protocol).chain(protocol.layers));
     if shared_rules::RULES.contains(&rule)
+        || field_rules::RULES.contains(&rule)
         || users.contains(&rule)
         || with_layers.flat_map(|it| it.all_rules()).any(|it| it == rule)
     {

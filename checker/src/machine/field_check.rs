@@ -51,6 +51,7 @@ impl FieldCheck {
     #[cold]
     pub fn report(
         &mut self,
+        decoder: &dyn Decoder,
         damage: Damage,
         bytes: &[u8],
         observer: &mut Observer,
@@ -68,8 +69,13 @@ impl FieldCheck {
                 Wording::new(format!("a frame fails its checksum `{field}`"))
                     .versus(format!("{computed:#04x}"), format!("{stated:#04x}, in {}", hex(bytes)))
             }
-            _ => Wording::new(format!("malformed frame: {damage}"))
-                .versus("a frame as the bus file has it", hex(bytes)),
+            _ => {
+                let detail = decoder
+                    .explain_flaw(bytes)
+                    .map(|it| format!("; in the first that they might hold, {it}"));
+                Wording::new(format!("malformed frame: {damage}{}", detail.unwrap_or_default()))
+                    .versus("a frame as the bus file has it", hex(bytes))
+            }
         };
         let breach = observer.stages.on_this_bus(Breach::of(rule).basis(Basis::Promise));
         let entry = ledger.count(&breach, observer.finding(&breach, observer.place(), wording));

@@ -190,6 +190,11 @@ impl Observer {
         self.coverage.lose(&self.traffic, self.current.frame, cause, false);
     }
 
+    /// Says that the present frame cannot be judged, and why. The next one may be.
+    pub fn pass_over(&mut self, cause: &'static str) {
+        self.coverage.lose(&self.traffic, self.current.frame, cause, true);
+    }
+
     pub fn has_synchronised(&self) -> bool {
         self.coverage.has_synchronised
     }

@@ -157,7 +157,7 @@ impl<M: Machine> Supervisor<M> {
         let reading = self.machine.take_reading();
         match (&mut self.fields, damage.filter(|_| is_sound)) {
             (Some(fields), Some(damage)) => {
-                let entry = fields.report(damage, record.data, &mut self.observer, ledger);
+                let entry = fields.report(&*self.decoder, damage, record.data, &mut self.observer, ledger);
                 if let Some(listener) = listener {
                     listener.hear_damage(entry, &mut self.observer, ledger);
                 }
@@ -230,9 +230,8 @@ impl<M: Machine> Supervisor<M> {
     }
 
     fn resynchronise(&mut self, interruption: Interruption, cause: &'static str) {
-        let observer = &mut self.observer;
-        observer.coverage.lose(&observer.traffic, observer.current.frame, cause, true);
-        self.machine.resynchronise(interruption, observer);
+        self.observer.pass_over(cause);
+        self.machine.resynchronise(interruption, &mut self.observer);
     }
 
     /// The next frame does not follow from the last.

@@ -140,3 +140,10 @@ pub struct Activity {
     /// A quantity of the protocol's own, such as a queue's length: its name, and its peak in each.
     pub level: Option<(&'static str, Vec<u32>)>,
 }
+
+impl BusView {
+    /// Its protocol's name for people.
+    pub fn title(&self) -> &str {
+        self.custom_name.as_deref().unwrap_or(self.protocol.title)
+    }
+}

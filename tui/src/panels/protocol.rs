@@ -101,7 +101,7 @@ fn state_rows(bus: &BusView, width: usize, strip_rows: usize) -> Vec<Row> {
 }
 
 fn titled(data: &PanelData<'_>, bus: &BusView, parts: Vec<Part>) -> Pane {
-    let mut pane = Pane::new(bus.protocol.title(), parts);
+    let mut pane = Pane::new(bus.title(), parts);
     if data.outcome.buses.len() > 1 {
         pane.title.push_span(span(format!(" on {}", bus.interface_name), BOLD));
     }

@@ -95,10 +95,11 @@ impl Machine for Custom {
 
     #[inline]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
-        observer.synchronise();
         let Some(carried) = self.layout.carried(payload).filter(|_| !observer.is_misfit) else {
+            observer.pass_over("frames were damaged");
             return Ok(());
         };
+        observer.synchronise();
         let frame = self.layout.fields.view(payload, carried.record, None);
         let sender = self.layout.sender_of(&frame);
         let kind = self.kind_field.as_ref().map_or(Value::Unknown, |user| user.field.value(&frame));
@@ -124,7 +125,6 @@ impl View for Custom {
     }
 
     fn panel(&self, panel: &mut Panel) {
-        panel.fact("protocol", Quantity::text(&self.layout.name));
         panel.tables.extend(Some(self.kinds_table()).filter(|table| !table.rows.is_empty()));
     }
 

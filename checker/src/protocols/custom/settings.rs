@@ -5,15 +5,15 @@ use std::sync::Arc;
 use buslint_decoder::custom::Layout;
 use buslint_decoder::expression::Kind;
 use buslint_decoder::fields::Fields;
-use buslint_decoder::serial::Line;
+use buslint_decoder::serial::{Line, Parity};
 use buslint_decoder::{Carrier, Decoder, Payload};
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::sizes::{LayoutKeys, read_sizes};
 use crate::bus_file::{
-    Context, FrameReader, Mistake, Parsed, Place, ProtocolSettings, ProtocolTables, UART_BITS, Whole, Within,
-    or_empty, serial_line,
+    Choice, Context, FrameReader, Mistake, Named, Parsed, Place, ProtocolSettings, ProtocolTables, UART_BITS,
+    Whole, Within, or_empty, serial_line,
 };
 use crate::outcome::{Design, Features};
 use crate::time::{Size, Wire};
@@ -26,6 +26,7 @@ pub struct Settings {
     /// Where they come from, and what they hold.
     pub layout: Layout,
     bits_per_byte: u8,
+    parity: Parity,
     /// For the expressions, which are read once the fields are known.
     tables: Arc<Tables>,
 }
@@ -43,6 +44,11 @@ struct Keys {
     sender: Option<Spanned<String>>,
     only: Option<Spanned<String>>,
     bits_per_byte: Option<Whole>,
+    parity: Option<Named<Parity>>,
+}
+
+impl Choice for Parity {
+    const NAMES: &[(&str, Self)] = &[("none", Self::None), ("even", Self::Even), ("odd", Self::Odd)];
 }
 
 impl ProtocolTables for Tables {
@@ -62,8 +68,10 @@ impl ProtocolTables for Tables {
             only: None,
             sender: None,
         };
-        let bits_per_byte = keys.bits_per_byte.within(7..=16)?.unwrap_or(UART_BITS);
-        Ok(Arc::new(Settings { layout, bits_per_byte, tables: Arc::new(self.clone()) }))
+        let parity = keys.parity.map_or(Parity::None, |named| named.0);
+        let bits_per_byte =
+            keys.bits_per_byte.within(7..=16)?.unwrap_or(UART_BITS + u8::from(parity != Parity::None));
+        Ok(Arc::new(Settings { layout, bits_per_byte, parity, tables: Arc::new(self.clone()) }))
     }
 }
 
@@ -116,7 +124,8 @@ impl ProtocolSettings for Settings {
     }
 
     fn serial_line(&self) -> Option<Line> {
-        serial_line(&self.layout.carrier, self.layout.clone(), self.bits_per_byte.into())
+        let line = serial_line(&self.layout.carrier, self.layout.clone(), self.bits_per_byte.into())?;
+        Some(Line { parity: self.parity, ..line })
     }
 
     fn decoder(&self) -> Arc<dyn Decoder> {
