@@ -134,3 +134,17 @@ fn a_misspelt_key_of_the_carrier_gets_its_suggestion() {
         ran.stderr
     );
 }
+
+#[test]
+fn damaged_frames_in_a_row_are_not_taken_for_the_rest_of_one_before_the_capture() {
+    let scratch = Scratch::new();
+    let bus = "protocol = 'custom'\n[layout]\nframing = 'length'\nstart = [0xAA]\nframe = 3\n\
+        [fields]\nsum = { offset = -1, checksum = 'sum8' }\n";
+    let bus = scratch.file("bus.toml", bus);
+    let verdict = |start: &str| {
+        let capture = scratch.file("line.csv", format!("time,data\n0.1,{start}\n0.2,aa01ab\n0.3,aa02ac\n"));
+        check(&capture, &bus, &[])["verdict"].clone()
+    };
+    assert_eq!(verdict("01aa010055"), "pass");
+    assert_eq!(verdict("aa0100aa020055"), "fail");
+}

@@ -13,6 +13,8 @@ pub(super) struct Lengths {
     searched: usize,
     /// Whether one of those starts a whole frame that is damaged.
     has_passed_damage: bool,
+    /// Where the first two damaged frames in a row end. The rest of a frame from before the capture has no such pair.
+    damaged_pair_end: Option<usize>,
 }
 
 /// What starts at some byte.
@@ -26,7 +28,7 @@ enum Cut {
 
 impl Lengths {
     pub fn new(format: Arc<dyn FrameFormat>, start: Vec<u8>) -> Self {
-        Self { format, start, searched: 0, has_passed_damage: false }
+        Self { format, start, searched: 0, has_passed_damage: false, damaged_pair_end: None }
     }
 
     fn cut(&self, bytes: &[u8]) -> Cut {
@@ -48,7 +50,8 @@ impl Lengths {
     fn passed_over(&mut self, are_damage: bool) -> Piece<'static> {
         self.has_passed_damage = false;
         let length = std::mem::take(&mut self.searched);
-        if are_damage { Piece::flawed(length, Flaw::NoFrame) } else { Piece::nothing(length) }
+        let has_damaged_pair = self.damaged_pair_end.take().is_some_and(|end| end <= length);
+        if are_damage || has_damaged_pair { Piece::flawed(length, Flaw::NoFrame) } else { Piece::nothing(length) }
     }
 
     /// The search has come to a frame of this length.
@@ -75,6 +78,11 @@ impl Method for Lengths {
                     Cut::Unfinished if flow == Flow::Open => return None,
                     Cut::Unfinished if at + length < bytes.len() => self.has_passed_damage = true,
                     Cut::Sound(_) | Cut::Unfinished => return Some(self.found(length, pending)),
+                    // With no start bytes, any bytes look like such a pair.
+                    Cut::Damaged(next) if !self.start.is_empty() => {
+                        self.has_passed_damage = true;
+                        self.damaged_pair_end.get_or_insert(at + length + next);
+                    }
                     _ => self.has_passed_damage = true,
                 },
                 Cut::Unfinished if flow == Flow::Open => return None,
