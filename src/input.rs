@@ -9,9 +9,15 @@ use buslint_checker::{Engine, Setup, WINDOW_MEMORY};
 use buslint_report::Report;
 
 use crate::progress::Progress;
+use crate::range::{Extent, ensure_no_end};
 
 pub fn is_standard_stream(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// Whether a capture can be read only once.
+pub fn is_pipe(path: &Path) -> bool {
+    is_standard_stream(path) || path.metadata().is_ok_and(|it| !it.is_file() && !it.is_dir())
 }
 
 /// Opens a file, or standard input for `-`.
@@ -22,6 +28,17 @@ pub fn open_capture(path: &Path, options: &ReadOptions) -> anyhow::Result<Reader
         Reader::open_with(path, options)
     };
     Ok(reader?)
+}
+
+/// Settles the range for this capture. For a time of day or a time before the end, that reads a file once more.
+pub fn settle_range(path: &Path, setup: &mut Setup) -> anyhow::Result<()> {
+    if setup.is_range_settled() {
+        Ok(())
+    } else if is_pipe(path) {
+        ensure_no_end(setup)
+    } else {
+        Extent::of(open_capture(path, &setup.read_options())?).settle(&path.display().to_string(), setup)
+    }
 }
 
 /// Reads as much as is learnt from. An error comes with all that was read before it.
@@ -46,7 +63,9 @@ pub fn check_reader(
     progress: &Progress,
     mut watch: impl FnMut(&mut Engine),
 ) -> Report {
-    let mut engine = Engine::new(setup.clone());
+    let mut setup = setup.clone();
+    let reader = reader.and_then(|reader| settle_range(path, &mut setup).map(|()| reader));
+    let mut engine = Engine::new(setup);
     let read = reader.and_then(|reader| feed(reader, &mut engine, skip_unreadable, progress, &mut watch));
     let report = Report::new(path.display().to_string(), engine.finish());
     watch(&mut engine);

@@ -9,6 +9,7 @@ mod live;
 mod options;
 mod output;
 mod progress;
+mod range;
 
 use std::process::ExitCode;
 

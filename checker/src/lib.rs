@@ -50,4 +50,4 @@ pub use outcome::{
     Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit,
     Verdict,
 };
-pub use time::{Elapsed, Timestamp, Wire};
+pub use time::{Elapsed, Timestamp, Wire, is_wall_clock};

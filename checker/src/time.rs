@@ -20,6 +20,11 @@ pub(crate) fn clamp_time(time: i64) -> i64 {
     time.clamp(-TIME_LIMIT, TIME_LIMIT)
 }
 
+/// Whether a time stamp counts from 1970. One before the year 2000 counts from the recorder's start.
+pub fn is_wall_clock(time_ns: i64) -> bool {
+    time_ns >= 946_684_800 * SECOND
+}
+
 /// So many times `time`.
 pub(crate) fn times(count: u64, time: i64) -> i64 {
     clamp_time(time.saturating_mul(count.try_into().unwrap_or(i64::MAX)))

@@ -55,8 +55,8 @@ impl Args {
         let before = self.read(&self.before, &setup)?;
         let after = self.read(&self.after, &setup)?;
         let lines = differences(
-            Side { bus_file: &before.bus_file, breaches: before.breaches(&after, &setup).as_deref() },
-            Side { bus_file: &after.bus_file, breaches: after.breaches(&before, &setup).as_deref() },
+            Side { bus_file: &before.bus_file, breaches: before.breaches(&after, &setup)?.as_deref() },
+            Side { bus_file: &after.bus_file, breaches: after.breaches(&before, &setup)?.as_deref() },
         );
         if lines.is_empty() {
             write_all(None, "no difference\n")?;
@@ -86,7 +86,8 @@ impl Args {
 }
 
 impl Input {
-    fn breaches(&self, other: &Self, setup: &Setup) -> Option<Vec<Finding>> {
-        Some(self.run.as_ref()?.check(&other.bus_file, setup).outcome.findings)
+    fn breaches(&self, other: &Self, setup: &Setup) -> anyhow::Result<Option<Vec<Finding>>> {
+        let Some(run) = &self.run else { return Ok(None) };
+        Ok(Some(run.check(&other.bus_file, setup)?.outcome.findings))
     }
 }

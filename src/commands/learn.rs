@@ -60,7 +60,7 @@ impl Args {
             say("note", assumption);
         }
         for run in &runs {
-            warn_unless_passed(&run.name, &run.check(&learnt.bus_file, &setup));
+            warn_unless_passed(&run.name, &run.check(&learnt.bus_file, &setup)?);
         }
         Ok(Exit::Pass)
     }

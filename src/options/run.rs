@@ -7,6 +7,7 @@ use buslint_checker::Setup;
 use super::bus::BusOptions;
 use super::judge::JudgeOptions;
 use crate::live::InterfaceOptions;
+use crate::range::ensure_no_end;
 
 #[derive(Debug, clap::Args)]
 pub struct RunOptions {
@@ -26,7 +27,11 @@ impl RunOptions {
         for path in &self.judge.require {
             self.bus.hints.text.require(path, &mut setup)?;
         }
-        self.judge.apply(setup)
+        let setup = self.judge.apply(setup)?;
+        if !self.live.interface.is_empty() {
+            ensure_no_end(&setup)?;
+        }
+        Ok(setup)
     }
 
     /// The files that these flags read.

@@ -13,6 +13,7 @@ mod framings;
 mod manual;
 #[cfg(unix)]
 mod outputs;
+mod ranges;
 mod real;
 mod run;
 #[cfg(unix)]

@@ -6,8 +6,9 @@ use buslint_decoder::{Decoder, Dissection, Event, EventBuffer, Frame, Frames, Pa
 
 use super::definition::Definition;
 use super::outcome::{Totals, outcome};
+use super::range::Bound;
 use super::router::Router;
-use super::setup::{Bound, Setup};
+use super::setup::Setup;
 use crate::findings::{Breach, Moment};
 use crate::machine::Run;
 use crate::number::counted;
@@ -119,8 +120,11 @@ impl Engine {
     }
 
     fn take_if_in_range(&mut self, frame: Frame<'_>) {
-        if frame.timed {
-            self.totals.start.get_or_insert(frame.time_ns);
+        if frame.timed && self.totals.start.is_none() {
+            self.totals.start = Some(frame.time_ns);
+            if let Err(cause) = self.router.setup.settle_range(frame.time_ns, None) {
+                self.stop_early(cause);
+            }
         }
         let Setup { from, to, .. } = self.router.setup;
         if self.router.setup.is_in_range(&frame, self.totals.start) {

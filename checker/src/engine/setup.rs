@@ -1,31 +1,11 @@
 //! What a run is asked to do.
 
-use std::cmp::Ordering;
-
 use buslint_decoder::{Frame, TextForm};
 
+use super::range::{Bound, settle_both};
 use crate::bus_file::{Bus, BusFile, Hints};
 use crate::findings::{Ledger, Tally};
 use crate::outcome::{Severity, Terms};
-
-/// One end of the part of a capture that is checked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bound {
-    /// A frame's number.
-    Frame(u64),
-    /// Nanoseconds after the capture's first time stamp.
-    Time(i64),
-}
-
-impl Bound {
-    /// Where a frame lies from it, in a capture whose first time stamp is `start`.
-    pub(super) fn compare(self, frame: u64, time: i64, start: Option<i64>) -> Ordering {
-        match self {
-            Self::Frame(number) => frame.cmp(&number),
-            Self::Time(offset) => time.saturating_sub(start.unwrap_or(0)).cmp(&offset),
-        }
-    }
-}
 
 /// What a run is asked to do. The default detects the protocol and learns the bus.
 #[derive(Clone, Debug)]
@@ -81,8 +61,20 @@ impl Setup {
         Self { bus_file: bus.into(), ..Self::default() }
     }
 
+    /// Whether `from` and `to` can be compared with frames as they are.
+    pub fn is_range_settled(&self) -> bool {
+        self.from.into_iter().chain(self.to).all(Bound::is_settled)
+    }
+
+    /// [Settles](Bound::settle) `from` and `to`. An engine does so on the first time stamp, without the end.
+    pub fn settle_range(&mut self, start: i64, end: Option<i64>) -> Result<(), String> {
+        [self.from, self.to] = settle_both([self.from, self.to], start, end)?;
+        Ok(())
+    }
+
     /// Whether a frame is within `from` and `to`, in a capture whose first time stamp is `start`.
-    pub(super) fn is_in_range(&self, frame: &Frame<'_>, start: Option<i64>) -> bool {
+    #[inline]
+    pub fn is_in_range(&self, frame: &Frame<'_>, start: Option<i64>) -> bool {
         let compare = |bound: Bound| bound.compare(frame.number, frame.time_ns, start);
         self.from.is_none_or(|from| compare(from).is_ge()) && self.to.is_none_or(|to| compare(to).is_le())
     }

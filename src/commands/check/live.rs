@@ -10,6 +10,7 @@ use crate::exit::say;
 use crate::input::is_standard_stream;
 use crate::live::{Feed, InterfaceOptions, Interrupt, Run};
 use crate::options::Reports;
+use crate::range::ensure_no_end;
 
 /// Checks the interface, or a pipe that is the only capture. False if the captures are files.
 pub fn check(
@@ -26,6 +27,7 @@ pub fn check(
         None if is_pipe => options.standard_input(setup),
         None => return options.ensure_no_limit().map(|()| false),
     };
+    ensure_no_end(setup)?;
     let name = if is_pipe { "-" } else { feed.name() };
     let mut setup = setup.clone();
     setup.watched = reports.streams();

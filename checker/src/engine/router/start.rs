@@ -7,7 +7,7 @@ use crate::bus_file::{Bus, BusName, Hints, MAX_BUSES};
 use crate::engine::backlog::Backlog;
 use crate::engine::definition::detect;
 use crate::engine::plan::{Candidate, Plan, claim, plan};
-use crate::engine::setup::Bound;
+use crate::engine::range::Bound;
 use crate::link::INTERFACE_SKEW;
 use crate::machine::Placement;
 use crate::time::clamp_time;
