@@ -97,7 +97,7 @@ fn feed(
 }
 
 /// Counts the lines of a log that could not be read, and keeps the first.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct UnreadableLines {
     count: u64,
     first: Option<(u64, String)>,

@@ -11,7 +11,7 @@ use buslint_capture::live::{LiveOptions, LiveSource};
 use buslint_checker::{Elapsed, Setup};
 pub use feed::{BatchSummary, Feed};
 pub use interrupt::Interrupt;
-pub use run::Run;
+pub use run::{Run, RunCheckpoint};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Live")]

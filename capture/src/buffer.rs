@@ -1,5 +1,8 @@
 //! Events kept for later.
 
+use byteorder_slice::LittleEndian;
+use byteorder_slice::result::ReadSlice;
+
 use crate::{Event, Frame, Interface, LinkType};
 
 const TIMED: u8 = 1;
@@ -41,6 +44,30 @@ impl EventHeader {
 
     pub(crate) fn of_owned_event(index: usize) -> Self {
         Self { flags: NOT_A_FRAME, ..Self::of_frame(&Frame::new(index as u64, 0, LinkType(0), &[])) }
+    }
+
+    pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
+        bytes.extend(self.number.to_le_bytes());
+        bytes.extend(self.time_ns.to_le_bytes());
+        bytes.extend(self.len.to_le_bytes());
+        bytes.extend(self.original_len.to_le_bytes());
+        bytes.extend(self.interface.to_le_bytes());
+        bytes.extend(self.link_type.0.to_le_bytes());
+        bytes.push(self.flags);
+    }
+
+    /// Reads what [`write`](Self::write) wrote, and moves past it.
+    #[inline]
+    pub(crate) fn read(bytes: &mut &[u8]) -> std::io::Result<Self> {
+        Ok(Self {
+            number: bytes.read_u64::<LittleEndian>()?,
+            time_ns: bytes.read_i64::<LittleEndian>()?,
+            len: bytes.read_u32::<LittleEndian>()?,
+            original_len: bytes.read_u32::<LittleEndian>()?,
+            interface: bytes.read_u32::<LittleEndian>()?,
+            link_type: LinkType(bytes.read_u16::<LittleEndian>()?),
+            flags: bytes.read_u8()?,
+        })
     }
 
     #[inline]
@@ -162,10 +189,18 @@ impl OwnedEvent {
 /// Events kept for later. A frame takes 32 bytes beside its own.
 #[derive(Clone, Debug, Default)]
 pub struct EventBuffer {
-    headers: Vec<EventHeader>,
-    bytes: Vec<u8>,
-    owned_events: Vec<OwnedEvent>,
-    owned_event_memory: usize,
+    pub(crate) headers: Vec<EventHeader>,
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) owned_events: Vec<OwnedEvent>,
+    pub(crate) owned_event_memory: usize,
+}
+
+/// A place in an [`EventBuffer`]. The default is its start.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cursor {
+    index: usize,
+    /// Where that event's bytes start.
+    start: usize,
 }
 
 /// Learning goes over a buffer several times, and a closure here would not be inlined into those loops.
@@ -209,6 +244,14 @@ impl EventBuffer {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Event<'_>> + Clone {
         Events { buffer: self, headers: self.headers.iter(), end: 0 }
+    }
+
+    /// The event at `cursor`, and the place of the next.
+    #[inline]
+    pub fn get(&self, cursor: Cursor) -> Option<(Event<'_>, Cursor)> {
+        let header = self.headers.get(cursor.index)?;
+        let next = Cursor { index: cursor.index + 1, start: cursor.start + header.len() };
+        Some((header.event(&self.bytes, cursor.start, &self.owned_events), next))
     }
 
     /// The frames among the events, in order.

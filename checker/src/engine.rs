@@ -2,6 +2,7 @@
 
 mod backlog;
 mod best_draft;
+mod checkpoint;
 mod definition;
 mod learn;
 mod learn_file;
@@ -16,6 +17,7 @@ mod trial;
 mod window_buses;
 
 pub use backlog::WINDOW_MEMORY;
+pub use checkpoint::Checkpoint;
 pub(crate) use definition::{Definition, WindowSize};
 pub(crate) use learn_file::{CANNOT_LEARN_CUSTOM, learn_bus_file};
 pub use learn_file::{Learnt, ReadRun};

@@ -41,7 +41,7 @@ mod time;
 
 pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints, Requirements, Side, differences};
 pub use buslint_decoder::{printable, printable_json};
-pub use engine::{Bound, Engine, Learnt, ReadRun, Setup, WINDOW_MEMORY};
+pub use engine::{Bound, Checkpoint, Engine, Learnt, ReadRun, Setup, WINDOW_MEMORY};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
@@ -50,4 +50,5 @@ pub use outcome::{
     Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit,
     Verdict,
 };
+pub use requirements::Filter;
 pub use time::{Elapsed, Timestamp, Wire, is_wall_clock};

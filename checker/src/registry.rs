@@ -7,10 +7,11 @@ use std::sync::{Arc, LazyLock};
 use buslint_decoder::serial::Line;
 use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 
-use crate::bus_file::{Bus, BusError, BusFile, Hints, Requirements, Syntax, known, read_requirements};
+use crate::bus_file::{Bus, BusError, BusFile, Hints, Known, Requirements, Syntax, known, read_requirements};
 use crate::engine::{Definition, Engine, Learnt, ReadRun, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
 use crate::protocols::{can, custom, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
+use crate::requirements::Filter;
 
 static REGISTRY: &[&Definition] = &[
     &nop::DEFINITION,
@@ -98,23 +99,29 @@ impl Setup {
     /// Adds the requirements and the terms of a file's text, once the bus file and the hints are set. `file` is only
     /// for the error.
     pub fn require(&mut self, file: &str, text: &str) -> Result<(), BusError> {
-        let buses = &self.bus_file.buses;
-        let mut known = known(buses, &BASES);
-        let mut own: Vec<_> = buses.iter().map(Bus::protocol).collect();
-        if buses.is_empty() {
-            known.databases.extend(self.hints.dbcs.iter().map(|dbc| dbc.database.clone()));
-            for (protocol, decoder) in self.hints.decoders() {
-                known.fields.extend(decoder.field_kinds());
-                own.push(protocol);
-            }
+        let mut own: Vec<_> = self.bus_file.buses.iter().map(Bus::protocol).collect();
+        if own.is_empty() {
+            own.extend(self.hints.decoders().into_iter().map(|(protocol, _)| protocol));
         }
         let mut requirements = Requirements::clone(&self.bus_file.requirements);
-        let terms = read_requirements(file, text, &mut requirements, &known, &own, &BASES)?;
+        let terms = read_requirements(file, text, &mut requirements, &self.known(), &own, &BASES)?;
         self.bus_file.requirements = requirements.into();
         self.terms.severities.extend(terms.severities);
         self.terms.expectations.extend(terms.expectations);
         self.terms.allowances.extend(terms.allowances);
         Ok(())
+    }
+
+    /// What expressions may name.
+    fn known(&self) -> Known {
+        let mut known = known(&self.bus_file.buses, &BASES);
+        if self.bus_file.buses.is_empty() {
+            known.databases.extend(self.hints.dbcs.iter().map(|dbc| dbc.database.clone()));
+            for (_, decoder) in self.hints.decoders() {
+                known.fields.extend(decoder.field_kinds());
+            }
+        }
+        known
     }
 
     /// The built-in rule or the requirement called `name`. The error suggests the nearest one.
@@ -158,6 +165,12 @@ impl Setup {
 }
 
 impl Engine {
+    /// A filter for the buses that are being checked, or why `text` is no condition.
+    pub fn filter(&self, text: &str) -> Result<Filter, String> {
+        let names = Requirements::clone(&self.setup().bus_file.requirements);
+        Filter::new(text, names, &self.setup().known(), &self.buses())
+    }
+
     /// An engine that has seen nothing.
     pub fn new(setup: Setup) -> Self {
         Self::for_protocols(setup, REGISTRY)

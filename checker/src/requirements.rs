@@ -6,6 +6,7 @@
 
 mod answer;
 mod case;
+mod filter;
 mod hold;
 mod machine;
 mod monitor;
@@ -23,4 +24,5 @@ mod summary;
 mod timers;
 mod view;
 
+pub use filter::Filter;
 pub(crate) use monitor::Monitor;

@@ -1,9 +1,12 @@
 //! `buslint monitor`: the screen, on an interface, a pipe or a replayed file.
 
+mod bookmarks;
 mod clock;
 mod event_loop;
 mod live;
 mod replay;
+mod save;
+mod tape;
 
 use std::fs::File;
 use std::io::IsTerminal;
@@ -15,15 +18,17 @@ use buslint_report::Report;
 use buslint_tui::Screen;
 pub use clock::Speed;
 pub use event_loop::watch;
-pub use replay::{Replay, Rewindable};
+pub use replay::Replay;
+pub use tape::Rewindable;
 
 use crate::exit::{Exit, say};
-use crate::input::is_standard_stream;
+use crate::input::{is_standard_stream, settle_range};
 use crate::live::Run;
 use crate::options::RunOptions;
 use crate::output::{wants_color, write_all};
+use crate::range::ensure_no_end;
 use live::LiveProvider;
-use replay::CaptureFile;
+use tape::CaptureFile;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -55,7 +60,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
-        let setup = Screen::watching(self.run.setup()?);
+        let mut setup = Screen::watching(self.run.setup()?);
         let feed = self.run.live.open(&setup)?;
         ensure!(
             has_screen(),
@@ -75,6 +80,7 @@ impl Args {
             }
             None => {
                 self.run.live.ensure_no_limit()?;
+                settle_range(&path, &mut setup)?;
                 let title = path.file_name().unwrap_or_default().display().to_string();
                 let replay = Replay::new(
                     &name,
@@ -86,6 +92,7 @@ impl Args {
                 return print(&watch(&title, replay)?);
             }
         };
+        ensure_no_end(&setup)?;
         let name = feed.name().to_owned();
         print(&watch(&name, LiveProvider::new(feed, Run::new(&name, setup, self.skip_unreadable)))?)
     }

@@ -1,7 +1,7 @@
 //! A check in progress, and its report.
 
 use buslint_capture::Event;
-use buslint_checker::{Engine, Setup};
+use buslint_checker::{Checkpoint, Engine, Setup};
 use buslint_report::Report;
 
 use super::Feed;
@@ -11,6 +11,11 @@ pub struct Run {
     pub engine: Engine,
     name: String,
     /// `None` if the user has chosen to go on without such lines.
+    unreadable: Option<UnreadableLines>,
+}
+
+pub struct RunCheckpoint {
+    engine: Checkpoint,
     unreadable: Option<UnreadableLines>,
 }
 
@@ -26,6 +31,15 @@ impl Run {
             unreadable.note(event);
         }
         self.engine.feed(event);
+    }
+
+    pub fn checkpoint(&self) -> RunCheckpoint {
+        RunCheckpoint { engine: self.engine.checkpoint(), unreadable: self.unreadable.clone() }
+    }
+
+    pub fn restore(&mut self, checkpoint: &RunCheckpoint) {
+        self.engine.restore(&checkpoint.engine);
+        self.unreadable.clone_from(&checkpoint.unreadable);
     }
 
     /// Call it after the feed's last batch, so that a run that was cut short is no pass.

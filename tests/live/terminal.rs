@@ -31,6 +31,40 @@ fn a_replay_stays_open_seeks_steps_and_ends_with_the_verdict() {
 
 #[test]
 #[ignore = "needs tmux"]
+fn a_signal_is_plotted_a_finding_visited_and_its_frames_saved() {
+    let car = concat!(env!("CARGO_MANIFEST_DIR"), "/samples/car");
+    for (width, height) in [(80, 24), (200, 50)] {
+        let workdir = Workdir::new();
+        workdir.write(
+            "torque.toml",
+            "[[require]]\nname = 'torque'\nwhile = 'Brake == 1'\nsettle = '20ms'\nalways = 'Torque == 0'",
+        );
+        workdir.run(&format!("cp '{car}/faulty.log' '{car}/car.dbc' ."));
+        let tmux = Tmux::start(&workdir, "buslint monitor faulty.log --dbc car.dbc --require torque.toml");
+        tmux.run(&format!("resize-window -x {width} -y {height}"));
+        tmux.wait_for("■ end");
+        tmux.press("2", "►0x100 Pedals");
+        tmux.press("Down", "►0x110 Inverter");
+        tmux.press("Enter", "Torque ");
+        let plotted = tmux.press("Enter", "─ Plot");
+        assert!(plotted.contains(|dots| ('⠁'..='⣿').contains(&dots)), "{plotted}");
+
+        tmux.press("g 7 7 Enter", " frames 77 ");
+        tmux.press("n", " frames 78 ");
+        tmux.wait_for("Inverter.Torque is 35 Nm");
+        assert!(!tmux.press(",", " frames 77 ").contains("Inverter.Torque is 35 Nm"));
+
+        tmux.press("5", "─ Frames");
+        tmux.press("s", "saved 77 frames as frames-1-77.pcapng");
+        tmux.press("s", "saved 77 frames as frames-1-77-2.pcapng");
+        let decode =
+            |capture: &str| workdir.run(&format!("buslint decode {capture} --dbc car.dbc --frames 1-77"));
+        assert_eq!(decode("frames-1-77.pcapng"), decode("faulty.log"));
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
 fn a_signal_restores_the_terminal_and_an_unfinished_replay_is_no_pass() {
     for signal in ["INT", "TERM", "HUP", "QUIT"] {
         let workdir = Workdir::new();

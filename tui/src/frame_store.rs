@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use buslint_checker::Finding;
-use buslint_decoder::Frame;
+use buslint_decoder::{Event, Frame};
 
 const LATEST_FRAMES: usize = 8192;
 const LATEST_BYTES: usize = 8 << 20;
@@ -32,6 +32,8 @@ pub(crate) struct FrameStore {
     /// The numbers of frames that move to `pinned` when they are no longer among the latest.
     wanted: BTreeSet<u64>,
     pinned: BTreeMap<u64, Stored>,
+    /// What the recorder has said lately, each with the number of the frame before it.
+    notes: VecDeque<(u64, Event<'static>)>,
 }
 
 impl FrameStore {
@@ -49,6 +51,39 @@ impl FrameStore {
         data.extend_from_slice(frame.data);
         self.bytes += data.capacity();
         self.latest.push_back(Stored { header: frame.with_data(&[]), data });
+    }
+
+    /// Keeps an event that tells why frames are missing.
+    pub fn note(&mut self, event: &Event<'_>) {
+        let event = match *event {
+            Event::Dropped { interface, count } => Event::Dropped { interface, count },
+            Event::Carrier { interface, up } => Event::Carrier { interface, up },
+            Event::Hole { interface } => Event::Hole { interface },
+            Event::ClockStep { interface, step_ns } => Event::ClockStep { interface, step_ns },
+            Event::Unreadable { line, .. } => Event::Unreadable { line, cause: "see the source" },
+            _ => return,
+        };
+        if self.notes.len() == LATEST_FRAMES {
+            self.notes.pop_front();
+        }
+        self.notes.push_back((self.latest.back().map_or(0, |stored| stored.header.number), event));
+    }
+
+    /// Those that came right after this frame.
+    pub fn notes_after(&self, frame: u64) -> impl Iterator<Item = &Event<'static>> {
+        let first = self.notes.partition_point(|(after, _)| *after < frame);
+        self.notes.range(first..).take_while(move |(after, _)| *after == frame).map(|(_, event)| event)
+    }
+
+    /// Keeps only the frames of findings.
+    pub fn forget_latest(&mut self) {
+        while let Some(stored) = self.latest.pop_front() {
+            if self.wanted.remove(&stored.header.number) {
+                self.keep(stored.frame());
+            }
+        }
+        self.bytes = 0;
+        self.notes.clear();
     }
 
     fn keep(&mut self, frame: Frame<'_>) {
@@ -70,6 +105,17 @@ impl FrameStore {
     pub fn get(&self, number: u64) -> Option<Frame<'_>> {
         let index = self.latest.binary_search_by_key(&number, |stored| stored.header.number).ok();
         index.map(|index| &self.latest[index]).or_else(|| self.pinned.get(&number)).map(Stored::frame)
+    }
+
+    /// Those that it has from the number `first` to `last`, in order.
+    pub fn between(&self, first: u64, last: u64) -> Vec<Frame<'_>> {
+        let mut frames = BTreeMap::new();
+        for stored in self.pinned.values().chain(&self.latest) {
+            if (first..=last).contains(&stored.header.number) {
+                frames.insert(stored.header.number, stored.frame());
+            }
+        }
+        frames.into_values().collect()
     }
 
     /// Oldest first.

@@ -1,10 +1,10 @@
 //! What each key does.
 
-use crate::view::{Mode, Tab, Zoom, column_lengths, column_of_at_least};
+use crate::view::{LaneKey, Mode, SignalKey, Tab, View, Zoom, column_lengths, column_of_at_least};
 use crate::{Screen, Source};
 
 const PAGE: isize = 10;
-const LONGEST_FILTER: usize = 80;
+const LONGEST_INPUT: usize = 240;
 /// A jump to a finding leaves this much of the timeline to its right, to show what followed.
 const COLUMNS_AFTER_FINDING: i64 = 20;
 
@@ -31,7 +31,7 @@ pub enum Key {
 }
 
 /// What the user wants of the program around the screen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Request {
     /// End the program.
     Quit,
@@ -49,25 +49,51 @@ pub enum Request {
     NextFinding,
     /// Play from the start.
     Restart,
+    /// Go back one frame, and pause.
+    StepBack,
+    /// Go back to the finding before this place, and pause.
+    PreviousFinding,
+    /// Go to the time or frame that the user has typed, and pause.
+    GoTo(String),
+    /// Save the [frames in view](Screen::frames_in_view).
+    Save,
+    /// [Show](Screen::show) the run again, as the user wants something else of it.
+    Refresh,
 }
 
 impl Screen {
     /// Acts on a key. The screen should be drawn again afterwards.
     pub fn press(&mut self, key: Key) -> Option<Request> {
         let view = &mut self.view;
+        view.notice = None;
         match (view.mode, key) {
             (_, Key::Interrupt) | (Mode::Watching | Mode::Help, Key::Char('q')) => {
                 return Some(Request::Quit);
             }
-            (Mode::Watching, _) => return self.command(key),
-            (Mode::Help, _) | (Mode::Filtering, Key::Enter) => view.mode = Mode::Watching,
-            (Mode::Filtering, Key::Escape) => (view.mode, view.filter) = (Mode::Watching, String::new()),
-            (Mode::Filtering, Key::Backspace) => drop(view.filter.pop()),
-            (Mode::Filtering, Key::Char(character)) if view.filter.len() < LONGEST_FILTER => {
-                view.filter.push(character);
-                view.scroll = 0;
+            (Mode::Watching, _) => {
+                let wanted = |view: &View| (view.opened, view.filter.clone(), view.plotted.clone());
+                let before = wanted(view);
+                let request = self.command(key);
+                return request.or((wanted(&self.view) != before).then_some(Request::Refresh));
             }
-            (Mode::Filtering, _) => {}
+            (Mode::Help, _) | (Mode::Filtering, Key::Enter) | (Mode::Going, Key::Escape) => {
+                view.mode = Mode::Watching;
+            }
+            (Mode::Filtering, _) => {
+                if key == Key::Escape {
+                    view.mode = Mode::Watching;
+                    view.filter.clear();
+                }
+                edit(&mut view.filter, key);
+                view.scroll = 0;
+                return Some(Request::Refresh);
+            }
+            (Mode::Going, Key::Enter) => {
+                view.mode = Mode::Watching;
+                let place = view.place.trim().to_owned();
+                return (!place.is_empty()).then_some(Request::GoTo(place));
+            }
+            (Mode::Going, _) => edit(&mut view.place, key),
         }
         None
     }
@@ -78,13 +104,16 @@ impl Screen {
         match key {
             Key::Char('?') => view.mode = Mode::Help,
             Key::Char('/') => view.mode = Mode::Filtering,
-            Key::Char(digit @ '1'..='6') => view.open(Tab::ALL[digit as usize - '1' as usize]),
+            Key::Char(digit @ '1'..='7') => view.open(Tab::ALL[digit as usize - '1' as usize]),
             Key::Tab => view.open(tab_after(1)),
             Key::BackTab => view.open(tab_after(Tab::ALL.len() - 1)),
             Key::Enter if view.tab == Tab::Findings => return self.show_finding_in_time(),
-            Key::Enter => view.open(Tab::Findings),
+            Key::Enter => self.enter(),
+            Key::Escape if view.opened.is_some() => view.open(Tab::Nodes),
             Key::Escape if view.filter.is_empty() => view.open(Tab::Bus),
             Key::Escape => view.filter.clear(),
+            Key::Char('s') => return Some(Request::Save),
+            Key::Char('x') => view.plotted.clear(),
             Key::Char('b') => self.next_bus(),
             Key::Char('+' | '=') => {
                 let shorter = column_lengths().rfind(|&length| length < view.window.column);
@@ -108,15 +137,53 @@ impl Screen {
         None
     }
 
+    /// Plots the chosen signal, or opens the chosen lane, or else the findings.
+    fn enter(&mut self) {
+        let data = self.panel_data();
+        if let Some(lane) = self.view.opened {
+            let field = data.contents().and_then(|contents| contents.fields.get(self.view.signal));
+            if let Some(name) = field.map(|field| field.name.clone()) {
+                self.view.toggle_plot(SignalKey { lane, name });
+            }
+            return;
+        }
+        let interface = data.bus.map(|bus| bus.interface);
+        let view = &mut self.view;
+        let chosen = view.lane.filter(|lane| view.lanes.contains(lane));
+        match (view.tab, interface, chosen) {
+            (Tab::Bus | Tab::Nodes | Tab::Timeline, Some(interface), Some(subject)) => {
+                view.open(Tab::Nodes);
+                view.opened = Some(LaneKey { interface, subject });
+                view.signal = 0;
+            }
+            _ => view.open(Tab::Findings),
+        }
+    }
+
+    /// With a finding chosen, that is the place on offer.
+    fn ask_for_place(&mut self) {
+        let findings = self.panel_data().findings();
+        let chosen =
+            findings.get(self.view.chosen_finding(&findings)).filter(|_| self.view.tab == Tab::Findings);
+        self.view.place = chosen.map(|finding| finding.frame.to_string()).unwrap_or_default();
+        self.view.mode = Mode::Going;
+    }
+
     fn replay_command(&mut self, key: char) -> Option<Request> {
-        if !matches!(self.source, Source::Replay { .. } | Source::Ended { replayable: true, .. }) {
+        if !self.source.is_replayable() {
             return None;
         }
         let request = match key {
             '<' => return Some(Request::Slower),
             '>' => return Some(Request::Faster),
-            '.' | 's' => Request::Step,
+            'g' => {
+                self.ask_for_place();
+                return None;
+            }
+            '.' => Request::Step,
+            ',' => Request::StepBack,
             'n' => Request::NextFinding,
+            'N' => Request::PreviousFinding,
             'r' => Request::Restart,
             _ => return None,
         };
@@ -148,6 +215,10 @@ impl Screen {
 
     fn scroll(&mut self, lines: isize) -> Option<Request> {
         match self.view.tab {
+            Tab::Nodes if self.view.opened.is_some() => {
+                self.view.signal = self.view.signal.saturating_add_signed(lines);
+            }
+            Tab::Bus | Tab::Nodes | Tab::Timeline => self.view.choose_lane(lines),
             Tab::Findings => {
                 let findings = self.panel_data().findings();
                 let index = self.view.chosen_finding(&findings).saturating_add_signed(lines);
@@ -160,7 +231,7 @@ impl Screen {
                 return self.pause(true);
             }
             Tab::Frames => self.view.scroll = self.view.scroll.saturating_add_signed(-lines),
-            _ => self.view.scroll = self.view.scroll.saturating_add_signed(lines),
+            Tab::Protocol | Tab::Plot => self.view.scroll = self.view.scroll.saturating_add_signed(lines),
         }
         None
     }
@@ -176,7 +247,7 @@ impl Screen {
 
     fn next_bus(&mut self) {
         self.view.bus = (self.view.bus + 1) % self.panel_data().outcome.buses.len().max(1);
-        self.view.scroll = 0;
+        self.view.open(self.view.tab);
         self.view.timeline_end = None;
     }
 
@@ -195,5 +266,13 @@ impl Screen {
         }
         view.open(Tab::Timeline);
         self.pause(true)
+    }
+}
+
+fn edit(text: &mut String, key: Key) {
+    match key {
+        Key::Backspace => drop(text.pop()),
+        Key::Char(character) if text.len() < LONGEST_INPUT => text.push(character),
+        _ => {}
     }
 }

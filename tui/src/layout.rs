@@ -7,16 +7,20 @@ use ratatui::widgets::{Block, BorderType, Borders, Clear, Padding, Widget};
 
 use crate::panel_data::PanelData;
 use crate::panels::header::{self, Status};
-use crate::panels::{Pane, Size, findings, frames, help, nodes, protocol, requirements, timeline};
+use crate::panels::{
+    Pane, Size, findings, frames, help, nodes, opened, plots, protocol, requirements, timeline,
+};
 use crate::part::{self, Part};
 use crate::row::{Row, cell, clipped, spaces};
 use crate::style::{FAINT, PLAIN};
-use crate::view::{Mode, Tab, View};
+use crate::view::{LaneKey, Mode, Tab, View};
 
 /// On a lower terminal a pane has a line above it and no box, which saves a row.
 const BOXED_HEIGHT: u16 = 28;
 /// From this width on, panes stand side by side.
 const WIDE: u16 = 132;
+/// Beside its plots, an opened lane is as wide as on the smallest terminal.
+const OPENED_WIDTH: u16 = 80;
 /// A smaller terminal has no space for panes, and gets only the header and the latest findings.
 const LEAST_HEIGHT: u16 = 10;
 const LEAST_WIDTH: u16 = 20;
@@ -101,7 +105,11 @@ pub(crate) fn draw(status: &Status<'_>, data: &PanelData<'_>, view: &mut View, b
         Tab::Frames => draw_frames(&mut canvas, body, data, view),
         _ if data.bus.is_none() => draw_no_bus(&mut canvas, body, data),
         Tab::Bus => draw_overview(&mut canvas, body, data, view),
-        Tab::Nodes => canvas.pane(body, |size| nodes::list(data, view, size)),
+        Tab::Nodes => match view.opened {
+            Some(lane) => draw_opened(&mut canvas, body, data, lane, view),
+            None => canvas.pane(body, |size| nodes::list(data, view, size)),
+        },
+        Tab::Plot => canvas.pane(body, |size| plots::pane(data, view, size)),
         Tab::Timeline => canvas.pane(body, |size| timeline::pane(data, view, size)),
         Tab::Protocol => canvas.pane(body, |size| protocol::full_pane(data, view, size)),
     }
@@ -152,6 +160,26 @@ fn draw_requirements(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>) 
     let [rest, own] = Layout::vertical([Fill(1), Length(height)]).areas(area);
     canvas.pane(own, |_| pane);
     rest
+}
+
+/// A lane in full, and with it the plots if there are any.
+fn draw_opened(
+    canvas: &mut Canvas<'_>,
+    mut area: Rect,
+    data: &PanelData<'_>,
+    lane: LaneKey,
+    view: &mut View,
+) {
+    if !view.plotted.is_empty() {
+        let [own, rest] = if area.width >= WIDE {
+            Layout::horizontal([Length(OPENED_WIDTH), Fill(1)]).areas(area)
+        } else {
+            Layout::vertical([Fill(1), Fill(1)]).areas(area)
+        };
+        canvas.pane(rest, |size| plots::pane(data, view, size));
+        area = own;
+    }
+    canvas.pane(area, |size| opened::pane(data, lane, view, size));
 }
 
 fn draw_no_bus(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>) {

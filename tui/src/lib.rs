@@ -13,6 +13,7 @@
 //! assert_eq!(screen.press(Key::Char('q')), Some(Request::Quit));
 //! ```
 
+mod followed;
 mod frame_store;
 mod grid;
 mod keys;
@@ -20,9 +21,13 @@ mod layout;
 mod panel_data;
 mod panels;
 mod part;
+mod picture;
+mod plot;
 mod rates;
 mod row;
 mod screen;
+mod selection;
+mod snapshot;
 mod source;
 mod style;
 mod terminal;

@@ -6,6 +6,8 @@ pub(crate) mod header;
 pub(crate) mod help;
 mod lanes;
 pub(crate) mod nodes;
+pub(crate) mod opened;
+pub(crate) mod plots;
 pub(crate) mod protocol;
 pub(crate) mod requirements;
 pub(crate) mod timeline;

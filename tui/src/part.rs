@@ -5,6 +5,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::widgets::{Paragraph, Widget, Wrap};
 
 use crate::grid::Grid;
+use crate::plot::Plot;
 use crate::row::{Row, clipped};
 
 #[derive(Debug)]
@@ -16,6 +17,7 @@ pub(crate) enum Part {
         text: Box<Paragraph<'static>>,
     },
     Grid(Grid),
+    Plot(Plot),
 }
 
 impl Part {
@@ -32,6 +34,7 @@ impl Part {
             Self::Lines(rows) => rows.len(),
             Self::Text { label, text } => text.line_count(width.saturating_sub(label.width()) as u16),
             Self::Grid(grid) => grid.rows.len(),
+            Self::Plot(plot) => plot.labels.len(),
         }
     }
 
@@ -56,6 +59,7 @@ impl Part {
                 grid.rows.drain(..skipped);
                 grid.render(area, buffer);
             }
+            Self::Plot(plot) => plot.render(area, buffer),
         }
     }
 }

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 
 use buslint_checker::{Engine, Finding, Outcome, Setup};
-use buslint_decoder::Frame;
+use buslint_decoder::{Event, EventBuffer, Frame, Interface};
 use ratatui::buffer::Buffer;
 use ratatui::layout::Rect;
 use ratatui::text::Span;
 
-use crate::frame_store::FrameStore;
-use crate::panel_data::{PanelData, Snapshot};
+use crate::panel_data::PanelData;
 use crate::panels::header::Status;
+use crate::picture::Picture;
 use crate::rates::Rates;
+use crate::snapshot::Snapshot;
 use crate::source::Source;
 use crate::view::View;
 
@@ -23,10 +24,12 @@ pub struct Screen {
     name: String,
     pub(crate) source: Source,
     pub(crate) view: View,
-    latest: Snapshot,
-    frames: FrameStore,
+    latest: Picture,
     /// The picture of a live bus that the user has paused.
-    held: Option<(Snapshot, FrameStore)>,
+    held: Option<Picture>,
+    interfaces: BTreeMap<u32, Interface>,
+    /// The text that the filter was last read from, and how many buses were being checked then.
+    filter_read: Option<(String, usize)>,
     /// By interface and protocol.
     rates: BTreeMap<(u32, &'static str), Rates>,
 }
@@ -45,41 +48,105 @@ impl Screen {
             name: name.into(),
             source: Source::Live,
             view: View::default(),
-            latest: Snapshot { outcome: Engine::new(Setup::default()).snapshot(), decoders: Vec::new() },
-            frames: FrameStore::default(),
+            latest: Picture::default(),
             held: None,
+            interfaces: BTreeMap::new(),
+            filter_read: None,
             rates: BTreeMap::new(),
         }
     }
 
-    /// Forgets the run, for a replay from its start.
-    pub fn rewind(&mut self) {
-        let mut view = std::mem::take(&mut self.view);
-        view.finding = None;
-        view.timeline_end = None;
-        view.scroll = 0;
-        *self = Self { view, ..Self::new(std::mem::take(&mut self.name)) };
+    /// Says that a replay has jumped, and goes on after the frame of this number.
+    pub fn jump_to(&mut self, frame: u64) {
+        self.view.finding = None;
+        self.view.timeline_end = None;
+        self.view.scroll = 0;
+        self.rates.clear();
+        self.latest.frames.forget_latest();
+        self.latest.followed.forget_after(frame);
+        self.latest.present = frame;
+        if self.latest.followed.matches.is_none() {
+            self.filter_read = None;
+        }
     }
 
-    /// Adds a frame to the list of the latest ones.
-    pub fn add_frame(&mut self, frame: &Frame<'_>) {
-        self.frames.push(frame);
+    /// Takes the next event of the source.
+    #[inline]
+    pub fn add_event(&mut self, event: &Event<'_>) {
+        match event {
+            Event::Frame(frame) => self.latest.add_frame(frame),
+            Event::Interface(interface) => {
+                drop(self.interfaces.insert(interface.index, (*interface).clone()))
+            }
+            _ => self.latest.frames.note(event),
+        }
     }
 
     /// Keeps the frames around a new finding for when they are no longer among the latest.
     pub fn keep_frames_of(&mut self, finding: &Finding) {
-        self.frames.pin(finding);
+        self.latest.frames.pin(finding);
     }
 
     /// Takes the snapshot or final outcome of `engine`.
     pub fn show(&mut self, outcome: Outcome, engine: &Engine, source: Source) {
-        let mut decoders = Vec::new();
         for bus in &outcome.buses {
             self.rates.entry((bus.interface, bus.protocol.name())).or_default().update(bus);
-            decoders.extend(engine.decoder(bus.interface).map(|decoder| (bus.interface, decoder)));
         }
-        self.latest = Snapshot { outcome, decoders };
+        self.latest.snapshot = Snapshot::new(outcome, engine, self.interfaces.keys().copied());
         self.source = source;
+        self.read_filter(engine);
+        for picture in self.held.iter_mut().chain([&mut self.latest]) {
+            picture.followed.set_signals(self.view.opened, &self.view.plotted);
+        }
+        if !self.source.is_replayable() {
+            self.skip_missed_frames();
+        }
+    }
+
+    /// A filter is an expression if it can be read as one, and otherwise plain text.
+    fn read_filter(&mut self, engine: &Engine) {
+        let checked = self.latest.snapshot.outcome.buses.iter().filter(|bus| !bus.learning).count();
+        let wanted = Some((self.view.filter.clone(), checked));
+        if self.filter_read == wanted {
+            return;
+        }
+        self.filter_read = wanted;
+        let filter =
+            if self.view.filter.is_empty() { Err(String::new()) } else { engine.filter(&self.view.filter) };
+        for picture in self.held.iter_mut().chain([&mut self.latest]) {
+            picture.followed.set_filter(filter.as_ref().ok());
+        }
+        self.view.filter_mistake = filter.err();
+    }
+
+    /// A new filter, table or plot needs the frames from the start. This is the first that one still lacks.
+    pub fn first_missed_frame(&self) -> Option<u64> {
+        self.latest.first_missed()
+    }
+
+    /// Takes an earlier frame again, in order from [`first_missed_frame`](Self::first_missed_frame) on.
+    pub fn add_missed_frame(&mut self, frame: &Frame<'_>) {
+        let Picture { followed, snapshot, present, .. } = &mut self.latest;
+        if frame.number <= *present {
+            followed.add(frame, 0, snapshot);
+        }
+    }
+
+    /// Says that the missed frames cannot be had again, so that the latest must do.
+    pub fn skip_missed_frames(&mut self) {
+        for picture in self.held.iter_mut().chain([&mut self.latest]) {
+            picture.catch_up_from_latest();
+        }
+    }
+
+    /// The frames in view, as events that can be written to a capture.
+    pub fn frames_in_view(&self) -> EventBuffer {
+        crate::selection::events(&self.panel_data(), &self.view, &self.interfaces)
+    }
+
+    /// Shows a line until the next key.
+    pub fn tell(&mut self, text: impl Into<String>) {
+        self.view.notice = Some(text.into());
     }
 
     /// The screen as plain text.
@@ -106,22 +173,19 @@ impl Screen {
 
     pub(crate) fn hold(&mut self, is_held: bool) {
         if is_held != self.is_held() {
-            self.held = is_held.then(|| (self.latest.clone(), self.frames.clone()));
+            self.held = is_held.then(|| self.latest.clone());
         }
     }
 
     /// What the chosen tab shows.
     pub(crate) fn panel_data(&self) -> PanelData<'_> {
-        let (snapshot, frames) =
-            self.held.as_ref().map_or((&self.latest, &self.frames), |(snapshot, frames)| (snapshot, frames));
-        PanelData::new(snapshot, frames, self.view.bus, &self.view.filter)
+        PanelData::new(self.held.as_ref().unwrap_or(&self.latest), &self.view)
     }
 
     pub(crate) fn draw(&mut self, buffer: &mut Buffer) {
         let mut view = std::mem::take(&mut self.view);
-        let present = PanelData::new(&self.latest, &self.frames, view.bus, &view.filter);
-        let held = (self.held.as_ref())
-            .map(|(snapshot, frames)| PanelData::new(snapshot, frames, view.bus, &view.filter));
+        let present = PanelData::new(&self.latest, &view);
+        let held = self.held.as_ref().map(|picture| PanelData::new(picture, &view));
         let status = Status {
             name: &self.name,
             source: &self.source,

@@ -11,7 +11,7 @@ pub enum Source {
         speed: f64,
         /// Whether it stands still.
         paused: bool,
-        /// Whether it is hurrying to the next finding.
+        /// Whether it is hurrying to some place.
         seeking: bool,
     },
     /// No more frames will come.
@@ -21,4 +21,10 @@ pub enum Source {
         /// Whether it can be played again.
         replayable: bool,
     },
+}
+
+impl Source {
+    pub(crate) fn is_replayable(&self) -> bool {
+        matches!(self, Self::Replay { .. } | Self::Ended { replayable: true, .. })
+    }
 }

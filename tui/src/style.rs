@@ -39,7 +39,8 @@ pub(crate) fn finding(finding: &Finding) -> (char, Style) {
 pub(crate) fn lane_state(state: LaneState) -> (char, Style) {
     match state {
         LaneState::Alive => ('●', GOOD),
-        LaneState::Late => ('!', CAUTION),
+        LaneState::Late | LaneState::Early => ('!', CAUTION),
+        LaneState::Silent => ('○', CAUTION),
         LaneState::Dead => ('✗', BAD),
         LaneState::Unheard => ('○', FAINT),
         LaneState::Unknown => ('?', UNKNOWN),

@@ -1,6 +1,26 @@
 //! What the user has chosen to look at.
 
 use buslint_checker::{Finding, Subject};
+use buslint_decoder::Frame;
+
+/// Without time stamps, frames are set side by side, each this long.
+pub(crate) const UNTIMED_FRAME: i64 = 1000;
+/// More plots would each be too low to read on a small terminal.
+const MAX_PLOTS: usize = 4;
+
+/// A node or message, with its bus's interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LaneKey {
+    pub interface: u32,
+    pub subject: Subject,
+}
+
+/// A signal or field of one lane.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct SignalKey {
+    pub lane: LaneKey,
+    pub name: String,
+}
 
 /// Picks out a finding, and stays the same when a provisional one becomes final, as its serial does not.
 pub(crate) type FindingKey = (u64, &'static str, Option<Subject>);
@@ -18,11 +38,12 @@ pub(crate) enum Tab {
     Protocol,
     Frames,
     Findings,
+    Plot,
 }
 
 impl Tab {
-    pub const ALL: [Self; 6] =
-        [Self::Bus, Self::Nodes, Self::Timeline, Self::Protocol, Self::Frames, Self::Findings];
+    pub const ALL: [Self; 7] =
+        [Self::Bus, Self::Nodes, Self::Timeline, Self::Protocol, Self::Frames, Self::Findings, Self::Plot];
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,6 +51,8 @@ pub(crate) enum Mode {
     #[default]
     Watching,
     Filtering,
+    /// The user types a place to go to.
+    Going,
     Help,
 }
 
@@ -51,11 +74,35 @@ pub(crate) struct TimeWindow {
     pub columns: usize,
 }
 
+impl TimeWindow {
+    pub fn start(&self) -> i64 {
+        self.end.saturating_sub(self.column.saturating_mul(self.columns as i64))
+    }
+}
+
+/// Where a frame is on a timeline.
+pub(crate) fn position_of_frame(frame: &Frame<'_>) -> i64 {
+    if frame.timed { frame.time_ns } else { (frame.number as i64).saturating_mul(UNTIMED_FRAME) }
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct View {
     pub tab: Tab,
     pub mode: Mode,
     pub filter: String,
+    /// Why the filter is no expression.
+    pub filter_mistake: Option<String>,
+    /// What has been typed of a place to go to.
+    pub place: String,
+    /// Shown until the next key.
+    pub notice: Option<String>,
+    /// The chosen row of a list of lanes, and that list as it was last drawn.
+    pub lane: Option<Subject>,
+    pub lanes: Vec<Subject>,
+    /// The lane that is shown in full, and the chosen row of its signals.
+    pub opened: Option<LaneKey>,
+    pub signal: usize,
+    pub plotted: Vec<SignalKey>,
     /// The index of the chosen bus.
     pub bus: usize,
     /// The first line of a list, or for frames how far back from the latest the cursor is.
@@ -77,6 +124,29 @@ impl View {
     pub fn open(&mut self, tab: Tab) {
         self.tab = tab;
         self.scroll = 0;
+        self.opened = None;
+    }
+
+    /// Moves the choice of a lane. Going up from the first row leaves none chosen.
+    pub fn choose_lane(&mut self, rows: isize) {
+        let before = self.lanes.iter().position(|&lane| Some(lane) == self.lane);
+        let after = match before {
+            Some(0) | None if rows < 0 => None,
+            Some(index) => Some(index.saturating_add_signed(rows)),
+            None => Some(rows.unsigned_abs() - 1),
+        };
+        self.lane = after.and_then(|index| self.lanes.get(index).or(self.lanes.last())).copied();
+    }
+
+    /// Plots a signal, in place of the oldest if there is no room, or stops plotting it.
+    pub fn toggle_plot(&mut self, signal: SignalKey) {
+        if self.plotted.contains(&signal) {
+            return self.plotted.retain(|other| *other != signal);
+        }
+        if self.plotted.len() == MAX_PLOTS {
+            self.plotted.remove(0);
+        }
+        self.plotted.push(signal);
     }
 
     /// The chosen finding's place in a list that has the latest first.

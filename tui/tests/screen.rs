@@ -11,7 +11,7 @@ use buslint_simulator::{Simulation, example, examples};
 use buslint_tui::{Key, Request, Screen, Source};
 use insta::assert_snapshot;
 
-const TABS: [&str; 6] = ["bus", "nodes", "timeline", "protocol", "frames", "findings"];
+const TABS: [&str; 7] = ["bus", "nodes", "timeline", "protocol", "frames", "findings", "plot"];
 const PAUSED: Source = Source::Replay { speed: 0.001, paused: true, seeking: false };
 
 struct Rig {
@@ -26,9 +26,7 @@ impl Rig {
 
     fn feed(&mut self, event: &Event<'_>) {
         self.engine.feed(event);
-        if let Event::Frame(frame) = event {
-            self.screen.add_frame(frame);
-        }
+        self.screen.add_event(event);
         self.engine.take_new_findings().iter().for_each(|finding| self.screen.keep_frames_of(finding));
     }
 
@@ -113,7 +111,7 @@ fn no_size_key_or_time_stamp_makes_it_panic() {
             assert_eq!(screen.text(width, height).lines().count(), height.into());
         }
         screen.press(Key::Escape);
-        for key in chars("123456") {
+        for key in chars("1234567") {
             screen.press(key);
             for (width, height) in sizes {
                 assert!(screen.text(width, height).lines().all(|line| line.chars().count() <= width.into()));

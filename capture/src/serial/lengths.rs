@@ -51,7 +51,11 @@ impl Lengths {
         self.has_passed_damage = false;
         let length = std::mem::take(&mut self.searched);
         let has_damaged_pair = self.damaged_pair_end.take().is_some_and(|end| end <= length);
-        if are_damage || has_damaged_pair { Piece::flawed(length, Flaw::NoFrame) } else { Piece::nothing(length) }
+        if are_damage || has_damaged_pair {
+            Piece::flawed(length, Flaw::NoFrame)
+        } else {
+            Piece::nothing(length)
+        }
     }
 
     /// The search has come to a frame of this length.

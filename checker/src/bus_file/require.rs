@@ -10,7 +10,8 @@ mod vocabulary;
 
 use std::sync::Arc;
 
-use buslint_decoder::expression::{Expression, Source, Style};
+use buslint_decoder::expression::{Expression, Kind, Remembered, Source, Style, check};
+use buslint_decoder::fields::General;
 use toml::Spanned;
 use toml::de::DeValue;
 
@@ -55,6 +56,28 @@ impl Requirements {
         complete(&mut FrameReader::new(Reader { text, vocabulary }, bus, known))?;
         self.words.truncate(words_for_all);
         Ok(())
+    }
+
+    /// Reads a condition that is judged apart from the engine, and what its `prev` and `seen` keep.
+    pub(crate) fn read_filter(
+        &mut self,
+        text: &str,
+        known: &Known,
+    ) -> Result<(Expression, Vec<Remembered>), String> {
+        let mut vocabulary = Vocabulary::new(self, known, None);
+        vocabulary.memories = Some(Vec::new());
+        let condition =
+            Source::parse(text).and_then(|source| check(&source, Some(Kind::Truth), &mut vocabulary));
+        let condition = condition.map_err(|error| error.cause)?;
+        for &index in vocabulary.expressions.keys() {
+            if let Variable::Machine(_)
+            | Variable::Field { general: Some(General::Layer | General::Message), .. } =
+                vocabulary.requirements.variables[index]
+            {
+                return Err("a filter can name no machine, `layer` or `message`".into());
+            }
+        }
+        Ok((condition, vocabulary.memories.unwrap_or_default()))
     }
 
     /// Adds those of one table of `text`.

@@ -9,6 +9,7 @@ use crate::time::clamp_time;
 pub const WINDOW_MEMORY: usize = 10 << 20;
 
 /// All events since the first frame of a new bus. They are checked once that bus has been learnt from them.
+#[derive(Clone)]
 pub(super) struct Backlog {
     pub candidate: Candidate,
     pub events: EventBuffer,

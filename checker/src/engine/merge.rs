@@ -11,6 +11,7 @@ use crate::link::INTERFACE_SKEW;
 const MAX_MEMORY: usize = 16 << 20;
 
 /// A frame with its own copy of its bytes.
+#[derive(Clone)]
 pub(super) struct OwnedFrame {
     frame: Frame<'static>,
     data: Vec<u8>,
@@ -26,7 +27,7 @@ impl OwnedFrame {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Merger {
     queues: Vec<(u32, VecDeque<OwnedFrame>)>,
     last_times: HashMap<u32, i64>,

@@ -20,7 +20,7 @@ use crate::suggestion::MAX_LISTED;
 const LEAST_BUS_FRAMES: u64 = 32;
 
 /// What is counted of the whole capture.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Totals {
     pub frames: u64,
     /// The frames outside `from` and `to`.
@@ -355,6 +355,12 @@ pub(super) fn outcome(router: &Router, totals: &Totals, mut findings: Vec<Findin
     let (verdict, reason) = account.verdict();
     let rules = account.rule_results();
     findings.sort_by_key(|finding| (finding.frame, finding.serial));
+    for finding in &account.provisional {
+        let Some(bus) = finding.bus.and_then(|index| account.buses.get_mut(index)) else { continue };
+        for lane in &mut bus.lanes {
+            lane.findings += u64::from(finding.subjects.binary_search(&lane.subject).is_ok());
+        }
+    }
     findings.append(&mut account.provisional);
     account
         .unchecked

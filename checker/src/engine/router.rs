@@ -22,6 +22,7 @@ use crate::requirements::Monitor;
 const MAX_INTERFACES: usize = 65_536;
 
 /// An interface, and where its frames go.
+#[derive(Clone)]
 pub(super) struct Port {
     pub interface: Interface,
     /// False if the user asked for other interfaces.
@@ -35,6 +36,7 @@ pub(super) struct Port {
     two_clocks: Option<TwoClocks>,
 }
 
+#[derive(Clone)]
 pub(super) struct CheckedBus {
     pub check: Box<dyn BusCheck>,
     pub candidate: Candidate,
@@ -42,21 +44,23 @@ pub(super) struct CheckedBus {
 }
 
 /// A bus that was seen and cannot be checked.
+#[derive(Clone)]
 pub(super) struct Refusal {
     pub candidate: Candidate,
     pub reason: String,
     pub frames: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct Router {
     pub setup: Setup,
     pub definitions: Vec<&'static Definition>,
     pub ledger: Ledger,
     /// Judges the requirements, if there are any.
     pub monitor: Option<Box<Monitor>>,
-    budget: Arc<Budget>,
+    pub budget: Arc<Budget>,
     /// One for each bus of the bus file.
-    redundancies: Vec<Redundancy>,
+    pub redundancies: Vec<Redundancy>,
     pub ports: Vec<Port>,
     pub buses: Vec<CheckedBus>,
     pub refusals: Vec<Refusal>,

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::{Decoder, Dissection, Event, EventBuffer, Frame, Frames, Payload};
+use buslint_decoder::{Decoder, Dissection, Event, EventBuffer, Frame, Frames, Interface, Payload};
 
 use super::definition::Definition;
 use super::outcome::{Totals, outcome};
 use super::range::Bound;
 use super::router::Router;
 use super::setup::Setup;
+use crate::bus_file::Bus;
 use crate::findings::{Breach, Moment};
 use crate::machine::Run;
 use crate::number::counted;
@@ -25,12 +26,12 @@ const MAX_NOTICES: usize = 32;
 /// From a bus's first frame on, events are held back for a while, to measure its clock and learn what no bus
 /// file says. They are then checked like the rest.
 pub struct Engine {
-    router: Router,
-    totals: Totals,
+    pub(super) router: Router,
+    pub(super) totals: Totals,
     /// The last frame's number and time.
-    last: Moment,
+    pub(super) last: Moment,
     /// The time up to which the recorder is known to have run.
-    now: Option<i64>,
+    pub(super) now: Option<i64>,
 }
 
 impl Engine {
@@ -207,6 +208,21 @@ impl Engine {
             });
         }
         if decoders.len() > 1 { Some(Arc::new(FirstThatFits(decoders))) } else { decoders.pop() }
+    }
+
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.router.setup
+    }
+
+    /// Each bus that is being checked, once for each of its interfaces.
+    pub(crate) fn buses(&self) -> Vec<(&Interface, &Bus)> {
+        let mut buses = Vec::new();
+        for port in &self.router.ports {
+            for &index in &port.buses {
+                buses.push((&port.interface, &self.router.buses[index].plan.bus));
+            }
+        }
+        buses
     }
 
     /// The findings since the last call. Only for a run that is [`Setup::watched`].

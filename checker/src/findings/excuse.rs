@@ -32,7 +32,7 @@ pub(super) struct Excuse {
     pub is_excused: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Noted {
     episode: Episode,
     report: Option<FaultId>,
@@ -99,7 +99,7 @@ impl Span {
 }
 
 /// The episodes that faults may still fall in, oldest first.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Episodes(VecDeque<Noted>);
 
 impl Episodes {

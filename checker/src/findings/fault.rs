@@ -56,7 +56,7 @@ pub(super) struct FaultId {
 }
 
 /// A fault that outlasts its hold goes on in several parts, which share their `id`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Fault {
     pub id: FaultId,
     pub breach: Breach,

@@ -15,7 +15,7 @@ use crate::outcome::Finding;
 pub(crate) const MOST_LOST_IN_A_ROW: u64 = 3;
 
 /// A fault that may come again.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Open {
     id: FaultId,
     is_promised: bool,
@@ -26,7 +26,7 @@ struct Open {
     standing: Option<Standing>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Fold {
     /// Oldest first.
     pub(super) held: VecDeque<Fault>,

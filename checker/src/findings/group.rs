@@ -26,7 +26,7 @@ use crate::time::Elapsed;
 const PASSING_OCCURRENCES: u64 = 2;
 
 /// A fault, with those that are shown under it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Case {
     pub fault: Fault,
     members: Vec<FaultId>,
@@ -102,7 +102,7 @@ struct Shown {
     last_round: u64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Group {
     /// A frame that breaks several of these is shown under the first.
     precedence: Vec<&'static Rule>,

@@ -19,7 +19,7 @@ const LATEST: usize = 256;
 /// The most new findings that wait to be taken.
 const MAX_NEW: usize = 65_536;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Ledger {
     pub tally: Tally,
     pub(super) groups: bool,

@@ -13,7 +13,7 @@ use crate::outcome::{RuleKind, Subject};
 const LEAST_PLACES: u64 = 6;
 
 /// The faults of one bus that are each a missing frame. They wait until it is known whether the recorder lost them.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Losses {
     pub waiting: Vec<Fault>,
     /// The lost frames of each sender in the whole run.

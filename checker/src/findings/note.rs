@@ -4,7 +4,7 @@ use super::breach::Breach;
 use super::wording::Wording;
 use crate::outcome::Subject;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Note {
     Breach(Breach, Wording),
     /// What followed the breach with this rule and subject.
@@ -16,7 +16,7 @@ pub(crate) enum Note {
     Doubt(String),
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Sequel {
     /// They go on from the breach's sentence.
     pub words: String,

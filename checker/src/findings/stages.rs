@@ -14,7 +14,7 @@ use crate::measurements::Traffic;
 use crate::outcome::shared_rules::CAPTURE_LOSSY;
 use crate::outcome::{Finding, Rule, RuleKind, Severity};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Stages {
     pub hold: Hold,
     index_in_file: Option<usize>,

@@ -7,7 +7,7 @@ use super::place::Place;
 use crate::outcome::{Due, Finding, Subject};
 
 /// What the bus file and the DBC call nodes and messages.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Names {
     pub names: HashMap<Subject, String>,
     /// The node that sends each message.

@@ -5,11 +5,11 @@ use buslint_decoder::Damage;
 /// Enough of a frame to show its header.
 const SHOWN_BYTES: usize = 48;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Misfits(Vec<Misfit>);
 
 /// A kind of damage, how many frames had it, and the first of them.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Misfit {
     damage: Damage,
     count: u64,

@@ -22,7 +22,7 @@ struct Counts {
     errors: u64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ErrorRate {
     limit: f64,
     pub errors: u64,

@@ -24,7 +24,7 @@ pub(crate) enum Condition {
     Stale,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Link {
     /// The last record's time stamp.
     time: i64,

@@ -3,7 +3,7 @@
 /// The window slides in this many steps.
 const STEPS: usize = 16;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct LoadWindow {
     step: i64,
     /// The busy time in each step of the window, as a ring.

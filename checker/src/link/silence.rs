@@ -17,7 +17,7 @@ pub(crate) struct Witness {
     pub time: i64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Silence {
     limit: Option<i64>,
     tolerance: i64,

@@ -21,7 +21,7 @@ impl Amount {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct CoverageMeter {
     pub is_synchronised: bool,
     pub has_synchronised: bool,

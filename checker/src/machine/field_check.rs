@@ -9,6 +9,7 @@ use crate::learning::hex;
 use crate::outcome::Rule;
 use crate::outcome::field_rules::{CHECKSUM, MALFORMED};
 
+#[derive(Clone)]
 pub(super) struct FieldCheck {
     fields: Fields,
     needs_dissection: bool,

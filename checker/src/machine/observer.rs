@@ -52,7 +52,7 @@ pub(crate) struct Placement<'a> {
 }
 
 /// The state of one bus that is the same under every protocol.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Observer {
     pub timing: Timing,
     pub clock: Clock,

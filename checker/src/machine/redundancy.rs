@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::outcome::Subject;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Replica {
     name: String,
     first_came: Option<i64>,
@@ -45,6 +45,16 @@ impl Redundancy {
     pub fn of(&self, interface: &str) -> Option<Self> {
         let own = self.buses().iter().position(|bus| bus.name.eq_ignore_ascii_case(interface))?;
         Some(Self { own, ..self.clone() })
+    }
+
+    /// A copy that no bus writes to.
+    pub fn detached(&self) -> Self {
+        Self { buses: Arc::new(Mutex::new(self.buses().clone())), own: self.own }
+    }
+
+    /// Makes all buses know just what a [`detached`](Self::detached) copy does.
+    pub fn set_to(&self, detached: &Self) {
+        self.buses().clone_from(&detached.buses());
     }
 
     fn buses(&self) -> MutexGuard<'_, Vec<Replica>> {

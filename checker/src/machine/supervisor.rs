@@ -10,6 +10,8 @@ use buslint_decoder::can::Bits;
 use buslint_decoder::{Damage, Decoder, Event, Frame, Payload};
 
 use self::summary::{Summary, summarise};
+use dyn_clone::DynClone;
+
 use super::field_check::FieldCheck;
 use super::listener::{Heard, Listener};
 use super::observer::{Observer, Placement};
@@ -23,7 +25,7 @@ use crate::outcome::{Label, Mark};
 use crate::time::{Size, TIME_LIMIT, Timestamp, clamp_time};
 
 /// A [`Supervisor`] of any protocol.
-pub(crate) trait BusCheck: Send {
+pub(crate) trait BusCheck: DynClone + Send {
     fn owns(&self, payload: &Payload<'_>) -> bool;
     /// Judges a run's frames while they are its own, and returns the first that is not.
     fn judge<'a>(
@@ -52,6 +54,7 @@ pub(crate) trait BusCheck: Send {
 }
 
 /// A frame that is overdue. The next one will tell what happened.
+#[derive(Clone)]
 struct Suspicion {
     breach: Breach,
     place: Place,
@@ -59,11 +62,13 @@ struct Suspicion {
 }
 
 /// Frames that the recorder has lost since the bus's last one, which ended at `after`.
+#[derive(Clone)]
 struct Drop {
     count: u64,
     after: Option<i64>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Supervisor<M: Machine> {
     settings: M::Settings,
     machine: M,
@@ -294,6 +299,8 @@ impl<M: Machine> Supervisor<M> {
         self.resynchronise(Interruption::Damage, "frames were damaged");
     }
 }
+
+dyn_clone::clone_trait_object!(BusCheck);
 
 impl<M: Machine> BusCheck for Supervisor<M> {
     fn owns(&self, payload: &Payload<'_>) -> bool {

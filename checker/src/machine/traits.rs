@@ -47,7 +47,7 @@ pub(crate) struct Awaited {
 ///
 /// It tests the rules and notes what it sees. Blame, repeats, damaged frames, silence and coverage are not its
 /// business.
-pub(crate) trait Machine: View + Send + 'static {
+pub(crate) trait Machine: View + Clone + Send + 'static {
     type Settings: ProtocolSettings + Clone;
 
     /// The rules for a frame that breaks the layout, and for one with a wrong checksum.

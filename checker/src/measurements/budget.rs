@@ -16,6 +16,10 @@ impl Quota {
     pub fn spend(&self) -> bool {
         self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
     }
+
+    fn set_to(&self, other: &Self) {
+        self.0.store(other.0.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
 }
 
 #[derive(Debug)]
@@ -23,6 +27,15 @@ pub(crate) struct Budget {
     pub lanes: Quota,
     pub timelines: Quota,
     pub shapes: Quota,
+}
+
+impl Budget {
+    /// Makes what is left of each limit the same as in `other`.
+    pub fn set_to(&self, other: &Self) {
+        self.lanes.set_to(&other.lanes);
+        self.timelines.set_to(&other.timelines);
+        self.shapes.set_to(&other.shapes);
+    }
 }
 
 impl Default for Budget {

@@ -18,7 +18,7 @@ const MAX_JOINED: u64 = 16;
 
 type Row = [u32; BUCKETS];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct LaneCounts {
     subject: Subject,
     frames: u64,
@@ -60,7 +60,7 @@ impl LaneCounts {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Traffic {
     pub budget: Arc<Budget>,
     pub frames: u64,
@@ -314,6 +314,8 @@ impl Traffic {
             findings: counts.findings,
             last: (counts.frames > 0).then_some(counts.last),
             period_ns: None,
+            shortest_ns: None,
+            longest_ns: None,
             checks: Vec::new(),
             intervals: counts.intervals.mean().map(|mean_ns| Intervals {
                 // Stamps taken in a batch can put a long frame's start before that of the frame ahead of it.

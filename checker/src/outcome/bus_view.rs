@@ -65,6 +65,10 @@ pub enum LaneState {
     Alive,
     /// It sends, but was late the last time.
     Late,
+    /// It sends, but was early the last time.
+    Early,
+    /// It has been silent for much longer than ever before, and no rule calls that a fault.
+    Silent,
     /// It has stopped.
     Dead,
     /// It is declared, and has not sent.
@@ -79,6 +83,8 @@ impl LaneState {
         match self {
             Self::Alive => "alive",
             Self::Late => "late",
+            Self::Early => "early",
+            Self::Silent => "silent",
             Self::Dead => "dead",
             Self::Unheard => "unheard",
             Self::Unknown => "unknown",
@@ -116,6 +122,10 @@ pub struct Lane {
     pub last: Option<Mark>,
     /// The period that it is held to.
     pub period_ns: Option<i64>,
+    /// The shortest interval that it may have.
+    pub shortest_ns: Option<i64>,
+    /// The longest.
+    pub longest_ns: Option<i64>,
     /// For a CAN message, which of `period`, `counter` and `checksum` it is held to.
     pub checks: Vec<&'static str>,
     /// The times between its frames.

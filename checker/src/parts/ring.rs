@@ -33,7 +33,7 @@ impl Streak {
 }
 
 /// The frames that a machine could not judge since its last one in turn.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Hiatus {
     /// That frame's place, unless the turn was in doubt.
     after: Option<usize>,

@@ -6,7 +6,7 @@ use crate::measurements::SubjectIndex;
 use crate::outcome::{Lane, LaneState, Subject};
 
 /// A node or message, with what its protocol keeps about it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Member<T> {
     pub subject: Subject,
     pub is_dead: bool,
@@ -16,7 +16,7 @@ pub(crate) struct Member<T> {
 }
 
 /// Members in the order in which they were added. It is a slice of them, with a quick look-up.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Roster<T> {
     members: Vec<Member<T>>,
     index: SubjectIndex,

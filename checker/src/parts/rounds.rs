@@ -3,7 +3,7 @@
 use crate::machine::Observer;
 use crate::measurements::Histogram;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct RoundTimer {
     started: Option<i64>,
     pub latest: Option<i64>,

@@ -6,7 +6,7 @@ use super::deadlines::Deadlines;
 pub(crate) const MAX_OPEN: usize = 256;
 
 /// One transfer. It is overdue `limit` after `since`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Open<K, S> {
     pub key: K,
     pub state: S,
@@ -14,7 +14,7 @@ pub(crate) struct Open<K, S> {
     pub limit: i64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Transfers<K, S> {
     /// Each at the position of its deadline.
     open: Vec<Option<Open<K, S>>>,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::fields::{FrameView, General};
+use buslint_decoder::fields::General;
 
 use super::present::{Header, Present, Source};
 use super::progress::Progress;
@@ -18,6 +18,7 @@ use crate::machine::{Heard, Listener, Observer};
 use crate::outcome::{Finding, Rule};
 use crate::time::{LONGEST_NS, clamp_time};
 
+#[derive(Clone)]
 pub(crate) struct Monitor {
     requirements: Arc<Requirements>,
     /// By the index of their bus.
@@ -34,6 +35,7 @@ pub(crate) struct Monitor {
     disorder: Option<u64>,
 }
 
+#[derive(Clone)]
 struct Forecast {
     state: State,
     ledger: Ledger,
@@ -202,17 +204,10 @@ impl Listener for Monitor {
         let Some(heard) = frame else { return };
         let header = Header::of(heard);
         let route = self.routes.of(bus, header, source, &self.requirements);
-        self.state.take_signals(route, heard);
+        route.take_signals(heard, &mut self.state.signals, self.state.clock.tick);
         if !route.wakes.is_empty() || self.state.has_moved {
-            let dissection = source.decoder.as_ref().and_then(|decoder| decoder.dissect(heard.payload));
-            let frame = FrameView::new(
-                &source.names,
-                Some(source.interface),
-                heard.payload,
-                heard.record,
-                dissection.as_ref(),
-            );
-            let present = Present { source, header, message: route.message, heard: Some(heard), frame };
+            let dissection = source.dissect(heard);
+            let present = Present::of(heard, header, route.message, source, dissection.as_ref());
             self.state.judge(&route.wakes, &present, &self.requirements.variables, sink);
         }
         self.state.clock.tick += 1;

@@ -6,12 +6,13 @@ use buslint_decoder::dbc::Database;
 use buslint_decoder::expression::{Value, Values};
 use buslint_decoder::fields::{FrameView, General, Name};
 use buslint_decoder::j1939::Identifier;
-use buslint_decoder::{Decoder, Payload};
+use buslint_decoder::{Decoder, Dissection, Payload};
 
 use crate::bus_file::{Bus, BusName, Requirements, Variable};
 use crate::machine::Heard;
 
 /// A bus, as requirements see it.
+#[derive(Clone)]
 pub(super) struct Source {
     pub name: BusName,
     /// The value of `interface`.
@@ -46,6 +47,12 @@ impl Source {
             tolerance,
             gaps: 0,
         }
+    }
+
+    /// The protocol's fields, if any is named.
+    #[inline]
+    pub fn dissect<'a>(&'a self, heard: &Heard<'a>) -> Option<Dissection<'a>> {
+        self.decoder.as_ref()?.dissect(heard.payload)
     }
 }
 
@@ -118,6 +125,19 @@ pub(super) struct Present<'a> {
 }
 
 impl<'a> Present<'a> {
+    #[inline(always)]
+    pub fn of(
+        heard: &'a Heard<'a>,
+        header: Option<Header>,
+        message: Option<usize>,
+        source: &'a Source,
+        dissection: Option<&'a Dissection<'a>>,
+    ) -> Self {
+        let frame =
+            FrameView::new(&source.names, Some(source.interface), heard.payload, heard.record, dissection);
+        Self { source, header, message, heard: Some(heard), frame }
+    }
+
     /// The value of the variable with this index, which is a field of the present frame.
     #[inline(never)]
     pub fn value(&self, index: usize, variable: &Variable) -> Value<'a> {

@@ -12,13 +12,14 @@ use foldhash::HashMap;
 use super::present::{Header, Present, Source};
 use super::view::{Clock, Signal, View};
 use crate::bus_file::{Requirement, Requirements, Variable};
+use crate::machine::Heard;
 
 /// Past so many entries the routes are worked out anew, which bounds their memory.
 const MAX_ENTRIES: usize = 1 << 20;
 /// What a route takes beside its lists, in entries.
 const ENTRIES_OF_ROUTE: usize = 16;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Route {
     /// The variable that is true on its frames.
     pub message: Option<usize>,
@@ -37,7 +38,7 @@ pub(super) struct NamedSignal {
     pub index: usize,
 }
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 struct RouteKey {
     bus: usize,
     header: Option<Header>,
@@ -51,7 +52,7 @@ impl Hash for RouteKey {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Routes {
     routes: Vec<Route>,
     by_header: HashMap<RouteKey, usize>,
@@ -108,6 +109,19 @@ impl Routes {
 }
 
 impl Route {
+    /// Gives the signals that a frame carries their new values.
+    #[inline]
+    pub fn take_signals(&self, heard: &Heard<'_>, signals: &mut [Signal], tick: u64) {
+        let Some(message) = &self.declared else { return };
+        let joined = heard.reading.as_ref().and_then(|reading| reading.joined());
+        let data = joined.map_or(heard.record.data, |frame| frame.data);
+        for &NamedSignal { variable, index } in &self.signals {
+            if let Some(raw) = message.raw_value(index, data) {
+                signals[variable] = Signal { value: message.signals[index].scale().value(raw), tick };
+            }
+        }
+    }
+
     fn carry(&mut self, declared: &Arc<Message>, source: &Source, variables: &[Variable]) {
         self.declared = Some(declared.clone());
         for (index, variable) in variables.iter().enumerate() {

@@ -5,12 +5,10 @@ use buslint_decoder::expression::Value;
 use super::present::Present;
 use super::progress::{Progress, Run};
 use super::referee::{Damaged, Sink};
-use super::routes::{NamedSignal, Route};
 use super::timers::Timers;
 use super::view::{Clock, Signal, View};
 use crate::bus_file::{BusName, Requirements, Variable};
 use crate::findings::Entry;
-use crate::machine::Heard;
 
 /// All that changes from frame to frame.
 #[derive(Clone)]
@@ -118,19 +116,6 @@ impl State {
         self.clock.now = self.clock.now.max(time);
         while let Some(owner) = self.timers.overdue(self.clock.now).cloned() {
             self.with(owner.requirement, sink, |progress, _, run| progress.expire(&owner.key, run));
-        }
-    }
-
-    #[inline]
-    pub fn take_signals(&mut self, route: &Route, heard: &Heard<'_>) {
-        let Some(message) = &route.declared else { return };
-        let joined = heard.reading.as_ref().and_then(|reading| reading.joined());
-        let data = joined.map_or(heard.record.data, |frame| frame.data);
-        for &NamedSignal { variable, index } in &route.signals {
-            if let Some(raw) = message.raw_value(index, data) {
-                self.signals[variable] =
-                    Signal { value: message.signals[index].scale().value(raw), tick: self.clock.tick };
-            }
         }
     }
 

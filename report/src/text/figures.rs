@@ -15,7 +15,9 @@ pub(super) fn lanes(page: &mut Page, bus: &BusView) {
     let row = |lane: &Lane| {
         let style = match lane.state {
             LaneState::Dead | LaneState::Unknown => severity_style(Severity::Error),
-            LaneState::Late | LaneState::Unheard => severity_style(Severity::Warning),
+            LaneState::Late | LaneState::Early | LaneState::Silent | LaneState::Unheard => {
+                severity_style(Severity::Warning)
+            }
             _ => PLAIN,
         };
         vec![

@@ -74,7 +74,7 @@ struct Anchor {
 }
 
 /// The replay's clock, which never steps back. Each interface's stamps are tied to it on their own.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct ReplayClock {
     now: i64,
     /// The real time since the last frame.

@@ -8,6 +8,7 @@ use buslint_checker::Finding;
 use buslint_report::Report;
 use buslint_tui::{Input, Request, Screen, Source, Terminal};
 
+use super::save::save;
 use crate::live::{Interrupt, Run};
 use crate::output::wants_color;
 
@@ -44,9 +45,7 @@ pub trait FrameProvider {
 
 pub fn deliver_event(event: &Event<'_>, run: &mut Run, screen: &mut Screen) {
     run.feed(event);
-    if let Event::Frame(frame) = event {
-        screen.add_frame(frame);
-    }
+    screen.add_event(event);
 }
 
 /// Returns the new findings.
@@ -85,6 +84,7 @@ pub fn watch(name: &str, mut provider: impl FrameProvider) -> anyhow::Result<Rep
             };
             match request {
                 Some(Request::Quit) => break 'watching,
+                Some(Request::Save) => screen.tell(save(&screen.frames_in_view())),
                 Some(request) => {
                     provider.handle_request(request, &mut screen);
                     (unshown, shown_at) = (Change::Frames, None);

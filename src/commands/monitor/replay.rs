@@ -2,18 +2,17 @@
 //!
 //! The engine is never told the time, so that it finds just what `check` would.
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use buslint_capture::ReadOptions;
-use buslint_capture::{Event, EventBuffer, Reader};
-use buslint_checker::{Finding, Setup, Verdict};
+use buslint_capture::{Cursor, Event, EventBuffer, Frame};
+use buslint_checker::{Bound, Finding, Setup, Verdict};
 use buslint_report::Report;
 use buslint_tui::{Request, Screen, Source};
 
+use super::bookmarks::{Bookmark, Bookmarks, Position};
 use super::clock::{ReplayClock, Speed};
 use super::event_loop::{Change, FrameProvider, TIME_SLICE, deliver_event, deliver_findings, show_end};
-use crate::input::{learning_window, open_capture};
+use super::tape::{Rewindable, Tape};
 use crate::live::Run;
 
 /// A replay that took less than `TOO_SHORT` is slowed to take about `WATCHABLE` when it is played again.
@@ -22,42 +21,8 @@ const WATCHABLE: Duration = Duration::from_secs(20);
 /// Reading the clock after every event would slow a fast replay down.
 const EVENTS_PER_CLOCK_READ: usize = 256;
 
-/// Events that can be played more than once.
-pub trait Rewindable {
-    /// Goes to the start, and gives a copy of the learning window.
-    fn rewind(&mut self) -> anyhow::Result<EventBuffer>;
-
-    /// Appends the next event, unless there is none.
-    fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()>;
-}
-
-pub struct CaptureFile {
-    path: PathBuf,
-    options: ReadOptions,
-    reader: Option<Reader>,
-}
-
-impl CaptureFile {
-    pub fn new(path: PathBuf, options: ReadOptions) -> Self {
-        Self { path, options, reader: None }
-    }
-}
-
-impl Rewindable for CaptureFile {
-    fn rewind(&mut self) -> anyhow::Result<EventBuffer> {
-        // A read error is ignored here, because the replay meets it again and reports it.
-        let (window, _) = learning_window(&mut open_capture(&self.path, &self.options)?);
-        self.reader = Some(open_capture(&self.path, &self.options)?);
-        Ok(window)
-    }
-
-    fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
-        if let Some(event) = self.reader.as_mut().map_or(Ok(None), Reader::next_event)? {
-            into.push(&event);
-        }
-        Ok(())
-    }
-}
+/// After a jump, the frames of so many earlier chunks fill the screen's list again.
+const CHUNKS_BEFORE_BOOKMARK: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum PlayState {
@@ -66,16 +31,26 @@ enum PlayState {
     /// Pauses after one frame.
     Stepping,
     /// Pauses after a finding.
-    Seeking,
+    Searching,
+    /// Hurries to a place.
+    Going {
+        place: Bound,
+        then_plays: bool,
+    },
     Ended,
 }
 
 pub struct Replay<T> {
-    events: T,
-    new_run: Box<dyn Fn() -> Run>,
+    tape: Tape<T>,
     run: Run,
-    /// The event that has been read and is not due yet.
-    next: EventBuffer,
+    chunk: EventBuffer,
+    position: Position,
+    bookmarks: Bookmarks,
+    /// Where it begins to play.
+    from: Bound,
+    /// The capture's first and latest time stamps, once they have been seen.
+    start_ns: Option<i64>,
+    end_ns: Option<i64>,
     clock: ReplayClock,
     speed: Speed,
     state: PlayState,
@@ -92,55 +67,190 @@ impl<T: Rewindable> Replay<T> {
         skip_unreadable: bool,
         speed: Speed,
     ) -> anyhow::Result<Self> {
-        let name = name.to_owned();
-        let new_run = Box::new(move || Run::new(&name, setup.clone(), skip_unreadable));
-        let mut replay = Self {
-            events,
-            run: new_run(),
-            new_run,
-            next: EventBuffer::default(),
-            clock: ReplayClock::default(),
+        let from = setup.from.unwrap_or(Bound::Frame(0));
+        let mut tape = Tape::new(events);
+        let mut run = Run::new(name, setup, skip_unreadable);
+        run.engine.prime(&tape.rewind()?);
+        let (position, clock) = (Position::default(), ReplayClock::default());
+        Ok(Self {
+            tape,
+            bookmarks: Bookmarks::new(Bookmark { position, clock: clock.clone(), run: run.checkpoint() }),
+            run,
+            chunk: EventBuffer::default(),
+            position,
+            from,
+            start_ns: None,
+            end_ns: None,
+            clock,
             speed,
-            state: PlayState::Playing,
+            state: PlayState::Going { place: from, then_plays: true },
             played_at: None,
             report: None,
-        };
-        replay.rewind()?;
-        Ok(replay)
+        })
     }
 
-    fn rewind(&mut self) -> anyhow::Result<()> {
-        let window = self.events.rewind()?;
-        (self.run, self.clock, self.played_at) = ((self.new_run)(), ReplayClock::default(), None);
-        self.run.engine.prime(&window);
-        self.next.clear();
+    /// Starts to hurry to a place, from the nearest state that is known.
+    fn go_to(&mut self, place: Bound, then_plays: bool, screen: &mut Screen) -> anyhow::Result<()> {
+        let must_go_back = self.state == PlayState::Ended || self.position.is_past(place);
+        self.state = PlayState::Going { place, then_plays };
+        let bookmark = self.bookmarks.before(if self.tape.can_go_back() { place } else { Bound::Frame(0) });
+        if !must_go_back && bookmark.position.frame <= self.position.frame {
+            return Ok(());
+        }
+        self.start_ns = self.start_ns.or(self.position.start_ns);
+        self.run.restore(&bookmark.run);
+        self.clock = bookmark.clock.clone();
+        self.position = bookmark.position;
+        if !self.tape.can_go_back() {
+            self.tape.rewind()?;
+        }
+        let next_chunk = self.position.next_chunk;
+        let first_chunk = next_chunk.saturating_sub(CHUNKS_BEFORE_BOOKMARK);
+        screen.jump_to(self.tape.frame_before(first_chunk));
+        self.chunk.clear();
+        for index in first_chunk..next_chunk {
+            self.tape.read(index, &mut self.chunk)?;
+            for event in self.chunk.iter() {
+                screen.add_event(&event);
+            }
+        }
         Ok(())
+    }
+
+    /// A time before the end stays as it is until the end has been seen.
+    fn settle(&self, place: Bound) -> Result<Bound, String> {
+        match (place, self.position.start_ns.or(self.start_ns)) {
+            (Bound::Frame(_), _) => Ok(place),
+            (_, None) => Err("no frame so far has a time stamp; give a frame's number".into()),
+            (Bound::BeforeEnd(_), _) if self.end_ns.is_none() => Ok(place),
+            (_, Some(start)) => place.settle(start, self.end_ns),
+        }
+    }
+
+    fn restart(&mut self, screen: &mut Screen) -> anyhow::Result<()> {
+        let length = self.clock.elapsed().as_secs_f64();
+        if self.state == PlayState::Ended && length / self.speed.ratio() < TOO_SHORT.as_secs_f64() {
+            self.speed = Speed::at_most(length / WATCHABLE.as_secs_f64());
+        }
+        self.go_to(self.from, true, screen)
+    }
+
+    fn act(&mut self, request: Request, screen: &mut Screen) -> anyhow::Result<()> {
+        let has_ended = self.state == PlayState::Ended;
+        match request {
+            Request::Faster => self.speed = self.speed.faster(),
+            Request::Slower => self.speed = self.speed.slower(),
+            Request::Pause if !has_ended => self.state = PlayState::Paused,
+            Request::Resume if !has_ended => self.state = PlayState::Playing,
+            Request::Restart => self.restart(screen)?,
+            Request::Step | Request::NextFinding => {
+                if has_ended {
+                    self.restart(screen)?;
+                }
+                self.state =
+                    if request == Request::Step { PlayState::Stepping } else { PlayState::Searching };
+            }
+            Request::StepBack => self.go_to(Bound::Frame(self.position.previous_frame), false, screen)?,
+            Request::PreviousFinding => match self.position.finding_before(has_ended) {
+                Some(frame) => self.go_to(Bound::Frame(frame), false, screen)?,
+                None => screen.tell("there is no earlier finding"),
+            },
+            Request::GoTo(text) => match text.parse().and_then(|place| self.settle(place)) {
+                Ok(place) => self.go_to(place, false, screen)?,
+                Err(cause) => screen.tell(cause),
+            },
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, read: anyhow::Result<()>) {
+        self.report = Some(self.run.finish(read));
+        self.end_ns = self.position.start_ns.map(|start| start.saturating_add(self.position.elapsed_ns));
+        self.state = PlayState::Ended;
+    }
+
+    /// Moves on to the next chunk. False at the end.
+    #[cold]
+    fn turn_over(&mut self) -> bool {
+        // What is held back for learning would make a bookmark large.
+        if self.bookmarks.is_due(self.position.next_chunk) && !self.run.engine.is_learning() {
+            let (position, clock) = (self.position, self.clock.clone());
+            self.bookmarks.add(Bookmark { position, clock, run: self.run.checkpoint() });
+        }
+        let read = self.tape.read(self.position.next_chunk, &mut self.chunk);
+        if !matches!(read, Ok(true)) {
+            self.end(read.map(drop));
+            return false;
+        }
+        self.position.next_chunk += 1;
+        self.position.cursor = Cursor::default();
+        true
+    }
+
+    /// Whether a frame is played now, and the state from then on.
+    fn decide(&self, frame: &Frame<'_>) -> (bool, PlayState) {
+        match self.state {
+            PlayState::Playing => (self.clock.is_due(frame), self.state),
+            PlayState::Stepping => (true, PlayState::Paused),
+            PlayState::Searching => (true, self.state),
+            PlayState::Going { place, then_plays } => {
+                let mut after = self.position;
+                after.pass(frame);
+                if !after.is_past(place) {
+                    return (true, self.state);
+                }
+                (then_plays, if then_plays { PlayState::Playing } else { PlayState::Paused })
+            }
+            PlayState::Paused | PlayState::Ended => (false, self.state),
+        }
     }
 
     /// Plays the next event if it is due. False if there is nothing to do for now.
     fn step(&mut self, screen: &mut Screen) -> bool {
-        let read = if self.next.is_empty() { self.events.read(&mut self.next) } else { Ok(()) };
-        let Some(event) = self.next.iter().next() else {
-            (self.report, self.state) = (Some(self.run.finish(read)), PlayState::Ended);
-            return false;
-        };
+        let Some((event, next)) = self.chunk.get(self.position.cursor) else { return self.turn_over() };
         if let Event::Frame(frame) = &event {
-            match self.state {
-                PlayState::Playing if self.clock.is_due(frame) => {}
-                PlayState::Stepping => self.state = PlayState::Paused,
-                PlayState::Seeking => {}
-                _ => return false,
+            let (is_played, state) = self.decide(frame);
+            self.state = state;
+            if !is_played {
+                return false;
             }
             self.clock.played(frame);
+            self.position.pass(frame);
         }
+        self.position.cursor = next;
         deliver_event(&event, &mut self.run, screen);
         // A finding on an earlier frame has had its pause, when it was provisional.
         let is_news =
             |it: &Finding| it.provisional || matches!(event, Event::Frame(frame) if frame.number == it.frame);
-        if deliver_findings(&mut self.run, screen).iter().any(is_news) && self.state == PlayState::Seeking {
-            self.state = PlayState::Paused;
+        if deliver_findings(&mut self.run, screen).iter().any(is_news) {
+            self.position.note_finding();
+            if self.state == PlayState::Searching {
+                self.state = PlayState::Paused;
+            }
         }
-        self.next.clear();
+        true
+    }
+
+    /// Gives the screen earlier frames that it lacks, until the time is up. False if it lacks none.
+    fn supply_missed_frames(&mut self, screen: &mut Screen, started: Instant) -> bool {
+        let Some(first) = screen.first_missed_frame() else { return false };
+        let mut index = self.tape.chunk_of(first);
+        let mut chunk = EventBuffer::default();
+        while screen.first_missed_frame().is_some() {
+            let is_earlier = self.tape.can_go_back() && index < self.position.next_chunk;
+            if !is_earlier || self.tape.read(index, &mut chunk).is_err() {
+                screen.skip_missed_frames();
+                break;
+            }
+            for frame in chunk.frames() {
+                screen.add_missed_frame(&frame);
+            }
+            index += 1;
+            if started.elapsed() >= TIME_SLICE && screen.first_missed_frame() != Some(first) {
+                break;
+            }
+        }
         true
     }
 }
@@ -149,43 +259,35 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
     fn deliver_frames(&mut self, screen: &mut Screen) -> Change {
         let started = Instant::now();
         let real_time = self.played_at.replace(started).map_or(Duration::ZERO, |then| started - then);
+        // The place that the user wants comes first.
+        if !matches!(self.state, PlayState::Going { .. }) && self.supply_missed_frames(screen, started) {
+            return Change::Backlog;
+        }
         match self.state {
             PlayState::Paused | PlayState::Ended => return Change::Nothing,
             PlayState::Playing => self.clock.run(real_time, self.speed),
-            PlayState::Stepping | PlayState::Seeking => {}
+            PlayState::Stepping | PlayState::Searching | PlayState::Going { .. } => {}
         }
+        let state = self.state;
         while (0..EVENTS_PER_CLOCK_READ).all(|_| self.step(screen)) {
             if started.elapsed() >= TIME_SLICE {
                 self.clock.drop_backlog();
                 return Change::Backlog;
             }
         }
+        if let PlayState::Going { place: place @ Bound::BeforeEnd(_), .. } = state
+            && let Ok(place) = self.settle(place)
+            && let Err(error) = self.go_to(place, false, screen)
+        {
+            self.end(Err(error));
+        }
         Change::Frames
     }
 
     fn handle_request(&mut self, request: Request, screen: &mut Screen) {
-        let state = match request {
-            Request::Faster => return self.speed = self.speed.faster(),
-            Request::Slower => return self.speed = self.speed.slower(),
-            Request::Pause | Request::Resume if self.state == PlayState::Ended => return,
-            Request::Pause => PlayState::Paused,
-            Request::Step => PlayState::Stepping,
-            Request::NextFinding => PlayState::Seeking,
-            _ => PlayState::Playing,
-        };
-        if self.state == PlayState::Ended || request == Request::Restart {
-            let length = self.clock.elapsed().as_secs_f64();
-            if self.state == PlayState::Ended && length / self.speed.ratio() < TOO_SHORT.as_secs_f64() {
-                self.speed = Speed::at_most(length / WATCHABLE.as_secs_f64());
-            }
-            if let Err(error) = self.rewind() {
-                let report = self.report.take().unwrap_or_else(|| self.run.finish(Ok(())));
-                (self.report, self.state) = (Some(report.with_error(format!("{error:#}"))), PlayState::Ended);
-                return;
-            }
-            screen.rewind();
+        if let Err(error) = self.act(request, screen) {
+            self.end(Err(error));
         }
-        self.state = state;
     }
 
     fn show(&self, screen: &mut Screen) {
@@ -196,7 +298,8 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
         for bus in &mut outcome.buses {
             bus.last_ns = self.clock.stamp(bus.interface).map_or(bus.last_ns, |now| now.max(bus.last_ns));
         }
-        let (paused, seeking) = (self.state == PlayState::Paused, self.state == PlayState::Seeking);
+        let paused = self.state == PlayState::Paused;
+        let seeking = matches!(self.state, PlayState::Searching | PlayState::Going { .. });
         screen.show(outcome, &self.run.engine, Source::Replay { speed: self.speed.ratio(), paused, seeking });
     }
 
@@ -215,47 +318,4 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::path::Path;
-
-    use buslint_checker::Hints;
-
-    use super::*;
-    use crate::options::TextFiles;
-
-    #[test]
-    fn a_replay_ends_with_the_report_of_check_with_or_without_a_bus_file() {
-        let samples = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples");
-        for example in buslint_simulator::examples() {
-            let path = samples.join(format!("{}-faulty.pcapng", example.name));
-            let bus = TextFiles::default()
-                .bus_file(&samples.join(format!("{}.toml", example.name)), &Hints::default())
-                .unwrap()
-                .buses
-                .remove(0);
-            for setup in [Setup::for_bus(bus), Setup::default()] {
-                let (mut reader, mut run) =
-                    (Reader::open(&path).unwrap(), Run::new("sample", setup.clone(), false));
-                while let Some(event) = reader.next_event().unwrap() {
-                    run.feed(&event);
-                }
-                let checked = run.finish(Ok(()));
-                let (events, mut screen) =
-                    (CaptureFile::new(path.clone(), ReadOptions::default()), Screen::new(""));
-                let mut replay = Replay::new(
-                    &checked.capture,
-                    events,
-                    Screen::watching(setup),
-                    false,
-                    Speed::at_most(1.0),
-                )
-                .unwrap();
-                while replay.state != PlayState::Ended {
-                    replay.handle_request(Request::NextFinding, &mut screen);
-                    replay.deliver_frames(&mut screen);
-                }
-                assert_eq!(buslint_report::json(&replay.into_report()), buslint_report::json(&checked));
-            }
-        }
-    }
-}
+mod tests;

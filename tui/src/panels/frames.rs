@@ -5,6 +5,7 @@ use buslint_decoder::can::error_cause;
 use buslint_decoder::{CanFrame, Dissection, Frame, Payload, Value};
 
 use super::{Pane, Size};
+use crate::followed::identifier;
 use crate::grid::{Column, Grid};
 use crate::panel_data::{PanelData, subject_label};
 use crate::part::Part;
@@ -24,7 +25,10 @@ struct Decoded<'a> {
 impl<'a> Decoded<'a> {
     fn new(data: &PanelData<'a>, frame: &Frame<'a>) -> Self {
         let payload = frame.payload();
-        Self { payload, dissection: data.decoder(frame.interface).and_then(|it| it.dissect(&payload)) }
+        Self {
+            payload,
+            dissection: data.snapshot.decoder(frame.interface).and_then(|it| it.dissect(&payload)),
+        }
     }
 
     fn can(&self) -> Option<&CanFrame<'a>> {
@@ -33,7 +37,7 @@ impl<'a> Decoded<'a> {
 
     fn sender(&self) -> Option<Subject> {
         let node = self.dissection.as_ref().and_then(|dissection| dissection.source).map(Subject::Node);
-        node.or(self.can().filter(|can| !can.error).map(|can| Subject::can(can.id, can.extended)))
+        node.or(identifier(&self.payload))
     }
 
     /// What is wrong with it, what it is, and its fields.
@@ -124,21 +128,22 @@ pub(super) fn grid(rows: Vec<Vec<Row>>, width: usize) -> Part {
     Part::Grid(Grid::new(&columns, &rows))
 }
 
+/// Whether a frame is of the chosen bus, and passes a filter of plain text.
+pub(crate) fn is_listed<'a>(data: &PanelData<'a>, frame: &Frame<'a>) -> bool {
+    let text = || flow(cells(data, data.bus, frame), 1, usize::MAX).pop().unwrap_or_default().to_string();
+    data.bus.is_none_or(|bus| data.snapshot.is_on_bus(frame, bus.interface)) && data.passes_filter(text)
+}
+
 /// The latest frames, with the one that the cursor is on, `back` from the last.
 pub(crate) fn list<'a>(
     data: &PanelData<'a>,
     back: Option<&mut usize>,
     size: Size,
 ) -> (Pane, Option<Frame<'a>>) {
-    let is_listed = |frame: &Frame<'_>| {
-        (data.outcome.buses.len() < 2 || data.bus.is_some_and(|bus| bus.interface == frame.interface))
-            && data.passes_filter(|| {
-                flow(cells(data, data.bus, frame), 1, usize::MAX).pop().unwrap_or_default().to_string()
-            })
-    };
     let (height, cursor) = (size.height.saturating_sub(1), back.as_deref().copied());
     let wanted = cursor.unwrap_or(0).saturating_add(height.max(1));
-    let frames: Vec<_> = data.frames.latest().rev().filter(is_listed).take(wanted).collect();
+    let frames: Vec<_> =
+        data.listed_frames().latest().rev().filter(|frame| is_listed(data, frame)).take(wanted).collect();
     let cursor = cursor.map(|cursor| cursor.min(frames.len().saturating_sub(1)));
     back.into_iter().zip(cursor).for_each(|(back, cursor)| *back = cursor);
     let chosen = cursor.and_then(|cursor| frames.get(cursor)).copied();

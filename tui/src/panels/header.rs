@@ -66,6 +66,7 @@ fn playback(status: &Status<'_>) -> Row {
     };
     let (words, style) = match *status.source {
         _ if status.is_held => ("‖ paused, still checking".into(), CAUTION),
+        _ if status.data.is_catching_up => ("» reading".into(), ACCENT),
         Source::Live => ("● live".into(), GOOD),
         Source::Replay { seeking: true, .. } => ("» seeking".into(), ACCENT),
         Source::Replay { speed: ratio, paused: true, .. } => (format!("‖ paused {}", speed(ratio)), CAUTION),
@@ -124,5 +125,5 @@ pub(crate) fn tabs(data: &PanelData<'_>, view: &View, width: usize) -> Row {
         return tabs;
     }
     let place = view.bus % buses.len() + 1;
-    left_and_right(tabs, cell(format!("bus {place}/{} ", buses.len()), BOLD), width)
+    left_and_right(tabs, cell(format!("bus {place}/{}", buses.len()), BOLD), width)
 }

@@ -2,19 +2,26 @@
 
 use buslint_checker::{BusView, Intervals, Lane, LaneState, Quantity};
 
-use super::lanes::{noun, visible};
+use super::lanes::{label, noun, visible};
 use super::timeline::Chart;
 use super::{NARROW_WIDTH, Pane, Size};
 use crate::grid::{Column, GUTTER, Grid};
-use crate::panel_data::{PanelData, lane_label};
+use crate::panel_data::PanelData;
 use crate::part::Part;
 use crate::row::{Row, cell};
 use crate::style::{self, BAD, FAINT, PLAIN, counted, span, with_commas};
 use crate::view::View;
 
 /// The worst first.
-const STATES: [LaneState; 5] =
-    [LaneState::Dead, LaneState::Unknown, LaneState::Late, LaneState::Unheard, LaneState::Alive];
+const STATES: [LaneState; 7] = [
+    LaneState::Dead,
+    LaneState::Unknown,
+    LaneState::Silent,
+    LaneState::Late,
+    LaneState::Early,
+    LaneState::Unheard,
+    LaneState::Alive,
+];
 
 fn pane_with_counts(data: &PanelData<'_>, note: Row, grid: Grid) -> Pane {
     let lanes = data.bus.map_or(&[][..], |bus| &bus.lanes);
@@ -28,17 +35,17 @@ fn pane_with_counts(data: &PanelData<'_>, note: Row, grid: Grid) -> Pane {
     pane
 }
 
-fn state(lane: &Lane) -> Row {
+pub(super) fn state(lane: &Lane) -> Row {
     let (sign, style) = style::lane_state(lane.state);
     cell(format!("{sign} {}", lane.state.name()), style)
 }
 
-fn heard(bus: &BusView, lane: &Lane) -> Row {
+pub(super) fn heard(bus: &BusView, lane: &Lane) -> Row {
     let last = lane.last.filter(|_| bus.clock.timed);
     time(last.map(|last| bus.last_ns.saturating_sub(last.end_ns).max(0)))
 }
 
-fn time(nanoseconds: Option<i64>) -> Row {
+pub(super) fn time(nanoseconds: Option<i64>) -> Row {
     nanoseconds.map_or(cell(Quantity::None, FAINT), |time| cell(Quantity::Time(time), PLAIN))
 }
 
@@ -60,7 +67,7 @@ pub(crate) fn overview(data: &PanelData<'_>, view: &mut View, size: Size) -> Pan
     let columns = &columns[..if size.width < NARROW_WIDTH { 4 } else { 5 }];
     let row = |lane: &&Lane| {
         let every = interval(lane, |intervals| intervals.mean_ns);
-        vec![lane_label(lane), state(lane), heard(bus, lane), cell(with_commas(lane.frames), PLAIN), every]
+        vec![label(lane, view), state(lane), heard(bus, lane), cell(with_commas(lane.frames), PLAIN), every]
     };
     let whole_bus =
         [cell("bus", FAINT), Row::default(), Row::default(), cell(with_commas(bus.frames), FAINT)];
@@ -96,7 +103,7 @@ pub(crate) fn list(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     ];
     let row = |lane: &&Lane| {
         vec![
-            lane_label(lane),
+            label(lane, view),
             state(lane),
             heard(bus, lane),
             cell(with_commas(lane.frames), PLAIN),

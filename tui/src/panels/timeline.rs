@@ -11,10 +11,8 @@ use crate::panel_data::{PanelData, lane_label};
 use crate::part::Part;
 use crate::row::{Row, cell, padded, spaces};
 use crate::style::{self, ACCENT, BAD, BOLD, CAUTION, FAINT, GOOD, span};
-use crate::view::{TimeWindow, View, Zoom, column_of_at_least};
+use crate::view::{TimeWindow, UNTIMED_FRAME, View, Zoom, column_of_at_least};
 
-/// Without time stamps, frames are set side by side, each this long.
-const UNTIMED_FRAME: i64 = 1000;
 /// The columns between two labels of the axis.
 const GRID: usize = 10;
 /// In a lower pane, the chart of the whole run would leave too few rows for lanes.
@@ -67,7 +65,7 @@ type Track = Vec<(char, Style)>;
 /// One stretch of one bus, ready to be drawn.
 pub(super) struct Chart<'a> {
     bus: &'a BusView,
-    window: TimeWindow,
+    pub window: TimeWindow,
     /// Oldest first. Before them, only the run's coarse activity is known.
     marks: &'a [Mark],
     findings: Vec<&'a Finding>,
@@ -77,12 +75,23 @@ pub(super) struct Chart<'a> {
 impl<'a> Chart<'a> {
     /// The stretch that the user has chosen.
     pub fn live(data: &PanelData<'a>, bus: &'a BusView, view: &mut View, columns: usize) -> Self {
+        Self::zoomed(data, bus, view, columns, automatic_column(bus))
+    }
+
+    /// The same, with columns of the length `automatic` unless the user has zoomed.
+    pub fn zoomed(
+        data: &PanelData<'a>,
+        bus: &'a BusView,
+        view: &mut View,
+        columns: usize,
+        automatic: i64,
+    ) -> Self {
         let (first, now) = match bus.recent.last() {
             Some(last) if !bus.clock.timed => (0, time_span(bus, last).1),
             _ => (bus.first_ns.min(bus.last_ns), bus.last_ns),
         };
         let column = match view.zoom {
-            Zoom::Automatic => automatic_column(bus),
+            Zoom::Automatic => automatic,
             Zoom::WholeRun => column_to_fit(now.saturating_sub(first), columns),
             Zoom::Fixed(column) => column,
         };
@@ -114,8 +123,22 @@ impl<'a> Chart<'a> {
         Self { bus, window, marks: &finding.context, findings: vec![finding], is_present: false }
     }
 
+    /// Where its findings are.
+    pub fn finding_positions(&self) -> Vec<i64> {
+        self.findings.iter().map(|finding| position_of(self.bus, finding)).collect()
+    }
+
+    /// How much time it shows, and up to when.
+    pub fn extent(&self, data: &PanelData<'_>) -> String {
+        let length = self.length(self.window.columns);
+        match data.format_time(self.window.end) {
+            edge if self.is_present || edge.is_empty() => length,
+            edge => format!("{length}, up to {edge}"),
+        }
+    }
+
     /// The parts, `per_column` to a column, that a stretch of time touches.
-    fn parts(&self, (start, end): (i64, i64), per_column: usize) -> Range<usize> {
+    pub fn parts(&self, (start, end): (i64, i64), per_column: usize) -> Range<usize> {
         let TimeWindow { end: edge, column, columns } = self.window;
         let all = (columns * per_column) as i128;
         let part = |time: i64| {
@@ -261,15 +284,14 @@ pub(super) fn labelled(tracks: impl IntoIterator<Item = (Row, Row)>, label_width
 }
 
 pub(super) fn label_width(lanes: &[&Lane], size: Size) -> usize {
-    lanes.iter().map(|lane| lane_label(lane).width() + 2).max().unwrap_or(0).max(13).min(size.width / 4)
+    lanes.iter().map(|lane| lane_label(lane).width() + 3).max().unwrap_or(0).max(13).min(size.width / 4)
 }
 
 /// The whole run at a glance, with the part that `detail` shows.
 fn whole_run<'a>(data: &PanelData<'a>, bus: &'a BusView, detail: TimeWindow) -> Vec<(Row, Row)> {
     let chart = Chart::live(data, bus, &mut View::of_whole_run(), detail.columns);
     let (activity, mut shown) = (&bus.activity, vec![' '; detail.columns]);
-    let start = detail.end.saturating_sub(detail.column.saturating_mul(detail.columns as i64));
-    shown[chart.parts((start, detail.end), 1)].fill('▔');
+    shown[chart.parts((detail.start(), detail.end), 1)].fill('▔');
     let counts = |name: &str, values: &[u32], style| {
         let peak = values.iter().copied().max().unwrap_or(0).max(1);
         (cell(format!("  {name}"), FAINT), chart.bars(values, peak.into(), style))
@@ -293,7 +315,7 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     let chart = Chart::live(data, bus, view, size.width.saturating_sub(label_width + 1));
     let label = |lane: &&Lane| {
         let (sign, style) = style::lane_state(lane.state);
-        std::iter::once(span(format!("{sign} "), style)).chain(lane_label(lane)).collect()
+        std::iter::once(span(format!("{sign} "), style)).chain(lanes::label(lane, view)).collect()
     };
     let mut tracks = vec![(Row::default(), chart.axis())];
     tracks.extend(lanes.iter().map(label).zip(chart.lanes(&lanes)));
@@ -303,8 +325,6 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
         tracks.extend(whole_run(data, bus, chart.window));
     }
     let mut pane = Pane::new("Timeline", vec![Part::Lines(labelled(tracks, label_width))]);
-    let edge = Some(data.format_time(chart.window.end)).filter(|edge| !chart.is_present && !edge.is_empty());
-    let edge = edge.map(|edge| format!(", up to {edge}")).unwrap_or_default();
-    pane.title.push_span(span(format!("  {}{edge}", chart.length(chart.window.columns)), FAINT));
+    pane.title.push_span(span(format!("  {}", chart.extent(data)), FAINT));
     Pane { note, ..pane }
 }

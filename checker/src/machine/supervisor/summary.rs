@@ -5,7 +5,14 @@ use crate::findings::Ledger;
 use crate::machine::observer::Observer;
 use crate::machine::traits::{Machine, View};
 use crate::measurements::MAX_LANES;
-use crate::outcome::{BusView, Coverage, Figures, Finding, Panel, Protocol, Quantity, Unchecked, Unit};
+use crate::outcome::{
+    BusView, Coverage, Figures, Finding, Lane, LaneState, Panel, Protocol, Quantity, Unchecked, Unit,
+};
+
+/// A sender is shown as silent after so many intervals, as two lost frames in a row are no stop. It is no rule.
+const SILENT_INTERVALS: i64 = 3;
+/// What is assumed of a sender that has sent once: few cyclic messages are slower.
+const FIRST_INTERVAL_NS: i64 = 1_000_000_000;
 
 pub(crate) struct Summary {
     pub view: BusView,
@@ -26,6 +33,7 @@ pub(crate) struct Summary {
 pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger) -> Summary {
     let Supervisor { machine, observer, bus, .. } = supervisor;
     let Observer { traffic, clock, names, coverage, .. } = observer;
+    let last_ns = traffic.last.max(supervisor.now);
     let mut lanes = traffic.lanes();
     for lane in &mut lanes {
         (lane.name, lane.sender) = names.name_and_sender(lane.subject);
@@ -33,6 +41,9 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
             lane.intervals = None;
         }
         machine.describe_lane(lane);
+        if clock.timed && has_fallen_silent(lane, last_ns) {
+            lane.state = LaneState::Silent;
+        }
     }
     let recorded = observer.recorded();
     let busy_ns = bus.bitrate.is_some().then(|| traffic.busy());
@@ -54,7 +65,7 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         },
         frames: traffic.frames,
         first_ns: traffic.first,
-        last_ns: traffic.last.max(supervisor.now),
+        last_ns,
         recorded_ns: recorded,
         timestamp: observer.timestamp,
         busy_ns,
@@ -94,6 +105,17 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
         shortfall,
         undecided,
     }
+}
+
+/// Whether a sender that no rule has given up on has stopped all the same.
+fn has_fallen_silent(lane: &Lane, now: i64) -> bool {
+    let (LaneState::Alive | LaneState::Late | LaneState::Early, Some(last)) = (lane.state, lane.last) else {
+        return false;
+    };
+    // One long outage must not excuse the next, so a known period counts before what was seen.
+    let usual =
+        lane.period_ns.or(lane.intervals.map(|intervals| intervals.max_ns)).unwrap_or(FIRST_INTERVAL_NS);
+    now.saturating_sub(last.end_ns) > usual.saturating_mul(SILENT_INTERVALS)
 }
 
 fn describe(machine: &impl View, observer: &Observer, recorded: i64, load: Option<f64>) -> (Figures, Panel) {

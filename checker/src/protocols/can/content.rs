@@ -17,7 +17,7 @@ pub(super) struct Miscount {
     pub count: u64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Content {
     /// What the counter and the checksum rest on. A promise holds from the first frame, and a guess only once the
     /// counter has moved or the checksum has been right.

@@ -8,7 +8,7 @@ use crate::findings::Basis;
 use crate::machine::Observer;
 use crate::number::counted;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Drops {
     /// The frames that were dropped, and those that promised messages have shown to be missing since.
     dropped: u64,

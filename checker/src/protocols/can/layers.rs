@@ -30,7 +30,7 @@ const COPY_WITHIN: i64 = 10 * MILLISECOND;
 const MAX_IDS: usize = 1 << 16;
 
 /// One protocol's reference machine.
-trait Layer: Send {
+trait Layer: dyn_clone::DynClone + Send {
     /// Whether frames with this identifier could be its own.
     fn may_own(&self, id: Subject) -> bool;
 
@@ -67,6 +67,9 @@ trait Layer: Send {
     fn note_learnt(&self, _settings: &mut LayerSettings) {}
 }
 
+dyn_clone::clone_trait_object!(Layer);
+
+#[derive(Clone)]
 struct Slot {
     protocol: &'static Protocol,
     layer: Box<dyn Layer>,
@@ -87,6 +90,7 @@ struct Line {
 }
 
 /// The one driver of the layers, for a check, for learning and for `decode`.
+#[derive(Clone)]
 pub(super) struct Layers {
     slots: [Slot; 4],
     lines: Vec<Line>,

@@ -11,7 +11,7 @@ use crate::measurements::Nearest;
 use crate::outcome::{Margin, Quantity};
 use crate::time::Elapsed;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct LoadMeter {
     pub window: LoadWindow,
     is_measuring: bool,

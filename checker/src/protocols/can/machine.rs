@@ -32,6 +32,7 @@ static REMOTE: Label = Label::plain("remote request");
 const HOLD: i64 = 5 * SECOND;
 static TIMED_RULES: [&Rule; 6] = [&WIND_DOWN, &WAKE, &TIMEOUT, &SILENCE, &RATE, &PERIOD];
 
+#[derive(Clone)]
 pub(crate) struct Can {
     has_declarations: bool,
     is_self_taught: bool,

@@ -29,7 +29,7 @@ struct Down {
 }
 
 /// A message that began late.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Start {
     id: Subject,
     basis: Basis,
@@ -37,7 +37,7 @@ struct Start {
 }
 
 /// Enough messages have begun for a wake-up. It is one once any of them goes on, and is not merely slow.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Waking {
     place: Place,
     messages: usize,
@@ -52,7 +52,7 @@ struct Census {
     unknown: usize,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Power {
     /// The periodic messages that should be there.
     expected: usize,

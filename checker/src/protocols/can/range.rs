@@ -12,7 +12,7 @@ use crate::findings::{Basis, Breach, says};
 use crate::machine::Observer;
 use crate::outcome::Subject;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Ranges {
     message: Message,
     /// For each signal that is out of range, the number of that run among the message's.
@@ -44,7 +44,7 @@ impl Ranges {
 }
 
 /// The same for the messages that a layer joins from several frames.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct JoinedRanges {
     dbc: Arc<Database>,
     /// By the DBC's identifier and the sender's address.

@@ -37,7 +37,7 @@ impl Intervals {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct RateMeter {
     /// The least and the greatest mean interval.
     least: i64,

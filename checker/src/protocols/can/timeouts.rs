@@ -22,13 +22,13 @@ const LAST_MOMENT: i64 = 100 * MILLISECOND;
 const FIRST_INTERVALS: u64 = 3;
 
 /// The value that took the greatest share of its limit, so that slow and fast messages compare.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Worst {
     pub share: f64,
     pub nearest: Nearest,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Timeouts {
     /// One for each periodic message that has been seen and is not lost, and for each declared one before that.
     deadlines: Deadlines,

@@ -70,6 +70,11 @@ impl View for Can {
             lane.checks.push("protocol");
         }
         lane.period_ns = watch.rhythm.map(|rhythm| rhythm.period);
+        lane.shortest_ns = watch.rhythm.and_then(|rhythm| rhythm.shortest);
+        lane.longest_ns = watch.rhythm.map(|rhythm| rhythm.longest);
+        if watch.was_early && lane.state == LaneState::Late {
+            lane.state = LaneState::Early;
+        }
         if watch.is_unknown && lane.state != LaneState::Dead {
             lane.state = LaneState::Unknown;
         }

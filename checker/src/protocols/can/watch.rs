@@ -31,7 +31,7 @@ pub(super) struct Beat {
 }
 
 /// A message's first bytes, for the panel.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Shown {
     pub data: u64,
     pub length: u8,
@@ -39,7 +39,7 @@ pub(super) struct Shown {
     pub changes: [u64; 2],
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Watch {
     pub is_unknown: bool,
     pub is_listed: bool,
@@ -67,6 +67,8 @@ pub(super) struct Watch {
     pub kept_rhythm: bool,
     /// Whether a fault of its own waits for a good interval to end it.
     pub has_open_fault: bool,
+    /// Whether its last interval was too short.
+    pub was_early: bool,
     pub intervals: Histogram,
     pub shown: Shown,
 }
@@ -124,7 +126,8 @@ impl Watch {
         }
         let mut is_off = false;
         if let Some(beat @ Beat { rhythm, interval }) = beat {
-            is_off = rhythm.is_late(interval, observer) || rhythm.is_early(interval, observer);
+            self.was_early = rhythm.is_early(interval, observer);
+            is_off = self.was_early || rhythm.is_late(interval, observer);
             if is_off && !self.rate.is_off {
                 self.report_interval(id, beat, observer);
             }

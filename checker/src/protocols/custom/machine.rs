@@ -16,6 +16,7 @@ use crate::outcome::{Figures, Label, Lane, Panel, Quantity, Subject, Table};
 
 static UNLABELLED: Label = Label::plain("frame");
 
+#[derive(Clone)]
 pub(super) struct Custom {
     layout: Layout,
     /// The first field that every frame has and that has labels, which is taken for its kind.
@@ -26,6 +27,7 @@ pub(super) struct Custom {
     named: HashSet<u64>,
 }
 
+#[derive(Clone)]
 struct Kind {
     value: Value<'static>,
     label: &'static Label,

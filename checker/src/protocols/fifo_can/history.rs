@@ -53,7 +53,7 @@ pub(super) struct Gap {
     pub length: i64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct History {
     /// The number of the present round.
     pub round: i64,

@@ -25,7 +25,7 @@ pub(super) const SHOWN: usize = 32;
 /// With no data and no stuff bits.
 const SHORTEST_FRAME_BITS: u64 = 44;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct StreamState {
     pub stream: Stream,
     /// The rounds that its latest frames won, one more than its share.
@@ -57,6 +57,7 @@ struct Claim {
 }
 
 /// A gap in which frames count a round that was not seen.
+#[derive(Clone)]
 struct Dispute {
     round: i64,
     /// The node of those frames, or `None` once there are several.
@@ -64,6 +65,7 @@ struct Dispute {
     first: Place,
 }
 
+#[derive(Clone)]
 pub(crate) struct FifoCan {
     pub(super) settings: Settings,
     pub(super) most_lost: i64,

@@ -11,7 +11,7 @@ const LONGEST_RUN: u32 = 64;
 /// Noise that hit so many of the last 16 frames would have let hardly any through.
 const MOST_HITS: u32 = 12;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct ErrorFrames {
     run: u32,
     /// A bit for each of the latest frames, set if it is a retransmission.

@@ -28,7 +28,7 @@ pub(super) struct Phase {
 }
 
 /// A frame that a slot lists.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Entry {
     pub id: Subject,
     pub is_replica: bool,
@@ -42,7 +42,7 @@ pub(super) struct Entry {
     pub was_missing: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct SlotState {
     /// From the cycle's start.
     pub offset: i64,
@@ -73,7 +73,7 @@ pub(super) struct Loss {
     pub copies: usize,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Master {
     pub id: Subject,
     pub node: u32,
@@ -91,7 +91,7 @@ pub(super) struct LastSync {
     pub end: i64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Schedule {
     pub cycle: i64,
     pub slots: Vec<SlotState>,

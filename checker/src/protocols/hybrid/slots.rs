@@ -14,18 +14,21 @@ use crate::parts::Limit;
 use crate::time::Elapsed;
 
 /// When a master says that a cycle began.
+#[derive(Clone)]
 pub(super) struct Origin {
     pub master: Subject,
     pub time: i64,
 }
 
 /// Unbelievable sync frames in a row, with the place and identifier of the first.
+#[derive(Clone)]
 pub(super) struct Doubt {
     pub count: u32,
     pub first: Place,
     pub id: Subject,
 }
 
+#[derive(Clone)]
 pub(crate) struct Hybrid {
     pub(super) settings: Settings,
     /// Whether the stamps can tell which slot a frame is in.

@@ -17,7 +17,7 @@ struct Band {
 }
 
 /// The cycles, sorted by the share of their time that data words took.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Loads {
     bands: [Band; BANDS],
     /// All data words up to the present cycle's start.

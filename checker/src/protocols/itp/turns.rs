@@ -37,7 +37,7 @@ enum Reading {
 }
 
 /// The last packet, if it passed over living nodes or was out of turn. The next one tells what the ring made of it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Jump {
     /// The turn before it, and its sender's place.
     from: usize,
@@ -54,11 +54,13 @@ pub(super) struct Jump {
 }
 
 /// A node that came back, and after how long.
+#[derive(Clone)]
 pub(super) struct Outage {
     pub node: u32,
     pub length: i64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Itp {
     pub(super) settings: Settings,
     /// Whether a gap shows how many places were passed over. If not, only the sequence is judged.

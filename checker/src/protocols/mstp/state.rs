@@ -104,7 +104,7 @@ pub(super) struct Dropped {
     pub was_heard: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Node {
     /// Set from its timeout until it is passed the token again.
     pub dropped: Option<Dropped>,
@@ -125,6 +125,7 @@ pub(super) struct Node {
     pub replies: Extremes,
 }
 
+#[derive(Clone)]
 pub(crate) struct Mstp {
     pub(super) settings: Settings,
     /// The slowest wire that it may be, where `bitrate` is not given.

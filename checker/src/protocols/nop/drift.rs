@@ -33,7 +33,7 @@ struct Clock {
     rate: Option<Rate>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Clocks {
     clocks: Vec<Clock>,
     unit: f64,

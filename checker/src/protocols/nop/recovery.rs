@@ -6,7 +6,7 @@ use crate::outcome::{Figures, Quantity, Subject, Table};
 /// The losses that are listed one by one.
 const MAX_LISTED: usize = 256;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Loss {
     node: Subject,
     /// The frame that came in its place.
@@ -15,7 +15,7 @@ struct Loss {
     repeat: Option<(u64, usize)>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Recoveries {
     listed: Vec<Loss>,
     /// The nodes whose next frame will repeat their lost one, each with its place in the list.

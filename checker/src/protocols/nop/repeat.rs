@@ -22,7 +22,7 @@ impl Original {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Originals {
     pub mode: Repeat,
     /// One for the bus, or one for each place.

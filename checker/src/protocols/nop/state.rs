@@ -27,7 +27,7 @@ pub(super) enum Membership {
     Ignored,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Node {
     pub membership: Membership,
     pub heard: bool,
@@ -48,7 +48,7 @@ pub(super) struct Turn {
     pub end: i64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Suspension {
     /// How many nodes still owe a timeout frame.
     pub owed: usize,
@@ -57,7 +57,7 @@ pub(super) struct Suspension {
 }
 
 /// A frame that was out of turn. Only the next one tells what the ring made of it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Stray {
     pub turn: Turn,
     pub at: Place,
@@ -72,7 +72,7 @@ pub(super) struct Stray {
 }
 
 /// A takeover from one node with no timeout frame. If that node sends on, the ring has heard it after all.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Takeover {
     pub silent: usize,
     pub successor: usize,
@@ -87,6 +87,7 @@ pub(super) struct Shutdown {
     pub round: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Nop {
     pub(super) settings: Settings,
     /// Whether a gap tells a timeout from none. If not, the frame's type must.

@@ -22,7 +22,7 @@ struct Start {
 }
 
 /// A cycle that only the time stamps say was off.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Doubt {
     place: Place,
     began: i64,
@@ -31,6 +31,7 @@ struct Doubt {
     cycles: u64,
 }
 
+#[derive(Clone)]
 pub(super) struct Cycle {
     pub nominal: Option<i64>,
     jitter: i64,

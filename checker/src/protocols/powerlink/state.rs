@@ -21,7 +21,7 @@ pub(super) enum Phase {
     Asynchronous,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Node {
     /// Zeros until it has sent.
     pub address: [u8; 6],
@@ -76,6 +76,7 @@ pub(super) struct Poll {
     pub is_multiplexed: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Powerlink {
     pub(super) settings: Settings,
     /// `response`, if it is given and the stamps can judge it.

@@ -25,11 +25,13 @@ static LABELS: [Label; 5] = [
     Label::with("st", ", length ", ""),
 ];
 
+#[derive(Clone)]
 pub(super) enum Run {
     Explicit(Explicit),
     Virtual(Scheduled),
 }
 
+#[derive(Clone)]
 pub(crate) struct Token {
     pub(super) layout: Layout,
     pub(super) nodes: Nodes,

@@ -131,7 +131,7 @@ pub(super) struct Overhead {
     pub total: f64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Nodes {
     pub monitor: u8,
     /// T.

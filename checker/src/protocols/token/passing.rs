@@ -50,6 +50,7 @@ pub(super) struct Hops {
     pub fresh_starts: usize,
 }
 
+#[derive(Clone)]
 pub(super) struct Explicit {
     pub configured: Entries,
     /// The schedule as it was sent.

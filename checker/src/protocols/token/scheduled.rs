@@ -23,7 +23,7 @@ struct Talker {
     silent_cycles: u32,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Scheduled {
     schedules: Vec<Vec<u8>>,
     pub cycle: Option<i64>,

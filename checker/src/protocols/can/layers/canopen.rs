@@ -36,6 +36,7 @@ enum Master {
     Logged,
 }
 
+#[derive(Clone)]
 pub(super) struct CanOpen {
     nodes: Vec<Node>,
     master: Master,

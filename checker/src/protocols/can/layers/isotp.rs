@@ -26,6 +26,7 @@ use crate::time::{Elapsed, LONGEST_NS};
 /// An identifier of no known pair is given up after so many frames that have not led to one, and are not UDS.
 const PATIENCE: u16 = 256;
 
+#[derive(Clone)]
 pub(super) struct IsoTp {
     pairs: Pairs,
     discovery: Discovery,

@@ -16,7 +16,7 @@ use super::step::Step;
 use super::{Layer, Role};
 use crate::outcome::{Quantity, Subject, Table};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct J1939 {
     transport: Transport,
     addresses: Addresses,

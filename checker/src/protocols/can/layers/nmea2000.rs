@@ -36,14 +36,14 @@ struct Key {
     sequence: u8,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Packet {
     message: Reassembly,
     next: u8,
     has_failed: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct FastPackets {
     packets: Transfers<Key, Packet>,
     likenesses: HashMap<Stream, Likeness>,

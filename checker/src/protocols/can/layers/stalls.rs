@@ -13,13 +13,14 @@ pub(super) struct Spot {
     pub received: usize,
 }
 
+#[derive(Clone)]
 struct Stall {
     spot: Option<Spot>,
     has_recovered: bool,
 }
 
 /// The last stall of each that has owed a frame.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Stalls(HashMap<Subject, Stall>);
 
 impl Stalls {

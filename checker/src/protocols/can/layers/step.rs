@@ -19,6 +19,7 @@ pub(in crate::protocols::can) enum Due {
 }
 
 /// A heartbeat whose period a bus file gives.
+#[derive(Clone)]
 pub(in crate::protocols::can) struct Heartbeat {
     pub id: Subject,
     pub period: i64,
@@ -26,6 +27,7 @@ pub(in crate::protocols::can) struct Heartbeat {
     pub interval: Option<i64>,
 }
 
+#[derive(Clone)]
 pub(in crate::protocols::can) struct Step {
     pub frame: u64,
     pub now: i64,

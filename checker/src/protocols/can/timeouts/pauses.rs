@@ -10,7 +10,7 @@ use crate::time::Elapsed;
 
 /// A pause that a slow message ended right on time. On a quiet bus that is also how it looks when the
 /// fast messages stop, so it is a silence only if they come back.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Pause {
     place: Place,
     length: i64,

@@ -4,7 +4,7 @@ use buslint_decoder::canopen::Lss;
 
 use super::CanOpen;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Renumbering {
     /// The selected node was found by a scan, so it has no number to give up.
     is_unnumbered: bool,

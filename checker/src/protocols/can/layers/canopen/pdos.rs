@@ -25,7 +25,7 @@ struct Setting {
 }
 
 /// What has been read or written, by identifier.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Pdos(BTreeMap<u32, Setting>);
 
 impl Pdos {

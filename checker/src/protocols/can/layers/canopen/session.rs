@@ -39,7 +39,7 @@ pub(super) enum Misfit {
     FirstByte(u8),
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Session {
     pub object: Object,
     pub is_write: bool,

@@ -39,7 +39,7 @@ pub(super) struct Lead {
     pub server_address: Option<u8>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Discovery {
     /// Each identifier's last frame, if that is recent and nothing has followed it up. Oldest first.
     openings: Vec<Opening>,
@@ -87,7 +87,7 @@ fn is_request(bytes: &[u8], message: &[u8]) -> bool {
 }
 
 /// The frames that an identifier has had with no pair.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Unpaired {
     pub not_uds: u16,
     pub not_single: u16,

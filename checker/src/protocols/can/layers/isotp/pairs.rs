@@ -21,6 +21,7 @@ const TESTER_FUNCTIONAL: u8 = 0xDF;
 /// A connection's position, and whether it is the server's end.
 pub(super) type End = (usize, bool);
 
+#[derive(Clone)]
 pub(super) struct Connection {
     pub pair: Pair,
     /// Whether the traffic or a bus file has shown that it is one.
@@ -49,7 +50,7 @@ pub(super) struct Side {
 }
 
 /// The start of a request that has had no final answer.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Question {
     pub start: Vec<u8>,
     /// When it got the answer to something else.
@@ -66,14 +67,14 @@ pub(super) struct Request {
 }
 
 /// A request that was still open when the next one came.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Replaced {
     pub request: Request,
     /// Whether its client kept to the protocol, so that an answer to another request does not settle it.
     pub is_binding: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Server {
     pub has_answered: bool,
     /// Its last answer was to a reset, so its client may poll it until it is back.
@@ -93,7 +94,7 @@ pub(super) struct Server {
     pub questions: VecDeque<Question>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Pairs {
     pub connections: Vec<Connection>,
     ends: HashMap<(Subject, Option<u8>), End>,

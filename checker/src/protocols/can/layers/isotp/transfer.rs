@@ -13,7 +13,7 @@ pub(super) struct Grant {
     separation: i64,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Transfer {
     pub message: Reassembly,
     /// The bytes of a full consecutive frame, which is as long as the first frame.

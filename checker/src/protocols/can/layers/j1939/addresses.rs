@@ -17,7 +17,7 @@ const INSTANCES: u64 = 0x0F00_00FF_0000_0000;
 const MAX_TROUBLE_CODES: usize = 4096;
 
 /// An address that has sent.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Address {
     /// The NAME that claimed it last, unless that has left.
     holder: Option<u64>,
@@ -32,7 +32,7 @@ struct Rival {
     in_doubt_until: Option<i64>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Addresses {
     addresses: BTreeMap<u8, Address>,
     /// The NAMEs that have no address, each with when it first said so.

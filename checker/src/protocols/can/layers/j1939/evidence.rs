@@ -10,7 +10,7 @@ const FILLER: [u8; 2] = [0xFF; 2];
 /// fuel use, and the trouble codes.
 const WELL_KNOWN: [u32; 9] = [0xF001, 0xF002, 0xF003, 0xF004, 0xFEEE, 0xFEEF, 0xFEF1, 0xFEF2, TROUBLE_CODES];
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Evidence {
     /// One such number may be chance, and a second is not.
     well_known: Option<u32>,

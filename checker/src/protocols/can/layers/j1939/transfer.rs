@@ -15,7 +15,7 @@ const EXTENDED_LENGTHS: RangeInclusive<u32> = 1786..=117_440_505;
 /// Why a frame does not fit, in words that follow its sender's name.
 pub(super) type Misfit = String;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Transfer {
     pub pgn: u32,
     pub message: Reassembly,

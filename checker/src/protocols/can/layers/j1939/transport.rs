@@ -37,7 +37,7 @@ struct Route {
 
 type Connection = Open<Route, Transfer>;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Transport {
     transfers: Transfers<Route, Transfer>,
     /// Those that have had an announcement since the last gap, so that the next cannot have been missed.

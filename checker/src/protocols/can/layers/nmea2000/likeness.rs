@@ -6,7 +6,7 @@ use buslint_decoder::nmea2000::{MAX_LEN, Part, frame_count};
 const PACKETS_IN_A_ROW: u8 = 3;
 
 /// Frames in a row that have one sequence number.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Burst {
     sequence: u8,
     /// A bit for each frame's number.
@@ -30,7 +30,7 @@ impl Burst {
 }
 
 /// What one stream's frames have looked like.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Likeness {
     burst: Burst,
     /// The bursts in a row before it that were like packets.

@@ -1,0 +1,99 @@
+//! A replay's place, and the states that it keeps to return to.
+
+use buslint_capture::{Cursor, Frame};
+use buslint_checker::Bound;
+
+use super::clock::ReplayClock;
+use crate::live::RunCheckpoint;
+
+/// Each holds a whole engine. With these, a jump plays at most an eighth of what has been read.
+const MAX_BOOKMARKS: usize = 16;
+/// In chunks. Less than this is played faster than a screen is drawn.
+const FIRST_SPACING: usize = 4;
+
+/// How far a replay has come.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Position {
+    /// The chunk after the present one.
+    pub next_chunk: usize,
+    pub cursor: Cursor,
+    /// The numbers of the last frame, and of the one before it.
+    pub frame: u64,
+    pub previous_frame: u64,
+    /// The capture's first time stamp.
+    pub start_ns: Option<i64>,
+    /// The latest time so far, counted from that.
+    pub elapsed_ns: i64,
+    /// The last frame on which a finding showed, and the one before that.
+    finding: Option<u64>,
+    previous_finding: Option<u64>,
+}
+
+impl Position {
+    pub fn pass(&mut self, frame: &Frame<'_>) {
+        self.previous_frame = self.frame;
+        self.frame = frame.number;
+        if frame.timed {
+            let start = *self.start_ns.get_or_insert(frame.time_ns);
+            self.elapsed_ns = self.elapsed_ns.max(frame.time_ns.saturating_sub(start));
+        }
+    }
+
+    pub fn note_finding(&mut self) {
+        if self.finding != Some(self.frame) {
+            self.previous_finding = self.finding.replace(self.frame);
+        }
+    }
+
+    /// The last frame on which a finding showed, this one too if it `counts`.
+    pub fn finding_before(&self, counts: bool) -> Option<u64> {
+        if counts || self.finding != Some(self.frame) { self.finding } else { self.previous_finding }
+    }
+
+    /// The place must be [settled](Bound::settle).
+    pub fn is_past(&self, place: Bound) -> bool {
+        match place {
+            Bound::Frame(number) => self.frame > number,
+            Bound::Time(time) => self.elapsed_ns > time,
+            Bound::TimeOfDay(_) | Bound::BeforeEnd(_) => false,
+        }
+    }
+}
+
+pub struct Bookmark {
+    /// At the end of a chunk.
+    pub position: Position,
+    pub clock: ReplayClock,
+    pub run: RunCheckpoint,
+}
+
+/// Bookmarks at even distances, of which every second one goes when there are too many.
+pub struct Bookmarks {
+    list: Vec<Bookmark>,
+    spacing: usize,
+}
+
+impl Bookmarks {
+    pub fn new(start: Bookmark) -> Self {
+        Self { list: vec![start], spacing: FIRST_SPACING }
+    }
+
+    /// Whether one is wanted before this chunk.
+    pub fn is_due(&self, chunk: usize) -> bool {
+        self.list.last().is_some_and(|last| chunk >= last.position.next_chunk + self.spacing)
+    }
+
+    pub fn add(&mut self, bookmark: Bookmark) {
+        self.list.push(bookmark);
+        if self.list.len() > MAX_BOOKMARKS {
+            self.list = std::mem::take(&mut self.list).into_iter().step_by(2).collect();
+            self.spacing *= 2;
+        }
+    }
+
+    /// The last that is not past a place, or else the start.
+    pub fn before(&self, place: Bound) -> &Bookmark {
+        let count = self.list.partition_point(|bookmark| !bookmark.position.is_past(place));
+        &self.list[count.saturating_sub(1)]
+    }
+}
