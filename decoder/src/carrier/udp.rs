@@ -1,7 +1,7 @@
 //! UDP over IPv4 or IPv6 as a carrier.
 
 use nom::bytes::complete::take;
-use nom::number::complete::{be_u8, be_u16};
+use nom::number::complete::be_u8;
 use nom::{IResult, Parser};
 
 use super::ethernet::{self, ethernet_frame};
@@ -49,12 +49,13 @@ pub(super) fn datagram<'a>(payload: &Payload<'a>) -> Option<Datagram<'a>> {
         _ => return None,
     };
     let (rest, ip) = match packet.first()? >> 4 {
-        4 => ipv4(packet).ok()?,
+        4 => ipv4(packet)?,
         6 => ipv6(packet).ok()?,
         _ => return None,
     };
-    let (rest, (source_port, dest_port, length, _)) =
-        (be_u16::<_, ()>, be_u16, be_u16, be_u16).parse_complete(rest).ok()?;
+    let (header, rest) = rest.split_first_chunk::<UDP_HEADER_LEN>()?;
+    let number = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
+    let (source_port, dest_port, length) = (number(0), number(2), number(4));
     let length = usize::from(length).checked_sub(UDP_HEADER_LEN).filter(|_| ip.protocol == UDP)?;
     // What a later fragment holds is missing, as if the snap length had cut it.
     let data = &rest[..rest.len().min(length)];
@@ -66,14 +67,15 @@ pub(super) fn datagram<'a>(payload: &Payload<'a>) -> Option<Datagram<'a>> {
 
 /// A later fragment has no UDP header, and so no protocol.
 #[inline(always)]
-fn ipv4(packet: &[u8]) -> IResult<&[u8], Packet<'_>, ()> {
-    let (_, (first, _, fragment, _, protocol, _, source, dest)) =
-        (be_u8, take(5_usize), be_u16, be_u8, be_u8, be_u16, take(4_usize), take(4_usize))
-            .parse_complete(packet)?;
-    let (rest, _) = take((4 * usize::from(first & 0x0F)).max(IPV4_HEADER_LEN)).parse_complete(packet)?;
-    Ok((rest, Packet { protocol: if fragment & FRAGMENT_OFFSET == 0 { protocol } else { 0 }, source, dest }))
+fn ipv4(packet: &[u8]) -> Option<(&[u8], Packet<'_>)> {
+    let header = packet.first_chunk::<IPV4_HEADER_LEN>()?;
+    let rest = packet.get((4 * usize::from(header[0] & 0x0F)).max(IPV4_HEADER_LEN)..)?;
+    let is_later_fragment = u16::from_be_bytes([header[6], header[7]]) & FRAGMENT_OFFSET != 0;
+    let protocol = if is_later_fragment { 0 } else { header[9] };
+    Some((rest, Packet { protocol, source: &header[12..16], dest: &header[16..] }))
 }
 
+#[inline(never)]
 fn ipv6(packet: &[u8]) -> IResult<&[u8], Packet<'_>, ()> {
     let (mut rest, (_, mut protocol, _, source, dest)) =
         (take(6_usize), be_u8, be_u8, take(16_usize), take(16_usize)).parse_complete(packet)?;

@@ -29,6 +29,8 @@ pub struct Field {
     pub scale: Scale,
     /// Its first byte, if that is the same in every frame that is long enough.
     fixed_start: Option<usize>,
+    /// The same, if it is a plain number that every such frame has.
+    plain_start: Option<usize>,
 }
 
 /// Where a field is in some frame.
@@ -49,7 +51,18 @@ impl Field {
             Node::Constant(Value::Whole(start)) => u32::try_from(start).ok().map(|start| start as usize),
             _ => None,
         };
-        Self { condition, offset, extent, scale, fixed_start }
+        let plain_start = fixed_start.filter(|_| condition.is_none() && scale.is_plain);
+        Self { condition, offset, extent, scale, fixed_start, plain_start }
+    }
+
+    /// Its value, where that takes no evaluation and no scaling.
+    #[inline(always)]
+    pub(super) fn plain_value(&self, values: &impl Values) -> Option<u64> {
+        let start = self.plain_start?;
+        if start + self.extent.size > values.length()? {
+            return None;
+        }
+        self.bits(start, values)
     }
 
     /// Where it is in the present frame.

@@ -25,6 +25,8 @@ pub struct Scale {
     offset: f64,
     /// The factor and the offset, if every value is a whole number.
     whole: Option<(i64, i64)>,
+    /// Whether the value is just the bits, as most are.
+    pub(super) is_plain: bool,
 }
 
 impl Scale {
@@ -33,7 +35,8 @@ impl Scale {
         let is_whole = |number: f64| number.fract() == 0.0 && number.abs() < MAX_EXACT_INTEGER;
         let is_exact = encoding != Encoding::Float && is_whole(factor) && is_whole(offset);
         let whole = is_exact.then_some((factor as i64, offset as i64));
-        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole }
+        let is_plain = encoding == Encoding::Unsigned && whole == Some((1, 0));
+        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole, is_plain }
     }
 
     /// What its bits stand for.
@@ -80,6 +83,9 @@ impl Scale {
     /// The physical value. A float that is not finite is unknown.
     #[inline(always)]
     pub fn value(&self, raw: u64) -> Value<'static> {
+        if self.is_plain {
+            return Value::Whole(raw.into());
+        }
         if let Some((factor, offset)) = self.whole {
             return Value::Whole(self.integer(raw) * i128::from(factor) + i128::from(offset));
         }

@@ -127,8 +127,19 @@ pub enum Node {
 }
 
 impl Comparison {
+    #[inline(always)]
+    fn of(self, sides: &[Expression; 2], values: &impl Values) -> Option<bool> {
+        // A custom bus tells its frames apart by these, several times for each.
+        if let (Node::Field(field), Node::Constant(Value::Whole(constant))) = (&sides[0].node, &sides[1].node)
+            && let Some(number) = field.plain_value(values)
+        {
+            return Some(self.holds(i128::from(number).cmp(constant)));
+        }
+        self.of_any(sides, values)
+    }
+
     #[inline(never)]
-    fn of(self, [left, right]: &[Expression; 2], values: &impl Values) -> Option<bool> {
+    fn of_any(self, [left, right]: &[Expression; 2], values: &impl Values) -> Option<bool> {
         let slack = if matches!(self, Self::Equal | Self::Unequal) { left.slack(right) } else { 0.0 };
         Some(self.holds(left.value(values).compare(right.value(values), slack)?))
     }

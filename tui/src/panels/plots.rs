@@ -148,15 +148,8 @@ impl Shown<'_> {
             labels[0] = left_and_right(self.name.clone(), cell(short(most), FAINT), label_width);
             labels[rows - 1] = left_and_right(Row::default(), cell(short(least), FAINT), label_width);
         }
-        Part::Plot(Plot { labels, label_width, line, bounds, style: self.style, marked: self.marked() })
-    }
-
-    fn marked(&self) -> Vec<usize> {
-        self.chart
-            .finding_positions()
-            .into_iter()
-            .flat_map(|time| self.chart.parts((time, time), 1))
-            .collect()
+        let marked = self.chart.columns_with_findings(self.trace.signal.lane.subject);
+        Part::Plot(Plot { labels, label_width, line, bounds, style: self.style, marked })
     }
 
     /// Each state's label, from the column in which it began.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Subject};
+use buslint_checker::{BusView, Elapsed, Finding, Lane, LaneState, Mark, Severity, Subject};
 use ratatui::style::Style;
 
 use super::{Pane, Size, lanes};
@@ -123,9 +123,16 @@ impl<'a> Chart<'a> {
         Self { bus, window, marks: &finding.context, findings: vec![finding], is_present: false }
     }
 
-    /// Where its findings are.
-    pub fn finding_positions(&self) -> Vec<i64> {
-        self.findings.iter().map(|finding| position_of(self.bus, finding)).collect()
+    /// The columns with an error, or with any finding about this subject.
+    pub fn columns_with_findings(&self, subject: Subject) -> Vec<usize> {
+        let mut columns = Vec::new();
+        for finding in &self.findings {
+            if finding.severity == Severity::Error || finding.subjects.contains(&subject) {
+                let place = position_of(self.bus, finding);
+                columns.extend(self.parts((place, place), 1));
+            }
+        }
+        columns
     }
 
     /// How much time it shows, and up to when.
