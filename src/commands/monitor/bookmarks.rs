@@ -6,8 +6,8 @@ use buslint_checker::Bound;
 use super::clock::ReplayClock;
 use crate::live::RunCheckpoint;
 
-/// Each holds a whole engine. With these, a jump plays at most an eighth of what has been read.
-const MAX_BOOKMARKS: usize = 16;
+/// Each holds a whole engine. With these, a jump plays at most a sixteenth of what has been read.
+const MAX_BOOKMARKS: usize = 32;
 /// In chunks. Less than this is played faster than a screen is drawn.
 const FIRST_SPACING: usize = 4;
 
