@@ -153,6 +153,13 @@ impl Layout {
         self.payload.min(self.length.max() as usize)
     }
 
+    /// Whether a byte ends a list that has no `length`: zero, everyone's address, or all ones where that is higher.
+    #[inline]
+    fn is_padding(&self, address: u8) -> bool {
+        let everyone = self.dest.max();
+        address == 0 || u32::from(address) == everyone || (address == u8::MAX && everyone < u8::MAX.into())
+    }
+
     /// `header | payload | trailer`, with a checksum anywhere outside the payload.
     #[inline(always)]
     fn frame<'a>(&self, record: Record<'a>) -> Parsed<'a, Message<'a>> {
@@ -182,7 +189,7 @@ impl Layout {
         )
             .parse(record)?;
         if !self.length.is_present() && matches!(kind, Kind::Mat | Kind::Ndt | Kind::St) {
-            payload = payload.and_then(|list| list.split(|&address| address == 0).next());
+            payload = payload.and_then(|list| list.split(|&address| self.is_padding(address)).next());
         }
         Ok((rest, Message { kind, source, dest, traffic, request: request != 0, payload }))
     }

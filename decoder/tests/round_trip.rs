@@ -123,7 +123,7 @@ proptest! {
         let mut layout = itp::Layout::default();
         [layout.source, layout.dest, layout.count, layout.crc1] = dealt.try_into().unwrap();
         (layout.header_crc, layout.data_crc) = (header_crc, data_crc);
-        (layout.header_sync, layout.data_sync) = (header_sync, data_sync);
+        layout.syncs = Some(itp::Syncs { header: header_sync, data: data_sync });
         prop_assert_eq!(layout.validate(), Ok(()));
         let mut encoded = Vec::new();
         layout.encode(source, dest, &data, &mut encoded);

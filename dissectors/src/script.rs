@@ -81,8 +81,8 @@ fn parts(layout: &Layout) -> Parts {
                 itp::TAP,
                 [
                     ("word_length", itp::WORD_LEN.to_string()),
-                    ("header_sync", format!("0x{:02X}", layout.header_sync)),
-                    ("data_sync", format!("0x{:02X}", layout.data_sync)),
+                    ("header_sync", format!("0x{:02X}", layout.syncs.map_or(0, |syncs| syncs.header))),
+                    ("data_sync", format!("0x{:02X}", layout.syncs.map_or(0, |syncs| syncs.data))),
                     ("max_words", itp::MAX_DATA_WORDS.to_string()),
                     ("header_crc", checksum(layout.header_crc.as_ref())),
                     ("data_crc", checksum(layout.data_crc.as_ref())),

@@ -64,8 +64,7 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
         }
         Layout::Itp(mut it) => {
             [it.source, it.dest, it.count, it.crc1] = random_fields(random, 4, 2);
-            it.header_sync = random.u8(..);
-            it.data_sync = random.u8(..);
+            it.syncs = Some(buslint_decoder::itp::Syncs { header: random.u8(..), data: random.u8(..) });
             it.header_crc = random_checksum(random);
             it.data_crc = random_checksum(random);
             it.validate().is_ok().then_some(Layout::Itp(it))

@@ -2,7 +2,7 @@
 
 use buslint_checker::Bus;
 use buslint_checker::protocols::itp::Settings;
-use buslint_decoder::itp::{TAP, WORD_BITS, WORD_LEN};
+use buslint_decoder::itp::{HEADER_LEN, Syncs, TAP};
 
 use super::{Entry, Model, ModelResult, settings, unused_nodes};
 use crate::fault::{FOR_EVER, NO_TARGET};
@@ -16,8 +16,6 @@ const NOMINAL_GAP_NS: i64 = 2_000;
 /// A restart's pause is this many timeouts longer than a cycle of dead nodes.
 const RESTART_TIMEOUTS: i64 = 4;
 const MOST_WORDS: usize = 8;
-/// Where the header's four bytes are in a record.
-const HEADER_BYTES: [usize; 4] = [1, 2, 4, 5];
 
 const NEEDS_FINE_CLOCK: &str = "a `tolerance` under half the `timeout`";
 static DEAD: Fault = Fault::new("dead", "itp.timeout", "a node dies, and costs a timeout in every cycle")
@@ -151,21 +149,27 @@ impl Sequence {
         }
         layout.encode(sender, dest, &words[..count], &mut self.record);
         if has_bad_data {
-            self.record[2 * WORD_LEN + 1] ^= 0x04;
+            self.record[layout.place_of(HEADER_LEN)] ^= 0x04;
         } else if link.inject_without_blame(&MALFORMED, Some(sender)) {
-            self.record[WORD_LEN] =
-                (0x4C..).find(|sync| ![layout.header_sync, layout.data_sync].contains(sync)).unwrap_or(0);
+            match layout.syncs {
+                Some(Syncs { header, data }) => {
+                    let unknown = (0x4C..).find(|sync| ![header, data].contains(sync)).unwrap_or(0);
+                    self.record[layout.preamble.len() + layout.word_len()] = unknown;
+                }
+                None if layout.preamble.is_empty() => self.record.truncate(self.record.len() - 1),
+                None => self.record[0] ^= 0x04,
+            }
         } else if link.inject_without_blame(&HEADER_CRC, layout.header_crc.as_ref().map(|_| sender)) {
-            let mut flip = [0; HEADER_BYTES.len()];
+            let mut flip = [0; HEADER_LEN];
             layout.crc1.write(&mut flip, 1);
-            for (at, bits) in HEADER_BYTES.into_iter().zip(flip) {
-                self.record[at] ^= bits;
+            for (index, bits) in flip.into_iter().enumerate() {
+                self.record[layout.place_of(index)] ^= bits;
             }
         }
     }
 
     fn transmit(&self, gap: i64, link: &mut SimulatedLink) {
-        let duration = link.wire.bits_ns((self.record.len() / WORD_LEN) as u64 * WORD_BITS);
+        let duration = link.wire.bits_ns(self.bus.layout.bits(self.record.len()));
         link.send_tapped(TAP, link.now + gap, duration, &self.record);
     }
 }

@@ -2,7 +2,7 @@
 
 use buslint_decoder::Decoder;
 
-use super::settings::{Keys, Settings, Tables, record_bits};
+use super::settings::{Keys, Settings, Tables};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
@@ -17,7 +17,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let (sent, senders): (Vec<_>, Vec<_>) = (sample.records())
         .filter_map(|seen| {
             let record = layout.carried(&seen.payload)?.record;
-            let transmission = Transmission { time: seen.time, bits: record_bits(&record), part: seen.part };
+            let transmission =
+                Transmission { time: seen.time, bits: layout.bits(record.wire_len()), part: seen.part };
             Some((transmission, layout.decode(record).ok().map(|packet| packet.source)))
         })
         .unzip();
@@ -60,6 +61,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         switchover: None,
         max_outage: None,
         max_resync: None,
+        bits_per_byte: layout.bits_per_byte.map(Whole::of),
     };
     let mut notes = fit.notes(sample);
     notes.assume(format!("order {order:?}; timeout {}, {why}", Elapsed(timeout)));

@@ -1,7 +1,5 @@
 //! Throughput and delay against load, cycle by cycle (the paper's section IV).
 
-use buslint_decoder::itp::WORD_BITS;
-
 use crate::outcome::{Quantity, Table};
 use crate::time::Wire;
 
@@ -26,10 +24,10 @@ pub(super) struct Loads {
 
 impl Loads {
     /// A cycle has ended, of `length` if all of it was seen. `words` counts all data words so far.
-    pub fn lap(&mut self, length: Option<i64>, words: u64, wire: &Wire) {
+    pub fn lap(&mut self, length: Option<i64>, words: u64, word_bits: u64, wire: &Wire) {
         let words = words - std::mem::replace(&mut self.words_before, words);
         let Some(length) = length.filter(|&length| length > 0).map(|length| length as f64) else { return };
-        let data_time = wire.bits_ns(words * WORD_BITS) as f64;
+        let data_time = wire.bits_ns(words * word_bits) as f64;
         let band = &mut self.bands[((data_time / length * BANDS as f64) as usize).min(BANDS - 1)];
         band.cycles += 1;
         band.words += words;

@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::itp::{HEADER_LEN, Layout, MAX_DATA_WORDS, WORD_BITS, WORD_LEN};
+use buslint_decoder::itp::{DATA_SYNC, HEADER_LEN, HEADER_SYNC, Layout, MAX_DATA_WORDS, Syncs};
 use buslint_decoder::serial::Line;
-use buslint_decoder::{Decoder, Payload, Record};
+use buslint_decoder::{Decoder, Endian, Payload};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use crate::bus_file::{
-    ChecksumName, Context, Guessed, LayoutField, Mistake, Parsed, Place, ProtocolSettings, ProtocolTables,
-    Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields, serial_line,
+    ChecksumName, Context, Guessed, LayoutField, Mistake, Named, OneOrList, Parsed, Place, ProtocolSettings,
+    ProtocolTables, Time, Whole, Within, distinct_nodes, layout_error, or_empty, replace_fields, serial_line,
 };
 use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{LONGEST_NS, MICROSECOND, Size, Wire};
 
 /// The gap between packets that the paper reckons with.
 const PAPER_GAP_NS: i64 = 2 * MICROSECOND;
+/// It is tried at every byte of a damaged stream.
+const MAX_PREAMBLE: usize = 32;
 
 /// The `[itp]` table and the layout.
 #[derive(Clone, Debug, Default)]
@@ -51,6 +53,7 @@ pub(super) struct Keys {
     pub switchover: Option<Time<0>>,
     pub max_outage: Option<Time>,
     pub max_resync: Option<Time>,
+    pub bits_per_byte: Option<Whole>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -62,13 +65,22 @@ pub(super) struct LayoutKeys {
     crc1: LayoutField,
     header_crc: Option<ChecksumName>,
     data_crc: Option<ChecksumName>,
-    header_sync: Option<Whole>,
-    data_sync: Option<Whole>,
+    header_sync: Option<Spanned<SyncKey>>,
+    data_sync: Option<Spanned<SyncKey>>,
+    word_endian: Option<Named<Endian>>,
+    preamble: Option<Spanned<OneOrList>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "must be a byte or \"none\"")]
+enum SyncKey {
+    Byte(f64),
+    Text(String),
 }
 
 impl ProtocolTables for Tables {
     fn validate(&self, context: &Context<'_>) -> Parsed {
-        let layout = validate_layout(&or_empty(&self.layout), context)?;
+        let mut layout = validate_layout(&or_empty(&self.layout), context)?;
         let Some(table) = &self.itp else {
             return context.layout_only(
                 Settings { layout, ..Settings::default() },
@@ -77,6 +89,7 @@ impl ProtocolTables for Tables {
             );
         };
         let keys = table.get_ref();
+        layout.bits_per_byte = keys.bits_per_byte.within(8..=16)?;
         Ok(Arc::new(Settings {
             order: distinct_nodes(&keys.order, 0..=layout.source.max())?,
             timeout_ns: timeout(table)?,
@@ -101,10 +114,31 @@ fn validate_layout(table: &Spanned<LayoutKeys>, context: &Context<'_>) -> Result
     layout.carrier = context.carrier.clone().unwrap_or(layout.carrier);
     layout.header_crc = keys.header_crc.clone().map_or(layout.header_crc, |named| named.0);
     layout.data_crc = keys.data_crc.clone().map_or(layout.data_crc, |named| named.0);
-    layout.header_sync = keys.header_sync.within(0..=u8::MAX)?.unwrap_or(layout.header_sync);
-    layout.data_sync = keys.data_sync.within(0..=u8::MAX)?.unwrap_or(layout.data_sync);
+    layout.syncs = match (sync(&keys.header_sync, HEADER_SYNC)?, sync(&keys.data_sync, DATA_SYNC)?) {
+        (Some(header), Some(data)) => Some(Syncs { header, data }),
+        (None, None) => None,
+        _ => {
+            let cause = "`header_sync` and `data_sync` must both be \"none\", or neither";
+            return Err(table.error_at(&["header_sync", "data_sync"], cause));
+        }
+    };
+    layout.word_endian = keys.word_endian.map_or(layout.word_endian, |named| named.0);
+    let preamble = keys.preamble.within(0..=u8::MAX.into())?.unwrap_or_default();
+    if preamble.len() > MAX_PREAMBLE {
+        return Err(table.error_at(&["preamble"], format!("must have at most {MAX_PREAMBLE} bytes")));
+    }
+    layout.preamble = preamble.into_iter().map(|byte| byte as u8).collect();
     layout.validate().map_err(|error| layout_error(table, error))?;
     Ok(layout)
+}
+
+fn sync(key: &Option<Spanned<SyncKey>>, default: u8) -> Result<Option<u8>, Mistake> {
+    let Some(key) = key else { return Ok(Some(default)) };
+    match key.get_ref() {
+        &SyncKey::Byte(number) if f64::from(number as u8) == number => Ok(Some(number as u8)),
+        SyncKey::Text(text) if text.trim().eq_ignore_ascii_case("none") => Ok(None),
+        _ => Err(key.error("must be from 0 to 255, or \"none\"")),
+    }
 }
 
 fn timeout(table: &Spanned<Keys>) -> Result<i64, Mistake> {
@@ -127,16 +161,12 @@ fn timeout(table: &Spanned<Keys>) -> Result<i64, Mistake> {
     }
 }
 
-pub(super) fn record_bits(record: &Record<'_>) -> u64 {
-    (record.wire_len() / WORD_LEN) as u64 * WORD_BITS
-}
-
 pub(super) fn longest_packet(layout: &Layout, wire: &Wire) -> i64 {
-    wire.bits_ns(layout.packet_words(MAX_DATA_WORDS.min(layout.count.max())) * WORD_BITS)
+    wire.bits_ns(layout.packet_bits(MAX_DATA_WORDS.min(layout.count.max())))
 }
 
 pub(super) fn line_of(layout: &Layout) -> Option<Line> {
-    serial_line(&layout.carrier, layout.clone(), WORD_BITS as f64 / WORD_LEN as f64)
+    serial_line(&layout.carrier, layout.clone(), layout.word_bits() as f64 / layout.word_len() as f64)
 }
 
 impl ProtocolSettings for Settings {
@@ -145,7 +175,7 @@ impl ProtocolSettings for Settings {
     }
 
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
-        Some(Size::Bits(record_bits(&self.layout.carried(payload)?.record)))
+        Some(Size::Bits(self.layout.bits(self.layout.carried(payload)?.record.wire_len())))
     }
 
     fn silence(&self, _: &Wire) -> Option<i64> {
@@ -163,7 +193,8 @@ impl ProtocolSettings for Settings {
     fn design(&self, wire: &Wire) -> Design {
         let (nodes, time) = (self.order.len() as i64, Quantity::Time);
         let gap = PAPER_GAP_NS.min(self.timeout_ns);
-        let (soundoff, longest) = (wire.bits_ns(2 * WORD_BITS) + gap, longest_packet(&self.layout, wire));
+        let (soundoff, longest) =
+            (wire.bits_ns(self.layout.packet_bits(0)) + gap, longest_packet(&self.layout, wire));
         let mut design = Design::default();
         design.bound("nodes", "nodes", Quantity::Count(nodes));
         design.bound("soundoff", "a soundoff with the paper's 2 µs gap", time(soundoff));
@@ -187,7 +218,8 @@ impl ProtocolSettings for Settings {
         // Every cycle spends the same time on headers, and data words take the share `load` of it.
         let row = |load: f64| {
             let cycle = ((nodes * soundoff) as f64 / (1.0 - load)) as i64;
-            let throughput = load * 16e9 * 1024.0 / wire.bits_ns(1024 * WORD_BITS).max(1) as f64;
+            let throughput =
+                load * 16e9 * 1024.0 / wire.bits_ns(1024 * self.layout.word_bits()).max(1) as f64;
             [Quantity::Share(load), Quantity::Bitrate(throughput), time(cycle), time(cycle / 2)]
         };
         let columns = &["load", "throughput", "cycle", "mean_wait"];

@@ -1,7 +1,5 @@
 //! Whose turn it is: the gap before a packet must match the places that it passes over.
 
-use buslint_decoder::itp::WORD_BITS;
-
 use super::load::Loads;
 use super::rules::{ORDER, REJOIN, SLOW_REJOIN, TIMEOUT};
 use super::settings::{Settings, longest_packet};
@@ -151,7 +149,12 @@ impl Itp {
         let (earliest, latest) = self.window(from, place);
         let spare = gap - (earliest - self.settings.timeout_ns);
         let follows_room = passed.len() == 1
-            && has_room_for_frame(spare, wire.bits_ns(2 * WORD_BITS), &self.gaps.extremes, observer)
+            && has_room_for_frame(
+                spare,
+                wire.bits_ns(self.settings.layout.packet_bits(0)),
+                &self.gaps.extremes,
+                observer,
+            )
             && !observer.timing.longer(gap, latest + longest_packet(&self.settings.layout, &wire));
         let reading = if is_early {
             Reading::Early
@@ -318,7 +321,12 @@ impl Itp {
 
     fn move_turn(&mut self, to: usize, observer: &mut Observer) {
         if to <= self.turn {
-            self.loads.lap(self.cycles.lap(observer), self.data_words, &observer.timing.wire);
+            self.loads.lap(
+                self.cycles.lap(observer),
+                self.data_words,
+                self.settings.layout.word_bits(),
+                &observer.timing.wire,
+            );
         }
         loop {
             self.turn = self.ring.next(self.turn);
