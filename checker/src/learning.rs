@@ -12,7 +12,7 @@ mod two_clocks;
 mod usual;
 
 pub(crate) use baseline::{Baseline, Window};
-pub(crate) use draft::{Draft, Notes, round_to, round_up};
+pub(crate) use draft::{Draft, Notes, likely_tick, round_to, round_up};
 pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
 pub(crate) use misfits::{Misfits, hex};
 pub(crate) use order::ring_order;

@@ -37,7 +37,7 @@ impl Kind {
 pub struct Sync {
     /// The slot that it is sent in; 0 if the layout has no `slot`.
     pub slot: u32,
-    /// When the previous slot's sync frame ended, in µs since the start of that frame's cycle.
+    /// When the previous slot's sync frame ended, by default in µs since the start of that frame's cycle.
     /// `None`, which is all ones on the wire, if the master missed that frame.
     pub stamp: Option<u32>,
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::bus_file::{BusKeys, Choice, Comments, Named, Printable, Whole};
 use crate::outcome::Quantity;
-use crate::time::{LONGEST_NS, Timestamp};
+use crate::time::{LONGEST_NS, SECOND, Timestamp};
 
 /// A learnt bus: the values that its file would hold, and what is to be said about them.
 pub(crate) struct Draft {
@@ -63,6 +63,16 @@ pub(crate) fn round_up(nanoseconds: i64) -> i64 {
     let nanoseconds = nanoseconds.clamp(1, LONGEST_NS);
     let step = 10_i64.pow(nanoseconds.ilog10().saturating_sub(1));
     (nanoseconds + step - 1) / step * step
+}
+
+/// The step of a clock that was measured to take about so long: a round time, or a watch crystal's.
+pub(crate) fn likely_tick(nanoseconds: i64) -> i64 {
+    /// A measurement is good to one part in so many.
+    const PARTS: i64 = 200;
+    let of_crystal = (10..=20).map(|power| (SECOND + (1 << (power - 1))) >> power);
+    let candidates = [round_to(nanoseconds, 1)].into_iter().chain(of_crystal);
+    let mut candidates = candidates.chain([2, 3].map(|digits| round_to(nanoseconds, digits)));
+    candidates.find(|tick| (tick - nanoseconds).abs() <= nanoseconds / PARTS).unwrap_or(nanoseconds.max(1))
 }
 
 /// Rounds to the nearest number of `digits` significant digits.

@@ -14,6 +14,12 @@ use crate::time::{Timestamp, Wire};
 pub(crate) const TRIAL_FRAMES: usize = 4096;
 /// Fewer frames than this may follow another directly by chance.
 const LEAST_TIGHT: usize = 3;
+const CAN_RATES: [u64; 11] =
+    [500_000, 250_000, 1_000_000, 125_000, 800_000, 100_000, 83_333, 50_000, 33_333, 20_000, 10_000];
+/// Frames that overlap by a whole shortest frame do so because the rate is wrong, and not by jitter.
+const MOST_OVERLAP_BITS: u64 = 44;
+/// By chance, fewer than one frame in so many follows another directly.
+const CHANCE_PARTS: usize = 20;
 
 /// A frame's stamp and length.
 #[derive(Clone, Copy, Debug)]
@@ -65,12 +71,36 @@ impl Fit {
 
     /// For CAN: the fit under which most frames follow each other by just the intermission.
     pub fn tightest(sample: &Sample<'_>, frames: &[Transmission]) -> Self {
-        const RATES: [u64; 11] =
-            [500_000, 250_000, 1_000_000, 125_000, 800_000, 100_000, 83_333, 50_000, 33_333, 20_000, 10_000];
-        Self::best(sample, frames, &RATES, |fit, frames| {
+        Self::best(sample, frames, &CAN_RATES, |fit, frames| {
             // With no such frames, the slowest possible rate takes the fewest gaps for an idle bus.
             (std::cmp::Reverse(fit.back_to_back(sample, frames)), fit.bitrate)
         })
+    }
+
+    /// The same for a bus that is often busy. Stamps that jitter make its frames overlap at the true rate, where
+    /// far more of them still follow each other directly than at any other.
+    pub fn tightest_when_busy(sample: &Sample<'_>, frames: &[Transmission]) -> Self {
+        let strict = Self::tightest(sample, frames);
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
+        let least = (2 * strict.back_to_back(sample, frames)).max(frames.len() / CHANCE_PARTS);
+        let fits = Self::all(sample, &CAN_RATES)
+            .filter(|fit| fit.overlap(frames) < fit.wire.bits_ns(MOST_OVERLAP_BITS))
+            .map(|fit| (fit.back_to_back(sample, frames), fit));
+        fits.filter(|&(tight, _)| tight > least)
+            .max_by_key(|&(tight, _)| tight)
+            .map_or(strict, |(_, fit)| fit)
+    }
+
+    /// How far CAN frames seem to run into the intermission before them, but for the worst few.
+    pub fn overlap(&self, frames: &[Transmission]) -> i64 {
+        let shortest = percentile(&mut self.gaps(frames), 1);
+        shortest.map_or(0, |gap| (self.wire.bits_ns(INTERMISSION_BITS.into()) - gap).max(0))
+    }
+
+    /// The rate that the user gave, or else each of `rates`, with either kind of stamp.
+    fn all<'a>(sample: &'a Sample<'_>, rates: &'a [u64]) -> impl Iterator<Item = Self> + use<'a> {
+        let rates = sample.hints.bitrate.as_ref().map_or(rates, std::slice::from_ref);
+        rates.iter().flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)))
     }
 
     /// How many CAN frames follow another by just the intermission; 0 if so few that it may be chance.
@@ -81,8 +111,7 @@ impl Fit {
         if tight < LEAST_TIGHT { 0 } else { tight }
     }
 
-    /// Tries the rate that the user gave, or else each of `rates`, with either kind of stamp, and takes
-    /// the cheapest of those under which frames hardly ever overlap.
+    /// The cheapest of the fits under which frames hardly ever overlap.
     fn best<C: Ord>(
         sample: &Sample<'_>,
         frames: &[Transmission],
@@ -90,14 +119,12 @@ impl Fit {
         cost: impl Fn(&Self, &[Transmission]) -> C,
     ) -> Self {
         let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
-        let rates = sample.hints.bitrate.as_ref().map_or(rates, std::slice::from_ref);
-        let fits =
-            rates.iter().flat_map(|&rate| [Timestamp::End, Timestamp::Start].map(|end| Self::new(rate, end)));
         let possible =
             |fit: &Self| percentile(&mut fit.gaps(frames), 1).is_some_and(|gap| gap >= -2 * sample.tolerance);
         // Where the stamps are too poor to tell, the most common rate, which is listed first, is the best guess.
-        let guess = Self { is_guess: true, ..Self::new(rates.first().copied().unwrap_or(1), Timestamp::End) };
-        fits.filter(possible).min_by_key(|fit| cost(fit, frames)).unwrap_or(guess)
+        let first = Self::all(sample, rates).next().unwrap_or(Self::new(1, Timestamp::End));
+        let guess = Self { is_guess: true, ..first };
+        Self::all(sample, rates).filter(possible).min_by_key(|fit| cost(fit, frames)).unwrap_or(guess)
     }
 
     /// Notes that hold the keys which turn bits into time.
@@ -118,15 +145,20 @@ impl Fit {
         notes
     }
 
-    fn roughness(&self, frames: &[Transmission]) -> i64 {
+    /// How unlike each other the shortest gaps are.
+    pub fn roughness(&self, frames: &[Transmission]) -> i64 {
         let mut gaps = self.gaps(frames);
         gaps.sort_unstable();
         gaps.truncate(gaps.len() * 3 / 4 + 1);
-        let median = gaps[gaps.len() / 2];
+        let median = gaps.get(gaps.len() / 2).copied().unwrap_or(0);
         // Where all frames are equally long, every rate is as smooth; the tightest one then wins.
-        let spread =
-            gaps.iter().map(|&gap| i128::from(gap.abs_diff(median))).sum::<i128>() / gaps.len() as i128;
+        let spread = gaps.iter().map(|&gap| i128::from(gap.abs_diff(median))).sum::<i128>()
+            / gaps.len().max(1) as i128;
         (spread + i128::from(median.abs()) / 64).clamp(0, i64::MAX.into()) as i64
+    }
+
+    pub fn bits_ns(&self, bits: u64) -> i64 {
+        self.wire.bits_ns(bits)
     }
 
     pub fn duration(&self, frame: &Transmission) -> i64 {

@@ -2,6 +2,7 @@
 
 mod clock;
 mod design;
+mod free_running;
 mod learn;
 mod machine;
 mod receiver;
@@ -9,6 +10,7 @@ mod rules;
 mod schedule;
 mod settings;
 mod slots;
+mod stamps;
 mod tdma;
 mod view;
 

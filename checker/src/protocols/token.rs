@@ -5,10 +5,12 @@ mod explicit;
 mod extras;
 mod frame_time;
 mod hyper_cycle;
+mod intervals;
 mod learn;
 mod machine;
 mod monitor;
 mod nodes;
+mod pace;
 mod passing;
 mod rules;
 mod scheduled;
@@ -20,6 +22,7 @@ use std::sync::Arc;
 
 use buslint_decoder::token::{Layout, TAP};
 
+pub use pace::Pace;
 pub use settings::{Mode, Settings};
 
 use crate::bus_file::read_tables;

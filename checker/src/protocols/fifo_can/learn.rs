@@ -43,8 +43,9 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -
             (!frame.error).then(|| (Transmission::can(seen.time, &frame, seen.part + error_frames), round))
         })
         .unzip();
-    let fit = Fit::tightest(sample, &sent);
-    let idle = Wire::new(fit.bitrate, fit.bitrate).bits_ns(IDLE_BITS) + sample.tolerance;
+    let fit = Fit::tightest_when_busy(sample, &sent);
+    let idle =
+        Wire::new(fit.bitrate, fit.bitrate).bits_ns(IDLE_BITS) + sample.tolerance.max(2 * fit.overlap(&sent));
     for index in 1..rounds.len() {
         let gap = fit.gap(&sent[index - 1], &sent[index]);
         rounds[index].since_idle =

@@ -15,8 +15,8 @@ use crate::findings::{Basis, Breach, Episode, EpisodeKind, Hold, Onset, Place, W
 use crate::machine::{Interruption, Machine, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::{Label, Rule, Subject};
-use crate::parts::{Deadlines, Limit, MISSED_TURNS, Roster};
-use crate::time::{Elapsed, LONGEST_NS, Timestamp, times};
+use crate::parts::{Deadlines, Limit, Roster};
+use crate::time::{Elapsed, Timestamp, times};
 
 static LABEL: Label = Label::with("frame", ", wait ", "");
 /// The latest frames that the panel shows.
@@ -28,6 +28,8 @@ const SHORTEST_FRAME_BITS: u64 = 44;
 #[derive(Clone, Debug)]
 pub(super) struct StreamState {
     pub stream: Stream,
+    /// How long it may be silent, if it has a `period` or `rate`.
+    patience: Option<i64>,
     /// The rounds that its latest frames won, one more than its share.
     wins: VecDeque<i64>,
     pub waits: Histogram,
@@ -81,6 +83,8 @@ pub(crate) struct FifoCan {
     dispute: Option<Dispute>,
     /// A longer gap may hide a frame, or show an idle bus.
     least_gap: i64,
+    /// When the bus was last seen idle.
+    last_idle: i64,
     /// A ring of the latest frames' nodes and waits, by round.
     pub(super) latest: [Option<(u32, u32)>; SHOWN],
     pub(super) bound: Limit,
@@ -96,10 +100,11 @@ impl Machine for FifoCan {
         if let Some(deadline) = settings.streams.iter().filter_map(|stream| stream.deadline_ns).min() {
             observer.resolves(deadline, &[&DEADLINE]);
         }
-        let has_time_limit = |stream: &Stream| stream.deadline_ns.is_some() || stream.period_ns.is_some();
+        let has_time_limit =
+            |stream: &Stream| stream.deadline_ns.is_some() || stream.longest_pause_ns().is_some();
         if !observer.clock.timed && settings.streams.iter().any(has_time_limit) {
             observer.doubt(format!(
-                "a stream's `deadline` or `period` cannot be judged: {}",
+                "a stream's `deadline`, `period` or `rate` cannot be judged: {}",
                 observer.clock.flaw()
             ));
         }
@@ -119,6 +124,7 @@ impl Machine for FifoCan {
             overtaken_in: None,
             dispute: None,
             least_gap: settings.idle_ns.min(observer.timing.wire.bits_ns(SHORTEST_FRAME_BITS)),
+            last_idle: i64::MIN,
             latest: [None; SHOWN],
             bound: Limit::new(&BOUND),
             deadline: Limit::new(&DEADLINE),
@@ -147,7 +153,7 @@ impl Machine for FifoCan {
             Some(node) => {
                 let position = self.stream_of(node, id, parts, observer);
                 self.nodes[node].is_late = self.judge_claim(position, id, parts, observer);
-                if let Some(patience) = self.patience(position) {
+                if let Some(patience) = self.streams[position].patience {
                     self.nodes[node].is_dead = false;
                     self.timers.start(position, observer.start(), patience + observer.timing.tolerance);
                 }
@@ -207,12 +213,13 @@ impl FifoCan {
         self.nodes[node].state.push(self.streams.len());
         self.streams.push(StreamState {
             stream,
+            patience: self.settings.patience_ns(&stream),
             wins: VecDeque::new(),
             waits: observer.histogram(),
             deliveries: observer.histogram(),
             held: Extremes::default(),
         });
-        if let Some(patience) = self.patience(self.streams.len() - 1) {
+        if let Some(patience) = self.streams[self.streams.len() - 1].patience {
             self.timers.start(self.streams.len() - 1, 0, patience + observer.timing.tolerance);
         }
         Some(node)
@@ -243,19 +250,10 @@ impl FifoCan {
         observer.episode(Episode::of_all(EpisodeKind::Intrusion, span).reported_as(breach));
     }
 
-    /// How long a periodic stream may be silent.
-    fn patience(&self, position: usize) -> Option<i64> {
-        let period = self.streams[position].stream.period_ns?;
-        Some(
-            times(MISSED_TURNS, period)
-                + self.settings.slot_time_ns.saturating_mul(self.most_lost + 1).min(LONGEST_NS),
-        )
-    }
-
     #[cold]
     fn report_silent(&mut self, position: usize, since: i64, now: i64, observer: &mut Observer) {
         let node = self.streams[position].stream.node;
-        let patience = self.patience(position).unwrap_or(0);
+        let patience = self.streams[position].patience.unwrap_or(0);
         // Streams that one and the same frame shows to be overdue were stopped by a pause of the whole bus.
         let onset = Onset::between("fell silent together", now, now);
         if let Some(member) = self.nodes.position(Subject::node(node)) {
@@ -278,26 +276,37 @@ impl FifoCan {
     fn run_deadlines(&mut self, now: i64, observer: &mut Observer) {
         let missing = std::mem::take(&mut self.missing_frames);
         if missing > 0 {
-            let period = |position: usize| self.streams[position].stream.period_ns.unwrap_or(0);
+            let period = |position: usize| {
+                let stream = &self.streams[position].stream;
+                stream.period_ns.or(stream.mean_pause_ns).unwrap_or(0)
+            };
             self.timers.restart_each(|position, since| {
                 if missing == u64::MAX { now } else { now.min(since + times(missing, period(position))) }
             });
         }
         while let Some((position, since)) = self.timers.expire(now) {
-            self.report_silent(position, since, now, observer);
+            let StreamState { stream, patience, .. } = self.streams[position];
+            let queued_by = since + stream.longest_pause_ns().unwrap_or(0);
+            // A `rate` promises arrivals, and not that they get through. Only an idle bus shows that none waits.
+            if stream.period_ns.is_none() && self.settings.may_starve(&stream) && self.last_idle < queued_by {
+                self.timers.start(position, since, now - since + patience.unwrap_or(0).max(1));
+            } else {
+                self.report_silent(position, since, now, observer);
+            }
         }
     }
 
     fn open_round(&mut self, start: i64, observer: &mut Observer) {
         observer.next_round();
-        self.run_deadlines(start, observer);
         let length = self.history.last_end.map_or(0, |end| start - end);
         if observer.timing.longer(length, self.least_gap) {
             self.history.hole = Some(Gap { round: self.history.round, length });
             if observer.timing.longer(length, self.settings.idle_ns) {
                 self.history.idle = self.history.hole;
+                self.last_idle = start;
             }
         }
+        self.run_deadlines(start, observer);
     }
 
     fn breach(&self, rule: &'static Rule, id: Subject, parts: Identifier) -> Breach {

@@ -33,8 +33,9 @@ rules! {
     DEADLINE, "fifo-can.deadline", Time, Error, "A frame was delivered late",
         "Names the sender. From the start of the first round that it lost to its end is longer than `deadline`. \
          The true delay may be up to one frame more.";
-    TIMEOUT, "fifo-can.timeout", Absence, Error, "A periodic stream fell silent",
-        "Names its node. No frame of it came for three times its `period` and the queue's longest delay.";
+    TIMEOUT, "fifo-can.timeout", Absence, Error, "A stream fell silent",
+        "Names its node. No frame of it came for the queue's longest delay and three times its `period`, or the time \
+         in which its `rate` gives 30 arrivals.";
     SATURATED, "fifo-can.saturated", Time, Warning, "A wait counter is at its maximum",
         "One finding for the bus, which names the first such sender. The frame may have waited longer than it can say, \
          so it is not cleared of \

@@ -12,12 +12,16 @@ use crate::bus_file::{
     Context, Mistake, NoKeys, Number, Parsed, Place, ProtocolTables, Time, Whole, Within, layout_error,
     or_empty,
 };
-use crate::time::{Elapsed, SECOND};
+use crate::parts::MISSED_TURNS;
+use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
 /// The shortest frame with its intermission: in a longer gap one could have been sent.
 pub(super) const IDLE_BITS: u64 = 47;
 /// The largest share of one stream, which bounds what is remembered about it.
 pub(super) const MAX_SHARE: u32 = 4096;
+
+/// Random arrivals leave a pause of so many mean ones about once in 10¹³ frames.
+const MISSED_ARRIVALS: u64 = 30;
 
 /// The last class that a stream can be held to, which bounds the work of `design`.
 pub(super) const MAX_CLASS: u32 = 255;
@@ -42,13 +46,19 @@ pub struct Stream {
     /// Whether it keeps two slots at most half the queue apart, which halves its delay.
     pub staggered: bool,
     /// 1 / λ: the mean time from one frame's delivery to the next one's arrival.
-    pub(super) mean_pause_ns: Option<i64>,
+    pub mean_pause_ns: Option<i64>,
 }
 
 impl Stream {
     /// A stream with the defaults.
     pub fn new(node: u32) -> Self {
         Self { node, slots: 1, ..Self::default() }
+    }
+
+    /// The longest that it may go without queueing a frame, if its `period` or `rate` says.
+    pub(super) fn longest_pause_ns(&self) -> Option<i64> {
+        let by_period = self.period_ns.map(|period| times(MISSED_TURNS, period));
+        by_period.or(self.mean_pause_ns.map(|pause| times(MISSED_ARRIVALS, pause)))
     }
 
     /// What holds for the frames of two streams that identifiers cannot tell apart.
@@ -60,6 +70,7 @@ impl Stream {
             offset: self.offset.min(other.offset),
             background: self.background && other.background,
             period_ns: self.period_ns.into_iter().chain(other.period_ns).min(),
+            mean_pause_ns: self.mean_pause_ns.into_iter().chain(other.mean_pause_ns).min(),
             staggered: false,
             ..self
         }
@@ -104,6 +115,17 @@ impl Settings {
     /// The most rounds from one frame of a staggered stream to its next.
     pub fn stagger_rounds(&self) -> u32 {
         self.slots.div_ceil(2)
+    }
+
+    /// How long a stream with a `period` or `rate` may be silent.
+    pub fn patience_ns(&self, stream: &Stream) -> Option<i64> {
+        let pause = stream.longest_pause_ns()?;
+        Some(pause + self.slot_time_ns.saturating_mul(i64::from(self.most_lost_rounds()) + 1).min(LONGEST_NS))
+    }
+
+    /// Whether other frames may keep a stream's off a busy bus for any length of time.
+    pub fn may_starve(&self, stream: &Stream) -> bool {
+        stream.background || (self.layout.class_bits > 0 && stream.class != Some(0))
     }
 
     /// The most rounds that a frame of class 0 can lose.

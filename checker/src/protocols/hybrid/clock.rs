@@ -2,9 +2,11 @@
 
 use buslint_decoder::hybrid::Sync;
 
+use super::free_running::Heard;
 use super::rules::{CLOCK, RULES};
 use super::schedule::{Master, Phase};
 use super::slots::{Doubt, Hybrid, Origin};
+use super::stamps::nearest;
 use crate::findings::{Breach, Episode, EpisodeKind, Wording};
 use crate::machine::Observer;
 use crate::outcome::Subject;
@@ -24,6 +26,7 @@ impl Hybrid {
         self.doubt = None;
         self.dropped = 0;
         self.origins.clear();
+        self.heard = Heard::default();
         self.schedule.forget();
     }
 
@@ -35,12 +38,6 @@ impl Hybrid {
 
     pub(super) fn clock_expiry(&self) -> i64 {
         self.stamped_at + FREE_RUN_CYCLES * self.schedule.cycle
-    }
-
-    /// The same shift of the phase, within half a cycle either way.
-    fn shortest_shift(&self, shift: i64) -> i64 {
-        let cycle = self.schedule.cycle;
-        (shift + cycle / 2).rem_euclid(cycle) - cycle / 2
     }
 
     /// The second of two successive sync frames tells the global time of the first. One master may be wrong,
@@ -57,7 +54,7 @@ impl Hybrid {
         let (Some(last), Some(stamp)) = (self.schedule.last_sync, sync.stamp) else { return };
         let start_of = |slot: usize| {
             let earlier = &slots[slots[slot].last_synced];
-            let into_earlier = i64::from(stamp) * MICROSECOND - earlier.offset;
+            let into_earlier = self.stamps.time(stamp) - earlier.offset;
             let start = last.end - into_earlier + slots[slot].since_synced;
             let fits = earlier.sync == Some(last.id)
                 && (0..=earlier.length).contains(&into_earlier)
@@ -75,11 +72,12 @@ impl Hybrid {
         let origin = start - slots[slot].offset;
         let allowed = self.allowed_skew(cycle, observer);
         self.origins.retain(|other| other.master != id);
-        let nearest = self.origins.iter().map(|other| self.shortest_shift(origin - other.time).abs()).min();
-        let is_seconded = nearest.is_some_and(|nearest| nearest <= allowed);
-        self.is_disputed = nearest.is_some_and(|nearest| nearest > allowed + self.settings.precision_ns);
+        let closest = self.origins.iter().map(|other| nearest(origin - other.time, cycle).abs()).min();
+        let is_seconded = closest.is_some_and(|closest| closest <= allowed);
+        self.is_disputed = closest.is_some_and(|closest| closest > allowed + self.settings.precision_ns);
         self.origins.push(Origin { master: id, time: origin });
         if is_seconded || self.schedule.masters.len() == 1 || observer.end() - self.stamped_at > cycle {
+            self.stamps.anchor(stamp, last.end - self.stamps.time(stamp), last.end);
             let phase = Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) };
             self.take_phase(phase, observer);
             observer.synchronise();
@@ -87,13 +85,13 @@ impl Hybrid {
     }
 
     /// How far off the observer's clock may be after running free for `span`. A master rounds its stamp to a
-    /// microsecond, on top of what the recorder does to its own.
-    pub(super) fn clock_doubt(span: i64, observer: &Observer) -> i64 {
-        observer.timing.over(span).tolerance + MICROSECOND
+    /// `stamp_unit`, on top of what the recorder does to its own.
+    pub(super) fn clock_doubt(&self, span: i64, observer: &Observer) -> i64 {
+        observer.timing.over(span).tolerance + self.settings.stamp_unit_ns.max(MICROSECOND)
     }
 
-    fn allowed_skew(&self, span: i64, observer: &Observer) -> i64 {
-        self.settings.max_skew_ns + Self::clock_doubt(span, observer)
+    pub(super) fn allowed_skew(&self, span: i64, observer: &Observer) -> i64 {
+        self.settings.max_skew_ns + self.clock_doubt(span, observer)
     }
 
     #[cold]
@@ -121,15 +119,17 @@ impl Hybrid {
         let allowed = self.allowed_skew(free_run, observer);
         let earlier_origin = phase.start - slot.since_synced - self.schedule.slots[slot.last_synced].offset;
         let mut skew =
-            phase.previous_sync_end.map(|end| i64::from(stamp) * MICROSECOND - (end - earlier_origin));
+            phase.previous_sync_end.map(|end| self.stamps.skew(stamp, earlier_origin, end, allowed));
+        let mut stamped_end = phase.previous_sync_end;
         // A master may have stamped a sync frame that was out of its slot, which is not its fault. One from a cycle
         // ago would fit only by chance.
         if let Some(last) = self.schedule.last_sync
             && Some(last.end) != phase.previous_sync_end
             && last.end > phase.start - self.schedule.cycle
-            && self.skew_at(phase, stamp, last.end).abs() <= allowed
+            && self.skew_at(phase, stamp, last.end, allowed).abs() <= allowed
         {
-            skew = Some(self.skew_at(phase, stamp, last.end));
+            skew = Some(self.skew_at(phase, stamp, last.end, allowed));
+            stamped_end = None;
         }
         let skew = skew?;
         self.stamped_at = observer.end();
@@ -143,13 +143,16 @@ impl Hybrid {
         }
         master.believed_frame = observer.frame();
         phase.start -= skew;
+        if let Some(end) = stamped_end {
+            self.stamps.follow(stamp, earlier_origin - skew, end);
+        }
         Some(true)
     }
 
     /// How far a master's clock is ahead, if its stamp is about a frame that ended at `end`.
-    fn skew_at(&self, phase: &Phase, stamp: u32, end: i64) -> i64 {
+    fn skew_at(&self, phase: &Phase, stamp: u32, end: i64, allowed: i64) -> i64 {
         let origin = phase.start - self.schedule.slots[phase.slot].offset;
-        self.shortest_shift(i64::from(stamp) * MICROSECOND - (end - origin))
+        self.stamps.least_skew(stamp, origin, end, allowed)
     }
 
     /// A sync frame is out of its slot because of its master's clock, if its stamp fits no master's last sync frame.
@@ -168,8 +171,8 @@ impl Hybrid {
         }
         let allowed = self.allowed_skew(observer.end() - self.stamped_at + self.schedule.cycle, observer);
         let mut ends = self.schedule.masters.iter().filter_map(|master| master.last_end);
-        if ends.all(|end| self.skew_at(phase, stamp, end).abs() > allowed) {
-            self.report_clock(id, stamp, self.skew_at(phase, stamp, last.end), observer);
+        if ends.all(|end| self.skew_at(phase, stamp, end, allowed).abs() > allowed) {
+            self.report_clock(id, stamp, self.skew_at(phase, stamp, last.end, allowed), observer);
         }
     }
 
@@ -180,7 +183,11 @@ impl Hybrid {
         if !self.is_disputed {
             breach = breach.node(master).id(id);
         }
-        let observed = (i64::from(stamp) * MICROSECOND - skew).rem_euclid(self.schedule.cycle);
+        let stated = self.stamps.time(stamp);
+        let observed = match self.stamps.is_free_running {
+            Some(true) => stated - skew,
+            _ => (stated - skew).rem_euclid(self.schedule.cycle),
+        };
         let max_skew = self.settings.max_skew_ns;
         observer.report(breach, |names| {
             let direction = if skew > 0 { "ahead" } else { "behind" };
@@ -192,7 +199,7 @@ impl Hybrid {
             ))
             .versus(
                 format!("a stamp of {} µs ± {}", observed / MICROSECOND, Elapsed(max_skew)),
-                format!("{stamp} µs"),
+                format!("{} µs", stated / MICROSECOND),
             )
         });
         // Which frames are that master's is not known, and its clock may take any of them out of place.

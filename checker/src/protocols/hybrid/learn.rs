@@ -1,5 +1,7 @@
 //! Learns a hybrid bus from its sync frames: their stamps give every other frame a place in the cycle.
 
+mod counting;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use buslint_decoder::Payload;
@@ -51,16 +53,22 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
             _ => None,
         })
         .collect();
-    if !layout.slot.is_present() {
-        number_slots(&mut frames);
-    }
     let sent: Vec<_> = frames.iter().map(|frame| frame.transmission).collect();
-    let mut fit = Fit::tightest(sample, &sent);
+    let mut fit = Fit::tightest_when_busy(sample, &sent);
     if sample.hints.bitrate.is_none() && fit.back_to_back(sample, &sent) == 0 {
         // Nothing shows the rate. At the fastest, no frame seems to start before its slot.
         fit = Fit::new(FASTEST_BITRATE, fit.timestamp);
     }
+    let free_unit = counting::fold_free_running(&mut frames, &layout, &fit);
+    if !layout.slot.is_present() {
+        number_slots(&mut frames);
+    }
     let (syncs, rough_cycle) = sync_frames(&frames).ok_or_else(no_cycle)?;
+    let mut unit = free_unit.unwrap_or(MICROSECOND);
+    if free_unit.is_none() {
+        unit = counting::unit_in_cycle(&frames, &syncs, &fit).unwrap_or(unit);
+        counting::rescale(&mut frames, unit);
+    }
     let (placed, cycle, skew) = place(&frames, &syncs, &fit, rough_cycle).ok_or_else(no_cycle)?;
     let starts = slot_starts(&placed, syncs.len()).ok_or_else(no_cycle)?;
     let extended = syncs[0].1;
@@ -98,10 +106,16 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         zone2: None,
         zone4: None,
         max_skew: None,
+        stamp_unit: (unit != MICROSECOND).then(|| Time::of(unit)),
+        free_running: free_unit.map(|_| true),
         max_error_rate: None,
         replicas: None,
         buses: None,
     };
+    if unit != MICROSECOND || free_unit.is_some() {
+        let since = if free_unit.is_some() { "and run free" } else { "from their cycle's start" };
+        notes.assume(format!("stamps count steps of {} {since}", Elapsed(unit)));
+    }
     let hard: usize = contents.iter().map(|(hard, _)| hard.len()).sum();
     notes.assume(format!(
         "a cycle of {} in {} slots, with {hard} hard frames; precision {}",

@@ -5,11 +5,13 @@ use buslint_decoder::hybrid::{Kind, Sync};
 use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::clock::{FREE_RUN_CYCLES, MAX_DOUBTS};
+use super::free_running::Heard;
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RECEIVER, RULES, WRONG_SLOT, ZONE};
 use super::schedule::{Entry, Phase, Schedule};
 use super::settings::{Settings, Zones};
 use super::slots::Hybrid;
+use super::stamps::Stamps;
 use crate::findings::{Breach, Hold, Onset, Sequel, Wording, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer, Redundancy};
 use crate::outcome::{Label, Subject};
@@ -49,6 +51,9 @@ impl Machine for Hybrid {
             lead: settings.zones.map_or(0, |_| doubt_at_start.clamp(0, zone4_ns / 2)),
             schedule: Schedule::new(settings, observer),
             phase: None,
+            phase_doubt: 0,
+            stamps: Stamps::new(settings),
+            heard: Heard::default(),
             origins: Vec::new(),
             stamped_at: 0,
             believed_frame: 0,
@@ -93,8 +98,18 @@ impl Machine for Hybrid {
             }
             None => self.judge_first_frame(id, observer),
         }
+        if self.phase.is_none() && kind != Kind::Soft {
+            self.heard.frame(id, observer.start());
+        }
         match (&self.phase, sync) {
-            (None, Some(Ok(sync))) => self.search(id, sync, observer),
+            (None, Some(Ok(sync))) => {
+                if self.stamps.is_free_running != Some(true) {
+                    self.search(id, sync, observer);
+                }
+                if self.phase.is_none() {
+                    self.search_free_running(id, sync, observer);
+                }
+            }
             (None, None) if sets_clock => self.search_by_frame(id, observer),
             _ => {}
         }
@@ -199,7 +214,7 @@ impl Hybrid {
         self.run_until(phase, observer.start(), observer);
         // On a coarse or drifting clock, the next slot's first frame may seem to come in this one.
         if kind != Kind::Soft && !self.schedule.slots[phase.slot].awaits(id) {
-            let doubt = Self::clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
+            let doubt = self.clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
             self.run_until(phase, observer.start() + doubt, observer);
         }
         if sets_clock {

@@ -18,6 +18,8 @@ use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 const MAX_HARD_IN_SLOT: usize = 1024;
 const MAX_MODES: usize = 16;
 const MAX_BUSES: usize = 8;
+/// Keeps the range of a 32-bit stamp within that of a time.
+pub(super) const MAX_STAMP_UNIT_NS: i64 = 100_000 * MICROSECOND;
 
 /// A `[[hybrid.slot]]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -54,6 +56,10 @@ pub struct Settings {
     pub precision_ns: i64,
     /// The largest correction that is believed.
     pub max_skew_ns: i64,
+    /// One step of a stamp.
+    pub stamp_unit_ns: i64,
+    /// Whether stamps run on from cycle to cycle, if the bus file says.
+    pub is_free_running: Option<bool>,
     /// Lists of hard identifiers that are copies of one message.
     pub replicas: Vec<Vec<u32>>,
     /// The cycle's slots.
@@ -93,6 +99,8 @@ pub(super) struct Keys {
     pub zone2: Option<Time<0>>,
     pub zone4: Option<Time<0>>,
     pub max_skew: Option<Time<0>>,
+    pub stamp_unit: Option<Time>,
+    pub free_running: Option<bool>,
     pub max_error_rate: Option<Number>,
     pub replicas: Option<Vec<Spanned<Vec<Whole>>>>,
     pub buses: Option<Spanned<Vec<Channel>>>,
@@ -126,7 +134,7 @@ impl ProtocolTables for Tables {
         let Some(table) = &self.hybrid else {
             // Until the masters are learnt, the lowest identifier is taken for a sync frame's.
             layout.masters = vec![0];
-            let settings = Settings { layout, ..Settings::default() };
+            let settings = Settings { layout, stamp_unit_ns: MICROSECOND, ..Settings::default() };
             return context.layout_only(settings, "hybrid", "the key `precision`, and its slots");
         };
         let keys = table.get_ref();
@@ -152,7 +160,15 @@ impl ProtocolTables for Tables {
             }
         }
 
+        let stamp_unit_ns = keys.stamp_unit.map_or(MICROSECOND, Time::ns);
+        if stamp_unit_ns > MAX_STAMP_UNIT_NS {
+            return Err(
+                table.error_at(&["stamp_unit"], format!("must be at most {}", Elapsed(MAX_STAMP_UNIT_NS)))
+            );
+        }
         let settings = Settings {
+            stamp_unit_ns,
+            is_free_running: keys.free_running,
             zones,
             precision_ns: keys.precision.ns(),
             max_skew_ns: keys.max_skew.unwrap_or(keys.precision).ns(),
@@ -256,6 +272,8 @@ fn check_cycle(settings: &Settings) -> Result<(), String> {
     let (layout, cycle) = (&settings.layout, settings.cycle_ns());
     let modes: HashSet<_> =
         settings.slots.iter().map(|slot| slot.modes.len() - 1).filter(|&more| more > 0).collect();
+    let can_count_cycle = settings.is_free_running == Some(true)
+        || cycle / settings.stamp_unit_ns < i64::from(layout.stamp.max());
     if settings.slots.is_empty() {
         Err("a cycle needs at least one `[[hybrid.slot]]`".into())
     } else if layout.masters.is_empty() && layout.hard_ids.is_empty() {
@@ -268,8 +286,9 @@ fn check_cycle(settings: &Settings) -> Result<(), String> {
         Err("`modes` need a `master`, and a `mode` field in `[layout]` that can number them".into())
     } else if layout.slot.is_present() && !layout.slot.holds(settings.slots.len() as u32 - 1) {
         Err(format!("the `slot` field cannot number {} slots", settings.slots.len()))
-    } else if cycle > LONGEST_NS || cycle / MICROSECOND >= i64::from(layout.stamp.max()) {
-        Err(format!("the `stamp` field cannot count the µs of a cycle of {}", Elapsed(cycle)))
+    } else if cycle > LONGEST_NS || !can_count_cycle {
+        let steps = if settings.stamp_unit_ns == MICROSECOND { "µs" } else { "steps" };
+        Err(format!("the `stamp` field cannot count the {steps} of a cycle of {}", Elapsed(cycle)))
     } else if layout.hard_ids.len() > MAX_LIST {
         Err(format!("a cycle has at most {MAX_LIST} hard frames"))
     } else {

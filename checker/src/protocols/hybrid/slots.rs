@@ -2,10 +2,12 @@
 
 use buslint_decoder::hybrid::Kind;
 
+use super::free_running::Heard;
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, DEGRADED, OMISSION, SOFT_EARLY, WRONG_SLOT, ZONE};
 use super::schedule::{Phase, Schedule, SlotState};
 use super::settings::{Settings, Zones};
+use super::stamps::Stamps;
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Place, Wording, says};
 use crate::machine::Observer;
 use crate::number::counted;
@@ -37,6 +39,10 @@ pub(crate) struct Hybrid {
     pub(super) lead: i64,
     pub(super) schedule: Schedule,
     pub(super) phase: Option<Phase>,
+    /// How far off the phase may be, if it was taken from where frames start.
+    pub(super) phase_doubt: i64,
+    pub(super) stamps: Stamps,
+    pub(super) heard: Heard,
     /// Gathered while there is no phase.
     pub(super) origins: Vec<Origin>,
     /// The end of the last frame with a stamp; while there is no phase, of the first.
@@ -172,7 +178,7 @@ impl Hybrid {
     pub(super) fn judge_zone(&mut self, phase: &Phase, observer: &mut Observer) -> bool {
         let (from, until) = self.zone3(phase);
         let start = observer.start();
-        let precision = self.settings.precision_ns;
+        let precision = self.settings.precision_ns + self.phase_doubt;
         let offset = start - phase.start;
         let earliest = from - precision - phase.start;
         let latest = until + precision - phase.start;

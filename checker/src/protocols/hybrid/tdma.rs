@@ -10,7 +10,7 @@ const SETTLING_CYCLES: usize = 2;
 
 impl Hybrid {
     /// How long after its slot's start the earliest frame starts.
-    fn first_start(&self, observer: &Observer) -> i64 {
+    pub(super) fn first_start(&self, observer: &Observer) -> i64 {
         let doubt = self.settings.precision_ns + observer.timing.tolerance;
         self.settings.zones.map_or(doubt, |zones| zones.zone1_ns + zones.zone2_ns)
     }

@@ -1,9 +1,10 @@
 //! Learns an ITP bus: its order and its timeout.
 
 use buslint_decoder::Decoder;
+use buslint_decoder::itp::Layout;
 
 use super::settings::{Keys, Settings, Tables};
-use crate::bus_file::{Guessed, Time, Whole, unplaced};
+use crate::bus_file::{Guessed, Time, UART_BITS, Whole, unplaced};
 use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
 use crate::parts::{ENOUGH, QUICKEST_ANSWER, Ring, limit_above};
@@ -13,15 +14,9 @@ const RATES: [u64; 9] =
     [1_000_000, 10_000_000, 2_000_000, 4_000_000, 5_000_000, 8_000_000, 20_000_000, 500_000, 100_000];
 
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
-    let layout = sample.layout(|it: &Settings| &it.layout);
-    let (sent, senders): (Vec<_>, Vec<_>) = (sample.records())
-        .filter_map(|seen| {
-            let record = layout.carried(&seen.payload)?.record;
-            let transmission =
-                Transmission { time: seen.time, bits: layout.bits(record.wire_len()), part: seen.part };
-            Some((transmission, layout.decode(record).ok().map(|packet| packet.source)))
-        })
-        .unzip();
+    let mut layout = sample.layout(|it: &Settings| &it.layout);
+    layout.bits_per_byte = bits_per_byte(sample, &layout);
+    let (sent, senders) = packets(sample, &layout);
     let order = ring_order(&senders.iter().flatten().copied().collect::<Vec<_>>())
         .ok_or_else(|| format!("no order repeats {}", sample.advice("`order`")))?;
     let (ring, fit) = (Ring::of_nodes(&order, || ()), Fit::smoothest(sample, &sent, &RATES));
@@ -69,4 +64,29 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     notes.comment("itp.timeout", why);
     notes.comment_on_guess("itp");
     Ok(notes.with(Tables { itp: Some(unplaced(keys)), ..sample.given() }))
+}
+
+/// Each burst, and its sender if it is a packet.
+fn packets(sample: &Sample<'_>, layout: &Layout) -> (Vec<Transmission>, Vec<Option<u32>>) {
+    (sample.records())
+        .filter_map(|seen| {
+            let record = layout.carried(&seen.payload)?.record;
+            let transmission =
+                Transmission { time: seen.time, bits: layout.bits(record.wire_len()), part: seen.part };
+            Some((transmission, layout.decode(record).ok().map(|packet| packet.source)))
+        })
+        .unzip()
+}
+
+/// A UART's bits, if they leave the gaps far more alike than 20-bit words do. Only a known bit rate can tell.
+fn bits_per_byte(sample: &Sample<'_>, layout: &Layout) -> Option<u8> {
+    sample.hints.bitrate?;
+    let roughness = |bits_per_byte| {
+        let (sent, _) = packets(sample, &Layout { bits_per_byte, ..layout.clone() });
+        Fit::smoothest(sample, &sent, &RATES).roughness(&sent)
+    };
+    // With one stop bit, and with a parity bit or a second stop bit.
+    let (least, bits) =
+        [UART_BITS, UART_BITS + 1].into_iter().map(|bits| (roughness(Some(bits)), bits)).min()?;
+    (least < roughness(None) / 2).then_some(bits)
 }

@@ -29,8 +29,9 @@ pub struct Settings {
     pub timeout_ns: i64,
     /// Where the fields are.
     pub layout: Layout,
-    /// The longest that a node may be away, and the longest from its first packet to its first in turn.
-    pub(super) max_outage_ns: Option<i64>,
+    /// The longest that a node may be away.
+    pub max_outage_ns: Option<i64>,
+    /// The longest from its first packet to its first in turn.
     pub(super) max_resync_ns: Option<i64>,
     pub(super) is_timeout_guessed: bool,
 }

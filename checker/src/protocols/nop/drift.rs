@@ -30,6 +30,9 @@ struct Clock {
     span: i64,
     next_look: i64,
     jumps: u8,
+    /// The longest gap before one of its frames, and the most that it gained or lost between two.
+    longest_gap: i64,
+    largest_step: f64,
     rate: Option<Rate>,
 }
 
@@ -38,7 +41,7 @@ pub(super) struct Clocks {
     clocks: Vec<Clock>,
     unit: f64,
     wrap: f64,
-    /// A node may read its clock at any time between its predecessor's frame and its own.
+    /// A node may read its clock at any time between its predecessor's frame and its own: at worst so early.
     latency: f64,
     bound: f64,
 }
@@ -66,6 +69,7 @@ impl Clocks {
     pub fn judge(&mut self, place: usize, stamp: u32, observer: &mut Observer) {
         let clock = &mut self.clocks[place];
         let now = observer.start();
+        clock.longest_gap = clock.longest_gap.max(observer.gap());
         let Some((earlier, then)) = clock.last.replace((stamp, now)) else { return };
         let passed = (now - then) as f64;
         let counted = (f64::from(stamp) - f64::from(earlier)) * self.unit;
@@ -73,7 +77,8 @@ impl Clocks {
         let has_jumped = gain.abs() > self.latency + passed / JUMP_PARTS;
         if has_jumped || clock.span > WINDOW || now < then {
             let jumps = if has_jumped { clock.jumps.saturating_add(1) } else { 0 };
-            *clock = Clock { last: clock.last, rate: clock.rate, jumps, ..Clock::default() };
+            let longest_gap = observer.gap();
+            *clock = Clock { last: clock.last, rate: clock.rate, jumps, longest_gap, ..Clock::default() };
             if jumps >= MOST_JUMPS && passed > 0.0 {
                 self.compare(gain / passed, self.latency / passed, observer);
             }
@@ -81,11 +86,15 @@ impl Clocks {
         }
         clock.jumps = 0;
         clock.gain += gain;
+        clock.largest_step = clock.largest_step.max(gain.abs());
         clock.span = clock.span.saturating_add(now - then);
         if clock.span > clock.next_look {
             clock.next_look = clock.span.saturating_add(clock.span / 8);
             let rate = clock.gain / clock.span as f64;
-            let error = self.latency / clock.span as f64;
+            // Most nodes answer long before the timeout. One that reads its clock earlier still shows that
+            // in uneven steps.
+            let seen = (clock.longest_gap + observer.timing.tolerance) as f64 + 2.0 * clock.largest_step;
+            let error = self.latency.min(self.unit + seen) / clock.span as f64;
             let is_exact = error < self.bound;
             if is_exact {
                 clock.rate = Some(Rate { value: rate, error });

@@ -2,11 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use buslint_decoder::Field;
 use buslint_decoder::nop::{Kind, Message};
 
 use super::settings::{Keys, Repeat, Settings, Tables};
 use crate::bus_file::{Guessed, Named, Time, UART_BITS, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
+use crate::learning::{Draft, Fit, Sample, Transmission, likely_tick, ring_order, usual_max_by_node};
+use crate::measurements::percentile;
 use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, MICROSECOND};
 
@@ -40,6 +42,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         ),
     };
 
+    let stamp_unit = stamp_unit(&layout.stamp, &sent, &messages);
     let keys = Keys {
         order: unplaced(Whole::list(&order)),
         timeout: Time::of(timeout),
@@ -49,13 +52,17 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         single_timeout: None,
         babble_limit: None,
         babble_shutdown: None,
-        stamp_unit: None,
+        stamp_unit: stamp_unit.map(Time::of),
         max_drift_ppm: None,
     };
     let mut notes = fit.notes(sample);
     notes.assume(format!("order {order:?}; the timeout is guessed at {}, {why}", Elapsed(timeout)));
     notes.comment("nop.order", "a node that never sent is not in it");
     notes.comment("nop.timeout", why);
+    if let Some(unit) = stamp_unit {
+        notes.comment("nop.stamp_unit", "how fast most nodes' stamps count");
+        notes.assume(format!("stamps count steps of {}", Elapsed(unit)));
+    }
     notes.comment_on_guess("nop");
     Ok(notes.with(Tables { nop: Some(unplaced(keys)), ..sample.given() }))
 }
@@ -81,6 +88,26 @@ fn first_takeover(
         // Rounded down, as the bus cannot have waited less than its timeout.
         (wait > usual_gap).then(|| (wait / MICROSECOND * MICROSECOND).max(usual_gap + 1))
     })
+}
+
+/// The time that the median node's `stamp` takes for one step.
+fn stamp_unit(stamp: &Field, sent: &[Transmission], messages: &[Message<'_>]) -> Option<i64> {
+    let mut latest = BTreeMap::new();
+    let mut totals = BTreeMap::<u32, (i64, i64)>::new();
+    for (frame, message) in sent.iter().zip(messages).filter(|_| stamp.is_present()) {
+        if let Some((earlier, count)) = latest.insert(message.sender, (frame, message.stamp))
+            && earlier.part == frame.part
+        {
+            let (time, steps) = totals.entry(message.sender).or_default();
+            *time = time.saturating_add(frame.time - earlier.time);
+            *steps += (i64::from(message.stamp) - i64::from(count)).rem_euclid(i64::from(stamp.max()) + 1);
+        }
+    }
+    let mut units: Vec<_> = totals
+        .values()
+        .filter_map(|&(time, steps)| time.saturating_add(steps / 2).checked_div(steps))
+        .collect();
+    percentile(&mut units, 50).map(likely_tick)
 }
 
 fn repeat_mode(messages: &[Message<'_>]) -> Repeat {

@@ -34,7 +34,10 @@ impl ProtocolSettings for Settings {
 
     fn silence(&self, wire: &Wire) -> Option<i64> {
         match self.mode {
-            Mode::Explicit => Some(150 * self.frame_ns(wire)),
+            Mode::Explicit => {
+                let pace = self.pace(wire);
+                Some(pace.intervals(100).max(i64::from(SILENT_CYCLES) * pace.timeout))
+            }
             Mode::Virtual => self.cycle_ns.map(|cycle| i64::from(SILENT_CYCLES) * cycle),
         }
     }
@@ -49,17 +52,24 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        let frame = self.frame_ns(wire);
-        let time = Quantity::Time;
-        let half_frames_each = if self.mode == Mode::Explicit { 5 } else { 3 };
-        let length = |schedule: &Vec<u8>| frame + half_frames_each * schedule.len() as i64 * frame / 2;
-        let overhead = |entries| Quantity::Share(paper_overhead(self.mode, [entries, 0, 0]));
+        let pace = self.pace(wire);
+        let (frame, time) = (pace.frame, Quantity::Time);
+        let tokens =
+            |entries: usize| frame + if self.mode == Mode::Explicit { frame * entries as i64 } else { 0 };
+        let length = |schedule: &Vec<u8>| tokens(schedule.len()) + pace.intervals(schedule.len());
+        let overhead = |entries| match self.interval_ns {
+            None => Quantity::Share(paper_overhead(self.mode, [entries, 0, 0])),
+            Some(_) => {
+                Quantity::share(tokens(entries) as f64, (tokens(entries) + pace.intervals(entries)) as f64)
+            }
+        };
         let entries = self.schedules.iter().map(Vec::len).max().unwrap_or(0);
         let longest = self.schedules.iter().map(length).max().unwrap_or(frame);
 
         let mut design = Design::default();
         design.bound("frame_time", "a frame, T", time(frame));
-        design.bound("interval", "an interval, 1.5 T", time(3 * frame / 2));
+        let label = if self.interval_ns.is_some() { "an interval" } else { "an interval, 1.5 T" };
+        design.bound("interval", label, time(pace.intervals(1)));
         design.bound("cycle", "longest schedule", time(longest));
         design.bound("overhead", "its token overhead", overhead(entries));
         match (self.mode, self.cycle_ns) {
@@ -67,7 +77,7 @@ impl ProtocolSettings for Settings {
                 design.bound(
                     "worst_cycle",
                     "a cycle in which every node dies",
-                    time(longest + frame + 3 * entries as i64 * frame / 2),
+                    time(longest + frame + entries as i64 * pace.timeout),
                 );
             }
             (Mode::Virtual, None) => design.note(
@@ -80,13 +90,14 @@ impl ProtocolSettings for Settings {
                     "extra_entries",
                     "room for extra entries",
                     Quantity::Count(
-                        (2 * (cycle - longest) / (3 * frame))
+                        (2 * (cycle - longest) / pace.intervals(2))
                             .clamp(0, (self.layout.capacity() - entries) as i64),
                     ),
                 );
                 for (index, schedule) in self.schedules.iter().enumerate() {
                     let detail = format!(
-                        "schedule {index} takes T + 1.5 × {} × T = {}, and the cycle is {}",
+                        "schedule {index} takes T + {} × {} × T = {}, and the cycle is {}",
+                        (100.0 * pace.intervals(1) as f64 / frame as f64).round() / 100.0,
                         schedule.len(),
                         time(length(schedule)),
                         time(cycle)

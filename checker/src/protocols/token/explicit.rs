@@ -90,8 +90,8 @@ impl Explicit {
             && !is_takeover
             // After a mat that seemed to be missing, this may be that very mat.
             && self.missed_at != observer.frames()
-            && !observer.timing.shorter(observer.gap(), nodes.frame)
-            && !observer.timing.longer(observer.gap(), nodes.intervals(2) + nodes.frame)
+            && !observer.timing.shorter(observer.gap(), nodes.pace.frame)
+            && !observer.timing.longer(observer.gap(), nodes.intervals(2) + nodes.pace.frame)
             && nodes.has_fine_clock
         {
             self.missed_at = observer.frames() + 1;

@@ -1,15 +1,17 @@
-//! Finds T, a frame's duration. All frames are equally long, so only the windows that they keep can tell.
+//! Finds T, a frame's duration, and the interval. All frames are equally long, so only the windows that they keep can tell.
 
 use buslint_decoder::token::Kind;
 
+use super::intervals;
+use super::pace::Pace;
 use super::sent::Sent;
 use crate::learning::{Sample, few_faults, usual_max};
 use crate::measurements::percentile;
 use crate::time::{LONGEST_NS, SECOND};
 
-const RATES: [u64; 18] = [
+const RATES: [u64; 21] = [
     1_000_000, 500_000, 250_000, 125_000, 100_000, 2_000_000, 4_000_000, 5_000_000, 10_000_000, 9_600,
-    19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600, 1_500_000,
+    19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600, 1_500_000, 4_800, 2_400, 1_200,
 ];
 const FIT_FRAMES: usize = 2048;
 /// Other rates are tried in this many steps down from the closest spacing of two frames.
@@ -23,8 +25,16 @@ pub(super) struct FrameTime {
     pub bitrate: u64,
     pub bits_per_byte: u64,
     pub frame: i64,
+    /// The interval, unless the paper's fits.
+    pub interval: Option<i64>,
     /// How far frames usually are outside their windows.
     pub excess: i64,
+}
+
+impl FrameTime {
+    pub fn pace(&self) -> Pace {
+        Pace::new(self.frame, self.interval, None)
+    }
 }
 
 pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) -> Result<FrameTime, String> {
@@ -44,19 +54,22 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
         };
         rates.extend((0..STEPS).map(|step| (rate(step), 8)));
     }
-    let pace = |&(bitrate, bits_per_byte): &(u64, u64)| {
+    let mut fits = Vec::new();
+    for (index, &(bitrate, bits_per_byte)) in rates.iter().enumerate() {
         let frame = (frame_len as u64 * bits_per_byte * SECOND as u64 / bitrate.max(1)).max(1) as i64;
-        FrameTime { bitrate, bits_per_byte, frame, excess: 0 }
-    };
-    let cost = |(index, pace): &(usize, FrameTime)| {
-        let misses = excesses(tried, pace.frame)
-            .filter(|&excess| excess > sample.tolerance + pace.frame / NOISE_PARTS)
-            .count();
-        // A common rate wins unless another does clearly better; of equals, the longest frame allows most.
-        (misses + if *index < common { 0 } else { few_faults(tried.len()) }, -pace.frame)
-    };
-    let (_, best) = rates.iter().map(pace).enumerate().min_by_key(cost).ok_or("give `--bitrate`")?;
-    let mut all: Vec<_> = excesses(frames, best.frame).collect();
+        for interval in intervals::candidates(tried, frame).into_iter().map(Some).chain([None]) {
+            let fit = FrameTime { bitrate, bits_per_byte, frame, interval, excess: 0 };
+            let noise = sample.tolerance + frame / NOISE_PARTS;
+            let misses = excesses(tried, fit.pace()).filter(|&excess| excess > noise).count();
+            // A common rate and the paper's interval win unless others do clearly better.
+            let oddities = usize::from(index >= common) + usize::from(interval.is_some());
+            fits.push((misses + oddities * few_faults(tried.len()), fit));
+        }
+    }
+    // Of equals, the longest frame leaves least unexplained.
+    let (_, best) =
+        fits.into_iter().min_by_key(|(cost, fit)| (*cost, -fit.frame)).ok_or("give `--bitrate`")?;
+    let mut all: Vec<_> = excesses(frames, best.pace()).collect();
     // One lost token puts a whole cycle's frames far outside their windows, and says nothing about the clock.
     if percentile(&mut all, CLOSE_PERCENT).is_some_and(|excess| excess < best.frame / NOISE_PARTS) {
         all.retain(|&excess| excess < best.frame);
@@ -65,29 +78,24 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
     Ok(FrameTime { excess: excess.min(LONGEST_NS), ..best })
 }
 
-/// For each frame, how far it would be outside its window if a frame took `frame`.
-fn excesses<'a>(frames: &'a [Sent<'a>], frame: i64) -> impl Iterator<Item = i64> + 'a {
-    let mut token: Option<&Sent<'_>> = None;
-    frames.windows(2).filter_map(move |pair| {
-        let [before, sent] = pair else { return None };
-        if matches!(before.kind, Kind::Mat | Kind::Ndt | Kind::St) {
-            token = Some(before);
-        }
-        let token = token.filter(|token| token.part == sent.part && sent.time >= before.time)?;
-        let delay = sent.time - token.time - frame;
+/// For each frame, how far it would be outside its window at this pace.
+fn excesses<'a>(frames: &'a [Sent<'a>], pace: Pace) -> impl Iterator<Item = i64> + 'a {
+    intervals::after_tokens(frames).map(move |(token, before, sent)| {
+        let delay = sent.time - token.time - pace.frame;
         let outside = |from: i64, length: i64| (from - delay).max(delay - from - length).max(0);
+        let listed = pace.intervals(token.entries.len());
         let missed = match (token.kind, sent.kind) {
-            (Kind::Mat, Kind::Mat) if token.dest == sent.source => outside(0, 3 * frame / 2),
-            (Kind::Mat, Kind::Data) if token.dest == sent.source => outside(0, frame / 2),
+            (Kind::Mat, Kind::Mat) if token.dest == sent.source => outside(0, pace.intervals(1)),
+            (Kind::Mat, Kind::Data) if token.dest == sent.source => outside(0, pace.guard()),
             (Kind::Ndt | Kind::St, Kind::Data | Kind::Alive) => {
-                let own =
-                    token.entries.iter().zip(0..).filter(|(entry, _)| u32::from(**entry) == sent.source);
-                own.map(|(_, index)| outside(3 * frame * index / 2, frame / 2)).min().unwrap_or(0)
+                let own = intervals::entries_of(token, sent.source);
+                own.map(|index| outside(pace.intervals(index), pace.guard())).min().unwrap_or(0)
             }
             // The next cycle waits for the end of the last interval.
-            (Kind::St, Kind::St) => (3 * frame * token.entries.len() as i64 / 2 - delay).max(0),
+            (Kind::St, Kind::St) => (listed - delay).max(0),
+            (Kind::Ndt, Kind::Mat) if token.source == sent.source => outside(listed, pace.intervals(1)),
             _ => 0,
         };
-        Some(missed.max(frame - (sent.time - before.time)))
+        missed.max(pace.frame - (sent.time - before.time))
     })
 }

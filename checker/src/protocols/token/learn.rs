@@ -1,4 +1,4 @@
-//! Learns a token bus: its mode, monitor, schedules and frame time.
+//! Learns a token bus: its mode, monitor, schedules, frame time and waits.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,7 +7,7 @@ use buslint_decoder::token::{Kind, PAYLOAD_LEN};
 
 use super::sent::{Sent, most_common};
 use super::settings::{Keys, Mode, Settings, Tables};
-use super::{frame_time, hyper_cycle};
+use super::{frame_time, hyper_cycle, intervals};
 use crate::bus_file::{Choice, Named, Time, Whole, unplaced};
 use crate::learning::{Draft, Notes, Sample, usual_max};
 use crate::measurements::percentile;
@@ -63,6 +63,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         schedules: schedules.iter().map(|schedule| unplaced(Whole::list(schedule))).collect(),
         listeners: None,
         sporadic: None,
+        interval: pace.interval.map(Time::of),
+        timeout: None,
         cycle: None,
         silent_cycles: None,
     };
@@ -72,6 +74,15 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         mode.name(),
         Elapsed(pace.frame)
     ));
+    if let Some(interval) = pace.interval {
+        notes.comment("token.interval", "the frames do not fit the paper's 1.5 T");
+        notes.assume(format!("an interval of {}", Elapsed(interval)));
+    }
+    if let Some(timeout) = intervals::timeout(&frames, monitor, pace.pace(), sample.tolerance) {
+        keys.timeout = Some(Time::of(timeout));
+        notes.comment("token.timeout", "a little less than the monitor's shortest wait for a dead holder");
+        notes.assume(format!("the monitor waits {} for a holder", Elapsed(timeout)));
+    }
     let listed =
         frames.iter().filter(|frame| is_virtual && frame.kind == Kind::St).flat_map(|frame| frame.entries);
     let sporadic: BTreeSet<_> = listed.filter(|node| !schedules.iter().any(|it| it.contains(node))).collect();

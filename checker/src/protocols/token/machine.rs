@@ -48,7 +48,7 @@ impl Machine for Token {
     const CHECKSUM: Option<&'static Rule> = Some(&CRC);
 
     fn new(settings: &Settings, observer: &mut Observer) -> Self {
-        let frame = settings.frame_ns(&observer.timing.wire);
+        let pace = settings.pace(&observer.timing.wire);
         let mut members = Vec::new();
         for &address in std::iter::once(&settings.monitor).chain(settings.schedules.iter().flatten()) {
             if !members.contains(&address) {
@@ -57,7 +57,7 @@ impl Machine for Token {
             }
         }
         observer.name(Subject::node(settings.monitor), "monitor");
-        observer.resolves(frame / 2, &[&SLOT]);
+        observer.resolves(pace.guard().max(pace.frame / 2), &[&SLOT]);
         for (name, field, rule) in
             [("request", settings.layout.request, &REQUEST), ("traffic", settings.layout.traffic, &PRIORITY)]
         {
@@ -70,8 +70,8 @@ impl Machine for Token {
         }
         let mut nodes = Nodes {
             monitor: settings.monitor,
-            frame,
-            has_fine_clock: observer.timing.resolves(frame),
+            pace,
+            has_fine_clock: observer.timing.resolves(pace.frame),
             all: Box::new([Node::default(); 256]),
             cycles: RoundTimer::new(observer),
             overheads: BTreeMap::new(),
@@ -83,7 +83,7 @@ impl Machine for Token {
         }
         let run = match (settings.mode, settings.cycle_ns) {
             (Mode::Explicit, _) => {
-                observer.resolves(nodes.intervals(1), &[&TIMEOUT]);
+                observer.resolves(pace.timeout, &[&TIMEOUT]);
                 Run::Explicit(Explicit::new(settings))
             }
             (Mode::Virtual, cycle) => {
@@ -167,7 +167,7 @@ impl Machine for Token {
                 &TIMEOUT,
                 "holds the token and has not passed it on",
                 run.holder(&self.nodes)?,
-                self.nodes.intervals(1),
+                self.nodes.intervals(1).max(self.nodes.pace.timeout),
             ),
             Run::Virtual(run) => (
                 &CYCLE,
@@ -181,7 +181,7 @@ impl Machine for Token {
             words,
             since,
             limit,
-            longest_frame: self.nodes.frame,
+            longest_frame: self.nodes.pace.frame,
         };
         (self.nodes.health(node) != Health::Dead).then_some(awaited)
     }
@@ -189,7 +189,11 @@ impl Machine for Token {
     fn longest_spacing(&self, _: &Observer) -> Option<i64> {
         match &self.run {
             // The monitor may look for every node, and then take its own interval.
-            Run::Explicit(run) => Some(self.nodes.intervals(run.configured.len() + 1) + self.nodes.frame),
+            Run::Explicit(run) => {
+                let pace = &self.nodes.pace;
+                let wait = pace.intervals(run.configured.len()).max(pace.timeout);
+                Some(wait + pace.intervals(1) + pace.frame)
+            }
             Run::Virtual(run) => run.cycle,
         }
     }

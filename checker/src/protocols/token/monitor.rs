@@ -15,10 +15,10 @@ impl Explicit {
         let Some((holder, mut from)) = self.holder(nodes) else { return };
         let state = self.state;
         let monitor = nodes.monitor;
-        let interval = nodes.intervals(1);
+        let (interval, timeout) = (nodes.intervals(1), nodes.pace.timeout);
         if let State::Holding(_) = state {
-            from += interval;
-            observer.suspect_restart(2 * interval, 2);
+            from += timeout;
+            observer.suspect_restart(timeout + interval, 2);
         }
         // A coarse clock may hide the very wait after which the monitor passes over a dead holder.
         let is_early = !matches!(state, State::Returned(_))
@@ -27,7 +27,7 @@ impl Explicit {
         match state {
             State::Holding(_) if holder == monitor => {}
             State::Holding(_) if is_early => nodes.get(holder).health = Health::Unsure,
-            State::Holding(_) => self.bury_holder(nodes, holder, from - interval, observer),
+            State::Holding(_) => self.bury_holder(nodes, holder, from - timeout, observer),
             State::Discovery(intervals) => {
                 for &sought in intervals.entries.iter() {
                     match nodes.health(sought) {
@@ -62,15 +62,15 @@ impl Explicit {
     fn bury_holder(&mut self, nodes: &mut Nodes, holder: u8, from: i64, observer: &mut Observer) {
         if std::mem::replace(&mut nodes.get(holder).health, Health::Dead) != Health::Dead {
             self.deaths += 1;
-            let interval = nodes.intervals(1);
+            let timeout = nodes.pace.timeout;
             let waited = observer.start() - from;
             observer.report(Breach::of(&TIMEOUT).node(holder), |_| {
                 says("did not pass the token on, and the monitor took over")
                     .versus(
-                        format!("its mat within {}", Elapsed(interval)),
+                        format!("its mat within {}", Elapsed(timeout)),
                         format!("none for {}", Elapsed(waited)),
                     )
-                    .due(from, from + interval)
+                    .due(from, from + timeout)
             });
         }
     }
@@ -129,7 +129,7 @@ impl Explicit {
             observer
                 .blame(&DISCOVERY, |_| says("looks for the dead again, and starts no cycle for the living"));
         }
-        self.token_time = self.token_time.saturating_add(nodes.frame + nodes.intervals(entries.len()));
+        self.token_time = self.token_time.saturating_add(nodes.pace.frame + nodes.intervals(entries.len()));
         self.state = State::Discovery(Intervals { entries, from: observer.end(), used: 0 });
     }
 
@@ -168,7 +168,7 @@ impl Explicit {
         self.schedule = sent;
         self.deaths = 0;
         self.dead_before = self.configured.len() - sent.len().min(due.len());
-        self.token_time = nodes.frame;
+        self.token_time = nodes.pace.frame;
 
         self.judge_receiver(nodes, 0, message, observer);
         if was_owed_discovery {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use buslint_decoder::token::PAYLOAD_LEN;
 
+use super::pace::Pace;
 use super::rules::{ABSENT, HOLD, ORDER, REJOIN, SLOT, TIMEOUT};
 use crate::findings::{Breach, says};
 use crate::machine::Observer;
@@ -134,8 +135,7 @@ pub(super) struct Overhead {
 #[derive(Clone, Debug)]
 pub(super) struct Nodes {
     pub monitor: u8,
-    /// T.
-    pub frame: i64,
+    pub pace: Pace,
     /// Whether the stamps can tell which interval a frame is in.
     pub has_fine_clock: bool,
     pub all: Box<[Node; 256]>,
@@ -149,7 +149,7 @@ pub(super) struct Nodes {
 impl Nodes {
     /// The length of `count` intervals.
     pub fn intervals(&self, count: usize) -> i64 {
-        3 * self.frame * count as i64 / 2
+        self.pace.intervals(count)
     }
 
     pub fn get(&mut self, address: u8) -> &mut Node {
@@ -199,7 +199,7 @@ impl Nodes {
         observer: &mut Observer,
     ) -> bool {
         let delay = observer.start() - from;
-        let timing = || observer.timing.over(observer.end() - token_end + self.frame);
+        let timing = || observer.timing.over(observer.end() - token_end + self.pace.frame);
         let is_off = (self.slot_limit.is_over(delay, limit, observer) || delay < 0)
             && (timing().longer(delay, limit) || timing().shorter(delay, 0));
         self.get(sender).is_late = is_off;
@@ -223,14 +223,14 @@ impl Nodes {
             Some((owner, _)) if u32::from(owner) == sender => says("sent a token that is not its to send"),
             Some((owner, from)) => says(format!("sent while it was {}'s turn", names.node(owner)))
                 .versus(names.node(owner), names.node(sender))
-                .due_from(owner, from, from + self.frame / 2),
+                .due_from(owner, from, from + self.pace.frame / 2),
             None => says("sent outside every interval"),
         });
     }
 
     /// The interval that the present frame's middle is in, if it is moved by `doubt`.
     pub fn interval_at(&self, intervals: &Intervals, doubt: i64, observer: &Observer) -> Option<usize> {
-        let middle = observer.start() + self.frame / 2 - intervals.from + doubt;
+        let middle = observer.start() + self.pace.frame / 2 - intervals.from + doubt;
         usize::try_from(middle.div_euclid(self.intervals(1)))
             .ok()
             .filter(|&index| index < intervals.entries.len())
@@ -267,8 +267,8 @@ impl Nodes {
         intervals.used |= 1 << entry;
         let from = intervals.from + self.intervals(entry);
         self.delays.record(observer.start() - from);
-        let is_mistimed =
-            self.has_fine_clock && self.judge_start(sender, intervals.from, from, self.frame / 2, observer);
+        let is_mistimed = self.has_fine_clock
+            && self.judge_start(sender, intervals.from, from, self.pace.guard(), observer);
         Some(Use { sender, entry, is_repeat: false, is_mistimed })
     }
 }

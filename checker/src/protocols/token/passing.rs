@@ -127,7 +127,7 @@ impl Explicit {
             } else if !turn.is_timing_reported {
                 nodes.delays.record(observer.start() - turn.from);
                 turn.is_timing_reported =
-                    nodes.judge_start(holder, turn.from, turn.from, nodes.frame / 2, observer);
+                    nodes.judge_start(holder, turn.from, turn.from, nodes.pace.guard(), observer);
             }
             self.state = State::Holding(turn);
         }
@@ -159,7 +159,7 @@ impl Explicit {
                 next = own + 1;
             }
         }
-        self.token_time = self.token_time.saturating_add(nodes.frame);
+        self.token_time = self.token_time.saturating_add(nodes.pace.frame);
         self.hand_over(nodes, message.dest, next, observer.end());
     }
 

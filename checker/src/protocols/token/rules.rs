@@ -1,4 +1,4 @@
-//! The controller token bus's rules. T is a frame's duration, and an interval is 1.5 T.
+//! The controller token bus's rules. T is a frame's duration, and an interval is 1.5 T unless `interval` is given.
 
 use crate::outcome::{Protocol, rules};
 
@@ -34,7 +34,7 @@ rules! {
     CYCLE, "token.cycle", Order, Error, "The cycle is too long or too short",
         "Names the monitor. The time between two `st` is not `cycle`.";
     TIMEOUT, "token.timeout", Absence, Error, "A node fell silent",
-        "Names the silent node. Explicit mode: the monitor took over after a whole interval, or overran its own. \
+        "Names the silent node. Explicit mode: the monitor took over after its `timeout`, or overran its interval. \
          Virtual mode: the node sent nothing in `silent_cycles` scheduled cycles running. In both, a token \
          that is missing while the others go on is its sender's.";
     REQUEST, "token.request", Time, Warning, "A request for bandwidth was ignored",

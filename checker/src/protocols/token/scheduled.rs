@@ -100,7 +100,7 @@ impl Scheduled {
 
     /// When the last `st` started.
     pub fn token_start(&self, nodes: &Nodes) -> Option<i64> {
-        Some(self.current.as_ref()?.from - nodes.frame)
+        Some(self.current.as_ref()?.from - nodes.pace.frame)
     }
 
     pub fn step(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
@@ -118,8 +118,8 @@ impl Scheduled {
             return observer.blame(&ORDER, |_| says("sent a token that is not its to send"));
         }
         // The time by which the next `st` is over, if it is due at a known time or could have come.
-        let next_token_end =
-            intervals.from + self.cycle.unwrap_or(nodes.intervals(intervals.entries.len()) + nodes.frame);
+        let next_token_end = intervals.from
+            + self.cycle.unwrap_or(nodes.intervals(intervals.entries.len()) + nodes.pace.frame);
         if nodes.has_fine_clock
             && !observer.timing.shorter(observer.start(), next_token_end)
             && is_scheduled(&self.schedules, message.source)
@@ -209,8 +209,11 @@ impl Scheduled {
             observer.suspect_restart(usual.saturating_mul(2), if has_new_rhythm { 1 } else { 2 });
         }
         let previous = self.current.replace(Intervals { entries, from: observer.end(), used: 0 });
-        let length =
-            nodes.lap([previous.map_or(0, |intervals| intervals.entries.len()), 0, 0], nodes.frame, observer);
+        let length = nodes.lap(
+            [previous.map_or(0, |intervals| intervals.entries.len()), 0, 0],
+            nodes.pace.frame,
+            observer,
+        );
         if let Some(intervals) = previous {
             self.judge_length(nodes, &intervals, length, observer);
             self.count_silences(nodes, &intervals, observer);
@@ -245,7 +248,7 @@ impl Scheduled {
         length: Option<i64>,
         observer: &mut Observer,
     ) {
-        let timing = observer.timing.over(observer.start() - last.from + nodes.frame);
+        let timing = observer.timing.over(observer.start() - last.from + nodes.pace.frame);
         let Some((length, cycle)) = length.zip(self.cycle) else {
             let early = last.from + nodes.intervals(last.entries.len()) - observer.start();
             if self.cycle.is_none() && timing.longer(early, 0) {
@@ -300,7 +303,7 @@ impl Scheduled {
                             format!("a frame in one of {} scheduled cycles", self.silent_limit),
                             format!("none in {}", talker.silent_cycles),
                         )
-                        .due(start, start + nodes.frame / 2)
+                        .due(start, start + nodes.pace.guard())
                 });
             }
         }
@@ -377,7 +380,7 @@ impl Scheduled {
             });
         }
         let has_room = entries.len() < self.capacity
-            && self.cycle.is_none_or(|cycle| nodes.frame + nodes.intervals(entries.len() + 1) <= cycle);
+            && self.cycle.is_none_or(|cycle| nodes.pace.frame + nodes.intervals(entries.len() + 1) <= cycle);
         for &asker in self.requests.iter().filter(|asker| has_room && !extras.contains(asker)) {
             let onset = Onset::between("asked for bandwidth and got none", observer.time(), observer.time());
             observer.report(Breach::of(&REQUEST).node(asker).began(onset), |_| {

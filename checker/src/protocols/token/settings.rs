@@ -7,11 +7,12 @@ use buslint_decoder::token::{Layout, PAYLOAD_LEN};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
+use super::pace::Pace;
 use crate::bus_file::{
     ChecksumName, Choice, Context, LayoutField, Mistake, Named, Parsed, Place, ProtocolTables, Time,
     TypeNumbers, Whole, Within, layout_error, or_empty, replace_fields, serial_line,
 };
-use crate::time::Wire;
+use crate::time::{Elapsed, Wire};
 
 /// The most schedules in a hyper-cycle, each of which may have to be tried on every `st`.
 const MAX_SCHEDULES: usize = 1024;
@@ -46,6 +47,10 @@ pub struct Settings {
     pub cycle_ns: Option<i64>,
     /// The scheduled cycles running in which a node must be silent to be dead.
     pub silent_cycles: u32,
+    /// The time that each entry is given, if it is not 1.5 T.
+    pub(super) interval_ns: Option<i64>,
+    /// How long the monitor waits for a holder, if not one interval.
+    pub(super) timeout_ns: Option<i64>,
     /// 8, or 10 on a UART.
     pub bits_per_byte: u8,
     /// Where the fields are.
@@ -56,6 +61,11 @@ impl Settings {
     /// T: one frame's duration.
     pub fn frame_ns(&self, wire: &Wire) -> i64 {
         wire.bits_ns(self.layout.frame as u64 * u64::from(self.bits_per_byte)).max(1)
+    }
+
+    /// The times that the bus runs by.
+    pub fn pace(&self, wire: &Wire) -> Pace {
+        Pace::new(self.frame_ns(wire), self.interval_ns, self.timeout_ns)
     }
 }
 
@@ -79,6 +89,8 @@ pub(super) struct Keys {
     pub schedules: Vec<Spanned<Vec<Whole>>>,
     pub listeners: Option<Vec<Whole>>,
     pub sporadic: Option<Vec<Whole>>,
+    pub interval: Option<Time>,
+    pub timeout: Option<Time>,
     pub cycle: Option<Time>,
     pub silent_cycles: Option<Whole>,
 }
@@ -118,6 +130,10 @@ impl ProtocolTables for Tables {
         if keys.mode.0 == Mode::Explicit && keys.cycle.is_some() {
             return Err(table.error_at(&["cycle"], "only the virtual mode has a fixed `cycle`"));
         }
+        if keys.mode.0 == Mode::Virtual && keys.timeout.is_some() {
+            let cause = "only the explicit mode waits for a holder; the virtual one has `silent_cycles`";
+            return Err(table.error_at(&["timeout"], cause));
+        }
         let listeners = keys.listeners.within(0..=highest)?.unwrap_or_default();
         for node in &listeners {
             if *node == monitor || schedules.iter().any(|schedule| schedule.contains(node)) {
@@ -125,17 +141,25 @@ impl ProtocolTables for Tables {
                 return Err(table.error_at(&["listeners"], cause));
             }
         }
-        Ok(Arc::new(Settings {
+        let settings = Settings {
             mode: keys.mode.0,
             monitor,
             schedules,
             listeners,
             sporadic: keys.sporadic.within(0..=highest)?.unwrap_or_default(),
+            interval_ns: keys.interval.map(Time::ns),
+            timeout_ns: keys.timeout.map(Time::ns),
             cycle_ns: keys.cycle.map(Time::ns),
             silent_cycles: keys.silent_cycles.within(1..=1_000_000_000)?.unwrap_or(SILENT_CYCLES),
             bits_per_byte: keys.bits_per_byte.within(8..=16)?.unwrap_or(8),
             layout,
-        }))
+        };
+        let frame = settings.frame_ns(&context.wire);
+        if settings.interval_ns.is_some_and(|interval| interval < frame) {
+            let cause = format!("must be at least as long as a frame, which takes {}", Elapsed(frame));
+            return Err(table.error_at(&["interval"], cause));
+        }
+        Ok(Arc::new(settings))
     }
 }
 

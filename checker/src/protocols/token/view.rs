@@ -70,9 +70,9 @@ impl View for Token {
             ..lengths
         }));
         let delays = self.nodes.delays.distribution("delay", "start of data within its turn");
-        figures
-            .distributions
-            .extend(delays.map(|delays| Distribution { upper_limit: Some(self.nodes.frame / 2), ..delays }));
+        figures.distributions.extend(
+            delays.map(|delays| Distribution { upper_limit: Some(self.nodes.pace.guard()), ..delays }),
+        );
         figures.margins.extend(self.nodes.slot_limit.margin());
         figures.margins.extend(match &self.run {
             Run::Explicit(run) => run.monitor_limit.margin(),

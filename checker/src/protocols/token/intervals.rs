@@ -1,0 +1,93 @@
+//! What traffic shows of the waits that the paper leaves open: the interval, and the monitor's timeout.
+
+use std::collections::BTreeMap;
+
+use buslint_decoder::token::Kind;
+
+use super::pace::Pace;
+use super::sent::Sent;
+use crate::learning::usual_max;
+use crate::measurements::percentile;
+use crate::parts::ENOUGH;
+use crate::time::LONGEST_NS;
+
+/// Each frame, last of the three, with the latest token and the frame just before it.
+pub(super) fn after_tokens<'a>(
+    frames: &'a [Sent<'a>],
+) -> impl Iterator<Item = (&'a Sent<'a>, &'a Sent<'a>, &'a Sent<'a>)> {
+    let mut token: Option<&Sent<'_>> = None;
+    frames.windows(2).filter_map(move |pair| {
+        let [before, sent] = pair else { return None };
+        if matches!(before.kind, Kind::Mat | Kind::Ndt | Kind::St) {
+            token = Some(before);
+        }
+        let token = token.filter(|token| token.part == sent.part && sent.time >= before.time)?;
+        Some((token, before, sent))
+    })
+}
+
+/// Where a token lists `node`.
+pub(super) fn entries_of<'a>(token: &Sent<'a>, node: u32) -> impl Iterator<Item = usize> + use<'a> {
+    let entries = token.entries.iter().enumerate();
+    entries.filter(move |(_, entry)| u32::from(**entry) == node).map(|(index, _)| index)
+}
+
+/// The intervals that are worth trying if a frame takes `frame`: the step from entry to entry, the longest that
+/// a turn was seen to take, and the shortest that the monitor was seen to leave for each entry.
+pub(super) fn candidates(frames: &[Sent<'_>], frame: i64) -> Vec<i64> {
+    let mut by_entry = BTreeMap::<usize, Vec<i64>>::new();
+    let (mut turns, mut shares) = (Vec::new(), Vec::new());
+    for (token, _, sent) in after_tokens(frames) {
+        let delay = sent.time - token.time - frame;
+        match (token.kind, sent.kind) {
+            (Kind::Mat, Kind::Mat) if token.dest == sent.source => turns.push(delay),
+            (Kind::Mat, Kind::Data) if token.dest == sent.source => turns.push(delay + frame),
+            (Kind::Ndt | Kind::St, Kind::Data | Kind::Alive) => {
+                let mut own = entries_of(token, sent.source);
+                if let (Some(index), None) = (own.next(), own.next()) {
+                    by_entry.entry(index).or_default().push(delay);
+                    turns.extend((index == 0).then_some(delay + frame));
+                }
+            }
+            (Kind::St, Kind::St) | (Kind::Ndt, Kind::Mat) => {
+                shares.extend(delay.checked_div(token.entries.len() as i64));
+            }
+            _ => {}
+        }
+    }
+    let usual = [step(by_entry), usual_max(&mut turns, frame), percentile(&mut shares, 2)];
+    usual.into_iter().flatten().filter(|interval| (frame..=LONGEST_NS).contains(interval)).collect()
+}
+
+/// How much later each entry starts than the one before. An entry that is seldom used says too little.
+fn step(mut delays: BTreeMap<usize, Vec<i64>>) -> Option<i64> {
+    let most = delays.values().map(Vec::len).max()?;
+    delays.retain(|_, delays| delays.len() >= ENOUGH.min(most));
+    let (first, mut early) = delays.pop_first()?;
+    let (last, mut late) = delays.pop_last()?;
+    Some((percentile(&mut late, 50)? - percentile(&mut early, 50)?) / (last - first) as i64)
+}
+
+/// The monitor's shortest wait for a holder that it then looked for, unless one interval explains all such waits.
+pub(super) fn timeout(frames: &[Sent<'_>], monitor: u32, pace: Pace, tolerance: i64) -> Option<i64> {
+    let (mut waits, mut suspects) = (Vec::new(), Vec::new());
+    for (token, _, sent) in after_tokens(frames) {
+        if sent.source != monitor || !matches!(sent.kind, Kind::Mat | Kind::Ndt) {
+            continue;
+        }
+        if token.kind == Kind::Mat && token.dest != monitor {
+            suspects.push((token.dest, sent.time - token.time - pace.frame));
+        }
+        if sent.kind == Kind::Ndt {
+            let dead = suspects.drain(..).filter(|&(holder, _)| entries_of(sent, holder).next().is_some());
+            waits.extend(dead.map(|(_, wait)| wait));
+        }
+    }
+    let by_default = pace.intervals(1) - tolerance..=pace.intervals(2) + tolerance;
+    if waits.iter().all(|wait| by_default.contains(wait)) {
+        return None;
+    }
+    // The monitor may have been slow to act each time, and has an interval for that.
+    let shortest = waits.into_iter().min()?;
+    Some((shortest - pace.guard() / 2).max(shortest / 2)).filter(|wait| (1..=LONGEST_NS).contains(wait))
+}
