@@ -2,8 +2,7 @@
 
 use buslint_checker::{Bus, Timestamp, Wire};
 use buslint_decoder::can::INTERMISSION_BITS;
-use buslint_decoder::carrier::Tap;
-use buslint_decoder::{CanFrame, LinkType};
+use buslint_decoder::{CanFrame, Carrier, Field, LinkType};
 
 use crate::fault::{DROP, FCS, NO_TARGET, SILENCE, TIME_STEP};
 use crate::injector::{ActiveFault, Injector, LAST_FRAME, Position};
@@ -53,7 +52,7 @@ pub(crate) struct SimulatedLink {
     pub recorded: Vec<RecordedFrame>,
     pub bytes: Vec<u8>,
     bridged: bool,
-    bridge_frame: Vec<u8>,
+    record: Vec<u8>,
     position: Position,
     /// The total length of the bus's pauses.
     paused: i64,
@@ -82,7 +81,7 @@ impl SimulatedLink {
             recorded: Vec::new(),
             bytes: Vec::new(),
             bridged: options.bridged,
-            bridge_frame: Vec::new(),
+            record: Vec::new(),
             position: Position::default(),
             paused: 0,
             origin: options.start_ns,
@@ -117,6 +116,11 @@ impl SimulatedLink {
 
     pub fn frames(&self) -> u64 {
         self.position.frames
+    }
+
+    /// When the last frame ended, by a clock that ran on through the bus's pauses.
+    pub fn elapsed(&self) -> i64 {
+        self.now.saturating_add(self.paused)
     }
 
     #[inline]
@@ -236,7 +240,7 @@ impl SimulatedLink {
         }
         self.last_stamp = self.stamp(marked);
         self.position =
-            Position { frames: self.position.frames + 1, time: self.now.saturating_add(self.paused) };
+            Position { frames: self.position.frames + 1, time: self.elapsed() };
         self.recorded.push(RecordedFrame {
             stamp: self.last_stamp,
             elapsed: self.position.time,
@@ -268,16 +272,29 @@ impl SimulatedLink {
         }
     }
 
-    /// Puts a record on a bus that is recorded through a tap.
+    /// Puts a frame on its carrier. `place` is the layout's field for `sender`.
     #[inline]
-    pub fn send_tapped(&mut self, tap: Tap, start: i64, duration: i64, record: &[u8]) {
-        if !self.bridged {
-            return self.send(tap.link_type, start, duration, record);
-        }
-        let mut frame = std::mem::take(&mut self.bridge_frame);
-        tap.bridge(record, &mut frame);
-        self.send(LinkType::ETHERNET, start, duration, &frame);
-        self.bridge_frame = frame;
+    pub fn send_carried(
+        &mut self,
+        carrier: &Carrier,
+        (sender, place): (u32, &Field),
+        start: i64,
+        duration: i64,
+        frame: &[u8],
+    ) {
+        let mut record = std::mem::take(&mut self.record);
+        let link_type = match carrier {
+            Carrier::Tap(tap) if self.bridged => {
+                tap.bridge(frame, &mut record);
+                LinkType::ETHERNET
+            }
+            _ => {
+                carrier.wrap(sender, place, frame, &mut record);
+                carrier.link_type()
+            }
+        };
+        self.send(link_type, start, duration, &record);
+        self.record = record;
     }
 
     /// The earliest start of the next CAN frame.

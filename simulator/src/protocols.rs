@@ -12,7 +12,7 @@ mod token;
 
 use std::any::Any;
 
-use buslint_checker::{Bus, Protocol};
+use buslint_checker::{Bus, Protocol, Quantity};
 
 use crate::fault::{DROP, SILENCE, TIME_STEP};
 use crate::link::SimulatedLink;
@@ -38,6 +38,11 @@ pub(crate) trait Model: Send {
     /// Sends the next few frames. It calls [`SimulatedLink::next_round`] as each round begins, and offers each fault
     /// wherever it could happen and be seen. A fault that is never offered is refused before the run.
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error>;
+
+    /// What the nodes have measured and no capture shows.
+    fn figures(&self) -> Vec<(String, Quantity)> {
+        Vec::new()
+    }
 }
 
 type ModelResult = Result<Box<dyn Model>, Error>;

@@ -28,6 +28,28 @@ impl Random {
         ((self.0.next_u64() >> 11) as f64) < share * (1_u64 << 53) as f64
     }
 
+    /// The wait for an event that comes at random, once in `mean` on average. Von Neumann's method needs no
+    /// logarithm, whose last bit differs between machines.
+    pub fn exponential(&mut self, mean: i64) -> i64 {
+        let mut whole = 0_i64;
+        loop {
+            let first = self.0.next_u64();
+            let (mut last, mut falling) = (first, 1);
+            loop {
+                let next = self.0.next_u64();
+                if next >= last {
+                    break;
+                }
+                last = next;
+                falling += 1;
+            }
+            if falling % 2 == 1 {
+                return whole.saturating_add(((i128::from(first) * i128::from(mean)) >> 64) as i64);
+            }
+            whole = whole.saturating_add(mean);
+        }
+    }
+
     #[inline]
     pub fn fill(&mut self, bytes: &mut [u8]) {
         for chunk in bytes.chunks_mut(8) {

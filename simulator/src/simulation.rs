@@ -1,6 +1,6 @@
 //! A stream of simulated events.
 
-use buslint_checker::Bus;
+use buslint_checker::{Bus, Quantity};
 use buslint_decoder::{Event, Frame, Interface};
 
 use crate::injector::{Injector, LAST_FRAME};
@@ -133,6 +133,12 @@ impl Simulation {
         let goes_on = self.next_event()?.is_some();
         while self.cursor < self.link.recorded.len() && self.next_event()?.is_some() {}
         Ok(goes_on)
+    }
+
+    /// What the nodes have measured and no capture shows, with its labels: the delays of FIFO CAN streams that have
+    /// a `rate`, from each frame's arrival.
+    pub fn figures(&self) -> Vec<(String, Quantity)> {
+        self.model.figures()
     }
 
     /// The findings that the frames so far should cause, in their order; at most the first 4,096. Those of a

@@ -169,6 +169,9 @@ impl Args {
             None => self.write_capture(&mut simulation)?,
         }
         print_expected_findings(&simulation, &options.injections);
+        for (label, value) in simulation.figures() {
+            say("figure", &format!("{label}: {value}"));
+        }
         Ok(Exit::Pass)
     }
 

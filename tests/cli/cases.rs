@@ -36,7 +36,7 @@ fn protocols_that_only_a_bus_file_describes() {
 
 #[test]
 fn the_papers_on_their_builders_formats_and_taps() {
-    assert_eq!(try_folder("papers"), 22);
+    assert_eq!((try_folder("papers"), try_folder("builders")), (22, 14));
 }
 
 #[test]

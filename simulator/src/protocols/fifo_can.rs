@@ -1,11 +1,14 @@
 //! FIFO CAN's nodes: each counts the arbitrations that its frames lose, so the oldest frame wins.
 
+mod delays;
 mod faults;
+mod outages;
 
 use std::collections::VecDeque;
 
-use buslint_checker::Bus;
+use buslint_checker::{Bus, Quantity};
 use buslint_checker::protocols::fifo_can::{Settings, Stream};
+use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::fifo_can::Identifier;
 
 use super::can::longest_frame_time;
@@ -13,6 +16,8 @@ use super::{Entry, Model, ModelResult, settings};
 use crate::Error;
 use crate::link::SimulatedLink;
 use crate::protocols::ExampleSpec;
+use delays::Delays;
+use outages::Outage;
 
 /// The nodes on a bus whose file names none.
 const DEFAULT_NODES: u32 = 8;
@@ -47,6 +52,28 @@ struct Sender {
     max_lost_rounds: i64,
 }
 
+/// The next frame of a sender with a `period` or a `rate`.
+#[derive(Clone, Copy)]
+struct Arrival {
+    sender: usize,
+    due: i64,
+    /// It stays here until it has been sent.
+    is_queued: bool,
+}
+
+impl Sender {
+    /// Whether the bus file says when it sends. The others fill the load.
+    fn is_paced(&self) -> bool {
+        self.stream.period_ns.is_some() || self.stream.mean_pause_ns.is_some()
+    }
+
+    /// The time from one frame's delivery to the next one's arrival, if it goes by a `rate`.
+    fn pause(&self, link: &mut SimulatedLink) -> Option<i64> {
+        let mean = self.stream.mean_pause_ns.filter(|_| self.stream.period_ns.is_none())?;
+        Some(link.random.exponential(mean).min(link.silence - link.wire.bits_ns(INTERMISSION_BITS.into())))
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Queued {
     /// What arbitration orders waiting frames by: class, the round in which `wait` was 0, and node.
@@ -60,8 +87,9 @@ struct Queue {
     senders: Vec<Sender>,
     /// A sender's index for each frame that it may still queue.
     free_shares: Vec<usize>,
-    /// The senders with a `period`, and when each is next due.
-    periodic: Vec<(usize, i64)>,
+    arrivals: Vec<Arrival>,
+    outage: Option<Outage>,
+    delays: Delays,
     waiting: VecDeque<Queued>,
     /// Background senders with a frame waiting. Their priority does not rise as they wait.
     background: Vec<usize>,
@@ -95,23 +123,27 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let senders: Vec<_> = bus.visible_streams().into_iter().chain(defaults).enumerate().map(sender).collect();
     let able = || senders.iter().enumerate().filter(|(_, sender)| sender.max_lost_rounds >= 0);
     let most = (MAX_QUEUE / senders.len()).max(1);
-    let periodic: Vec<_> =
-        able().filter(|(_, sender)| sender.stream.period_ns.is_some()).map(|(index, _)| (index, 0)).collect();
+    let arrivals: Vec<_> = able()
+        .filter(|(_, sender)| sender.is_paced())
+        .map(|(index, sender)| Arrival { sender: index, due: sender.pause(link).unwrap_or(0), is_queued: false })
+        .collect();
     let free_shares: Vec<_> = able()
-        .filter(|(_, sender)| sender.stream.period_ns.is_none())
+        .filter(|(_, sender)| !sender.is_paced())
         .flat_map(|(index, sender)| std::iter::repeat_n(index, most.min(sender.stream.slots as usize)))
         .collect();
-    if free_shares.is_empty() && periodic.is_empty() {
+    if free_shares.is_empty() && arrivals.is_empty() {
         return Err(Error::unworkable(
             "each stream's `deadline` is shorter than a frame, or its `offset` saturates",
         ));
     }
     Ok(Box::new(Queue {
         has_background: senders.iter().any(|sender| sender.stream.background),
+        delays: Delays::new(senders.len(), bus.slots),
         bus,
         senders,
         free_shares,
-        periodic,
+        arrivals,
+        outage: None,
         waiting: VecDeque::new(),
         background: Vec::new(),
         round: 0,
@@ -125,7 +157,7 @@ impl Queue {
         self.waiting.is_empty() && self.background.is_empty()
     }
 
-    /// Queues a frame of some sender that has no period.
+    /// Queues a frame of some sender that is not paced.
     fn enqueue_frame(&mut self, link: &mut SimulatedLink) -> bool {
         if self.free_shares.is_empty() {
             return false;
@@ -134,15 +166,31 @@ impl Queue {
         self.enqueue(self.free_shares[share]).then(|| self.free_shares.swap_remove(share)).is_some()
     }
 
-    /// Queues the periodic frames that are due at `now`.
-    fn enqueue_periodic(&mut self, now: i64) {
-        for position in 0..self.periodic.len() {
-            let (index, due) = self.periodic[position];
-            let is_queued =
-                || self.waiting.iter().any(|frame| frame.sender == index) || self.background.contains(&index);
-            if due <= now && !is_queued() && self.enqueue(index) {
-                self.periodic[position].1 = now.max(due + self.senders[index].stream.period_ns.unwrap_or(0));
+    /// Queues the paced frames that are due at `now`.
+    fn enqueue_paced(&mut self, now: i64) {
+        for position in 0..self.arrivals.len() {
+            let Arrival { sender, due, is_queued } = self.arrivals[position];
+            if due <= now && !is_queued && self.enqueue(sender) {
+                self.arrivals[position].is_queued = true;
+                if let Some(period) = self.senders[sender].stream.period_ns {
+                    self.arrivals[position].due = now.max(due + period);
+                }
             }
+        }
+    }
+
+    /// Lets a sender whose frame began at `start`, and has just ended, have its next one.
+    fn release(&mut self, sender: usize, start: i64, link: &mut SimulatedLink) {
+        if !self.senders[sender].is_paced() {
+            return self.free_shares.push(sender);
+        }
+        let Ok(position) = self.arrivals.binary_search_by_key(&sender, |arrival| arrival.sender) else { return };
+        self.arrivals[position].is_queued = false;
+        if let Some(pause) = self.senders[sender].pause(link) {
+            let end = link.next_can_start();
+            let arrived = std::mem::replace(&mut self.arrivals[position].due, end.saturating_add(pause));
+            let left = self.arrivals.iter().filter(|arrival| arrival.due <= end).count();
+            self.delays.record(sender, end - start, end - arrived, left);
         }
     }
 
@@ -175,18 +223,18 @@ impl Queue {
     fn enqueue_arrivals(&mut self, link: &mut SimulatedLink) -> i64 {
         let mut start = link.next_can_start();
         if link.load >= 1.0 && !self.free_shares.is_empty() {
-            self.enqueue_periodic(start);
+            self.enqueue_paced(start);
             while self.enqueue_frame(link) {}
             return start;
         }
         if self.is_empty() {
             self.next_burst = self.next_burst.min(start.max(link.now.saturating_add(link.silence)));
-            let due = self.periodic.iter().map(|&(_, due)| due);
+            let due = self.arrivals.iter().map(|arrival| arrival.due);
             start = start.max(
                 due.chain((!self.free_shares.is_empty()).then_some(self.next_burst)).min().unwrap_or(start),
             );
         }
-        self.enqueue_periodic(start);
+        self.enqueue_paced(start);
         while self.next_burst <= start {
             let burst = 1 + link.random.index(LARGEST_BURST);
             let mut queued = 0_usize;
@@ -210,19 +258,17 @@ impl Queue {
         })
     }
 
-    /// Takes the frame with the lowest identifier out of the queue.
-    fn arbitrate(&mut self) -> Option<u32> {
+    /// Takes the frame with the lowest identifier out of the queue. Returns that and its sender.
+    fn arbitrate(&mut self) -> Option<(u32, usize)> {
         let first = self
             .waiting
             .front()
             .map(|frame| self.identifier(&self.senders[frame.sender], self.round - frame.rank.1));
         let ids = self.background.iter().map(|&sender| self.identifier(&self.senders[sender], 0));
-        let (id, sender) = match ids.zip(0..).min().filter(|&(id, _)| first.is_none_or(|first| id < first)) {
+        Some(match ids.zip(0..).min().filter(|&(id, _)| first.is_none_or(|first| id < first)) {
             Some((id, place)) => (id, self.background.swap_remove(place)),
             None => (first?, self.waiting.pop_front()?.sender),
-        };
-        self.free_shares.extend(self.senders[sender].stream.period_ns.is_none().then_some(sender));
-        Some(id)
+        })
     }
 
     fn send_own(&self, start: i64, id: u32, link: &mut SimulatedLink) {
@@ -240,17 +286,26 @@ impl Queue {
 impl Model for Queue {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
         // A fault is injected only on an empty queue, so that it delays no other frame.
-        if self.is_empty() && link.has_pending_fault() && self.inject_fault(link) {
-            self.count_round(link);
-            return Ok(());
+        if self.is_empty() && link.has_pending_fault() {
+            self.offer_outage(link);
+            if self.inject_fault(link) {
+                self.count_round(link);
+                return Ok(());
+            }
         }
         let is_draining =
             !self.is_empty() && link.injector.is_ready_for(|fault| faults::FAULTS.contains(&fault));
         let start = if is_draining { link.next_can_start() } else { self.enqueue_arrivals(link) };
-        if let Some(id) = self.arbitrate() {
+        if let Some((id, sender)) = self.arbitrate() {
+            self.expect_outage(start, link);
             self.send_own(start, id, link);
+            self.release(sender, start, link);
             self.count_round(link);
         }
         Ok(())
+    }
+
+    fn figures(&self) -> Vec<(String, Quantity)> {
+        self.delays.figures()
     }
 }

@@ -2,6 +2,7 @@
 
 mod outages;
 mod plan;
+mod receiver;
 
 use buslint_checker::Bus;
 use buslint_checker::protocols::hybrid::Settings;
@@ -16,6 +17,7 @@ use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 use outages::Outages;
 use plan::{Plan, SlotPlan};
+use receiver::{RECEIVER, Receiver};
 
 const MICROSECOND: i64 = 1_000;
 
@@ -52,6 +54,7 @@ pub(super) static ENTRY: Entry = Entry {
         &WRONG_SLOT,
         &SOFT_EARLY,
         &CAPACITY,
+        &RECEIVER,
         &ERROR_FRAME,
     ],
     examples: &[ExampleSpec {
@@ -69,10 +72,13 @@ struct Cycle {
     bus: Settings,
     plan: Plan,
     outages: Outages,
+    receiver: Receiver,
     slot: usize,
     /// When that slot starts, by the recorder's clock.
     start: i64,
-    /// When the last slot's sync frame ended, in its cycle.
+    /// What the masters' clocks showed when the cycle began: 0, unless they run free.
+    cycle_start: i64,
+    /// When the last slot's sync frame ended, by those clocks.
     last_sync_end: Option<i64>,
     data: Vec<u8>,
 }
@@ -80,10 +86,14 @@ struct Cycle {
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
     let plan = Plan::new(&bus, link)?;
+    // A free-running clock was started at no particular time.
+    let cycle_start = if bus.is_free_running == Some(true) { link.random.between(0, stamp_range(&bus)) } else { 0 };
     Ok(Box::new(Cycle {
+        cycle_start,
         bus,
         plan,
         outages: Outages::default(),
+        receiver: Receiver::default(),
         slot: 0,
         start: 0,
         last_sync_end: None,
@@ -91,7 +101,21 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     }))
 }
 
+/// The time after which a stamp wraps.
+fn stamp_range(bus: &Settings) -> i64 {
+    (i64::from(bus.layout.stamp.max()) + 1) * bus.stamp_unit_ns
+}
+
 impl Cycle {
+    /// The stamp of a master whose clock is off by `error`; `None` if that would be the one for a missed frame.
+    fn stamp(&self, error: i64) -> Option<u32> {
+        let mut time = self.last_sync_end? + error;
+        if self.bus.is_free_running == Some(true) {
+            time = time.rem_euclid(stamp_range(&self.bus));
+        }
+        u32::try_from(time.max(0) / self.bus.stamp_unit_ns).ok().filter(|&stamp| stamp < self.bus.layout.stamp.max())
+    }
+
     fn send_soft(&self, start: i64, id: u32, length: usize, link: &mut SimulatedLink) {
         link.send_random_can(start, id, self.bus.layout.extended, length);
     }
@@ -100,14 +124,13 @@ impl Cycle {
     fn send_sync(&mut self, start: i64, link: &mut SimulatedLink) -> bool {
         let (layout, master) = (&self.bus.layout, self.bus.slots[self.slot].master.unwrap_or(0));
         let (id, skew) = (layout.sync_id + master, link.vary(0, -self.plan.skew, self.plan.skew));
-        let stamp = |error: i64| self.last_sync_end.map(|end| ((end + error).max(0) / MICROSECOND) as u32);
-        let (mut stamp_sent, mut length) = (stamp(skew), fd_length(layout.sync_len()));
+        let (mut stamp_sent, mut length) = (self.stamp(skew), fd_length(layout.sync_len()));
         if link.has_pending_fault() && self.plan.is_visible {
             // The error must also be more than a recorder's clock could drift between two stamps.
             let cycle: i64 = self.bus.slots.iter().map(|slot| slot.length_ns).sum();
-            let margin = (cycle / 1000).max(10 * MICROSECOND);
-            let wrong = stamp(2 * (self.bus.max_skew_ns + link.tolerance) + margin);
-            let is_visible = wrong.is_some_and(|stamp| stamp < layout.stamp.max())
+            let margin = (cycle / 1000).max(10 * MICROSECOND).max(4 * self.bus.stamp_unit_ns);
+            let wrong = self.stamp(2 * (self.bus.max_skew_ns + link.tolerance) + margin);
+            let is_visible = wrong.is_some()
                 && link.can_measure(2 * self.bus.max_skew_ns.max(MICROSECOND));
             if let Some(active) = link.offer(&LOST_SYNC, Some(master)) {
                 self.outages.expect_after(self.slot, active, id);
@@ -134,9 +157,10 @@ impl Cycle {
         for index in 0..self.plan.slots[self.slot].ids.len() {
             let SlotPlan { offset, hard_length, .. } = self.plan.slots[self.slot];
             let id = self.plan.slots[self.slot].ids[index];
+            self.receiver.destroy_attempt(start, link);
             match id {
                 _ if Some(id) == sync_id && self.send_sync(start, link) => {
-                    sync_end = Some(offset + link.now - self.start)
+                    sync_end = Some(self.cycle_start + offset + link.now - self.start)
                 }
                 _ if Some(id) == sync_id || self.outages.is_out(id) => is_complete = false,
                 _ => link.send_random_can(start, id, self.bus.layout.extended, hard_length),
@@ -201,6 +225,7 @@ impl Model for Cycle {
         if self.slot == 0 {
             link.next_round();
             self.outages.start_cycle(&self.bus, self.plan.is_visible, link);
+            self.receiver.start_cycle(&self.plan, link);
         }
         let slot = &self.plan.slots[self.slot];
         let start = self.start + slot.first_start + link.vary(0, 0, self.plan.skew);
@@ -214,13 +239,17 @@ impl Model for Cycle {
             self.send_soft(start, id, 0, link);
         }
         // Nodes hold their soft frames back until they have heard every hard one.
-        let is_open = self.send_scheduled(start, link) && early.is_none();
+        let is_open = self.send_scheduled(start, link) && early.is_none() && !self.receiver.is_faulty();
         if is_open && !(link.has_pending_fault() && self.plan.is_visible && self.inject_fault(link)) {
             self.fill(link);
         }
         self.outages.end_slot(self.slot, link);
         self.start += self.bus.slots[self.slot].length_ns + self.plan.drift;
         self.slot = (self.slot + 1) % self.bus.slots.len();
+        if self.slot == 0 && self.bus.is_free_running == Some(true) {
+            let cycle: i64 = self.bus.slots.iter().map(|slot| slot.length_ns).sum();
+            self.cycle_start = (self.cycle_start + cycle) % stamp_range(&self.bus);
+        }
         Ok(())
     }
 }

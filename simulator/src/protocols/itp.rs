@@ -2,7 +2,7 @@
 
 use buslint_checker::Bus;
 use buslint_checker::protocols::itp::Settings;
-use buslint_decoder::itp::{HEADER_LEN, Syncs, TAP};
+use buslint_decoder::itp::{HEADER_LEN, Syncs};
 
 use super::{Entry, Model, ModelResult, settings, unused_nodes};
 use crate::fault::{FOR_EVER, NO_TARGET};
@@ -15,6 +15,8 @@ use crate::{Error, Fault};
 const NOMINAL_GAP_NS: i64 = 2_000;
 /// A restart's pause is this many timeouts longer than a cycle of dead nodes.
 const RESTART_TIMEOUTS: i64 = 4;
+/// The checker allows a recorder's clock less drift than one part in so many.
+const DRIFT_PARTS: i64 = 1_000;
 const MOST_WORDS: usize = 8;
 
 const NEEDS_FINE_CLOCK: &str = "a `tolerance` under half the `timeout`";
@@ -24,12 +26,17 @@ static DEAD: Fault = Fault::new("dead", "itp.timeout", "a node dies, and costs a
 static REJOIN: Fault = Fault::new("rejoin", "itp.rejoin", "a node dies, and is back after 5 cycles")
     .needs("two nodes")
     .lasting(5);
+static SLOW_REJOIN: Fault =
+    Fault::new("slow-rejoin", "itp.slow-rejoin", "a node dies, and is away for longer than it may be")
+        .needs("two nodes, and a `max_outage`")
+        .lasting(1);
 static LATE: Fault = Fault::new("late", "itp.late", "a node sends after its time").needs(NEEDS_FINE_CLOCK);
 static ORDER: Fault = Fault::new("order", "itp.order", "a node sends an extra soundoff out of turn")
     .needs("two nodes, and a `tolerance` under half the `timeout`");
 static UNKNOWN_NODE: Fault = Fault::new("unknown-node", "itp.unknown-node", "a node outside the order sends")
     .needs("an address that is not in the order");
-static MALFORMED: Fault = Fault::new("malformed", "itp.malformed", "a word's sync is damaged");
+static MALFORMED: Fault = Fault::new("malformed", "itp.malformed", "a sync or the preamble is damaged, or else a byte is lost")
+    .needs("one of those two, if the carrier is an `ethertype`");
 static HEADER_CRC: Fault =
     Fault::new("header-crc", "itp.header-crc", "a bit of a header flips").needs("a `header_crc`");
 static DATA_CRC: Fault =
@@ -39,7 +46,7 @@ static RESTART: Fault = Fault::new("restart", "bus.restart", "the bus pauses, an
 
 pub(super) static ENTRY: Entry = Entry {
     protocol: "itp",
-    faults: &[&DEAD, &REJOIN, &LATE, &ORDER, &UNKNOWN_NODE, &MALFORMED, &HEADER_CRC, &DATA_CRC, &RESTART],
+    faults: &[&DEAD, &REJOIN, &SLOW_REJOIN, &LATE, &ORDER, &UNKNOWN_NODE, &MALFORMED, &HEADER_CRC, &DATA_CRC, &RESTART],
     examples: &[ExampleSpec {
         name: "itp",
         bus_file: include_str!("../../buses/itp.toml"),
@@ -51,9 +58,16 @@ pub(super) static ENTRY: Entry = Entry {
     model,
 };
 
+#[derive(Clone, Copy)]
+struct Outage {
+    active: ActiveFault,
+    /// When the node was first due in vain.
+    since: i64,
+}
+
 struct Sequence {
     bus: Settings,
-    outages: Vec<Option<ActiveFault>>,
+    outages: Vec<Option<Outage>>,
     living: usize,
     turn: usize,
     record: Vec<u8>,
@@ -81,24 +95,46 @@ impl Sequence {
                 link.next_round();
             }
             let node = self.bus.order[self.turn];
-            if let Some(active) = self.outages[self.turn].take_if(|active| link.is_over(active)) {
-                self.living += 1;
-                link.expect(&active, REJOIN.rule, Blame::Node(node));
+            let due = link.elapsed() + timeouts * self.bus.timeout_ns;
+            if self.rejoins(due, link) {
                 return timeouts;
             }
             if self.outages[self.turn].is_none() {
                 let waits = (self.outages.len() - self.living) as i64 + 2;
                 let may_die =
                     (self.living > 1 && waits * self.bus.timeout_ns <= link.silence).then_some(node);
-                let Some(active) = link.offer(&DEAD, may_die).or_else(|| link.offer(&REJOIN, may_die)) else {
+                let Some(active) = (link.offer(&DEAD, may_die).or_else(|| link.offer(&REJOIN, may_die)))
+                    .or_else(|| link.offer_if(self.bus.max_outage_ns.is_some(), &SLOW_REJOIN, may_die))
+                else {
                     return timeouts;
                 };
-                self.outages[self.turn] = Some(active);
+                self.outages[self.turn] = Some(Outage { active, since: due });
                 self.living -= 1;
                 link.expect(&active, DEAD.rule, Blame::Node(node));
             }
             timeouts += 1;
         }
+    }
+
+    /// Ends the outage of the node that is due, if its time has come.
+    #[inline]
+    fn rejoins(&mut self, due: i64, link: &mut SimulatedLink) -> bool {
+        let Some(Outage { active, since }) = self.outages[self.turn] else { return false };
+        let excess = self.bus.max_outage_ns.map_or(i64::MIN, |limit| due - since - limit);
+        // So near the limit, the node's own delay and the recorder's drift would decide.
+        let doubt = self.bus.timeout_ns + 2 * link.tolerance + (due - since) / DRIFT_PARTS;
+        let is_slow = excess > doubt;
+        let is_in_time = excess < -doubt && active.fault != &SLOW_REJOIN;
+        if !link.is_over(&active) || !(is_slow || is_in_time) {
+            return false;
+        }
+        self.outages[self.turn] = None;
+        self.living += 1;
+        if is_slow {
+            link.expect(&active, SLOW_REJOIN.rule, Blame::Node(active.target));
+        }
+        link.expect(&active, REJOIN.rule, Blame::Node(active.target));
+        true
     }
 
     /// Only early in a cycle, since a restart at its end is no more than a late first node.
@@ -132,7 +168,7 @@ impl Sequence {
         if let Some(sender) = sender {
             self.bus.layout.encode(sender, self.bus.layout.dest.max(), &[], &mut self.record);
             let gap = self.gap(link);
-            self.transmit(gap, link);
+            self.transmit(sender, gap, link);
         }
     }
 
@@ -148,9 +184,11 @@ impl Sequence {
             words[..count].fill_with(|| link.random.index(1 << 16) as u16);
         }
         layout.encode(sender, dest, &words[..count], &mut self.record);
+        // Padding would make up for a missing byte.
+        let can_be_malformed = layout.syncs.is_some() || !layout.preamble.is_empty() || !layout.carrier.pads();
         if has_bad_data {
             self.record[layout.place_of(HEADER_LEN)] ^= 0x04;
-        } else if link.inject_without_blame(&MALFORMED, Some(sender)) {
+        } else if link.inject_without_blame(&MALFORMED, can_be_malformed.then_some(sender)) {
             match layout.syncs {
                 Some(Syncs { header, data }) => {
                     let unknown = (0x4C..).find(|sync| ![header, data].contains(sync)).unwrap_or(0);
@@ -168,9 +206,10 @@ impl Sequence {
         }
     }
 
-    fn transmit(&self, gap: i64, link: &mut SimulatedLink) {
-        let duration = link.wire.bits_ns(self.bus.layout.bits(self.record.len()));
-        link.send_tapped(TAP, link.now + gap, duration, &self.record);
+    fn transmit(&self, sender: u32, gap: i64, link: &mut SimulatedLink) {
+        let layout = &self.bus.layout;
+        let duration = link.wire.bits_ns(layout.bits(self.record.len()));
+        link.send_carried(&layout.carrier, (sender, &layout.source), link.now + gap, duration, &self.record);
     }
 }
 
@@ -190,7 +229,7 @@ impl Model for Sequence {
             }
         }
         self.compose(link);
-        self.transmit(gap, link);
+        self.transmit(self.bus.order[self.turn], gap, link);
         Ok(())
     }
 }

@@ -1,5 +1,7 @@
 //! NOP's nodes: each sends when it has heard its predecessor, or has waited for it in vain.
 
+mod clocks;
+
 use buslint_checker::Bus;
 use buslint_checker::protocols::nop::{Repeat, Settings};
 use buslint_decoder::carrier::ethernet_bits;
@@ -12,8 +14,10 @@ use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
+use clocks::{Clocks, DRIFT};
 
 const INTERFRAME_BITS: u64 = 96;
+const UART_BITS: u64 = 10;
 const ETHERNET_HEADER_LEN: usize = 14;
 /// IPv6 and UDP.
 const UDP_HEADERS_LEN: usize = 48;
@@ -50,6 +54,8 @@ static SWAP: Fault = Fault::new("swap", "nop.order", "a node sends just before i
     .needs("three nodes, and a `timeout` that a whole frame fits in");
 static BABBLE: Fault =
     Fault::new("babble", "nop.babble", "a node keeps sending out of turn").needs(NEEDS_TIME_FOR_FRAME);
+static SHUTDOWN: Fault = Fault::new("shutdown", "nop.shutdown", "a node babbles, and the others send on")
+    .needs("`babble_shutdown`, two nodes, and a `timeout` that a whole frame fits in");
 static UNKNOWN_NODE: Fault = Fault::new("unknown-node", "nop.unknown-node", "a node outside the order sends")
     .needs("a `timeout` that a whole frame fits in");
 static MALFORMED: Fault = Fault::new("malformed", "nop.malformed", "a frame has an unknown type");
@@ -69,9 +75,11 @@ pub(super) static ENTRY: Entry = Entry {
         &ORDER,
         &SWAP,
         &BABBLE,
+        &SHUTDOWN,
         &UNKNOWN_NODE,
         &MALFORMED,
         &REPEAT,
+        &DRIFT,
         &FCS,
     ],
     examples: &[ExampleSpec {
@@ -109,6 +117,9 @@ struct Ring {
     unconfirmed: Option<ActiveFault>,
     /// A babbler, and how many frames it has sent out of turn.
     babbler: Option<(ActiveFault, u32)>,
+    /// A babbler that should have shut the network down, and how many rounds have begun since.
+    shutdown: Option<(ActiveFault, u32)>,
+    clocks: Clocks,
     message: Vec<u8>,
     last_message: Vec<u8>,
     body: Vec<u8>,
@@ -121,7 +132,7 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let overhead = bus.layout.header
         + bus.layout.trailer_len()
         + if let Carrier::Udp(_) = bus.layout.carrier { UDP_HEADERS_LEN } else { 0 };
-    let extra_frame = link.wire.bits_ns(ethernet_bits(ETHERNET_HEADER_LEN + overhead));
+    let extra_frame = link.wire.bits_ns(bits(&bus.layout.carrier, ETHERNET_HEADER_LEN + overhead, overhead));
     let mut ring = Ring {
         nodes: vec![Node::default(); bus.order.len()],
         living: bus.order.len(),
@@ -132,6 +143,8 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
         suspension: (0, 0),
         unconfirmed: None,
         babbler: None,
+        shutdown: None,
+        clocks: Clocks::default(),
         message: Vec::new(),
         last_message: Vec::new(),
         body: Vec::new(),
@@ -145,6 +158,11 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
         }
     }
     Ok(Box::new(ring))
+}
+
+/// The bits of a frame, whose record is `record_len` long if it is an Ethernet frame.
+fn bits(carrier: &Carrier, record_len: usize, frame_len: usize) -> u64 {
+    if carrier.link_type() == LinkType::ETHERNET { ethernet_bits(record_len) } else { frame_len as u64 * UART_BITS }
 }
 
 impl Ring {
@@ -232,7 +250,9 @@ impl Ring {
             (bus.order[turn], bus.babble_limit, others.clone().map(|at| bus.order[at]));
         let follower = if self.living > 2 && limit > 0 { others.clone().next() } else { None };
         if self.babbler.is_none() {
-            self.babbler = link.offer(&BABBLE, numbers.clone()).map(|active| (active, 0));
+            self.babbler = (link.offer(&BABBLE, numbers.clone()))
+                .or_else(|| link.offer_if(bus.babble_shutdown, &SHUTDOWN, numbers.clone()))
+                .map(|active| (active, 0));
         }
         let (mut message, mut swapped) = (Message::new(Kind::Keepalive, 0), None);
         if let Some((active, sent)) = self.babbler.filter(|(active, _)| active.target != due) {
@@ -240,6 +260,9 @@ impl Ring {
                 _ if sent == limit => link.expect(&active, BABBLE.rule, Blame::Node(active.target)),
                 0 => link.expect(&active, ORDER.rule, Blame::Node(active.target)),
                 _ => link.injector.restart_settling(),
+            }
+            if sent == limit && bus.babble_shutdown {
+                self.shutdown = Some((active, 0));
             }
             message.sender = active.target;
             self.babbler = (sent < limit + BABBLE_OVERSHOOT).then_some((active, sent + 1));
@@ -262,7 +285,7 @@ impl Ring {
             let outsiders = unused_nodes(bus.layout.sender.max(), |node| bus.order.contains(&node));
             message.sender = link.inject(&UNKNOWN_NODE, outsiders, Blame::Node)?;
         }
-        message.stamp = (link.now / self.bus.stamp_unit_ns) as u32;
+        message.stamp = self.clocks.stamp(message.sender, self.bus.stamp_unit_ns, link);
         self.bus.layout.encode(&message, &mut self.body);
         self.transmit(message.sender, link.now + self.interframe, link);
         swapped
@@ -296,7 +319,7 @@ impl Ring {
         };
         let repeats =
             self.bus.repeat != Repeat::Off && layout.length.is_present() && layout.repeat_length.is_present();
-        message.stamp = (link.now / self.bus.stamp_unit_ns) as u32;
+        message.stamp = self.clocks.stamp(sender, self.bus.stamp_unit_ns, link);
         if repeats && link.inject(&REPEAT, Some(sender), Blame::Node).is_some() {
             match original.first_mut() {
                 Some(byte) => *byte ^= 0x10,
@@ -316,16 +339,29 @@ impl Ring {
         }
     }
 
+    /// The nodes have the rest of the babbler's round and one more to shut down, and the due one has not.
+    fn send_on(&mut self, begins_round: bool, link: &mut SimulatedLink) {
+        let Some((active, rounds)) = self.shutdown.take() else { return };
+        if rounds > 1 {
+            link.expect(&active, SHUTDOWN.rule, Blame::Node(self.bus.order[self.turn]));
+        } else {
+            link.injector.restart_settling();
+            self.shutdown = Some((active, rounds + u32::from(begins_round)));
+        }
+    }
+
     fn transmit(&mut self, sender: u32, start: i64, link: &mut SimulatedLink) {
         self.bus.layout.wrap(sender, &self.body, &mut self.frame);
-        let duration = link.wire.bits_ns(ethernet_bits(self.frame.len()));
-        link.send(LinkType::ETHERNET, start, duration, &self.frame);
+        let carrier = &self.bus.layout.carrier;
+        let duration = link.wire.bits_ns(bits(carrier, self.frame.len(), self.body.len()));
+        link.send(carrier.link_type(), start, duration, &self.frame);
     }
 }
 
 impl Model for Ring {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
         let (last_end, frames, living) = (link.now, link.frames(), self.living);
+        let last_turn = self.turn;
         let deaths = self.pass_turn(link);
         let is_ordinary = self.has_room && self.living == living && self.suspension.0 == 0;
         let may_send_out_of_turn = is_ordinary && (link.has_pending_fault() || self.babbler.is_some());
@@ -334,6 +370,8 @@ impl Model for Ring {
             true => link.now + self.interframe,
             false => last_end + self.gap(deaths, link),
         };
+        self.send_on(self.turn <= last_turn, link);
+        self.clocks.take_turn(self.bus.order[self.turn], &self.bus, link);
         self.compose(link);
         self.transmit(self.bus.order[self.turn], start, link);
         if let Some(place) = swapped {

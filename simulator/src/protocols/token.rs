@@ -4,8 +4,8 @@ mod explicit;
 mod scheduled;
 
 use buslint_checker::Bus;
-use buslint_checker::protocols::token::{Mode, Settings};
-use buslint_decoder::token::{Kind, Message, PAYLOAD_LEN, TAP};
+use buslint_checker::protocols::token::{Mode, Pace, Settings};
+use buslint_decoder::token::{Kind, Message, PAYLOAD_LEN};
 
 use super::{Entry, ModelResult, settings, unused_nodes};
 use crate::Fault;
@@ -30,10 +30,10 @@ static UNKNOWN_NODE: Fault = Fault::new("unknown-node", "token.order", "a node o
     .needs("an address that is not in use");
 static LISTENER: Fault = Fault::new("listener", "token.listener", "a listener sends").needs("`listeners`");
 static SLOT: Fault = Fault::new("slot", "token.slot", "a node starts its frame late")
-    .needs("a `tolerance` under a quarter of a frame");
+    .needs("a `tolerance` under a quarter of a frame, and under half the guard time");
 static SCHEDULE: Fault = Fault::new("schedule", "token.schedule", "the monitor sends the wrong schedule")
     .needs("schedules that the wrong one can be told from");
-static MALFORMED: Fault = Fault::new("malformed", "token.malformed", "a frame lacks its last byte");
+static MALFORMED: Fault = Fault::new("malformed", "token.malformed", "a frame lacks its last byte, or where that is padded, has the other mode's type");
 static CRC: Fault = Fault::new("crc", "token.crc", "a bit of a frame flips").needs("a `frame_crc`");
 static HOLD: Fault =
     Fault::new("hold", "token.hold", "a node sends twice in one turn").needs("the explicit mode");
@@ -47,6 +47,12 @@ static CYCLE: Fault = Fault::new("cycle", "token.cycle", "the monitor starts a c
     .needs("the virtual mode with a `cycle`");
 static REQUEST: Fault = Fault::new("request", "token.request", "the monitor ignores a request for bandwidth")
     .needs("the virtual mode, and room for an extra entry");
+static STRANGER: Fault =
+    Fault::new("stranger", "token.unknown-node", "the monitor gives an interval to an address in no list")
+        .needs("the virtual mode, and room for an extra entry");
+static PRIORITY: Fault =
+    Fault::new("priority", "token.priority", "a node sends its sporadic data before its periodic data")
+        .needs("the virtual mode, room for an extra entry, a `traffic` field, and a schedule that holds no other");
 
 pub(super) static ENTRY: Entry = Entry {
     protocol: "token",
@@ -67,6 +73,8 @@ pub(super) static ENTRY: Entry = Entry {
         &LATE,
         &CYCLE,
         &REQUEST,
+        &STRANGER,
+        &PRIORITY,
     ],
     examples: &[
         ExampleSpec {
@@ -89,11 +97,17 @@ pub(super) static ENTRY: Entry = Entry {
     model,
 };
 
+/// What a data frame's header says besides its addresses.
+#[derive(Clone, Copy, Default)]
+struct Flags {
+    request: bool,
+    is_sporadic: bool,
+}
+
 /// The state that both modes share: the settings, and which nodes are alive.
 struct Network {
     bus: Settings,
-    /// A frame's duration, T in the paper.
-    frame: i64,
+    pace: Pace,
     /// Whether the checker can see where in an interval a frame starts.
     has_fine_clock: bool,
     /// Every scheduled node, once.
@@ -105,12 +119,12 @@ struct Network {
 
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
-    let (frame, mut talkers) = (bus.frame_ns(&link.wire), bus.schedules.concat());
+    let (pace, mut talkers) = (bus.pace(&link.wire), bus.schedules.concat());
     talkers.sort_unstable();
     talkers.dedup();
-    let has_fine_clock = link.can_measure(frame / 2);
+    let has_fine_clock = link.can_measure(pace.frame / 2);
     let mut network =
-        Network { bus, frame, has_fine_clock, talkers, outages: Box::new([None; 256]), given_up: Vec::new() };
+        Network { bus, pace, has_fine_clock, talkers, outages: Box::new([None; 256]), given_up: Vec::new() };
     for node in network.talkers.clone() {
         if network.kill(&[&ABSENT], node, link).is_some() {
             network.given_up.push(node);
@@ -124,7 +138,7 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
 
 impl Network {
     fn intervals(&self, count: usize) -> i64 {
-        3 * self.frame * count as i64 / 2
+        self.pace.intervals(count)
     }
 
     fn everyone(&self) -> u32 {
@@ -155,8 +169,8 @@ impl Network {
             return None;
         }
         let has_survivor = self.talkers.iter().any(|&other| other != node && self.outage(other).is_none());
-        let may_die =
-            (has_survivor && self.intervals(self.talkers.len() + 2) <= link.silence).then_some(node.into());
+        let longest_pause = self.intervals(self.talkers.len() + 1) + self.pace.timeout;
+        let may_die = (has_survivor && longest_pause <= link.silence).then_some(node.into());
         let active = faults.iter().find_map(|fault| link.offer(fault, may_die))?;
         self.outages[usize::from(node)] = Some(active);
         Some(active)
@@ -173,31 +187,38 @@ impl Network {
     /// How long after its turn begins a node starts a frame.
     #[inline]
     fn reaction_time(&self, link: &mut SimulatedLink) -> i64 {
-        link.vary(0, self.frame / 8, self.frame / 3)
+        let limit = self.pace.guard().min(self.pace.timeout);
+        link.vary(0, limit / 4, 2 * limit / 3)
     }
 
     /// The start of a frame that is clearly late, in its turn; it still lets the next node start in time.
     fn offer_late_start(&self, node: u8, link: &mut SimulatedLink) -> Option<i64> {
-        let late = link.inject(&SLOT, self.has_fine_clock.then_some(node.into()), Blame::Node);
-        late.map(|_| self.frame / 2 + self.frame / 8 + link.tolerance)
+        let slack = self.pace.guard().min(self.pace.frame / 2);
+        let late = link.inject(&SLOT, link.can_measure(slack).then_some(node.into()), Blame::Node);
+        late.map(|_| self.pace.guard() + slack / 4 + link.tolerance)
+    }
+
+    /// The addresses that the bus file does not know.
+    fn strangers(&self) -> impl Iterator<Item = u32> + Clone {
+        let Settings { monitor, listeners, sporadic, layout, .. } = &self.bus;
+        let is_taken = move |node: u32| {
+            node == u32::from(*monitor)
+                || [&self.talkers, listeners, sporadic].iter().any(|nodes| nodes.contains(&(node as u8)))
+        };
+        unused_nodes(layout.source.max().min(self.everyone() - 1).min(254), is_taken)
     }
 
     /// Offers the faults in which a node sends out of turn. `entitled` nodes are left out, since their frame
     /// would look legal.
     fn offer_intruder(&self, entitled: &[u8], link: &mut SimulatedLink) -> Option<u32> {
-        let Settings { monitor, listeners, layout, .. } = &self.bus;
         let is_out_of_turn = |node: &&u8| !entitled.contains(node) && self.outage(**node).is_none();
-        let is_taken = |node: u32| {
-            [&self.talkers, listeners, &[*monitor][..]].iter().any(|nodes| nodes.contains(&(node as u8)))
-        };
-        let highest = layout.source.max().min(self.everyone() - 1).min(254);
         (link.inject(
             &ORDER,
             self.talkers.iter().filter(is_out_of_turn).map(|&node| node.into()),
             Blame::Node,
         ))
-        .or_else(|| link.inject(&UNKNOWN_NODE, unused_nodes(highest, is_taken), Blame::Node))
-        .or_else(|| link.inject(&LISTENER, listeners.iter().map(|&node| node.into()), Blame::Node))
+        .or_else(|| link.inject(&UNKNOWN_NODE, self.strangers(), Blame::Node))
+        .or_else(|| link.inject(&LISTENER, self.bus.listeners.iter().map(|&node| node.into()), Blame::Node))
     }
 
     /// Whether a fault waits to damage a data frame.
@@ -205,7 +226,7 @@ impl Network {
         link.has_pending_fault() && link.injector.is_ready_for(|fault| fault == &MALFORMED || fault == &CRC)
     }
 
-    fn send_data(&self, start: i64, sender: u32, request: bool, link: &mut SimulatedLink) {
+    fn send_data(&self, start: i64, sender: u32, flags: Flags, link: &mut SimulatedLink) {
         let (mut payload, layout) = ([0; PAYLOAD_LEN], &self.bus.layout);
         let length = if link.minimal {
             0
@@ -214,14 +235,20 @@ impl Network {
         };
         link.random.fill(&mut payload[..length]);
         let mut message = Message::new(Kind::Data, sender, self.everyone(), &payload[..length]);
-        message.request = request;
-        let (mut bytes, mut length) = (layout.encode(&message), layout.frame);
+        message.request = flags.request;
+        message.traffic = flags.is_sporadic.into();
+        let mut bytes = layout.encode(&message);
         if link.inject_without_blame(&MALFORMED, Some(sender)) {
-            length -= 1;
+            if layout.carrier.pads() {
+                message.kind = if self.bus.mode == Mode::Virtual { Kind::Mat } else { Kind::St };
+                bytes = layout.encode(&message);
+            } else {
+                bytes.pop();
+            }
         } else if link.inject_without_blame(&CRC, layout.frame_crc.as_ref().map(|_| sender)) {
             bytes[layout.header] ^= 0x20;
         }
-        link.send_tapped(TAP, start.max(link.now), self.frame, &bytes[..length]);
+        self.transmit(start, sender, &bytes, link);
     }
 
     fn send(
@@ -233,6 +260,11 @@ impl Network {
         link: &mut SimulatedLink,
     ) {
         let bytes = self.bus.layout.encode(&Message::new(kind, sender.into(), receiver, entries));
-        link.send_tapped(TAP, start.max(link.now), self.frame, &bytes);
+        self.transmit(start, sender.into(), &bytes, link);
+    }
+
+    fn transmit(&self, start: i64, sender: u32, frame: &[u8], link: &mut SimulatedLink) {
+        let layout = &self.bus.layout;
+        link.send_carried(&layout.carrier, (sender, &layout.source), start.max(link.now), self.pace.frame, frame);
     }
 }

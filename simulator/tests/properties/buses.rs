@@ -10,12 +10,15 @@ pub enum Variety {
     Any,
     /// The reference layout and a common bit rate, which is what can be learnt.
     Common,
+    /// The five papers' protocols at a common bit rate, with any carrier and the keys for what a paper leaves open.
+    Built,
 }
 
 struct BusFileBuilder<'a> {
     text: String,
     random: &'a mut Random,
     is_any: bool,
+    is_built: bool,
     bit_ns: i64,
 }
 
@@ -28,8 +31,8 @@ macro_rules! put {
 
 /// `None` for a protocol that has only its example.
 pub fn random_bus(name: &str, variety: Variety, random: &mut Random) -> Option<String> {
-    let mut builder =
-        BusFileBuilder { text: String::new(), random, is_any: variety == Variety::Any, bit_ns: 0 };
+    let (is_any, is_built) = (variety == Variety::Any, variety == Variety::Built);
+    let mut builder = BusFileBuilder { text: String::new(), random, is_any, is_built, bit_ns: 0 };
     match name {
         "nop" => builder.nop(),
         "itp" => builder.itp(),
@@ -92,6 +95,12 @@ impl BusFileBuilder<'_> {
         self.is_any && self.often()
     }
 
+    /// Opens `[layout]` with any carrier.
+    fn carrier(&mut self) {
+        let carriers = ["", "udp_port = [5020, 5021]", "ethertype = 0x9123", "framing = 'slip'", "framing = 'cobs'"];
+        put!(self, "[layout]\n{}", self.pick(&carriers));
+    }
+
     /// Puts fields, each with its size and mask, in a random order from `offset` on. Returns where they end.
     fn scatter(&mut self, fields: &[(&str, i64, u32)], mut offset: i64) -> i64 {
         put!(self, "[layout]");
@@ -117,6 +126,11 @@ impl BusFileBuilder<'_> {
         put!(self, "timeout = '{}ns'", self.range(500, 50_000) * self.bit_ns);
         if self.often() {
             put!(self, "babble_limit = {}", self.range(0, 20));
+        }
+        if self.is_built {
+            put!(self, "babble_shutdown = {}\nstamp_unit = '{}'", self.often(), self.pick(&["1us", "250ns", "4us"]));
+            self.carrier();
+            put!(self, "header = 12\nstamp = {{ offset = 8, size = 4 }}");
         }
         if self.has_own_layout() {
             let (offset, length) = (self.range(0, 4), self.pick(&[0x0F, 0xFF, 0xFFF0]));
@@ -178,6 +192,13 @@ impl BusFileBuilder<'_> {
             }
             false => put!(self, "timeout = '{}us'", self.range(5, 100)),
         }
+        if self.is_built {
+            put!(self, "max_outage = '{}ns'", self.range(100, 2_000) * nodes as i64 * self.bit_ns);
+            self.carrier();
+            put!(self, "word_endian = '{}'", self.pick(&["big", "little"]));
+            put!(self, "{}", self.pick(&["", "header_sync = 'none'\ndata_sync = 'none'"]));
+            put!(self, "{}", self.pick(&["", "preamble = [0xA5]", "preamble = [0x55, 0xD5]"]));
+        }
         if self.has_own_layout() {
             let count = self.pick(&[0x03, 0xFF]);
             self.scatter(
@@ -199,6 +220,11 @@ impl BusFileBuilder<'_> {
             (wait_bits, node_bits) = (self.range(1, 6), self.range(1, 3));
             put!(self, "class_bits = {class_bits}\nwait_bits = {wait_bits}\nnode_bits = {node_bits}");
         }
+        let has_classes = self.is_built && self.often();
+        if has_classes {
+            node_bits -= 1;
+            put!(self, "class_bits = 1\nwait_bits = {wait_bits}\nnode_bits = {node_bits}");
+        }
         let count = if self.random.chance(0.15) { 0 } else { self.size(30) };
         let nodes = self.distinct(count, 0, (1 << node_bits) - 1);
         let shares: Vec<_> = nodes.iter().map(|_| self.pick(&[1, 1, 1, 2, 4])).collect();
@@ -211,6 +237,13 @@ impl BusFileBuilder<'_> {
         }
         for (node, share) in nodes.into_iter().zip(shares) {
             put!(self, "[[fifo-can.stream]]\nnode = {node}\nslots = {share}");
+            if has_classes {
+                put!(self, "class = {}", self.range(0, 1));
+            }
+            if self.is_built && !self.often() {
+                let pause = self.range(2, 6) * count as i64 * 160 * self.bit_ns;
+                put!(self, "rate = {}", 1e9 / pause as f64);
+            }
             match self.range(0, 7) {
                 0 => put!(self, "background = true"),
                 1 if wait_bits > 2 => put!(self, "offset = {}", self.range(1, 4)),
@@ -234,6 +267,10 @@ impl BusFileBuilder<'_> {
         if self.often() {
             put!(self, "max_skew = '{}us'", precision * self.range(1, 4) / 2);
         }
+        if self.is_built {
+            put!(self, "stamp_unit = '{}'\nfree_running = {}", self.pick(&["1us", "250ns", "4us"]), self.often());
+        }
+        let has_roomy_slots = self.is_built && !self.often();
         let pool = self.distinct(12, 0x10, 0x7F);
         let slots: Vec<Vec<_>> = (0..self.size(10))
             .map(|_| {
@@ -246,8 +283,8 @@ impl BusFileBuilder<'_> {
         put!(self, "replicas = {:?}", used.chunks(size).take(self.random.index(3)).collect::<Vec<_>>());
         for hard in slots {
             let frames = hard.len() as i64 + self.range(1, 4);
-            let length =
-                zones.iter().sum::<i64>() + (frames + self.range(-1, 1)) * frame_time + precision + 20;
+            let room = if has_roomy_slots { 2 * frames + 1 } else { frames + self.range(-1, 1) };
+            let length = zones.iter().sum::<i64>() + room * frame_time + precision + 20;
             put!(self, "[[hybrid.slot]]\nlength = '{length}us'\nframes = {frames}\nhard = {hard:?}");
             put!(self, "master = {}", self.range(0, 4));
         }
@@ -279,13 +316,24 @@ impl BusFileBuilder<'_> {
             self,
             "monitor = {monitor}\nschedules = {schedules:?}\nlisteners = {listeners:?}\nbits_per_byte = {bits}"
         );
+        // An interval's length in tenths of a frame.
+        let tenths = if self.is_built { self.pick(&[12, 15, 20, 30]) } else { 15 };
+        let frame = 37 * bits * self.bit_ns;
+        if tenths != 15 {
+            put!(self, "interval = '{}ns'", tenths * frame / 10);
+        }
+        if self.is_built && !is_virtual && !self.often() {
+            put!(self, "timeout = '{}ns'", (tenths + self.range(0, 60)) * frame / 10);
+        }
         if is_virtual {
             put!(self, "silent_cycles = {}", self.range(1, 4));
             if self.random.chance(0.7) {
-                let half_frames =
-                    2 + 3 * schedules.iter().map(Vec::len).max().unwrap() as i64 + self.range(0, 10);
-                put!(self, "cycle = '{}ns'", half_frames * 37 * bits * self.bit_ns / 2);
+                let entries = schedules.iter().map(Vec::len).max().unwrap() as i64;
+                put!(self, "cycle = '{}ns'", (10 + tenths * entries + 5 * self.range(0, 10)) * frame / 10);
             }
+        }
+        if self.is_built {
+            self.carrier();
         }
         if self.has_own_layout() {
             put!(self, "[layout]\nframe_crc = '{}'", self.pick(&["none", "CRC-8/SMBUS", "CRC-8/AUTOSAR"]));

@@ -17,6 +17,8 @@ pub struct Case {
     pub random: Random,
 }
 
+const PAPERS: [&str; 6] = ["nop", "itp", "fifo-can", "hybrid", "token", "token-virtual"];
+
 /// Faults that take no place.
 pub const FROM_START: [&str; 2] = ["absent", "wake"];
 
@@ -104,8 +106,12 @@ pub fn for_each_case(
     let mut cases = Hits::default();
     let chosen = std::env::var("BUSLINT_PROTOCOL").ok();
     for example in examples().filter(|example| chosen.as_ref().is_none_or(|name| name == example.name)) {
+        let is_built = variety == Variety::Built;
+        if is_built && !PAPERS.contains(&example.name) && chosen.is_none() {
+            continue;
+        }
         let mut seeds: Vec<_> = (first..first + count).collect();
-        if setting("BUSLINT_FIRST_CASE").is_none() {
+        if setting("BUSLINT_FIRST_CASE").is_none() && !is_built {
             seeds.extend(RARE_CASES.iter().filter(|case| case.0 == example.name).map(|case| case.1));
         }
         for seed in seeds {

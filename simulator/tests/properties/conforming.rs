@@ -3,12 +3,12 @@
 use buslint_simulator::{Simulation, Span, examples};
 
 use crate::buses::Variety;
-use crate::cases::for_each_case;
+use crate::cases::{Case, for_each_case};
 use crate::traffic::{check_on, cut, ensure_clean_pass, ensure_no_finding};
 
 #[test]
 fn conforming_traffic_passes_from_any_frame_to_any_frame() {
-    for_each_case(12, Variety::Any, |case| {
+    let property = |case: &mut Case| {
         let (events, _) = case.record(600)?;
         for _ in 0..3 {
             let first = case.random.index(200) as u64;
@@ -17,7 +17,9 @@ fn conforming_traffic_passes_from_any_frame_to_any_frame() {
         }
         let long = case.random.index(200) as u64..500 + case.random.index(100) as u64;
         ensure_clean_pass(&check_on(&case.bus, &cut(&events, long.clone())), &format!("{long:?}"))
-    });
+    };
+    for_each_case(12, Variety::Any, property);
+    for_each_case(12, Variety::Built, property);
 }
 
 #[test]

@@ -23,17 +23,7 @@ const BEYOND_TRAFFIC: [&str; 7] = [
 ];
 
 /// The engine's own tests script these.
-const SCRIPTED: [&str; 9] = [
-    "nop.shutdown",
-    "nop.drift",
-    "itp.slow-rejoin",
-    "token.unknown-node",
-    "token.priority",
-    "fifo-can.class",
-    "fifo-can.timeout",
-    "hybrid.receiver",
-    "powerlink.boot",
-];
+const SCRIPTED: [&str; 1] = ["powerlink.boot"];
 
 fn ensure_exactly(expected: &[Expected], outcome: &Outcome, kind: &str) -> Result<(), Failure> {
     let is_found = |expected: &Expected| outcome.findings.iter().any(|finding| expected.matches(finding));
@@ -86,7 +76,7 @@ fn every_rule_has_a_fault() {
 fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
     let (mut offered, mut tried) = (BTreeSet::new(), BTreeSet::new());
     let (mut attempts, mut injected) = (Hits::default(), Hits::default());
-    for_each_case(4, Variety::Any, |case| {
+    let mut property = |case: &mut Case| {
         if case.bus.silence_ns().is_none() && case.random.chance(0.5) {
             case.bus = with_silence(case);
         }
@@ -106,7 +96,9 @@ fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
             }
         }
         Ok(())
-    });
+    };
+    for_each_case(4, Variety::Any, &mut property);
+    for_each_case(6, Variety::Built, &mut property);
     // A few chosen buses need not give every fault a chance.
     if std::env::var_os("BUSLINT_FIRST_CASE").is_none() && std::env::var_os("BUSLINT_PROTOCOL").is_none() {
         assert_eq!(tried, offered, "no bus gave some faults a chance");

@@ -1,6 +1,6 @@
 //! What is learnt from healthy traffic lets it pass, and an intruder is not learnt as normal.
 
-use buslint_checker::{Hints, Setup};
+use buslint_checker::{Bus, Hints, Setup};
 use buslint_simulator::{Injection, Span};
 
 use crate::buses::Variety;
@@ -23,6 +23,23 @@ fn healthy_traffic_passes_under_what_is_learnt_from_it() {
         let learnt = setup.learn(&events).map_err(|cause| ("not learnt".into(), cause))?;
         ensure_clean_pass(&check_on(&learnt.bus_file.buses[0], &events), &learnt.text)?;
         ensure_clean_pass(&check(setup, &events), "with no bus file")
+    });
+}
+
+#[test]
+fn a_builders_healthy_bus_passes_under_what_is_learnt_from_it_and_its_layout() {
+    for_each_case(8, Variety::Built, |case| {
+        let frames = 800 + case.random.index(800) as u64;
+        let events = cut(&case.record(frames)?.0, case.random.index(100) as u64..frames);
+        let setup = match case.text.find("[layout]") {
+            Some(layout) => {
+                let outline = format!("protocol = '{}'\n{}", case.bus.protocol().name(), &case.text[layout..]);
+                Setup::for_bus(Bus::parse("outline.toml", &outline).unwrap())
+            }
+            None => without_bus_file(case),
+        };
+        let learnt = setup.learn(&events).map_err(|cause| ("not learnt".into(), cause))?;
+        ensure_clean_pass(&check_on(&learnt.bus_file.buses[0], &events), &learnt.text)
     });
 }
 

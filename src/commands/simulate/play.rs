@@ -55,8 +55,13 @@ pub fn play(
     bus: &Bus,
     interrupted: &Interrupt,
 ) -> anyhow::Result<()> {
+    let link_type = simulation.interface().link_type;
+    ensure!(
+        [LinkType::SOCKETCAN, LinkType::ETHERNET].contains(&link_type),
+        "a bus with a `framing` is a serial line, so it can only be written to a file"
+    );
     let transmitter = Transmitter::open(name)?;
-    let (kind, is_can) = (transmitter.kind(), simulation.interface().link_type == LinkType::SOCKETCAN);
+    let (kind, is_can) = (transmitter.kind(), link_type == LinkType::SOCKETCAN);
     let (fits, needed) = match is_can {
         true => (kind == InterfaceKind::Can, "a CAN"),
         false => (matches!(kind, InterfaceKind::Ethernet | InterfaceKind::Loopback), "an Ethernet"),

@@ -52,8 +52,10 @@ pub struct Settings {
     pub single_timeout: bool,
     /// What one step of the `stamp` field stands for.
     pub stamp_unit_ns: i64,
-    pub(super) max_drift_ppm: u32,
-    pub(super) babble_shutdown: bool,
+    /// How far a clock's rate may be from the others'.
+    pub max_drift_ppm: u32,
+    /// Whether a babbler must make the network shut down.
+    pub babble_shutdown: bool,
     pub(super) is_timeout_guessed: bool,
 }
 

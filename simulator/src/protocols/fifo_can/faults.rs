@@ -4,6 +4,7 @@ use buslint_checker::protocols::fifo_can::Stream;
 use buslint_decoder::CanFrame;
 use buslint_decoder::can::INTERMISSION_BITS;
 
+use super::outages::DEAD;
 use super::{MAX_QUEUE, Queue, Sender};
 use crate::Fault;
 use crate::fault::{ERROR_FRAME, ERROR_STORM, NO_TARGET};
@@ -14,6 +15,8 @@ use crate::protocols::unused_nodes;
 static UNKNOWN_NODE: Fault =
     Fault::new("unknown-node", "fifo-can.unknown-node", "a node with no stream sends")
         .needs("streams, and a node number that has none");
+static CLASS: Fault = Fault::new("class", "fifo-can.class", "a node sends in a class that is not its own")
+    .needs("a node whose streams each have a `class`, and a class that is left over");
 static BACKGROUND: Fault =
     Fault::new("background", "fifo-can.background", "a background stream counts its wait")
         .needs("a background stream");
@@ -36,6 +39,7 @@ static SATURATED: Fault =
 
 pub(super) static FAULTS: &[&Fault] = &[
     &UNKNOWN_NODE,
+    &CLASS,
     &BACKGROUND,
     &BOUND,
     &WAIT,
@@ -43,6 +47,7 @@ pub(super) static FAULTS: &[&Fault] = &[
     &ORDER,
     &DEADLINE,
     &SATURATED,
+    &DEAD,
     &ERROR_FRAME,
     &ERROR_STORM,
 ];
@@ -128,6 +133,24 @@ impl Queue {
         plan.filter(|&(_, lost)| lost <= allowed)
     }
 
+    fn inject_wrong_class(&self, start: i64, link: &mut SimulatedLink) -> bool {
+        let streams_of = |node: u32| self.senders.iter().filter(move |sender| sender.stream.node == node);
+        let in_wrong_class = |node: u32| {
+            let is_foreign = |class: &u32| streams_of(node).all(|own| own.stream.class.is_some_and(|it| it != *class));
+            let class = (0..=self.bus.layout.max().class.min(self.senders.len() as u32)).find(is_foreign)?;
+            Some(Sender { class, ..*streams_of(node).next()? })
+        };
+        let nodes = self.senders.iter().map(|sender| sender.stream.node);
+        let Some(active) = link.offer(&CLASS, nodes.filter(|&node| in_wrong_class(node).is_some())) else {
+            return false;
+        };
+        let Some(sender) = in_wrong_class(active.target) else { return false };
+        let id = self.identifier(&sender, sender.stream.offset.into());
+        link.expect(&active, CLASS.rule, Blame::NodeAndId(active.target, id));
+        self.send_own(start, id, link);
+        true
+    }
+
     /// Sends the frames of a pending fault. Returns whether there was one.
     pub(super) fn inject_fault(&self, link: &mut SimulatedLink) -> bool {
         if link.inject_without_blame(&ERROR_FRAME, Some(NO_TARGET)) {
@@ -151,6 +174,9 @@ impl Queue {
             let id = self.identifier(&unknown_sender, 0);
             link.expect(&active, UNKNOWN_NODE.rule, Blame::NodeAndId(active.target, id));
             self.send_own(link.now + idle, id, link);
+            return true;
+        }
+        if self.inject_wrong_class(link.now + idle, link) {
             return true;
         }
         for &fault in FAULTS {

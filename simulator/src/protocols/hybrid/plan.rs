@@ -36,7 +36,7 @@ pub(super) struct Plan {
     pub drift: i64,
     /// Whether the checker can tell which slot a frame is in.
     pub is_visible: bool,
-    /// How far frames keep from the ends of zone 3, for clocks that are off and stamps in whole microseconds.
+    /// How far frames keep from the ends of zone 3, for clocks that are off and stamps in whole steps.
     margin: i64,
 }
 
@@ -60,7 +60,7 @@ impl Plan {
             drift: link.vary(0, -drift, drift),
             is_visible: link.can_measure(guard.max(shortest / 16)),
             margin: 2 * skew
-                + 2 * MICROSECOND
+                + 2 * bus.stamp_unit_ns.max(MICROSECOND)
                 + if bus.zones.is_none() { link.tolerance.min(shortest / 8) } else { 0 },
         };
         let mut offset = 0;

@@ -2,7 +2,7 @@
 
 use buslint_decoder::token::Kind;
 
-use super::{ABSENT, DEAD, DISCOVERY, HOLD, LATE, Network, PASS, REJOIN, SCHEDULE};
+use super::{ABSENT, DEAD, DISCOVERY, Flags, HOLD, LATE, Network, PASS, REJOIN, SCHEDULE};
 use crate::Error;
 use crate::link::{Blame, SimulatedLink};
 use crate::protocols::{Model, ModelResult};
@@ -34,7 +34,7 @@ impl Explicit {
         let mut start = self.monitor_free + network.reaction_time(link);
         if link.has_pending_fault() {
             let idle = self.monitor_free - link.now;
-            let late = link.gap_beyond(idle + network.intervals(1), network.frame);
+            let late = link.gap_beyond(idle + network.intervals(1), network.pace.frame);
             if network.has_fine_clock
                 && let Some(gap) = late
                 && link.inject(&LATE, Some(monitor.into()), Blame::Node).is_some()
@@ -60,28 +60,29 @@ impl Explicit {
         let mut next = entry + 1;
         if !link.has_pending_fault() {
             if link.has_optional_traffic() {
-                network.send_data(start, node, false, link);
+                network.send_data(start, node, Flags::default(), link);
             }
         } else if let Some(intruder) = network.offer_intruder(&[holder], link) {
-            network.send_data(start, intruder, false, link);
+            network.send_data(start, intruder, Flags::default(), link);
         } else if let Some(active) = link.offer(&HOLD, Some(node)) {
-            network.send_data(start, node, false, link);
+            network.send_data(start, node, Flags::default(), link);
             link.expect(&active, HOLD.rule, Blame::Node(node));
-            network.send_data(start, node, false, link);
+            network.send_data(start, node, Flags::default(), link);
         } else if let Some(late) = network.offer_late_start(holder, link) {
-            network.send_data(from + late, node, false, link);
+            network.send_data(from + late, node, Flags::default(), link);
         } else if link.has_optional_traffic() || Network::wants_damage(link) {
-            network.send_data(start, node, false, link);
+            network.send_data(start, node, Flags::default(), link);
         }
         let after_next = self.schedule.get(entry + 2).unwrap_or(&network.bus.monitor);
         let can_skip = self.schedule.get(entry + 1).is_some_and(|due| due != after_next);
         next += usize::from(link.inject(&PASS, can_skip.then_some(node), Blame::Node).is_some());
-        let soon = (link.now - from) + link.vary(0, network.frame / 20, network.frame / 10);
-        self.pass(from + if link.exact { network.intervals(1) } else { soon }, holder, next, link);
+        let soon = (link.now - from) + link.vary(0, network.pace.guard() / 10, network.pace.guard() / 5);
+        let latest = network.intervals(1).min(network.pace.timeout);
+        self.pass(from + if link.exact { latest } else { soon }, holder, next, link);
         next
     }
 
-    /// The monitor waits out a silent holder's interval, and hands the token to the next entry.
+    /// The monitor waits out its timeout for a silent holder, and hands the token to the next entry.
     fn take_over(&mut self, entry: usize, link: &mut SimulatedLink) {
         let (network, holder) = (&mut self.network, self.schedule[entry]);
         if let Some(active) = network.outage(holder)
@@ -90,7 +91,7 @@ impl Explicit {
             network.given_up.push(holder);
             link.expect(&active, DEAD.rule, Blame::Node(holder.into()));
         }
-        self.monitor_free = link.now + network.intervals(1);
+        self.monitor_free = link.now + network.pace.timeout;
         if entry + 1 < self.schedule.len() {
             let start = self.monitor_free + self.network.reaction_time(link);
             self.pass(start, self.network.bus.monitor, entry + 1, link);

@@ -3,7 +3,7 @@
 use buslint_checker::Elapsed;
 use buslint_decoder::token::Kind;
 
-use super::{ABSENT, CYCLE, DEAD, Network, REJOIN, REQUEST, SCHEDULE};
+use super::{ABSENT, CYCLE, DEAD, Flags, Network, PRIORITY, REJOIN, REQUEST, SCHEDULE, STRANGER};
 use crate::Error;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
@@ -26,15 +26,17 @@ struct Scheduled {
     ignored: Option<ActiveFault>,
     /// An outage that ends with the node's next frame.
     returning: Option<ActiveFault>,
+    /// A node that keeps its periodic data for the last entry of this cycle.
+    inverted: Option<ActiveFault>,
 }
 
 pub(super) fn model(network: Network, link: &SimulatedLink) -> ModelResult {
     let cycle = network.bus.cycle_ns;
     let fits =
-        |&entries: &usize| cycle.is_none_or(|cycle| network.frame + network.intervals(entries) <= cycle);
+        |&entries: &usize| cycle.is_none_or(|cycle| network.pace.frame + network.intervals(entries) <= cycle);
     let lengths = || network.bus.schedules.iter().map(Vec::len);
     if let Some(entries) = lengths().find(|entries| !fits(entries)) {
-        let needed = Elapsed(network.frame + network.intervals(entries));
+        let needed = Elapsed(network.pace.frame + network.intervals(entries));
         return Err(Error::unworkable(format!("a schedule takes {needed}, which is longer than `cycle`")));
     }
     let longest_gap = cycle.map_or(0, |cycle| cycle - network.intervals(lengths().min().unwrap_or(0)));
@@ -51,6 +53,7 @@ pub(super) fn model(network: Network, link: &SimulatedLink) -> ModelResult {
         silences: Box::new([0; 256]),
         ignored: None,
         returning: None,
+        inverted: None,
     }))
 }
 
@@ -104,7 +107,7 @@ impl Scheduled {
             return;
         }
         let late = network.bus.cycle_ns.filter(|&cycle| link.can_measure(cycle / 4));
-        let late = late.and_then(|_| link.gap_beyond(self.next_start - link.now, network.frame));
+        let late = late.and_then(|_| link.gap_beyond(self.next_start - link.now, network.pace.frame));
         if let Some(gap) = late
             && link.inject(&CYCLE, Some(monitor), Blame::Node).is_some()
         {
@@ -124,6 +127,26 @@ impl Scheduled {
             self.entries.truncate(periodic);
             self.entries.remove(0);
         }
+        self.offer_extra_entry(periodic, link);
+    }
+
+    /// Offers the faults that add an entry to the `periodic` ones and the requests.
+    fn offer_extra_entry(&mut self, periodic: usize, link: &mut SimulatedLink) {
+        let (network, entries) = (&self.network, &self.entries);
+        if !(periodic..self.max_entries).contains(&entries.len()) {
+            return;
+        }
+        // Which entries are extra shows only if no other schedule could be due.
+        let is_within = |&schedule: &usize| network.living(schedule).all(|node| entries.contains(&node));
+        let is_visible = (0..network.bus.schedules.len()).filter(is_within).count() == 1
+            && network.bus.layout.traffic.is_present()
+            && network.has_fine_clock;
+        let (scheduled, extra) = entries.split_at(periodic);
+        let senders = scheduled.iter().filter(|&&node| !extra.contains(&node) && network.outage(node).is_none());
+        // Where no `length` says otherwise, a list ends at the address 0.
+        let stranger = link.inject(&STRANGER, network.strangers().filter(|&node| node != 0), Blame::Node);
+        self.inverted = link.offer_if(is_visible, &PRIORITY, senders.map(|&node| node.into()));
+        self.entries.extend(stranger.or(self.inverted.map(|active| active.target)).map(|node| node as u8));
     }
 
     fn offer_for_cycle(&mut self, link: &mut SimulatedLink) {
@@ -151,9 +174,9 @@ impl Scheduled {
                 spare < network.intervals(1) && network.bus.silent_cycles > 1 && network.has_fine_clock;
             if let Some(intruder) = may_be_displaced.then(|| network.offer_intruder(&[node], link)).flatten()
             {
-                return network.send_data(from + delay, intruder, false, link);
+                return network.send_data(from + delay, intruder, Flags::default(), link);
             }
-            if index + 1 < self.entries.len() || spare >= network.frame / 2 {
+            if index + 1 < self.entries.len() || spare >= network.pace.frame / 2 {
                 delay = network.offer_late_start(node, link).unwrap_or(delay);
             }
         }
@@ -161,10 +184,15 @@ impl Scheduled {
             Some(active) => active.target == u32::from(node),
             None => !link.exact && link.random.chance(link.load * REQUEST_SHARE),
         };
-        if asks && self.ignored.is_none() && !self.requests.contains(&node) {
+        let request = asks && network.talkers.binary_search(&node).is_ok();
+        if request && self.ignored.is_none() && !self.requests.contains(&node) {
             self.requests.push(node);
         }
-        network.send_data(from + delay, node.into(), asks, link);
+        if let Some(active) = self.inverted.take_if(|_| index + 1 == self.entries.len()) {
+            link.expect(&active, PRIORITY.rule, Blame::Node(active.target));
+        }
+        let is_sporadic = self.inverted.is_some_and(|active| active.target == u32::from(node));
+        network.send_data(from + delay, node.into(), Flags { request, is_sporadic }, link);
     }
 }
 
@@ -192,7 +220,7 @@ impl Model for Scheduled {
         let network = &self.network;
         let has_time = link.has_pending_fault() && spare >= network.intervals(1) && network.has_fine_clock;
         if let Some(intruder) = has_time.then(|| network.offer_intruder(&[], link)).flatten() {
-            network.send_data(end + network.frame / 4, intruder, false, link);
+            network.send_data(end + network.pace.guard() / 2, intruder, Flags::default(), link);
         }
         self.next_start =
             cycle.map_or_else(|| end.max(link.now) + network.reaction_time(link), |cycle| start + cycle);
