@@ -209,12 +209,17 @@ impl Injector {
             self.last_fault_round = self.round;
         }
         if expected.rule == state.fault.rule {
-            state.shown_by.get_or_insert(shown_by);
+            self.count_as_shown(active, shown_by);
         }
         if self.expected.len() < MAX_EXPECTED {
             expected.injection = active.injection_index;
             self.expected.push(expected);
         }
+    }
+
+    /// Called directly if the fault's own finding is listed under another.
+    pub fn count_as_shown(&mut self, active: &ActiveFault, frame: u64) {
+        self.states[active.injection_index].shown_by.get_or_insert(frame);
     }
 
     pub fn has_injected(&self) -> bool {

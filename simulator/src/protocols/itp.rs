@@ -130,10 +130,8 @@ impl Sequence {
         }
         self.outages[self.turn] = None;
         self.living += 1;
-        if is_slow {
-            link.expect(&active, SLOW_REJOIN.rule, Blame::Node(active.target));
-        }
-        link.expect(&active, REJOIN.rule, Blame::Node(active.target));
+        link.expect(&active, if is_slow { SLOW_REJOIN.rule } else { REJOIN.rule }, Blame::Node(active.target));
+        link.injector.count_as_shown(&active, link.frames() + 1);
         true
     }
 

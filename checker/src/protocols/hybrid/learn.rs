@@ -2,10 +2,11 @@
 
 mod counting;
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use buslint_decoder::Payload;
-use buslint_decoder::hybrid::Sync;
+use buslint_decoder::hybrid::{Layout, Sync};
 
 use super::settings::{Keys, Settings, SlotKeys, Tables};
 use crate::bus_file::{Guessed, Time, Whole, unplaced};
@@ -17,9 +18,12 @@ use crate::time::{Elapsed, LONGEST_NS, MICROSECOND};
 const FASTEST_BITRATE: u64 = 1_000_000;
 /// Stamps count whole microseconds, so no skew below a few of them means anything.
 const LEAST_PRECISION: i64 = 5 * MICROSECOND;
+/// The step of a 100 MHz timer, in nanoseconds. With a finer one, any constant data would fit into a cycle.
+const FINEST_UNIT: i64 = 10;
 /// Two cycles are of one length if they differ by less than one part in so many.
 const CYCLE_PARTS: u64 = 8;
 
+#[derive(Clone)]
 struct Sent {
     transmission: Transmission,
     id: u32,
@@ -40,10 +44,31 @@ struct Placed {
     sync_of: Option<usize>,
 }
 
+/// What the stamps are taken to count.
+#[derive(Clone, Copy, PartialEq)]
+enum Counting {
+    /// The time since the cycle began, in steps of a microsecond or more.
+    InCycle,
+    /// The same in smaller steps.
+    FinelyInCycle,
+    Free,
+}
+
+/// The cycle, as one way of counting gives it.
+struct Reading {
+    syncs: Vec<(u32, bool)>,
+    placed: Vec<Placed>,
+    starts: Vec<i64>,
+    cycle: i64,
+    skew: i64,
+    unit: i64,
+    is_free_running: bool,
+}
+
 pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let layout = sample.layout(|it: &Settings| &it.layout);
     let no_cycle = || format!("no sync frames repeat {}", sample.advice("the slots"));
-    let mut frames: Vec<_> = (sample.records())
+    let frames: Vec<_> = (sample.records())
         .filter_map(|seen| match seen.payload {
             Payload::Can(frame) if !frame.error => {
                 let (transmission, sync) =
@@ -59,18 +84,11 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         // Nothing shows the rate. At the fastest, no frame seems to start before its slot.
         fit = Fit::new(FASTEST_BITRATE, fit.timestamp);
     }
-    let free_unit = counting::fold_free_running(&mut frames, &layout, &fit);
-    if !layout.slot.is_present() {
-        number_slots(&mut frames);
-    }
-    let (syncs, rough_cycle) = sync_frames(&frames).ok_or_else(no_cycle)?;
-    let mut unit = free_unit.unwrap_or(MICROSECOND);
-    if free_unit.is_none() {
-        unit = counting::unit_in_cycle(&frames, &syncs, &fit).unwrap_or(unit);
-        counting::rescale(&mut frames, unit);
-    }
-    let (placed, cycle, skew) = place(&frames, &syncs, &fit, rough_cycle).ok_or_else(no_cycle)?;
-    let starts = slot_starts(&placed, syncs.len()).ok_or_else(no_cycle)?;
+    let readings = [Counting::InCycle, Counting::FinelyInCycle, Counting::Free];
+    let readings = readings.into_iter().filter_map(|counting| read(frames.clone(), counting, &layout, &fit));
+    // Other frames' data may pass for stamps too. Sync frames are likelier to be those that win the bus.
+    let Reading { syncs, placed, starts, cycle, skew, unit, is_free_running } =
+        readings.min_by_key(|it| (it.syncs.iter().min().copied(), Reverse(it.syncs.len()))).ok_or_else(no_cycle)?;
     let extended = syncs[0].1;
     let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
     let precision = limit_above(skew).max(LEAST_PRECISION);
@@ -107,13 +125,13 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         zone4: None,
         max_skew: None,
         stamp_unit: (unit != MICROSECOND).then(|| Time::of(unit)),
-        free_running: free_unit.map(|_| true),
+        free_running: is_free_running.then_some(true),
         max_error_rate: None,
         replicas: None,
         buses: None,
     };
-    if unit != MICROSECOND || free_unit.is_some() {
-        let since = if free_unit.is_some() { "and run free" } else { "from their cycle's start" };
+    if unit != MICROSECOND || is_free_running {
+        let since = if is_free_running { "and run free" } else { "from their cycle's start" };
         notes.assume(format!("stamps count steps of {} {since}", Elapsed(unit)));
     }
     let hard: usize = contents.iter().map(|(hard, _)| hard.len()).sum();
@@ -126,14 +144,37 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     Ok(notes.with(Tables { hybrid: Some(unplaced(keys)), ..sample.given() }))
 }
 
+fn read(mut frames: Vec<Sent>, counting: Counting, layout: &Layout, fit: &Fit) -> Option<Reading> {
+    let is_free_running = counting == Counting::Free;
+    let mut unit = MICROSECOND;
+    if is_free_running {
+        unit = counting::fold_free_running(&mut frames, layout, fit)?;
+    }
+    let least_unit = if counting == Counting::FinelyInCycle { FINEST_UNIT } else { MICROSECOND };
+    if !layout.slot.is_present() {
+        number_slots(&mut frames, least_unit);
+    }
+    let (syncs, rough_cycle) = sync_frames(&frames, least_unit)?;
+    if !is_free_running {
+        unit = counting::unit_in_cycle(&frames, &syncs, fit).unwrap_or(unit);
+        counting::rescale(&mut frames, unit);
+    }
+    if counting == Counting::FinelyInCycle && unit >= MICROSECOND {
+        return None;
+    }
+    let (placed, cycle, skew) = place(&frames, &syncs, fit, rough_cycle)?;
+    let starts = slot_starts(&placed, syncs.len())?;
+    Some(Reading { syncs, placed, starts, cycle, skew, unit, is_free_running })
+}
+
 /// Gives the sync frames their `slot` where they carry none. Their stamps hardly change and lie within the cycle, and
 /// the smallest is about slot 0, so it comes in slot 1.
-fn number_slots(frames: &mut [Sent]) {
+fn number_slots(frames: &mut [Sent], least_unit: i64) {
     let mut groups = BTreeMap::<u32, (Vec<i64>, Vec<i64>)>::new();
     for (frame, stamp) in frames.iter().filter_map(|frame| Some((frame, frame.sync?.stamp?))) {
         let (times, stamps) = groups.entry(frame.id).or_default();
         times.push(frame.transmission.time);
-        stamps.push(i64::from(stamp) * MICROSECOND);
+        stamps.push(i64::from(stamp) * least_unit);
     }
     let usual_stamp = |(id, (times, mut stamps)): (u32, (Vec<i64>, Vec<i64>))| {
         let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
@@ -151,13 +192,13 @@ fn number_slots(frames: &mut [Sent]) {
 
 /// Each slot's sync identifier, and about how long the cycle is. A sync frame comes once a cycle with the
 /// same `slot`, and its stamp stays within the cycle.
-fn sync_frames(frames: &[Sent]) -> Option<(Vec<(u32, bool)>, i64)> {
+fn sync_frames(frames: &[Sent], least_unit: i64) -> Option<(Vec<(u32, bool)>, i64)> {
     let mut groups = BTreeMap::<(u32, u32, bool), (Vec<i64>, Vec<i64>)>::new();
     for frame in frames {
         if let Some(Sync { slot, stamp: Some(stamp @ 1..) }) = frame.sync {
             let (times, stamps) = groups.entry((slot, frame.id, frame.extended)).or_default();
             times.push(frame.transmission.time);
-            stamps.push(i64::from(stamp) * MICROSECOND);
+            stamps.push(i64::from(stamp) * least_unit);
         }
     }
     let (mut syncs, mut cycle) = (Vec::new(), None);

@@ -18,6 +18,8 @@ pub(super) struct ErrorFrames {
     hits: u16,
     /// The identifiers that were hit since those bits were last all clear. Errors on a few may be their sender's.
     victims: Vec<Subject>,
+    /// The first error frame since then.
+    first_error: u64,
     /// Whether a receiver was blamed since then.
     pub is_receivers: bool,
 }
@@ -26,6 +28,7 @@ impl ErrorFrames {
     pub fn error(&mut self, observer: &mut Observer) {
         if self.run == 0 && self.hits == 0 {
             self.is_receivers = false;
+            self.first_error = observer.frame();
         }
         self.run = self.run.saturating_add(1);
         if self.run == LONGEST_RUN {
@@ -58,5 +61,7 @@ impl ErrorFrames {
         });
         let span = observer.span(observer.frame(), 1);
         observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(Breach::of(&RECEIVER)));
+        let span = observer.span(self.first_error, 1);
+        observer.episode(Episode::of_all(EpisodeKind::Noise, span).reported_as(Breach::of(&RECEIVER)));
     }
 }

@@ -2,7 +2,7 @@
 
 use buslint_decoder::token::Kind;
 
-use super::intervals;
+use super::intervals::{self, Step};
 use super::pace::Pace;
 use super::sent::Sent;
 use crate::learning::{Sample, few_faults, usual_max};
@@ -80,7 +80,7 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
 
 /// For each frame, how far it would be outside its window at this pace.
 fn excesses<'a>(frames: &'a [Sent<'a>], pace: Pace) -> impl Iterator<Item = i64> + 'a {
-    intervals::after_tokens(frames).map(move |(token, before, sent)| {
+    intervals::after_tokens(frames).map(move |step @ Step { token, before, sent, .. }| {
         let delay = sent.time - token.time - pace.frame;
         let outside = |from: i64, length: i64| (from - delay).max(delay - from - length).max(0);
         let listed = pace.intervals(token.entries.len());
@@ -88,8 +88,7 @@ fn excesses<'a>(frames: &'a [Sent<'a>], pace: Pace) -> impl Iterator<Item = i64>
             (Kind::Mat, Kind::Mat) if token.dest == sent.source => outside(0, pace.intervals(1)),
             (Kind::Mat, Kind::Data) if token.dest == sent.source => outside(0, pace.guard()),
             (Kind::Ndt | Kind::St, Kind::Data | Kind::Alive) => {
-                let own = intervals::entries_of(token, sent.source);
-                own.map(|index| outside(pace.intervals(index), pace.guard())).min().unwrap_or(0)
+                step.entries().map(|index| outside(pace.intervals(index), pace.guard())).min().unwrap_or(0)
             }
             // The next cycle waits for the end of the last interval.
             (Kind::St, Kind::St) => (listed - delay).max(0),

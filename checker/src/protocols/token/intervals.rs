@@ -11,23 +11,41 @@ use crate::measurements::percentile;
 use crate::parts::ENOUGH;
 use crate::time::LONGEST_NS;
 
-/// Each frame, last of the three, with the latest token and the frame just before it.
-pub(super) fn after_tokens<'a>(
-    frames: &'a [Sent<'a>],
-) -> impl Iterator<Item = (&'a Sent<'a>, &'a Sent<'a>, &'a Sent<'a>)> {
+/// A frame, and what came before it.
+pub(super) struct Step<'a> {
+    /// The latest token.
+    pub token: &'a Sent<'a>,
+    pub before: &'a Sent<'a>,
+    pub sent: &'a Sent<'a>,
+    /// How many frames its sender has sent since the token.
+    earlier: usize,
+}
+
+impl Step<'_> {
+    /// The token's entries that the frame may be in: its sender's, less one for each earlier frame.
+    pub fn entries(&self) -> impl Iterator<Item = usize> {
+        entries_of(self.token, self.sent.source).skip(self.earlier)
+    }
+}
+
+pub(super) fn after_tokens<'a>(frames: &'a [Sent<'a>]) -> impl Iterator<Item = Step<'a>> {
     let mut token: Option<&Sent<'_>> = None;
+    let mut counts = BTreeMap::<u32, usize>::new();
     frames.windows(2).filter_map(move |pair| {
         let [before, sent] = pair else { return None };
         if matches!(before.kind, Kind::Mat | Kind::Ndt | Kind::St) {
             token = Some(before);
+            counts.clear();
         }
         let token = token.filter(|token| token.part == sent.part && sent.time >= before.time)?;
-        Some((token, before, sent))
+        let count = counts.entry(sent.source).or_default();
+        *count += 1;
+        Some(Step { token, before, sent, earlier: *count - 1 })
     })
 }
 
 /// Where a token lists `node`.
-pub(super) fn entries_of<'a>(token: &Sent<'a>, node: u32) -> impl Iterator<Item = usize> + use<'a> {
+fn entries_of<'a>(token: &Sent<'a>, node: u32) -> impl Iterator<Item = usize> + use<'a> {
     let entries = token.entries.iter().enumerate();
     entries.filter(move |(_, entry)| u32::from(**entry) == node).map(|(index, _)| index)
 }
@@ -37,14 +55,13 @@ pub(super) fn entries_of<'a>(token: &Sent<'a>, node: u32) -> impl Iterator<Item 
 pub(super) fn candidates(frames: &[Sent<'_>], frame: i64) -> Vec<i64> {
     let mut by_entry = BTreeMap::<usize, Vec<i64>>::new();
     let (mut turns, mut shares) = (Vec::new(), Vec::new());
-    for (token, _, sent) in after_tokens(frames) {
+    for step @ Step { token, sent, .. } in after_tokens(frames) {
         let delay = sent.time - token.time - frame;
         match (token.kind, sent.kind) {
             (Kind::Mat, Kind::Mat) if token.dest == sent.source => turns.push(delay),
             (Kind::Mat, Kind::Data) if token.dest == sent.source => turns.push(delay + frame),
             (Kind::Ndt | Kind::St, Kind::Data | Kind::Alive) => {
-                let mut own = entries_of(token, sent.source);
-                if let (Some(index), None) = (own.next(), own.next()) {
+                if let Some(index) = step.entries().next() {
                     by_entry.entry(index).or_default().push(delay);
                     turns.extend((index == 0).then_some(delay + frame));
                 }
@@ -55,12 +72,12 @@ pub(super) fn candidates(frames: &[Sent<'_>], frame: i64) -> Vec<i64> {
             _ => {}
         }
     }
-    let usual = [step(by_entry), usual_max(&mut turns, frame), percentile(&mut shares, 2)];
+    let usual = [spacing(by_entry), usual_max(&mut turns, frame), percentile(&mut shares, 2)];
     usual.into_iter().flatten().filter(|interval| (frame..=LONGEST_NS).contains(interval)).collect()
 }
 
 /// How much later each entry starts than the one before. An entry that is seldom used says too little.
-fn step(mut delays: BTreeMap<usize, Vec<i64>>) -> Option<i64> {
+fn spacing(mut delays: BTreeMap<usize, Vec<i64>>) -> Option<i64> {
     let most = delays.values().map(Vec::len).max()?;
     delays.retain(|_, delays| delays.len() >= ENOUGH.min(most));
     let (first, mut early) = delays.pop_first()?;
@@ -71,7 +88,7 @@ fn step(mut delays: BTreeMap<usize, Vec<i64>>) -> Option<i64> {
 /// The monitor's shortest wait for a holder that it then looked for, unless one interval explains all such waits.
 pub(super) fn timeout(frames: &[Sent<'_>], monitor: u32, pace: Pace, tolerance: i64) -> Option<i64> {
     let (mut waits, mut suspects) = (Vec::new(), Vec::new());
-    for (token, _, sent) in after_tokens(frames) {
+    for Step { token, sent, .. } in after_tokens(frames) {
         if sent.source != monitor || !matches!(sent.kind, Kind::Mat | Kind::Ndt) {
             continue;
         }

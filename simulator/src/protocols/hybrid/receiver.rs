@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::plan::Plan;
 use crate::Fault;
-use crate::fault::{ERROR_FRAME, NO_TARGET};
+use crate::fault::NO_TARGET;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 use crate::protocols::can::stuff_error;
@@ -33,7 +33,6 @@ impl Receiver {
     /// The fault lasts for whole cycles.
     pub fn start_cycle(&mut self, plan: &Plan, link: &mut SimulatedLink) {
         if let Some(active) = self.fault.take_if(|_| self.hits >= LEAST_HITS) {
-            link.expect_since(&active, ERROR_FRAME.rule, Blame::Nobody);
             link.expect_by_now(&active, Blame::Nobody);
         } else if !self.is_faulty() && link.has_pending_fault() && plan.is_visible {
             let ids: BTreeSet<_> = plan.slots.iter().flat_map(|slot| &slot.ids).collect();

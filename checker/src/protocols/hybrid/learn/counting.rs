@@ -9,11 +9,12 @@ use super::super::stamps::nearest;
 use super::{CYCLE_PARTS, Sent};
 use crate::learning::{Fit, likely_tick, round_to};
 use crate::measurements::percentile;
-use crate::parts::ENOUGH;
 use crate::time::{LONGEST_NS, MICROSECOND};
 
 /// What counts fewer steps in a cycle is a sequence number, and no clock.
 const LEAST_STEPS: i64 = 256;
+/// Among many short runs of random data, some advance evenly by chance.
+const LEAST_CYCLES: usize = 8;
 /// A CAN frame that follows another within the time of the shortest one was waiting for it.
 const BURST_BITS: u64 = 47;
 
@@ -104,8 +105,9 @@ fn steady_step(frames: &[Sent], own: &[usize], wrap: i64) -> Option<(i64, i64)> 
     let (low, usual, high) =
         (percentile(&mut steps, 20)?, percentile(&mut steps, 50)?, percentile(&mut steps, 80)?);
     // Stamps that start afresh in each cycle differ by a little either way, which is nearly no turn or a whole one.
-    let is_steady = own.len() > ENOUGH
+    let is_steady = own.len() >= LEAST_CYCLES
         && (LEAST_STEPS..wrap - wrap / CYCLE_PARTS as i64).contains(&usual)
+        && percentile(&mut periods, 80)? - percentile(&mut periods, 20)? < period / CYCLE_PARTS as i64
         && high - low < usual / CYCLE_PARTS as i64;
     if !is_steady {
         return None;
