@@ -13,7 +13,7 @@ mod usual;
 
 pub(crate) use baseline::{Baseline, Window};
 pub(crate) use draft::{Draft, Notes, likely_tick, round_to, round_up};
-pub(crate) use fit::{Fit, TRIAL_FRAMES, Transmission};
+pub(crate) use fit::{BAUD_RATES, Fit, TRIAL_FRAMES, Transmission};
 pub(crate) use misfits::{Misfits, hex};
 pub(crate) use order::ring_order;
 pub(crate) use sample::{Sample, Seen};

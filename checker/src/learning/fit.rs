@@ -14,6 +14,9 @@ use crate::time::{Timestamp, Wire};
 pub(crate) const TRIAL_FRAMES: usize = 4096;
 /// Fewer frames than this may follow another directly by chance.
 const LEAST_TIGHT: usize = 3;
+/// The common rates of a serial port.
+pub(crate) const BAUD_RATES: [u64; 11] =
+    [9_600, 19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600, 4_800, 2_400, 1_200];
 const CAN_RATES: [u64; 11] =
     [500_000, 250_000, 1_000_000, 125_000, 800_000, 100_000, 83_333, 50_000, 33_333, 20_000, 10_000];
 /// Frames that overlap by a whole shortest frame do so because the rate is wrong, and not by jitter.

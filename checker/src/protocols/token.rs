@@ -26,7 +26,7 @@ pub use pace::Pace;
 pub use settings::{Mode, Settings};
 
 use crate::bus_file::read_tables;
-use crate::engine::{Definition, WindowSize};
+use crate::engine::{Definition, WindowSize, trial};
 use crate::time::SECOND;
 
 pub(crate) static DEFINITION: Definition = Definition {
@@ -35,7 +35,7 @@ pub(crate) static DEFINITION: Definition = Definition {
     ..Definition::new::<machine::Token>(
         &rules::PROTOCOL,
         read_tables::<settings::Tables>,
-        learn::learn,
+        |sample| learn::learn(sample, &|draft| trial(&DEFINITION, sample, draft)),
         |payload| TAP.record(payload).is_some(),
         |_| Arc::new(Layout::default()),
     )

@@ -20,6 +20,8 @@ use plan::{Plan, SlotPlan};
 use receiver::{RECEIVER, Receiver};
 
 const MICROSECOND: i64 = 1_000;
+/// The checker needs so many more cycles to find the phase if the stamps run free.
+const SEARCH_CYCLES: u64 = 2;
 
 static OMISSION: Fault =
     Fault::new("omission", "hybrid.omission", "a hard frame, with all its replicas, is not sent")
@@ -224,6 +226,9 @@ impl Model for Cycle {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
         if self.slot == 0 {
             link.next_round();
+            if self.bus.is_free_running == Some(true) && link.injector.round <= SEARCH_CYCLES {
+                link.injector.restart_settling();
+            }
             self.outages.start_cycle(&self.bus, self.plan.is_visible, link);
             self.receiver.start_cycle(&self.plan, link);
         }

@@ -193,7 +193,7 @@ impl BusFileBuilder<'_> {
             false => put!(self, "timeout = '{}us'", self.range(5, 100)),
         }
         if self.is_built {
-            put!(self, "max_outage = '{}ns'", self.range(100, 2_000) * nodes as i64 * self.bit_ns);
+            put!(self, "max_outage = '{}ns'", self.range(2, 10) * nodes as i64 * (100_000 + 400 * self.bit_ns));
             self.carrier();
             put!(self, "word_endian = '{}'", self.pick(&["big", "little"]));
             put!(self, "{}", self.pick(&["", "header_sync = 'none'\ndata_sync = 'none'"]));

@@ -10,6 +10,7 @@ use crate::outcome::Subject;
 
 /// The most frames that are kept, and the most phases that they are held against.
 const MAX_TRIED: usize = 256;
+const SHORTEST_FRAME_BITS: u64 = 44;
 
 /// What has been heard while there is no phase.
 #[derive(Debug, Default)]
@@ -48,14 +49,15 @@ impl Hybrid {
         {
             return;
         }
-        let Some((slot, mut origin)) = self.likeliest_origin(id, sync, last.end, observer) else { return };
+        let Some((slot, mut origin)) = self.likeliest_origin(id, sync, observer) else { return };
         // A clock that began with a cycle, and has not wrapped since, still says exactly where cycles begin.
         let shift = nearest(last.end - self.stamps.time(stamp) - origin, cycle);
         let is_aligned = (-self.first_start(observer) - allowed..=allowed).contains(&shift);
         if is_aligned {
             origin += shift;
         }
-        self.phase_doubt = if is_aligned { 0 } else { self.settings.precision_ns };
+        // It may be chance, and then the frames were right.
+        self.phase_doubt = if is_aligned { shift.abs() } else { self.settings.precision_ns };
         self.stamps.is_free_running = Some(true);
         self.stamps.anchor(stamp, origin, last.end);
         let start = origin + self.schedule.slots[slot].offset;
@@ -64,47 +66,42 @@ impl Hybrid {
         observer.synchronise();
     }
 
-    /// The present sync frame's slot and the start of its cycle: those that put most frames into their slots.
-    /// Any frame since the last sync frame, which ended at `since`, may have been the slot's first.
-    fn likeliest_origin(
-        &self,
-        id: Subject,
-        sync: Sync,
-        since: i64,
-        observer: &Observer,
-    ) -> Option<(usize, i64)> {
+    /// The present sync frame's slot and the start of its cycle. Each frame that was heard is tried as the earliest
+    /// that a slot allows. The best try puts most frames into their slots, and those nearest to the slots' starts.
+    fn likeliest_origin(&self, id: Subject, sync: Sync, observer: &Observer) -> Option<(usize, i64)> {
         let slots = &self.schedule.slots;
-        let first_start = self.first_start(observer);
-        let is_stated = |slot: usize| !self.settings.layout.slot.is_present() || slot == sync.slot as usize;
-        let own_slots = (0..slots.len()).filter(|&slot| slots[slot].sync == Some(id) && is_stated(slot));
-        let candidates = own_slots.flat_map(|slot| {
-            let firsts = self.heard.frames.iter().filter(move |&&(id, start)| {
-                start > since && observer.start() - start < slots[slot].length && self.lists(slot, id)
-            });
-            firsts.map(move |&(_, start)| (slot, start - first_start - slots[slot].offset))
+        let earliest = self.earliest_start(observer);
+        let tries = self.heard.frames.iter().rev().flat_map(|&(id, start)| {
+            let own_slots = (0..slots.len()).filter(move |&slot| self.lists(slot, id));
+            own_slots.map(move |slot| start - earliest - slots[slot].offset)
         });
-        let scored = candidates.take(MAX_TRIED).map(|(slot, origin)| {
-            let (count, earliest) = self.fitting_frames(origin, first_start);
-            (count, slot, origin + earliest)
+        let possible = tries.filter_map(|origin| {
+            let (slot, offset) = self.place(id, observer.start() - origin, earliest)?;
+            let is_stated = !self.settings.layout.slot.is_present() || slot == sync.slot as usize;
+            is_stated.then_some((slot, observer.start() - offset - slots[slot].offset))
         });
-        scored.max_by_key(|&(count, ..)| count).map(|(_, slot, origin)| (slot, origin))
+        possible.take(MAX_TRIED).min_by_key(|&(_, origin)| {
+            let places = self.heard.frames.iter().map(|&(id, start)| self.place(id, start - origin, earliest));
+            let misfits = places.clone().filter(Option::is_none).count();
+            (misfits, places.flatten().map(|(_, offset)| offset).sum::<i64>())
+        })
     }
 
-    /// How many of the frames are in a slot that lists them, and the least time by which one follows `first_start`.
-    fn fitting_frames(&self, origin: i64, first_start: i64) -> (usize, i64) {
+    /// How long after its slot's start the earliest frame is taken to start. Where no zones keep frames from a slot's
+    /// end, the shortest frame's length still does, and that leaves room for one that comes earlier yet.
+    fn earliest_start(&self, observer: &Observer) -> i64 {
+        let room = if self.settings.zones.is_none() { observer.timing.wire.bits_ns(SHORTEST_FRAME_BITS) } else { 0 };
+        self.first_start(observer) + room
+    }
+
+    /// The slot of a frame that starts so long after some cycle did, and how far into it; `None` if it may not be there.
+    fn place(&self, id: Subject, time: i64, earliest: i64) -> Option<(usize, i64)> {
         let slots = &self.schedule.slots;
-        // No frame starts in zone 4, so one that seems to is the next slot's.
-        let lead = self.settings.zones.map_or(first_start, |zones| zones.zone4_ns / 2);
-        let (mut count, mut earliest) = (0, 0);
-        for &(id, start) in &self.heard.frames {
-            let place = (start - origin + lead).rem_euclid(self.schedule.cycle);
-            let slot = slots.partition_point(|slot| slot.offset <= place) - 1;
-            if self.lists(slot, id) {
-                count += 1;
-                earliest = earliest.min(place - lead - slots[slot].offset - first_start);
-            }
-        }
-        (count, earliest)
+        let time = time.rem_euclid(self.schedule.cycle);
+        let slot = slots.partition_point(|slot| slot.offset <= time) - 1;
+        let offset = time - slots[slot].offset;
+        let latest = slots[slot].length - self.settings.zones.map_or(0, |zones| zones.zone4_ns / 2);
+        (self.lists(slot, id) && (earliest..=latest).contains(&offset)).then_some((slot, offset))
     }
 
     fn lists(&self, slot: usize, id: Subject) -> bool {

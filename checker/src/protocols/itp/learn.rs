@@ -5,7 +5,7 @@ use buslint_decoder::itp::Layout;
 
 use super::settings::{Keys, Settings, Tables};
 use crate::bus_file::{Guessed, Time, UART_BITS, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
+use crate::learning::{BAUD_RATES, Draft, Fit, Sample, Transmission, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
 use crate::parts::{ENOUGH, QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, LONGEST_NS};
@@ -19,7 +19,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let (sent, senders) = packets(sample, &layout);
     let order = ring_order(&senders.iter().flatten().copied().collect::<Vec<_>>())
         .ok_or_else(|| format!("no order repeats {}", sample.advice("`order`")))?;
-    let (ring, fit) = (Ring::of_nodes(&order, || ()), Fit::smoothest(sample, &sent, &RATES));
+    let (ring, fit) = (Ring::of_nodes(&order, || ()), smoothest(sample, &sent));
 
     // Each sender with its gap and the places that it passed over.
     let steps: Vec<_> = (1..sent.len())
@@ -66,6 +66,10 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     Ok(notes.with(Tables { itp: Some(unplaced(keys)), ..sample.given() }))
 }
 
+fn smoothest(sample: &Sample<'_>, sent: &[Transmission]) -> Fit {
+    Fit::smoothest(sample, sent, &[&RATES[..], &BAUD_RATES].concat())
+}
+
 /// Each burst, and its sender if it is a packet.
 fn packets(sample: &Sample<'_>, layout: &Layout) -> (Vec<Transmission>, Vec<Option<u32>>) {
     (sample.records())
@@ -83,7 +87,7 @@ fn bits_per_byte(sample: &Sample<'_>, layout: &Layout) -> Option<u8> {
     sample.hints.bitrate?;
     let roughness = |bits_per_byte| {
         let (sent, _) = packets(sample, &Layout { bits_per_byte, ..layout.clone() });
-        Fit::smoothest(sample, &sent, &RATES).roughness(&sent)
+        smoothest(sample, &sent).roughness(&sent)
     };
     // With one stop bit, and with a parity bit or a second stop bit.
     let (least, bits) =

@@ -272,10 +272,12 @@ impl Itp {
 
     fn bury(&mut self, silent: usize, jump: &Jump, observer: &mut Observer) {
         let (from, until) = self.window(jump.from, silent);
+        let (_, latest) = self.window(jump.from, jump.to);
         let due = jump.since + from;
         let node = &mut self.ring[silent];
         node.is_dead = true;
-        node.state.dead_since = due;
+        // If the whole bus paused, that is no part of this node's outage.
+        node.state.dead_since = due + (jump.gap - latest).max(0);
         node.state.heard_again = None;
         let breach = Breach::of(&TIMEOUT).about(node.subject);
         observer.report_at(&jump.at, breach, |names| {

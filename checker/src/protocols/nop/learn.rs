@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_decoder::Field;
+use buslint_decoder::{Carrier, Field};
 use buslint_decoder::nop::{Kind, Message};
 
 use super::settings::{Keys, Repeat, Settings, Tables};
 use crate::bus_file::{Guessed, Named, Time, UART_BITS, Whole, unplaced};
-use crate::learning::{Draft, Fit, Sample, Transmission, likely_tick, ring_order, usual_max_by_node};
+use crate::learning::{BAUD_RATES, Draft, Fit, Sample, Transmission, likely_tick, ring_order, usual_max_by_node};
 use crate::measurements::percentile;
 use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, MICROSECOND};
@@ -26,7 +26,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let senders: Vec<_> = messages.iter().map(|message| message.sender).collect();
     let order =
         ring_order(&senders).ok_or_else(|| format!("no order repeats {}", sample.advice("`order`")))?;
-    let fit = Fit::smoothest(sample, &sent, &RATES);
+    let serial_rates = if let Carrier::Stream(_) = layout.carrier { &BAUD_RATES[..] } else { &[] };
+    let fit = Fit::smoothest(sample, &sent, &[&RATES, serial_rates].concat());
 
     let usual_gaps: Vec<_> = (1..sent.len())
         .filter(|&index| messages[index].kind != Kind::Timeout && order.contains(&senders[index]))

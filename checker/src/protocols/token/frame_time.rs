@@ -5,14 +5,13 @@ use buslint_decoder::token::Kind;
 use super::intervals::{self, Step};
 use super::pace::Pace;
 use super::sent::Sent;
-use crate::learning::{Sample, few_faults, usual_max};
+use crate::bus_file::UART_BITS;
+use crate::learning::{BAUD_RATES, Sample, few_faults, usual_max};
 use crate::measurements::percentile;
 use crate::time::{LONGEST_NS, SECOND};
 
-const RATES: [u64; 21] = [
-    1_000_000, 500_000, 250_000, 125_000, 100_000, 2_000_000, 4_000_000, 5_000_000, 10_000_000, 9_600,
-    19_200, 38_400, 57_600, 115_200, 230_400, 460_800, 921_600, 1_500_000, 4_800, 2_400, 1_200,
-];
+const RATES: [u64; 10] =
+    [1_000_000, 500_000, 250_000, 125_000, 100_000, 2_000_000, 4_000_000, 5_000_000, 10_000_000, 1_500_000];
 const FIT_FRAMES: usize = 2048;
 /// Other rates are tried in this many steps down from the closest spacing of two frames.
 const STEPS: i64 = 100;
@@ -21,6 +20,7 @@ pub(super) const NOISE_PARTS: i64 = 64;
 /// A clock is good if it puts so many frames in a hundred within their windows.
 const CLOSE_PERCENT: usize = 75;
 
+#[derive(Clone, Copy)]
 pub(super) struct FrameTime {
     pub bitrate: u64,
     pub bits_per_byte: u64,
@@ -43,7 +43,7 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
     let closest = percentile(&mut steps, 2).filter(|closest| (1..=LONGEST_NS).contains(closest));
     let mut rates: Vec<_> = match sample.hints.bitrate {
         Some(rate) => [8, 10, 11].map(|bits| (rate, bits)).into(),
-        None => RATES.iter().flat_map(|&rate| [(rate, 8), (rate, 10)]).collect(),
+        None => RATES.iter().chain(&BAUD_RATES).flat_map(|&rate| [(rate, 8), (rate, 10)]).collect(),
     };
     let common = rates.len();
     if sample.hints.bitrate.is_none() {
@@ -59,23 +59,42 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
         let frame = (frame_len as u64 * bits_per_byte * SECOND as u64 / bitrate.max(1)).max(1) as i64;
         for interval in intervals::candidates(tried, frame).into_iter().map(Some).chain([None]) {
             let fit = FrameTime { bitrate, bits_per_byte, frame, interval, excess: 0 };
-            let noise = sample.tolerance + frame / NOISE_PARTS;
-            let misses = excesses(tried, fit.pace()).filter(|&excess| excess > noise).count();
             // A common rate and the paper's interval win unless others do clearly better.
             let oddities = usize::from(index >= common) + usize::from(interval.is_some());
-            fits.push((misses + oddities * few_faults(tried.len()), fit));
+            fits.push((misses(sample, frames, fit.pace()) + oddities * few_faults(tried.len()), fit));
         }
     }
     // Of equals, the longest frame leaves least unexplained.
     let (_, best) =
         fits.into_iter().min_by_key(|(cost, fit)| (*cost, -fit.frame)).ok_or("give `--bitrate`")?;
+    Ok(with_excess(frames, best))
+}
+
+/// The same intervals around a UART's longer frames, if those fit as well. Its 1.2 T are 1.5 T of plain bytes.
+pub(super) fn on_uart(sample: &Sample<'_>, frames: &[Sent<'_>], plain: FrameTime) -> Option<FrameTime> {
+    let (bits_per_byte, interval) = (UART_BITS.into(), plain.pace().intervals(1));
+    let frame = plain.frame * i64::from(UART_BITS) / 8;
+    let uart = FrameTime { bits_per_byte, frame, interval: Some(interval), ..plain };
+    let fits = plain.bits_per_byte == 8
+        && interval > frame
+        && misses(sample, frames, uart.pace()) <= misses(sample, frames, plain.pace());
+    fits.then(|| with_excess(frames, uart))
+}
+
+/// How many of the first frames are clearly outside their windows.
+fn misses(sample: &Sample<'_>, frames: &[Sent<'_>], pace: Pace) -> usize {
+    let noise = sample.tolerance + pace.frame / NOISE_PARTS;
+    excesses(&frames[..frames.len().min(FIT_FRAMES)], pace).filter(|&excess| excess > noise).count()
+}
+
+fn with_excess(frames: &[Sent<'_>], best: FrameTime) -> FrameTime {
     let mut all: Vec<_> = excesses(frames, best.pace()).collect();
     // One lost token puts a whole cycle's frames far outside their windows, and says nothing about the clock.
     if percentile(&mut all, CLOSE_PERCENT).is_some_and(|excess| excess < best.frame / NOISE_PARTS) {
         all.retain(|&excess| excess < best.frame);
     }
     let excess = usual_max(&mut all, best.frame / NOISE_PARTS).unwrap_or(0);
-    Ok(FrameTime { excess: excess.min(LONGEST_NS), ..best })
+    FrameTime { excess: excess.min(LONGEST_NS), ..best }
 }
 
 /// For each frame, how far it would be outside its window at this pace.

@@ -6,7 +6,7 @@ use buslint_decoder::token::Kind;
 
 use super::pace::Pace;
 use super::sent::Sent;
-use crate::learning::usual_max;
+use crate::learning::{round_to, usual_max};
 use crate::measurements::percentile;
 use crate::parts::ENOUGH;
 use crate::time::LONGEST_NS;
@@ -106,5 +106,6 @@ pub(super) fn timeout(frames: &[Sent<'_>], monitor: u32, pace: Pace, tolerance: 
     }
     // The monitor may have been slow to act each time, and has an interval for that.
     let shortest = waits.into_iter().min()?;
-    Some((shortest - pace.guard() / 2).max(shortest / 2)).filter(|wait| (1..=LONGEST_NS).contains(wait))
+    let wait = (shortest - pace.guard() / 2).max(shortest / 2);
+    (1..=LONGEST_NS).contains(&wait).then(|| round_to(wait, 3).min(shortest))
 }

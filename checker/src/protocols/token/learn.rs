@@ -5,16 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use buslint_decoder::Decoder;
 use buslint_decoder::token::{Kind, PAYLOAD_LEN};
 
+use super::frame_time::FrameTime;
 use super::sent::{Sent, most_common};
 use super::settings::{Keys, Mode, Settings, Tables};
 use super::{frame_time, hyper_cycle, intervals};
 use crate::bus_file::{Choice, Named, Time, Whole, unplaced};
-use crate::learning::{Draft, Notes, Sample, usual_max};
+use crate::learning::{BAUD_RATES, Draft, Notes, Sample, usual_max};
 use crate::measurements::percentile;
 use crate::parts::{ENOUGH, limit_above};
 use crate::time::{Elapsed, LONGEST_NS, Timestamp};
 
-pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+/// `trial` counts the faults that a draft finds in the sample.
+pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -> Result<Draft, String> {
     let (layout, mut damaged) = (sample.layout(|it: &Settings| &it.layout), 0);
     let frames: Vec<_> = (sample.records())
         .filter_map(|seen| {
@@ -37,12 +39,21 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let is_virtual = count(Kind::St) > count(Kind::Mat);
     let monitor = find_monitor(&frames, is_virtual)
         .ok_or_else(|| format!("no token is valid {}", sample.advice("`schedules`")))?;
+    let draft = |pace| draft(sample, &frames, is_virtual, monitor, pace);
     let pace = frame_time::fit(sample, &frames, layout.frame)?;
-    let cycle = if is_virtual { steady_cycle(&frames, monitor, pace.frame, sample.tolerance) } else { None };
+    let is_likelier = |&uart: &FrameTime| {
+        let faults = |pace| trial(draft(pace)).unwrap_or(u64::MAX);
+        if BAUD_RATES.contains(&pace.bitrate) { faults(uart) <= faults(pace) } else { faults(uart) < faults(pace) }
+    };
+    Ok(draft(frame_time::on_uart(sample, &frames, pace).filter(is_likelier).unwrap_or(pace)))
+}
+
+fn draft(sample: &Sample<'_>, frames: &[Sent<'_>], is_virtual: bool, monitor: u32, pace: FrameTime) -> Draft {
+    let cycle = if is_virtual { steady_cycle(frames, monitor, pace.frame, sample.tolerance) } else { None };
     let schedules = if is_virtual {
-        hyper_cycle::schedules(&frames, monitor)
+        hyper_cycle::schedules(frames, monitor)
     } else {
-        vec![explicit_schedule(&frames, monitor)]
+        vec![explicit_schedule(frames, monitor)]
     };
 
     let mut notes = Notes::default();
@@ -78,7 +89,7 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         notes.comment("token.interval", "the frames do not fit the paper's 1.5 T");
         notes.assume(format!("an interval of {}", Elapsed(interval)));
     }
-    if let Some(timeout) = intervals::timeout(&frames, monitor, pace.pace(), sample.tolerance) {
+    if let Some(timeout) = intervals::timeout(frames, monitor, pace.pace(), sample.tolerance) {
         keys.timeout = Some(Time::of(timeout));
         notes.comment("token.timeout", "a little less than the monitor's shortest wait for a dead holder");
         notes.assume(format!("the monitor waits {} for a holder", Elapsed(timeout)));
@@ -95,11 +106,11 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
         notes.comment("token.cycle", "the median");
         notes.assume(format!("a cycle of {}", Elapsed(cycle)));
     }
-    if is_virtual && let Some(cycles) = hyper_cycle::habitual_silence(&frames, monitor) {
+    if is_virtual && let Some(cycles) = hyper_cycle::habitual_silence(frames, monitor) {
         keys.silent_cycles = Whole::some(2 * cycles);
         notes.comment("token.silent_cycles", format!("nodes often keep silent for up to {cycles}"));
     }
-    Ok(notes.with(Tables { token: Some(unplaced(keys)), ..sample.given() }))
+    notes.with(Tables { token: Some(unplaced(keys)), ..sample.given() })
 }
 
 /// The monitor alone broadcasts tokens. A node gets and passes the `mat` once for each of its entries, and the monitor

@@ -81,7 +81,7 @@ impl Queue {
         &self,
         fault: &Fault,
         sender: &Sender,
-        most_lost: i64,
+        (most_lost, longest_hold): (i64, i64),
         link: &SimulatedLink,
     ) -> Option<FaultPlan> {
         let Sender { stream, class, max_lost_rounds } = *sender;
@@ -90,10 +90,10 @@ impl Queue {
         let foreign_frame_time = |length| {
             link.wire.can_ns(&self.foreign_frame(length)) + link.wire.bits_ns(INTERMISSION_BITS.into())
         };
-        // Holds it up for so many rounds, unless it would then miss its deadline too.
+        // Holds it up for so many rounds, unless it would then miss its deadline too, or others seem dead.
         let held_up = |lost: i64| {
             let delivery = lost.saturating_mul(foreign_frame_time(0)).saturating_add(self.frame_time);
-            let is_in_time = stream.deadline_ns.is_none_or(|deadline| delivery <= deadline);
+            let is_in_time = stream.deadline_ns.is_none_or(|deadline| delivery <= deadline) && delivery <= longest_hold;
             is_in_time.then_some((PrecedingFrames::Foreign(0), lost))
         };
         let can_wait = link.next_can_start() - link.now <= self.bus.idle_ns;
@@ -183,9 +183,10 @@ impl Queue {
             if !link.injector.is_ready_for(|wanted| wanted == fault) {
                 continue;
             }
-            let most_lost = self.most_lost();
+            let patience = self.senders.iter().filter_map(|sender| self.bus.patience_ns(&sender.stream)).min();
+            let limits = (self.most_lost(), patience.map_or(i64::MAX, |patience| patience / 2));
             let plans: Vec<_> = (self.senders.iter())
-                .filter_map(|sender| Some((sender, self.plan_fault(fault, sender, most_lost, link)?)))
+                .filter_map(|sender| Some((sender, self.plan_fault(fault, sender, limits, link)?)))
                 .collect();
             let Some(active) = link.offer(fault, plans.iter().map(|(sender, _)| sender.stream.node)) else {
                 continue;

@@ -119,7 +119,9 @@ impl Plan {
         let (zones, length) = (bus.zones?, bus.slots[slot].length_ns);
         // The checker allows for the recorder's drift since the last stamp, which is less than this.
         let drift = bus.slots.iter().map(|slot| slot.length_ns).sum::<i64>() / 1000;
-        let uncertainty = bus.precision_ns + 2 * link.tolerance + drift + self.margin;
+        // Stamps that run free leave it to the frames to show where slots begin.
+        let phase_doubt = if bus.is_free_running == Some(true) { bus.precision_ns + self.margin } else { 0 };
+        let uncertainty = phase_doubt + bus.precision_ns + 2 * link.tolerance + drift + self.margin;
         let start = length - zones.zone4_ns + uncertainty;
         let next_zone3 = length + zones.zone1_ns + zones.zone2_ns;
         let is_clear = start + self.margin < length && start + uncertainty < next_zone3;

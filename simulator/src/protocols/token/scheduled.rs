@@ -220,7 +220,7 @@ impl Model for Scheduled {
         let network = &self.network;
         let has_time = link.has_pending_fault() && spare >= network.intervals(1) && network.has_fine_clock;
         if let Some(intruder) = has_time.then(|| network.offer_intruder(&[], link)).flatten() {
-            network.send_data(end + network.pace.guard() / 2, intruder, Flags::default(), link);
+            network.send_data(end + (network.pace.guard() / 2).min(network.pace.frame / 4), intruder, Flags::default(), link);
         }
         self.next_start =
             cycle.map_or_else(|| end.max(link.now) + network.reaction_time(link), |cycle| start + cycle);

@@ -36,12 +36,15 @@ pub(super) fn rescale(frames: &mut [Sent], unit: i64) {
     }
 }
 
-/// The step of stamps that count from their cycle's start. Only a cycle with several sync frames shows it.
+/// The step of stamps that count from their cycle's start. Only several sync frames in a cycle show it exactly.
 pub(super) fn unit_in_cycle(frames: &[Sent], syncs: &[(u32, bool)], fit: &Fit) -> Option<i64> {
+    if let [only] = syncs {
+        return unit_that_fits(frames, *only, fit);
+    }
     let own: Vec<_> = frames.iter().filter(|frame| syncs.contains(&(frame.id, frame.extended))).collect();
     let mut units = Vec::new();
     // Each stamp is about the sync frame before its own. Those about a cycle's first and last are furthest apart.
-    for run in own.windows(syncs.len() + 1).filter(|_| syncs.len() > 1) {
+    for run in own.windows(syncs.len() + 1) {
         let (first, last) = (run[0], run[syncs.len() - 1]);
         let (Some(early), Some(late)) = (stamp_of(run[1]), stamp_of(run[syncs.len()])) else { continue };
         if late > early {
@@ -55,8 +58,20 @@ pub(super) fn unit_in_cycle(frames: &[Sent], syncs: &[(u32, bool)], fit: &Fit) -
     Some(if (unit - round).abs() <= round / CYCLE_PARTS as i64 { round } else { likely_tick(unit) })
 }
 
-/// If some frames' stamps run free, makes those the only sync frames and returns the stamps' step.
-pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit) -> Option<i64> {
+/// A step under which a cycle's only sync frame is in its slot, unless a microsecond will do.
+fn unit_that_fits(frames: &[Sent], sync: (u32, bool), fit: &Fit) -> Option<i64> {
+    let own: Vec<_> = (0..frames.len()).filter(|&index| (frames[index].id, frames[index].extended) == sync).collect();
+    let mut stamps: Vec<_> = own.iter().filter_map(|&index| stamp_of(&frames[index])).collect();
+    let stamp = percentile(&mut stamps, 50).filter(|&stamp| stamp > 0)?;
+    let (burst, silence) = burst_and_silence(frames, &own, fit)?;
+    let unit = (burst + silence / 2) / stamp;
+    // The burst's length rests on a bit rate that may be a guess, so only a clear miss counts.
+    let is_clear_miss = !(burst * 3 / 4..=(burst + silence) * 4 / 3).contains(&(stamp * MICROSECOND));
+    (is_clear_miss && (1..=MAX_STAMP_UNIT_NS).contains(&unit)).then(|| round_to(unit, 3))
+}
+
+/// If some frames' stamps run free, makes those the only sync frames and returns the stamps' step and the cycle.
+pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit) -> Option<(i64, i64)> {
     let wrap = i64::from(layout.stamp.max()) + 1;
     let key = |frame: &Sent| (frame.sync.map_or(0, |sync| sync.slot), frame.id);
     let mut groups = BTreeMap::<(u32, u32), Vec<usize>>::new();
@@ -81,7 +96,9 @@ pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit)
     let ends: Vec<_> = about_first.map(|at| counts[at]).collect();
     let cycle = exact_cycle(&ends, rough_cycle, unit)?;
     let mut offsets: Vec<_> = ends.iter().map(|end| nearest(end - ends[0], cycle)).collect();
-    let origin = ends[0] + percentile(&mut offsets, 50)? - lead(frames, first, fit)?;
+    // A slot is taken to begin halfway into the silence before it.
+    let (burst, silence) = burst_and_silence(frames, first, fit)?;
+    let origin = ends[0] + percentile(&mut offsets, 50)? - burst - silence / 2;
 
     for (index, frame) in frames.iter_mut().enumerate() {
         match clocks.binary_search(&index) {
@@ -90,7 +107,7 @@ pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit)
             Err(_) => {}
         }
     }
-    Some(unit)
+    Some((unit, cycle))
 }
 
 /// The time between these frames and the step of their stamps, if those advance as a clock does.
@@ -131,8 +148,8 @@ fn exact_cycle(counts: &[i64], rough_cycle: i64, unit: i64) -> Option<i64> {
     round.find(|cycle| (cycle - mean).abs() <= error)
 }
 
-/// How long before these sync frames usually end their slot begins: halfway into the silence before their burst.
-fn lead(frames: &[Sent], syncs: &[usize], fit: &Fit) -> Option<i64> {
+/// How long before these sync frames usually end their burst begins, and the shortest silence before that.
+fn burst_and_silence(frames: &[Sent], syncs: &[usize], fit: &Fit) -> Option<(i64, i64)> {
     let burst_gap = fit.bits_ns(BURST_BITS);
     let gap_before = |index: usize| fit.gap(&frames[index - 1].transmission, &frames[index].transmission);
     let (mut bursts, mut silences) = (Vec::new(), Vec::new());
@@ -142,5 +159,5 @@ fn lead(frames: &[Sent], syncs: &[usize], fit: &Fit) -> Option<i64> {
         bursts.push(fit.end(&frames[sync].transmission) - fit.start(&frames[first].transmission));
         silences.extend(gap_before(first));
     }
-    Some(percentile(&mut bursts, 50)? + percentile(&mut silences, 0)? / 2)
+    Some((percentile(&mut bursts, 50)?, percentile(&mut silences, 0)?))
 }
