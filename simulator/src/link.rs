@@ -239,8 +239,7 @@ impl SimulatedLink {
             return;
         }
         self.last_stamp = self.stamp(marked);
-        self.position =
-            Position { frames: self.position.frames + 1, time: self.elapsed() };
+        self.position = Position { frames: self.position.frames + 1, time: self.elapsed() };
         self.recorded.push(RecordedFrame {
             stamp: self.last_stamp,
             elapsed: self.position.time,

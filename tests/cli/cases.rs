@@ -97,6 +97,28 @@ fn a_layout_alone_is_enough_to_learn_and_check_the_rest() {
 }
 
 #[test]
+fn what_a_paper_leaves_open_is_learnt() {
+    let scratch = crate::run::Scratch::new();
+    for (capture, bus, key) in [
+        ("token-shorter-guard.csv", "token.toml", "interval = \"185"),
+        ("token-monitor-waits-longer.csv", "token.toml", "timeout = \"584ms\""),
+        ("hybrid-stamp-in-ticks.log", "hybrid-stamp-in-ticks.toml", "stamp_unit = \"4us\""),
+        ("hybrid-free-running-stamp.log", "hybrid.toml", "free_running = true"),
+    ] {
+        let whole = std::fs::read_to_string(root().join("tests/cases/builders").join(bus)).unwrap();
+        let layout = whole.split("\n\n").find(|table| table.starts_with("[layout]")).unwrap();
+        let outline = scratch.file("outline.toml", format!("{}\n{layout}", whole.lines().next().unwrap()));
+        let learnt = run("builders", &["learn", capture, "--bus", &outline]).stdout;
+        assert!(learnt.contains(key), "{capture}: {learnt}");
+        let bus = scratch.file("learnt.toml", learnt);
+        let report = run("builders", &["check", capture, "--bus", &bus, "--format", "json"]).json();
+        let has_death = capture == "token-monitor-waits-longer.csv";
+        assert_eq!(report["verdict"], if has_death { "fail" } else { "pass" }, "{capture}");
+        assert_eq!(report["findings"].as_array().unwrap().len(), usize::from(has_death), "{capture}");
+    }
+}
+
+#[test]
 fn a_wrong_layout_is_shown_with_its_cause_and_a_frame() {
     let outline = crate::run::Scratch::new();
     for bus in ["token.toml".into(), outline.file("bus.toml", "protocol = 'token'\n[layout]")] {

@@ -10,9 +10,13 @@ use serde_json::json;
 use crate::run::{Scratch, buslint, root};
 
 fn shell(scratch: &Scratch, script: &str) -> Output {
+    run_with("sh", scratch, script)
+}
+
+fn run_with(program: &str, scratch: &Scratch, script: &str) -> Output {
     let folder = std::path::Path::new(env!("CARGO_BIN_EXE_buslint")).parent().unwrap();
     let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
-    let mut shell = Command::new("sh");
+    let mut shell = Command::new(program);
     shell.args(["-c", &format!("exec 2>&1; {script}")]).current_dir(scratch.path(""));
     shell.env("PATH", &path).output().unwrap()
 }
@@ -52,6 +56,24 @@ fn each_papers_page_starts_with_an_example_that_works() {
     for protocol in ["nop", "itp", "fifo-can", "hybrid", "token"] {
         assert!(try_page(&format!("docs/protocols/{protocol}.md")) >= 2);
     }
+}
+
+#[test]
+fn each_of_the_papers_numbers_is_printed_by_its_rows_command() {
+    let (page, scratch) = (std::fs::read_to_string(root().join("docs/papers.md")).unwrap(), Scratch::new());
+    std::os::unix::fs::symlink(root().join("examples/papers"), scratch.path("papers")).unwrap();
+    let mut rows = 0;
+    for row in page.lines().filter(|line| line.starts_with('|') && line.contains('`')) {
+        let mut quoted: Vec<_> = row.split('`').skip(1).step_by(2).collect();
+        let command = quoted.pop().unwrap().replace("\\|", "|");
+        let output = run_with("bash", &scratch, &format!("cd papers && {command}"));
+        let printed =
+            String::from_utf8(output.stdout).unwrap().split_whitespace().collect::<Vec<_>>().join(" ");
+        assert_eq!(output.status.code(), Some(command.contains("--fault").into()), "{command}\n{printed}");
+        assert!(!quoted.is_empty() && quoted.iter().all(|shown| printed.contains(shown)), "{row}\n{printed}");
+        rows += 1;
+    }
+    assert_eq!(rows, 31);
 }
 
 #[test]

@@ -6,8 +6,8 @@ mod outages;
 
 use std::collections::VecDeque;
 
-use buslint_checker::{Bus, Quantity};
 use buslint_checker::protocols::fifo_can::{Settings, Stream};
+use buslint_checker::{Bus, Quantity};
 use buslint_decoder::can::INTERMISSION_BITS;
 use buslint_decoder::fifo_can::Identifier;
 
@@ -125,7 +125,11 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let most = (MAX_QUEUE / senders.len()).max(1);
     let arrivals: Vec<_> = able()
         .filter(|(_, sender)| sender.is_paced())
-        .map(|(index, sender)| Arrival { sender: index, due: sender.pause(link).unwrap_or(0), is_queued: false })
+        .map(|(index, sender)| Arrival {
+            sender: index,
+            due: sender.pause(link).unwrap_or(0),
+            is_queued: false,
+        })
         .collect();
     let free_shares: Vec<_> = able()
         .filter(|(_, sender)| !sender.is_paced())
@@ -184,7 +188,9 @@ impl Queue {
         if !self.senders[sender].is_paced() {
             return self.free_shares.push(sender);
         }
-        let Ok(position) = self.arrivals.binary_search_by_key(&sender, |arrival| arrival.sender) else { return };
+        let Ok(position) = self.arrivals.binary_search_by_key(&sender, |arrival| arrival.sender) else {
+            return;
+        };
         self.arrivals[position].is_queued = false;
         if let Some(pause) = self.senders[sender].pause(link) {
             let end = link.next_can_start();

@@ -89,7 +89,8 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
     let plan = Plan::new(&bus, link)?;
     // A free-running clock was started at no particular time.
-    let cycle_start = if bus.is_free_running == Some(true) { link.random.between(0, stamp_range(&bus)) } else { 0 };
+    let cycle_start =
+        if bus.is_free_running == Some(true) { link.random.between(0, stamp_range(&bus)) } else { 0 };
     Ok(Box::new(Cycle {
         cycle_start,
         bus,
@@ -115,7 +116,9 @@ impl Cycle {
         if self.bus.is_free_running == Some(true) {
             time = time.rem_euclid(stamp_range(&self.bus));
         }
-        u32::try_from(time.max(0) / self.bus.stamp_unit_ns).ok().filter(|&stamp| stamp < self.bus.layout.stamp.max())
+        u32::try_from(time.max(0) / self.bus.stamp_unit_ns)
+            .ok()
+            .filter(|&stamp| stamp < self.bus.layout.stamp.max())
     }
 
     fn send_soft(&self, start: i64, id: u32, length: usize, link: &mut SimulatedLink) {
@@ -132,8 +135,7 @@ impl Cycle {
             let cycle: i64 = self.bus.slots.iter().map(|slot| slot.length_ns).sum();
             let margin = (cycle / 1000).max(10 * MICROSECOND).max(4 * self.bus.stamp_unit_ns);
             let wrong = self.stamp(2 * (self.bus.max_skew_ns + link.tolerance) + margin);
-            let is_visible = wrong.is_some()
-                && link.can_measure(2 * self.bus.max_skew_ns.max(MICROSECOND));
+            let is_visible = wrong.is_some() && link.can_measure(2 * self.bus.max_skew_ns.max(MICROSECOND));
             if let Some(active) = link.offer(&LOST_SYNC, Some(master)) {
                 self.outages.expect_after(self.slot, active, id);
                 return false;

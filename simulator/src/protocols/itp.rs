@@ -35,8 +35,9 @@ static ORDER: Fault = Fault::new("order", "itp.order", "a node sends an extra so
     .needs("two nodes, and a `tolerance` under half the `timeout`");
 static UNKNOWN_NODE: Fault = Fault::new("unknown-node", "itp.unknown-node", "a node outside the order sends")
     .needs("an address that is not in the order");
-static MALFORMED: Fault = Fault::new("malformed", "itp.malformed", "a sync or the preamble is damaged, or else a byte is lost")
-    .needs("one of those two, if the carrier is an `ethertype`");
+static MALFORMED: Fault =
+    Fault::new("malformed", "itp.malformed", "a sync or the preamble is damaged, or else a byte is lost")
+        .needs("one of those two, if the carrier is an `ethertype`");
 static HEADER_CRC: Fault =
     Fault::new("header-crc", "itp.header-crc", "a bit of a header flips").needs("a `header_crc`");
 static DATA_CRC: Fault =
@@ -46,7 +47,18 @@ static RESTART: Fault = Fault::new("restart", "bus.restart", "the bus pauses, an
 
 pub(super) static ENTRY: Entry = Entry {
     protocol: "itp",
-    faults: &[&DEAD, &REJOIN, &SLOW_REJOIN, &LATE, &ORDER, &UNKNOWN_NODE, &MALFORMED, &HEADER_CRC, &DATA_CRC, &RESTART],
+    faults: &[
+        &DEAD,
+        &REJOIN,
+        &SLOW_REJOIN,
+        &LATE,
+        &ORDER,
+        &UNKNOWN_NODE,
+        &MALFORMED,
+        &HEADER_CRC,
+        &DATA_CRC,
+        &RESTART,
+    ],
     examples: &[ExampleSpec {
         name: "itp",
         bus_file: include_str!("../../buses/itp.toml"),
@@ -130,7 +142,11 @@ impl Sequence {
         }
         self.outages[self.turn] = None;
         self.living += 1;
-        link.expect(&active, if is_slow { SLOW_REJOIN.rule } else { REJOIN.rule }, Blame::Node(active.target));
+        link.expect(
+            &active,
+            if is_slow { SLOW_REJOIN.rule } else { REJOIN.rule },
+            Blame::Node(active.target),
+        );
         link.injector.count_as_shown(&active, link.frames() + 1);
         true
     }
@@ -183,7 +199,8 @@ impl Sequence {
         }
         layout.encode(sender, dest, &words[..count], &mut self.record);
         // Padding would make up for a missing byte.
-        let can_be_malformed = layout.syncs.is_some() || !layout.preamble.is_empty() || !layout.carrier.pads();
+        let can_be_malformed =
+            layout.syncs.is_some() || !layout.preamble.is_empty() || !layout.carrier.pads();
         if has_bad_data {
             self.record[layout.place_of(HEADER_LEN)] ^= 0x04;
         } else if link.inject_without_blame(&MALFORMED, can_be_malformed.then_some(sender)) {

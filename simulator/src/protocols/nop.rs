@@ -162,7 +162,11 @@ fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
 
 /// The bits of a frame, whose record is `record_len` long if it is an Ethernet frame.
 fn bits(carrier: &Carrier, record_len: usize, frame_len: usize) -> u64 {
-    if carrier.link_type() == LinkType::ETHERNET { ethernet_bits(record_len) } else { frame_len as u64 * UART_BITS }
+    if carrier.link_type() == LinkType::ETHERNET {
+        ethernet_bits(record_len)
+    } else {
+        frame_len as u64 * UART_BITS
+    }
 }
 
 impl Ring {

@@ -33,7 +33,11 @@ static SLOT: Fault = Fault::new("slot", "token.slot", "a node starts its frame l
     .needs("a `tolerance` under a quarter of a frame, and under half the guard time");
 static SCHEDULE: Fault = Fault::new("schedule", "token.schedule", "the monitor sends the wrong schedule")
     .needs("schedules that the wrong one can be told from");
-static MALFORMED: Fault = Fault::new("malformed", "token.malformed", "a frame lacks its last byte, or where that is padded, has the other mode's type");
+static MALFORMED: Fault = Fault::new(
+    "malformed",
+    "token.malformed",
+    "a frame lacks its last byte, or where that is padded, has the other mode's type",
+);
 static CRC: Fault = Fault::new("crc", "token.crc", "a bit of a frame flips").needs("a `frame_crc`");
 static HOLD: Fault =
     Fault::new("hold", "token.hold", "a node sends twice in one turn").needs("the explicit mode");
@@ -50,9 +54,12 @@ static REQUEST: Fault = Fault::new("request", "token.request", "the monitor igno
 static STRANGER: Fault =
     Fault::new("stranger", "token.unknown-node", "the monitor gives an interval to an address in no list")
         .needs("the virtual mode, and room for an extra entry");
-static PRIORITY: Fault =
-    Fault::new("priority", "token.priority", "a node sends its sporadic data before its periodic data")
-        .needs("the virtual mode, room for an extra entry, a `traffic` field, and a schedule that holds no other");
+static PRIORITY: Fault = Fault::new(
+    "priority",
+    "token.priority",
+    "a node sends its sporadic data before its periodic data",
+)
+.needs("the virtual mode, room for an extra entry, a `traffic` field, and a schedule that holds no other");
 
 pub(super) static ENTRY: Entry = Entry {
     protocol: "token",
@@ -265,6 +272,12 @@ impl Network {
 
     fn transmit(&self, start: i64, sender: u32, frame: &[u8], link: &mut SimulatedLink) {
         let layout = &self.bus.layout;
-        link.send_carried(&layout.carrier, (sender, &layout.source), start.max(link.now), self.pace.frame, frame);
+        link.send_carried(
+            &layout.carrier,
+            (sender, &layout.source),
+            start.max(link.now),
+            self.pace.frame,
+            frame,
+        );
     }
 }

@@ -97,7 +97,8 @@ impl BusFileBuilder<'_> {
 
     /// Opens `[layout]` with any carrier.
     fn carrier(&mut self) {
-        let carriers = ["", "udp_port = [5020, 5021]", "ethertype = 0x9123", "framing = 'slip'", "framing = 'cobs'"];
+        let carriers =
+            ["", "udp_port = [5020, 5021]", "ethertype = 0x9123", "framing = 'slip'", "framing = 'cobs'"];
         put!(self, "[layout]\n{}", self.pick(&carriers));
     }
 
@@ -128,7 +129,12 @@ impl BusFileBuilder<'_> {
             put!(self, "babble_limit = {}", self.range(0, 20));
         }
         if self.is_built {
-            put!(self, "babble_shutdown = {}\nstamp_unit = '{}'", self.often(), self.pick(&["1us", "250ns", "4us"]));
+            put!(
+                self,
+                "babble_shutdown = {}\nstamp_unit = '{}'",
+                self.often(),
+                self.pick(&["1us", "250ns", "4us"])
+            );
             self.carrier();
             put!(self, "header = 12\nstamp = {{ offset = 8, size = 4 }}");
         }
@@ -193,7 +199,11 @@ impl BusFileBuilder<'_> {
             false => put!(self, "timeout = '{}us'", self.range(5, 100)),
         }
         if self.is_built {
-            put!(self, "max_outage = '{}ns'", self.range(2, 10) * nodes as i64 * (100_000 + 400 * self.bit_ns));
+            put!(
+                self,
+                "max_outage = '{}ns'",
+                self.range(2, 10) * nodes as i64 * (100_000 + 400 * self.bit_ns)
+            );
             self.carrier();
             put!(self, "word_endian = '{}'", self.pick(&["big", "little"]));
             put!(self, "{}", self.pick(&["", "header_sync = 'none'\ndata_sync = 'none'"]));
@@ -268,7 +278,12 @@ impl BusFileBuilder<'_> {
             put!(self, "max_skew = '{}us'", precision * self.range(1, 4) / 2);
         }
         if self.is_built {
-            put!(self, "stamp_unit = '{}'\nfree_running = {}", self.pick(&["1us", "250ns", "4us"]), self.often());
+            put!(
+                self,
+                "stamp_unit = '{}'\nfree_running = {}",
+                self.pick(&["1us", "250ns", "4us"]),
+                self.often()
+            );
         }
         let has_roomy_slots = self.is_built && !self.often();
         let pool = self.distinct(12, 0x10, 0x7F);

@@ -82,6 +82,16 @@ const RARE_CASES: &[(&str, u64)] = &[
     ("token-virtual", 1074), // One entry says little about the bit rate.
 ];
 
+/// The same for [`Variety::Built`], whose seeds give other buses.
+const RARE_BUILT_CASES: &[(&str, u64)] = &[
+    ("hybrid", 5007), // Free-running stamps, and learnt slots that begin unevenly long before their frames.
+    ("hybrid", 5008), // One sync frame in a cycle, with a stamp in ticks.
+    ("hybrid", 5026), // Free-running stamps that are too coarse to show the cycle in one.
+    ("hybrid", 5059), // A free-running clock that seems by chance to have begun with a cycle.
+    ("hybrid", 5063), // Free-running stamps, and one identifier that leads every slot.
+    ("token-virtual", 5005), // 1.2 T on a UART, which only the requests tell from 1.5 T.
+];
+
 /// What kind of thing went wrong, and the details.
 pub type Failure = (String, String);
 
@@ -111,8 +121,9 @@ pub fn for_each_case(
             continue;
         }
         let mut seeds: Vec<_> = (first..first + count).collect();
-        if setting("BUSLINT_FIRST_CASE").is_none() && !is_built {
-            seeds.extend(RARE_CASES.iter().filter(|case| case.0 == example.name).map(|case| case.1));
+        if setting("BUSLINT_FIRST_CASE").is_none() {
+            let rare = if is_built { RARE_BUILT_CASES } else { RARE_CASES };
+            seeds.extend(rare.iter().filter(|case| case.0 == example.name).map(|case| case.1));
         }
         for seed in seeds {
             let (mut random, mut options) = (Random::new(seed), Options::default());

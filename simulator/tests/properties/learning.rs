@@ -24,7 +24,9 @@ fn healthy_traffic_passes_under_what_is_learnt_from_it() {
         ensure_clean_pass(&check_on(&learnt.bus_file.buses[0], &events), &learnt.text)?;
         let mut outcome = check(setup, &events);
         // With no bus file, a slot that a FIFO CAN stream needs only once cannot be told from a fault.
-        outcome.findings.retain(|it| (it.rule.name, it.severity, it.occurrences) != ("fifo-can.slots", Severity::Warning, 1));
+        outcome.findings.retain(|it| {
+            (it.rule.name, it.severity, it.occurrences) != ("fifo-can.slots", Severity::Warning, 1)
+        });
         ensure_clean_pass(&outcome, "with no bus file")
     });
 }
@@ -36,7 +38,8 @@ fn a_builders_healthy_bus_passes_under_what_is_learnt_from_it_and_its_layout() {
         let events = cut(&case.record(frames)?.0, case.random.index(100) as u64..frames);
         let setup = match case.text.find("[layout]") {
             Some(layout) => {
-                let outline = format!("protocol = '{}'\n{}", case.bus.protocol().name(), &case.text[layout..]);
+                let outline =
+                    format!("protocol = '{}'\n{}", case.bus.protocol().name(), &case.text[layout..]);
                 Setup::for_bus(Bus::parse("outline.toml", &outline).unwrap())
             }
             None => without_bus_file(case),

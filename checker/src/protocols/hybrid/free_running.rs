@@ -81,7 +81,8 @@ impl Hybrid {
             is_stated.then_some((slot, observer.start() - offset - slots[slot].offset))
         });
         possible.take(MAX_TRIED).min_by_key(|&(_, origin)| {
-            let places = self.heard.frames.iter().map(|&(id, start)| self.place(id, start - origin, earliest));
+            let places =
+                self.heard.frames.iter().map(|&(id, start)| self.place(id, start - origin, earliest));
             let misfits = places.clone().filter(Option::is_none).count();
             (misfits, places.flatten().map(|(_, offset)| offset).sum::<i64>())
         })
@@ -90,7 +91,8 @@ impl Hybrid {
     /// How long after its slot's start the earliest frame is taken to start. Where no zones keep frames from a slot's
     /// end, the shortest frame's length still does, and that leaves room for one that comes earlier yet.
     fn earliest_start(&self, observer: &Observer) -> i64 {
-        let room = if self.settings.zones.is_none() { observer.timing.wire.bits_ns(SHORTEST_FRAME_BITS) } else { 0 };
+        let room =
+            if self.settings.zones.is_none() { observer.timing.wire.bits_ns(SHORTEST_FRAME_BITS) } else { 0 };
         self.first_start(observer) + room
     }
 

@@ -87,8 +87,9 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let readings = [Counting::InCycle, Counting::FinelyInCycle, Counting::Free];
     let readings = readings.into_iter().filter_map(|counting| read(frames.clone(), counting, &layout, &fit));
     // Other frames' data may pass for stamps too. Several that agree are likelier, and then those that win the bus.
-    let Reading { syncs, placed, starts, cycle, skew, unit, is_free_running } =
-        readings.min_by_key(|it| (it.syncs.len() == 1, it.syncs.iter().min().copied(), Reverse(it.syncs.len()))).ok_or_else(no_cycle)?;
+    let Reading { syncs, placed, starts, cycle, skew, unit, is_free_running } = readings
+        .min_by_key(|it| (it.syncs.len() == 1, it.syncs.iter().min().copied(), Reverse(it.syncs.len())))
+        .ok_or_else(no_cycle)?;
     let extended = syncs[0].1;
     let sync_id = syncs.iter().map(|sync| sync.0).min().unwrap_or(0) / 16 * 16;
     let precision = limit_above(skew).max(LEAST_PRECISION);
@@ -149,13 +150,17 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
 
 fn read(mut frames: Vec<Sent>, counting: Counting, layout: &Layout, fit: &Fit) -> Option<Reading> {
     let is_free_running = counting == Counting::Free;
-    let free = if is_free_running { Some(counting::fold_free_running(&mut frames, layout, fit)?) } else { None };
+    let free =
+        if is_free_running { Some(counting::fold_free_running(&mut frames, layout, fit)?) } else { None };
     let least_unit = if counting == Counting::FinelyInCycle { FINEST_UNIT } else { MICROSECOND };
     if !layout.slot.is_present() {
         number_slots(&mut frames, least_unit);
     }
     let (syncs, rough_cycle) = sync_frames(&frames, least_unit)?;
-    let unit = free.map(|(unit, _)| unit).or_else(|| counting::unit_in_cycle(&frames, &syncs, fit)).unwrap_or(MICROSECOND);
+    let unit = free
+        .map(|(unit, _)| unit)
+        .or_else(|| counting::unit_in_cycle(&frames, &syncs, fit))
+        .unwrap_or(MICROSECOND);
     if !is_free_running {
         counting::rescale(&mut frames, unit);
     }
@@ -250,7 +255,8 @@ fn place(
     let first_slots: Vec<_> = origins.iter().filter(|origin| origin.1 == 0).map(|origin| origin.2).collect();
     let mut lengths: Vec<_> = first_slots.windows(2).map(|pair| pair[1] - pair[0]).collect();
     lengths.retain(|length| length.abs_diff(rough_cycle) < rough_cycle.unsigned_abs() / CYCLE_PARTS);
-    let cycle = exact_cycle.unwrap_or((percentile(&mut lengths, 50)? + MICROSECOND / 2) / MICROSECOND * MICROSECOND);
+    let cycle =
+        exact_cycle.unwrap_or((percentile(&mut lengths, 50)? + MICROSECOND / 2) / MICROSECOND * MICROSECOND);
     let off_cycle = |time: i64| ((time + cycle / 2).rem_euclid(cycle.max(1)) - cycle / 2).abs();
     let skew = usual_max(
         &mut origins.windows(2).map(|pair| off_cycle(pair[1].2 - pair[0].2)).collect::<Vec<_>>(),

@@ -2,12 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_decoder::{Carrier, Field};
 use buslint_decoder::nop::{Kind, Message};
+use buslint_decoder::{Carrier, Field};
 
 use super::settings::{Keys, Repeat, Settings, Tables};
 use crate::bus_file::{Guessed, Named, Time, UART_BITS, Whole, unplaced};
-use crate::learning::{BAUD_RATES, Draft, Fit, Sample, Transmission, likely_tick, ring_order, usual_max_by_node};
+use crate::learning::{
+    BAUD_RATES, Draft, Fit, Sample, Transmission, likely_tick, ring_order, usual_max_by_node,
+};
 use crate::measurements::percentile;
 use crate::parts::{QUICKEST_ANSWER, Ring, limit_above};
 use crate::time::{Elapsed, MICROSECOND};

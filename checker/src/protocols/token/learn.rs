@@ -43,7 +43,11 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -
     let pace = frame_time::fit(sample, &frames, layout.frame)?;
     let is_likelier = |&uart: &FrameTime| {
         let faults = |pace| trial(draft(pace)).unwrap_or(u64::MAX);
-        if BAUD_RATES.contains(&pace.bitrate) { faults(uart) <= faults(pace) } else { faults(uart) < faults(pace) }
+        if BAUD_RATES.contains(&pace.bitrate) {
+            faults(uart) <= faults(pace)
+        } else {
+            faults(uart) < faults(pace)
+        }
     };
     Ok(draft(frame_time::on_uart(sample, &frames, pace).filter(is_likelier).unwrap_or(pace)))
 }

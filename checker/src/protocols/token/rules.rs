@@ -29,8 +29,8 @@ rules! {
         "Names the sender. A `mat` changed on its way, or the monitor's `mat` or `st` is not the schedule that is \
          due. The machine goes by the schedule as sent.";
     SLOT, "token.slot", Time, Error, "A frame starts outside its time",
-        "Names the sender, whose turn it is. Data or `alive` must start within 0.5 T, and the `mat` within one \
-         interval. Raised once for each turn.";
+        "Names the sender, whose turn it is. Data or `alive` must start within the guard time, by default 0.5 T, and the \
+         `mat` within one interval. Raised once for each turn.";
     CYCLE, "token.cycle", Order, Error, "The cycle is too long or too short",
         "Names the monitor. The time between two `st` is not `cycle`.";
     TIMEOUT, "token.timeout", Absence, Error, "A node fell silent",

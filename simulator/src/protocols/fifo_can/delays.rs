@@ -66,9 +66,15 @@ impl Delays {
         let mut figures = vec![
             ("mean frame time".into(), Quantity::Time(self.frame_time() as i64)),
             ("mean delay in frame times".into(), Quantity::Number(self.total_delay / self.total_duration)),
-            ("longest delay in frame times".into(), Quantity::Number(self.longest as f64 / self.frame_time())),
+            (
+                "longest delay in frame times".into(),
+                Quantity::Number(self.longest as f64 / self.frame_time()),
+            ),
             (format!("{slow}, of all frames"), share(senders().map(|counts| counts.slow).sum())),
-            (format!("{slow}, as a mean over the streams"), Quantity::Share(slow_shares / senders().count() as f64)),
+            (
+                format!("{slow}, as a mean over the streams"),
+                Quantity::Share(slow_shares / senders().count() as f64),
+            ),
         ];
         for (length, &count) in self.by_length.iter().enumerate() {
             figures.push((format!("frames that leave {length} waiting"), share(count)));

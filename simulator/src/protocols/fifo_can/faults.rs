@@ -93,7 +93,8 @@ impl Queue {
         // Holds it up for so many rounds, unless it would then miss its deadline too, or others seem dead.
         let held_up = |lost: i64| {
             let delivery = lost.saturating_mul(foreign_frame_time(0)).saturating_add(self.frame_time);
-            let is_in_time = stream.deadline_ns.is_none_or(|deadline| delivery <= deadline) && delivery <= longest_hold;
+            let is_in_time =
+                stream.deadline_ns.is_none_or(|deadline| delivery <= deadline) && delivery <= longest_hold;
             is_in_time.then_some((PrecedingFrames::Foreign(0), lost))
         };
         let can_wait = link.next_can_start() - link.now <= self.bus.idle_ns;
@@ -136,7 +137,8 @@ impl Queue {
     fn inject_wrong_class(&self, start: i64, link: &mut SimulatedLink) -> bool {
         let streams_of = |node: u32| self.senders.iter().filter(move |sender| sender.stream.node == node);
         let in_wrong_class = |node: u32| {
-            let is_foreign = |class: &u32| streams_of(node).all(|own| own.stream.class.is_some_and(|it| it != *class));
+            let is_foreign =
+                |class: &u32| streams_of(node).all(|own| own.stream.class.is_some_and(|it| it != *class));
             let class = (0..=self.bus.layout.max().class.min(self.senders.len() as u32)).find(is_foreign)?;
             Some(Sender { class, ..*streams_of(node).next()? })
         };
@@ -183,7 +185,8 @@ impl Queue {
             if !link.injector.is_ready_for(|wanted| wanted == fault) {
                 continue;
             }
-            let patience = self.senders.iter().filter_map(|sender| self.bus.patience_ns(&sender.stream)).min();
+            let patience =
+                self.senders.iter().filter_map(|sender| self.bus.patience_ns(&sender.stream)).min();
             let limits = (self.most_lost(), patience.map_or(i64::MAX, |patience| patience / 2));
             let plans: Vec<_> = (self.senders.iter())
                 .filter_map(|sender| Some((sender, self.plan_fault(fault, sender, limits, link)?)))

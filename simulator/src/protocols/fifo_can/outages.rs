@@ -19,7 +19,9 @@ impl Queue {
     pub(super) fn offer_outage(&mut self, link: &mut SimulatedLink) {
         let patience = |sender: usize| {
             let stream = &self.senders[sender].stream;
-            self.bus.patience_ns(stream).filter(|_| stream.period_ns.is_some() || !self.bus.may_starve(stream))
+            self.bus
+                .patience_ns(stream)
+                .filter(|_| stream.period_ns.is_some() || !self.bus.may_starve(stream))
         };
         let mortals = (self.arrivals.iter().enumerate()).filter_map(|(position, arrival)| {
             Some((position, self.senders[arrival.sender].stream.node, patience(arrival.sender)?))
@@ -28,7 +30,8 @@ impl Queue {
         let Some(active) = link.offer_if(is_possible, &DEAD, mortals.clone().map(|(_, node, _)| node)) else {
             return;
         };
-        let Some((position, _, patience)) = mortals.clone().find(|&(_, node, _)| node == active.target) else {
+        let Some((position, _, patience)) = mortals.clone().find(|&(_, node, _)| node == active.target)
+        else {
             return;
         };
         self.arrivals.remove(position);

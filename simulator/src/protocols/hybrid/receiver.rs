@@ -9,9 +9,12 @@ use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 use crate::protocols::can::stuff_error;
 
-pub(super) static RECEIVER: Fault =
-    Fault::new("receiver", "hybrid.receiver", "a receiver destroys the first attempt of each sync and hard frame")
-        .needs("three such identifiers, and slots with time to send them all twice");
+pub(super) static RECEIVER: Fault = Fault::new(
+    "receiver",
+    "hybrid.receiver",
+    "a receiver destroys the first attempt of each sync and hard frame",
+)
+.needs("three such identifiers, and slots with time to send them all twice");
 
 /// Errors on fewer frames could be noise, and those on fewer identifiers could be their senders'.
 const LEAST_HITS: u32 = 12;
@@ -36,8 +39,10 @@ impl Receiver {
             link.expect_by_now(&active, Blame::Nobody);
         } else if !self.is_faulty() && link.has_pending_fault() && plan.is_visible {
             let ids: BTreeSet<_> = plan.slots.iter().flat_map(|slot| &slot.ids).collect();
-            let has_time =
-                plan.slots.iter().all(|slot| slot.short_frames >= SHORT_FRAMES_IN_ERROR * slot.ids.len() as i64);
+            let has_time = plan
+                .slots
+                .iter()
+                .all(|slot| slot.short_frames >= SHORT_FRAMES_IN_ERROR * slot.ids.len() as i64);
             self.fault = link.offer_if(has_time && ids.len() >= LEAST_IDS, &RECEIVER, Some(NO_TARGET));
             self.hits = 0;
         }

@@ -6,8 +6,9 @@ use crate::Fault;
 use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 
-pub(super) static DRIFT: Fault = Fault::new("drift", "nop.drift", "a node's clock runs 10 % fast from then on")
-    .needs("a `stamp` field that counts beyond a round, and a `max_drift_ppm` of at most 10,000");
+pub(super) static DRIFT: Fault =
+    Fault::new("drift", "nop.drift", "a node's clock runs 10 % fast from then on")
+        .needs("a `stamp` field that counts beyond a round, and a `max_drift_ppm` of at most 10,000");
 
 /// A fast clock gains one part in so many.
 const GAIN_PARTS: i64 = 10;

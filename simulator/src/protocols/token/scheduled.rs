@@ -142,7 +142,8 @@ impl Scheduled {
             && network.bus.layout.traffic.is_present()
             && network.has_fine_clock;
         let (scheduled, extra) = entries.split_at(periodic);
-        let senders = scheduled.iter().filter(|&&node| !extra.contains(&node) && network.outage(node).is_none());
+        let senders =
+            scheduled.iter().filter(|&&node| !extra.contains(&node) && network.outage(node).is_none());
         // Where no `length` says otherwise, a list ends at the address 0.
         let stranger = link.inject(&STRANGER, network.strangers().filter(|&node| node != 0), Blame::Node);
         self.inverted = link.offer_if(is_visible, &PRIORITY, senders.map(|&node| node.into()));
@@ -220,7 +221,12 @@ impl Model for Scheduled {
         let network = &self.network;
         let has_time = link.has_pending_fault() && spare >= network.intervals(1) && network.has_fine_clock;
         if let Some(intruder) = has_time.then(|| network.offer_intruder(&[], link)).flatten() {
-            network.send_data(end + (network.pace.guard() / 2).min(network.pace.frame / 4), intruder, Flags::default(), link);
+            network.send_data(
+                end + (network.pace.guard() / 2).min(network.pace.frame / 4),
+                intruder,
+                Flags::default(),
+                link,
+            );
         }
         self.next_start =
             cycle.map_or_else(|| end.max(link.now) + network.reaction_time(link), |cycle| start + cycle);

@@ -60,7 +60,8 @@ pub(super) fn unit_in_cycle(frames: &[Sent], syncs: &[(u32, bool)], fit: &Fit) -
 
 /// A step under which a cycle's only sync frame is in its slot, unless a microsecond will do.
 fn unit_that_fits(frames: &[Sent], sync: (u32, bool), fit: &Fit) -> Option<i64> {
-    let own: Vec<_> = (0..frames.len()).filter(|&index| (frames[index].id, frames[index].extended) == sync).collect();
+    let own: Vec<_> =
+        (0..frames.len()).filter(|&index| (frames[index].id, frames[index].extended) == sync).collect();
     let mut stamps: Vec<_> = own.iter().filter_map(|&index| stamp_of(&frames[index])).collect();
     let stamp = percentile(&mut stamps, 50).filter(|&stamp| stamp > 0)?;
     let (burst, silence) = burst_and_silence(frames, &own, fit)?;
