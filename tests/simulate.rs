@@ -28,7 +28,8 @@ fn check(folder: &Path, capture: &str, bus: &str) -> Value {
 
 #[test]
 fn samples_are_current_and_get_their_verdicts() {
-    assert!(Protocol::all().iter().all(|protocol| example(protocol.name()).is_some()));
+    let mut simulated = Protocol::all().iter().filter(|protocol| protocol.name() != "custom");
+    assert!(simulated.all(|protocol| example(protocol.name()).is_some()));
     let (samples, scratch) =
         (Path::new(env!("CARGO_MANIFEST_DIR")).join("samples"), tempfile::tempdir().unwrap());
     for example in examples() {

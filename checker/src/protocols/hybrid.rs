@@ -3,6 +3,7 @@
 mod clock;
 mod design;
 mod free_running;
+mod heard;
 mod learn;
 mod machine;
 mod receiver;

@@ -11,8 +11,10 @@ use crate::cases::{Case, FROM_START, Failure, Hits, ensure, for_each_case};
 use crate::random::Random;
 use crate::traffic::{check_on, describe, simulate};
 
-/// These are about a damaged file, a live interface, a DBC, or the other findings.
-const BEYOND_TRAFFIC: [&str; 7] = [
+/// These are about a damaged file, a live interface, a DBC, a custom bus, or the other findings.
+const BEYOND_TRAFFIC: [&str; 9] = [
+    "custom.malformed",
+    "custom.checksum",
     "can.cycle-time",
     "can.range",
     "capture.truncated",

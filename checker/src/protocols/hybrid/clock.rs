@@ -2,7 +2,7 @@
 
 use buslint_decoder::hybrid::Sync;
 
-use super::free_running::Heard;
+use super::heard::Heard;
 use super::rules::{CLOCK, RULES};
 use super::schedule::{Master, Phase};
 use super::slots::{Doubt, Hybrid, Origin};

@@ -8,28 +8,9 @@ use super::stamps::nearest;
 use crate::machine::Observer;
 use crate::outcome::Subject;
 
-/// The most frames that are kept, and the most phases that they are held against.
+/// The most phases that the heard frames are held against.
 const MAX_TRIED: usize = 256;
 const SHORTEST_FRAME_BITS: u64 = 44;
-
-/// What has been heard while there is no phase.
-#[derive(Debug, Default)]
-pub(super) struct Heard {
-    /// The latest sync and hard frames, with their starts.
-    frames: Vec<(Subject, i64)>,
-    /// The last stamp, and the end of the frame that it was about.
-    stamp: Option<(u32, i64)>,
-}
-
-impl Heard {
-    #[cold]
-    pub fn frame(&mut self, id: Subject, start: i64) {
-        if self.frames.len() == MAX_TRIED {
-            self.frames.remove(0);
-        }
-        self.frames.push((id, start));
-    }
-}
 
 impl Hybrid {
     /// Takes the phase once a cycle has been heard, and two stamps in a row agree on the time between them.
@@ -40,7 +21,7 @@ impl Hybrid {
         let cycle = self.schedule.cycle;
         let allowed = self.allowed_skew(last.end - then, observer);
         let is_beyond_cycle = self.stamps.time(stamp.min(earlier)) > cycle + allowed;
-        let has_heard_enough = self.heard.frames.len() == MAX_TRIED
+        let has_heard_enough = self.heard.is_full()
             || self.heard.frames.first().is_some_and(|&(_, start)| observer.start() - start > cycle);
         if !self.has_fine_clock
             || !self.stamps.is_free_running.unwrap_or(is_beyond_cycle)

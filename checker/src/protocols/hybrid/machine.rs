@@ -5,7 +5,7 @@ use buslint_decoder::hybrid::{Kind, Sync};
 use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::clock::{FREE_RUN_CYCLES, MAX_DOUBTS};
-use super::free_running::Heard;
+use super::heard::Heard;
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, CLOCK, DEGRADED, MALFORMED, OMISSION, RECEIVER, RULES, WRONG_SLOT, ZONE};
 use super::schedule::{Entry, Phase, Schedule};

@@ -2,7 +2,7 @@
 
 use buslint_decoder::hybrid::Kind;
 
-use super::free_running::Heard;
+use super::heard::Heard;
 use super::receiver::ErrorFrames;
 use super::rules::{CAPACITY, DEGRADED, OMISSION, SOFT_EARLY, WRONG_SLOT, ZONE};
 use super::schedule::{Phase, Schedule, SlotState};

@@ -9,7 +9,7 @@ struct Anchor {
     count: i64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Stamps {
     unit: i64,
     wrap: i64,

@@ -6,12 +6,14 @@ use super::intervals::{self, Step};
 use super::pace::Pace;
 use super::sent::Sent;
 use crate::bus_file::UART_BITS;
-use crate::learning::{BAUD_RATES, Sample, few_faults, usual_max};
+use crate::learning::{BAUD_RATES, Sample, few_faults, round_to, usual_max};
 use crate::measurements::percentile;
 use crate::time::{LONGEST_NS, SECOND};
 
 const RATES: [u64; 10] =
     [1_000_000, 500_000, 250_000, 125_000, 100_000, 2_000_000, 4_000_000, 5_000_000, 10_000_000, 1_500_000];
+/// A schedule's last entry multiplies the interval's error by 32.
+const INTERVAL_DIGITS: u32 = 6;
 const FIT_FRAMES: usize = 2048;
 /// Other rates are tried in this many steps down from the closest spacing of two frames.
 const STEPS: i64 = 100;
@@ -70,15 +72,19 @@ pub(super) fn fit(sample: &Sample<'_>, frames: &[Sent<'_>], frame_len: usize) ->
     Ok(with_excess(frames, best))
 }
 
-/// The same intervals around a UART's longer frames, if those fit as well. Its 1.2 T are 1.5 T of plain bytes.
+/// A UART's longer frames at the same rate, if those fit as well. Its 1.2 T are 1.5 T of plain bytes.
 pub(super) fn on_uart(sample: &Sample<'_>, frames: &[Sent<'_>], plain: FrameTime) -> Option<FrameTime> {
-    let (bits_per_byte, interval) = (UART_BITS.into(), plain.pace().intervals(1));
+    if plain.bits_per_byte != 8 {
+        return None;
+    }
     let frame = plain.frame * i64::from(UART_BITS) / 8;
-    let uart = FrameTime { bits_per_byte, frame, interval: Some(interval), ..plain };
-    let fits = plain.bits_per_byte == 8
-        && interval > frame
-        && misses(sample, frames, uart.pace()) <= misses(sample, frames, plain.pace());
-    fits.then(|| with_excess(frames, uart))
+    let same = Some(plain.pace().intervals(1)).filter(|&interval| interval > frame);
+    let others = intervals::candidates(&frames[..frames.len().min(FIT_FRAMES)], frame);
+    let uart =
+        |interval| FrameTime { bits_per_byte: UART_BITS.into(), frame, interval: Some(interval), ..plain };
+    let misses = |fit: &FrameTime| misses(sample, frames, fit.pace());
+    let best = same.into_iter().chain(others).map(uart).min_by_key(misses)?;
+    (misses(&best) <= misses(&plain)).then(|| with_excess(frames, best))
 }
 
 /// How many of the first frames are clearly outside their windows.
@@ -87,7 +93,8 @@ fn misses(sample: &Sample<'_>, frames: &[Sent<'_>], pace: Pace) -> usize {
     excesses(&frames[..frames.len().min(FIT_FRAMES)], pace).filter(|&excess| excess > noise).count()
 }
 
-fn with_excess(frames: &[Sent<'_>], best: FrameTime) -> FrameTime {
+fn with_excess(frames: &[Sent<'_>], mut best: FrameTime) -> FrameTime {
+    best.interval = best.interval.map(|interval| round_to(interval, INTERVAL_DIGITS).max(best.frame));
     let mut all: Vec<_> = excesses(frames, best.pace()).collect();
     // One lost token puts a whole cycle's frames far outside their windows, and says nothing about the clock.
     if percentile(&mut all, CLOSE_PERCENT).is_some_and(|excess| excess < best.frame / NOISE_PARTS) {
