@@ -10,8 +10,14 @@ use crate::learning::{Draft, Sample, TRIAL_FRAMES};
 
 /// How often a draft's rules are broken in the sample's first frames. `None` if it is no valid bus.
 pub(crate) fn trial(definition: &'static Definition, sample: &Sample<'_>, draft: Draft) -> Option<u64> {
-    let bus =
-        Bus::learnt(definition.protocol, draft.notes.keys, draft.tables, Hints::default(), None).ok()?;
+    let bus = Bus::learnt(
+        definition.protocol,
+        draft.notes.keys,
+        draft.tables,
+        Hints::default(),
+        sample.layout_only,
+    )
+    .ok()?;
     Some(breaches(definition, bus, sample, TRIAL_FRAMES))
 }
 
