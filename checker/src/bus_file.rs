@@ -22,7 +22,7 @@ pub use bus::Bus;
 pub(crate) use carrier::{UART_BITS, serial_line};
 pub use difference::{Side, differences};
 pub use error::BusError;
-pub(crate) use error::{Mistake, Place};
+pub(crate) use error::{Mistake, Place, deserialize};
 pub use file::BusFile;
 pub use hints::{Bitrates, Dbc, Hints};
 pub(crate) use keys::BusKeys;
@@ -35,7 +35,7 @@ pub(crate) use require::{
     Repeats, Requirement, ScopeRules, Sequence, Variable,
 };
 pub(crate) use settings::{
-    Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, deserialize, read_tables,
+    Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, read_tables,
 };
 pub(crate) use value::{
     Channel, Choice, Guessed, MAX_LIST, Named, NoKeys, Number, OneOrList, TextOr, Time, Whole, Within,

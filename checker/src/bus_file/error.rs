@@ -4,10 +4,16 @@ use std::fmt;
 use std::ops::Range;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use serde::de::DeserializeOwned;
 use toml::Spanned;
-use toml::de::DeValue;
+use toml::de::{DeValue, ValueDeserializer};
 
 use crate::suggestion::unknown;
+
+/// Reads a value into its type, or says where it does not fit.
+pub(crate) fn deserialize<T: DeserializeOwned>(value: &Spanned<DeValue<'_>>) -> Result<T, Mistake> {
+    Ok(T::deserialize(ValueDeserializer::from(value.clone()))?)
+}
 
 /// Something wrong at a place in the text.
 #[derive(Debug)]

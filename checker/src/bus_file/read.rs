@@ -8,12 +8,12 @@ use toml::de::{DeTable, DeValue};
 
 use super::bus::{Bus, LayoutOnly, Source};
 use super::carrier::CarrierKeys;
-use super::error::{BusError, Mistake, Place};
+use super::error::{BusError, Mistake, Place, deserialize};
 use super::file::BusFile;
 use super::hints::Hints;
 use super::keys::BusKeys;
 use super::require::{self, Known, Requirements};
-use super::settings::{Syntax, deserialize};
+use super::settings::Syntax;
 use super::terms::TermTables;
 use super::value::{MAX_LIST, OneOrList, unplaced};
 use crate::outcome::{Protocol, Terms, find_protocol};

@@ -27,8 +27,7 @@ pub(crate) use self::model::{
 use self::reader::Reader;
 pub(crate) use self::vocabulary::Known;
 use self::vocabulary::Vocabulary;
-use super::error::{Mistake, Place};
-use super::settings::deserialize;
+use super::error::{Mistake, Place, deserialize};
 use super::value::Time;
 use crate::outcome::{Rule, RuleKind, Severity};
 

@@ -9,9 +9,9 @@ use buslint_decoder::serial::Line;
 use buslint_decoder::{Carrier, Decoder, Payload};
 use serde::de::DeserializeOwned;
 use toml::Spanned;
-use toml::de::{DeValue, ValueDeserializer};
+use toml::de::DeValue;
 
-use super::error::{Mistake, Place};
+use super::error::{Mistake, Place, deserialize};
 use super::require::FrameReader;
 use crate::outcome::{Design, Features, Protocol};
 use crate::time::{Size, Wire};
@@ -53,10 +53,6 @@ pub(crate) fn read_tables<T: ProtocolTables + DeserializeOwned>(
     bus: &Spanned<DeValue<'_>>,
 ) -> Result<Arc<dyn ProtocolTables>, Mistake> {
     Ok(Arc::new(deserialize::<T>(bus)?))
-}
-
-pub(crate) fn deserialize<T: DeserializeOwned>(value: &Spanned<DeValue<'_>>) -> Result<T, Mistake> {
-    Ok(T::deserialize(ValueDeserializer::from(value.clone()))?)
 }
 
 /// A protocol's settings for one bus.

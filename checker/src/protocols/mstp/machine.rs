@@ -206,7 +206,7 @@ impl Mstp {
     }
 
     fn lost_token(&self) -> Breach {
-        Breach::of(&LOST_TOKEN).about(self.holder.map(|holder| Subject::node(holder)))
+        Breach::of(&LOST_TOKEN).about(self.holder.map(Subject::node))
     }
 
     /// By then even the highest master would have made a new token.

@@ -258,7 +258,7 @@ impl Transport {
     }
 
     fn deliver(&mut self, route: Route, transfer: &Transfer, addresses: &mut Addresses, step: &mut Step) {
-        self.stalls.got_through([route.sender, route.receiver].map(|node| Subject::node(node)));
+        self.stalls.got_through([route.sender, route.receiver].map(Subject::node));
         step.deliver(Some(route.sender), transfer.message.whole(), || {
             format!("PGN {:#06X} to {}", transfer.pgn, name_of(route.receiver))
         });
