@@ -5,7 +5,7 @@
 std = "min"
 max_line_length = 120
 read_globals = {
-    "Dissector", "DissectorTable", "Field", "Proto", "ProtoExpert", "ProtoField",
+    "Dissector", "DissectorTable", "Field", "Int64", "Proto", "ProtoExpert", "ProtoField", "UInt64",
     "base", "bit", "expert", "wtap_encaps",
 }
 

@@ -24,16 +24,38 @@ local layout = {
 
 local names = {}
 
-local proto = Proto(layout.prefix, layout.title)
-local fields = {}
+-- Where Wireshark has taken a name, this one stands in for the prefix.
+local SPARE_PREFIX = "buslint_" .. layout.prefix
+
+local function new_proto()
+    local has_dissector, dissector = pcall(Dissector.get, layout.prefix)
+    if not (has_dissector and dissector) then
+        local is_made, made = pcall(Proto, layout.prefix, layout.title)
+        if is_made then
+            return made
+        end
+    end
+    return Proto(SPARE_PREFIX, layout.title)
+end
+
+local function new_item(make, name, ...)
+    local is_made, made = pcall(make, layout.prefix .. "." .. name, ...)
+    return is_made and made or make(SPARE_PREFIX .. "." .. name, ...)
+end
+
+local proto, fields = new_proto(), {}
 local experts = {
-    malformed = ProtoExpert.new(layout.prefix .. ".malformed", "Malformed frame",
+    malformed = new_item(ProtoExpert.new, "malformed", "Malformed frame",
         expert.group.MALFORMED, expert.severity.ERROR),
-    bad_checksum = ProtoExpert.new(layout.prefix .. ".bad_checksum", "Bad checksum",
+    bad_checksum = new_item(ProtoExpert.new, "bad_checksum", "Bad checksum",
         expert.group.CHECKSUM, expert.severity.ERROR),
-    cut = ProtoExpert.new(layout.prefix .. ".cut", "Cut by the snap length",
+    cut = new_item(ProtoExpert.new, "cut", "Cut by the snap length",
         expert.group.UNDECODED, expert.severity.NOTE),
 }
+
+-- What only some buses need. `select` takes the padding off a record and says whether it is the bus's,
+-- `gather` gives the bytes in which offsets count, and `add_user_fields` adds those of `[fields]`.
+local steps = {}
 
 -- From Lua 5.3 on, tostring would print some whole numbers as "3.0".
 local function decimal(number)
@@ -41,23 +63,11 @@ local function decimal(number)
 end
 
 local function node_name(node)
-    return names[node] or "node " .. decimal(node)
-end
-
--- The names of the nodes that a field can hold; nil if there are none.
-local function names_up_to(max)
-    local held
-    for node, name in pairs(names) do
-        if node <= max then
-            held = held or {}
-            held[node] = name
-        end
-    end
-    return held
+    return names[node] or "node " .. (type(node) == "string" and node or decimal(node))
 end
 
 local function declare(kind, name, title, ...)
-    fields[name] = ProtoField[kind](layout.prefix .. "." .. name, title, ...)
+    fields[name] = new_item(ProtoField[kind], name, title, ...)
 end
 
 -- The captured bytes from `start` on, at most `limit` of them, and how many more the snap length cut off.
@@ -72,15 +82,17 @@ local function range(record, offset, length)
     return record.tvb:range(math.floor(record.start + offset), math.floor(length))
 end
 
--- A summary has `source`, `dest`, `info` and `damage`, any of which may be nil.
+-- A summary has `source`, `dest`, `info`, `damage` and the protocol's `own` values, any of which may be nil.
 local function set_columns(pinfo, summary)
     -- An Ethernet address would replace the column's text. These frames have no network address.
     if summary.source then
         pinfo.src = pinfo.net_src
         pinfo.cols.src:set(node_name(summary.source))
     end
-    pinfo.dst = pinfo.net_dst
-    pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    if not layout.keeps_dest then
+        pinfo.dst = pinfo.net_dst
+        pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    end
     pinfo.cols.protocol:set(string.upper(layout.prefix))
     local words = { summary.info }
     words[#words + 1] = summary.damage and "[" .. summary.damage.text .. "]"
@@ -91,6 +103,9 @@ end
 local function add_protocol(root, record, describe, ...)
     local tree = root:add(proto, range(record, 0, #record.data))
     local summary = describe(record, tree, ...)
+    if steps.add_user_fields then
+        steps.add_user_fields(record, tree, summary)
+    end
     if summary.source then
         tree:append_text(", from " .. node_name(summary.source))
     end
@@ -105,11 +120,20 @@ local function accepted(tvb)
     return math.floor(math.max(tvb:len(), 1))
 end
 
--- Adds a run of bytes, if there are any and all were captured.
-local function add_bytes(tree, name, record, offset, length)
-    if length > 0 and offset + length <= #record.data then
-        tree:add(fields[name], range(record, offset, length))
+-- The names of the nodes that a field can hold; nil if there are none.
+local function names_up_to(max)
+    local held
+    for node, name in pairs(names) do
+        if tonumber(node) <= max then
+            held = held or {}
+            held[node] = name
+        end
     end
+    return held
+end
+
+local function malformed(text)
+    return { kind = "malformed", text = text }
 end
 
 local places = {}
@@ -154,17 +178,17 @@ local function add_header(tree, record, header, locate)
         if value and not place.from and (place.offset >= 0 or record.missing == 0) then
             local last = first + place.size - 1
             if locate then
-                first, last = locate(first), locate(last)
+                local start = first
+                first, last = math.huge, 0
+                for offset = start, start + place.size - 1 do
+                    first, last = math.min(first, locate(offset)), math.max(last, locate(offset))
+                end
             end
             values[place.name] = value
             items[place.name] = tree:add(fields[place.name], range(record, first, last + 1 - first), raw)
         end
     end
     return values, items
-end
-
-local function malformed(text)
-    return { kind = "malformed", text = text }
 end
 
 -- Why a record lacks a header of `length` bytes, or nil if it has one.
@@ -219,7 +243,8 @@ local function describe(record, tree, frame)
     local kind = kind_of(frame)
     tree:add(fields.type, kind):set_generated()
     if kind ~= "sync" then
-        return { info = kind .. string.format(frame.extended and " 0x%08X" or " 0x%03X", frame.id) }
+        local id = string.format(frame.extended and " 0x%08X" or " 0x%03X", frame.id)
+        return { info = kind .. id, own = { type = kind } }
     end
     local master, damage, info = frame.id - layout.sync_id, header_damage(record, layout.sync_length), kind
     tree:add(fields.master, master):set_generated()
@@ -229,12 +254,17 @@ local function describe(record, tree, frame)
         local stamp = values.stamp == places.stamp.max and "no stamp" or "stamp " .. decimal(values.stamp) .. " us"
         info = kind .. (values.slot and ", slot " .. decimal(values.slot) or "") .. ", " .. stamp
     end
-    return { source = master, info = info, damage = damage }
+    values.type = kind
+    return { source = master, info = info, damage = damage, own = values }
 end
 
-declare("bytes", "data", "Data")
-
-local can = { id = Field.new("can.id"), extended = Field.new("can.flags.xtd"), remote = Field.new("can.flags.rtr") }
+-- Adds a run of bytes, if there are any and all were captured, and then returns them.
+local function add_bytes(tree, name, record, offset, length)
+    if length > 0 and offset + length <= #record.data then
+        tree:add(fields[name], range(record, offset, length))
+        return string.sub(record.data, math.floor(offset + 1), math.floor(offset + length))
+    end
+end
 
 -- Nil where Wireshark builds no tree, as in the first pass of `tshark -2`.
 local function latest(extractor)
@@ -243,6 +273,10 @@ local function latest(extractor)
         return found[#found].value
     end
 end
+
+declare("bytes", "data", "Data")
+
+local can = { id = Field.new("can.id"), extended = Field.new("can.flags.xtd"), remote = Field.new("can.flags.rtr") }
 
 local function add_frame(record, tree, frame)
     local summary = describe(record, tree, frame)
@@ -254,6 +288,7 @@ local function dissect(tvb, pinfo, root, frame, rival_claim)
     local own_claim = claim(frame)
     if own_claim then
         local record = open_record(tvb, 0, latest(can.remote) and 0 or nil)
+        record.is_remote = latest(can.remote)
         local summary = add_protocol(root, record, add_frame, frame)
         if own_claim > rival_claim then
             set_columns(pinfo, summary)

@@ -5,12 +5,9 @@
 local layout = {
     prefix = "itp",
     title = "Implicit Token Passing",
-    link_type = "USER0",
-    bridge_ethertype = 0x88B6,
-    bridge_kind = 1,
+    preamble = "",
     word_length = 3,
-    header_sync = 0x48,
-    data_sync = 0x44,
+    low_byte_first = false,
     max_words = 1024,
     header_crc = {
         name = "CRC-8/SAE-J1850", width = 8, poly = 0x1D,
@@ -22,6 +19,11 @@ local layout = {
         init = 0xFFFF, xor_out = 0x0,
         reflect_in = false, reflect_out = false,
     },
+    header_sync = 0x48,
+    data_sync = 0x44,
+    link_type = "USER0",
+    bridge_ethertype = 0x88B6,
+    bridge_kind = 1,
     fields = {
         { name = "source", offset = 0, size = 1, mask = 0xFC, shift = 2, max = 63 },
         { name = "dest", offset = 0, size = 2, mask = 0x3F0, shift = 4, max = 63 },
@@ -32,16 +34,38 @@ local layout = {
 
 local names = {}
 
-local proto = Proto(layout.prefix, layout.title)
-local fields = {}
+-- Where Wireshark has taken a name, this one stands in for the prefix.
+local SPARE_PREFIX = "buslint_" .. layout.prefix
+
+local function new_proto()
+    local has_dissector, dissector = pcall(Dissector.get, layout.prefix)
+    if not (has_dissector and dissector) then
+        local is_made, made = pcall(Proto, layout.prefix, layout.title)
+        if is_made then
+            return made
+        end
+    end
+    return Proto(SPARE_PREFIX, layout.title)
+end
+
+local function new_item(make, name, ...)
+    local is_made, made = pcall(make, layout.prefix .. "." .. name, ...)
+    return is_made and made or make(SPARE_PREFIX .. "." .. name, ...)
+end
+
+local proto, fields = new_proto(), {}
 local experts = {
-    malformed = ProtoExpert.new(layout.prefix .. ".malformed", "Malformed frame",
+    malformed = new_item(ProtoExpert.new, "malformed", "Malformed frame",
         expert.group.MALFORMED, expert.severity.ERROR),
-    bad_checksum = ProtoExpert.new(layout.prefix .. ".bad_checksum", "Bad checksum",
+    bad_checksum = new_item(ProtoExpert.new, "bad_checksum", "Bad checksum",
         expert.group.CHECKSUM, expert.severity.ERROR),
-    cut = ProtoExpert.new(layout.prefix .. ".cut", "Cut by the snap length",
+    cut = new_item(ProtoExpert.new, "cut", "Cut by the snap length",
         expert.group.UNDECODED, expert.severity.NOTE),
 }
+
+-- What only some buses need. `select` takes the padding off a record and says whether it is the bus's,
+-- `gather` gives the bytes in which offsets count, and `add_user_fields` adds those of `[fields]`.
+local steps = {}
 
 -- From Lua 5.3 on, tostring would print some whole numbers as "3.0".
 local function decimal(number)
@@ -49,23 +73,11 @@ local function decimal(number)
 end
 
 local function node_name(node)
-    return names[node] or "node " .. decimal(node)
-end
-
--- The names of the nodes that a field can hold; nil if there are none.
-local function names_up_to(max)
-    local held
-    for node, name in pairs(names) do
-        if node <= max then
-            held = held or {}
-            held[node] = name
-        end
-    end
-    return held
+    return names[node] or "node " .. (type(node) == "string" and node or decimal(node))
 end
 
 local function declare(kind, name, title, ...)
-    fields[name] = ProtoField[kind](layout.prefix .. "." .. name, title, ...)
+    fields[name] = new_item(ProtoField[kind], name, title, ...)
 end
 
 -- The captured bytes from `start` on, at most `limit` of them, and how many more the snap length cut off.
@@ -80,15 +92,17 @@ local function range(record, offset, length)
     return record.tvb:range(math.floor(record.start + offset), math.floor(length))
 end
 
--- A summary has `source`, `dest`, `info` and `damage`, any of which may be nil.
+-- A summary has `source`, `dest`, `info`, `damage` and the protocol's `own` values, any of which may be nil.
 local function set_columns(pinfo, summary)
     -- An Ethernet address would replace the column's text. These frames have no network address.
     if summary.source then
         pinfo.src = pinfo.net_src
         pinfo.cols.src:set(node_name(summary.source))
     end
-    pinfo.dst = pinfo.net_dst
-    pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    if not layout.keeps_dest then
+        pinfo.dst = pinfo.net_dst
+        pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    end
     pinfo.cols.protocol:set(string.upper(layout.prefix))
     local words = { summary.info }
     words[#words + 1] = summary.damage and "[" .. summary.damage.text .. "]"
@@ -99,6 +113,9 @@ end
 local function add_protocol(root, record, describe, ...)
     local tree = root:add(proto, range(record, 0, #record.data))
     local summary = describe(record, tree, ...)
+    if steps.add_user_fields then
+        steps.add_user_fields(record, tree, summary)
+    end
     if summary.source then
         tree:append_text(", from " .. node_name(summary.source))
     end
@@ -111,6 +128,22 @@ end
 -- What a dissector returns. 0 would say that the frame is not its own.
 local function accepted(tvb)
     return math.floor(math.max(tvb:len(), 1))
+end
+
+-- The names of the nodes that a field can hold; nil if there are none.
+local function names_up_to(max)
+    local held
+    for node, name in pairs(names) do
+        if tonumber(node) <= max then
+            held = held or {}
+            held[node] = name
+        end
+    end
+    return held
+end
+
+local function malformed(text)
+    return { kind = "malformed", text = text }
 end
 
 local places = {}
@@ -155,17 +188,17 @@ local function add_header(tree, record, header, locate)
         if value and not place.from and (place.offset >= 0 or record.missing == 0) then
             local last = first + place.size - 1
             if locate then
-                first, last = locate(first), locate(last)
+                local start = first
+                first, last = math.huge, 0
+                for offset = start, start + place.size - 1 do
+                    first, last = math.min(first, locate(offset)), math.max(last, locate(offset))
+                end
             end
             values[place.name] = value
             items[place.name] = tree:add(fields[place.name], range(record, first, last + 1 - first), raw)
         end
     end
     return values, items
-end
-
-local function malformed(text)
-    return { kind = "malformed", text = text }
 end
 
 -- Why a record lacks a header of `length` bytes, or nil if it has one.
@@ -185,36 +218,69 @@ local function reflect(value, width)
     return reflected
 end
 
--- A function from a string to its checksum, or nil for none. A CRC's register is the top of 16 bits.
+-- Each from the sum of the bytes, the sum of its values after each byte, and their XOR.
+local SUMS = {
+    sum8 = function(sum) return sum % 256 end,
+    sum16 = function(sum) return sum % 65536 end,
+    xor8 = function(_, _, xor) return xor end,
+    lrc = function(sum) return -sum % 256 end,
+    ["not-sum8"] = function(sum) return 255 - sum % 256 end,
+    ubx = function(sum, running) return sum % 256 * 256 + running % 256 end,
+}
+
+-- A function from a string to its checksum, or nil for none. A CRC's register is the top of 32 bits.
 local function crc_function(crc)
     if not crc then
         return nil
-    elseif crc.name == "sum8" or crc.name == "xor8" then
+    elseif SUMS[crc.name] then
         return function(data)
-            local sum = 0
+            local sum, running, xor = 0, 0, 0
             for index = 1, #data do
                 local byte = string.byte(data, index)
-                sum = crc.name == "sum8" and (sum + byte) % 256 or bit.bxor(sum, byte)
+                sum, running, xor = sum + byte, running + sum + byte, bit.bxor(xor, byte)
             end
-            return sum
+            return SUMS[crc.name](sum, running, xor)
         end
     end
-    local spare, steps, inputs = 16 - crc.width, {}, {}
+    -- The results of `bit` are signed.
+    local spare, remainders, inputs = 32 - crc.width, {}, {}
+    local poly = bit.lshift(crc.poly, spare)
     for byte = 0, 255 do
-        local register = byte * 256
+        local register = bit.lshift(byte, 24)
         for _ = 1, 8 do
-            register = bit.bxor(register * 2 % 65536, register >= 32768 and bit.lshift(crc.poly, spare) or 0)
+            register = bit.bxor(bit.lshift(register, 1), register < 0 and poly or 0)
         end
-        steps[byte], inputs[byte] = register, crc.reflect_in and reflect(byte, 8) or byte
+        remainders[byte], inputs[byte] = register, crc.reflect_in and reflect(byte, 8) or byte
     end
     return function(data)
         local register = bit.lshift(crc.init, spare)
         for index = 1, #data do
-            local step = steps[bit.bxor(bit.rshift(register, 8), inputs[string.byte(data, index)])]
-            register = bit.bxor(register * 256 % 65536, step)
+            local remainder = remainders[bit.bxor(bit.rshift(register, 24), inputs[string.byte(data, index)])]
+            register = bit.bxor(bit.lshift(register, 8), remainder)
         end
         register = bit.rshift(register, spare)
-        return bit.bxor(crc.reflect_out and reflect(register, crc.width) or register, crc.xor_out)
+        return bit.bxor(crc.reflect_out and reflect(register, crc.width) or register, crc.xor_out) % 2 ^ 32
+    end
+end
+
+-- From a number's low and high 32 bits. Some builds of Lua cannot format as many at once.
+local function hex(low, high)
+    local digits = ""
+    for _, half in ipairs({ high or 0, low }) do
+        digits = digits .. string.format("%04x%04x", math.floor(half / 65536), math.floor(half % 65536))
+    end
+    return "0x" .. string.match(digits, "^0*(%x%x+)$")
+end
+
+-- Returns the damage if a checksum is wrong, and says on its tree item, if given, how it fared.
+local function verify(stated, computed, item, name, stated_high)
+    local is_right = stated == computed and (stated_high or 0) == 0
+    if item then
+        item:append_text(is_right and " [correct]" or " [should be " .. hex(computed) .. "]")
+    end
+    if not is_right then
+        local text = (name or "checksum") .. " is " .. hex(stated, stated_high) .. ", should be " .. hex(computed)
+        return { kind = "bad_checksum", text = text }
     end
 end
 
@@ -224,21 +290,10 @@ local function around(name, data)
     return string.sub(data, 1, place.offset) .. string.sub(data, place.offset + place.size + 1)
 end
 
--- Printed in halves, as some builds of Lua cannot format 32 bits.
-local function hex(number)
-    local high, low = math.floor(number / 65536), math.floor(number % 65536)
-    return high > 0 and string.format("0x%x%04x", high, low) or string.format("0x%02x", low)
-end
-
--- Returns the damage if a checksum is wrong, and says on its tree item, if given, how it fared.
-local function verify(stated, computed, item)
-    if item then
-        item:append_text(stated == computed and " [correct]" or " [should be " .. hex(computed) .. "]")
-    end
-    if stated ~= computed then
-        local text = "checksum is " .. hex(stated) .. ", should be " .. hex(computed)
-        return { kind = "bad_checksum", text = text }
-    end
+-- Leaves out what follows the first `length` bytes.
+local function shorten(record, length)
+    record.data = string.sub(record.data, 1, math.floor(length))
+    record.missing = math.min(record.missing, length - #record.data)
 end
 
 declare_placed("source", "Source", names_up_to(places.source.max))
@@ -249,29 +304,45 @@ declare("uint16", "words", "Word", base.DEC_HEX)
 declare("uint16", "crc2", "Data checksum", base.DEC_HEX)
 
 local header_crc, data_crc = crc_function(layout.header_crc), crc_function(layout.data_crc)
--- A word is its sync byte and two bytes of content. Words are counted from 0.
-local WORD = layout.word_length
+-- A word is two bytes of content, perhaps after a sync byte. Words are counted from 0, behind the preamble.
+local WORD, PREAMBLE = layout.word_length, #layout.preamble
+local HEADER = PREAMBLE + 2 * WORD
 
-local function word_count(record)
-    return math.floor(#record.data / WORD)
+local function word_count(data)
+    return math.max(math.floor((#data - PREAMBLE) / WORD), 0)
 end
 
-local function sync(record, word)
-    return word < word_count(record) and string.byte(record.data, word * WORD + 1) or nil
+local function packet_length(count)
+    return HEADER + WORD * (count + (count > 0 and data_crc and 1 or 0))
 end
 
-local function content(record, first, count)
+local function sync(data, word)
+    return word < word_count(data) and string.byte(data, PREAMBLE + word * WORD + 1) or nil
+end
+
+local function content_start(word)
+    return PREAMBLE + (word + 1) * WORD - 2
+end
+
+-- Some words' content, each with its high byte first.
+local function content(data, first, count)
     local parts = {}
     for word = first, first + count - 1 do
-        parts[#parts + 1] = string.sub(record.data, word * WORD + 2, (word + 1) * WORD)
+        local pair = string.sub(data, content_start(word) + 1, content_start(word) + 2)
+        parts[#parts + 1] = layout.low_byte_first and string.reverse(pair) or pair
     end
     return table.concat(parts)
 end
 
-local function sync_damage(record)
+-- Where in a record a byte of that content is.
+local function in_record(offset)
+    return content_start(math.floor(offset / 2)) + (layout.low_byte_first and 1 - offset % 2 or offset % 2)
+end
+
+local function sync_damage(data)
     local cause
-    for word = 0, word_count(record) - 1 do
-        local found = sync(record, word)
+    for word = 0, layout.header_sync and word_count(data) - 1 or -1 do
+        local found = sync(data, word)
         if found ~= layout.header_sync and found ~= layout.data_sync then
             return malformed("a word has an unknown sync")
         elseif word < 2 and found ~= layout.header_sync then
@@ -283,83 +354,183 @@ local function sync_damage(record)
     return cause and malformed(cause)
 end
 
--- What is wrong with a packet, its data checksum aside.
-local function packet_damage(record, crc1_item)
-    local sent = #record.data + record.missing
-    if sent % WORD ~= 0 then
+local function may_have_preamble(data)
+    return string.sub(data, 1, PREAMBLE) == string.sub(layout.preamble, 1, #data)
+end
+
+-- Why a record is not the preamble, two header words and then data words.
+local function shape_damage(record)
+    if not may_have_preamble(record.data) then
+        return malformed("it does not start with the preamble")
+    elseif math.max(#record.data + record.missing - PREAMBLE, 0) % WORD ~= 0 then
         return malformed("not a whole number of words")
     end
-    local damage = header_damage(record, 2 * WORD) or sync_damage(record)
+    return header_damage(record, HEADER) or sync_damage(record.data)
+end
+
+-- A header's `count`, and what is wrong with the header.
+local function read_count(data, crc1_item)
+    local header = content(data, 0, 2)
+    local count = read("count", header)
+    if count > layout.max_words then
+        return count, malformed("`count` is over " .. decimal(layout.max_words))
+    end
+    return count, header_crc and verify(read("crc1", header), header_crc(around("crc1", header)), crc1_item)
+end
+
+-- What is wrong with a packet, its data checksum aside.
+local function packet_damage(record, crc1_item)
+    local damage = shape_damage(record)
     if damage then
         return damage
     end
-    local header = content(record, 0, 2)
-    local count = read("count", header)
-    if count > layout.max_words then
-        return malformed("`count` is over " .. decimal(layout.max_words))
-    end
-    damage = header_crc and verify(read("crc1", header), header_crc(around("crc1", header)), crc1_item)
-    if not damage and sent / WORD ~= 2 + count + (count > 0 and data_crc and 1 or 0) then
+    local count, count_damage = read_count(record.data, crc1_item)
+    if not count_damage and #record.data + record.missing ~= packet_length(count) then
         return malformed("it has another number of words than `count` says")
     end
-    return damage
+    return count_damage
 end
 
--- The record from its first true header pair on, as a listener that starts in mid-packet finds it.
-local function resynchronise(burst)
-    local function is_header(word)
-        return sync(burst, word) == layout.header_sync
+-- The length of the packet that starts at this byte, if its header is good.
+local function stated_length(data, start)
+    local head = string.sub(data, start + 1, start + HEADER)
+    if #head == HEADER and may_have_preamble(head) and not sync_damage(head) then
+        local count, damage = read_count(head)
+        return not damage and math.floor(packet_length(count)) or nil
     end
-    for word = 0, word_count(burst) - 2 do
+end
+
+function steps.select(record)
+    if record.may_be_padded then
+        local length = stated_length(record.data, 0)
+        if length and length <= #record.data then
+            shorten(record, length)
+        elseif not length and (#record.data >= HEADER or not may_have_preamble(record.data)) then
+            -- A damaged header does not say where the padding starts.
+            shorten(record, HEADER)
+        end
+    end
+    return true
+end
+
+function steps.gather(record)
+    local data = content(record.data, 0, word_count(record.data))
+    local words = math.floor(math.max(#record.data + record.missing - PREAMBLE, 0) / WORD)
+    return { data = data, missing = 2 * words - #data, locate = in_record }
+end
+
+local function first_header_pair(data)
+    local function is_header(word)
+        return sync(data, word) == layout.header_sync
+    end
+    for word = 0, word_count(data) - 2 do
         if is_header(word) and is_header(word + 1) then
             -- Of three header words in a row, the first ends a soundoff whose start was missed.
-            local skip = WORD * (is_header(word + 2) and not is_header(word + 3) and word + 1 or word)
-            local data = string.sub(burst.data, skip + 1)
-            return { tvb = burst.tvb, start = burst.start + skip, data = data, missing = burst.missing }
+            return WORD * (is_header(word + 2) and not is_header(word + 3) and word + 1 or word)
         end
     end
 end
 
-local function in_record(header_offset)
-    return math.floor(header_offset / 2) * WORD + 1 + header_offset % 2
+-- Data may look like a packet's start, so a later one counts only if its header says where the burst ends.
+local function first_good_header(burst)
+    for start = 0, #burst.data - HEADER do
+        local length = stated_length(burst.data, start)
+        if length and (start == 0 or start + length == #burst.data + burst.missing) then
+            return start
+        end
+    end
 end
 
--- Adds the data words and their checksum, and returns the damage if that is wrong.
-local function add_data(tree, record, count)
-    local captured = math.min(count, word_count(record) - 2)
+-- The record from its first packet's start on, as a listener that starts in mid-packet finds it.
+local function resynchronise(burst)
+    local skip
+    if layout.header_sync and PREAMBLE == 0 then
+        skip = first_header_pair(burst.data)
+    else
+        skip = first_good_header(burst)
+    end
+    if skip then
+        local data = string.sub(burst.data, skip + 1)
+        return { tvb = burst.tvb, start = burst.start + skip, data = data, missing = burst.missing }
+    end
+    -- A header that fails its checksum is still worth showing.
+    return not shape_damage(burst) and burst or nil
+end
+
+local function add_word(tree, name, record, word)
+    local high, low = string.byte(content(record.data, word, 1), 1, 2)
+    return high * 256 + low, tree:add(fields[name], range(record, content_start(word), 2), high * 256 + low)
+end
+
+-- Adds the data words and their checksum, to `values` too, and returns the damage if that is wrong.
+local function add_data(tree, record, values)
+    local count, captured = math.floor(values.count), word_count(record.data) - 2
+    values.words = {}
     if captured > 0 then
-        local list = tree:add(range(record, 2 * WORD, captured * WORD), "Data")
-        for word = 2, captured + 1 do
-            list:add(fields.words, range(record, word * WORD + 1, 2))
+        local list = tree:add(range(record, HEADER, math.min(count, captured) * WORD), "Data")
+        for index = 1, math.min(count, captured) do
+            values.words[index] = add_word(list, "words", record, index + 1)
         end
     end
-    if sync(record, 2 + count) then
-        local stated = range(record, (2 + count) * WORD + 1, 2)
-        return verify(stated:uint(), data_crc(content(record, 2, count)), tree:add(fields.crc2, stated))
+    if captured > count then
+        local stated, item = add_word(tree, "crc2", record, 2 + count)
+        values.crc2 = stated
+        return verify(stated, data_crc(content(record.data, 2, count)), item)
     end
 end
 
 local function describe(burst, tree)
-    local record = resynchronise(burst)
+    local record, burst_damage = resynchronise(burst), burst.flaw or packet_damage(burst)
     if not record then
-        return { damage = packet_damage(burst) }
+        return { damage = burst_damage }
     end
-    local values, items = add_header(tree, record, content(record, 0, 2), in_record)
-    local damage = packet_damage(record, items.crc1)
-    if not damage and values.count > 0 then
-        damage = add_data(tree, record, values.count)
-    end
+    local values, items = add_header(tree, record, content(record.data, 0, 2), in_record)
+    local is_sound = not packet_damage(record, items.crc1)
+    local data_damage = is_sound and values.count > 0 and add_data(tree, record, values) or nil
     return {
         source = values.source,
-        dest = values.dest,
+        dest = values.dest ~= places.dest.max and values.dest or nil,
         info = values.count == 0 and "soundoff" or "data, count " .. decimal(values.count),
-        damage = record.start > burst.start and packet_damage(burst) or damage,
+        damage = burst_damage or data_damage,
+        own = values,
     }
 end
 
-local ethertypes = DissectorTable.get("ethertype")
--- Several protocols share the bridge. Each passes on the records that are not its own.
-local earlier_on_bridge = ethertypes:get_dissector(layout.bridge_ethertype)
+-- By their keys, the dissectors that this one has replaced. They still get what is not this bus's.
+local replaced = {}
+
+local function attach(table_name, key)
+    local dissectors = DissectorTable.get(table_name)
+    replaced[key] = dissectors:get_dissector(key)
+    dissectors:add(key, proto)
+end
+
+local function pass_on(tvb, pinfo, root)
+    local other = replaced[pinfo.match_uint]
+    if not other then
+        return 0
+    end
+    -- Wireshark marks a frame that its own dissector finds malformed, and then raises an error here too.
+    local is_done, length = pcall(other.call, other, tvb, pinfo, root)
+    return is_done and length or accepted(tvb)
+end
+
+-- Shows a carrier's record, unless it is foreign. Returns whether it did.
+local function show_record(record, pinfo, root)
+    if steps.select and not steps.select(record) then
+        return false
+    end
+    set_columns(pinfo, add_protocol(root, record, describe))
+    return true
+end
+
+-- The same, and returns what a dissector does. With no record the frame is foreign.
+local function dissect_record(record, tvb, pinfo, root)
+    return record and show_record(record, pinfo, root) and accepted(tvb) or pass_on(tvb, pinfo, root)
+end
+
+proto.fields, proto.experts = fields, experts
+
 local LEAST_ETHERTYPE, BRIDGE_HEADER = 0x0600, 4
 
 function proto.dissector(tvb, pinfo, root)
@@ -368,17 +539,9 @@ function proto.dissector(tvb, pinfo, root)
         record = open_record(tvb, 0)
     elseif tvb:len() >= BRIDGE_HEADER and tvb:range(0, 1):uint() == layout.bridge_kind then
         record = open_record(tvb, BRIDGE_HEADER, tvb:range(2, 2):uint())
-    else
-        return earlier_on_bridge and earlier_on_bridge:call(tvb, pinfo, root) or 0
     end
-    local summary = add_protocol(root, record, describe)
-    if summary.dest == places.dest.max then
-        summary.dest = nil
-    end
-    set_columns(pinfo, summary)
-    return accepted(tvb)
+    return dissect_record(record, tvb, pinfo, root)
 end
 
-proto.fields, proto.experts = fields, experts
-ethertypes:add(layout.bridge_ethertype, proto)
-DissectorTable.get("wtap_encap"):add(wtap_encaps[layout.link_type], proto)
+attach("ethertype", layout.bridge_ethertype)
+attach("wtap_encap", wtap_encaps[layout.link_type])

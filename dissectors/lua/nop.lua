@@ -5,9 +5,9 @@
 local layout = {
     prefix = "nop",
     title = "Node Ordering Protocol",
-    ethertype = 0x88B5,
     header = 8,
     trailer = 0,
+    ethertype = 0x88B5,
     fields = {
         { name = "type", offset = 0, size = 1, mask = 0xFF, shift = 0, max = 255 },
         { name = "sender", offset = 1, size = 1, mask = 0xFF, shift = 0, max = 255 },
@@ -24,16 +24,38 @@ local layout = {
 
 local names = {}
 
-local proto = Proto(layout.prefix, layout.title)
-local fields = {}
+-- Where Wireshark has taken a name, this one stands in for the prefix.
+local SPARE_PREFIX = "buslint_" .. layout.prefix
+
+local function new_proto()
+    local has_dissector, dissector = pcall(Dissector.get, layout.prefix)
+    if not (has_dissector and dissector) then
+        local is_made, made = pcall(Proto, layout.prefix, layout.title)
+        if is_made then
+            return made
+        end
+    end
+    return Proto(SPARE_PREFIX, layout.title)
+end
+
+local function new_item(make, name, ...)
+    local is_made, made = pcall(make, layout.prefix .. "." .. name, ...)
+    return is_made and made or make(SPARE_PREFIX .. "." .. name, ...)
+end
+
+local proto, fields = new_proto(), {}
 local experts = {
-    malformed = ProtoExpert.new(layout.prefix .. ".malformed", "Malformed frame",
+    malformed = new_item(ProtoExpert.new, "malformed", "Malformed frame",
         expert.group.MALFORMED, expert.severity.ERROR),
-    bad_checksum = ProtoExpert.new(layout.prefix .. ".bad_checksum", "Bad checksum",
+    bad_checksum = new_item(ProtoExpert.new, "bad_checksum", "Bad checksum",
         expert.group.CHECKSUM, expert.severity.ERROR),
-    cut = ProtoExpert.new(layout.prefix .. ".cut", "Cut by the snap length",
+    cut = new_item(ProtoExpert.new, "cut", "Cut by the snap length",
         expert.group.UNDECODED, expert.severity.NOTE),
 }
+
+-- What only some buses need. `select` takes the padding off a record and says whether it is the bus's,
+-- `gather` gives the bytes in which offsets count, and `add_user_fields` adds those of `[fields]`.
+local steps = {}
 
 -- From Lua 5.3 on, tostring would print some whole numbers as "3.0".
 local function decimal(number)
@@ -41,23 +63,11 @@ local function decimal(number)
 end
 
 local function node_name(node)
-    return names[node] or "node " .. decimal(node)
-end
-
--- The names of the nodes that a field can hold; nil if there are none.
-local function names_up_to(max)
-    local held
-    for node, name in pairs(names) do
-        if node <= max then
-            held = held or {}
-            held[node] = name
-        end
-    end
-    return held
+    return names[node] or "node " .. (type(node) == "string" and node or decimal(node))
 end
 
 local function declare(kind, name, title, ...)
-    fields[name] = ProtoField[kind](layout.prefix .. "." .. name, title, ...)
+    fields[name] = new_item(ProtoField[kind], name, title, ...)
 end
 
 -- The captured bytes from `start` on, at most `limit` of them, and how many more the snap length cut off.
@@ -72,15 +82,17 @@ local function range(record, offset, length)
     return record.tvb:range(math.floor(record.start + offset), math.floor(length))
 end
 
--- A summary has `source`, `dest`, `info` and `damage`, any of which may be nil.
+-- A summary has `source`, `dest`, `info`, `damage` and the protocol's `own` values, any of which may be nil.
 local function set_columns(pinfo, summary)
     -- An Ethernet address would replace the column's text. These frames have no network address.
     if summary.source then
         pinfo.src = pinfo.net_src
         pinfo.cols.src:set(node_name(summary.source))
     end
-    pinfo.dst = pinfo.net_dst
-    pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    if not layout.keeps_dest then
+        pinfo.dst = pinfo.net_dst
+        pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    end
     pinfo.cols.protocol:set(string.upper(layout.prefix))
     local words = { summary.info }
     words[#words + 1] = summary.damage and "[" .. summary.damage.text .. "]"
@@ -91,6 +103,9 @@ end
 local function add_protocol(root, record, describe, ...)
     local tree = root:add(proto, range(record, 0, #record.data))
     local summary = describe(record, tree, ...)
+    if steps.add_user_fields then
+        steps.add_user_fields(record, tree, summary)
+    end
     if summary.source then
         tree:append_text(", from " .. node_name(summary.source))
     end
@@ -105,11 +120,28 @@ local function accepted(tvb)
     return math.floor(math.max(tvb:len(), 1))
 end
 
--- Adds a run of bytes, if there are any and all were captured.
+-- The names of the nodes that a field can hold; nil if there are none.
+local function names_up_to(max)
+    local held
+    for node, name in pairs(names) do
+        if tonumber(node) <= max then
+            held = held or {}
+            held[node] = name
+        end
+    end
+    return held
+end
+
+-- Adds a run of bytes, if there are any and all were captured, and then returns them.
 local function add_bytes(tree, name, record, offset, length)
     if length > 0 and offset + length <= #record.data then
         tree:add(fields[name], range(record, offset, length))
+        return string.sub(record.data, math.floor(offset + 1), math.floor(offset + length))
     end
+end
+
+local function malformed(text)
+    return { kind = "malformed", text = text }
 end
 
 local places = {}
@@ -154,17 +186,17 @@ local function add_header(tree, record, header, locate)
         if value and not place.from and (place.offset >= 0 or record.missing == 0) then
             local last = first + place.size - 1
             if locate then
-                first, last = locate(first), locate(last)
+                local start = first
+                first, last = math.huge, 0
+                for offset = start, start + place.size - 1 do
+                    first, last = math.min(first, locate(offset)), math.max(last, locate(offset))
+                end
             end
             values[place.name] = value
             items[place.name] = tree:add(fields[place.name], range(record, first, last + 1 - first), raw)
         end
     end
     return values, items
-end
-
-local function malformed(text)
-    return { kind = "malformed", text = text }
 end
 
 -- Why a record lacks a header of `length` bytes, or nil if it has one.
@@ -223,7 +255,8 @@ end
 local function describe(record, tree)
     local values = add_header(tree, record, record.data)
     local kind, sender = layout.types[values.type], values.sender or sender_in_address(tree)
-    local summary = { source = sender, info = kind, damage = frame_damage(record, values) }
+    local summary = { source = sender, info = kind, damage = record.flaw or frame_damage(record, values), own = values }
+    values.type, values.sender = kind or values.type, sender
     local sent, repeated = #record.data + record.missing, values.repeat_length or 0
     local length = values.length or math.max(sent - layout.header - layout.trailer - repeated, 0)
     if summary.damage then
@@ -233,8 +266,8 @@ local function describe(record, tree)
     elseif not sender then
         summary.damage = malformed("it has no source address that holds `sender`")
     else
-        add_bytes(tree, "message", record, layout.header, length)
-        add_bytes(tree, "repeat", record, layout.header + length, repeated)
+        values.message = add_bytes(tree, "message", record, layout.header, length)
+        values["repeat"] = add_bytes(tree, "repeat", record, layout.header + length, repeated)
         summary.info = kind
             .. (kind == "timeout" and values.suspect and ", suspects " .. node_name(values.suspect) or "")
             .. (length > 0 and ", length " .. decimal(length) or "")
@@ -243,10 +276,48 @@ local function describe(record, tree)
     return summary
 end
 
-function proto.dissector(tvb, pinfo, root)
-    set_columns(pinfo, add_protocol(root, open_record(tvb, 0), describe))
-    return accepted(tvb)
+-- By their keys, the dissectors that this one has replaced. They still get what is not this bus's.
+local replaced = {}
+
+local function attach(table_name, key)
+    local dissectors = DissectorTable.get(table_name)
+    replaced[key] = dissectors:get_dissector(key)
+    dissectors:add(key, proto)
+end
+
+local function pass_on(tvb, pinfo, root)
+    local other = replaced[pinfo.match_uint]
+    if not other then
+        return 0
+    end
+    -- Wireshark marks a frame that its own dissector finds malformed, and then raises an error here too.
+    local is_done, length = pcall(other.call, other, tvb, pinfo, root)
+    return is_done and length or accepted(tvb)
+end
+
+-- Shows a carrier's record, unless it is foreign. Returns whether it did.
+local function show_record(record, pinfo, root)
+    if steps.select and not steps.select(record) then
+        return false
+    end
+    set_columns(pinfo, add_protocol(root, record, describe))
+    return true
+end
+
+-- The same, and returns what a dissector does. With no record the frame is foreign.
+local function dissect_record(record, tvb, pinfo, root)
+    return record and show_record(record, pinfo, root) and accepted(tvb) or pass_on(tvb, pinfo, root)
 end
 
 proto.fields, proto.experts = fields, experts
-DissectorTable.get("ethertype"):add(layout.ethertype, proto)
+
+-- Ethernet pads shorter frames to this length.
+local LEAST_DATA = 46
+
+function proto.dissector(tvb, pinfo, root)
+    local record = open_record(tvb, 0)
+    record.may_be_padded = tvb:reported_len() <= LEAST_DATA
+    return dissect_record(record, tvb, pinfo, root)
+end
+
+attach("ethertype", layout.ethertype)

@@ -5,9 +5,6 @@
 local layout = {
     prefix = "ctoken",
     title = "Controller Token Bus",
-    link_type = "USER1",
-    bridge_ethertype = 0x88B6,
-    bridge_kind = 2,
     header = 5,
     payload = 32,
     frame = 37,
@@ -16,6 +13,9 @@ local layout = {
         init = 0xFF, xor_out = 0xFF,
         reflect_in = false, reflect_out = false,
     },
+    link_type = "USER1",
+    bridge_ethertype = 0x88B6,
+    bridge_kind = 2,
     fields = {
         { name = "dest", offset = 0, size = 1, mask = 0xFF, shift = 0, max = 255 },
         { name = "source", offset = 1, size = 1, mask = 0xFF, shift = 0, max = 255 },
@@ -36,16 +36,38 @@ local layout = {
 
 local names = {}
 
-local proto = Proto(layout.prefix, layout.title)
-local fields = {}
+-- Where Wireshark has taken a name, this one stands in for the prefix.
+local SPARE_PREFIX = "buslint_" .. layout.prefix
+
+local function new_proto()
+    local has_dissector, dissector = pcall(Dissector.get, layout.prefix)
+    if not (has_dissector and dissector) then
+        local is_made, made = pcall(Proto, layout.prefix, layout.title)
+        if is_made then
+            return made
+        end
+    end
+    return Proto(SPARE_PREFIX, layout.title)
+end
+
+local function new_item(make, name, ...)
+    local is_made, made = pcall(make, layout.prefix .. "." .. name, ...)
+    return is_made and made or make(SPARE_PREFIX .. "." .. name, ...)
+end
+
+local proto, fields = new_proto(), {}
 local experts = {
-    malformed = ProtoExpert.new(layout.prefix .. ".malformed", "Malformed frame",
+    malformed = new_item(ProtoExpert.new, "malformed", "Malformed frame",
         expert.group.MALFORMED, expert.severity.ERROR),
-    bad_checksum = ProtoExpert.new(layout.prefix .. ".bad_checksum", "Bad checksum",
+    bad_checksum = new_item(ProtoExpert.new, "bad_checksum", "Bad checksum",
         expert.group.CHECKSUM, expert.severity.ERROR),
-    cut = ProtoExpert.new(layout.prefix .. ".cut", "Cut by the snap length",
+    cut = new_item(ProtoExpert.new, "cut", "Cut by the snap length",
         expert.group.UNDECODED, expert.severity.NOTE),
 }
+
+-- What only some buses need. `select` takes the padding off a record and says whether it is the bus's,
+-- `gather` gives the bytes in which offsets count, and `add_user_fields` adds those of `[fields]`.
+local steps = {}
 
 -- From Lua 5.3 on, tostring would print some whole numbers as "3.0".
 local function decimal(number)
@@ -53,23 +75,11 @@ local function decimal(number)
 end
 
 local function node_name(node)
-    return names[node] or "node " .. decimal(node)
-end
-
--- The names of the nodes that a field can hold; nil if there are none.
-local function names_up_to(max)
-    local held
-    for node, name in pairs(names) do
-        if node <= max then
-            held = held or {}
-            held[node] = name
-        end
-    end
-    return held
+    return names[node] or "node " .. (type(node) == "string" and node or decimal(node))
 end
 
 local function declare(kind, name, title, ...)
-    fields[name] = ProtoField[kind](layout.prefix .. "." .. name, title, ...)
+    fields[name] = new_item(ProtoField[kind], name, title, ...)
 end
 
 -- The captured bytes from `start` on, at most `limit` of them, and how many more the snap length cut off.
@@ -84,15 +94,17 @@ local function range(record, offset, length)
     return record.tvb:range(math.floor(record.start + offset), math.floor(length))
 end
 
--- A summary has `source`, `dest`, `info` and `damage`, any of which may be nil.
+-- A summary has `source`, `dest`, `info`, `damage` and the protocol's `own` values, any of which may be nil.
 local function set_columns(pinfo, summary)
     -- An Ethernet address would replace the column's text. These frames have no network address.
     if summary.source then
         pinfo.src = pinfo.net_src
         pinfo.cols.src:set(node_name(summary.source))
     end
-    pinfo.dst = pinfo.net_dst
-    pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    if not layout.keeps_dest then
+        pinfo.dst = pinfo.net_dst
+        pinfo.cols.dst:set(summary.dest and node_name(summary.dest) or "everyone")
+    end
     pinfo.cols.protocol:set(string.upper(layout.prefix))
     local words = { summary.info }
     words[#words + 1] = summary.damage and "[" .. summary.damage.text .. "]"
@@ -103,6 +115,9 @@ end
 local function add_protocol(root, record, describe, ...)
     local tree = root:add(proto, range(record, 0, #record.data))
     local summary = describe(record, tree, ...)
+    if steps.add_user_fields then
+        steps.add_user_fields(record, tree, summary)
+    end
     if summary.source then
         tree:append_text(", from " .. node_name(summary.source))
     end
@@ -117,11 +132,28 @@ local function accepted(tvb)
     return math.floor(math.max(tvb:len(), 1))
 end
 
--- Adds a run of bytes, if there are any and all were captured.
+-- The names of the nodes that a field can hold; nil if there are none.
+local function names_up_to(max)
+    local held
+    for node, name in pairs(names) do
+        if tonumber(node) <= max then
+            held = held or {}
+            held[node] = name
+        end
+    end
+    return held
+end
+
+-- Adds a run of bytes, if there are any and all were captured, and then returns them.
 local function add_bytes(tree, name, record, offset, length)
     if length > 0 and offset + length <= #record.data then
         tree:add(fields[name], range(record, offset, length))
+        return string.sub(record.data, math.floor(offset + 1), math.floor(offset + length))
     end
+end
+
+local function malformed(text)
+    return { kind = "malformed", text = text }
 end
 
 local places = {}
@@ -166,17 +198,17 @@ local function add_header(tree, record, header, locate)
         if value and not place.from and (place.offset >= 0 or record.missing == 0) then
             local last = first + place.size - 1
             if locate then
-                first, last = locate(first), locate(last)
+                local start = first
+                first, last = math.huge, 0
+                for offset = start, start + place.size - 1 do
+                    first, last = math.min(first, locate(offset)), math.max(last, locate(offset))
+                end
             end
             values[place.name] = value
             items[place.name] = tree:add(fields[place.name], range(record, first, last + 1 - first), raw)
         end
     end
     return values, items
-end
-
-local function malformed(text)
-    return { kind = "malformed", text = text }
 end
 
 -- Why a record lacks a header of `length` bytes, or nil if it has one.
@@ -203,36 +235,69 @@ local function reflect(value, width)
     return reflected
 end
 
--- A function from a string to its checksum, or nil for none. A CRC's register is the top of 16 bits.
+-- Each from the sum of the bytes, the sum of its values after each byte, and their XOR.
+local SUMS = {
+    sum8 = function(sum) return sum % 256 end,
+    sum16 = function(sum) return sum % 65536 end,
+    xor8 = function(_, _, xor) return xor end,
+    lrc = function(sum) return -sum % 256 end,
+    ["not-sum8"] = function(sum) return 255 - sum % 256 end,
+    ubx = function(sum, running) return sum % 256 * 256 + running % 256 end,
+}
+
+-- A function from a string to its checksum, or nil for none. A CRC's register is the top of 32 bits.
 local function crc_function(crc)
     if not crc then
         return nil
-    elseif crc.name == "sum8" or crc.name == "xor8" then
+    elseif SUMS[crc.name] then
         return function(data)
-            local sum = 0
+            local sum, running, xor = 0, 0, 0
             for index = 1, #data do
                 local byte = string.byte(data, index)
-                sum = crc.name == "sum8" and (sum + byte) % 256 or bit.bxor(sum, byte)
+                sum, running, xor = sum + byte, running + sum + byte, bit.bxor(xor, byte)
             end
-            return sum
+            return SUMS[crc.name](sum, running, xor)
         end
     end
-    local spare, steps, inputs = 16 - crc.width, {}, {}
+    -- The results of `bit` are signed.
+    local spare, remainders, inputs = 32 - crc.width, {}, {}
+    local poly = bit.lshift(crc.poly, spare)
     for byte = 0, 255 do
-        local register = byte * 256
+        local register = bit.lshift(byte, 24)
         for _ = 1, 8 do
-            register = bit.bxor(register * 2 % 65536, register >= 32768 and bit.lshift(crc.poly, spare) or 0)
+            register = bit.bxor(bit.lshift(register, 1), register < 0 and poly or 0)
         end
-        steps[byte], inputs[byte] = register, crc.reflect_in and reflect(byte, 8) or byte
+        remainders[byte], inputs[byte] = register, crc.reflect_in and reflect(byte, 8) or byte
     end
     return function(data)
         local register = bit.lshift(crc.init, spare)
         for index = 1, #data do
-            local step = steps[bit.bxor(bit.rshift(register, 8), inputs[string.byte(data, index)])]
-            register = bit.bxor(register * 256 % 65536, step)
+            local remainder = remainders[bit.bxor(bit.rshift(register, 24), inputs[string.byte(data, index)])]
+            register = bit.bxor(bit.lshift(register, 8), remainder)
         end
         register = bit.rshift(register, spare)
-        return bit.bxor(crc.reflect_out and reflect(register, crc.width) or register, crc.xor_out)
+        return bit.bxor(crc.reflect_out and reflect(register, crc.width) or register, crc.xor_out) % 2 ^ 32
+    end
+end
+
+-- From a number's low and high 32 bits. Some builds of Lua cannot format as many at once.
+local function hex(low, high)
+    local digits = ""
+    for _, half in ipairs({ high or 0, low }) do
+        digits = digits .. string.format("%04x%04x", math.floor(half / 65536), math.floor(half % 65536))
+    end
+    return "0x" .. string.match(digits, "^0*(%x%x+)$")
+end
+
+-- Returns the damage if a checksum is wrong, and says on its tree item, if given, how it fared.
+local function verify(stated, computed, item, name, stated_high)
+    local is_right = stated == computed and (stated_high or 0) == 0
+    if item then
+        item:append_text(is_right and " [correct]" or " [should be " .. hex(computed) .. "]")
+    end
+    if not is_right then
+        local text = (name or "checksum") .. " is " .. hex(stated, stated_high) .. ", should be " .. hex(computed)
+        return { kind = "bad_checksum", text = text }
     end
 end
 
@@ -242,21 +307,10 @@ local function around(name, data)
     return string.sub(data, 1, place.offset) .. string.sub(data, place.offset + place.size + 1)
 end
 
--- Printed in halves, as some builds of Lua cannot format 32 bits.
-local function hex(number)
-    local high, low = math.floor(number / 65536), math.floor(number % 65536)
-    return high > 0 and string.format("0x%x%04x", high, low) or string.format("0x%02x", low)
-end
-
--- Returns the damage if a checksum is wrong, and says on its tree item, if given, how it fared.
-local function verify(stated, computed, item)
-    if item then
-        item:append_text(stated == computed and " [correct]" or " [should be " .. hex(computed) .. "]")
-    end
-    if stated ~= computed then
-        local text = "checksum is " .. hex(stated) .. ", should be " .. hex(computed)
-        return { kind = "bad_checksum", text = text }
-    end
+-- Leaves out what follows the first `length` bytes.
+local function shorten(record, length)
+    record.data = string.sub(record.data, 1, math.floor(length))
+    record.missing = math.min(record.missing, length - #record.data)
 end
 
 local TRAFFIC = { [0] = "periodic", [1] = "sporadic", [2] = "aperiodic" }
@@ -275,6 +329,13 @@ declare("bytes", "payload", "Payload")
 local frame_crc = crc_function(layout.frame_crc)
 
 local IS_REFERENCE = layout.frame == 37 and layout.payload == 32
+
+function steps.select(record)
+    if record.may_be_padded then
+        shorten(record, layout.frame)
+    end
+    return true
+end
 
 local function frame_damage(record, values, crc_item)
     if #record.data + record.missing ~= layout.frame then
@@ -297,49 +358,90 @@ local function frame_damage(record, values, crc_item)
     return damage
 end
 
--- With no `length`, a list ends at its first zero.
+-- Zero, everyone's address, or all ones where that is higher.
+local function is_padding(address)
+    return address == 0 or address == places.dest.max or address == 255 and places.dest.max < 255
+end
+
+-- With no `length`, a list ends where its padding starts.
 local function list_length(record)
     local length = 0
-    while length < layout.payload and string.byte(record.data, layout.header + length + 1) ~= 0 do
+    while length < layout.payload and not is_padding(string.byte(record.data, layout.header + length + 1)) do
         length = length + 1
     end
     return length
 end
 
--- Adds a token's entries, and returns them as text.
+-- Adds a token's entries, and returns them.
 local function add_schedule(tree, record, length)
     local list, entries = tree:add(range(record, layout.header, length), "Schedule"), {}
     for index = 1, length do
         local entry = range(record, layout.header + index - 1, 1)
         list:add(fields.schedule, entry)
-        entries[index] = decimal(entry:uint())
+        entries[index] = math.floor(entry:uint())
     end
-    local text = table.concat(entries, ", ")
-    list:append_text(": " .. text)
-    return text
+    list:append_text(": " .. table.concat(entries, ", "))
+    return entries
 end
 
 local function describe(record, tree)
     local values, items = add_header(tree, record, record.data)
-    local kind, damage = layout.types[values.type], frame_damage(record, values, items.crc)
+    local kind, damage = layout.types[values.type], record.flaw or frame_damage(record, values, items.crc)
     local info = kind
     if not damage then
         local length = values.length or layout.payload
         info = kind .. ((values.request or 0) ~= 0 and ", asks for bandwidth" or "")
         if not HAS_SCHEDULE[kind] then
-            add_bytes(tree, "payload", record, layout.header, length)
+            values.payload = add_bytes(tree, "payload", record, layout.header, length)
             info = info .. (length > 0 and ", length " .. decimal(length) or "")
         elseif layout.header + length <= #record.data then
             length = values.length or list_length(record)
-            info = info .. (length > 0 and ", schedule " .. add_schedule(tree, record, length) or "")
+            if length > 0 then
+                values.schedule = add_schedule(tree, record, length)
+                info = info .. ", schedule " .. table.concat(values.schedule, ", ")
+            end
         end
     end
-    return { source = values.source, dest = values.dest, info = info, damage = damage }
+    values.type = kind or values.type
+    local dest = values.dest ~= places.dest.max and values.dest or nil
+    return { source = values.source, dest = dest, info = info, damage = damage, own = values }
 end
 
-local ethertypes = DissectorTable.get("ethertype")
--- Several protocols share the bridge. Each passes on the records that are not its own.
-local earlier_on_bridge = ethertypes:get_dissector(layout.bridge_ethertype)
+-- By their keys, the dissectors that this one has replaced. They still get what is not this bus's.
+local replaced = {}
+
+local function attach(table_name, key)
+    local dissectors = DissectorTable.get(table_name)
+    replaced[key] = dissectors:get_dissector(key)
+    dissectors:add(key, proto)
+end
+
+local function pass_on(tvb, pinfo, root)
+    local other = replaced[pinfo.match_uint]
+    if not other then
+        return 0
+    end
+    -- Wireshark marks a frame that its own dissector finds malformed, and then raises an error here too.
+    local is_done, length = pcall(other.call, other, tvb, pinfo, root)
+    return is_done and length or accepted(tvb)
+end
+
+-- Shows a carrier's record, unless it is foreign. Returns whether it did.
+local function show_record(record, pinfo, root)
+    if steps.select and not steps.select(record) then
+        return false
+    end
+    set_columns(pinfo, add_protocol(root, record, describe))
+    return true
+end
+
+-- The same, and returns what a dissector does. With no record the frame is foreign.
+local function dissect_record(record, tvb, pinfo, root)
+    return record and show_record(record, pinfo, root) and accepted(tvb) or pass_on(tvb, pinfo, root)
+end
+
+proto.fields, proto.experts = fields, experts
+
 local LEAST_ETHERTYPE, BRIDGE_HEADER = 0x0600, 4
 
 function proto.dissector(tvb, pinfo, root)
@@ -348,17 +450,9 @@ function proto.dissector(tvb, pinfo, root)
         record = open_record(tvb, 0)
     elseif tvb:len() >= BRIDGE_HEADER and tvb:range(0, 1):uint() == layout.bridge_kind then
         record = open_record(tvb, BRIDGE_HEADER, tvb:range(2, 2):uint())
-    else
-        return earlier_on_bridge and earlier_on_bridge:call(tvb, pinfo, root) or 0
     end
-    local summary = add_protocol(root, record, describe)
-    if summary.dest == places.dest.max then
-        summary.dest = nil
-    end
-    set_columns(pinfo, summary)
-    return accepted(tvb)
+    return dissect_record(record, tvb, pinfo, root)
 end
 
-proto.fields, proto.experts = fields, experts
-ethertypes:add(layout.bridge_ethertype, proto)
-DissectorTable.get("wtap_encap"):add(wtap_encaps[layout.link_type], proto)
+attach("ethertype", layout.bridge_ethertype)
+attach("wtap_encap", wtap_encaps[layout.link_type])

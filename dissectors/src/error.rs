@@ -23,12 +23,20 @@ pub enum Error {
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::BuiltIn(protocol) if protocol.name() == "custom" => {
+                formatter.write_str("a custom protocol has no reference layout; give its bus file")
+            }
             Self::BuiltIn(protocol) => {
                 write!(
                     formatter,
                     "Wireshark has its own dissector for {}, so none is generated",
                     protocol.title()
-                )
+                )?;
+                formatter.write_str(if protocol.name() == "can" {
+                    " unless a bus file has `[fields]`"
+                } else {
+                    ""
+                })
             }
             Self::Script(cause) => {
                 write!(formatter, "the generated dissector failed its verification: {cause}")

@@ -1,9 +1,10 @@
 //! The decoder's layouts that Wireshark needs a dissector for.
 
 use buslint_checker::{Bus, Protocol, protocols};
-use buslint_decoder::{Decoder, Field, TypeCodes, fifo_can, hybrid, itp, nop, token};
+use buslint_decoder::{Carrier, Decoder, Field, TypeCodes, custom, fifo_can, hybrid, itp, nop, token};
 
-use crate::Error;
+use crate::plain_can::PlainCan;
+use crate::{Error, filter_names};
 
 /// The masters that the reference dissector for hybrid slots knows.
 const REFERENCE_MASTERS: u32 = 32;
@@ -15,6 +16,8 @@ pub(crate) enum Layout {
     FifoCan(fifo_can::Layout),
     Hybrid(hybrid::Layout),
     Token(token::Layout),
+    Custom(Box<custom::Layout>),
+    Can(PlainCan),
 }
 
 impl Layout {
@@ -24,6 +27,10 @@ impl Layout {
             .or(bus.settings().map(|own: &protocols::fifo_can::Settings| Self::FifoCan(own.layout)))
             .or(bus.settings().map(|own: &protocols::hybrid::Settings| Self::Hybrid(own.layout.clone())))
             .or(bus.settings().map(|own: &protocols::token::Settings| Self::Token(own.layout.clone())))
+            .or(bus
+                .settings()
+                .map(|own: &protocols::custom::Settings| Self::Custom(own.layout.clone().into())))
+            .or(PlainCan::of_bus(bus).map(Self::Can))
             .ok_or(Error::BuiltIn(bus.protocol()))
     }
 
@@ -49,6 +56,8 @@ impl Layout {
             Self::FifoCan(_) => "fifocan",
             Self::Hybrid(_) => "hybrid",
             Self::Token(_) => "ctoken",
+            Self::Custom(layout) => filter_names::prefix(&layout.name),
+            Self::Can(_) => "canfields",
         }
     }
 
@@ -59,7 +68,25 @@ impl Layout {
             Self::FifoCan(layout) => layout,
             Self::Hybrid(layout) => layout,
             Self::Token(layout) => layout,
+            Self::Custom(layout) => &**layout,
+            Self::Can(bus) => bus,
         }
+    }
+
+    /// `None` for a protocol that is always on CAN.
+    pub fn carrier(&self) -> Option<&Carrier> {
+        match self {
+            Self::Nop(layout) => Some(&layout.carrier),
+            Self::Itp(layout) => Some(&layout.carrier),
+            Self::Token(layout) => Some(&layout.carrier),
+            Self::Custom(layout) => Some(&layout.carrier),
+            Self::FifoCan(_) | Self::Hybrid(_) | Self::Can(_) => None,
+        }
+    }
+
+    /// Whether the bus file's `[fields]` are all that its dissector shows.
+    pub fn has_only_user_fields(&self) -> bool {
+        matches!(self, Self::Custom(_) | Self::Can(_))
     }
 
     pub fn types(&self) -> Option<&TypeCodes> {
@@ -70,12 +97,12 @@ impl Layout {
         }
     }
 
-    /// The fields that sit in a frame's bytes.
+    /// The protocol's own fields that sit in a frame's bytes.
     pub fn fields(&self) -> Vec<(&'static str, Field)> {
         match self {
             Self::Nop(layout) => layout.fields(),
             Self::Itp(layout) => layout.fields(),
-            Self::FifoCan(_) => Vec::new(),
+            Self::FifoCan(_) | Self::Custom(_) | Self::Can(_) => Vec::new(),
             Self::Hybrid(layout) => layout.fields(),
             Self::Token(layout) => layout.fields(),
         }

@@ -1,4 +1,4 @@
-//! Wireshark dissectors in Lua, generated from the layouts that drive buslint's own decoder.
+//! Wireshark dissectors in Lua, generated from the layouts and expressions that drive buslint's own decoder.
 //!
 //! A [`Dissector`] exists only once its script has run against a strict model of Wireshark's API, on good,
 //! damaged, cut and padded frames from the encoder, and has given the same fields as the decoder.
@@ -19,39 +19,43 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod description;
 mod error;
+mod filter_names;
+mod input;
 mod layout;
 mod literal;
 mod model;
+mod plain_can;
 mod samples;
 mod script;
 #[cfg(test)]
 mod tests;
 mod view;
 
-use std::collections::BTreeMap;
 use std::fmt;
 
 use buslint_checker::{Bus, Protocol};
 use buslint_decoder::{Frame, Payload};
 
+use description::Description;
 pub use error::Error;
+use input::DissectorInput;
 use layout::Layout;
-use model::{DissectorInput, Model};
+use model::Model;
 use view::ShownFields;
 
 /// A verified dissector for one bus.
 pub struct Dissector {
-    layout: Layout,
-    names: BTreeMap<u64, String>,
+    bus: Description,
     lua: String,
     model: Model,
 }
 
 impl Dissector {
-    /// The dissector for a bus's layout and node names.
+    /// The dissector for a bus's layout, fields and node names.
     pub fn for_bus(bus: &Bus) -> Result<Self, Error> {
-        Self::generate(Layout::of_bus(bus)?, bus.names.clone())
+        Self::generate(Description::of_bus(bus)?)
     }
 
     /// The dissector for a protocol's reference layout.
@@ -59,19 +63,22 @@ impl Dissector {
     /// Hybrid slots have no reference schedule, so the 11-bit identifiers 0 to 31 are taken for the sync
     /// frames of the masters 0 to 31, and all others for soft frames.
     pub fn reference(protocol: &'static Protocol) -> Result<Self, Error> {
-        Self::generate(Layout::reference(protocol)?, BTreeMap::new())
+        Self::generate(Description::bare(Layout::reference(protocol)?))
     }
 
-    fn generate(layout: Layout, names: BTreeMap<u64, String>) -> Result<Self, Error> {
-        let lua = script::write(&layout, &names);
-        Self::from_script(layout, names, lua)
+    fn generate(bus: Description) -> Result<Self, Error> {
+        let lua = script::write(&bus);
+        Self::from_script(bus, lua)
     }
 
-    fn from_script(layout: Layout, names: BTreeMap<u64, String>, lua: String) -> Result<Self, Error> {
+    fn from_script(bus: Description, lua: String) -> Result<Self, Error> {
         let model = Model::new().and_then(|model| model.load(&lua).map(|()| model)).map_err(Error::Script)?;
-        let dissector = Self { layout, names, lua, model };
-        for frame in samples::frames(&dissector.layout, &dissector.names).frames() {
-            dissector.verify(&frame).map_err(|error| Error::Script(format!("on the encoder's {error}")))?;
+        let dissector = Self { bus, lua, model };
+        // Each interface that an expression names takes its turn, and so does one that none does.
+        let interfaces = dissector.bus.fields.interfaces.iter().map(String::as_str).chain([""]).cycle();
+        for (frame, interface) in samples::frames(&dissector.bus).frames().zip(interfaces) {
+            let result = dissector.verify_on(interface, &frame);
+            result.map_err(|error| Error::Script(format!("on the encoder's {error}")))?;
         }
         Ok(dissector)
     }
@@ -83,29 +90,34 @@ impl Dissector {
 
     /// What the names of its fields start with, as `nop` in `nop.sender`.
     pub fn prefix(&self) -> &'static str {
-        self.layout.prefix()
+        self.bus.layout.prefix()
     }
 
     /// Runs the script on a frame and compares the result with the decoder's.
     /// Returns false if both take the frame for foreign traffic.
     pub fn verify(&self, frame: &Frame<'_>) -> Result<bool, Error> {
+        self.verify_on("", frame)
+    }
+
+    /// The same for a frame of the interface with this name, which expressions may ask for.
+    pub fn verify_on(&self, interface: &str, frame: &Frame<'_>) -> Result<bool, Error> {
         // Wireshark shows an echo like any other frame.
         let mut frame = *frame;
         frame.echo = false;
         let (payload, mismatch) = (frame.payload(), |cause| Error::Mismatch { frame: frame.number, cause });
-        let Some(input) = DissectorInput::of(&self.layout, &payload) else { return Ok(false) };
+        let Some(input) = DissectorInput::of(&self.bus.layout, interface, &payload) else { return Ok(false) };
         let shown = self.model.dissect(&input).map_err(mismatch)?;
-        self.compare(&payload, &shown).map_err(mismatch)
+        self.compare(interface, &payload, &shown).map_err(mismatch)
     }
 
-    fn compare(&self, payload: &Payload<'_>, shown: &str) -> Result<bool, String> {
-        let expected = ShownFields::of_decoder(&self.layout, &self.names, payload);
-        expected.compare(&ShownFields::of_model(&self.layout, shown)).map(|()| !expected.is_empty())
+    fn compare(&self, interface: &str, payload: &Payload<'_>, shown: &str) -> Result<bool, String> {
+        let expected = ShownFields::of_decoder(&self.bus, interface, payload);
+        expected.compare(&ShownFields::of_model(&self.bus, shown)).map(|()| !expected.is_empty())
     }
 }
 
 impl fmt::Debug for Dissector {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Dissector").field("layout", &self.layout).finish_non_exhaustive()
+        formatter.debug_struct("Dissector").field("layout", &self.bus.layout).finish_non_exhaustive()
     }
 }

@@ -1,6 +1,6 @@
 //! Values as Lua 5.1 source.
 
-use buslint_decoder::{Checksum, Endian, Field, Origin};
+use buslint_decoder::{Checksum, Endian, Field, Origin, printable};
 
 const NUMBERS_ON_A_LINE: usize = 8;
 
@@ -15,6 +15,33 @@ pub(crate) fn string(text: &str) -> String {
         }
     }
     literal + "\""
+}
+
+/// A string literal of any bytes.
+pub(crate) fn bytes(bytes: &[u8]) -> String {
+    let escapes: String = bytes.iter().map(|byte| format!("\\{byte}")).collect();
+    format!("\"{escapes}\"")
+}
+
+/// A string literal of a user's text. tshark prints it on a terminal, so control characters are spelt out.
+pub(crate) fn text(text: &str) -> String {
+    string(&printable(text))
+}
+
+/// A finite number, which Lua reads back exactly.
+pub(crate) fn float(number: f64) -> String {
+    format!("{number:?}")
+}
+
+/// Whether the scripts hold a whole number as one of Lua's own. `whole.lua` has the same limit.
+pub(crate) fn is_small(number: i128) -> bool {
+    number.unsigned_abs() < 1 << 48
+}
+
+/// A table on one line.
+pub(crate) fn list(entries: impl IntoIterator<Item = String>) -> String {
+    let line = entries.into_iter().collect::<Vec<_>>().join(", ");
+    if line.is_empty() { "{}".into() } else { format!("{{ {line} }}") }
 }
 
 /// A table with an entry on each line, for a place that is `depth` tables deep.
@@ -53,7 +80,8 @@ pub(crate) fn field(name: &str, field: &Field) -> String {
     )
 }
 
-pub(crate) fn checksum(checksum: Option<&Checksum>) -> String {
+/// For a place that is `depth` tables deep.
+pub(crate) fn checksum(depth: usize, checksum: Option<&Checksum>) -> String {
     let Some(checksum) = checksum else { return "nil".into() };
     let Some(crc) = checksum.parameters() else {
         return format!("{{ name = {} }}", string(&checksum.name()));
@@ -63,5 +91,5 @@ pub(crate) fn checksum(checksum: Option<&Checksum>) -> String {
         format!("init = 0x{:X}, xor_out = 0x{:X}", crc.init, crc.xor_out),
         format!("reflect_in = {}, reflect_out = {}", crc.reflect_in, crc.reflect_out),
     ];
-    table(1, lines)
+    table(depth, lines)
 }

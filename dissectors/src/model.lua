@@ -71,12 +71,13 @@ end
 
 -- The `bit` library: 32 bits, signed results.
 
-local function bitwise(operator, ones_needed)
+local function bitwise(operator, least_ones, most_ones)
     local native = compile("local a, b = ... return a " .. operator .. " b", "=bit", {})
     return native or function(a, b)
         local result, place = 0, 1
         while a > 0 or b > 0 do
-            result = result + (a % 2 + b % 2 == ones_needed and place or 0)
+            local ones = a % 2 + b % 2
+            result = result + (ones >= least_ones and ones <= most_ones and place or 0)
             a, b, place = math.floor(a / 2), math.floor(b / 2), place * 2
         end
         return result
@@ -91,10 +92,11 @@ local function bit_function(operation, most_on_the_right)
     end
 end
 
-local band = bitwise("&", 2)
+local band = bitwise("&", 2, 2)
 local bit = {
     band = bit_function(band),
-    bxor = bit_function(bitwise("~", 1)),
+    bor = bit_function(bitwise("|", 1, 2)),
+    bxor = bit_function(bitwise("~", 1, 1)),
     lshift = bit_function(function(value, count) return value % 2 ^ (32 - count) * 2 ^ count end, 31),
     rshift = bit_function(function(value, count) return math.floor(value / 2 ^ count) end, 31),
 }
@@ -106,7 +108,10 @@ local tables = {
     ethertype = {}, wtap_encap = {}, ["udp.port"] = {},
     ["can.id"] = {}, ["can.extended_id"] = {}, ["can.subdissector"] = {},
 }
-local ENCAPSULATIONS = { USER0 = 45, USER1 = 46 }
+local ENCAPSULATIONS = {}
+for number = 0, 15 do
+    ENCAPSULATIONS["USER" .. number] = 45 + number
+end
 local BASES = { DEC = 1, DEC_HEX = 4 }
 -- The frame being dissected; nil while a script loads.
 local frame
@@ -117,14 +122,15 @@ end
 
 local function new_abbreviation(abbreviation, title)
     while_loading("declaring a field")
-    text(title, "a title")
-    demand(string.match(text(abbreviation, "a filter name"), "^%l+%.[%l%d_]+$"), "bad filter name " .. abbreviation)
+    demand(text(title, "a title") ~= "", "a title must not be empty")
+    local is_good = string.match(text(abbreviation, "a filter name"), "^%l[%l%d_-]+%.[%w_-]+$")
+    demand(is_good, "bad filter name " .. abbreviation)
     demand(not abbreviations[abbreviation], abbreviation .. " is declared twice")
     abbreviations[abbreviation] = true
     return abbreviation
 end
 
-local function number_field(size)
+local function number_field(size, kind)
     return function(abbreviation, title, display, names, mask)
         local most = 256 ^ size - 1
         demand(display == BASES.DEC or display == BASES.DEC_HEX, "a number needs a base")
@@ -134,8 +140,19 @@ local function number_field(size)
             text(name, "a name")
         end
         mask = whole(mask or most, 1, most, "a mask")
-        return object("ProtoField", {}, { name = new_abbreviation(abbreviation, title), size = size, mask = mask })
+        demand(display == BASES.DEC or not string.match(kind or "", "^[Ii]nt"), "a signed number must be decimal")
+        local name = new_abbreviation(abbreviation, title)
+        return object("ProtoField", {}, { name = name, size = size, mask = mask, kind = kind })
     end
+end
+
+-- It is shown as its high and low halves, as Lua cannot hold it.
+local function wide_number(class)
+    local function new(low, high)
+        low, high = whole(low, 0, WORD - 1, "a low half"), whole(high, 0, WORD - 1, "a high half")
+        return object(class, {}, { shown = string.format("%.0f:%.0f", high, low) })
+    end
+    return object(class .. " class", { new = new })
 end
 
 local function plain_field(kind)
@@ -152,7 +169,7 @@ end
 
 local function new_proto(name, title)
     while_loading("declaring a protocol")
-    demand(string.match(name, "^%l+$") and text(title, "a title") and not protos[name], "bad protocol " .. name)
+    demand(string.match(name, "^%l[%l%d_-]+$") and text(title, "a title") and not protos[name], "bad protocol " .. name)
     local inside = { name = name }
     local function registrar(class)
         return function(declared)
@@ -211,18 +228,32 @@ local function get_dissector(name)
     return handle(protos[name])
 end
 
+-- The fields of Wireshark's own that a script may read, and how each is made from the text that a frame has for it.
+local EXTRACTED = {}
+local function extracted(names, make)
+    for name in string.gmatch(names, "%S+") do
+        EXTRACTED[name] = make
+    end
+end
+extracted("can.id vlan.id ieee8021ad.id ieee8021ad.cvid udp.srcport udp.dstport", function(fact)
+    return { value = float(tonumber(fact)) }
+end)
+extracted("can.flags.xtd can.flags.rtr canfd.flags.brs", function(fact) return { value = fact == "true" } end)
+extracted("frame.interface_name", function(fact) return { value = fact } end)
+extracted("eth.src eth.dst sll.src.eth ip.src ip.dst ipv6.src ipv6.dst", function(fact)
+    local bytes = object("ByteArray", { raw = function() return fact end })
+    return { range = object("TvbRange", { bytes = function() return bytes end }) }
+end)
+
 local function new_extractor(name)
     while_loading("Field.new")
-    local address = ({ ["eth.src"] = "mac", ["sll.src.eth"] = "mac", ["ip.src"] = "ip", ["ipv6.src"] = "ip" })[name]
-    local key = ({ ["can.id"] = "id", ["can.flags.xtd"] = "extended", ["can.flags.rtr"] = "remote" })[name]
-    demand(key or address, "there is no field " .. tostring(name))
+    demand(EXTRACTED[name], "there is no field " .. tostring(name))
     return function()
         demand(frame, "a field can be read only in a dissector")
-        if address and frame[address] ~= "" then
-            local bytes = object("ByteArray", { raw = function() return frame[address] end })
-            return object("FieldInfo", { range = object("TvbRange", { bytes = function() return bytes end }) })
-        elseif key and frame.can then
-            return object("FieldInfo", { value = frame.can[key] })
+        if frame.facts[name] then
+            local members = EXTRACTED[name](frame.facts[name])
+            members.offset = 0
+            return object("FieldInfo", members)
         end
     end
 end
@@ -261,6 +292,13 @@ local function shown_value(field, bytes, value)
     elseif field.kind == "bytes" then
         demand(bytes and value == nil, field.name .. " takes a range and no value")
         return (string.gsub(bytes, ".", function(byte) return string.format("%02x", string.byte(byte)) end))
+    elseif field.kind == "double" then
+        demand(type(value) == "number", field.name .. " needs a number")
+        return string.format("%.17g", value)
+    elseif field.kind == "int32" then
+        return string.format("%.0f", whole(value, -WORD / 2, WORD / 2 - 1, field.name))
+    elseif field.kind then
+        return open(value, field.kind).shown
     end
     demand(bytes or value, field.name .. " needs a range or a value")
     local mask = field.mask
@@ -324,7 +362,7 @@ local function new_pinfo(match)
         open(value, "Address")
     end
     local members = { cols = object("Columns", columns), private = private, net_src = address, net_dst = address }
-    members.match_uint, members.dst_port, members.in_error_pkt = float(match), float(match), false
+    members.match_uint, members.in_error_pkt = float(match), false
     return object("Pinfo", members, nil, { src = set_address, dst = set_address })
 end
 
@@ -338,9 +376,9 @@ end
 
 -- Of Lua itself, only what versions 5.1 to 5.4 all have.
 local globals = {
-    ipairs = ipairs, pairs = pairs, pcall = pcall, tonumber = tonumber,
-    math = library("math function", math, "floor huge max min"),
-    string = library("string function", string, "byte format match sub upper"),
+    ipairs = ipairs, pairs = pairs, pcall = pcall, tonumber = tonumber, type = type,
+    math = library("math function", math, "abs floor huge max min"),
+    string = library("string function", string, "byte format gmatch match reverse sub upper"),
     table = library("table function", table, "concat"),
     bit = object("bit", bit),
     base = object("base", BASES),
@@ -352,8 +390,11 @@ local globals = {
     Proto = new_proto,
     ProtoField = object("ProtoField", {
         uint8 = number_field(1), uint16 = number_field(2), uint32 = number_field(4),
-        bytes = plain_field("bytes"), string = plain_field("string"),
+        int32 = number_field(4, "int32"), uint64 = number_field(4, "UInt64"), int64 = number_field(4, "Int64"),
+        bytes = plain_field("bytes"), string = plain_field("string"), double = plain_field("double"),
     }),
+    UInt64 = wide_number("UInt64"),
+    Int64 = wide_number("Int64"),
     ProtoExpert = object("ProtoExpert", { new = new_expert }),
     Field = object("Field", { new = new_extractor }),
     Dissector = object("Dissector", { get = get_dissector }),
@@ -370,17 +411,14 @@ end
 
 -- Offers a frame as Wireshark does, and returns what it would show, as lines of NAME=VALUE.
 -- `key` is its key in the dissector table, and `missing` the number of bytes that were not captured.
--- `mac` and `ip` are the bytes of its source addresses.
-function model.dissect(table_name, key, data, missing, is_remote, mac, ip)
-    frame = { lines = {}, columns = {}, mac = mac or "", ip = ip or "" }
+-- `facts` has what Wireshark's own dissectors have found, by the field's name.
+function model.dissect(table_name, key, data, missing, facts)
+    frame = { lines = {}, columns = {}, facts = facts }
     key = ENCAPSULATIONS[key] or tonumber(key)
-    if string.match(table_name, "^can") then
-        frame.can = { id = float(key), extended = table_name == "can.extended_id", remote = is_remote }
-    end
     local tvb = object("Tvb", tvb_methods, { data = data, reported = #data + missing })
     local pinfo, tree, proto = new_pinfo(key), object("TreeItem", tree_methods), tables[table_name][key]
     local is_taken = proto and call(proto, tvb, pinfo, tree) > 0
-    for _, heuristic in ipairs(frame.can and heuristics or {}) do
+    for _, heuristic in ipairs(facts["can.id"] and heuristics or {}) do
         is_taken = is_taken or heuristic(tvb, pinfo, tree)
         demand(type(is_taken) == "boolean", "a heuristic must return a boolean")
     end

@@ -1,13 +1,15 @@
 //! The frames that every script is tried on: the encoder's, and each of them damaged, cut and padded.
 
-use std::collections::BTreeMap;
+mod described;
 
-use buslint_decoder::carrier::Tap;
+use buslint_decoder::serial::{CutFrame, Flaw};
 use buslint_decoder::{
-    CanFrame, Event, EventBuffer, Frame, LinkType, can, fifo_can, hybrid, itp, nop, token,
+    CanFrame, Carrier, Event, EventBuffer, Field, Frame, LinkType, can, fifo_can, hybrid, itp, nop, token,
 };
 use fastrand::Rng;
 
+use self::described::Encoder;
+use crate::description::Description;
 use crate::layout::Layout;
 
 /// The good frames for each script.
@@ -18,17 +20,20 @@ const HEADER_BYTES: usize = 32;
 const RAW_IP: u16 = 101;
 const ETHERNET_HEADER_LEN: usize = 14;
 
-pub(crate) fn frames(layout: &Layout, names: &BTreeMap<u64, String>) -> EventBuffer {
-    let named = names.keys().map(|&node| node as u32).collect();
+pub(crate) fn frames(bus: &Description) -> EventBuffer {
+    let encoder = Encoder::new(bus);
+    let named = bus.names.keys().map(|&node| node as u32).collect();
     let mut samples = Samples { frames: EventBuffer::default(), random: Rng::with_seed(1), named, round: 0 };
     for round in 0..ROUNDS {
         samples.round = round;
-        match layout {
+        match &bus.layout {
             Layout::Nop(layout) => samples.nop(layout),
             Layout::Itp(layout) => samples.itp(layout),
             Layout::FifoCan(layout) => samples.fifo_can(layout),
             Layout::Hybrid(layout) => samples.hybrid(layout),
             Layout::Token(layout) => samples.token(layout),
+            Layout::Custom(layout) => samples.described(&encoder, &layout.carrier),
+            Layout::Can(_) => samples.described_on_can(&encoder),
         }
     }
     samples.frames
@@ -66,16 +71,9 @@ impl Samples {
         message.message = Some(&*body);
         message.repeat = Some(&*repeat);
         message.stamp = self.value(layout.stamp.max());
-        let (mut record, mut frame) = (Vec::new(), Vec::new());
+        let mut record = Vec::new();
         layout.encode(&message, &mut record);
-        layout.wrap(message.sender, &record, &mut frame);
-        self.with_variants(LinkType::ETHERNET, &frame);
-        if layout.carrier.pads() {
-            return self.add(LinkType::ETHERNET, &frame[..ETHERNET_HEADER_LEN + record.len()], 0);
-        }
-        self.add(LinkType(RAW_IP), &frame[ETHERNET_HEADER_LEN..], 0);
-        layout.wrap(message.sender, &record[..self.random.usize(..=record.len())], &mut frame);
-        self.add(LinkType::ETHERNET, &frame, 0);
+        self.on_carrier(&layout.carrier, message.sender, &layout.sender, &record);
     }
 
     fn itp(&mut self, layout: &itp::Layout) {
@@ -84,33 +82,37 @@ impl Samples {
         let words: Vec<u16> = (0..count).map(|_| self.random.u16(..)).collect();
         let mut record = Vec::new();
         layout.encode(source, dest, &words, &mut record);
-        self.on_tap(itp::TAP, &record);
+        self.on_carrier(&layout.carrier, source, &Field::ABSENT, &record);
         // A tap that starts in mid-packet, and one that misses a gap.
-        for start in (0..record.len()).step_by(itp::WORD_LEN).take(3) {
-            self.add(itp::TAP.link_type, &[&record[start..], &record].concat(), 0);
+        for start in (0..record.len()).step_by(layout.word_len()).take(3) {
+            self.add_record(&layout.carrier, &[&record[start..], &record].concat(), 0);
         }
         if self.round == 0 {
             for count in [itp::MAX_DATA_WORDS, itp::MAX_DATA_WORDS + 1] {
                 layout.encode(source, dest, &vec![0xA55A; count as usize], &mut record);
-                self.add(itp::TAP.link_type, &record, 0);
+                self.add_record(&layout.carrier, &record, 0);
             }
         }
     }
 
     fn token(&mut self, layout: &token::Layout) {
         use token::Kind::{Alive, Data, Mat, Ndt, St};
-        let payload = self.bytes(layout.capacity() as u32);
+        let mut payload = self.bytes(layout.capacity() as u32);
+        if let Some(last) = payload.last_mut() {
+            // What may be a list's padding.
+            *last = [*last, layout.dest.max() as u8, u8::MAX][self.round % 3];
+        }
         let (source, dest) = (self.value(layout.source.max()), self.value(layout.dest.max()));
         let mut message =
             token::Message::new([Data, Mat, Ndt, Alive, St][self.round % 5], source, dest, &payload);
         message.traffic = self.value(layout.traffic.max());
         message.request = self.random.bool();
         let mut record = layout.encode(&message);
-        self.on_tap(token::TAP, &record);
+        self.on_carrier(&layout.carrier, source, &Field::ABSENT, &record);
         // The checksum of a cut frame is not tested, so these reach the tests that come after it.
         for field in [layout.length, layout.kind] {
             field.write(&mut record, self.value(field.max()));
-            self.add(token::TAP.link_type, &record, 1);
+            self.add_record(&layout.carrier, &record, 1);
         }
     }
 
@@ -136,11 +138,51 @@ impl Samples {
         }
     }
 
-    fn on_tap(&mut self, tap: Tap, record: &[u8]) {
-        self.with_variants(tap.link_type, record);
+    fn described(&mut self, encoder: &Encoder<'_>, carrier: &Carrier) {
+        let record = encoder.record(carrier, &mut self.random);
+        self.on_carrier(carrier, self.round as u32, &Field::ABSENT, &record);
+        if *carrier == Carrier::Records {
+            self.described_on_can(encoder);
+        }
+    }
+
+    fn described_on_can(&mut self, encoder: &Encoder<'_>) {
+        let (id, is_extended, data) = encoder.can_frame(&mut self.random);
+        self.on_can(CanFrame::new(id, is_extended, &data));
+    }
+
+    /// Adds a record in each form that its carrier has. `place` is where an address may hold the `sender`.
+    fn on_carrier(&mut self, carrier: &Carrier, sender: u32, place: &Field, record: &[u8]) {
         let mut frame = Vec::new();
-        tap.bridge(record, &mut frame);
-        self.with_variants(LinkType::ETHERNET, &frame);
+        carrier.wrap(sender, place, record, &mut frame);
+        self.with_variants(carrier.link_type(), &frame);
+        match carrier {
+            Carrier::Ethertype(_) => {
+                self.add(LinkType::ETHERNET, &frame[..ETHERNET_HEADER_LEN + record.len()], 0)
+            }
+            Carrier::Udp(_) => self.add(LinkType(RAW_IP), &frame[ETHERNET_HEADER_LEN..], 0),
+            Carrier::Stream(_) => {
+                CutFrame { bytes: record, flaw: self.random.choice(Flaw::ALL) }.write(&mut frame);
+                self.add(LinkType::CUT_FRAMES, &frame, 0);
+            }
+            Carrier::Tap(tap) => {
+                tap.bridge(record, &mut frame);
+                self.with_variants(LinkType::ETHERNET, &frame);
+            }
+            Carrier::Records => self.add(LinkType::SERIAL_FRAMES, record, 0),
+        }
+        // Damage to a whole frame mostly falls on the carrier's headers.
+        let (place, mut damaged) = (self.random.usize(..record.len()), record.to_vec());
+        damaged[place] ^= 1 << self.random.u8(..8);
+        self.add_record(carrier, &damaged, 0);
+        self.add_record(carrier, &record[..place], 0);
+        self.add_record(carrier, record, record.len() - place);
+    }
+
+    fn add_record(&mut self, carrier: &Carrier, record: &[u8], missing: usize) {
+        let mut frame = Vec::new();
+        carrier.wrap(0, &Field::ABSENT, record, &mut frame);
+        self.add(carrier.link_type(), &frame, missing);
     }
 
     fn on_can(&mut self, good: CanFrame<'_>) {

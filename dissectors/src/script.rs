@@ -1,24 +1,45 @@
 //! Writes a script: the layout and the names as Lua tables, and then the code that reads them.
 
-use std::collections::BTreeMap;
+mod expressions;
+mod user_fields;
 
-use buslint_checker::printable;
-use buslint_decoder::carrier::{BRIDGE_ETHERTYPE, Tap};
-use buslint_decoder::{itp, token};
+use buslint_decoder::carrier::BRIDGE_ETHERTYPE;
+use buslint_decoder::serial::{CUT_MARK, Flaw, LONGEST_FRAME};
+use buslint_decoder::{Carrier, Endian, custom, itp, printable};
 
+use self::expressions::Expressions;
+use crate::description::Description;
+use crate::input::encapsulation;
 use crate::layout::Layout;
-use crate::literal::{checksum, field, set, string, table};
-use crate::model::encapsulation;
+use crate::literal::{bytes, checksum, field, is_small, list, set, string, table, text};
 
 const COMMON: &str = include_str!("templates/common.lua");
+const MALFORMED: &str = include_str!("templates/malformed.lua");
+const NODES: &str = include_str!("templates/nodes.lua");
 const BYTES: &str = include_str!("templates/bytes.lua");
 const HEADER: &str = include_str!("templates/header.lua");
 const FIELD_DAMAGE: &str = include_str!("templates/field_damage.lua");
 const CHECKSUM: &str = include_str!("templates/checksum.lua");
+const AROUND: &str = include_str!("templates/around.lua");
+const SHORTEN: &str = include_str!("templates/shorten.lua");
+const LATEST: &str = include_str!("templates/latest.lua");
+const WHOLE: &str = include_str!("templates/whole.lua");
+const VALUES: &str = include_str!("templates/values.lua");
+const EXPRESSION: &str = include_str!("templates/expression.lua");
+const CARRIER_NAMES: &str = include_str!("templates/carrier_names.lua");
+const USER_FIELDS: &str = include_str!("templates/user_fields.lua");
 const NOP: &str = include_str!("templates/nop.lua");
+const ITP: &str = include_str!("templates/itp.lua");
+const TOKEN: &str = include_str!("templates/token.lua");
+const FIFO_CAN: &str = include_str!("templates/fifo_can.lua");
+const HYBRID: &str = include_str!("templates/hybrid.lua");
+const CUSTOM: &str = include_str!("templates/custom.lua");
+const RECORD: &str = include_str!("templates/record.lua");
 const ON_ETHERNET: &str = include_str!("templates/on_ethernet.lua");
 const ON_UDP: &str = include_str!("templates/on_udp.lua");
+const ON_CUT_FRAMES: &str = include_str!("templates/on_cut_frames.lua");
 const ON_TAP: &str = include_str!("templates/on_tap.lua");
+const ON_RECORDS: &str = include_str!("templates/on_records.lua");
 const ON_CAN: &str = include_str!("templates/on_can.lua");
 
 const PREAMBLE: &str = "\
@@ -27,96 +48,107 @@ const PREAMBLE: &str = "\
 
 type Setting = (&'static str, String);
 
-struct Parts {
-    title: &'static str,
+/// What one side of a bus needs: its users' fields, its protocol or its carrier.
+#[derive(Default)]
+struct Part {
     settings: Vec<Setting>,
-    templates: &'static [&'static str],
+    /// Each after those that it uses.
+    templates: Vec<&'static str>,
 }
 
-pub(crate) fn write(layout: &Layout, names: &BTreeMap<u64, String>) -> String {
-    let Parts { title, settings, templates } = parts(layout);
-    let mut entries = vec![("prefix", string(layout.prefix())), ("title", string(title))];
-    entries.extend(settings);
+pub(crate) fn write(bus: &Description) -> String {
+    let (layout, mut expressions) = (&bus.layout, Expressions::new(bus));
+    let user_fields = user_fields::write(bus, &mut expressions);
+    let (title, protocol) = protocol(layout, &mut expressions);
+    let has_user_fields = layout.has_only_user_fields() || !bus.user_fields.is_empty();
+    let reader = if has_user_fields { reader(bus, &expressions) } else { Part::default() };
+
+    let mut entries = vec![("prefix", string(layout.prefix())), ("title", string(&title))];
+    let mut templates = vec![COMMON];
+    for part in [reader, protocol, carrier(layout)] {
+        entries.extend(part.settings);
+        for template in part.templates {
+            if !templates.contains(&template) {
+                templates.push(template);
+            }
+        }
+    }
     let fields = layout.fields();
     if !fields.is_empty() {
         entries.push(("fields", table(1, fields.iter().map(|(name, place)| field(name, place)))));
     }
     if let Some(types) = layout.types() {
-        entries.push(("types", table(1, types.iter().map(|(name, code)| named(code, name)))));
+        entries.push(("types", table(1, types.iter().map(|(name, code)| named(code.into(), name)))));
     }
-    format!(
-        "-- A Wireshark dissector: {title}.\n{PREAMBLE}\n\nlocal layout = {}\n\nlocal names = {}\n\n{COMMON}\n{}",
-        table(0, entries.iter().map(|(key, value)| format!("{key} = {value}"))),
-        table(0, names.iter().map(|(&node, name)| named(node, name))),
-        templates.join("\n")
-    )
+    let entries = table(0, entries.iter().map(|(key, value)| format!("{key} = {value}")));
+    let names = table(0, bus.names.iter().map(|(&node, name)| named(node, name)));
+    let mut script = format!(
+        "-- A Wireshark dissector: {title}.\n{PREAMBLE}\n\nlocal layout = {entries}\n\nlocal names = {names}\n\n"
+    );
+    if has_user_fields {
+        script += &format!("local user_fields = {user_fields}\n\n");
+    }
+    script + &templates.join("\n")
 }
 
-/// tshark prints names on a terminal, so control characters are spelt out.
-fn named(number: impl std::fmt::Display, name: &str) -> String {
-    format!("[{number}] = {}", string(&printable(name)))
+/// A number that is too large for Lua is known by its digits.
+fn named(number: u64, name: &str) -> String {
+    let key = if is_small(number.into()) { number.to_string() } else { format!("\"{number}\"") };
+    format!("[{key}] = {}", text(name))
 }
 
-fn parts(layout: &Layout) -> Parts {
-    match layout {
-        Layout::Nop(layout) => Parts {
-            title: "Node Ordering Protocol",
-            settings: vec![
-                match &layout.carrier {
-                    buslint_decoder::Carrier::Udp(ports) => ("udp_port", ports[0].to_string()),
-                    buslint_decoder::Carrier::Ethertype(own) => ("ethertype", format!("0x{own:04X}")),
-                    _ => ("ethertype", "0".into()),
-                },
+/// What reads the users' fields, once all `expressions` are written.
+fn reader(bus: &Description, expressions: &Expressions<'_>) -> Part {
+    let mut part =
+        Part { settings: Vec::new(), templates: vec![MALFORMED, CHECKSUM, WHOLE, VALUES, EXPRESSION] };
+    if !expressions.carrier_names.is_empty() {
+        part.settings = vec![
+            ("carrier_names", list(expressions.carrier_names.iter().map(|name| string(name)))),
+            ("interfaces", list(bus.fields.interfaces.iter().map(|name| string(name)))),
+        ];
+        part.templates.extend([LATEST, CARRIER_NAMES]);
+    }
+    part.templates.push(USER_FIELDS);
+    part
+}
+
+/// Its title too.
+fn protocol(layout: &Layout, expressions: &mut Expressions<'_>) -> (String, Part) {
+    let (title, settings, templates) = match layout {
+        Layout::Nop(layout) => (
+            "Node Ordering Protocol".into(),
+            vec![("header", layout.header.to_string()), ("trailer", layout.trailer_len().to_string())],
+            vec![NODES, BYTES, MALFORMED, HEADER, FIELD_DAMAGE, NOP],
+        ),
+        Layout::Itp(layout) => (
+            "Implicit Token Passing".into(),
+            itp_settings(layout),
+            vec![NODES, MALFORMED, HEADER, CHECKSUM, AROUND, SHORTEN, ITP],
+        ),
+        Layout::Token(layout) => (
+            "Controller Token Bus".into(),
+            vec![
                 ("header", layout.header.to_string()),
-                ("trailer", layout.trailer_len().to_string()),
+                ("payload", layout.payload.to_string()),
+                ("frame", layout.frame.to_string()),
+                ("frame_crc", checksum(1, layout.frame_crc.as_ref())),
             ],
-            templates: match layout.carrier.pads() {
-                true => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_ETHERNET],
-                false => &[BYTES, HEADER, FIELD_DAMAGE, NOP, ON_UDP],
-            },
-        },
-        Layout::Itp(layout) => Parts {
-            title: "Implicit Token Passing",
-            settings: on_tap(
-                itp::TAP,
-                [
-                    ("word_length", itp::WORD_LEN.to_string()),
-                    ("header_sync", format!("0x{:02X}", layout.syncs.map_or(0, |syncs| syncs.header))),
-                    ("data_sync", format!("0x{:02X}", layout.syncs.map_or(0, |syncs| syncs.data))),
-                    ("max_words", itp::MAX_DATA_WORDS.to_string()),
-                    ("header_crc", checksum(layout.header_crc.as_ref())),
-                    ("data_crc", checksum(layout.data_crc.as_ref())),
-                ],
-            ),
-            templates: &[HEADER, CHECKSUM, include_str!("templates/itp.lua"), ON_TAP],
-        },
-        Layout::Token(layout) => Parts {
-            title: "Controller Token Bus",
-            settings: on_tap(
-                token::TAP,
-                [
-                    ("header", layout.header.to_string()),
-                    ("payload", layout.payload.to_string()),
-                    ("frame", layout.frame.to_string()),
-                    ("frame_crc", checksum(layout.frame_crc.as_ref())),
-                ],
-            ),
-            templates: &[BYTES, HEADER, FIELD_DAMAGE, CHECKSUM, include_str!("templates/token.lua"), ON_TAP],
-        },
-        Layout::FifoCan(layout) => Parts {
-            title: "FIFO CAN",
-            settings: vec![
+            vec![NODES, BYTES, MALFORMED, HEADER, FIELD_DAMAGE, CHECKSUM, AROUND, SHORTEN, TOKEN],
+        ),
+        Layout::FifoCan(layout) => (
+            "FIFO CAN".into(),
+            vec![
                 ("sibling", string("hybrid")),
                 ("extended", layout.extended.to_string()),
                 ("class_bits", layout.class_bits.to_string()),
                 ("wait_bits", layout.wait_bits.to_string()),
                 ("node_bits", layout.node_bits.to_string()),
             ],
-            templates: &[BYTES, include_str!("templates/fifo_can.lua"), ON_CAN],
-        },
-        Layout::Hybrid(layout) => Parts {
-            title: "Hybrid Slots",
-            settings: vec![
+            vec![NODES, FIFO_CAN],
+        ),
+        Layout::Hybrid(layout) => (
+            "Hybrid Slots".into(),
+            vec![
                 ("sibling", string("fifocan")),
                 ("extended", layout.extended.to_string()),
                 ("sync_id", layout.sync_id.to_string()),
@@ -124,16 +156,80 @@ fn parts(layout: &Layout) -> Parts {
                 ("masters", set(&layout.masters)),
                 ("hard_ids", set(&layout.hard_ids)),
             ],
-            templates: &[BYTES, HEADER, FIELD_DAMAGE, include_str!("templates/hybrid.lua"), ON_CAN],
-        },
-    }
+            vec![NODES, MALFORMED, HEADER, FIELD_DAMAGE, HYBRID],
+        ),
+        // Wireshark refuses a title that it has already.
+        Layout::Custom(layout) => (
+            format!("{} (buslint)", printable(&layout.name)),
+            custom_settings(layout, expressions),
+            vec![SHORTEN, CUSTOM],
+        ),
+        Layout::Can(_) => (
+            "CAN fields (buslint)".into(),
+            vec![("keeps_dest", true.to_string()), ("is_can", true.to_string())],
+            vec![SHORTEN, CUSTOM],
+        ),
+    };
+    (title, Part { settings, templates })
 }
 
-fn on_tap(tap: Tap, own: impl IntoIterator<Item = Setting>) -> Vec<Setting> {
-    let carriers = [
-        ("link_type", string(encapsulation(tap.link_type).unwrap_or_default())),
-        ("bridge_ethertype", format!("0x{BRIDGE_ETHERTYPE:04X}")),
-        ("bridge_kind", tap.bridge_kind.to_string()),
+fn itp_settings(layout: &itp::Layout) -> Vec<Setting> {
+    let mut settings = vec![
+        ("preamble", bytes(&layout.preamble)),
+        ("word_length", layout.word_len().to_string()),
+        ("low_byte_first", (layout.word_endian == Endian::Little).to_string()),
+        ("max_words", itp::MAX_DATA_WORDS.to_string()),
+        ("header_crc", checksum(1, layout.header_crc.as_ref())),
+        ("data_crc", checksum(1, layout.data_crc.as_ref())),
     ];
-    carriers.into_iter().chain(own).collect()
+    if let Some(syncs) = layout.syncs {
+        settings.push(("header_sync", format!("0x{:02X}", syncs.header)));
+        settings.push(("data_sync", format!("0x{:02X}", syncs.data)));
+    }
+    settings
+}
+
+fn custom_settings(layout: &custom::Layout, expressions: &mut Expressions<'_>) -> Vec<Setting> {
+    let mut settings = vec![("keeps_dest", true.to_string())];
+    for (key, expression) in [("only", &layout.only), ("sender", &layout.sender)] {
+        if let Some(expression) = expression {
+            settings.push((key, expressions.write(expression)));
+        }
+    }
+    let mut sizes = Vec::new();
+    for size in &layout.sizes {
+        let condition = size.condition.as_ref().map(|it| format!("condition = {}", expressions.write(it)));
+        sizes.push(list(condition.into_iter().chain([format!("size = {}", expressions.write(&size.bytes))])));
+    }
+    if !sizes.is_empty() {
+        settings.extend([("sizes", table(1, sizes)), ("longest_frame", LONGEST_FRAME.to_string())]);
+    }
+    settings
+}
+
+fn carrier(layout: &Layout) -> Part {
+    let carrier = match layout.carrier() {
+        Some(carrier) => carrier,
+        None if layout.has_only_user_fields() => &Carrier::Records,
+        None => return Part { settings: Vec::new(), templates: vec![BYTES, LATEST, ON_CAN] },
+    };
+    let link_type = ("link_type", string(&encapsulation(carrier.link_type()).unwrap_or_default()));
+    let (settings, templates) = match carrier {
+        Carrier::Ethertype(own) => (vec![("ethertype", format!("0x{own:04X}"))], vec![RECORD, ON_ETHERNET]),
+        Carrier::Udp(ports) => {
+            let ports: Vec<u32> = ports.iter().map(|&port| port.into()).collect();
+            (vec![("udp_ports", set(&ports))], vec![RECORD, ON_UDP])
+        }
+        Carrier::Stream(_) => {
+            let mark = string(&String::from_utf8_lossy(&CUT_MARK));
+            let flaws = table(1, Flaw::ALL.map(|flaw| named(flaw as u64, flaw.words())));
+            (vec![link_type, ("cut_mark", mark), ("flaws", flaws)], vec![RECORD, ON_CUT_FRAMES])
+        }
+        Carrier::Tap(tap) => {
+            let ethertype = ("bridge_ethertype", format!("0x{BRIDGE_ETHERTYPE:04X}"));
+            (vec![link_type, ethertype, ("bridge_kind", tap.bridge_kind.to_string())], vec![RECORD, ON_TAP])
+        }
+        Carrier::Records => (Vec::new(), vec![LATEST, RECORD, ON_RECORDS]),
+    };
+    Part { settings, templates }
 }

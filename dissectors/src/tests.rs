@@ -1,9 +1,13 @@
 //! That verification passes what is right, under any layout and Lua version, and fails what is not.
 
+mod described;
+
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::Command;
 
-use buslint_decoder::{Checksum, Endian, Field, LinkType, Origin, fifo_can, hybrid, itp, token};
+use buslint_decoder::serial::{Framing, Stuffing};
+use buslint_decoder::{Carrier, Checksum, Endian, Field, LinkType, Origin, fifo_can, hybrid, itp, token};
 use fastrand::Rng;
 
 use super::*;
@@ -15,8 +19,22 @@ fn reference(protocol: &str) -> Layout {
     Layout::reference(Protocol::by_name(protocol).unwrap()).unwrap()
 }
 
-fn hostile_names() -> BTreeMap<u64, String> {
-    [0, 1, 2, 300, u32::MAX.into()].map(|node| (node, format!("{HOSTILE_NAME}{node}"))).into()
+fn bare(protocol: &str) -> Description {
+    Description::bare(reference(protocol))
+}
+
+fn with_hostile_names(layout: Layout) -> Description {
+    let names = [0, 1, 2, 300, u32::MAX.into(), u64::MAX].map(|node| (node, format!("{HOSTILE_NAME}{node}")));
+    Description { names: BTreeMap::from(names), ..Description::bare(layout) }
+}
+
+fn random_carrier(own: Carrier, random: &mut Rng) -> Carrier {
+    match random.u8(..4) {
+        0 => Carrier::Ethertype(random.u16(0x9200..)),
+        1 => Carrier::Udp(vec![random.u16(1..), random.u16(1..)]),
+        2 => Carrier::Stream(Framing::Delimited(Stuffing::Slip)),
+        _ => own,
+    }
 }
 
 /// Fields of at least `least_bits` bits, anywhere in `length` bytes. They may overlap.
@@ -44,16 +62,13 @@ fn random_checksum(random: &mut Rng) -> Option<Checksum> {
 fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
     match reference(protocol) {
         Layout::Nop(mut it) => {
-            it.carrier = buslint_decoder::Carrier::Ethertype(random.u16(0x9200..));
+            it.carrier = random_carrier(it.carrier, random);
             it.header = 20;
             [it.kind, it.sender, it.suspect, it.length, it.repeat_length] = random_fields(random, 20, 1);
             it.types.set("data", &[random.u32(..) & it.kind.max(), random.u32(..) & it.kind.max()]);
             [it.suspect, it.length, it.repeat_length] =
                 [it.suspect, it.length.adding(random.i16(-8..2)), it.repeat_length]
                     .map(|field| vary(field, random));
-            if random.bool() {
-                it.carrier = buslint_decoder::Carrier::Udp(vec![random.u16(1..)]);
-            }
             it.stamp = vary(Field::byte(19), random);
             it.sender = [
                 it.sender,
@@ -64,7 +79,10 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
         }
         Layout::Itp(mut it) => {
             [it.source, it.dest, it.count, it.crc1] = random_fields(random, 4, 2);
-            it.syncs = Some(buslint_decoder::itp::Syncs { header: random.u8(..), data: random.u8(..) });
+            it.syncs = random.bool().then(|| itp::Syncs { header: random.u8(..), data: random.u8(..) });
+            it.carrier = random_carrier(it.carrier, random);
+            it.word_endian = if random.bool() { Endian::Big } else { Endian::Little };
+            it.preamble = (0..random.u8(..3)).map(|_| random.u8(..)).collect();
             it.header_crc = random_checksum(random);
             it.data_crc = random_checksum(random);
             it.validate().is_ok().then_some(Layout::Itp(it))
@@ -73,6 +91,7 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
             [it.dest, it.source, it.kind, it.traffic, it.request, it.length, it.crc] =
                 random_fields(random, 5, 1);
             it.frame_crc = random_checksum(random);
+            it.carrier = random_carrier(it.carrier, random);
             if random.bool() {
                 it.frame = 24;
                 it.payload = 16;
@@ -98,6 +117,7 @@ fn random_attempt(protocol: &str, random: &mut Rng) -> Option<Layout> {
             it.hard_ids = (0..20).map(|_| random.u32(600..2048)).collect();
             it.validate().is_ok().then_some(Layout::Hybrid(it))
         }
+        Layout::Custom(_) | Layout::Can(_) => panic!("{protocol} has no reference layout"),
     }
 }
 
@@ -120,9 +140,9 @@ fn the_reference_dissectors_are_current() {
 
 #[test]
 fn scripts_agree_with_the_decoder_under_random_layouts_and_hostile_names() {
-    for (seed, protocol) in (0..50).zip(PROTOCOLS.iter().cycle()) {
+    for (seed, protocol) in (0..100).zip(PROTOCOLS.iter().cycle()) {
         let layout = random_layout(protocol, seed);
-        if let Err(error) = Dissector::generate(layout.clone(), hostile_names()) {
+        if let Err(error) = Dissector::generate(with_hostile_names(layout.clone())) {
             panic!("{error}, with {layout:?}");
         }
     }
@@ -130,15 +150,16 @@ fn scripts_agree_with_the_decoder_under_random_layouts_and_hostile_names() {
 
 #[test]
 fn every_checksum_of_the_catalogue_is_computed_as_the_decoder_does() {
-    for name in Checksum::names().chain(["sum8", "xor8"].map(String::from)) {
+    for name in Checksum::names().filter(|name| Checksum::by_name(name).unwrap().width() <= 16) {
         let (mut layout, mut record) = (itp::Layout::default(), Vec::new());
         layout.header_crc = None;
         layout.data_crc = Checksum::by_name(&name);
         layout.encode(1, 2, &[0x3132, 0xFF00, 0x8001], &mut record);
-        let (layout, model) = (Layout::Itp(layout), Model::new().unwrap());
-        model.load(&script::write(&layout, &BTreeMap::new())).unwrap();
+        let (bus, model) = (Description::bare(Layout::Itp(layout)), Model::new().unwrap());
+        model.load(&script::write(&bus)).unwrap();
         let input =
-            DissectorInput::of(&layout, &Frame::new(1, 0, LinkType::USER0, &record).payload()).unwrap();
+            DissectorInput::of(&bus.layout, "", &Frame::new(1, 0, LinkType::USER0, &record).payload())
+                .unwrap();
         let shown = model.dissect(&input).unwrap();
         assert!(shown.contains("itp.crc2=") && !shown.contains("bad_checksum"), "{name}: {shown}");
     }
@@ -155,7 +176,7 @@ fn any_text_comes_back_from_its_literal() {
 fn the_samples_reach_every_kind_of_damage() {
     let causes = |protocol| {
         let layout = reference(protocol);
-        let frames = samples::frames(&layout, &BTreeMap::new());
+        let frames = samples::frames(&bare(protocol));
         let damage = frames.frames().filter_map(|frame| layout.decoder().dissect(&frame.payload())?.damage);
         let kinds = damage.map(|damage| damage.to_string().split(" 0x").next().unwrap().to_owned());
         kinds.collect::<std::collections::BTreeSet<_>>().len()
@@ -188,20 +209,18 @@ fn a_tampered_script_is_refused() {
         ("nop", "math.floor(length)", "length / 3", "a range's length must be a whole number"),
         ("nop", "proto.fields, proto.experts = fields, experts", "", "not in its protocol's fields"),
     ] {
-        let layout = reference(protocol);
-        let lua = script::write(&layout, &BTreeMap::new());
+        let lua = script::write(&bare(protocol));
         assert!(lua.contains(from), "{from}");
-        let error = Dissector::from_script(layout, BTreeMap::new(), lua.replacen(from, to, 1)).expect_err(to);
+        let error = Dissector::from_script(bare(protocol), lua.replacen(from, to, 1)).expect_err(to);
         assert!(error.to_string().contains(complaint), "{to}: {error}");
     }
 }
 
 #[test]
 fn a_mismatch_on_a_users_frame_names_it() {
-    let layout = reference("token");
     let rare_fault = "if record.data == string.format('%37s', '') then values = nil end return values, items";
-    let lua = script::write(&layout, &BTreeMap::new()).replacen("return values, items", rare_fault, 1);
-    let dissector = Dissector::from_script(layout, BTreeMap::new(), lua).unwrap();
+    let lua = script::write(&bare("token")).replacen("return values, items", rare_fault, 1);
+    let dissector = Dissector::from_script(bare("token"), lua).unwrap();
     let result = dissector.verify(&Frame::new(7, 0, token::TAP.link_type, &[b' '; 37]));
     assert!(matches!(result, Err(Error::Mismatch { frame: 7, .. })), "{result:?}");
 }
@@ -224,12 +243,16 @@ fn two_dissectors_share_a_carrier_in_either_order() {
         for order in [pair, [pair[1], pair[0]]] {
             let model = Model::new().unwrap();
             for protocol in order {
-                model.load(&script::write(&reference(protocol), &BTreeMap::new())).unwrap();
+                model.load(&script::write(&bare(protocol))).unwrap();
             }
             let shown = model
                 .dissect(
-                    &DissectorInput::of(&reference(pair[0]), &Frame::new(1, 0, link_type, bytes).payload())
-                        .unwrap(),
+                    &DissectorInput::of(
+                        &reference(pair[0]),
+                        "",
+                        &Frame::new(1, 0, link_type, bytes).payload(),
+                    )
+                    .unwrap(),
                 )
                 .unwrap();
             assert!(wanted.iter().all(|line| shown.matches(line).count() == 1), "{order:?}: {shown}");
@@ -242,25 +265,25 @@ fn two_dissectors_share_a_carrier_in_either_order() {
 fn older_versions_of_lua_agree_with_the_decoder() {
     const SEPARATOR: &str = "\n====\n";
     let folder = tempfile::tempdir().unwrap();
-    for layout in
-        PROTOCOLS.into_iter().flat_map(|protocol| [reference(protocol), random_layout(protocol, 99)])
-    {
-        let dissector = Dissector::generate(layout, hostile_names()).unwrap();
-        let frames = samples::frames(&dissector.layout, &dissector.names);
+    let layouts =
+        PROTOCOLS.into_iter().flat_map(|protocol| [reference(protocol), random_layout(protocol, 99)]);
+    for bus in layouts.map(with_hostile_names).chain(described::examples()) {
+        let dissector = Dissector::generate(bus).unwrap();
+        let frames = samples::frames(&dissector.bus);
         let inputs: Vec<_> = frames
             .frames()
             .filter_map(|frame| {
-                Some((frame.payload(), DissectorInput::of(&dissector.layout, &frame.payload())?))
+                Some((frame.payload(), DissectorInput::of(&dissector.bus.layout, "", &frame.payload())?))
             })
             .collect();
         let [script, separator] = [dissector.lua(), SEPARATOR].map(literal::string);
         let mut program =
             format!("local model = (function() {} end)()\nmodel.load({script})\n", model::SOURCE);
-        for (_, DissectorInput { table, key, data, missing_bytes, is_remote, addresses }) in &inputs {
-            let [data, mac, ip] = [data, &addresses[0][..], &addresses[1]]
-                .map(|bytes| bytes.iter().map(|byte| format!("\\{byte}")).collect::<String>());
+        for (_, DissectorInput { table, key, data, missing_bytes, facts }) in &inputs {
+            let facts = facts.iter().map(|(name, fact)| format!("['{name}'] = {}", literal::bytes(fact)));
+            let (data, facts) = (literal::bytes(data), literal::list(facts));
             program += &format!(
-                "io.write(model.dissect('{table}', '{key}', '{data}', {missing_bytes}, {is_remote}, '{mac}', '{ip}'), {separator})\n"
+                "io.write(model.dissect('{table}', '{key}', {data}, {missing_bytes}, {facts}), {separator})\n"
             );
         }
         let path = folder.path().join("run.lua");
@@ -271,7 +294,7 @@ fn older_versions_of_lua_agree_with_the_decoder() {
             let text = String::from_utf8(output.stdout).unwrap();
             assert_eq!(text.matches(SEPARATOR).count(), inputs.len());
             for ((payload, _), shown) in inputs.iter().zip(text.split(SEPARATOR)) {
-                dissector.compare(payload, shown).expect(lua);
+                dissector.compare("", payload, shown).expect(lua);
             }
         }
     }

@@ -2,83 +2,163 @@
 
 use std::collections::BTreeMap;
 
-use buslint_checker::printable;
-use buslint_decoder::{Damage, Payload, Value};
+use buslint_decoder::expression::{self, Place};
+use buslint_decoder::fields::Fields;
+use buslint_decoder::{Damage, Decoder, Dissection, Payload, Value, printable};
 
+use crate::description::{Description, FieldType};
 use crate::layout::Layout;
 
 /// Wireshark's Info column, which has no counterpart in the decoder.
 const INFO: &str = "column.info";
 
-/// Values by their names. A field that comes several times has its values joined by commas.
 #[derive(Default)]
-pub(crate) struct ShownFields(BTreeMap<String, String>);
+pub(crate) struct ShownFields {
+    /// By their names. A field that comes several times has its values joined by commas.
+    values: BTreeMap<String, String>,
+    /// What the Info column must say, as `kind=reply`.
+    labels: Vec<String>,
+}
 
 impl ShownFields {
-    pub fn of_model(layout: &Layout, lines: &str) -> Self {
+    pub fn of_model(bus: &Description, lines: &str) -> Self {
         let mut view = Self::default();
         for (name, value) in lines.lines().filter_map(|line| line.split_once('=')) {
-            // A type is a number in Wireshark, with its name beside it.
-            let types = layout.types().filter(|_| name.ends_with(".type"));
-            let value = types
-                .and_then(|it| it.iter().find(|(_, code)| value.parse() == Ok(*code)))
-                .map_or(value, |it| it.0);
-            let add = |values: &mut String| values.extend([",", value]);
-            view.0.entry(name.into()).and_modify(add).or_insert_with(|| value.into());
+            let value = as_the_decoder_has_it(bus, name, value).unwrap_or_else(|| value.into());
+            let add = |values: &mut String| values.extend([",", &value]);
+            view.values.entry(name.into()).and_modify(add).or_insert_with(|| value.clone());
         }
         view
     }
 
-    pub fn of_decoder(layout: &Layout, names: &BTreeMap<u64, String>, payload: &Payload<'_>) -> Self {
-        let Some(dissection) = layout.decoder().dissect(payload) else { return Self::default() };
-        let mut fields: Vec<_> =
-            dissection.fields.iter().map(|(name, value)| (*name, value.to_string())).collect();
-        if let Payload::Can(frame) = payload {
-            fields.push(("data", Value::Bytes(frame.data).to_string()));
+    pub fn of_decoder(bus: &Description, interface: &str, payload: &Payload<'_>) -> Self {
+        let custom;
+        let decoder = match &bus.layout {
+            Layout::Custom(layout) => {
+                custom = layout.on_interface(interface);
+                &custom
+            }
+            other => other.decoder(),
+        };
+        let mut view = Self::default();
+        let Some(dissection) = decoder.dissect(payload) else { return view };
+        if !bus.layout.has_only_user_fields() {
+            view.add_own_fields(bus, payload, &dissection);
         }
-        if let (Layout::Hybrid(_), Some(master)) = (layout, dissection.source) {
-            fields.push(("master", master.to_string()));
+        let fields = bus.fields.on_interface(interface);
+        let field_damage = view.add_user_fields(bus, &fields, decoder, payload, &dissection);
+        if let Some(damage) = dissection.damage.or(field_damage) {
+            view.add_field(bus, expert_item(damage), printable(&damage.to_string()).into());
         }
-        fields.extend(dissection.damage.map(|damage| (expert_item(damage), damage.to_string())));
-        // An empty list is no item at all.
-        fields.retain(|(_, value)| !value.is_empty());
+        let prefix = bus.layout.prefix();
+        view.values.insert("protocol".into(), prefix.into());
+        view.values.insert("column.protocol".into(), prefix.to_uppercase());
+        if let Some(source) = dissection.source {
+            view.values.insert("column.src".into(), bus.node_name(source));
+        }
+        view
+    }
 
-        let node_name =
-            |node| names.get(&node).map_or_else(|| format!("node {node}"), |name| printable(name).into());
-        let everyone = layout.fields().iter().find(|(name, _)| *name == "dest").map(|(_, field)| field.max());
-        let dest = dissection
-            .dest
-            .filter(|&dest| Some(dest) != everyone)
-            .map_or_else(|| "everyone".into(), |dest| node_name(dest.into()));
-        let prefix = layout.prefix();
-        let others =
-            [("protocol", prefix.into()), ("column.protocol", prefix.to_uppercase()), ("column.dst", dest)];
-        let others =
-            others.into_iter().chain(dissection.source.map(|source| ("column.src", node_name(source))));
-        let fields = fields.into_iter().map(|(name, value)| (format!("{prefix}.{name}"), value));
-        Self(fields.chain(others.map(|(name, value)| (name.into(), value))).collect())
+    fn add_field(&mut self, bus: &Description, name: &str, value: String) {
+        // An empty list is no item at all.
+        if !value.is_empty() {
+            self.values.insert(format!("{}.{name}", bus.layout.prefix()), value);
+        }
+    }
+
+    fn add_own_fields(&mut self, bus: &Description, payload: &Payload<'_>, dissection: &Dissection<'_>) {
+        for (name, value) in &dissection.fields {
+            self.add_field(bus, name, value.to_string());
+        }
+        if let Payload::Can(frame) = payload {
+            self.add_field(bus, "data", Value::Bytes(frame.data).to_string());
+        }
+        if let (Layout::Hybrid(_), Some(master)) = (&bus.layout, dissection.source) {
+            self.add_field(bus, "master", master.to_string());
+        }
+        let everyone = bus.layout.fields().iter().find(|(name, _)| *name == "dest").map(|(_, it)| it.max());
+        let dest = dissection.dest.filter(|&dest| Some(dest) != everyone);
+        let dest = dest.map_or_else(|| "everyone".into(), |dest| bus.node_name(dest.into()));
+        self.values.insert("column.dst".into(), dest);
+    }
+
+    /// A dissection has a field's label in place of its value, so this reads the values. Returns their damage.
+    fn add_user_fields(
+        &mut self,
+        bus: &Description,
+        fields: &Fields,
+        decoder: &dyn Decoder,
+        payload: &Payload<'_>,
+        dissection: &Dissection<'_>,
+    ) -> Option<Damage> {
+        let mut room = Vec::new();
+        let record = decoder.gather(decoder.carried(payload)?.record, &mut room);
+        let frame = fields.view(payload, record, Some(dissection));
+        for (user, shown) in fields.list.iter().zip(&bus.user_fields) {
+            if !frame.has_fields() || user.field.place(&frame) == Place::Absent {
+                continue;
+            }
+            let value = user.field.value(&frame);
+            match value {
+                expression::Value::Whole(whole) => self.add_field(bus, &shown.name, whole.to_string()),
+                expression::Value::Real(real) => {
+                    self.add_field(bus, &shown.name, format!("{:?}", real.value))
+                }
+                _ => {}
+            }
+            if let Some(label) = user.style.label_of(value).filter(|_| user.checksum.is_none()) {
+                self.labels.push(printable(&format!("{}={label}", user.name)).into());
+            }
+        }
+        fields.inspect(&frame).damage
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.values.is_empty()
     }
 
     /// Names the first difference between the decoder's view and the script's.
     pub fn compare(&self, script: &Self) -> Result<(), String> {
-        if !self.is_empty() && script.0.get(INFO).is_some_and(String::is_empty) {
+        let mut names = self.values.keys().chain(script.values.keys()).filter(|name| *name != INFO);
+        if let Some(name) = names.find(|name| self.values.get(*name) != script.values.get(*name)) {
+            let [wanted, found] =
+                [self, script].map(|it| it.values.get(name).map_or("absent", String::as_str));
+            return Err(format!("{name} is {found} in the dissector, but {wanted} in the decoder"));
+        }
+        let info = script.values.get(INFO).map_or("", String::as_str);
+        if !self.is_empty() && info.is_empty() {
             return Err("the dissector leaves the Info column empty".into());
         }
-        let mut names = self.0.keys().chain(script.0.keys()).filter(|name| *name != INFO);
-        let Some(name) = names.find(|name| self.0.get(*name) != script.0.get(*name)) else { return Ok(()) };
-        let [wanted, found] = [self, script].map(|view| view.0.get(name).map_or("absent", String::as_str));
-        Err(format!("{name} is {found} in the dissector, but {wanted} in the decoder"))
+        match self.labels.iter().find(|label| !info.contains(*label)) {
+            Some(label) => Err(format!("the Info column lacks {label}")),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A value from the model, if the decoder writes it in another way.
+fn as_the_decoder_has_it(bus: &Description, name: &str, value: &str) -> Option<String> {
+    let name = name.strip_prefix(bus.layout.prefix())?.strip_prefix('.')?;
+    if let Some(types) = bus.layout.types().filter(|_| name == "type") {
+        // A type is a number in Wireshark, with its name beside it.
+        return types.iter().find(|(_, code)| value.parse() == Ok(*code)).map(|(name, _)| name.into());
+    }
+    let joined_halves = || {
+        let (high, low) = value.split_once(':')?;
+        Some(high.parse::<u64>().ok()? << 32 | low.parse::<u64>().ok()?)
+    };
+    match bus.user_fields.iter().find(|field| field.name == name)?.kind {
+        FieldType::Double => Some(format!("{:?}", value.parse::<f64>().ok()?)),
+        FieldType::Uint64 => Some(joined_halves()?.to_string()),
+        FieldType::Int64 => Some((joined_halves()? as i64).to_string()),
+        _ => None,
     }
 }
 
 fn expert_item(damage: Damage) -> &'static str {
     match damage {
         Damage::Cut => "cut",
-        Damage::Checksum { .. } => "bad_checksum",
+        Damage::Checksum { .. } | Damage::FieldChecksum { .. } => "bad_checksum",
         _ => "malformed",
     }
 }

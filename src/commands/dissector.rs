@@ -27,7 +27,7 @@ The script is run and compared with buslint's own decoder first. If they differ,
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, group(clap::ArgGroup::new("source").required(true).multiple(true)))]
 pub struct Args {
-    /// The bus file, for its layout and node names
+    /// The bus file, for its layout, fields and node names
     #[arg(short, long, value_name = "FILE", group = "source")]
     bus: Option<PathBuf>,
 
@@ -102,10 +102,17 @@ fn verify(dissector: &Dissector, capture: &Path, options: &ReadOptions) -> anyho
     let (mut reader, progress) = (open_capture(capture, options)?, Progress::new());
     let (name, mut meter) = (reader.name().to_owned(), progress.meter());
     let (mut own_frames, mut unreadable) = (0_u64, UnreadableLines::default());
+    let mut interfaces = Vec::new();
     while let Some(event) = reader.next_event()? {
         unreadable.note(&event);
-        if let Event::Frame(frame) = event {
-            own_frames += u64::from(dissector.verify(&frame).with_context(|| name.clone())?);
+        match event {
+            Event::Interface(interface) => interfaces.push(interface.name.clone()),
+            Event::Frame(frame) => {
+                let interface = interfaces.get(frame.interface as usize).map_or("", String::as_str);
+                own_frames +=
+                    u64::from(dissector.verify_on(interface, &frame).with_context(|| name.clone())?);
+            }
+            _ => {}
         }
         meter.follow(&reader);
     }

@@ -19,6 +19,7 @@ fn a_refusal_writes_nothing() {
     fs::copy(vector("nop-clean.toml"), desk.path("bus.toml")).unwrap();
     for (arguments, cause) in [
         (&["--protocol", "can"][..], "Wireshark has its own dissector"),
+        (&["--protocol", "custom"], "custom"),
         (&["--bus", "bus.toml", "--protocol", "itp"], "itp was asked for"),
         (&["--bus", "bus.toml", "--verify", &vector("itp-clean.pcapng")], "nothing to verify"),
         (&["--bus", "bus.toml", "--verify", "absent.pcap"], "absent.pcap"),

@@ -3,6 +3,7 @@
 
 mod annotate;
 mod dissector;
+mod fields;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -103,7 +104,7 @@ impl Desk {
         rows
     }
 
-    /// Compares tshark with `decode` on every field, in one pass and in two. Returns what `decode` printed.
+    /// Compares tshark with `decode` on a protocol's own fields, in one pass and in two. Returns what `decode` printed.
     fn compare(&self, capture: &str, bus: &str, scripts: &[&str]) -> Vec<Value> {
         let settings =
             buslint_checker::Bus::parse(bus, &fs::read_to_string(self.path(bus)).unwrap()).unwrap();
@@ -137,7 +138,8 @@ impl Desk {
                 assert_eq!(row["frame.number"], frame["frame"].to_string());
                 assert_eq!(row[*prefix].is_empty(), frame["fields"].is_null(), "{}", place());
                 for name in frame["fields"].as_object().into_iter().flat_map(|fields| fields.keys()) {
-                    assert!(names.contains(&&name.as_str()), "{name} is not compared");
+                    let is_users = settings.fields.list.iter().any(|user| user.name == name);
+                    assert!(is_users || names.contains(&&name.as_str()), "{name} is not compared");
                 }
                 for name in &names {
                     let wanted = as_tshark_prints(&frame["fields"][name], &settings);

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use buslint_decoder::Decoder;
+use buslint_decoder::dbc::Database;
 use buslint_decoder::fields::{Fields, WithFields};
 use buslint_decoder::serial::Line;
 use toml::Spanned;
@@ -182,6 +183,11 @@ impl Bus {
     /// The name that its file gives a custom protocol.
     pub fn custom_name(&self) -> Option<&str> {
         self.settings.name()
+    }
+
+    /// Its DBC files' messages, if it is plain CAN and has any.
+    pub fn database(&self) -> Option<Arc<Database>> {
+        self.settings.database()
     }
 
     /// A decoder for its layout and its fields.

@@ -51,6 +51,22 @@ impl Signal {
         &self.scale
     }
 
+    /// The first and the last byte that it lies in, and the bits below it in the number that those make.
+    pub fn span(&self) -> (RangeInclusive<usize>, u64) {
+        let ((lowest, shift), (highest, _)) = (self.place(0), self.place(self.bits.saturating_sub(1)));
+        (lowest.min(highest)..=lowest.max(highest), shift)
+    }
+
+    /// Whether its first byte is its lowest.
+    pub fn is_little_endian(&self) -> bool {
+        self.little_endian
+    }
+
+    /// Its multiplexer's index in the message, and the raw values of that for which it is present.
+    pub fn selector(&self) -> Option<(usize, &[RangeInclusive<u64>])> {
+        self.selector.as_ref().map(|selector| (selector.multiplexer, &*selector.values))
+    }
+
     /// Its unit, step and labels, for expressions.
     pub fn style(&self) -> Style {
         let labels = self.labels.iter().flat_map(|labels| labels.iter());

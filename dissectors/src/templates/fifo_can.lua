@@ -26,5 +26,5 @@ local function describe(_, tree, frame)
     tree:add(fields.wait, wait):set_generated()
     tree:add(fields.node, node):set_generated()
     local info = (layout.class_bits > 0 and "class " .. decimal(class) .. ", " or "") .. "wait " .. decimal(wait)
-    return { source = node, info = info }
+    return { source = node, info = info, own = { class = class, wait = wait, node = node } }
 end

@@ -40,17 +40,17 @@ local function add_header(tree, record, header, locate)
         if value and not place.from and (place.offset >= 0 or record.missing == 0) then
             local last = first + place.size - 1
             if locate then
-                first, last = locate(first), locate(last)
+                local start = first
+                first, last = math.huge, 0
+                for offset = start, start + place.size - 1 do
+                    first, last = math.min(first, locate(offset)), math.max(last, locate(offset))
+                end
             end
             values[place.name] = value
             items[place.name] = tree:add(fields[place.name], range(record, first, last + 1 - first), raw)
         end
     end
     return values, items
-end
-
-local function malformed(text)
-    return { kind = "malformed", text = text }
 end
 
 -- Why a record lacks a header of `length` bytes, or nil if it has one.

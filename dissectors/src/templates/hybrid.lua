@@ -34,7 +34,8 @@ local function describe(record, tree, frame)
     local kind = kind_of(frame)
     tree:add(fields.type, kind):set_generated()
     if kind ~= "sync" then
-        return { info = kind .. string.format(frame.extended and " 0x%08X" or " 0x%03X", frame.id) }
+        local id = string.format(frame.extended and " 0x%08X" or " 0x%03X", frame.id)
+        return { info = kind .. id, own = { type = kind } }
     end
     local master, damage, info = frame.id - layout.sync_id, header_damage(record, layout.sync_length), kind
     tree:add(fields.master, master):set_generated()
@@ -44,5 +45,6 @@ local function describe(record, tree, frame)
         local stamp = values.stamp == places.stamp.max and "no stamp" or "stamp " .. decimal(values.stamp) .. " us"
         info = kind .. (values.slot and ", slot " .. decimal(values.slot) or "") .. ", " .. stamp
     end
-    return { source = master, info = info, damage = damage }
+    values.type = kind
+    return { source = master, info = info, damage = damage, own = values }
 end

@@ -38,7 +38,8 @@ end
 local function describe(record, tree)
     local values = add_header(tree, record, record.data)
     local kind, sender = layout.types[values.type], values.sender or sender_in_address(tree)
-    local summary = { source = sender, info = kind, damage = frame_damage(record, values) }
+    local summary = { source = sender, info = kind, damage = record.flaw or frame_damage(record, values), own = values }
+    values.type, values.sender = kind or values.type, sender
     local sent, repeated = #record.data + record.missing, values.repeat_length or 0
     local length = values.length or math.max(sent - layout.header - layout.trailer - repeated, 0)
     if summary.damage then
@@ -48,8 +49,8 @@ local function describe(record, tree)
     elseif not sender then
         summary.damage = malformed("it has no source address that holds `sender`")
     else
-        add_bytes(tree, "message", record, layout.header, length)
-        add_bytes(tree, "repeat", record, layout.header + length, repeated)
+        values.message = add_bytes(tree, "message", record, layout.header, length)
+        values["repeat"] = add_bytes(tree, "repeat", record, layout.header + length, repeated)
         summary.info = kind
             .. (kind == "timeout" and values.suspect and ", suspects " .. node_name(values.suspect) or "")
             .. (length > 0 and ", length " .. decimal(length) or "")

@@ -2,14 +2,6 @@ declare("bytes", "data", "Data")
 
 local can = { id = Field.new("can.id"), extended = Field.new("can.flags.xtd"), remote = Field.new("can.flags.rtr") }
 
--- Nil where Wireshark builds no tree, as in the first pass of `tshark -2`.
-local function latest(extractor)
-    local found = { extractor() }
-    if #found > 0 then
-        return found[#found].value
-    end
-end
-
 local function add_frame(record, tree, frame)
     local summary = describe(record, tree, frame)
     add_bytes(tree, "data", record, 0, #record.data)
@@ -20,6 +12,7 @@ local function dissect(tvb, pinfo, root, frame, rival_claim)
     local own_claim = claim(frame)
     if own_claim then
         local record = open_record(tvb, 0, latest(can.remote) and 0 or nil)
+        record.is_remote = latest(can.remote)
         local summary = add_protocol(root, record, add_frame, frame)
         if own_claim > rival_claim then
             set_columns(pinfo, summary)

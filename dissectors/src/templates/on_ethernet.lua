@@ -1,7 +1,10 @@
+-- Ethernet pads shorter frames to this length.
+local LEAST_DATA = 46
+
 function proto.dissector(tvb, pinfo, root)
-    set_columns(pinfo, add_protocol(root, open_record(tvb, 0), describe))
-    return accepted(tvb)
+    local record = open_record(tvb, 0)
+    record.may_be_padded = tvb:reported_len() <= LEAST_DATA
+    return dissect_record(record, tvb, pinfo, root)
 end
 
-proto.fields, proto.experts = fields, experts
-DissectorTable.get("ethertype"):add(layout.ethertype, proto)
+attach("ethertype", layout.ethertype)

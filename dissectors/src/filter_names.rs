@@ -1,0 +1,68 @@
+//! Users' names, as Wireshark's filters can have them.
+
+use std::collections::BTreeSet;
+
+use buslint_decoder::fields::Fields;
+use buslint_decoder::intern;
+
+/// Words of the filter language. Wireshark aborts on a protocol that is called so.
+const KEYWORDS: [&str; 27] = [
+    "all",
+    "all_eq",
+    "all_ne",
+    "and",
+    "any",
+    "any_eq",
+    "any_ne",
+    "bitand",
+    "bitwise_and",
+    "contains",
+    "eq",
+    "false",
+    "ge",
+    "gt",
+    "in",
+    "inf",
+    "infinity",
+    "le",
+    "lt",
+    "matches",
+    "nan",
+    "ne",
+    "not",
+    "null",
+    "or",
+    "true",
+    "xor",
+];
+
+fn plain(name: &str) -> String {
+    name.replace(|it: char| !it.is_ascii_alphanumeric() && it != '-', "_")
+}
+
+/// A protocol's name. Wireshark needs two characters, of which the first is a letter.
+pub(crate) fn prefix(name: &str) -> &'static str {
+    let name = plain(name).to_ascii_lowercase();
+    let is_allowed = name.len() >= 2
+        && name.starts_with(|it: char| it.is_ascii_alphabetic())
+        && !KEYWORDS.contains(&&*name);
+    if is_allowed { intern(&name) } else { intern(&format!("buslint_{name}")) }
+}
+
+/// A name for each field that no other has. One that is `taken` gets a number.
+pub(crate) fn of_fields(fields: &Fields, taken: &[&str]) -> Vec<String> {
+    let mut taken: BTreeSet<String> = taken.iter().chain(&[""]).map(|&name| name.into()).collect();
+    let mut names = vec![String::new(); fields.list.len()];
+    // Names that need no change have the first choice, and of two equal ones the later, as in the decoder.
+    let mut order: Vec<_> = fields.list.iter().enumerate().rev().collect();
+    order.sort_by_key(|(_, user)| plain(user.name) != user.name);
+    for (index, user) in order {
+        let (mut name, mut number) = (plain(user.name), 1);
+        while !taken.insert(name.clone()) {
+            number += 1;
+            name = format!("{}_{number}", plain(user.name));
+        }
+        names[index] = name;
+    }
+    names
+}

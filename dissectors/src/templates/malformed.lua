@@ -1,0 +1,3 @@
+local function malformed(text)
+    return { kind = "malformed", text = text }
+end
