@@ -48,7 +48,8 @@ pub use outcome::{
     Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
     Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult, RequirementStatus,
     Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit,
-    Verdict,
+    UsedFiles, Verdict,
 };
 pub use requirements::Filter;
+pub use suggestion::unknown;
 pub use time::{Elapsed, Timestamp, Wire, is_wall_clock};

@@ -18,6 +18,7 @@ mod run;
 pub(crate) mod shared_rules;
 mod subject;
 mod terms;
+mod used_files;
 
 pub use bus_view::{Activity, BusView, Intervals, Lane, LaneState};
 pub use clock::Clock;
@@ -38,3 +39,4 @@ pub use rule::{Rule, RuleKind, Severity};
 pub use run::{Outcome, RuleResult, Unchecked, Verdict};
 pub use subject::Subject;
 pub use terms::{Allowance, Expectation, ExpectationResult, Terms};
+pub use used_files::UsedFiles;

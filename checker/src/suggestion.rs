@@ -6,7 +6,7 @@ const SHOWN: usize = 80;
 pub(crate) const MAX_LISTED: usize = 20;
 
 /// Says that there is no `what` called `name`, and which of `known` is nearest.
-pub(crate) fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+pub fn unknown(what: &str, name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let name: String = name.chars().take(SHOWN).flat_map(char::escape_debug).collect();
     let mut known: Vec<String> = known.into_iter().map(|candidate| candidate.as_ref().to_owned()).collect();
     known.retain(|candidate| *candidate != name);

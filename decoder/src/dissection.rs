@@ -98,6 +98,14 @@ impl fmt::Display for Value<'_> {
     }
 }
 
+/// A number with so many digits after the point.
+pub(crate) fn fixed(number: f64, decimals: u8) -> String {
+    let text = format!("{number:.*}", usize::from(decimals));
+    // Scaling may leave a zero just below zero.
+    let is_zero = text.bytes().all(|byte| b"-0.".contains(&byte));
+    if is_zero { text.replace('-', "") } else { text }
+}
+
 /// What a decoder makes of one frame. A damaged frame has the fields that could be read.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Dissection<'a> {

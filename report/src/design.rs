@@ -4,6 +4,7 @@ use buslint_checker::{Bus, Design, DesignTest, Feasibility, Severity, printable_
 use serde_json::{Value, json};
 
 use crate::json::{SCHEMA, figures, tables, units};
+use crate::origin::VERSION;
 use crate::text::TextOptions;
 use crate::text::page::{BOLD, Cell, GOOD, PLAIN, Page, severity_style};
 
@@ -52,6 +53,7 @@ pub fn design_json(file: &str, bus: &Bus, design: &Design) -> String {
         |test: &DesignTest| json!({"name": test.key, "result": test.result.name(), "detail": test.detail});
     let object = json!({
         "schema": SCHEMA,
+        "version": VERSION,
         "bus": file,
         "protocol": bus.protocol().name(),
         "feasible": design.is_feasible(),

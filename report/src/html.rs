@@ -15,10 +15,11 @@ mod svg;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_checker::Verdict;
 use maud::{Markup, PreEscaped, html};
 
 use crate::Report;
+use crate::origin::VERSION;
+use crate::status::Status;
 use crate::words::{counted, with_commas};
 use markup::{KB, badge, left_out, name, sentence};
 
@@ -37,35 +38,6 @@ const HEAD: &str = concat!(
     include_str!("html/style.css"),
     "</style>"
 );
-
-/// How a capture came out, the most urgent first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Status {
-    Fail,
-    Unreadable,
-    Inconclusive,
-    Pass,
-}
-
-impl Status {
-    fn of(report: &Report) -> Self {
-        match report.outcome.verdict {
-            Verdict::Fail => Self::Fail,
-            _ if report.error.is_some() => Self::Unreadable,
-            Verdict::Inconclusive => Self::Inconclusive,
-            Verdict::Pass => Self::Pass,
-        }
-    }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Fail => "fail",
-            Self::Unreadable => "unreadable",
-            Self::Inconclusive => "inconclusive",
-            Self::Pass => "pass",
-        }
-    }
-}
 
 /// A capture's status and its number, which is also its place on the page.
 type Rank = (Status, u64);
@@ -138,7 +110,7 @@ impl Html {
                     @if self.captures() != 1 { (self.contents(worst, &subject)) }
                     @for section in ranks.into_iter().filter_map(|rank| self.section(rank)) { (PreEscaped(section)) }
                     footer {
-                        "Written by buslint " (env!("CARGO_PKG_VERSION"))
+                        "Written by buslint " (VERSION)
                         ". Frames count from 1 and times from the capture's first frame, as in Wireshark."
                     }
                 }

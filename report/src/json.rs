@@ -7,6 +7,7 @@ use buslint_checker::{
 use serde_json::{Map, Value, json};
 
 use crate::Report;
+use crate::origin::VERSION;
 
 /// Rises only if a key changes its meaning. New keys may come at any time.
 pub(crate) const SCHEMA: u32 = 1;
@@ -20,7 +21,7 @@ pub fn json(report: &Report) -> String {
     });
     let head = json!({
         "schema": SCHEMA,
-        "version": env!("CARGO_PKG_VERSION"),
+        "version": VERSION,
         "capture": report.capture,
         "protocol": outcome.protocol.map(|protocol| protocol.name()),
         "verdict": outcome.verdict.name(),
@@ -31,6 +32,8 @@ pub fn json(report: &Report) -> String {
         "foreign_frames": outcome.foreign_frames,
         "dropped_frames": outcome.dropped_frames,
         "start_ns": outcome.start_ns,
+        "start": report.start().map(|start| start.to_string()),
+        "files": {"bus": outcome.files.bus, "dbcs": outcome.files.dbcs, "requirements": outcome.files.requirements},
         "coverage": coverage(&outcome.coverage),
         "counts": counts.map(|result| (result.rule.name.into(), result.findings.into())).collect::<Map<_, _>>(),
         "rules": outcome.rules.iter().map(rule).collect::<Value>(),
@@ -85,6 +88,7 @@ fn finding(finding: &Finding, interface_name: Option<&str>) -> Value {
         "message": finding.message,
         "expected": finding.expected,
         "seen": finding.seen,
+        "data": finding.data.as_ref().map(|data| data.iter().map(|byte| format!("{byte:02x}")).collect::<String>()),
         "due": finding.due.map(|due| about(Some(due.subject), json!({"from_ns": due.from_ns, "until_ns": due.until_ns}))),
         "span": finding.span_ns.map(|(from, until)| json!({"from_ns": from, "until_ns": until})),
         "wanted": finding.wanted,

@@ -6,8 +6,9 @@ use buslint_checker::{Finding, RequirementResult, RuleResult, printable};
 use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
 use crate::Report;
+use crate::origin::VERSION;
 use crate::rule_status::{RuleStatus, severity_label, why_allowed};
-use crate::words::{counted, symptom_lines, with_commas};
+use crate::words::{counted, spaced_bytes, symptom_lines, with_commas};
 
 /// The findings that one case spells out. CI systems refuse large files.
 const MAX_LISTED: usize = 50;
@@ -38,6 +39,9 @@ impl Junit {
         suite.add_property(("verdict", outcome.verdict.name()));
         suite.add_properties(outcome.protocol.map(|protocol| ("protocol", protocol.name())));
         suite.add_property(("frames", &*outcome.frames.to_string()));
+        suite.add_property(("version", VERSION));
+        suite.add_properties(report.start().map(|start| Property::new("start", start.to_string())));
+        suite.add_properties(report.files().map(|(kind, name)| Property::new(kind, &*printable(name))));
         let shares = [
             ("judged_frames", outcome.coverage.frame_share()),
             ("judged_time", outcome.coverage.time_share()),
@@ -52,8 +56,11 @@ impl Junit {
             suite.add_test_case(case);
         }
         let assumed = outcome.assumptions.iter().map(|assumption| format!("assumed: {assumption}"));
-        let summary =
-            [report.traffic_summary(), format!("{}: {}", outcome.verdict.name(), report.conclusion())];
+        let summary = [
+            report.traffic_summary(),
+            report.origin(),
+            format!("{}: {}", outcome.verdict.name(), report.conclusion()),
+        ];
         let coverage = report.coverage_lines().into_iter().map(|line| format!("coverage: {line}"));
         suite.set_system_out(joined(summary.into_iter().chain(coverage).chain(assumed)));
         self.suites.push(suite);
@@ -131,6 +138,7 @@ fn listed(report: &Report, findings: &[&Finding], count: u64) -> String {
         lines.push(format!("{}: {}: {}", severity_label(finding), report.location(finding), finding.message));
         lines.extend(finding.expected.iter().map(|expected| format!("  expected: {expected}")));
         lines.extend(finding.seen.iter().map(|seen| format!("      seen: {seen}")));
+        lines.extend(finding.data.iter().map(|data| format!("     bytes: {}", spaced_bytes(data))));
         if let Some(reason) = why_allowed(finding) {
             lines.push(format!("   allowed: {reason}"));
         }

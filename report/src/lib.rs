@@ -15,7 +15,9 @@ mod grouping;
 mod html;
 mod json;
 mod junit;
+mod origin;
 mod rule_status;
+mod status;
 mod text;
 mod words;
 

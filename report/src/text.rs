@@ -4,13 +4,15 @@ mod figures;
 mod findings;
 pub(crate) mod page;
 mod requirements;
+mod verdicts;
 
-use buslint_checker::{Elapsed, RequirementResult, RequirementStatus, Severity, Verdict};
+use buslint_checker::{Elapsed, RequirementResult, RequirementStatus};
 
 use crate::Report;
 use crate::grouping::group_by_rule;
 use crate::words::{counted, with_commas};
-use page::{BOLD, GOOD, PLAIN, Page, severity_style};
+use page::{BOLD, DIM, PLAIN, Page};
+pub use verdicts::Verdicts;
 
 /// How the text report looks.
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,6 +27,7 @@ pub struct TextOptions {
 pub fn text(report: &Report, options: TextOptions) -> String {
     let (mut page, outcome) = (Page::new(options.color), &report.outcome);
     page.line(&[(BOLD, &report.capture), (PLAIN, ": "), (PLAIN, &report.traffic_summary())]);
+    page.line(&[(PLAIN, "  "), (DIM, &report.origin())]);
     if let Some(course) = report.course() {
         page.bullet(&course);
     }
@@ -55,68 +58,8 @@ pub fn text(report: &Report, options: TextOptions) -> String {
     page.list("coverage", &report.coverage_lines());
     page.list("unchecked", &unchecked.collect::<Vec<_>>());
 
-    verdict_line(&mut page, outcome.verdict, &report.conclusion());
+    page.verdict_line(outcome.verdict, &report.conclusion());
     page.finish()
-}
-
-fn verdict_line(page: &mut Page, verdict: Verdict, conclusion: &str) {
-    let (word, style) = match verdict {
-        Verdict::Pass => ("PASS", GOOD),
-        Verdict::Fail => ("FAIL", severity_style(Severity::Error)),
-        Verdict::Inconclusive => ("INCONCLUSIVE", severity_style(Severity::Warning)),
-    };
-    page.gap();
-    page.line(&[(style, word), (PLAIN, ": "), (PLAIN, conclusion)]);
-}
-
-/// The verdicts of several captures, for the line that closes their text reports.
-#[derive(Clone, Debug, Default)]
-pub struct Verdicts {
-    failed: u64,
-    unreadable: u64,
-    inconclusive: u64,
-    passed: u64,
-}
-
-impl Verdicts {
-    /// Counts a capture.
-    pub fn add(&mut self, report: &Report) {
-        match report.outcome.verdict {
-            Verdict::Fail => self.failed += 1,
-            _ if report.error.is_some() => self.unreadable += 1,
-            Verdict::Inconclusive => self.inconclusive += 1,
-            Verdict::Pass => self.passed += 1,
-        }
-    }
-
-    /// A blank line and the verdict on them all. Empty for a single capture, whose report ends with its verdict.
-    pub fn text(&self, options: TextOptions) -> String {
-        let captures = self.failed + self.unreadable + self.inconclusive + self.passed;
-        if captures < 2 {
-            return String::new();
-        }
-        let verdict = if self.failed > 0 {
-            Verdict::Fail
-        } else if self.passed < captures {
-            Verdict::Inconclusive
-        } else {
-            Verdict::Pass
-        };
-        let mut parts = Vec::new();
-        for (count, result) in [
-            (self.failed, "failed"),
-            (self.unreadable, "unreadable"),
-            (self.inconclusive, "inconclusive"),
-            (self.passed, "passed"),
-        ] {
-            if count > 0 {
-                parts.push(format!("{} {result}", with_commas(count)));
-            }
-        }
-        let mut page = Page::new(options.color);
-        verdict_line(&mut page, verdict, &format!("{}: {}", counted(captures, "capture"), parts.join(", ")));
-        format!("\n{}", page.finish().trim_start_matches('\n'))
-    }
 }
 
 impl Report {

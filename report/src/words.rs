@@ -7,10 +7,21 @@ use crate::Report;
 
 /// Keeps the course of a run to a few lines.
 const MAX_EVENTS: usize = 8;
+const MAX_BYTES: usize = 64;
 
 /// `node 3 (left actuator)`.
 pub(crate) fn named(subject: Subject, name: Option<&str>) -> String {
     name.map_or_else(|| subject.to_string(), |name| format!("{subject} ({name})"))
+}
+
+/// `06 5A C3`, with at most as many bytes as a CAN FD frame has.
+pub(crate) fn spaced_bytes(data: &[u8]) -> String {
+    let shown: Vec<_> = data.iter().take(MAX_BYTES).map(|byte| format!("{byte:02X}")).collect();
+    match data.len() {
+        0 => "none".into(),
+        1..=MAX_BYTES => shown.join(" "),
+        _ => shown.join(" ") + " …",
+    }
 }
 
 /// The first `limit` symptoms of a finding, a line each, and a last line that counts the rest.

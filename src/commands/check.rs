@@ -2,6 +2,7 @@
 
 mod annotate;
 mod files;
+mod folders;
 mod live;
 
 use std::path::PathBuf;
@@ -15,6 +16,7 @@ Examples:
   buslint check drive.log
   buslint check run1.pcapng run2.pcapng --bus bus.toml --report junit=buslint.xml
   buslint check run.pcapng --bus bus.toml --from 2s --stats
+  buslint check logs/ --bus bus.toml --quiet
   buslint check -i can0 --dbc car.dbc --duration 10s
 
 Exit status: 0 pass, 1 fail, 2 wrong usage or unreadable input, 3 inconclusive.";
@@ -23,7 +25,7 @@ Exit status: 0 pass, 1 fail, 2 wrong usage or unreadable input, 3 inconclusive."
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, mut_arg("annotate", |file| file.conflicts_with("InterfaceOptions")))]
 pub struct Args {
-    /// Capture files, plain or compressed; - is standard input
+    /// Capture files, plain or compressed, or folders of them; - is standard input
     #[arg(value_name = "CAPTURE", required_unless_present = "interface", conflicts_with = "interface")]
     captures: Vec<PathBuf>,
 
@@ -45,8 +47,10 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn run(self) -> anyhow::Result<Exit> {
+    pub fn run(mut self) -> anyhow::Result<Exit> {
         let setup = self.run.setup()?;
+        let known: Vec<_> = self.run.files().collect();
+        self.captures = folders::expand(&self.captures, &known, &setup.read_options())?;
         let inputs = self.captures.iter().map(PathBuf::as_path).chain(self.run.files());
         self.outputs.permit(self.reports.paths().chain(self.annotate.annotate.as_deref()), inputs)?;
         if let Some(exit) = self.annotate.run(&self.captures, &setup, self.skip_unreadable, &self.reports)? {

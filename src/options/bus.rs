@@ -117,7 +117,11 @@ impl BusOptions {
         if let Some(path) = &self.bus {
             setup.bus_file = self.hints.text.bus_file(path, &setup.hints)?;
             protocols = setup.bus_file.buses.iter().map(Bus::protocol).collect();
+            setup.files.bus = Some(path.display().to_string());
         }
+        let named = if setup.hints.has_common_dbc() { &[] } else { self.named_dbcs() };
+        let dbcs = named.iter().map(PathBuf::as_path).chain(self.hints.files());
+        setup.files.dbcs = dbcs.map(|path| path.display().to_string()).collect();
         let is_can = |protocol: &&Protocol| Protocol::by_name("can").is_ok_and(|can| can.carries(protocol));
         if let Some(protocol) = protocols.first()
             && !self.hints.dbc.is_empty()
@@ -130,11 +134,11 @@ impl BusOptions {
 
     /// The files that these flags read.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        let named_dbc = || self.bus.iter().flat_map(|bus| self.hints.text.named_dbcs(bus)).collect();
-        self.bus
-            .iter()
-            .chain(self.named_dbc.get_or_init(named_dbc))
-            .map(PathBuf::as_path)
-            .chain(self.hints.files())
+        self.bus.iter().chain(self.named_dbcs()).map(PathBuf::as_path).chain(self.hints.files())
+    }
+
+    fn named_dbcs(&self) -> &[PathBuf] {
+        self.named_dbc
+            .get_or_init(|| self.bus.iter().flat_map(|bus| self.hints.text.named_dbcs(bus)).collect())
     }
 }

@@ -71,7 +71,10 @@ impl TextFiles {
 
     /// Reads a file of requirements into a setup that has its bus file.
     pub fn require(self, path: &Path, setup: &mut Setup) -> anyhow::Result<()> {
-        Ok(setup.require(&path.display().to_string(), &self.read(path, BUS_FILE_MIB)?)?)
+        let name = path.display().to_string();
+        setup.require(&name, &self.read(path, BUS_FILE_MIB)?)?;
+        setup.files.requirements.push(name);
+        Ok(())
     }
 
     pub fn dbc(self, path: &Path) -> anyhow::Result<Database> {

@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use anyhow::ensure;
 use buslint_checker::Finding;
 use buslint_report::{Html, Junit, Report, TextOptions, Verdicts};
 use clap::ValueEnum;
@@ -43,6 +44,10 @@ pub struct ReportOptions {
     /// Add timing figures and each timing rule's margin to the text report
     #[arg(long)]
     stats: bool,
+
+    /// Print only the table of verdicts and the line for all captures
+    #[arg(short, long, conflicts_with = "stats")]
+    quiet: bool,
 }
 
 fn parse_report(text: &str) -> Result<(Format, PathBuf), String> {
@@ -71,6 +76,7 @@ impl ReportOptions {
 
     /// Opens every report now, so that a wrong path is known before a long run.
     pub fn open(&self) -> anyhow::Result<Reports> {
+        ensure!(!self.quiet || self.format == Format::Text, "--quiet is for the text report");
         let formats = std::iter::once(&self.format).chain(self.report.iter().map(|(format, _)| format));
         let mut sinks = Vec::new();
         for (format, path) in formats.zip(self.paths()) {
@@ -79,6 +85,7 @@ impl ReportOptions {
                 format: *format,
                 output: Output::create(Some(path))?,
                 text,
+                is_quiet: self.quiet && sinks.is_empty(),
                 junit: Junit::default(),
                 html: Html::default(),
                 is_blank: true,
@@ -93,6 +100,7 @@ struct Sink {
     format: Format,
     output: Output,
     text: TextOptions,
+    is_quiet: bool,
     /// These two formats are one document about all captures, written at the end.
     junit: Junit,
     html: Html,
@@ -113,6 +121,7 @@ impl Sink {
         let document = match self.format {
             Format::Junit => std::mem::take(&mut self.junit).finish()?,
             Format::Html => std::mem::take(&mut self.html).finish(),
+            Format::Text if self.is_quiet => verdicts.summary(self.text),
             Format::Text if !self.is_blank => verdicts.text(self.text),
             Format::Text | Format::Json | Format::Jsonl => String::new(),
         };
@@ -160,7 +169,7 @@ impl Reports {
         let is_only_an_error = report.error.is_some() && report.outcome.frames == 0;
         for sink in &mut self.sinks {
             match sink.format {
-                Format::Text if is_only_an_error => {}
+                Format::Text if is_only_an_error || sink.is_quiet => {}
                 Format::Text => sink.write(&format!(
                     "{}{}",
                     if sink.is_blank { "" } else { "\n" },

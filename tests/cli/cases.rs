@@ -10,7 +10,7 @@ fn one_cause_is_one_finding() {
 
 #[test]
 fn a_promise_is_judged_as_written() {
-    assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 14, 11));
+    assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 14, 17));
     assert_eq!(try_folder("verdicts"), 23);
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::run::{Scratch, buslint, buslint_fed};
+use crate::run::{Scratch, buslint, buslint_fed, vector};
 
 const LOG: &str = "(1.000000) can0 100#03\n(1.010000) can0 00000100#R\n(1.020000) can0 101##1AABB\n(1.030000) can0 20000040#0000000000000000\n";
 const DBC: &str = "VERSION \"\"\nNS_ :\nBS_:\nBU_: Pump Panel\n\
@@ -106,4 +106,63 @@ fn a_dead_senders_timeouts_are_told_together() {
         log.replacen("100#30", "100#40", 1).as_bytes(),
     );
     assert_eq!(skipped.json()["counts"], json!({"can.timeout": 1, "can.counter": 1}));
+}
+
+#[test]
+fn frames_are_chosen_by_range_name_and_time() {
+    let scratch = Scratch::new();
+    let (log, dbc) = (scratch.file("run.log", LOG), scratch.file("rig.dbc", DBC));
+    let decode = |flags: &str| {
+        buslint(
+            &[&["decode", &log, "--dbc", &dbc, "-f", "json"], &flags.split(' ').collect::<Vec<_>>()[..]]
+                .concat(),
+        )
+    };
+    for (flags, frames, warning) in [
+        ("--id 0x101..0x1FF", vec![3], ""),
+        ("--id Speed,257-258", vec![1, 3], ""),
+        ("--node Pump", vec![1, 3], ""),
+        ("--from 10ms --to -10ms", vec![2, 3], ""),
+        ("--id Keys --id Heat", vec![3], "warning: --id Keys matches no frame\n"),
+        ("--node Panel", vec![], "warning: --node Panel matches no frame\n"),
+        ("--from 1m", vec![], "warning: no frame matches\n"),
+    ] {
+        let ran = decode(flags);
+        let given: Vec<_> = ran.lines().iter().map(|line| line["frame"].as_u64().unwrap()).collect();
+        assert_eq!((ran.code, given, &*ran.stderr), (0, frames, warning), "{flags}");
+    }
+    for (flags, words) in [("--id Sped", "`Speed`"), ("--node pump", "`Pump`"), ("--signal Turn", "`Turns`")]
+    {
+        let ran = decode(flags);
+        assert!(ran.code == 2 && ran.stderr.contains(words), "{flags}: {}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_node_is_chosen_by_its_name_and_any_field_gets_a_column() {
+    let scratch = Scratch::new();
+    let bus = String::from_utf8(vector("nop-own-layout.toml")).unwrap() + "\n[names]\n94 = 'pump'\n";
+    let bus = scratch.file("bus.toml", bus);
+    let ran =
+        buslint(&["decode", "nop-own-layout.pcapng", "-b", &bus, "--node", "pump", "--signal", "sender"]);
+    let senders: Vec<_> = ran.stdout.lines().skip(1).filter_map(|line| line.split(' ').next_back()).collect();
+    assert!(!senders.is_empty() && senders.iter().all(|&sender| sender == "94"), "{}", ran.stderr);
+}
+
+#[test]
+fn signals_get_a_column_each() {
+    let scratch = Scratch::new();
+    let dbc = "BO_ 1 A: 2 X\n SG_ Volts : 0|8@1- (0.1,0) [0|0] \"V\" X\n SG_ Count : 8|8@1+ (1,0) [0|0] \"\" X\n\
+        BO_ 2 B: 2 X\n SG_ Heat : 0|8@1+ (1,-0.25) [0|0] \"K\" X\n SG_ Count : 8|8@1+ (1,0) [0|0] \"\" X\nVAL_ 2 Count 7 \"Last\";\n";
+    let dbc = scratch.file("rig.dbc", dbc);
+    let decode = |signals, format| {
+        let log = "(1.0) can0 001#EC01\n(1.5) can0 003#00\n(2.0) can0 002#0307\n";
+        buslint_fed(&["decode", "-", "--dbc", &dbc, "--signal", signals, "-f", format], log.as_bytes())
+    };
+    let csv = "time_ns,Volts,Heat,B.Count\n1000000000,-2,,\n2000000000,,2.75,7\n";
+    assert_eq!(decode("Volts,Heat,B.Count", "csv").stdout, csv);
+    let table = decode("Volts,B.Count", "table").stdout;
+    let words: Vec<_> = table.split_whitespace().collect();
+    assert_eq!(words, ["time", "Volts", "B.Count", "0.000000", "-2V", "1.000000", "Last"]);
+    assert!(decode("Count", "csv").stderr.contains("mixes signals of A and B"));
 }

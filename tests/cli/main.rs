@@ -19,4 +19,5 @@ mod run;
 #[cfg(unix)]
 mod serial;
 mod several_buses;
+mod triage;
 mod vectors;

@@ -89,6 +89,11 @@ fn the_readme_and_the_guide_show_their_commands_own_output() {
 }
 
 #[test]
+fn the_page_on_checking_shows_its_commands_own_output() {
+    assert!(try_page("docs/checking.md") >= 2);
+}
+
+#[test]
 fn the_pages_on_requirements_show_their_commands_own_output() {
     assert!(try_page("docs/recipes.md") >= 4 && try_page("docs/requirements.md") >= 1);
 }

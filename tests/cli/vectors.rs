@@ -94,7 +94,8 @@ fn the_text_report_reads_like_a_compilers() {
         [&vector("nop-intruder.toml")[..], b"\n[names]\n7 = 'left \\ actuator'\n27 = \"\\u001b[2Jpump\""]
             .concat();
     let ran = buslint(&["check", "nop-intruder.pcap", "--bus", &scratch.file("bus.toml", named)]);
-    insta::assert_snapshot!(ran.stdout);
+    let report = ran.stdout.replace(&scratch.path(""), "").replace(env!("CARGO_PKG_VERSION"), "VERSION");
+    insta::assert_snapshot!(report);
 }
 
 #[test]

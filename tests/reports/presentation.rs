@@ -53,9 +53,9 @@ fn an_allowed_finding_is_shown_with_its_reason_as_text() {
 fn the_last_line_of_several_captures_is_the_verdict_on_all() {
     let [bus, faulty, healthy] = ["nop.toml", "nop-faulty.pcapng", "nop-healthy.pcapng"].map(sample);
     for (first, line) in [
-        (&*faulty, "FAIL: 2 captures: 1 failed, 1 passed"),
-        ("absent.pcap", "INCONCLUSIVE: 2 captures: 1 unreadable, 1 passed"),
-        (&*healthy, "PASS: 2 captures: 2 passed"),
+        (&*faulty, "FAIL: 1 of 2 captures"),
+        ("absent.pcap", "INCONCLUSIVE: 1 of 2 captures; 1 unreadable"),
+        (&*healthy, "PASS: 2 of 2 captures"),
     ] {
         let run = Folder::new().run(&["check", first, &healthy, "--bus", &bus]);
         assert_eq!(run.stdout.lines().last(), Some(line));

@@ -94,7 +94,10 @@ fn every_key_of_decoded_frames_and_designs_is_described() {
 #[test]
 fn the_published_schema_takes_new_keys_but_no_wrong_or_missing_one() {
     /// Reports of release 0.1 lack these, and must stay valid.
-    const LATER_KEYS: [&str; 10] = [
+    const LATER_KEYS: [&str; 13] = [
+        "start",
+        "files",
+        "data",
         "requirements",
         "allowed",
         "span",

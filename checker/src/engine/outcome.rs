@@ -376,6 +376,7 @@ pub(super) fn outcome(router: &Router, totals: &Totals, mut findings: Vec<Findin
         foreign_frames: (totals.frames - totals.left_out).saturating_sub(own_frames),
         dropped_frames: totals.dropped,
         start_ns: totals.start,
+        files: router.setup.files.clone(),
         rules,
         findings,
         unchecked: account.unchecked,

@@ -5,7 +5,7 @@ use buslint_decoder::{Frame, TextForm};
 use super::range::{Bound, settle_both};
 use crate::bus_file::{Bus, BusFile, Hints};
 use crate::findings::{Ledger, Tally};
-use crate::outcome::{Severity, Terms};
+use crate::outcome::{Severity, Terms, UsedFiles};
 
 /// What a run is asked to do. The default detects the protocol and learns the bus.
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub struct Setup {
     pub bus_file: BusFile,
     /// What guides learning. A bus file takes its hints when it is parsed.
     pub hints: Hints,
+    /// Where all that came from, for the reports.
+    pub files: UsedFiles,
     /// How a text capture is written.
     pub text: TextForm,
     /// The least severity that fails.
@@ -42,6 +44,7 @@ impl Default for Setup {
             bus_file: BusFile::default(),
             text: TextForm::default(),
             hints: Hints::default(),
+            files: UsedFiles::default(),
             fail_on: Severity::Error,
             max_findings: 1000,
             terms: Terms::default(),

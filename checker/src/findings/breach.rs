@@ -40,6 +40,8 @@ pub(crate) struct Breach {
     pub(super) index_in_file: Option<usize>,
     /// A repeat within so many rounds is the same fault.
     pub(super) repeat_rounds: u64,
+    /// Whether it is about what its frame holds.
+    pub shows_data: bool,
     pub(super) is_shared: bool,
     pub(super) is_loss: bool,
     pub(super) onset: Option<Onset>,
@@ -73,6 +75,7 @@ impl Breach {
             basis: None,
             index_in_file: None,
             repeat_rounds: 1,
+            shows_data: rule.kind == RuleKind::Content,
             is_shared: false,
             is_loss: false,
             onset: None,
@@ -113,6 +116,11 @@ impl Breach {
     /// The sender did its part, only at the wrong time.
     pub fn delay(self) -> Self {
         Self { kind: RuleKind::Time, ..self }
+    }
+
+    /// The frame's bytes show it, though its rule is not one of content.
+    pub fn in_data(self) -> Self {
+        Self { shows_data: true, ..self }
     }
 
     pub fn repeats_within(self, rounds: u64) -> Self {

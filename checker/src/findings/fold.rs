@@ -9,7 +9,7 @@ use super::fault::{Fault, FaultId, MAX_HELD, MAX_REMEMBERED};
 use super::note::Sequel;
 use super::place::Moment;
 use super::tally::Standing;
-use crate::outcome::Finding;
+use crate::outcome::{Finding, Mark};
 
 /// Even a poor recorder hardly loses more frames of one sender in a row.
 pub(crate) const MOST_LOST_IN_A_ROW: u64 = 3;
@@ -119,6 +119,20 @@ impl Fold {
         fault.breach.is_loss = sequel.is_loss && !fault.is_continuation;
         if let (Some(onset), Some(time)) = (fault.breach.onset, sequel.back_at) {
             fault.breach.onset = Some(onset.ended(time));
+        }
+    }
+
+    /// Gives the bytes of the latest frame to the faults that they show.
+    pub fn add_data(&mut self, mark: &Mark, data: &[u8]) {
+        for fault in self.held.iter_mut().rev().filter(|fault| fault.first.frame == mark.frame) {
+            let is_about_another = fault
+                .breach
+                .id
+                .zip(mark.subject)
+                .is_some_and(|(id, sender)| !sender.is_node() && id != sender);
+            if fault.breach.shows_data && !is_about_another {
+                fault.finding.data = Some(data.to_vec());
+            }
         }
     }
 

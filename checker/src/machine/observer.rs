@@ -82,6 +82,8 @@ pub(crate) struct Observer {
     pub(super) time: i64,
     /// The end of the bus's last frame before the present one.
     pub(super) previous_end: Option<i64>,
+    /// Whether a finding waits for the present frame's bytes, so that no other frame has to be copied.
+    pub(super) wants_data: bool,
     round: u64,
 }
 
@@ -118,6 +120,7 @@ impl Observer {
             current: Mark::NONE,
             time: 0,
             previous_end: None,
+            wants_data: false,
             round: 0,
         }
     }

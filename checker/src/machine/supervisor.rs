@@ -216,6 +216,10 @@ impl<M: Machine> Supervisor<M> {
             condition = Condition::Corrupt;
         }
 
+        if self.observer.wants_data {
+            self.give_data(*frame);
+        }
+
         let observer = &mut self.observer;
         let Mark { subject, label, number, .. } = observer.current;
         let mark = Mark { frame: frame.number, start_ns, end_ns, subject, label, number };
@@ -223,6 +227,15 @@ impl<M: Machine> Supervisor<M> {
         observer.silence.restart(end_ns, observer.has_synchronised());
         observer.previous_end = Some(end_ns);
         condition == Condition::Sound
+    }
+
+    #[cold]
+    fn give_data(&mut self, frame: Frame<'_>) {
+        let data = match frame.payload() {
+            Payload::Can(can) => can.data,
+            payload => self.decoder.carried(&payload).map_or(frame.data, |carried| carried.record.data),
+        };
+        self.observer.give_data(data);
     }
 
     /// Makes a record the present one.

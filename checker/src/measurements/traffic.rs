@@ -9,6 +9,8 @@ use crate::outcome::{Activity, Finding, Intervals, Lane, LaneState, Mark, Subjec
 
 /// The frames before a finding that are kept with it.
 pub(crate) const FRAMES_BEFORE: usize = 16;
+/// The latest frames that each lane keeps.
+const OWN_FRAMES: usize = 4;
 const BUCKETS: usize = 256;
 /// The first buckets are about a microsecond long. They double whenever the run outgrows them.
 const FIRST_BUCKET_SHIFT: u32 = 10;
@@ -25,7 +27,8 @@ struct LaneCounts {
     findings: u64,
     /// Whether an error has named it, as a cause or as a symptom.
     is_blamed: bool,
-    last: Mark,
+    /// A ring, in which frame number `frames` of the lane is the latest.
+    latest: [Mark; OWN_FRAMES],
     intervals: Extremes,
     /// Its frames in each bucket, but for those from the number `counted` on, which are all in `bucket`.
     row: Option<Box<Row>>,
@@ -39,7 +42,11 @@ impl LaneCounts {
             self.move_to(bucket);
         }
         self.frames += 1;
-        self.last = *mark;
+        self.latest[self.frames as usize % OWN_FRAMES] = *mark;
+    }
+
+    fn last(&self) -> &Mark {
+        &self.latest[self.frames as usize % OWN_FRAMES]
     }
 
     #[cold]
@@ -137,7 +144,7 @@ impl Traffic {
             frames: 0,
             findings: 0,
             is_blamed: false,
-            last: Mark::NONE,
+            latest: [Mark::NONE; OWN_FRAMES],
             intervals,
             row: None,
             counted: 0,
@@ -197,8 +204,8 @@ impl Traffic {
         self.busy[bucket] = self.busy[bucket].wrapping_add(busy);
         let Some(subject) = mark.subject else { return };
         match self.index.get(subject).and_then(|index| self.lanes.get_mut(index)) {
-            Some(lane) if lane.last.frame > self.continuous_after => {
-                lane.intervals.record(mark.start_ns - lane.last.start_ns);
+            Some(lane) if lane.last().frame > self.continuous_after => {
+                lane.intervals.record(mark.start_ns - lane.last().start_ns);
                 lane.record(mark, self.bucket);
             }
             _ => self.record_first(subject),
@@ -263,7 +270,16 @@ impl Traffic {
     }
 
     pub fn last_of(&self, subject: Subject) -> Option<Mark> {
-        Some(self.lanes[self.index.get(subject)?].last).filter(|mark| mark.frame > 0)
+        Some(*self.lanes[self.index.get(subject)?].last()).filter(|mark| mark.frame > 0)
+    }
+
+    /// A subject's last few frames before the one with this number, oldest first.
+    pub fn frames_of(&self, subject: Subject, before: u64) -> Vec<Mark> {
+        let Some(index) = self.index.get(subject) else { return Vec::new() };
+        let mut marks = self.lanes[index].latest.to_vec();
+        marks.retain(|mark| (1..before).contains(&mark.frame));
+        marks.sort_by_key(|mark| mark.frame);
+        marks.split_off(marks.len().saturating_sub(OWN_FRAMES - 1))
     }
 
     pub fn busy(&self) -> i64 {
@@ -312,7 +328,7 @@ impl Traffic {
             state: if counts.frames == 0 { LaneState::Unheard } else { LaneState::Alive },
             frames: counts.frames,
             findings: counts.findings,
-            last: (counts.frames > 0).then_some(counts.last),
+            last: (counts.frames > 0).then_some(*counts.last()),
             period_ns: None,
             shortest_ns: None,
             longest_ns: None,

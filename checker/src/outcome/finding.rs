@@ -68,6 +68,8 @@ pub struct Finding {
     pub expected: Option<String>,
     /// What was.
     pub seen: Option<String>,
+    /// Its frame's first bytes, if it is about what that holds. On CAN these are the data.
+    pub data: Option<Vec<u8>>,
     /// The frame that should have come.
     pub due: Option<Due>,
     /// When it began and ended, if it is a phase of the whole bus, such as waking.
@@ -76,6 +78,8 @@ pub struct Finding {
     pub context: Vec<Mark>,
     /// The subject's last frame before it.
     pub last_heard: Option<Mark>,
+    /// Up to three of the subject's frames before it, oldest first, where they say more than its neighbours.
+    pub own_frames: Vec<Mark>,
     /// True if an `[[expect]]` asks for it, so that it fails nothing.
     pub wanted: bool,
     /// The allowance that accepts it, so that it fails nothing.

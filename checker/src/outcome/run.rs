@@ -7,6 +7,7 @@ use super::protocol::Protocol;
 use super::requirement::{RequirementResult, RequirementStatus};
 use super::rule::{Rule, Severity};
 use super::terms::ExpectationResult;
+use super::used_files::UsedFiles;
 
 /// The answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +50,8 @@ pub struct Outcome {
     pub dropped_frames: u64,
     /// The first time stamp, from which times are best shown.
     pub start_ns: Option<i64>,
+    /// What it was judged by.
+    pub files: UsedFiles,
     /// Each rule that applies, with its exact count.
     pub rules: Vec<RuleResult>,
     /// In frame order: the first findings of each rule, or in a snapshot the latest of all.

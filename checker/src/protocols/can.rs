@@ -17,6 +17,7 @@ mod parse;
 mod power;
 mod range;
 mod rate;
+mod response;
 mod rhythm;
 mod rules;
 mod settings;

@@ -191,6 +191,7 @@ impl Referee<'_, '_> {
         }
         let mut finding = observer.finding(&breach, place, Wording::new(message).versus(expected, seen));
         finding.last_heard = None;
+        finding.own_frames.clear();
         let waited_from =
             since.and_then(|since| since.frame).filter(|_| has_waited).map_or(u64::MAX, |frame| frame.tick);
         let entry =

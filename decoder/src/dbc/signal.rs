@@ -73,6 +73,7 @@ impl Signal {
         Style {
             unit: self.unit.clone(),
             step: self.scale.step(),
+            decimals: self.scale.decimals(),
             labels: labels.map(|(&raw, label)| (label.clone(), self.scale.value(raw as u64))).collect(),
             is_hexadecimal: false,
         }

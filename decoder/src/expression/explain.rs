@@ -2,6 +2,7 @@
 
 use super::tree::{Comparison, Expression, Kind, Node, Values};
 use super::value::Value;
+use crate::dissection::fixed;
 
 /// The operands that a sentence names, and the bytes that it shows of one.
 const MAX_OPERANDS: usize = 6;
@@ -19,6 +20,7 @@ impl Expression {
             Value::Truth(truth) => truth.to_string(),
             Value::Whole(whole @ 0..) if self.style.is_hexadecimal => format!("{whole:#05X}"),
             Value::Whole(whole) => whole.to_string(),
+            Value::Real(real) if let Some(decimals) = self.style.decimals => fixed(real.value, decimals),
             Value::Real(real) => {
                 // Only the digits that rounding has not touched.
                 let decimals = (-(2.0 * real.error).log10()).clamp(0.0, 15.0) as usize;

@@ -27,6 +27,7 @@ pub struct Scale {
     whole: Option<(i64, i64)>,
     /// Whether the value is just the bits, as most are.
     pub(super) is_plain: bool,
+    decimals: Option<u8>,
 }
 
 impl Scale {
@@ -36,7 +37,9 @@ impl Scale {
         let is_exact = encoding != Encoding::Float && is_whole(factor) && is_whole(offset);
         let whole = is_exact.then_some((factor as i64, offset as i64));
         let is_plain = encoding == Encoding::Unsigned && whole == Some((1, 0));
-        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole, is_plain }
+        let decimals = decimals(factor).zip(decimals(offset)).filter(|_| encoding != Encoding::Float);
+        let decimals = decimals.map(|(of_factor, of_offset)| of_factor.max(of_offset));
+        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole, is_plain, decimals }
     }
 
     /// What its bits stand for.
@@ -68,6 +71,11 @@ impl Scale {
     pub fn step(&self) -> f64 {
         let is_scaled = self.encoding != Encoding::Float && (self.factor.abs() != 1.0 || !self.is_whole());
         if is_scaled { self.factor.abs() } else { 0.0 }
+    }
+
+    /// The digits after the point that tell its values apart. `None` for a float.
+    pub fn decimals(&self) -> Option<u8> {
+        self.decimals
     }
 
     /// The bits as the integer that labels are given for.
@@ -109,4 +117,10 @@ impl Scale {
             Encoding::Float => f64::from_bits(raw),
         }
     }
+}
+
+/// The digits after the point, to the precision of an `f32`: some DBC editors write 0.1 as 0.100000001490116.
+fn decimals(number: f64) -> Option<u8> {
+    let short = Some(number as f32).filter(|short| short.is_normal() || number == 0.0)?;
+    short.to_string().split_once('.').map_or(0, |(_, fraction)| fraction.len()).try_into().ok()
 }

@@ -31,6 +31,8 @@ pub struct Style {
     pub unit: String,
     /// The difference between neighbouring values of a scaled signal, and else 0.
     pub step: f64,
+    /// The digits after the point that its step has.
+    pub decimals: Option<u8>,
     /// Several values may have one label.
     pub labels: Vec<(String, Value<'static>)>,
     /// Whether it is an identifier.

@@ -7,10 +7,11 @@ use maud::{Markup, html};
 
 use super::findings::{self, Links};
 use super::markup::{Cell, KB, badge, list_within, name, path, prose, sentence, table};
-use super::{FULL_BYTES, Status, figures, overview, requirements};
+use super::{FULL_BYTES, figures, overview, requirements};
 use crate::Report;
 use crate::grouping::{RuleGroup, SubjectGroup, group_by_rule};
 use crate::rule_status::{RuleStatus, severity_label};
+use crate::status::Status;
 use crate::words::{counted, with_commas};
 
 const TIMELINES_BYTES: usize = 700 * KB;
@@ -75,6 +76,7 @@ fn verdict(report: &Report) -> Markup {
             @if let Some(course) = report.course() { p { "The bus: " (sentence(&course)) } }
             @if let Some(error) = &report.error { p { strong { "Error: " } (sentence(error)) } }
             p.note { (report.traffic_summary()) @if dropped > 0 { "; the recorder lost " (counted(dropped, "frame")) } }
+            p.note { (sentence(&report.origin())) }
         }
     }
 }

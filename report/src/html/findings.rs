@@ -10,7 +10,7 @@ use super::markup::{Cell, KB, badge, folded, list_within, name, prose, sentence,
 use crate::Report;
 use crate::grouping::RuleGroup;
 use crate::rule_status::{is_accepted, severity_label, why_allowed};
-use crate::words::{counted, symptom_lines, with_commas};
+use crate::words::{counted, spaced_bytes, symptom_lines, with_commas};
 
 /// The most findings of one rule that get a close-up.
 const MAX_CARDS: usize = 6;
@@ -134,6 +134,7 @@ fn card(report: &Report, finding: &Finding, id: &str) -> Markup {
                 @for (label, text) in [("sender", &finding.sender), ("expected", &finding.expected), ("seen", &finding.seen)] {
                     @if let Some(text) = text { dt { (label) } dd { (sentence(text)) } }
                 }
+                @if let Some(data) = &finding.data { dt { "bytes" } dd { code { (spaced_bytes(data)) } } }
                 @if let Some(reason) = why_allowed(finding) { dt { "allowed" } dd { (sentence(reason)) } }
                 @if finding.symptom_count > 0 {
                     dt { "explains" }

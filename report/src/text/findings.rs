@@ -6,7 +6,7 @@ use super::page::{BOLD, Cell, DIM, GOOD, GUTTER, PLAIN, Page, severity_style};
 use crate::Report;
 use crate::grouping::{RuleGroup, SubjectGroup};
 use crate::rule_status::{is_accepted, severity_label, why_allowed};
-use crate::words::{counted, named, symptom_lines, with_commas};
+use crate::words::{counted, named, spaced_bytes, symptom_lines, with_commas};
 
 /// Keeps the summary on the first screen. Subjects beyond a rule's share of it are only counted.
 const SUMMARY_LINES: usize = 18;
@@ -133,6 +133,9 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
     for (label, text) in [("expected: ", &finding.expected), ("    seen: ", &finding.seen)] {
         text.as_ref().inspect(|text| note(page, &format!("{label}{text}")));
     }
+    if let Some(data) = &finding.data {
+        note(page, &format!("   bytes: {}", spaced_bytes(data)));
+    }
     if let Some(reason) = why_allowed(finding) {
         note(page, &format!(" allowed: {reason}"));
     }
@@ -157,21 +160,31 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
     }
 }
 
-/// The frames that led to the finding, with its subject's last one if that is further back.
+/// The finding's frame and a few before it: its subject's own, and then the nearest others.
+fn shown_frames(finding: &Finding) -> Vec<Mark> {
+    let leading = finding.context.iter().filter(|mark| mark.frame <= finding.frame);
+    let mut shown = finding.own_frames.clone();
+    for mark in leading.rev() {
+        if shown.len() <= FRAMES_BEFORE && shown.iter().all(|own| own.frame != mark.frame) {
+            shown.push(*mark);
+        }
+    }
+    shown.extend(finding.last_heard);
+    shown.sort_by_key(|mark| mark.frame);
+    shown.dedup_by_key(|mark| mark.frame);
+    shown
+}
+
 fn frames(page: &mut Page, report: &Report, finding: &Finding) {
-    let leading = &finding.context[..finding.context.partition_point(|mark| mark.frame <= finding.frame)];
-    let first_shown = leading.len().saturating_sub(FRAMES_BEFORE + 1);
     let bus = report.outcome.bus_of(finding);
     let lanes = bus.map_or(&[][..], |bus| &bus.lanes);
-    let row = |mark: &Mark, before: Option<&Mark>, remark: &str| {
+    let row = |mark: &Mark, since: Option<i64>, remark: &str| {
         let name = lanes
             .iter()
             .find(|lane| Some(lane.subject) == mark.subject)
             .and_then(|lane| lane.name.as_deref());
         let time = report.since_start(stamp(bus, mark));
-        let gap = before
-            .filter(|_| time.is_some())
-            .map(|before| gap_text(mark.start_ns.saturating_sub(before.end_ns), bus));
+        let gap = since.filter(|_| time.is_some()).map(|since| gap_text(since, bus));
         let style = if mark.frame == finding.frame { BOLD } else { PLAIN };
         vec![
             Cell::right(mark.frame).styled(style),
@@ -186,19 +199,30 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
             }),
         ]
     };
-    let earlier = finding
-        .last_heard
-        .as_ref()
-        .filter(|heard| leading.get(first_shown).is_some_and(|first| heard.frame < first.frame));
-    let mut rows: Vec<_> = earlier.map(|heard| row(heard, None, "<- last heard")).into_iter().collect();
-    for (index, mark) in leading.iter().enumerate().skip(first_shown) {
-        rows.push(row(
-            mark,
-            index.checked_sub(1).map(|before| &leading[before]),
-            if mark.frame == finding.frame { "<- here" } else { "" },
-        ));
+    let (shown, has_own) = (shown_frames(finding), !finding.own_frames.is_empty());
+    let before = |mark: &Mark| finding.context.windows(2).find(|pair| pair[1] == *mark).map(|pair| pair[0]);
+    let mut rows = Vec::new();
+    for (index, mark) in shown.iter().enumerate() {
+        let is_far_back = shown.get(index + 1).is_some_and(|next| before(next) != Some(*mark));
+        // Among a subject's own frames, the time from one to the next says more than the gap on the bus.
+        let since = if has_own {
+            let own =
+                finding.own_frames.iter().rfind(|own| own.frame < mark.frame && own.subject == mark.subject);
+            own.map(|own| stamp(bus, mark).saturating_sub(stamp(bus, own)))
+        } else {
+            before(mark).filter(|_| !is_far_back).map(|before| mark.start_ns.saturating_sub(before.end_ns))
+        };
+        let remark = if mark.frame == finding.frame {
+            "<- here"
+        } else if finding.last_heard == Some(*mark) && is_far_back && finding.data.is_none() {
+            "<- last heard"
+        } else {
+            ""
+        };
+        rows.push(row(mark, since, remark));
     }
-    page.table((GUTTER, "   | "), &["frame", "time", "gap", "from", "what", ""], rows);
+    let since = if has_own { "interval" } else { "gap" };
+    page.table((GUTTER, "   | "), &["frame", "time", since, "from", "what", ""], rows);
 }
 
 /// A negative gap within the tolerance is shown as `~0`: the frames were back to back on a coarse clock.

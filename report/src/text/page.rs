@@ -1,7 +1,7 @@
 //! Lines, tables and colour. All text goes through here, which escapes its control characters.
 
 use anstyle::{AnsiColor, Style};
-use buslint_checker::{Quantity, Severity, Table, printable};
+use buslint_checker::{Quantity, Severity, Table, Verdict, printable};
 use comfy_table::{CellAlignment, ColumnConstraint, presets};
 
 const WIDTH: usize = 100;
@@ -20,6 +20,14 @@ pub(crate) fn severity_style(severity: Severity) -> Style {
     }
     .on_default()
     .bold()
+}
+
+pub(crate) fn verdict_style(verdict: Verdict) -> Style {
+    match verdict {
+        Verdict::Pass => GOOD,
+        Verdict::Fail => severity_style(Severity::Error),
+        Verdict::Inconclusive => severity_style(Severity::Warning),
+    }
 }
 
 /// A table's cell.
@@ -94,6 +102,15 @@ impl Page {
     pub fn heading(&mut self, title: &str) {
         self.gap();
         self.line(&[(BOLD, title)]);
+    }
+
+    pub fn verdict_line(&mut self, verdict: Verdict, conclusion: &str) {
+        self.gap();
+        self.line(&[
+            (verdict_style(verdict), &verdict.name().to_uppercase()),
+            (PLAIN, ": "),
+            (PLAIN, conclusion),
+        ]);
     }
 
     /// Bullets under a heading, or nothing if there are none.

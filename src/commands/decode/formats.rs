@@ -2,12 +2,17 @@
 
 use std::borrow::Cow;
 use std::io::Write;
+use std::iter::once;
 
 use buslint_capture::Frame;
 use buslint_checker::{Subject, printable, printable_json, seconds_since};
 use buslint_decoder::Value;
 
 use super::row::Row;
+use super::signals::Column;
+
+/// Holds most values with their units. A longer one only shifts the rest of its row.
+const SIGNAL_WIDTH: usize = 14;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -34,14 +39,20 @@ impl Printer {
         Self { format, shows_messages, start: None, line: Vec::new() }
     }
 
-    pub fn heading(&self) -> &'static str {
+    pub fn heading(&mut self, columns: &[Column]) -> anyhow::Result<&[u8]> {
+        let names = columns.iter().map(|column| column.name.clone());
         match self.format {
-            Format::Table => "   frame          time  interface  protocol   from        content\n",
-            Format::Json => "",
-            Format::Csv => {
-                "frame,time_ns,interface,protocol,node,id,extended,fd,remote,error,data,name,type,fields,problem\n"
+            Format::Json => {}
+            Format::Table if columns.is_empty() => {
+                self.line.extend(b"   frame          time  interface  protocol   from        content\n");
             }
+            Format::Csv if columns.is_empty() => self.line.extend(
+                b"frame,time_ns,interface,protocol,node,id,extended,fd,remote,error,data,name,type,fields,problem\n",
+            ),
+            Format::Table => self.signal_line("time", columns, names)?,
+            Format::Csv => self.record(once("time_ns".into()).chain(names.map(|name| spreadsheet_text(&name))))?,
         }
+        Ok(&self.line)
     }
 
     /// A table's times count from the capture's first, whether or not that frame is shown.
@@ -49,9 +60,17 @@ impl Printer {
         self.start = self.start.or(frame.timed.then_some(frame.time_ns));
     }
 
-    pub fn line(&mut self, row: &Row<'_>) -> anyhow::Result<&[u8]> {
+    pub fn line(&mut self, row: &Row<'_>, columns: &[Column]) -> anyhow::Result<&[u8]> {
         self.line.clear();
+        let values = columns.iter().map(|column| column.value(row));
         match self.format {
+            Format::Table if !columns.is_empty() => {
+                self.signal_line(&self.time(row), columns, values.map(cell))?
+            }
+            Format::Csv if !columns.is_empty() => {
+                let time = cell(row.frame.timed.then_some(row.frame.time_ns));
+                self.record(once(time).chain(values.map(|value| cell(value.map(plain_value)))))?;
+            }
             Format::Table => self.table_line(row)?,
             Format::Json => {
                 serde_json::to_writer(&mut self.line, row)?;
@@ -65,9 +84,25 @@ impl Printer {
         Ok(&self.line)
     }
 
+    fn time(&self, row: &Row<'_>) -> String {
+        let start = self.start.filter(|_| row.frame.timed);
+        start.map_or_else(|| "-".into(), |start| seconds_since(start, row.frame.time_ns))
+    }
+
+    fn signal_line(
+        &mut self,
+        time: &str,
+        columns: &[Column],
+        cells: impl Iterator<Item = String>,
+    ) -> std::io::Result<()> {
+        let mut line = format!("{time:>12}");
+        for (column, cell) in columns.iter().zip(cells) {
+            line += &format!("  {:>1$}", printable(&cell), column.name.chars().count().max(SIGNAL_WIDTH));
+        }
+        writeln!(self.line, "{}", line.trim_end())
+    }
+
     fn table_line(&mut self, row: &Row<'_>) -> std::io::Result<()> {
-        let time =
-            self.start.filter(|_| row.frame.timed).map(|start| seconds_since(start, row.frame.time_ns));
         let from = match (row.can, node(row)) {
             (Some(can), _) if can.error => "error".into(),
             (Some(can), _) => Subject::can(can.id, can.extended).to_string(),
@@ -88,7 +123,7 @@ impl Printer {
         content.extend(row.problem().map(|problem| format!("! {problem}")));
         let protocol =
             row.reading.map(|it| it.protocol.name()).or(row.decoded.as_ref().map(|it| it.0)).unwrap_or("-");
-        let (interface, time) = (printable(row.interface), time.as_deref().unwrap_or("-"));
+        let (interface, time) = (printable(row.interface), self.time(row));
         let line = format!(
             "{:8}  {time:>12}  {interface:9}  {protocol:9}  {from:10}  {}",
             row.frame.number,
@@ -98,9 +133,6 @@ impl Printer {
     }
 
     fn csv_line(&mut self, row: &Row<'_>) -> anyhow::Result<()> {
-        fn cell(value: Option<impl ToString>) -> String {
-            value.map(|value| value.to_string()).unwrap_or_default()
-        }
         let flag = |flag: fn(&buslint_capture::CanFrame<'_>) -> bool| cell(row.can.as_ref().map(flag));
         let cells = [
             row.frame.number.to_string(),
@@ -121,9 +153,28 @@ impl Printer {
             spreadsheet_text(&fields(row)),
             cell(row.problem()),
         ];
+        self.record(cells)
+    }
+
+    fn record(&mut self, cells: impl IntoIterator<Item = String>) -> anyhow::Result<()> {
         let mut writer = csv::WriterBuilder::new().buffer_capacity(256).from_writer(&mut self.line);
-        writer.write_record(&cells)?;
+        writer.write_record(cells)?;
         Ok(writer.flush()?)
+    }
+}
+
+fn cell(value: Option<impl ToString>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+/// A signal as a bare number, which can be plotted.
+fn plain_value(value: &Value<'_>) -> String {
+    match *value {
+        Value::Signal { value, whole, .. } => {
+            Value::Signal { value, whole, unit: "", label: None }.to_string()
+        }
+        Value::Unknown => String::new(),
+        _ => spreadsheet_text(&value.to_string()),
     }
 }
 

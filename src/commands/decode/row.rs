@@ -3,6 +3,7 @@
 use buslint_capture::{CanFrame, Frame};
 use buslint_checker::protocols::can::Reading;
 use buslint_decoder::can::error_cause;
+use buslint_decoder::dbc::Message;
 use buslint_decoder::{Dissection, Value};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
@@ -14,11 +15,17 @@ pub struct Row<'a> {
     pub decoded: Option<(&'static str, Dissection<'a>)>,
     /// The sender's or the message's name.
     pub name: Option<&'a str>,
+    pub in_dbc: Option<&'a Message>,
     /// What it is to a protocol on top of CAN.
     pub reading: Option<&'a Reading>,
 }
 
 impl Row<'_> {
+    /// The bus file and the DBC may each have one.
+    pub fn message_names(&self) -> impl Iterator<Item = &str> {
+        self.name.into_iter().chain(self.in_dbc.map(|message| message.name.as_str()))
+    }
+
     /// What is wrong with the frame, or what an error frame says.
     pub fn problem(&self) -> Option<String> {
         let damage = self

@@ -56,8 +56,12 @@ fn scale(table: &Spanned<FieldKeys>, bits: u32) -> Result<Scale, Mistake> {
 
 fn style(table: &Spanned<FieldKeys>, scale: &Scale) -> Result<Style, Mistake> {
     let keys = table.get_ref();
-    let mut style =
-        Style { unit: keys.unit.clone().unwrap_or_default(), step: scale.step(), ..Style::default() };
+    let mut style = Style {
+        unit: keys.unit.clone().unwrap_or_default(),
+        step: scale.step(),
+        decimals: scale.decimals(),
+        ..Style::default()
+    };
     for (label, numbers) in &keys.values {
         for &Integer(number) in numbers.entries() {
             let raw = match scale.encoding() {

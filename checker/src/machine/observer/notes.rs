@@ -6,11 +6,13 @@ use crate::findings::{
 };
 use crate::measurements::FRAMES_BEFORE;
 use crate::outcome::shared_rules::BUS_RESTART;
-use crate::outcome::{Finding, Label, Rule, RuleKind, Severity};
+use crate::outcome::{Finding, Label, Rule, RuleKind, Severity, Subject};
 use crate::time::{Elapsed, SECOND, clamp_time};
 
 /// However slow a message or a heartbeat is, no fault waits longer than this for it.
 const LONGEST_HOLD: i64 = 120 * SECOND;
+/// The most bytes of its frame that a finding keeps.
+const SHOWN_BYTES: usize = 256;
 
 impl Observer {
     /// Sets how long faults wait for an explanation, on a bus where two rounds will not do.
@@ -135,7 +137,11 @@ impl Observer {
 
     pub fn finding(&self, breach: &Breach, place: Place, wording: Wording) -> Finding {
         let last = breach.subject.and_then(|subject| self.traffic.last_of(subject));
+        // Where nodes take turns, the frames around one explain its order and its time.
+        let stands_alone = |subject: &Subject| breach.kind == RuleKind::Content || !subject.is_node();
+        let own = breach.subject.filter(stands_alone);
         Finding {
+            own_frames: own.map(|own| self.traffic.frames_of(own, place.moment.frame)).unwrap_or_default(),
             interface: Some(self.interface),
             bus: Some(self.bus),
             last_heard: last.filter(|mark| mark.frame < place.moment.frame),
@@ -153,7 +159,14 @@ impl Observer {
             let place = place.cloned().unwrap_or_else(|| self.place());
             let finding = self.finding(&breach, place, describe(&self.names));
             self.stages.add(breach, at, now, finding);
+            self.wants_data |= breach.shows_data;
         }
+    }
+
+    /// Gives the present frame's bytes to the findings about what it holds.
+    pub(in crate::machine) fn give_data(&mut self, data: &[u8]) {
+        self.wants_data = false;
+        self.stages.fold.add_data(&self.current, &data[..data.len().min(SHOWN_BYTES)]);
     }
 
     /// Passes on the faults that have waited long enough.

@@ -1,4 +1,4 @@
-//! What follows from plain CAN's settings alone: its decoder and its worst load.
+//! What follows from plain CAN's settings alone: its decoder, its worst load and its response times.
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -9,10 +9,11 @@ use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Decoder, Dissection, Payload};
 
 use super::features::add_features;
+use super::response::{Response, Sender, response_times};
 use super::settings::{Message, Settings};
 use crate::bus_file::ProtocolSettings;
-use crate::outcome::{Design, Feasibility, Features, Quantity, Subject};
-use crate::time::{Size, Wire};
+use crate::outcome::{Design, Feasibility, Features, Quantity, Subject, Table};
+use crate::time::{Elapsed, Size, Wire};
 
 impl ProtocolSettings for Settings {
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
@@ -114,5 +115,62 @@ fn design(settings: &Settings, wire: &Wire) -> Design {
             Quantity::Share(limit)
         ),
     );
+    if !shares.is_empty() {
+        let mut messages: Vec<_> = settings.messages.iter().collect();
+        messages.sort_by_key(|message| priority(message));
+        let sender =
+            |message: &&Message| Sender { frame: longest(message) + spacing, period: message.period_ns };
+        let senders: Vec<_> = messages.iter().map(sender).collect();
+        add_responses(&mut design, &messages, &response_times(&senders, wire.bits_ns(1).max(1)));
+    }
     design
+}
+
+/// The lowest wins. The first 11 bits decide, and then a frame with no more of them wins.
+fn priority(message: &Message) -> (u32, bool, u32) {
+    (if message.extended { message.id >> 18 } else { message.id }, message.extended, message.id)
+}
+
+/// `messages` are in order of priority.
+fn add_responses(design: &mut Design, messages: &[&Message], responses: &[Option<Response>]) {
+    let (mut rows, mut late, mut unsearched) = (Vec::new(), Vec::new(), None);
+    for (message, response) in messages.iter().zip(responses) {
+        let (Some(period), Some(response)) = (message.period_ns, *response) else { continue };
+        let id = message.subject();
+        match response {
+            Response::Worst(time) | Response::AtLeast(time) if time > period => {
+                late.push(format!("{id} may take {}, and is due every {}", Elapsed(time), Elapsed(period)));
+            }
+            Response::Unbounded => {
+                late.push(format!("{id} and those that win over it need more than the whole bus"))
+            }
+            Response::AtLeast(_) => unsearched = unsearched.or(Some(id)),
+            Response::Worst(_) => {}
+        }
+        let worst = if let Response::Worst(time) = response { Quantity::Time(time) } else { Quantity::None };
+        let name = Quantity::Text(message.name.clone().unwrap_or_default());
+        rows.push([Quantity::Subject(id), name, Quantity::Time(period), worst]);
+    }
+    let columns = &["id", "name", "period", "worst_response"];
+    design.tables.push(Table::new(("responses", "response times, in order of priority"), columns, rows));
+
+    let lowest_periodic = messages.iter().rposition(|message| message.period_ns.is_some()).unwrap_or(0);
+    let unbound =
+        messages[..lowest_periodic].iter().find(|message| message.period_ns.is_none() || message.event);
+    let in_time = "each periodic message is sent within its period";
+    let (result, detail) = match (&late[..], unsearched, unbound) {
+        ([only], ..) => (Feasibility::Fails, only.clone()),
+        ([first, others @ ..], ..) => {
+            (Feasibility::Fails, format!("{first}; likewise {} more", others.len()))
+        }
+        ([], Some(id), _) => {
+            (Feasibility::Unchecked, format!("the busy period of {id} is too long to search"))
+        }
+        ([], None, Some(message)) => (
+            Feasibility::Doubtful,
+            format!("{in_time}, but for what is sent on events, such as {}", message.subject()),
+        ),
+        ([], None, None) => (Feasibility::Holds, in_time.into()),
+    };
+    design.note("response", result, detail);
 }

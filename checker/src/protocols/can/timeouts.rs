@@ -316,6 +316,19 @@ impl Timeouts {
         self.power.decide(watches, observer);
         if !self.power.is_down() {
             note_last_stops(watches, observer);
+            self.measure_open_outages(watches, observer);
+        }
+    }
+
+    /// An outage that has not ended lasts until the capture does.
+    fn measure_open_outages(&mut self, watches: &Roster<Watch>, observer: &Observer) {
+        for Member { subject: id, is_dead, state: watch, .. } in watches.iter() {
+            if *is_dead
+                && watch.has_open_fault
+                && let (Some(heard), Some(rhythm)) = (watch.heard_at, watch.rhythm)
+            {
+                self.worst.nearest.at_most(observer.time() - heard, rhythm.lost_after, observer.frame(), *id);
+            }
         }
     }
 }

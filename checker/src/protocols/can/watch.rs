@@ -178,7 +178,7 @@ impl Watch {
             _ => 1,
         };
         let is_loss = counter.skips(before, count, lost);
-        let breach = Breach::of(&COUNTER).id(id).basis(self.content.basis).loss(is_loss);
+        let breach = Breach::of(&COUNTER).id(id).in_data().basis(self.content.basis).loss(is_loss);
         observer.report(breach.began(onset("miscounted together", beat, observer)), |names| {
             let what = if count == before { "repeats" } else { "skips" };
             Wording::new(format!("the counter of {} {what}", names.of(id)))

@@ -54,16 +54,19 @@ impl<'a> Layout<'a> {
     /// `None` without frames.
     pub fn new(bus: &BusView, nearby: &'a [Mark], finding: Option<&'a Finding>) -> Option<Self> {
         let first = nearby.first()?;
-        let earlier =
-            finding.and_then(|finding| finding.last_heard.as_ref()).filter(|heard| heard.frame < first.frame);
-        let marks: Vec<_> = earlier.into_iter().chain(nearby).collect();
+        let mut marks: Vec<_> =
+            finding.iter().flat_map(|it| it.own_frames.iter().chain(&it.last_heard)).collect();
+        marks.retain(|own| own.frame < first.frame);
+        marks.dedup();
+        let earlier = marks.len();
+        marks.extend(nearby);
         let is_to_scale = bus.clock.timed && marks.is_sorted_by_key(|mark| mark.end_ns);
         let span = |(index, mark): (i64, &&Mark)| match is_to_scale {
             true => (mark.start_ns, mark.end_ns),
             false => (index * ORDER_STEP, index * ORDER_STEP + ORDER_LENGTH),
         };
         let spans: Vec<_> = (0..).zip(&marks).map(span).collect();
-        let drawn = &spans[usize::from(earlier.is_some())..];
+        let drawn = &spans[earlier..];
         let focus = finding.and_then(|finding| marks.iter().position(|mark| mark.frame == finding.frame));
         let origin = focus.unwrap_or(0);
         let due = finding.and_then(|finding| finding.due);
@@ -93,7 +96,7 @@ impl<'a> Layout<'a> {
             mark,
             left: scale.x(from),
             right: scale.x(until).max(scale.x(from) + NARROWEST_FRAME),
-            label: match earlier == Some(mark) {
+            label: match index < earlier {
                 true => format!("frame {}: {mark}", mark.frame),
                 false => mark.to_string(),
             },
