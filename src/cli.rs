@@ -3,8 +3,8 @@
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    check, decode, demo, design, diff, dissector, generate, interfaces, learn, monitor, record, rules,
-    simulate,
+    check, convert, decode, demo, design, diff, dissector, generate, interfaces, learn, monitor, record,
+    rules, simulate,
 };
 use crate::exit::Exit;
 
@@ -33,6 +33,7 @@ enum Command {
     Record(record::Args),
     Interfaces(interfaces::Args),
     Decode(decode::Args),
+    Convert(convert::Args),
     Learn(learn::Args),
     Diff(diff::Args),
     Simulate(simulate::Args),
@@ -51,6 +52,7 @@ impl Cli {
             Command::Record(args) => args.run(),
             Command::Interfaces(args) => args.run(),
             Command::Decode(args) => args.run(),
+            Command::Convert(args) => args.run(),
             Command::Learn(args) => args.run(),
             Command::Diff(args) => args.run(),
             Command::Simulate(args) => args.run(),

@@ -3,13 +3,15 @@
 use byteorder_slice::LittleEndian;
 use byteorder_slice::result::ReadSlice;
 
-use crate::{Event, Frame, Interface, LinkType};
+use crate::{Direction, Event, Frame, Interface, LinkType};
 
 const TIMED: u8 = 1;
 const LITTLE_ENDIAN: u8 = 2;
 const ECHO: u8 = 4;
 const NOT_A_FRAME: u8 = 8;
 const CORRUPT: u8 = 16;
+const RECEIVED: u8 = 32;
+const SENT: u8 = 64;
 
 /// A frame without its bytes, or the place of a [`OwnedEvent`], whose index is then in `number`.
 #[derive(Clone, Copy, Debug)]
@@ -38,8 +40,15 @@ impl EventHeader {
             flags: (u8::from(frame.timed) * TIMED)
                 | (u8::from(frame.little_endian_can_id) * LITTLE_ENDIAN)
                 | (u8::from(frame.echo) * ECHO)
-                | (u8::from(frame.corrupt) * CORRUPT),
+                | (u8::from(frame.corrupt) * CORRUPT)
+                | direction_flag(frame.direction),
         }
+    }
+
+    /// For a frame that has none yet.
+    #[inline]
+    pub(crate) fn direct(&mut self, direction: Option<Direction>) {
+        self.flags |= direction_flag(direction);
     }
 
     pub(crate) fn of_owned_event(index: usize) -> Self {
@@ -107,7 +116,17 @@ impl EventHeader {
             little_endian_can_id: self.flags & LITTLE_ENDIAN != 0,
             echo: self.flags & ECHO != 0,
             corrupt: self.flags & CORRUPT != 0,
+            direction: (self.flags & (RECEIVED | SENT) != 0).then_some(Direction::of(self.flags & SENT != 0)),
         }
+    }
+}
+
+#[inline]
+fn direction_flag(direction: Option<Direction>) -> u8 {
+    match direction {
+        Some(Direction::Received) => RECEIVED,
+        Some(Direction::Sent) => SENT,
+        None => 0,
     }
 }
 

@@ -4,7 +4,7 @@ use crate::CanFrame;
 
 const CLASS_PROTOCOL: u32 = 0x08;
 const CLASS_NO_ACK: u32 = 0x20;
-const CLASS_BUS_OFF: u32 = 0x40;
+pub(crate) const CLASS_BUS_OFF: u32 = 0x40;
 const CLASS_BUS_ERROR: u32 = 0x80;
 const CLASS_COUNTERS: u32 = 0x200;
 const WHILE_SENDING: u8 = 0x80;

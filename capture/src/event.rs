@@ -95,6 +95,22 @@ pub enum Event<'a> {
 }
 
 impl Event<'_> {
+    /// The index of the one interface that it is about, to renumber that. An [`Interface`](Self::Interface) is
+    /// borrowed, and has none.
+    #[inline]
+    pub fn interface_mut(&mut self) -> Option<&mut u32> {
+        match self {
+            Self::Frame(Frame { interface, .. })
+            | Self::Dropped { interface, .. }
+            | Self::Hole { interface }
+            | Self::Copies { interface }
+            | Self::Carrier { interface, .. }
+            | Self::ClockStep { interface, .. } => Some(interface),
+            Self::LeftOut { interface, .. } => interface.as_mut(),
+            _ => None,
+        }
+    }
+
     /// The index of the one interface that it is about.
     pub fn interface(&self) -> Option<u32> {
         match *self {

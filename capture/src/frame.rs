@@ -30,9 +30,40 @@ impl LinkType {
     /// The same for a logic analyser's bytes, stamped at their starts.
     pub const SERIAL_BYTES: Self = Self(0xFF01);
 
+    /// The link type that its frames are written under.
+    pub(crate) fn in_files(self) -> Self {
+        if self == Self::SERIAL_FRAMES { Self::USER0 } else { self }
+    }
+
     /// Whether it is one of the sixteen for private use.
     pub fn is_private(self) -> bool {
         (Self::USER0.0..=Self::CUT_FRAMES.0).contains(&self.0)
+    }
+}
+
+/// Whether the recorder received a frame or sent it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// Another node sent it.
+    Received,
+    /// The recorder did.
+    Sent,
+}
+
+impl Direction {
+    #[inline]
+    pub(crate) fn of(is_sent: bool) -> Self {
+        if is_sent { Self::Sent } else { Self::Received }
+    }
+
+    /// From a log's `Rx`, `Tx`, `R` or `T`.
+    #[inline]
+    pub(crate) fn named(word: &[u8]) -> Option<Self> {
+        match word {
+            [b'R' | b'r'] | [b'R' | b'r', b'X' | b'x'] => Some(Self::Received),
+            [b'T' | b't'] | [b'T' | b't', b'X' | b'x'] => Some(Self::Sent),
+            _ => None,
+        }
     }
 }
 
@@ -60,6 +91,8 @@ pub struct Frame<'a> {
     /// True if the file marks the frame as received with a link error, such as a wrong FCS.
     /// Its bytes may not be those that were sent.
     pub corrupt: bool,
+    /// `None` if the file does not say.
+    pub direction: Option<Direction>,
 }
 
 impl<'a> Frame<'a> {
@@ -76,6 +109,7 @@ impl<'a> Frame<'a> {
             little_endian_can_id: false,
             echo: false,
             corrupt: false,
+            direction: None,
         }
     }
 

@@ -150,6 +150,7 @@ impl Mf4 {
         }
         let time_ns = time_in_range(i128::from(self.start_ns) + i128::from(record.time_ns))?;
         out.can_frame(interface, Some(time_ns), &record.frame());
+        out.direct(record.direction);
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use crate::buffer::{EventHeader, OwnedEvent};
 use crate::can::FD_RECORD_LEN;
 use crate::printable;
 use crate::serial::Framer;
-use crate::{CanFrame, Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
+use crate::{CanFrame, Direction, Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
 
 /// Longer than any real interface name, and short enough for a report.
 const NAME_CHARACTERS: usize = 256;
@@ -140,6 +140,14 @@ impl Parsed {
         let mut record = [0; FD_RECORD_LEN];
         let frame = Frame::new(0, time_ns.unwrap_or(0), LinkType::SOCKETCAN, can.to_socketcan(&mut record));
         self.copied_frame(Frame { interface, timed: time_ns.is_some(), ..frame });
+    }
+
+    /// Gives the frame that was just added its direction.
+    #[inline]
+    pub(crate) fn direct(&mut self, direction: Option<Direction>) {
+        if let Some(entry) = self.entries.last_mut() {
+            entry.header.direct(direction);
+        }
     }
 
     /// Changes the marks of the frame at `index`.

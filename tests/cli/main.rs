@@ -5,6 +5,8 @@ mod bad_input;
 mod baselines;
 mod case_runner;
 mod cases;
+mod convert;
+mod convert_peers;
 mod custom;
 mod decode;
 mod fieldbus;

@@ -89,8 +89,8 @@ fn the_readme_and_the_guide_show_their_commands_own_output() {
 }
 
 #[test]
-fn the_page_on_checking_shows_its_commands_own_output() {
-    assert!(try_page("docs/checking.md") >= 2);
+fn the_pages_on_checking_and_captures_show_their_commands_own_output() {
+    assert!(try_page("docs/checking.md") >= 2 && try_page("docs/captures.md") >= 2);
 }
 
 #[test]

@@ -64,9 +64,10 @@ impl Blf {
             Ok((interface, stamp.time_ns))
         };
         match content(header, body, &mut self.ethernet).map_err(|_| too_short(header))? {
-            Content::Can(channel, frame) => {
+            Content::Can(channel, direction, frame) => {
                 let (interface, time_ns) = place(LinkType::SOCKETCAN, channel, out)?;
                 out.can_frame(interface, Some(time_ns), &frame);
+                out.direct(Some(direction));
             }
             Content::CanXl(channel) => {
                 let (interface, time_ns) = place(LinkType::SOCKETCAN, channel, out)?;
@@ -79,11 +80,12 @@ impl Blf {
                 let (interface, time_ns) = place(LinkType::SOCKETCAN, channel, out)?;
                 out.can_frame(interface, Some(time_ns), &error.frame());
             }
-            Content::Ethernet { channel, data, corrupt } => {
+            Content::Ethernet { channel, data, corrupt, direction } => {
                 let (interface, time_ns) = place(LinkType::ETHERNET, channel, out)?;
                 out.copied_frame(Frame {
                     interface,
                     corrupt,
+                    direction: Some(direction),
                     ..Frame::new(0, time_ns, LinkType::ETHERNET, data)
                 });
             }

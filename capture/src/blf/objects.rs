@@ -7,7 +7,7 @@ use nom::number::complete::{le_u16, le_u32, u8 as byte};
 use super::BaseHeader;
 use crate::can::{EXTENDED_FLAG, ID_MASK, STANDARD_ID_MAX, fd_length};
 use crate::can_error::CanError;
-use crate::{CanFrame, LinkType};
+use crate::{CanFrame, Direction, LinkType};
 
 const CAN_MESSAGE: u32 = 1;
 const CAN_ERROR: u32 = 2;
@@ -34,6 +34,7 @@ const CAN_XL_CHANNEL_ERROR: u32 = 140;
 
 /// The direction of a frame that is queued, and is logged again once it is sent.
 const REQUEST: u8 = 2;
+const SENT: u8 = 1;
 const REMOTE: u8 = 0x80;
 const FD_64_FIELDS_LEN: usize = 40;
 /// In the flags of objects 101 and 139, which have the three flags of CAN FD from bit 12 on.
@@ -49,13 +50,14 @@ const STATES_ON_THE_BUS: [u32; 4] = [0, 103, 104, 115];
 /// What an object holds. The numbers are channels.
 pub(super) enum Content<'a> {
     /// The frame's `length` may be more than its `data`: zeros at the end are left out.
-    Can(u16, CanFrame<'a>),
+    Can(u16, Direction, CanFrame<'a>),
     CanXl(u16),
     Error(u16, CanError),
     Ethernet {
         channel: u16,
         data: &'a [u8],
         corrupt: bool,
+        direction: Direction,
     },
     /// Something on a bus that may be judged.
     Unread {
@@ -99,13 +101,13 @@ pub(super) fn content<'a>(
         CAN_MESSAGE | CAN_MESSAGE_2 => {
             let (_, (channel, flags, code, id, data)) = (le_u16, byte, byte, le_u32, skip(8)).parse(body)?;
             let frame = can_frame(id, flags & REMOTE != 0, [false; 3], code, data);
-            if flags & !REMOTE == REQUEST { Content::Other } else { Content::Can(channel, frame) }
+            can_content(channel, flags & !REMOTE, frame)
         }
         CAN_FD_MESSAGE => {
             let (data, (channel, flags, code, id, _, fd_flags, _)) =
                 (le_u16, byte, byte, le_u32, skip(5), byte, skip(6)).parse(body)?;
             let frame = can_frame(id, flags & REMOTE != 0, three_flags(fd_flags.into()), code, data);
-            if flags & !REMOTE == REQUEST { Content::Other } else { Content::Can(channel, frame) }
+            can_content(channel, flags & !REMOTE, frame)
         }
         CAN_FD_MESSAGE_64 => {
             let (data, (channel, code, valid_len, _, id, _, flags, _, direction, data_end, _)) =
@@ -115,7 +117,7 @@ pub(super) fn content<'a>(
             let room = usize::from(data_end).checked_sub(header.header_len + FD_64_FIELDS_LEN);
             let data = &data[..data.len().min(valid_len.into()).min(room.unwrap_or(usize::MAX))];
             let frame = can_frame(id, flags & WIDE_REMOTE != 0, three_flags(flags >> 12), code, data);
-            if direction == REQUEST { Content::Other } else { Content::Can(channel.into(), frame) }
+            can_content(channel.into(), direction, frame)
         }
         CAN_XL_CHANNEL_FRAME => xl_channel_frame(body)?,
         CAN_ERROR => Content::Error(le_u16(body)?.1, CanError::UNEXPLAINED),
@@ -224,11 +226,22 @@ fn xl_channel_frame(body: &[u8]) -> Parse<Content<'_>> {
     }
     let data = &data[..data.len().min(valid_len.into())];
     let frame = can_frame(id, flags & WIDE_REMOTE != 0, three_flags(flags >> 12), code.min(15) as u8, data);
-    Ok(Content::Can(channel.into(), frame))
+    Ok(can_content(channel.into(), direction, frame))
+}
+
+fn can_content(channel: u16, direction: u8, frame: CanFrame<'_>) -> Content<'_> {
+    if direction == REQUEST {
+        Content::Other
+    } else {
+        Content::Can(channel, Direction::of(direction & SENT != 0), frame)
+    }
 }
 
 fn ethernet_frame(channel: u16, direction: u16, data: &[u8], corrupt: bool) -> Content<'_> {
-    if direction == REQUEST.into() { Content::Other } else { Content::Ethernet { channel, data, corrupt } }
+    if direction == REQUEST.into() {
+        return Content::Other;
+    }
+    Content::Ethernet { channel, data, corrupt, direction: Direction::of(direction == SENT.into()) }
 }
 
 fn three_flags(bits: u32) -> [bool; 3] {

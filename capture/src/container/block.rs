@@ -18,6 +18,8 @@ pub(super) const ISB_IFDROP: u16 = 5;
 pub(super) const ISB_OSDROP: u16 = 7;
 
 /// In `epb_flags`.
+pub(super) const INBOUND: u32 = 1;
+pub(super) const OUTBOUND: u32 = 2;
 pub(super) const CRC_ERROR: u32 = 1 << 24;
 /// The errors in `epb_flags` that leave a frame's bytes in doubt: CRC, too short, unaligned, start frame delimiter,
 /// preamble and symbol. A frame that is too long, or follows too short a gap, is intact.

@@ -9,7 +9,7 @@ use super::can_order::CanOrder;
 use super::taps::{Fragments, Tecmp, holds_frames, is_tap, is_tecmp};
 use crate::can::FD_RECORD_LEN;
 use crate::parser::{Cause, Parsed, check_interface_count};
-use crate::{Frame, LinkType};
+use crate::{Direction, Frame, LinkType};
 
 const PACKET_OUTGOING: u8 = 4;
 /// Well over the transmit queue of a CAN interface.
@@ -27,6 +27,7 @@ pub(super) struct Record<'a> {
     /// The frames lost before this one.
     pub(super) dropped: u64,
     pub(super) corrupt: bool,
+    pub(super) direction: Option<Direction>,
 }
 
 /// An interface as the file describes it.
@@ -156,7 +157,10 @@ impl Links {
             && let Some(offset) = frame.can_id_offset()
         {
             frame.little_endian_can_id = record.little_endian;
-            frame.echo = self.is_echo(&frame, offset);
+            let is_sent =
+                frame.data[if link_type == LinkType::LINUX_SLL { 1 } else { 10 }] == PACKET_OUTGOING;
+            frame.direction = Some(Direction::of(is_sent));
+            frame.echo = self.is_echo(&frame, is_sent, offset);
         }
         out.borrowed_frame(frame, record.start);
         Ok(())
@@ -183,15 +187,14 @@ impl Links {
     }
 
     /// Whether a cooked CAN frame is the looped-back copy of one that went out within the last second.
-    fn is_echo(&mut self, frame: &Frame<'_>, header_len: usize) -> bool {
-        let packet_type = frame.data[if frame.link_type == LinkType::LINUX_SLL { 1 } else { 10 }];
-        if packet_type != PACKET_OUTGOING && self.sent.is_empty() {
+    fn is_echo(&mut self, frame: &Frame<'_>, is_sent: bool, header_len: usize) -> bool {
+        if !is_sent && self.sent.is_empty() {
             return false;
         }
         let mut record = [0; FD_RECORD_LEN];
         record.iter_mut().zip(&frame.data[header_len..]).for_each(|(to, from)| *to = *from);
         self.sent.retain(|sent| (frame.time_ns - sent.time_ns).abs() <= NS_PER_SECOND);
-        if packet_type == PACKET_OUTGOING {
+        if is_sent {
             if self.sent.len() == AWAITED_ECHOES {
                 self.sent.pop_front();
             }
@@ -214,6 +217,7 @@ impl<'a> Record<'a> {
             interface,
             original_len,
             corrupt: self.corrupt,
+            direction: self.direction,
             ..Frame::new(0, self.time_ns.unwrap_or(0), link_type, data)
         }
     }

@@ -13,6 +13,7 @@ mod writer;
 pub(crate) use pcap::parser as pcap;
 pub(crate) use pcapng::Pcapng;
 pub use writer::Writer;
+pub(crate) use writer::stored_data;
 
 const NS_PER_SECOND: i64 = 1_000_000_000;
 const HEADER_CUT: &str = "the file ends inside its header";

@@ -134,6 +134,7 @@ impl<B: ByteOrder + 'static> Pcap<B> {
                 little_endian: is_little_endian::<B>(),
                 dropped: 0,
                 corrupt: false,
+                direction: None,
             };
             match direct {
                 Some((interface, link_type)) if !self.links.may_be_wrapped(record.data) => {

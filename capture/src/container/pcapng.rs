@@ -14,11 +14,11 @@ use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
 use super::clock::Clock;
 use super::link::{Links, Record};
 use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian, notes};
-use crate::LinkType;
 use crate::buffer::OwnedEvent;
 use crate::input::Input;
 use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
 use crate::printable;
+use crate::{Direction, LinkType};
 
 /// The type and the length.
 const BLOCK_HEADER_LEN: usize = 8;
@@ -273,6 +273,7 @@ impl Pcapng {
             little_endian: is_little_endian::<B>(),
             dropped: dropped.into(),
             corrupt: false,
+            direction: None,
         };
         match described.direct {
             Some((interface, link_type))
@@ -302,6 +303,11 @@ impl Pcapng {
                 (block::EPB_FLAGS, value) if value.len() == 4 => {
                     let flags = B::read_u32(value);
                     record.corrupt |= flags & block::LINK_ERRORS != 0;
+                    record.direction = match flags & (block::INBOUND | block::OUTBOUND) {
+                        block::INBOUND => Some(Direction::Received),
+                        block::OUTBOUND => Some(Direction::Sent),
+                        _ => None,
+                    };
                     match flags >> 5 & 0xF {
                         0 => {}
                         fcs_len => record.fcs_len = fcs_len,
@@ -358,6 +364,7 @@ impl Pcapng {
             little_endian: is_little_endian::<B>(),
             dropped: 0,
             corrupt: false,
+            direction: None,
         };
         self.links.deliver(described.link, &record, out)
     }

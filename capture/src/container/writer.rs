@@ -22,7 +22,7 @@ use pcap_file::pcapng::{PcapNgBlock, PcapNgState};
 
 use super::{NS_PER_SECOND, block, notes};
 use crate::parser::{check_interface_count, check_record_len, time_in_range};
-use crate::{Event, Frame, Interface, LinkType, TIME_LIMIT_NS};
+use crate::{Direction, Event, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
 const EMPTY_PACKET_BLOCK_LEN: usize = 32;
 /// An `if_tsoffset` that makes every time positive.
@@ -154,22 +154,22 @@ impl<W: Write> Writer<W> {
         if hole {
             options.push(EnhancedPacketOption::Common(comment(notes::HOLE)));
         }
-        if frame.corrupt {
-            options.push(EnhancedPacketOption::Flags(block::CRC_ERROR));
-        }
         if dropped > 0 {
             options.push(EnhancedPacketOption::DropCount(dropped));
         }
-        let data = stored_data(frame);
+        let (data, flags) = (stored_data(frame), flags(frame));
         let original_len = frame.original_len.max(data.len() as u32);
         if !frame.timed {
-            if id == 0 && original_len as usize == data.len() && options.is_empty() {
+            if id == 0 && original_len as usize == data.len() && options.is_empty() && flags == 0 {
                 return self.write_block(SimplePacketBlock { original_len, data });
             }
             options.push(EnhancedPacketOption::Common(comment(notes::UNTIMED)));
         }
         if options.is_empty() {
-            return self.write_plain_packet(id, original_len, &data);
+            return self.write_plain_packet(id, original_len, &data, flags);
+        }
+        if flags != 0 {
+            options.push(EnhancedPacketOption::Flags(flags));
         }
         let timestamp = self.last_stamp();
         self.write_block(EnhancedPacketBlock {
@@ -233,9 +233,18 @@ impl<W: Write> Writer<W> {
     }
 
     /// Nearly every block is one of these, and pcap-file takes 1.8 times as long over it.
-    fn write_plain_packet(&mut self, id: usize, original_len: u32, data: &[u8]) -> io::Result<()> {
+    fn write_plain_packet(
+        &mut self,
+        id: usize,
+        original_len: u32,
+        data: &[u8],
+        flags: u32,
+    ) -> io::Result<()> {
         let ticks = self.last_ticks();
-        let len = EMPTY_PACKET_BLOCK_LEN + data.len().next_multiple_of(4);
+        // The option's code and its length of 4, its value, and the end of the options.
+        let with_flags = [u32::from(block::EPB_FLAGS) | 4 << 16, flags, 0].map(u32::to_le_bytes);
+        let options = if flags == 0 { &[] } else { with_flags.as_flattened() };
+        let len = EMPTY_PACKET_BLOCK_LEN + data.len().next_multiple_of(4) + options.len();
         let header = [
             ENHANCED_PACKET_BLOCK,
             len as u32,
@@ -249,7 +258,8 @@ impl<W: Write> Writer<W> {
         self.bytes.clear();
         self.bytes.extend_from_slice(header.map(u32::to_le_bytes).as_flattened());
         self.bytes.extend_from_slice(data);
-        self.bytes.resize(len - trailer.len(), 0);
+        self.bytes.resize(len - options.len() - trailer.len(), 0);
+        self.bytes.extend_from_slice(options);
         self.bytes.extend_from_slice(&trailer);
         self.output.write_all(&self.bytes)
     }
@@ -341,7 +351,6 @@ impl<W: Write> Writer<W> {
         self.interfaces[id].dropped = 0;
         self.interfaces[id].stated_drops = 0;
         let Interface { name, link_type, resolution_ns, .. } = self.interfaces[id].interface.clone();
-        let link_type = if link_type == LinkType::SERIAL_FRAMES { LinkType::USER0 } else { link_type };
         let mut options = vec![
             InterfaceDescriptionOption::IfName(option_text(&name)),
             InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
@@ -357,7 +366,7 @@ impl<W: Write> Writer<W> {
             options.push(InterfaceDescriptionOption::Common(comment(&resolution)));
         }
         self.write_block(InterfaceDescriptionBlock {
-            linktype: u32::from(link_type.0).into(),
+            linktype: u32::from(link_type.in_files().0).into(),
             snaplen: 0,
             options,
         })
@@ -411,8 +420,17 @@ fn comment(text: &str) -> CommonOption<'_> {
     CommonOption::Comment(option_text(text))
 }
 
+fn flags(frame: &Frame<'_>) -> u32 {
+    let direction = match frame.direction {
+        Some(Direction::Received) => block::INBOUND,
+        Some(Direction::Sent) => block::OUTBOUND,
+        None => 0,
+    };
+    direction | if frame.corrupt { block::CRC_ERROR } else { 0 }
+}
+
 /// A CAN identifier is big-endian in its own link type, and in the file's order in a cooked capture.
-fn stored_data<'a>(frame: &Frame<'a>) -> Cow<'a, [u8]> {
+pub(crate) fn stored_data<'a>(frame: &Frame<'a>) -> Cow<'a, [u8]> {
     let mut data = Cow::Borrowed(frame.data);
     if frame.little_endian_can_id == (frame.link_type == LinkType::SOCKETCAN)
         && let Some(offset) = frame.can_id_offset()

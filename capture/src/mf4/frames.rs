@@ -2,10 +2,10 @@
 
 use super::blocks::{Block, Blocks, at};
 use super::channels::{Channel, Validity, is_time};
-use crate::CanFrame;
 use crate::can::{EXTENDED_FLAG, ID_MASK, STANDARD_ID_MAX, fd_length};
 use crate::can_error::CanError;
 use crate::parser::Cause;
+use crate::{CanFrame, Direction};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
@@ -46,6 +46,7 @@ pub(super) struct Layout {
     validity: Validity,
     pub time: Channel,
     channel: Option<Channel>,
+    direction: Option<Channel>,
     id: Option<Channel>,
     extended: Option<Channel>,
     code: Option<Channel>,
@@ -61,6 +62,7 @@ pub(super) struct Layout {
 pub(super) struct Record {
     pub time_ns: i64,
     pub channel: u16,
+    pub direction: Option<Direction>,
     /// What it is, if it cannot be read as a frame.
     pub unread: Option<&'static str>,
     header: CanFrame<'static>,
@@ -147,6 +149,8 @@ impl Layout {
             validity,
             time,
             channel: member("BusChannel")?,
+            // No verdict needs it, so one in an odd form does not cost the file.
+            direction: member("Dir").unwrap_or(None),
             id: member("ID")?,
             extended: member("IDE")?,
             code: member("DLC")?,
@@ -202,6 +206,7 @@ impl Layout {
         let mut record = Record {
             time_ns,
             channel: value(&self.channel).unwrap_or(1) as u16,
+            direction: value(&self.direction).map(|sent| Direction::of(sent != 0)),
             unread: None,
             header,
             bytes: [0; 64],

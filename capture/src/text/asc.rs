@@ -14,9 +14,13 @@ const DIRECTIONS: [&str; 3] = ["Rx", "Tx", REQUEST];
 const REQUEST: &str = "TxRq";
 const HEADINGS: [&str; 4] = ["date", "internal", "no", "End"];
 const FLAG_REMOTE: u32 = 0x10;
-const FLAG_FD: u32 = 0x1000;
-const FLAG_BIT_RATE_SWITCH: u32 = 0x2000;
-const FLAG_ERROR_PASSIVE: u32 = 0x4000;
+pub(crate) const FLAG_FD: u32 = 0x1000;
+pub(crate) const FLAG_BIT_RATE_SWITCH: u32 = 0x2000;
+pub(crate) const FLAG_ERROR_PASSIVE: u32 = 0x4000;
+/// The comments in which buslint keeps what ASC cannot say. The first is followed by the seconds since 1970 that the
+/// times count from, and the second by a channel's number and its name.
+pub(crate) const ORIGIN_COMMENT: &str = "// buslint origin ";
+pub(crate) const CHANNEL_COMMENT: &str = "// buslint channel ";
 /// No message is likely to have a name of so many hexadecimal digits.
 const LONG_IDENTIFIER_DIGITS: usize = 6;
 const MALFORMED: &str = "the line is neither a frame nor an event";
@@ -27,12 +31,13 @@ pub(super) struct Asc {
     /// Whether a time stamp counts from the previous line.
     relative: bool,
     previous_ns: i64,
+    origin_ns: i64,
     is_stopped: bool,
 }
 
 impl Default for Asc {
     fn default() -> Self {
-        Self { radix: 16, relative: false, previous_ns: 0, is_stopped: false }
+        Self { radix: 16, relative: false, previous_ns: 0, origin_ns: 0, is_stopped: false }
     }
 }
 
@@ -106,7 +111,7 @@ impl Asc {
             if is_any(id, &["ErrorFrame"]) {
                 output.frame(first, Some(time), &classic_error(rest).frame())?;
             } else if is_any(direction, &DIRECTIONS[..2]) {
-                output.frame(first, Some(time), &self.classic(rest, &mut data)?)?;
+                output.directed_frame(first, Some(time), direction, &self.classic(rest, &mut data)?)?;
             } else if is_any(id, &["OverloadFrame"]) {
                 output.count_only("CAN overload frames");
             } else if is_any(direction, &[REQUEST]) || is_any(id, &["J1939TP"]) || rest.mention("GMGroup:") {
@@ -130,7 +135,8 @@ impl Asc {
             } else if [0, 1].iter().any(|&index| is_any(rest.peek(index), &["ErrorFrame"])) {
                 output.frame(channel, Some(time), &fd_error(rest).frame())?;
             } else if let Some(frame) = self.fd(rest, &mut data)? {
-                output.frame(channel, Some(time), &frame)?;
+                let direction = words(rest.0).find(|word| is_any(word, &DIRECTIONS)).unwrap_or_default();
+                output.directed_frame(channel, Some(time), direction, &frame)?;
             }
         } else if is_any(first, &["CAN"]) {
             if ["busoff", "bus off", "bus-off"].iter().any(|state| rest.mention(state)) {
@@ -198,15 +204,16 @@ impl Asc {
         }
         let flags = number(rest.peek(1 + usize::from(header.fd)), 16).ok_or("the flags are not a number")?;
         if length == 0 && flags & FLAG_REMOTE != 0 {
-            return output.frame(
+            return output.directed_frame(
                 channel,
                 Some(time),
+                direction,
                 &CanFrame { remote: true, length: code.min(8) as u8, ..header },
             );
         }
         header.bit_rate_switch = flags & FLAG_BIT_RATE_SWITCH != 0;
         header.error_passive = flags & FLAG_ERROR_PASSIVE != 0;
-        output.frame(channel, Some(time), &data.frame(header))
+        output.directed_frame(channel, Some(time), direction, &data.frame(header))
     }
 
     fn identifier(&self, word: &[u8]) -> Option<(u32, bool)> {
@@ -323,12 +330,21 @@ impl LogFormat for Asc {
                 return Ok(());
             }
             Err(_) if is_any(first, &HEADINGS) => return Ok(()),
+            Err(_) if let Some(origin) = after(line, ORIGIN_COMMENT) => {
+                self.origin_ns = stamp(origin, SECONDS)?.ns;
+                return Ok(());
+            }
+            Err(_) if let Some(text) = after(line, CHANNEL_COMMENT) => {
+                let (channel, name) = split_word(text);
+                return output.name_channel(channel, name);
+            }
             Err(cause) => return Err(cause.into()),
         };
         if self.relative {
             time.ns = time_in_range(i128::from(self.previous_ns) + i128::from(time.ns))?;
         }
-        self.event(time, rest, output)?;
+        let ns = time_in_range(i128::from(self.origin_ns) + i128::from(time.ns))?;
+        self.event(Stamp { ns, ..time }, rest, output)?;
         self.previous_ns = time.ns;
         Ok(())
     }

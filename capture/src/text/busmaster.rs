@@ -114,7 +114,7 @@ impl LogFormat for Busmaster {
         } else {
             data.frame(header)
         };
-        output.frame(channel, Some(self.time(reading)?), &frame)
+        output.directed_frame(channel, Some(self.time(reading)?), direction, &frame)
     }
 
     fn skip(&mut self, line: &[u8], _: &mut LineOutput<'_>) {

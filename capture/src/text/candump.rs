@@ -25,28 +25,32 @@ impl LogFormat for CandumpLog {
             return drop_count(line, output).unwrap_or(Err("expected `(time) interface id#data`".into()));
         }
         let mut data = Data::new();
-        let (stamp, channel, frame) = match parse(line, &mut data) {
+        let Line { stamp, channel, direction, frame } = match parse(line, &mut data) {
             Ok(parts) => parts,
             Err(cause) => {
                 let (stamp, channel) = xl_frame(line).ok_or(cause)?;
                 return output.xl_frame(channel, Some(stamp));
             }
         };
-        output.frame(channel, Some(stamp), &frame)?;
+        output.directed_frame(channel, Some(stamp), direction, &frame)?;
         self.0.note(&frame);
         Ok(())
     }
 
     fn is_cut(&mut self, line: &[u8]) -> bool {
-        parse(line, &mut Data::new()).is_ok_and(|(_, _, frame)| self.0.is_short(&frame))
+        parse(line, &mut Data::new()).is_ok_and(|line| self.0.is_short(&line.frame))
     }
 }
 
+struct Line<'a, 'b> {
+    stamp: Stamp,
+    channel: &'a [u8],
+    direction: &'a [u8],
+    frame: CanFrame<'b>,
+}
+
 #[inline(always)]
-fn parse<'a, 'b>(
-    line: &'a [u8],
-    data: &'b mut Data,
-) -> Result<(Stamp, &'a [u8], CanFrame<'b>), &'static str> {
+fn parse<'a, 'b>(line: &'a [u8], data: &'b mut Data) -> Result<Line<'a, 'b>, &'static str> {
     let (rest, stamp) = leading_stamp(line.get(1..).unwrap_or_default(), SECONDS)?;
     let rest = rest.strip_prefix(b")").ok_or("the time stamp is not a number")?;
     let (channel, rest) = split_word(rest.trim_ascii_start());
@@ -66,8 +70,8 @@ fn parse<'a, 'b>(
                 [length @ b'0'..=b'8', ref tail @ ..] => (length - b'0', tail),
                 _ => (0, tail),
             };
-            check_suffix(rest)?;
-            return Ok((stamp, channel, CanFrame { remote: true, ..header }));
+            let direction = direction_in(rest)?;
+            return Ok(Line { stamp, channel, direction, frame: CanFrame { remote: true, ..header } });
         }
         _ => {}
     }
@@ -81,13 +85,11 @@ fn parse<'a, 'b>(
         let Some(tail) = rest.strip_prefix(b".") else { break };
         rest = tail;
     }
-    if !rest.is_empty() {
-        check_suffix(rest)?;
-    }
+    let direction = if rest.is_empty() { rest } else { direction_in(rest)? };
     if data.len() > 8 && !header.fd {
         return Err("a classic frame has more than 8 data bytes");
     }
-    Ok((stamp, channel, data.frame(header)))
+    Ok(Line { stamp, channel, direction, frame: data.frame(header) })
 }
 
 /// The time and interface of `(1.0) can0 00242#80:03:00000000#AB`: priority, flags, type, acceptance field and data.
@@ -103,7 +105,7 @@ fn xl_frame(line: &[u8]) -> Option<(Stamp, &[u8])> {
 }
 
 /// After the data may come a length code above 8, the direction and a comment.
-fn check_suffix(suffix: &[u8]) -> Result<(), &'static str> {
+fn direction_in(suffix: &[u8]) -> Result<&[u8], &'static str> {
     let suffix = match suffix {
         [b'_', code, rest @ ..] if code.is_ascii_hexdigit() => rest,
         _ => suffix,
@@ -112,7 +114,7 @@ fn check_suffix(suffix: &[u8]) -> Result<(), &'static str> {
     let (direction, after_direction) = split_word(rest);
     let rest = if is_any(direction, &["R", "T"]) { after_direction } else { rest };
     if attached.is_empty() && super::lines::is_blank_or_comment(rest) {
-        Ok(())
+        Ok(direction)
     } else {
         Err("the data is not pairs of hexadecimal digits")
     }

@@ -80,7 +80,7 @@ impl LogFormat for Crtd {
         }
         let (header, data) = frame(kind, rest)?;
         self.lengths.note(&data.frame(header));
-        output.frame(bus, Some(time), &data.frame(header))
+        output.directed_frame(bus, Some(time), &kind[..1], &data.frame(header))
     }
 
     fn is_cut(&mut self, line: &[u8]) -> bool {

@@ -9,7 +9,7 @@ use super::lines::{Lines, SEPARATORS, is_blank_or_comment, quote, tidy, tidy_row
 use crate::buffer::OwnedEvent;
 use crate::can::XL_RECORD;
 use crate::parser::{Cause, Parsed, Parser};
-use crate::{CanFrame, Frame, LinkType};
+use crate::{CanFrame, Direction, Frame, LinkType};
 
 /// Comparing the few names of a usual log is quicker than hashing one.
 const LINEARLY_SEARCHED_NAMES: usize = 8;
@@ -108,6 +108,25 @@ impl LineOutput<'_> {
         Ok(())
     }
 
+    /// The same for a line that has a word for the direction, such as `Rx`.
+    #[inline]
+    pub(super) fn directed_frame(
+        &mut self,
+        channel: &[u8],
+        stamp: Option<Stamp>,
+        direction: &[u8],
+        can: &CanFrame<'_>,
+    ) -> Result<(), LineError> {
+        self.frame(channel, stamp, can)?;
+        self.out.direct(Direction::named(direction));
+        Ok(())
+    }
+
+    /// Gives a CAN channel a name of its own, unless it has had a frame.
+    pub(super) fn name_channel(&mut self, channel: &[u8], name: &[u8]) -> Result<(), LineError> {
+        self.rare_interface(channel, name, LinkType::SOCKETCAN).map(drop)
+    }
+
     /// Adds a record as it is, such as some bytes of a serial line.
     pub(super) fn record(
         &mut self,
@@ -201,18 +220,18 @@ impl LineOutput<'_> {
             .position(|name| name.iter().eq(channel))
         {
             Some(index) => Ok(index as u32),
-            None => self.rare_interface(channel, link_type),
+            None => self.rare_interface(channel, channel, link_type),
         }
     }
 
-    fn rare_interface(&mut self, channel: &[u8], link_type: LinkType) -> Result<u32, LineError> {
+    fn rare_interface(&mut self, channel: &[u8], name: &[u8], link_type: LinkType) -> Result<u32, LineError> {
         if let Some(&index) = self.channels.indices.get(channel) {
             return Ok(index);
         }
         if channel.is_empty() || channel.len() > usize::from(u8::MAX) || tidy(channel) != channel {
             return Err("the interface's name cannot be one".into());
         }
-        let index = self.out.announce(Some(&decode_text(channel)), link_type, 1).map_err(LineError::Fatal)?;
+        let index = self.out.announce(Some(&decode_text(name)), link_type, 1).map_err(LineError::Fatal)?;
         self.channels.indices.insert(channel.to_vec(), index);
         self.channels.names.push(channel.to_vec());
         Ok(index)

@@ -1,6 +1,6 @@
 //! Logs of CAN buses and serial lines in text form.
 
-mod asc;
+pub(crate) mod asc;
 mod busmaster;
 mod canboat;
 mod candump;

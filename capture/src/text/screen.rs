@@ -44,6 +44,7 @@ pub(super) struct CandumpScreen {
 struct Line<'a> {
     stamp: Option<Stamp>,
     channel: &'a [u8],
+    direction: &'a [u8],
     /// `None` for CAN XL.
     header: Option<CanFrame<'static>>,
     /// What follows the length.
@@ -86,7 +87,7 @@ impl LogFormat for CandumpScreen {
     }
 
     fn line(&mut self, text: &[u8], output: &mut LineOutput<'_>) -> Result<(), LineError> {
-        let Line { mut stamp, channel, header, rest } = match parse(text) {
+        let Line { mut stamp, channel, direction, header, rest } = match parse(text) {
             Ok(line) => line,
             Err(_) if EXPLANATIONS.iter().any(|start| after(text, start).is_some()) => return Ok(()),
             Err(cause) => return drop_count(text, output).unwrap_or(Err(cause.into())),
@@ -106,7 +107,7 @@ impl LogFormat for CandumpScreen {
             stamp.ns = time_in_range(sum_ns)?;
         }
         match frame {
-            Some(frame) => output.frame(channel, stamp, &frame)?,
+            Some(frame) => output.directed_frame(channel, stamp, direction, &frame)?,
             None => output.xl_frame(channel, stamp)?,
         }
         self.sum_ns = sum_ns;
@@ -128,11 +129,13 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
     let (first, rest) = split_word(line);
     let (mut id, mut rest) = split_word(rest);
     let mut channel = first;
+    let mut direction = &[][..];
     let mut fd_flags = [false; 2];
     if let Some(bracketed) = after(first, "<0x").and_then(|id| id.strip_suffix(b">")) {
         // The candump of pengutronix's canutils names no interface.
         (channel, id, rest) = (b"0", bracketed, split_word(line).1);
     } else if is_any(id, &["RX", "TX"]) {
+        direction = id;
         for flag in &mut fd_flags {
             let word;
             (word, rest) = split_word(rest);
@@ -143,7 +146,7 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
     let (length, rest) = split_word(rest);
     // CAN XL has four digits of length, and then its other fields: `[0016] (00|80:03:00000000)`.
     if matches!(length, [b'[', _, _, _, _, b']']) && rest.starts_with(b"(") && number(id, 16).is_some() {
-        return Ok(Line { stamp, channel, header: None, rest });
+        return Ok(Line { stamp, channel, direction, header: None, rest });
     }
     let (fd, length) = match length {
         [b'[', digits @ .., b']'] => (digits.len() > 1, number(digits, 10).filter(|&length| length <= 64)),
@@ -158,7 +161,7 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
         length: length.ok_or("the length is not a number up to 64")? as u8,
         ..socketcan_identifier(id)?
     };
-    Ok(Line { stamp, channel, header: Some(header), rest })
+    Ok(Line { stamp, channel, direction, header: Some(header), rest })
 }
 
 /// Seconds, or with `-tA` a date and time, whose unknown zone is taken as UTC.

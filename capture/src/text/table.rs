@@ -98,7 +98,7 @@ impl Table {
             Content::Can(header) => {
                 let data = if header.remote { &[][..] } else { &self.bytes };
                 self.lengths.note(&header);
-                return output.frame(row.channel, time, &CanFrame { data, ..header });
+                return output.directed_frame(row.channel, time, row.direction, &CanFrame { data, ..header });
             }
             // Each analyser has a name of its own, and a serial line's gives only data.
             Content::Other if output.has_channel(row.channel) => {

@@ -39,6 +39,7 @@ struct Row<'a> {
     kind: &'a [u8],
     bus: &'a [u8],
     id: &'a [u8],
+    direction: &'a [u8],
     length: &'a [u8],
     data: &'a [u8],
 }
@@ -108,6 +109,7 @@ impl<'a> Row<'a> {
                 b'T' => row.kind = word,
                 b'B' => row.bus = word,
                 b'I' => row.id = word,
+                b'D' => row.direction = word,
                 b'L' => row.length = word,
                 _ => {}
             }
@@ -222,7 +224,9 @@ impl LogFormat for Trc {
             };
             error(kind, line).map_or(Ok(()), |error| output.frame(row.bus, Some(time), &error.frame()))
         } else if !has_kind || is_any(row.kind, &["Rx", "Tx", "DT", "FD", "FB", "FE", "BI", "RR"]) {
-            output.frame(row.bus, Some(time), &row.frame(&mut Data::new())?)
+            // In version 1 the type is the direction.
+            let direction = if row.direction.is_empty() { row.kind } else { row.direction };
+            output.directed_frame(row.bus, Some(time), direction, &row.frame(&mut Data::new())?)
         } else {
             Err("the type of the line is not known".into())
         }

@@ -52,7 +52,7 @@ impl LogFormat for YachtDevices {
         let Line { time, header, data } = parse(line)?;
         let time = self.clock.unwrap(time)?;
         self.lengths.note(&data.frame(header));
-        output.frame(b"0", Some(time), &data.frame(header))
+        output.directed_frame(b"0", Some(time), words(line).nth(1).unwrap_or_default(), &data.frame(header))
     }
 
     fn is_cut(&mut self, line: &[u8]) -> bool {

@@ -20,6 +20,8 @@ pub(super) enum Column {
     Channel,
     /// A channel that must be a number, which shows when a row's cells have slipped.
     ChannelNumber,
+    /// `Rx` or `Tx`. Anything else says nothing.
+    Direction,
     /// True or false.
     Flag(Flag),
     /// The names of the flags that are set.

@@ -26,6 +26,7 @@ const SERIAL_TIME: Heading = ("time|timestamp|starttime", IN_SECONDS);
 const CAN_EXTRAS: &[Heading] = &[
     ("extended|ide", Column::Flag(Flag::Extended)),
     ("bus|buschannel", ChannelNumber),
+    ("dir|direction", Column::Direction),
     ("remote|rtr", Column::Flag(Flag::Remote)),
     ("error", Column::Flag(Flag::Error)),
     ("edl", Column::Flag(Flag::Fd)),
@@ -36,6 +37,19 @@ const SERIAL: &str = "serial table";
 
 /// The first that fits counts.
 const WITH_HEADINGS: &[Format] = &[
+    Format {
+        name: "buslint CSV",
+        needed: &[
+            ("time", IN_SECONDS),
+            ("channel", Channel),
+            ("id", Id(Hex)),
+            ("fd", Column::Flag(Flag::Fd)),
+            ("length", Length),
+            ("data", Data(Hex)),
+        ],
+        optional: CAN_EXTRAS,
+        is_open: false,
+    },
     Format {
         name: "GVRET CSV",
         needed: &[

@@ -26,6 +26,7 @@ pub(super) enum Content {
 pub(super) struct Row<'a> {
     pub(super) time: Option<Reading>,
     pub(super) channel: &'a [u8],
+    pub(super) direction: &'a [u8],
     pub(super) is_damaged: bool,
     pub(super) content: Content,
 }
@@ -80,7 +81,8 @@ impl Columns {
 
     #[inline]
     pub(super) fn read<'a>(&self, cells: &'a Cells, bytes: &mut Vec<u8>) -> Result<Row<'a>, LineError> {
-        let mut row = Row { time: None, channel: b"0", is_damaged: false, content: Content::Other };
+        let mut row =
+            Row { time: None, channel: b"0", direction: b"", is_damaged: false, content: Content::Other };
         let mut fields = Fields::default();
         let mut start = 0;
         for (index, column) in self.list.iter().enumerate() {
@@ -110,6 +112,7 @@ impl Columns {
                 }
                 Column::Channel if cell.is_empty() => return Err("the channel is missing".into()),
                 Column::Channel | Column::ChannelNumber => row.channel = cell,
+                Column::Direction => row.direction = cell,
                 Column::Flag(flag) => fields.flags[flag as usize] = Some(values::truth(cell)?),
                 Column::Flags => {
                     for word in span.flat_map(|at| words(cells.get(at))) {
