@@ -2,48 +2,8 @@
 
 use std::fmt;
 
-use crate::Payload;
 use crate::carrier::{Carried, Record};
-
-/// Why a frame is not believed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Damage {
-    /// The snap length cut its header. That is the capture's doing, not the bus's.
-    Cut,
-    /// It breaks the frame format, for the reason given.
-    Malformed(&'static str),
-    /// Its checksum is wrong.
-    Checksum {
-        /// What the frame carries.
-        stated: u32,
-        /// What its bytes give.
-        computed: u32,
-    },
-    /// The same for a user's field.
-    FieldChecksum {
-        /// Its name.
-        field: &'static str,
-        /// What the frame carries.
-        stated: u64,
-        /// What its bytes give.
-        computed: u32,
-    },
-}
-
-impl fmt::Display for Damage {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Cut => formatter.write_str("cut by the snap length"),
-            Self::Malformed(cause) => formatter.write_str(cause),
-            Self::Checksum { stated, computed } => {
-                write!(formatter, "checksum is {stated:#04x}, should be {computed:#04x}")
-            }
-            Self::FieldChecksum { field, stated, computed } => {
-                write!(formatter, "`{field}` is {stated:#04x}, should be {computed:#04x}")
-            }
-        }
-    }
-}
+use crate::{Damage, Payload};
 
 /// A field's value.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,6 +24,8 @@ pub enum Value<'a> {
         value: f64,
         /// The same, exactly, where scale and offset are whole numbers.
         whole: Option<i128>,
+        /// The digits after the point that its step has. A float has none of its own.
+        decimals: Option<u8>,
         /// Its unit; may be empty.
         unit: &'a str,
         /// The DBC's name for this raw value.
@@ -89,6 +51,9 @@ impl fmt::Display for Value<'_> {
             }),
             Self::Signal { label: Some(label), .. } => formatter.write_str(label),
             Self::Signal { whole: Some(whole), unit, .. } => write!(formatter, "{whole}{unit}"),
+            Self::Signal { value, unit, decimals: Some(decimals), .. } => {
+                write!(formatter, "{}{unit}", fixed(*value, *decimals))
+            }
             // Scaling leaves binary noise in the last digits, which nobody wants to read.
             Self::Signal { value, unit, .. } => {
                 let rounded: f64 = format!("{value:.11e}").parse().unwrap_or(*value);

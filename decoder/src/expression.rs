@@ -5,7 +5,6 @@
 
 mod check;
 mod explain;
-mod field;
 mod scale;
 mod syntax;
 mod token;
@@ -13,9 +12,8 @@ mod tree;
 mod value;
 
 pub use check::{Meaning, Names, Remembered, check, check_sides};
-pub use field::{Extent, Field, Place};
 pub use scale::{Encoding, Scale};
 pub use syntax::Source;
 pub use token::Error;
-pub use tree::{Comparison, Expression, Kind, Node, Style, Values};
+pub use tree::{Comparison, Expression, Extent, Field, Kind, Node, Place, Style, Values};
 pub use value::{Arithmetic, Real, Value};

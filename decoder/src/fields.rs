@@ -108,7 +108,13 @@ impl UserField {
         }
         let Some(real) = value.as_real() else { return Value::Unknown };
         let whole = if let expression::Value::Whole(whole) = value { Some(whole) } else { None };
-        Value::Signal { value: real.value, whole, unit: &self.style.unit, label: None }
+        Value::Signal {
+            value: real.value,
+            whole,
+            decimals: self.style.decimals,
+            unit: &self.style.unit,
+            label: None,
+        }
     }
 }
 

@@ -20,6 +20,7 @@ pub mod canopen;
 pub mod carrier;
 mod checksum;
 pub mod custom;
+mod damage;
 pub mod dbc;
 mod dissection;
 pub mod expression;
@@ -46,7 +47,8 @@ pub use buslint_capture::{
 };
 pub use carrier::{Carrier, Record};
 pub use checksum::{Checksum, CrcParameters};
-pub use dissection::{Damage, Decoder, Dissection, FieldKind, Value};
+pub use damage::Damage;
+pub use dissection::{Decoder, Dissection, FieldKind, Value};
 pub use field::{Endian, Field, Origin};
 pub use intern::intern;
 pub use layout::{LayoutError, TypeCodes};

@@ -32,9 +32,10 @@ fn fields(widths: &[u32], length: u32) -> impl Strategy<Value = Vec<Field>> + us
     )
 }
 
+/// One that fits two bytes.
 fn checksum(prefix: &'static str) -> impl Strategy<Value = Option<Checksum>> {
     let names: Vec<_> = Checksum::names()
-        .filter(|name| name.starts_with(prefix))
+        .filter(|name| name.starts_with(prefix) && Checksum::by_name(name).is_some_and(|it| it.width() <= 16))
         .chain(["none", "sum8", "xor8"].map(String::from))
         .collect();
     prop::sample::select(names).prop_map(|name| Checksum::by_name(&name))

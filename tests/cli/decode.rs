@@ -150,19 +150,19 @@ fn a_node_is_chosen_by_its_name_and_any_field_gets_a_column() {
 }
 
 #[test]
-fn signals_get_a_column_each() {
+fn signals_get_a_column_each_and_the_digits_of_their_step() {
     let scratch = Scratch::new();
-    let dbc = "BO_ 1 A: 2 X\n SG_ Volts : 0|8@1- (0.1,0) [0|0] \"V\" X\n SG_ Count : 8|8@1+ (1,0) [0|0] \"\" X\n\
+    let dbc = "BO_ 1 A: 2 X\n SG_ Volts : 0|8@1- (0.100000001490116,0) [0|0] \"V\" X\n SG_ Count : 8|8@1+ (1,0) [0|0] \"\" X\n\
         BO_ 2 B: 2 X\n SG_ Heat : 0|8@1+ (1,-0.25) [0|0] \"K\" X\n SG_ Count : 8|8@1+ (1,0) [0|0] \"\" X\nVAL_ 2 Count 7 \"Last\";\n";
     let dbc = scratch.file("rig.dbc", dbc);
     let decode = |signals, format| {
         let log = "(1.0) can0 001#EC01\n(1.5) can0 003#00\n(2.0) can0 002#0307\n";
         buslint_fed(&["decode", "-", "--dbc", &dbc, "--signal", signals, "-f", format], log.as_bytes())
     };
-    let csv = "time_ns,Volts,Heat,B.Count\n1000000000,-2,,\n2000000000,,2.75,7\n";
+    let csv = "time_ns,Volts,Heat,B.Count\n1000000000,-2.0,,\n2000000000,,2.75,7\n";
     assert_eq!(decode("Volts,Heat,B.Count", "csv").stdout, csv);
     let table = decode("Volts,B.Count", "table").stdout;
     let words: Vec<_> = table.split_whitespace().collect();
-    assert_eq!(words, ["time", "Volts", "B.Count", "0.000000", "-2V", "1.000000", "Last"]);
+    assert_eq!(words, ["time", "Volts", "B.Count", "0.000000", "-2.0V", "1.000000", "Last"]);
     assert!(decode("Count", "csv").stderr.contains("mixes signals of A and B"));
 }

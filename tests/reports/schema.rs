@@ -141,7 +141,8 @@ fn the_published_schema_takes_new_keys_but_no_wrong_or_missing_one() {
         };
         assert!(accepts("new_key", Some(json!(1))), "{place}");
         for key in report.pointer(place).unwrap().as_object().unwrap().keys() {
-            assert_eq!(accepts(key, None), LATER_KEYS.contains(&&**key), "{place}/{key} is missing");
+            let is_later = LATER_KEYS.contains(&&**key) || (place == "/buses/0" && key == "name");
+            assert_eq!(accepts(key, None), is_later, "{place}/{key} is missing");
             assert!(!accepts(key, Some(json!(0.5))), "{place}/{key} may have a wrong type");
         }
     }

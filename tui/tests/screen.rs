@@ -168,7 +168,7 @@ fn buses_are_switched_between_and_signals_are_decoded() {
     let mut screen = Rig::new(setup).can(frames).finish(Source::Live);
     let (first, second) = (typed(&mut screen, "5"), typed(&mut screen, "b"));
     assert!(
-        first.contains("bus 1/2") && first.contains("Wheel=8km/h") && first.contains("0000  10 27"),
+        first.contains("bus 1/2") && first.contains("Wheel=8.0km/h") && first.contains("0000  10 27"),
         "{first}"
     );
     assert!(second.contains("bus 2/2") && second.contains("0x101") && !second.contains("Wheel"), "{second}");

@@ -110,10 +110,10 @@ fn no_size_or_zoom_makes_a_plot_panic() {
 #[test]
 fn a_paused_live_bus_keeps_its_table_and_the_plots_miss_nothing() {
     let mut rig = Rig::after_a_drive();
-    assert!(rig.typed("2\n ").contains(" 78 "));
+    assert!(rig.typed("2\n ").contains(" 78.0 "));
     rig.send(256, 12_000 * MS, &[0xE8, 3, 0]);
-    assert!(!rig.show().contains(" 500 "));
-    assert!(rig.typed(" ").contains(" 500 "));
+    assert!(!rig.show().contains(" 500.0 "));
+    assert!(rig.typed(" ").contains(" 500.0 "));
 }
 
 #[test]

@@ -155,6 +155,12 @@ impl Signal {
             expression::Value::Whole(whole) => Some(whole),
             _ => None,
         };
-        Value::Signal { value: self.scale.float(raw), whole, unit: &self.unit, label: self.label(raw) }
+        Value::Signal {
+            value: self.scale.float(raw),
+            whole,
+            decimals: self.scale.decimals(),
+            unit: &self.unit,
+            label: self.label(raw),
+        }
     }
 }

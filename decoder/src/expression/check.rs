@@ -4,10 +4,9 @@ use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::field::Field;
 use super::syntax::{Form, MAX_DEPTH, Source, Syntax, too_deep};
 use super::token::Error;
-use super::tree::{Comparison, Expression, Kind, Node, Style};
+use super::tree::{Comparison, Expression, Field, Kind, Node, Style};
 use super::value::{Arithmetic, Value};
 
 const FUNCTIONS: [&str; 6] = ["abs", "min", "max", "prev", "becomes", "seen"];

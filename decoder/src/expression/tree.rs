@@ -1,10 +1,12 @@
 //! A checked expression, and how it is worked out for one frame.
 
+mod field;
+
 use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::field::Field;
+pub use self::field::{Extent, Field, Place};
 use super::value::{Arithmetic, Value};
 
 /// The type of an expression.

@@ -170,8 +170,8 @@ fn cell(value: Option<impl ToString>) -> String {
 /// A signal as a bare number, which can be plotted.
 fn plain_value(value: &Value<'_>) -> String {
     match *value {
-        Value::Signal { value, whole, .. } => {
-            Value::Signal { value, whole, unit: "", label: None }.to_string()
+        Value::Signal { value, whole, decimals, .. } => {
+            Value::Signal { value, whole, decimals, unit: "", label: None }.to_string()
         }
         Value::Unknown => String::new(),
         _ => spreadsheet_text(&value.to_string()),

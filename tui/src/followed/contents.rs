@@ -40,8 +40,8 @@ impl Number {
     pub fn of(value: &Value<'_>) -> Option<Self> {
         match *value {
             Value::Number(number) => Some(Self { value: number as f64, exact: Value::Number(number) }),
-            Value::Signal { value, whole, .. } if value.is_finite() => {
-                Some(Self { value, exact: Value::Signal { value, whole, unit: "", label: None } })
+            Value::Signal { value, whole, decimals, .. } if value.is_finite() => {
+                Some(Self { value, exact: Value::Signal { value, whole, decimals, unit: "", label: None } })
             }
             _ => None,
         }

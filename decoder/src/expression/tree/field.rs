@@ -1,9 +1,9 @@
 //! A user's field as a part of an expression.
 
-use super::scale::Scale;
-use super::tree::{Expression, Node, Values};
-use super::value::Value;
+use super::{Expression, Node, Values};
 use crate::Endian;
+use crate::expression::scale::Scale;
+use crate::expression::value::Value;
 
 /// The bytes and bits of a user's field.
 #[derive(Clone, Copy, Debug)]
