@@ -1,6 +1,7 @@
 //! The binary, as users and scripts run it.
 #![cfg(test)]
 
+mod adapters;
 mod bad_input;
 mod baselines;
 mod case_runner;

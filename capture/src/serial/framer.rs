@@ -203,12 +203,19 @@ impl Framer {
         let is_cut_already = CutFrame::read(frame.link_type, frame.data).is_some();
         let records = &mut self.records;
         match self.taps.get_mut(&frame.interface) {
-            Some((line, Some(cutter))) if frame.missing_bytes() == 0 && !is_cut_already => {
+            Some((line, Some(cutter)))
+                if !is_cut_already && (frame.missing_bytes() == 0 || line.framing.is_some()) =>
+            {
                 if line.framing.is_some() {
                     self.last_ends.insert(frame.interface, frame.time_ns);
                 }
                 let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
-                return cutter.push(record_of(&frame, line), &mut take);
+                cutter.push(record_of(&frame, line), &mut take);
+                if frame.missing_bytes() > 0 {
+                    // What the snap length cut off may have held whole frames.
+                    self.pass_on(&Event::Hole { interface: frame.interface }, out);
+                }
+                return;
             }
             Some((line, None)) if is_table(frame.link_type) => {
                 let lead = if line.stamps_start { line.duration_ns(frame.data.len()) } else { 0 };
@@ -255,10 +262,11 @@ fn is_plain(line: &Line, frame: &Frame<'_>) -> bool {
 fn record_of<'a>(frame: &Frame<'a>, line: &Line) -> Record<'a> {
     let is_start =
         frame.link_type == LinkType::SERIAL_BYTES || (line.stamps_start && !is_table(frame.link_type));
-    let rest = if is_start { line.duration_ns(frame.data.len()) } else { 0 };
+    let to_end =
+        if is_start { line.duration_ns(frame.data.len()) } else { -line.duration_ns(frame.missing_bytes()) };
     Record {
         bytes: frame.data,
-        end_ns: (frame.time_ns + rest).min(TIME_LIMIT_NS),
+        end_ns: (frame.time_ns + to_end).clamp(-TIME_LIMIT_NS, TIME_LIMIT_NS),
         is_corrupt: frame.corrupt,
         is_batch: frame.data.len() > 1,
     }

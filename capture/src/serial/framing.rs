@@ -92,7 +92,7 @@ impl Stuffing {
 pub enum Flaw {
     /// An escape or a COBS code is wrong.
     Stuffing = 1,
-    /// No delimiter or silence came within the longest frame.
+    /// No delimiter or silence came for longer than a frame can be.
     Endless = 2,
     /// No frame was found in them.
     NoFrame = 3,

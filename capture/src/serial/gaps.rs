@@ -5,12 +5,14 @@
 
 use std::sync::Arc;
 
-use super::format::FrameFormat;
+use super::format::{Extent, FrameFormat};
 use super::framing::Flaw;
 use super::pending::{Flow, LONGEST_FRAME, Method, Pending, Piece};
 
-/// How far ahead a frame's end is looked for, which is four of Modbus's longest frames.
-const WINDOW: usize = 1024;
+/// A frame of this length is expected on any line. It is Modbus's longest.
+const LONG_FRAME: usize = 256;
+/// How far ahead a frame's end is looked for.
+const WINDOW: usize = CHAIN * LONG_FRAME;
 /// So many frames in a row that pass their checksums are no accident.
 const CHAIN: usize = 4;
 /// An end is tried at no more bytes than let one in so many damaged frames pass by chance.
@@ -25,6 +27,8 @@ pub(super) struct Gaps {
     /// Whether bursts have had to be cut anew, so that the silences cannot be trusted.
     has_false_silences: bool,
     longest_frame: usize,
+    /// Whether a sound frame has begun with a zero byte.
+    has_leading_zeros: bool,
     /// No silence lies within so many pending bytes.
     searched: usize,
     /// How many bytes were pending when a search last needed more.
@@ -52,9 +56,31 @@ impl Pending<'_> {
 impl Search<'_> {
     /// Each place at which a frame from `start` may end.
     fn ends(&self, start: usize) -> impl Iterator<Item = usize> {
-        let ends = (start + 1..=self.end)
-            .filter(move |&end| end - start <= self.reach || self.pending.has_silence_at(end));
-        ends.filter(move |&end| self.format.passes_checksum(&self.pending.bytes[start..end]))
+        let stated = self.format.extent(&self.pending.bytes[start..]);
+        let ends = (start + 1..=self.end).filter(move |&end| {
+            end - start <= self.reach
+                || self.pending.has_silence_at(end)
+                || stated == Extent::Frame(end - start)
+        });
+        ends.filter(move |&end| self.passes(start, end))
+    }
+
+    fn passes(&self, start: usize, end: usize) -> bool {
+        self.format.passes_checksum(&self.pending.bytes[start..end])
+    }
+
+    /// Moves the first frame's end past the zeros that pass as a part of either it or the next, as they do with a CRC
+    /// that starts at 0.
+    fn past_zeros(&self, mut end: usize) -> usize {
+        while let Some(0) = self.pending.bytes.get(end)
+            && !self.pending.has_silence_at(end)
+            && let Some(next_end) = self.ends(end).next()
+            && self.passes(0, end + 1)
+            && self.passes(end + 1, next_end)
+        {
+            end += 1;
+        }
+        end
     }
 
     /// The end of the first of `frames` in a row from `start`, or of fewer that lead to a `goal`.
@@ -71,7 +97,15 @@ impl Search<'_> {
 impl Gaps {
     pub fn new(format: Arc<dyn FrameFormat>) -> Self {
         let reach = (2_usize.saturating_pow(format.checksum_bits()) / ODDS).min(WINDOW);
-        Self { format, reach, has_false_silences: false, longest_frame: 0, searched: 0, tried: 0 }
+        Self {
+            format,
+            reach,
+            has_false_silences: false,
+            longest_frame: 0,
+            has_leading_zeros: false,
+            searched: 0,
+            tried: 0,
+        }
     }
 
     /// The end of the bursts that may be cut anew, if it is known. A sound one is left alone.
@@ -108,6 +142,9 @@ impl Gaps {
         if self.has_false_silences {
             length = length.or_else(|| search.ends(0).next());
         }
+        if !self.has_leading_zeros && pending.bytes[0] != 0 {
+            length = length.map(|length| search.past_zeros(length));
+        }
         if length.is_some() {
             self.has_false_silences |= length != burst;
             return length;
@@ -115,17 +152,23 @@ impl Gaps {
         let burst = burst.unwrap_or(end);
         if self.has_false_silences && !self.format.is_sound(&pending.bytes[..burst]) {
             // Damage must not take the frames along that came in its batch.
-            let search = Search { reach: self.reach.min(2 * self.longest_frame), ..search };
+            let search = Search { reach: self.reach.min(LONG_FRAME.max(2 * self.longest_frame)), ..search };
             return (1..burst.min(end))
                 .find(|&start| search.chain_to_silence(start).is_some())
                 .or(Some(burst));
         }
         if !pending.has_begun && end > burst {
             // The capture may begin within a frame whose end shares a batch with the next.
-            let start = (1..end.min(WINDOW / CHAIN)).find(|&start| search.chain_to_silence(start).is_some());
+            let start = (1..end.min(LONG_FRAME)).find(|&start| search.chain_to_silence(start).is_some());
             return start.filter(|&start| !pending.has_silence_at(start)).or(Some(burst));
         }
         Some(burst)
+    }
+
+    /// Whether a burst is sound and has no padding, which may be the next frame.
+    fn is_one_frame(&self, burst: &[u8]) -> bool {
+        let is_padded = matches!(self.format.extent(burst), Extent::Frame(length) if length < burst.len());
+        !is_padded && self.format.is_sound(burst)
     }
 
     fn first_length(&mut self, pending: Pending<'_>) -> Option<usize> {
@@ -136,7 +179,7 @@ impl Gaps {
             return burst;
         }
         let is_trusted = match burst {
-            Some(end) => self.format.is_sound(&pending.bytes[..end]),
+            Some(end) => self.is_one_frame(&pending.bytes[..end]),
             None => available < WINDOW,
         };
         if is_trusted && !self.has_false_silences {
@@ -167,6 +210,7 @@ impl Method for Gaps {
         };
         if self.format.is_sound(&pending.bytes[..length]) {
             self.longest_frame = self.longest_frame.max(length);
+            self.has_leading_zeros |= pending.bytes[0] == 0;
             return Some(pending.frame(length));
         }
         let is_last = length == available || (self.has_false_silences && available < self.longest_frame);

@@ -2,12 +2,15 @@
 
 use super::cutter::{Cut, Cutter, Record};
 use super::delimiters::Delimiters;
-use super::framing::{CutFrame, Framing};
+use super::framing::{CutFrame, Flaw, Framing};
 use super::gaps::Gaps;
 use super::lengths::Lengths;
 use super::line::Line;
 use super::pending::{Content, Flow, Method, Pending, Stamp};
 use crate::TIME_LIMIT_NS;
+
+/// More bytes than this, and than two of the line's longest frames, are noise and not a frame that was left unfinished.
+const LONGEST_UNFINISHED: usize = 4096;
 
 pub(super) struct Stream {
     line: Line,
@@ -20,6 +23,7 @@ pub(super) struct Stream {
     flow: Flow,
     has_begun: bool,
     has_batches: bool,
+    longest_frame: usize,
     record: Vec<u8>,
 }
 
@@ -41,6 +45,7 @@ impl Stream {
             flow: Flow::Open,
             has_begun: false,
             has_batches: false,
+            longest_frame: 0,
             record: Vec::new(),
         }
     }
@@ -56,9 +61,16 @@ impl Stream {
             let stamps = &stamps[..piece.length];
             start += piece.length;
             self.has_begun = true;
+            let ends_in_noise = flow == Flow::Ended
+                && piece.length == bytes.len()
+                && piece.length > LONGEST_UNFINISHED.max(2 * self.longest_frame);
             let frame = match piece.content {
-                Content::Frame(bytes) => CutFrame { bytes, flaw: None },
+                Content::Frame(bytes) => {
+                    self.longest_frame = self.longest_frame.max(piece.length);
+                    CutFrame { bytes, flaw: None }
+                }
                 Content::Flawed(flaw) => CutFrame { bytes: &bytes[..piece.length], flaw: Some(flaw) },
+                Content::Nothing if ends_in_noise => CutFrame { bytes, flaw: Some(Flaw::Endless) },
                 Content::Nothing => continue,
             };
             frame.write(&mut self.record);
@@ -108,7 +120,8 @@ impl Cutter for Stream {
 
     fn interrupt(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
         self.cut(Flow::Ended, take);
-        *self = Self::new(self.line.clone(), self.framing.clone());
+        *self =
+            Self { longest_frame: self.longest_frame, ..Self::new(self.line.clone(), self.framing.clone()) };
     }
 
     fn oldest_ns(&self) -> Option<i64> {
