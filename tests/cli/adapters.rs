@@ -81,7 +81,7 @@ fn a_line_that_ends_in_noise_does_not_pass() {
 }
 
 #[test]
-fn a_piece_that_the_snap_length_cut_is_judged_up_to_there_and_leaves_a_gap() {
+fn a_piece_that_the_snap_length_cut_is_judged_up_to_there_and_the_rest_is_lost() {
     const SNAP_LEN: usize = 9;
     let checksum = "sum16";
     let pcap = |pieces: &[&[u8]]| {
@@ -96,8 +96,11 @@ fn a_piece_that_the_snap_length_cut_is_judged_up_to_there_and_leaves_a_gap() {
         file
     };
     let bus = bus("framing = 'slip'", checksum);
-    assert_eq!(check(&bus, pcap(&[&[0], &[1], &[2, 3, 4], &[5], &[6]])), json!([5, {}]));
-    assert_eq!(check(&bus, pcap(&[&[0], &[1], &[9, 3, 4], &[5], &[6]])), json!([5, {"require.in-order": 1}]));
+    assert_eq!(check(&bus, pcap(&[&[0], &[1], &[2, 3, 4], &[5], &[6]])), json!([5, {"capture.dropped": 1}]));
+    assert_eq!(
+        check(&bus, pcap(&[&[0], &[1], &[9, 3, 4], &[5], &[6]])),
+        json!([5, {"capture.dropped": 1, "require.in-order": 1}])
+    );
 }
 
 #[test]

@@ -212,8 +212,8 @@ impl Framer {
                 let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
                 cutter.push(record_of(&frame, line), &mut take);
                 if frame.missing_bytes() > 0 {
-                    // What the snap length cut off may have held whole frames.
-                    self.pass_on(&Event::Hole { interface: frame.interface }, out);
+                    // What the snap length cut off belongs to one frame at least.
+                    self.pass_on(&Event::Dropped { interface: frame.interface, count: 1 }, out);
                 }
                 return;
             }
