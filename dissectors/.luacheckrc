@@ -6,7 +6,7 @@ std = "min"
 max_line_length = 120
 read_globals = {
     "Dissector", "DissectorTable", "Field", "Int64", "Proto", "ProtoExpert", "ProtoField", "UInt64",
-    "base", "bit", "expert", "wtap_encaps",
+    "base", "bit", "expert", "register_postdissector", "wtap_encaps",
 }
 
 -- The model picks its loader by the Lua version.

@@ -3,11 +3,13 @@
 mod baseline;
 mod cli;
 mod commands;
+mod comments;
 mod exit;
 mod input;
 mod live;
 mod options;
 mod output;
+mod plugins;
 mod progress;
 mod range;
 

@@ -44,11 +44,11 @@ pub use buslint_decoder::{printable, printable_json};
 pub use engine::{Bound, Checkpoint, Engine, Learnt, ReadRun, Setup, WINDOW_MEMORY};
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
-    Activity, Allowance, Bin, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest, Distribution,
-    Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals, Lane, LaneState,
-    Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult, RequirementStatus,
-    Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms, Unchecked, Unit,
-    UsedFiles, Verdict,
+    Activity, Allowance, Bin, Breaches, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest,
+    Distribution, Due, Expectation, ExpectationResult, Feasibility, Figure, Figures, Finding, Intervals,
+    Lane, LaneState, Margin, Mark, MessageCoverage, Outcome, Panel, Protocol, Quantity, RequirementResult,
+    RequirementStatus, Room, Rule, RuleKind, RuleResult, Severity, Strip, Subject, Symptom, Table, Terms,
+    Unchecked, Unit, UsedFiles, Verdict,
 };
 pub use requirements::Filter;
 pub use suggestion::unknown;

@@ -1,5 +1,6 @@
 //! Plain results, and the rules and protocols that they name.
 
+mod breaches;
 mod bus_view;
 mod clock;
 mod coverage;
@@ -20,6 +21,7 @@ mod subject;
 mod terms;
 mod used_files;
 
+pub use breaches::Breaches;
 pub use bus_view::{Activity, BusView, Intervals, Lane, LaneState};
 pub use clock::Clock;
 pub use coverage::{Coverage, MessageCoverage};

@@ -22,6 +22,7 @@
 mod description;
 mod error;
 mod filter_names;
+mod findings;
 mod input;
 mod layout;
 mod literal;
@@ -40,9 +41,11 @@ use buslint_decoder::{Frame, Payload};
 
 use description::Description;
 pub use error::Error;
+pub use findings::{Comment, CommentKind, findings_script};
 use input::DissectorInput;
 use layout::Layout;
 use model::Model;
+pub use script::Script;
 use view::ShownFields;
 
 /// A verified dissector for one bus.
@@ -86,6 +89,11 @@ impl Dissector {
     /// The script.
     pub fn lua(&self) -> &str {
         &self.lua
+    }
+
+    /// The script, with its name.
+    pub fn script(&self) -> Script {
+        Script { name: self.prefix(), lua: self.lua.clone() }
     }
 
     /// What the names of its fields start with, as `nop` in `nop.sender`.

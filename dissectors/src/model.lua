@@ -103,7 +103,7 @@ local bit = {
 
 -- Registration.
 
-local protos, abbreviations, heuristics = {}, {}, {}
+local protos, abbreviations, heuristics, post_dissectors = {}, {}, {}, {}
 local tables = {
     ethertype = {}, wtap_encap = {}, ["udp.port"] = {},
     ["can.id"] = {}, ["can.extended_id"] = {}, ["can.subdissector"] = {},
@@ -146,9 +146,13 @@ local function number_field(size, kind)
     end
 end
 
--- It is shown as its high and low halves, as Lua cannot hold it.
+-- It is shown as its digits or as its high and low halves, whichever it is made from, as Lua cannot hold it.
 local function wide_number(class)
     local function new(low, high)
+        if type(low) == "string" then
+            demand(string.match(low, "^%d+$") and not high, "a " .. class .. " needs digits")
+            return object(class, {}, { shown = low })
+        end
         low, high = whole(low, 0, WORD - 1, "a low half"), whole(high, 0, WORD - 1, "a high half")
         return object(class, {}, { shown = string.format("%.0f:%.0f", high, low) })
     end
@@ -218,6 +222,11 @@ local table_methods = {
     end,
 }
 
+local function register_postdissector(proto)
+    while_loading("registering a post-dissector")
+    post_dissectors[#post_dissectors + 1] = usable(proto)
+end
+
 local function get_table(name)
     demand(tables[name], "there is no dissector table " .. tostring(name))
     return object("DissectorTable", table_methods, { entries = tables[name] })
@@ -239,22 +248,30 @@ extracted("can.id vlan.id ieee8021ad.id ieee8021ad.cvid udp.srcport udp.dstport"
     return { value = float(tonumber(fact)) }
 end)
 extracted("can.flags.xtd can.flags.rtr canfd.flags.brs", function(fact) return { value = fact == "true" } end)
-extracted("frame.interface_name", function(fact) return { value = fact } end)
+extracted("frame.interface_name frame.comment", function(fact) return { value = fact } end)
 extracted("eth.src eth.dst sll.src.eth ip.src ip.dst ipv6.src ipv6.dst", function(fact)
     local bytes = object("ByteArray", { raw = function() return fact end })
     return { range = object("TvbRange", { bytes = function() return bytes end }) }
 end)
+
+local function spread(list, first)
+    if list[first] then
+        return list[first], spread(list, first + 1)
+    end
+end
 
 local function new_extractor(name)
     while_loading("Field.new")
     demand(EXTRACTED[name], "there is no field " .. tostring(name))
     return function()
         demand(frame, "a field can be read only in a dissector")
-        if frame.facts[name] then
-            local members = EXTRACTED[name](frame.facts[name])
+        local facts, found = frame.facts[name], {}
+        for index, fact in ipairs(type(facts) == "table" and facts or { facts }) do
+            local members = EXTRACTED[name](fact)
             members.offset = 0
-            return object("FieldInfo", members)
+            found[index] = object("FieldInfo", members)
         end
+        return spread(found, 1)
     end
 end
 
@@ -295,6 +312,8 @@ local function shown_value(field, bytes, value)
     elseif field.kind == "double" then
         demand(type(value) == "number", field.name .. " needs a number")
         return string.format("%.17g", value)
+    elseif field.kind == "framenum" then
+        return string.format("%.0f", whole(value, 0, WORD - 1, field.name))
     elseif field.kind == "int32" then
         return string.format("%.0f", whole(value, -WORD / 2, WORD / 2 - 1, field.name))
     elseif field.kind then
@@ -346,6 +365,10 @@ end
 
 local column_methods = {
     set = function(self, value) frame.columns[open(self, "Column").name] = text(value, "a column") end,
+    append = function(self, value)
+        local name = open(self, "Column").name
+        frame.columns[name] = (frame.columns[name] or "") .. text(value, "a column")
+    end,
 }
 local COLUMNS, columns = { "src", "dst", "protocol", "info" }, {}
 for _, name in ipairs(COLUMNS) do
@@ -384,14 +407,16 @@ local globals = {
     base = object("base", BASES),
     wtap_encaps = object("wtap_encaps", ENCAPSULATIONS),
     expert = object("expert", {
-        group = library("expert group", nil, "CHECKSUM MALFORMED UNDECODED"),
-        severity = library("expert severity", nil, "ERROR NOTE"),
+        group = library("expert group", nil, "CHECKSUM MALFORMED PROTOCOL UNDECODED"),
+        severity = library("expert severity", nil, "CHAT ERROR NOTE WARN"),
     }),
     Proto = new_proto,
+    register_postdissector = register_postdissector,
     ProtoField = object("ProtoField", {
         uint8 = number_field(1), uint16 = number_field(2), uint32 = number_field(4),
         int32 = number_field(4, "int32"), uint64 = number_field(4, "UInt64"), int64 = number_field(4, "Int64"),
         bytes = plain_field("bytes"), string = plain_field("string"), double = plain_field("double"),
+        framenum = plain_field("framenum"),
     }),
     UInt64 = wide_number("UInt64"),
     Int64 = wide_number("Int64"),
@@ -428,6 +453,16 @@ function model.dissect(table_name, key, data, missing, facts)
         end
     end
     demand((is_taken or false) == (#frame.lines > 0), "a dissector must show a frame if and only if it takes it")
+    return table.concat(frame.lines, "\n")
+end
+
+-- The same for what post-dissectors add to a frame that has these comments.
+function model.post_dissect(comments)
+    frame = { lines = {}, columns = {}, facts = { ["frame.comment"] = comments } }
+    local tvb = object("Tvb", tvb_methods, { data = "", reported = 0 })
+    for _, proto in ipairs(post_dissectors) do
+        call(proto, tvb, new_pinfo(0), object("TreeItem", tree_methods))
+    end
     return table.concat(frame.lines, "\n")
 end
 

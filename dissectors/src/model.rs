@@ -10,6 +10,7 @@ pub(crate) struct Model {
     lua: Lua,
     load: Function,
     dissect: Function,
+    post_dissect: Function,
 }
 
 impl Model {
@@ -17,7 +18,12 @@ impl Model {
         let start = || {
             let lua = Lua::new_with(StdLib::MATH | StdLib::STRING | StdLib::TABLE, LuaOptions::default())?;
             let model: Table = lua.load(SOURCE).set_name("=model").eval()?;
-            Ok(Self { load: model.get("load")?, dissect: model.get("dissect")?, lua })
+            Ok(Self {
+                load: model.get("load")?,
+                dissect: model.get("dissect")?,
+                post_dissect: model.get("post_dissect")?,
+                lua,
+            })
         };
         start().map_err(explain)
     }
@@ -37,6 +43,11 @@ impl Model {
             self.dissect.call((input.table, &*input.key, data, input.missing_bytes, facts))
         };
         run().map_err(explain)
+    }
+
+    /// The same for what post-dissectors add to a frame with these comments.
+    pub fn post_dissect(&self, comments: &[String]) -> Result<String, String> {
+        self.post_dissect.call(comments.to_vec()).map_err(explain)
     }
 }
 

@@ -1,18 +1,18 @@
-//! `buslint dissector`: a Wireshark dissector for one bus.
+//! `buslint dissector`: a Wireshark dissector for one bus, or for findings.
 
+use std::env;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
 
 use anyhow::{Context, bail, ensure};
-use buslint_capture::Event;
-use buslint_capture::ReadOptions;
+use buslint_capture::{Event, Frame, ReadOptions};
 use buslint_checker::{Protocol, Setup};
-use buslint_dissectors::Dissector;
+use buslint_dissectors::{Dissector, Script, findings_script};
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, open_capture};
 use crate::options::{TableOptions, TextFiles, only_bus, protocol_parser};
 use crate::output::{OutputOptions, write_all};
+use crate::plugins;
 use crate::progress::Progress;
 
 const EXAMPLES: &str = "\
@@ -20,6 +20,7 @@ Examples:
   buslint dissector --bus bus.toml --install
   buslint dissector --bus bus.toml -o bus.lua --verify run.pcapng
   buslint dissector --protocol nop -o nop.lua
+  buslint dissector --findings --install
 
 The script is run and compared with buslint's own decoder first. If they differ, nothing is written.";
 
@@ -45,6 +46,10 @@ pub struct Args {
     #[arg(short, long, value_name = "NAME", group = "source", ignore_case = true, value_parser = protocol_parser())]
     protocol: Option<&'static Protocol>,
 
+    /// A script for any bus, which turns the comments of `check --annotate` into fields and expert items
+    #[arg(long, group = "source", conflicts_with_all = ["bus", "protocol", "verify"])]
+    findings: bool,
+
     /// Write to this file and not to standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -52,7 +57,7 @@ pub struct Args {
     #[command(flatten)]
     outputs: OutputOptions,
 
-    /// Write to your personal Wireshark plug-in folder, replacing an earlier one for the same protocol
+    /// Write to your personal Wireshark plug-in folder, replacing buslint's earlier one for the same protocol
     #[arg(long)]
     install: bool,
 
@@ -65,40 +70,50 @@ impl Args {
     pub fn run(self) -> anyhow::Result<Exit> {
         let mut setup = Setup { text: self.text.form(&self.table), ..Setup::default() };
         setup.hints.protocol = self.protocol;
-        setup.hints.interface = self.channel;
+        setup.hints.interface.clone_from(&self.channel);
         if let Some(path) = &self.bus {
             setup.bus_file = self.text.bus_file(path, &setup.hints)?;
+        }
+        if self.findings {
+            return self.write(&findings_script()?, || Ok(()));
         }
         let dissector = match (&self.bus, self.protocol) {
             (Some(path), _) => Dissector::for_bus(only_bus(path, &setup.bus_file)?)?,
             (None, Some(protocol)) => Dissector::reference(protocol)?,
             (None, None) => bail!("give --bus or --protocol"),
         };
-        let folder = self.install.then(plugin_folder).transpose()?;
-        let installed =
-            folder.as_ref().map(|folder| folder.join(format!("buslint-{}.lua", dissector.prefix())));
+        let check = |interface: &str, frame: &Frame<'_>| dissector.verify_on(interface, frame);
+        self.write(&dissector.script(), || self.verify_all(&setup, &check))
+    }
+
+    /// Writes the script wherever it is wanted, if that harms no file and `verify` has no complaint.
+    fn write(&self, script: &Script, verify: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<Exit> {
+        let installed = self.install.then(|| plugins::place_for(script, &plugin_folder()?)).transpose()?;
         let dbcs: Vec<_> = self.bus.iter().flat_map(|bus| self.text.named_dbcs(bus)).collect();
         let inputs = self.bus.iter().chain(&dbcs).chain(&self.verify);
         self.outputs.permit(
             self.output.iter().chain(&installed).map(PathBuf::as_path),
             inputs.map(PathBuf::as_path),
         )?;
-        for capture in &self.verify {
-            verify(&dissector, capture, &setup.read_options()).context("no dissector was written")?;
-        }
+        verify().context("no dissector was written")?;
         if self.output.is_some() || !self.install {
-            write_all(self.output.as_deref(), dissector.lua())?;
+            write_all(self.output.as_deref(), &script.lua)?;
         }
-        if let Some((folder, path)) = folder.zip(installed) {
-            fs::create_dir_all(&folder).with_context(|| format!("cannot make {}", folder.display()))?;
-            write_all(Some(&path), dissector.lua())?;
-            say("note", &format!("installed {}; Wireshark loads it when it next starts", path.display()));
+        if let Some(path) = installed {
+            plugins::install(&path, &script.lua)?;
         }
         Ok(Exit::Pass)
     }
+
+    fn verify_all(&self, setup: &Setup, check: &FrameCheck<'_>) -> anyhow::Result<()> {
+        self.verify.iter().try_for_each(|capture| verify(check, capture, &setup.read_options()))
+    }
 }
 
-fn verify(dissector: &Dissector, capture: &Path, options: &ReadOptions) -> anyhow::Result<()> {
+/// Compares a script with the decoder on a frame of the named interface, and says whether the frame is its own.
+type FrameCheck<'a> = dyn Fn(&str, &Frame<'_>) -> Result<bool, buslint_dissectors::Error> + 'a;
+
+fn verify(check: &FrameCheck<'_>, capture: &Path, options: &ReadOptions) -> anyhow::Result<()> {
     let (mut reader, progress) = (open_capture(capture, options)?, Progress::new());
     let (name, mut meter) = (reader.name().to_owned(), progress.meter());
     let (mut own_frames, mut unreadable) = (0_u64, UnreadableLines::default());
@@ -109,8 +124,7 @@ fn verify(dissector: &Dissector, capture: &Path, options: &ReadOptions) -> anyho
             Event::Interface(interface) => interfaces.push(interface.name.clone()),
             Event::Frame(frame) => {
                 let interface = interfaces.get(frame.interface as usize).map_or("", String::as_str);
-                own_frames +=
-                    u64::from(dissector.verify_on(interface, &frame).with_context(|| name.clone())?);
+                own_frames += u64::from(check(interface, &frame).with_context(|| name.clone())?);
             }
             _ => {}
         }

@@ -21,7 +21,7 @@ fn every_vector_keeps_its_frames_and_gets_its_findings() {
     in_parallel(&vectors(), |(capture, bus)| {
         let desk = Desk::new();
         let (findings, found) = (annotate(&desk, capture, bus), comments(desk.path("out.pcapng")));
-        let found: Vec<_> = found.iter().filter(|(_, text)| text.starts_with("buslint")).collect();
+        let found: Vec<_> = found.iter().filter(|(_, text)| text.contains(" [finding ")).collect();
         assert_eq!(found.len(), findings.len(), "{capture}");
         for (frame, start) in findings {
             assert!(
@@ -135,7 +135,7 @@ fn tshark_shows_each_comment_on_its_frame() {
             assert_eq!(row["frame.time_epoch"].replace('.', "").parse(), Ok(frame.time_ns));
             let own: Vec<_> =
                 findings.iter().filter(|(number, _)| number.to_string() == row["frame.number"]).collect();
-            assert_eq!(row["frame.comment"].matches("buslint: ").count(), own.len(), "{case}: {row:?}");
+            assert_eq!(row["frame.comment"].matches(" [finding ").count(), own.len(), "{case}: {row:?}");
             assert!(own.iter().all(|(_, start)| row["frame.comment"].contains(start)), "{case}: {row:?}");
         }
     });

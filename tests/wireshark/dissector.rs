@@ -14,6 +14,19 @@ fn a_dissector_is_printed_written_or_installed() {
 }
 
 #[test]
+fn installing_replaces_only_a_generated_script() {
+    let desk = Desk::new();
+    let folder = if cfg!(windows) { "Wireshark/plugins" } else { ".local/lib/wireshark/plugins" };
+    let path = desk.path(&format!("{folder}/buslint-findings.lua"));
+    for _ in 0..2 {
+        desk.buslint(&["dissector", "--findings", "--install"], &[0]);
+    }
+    fs::write(&path, "-- mine").unwrap();
+    assert!(desk.refusal(&["dissector", "--findings", "--install", "--force"]).contains("move it away"));
+    assert_eq!(fs::read_to_string(path).unwrap(), "-- mine");
+}
+
+#[test]
 fn a_refusal_writes_nothing() {
     let desk = Desk::new();
     fs::copy(vector("nop-clean.toml"), desk.path("bus.toml")).unwrap();

@@ -4,6 +4,7 @@
 mod annotate;
 mod dissector;
 mod fields;
+mod findings;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};

@@ -16,7 +16,7 @@ use crate::number::counted;
 use crate::outcome::shared_rules::{
     CAPTURE_DROPPED, CAPTURE_TRUNCATED, CAPTURE_UNREADABLE, EXPECT_UNMET, LINK_CARRIER,
 };
-use crate::outcome::{Expectation, Finding, Outcome, Subject};
+use crate::outcome::{Breaches, Expectation, Finding, Outcome, Subject};
 
 /// The most notices that a report repeats.
 const MAX_NOTICES: usize = 32;
@@ -231,6 +231,12 @@ impl Engine {
     /// back does so with the serial of its first finding.
     pub fn take_new_findings(&mut self) -> Vec<Finding> {
         std::mem::take(&mut self.router.ledger.new)
+    }
+
+    /// The breaches that final findings have come to stand for since the last call, with their repeats and
+    /// symptoms. A finding's very first may be among them. Only for a run that [`Setup::lists_breaches`].
+    pub fn take_new_breaches(&mut self) -> Vec<Breaches> {
+        std::mem::take(&mut self.router.ledger.breaches)
     }
 
     /// The run so far, with its latest findings.

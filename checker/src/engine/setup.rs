@@ -34,6 +34,8 @@ pub struct Setup {
     pub to: Option<Bound>,
     /// Whether someone follows the run, through snapshots or [`Engine::take_new_findings`](crate::Engine::take_new_findings).
     pub watched: bool,
+    /// Whether [`Engine::take_new_breaches`](crate::Engine::take_new_breaches) is called. They pile up until it is.
+    pub lists_breaches: bool,
     /// How many of each bus's latest frames a snapshot has.
     pub history: usize,
 }
@@ -53,6 +55,7 @@ impl Default for Setup {
             from: None,
             to: None,
             watched: false,
+            lists_breaches: false,
             history: 64,
         }
     }
@@ -89,7 +92,9 @@ impl Setup {
             tally.add_terms(&bus.terms, Some(index));
         }
         tally.add_terms(&self.terms, None);
-        Ledger::new(tally, self.groups, self.max_findings, self.watched)
+        let mut ledger = Ledger::new(tally, self.groups, self.max_findings, self.watched);
+        ledger.lists_breaches = self.lists_breaches;
+        ledger
     }
 
     /// The buses of the bus file that may be on the interface of this name, each with its index.

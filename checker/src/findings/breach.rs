@@ -1,7 +1,7 @@
 //! A broken rule, as a machine sees it.
 
 use super::onset::Onset;
-use crate::outcome::{Rule, RuleKind, Severity, Subject};
+use crate::outcome::{Breaches, Rule, RuleKind, Severity, Subject};
 
 /// What a breach is measured against.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -144,6 +144,12 @@ impl Breach {
 
     pub fn began(self, onset: Onset) -> Self {
         Self { onset: Some(onset), ..self }
+    }
+
+    /// It and its repeats on these frames, under no finding yet.
+    pub(super) fn on_frames(&self, frames: Vec<u64>, words: Option<String>) -> Breaches {
+        let Self { rule, subject, node, id, .. } = *self;
+        Breaches { serial: 0, rule, subject, node, id: id.map(Subject::short_number), words, frames }
     }
 
     pub(super) fn key(&self) -> Key {

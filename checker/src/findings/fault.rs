@@ -4,7 +4,7 @@ use super::breach::{Breach, Key};
 use super::note::EpisodeKind;
 use super::place::Moment;
 use super::tally::Standing;
-use crate::outcome::Finding;
+use crate::outcome::{Breaches, Finding};
 
 /// The frames after a finding that are kept with it.
 pub(super) const FRAMES_AFTER: u64 = 8;
@@ -74,9 +74,16 @@ pub(super) struct Fault {
     pub is_excused: bool,
     /// How it or an earlier part of it was tallied.
     pub standing: Option<Standing>,
+    /// Its own and those of the faults under it, once it has left the fold, if the run lists them.
+    pub breaches: Vec<Breaches>,
 }
 
 impl Fault {
+    pub fn list_breaches(&mut self) {
+        let frames = [&self.first].into_iter().chain(&self.repeats).map(|moment| moment.frame).collect();
+        self.breaches.push(self.breach.on_frames(frames, Some(self.finding.words())));
+    }
+
     pub fn last(&self) -> Moment {
         self.repeats.last().copied().unwrap_or(self.first)
     }

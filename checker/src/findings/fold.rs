@@ -105,6 +105,7 @@ impl Fold {
             cause: None,
             standing,
             is_excused: false,
+            breaches: Vec::new(),
         });
     }
 

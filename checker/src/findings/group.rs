@@ -56,6 +56,7 @@ impl Case {
             self.fault.finding.repeat(other.fault.finding);
         }
         self.members.extend(other.members);
+        self.fault.breaches.extend(other.fault.breaches);
     }
 
     /// Its onset, if it could be in one group with `first`: both are over, or both last and break one rule.
@@ -189,6 +190,7 @@ impl Group {
     fn add_to(&mut self, home: Shown, case: Case, traffic: &mut Traffic, ledger: &mut Ledger) {
         let is_own = home.id == case.fault.id;
         self.remember(&case, Shown { id: case.fault.id, is_leader: home.is_leader && is_own, ..home });
+        ledger.list(home.serial, case.fault.breaches);
         let finding = case.fault.finding;
         if !is_own {
             ledger.add_symptom(home.serial, finding);
@@ -337,6 +339,7 @@ impl Group {
             last_round: 0,
         };
         self.remember(&case, shown);
+        ledger.list(shown.serial, case.fault.breaches);
         let finding = case.fault.finding;
         if earlier.is_some() {
             traffic.mark(finding.time_ns, finding.occurrences, &[]);

@@ -8,7 +8,7 @@ use super::breach::{Breach, Key};
 use super::place::{Moment, Place};
 use super::tally::{Standing, Tally};
 use super::wording::{Names, Wording};
-use crate::outcome::{Finding, Rule, RuleResult};
+use crate::outcome::{Breaches, Finding, Rule, RuleResult};
 
 /// The findings of each rule that keep all their frames.
 const WIDE_FINDINGS: u64 = 20;
@@ -31,6 +31,9 @@ pub(crate) struct Ledger {
     pub kept: Vec<Finding>,
     overflow: VecDeque<Finding>,
     pub new: Vec<Finding>,
+    pub lists_breaches: bool,
+    /// Those that wait to be taken.
+    pub breaches: Vec<Breaches>,
     serial: u64,
     /// The faults of the whole capture.
     of_capture: HashMap<Key, Entry>,
@@ -41,6 +44,8 @@ pub(crate) struct Ledger {
 pub(crate) struct Entry {
     /// Its finding's, unless its rule is off or it is a symptom.
     serial: Option<u64>,
+    /// That of the finding which it is shown under, if it is a symptom.
+    cause: Option<u64>,
     /// Whether it is expected or allowed.
     pub is_accepted: bool,
 }
@@ -56,6 +61,8 @@ impl Ledger {
             kept: Vec::new(),
             overflow: VecDeque::new(),
             new: Vec::new(),
+            lists_breaches: false,
+            breaches: Vec::new(),
             serial: 0,
             of_capture: HashMap::default(),
         }
@@ -103,7 +110,7 @@ impl Ledger {
     pub fn report(&mut self, breach: Breach, moment: Moment, message: String) {
         let place = Place { moment, context: Vec::new() };
         match self.of_capture.get(&breach.key()) {
-            Some(&entry) => self.count_again(breach.rule, entry, moment.frame),
+            Some(&entry) => self.count_again(&breach, entry, moment.frame),
             None => {
                 let entry = self
                     .count(&breach, Wording::new(message).into_finding(&breach, place, &Names::default()));
@@ -116,11 +123,11 @@ impl Ledger {
     pub fn count(&mut self, breach: &Breach, mut finding: Finding) -> Entry {
         let standing = self.tally.count(breach);
         if standing == Standing::Off {
-            return Entry { serial: None, is_accepted: false };
+            return Entry { serial: None, cause: None, is_accepted: false };
         }
         self.tally.grade(&mut finding, breach, standing);
         self.enter(finding);
-        Entry { serial: Some(self.serial), is_accepted: standing != Standing::Counted }
+        Entry { serial: Some(self.serial), cause: None, is_accepted: standing != Standing::Counted }
     }
 
     /// The same for one that follows from the `cause`, and is shown under that if both fail the run alike.
@@ -133,17 +140,32 @@ impl Ledger {
         let Some(serial) = home else { return self.count(breach, finding) };
         let standing = self.tally.count(breach);
         self.tally.grade(&mut finding, breach, standing);
+        self.list_one(serial, breach, finding.frame, Some(&finding));
         self.add_symptom(serial, finding);
-        Entry { serial: None, is_accepted: false }
+        Entry { serial: None, cause: Some(serial), is_accepted: false }
     }
 
     /// Such a fault has occurred again, on this frame.
-    pub fn count_again(&mut self, rule: &'static Rule, entry: Entry, frame: u64) {
+    pub fn count_again(&mut self, breach: &Breach, entry: Entry, frame: u64) {
+        if let Some(serial) = entry.serial.or(entry.cause) {
+            self.list_one(serial, breach, frame, None);
+        }
         let Some(serial) = entry.serial else { return };
-        self.result_mut(rule).occurrences += 1;
+        self.result_mut(breach.rule).occurrences += 1;
         if let Some(finding) = self.find(serial) {
             finding.occurrences += 1;
             finding.last_frame = finding.last_frame.max(frame);
+        }
+    }
+
+    /// Says that the finding with this serial stands for these breaches.
+    pub(super) fn list(&mut self, serial: u64, breaches: Vec<Breaches>) {
+        self.breaches.extend(breaches.into_iter().map(|breaches| Breaches { serial, ..breaches }));
+    }
+
+    fn list_one(&mut self, serial: u64, breach: &Breach, frame: u64, finding: Option<&Finding>) {
+        if self.lists_breaches {
+            self.list(serial, vec![breach.on_frames(vec![frame], finding.map(Finding::words))]);
         }
     }
 

@@ -167,6 +167,9 @@ impl Stages {
             traffic.add_later_frames(&mut fault.finding);
         }
         if self.stands(&fault, now, traffic) {
+            if ledger.lists_breaches {
+                fault.list_breaches();
+            }
             self.episodes.forget_before(fault.first, self.hold);
             if let Some(excuse) = self.episodes.excuse(&fault, traffic, &ledger.tally) {
                 fault.cause = excuse.cause;
@@ -241,6 +244,7 @@ impl Stages {
         let mut report = self.losses.report(first, lossy);
         for loss in losses {
             report.finding.absorb(loss.finding);
+            report.breaches.extend(loss.breaches);
         }
         self.tally(report, ledger);
     }

@@ -62,7 +62,7 @@ impl FieldCheck {
         observer.coverage.misfits.note(damage, observer.frame(), bytes);
         observer.mark_fault(observer.time());
         if let Some(&(_, entry)) = self.run.iter().find(|(own, _)| *own == rule) {
-            ledger.count_again(rule, entry, observer.frame());
+            ledger.count_again(&Breach::of(rule), entry, observer.frame());
             return entry;
         }
         let wording = match damage {

@@ -174,7 +174,7 @@ impl Referee<'_, '_> {
         if let Some(Fault { entry, subject: first }) = self.record.fault
             && (!entry.is_accepted || first == subject || self.sink.ledger.tally.accepts(&breach))
         {
-            return self.sink.ledger.count_again(rule, entry, self.sink.observer.frame());
+            return self.sink.ledger.count_again(&breach, entry, self.sink.observer.frame());
         }
         let Complaint { mut message, expected, seen, since } = complain(self);
         if !self.key.is_empty() {

@@ -1,14 +1,18 @@
-//! `check --annotate`: the capture again, with each finding as a comment on its frame.
+//! `check --annotate`: the capture again, with a comment on each frame that breaks a rule.
 
-use std::collections::BTreeMap;
+mod store;
+
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use buslint_capture::{Event, ReadOptions, Reader, Writer};
-use buslint_checker::{Engine, Finding, Outcome, Setup, printable};
+use buslint_checker::{Engine, Outcome, Setup};
+use buslint_dissectors::Comment;
 
+use self::store::Store;
+use crate::comments::{Commenter, of_finding};
 use crate::exit::{Exit, say};
 use crate::input::check_reader;
 use crate::input::{is_standard_stream, open_capture};
@@ -16,19 +20,10 @@ use crate::options::ReportOptions;
 use crate::output::Output;
 use crate::progress::Progress;
 
-/// Starts each of our comments, so that a filter finds them and a later run replaces them.
-const COMMENT_PREFIX: &str = "buslint: ";
-/// The memory for comments on findings that the report does not keep.
-const COMMENT_MEMORY: usize = 32 << 20;
-/// What a comment takes beside its text.
-const COMMENT_OVERHEAD: usize = 96;
-/// Keeps a frame's block well within what readers of pcapng accept.
-const COMMENT_BYTES_ON_A_FRAME: usize = 128 << 10;
-
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Reports")]
 pub struct AnnotateOptions {
-    /// Write the capture again as pcapng, with each finding as a comment on its frame, for Wireshark
+    /// Write the capture again as pcapng, with a comment on each frame that breaks a rule, for Wireshark
     #[arg(long, value_name = "FILE")]
     pub annotate: Option<PathBuf>,
 }
@@ -49,13 +44,18 @@ impl AnnotateOptions {
         let output = Output::create(Some(target))?;
         let (input, progress) = (RereadableCapture::new(capture, setup.read_options())?, Progress::new());
 
-        let (mut setup, mut comments) = (setup.clone(), Comments::default());
-        setup.watched = true;
-        let collect = |engine: &mut Engine| comments.add_within_limit(&engine.take_new_findings());
+        let (mut setup, mut commenter, mut comments) =
+            (setup.clone(), Commenter::default(), Store::default());
+        Commenter::prepare(&mut setup);
+        let collect =
+            |engine: &mut Engine| commenter.take(engine, |comment, frames| comments.add(&comment, frames));
         let report = check_reader(capture, input.read(), &setup, skip_unreadable, &progress, collect);
         // The report's findings have their final counts, so they replace the earlier comments. `--max-
         // findings` bounds them, so the memory limit does not apply.
-        report.outcome.findings.iter().for_each(|finding| comments.add(finding));
+        for finding in &report.outcome.findings {
+            comments.set_finding(finding.frame, finding.serial, &of_finding(finding));
+        }
+        comments.breaches_left_out += commenter.left_out;
         let is_unreadable = report.error.is_some() && report.outcome.frames == 0;
         let written =
             if is_unreadable { Ok(()) } else { write(&input, &report.outcome, comments, output, &progress) };
@@ -116,68 +116,16 @@ impl<R: Read> Read for Tee<R> {
     }
 }
 
-/// The findings' comments, by frame and then in order of discovery.
-#[derive(Default)]
-struct Comments {
-    texts: BTreeMap<(u64, u64), Box<str>>,
-    memory: usize,
-}
-
-impl Comments {
-    fn add_within_limit(&mut self, findings: &[Finding]) {
-        for finding in findings {
-            if self.memory < COMMENT_MEMORY {
-                self.add(finding);
-            }
-        }
-    }
-
-    fn add(&mut self, finding: &Finding) {
-        let text = comment(finding);
-        self.memory += text.len() + COMMENT_OVERHEAD;
-        self.texts.insert((finding.frame, finding.serial), text.into());
-    }
-
-    /// Takes out the comments up to frame `number`, and returns as many as one frame holds.
-    fn take(&mut self, number: u64) -> Vec<Box<str>> {
-        let (mut taken, mut bytes) = (Vec::new(), 0);
-        while let Some(entry) = self.texts.first_entry().filter(|entry| entry.key().0 <= number) {
-            let text = entry.remove();
-            bytes += text.len();
-            taken.extend((bytes <= COMMENT_BYTES_ON_A_FRAME).then_some(text));
-        }
-        taken
-    }
-}
-
-fn comment(finding: &Finding) -> String {
-    let severity = buslint_report::severity_label(finding);
-    let mut text = format!("{COMMENT_PREFIX}{severity} {}: {}", finding.rule.name, finding.message);
-    if let Some((expected, seen)) = finding.expected.as_ref().zip(finding.seen.as_ref()) {
-        text += &format!("; expected {expected}; seen {seen}");
-    }
-    if finding.occurrences > 1 {
-        text += &format!("; {} times, up to frame {}", finding.occurrences, finding.last_frame);
-    }
-    if let Some(reason) = finding.allowed.as_ref().and_then(|allowance| allowance.reason.as_ref()) {
-        text += &format!("; allowed: {reason}");
-    }
-    if finding.symptom_count > 0 {
-        text += &format!("; symptoms that it explains: {}", finding.symptom_count);
-    }
-    printable(&text).into_owned()
-}
-
 /// Copies the frames that were checked: not what follows a corruption, nor what was appended meanwhile.
 fn write(
     input: &RereadableCapture<'_>,
     outcome: &Outcome,
-    mut comments: Comments,
+    mut comments: Store,
     output: Output,
     progress: &Progress,
 ) -> anyhow::Result<()> {
     let (mut reader, mut writer, mut meter) = (input.read_again()?, Writer::new(output), progress.meter());
-    let (mut frames, mut placed, mut earlier) = (0, 0, Vec::<Box<str>>::new());
+    let (mut frames, mut earlier) = (0, Vec::<Box<str>>::new());
     loop {
         let event = match reader.next_event() {
             Ok(Some(event)) => event,
@@ -186,14 +134,15 @@ fn write(
             Err(error) => break writer.write(&Event::Incomplete(&error.to_string()))?,
         };
         match event {
-            Event::Comment(text) if !text.starts_with(COMMENT_PREFIX) => earlier.push(text.into()),
+            Event::Comment(text) if !text.starts_with(Comment::PREFIX) => earlier.push(text.into()),
             Event::Frame(_) if frames == outcome.frames => break,
             Event::Frame(frame) => {
                 let own = comments.take(frame.number);
-                let texts: Vec<&str> = earlier.iter().chain(&own).map(|text| &**text).collect();
+                let texts: Vec<&str> =
+                    earlier.iter().map(|text| &**text).chain(own.iter().map(|text| text.as_str())).collect();
                 writer.write_commented(&frame, &texts)?;
                 earlier.clear();
-                (frames, placed) = (frames + 1, placed + own.len() as u64);
+                frames += 1;
             }
             other => writer.write(&other)?,
         }
@@ -203,9 +152,12 @@ fn write(
     ensure!(frames == outcome.frames, "{} changed while it was being read", input.path.display());
     writer.into_inner()?.commit()?;
     let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
-    if placed < findings {
-        let advice = "--allow, --from and --to narrow a run";
-        say("warning", &format!("{} of {findings} findings got no comment; {advice}", findings - placed));
+    let advice = "--allow, --from and --to narrow a run";
+    if let left_out @ 1.. = findings.saturating_sub(comments.findings_placed) {
+        say("warning", &format!("{left_out} of {findings} findings got no comment; {advice}"));
+    }
+    if let left_out @ 1.. = comments.breaches_left_out {
+        say("warning", &format!("{left_out} repeats and symptoms got no comment; {advice}"));
     }
     Ok(())
 }
