@@ -129,6 +129,11 @@ impl Database {
         self.messages.values()
     }
 
+    /// Each J1939 parameter group's number, and the extended identifier of the message that stands for it.
+    pub fn groups(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.groups.iter().map(|(&pgn, &id)| (pgn, id))
+    }
+
     /// The message with this identifier, or else the J1939 parameter group that it has.
     pub fn message(&self, id: u32, extended: bool) -> Option<&Message> {
         let group =

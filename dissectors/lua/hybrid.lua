@@ -274,6 +274,15 @@ local function latest(extractor)
     end
 end
 
+-- Hands a frame to the other script that may want it, if that is loaded.
+local function call_sibling(tvb, pinfo, root)
+    -- Older versions raise an error for a dissector that is not there.
+    local is_known, sibling = pcall(Dissector.get, layout.sibling)
+    if is_known and sibling then
+        sibling:call(tvb, pinfo, root)
+    end
+end
+
 declare("bytes", "data", "Data")
 
 local can = { id = Field.new("can.id"), extended = Field.new("can.flags.xtd"), remote = Field.new("can.flags.rtr") }
@@ -304,13 +313,9 @@ local function dissect_and_share(tvb, pinfo, root, id, extended)
     if not own_claim then
         return false
     end
-    -- Older versions raise an error for a dissector that is not there.
-    local is_known, sibling = pcall(Dissector.get, layout.sibling)
-    if is_known and sibling then
-        pinfo.private.buslint_can = decimal(id) .. (extended and " x " or " s ") .. decimal(own_claim)
-        sibling:call(tvb, pinfo, root)
-        pinfo.private.buslint_can = ""
-    end
+    pinfo.private.buslint_can = decimal(id) .. (extended and " x " or " s ") .. decimal(own_claim)
+    call_sibling(tvb, pinfo, root)
+    pinfo.private.buslint_can = ""
     return true
 end
 

@@ -8,6 +8,7 @@ use buslint_decoder::fields::Fields;
 use buslint_decoder::printable;
 
 use crate::layout::Layout;
+use crate::literal::{string, text};
 use crate::{Error, filter_names};
 
 #[derive(Clone, Debug)]
@@ -37,6 +38,8 @@ pub(crate) enum FieldType {
     /// The digits of a whole number that scaling has made too large for the others.
     Digits,
     Double,
+    /// A signal that is too wide for a number.
+    Bytes,
 }
 
 impl Description {
@@ -47,7 +50,8 @@ impl Description {
             _ => Fields::clone(&bus.fields),
         };
         let mut user_fields = Vec::new();
-        for (user, name) in fields.list.iter().zip(filter_names::of_fields(&fields, &taken_names(&layout))) {
+        let names: Vec<_> = fields.list.iter().map(|user| user.name).collect();
+        for (user, name) in fields.list.iter().zip(filter_names::distinct(&names, &taken_names(&layout))) {
             user_fields.push(WiresharkField { name, kind: FieldType::of(&user.field.scale) });
         }
         Ok(Self { layout, names: bus.names.clone(), fields, user_fields })
@@ -76,9 +80,21 @@ fn taken_names(layout: &Layout) -> Vec<&'static str> {
     names
 }
 
+impl WiresharkField {
+    /// The entries that `declare_field` in `field.lua` reads.
+    pub fn declaration(&self, title: &str) -> String {
+        format!(
+            "name = {}, title = {}, type = {}",
+            string(&self.name),
+            text(title),
+            string(self.kind.constructor())
+        )
+    }
+}
+
 impl FieldType {
     /// The first that holds every value.
-    fn of(scale: &Scale) -> Self {
+    pub fn of(scale: &Scale) -> Self {
         let top_bit = 1 << (scale.bits() - 1);
         let ends = match scale.encoding() {
             Encoding::Signed => [top_bit, top_bit - 1],
@@ -102,7 +118,7 @@ impl FieldType {
     }
 
     /// The function of `ProtoField` that makes one.
-    pub fn constructor(self) -> &'static str {
+    fn constructor(self) -> &'static str {
         match self {
             Self::Uint32 => "uint32",
             Self::Int32 => "int32",
@@ -110,6 +126,21 @@ impl FieldType {
             Self::Int64 => "int64",
             Self::Digits => "string",
             Self::Double => "double",
+            Self::Bytes => "bytes",
+        }
+    }
+
+    /// A value from the model, if the decoder writes it in another way. Zero has no sign.
+    pub fn as_the_decoder_has_it(self, value: &str) -> Option<String> {
+        let joined_halves = || {
+            let (high, low) = value.split_once(':')?;
+            Some(high.parse::<u64>().ok()? << 32 | low.parse::<u64>().ok()?)
+        };
+        match self {
+            Self::Double => Some(format!("{:?}", value.parse::<f64>().ok()? + 0.0)),
+            Self::Uint64 => Some(joined_halves()?.to_string()),
+            Self::Int64 => Some((joined_halves()? as i64).to_string()),
+            _ => None,
         }
     }
 }

@@ -11,6 +11,11 @@ pub enum Error {
     BuiltIn(&'static Protocol),
     /// The generated script failed its own test, which is a bug in this crate.
     Script(String),
+    /// The script would be too large to load.
+    TooLarge {
+        /// The limit.
+        limit_mib: usize,
+    },
     /// The script and the decoder disagree about a frame.
     Mismatch {
         /// The frame's number.
@@ -33,13 +38,16 @@ impl fmt::Display for Error {
                     protocol.title()
                 )?;
                 formatter.write_str(if protocol.name() == "can" {
-                    " unless a bus file has `[fields]`"
+                    " unless a bus file has `[fields]`; --dbc gives one for signals"
                 } else {
                     ""
                 })
             }
             Self::Script(cause) => {
                 write!(formatter, "the generated dissector failed its verification: {cause}")
+            }
+            Self::TooLarge { limit_mib } => {
+                write!(formatter, "the dissector would be larger than the limit of {limit_mib} MiB")
             }
             Self::Mismatch { frame, cause } => write!(formatter, "frame {frame}: {cause}"),
         }

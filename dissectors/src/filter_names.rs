@@ -1,8 +1,7 @@
 //! Users' names, as Wireshark's filters can have them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use buslint_decoder::fields::Fields;
 use buslint_decoder::intern;
 
 /// Words of the filter language. Wireshark aborts on a protocol that is called so.
@@ -49,18 +48,19 @@ pub(crate) fn prefix(name: &str) -> &'static str {
     if is_allowed { intern(&name) } else { intern(&format!("buslint_{name}")) }
 }
 
-/// A name for each field that no other has. One that is `taken` gets a number.
-pub(crate) fn of_fields(fields: &Fields, taken: &[&str]) -> Vec<String> {
+/// A filter name for each of these that no other has. One that is `taken` gets a number.
+pub(crate) fn distinct(originals: &[&str], taken: &[&str]) -> Vec<String> {
     let mut taken: BTreeSet<String> = taken.iter().chain(&[""]).map(|&name| name.into()).collect();
-    let mut names = vec![String::new(); fields.list.len()];
+    let (mut names, mut last_numbers) = (vec![String::new(); originals.len()], BTreeMap::new());
     // Names that need no change have the first choice, and of two equal ones the later, as in the decoder.
-    let mut order: Vec<_> = fields.list.iter().enumerate().rev().collect();
-    order.sort_by_key(|(_, user)| plain(user.name) != user.name);
-    for (index, user) in order {
-        let (mut name, mut number) = (plain(user.name), 1);
+    let mut order: Vec<_> = originals.iter().enumerate().rev().collect();
+    order.sort_by_key(|(_, original)| plain(original) != **original);
+    for (index, original) in order {
+        let mut name = plain(original);
+        let number = last_numbers.entry(name.clone()).or_insert(1);
         while !taken.insert(name.clone()) {
-            number += 1;
-            name = format!("{}_{number}", plain(user.name));
+            *number += 1;
+            name = format!("{}_{number}", plain(original));
         }
         names[index] = name;
     }

@@ -76,7 +76,7 @@ impl<'a> DissectorInput<'a> {
         Some(input)
     }
 
-    fn of_can(frame: &CanFrame<'a>) -> Self {
+    pub fn of_can(frame: &CanFrame<'a>) -> Self {
         let (table, length) =
             (if frame.extended { "can.extended_id" } else { "can.id" }, usize::from(frame.length));
         // Wireshark passes on as many bytes as a remote frame asks for.

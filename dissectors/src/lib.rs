@@ -19,6 +19,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod dbc;
 mod description;
 mod error;
 mod filter_names;
@@ -39,6 +40,7 @@ use std::fmt;
 use buslint_checker::{Bus, Protocol};
 use buslint_decoder::{Frame, Payload};
 
+pub use dbc::DbcDissector;
 use description::Description;
 pub use error::Error;
 pub use findings::{Comment, CommentKind, findings_script};

@@ -28,9 +28,9 @@ pub(crate) fn text(text: &str) -> String {
     string(&printable(text))
 }
 
-/// A finite number, which Lua reads back exactly.
+/// A number, which Lua reads back exactly. Only a DBC's factor or offset can be too large to be finite.
 pub(crate) fn float(number: f64) -> String {
-    format!("{number:?}")
+    format!("{number:?}").replace("inf", "math.huge").replace("NaN", "0 / 0")
 }
 
 /// Whether the scripts hold a whole number as one of Lua's own. `whole.lua` has the same limit.

@@ -124,6 +124,7 @@ local function new_abbreviation(abbreviation, title)
     while_loading("declaring a field")
     demand(text(title, "a title") ~= "", "a title must not be empty")
     local is_good = string.match(text(abbreviation, "a filter name"), "^%l[%l%d_-]+%.[%w_-]+$")
+        or string.match(abbreviation, "^%l[%l%d_-]+%.[%w_-]+%.[%w_-]+$")
     demand(is_good, "bad filter name " .. abbreviation)
     demand(not abbreviations[abbreviation], abbreviation .. " is declared twice")
     abbreviations[abbreviation] = true

@@ -260,42 +260,50 @@ fn two_dissectors_share_a_carrier_in_either_order() {
     }
 }
 
+/// Runs a script under Lua 5.1, 5.2 and 5.3, and gives `compare` each input's index and what is shown of it.
+pub(crate) fn in_older_lua(
+    script: &str,
+    inputs: &[DissectorInput<'_>],
+    compare: impl Fn(usize, &str) -> Result<bool, String>,
+) {
+    const SEPARATOR: &str = "\n====\n";
+    let folder = tempfile::tempdir().unwrap();
+    let [script, separator] = [script, SEPARATOR].map(literal::string);
+    let mut program = format!("local model = (function() {} end)()\nmodel.load({script})\n", model::SOURCE);
+    for DissectorInput { table, key, data, missing_bytes, facts } in inputs {
+        let facts = facts.iter().map(|(name, fact)| format!("['{name}'] = {}", literal::bytes(fact)));
+        let (data, facts) = (literal::bytes(data), literal::list(facts));
+        program += &format!(
+            "io.write(model.dissect('{table}', '{key}', {data}, {missing_bytes}, {facts}), {separator})\n"
+        );
+    }
+    let path = folder.path().join("run.lua");
+    std::fs::write(&path, program).unwrap();
+    for lua in ["lua5.1", "lua5.2", "lua5.3"] {
+        let output = Command::new(lua).arg(&path).output().expect(lua);
+        assert!(output.status.success(), "{lua}: {}", String::from_utf8_lossy(&output.stderr));
+        let text = String::from_utf8(output.stdout).unwrap();
+        assert_eq!(text.matches(SEPARATOR).count(), inputs.len());
+        for (index, shown) in text.split_terminator(SEPARATOR).enumerate() {
+            compare(index, shown).expect(lua);
+        }
+    }
+}
+
 #[test]
 #[ignore = "needs lua5.1, lua5.2 and lua5.3"]
 fn older_versions_of_lua_agree_with_the_decoder() {
-    const SEPARATOR: &str = "\n====\n";
-    let folder = tempfile::tempdir().unwrap();
     let layouts =
         PROTOCOLS.into_iter().flat_map(|protocol| [reference(protocol), random_layout(protocol, 99)]);
     for bus in layouts.map(with_hostile_names).chain(described::examples()) {
         let dissector = Dissector::generate(bus).unwrap();
         let frames = samples::frames(&dissector.bus);
-        let inputs: Vec<_> = frames
+        let (payloads, inputs): (Vec<_>, Vec<_>) = frames
             .frames()
             .filter_map(|frame| {
                 Some((frame.payload(), DissectorInput::of(&dissector.bus.layout, "", &frame.payload())?))
             })
-            .collect();
-        let [script, separator] = [dissector.lua(), SEPARATOR].map(literal::string);
-        let mut program =
-            format!("local model = (function() {} end)()\nmodel.load({script})\n", model::SOURCE);
-        for (_, DissectorInput { table, key, data, missing_bytes, facts }) in &inputs {
-            let facts = facts.iter().map(|(name, fact)| format!("['{name}'] = {}", literal::bytes(fact)));
-            let (data, facts) = (literal::bytes(data), literal::list(facts));
-            program += &format!(
-                "io.write(model.dissect('{table}', '{key}', {data}, {missing_bytes}, {facts}), {separator})\n"
-            );
-        }
-        let path = folder.path().join("run.lua");
-        std::fs::write(&path, program).unwrap();
-        for lua in ["lua5.1", "lua5.2", "lua5.3"] {
-            let output = Command::new(lua).arg(&path).output().expect(lua);
-            assert!(output.status.success(), "{lua}: {}", String::from_utf8_lossy(&output.stderr));
-            let text = String::from_utf8(output.stdout).unwrap();
-            assert_eq!(text.matches(SEPARATOR).count(), inputs.len());
-            for ((payload, _), shown) in inputs.iter().zip(text.split(SEPARATOR)) {
-                dissector.compare("", payload, shown).expect(lua);
-            }
-        }
+            .unzip();
+        in_older_lua(dissector.lua(), &inputs, |index, shown| dissector.compare("", &payloads[index], shown));
     }
 }

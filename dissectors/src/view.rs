@@ -6,7 +6,7 @@ use buslint_decoder::expression::{self, Place};
 use buslint_decoder::fields::Fields;
 use buslint_decoder::{Damage, Decoder, Dissection, Payload, Value, printable};
 
-use crate::description::{Description, FieldType};
+use crate::description::Description;
 use crate::layout::Layout;
 
 /// Wireshark's Info column, which has no counterpart in the decoder.
@@ -22,9 +22,14 @@ pub(crate) struct ShownFields {
 
 impl ShownFields {
     pub fn of_model(bus: &Description, lines: &str) -> Self {
+        Self::of_lines(lines, |name, value| as_the_decoder_has_it(bus, name, value))
+    }
+
+    /// `reword` takes a name and a value, and gives the value as the decoder writes it, if that differs.
+    pub fn of_lines(lines: &str, reword: impl Fn(&str, &str) -> Option<String>) -> Self {
         let mut view = Self::default();
         for (name, value) in lines.lines().filter_map(|line| line.split_once('=')) {
-            let value = as_the_decoder_has_it(bus, name, value).unwrap_or_else(|| value.into());
+            let value = reword(name, value).unwrap_or_else(|| value.into());
             let add = |values: &mut String| values.extend([",", &value]);
             view.values.entry(name.into()).and_modify(add).or_insert_with(|| value.clone());
         }
@@ -50,13 +55,24 @@ impl ShownFields {
         if let Some(damage) = dissection.damage.or(field_damage) {
             view.add_field(bus, expert_item(damage), printable(&damage.to_string()).into());
         }
-        let prefix = bus.layout.prefix();
-        view.values.insert("protocol".into(), prefix.into());
-        view.values.insert("column.protocol".into(), prefix.to_uppercase());
+        view.set_protocol(bus.layout.prefix());
         if let Some(source) = dissection.source {
             view.values.insert("column.src".into(), bus.node_name(source));
         }
         view
+    }
+
+    pub fn set(&mut self, name: String, value: String) {
+        self.values.insert(name, value);
+    }
+
+    pub fn set_protocol(&mut self, prefix: &str) {
+        self.set("protocol".into(), prefix.into());
+        self.set("column.protocol".into(), prefix.to_uppercase());
+    }
+
+    pub fn expect_in_info(&mut self, words: &str) {
+        self.labels.push(printable(words).into());
     }
 
     fn add_field(&mut self, bus: &Description, name: &str, value: String) {
@@ -102,12 +118,12 @@ impl ShownFields {
             match value {
                 expression::Value::Whole(whole) => self.add_field(bus, &shown.name, whole.to_string()),
                 expression::Value::Real(real) => {
-                    self.add_field(bus, &shown.name, format!("{:?}", real.value))
+                    self.add_field(bus, &shown.name, format!("{:?}", real.value + 0.0))
                 }
                 _ => {}
             }
             if let Some(label) = user.style.label_of(value).filter(|_| user.checksum.is_none()) {
-                self.labels.push(printable(&format!("{}={label}", user.name)).into());
+                self.expect_in_info(&format!("{}={label}", user.name));
             }
         }
         fields.inspect(&frame).damage
@@ -143,16 +159,7 @@ fn as_the_decoder_has_it(bus: &Description, name: &str, value: &str) -> Option<S
         // A type is a number in Wireshark, with its name beside it.
         return types.iter().find(|(_, code)| value.parse() == Ok(*code)).map(|(name, _)| name.into());
     }
-    let joined_halves = || {
-        let (high, low) = value.split_once(':')?;
-        Some(high.parse::<u64>().ok()? << 32 | low.parse::<u64>().ok()?)
-    };
-    match bus.user_fields.iter().find(|field| field.name == name)?.kind {
-        FieldType::Double => Some(format!("{:?}", value.parse::<f64>().ok()?)),
-        FieldType::Uint64 => Some(joined_halves()?.to_string()),
-        FieldType::Int64 => Some((joined_halves()? as i64).to_string()),
-        _ => None,
-    }
+    bus.user_fields.iter().find(|field| field.name == name)?.kind.as_the_decoder_has_it(value)
 }
 
 fn expert_item(damage: Damage) -> &'static str {

@@ -1,4 +1,4 @@
-//! `buslint dissector`: a Wireshark dissector for one bus, or for findings.
+//! `buslint dissector`: a Wireshark dissector for one bus, for a DBC or for findings.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, bail, ensure};
 use buslint_capture::{Event, Frame, ReadOptions};
 use buslint_checker::{Protocol, Setup};
-use buslint_dissectors::{Dissector, Script, findings_script};
+use buslint_dissectors::{DbcDissector, Dissector, Script, findings_script};
 
 use crate::exit::{Exit, say};
 use crate::input::{UnreadableLines, open_capture};
@@ -20,6 +20,7 @@ Examples:
   buslint dissector --bus bus.toml --install
   buslint dissector --bus bus.toml -o bus.lua --verify run.pcapng
   buslint dissector --protocol nop -o nop.lua
+  buslint dissector --dbc car.dbc --install
   buslint dissector --findings --install
 
 The script is run and compared with buslint's own decoder first. If they differ, nothing is written.";
@@ -45,6 +46,10 @@ pub struct Args {
     /// A protocol, for its reference layout. For hybrid, the identifiers 0 to 31 are then sync frames
     #[arg(short, long, value_name = "NAME", group = "source", ignore_case = true, value_parser = protocol_parser())]
     protocol: Option<&'static Protocol>,
+
+    /// A DBC file, each of whose signals gets the field dbc.MESSAGE.SIGNAL; may be repeated
+    #[arg(long, value_name = "FILE", group = "source", conflicts_with_all = ["bus", "protocol", "findings"])]
+    dbc: Vec<PathBuf>,
 
     /// A script for any bus, which turns the comments of `check --annotate` into fields and expert items
     #[arg(long, group = "source", conflicts_with_all = ["bus", "protocol", "verify"])]
@@ -77,6 +82,11 @@ impl Args {
         if self.findings {
             return self.write(&findings_script()?, || Ok(()));
         }
+        if !self.dbc.is_empty() {
+            let dissector = DbcDissector::new(self.text.merged_dbcs(&self.dbc)?)?;
+            let check = |_: &str, frame: &Frame<'_>| dissector.verify(frame);
+            return self.write(&dissector.script(), || self.verify_all(&setup, &check));
+        }
         let dissector = match (&self.bus, self.protocol) {
             (Some(path), _) => Dissector::for_bus(only_bus(path, &setup.bus_file)?)?,
             (None, Some(protocol)) => Dissector::reference(protocol)?,
@@ -90,7 +100,7 @@ impl Args {
     fn write(&self, script: &Script, verify: impl FnOnce() -> anyhow::Result<()>) -> anyhow::Result<Exit> {
         let installed = self.install.then(|| plugins::place_for(script, &plugin_folder()?)).transpose()?;
         let dbcs: Vec<_> = self.bus.iter().flat_map(|bus| self.text.named_dbcs(bus)).collect();
-        let inputs = self.bus.iter().chain(&dbcs).chain(&self.verify);
+        let inputs = self.bus.iter().chain(&dbcs).chain(&self.dbc).chain(&self.verify);
         self.outputs.permit(
             self.output.iter().chain(&installed).map(PathBuf::as_path),
             inputs.map(PathBuf::as_path),

@@ -90,6 +90,15 @@ impl TextFiles {
         Ok(database)
     }
 
+    /// Several DBCs as one. A later file's message replaces an earlier one's with the same identifier.
+    pub fn merged_dbcs(self, paths: &[PathBuf]) -> anyhow::Result<Database> {
+        let mut database = Database::default();
+        for path in paths {
+            database.merge(&self.dbc(path)?);
+        }
+        Ok(database)
+    }
+
     /// The DBCs that a bus file names. A pipe must not be read twice, so it names none.
     pub fn named_dbcs(self, bus_file: &Path) -> Vec<PathBuf> {
         let bytes =

@@ -5,6 +5,7 @@ mod annotate;
 mod dissector;
 mod fields;
 mod findings;
+mod signals;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};

@@ -92,6 +92,15 @@ impl Signal {
         (is_outside && self.label(raw).is_none()).then_some((least, most))
     }
 
+    /// Each raw value that its bits can hold and that has a label, with that label.
+    pub fn labels(&self) -> impl Iterator<Item = (u64, &str)> {
+        let mask = u64::MAX >> (64 - self.scale.bits());
+        self.labels.iter().flat_map(|labels| labels.iter()).filter_map(move |(&number, label)| {
+            let raw = number as u64 & mask;
+            (self.scale.integer(raw) == number).then_some((raw, label.as_str()))
+        })
+    }
+
     fn label(&self, raw: u64) -> Option<&str> {
         self.labels.as_ref()?.get(&self.scale.integer(raw)).map(String::as_str)
     }

@@ -14,7 +14,7 @@ use crate::layout::Layout;
 use crate::literal::{bytes, float, is_small, list, string};
 
 /// As far as the decoder follows multiplexers that select each other.
-const MAX_MULTIPLEXERS: usize = 16;
+pub(crate) const MAX_MULTIPLEXERS: usize = 16;
 
 pub(super) struct Expressions<'a> {
     bus: &'a Description,
@@ -141,7 +141,7 @@ impl<'a> Expressions<'a> {
         let message = bus.message(message)?;
         let signal = message.signals.iter().find(|signal| signal.name() == name)?;
         let mut conditions = vec![self.is_message(&message.name)];
-        conditions.extend(selections(message, signal)?);
+        conditions.extend(selections(message, signal, |_, bits| operation("field", [bits]))?);
         let mut entries = raw_signal(signal)?;
         entries.extend(scale(signal.scale()));
         entries.push(format!("condition = {}", operation("and", conditions)));
@@ -150,11 +150,17 @@ impl<'a> Expressions<'a> {
 }
 
 /// What each multiplexer above a signal must hold. `None` if the signal is never there.
-fn selections<'a>(message: &'a Message, mut signal: &'a Signal) -> Option<Vec<String>> {
+///
+/// `read` writes the expression for a multiplexer's raw value, given its index and the field that has its bits.
+pub(crate) fn selections<'a>(
+    message: &'a Message,
+    mut signal: &'a Signal,
+    mut read: impl FnMut(usize, String) -> String,
+) -> Option<Vec<String>> {
     let mut conditions = Vec::new();
     while let Some((multiplexer, ranges)) = signal.selector() {
         signal = message.signals.get(multiplexer).filter(|_| conditions.len() < MAX_MULTIPLEXERS)?;
-        let raw = operation("field", [list(raw_signal(signal)?)]);
+        let raw = read(multiplexer, list(raw_signal(signal)?));
         let is_within = |range: &std::ops::RangeInclusive<u64>| {
             operation("between", [raw.clone(), whole((*range.start()).into()), whole((*range.end()).into())])
         };
@@ -164,7 +170,7 @@ fn selections<'a>(message: &'a Message, mut signal: &'a Signal) -> Option<Vec<St
 }
 
 /// The entries of a field that has a signal's bits. `None` if those are no number.
-fn raw_signal(signal: &Signal) -> Option<Vec<String>> {
+pub(crate) fn raw_signal(signal: &Signal) -> Option<Vec<String>> {
     if !(1..=64).contains(&signal.bits()) {
         return None;
     }
@@ -185,7 +191,7 @@ fn bits(size: usize, is_little_endian: bool, mask: i128) -> Vec<String> {
     entries
 }
 
-fn scale(scale: &Scale) -> Vec<String> {
+pub(crate) fn scale(scale: &Scale) -> Vec<String> {
     let mut entries = Vec::new();
     match scale.encoding() {
         Encoding::Unsigned => {}
@@ -206,7 +212,7 @@ fn scale(scale: &Scale) -> Vec<String> {
     entries
 }
 
-pub(super) fn constant(value: Value<'_>) -> String {
+pub(crate) fn constant(value: Value<'_>) -> String {
     match value {
         Value::Unknown => operation("unknown", []),
         Value::Truth(truth) => truth.to_string(),
@@ -216,11 +222,11 @@ pub(super) fn constant(value: Value<'_>) -> String {
     }
 }
 
-fn whole(number: i128) -> String {
+pub(crate) fn whole(number: i128) -> String {
     if is_small(number) { number.to_string() } else { operation("whole", [format!("\"{number}\"")]) }
 }
 
-fn operation(name: &str, operands: impl IntoIterator<Item = String>) -> String {
+pub(crate) fn operation(name: &str, operands: impl IntoIterator<Item = String>) -> String {
     list([string(name)].into_iter().chain(operands))
 }
 

@@ -2,13 +2,12 @@
 
 use super::expressions::{Expressions, constant};
 use crate::description::Description;
-use crate::literal::{checksum, list, string, table, text};
+use crate::literal::{checksum, list, table, text};
 
 pub(super) fn write(bus: &Description, expressions: &mut Expressions<'_>) -> String {
     let mut fields = Vec::new();
     for (user, shown) in bus.fields.list.iter().zip(&bus.user_fields) {
-        let (name, title, kind) = (string(&shown.name), text(user.name), string(shown.kind.constructor()));
-        let mut lines = vec![format!("name = {name}, title = {title}, type = {kind}")];
+        let mut lines = vec![shown.declaration(user.name)];
         lines.push(expressions.field(&user.field).join(", "));
         lines
             .extend(user.field.condition.as_ref().map(|it| format!("condition = {}", expressions.write(it))));

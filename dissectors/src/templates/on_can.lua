@@ -28,13 +28,9 @@ local function dissect_and_share(tvb, pinfo, root, id, extended)
     if not own_claim then
         return false
     end
-    -- Older versions raise an error for a dissector that is not there.
-    local is_known, sibling = pcall(Dissector.get, layout.sibling)
-    if is_known and sibling then
-        pinfo.private.buslint_can = decimal(id) .. (extended and " x " or " s ") .. decimal(own_claim)
-        sibling:call(tvb, pinfo, root)
-        pinfo.private.buslint_can = ""
-    end
+    pinfo.private.buslint_can = decimal(id) .. (extended and " x " or " s ") .. decimal(own_claim)
+    call_sibling(tvb, pinfo, root)
+    pinfo.private.buslint_can = ""
     return true
 end
 

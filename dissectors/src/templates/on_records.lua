@@ -1,7 +1,7 @@
 -- Any CAN data frame and, unless the bus is known to be CAN, any record of a user link type.
 local can = { id = Field.new("can.id"), extended = Field.new("can.flags.xtd"), remote = Field.new("can.flags.rtr") }
 
-local function heuristic(tvb, pinfo, root)
+local function show_can_frame(tvb, pinfo, root)
     local id = latest(can.id)
     if not id or latest(can.remote) then
         return false
@@ -12,9 +12,18 @@ local function heuristic(tvb, pinfo, root)
     return show_record(record, pinfo, root)
 end
 
+-- Wireshark gives a frame to one dissector. So the scripts for a DBC and for `[fields]` hand it to each other.
+local function heuristic(tvb, pinfo, root)
+    local is_shown = show_can_frame(tvb, pinfo, root)
+    if is_shown and layout.sibling then
+        call_sibling(tvb, pinfo, root)
+    end
+    return is_shown
+end
+
 function proto.dissector(tvb, pinfo, root)
     if latest(can.id) then
-        return heuristic(tvb, pinfo, root) and accepted(tvb) or 0
+        return show_can_frame(tvb, pinfo, root) and accepted(tvb) or 0
     end
     return dissect_record(open_record(tvb, 0), tvb, pinfo, root)
 end

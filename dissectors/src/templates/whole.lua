@@ -182,6 +182,13 @@ do
 
     -- From bytes, the highest first.
     function whole.of_bytes(bytes)
+        if 256 ^ #bytes <= SMALL then
+            local number = 0.0
+            for index = 1, #bytes do
+                number = number * 256 + string.byte(bytes, index)
+            end
+            return number
+        end
         local limbs = {}
         for index = 1, #bytes do
             local limb = math.floor((#bytes - index) / 2) + 1
