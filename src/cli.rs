@@ -3,8 +3,8 @@
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    check, convert, decode, demo, design, diff, dissector, generate, interfaces, learn, monitor, record,
-    rules, simulate,
+    check, convert, decode, demo, design, diff, dissector, generate, install_extcap, interfaces, learn,
+    monitor, record, rules, simulate,
 };
 use crate::exit::Exit;
 
@@ -39,6 +39,7 @@ enum Command {
     Simulate(simulate::Args),
     Design(design::Args),
     Dissector(dissector::Args),
+    InstallExtcap(install_extcap::Args),
     Rules(rules::Args),
     Demo(demo::Args),
     Generate(generate::Args),
@@ -58,6 +59,7 @@ impl Cli {
             Command::Simulate(args) => args.run(),
             Command::Design(args) => args.run(),
             Command::Dissector(args) => args.run(),
+            Command::InstallExtcap(args) => args.run(),
             Command::Rules(args) => args.run(),
             Command::Demo(args) => args.run(),
             Command::Generate(args) => args.run(Self::command()),

@@ -30,7 +30,7 @@ pub struct InterfaceOptions {
 
     /// A capture filter in tcpdump's language (Ethernet, in a build with libpcap)
     #[arg(long, value_name = "BPF")]
-    filter: Option<String>,
+    pub filter: Option<String>,
 
     /// Let the adapter stamp the frames (Ethernet, in a build with libpcap)
     #[arg(long)]

@@ -17,6 +17,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+use crate::commands::extcap;
+
 fn main() -> ExitCode {
-    cli::Cli::parse().run().unwrap_or_else(|error| exit::report_error(&error)).into()
+    let result = if extcap::is_asked_for() { extcap::Args::parse().run() } else { cli::Cli::parse().run() };
+    result.unwrap_or_else(|error| exit::report_error(&error)).into()
 }

@@ -23,6 +23,8 @@ pub enum CommentKind {
     Symptom(u64),
     /// A finding of a live run that later frames may still explain.
     Provisional,
+    /// No finding, but something about the run that its user must know.
+    Notice,
 }
 
 /// A finding, or one of its breaches, as it is written on a frame.
@@ -47,6 +49,19 @@ pub struct Comment {
 impl Comment {
     /// Starts each one, so that a filter finds them and a later run replaces them.
     pub const PREFIX: &str = "buslint: ";
+
+    /// A notice, which has the word `check` in place of a rule.
+    pub fn notice(severity: &'static str, message: String) -> Self {
+        Self {
+            kind: CommentKind::Notice,
+            severity,
+            rule: "check",
+            message,
+            node: None,
+            id: None,
+            frame: None,
+        }
+    }
 }
 
 /// The brackets always come last, so no text of a user's can pass for them.
@@ -57,6 +72,7 @@ impl fmt::Display for Comment {
             CommentKind::Repeat(serial) => format!("repeat of finding {serial}"),
             CommentKind::Symptom(serial) => format!("symptom of finding {serial}"),
             CommentKind::Provisional => "provisional".into(),
+            CommentKind::Notice => "notice".into(),
         }];
         facts.extend(self.node.map(|node| format!("node {node}")));
         facts.extend(self.id.map(|id| format!("id 0x{id:03X}")));
@@ -84,7 +100,7 @@ fn verify(lua: &str) -> Result<(), String> {
         ("warning", CommentKind::Repeat(7), "repeat", false),
         ("info", CommentKind::Symptom(7), "symptom", true),
         ("allowed", CommentKind::Provisional, "provisional", false),
-        ("expected", CommentKind::Provisional, "provisional", true),
+        ("expected", CommentKind::Notice, "notice", true),
     ] {
         let (node, id, frame) =
             if has_numbers { (Some(u64::MAX), Some(0x1A0), Some(12)) } else { (None, None, None) };
@@ -96,7 +112,10 @@ fn verify(lua: &str) -> Result<(), String> {
             ("message", message.into()),
             ("kind", kind_name.into()),
         ];
-        fields.extend((kind != CommentKind::Provisional).then(|| ("finding", "7".into())));
+        fields.extend(
+            (!matches!(kind, CommentKind::Provisional | CommentKind::Notice))
+                .then(|| ("finding", "7".into())),
+        );
         fields.extend(node.map(|node| ("node", node.to_string())));
         fields.extend(id.map(|id| ("id", id.to_string())));
         fields.extend(frame.map(|frame| ("frame", frame.to_string())));

@@ -8,6 +8,7 @@
 
 mod can;
 mod ethernet;
+mod extcap;
 mod gateway;
 mod modbus;
 mod pipe;

@@ -3,6 +3,7 @@
 
 mod annotate;
 mod dissector;
+mod extcap;
 mod fields;
 mod findings;
 mod signals;

@@ -89,6 +89,17 @@ pub fn list_interfaces() -> Result<Vec<InterfaceInfo>, Error> {
     system::list_interfaces().map_err(|cause| Error::new("cannot list the interfaces", cause))
 }
 
+/// The serial ports of this machine, by the names to open them by.
+pub fn list_serial_ports() -> Result<Vec<String>, Error> {
+    // serialport panics where this folder is missing, as it is in some containers.
+    if cfg!(target_os = "linux") && std::fs::read_dir("/sys/class/tty").is_err() {
+        return Ok(Vec::new());
+    }
+    let ports =
+        serialport::available_ports().map_err(|cause| Error::new("cannot list the serial ports", cause))?;
+    Ok(ports.into_iter().map(|port| port.port_name).collect())
+}
+
 /// The bit rates that a CAN interface is set to, in bit/s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct CanBitrates {
