@@ -65,7 +65,9 @@ fn tshark_has_each_signal_as_decode_does() {
                 let is_equal = match wanted {
                     Value::Null => found.is_empty(),
                     Value::String(text) => found == text,
-                    whole if signal.scale().is_whole() && !whole.is_f64() => *found == whole.to_string(),
+                    whole if signal.scale().is_whole() && !whole.is_f64() => {
+                        found.parse::<Value>().is_ok_and(|found| found == *whole)
+                    }
                     // tshark prints 15 digits.
                     number => (number.as_f64().zip(found.parse::<f64>().ok()))
                         .is_some_and(|(wanted, found)| (wanted - found).abs() <= wanted.abs() * 1e-14),
