@@ -57,6 +57,13 @@ impl CoverageMeter {
         }
     }
 
+    /// Frames are missing from here on. A frame alone between two gaps shows neither order nor time.
+    pub fn discount_lone_frame(&mut self, traffic: &Traffic) {
+        if self.is_synchronised && traffic.frames - self.changed_at.frames == 1 {
+            self.changed_at = Amount::of(traffic);
+        }
+    }
+
     fn judged_so_far(&self, traffic: &Traffic) -> Amount {
         let mut judged = self.judged;
         if self.is_synchronised {

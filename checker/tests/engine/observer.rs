@@ -83,6 +83,17 @@ fn a_hole_is_no_finding() {
 }
 
 #[test]
+fn frames_that_are_each_alone_between_holes_are_no_pass() {
+    let mut script = Script::on(RING);
+    for _ in 0..20 {
+        script.wait(MS).nop(&[2]).engine.feed(&Event::Hole { interface: 0 });
+    }
+    let outcome = script.wait(MS).nop(&[2]).finish();
+    assert_eq!(outcome.verdict, Verdict::Inconclusive);
+    assert!(outcome.reason.unwrap().contains("frames are missing"));
+}
+
+#[test]
 fn a_foreign_record_proves_a_silence_on_any_interface_that_shares_the_clock() {
     for interface in [0, 1] {
         let mut script = Script::on(RING);

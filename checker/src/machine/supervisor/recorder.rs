@@ -73,6 +73,7 @@ impl<M: Machine> Supervisor<M> {
     }
 
     fn miss_frames(&mut self, interruption: Interruption) {
+        self.observer.coverage.discount_lone_frame(&self.observer.traffic);
         self.interrupt(interruption, "frames are missing from the capture");
         self.observer.traffic.interrupt();
         self.observer.gaps += 1;
