@@ -42,6 +42,8 @@ class Listener(can.Listener):
         self._blocks: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._blocks.put(pcapng.section())
         self._channels: dict[str, Channel] = {}
+        self.frames = 0
+        """How many it has been given."""
         # The last frame's stamp, and when it came by our clock.
         self._last = (0.0, time.monotonic())
         self._failure: Exception | None = None
@@ -66,6 +68,7 @@ class Listener(can.Listener):
             self._channels[name] = Channel(len(self._channels))
             self._blocks.put(pcapng.interface(name))
         channel = self._channels[name]
+        self.frames += 1
         if self._blocks.qsize() < BACKLOG:
             self._blocks.put(pcapng.packet(channel.index, message, channel.dropped))
             channel.dropped = 0

@@ -49,9 +49,11 @@ class Watcher:
     def _finish(self) -> str:
         """Ends every watch, and returns what is to be said of those that did not pass."""
         watches, self._watches = self._watches, []
+        # A later watch of a bus depends on the first one's reader.
+        for watch, _ in reversed(watches):
+            watch.end()
         complaints = []
         for watch, folder in watches:
-            watch.end()
             try:
                 report = watch.listener.report
                 complaint = None if report.passed else report.rstrip()

@@ -69,3 +69,22 @@ def test_a_test_that_reads_the_bus_itself_shares_its_notifier(run):
     before = "reader = can.BufferedReader(); notifier = can.Notifier(bus, [reader], timeout=0.02)"
     body = "rig(); assert all(reader.get_message(5) for _ in range(30)); notifier.stop()"
     run(body, before).assert_outcomes(passed=1)
+
+
+def test_frames_that_a_shared_notifier_has_yet_to_read_are_checked(run):
+    # The reader is held up until the watch sleeps to let it read, so that no timing decides the test.
+    before = (
+        "import threading, types, buslint._watch as watch; go = threading.Event(); "
+        "watch.time = types.SimpleNamespace(sleep=lambda _: (go.set(), time.sleep(0.2))); "
+        "notifier = can.Notifier(bus, [lambda _: go.wait() and None], timeout=0.02)"
+    )
+    result = run("rig(last_round_of_0x200=8)", before)
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["error?can.timeout?: 0x200 stopped coming*"])
+
+
+def test_another_bus_of_the_same_notifier_cannot_stand_in_for_a_dead_one(run):
+    before = 'busy, bus = bus, can.Bus("dead", interface="virtual"); notifier = can.Notifier([bus, busy], [], 0.02)'
+    result = run("rig(); time.sleep(0.05); notifier.stop(); bus.shutdown()", before)
+    result.assert_outcomes(failed=1)
+    result.stdout.fnmatch_lines(["*reads other buses too*"])
