@@ -59,6 +59,12 @@ impl Range {
         Self { setup: Setup { from: setup.from, to: setup.to, ..Setup::default() }, start: None }
     }
 
+    /// The time of `--to`, if it is a time and the first frame has come.
+    pub fn end_ns(&self) -> Option<i64> {
+        let Some(Bound::Time(offset)) = self.setup.to else { return None };
+        Some(self.start?.saturating_add(offset))
+    }
+
     /// Takes every frame of the capture, in order.
     #[inline]
     pub fn holds(&mut self, frame: &Frame<'_>) -> anyhow::Result<bool> {

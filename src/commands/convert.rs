@@ -102,6 +102,9 @@ impl Args {
         let mut filter = Filter::new(&setup, &self.id, exporter)?;
         let remarks = join(&self.captures, &options, |event| filter.take(event))?;
         remarks.tell(self.skip_unreadable)?;
+        if format == Format::Pcapng {
+            filter.end_at_end_of_range()?;
+        }
         let exported = filter.finish()?;
         for (loss, count) in exported.losses {
             say("warning", &format!("{}: {}", loss.description(), with_commas(count)));

@@ -128,3 +128,30 @@ fn no_capture_is_overwritten_or_left_half_written() {
     assert_eq!(buslint(&["convert", &unreadable, "--skip-unreadable", "-o", &old, "--force"]).code, 0);
     assert_eq!(std::fs::read_to_string(&old).unwrap(), LOG.repeat(2));
 }
+
+#[test]
+fn a_part_in_pcapng_keeps_the_silence_at_its_end() {
+    let scratch = Scratch::new();
+    let times = (0..100).chain(300..400).map(|tick| f64::from(tick) / 100.0);
+    let log =
+        scratch.file("in.log", times.map(|time| format!("({time:.6}) can0 100#\n")).collect::<String>());
+    let bus = scratch.file("bus.toml", "protocol = 'can'\n[[can.message]]\nid = 0x100\nperiod = '10ms'\n");
+    for (to, code) in [("0.5s", 0), ("2s", 1)] {
+        let part = scratch.path(&format!("{to}.pcapng"));
+        assert_eq!(buslint(&["convert", &log, "--to", to, "-o", &part]).code, 0);
+        assert_eq!(buslint(&["check", &log, "--to", to, "--bus", &bus]).code, code);
+        assert_eq!(buslint(&["check", &part, "--bus", &bus]).code, code);
+    }
+}
+
+#[test]
+fn logs_that_count_from_their_own_start_say_that_its_date_is_lost() {
+    let scratch = Scratch::new();
+    let log = |name, hour, channel| {
+        scratch
+            .file(name, format!("date Mon Jan 01 {hour}:00:00 am 2024\nbase hex\n1.5 {channel} 123 Rx d 0\n"))
+    };
+    let (first, second) = (log("first.asc", "09", 1), log("second.asc", "10", 2));
+    assert!(to_log(&[&first], &[]).stderr.contains("whose date is not kept"));
+    assert!(to_log(&[&first, &second], &[]).stderr.contains("as if they began together"));
+}

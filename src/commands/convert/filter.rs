@@ -21,6 +21,8 @@ pub struct Filter<'a> {
     range: Range,
     /// Whether the last frame was in the range, so that what the recorder says next belongs to it.
     is_inside: bool,
+    /// The recording is known to have gone on until this time.
+    latest_ns: Option<i64>,
     /// `None` without `--id`.
     ids: Option<Choices>,
     databases: Vec<Arc<Database>>,
@@ -43,6 +45,7 @@ impl<'a> Filter<'a> {
             wanted_interfaces: 0,
             range: Range::of(setup),
             is_inside: setup.from.is_none(),
+            latest_ns: None,
             ids: (!ids.is_empty()).then(|| Choices::new("--id", ids)),
             databases,
             comments: Vec::new(),
@@ -61,6 +64,7 @@ impl<'a> Filter<'a> {
         match event {
             Event::Frame(frame) => {
                 self.is_inside = self.range.holds(&frame)?;
+                self.latest_ns = self.latest_ns.max(frame.timed.then_some(frame.time_ns));
                 if is_wanted && self.is_inside && self.has_wanted_id(&frame) {
                     for comment in &self.comments {
                         self.exporter.write(&Event::Comment(comment))?;
@@ -71,8 +75,9 @@ impl<'a> Filter<'a> {
             }
             Event::Interface(interface) => self.announce(interface)?,
             Event::Comment(text) => self.comments.push(text.into()),
-            // The frames between `--to` and the end would seem to be missing.
-            Event::End { .. } if self.setup.to.is_some() => {}
+            Event::End { time_ns } if self.setup.to.is_some() => {
+                self.latest_ns = self.latest_ns.max(Some(time_ns))
+            }
             _ if is_wanted && self.is_inside => self.exporter.write(&event)?,
             _ => {}
         }
@@ -98,6 +103,14 @@ impl<'a> Filter<'a> {
         let Payload::Can(can) = (Frame { echo: false, ..*frame }).payload() else { return false };
         let message = self.databases.iter().find_map(|database| database.message(can.id, can.extended));
         !can.error && ids.wants(Some(can.id.into()), message.map(|message| message.name.as_str()))
+    }
+
+    /// Says that the recording ends at the time of `--to`, so that a silence before that stays one.
+    pub fn end_at_end_of_range(&mut self) -> anyhow::Result<()> {
+        if let (Some(end), Some(latest)) = (self.range.end_ns(), self.latest_ns) {
+            self.exporter.write(&Event::End { time_ns: end.min(latest) })?;
+        }
+        Ok(())
     }
 
     pub fn finish(self) -> anyhow::Result<Exported<Output>> {

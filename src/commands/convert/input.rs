@@ -13,7 +13,7 @@ use crate::input::{UnreadableLines, open_capture};
 /// What the user should know about the inputs.
 #[derive(Default)]
 pub struct Remarks {
-    notes: BTreeSet<String>,
+    pub notes: BTreeSet<String>,
     pub warnings: BTreeSet<String>,
     left_out: BTreeMap<&'static str, u64>,
     unreadable: Vec<(String, UnreadableLines)>,

@@ -10,6 +10,9 @@ use super::input::{Input, Joined, Remarks};
 use crate::input::{is_pipe, open_capture};
 use crate::progress::Progress;
 
+/// These count from their own start. Its date is in local time with no zone, and is not read.
+const FORMATS_WITH_OWN_START: [&str; 3] = ["ASC", "BLF", "TRC"];
+
 /// Gives `take` the events of the joined capture.
 pub fn join(
     paths: &[PathBuf],
@@ -41,6 +44,7 @@ pub fn join(
             let mut input = Input::open(path, options)?;
             if input.advance(&mut joined, &mut take)? {
                 warn_of_overlap(&input, &open, &mut joined);
+                remark_on_own_start(&input, is_alone, &mut joined);
                 open.push(input);
             }
             continue;
@@ -98,5 +102,18 @@ fn warn_of_overlap(input: &Input, open: &[Input], joined: &mut Joined) {
         joined.remarks.warnings.insert(format!(
             "{one} and {other} overlap in time on `{name}`, where their frames are now mixed"
         ));
+    }
+}
+
+fn remark_on_own_start(input: &Input, is_alone: bool, joined: &mut Joined) {
+    let format = input.reader.format();
+    if !FORMATS_WITH_OWN_START.contains(&format) || is_wall_clock(input.next.time_ns) {
+        return;
+    }
+    let remark = format!("times in {format} count from the log's start, whose date is not kept");
+    if is_alone {
+        joined.remarks.notes.insert(remark);
+    } else {
+        joined.remarks.warnings.insert(format!("{remark}, so the logs are joined as if they began together"));
     }
 }
