@@ -24,6 +24,10 @@ pub(crate) struct Rates {
 
 impl Rates {
     pub fn update(&mut self, bus: &BusView) {
+        // Until its first frame, a bus has no time to count from.
+        if bus.frames == 0 {
+            return;
+        }
         let now = Reading { time_ns: bus.last_ns, frames: bus.frames, busy_ns: bus.busy_ns.unwrap_or(0) };
         let age = |reading: &Reading| now.time_ns.saturating_sub(reading.time_ns);
         match self.readings.back() {

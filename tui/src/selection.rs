@@ -43,6 +43,14 @@ pub(crate) fn events(
             }
         }
     }
+    // Without the silence since the latest frame, a bus that has died would pass.
+    let reaches_present = data.frames.latest().next_back().is_some_and(|latest| latest.number == previous);
+    if let Some(bus) = data.bus.filter(|bus| bus.clock.timed && begun.contains(&bus.interface))
+        && reaches_present
+        && with_hole.is_empty()
+    {
+        events.push(&Event::End { time_ns: bus.last_ns });
+    }
     events
 }
 

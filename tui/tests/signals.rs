@@ -142,9 +142,31 @@ fn saved_frames_have_a_hole_where_others_were_left_out_and_keep_the_recorders_dr
     let holes =
         |rig: &Rig| rig.screen.frames_in_view().iter().filter(|it| matches!(it, Event::Hole { .. })).count();
     assert_eq!((rig.saved().len(), holes(&rig)), (1320, 0));
-    assert_eq!(rig.screen.frames_in_view().iter().last(), Some(drop));
+    assert!(rig.screen.frames_in_view().iter().any(|event| event == drop));
     rig.typed("2j\n");
     assert_eq!((rig.saved().len(), holes(&rig)), (120, 119));
+}
+
+#[test]
+fn saved_frames_end_at_the_present_unless_later_ones_are_left_out() {
+    let mut rig = Rig::after_a_drive();
+    rig.engine.advance(20_000 * MS);
+    rig.show();
+    assert_eq!(rig.screen.frames_in_view().iter().last(), Some(Event::End { time_ns: 20_000 * MS }));
+    rig.typed("5/Pedal\n");
+    assert!(matches!(rig.screen.frames_in_view().iter().last(), Some(Event::Frame(_))));
+}
+
+#[test]
+fn bytes_that_do_not_fit_end_in_an_ellipsis_and_a_short_run_fills_its_plot() {
+    let mut rig = Rig::new();
+    for tick in 0..30 {
+        rig.send(256, tick * 10 * MS, &[0xAB; 64]);
+    }
+    rig.show();
+    let text = rig.typed("2\n\n");
+    assert!(text.contains("ab ab …  frame 30"), "{text}");
+    assert!(text.contains("Plot  290 ms") || text.contains("Plot  580 ms"), "{text}");
 }
 
 #[test]
@@ -157,6 +179,7 @@ fn a_state_says_what_is_so() {
     let is_provisional = rig.show().contains("(provisional)");
     let found = row(&mut rig, "0x100 Drive").split_whitespace().nth(7).unwrap().to_owned();
     assert!(is_provisional && found == "1", "{found}");
+    assert!(rig.show().contains("Findings  can.period ×1"));
     for tick in 1200..1300 {
         rig.send(256, tick * 10 * MS, &[0; 3]);
     }

@@ -21,15 +21,22 @@ const CHART_EXTRA_ROWS: usize = 3;
 /// Symptoms get at most one row in this many, which leaves room for the frames.
 const SYMPTOM_ROW_DIVISOR: usize = 4;
 
-/// The title: each broken rule with its count.
+/// The title: each broken rule with its count, provisional findings too.
 fn by_rule(outcome: &Outcome, grid: Grid) -> Pane {
-    let mut broken: Vec<_> = outcome.rules.iter().filter(|result| result.findings > 0).collect();
-    broken.sort_by_key(|result| Reverse((result.severity, result.findings)));
+    let mut broken = Vec::new();
+    for result in &outcome.rules {
+        let is_pending =
+            |it: &&Finding| it.provisional && it.allowed.is_none() && it.rule.name == result.rule.name;
+        let count = result.findings + outcome.findings.iter().filter(is_pending).count() as u64;
+        if count > 0 {
+            broken.push((result, count));
+        }
+    }
+    broken.sort_by_key(|&(result, count)| Reverse((result.severity, count)));
     let mut pane = Pane::new("Findings", vec![Part::Grid(grid)]);
-    for result in broken {
+    for (result, count) in broken {
         let style = style::severity(result.severity.unwrap_or(Severity::Info)).1;
-        pane.title
-            .push_span(span(format!("  {} ×{}", result.rule.name, with_commas(result.findings)), style));
+        pane.title.push_span(span(format!("  {} ×{}", result.rule.name, with_commas(count)), style));
     }
     pane
 }

@@ -25,11 +25,7 @@ pub(crate) fn pane(data: &PanelData<'_>, key: LaneKey, view: &mut View, size: Si
     let contents = data.contents().filter(|contents| contents.lane == key);
     let mut parts = vec![entry("intervals", intervals(bus, lane, width))];
     if let Some(contents) = contents.filter(|contents| contents.frame > 0) {
-        let bytes = contents.bytes.iter().map(|byte| cell(format!("{byte:02x}"), PLAIN));
-        let number = cell(format!(" frame {}", contents.frame), FAINT);
-        let mut rows = flow(bytes.take(width * few_rows).chain([number]), 1, width);
-        rows.truncate(few_rows);
-        parts.push(entry("bytes", rows));
+        parts.push(entry("bytes", bytes(contents, Size { width, height: few_rows })));
     }
     let mut own = data.outcome.findings.iter().rev().collect::<Vec<_>>();
     own.retain(|finding| {
@@ -59,6 +55,22 @@ fn title(bus: &BusView, lane: &Lane) -> Row {
 
 fn entry(label: &str, rows: Vec<Row>) -> Part {
     Part::Lines(with_label(cell(format!("{label:LABEL_WIDTH$}"), FAINT), rows))
+}
+
+/// As many of the latest frame's bytes as fit before its number.
+fn bytes(contents: &Contents, size: Size) -> Vec<Row> {
+    let number = cell(format!(" frame {}", contents.frame), FAINT);
+    // A byte takes two digits and a space, and the last needs no space.
+    let in_row = (size.width + 1) / 3;
+    let room = (in_row * size.height).saturating_sub((number.width() + 1).div_ceil(3));
+    let mut pieces: Vec<_> =
+        contents.bytes.iter().take(room).map(|byte| cell(format!("{byte:02x}"), PLAIN)).collect();
+    if contents.bytes.len() > room {
+        pieces.pop();
+        pieces.push(cell('…', FAINT));
+    }
+    pieces.push(number);
+    flow(pieces, 1, size.width)
 }
 
 /// Their extremes beside the limit, and a bar for each of the latest.

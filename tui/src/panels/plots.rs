@@ -31,7 +31,7 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     };
     let label_width = LABEL_WIDTH.min(size.width / 4);
     let columns = size.width.saturating_sub(label_width + 1);
-    let chart = Chart::zoomed(data, bus, view, columns, automatic_column(data, bus, &traces));
+    let chart = Chart::zoomed(data, bus, view, columns, automatic_column(data, bus, &traces, columns));
 
     let with_states = traces.iter().filter(|trace| trace.has_states()).count();
     let spare_rows = size.height.saturating_sub(2 + STATE_ROWS * with_states);
@@ -53,11 +53,17 @@ pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     pane
 }
 
-fn automatic_column(data: &PanelData<'_>, bus: &BusView, traces: &[&Trace]) -> i64 {
+fn automatic_column(data: &PanelData<'_>, bus: &BusView, traces: &[&Trace], columns: usize) -> i64 {
     let interval = |trace: &&Trace| Some(data.lane(trace.signal.lane)?.intervals?.mean_ns);
     let fallback = UNTIMED_FRAME * bus.lanes.len() as i64;
     let slowest = traces.iter().filter_map(interval).max().unwrap_or(fallback);
-    column_of_at_least(slowest.saturating_mul(VALUES_PER_COLUMN))
+    let mut column = slowest.saturating_mul(VALUES_PER_COLUMN);
+    // A short run is not squeezed into a corner.
+    if bus.clock.timed {
+        let to_fit = bus.last_ns.saturating_sub(bus.first_ns) / (columns as i64 - 1).max(1);
+        column = column.min(to_fit.max(slowest / columns.max(1) as i64));
+    }
+    column_of_at_least(column)
 }
 
 /// With its lane's, if another plotted signal has the same.
