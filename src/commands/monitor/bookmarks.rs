@@ -1,7 +1,7 @@
 //! A replay's place, and the states that it keeps to return to.
 
 use buslint_capture::{Cursor, Frame};
-use buslint_checker::Bound;
+use buslint_checker::{Bound, Finding};
 
 use super::clock::ReplayClock;
 use crate::live::RunCheckpoint;
@@ -24,30 +24,48 @@ pub struct Position {
     pub start_ns: Option<i64>,
     /// The latest time so far, counted from that.
     pub elapsed_ns: i64,
+    /// Whether the last frame that was read lay after `--to`.
+    pub is_after_range: bool,
     /// The last frame on which a finding showed, and the one before that.
     finding: Option<u64>,
     previous_finding: Option<u64>,
+    /// The latest frame that a finding has been about.
+    latest_blamed: u64,
 }
 
 impl Position {
     pub fn pass(&mut self, frame: &Frame<'_>) {
         self.previous_frame = self.frame;
         self.frame = frame.number;
+        self.is_after_range = false;
         if frame.timed {
             let start = *self.start_ns.get_or_insert(frame.time_ns);
             self.elapsed_ns = self.elapsed_ns.max(frame.time_ns.saturating_sub(start));
         }
     }
 
-    pub fn note_finding(&mut self) {
-        if self.finding != Some(self.frame) {
+    /// Returns whether it is news. One on an earlier frame has shown before, as a provisional one, unless that frame
+    /// had to wait for those of other buses.
+    pub fn note_finding(&mut self, finding: &Finding) -> bool {
+        let is_news =
+            finding.provisional || finding.frame == self.frame || finding.frame > self.latest_blamed;
+        self.latest_blamed = self.latest_blamed.max(finding.frame);
+        if is_news && self.finding != Some(self.frame) {
             self.previous_finding = self.finding.replace(self.frame);
         }
+        is_news
     }
 
     /// The last frame on which a finding showed, this one too if it `counts`.
     pub fn finding_before(&self, counts: bool) -> Option<u64> {
         if counts || self.finding != Some(self.frame) { self.finding } else { self.previous_finding }
+    }
+
+    /// Whether a frame lies beyond a place, which must be [settled](Bound::settle).
+    pub fn is_beyond(&self, frame: &Frame<'_>, place: Bound) -> bool {
+        let mut alone = Self { start_ns: self.start_ns, ..Self::default() };
+        alone.pass(frame);
+        alone.is_past(place)
     }
 
     /// The place must be [settled](Bound::settle).
@@ -78,9 +96,13 @@ impl Bookmarks {
         Self { list: vec![start], spacing: FIRST_SPACING }
     }
 
-    /// Whether one is wanted before this chunk.
-    pub fn is_due(&self, chunk: usize) -> bool {
-        self.list.last().is_some_and(|last| chunk >= last.position.next_chunk + self.spacing)
+    /// Whether one is wanted at the end of this chunk. None is after `--to`, where no frame is played.
+    pub fn is_due(&self, position: &Position) -> bool {
+        !position.is_after_range
+            && self
+                .list
+                .last()
+                .is_some_and(|last| position.next_chunk >= last.position.next_chunk + self.spacing)
     }
 
     pub fn add(&mut self, bookmark: Bookmark) {

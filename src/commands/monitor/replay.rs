@@ -5,7 +5,7 @@
 use std::time::{Duration, Instant};
 
 use buslint_capture::{Cursor, Event, EventBuffer, Frame};
-use buslint_checker::{Bound, Finding, Setup, Verdict};
+use buslint_checker::{Bound, Setup, Verdict};
 use buslint_report::Report;
 use buslint_tui::{Request, Screen, Source};
 
@@ -46,8 +46,9 @@ pub struct Replay<T> {
     chunk: EventBuffer,
     position: Position,
     bookmarks: Bookmarks,
-    /// Where it begins to play.
+    /// Where it begins to play, and where it ends.
     from: Bound,
+    to: Option<Bound>,
     /// The capture's first and latest time stamps, once they have been seen.
     start_ns: Option<i64>,
     end_ns: Option<i64>,
@@ -67,7 +68,7 @@ impl<T: Rewindable> Replay<T> {
         skip_unreadable: bool,
         speed: Speed,
     ) -> anyhow::Result<Self> {
-        let from = setup.from.unwrap_or(Bound::Frame(0));
+        let (from, to) = (setup.from.unwrap_or(Bound::Frame(0)), setup.to);
         let mut tape = Tape::new(events);
         let mut run = Run::new(name, setup, skip_unreadable);
         run.engine.prime(&tape.rewind()?);
@@ -79,6 +80,7 @@ impl<T: Rewindable> Replay<T> {
             chunk: EventBuffer::default(),
             position,
             from,
+            to,
             start_ns: None,
             end_ns: None,
             clock,
@@ -110,11 +112,16 @@ impl<T: Rewindable> Replay<T> {
         self.chunk.clear();
         for index in first_chunk..next_chunk {
             self.tape.read(index, &mut self.chunk)?;
-            for event in self.chunk.iter() {
+            for event in self.chunk.iter().filter(|event| !self.is_after_range(event)) {
                 screen.add_event(&event);
             }
         }
         Ok(())
+    }
+
+    /// Frames after `--to` are not played. Only the engine gets them, as it does in `check`.
+    fn is_after_range(&self, event: &Event<'_>) -> bool {
+        matches!((event, self.to), (Event::Frame(frame), Some(to)) if self.position.is_beyond(frame, to))
     }
 
     /// A time before the end stays as it is until the end has been seen.
@@ -174,7 +181,7 @@ impl<T: Rewindable> Replay<T> {
     #[cold]
     fn turn_over(&mut self) -> bool {
         // What is held back for learning would make a bookmark large.
-        if self.bookmarks.is_due(self.position.next_chunk) && !self.run.engine.is_learning() {
+        if self.bookmarks.is_due(&self.position) && !self.run.engine.is_learning() {
             let (position, clock) = (self.position, self.clock.clone());
             self.bookmarks.add(Bookmark { position, clock, run: self.run.checkpoint() });
         }
@@ -209,6 +216,12 @@ impl<T: Rewindable> Replay<T> {
     /// Plays the next event if it is due. False if there is nothing to do for now.
     fn step(&mut self, screen: &mut Screen) -> bool {
         let Some((event, next)) = self.chunk.get(self.position.cursor) else { return self.turn_over() };
+        if self.state != PlayState::Paused && self.is_after_range(&event) {
+            self.position.is_after_range = true;
+            self.position.cursor = next;
+            self.run.feed(&event);
+            return true;
+        }
         if let Event::Frame(frame) = &event {
             let (is_played, state) = self.decide(frame);
             self.state = state;
@@ -220,12 +233,8 @@ impl<T: Rewindable> Replay<T> {
         }
         self.position.cursor = next;
         deliver_event(&event, &mut self.run, screen);
-        // A finding on an earlier frame has had its pause, when it was provisional.
-        let is_news =
-            |it: &Finding| it.provisional || matches!(event, Event::Frame(frame) if frame.number == it.frame);
-        if deliver_findings(&mut self.run, screen).iter().any(is_news) {
-            self.position.note_finding();
-            if self.state == PlayState::Searching {
+        for finding in deliver_findings(&mut self.run, screen) {
+            if self.position.note_finding(&finding) && self.state == PlayState::Searching {
                 self.state = PlayState::Paused;
             }
         }
@@ -274,6 +283,9 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
                 self.clock.drop_backlog();
                 return Change::Backlog;
             }
+        }
+        if (state, self.state) == (PlayState::Searching, PlayState::Ended) {
+            screen.tell("the end came before another finding");
         }
         if let PlayState::Going { place: place @ Bound::BeforeEnd(_), .. } = state
             && let Ok(place) = self.settle(place)

@@ -165,3 +165,38 @@ fn findings_are_visited_in_both_directions_and_a_time_stops_before_later_frames(
     assert_eq!(frame_after(Request::GoTo("soon".into())), 204);
     assert!(rig.screen.text(80, 24).contains("`soon` is no place"));
 }
+
+#[test]
+fn a_replay_ends_at_the_end_of_its_range_and_says_so_to_a_search() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/nop-faulty.pcapng");
+    for (to, last) in [("150", 150), ("8.4ms", 103)] {
+        let setup = Setup { to: to.parse().ok(), ..Setup::default() };
+        let mut rig = Rig::new(CaptureFile::new(path.clone(), ReadOptions::default()), setup);
+        rig.ask(Request::GoTo("1".into()));
+        while rig.replay.state != PlayState::Ended {
+            rig.ask(Request::NextFinding);
+        }
+        assert!(rig.screen.text(80, 24).contains("the end came before another finding"));
+        assert_eq!(rig.screen.frames_in_view().frames().last().map(|frame| frame.number), Some(last));
+        rig.ask(Request::StepBack);
+        assert_eq!(rig.replay.position.frame, last - 1);
+    }
+}
+
+#[test]
+fn a_requirements_finding_is_visited_on_a_capture_of_several_buses() {
+    let requirement = "protocol = 'can'\n[[require]]\nname = 'never-asks'\nalways = 'id != 0x400'\n";
+    let bus = Bus::parse("bus.toml", requirement).unwrap();
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/car/faulty.log");
+    let mut rig = Rig::new(CaptureFile::new(path, ReadOptions::default()), Setup::for_bus(bus));
+    rig.ask(Request::GoTo("1".into()));
+    rig.ask(Request::NextFinding);
+    let (place, text) = (rig.replay.position.frame, rig.screen.text(80, 24));
+    assert!(rig.replay.state == PlayState::Paused && text.contains("require.never-asks"), "{text}");
+    assert!(!text.contains("rate 0/s"), "{text}");
+    rig.ask(Request::GoTo("1000".into()));
+    while rig.replay.position.finding_before(false).is_some() {
+        rig.ask(Request::PreviousFinding);
+    }
+    assert_eq!(rig.replay.position.frame, place);
+}
