@@ -25,6 +25,10 @@ impl Verdicts {
     /// Adds a capture.
     pub fn add(&mut self, report: &Report) {
         let mut result = report.error.clone().unwrap_or_else(|| report.conclusion());
+        // An error begins with the capture's name, which has a column of its own.
+        if let Some(cause) = result.strip_prefix(&format!("{}: ", report.capture)) {
+            result = cause.into();
+        }
         let failing = report.outcome.rules.iter().filter(|result| result.failing > 0);
         let rules: Vec<_> = failing.map(|result| result.rule.name).collect();
         if !rules.is_empty() {
