@@ -45,21 +45,24 @@ fn a_signal_is_plotted_a_finding_visited_and_its_frames_saved() {
         tmux.wait_for("■ end");
         tmux.press("2", "►0x100 Pedals");
         tmux.press("Down", "►0x110 Inverter");
-        tmux.press("Enter", "Torque ");
-        let plotted = tmux.press("Enter", "─ Plot");
-        assert!(plotted.contains(|dots| ('⠁'..='⣿').contains(&dots)), "{plotted}");
+        tmux.press("Enter", "►  Torque ");
+        // The line's dots come once the earlier frames have been read.
+        tmux.press("Enter", "⣀⣀⣀");
 
         tmux.press("g 7 7 Enter", " frames 77 ");
-        tmux.press("n", " frames 78 ");
-        tmux.wait_for("Inverter.Torque is 35 Nm");
-        assert!(!tmux.press(",", " frames 77 ").contains("Inverter.Torque is 35 Nm"));
+        // Frame 78 waits for the other bus's next one.
+        tmux.press("n", " frames 80 ");
+        tmux.wait_for("Torque is 35 Nm");
+        tmux.press(",", " frames 79 ");
+        assert!(tmux.press(",", " frames 78 ").contains("Torque is 35 Nm"));
+        assert!(!tmux.press(",", " frames 77 ").contains("Torque is 35 Nm"));
 
         tmux.press("5", "─ Frames");
-        tmux.press("s", "saved 77 frames as frames-1-77.pcapng");
-        tmux.press("s", "saved 77 frames as frames-1-77-2.pcapng");
-        let decode =
-            |capture: &str| workdir.run(&format!("buslint decode {capture} --dbc car.dbc --frames 1-77"));
-        assert_eq!(decode("frames-1-77.pcapng"), decode("faulty.log"));
+        tmux.press("s", "saved 74 frames as frames-1-77.pcapng");
+        tmux.press("s", "saved 74 frames as frames-1-77-2.pcapng");
+        // Three of the 77 are of the other bus.
+        let as_log = |input: &str| workdir.run(&format!("buslint convert {input} --format candump -o -"));
+        assert_eq!(as_log("frames-1-77.pcapng"), as_log("faulty.log --channel can0 --to 77"));
     }
 }
 

@@ -6,6 +6,7 @@ use super::run::Engine;
 use crate::findings::Moment;
 use crate::machine::Redundancy;
 use crate::measurements::Budget;
+use crate::outcome::Outcome;
 
 /// All that an [`Engine`] knew at some event.
 pub struct Checkpoint {
@@ -31,6 +32,19 @@ impl Engine {
             budget,
             redundancies: self.router.redundancies.iter().map(Redundancy::detached).collect(),
         }
+    }
+
+    /// A [`snapshot`](Self::snapshot) in which the frames that wait for those of other interfaces are judged too. It
+    /// costs a checkpoint, and leaves the run as it was.
+    pub fn snapshot_of_all_frames(&mut self) -> Outcome {
+        if self.router.merger.is_empty() {
+            return self.snapshot();
+        }
+        let before = self.checkpoint();
+        self.router.drain(i64::MAX);
+        let outcome = self.snapshot();
+        self.restore(&before);
+        outcome
     }
 
     /// Returns to one of this engine's own checkpoints. The events that came after it must be fed again.

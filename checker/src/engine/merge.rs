@@ -43,6 +43,10 @@ impl Merger {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.memory == 0
+    }
+
     pub fn merges(&self, interface: u32) -> bool {
         self.queues.iter().any(|(own, _)| *own == interface)
     }

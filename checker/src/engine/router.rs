@@ -66,7 +66,7 @@ pub(super) struct Router {
     pub refusals: Vec<Refusal>,
     pub backlog: Option<Box<Backlog>>,
     /// For the two directions of a tap, for redundant buses, and for all that requirements see. Other interfaces pass straight through.
-    merger: Merger,
+    pub merger: Merger,
     /// The buses that were learnt in advance.
     primed: Vec<(Candidate, Result<Plan, String>)>,
     /// No record up to this time can prove another interface's bus silent.
@@ -217,7 +217,7 @@ impl Router {
             .find(|&bus| self.buses[bus].check.owns(&payload))
     }
 
-    fn drain(&mut self, complete_until: i64) {
+    pub fn drain(&mut self, complete_until: i64) {
         while let Some(next) = self.merger.pop(complete_until) {
             self.deliver(next.frame());
         }

@@ -38,7 +38,7 @@ pub trait FrameProvider {
 
     fn handle_request(&mut self, _request: Request, _screen: &mut Screen) {}
 
-    fn show(&self, screen: &mut Screen);
+    fn show(&mut self, screen: &mut Screen);
 
     fn into_report(self) -> Report;
 }

@@ -62,7 +62,7 @@ impl FrameProvider for LiveProvider {
         all
     }
 
-    fn show(&self, screen: &mut Screen) {
+    fn show(&mut self, screen: &mut Screen) {
         match &self.report {
             Some(report) => show_end(report, &self.run, false, screen),
             None => screen.show(self.run.engine.snapshot(), &self.run.engine, Source::Live),

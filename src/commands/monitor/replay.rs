@@ -302,15 +302,16 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
         }
     }
 
-    fn show(&self, screen: &mut Screen) {
+    fn show(&mut self, screen: &mut Screen) {
         if let Some(report) = self.report.as_ref().filter(|_| self.state == PlayState::Ended) {
             return show_end(report, &self.run, true, screen);
         }
-        let mut outcome = self.run.engine.snapshot();
+        let paused = self.state == PlayState::Paused;
+        let engine = &mut self.run.engine;
+        let mut outcome = if paused { engine.snapshot_of_all_frames() } else { engine.snapshot() };
         for bus in &mut outcome.buses {
             bus.last_ns = self.clock.stamp(bus.interface).map_or(bus.last_ns, |now| now.max(bus.last_ns));
         }
-        let paused = self.state == PlayState::Paused;
         let seeking = matches!(self.state, PlayState::Searching | PlayState::Going { .. });
         screen.show(outcome, &self.run.engine, Source::Replay { speed: self.speed.ratio(), paused, seeking });
     }

@@ -199,4 +199,9 @@ fn a_requirements_finding_is_visited_on_a_capture_of_several_buses() {
         rig.ask(Request::PreviousFinding);
     }
     assert_eq!(rig.replay.position.frame, place);
+
+    for (frame, is_shown) in [("57", true), ("56", false)] {
+        rig.ask(Request::GoTo(frame.into()));
+        assert_eq!(rig.screen.text(80, 24).contains("require.never-asks  #57"), is_shown, "{frame}");
+    }
 }
