@@ -1,6 +1,7 @@
 //! The controller token bus, where its time stamps or its bus file say little.
 
 use buslint_checker::{Outcome, Verdict};
+use buslint_decoder::Event;
 use buslint_decoder::token::{Kind, Layout, Message, TAP};
 
 use crate::script::{MS, Script, US, brief};
@@ -60,6 +61,17 @@ fn a_node_that_never_takes_the_token_is_blamed_though_no_cycle_ends() {
         send(script.wait(INTERVAL), &Message::new(Kind::Mat, 1, 2, &[1, 2]));
     }
     assert_eq!(blamed(&script.finish())[0], ("token.timeout", Some(2)));
+}
+
+#[test]
+fn a_monitor_whose_frames_may_have_been_left_out_is_not_blamed() {
+    let mut script = Script::on(VIRTUAL);
+    for _ in 0..100 {
+        send(script.wait(4 * INTERVAL), &Message::new(Kind::Data, 2, 255, &[]));
+        script.engine.feed(&Event::Hole { interface: 0 });
+    }
+    let outcome = script.finish();
+    assert_eq!((outcome.verdict, blamed(&outcome)), (Verdict::Inconclusive, vec![]));
 }
 
 #[test]

@@ -124,6 +124,7 @@ pub(crate) fn tabs(data: &PanelData<'_>, view: &View, width: usize) -> Row {
     if buses.len() < 2 {
         return tabs;
     }
-    let place = view.bus % buses.len() + 1;
-    left_and_right(tabs, cell(format!("bus {place}/{}", buses.len()), BOLD), width)
+    let place = format!("{}/{}", view.bus % buses.len() + 1, buses.len());
+    let has_room = tabs.width() + " bus ".len() + place.len() <= width;
+    left_and_right(tabs, cell(if has_room { format!("bus {place}") } else { place }, BOLD), width)
 }

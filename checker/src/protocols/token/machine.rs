@@ -217,7 +217,8 @@ impl Machine for Token {
     /// The machine notices the others' absence itself. A cycle has at most two frames for each entry.
     fn finish(&mut self, observer: &mut Observer) {
         let frames = observer.frames();
-        if observer.is_declared && frames >= 2 * PAYLOAD_LEN as u64 + 2 {
+        // Its frames may have been in the gaps, so one stretch between them must be long enough.
+        if observer.is_declared && frames / (observer.gaps + 1) >= 2 * PAYLOAD_LEN as u64 + 2 {
             let breach = Breach::of(&ABSENT).node(self.nodes.monitor);
             observer.report_if_never_heard(breach, &format!("{frames} frames"));
         }
