@@ -2,6 +2,7 @@
 
 pub mod can;
 pub mod custom;
+pub mod ethercat;
 pub mod fifo_can;
 pub mod hybrid;
 pub mod itp;

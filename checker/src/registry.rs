@@ -10,7 +10,7 @@ use buslint_decoder::{Decoder, EventBuffer, ReadOptions};
 use crate::bus_file::{Bus, BusError, BusFile, Hints, Known, Requirements, Syntax, known, read_requirements};
 use crate::engine::{Definition, Engine, Learnt, ReadRun, Setup, learn_bus_file};
 use crate::outcome::{Protocol, Rule, all_rules, find_protocol, find_rule, shared_rules};
-use crate::protocols::{can, custom, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
+use crate::protocols::{can, custom, ethercat, fifo_can, hybrid, itp, mstp, nop, powerlink, token};
 use crate::requirements::Filter;
 
 static REGISTRY: &[&Definition] = &[
@@ -22,6 +22,7 @@ static REGISTRY: &[&Definition] = &[
     &can::DEFINITION,
     &powerlink::DEFINITION,
     &mstp::DEFINITION,
+    &ethercat::DEFINITION,
     &custom::DEFINITION,
 ];
 

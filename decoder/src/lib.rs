@@ -23,6 +23,7 @@ pub mod custom;
 mod damage;
 pub mod dbc;
 mod dissection;
+pub mod ethercat;
 pub mod expression;
 mod field;
 pub mod fields;

@@ -1,6 +1,7 @@
 //! A model of the nodes of each protocol. A new one is a module and a line of the registry.
 
 mod can;
+mod ethercat;
 mod fifo_can;
 mod hybrid;
 mod itp;
@@ -27,6 +28,7 @@ pub(crate) static REGISTRY: &[&Entry] = &[
     &can::ENTRY,
     &powerlink::ENTRY,
     &mstp::ENTRY,
+    &ethercat::ENTRY,
     &layers::isotp::ENTRY,
     &layers::j1939::ENTRY,
     &layers::nmea2000::ENTRY,

@@ -207,7 +207,7 @@ fn diff_lists_what_changed_and_not_what_a_capture_fails_to_show() {
 
 #[test]
 fn each_healthy_sample_is_as_its_bus_file_says_and_unlike_another_bus() {
-    for name in ["nop", "itp", "fifo-can", "hybrid", "token", "can", "powerlink", "mstp"] {
+    for name in ["nop", "itp", "fifo-can", "hybrid", "token", "can", "powerlink", "mstp", "ethercat"] {
         let [file, capture] =
             [".toml", "-healthy.pcapng"].map(|end| format!("{}/samples/{name}{end}", root().display()));
         let ran = buslint(&["diff", &file, &capture, "--protocol", name]);

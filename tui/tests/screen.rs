@@ -87,7 +87,7 @@ fn every_panel_on_a_small_and_a_large_terminal() {
 
 #[test]
 fn each_protocol_shows_its_own_state() {
-    for name in ["itp", "fifo-can", "hybrid", "token", "token-virtual", "can"] {
+    for name in ["itp", "fifo-can", "hybrid", "token", "token-virtual", "can", "ethercat"] {
         assert_snapshot!(format!("{name}_80x24"), example_screen(name, str::to_owned).text(80, 24));
     }
 }

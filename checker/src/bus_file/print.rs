@@ -11,7 +11,8 @@ use super::keys::BusKeys;
 use super::settings::ProtocolTables;
 
 /// The ends of the paths whose numbers are printed in hexadecimal, each with its least digits.
-const HEXADECIMAL: [(&str, usize); 7] = [
+const HEXADECIMAL: [(&str, usize); 8] = [
+    (".stream.address", 8),
     (".message.id", 3),
     (".pair.request", 3),
     (".pair.response", 3),

@@ -4,7 +4,7 @@ use super::tick::{HABIT, STEPS_FOR_HABIT, Step, USB_POLL_NS, find_tick};
 use super::usual::RARE_OVERLAPS;
 use crate::measurements::percentile;
 use crate::outcome::Clock;
-use crate::time::{LONGEST_NS, Timestamp};
+use crate::time::{LONGEST_NS, Timestamp, Wire};
 
 /// Fewer overlaps than this may be collisions on the bus, and are tested for that.
 const LEAST_OVERLAPS: usize = 16;
@@ -12,6 +12,8 @@ const LEAST_OVERLAPS: usize = 16;
 const FREQUENT_OVERLAPS: usize = 10;
 /// A recorder's overlaps run through the capture: of this many parts of it, all but one have some.
 const PARTS: usize = 4;
+/// No station answers a frame before it has read the preamble.
+const TURNAROUND_BITS: u64 = 64;
 
 /// A frame of the bus, as the clock saw it.
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +56,23 @@ pub(super) fn measure(
         }
     }
     (measure_steps(&steps, format_resolution, tolerance), None)
+}
+
+/// The same on a link with a wire for each direction. There a frame may overlap the next, but two of any three share a
+/// wire.
+pub(super) fn measure_duplex(
+    stamps: &[Stamp],
+    wire: Wire,
+    format_resolution: i64,
+    tolerance: i64,
+) -> (Clock, Option<u64>) {
+    let measure_every = |step: usize, duration: i64| {
+        let chosen: Vec<_> = stamps.iter().step_by(step).map(|&stamp| Stamp { duration, ..stamp }).collect();
+        measure(&chosen, Timestamp::End, format_resolution, tolerance)
+    };
+    let (clock, stale) = measure_every(1, wire.bits_ns(TURNAROUND_BITS));
+    let (of_one_wire, _) = measure_every(2, stamps.iter().map(|stamp| stamp.duration).min().unwrap_or(0));
+    (Clock { batching_ns: clock.batching_ns.max(of_one_wire.batching_ns), ..clock }, stale)
 }
 
 /// Most frames share their stamp, and all that the clock shows is too short for them.
@@ -210,6 +229,17 @@ mod tests {
         let stamps: Vec<_> =
             (0..20).map(|index| Stamp { frame: 0, time: time(index), duration: 296_000 }).collect();
         assert_eq!(super::measure(&stamps, Timestamp::End, 1, 0).0.resolution_ns, 125_000);
+    }
+
+    #[test]
+    fn frames_that_overlap_on_two_wires_are_no_batches() {
+        let batching = |time: fn(i64) -> i64| {
+            let stamps: Vec<_> =
+                (0..400).map(|index| Stamp { frame: 0, time: time(index), duration: 20_000 }).collect();
+            measure_duplex(&stamps, Wire::new(100_000_000, 100_000_000), 1_000, 0).0.batching_ns
+        };
+        assert_eq!(batching(|index| index / 2 * 1_003_000 + index % 2 * 3_000), 0);
+        assert!(batching(|index| index / 8 * 4_003_000 + index % 8 * 1_000) > 3_900_000);
     }
 
     #[test]

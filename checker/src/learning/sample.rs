@@ -2,7 +2,7 @@
 
 use buslint_decoder::{Event, EventBuffer, Frame, Interface, Payload};
 
-use super::clock::{Stamp, measure};
+use super::clock::{Stamp, measure, measure_duplex};
 use crate::bus_file::{Bus, Hints};
 use crate::outcome::Clock;
 use crate::time::{SECOND, Timestamp, clamp_time};
@@ -150,6 +150,14 @@ impl<'a> Sample<'a> {
         let wire = bus.wire();
         let duration =
             |payload: &Payload<'_>| Some(wire.duration(bus.settings.size(payload)?, payload, None));
+        if bus.protocol.is_full_duplex {
+            return measure_duplex(
+                &self.stamps(duration),
+                wire,
+                self.interface.resolution_ns,
+                bus.tolerance_ns,
+            );
+        }
         self.clock_by(bus.timestamp, bus.tolerance_ns, duration)
     }
 
@@ -160,6 +168,10 @@ impl<'a> Sample<'a> {
         tolerance: i64,
         duration: impl Fn(&Payload<'_>) -> Option<i64>,
     ) -> (Clock, Option<u64>) {
+        measure(&self.stamps(duration), timestamp, self.interface.resolution_ns, tolerance)
+    }
+
+    fn stamps(&self, duration: impl Fn(&Payload<'_>) -> Option<i64>) -> Vec<Stamp> {
         let stamp = |frame: Frame<'_>| {
             Some(Stamp {
                 frame: frame.number,
@@ -167,8 +179,6 @@ impl<'a> Sample<'a> {
                 duration: duration(&frame.payload())?,
             })
         };
-        let stamps: Vec<_> =
-            self.frames().filter(|frame| frame.timed).filter_map(stamp).take(CLOCK_FRAMES).collect();
-        measure(&stamps, timestamp, self.interface.resolution_ns, tolerance)
+        self.frames().filter(|frame| frame.timed).filter_map(stamp).take(CLOCK_FRAMES).collect()
     }
 }

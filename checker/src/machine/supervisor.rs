@@ -84,6 +84,8 @@ pub(crate) struct Supervisor<M: Machine> {
     /// Whether it reports for all the buses on its interface.
     is_first: bool,
     spacing: i64,
+    /// With a wire for each direction, the load is the mean of the two.
+    is_full_duplex: bool,
     /// The bus file's limit on silence, which a machine may lift while its bus starts up.
     declared_silence: Option<i64>,
 
@@ -124,6 +126,7 @@ impl<M: Machine> Supervisor<M> {
             interface_name: placement.interface_name.into(),
             is_first: placement.is_first,
             spacing: observer.timing.wire.bits_ns(M::SPACING_BITS),
+            is_full_duplex: placement.bus.protocol.is_full_duplex,
             observer,
             declared_silence: if placement.is_declared { placement.bus.silence_ns() } else { None },
             suspicion: None,
@@ -223,7 +226,7 @@ impl<M: Machine> Supervisor<M> {
         let observer = &mut self.observer;
         let Mark { subject, label, number, .. } = observer.current;
         let mark = Mark { frame: frame.number, start_ns, end_ns, subject, label, number };
-        observer.traffic.record(&mark, duration + self.spacing);
+        observer.traffic.record(&mark, (duration + self.spacing) >> u8::from(self.is_full_duplex));
         observer.silence.restart(end_ns, observer.has_synchronised());
         observer.previous_end = Some(end_ns);
         condition == Condition::Sound

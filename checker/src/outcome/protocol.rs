@@ -16,6 +16,8 @@ pub struct Protocol {
     /// The rate to reckon with where the bus file may leave `bitrate` out: the fastest that there is.
     pub(crate) fastest_bitrate: Option<u64>,
     pub(crate) detectable: bool,
+    /// Whether each direction has a wire of its own, so that frames may overlap.
+    pub(crate) is_full_duplex: bool,
     /// Whether its `[layout]` may say where frames come from.
     pub(crate) has_carrier: bool,
     /// Whether the bus file describes all of it, so that nothing can be learnt, designed or simulated.
@@ -46,6 +48,7 @@ impl Protocol {
             link_rules: &[],
             fastest_bitrate: None,
             detectable: true,
+            is_full_duplex: false,
             has_carrier: false,
             is_custom: false,
             layers: &[],

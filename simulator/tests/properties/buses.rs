@@ -43,6 +43,7 @@ pub fn random_bus(name: &str, variety: Variety, random: &mut Random) -> Option<S
         "can" => builder.can(),
         "powerlink" => builder.powerlink(),
         "mstp" => builder.mstp(),
+        "ethercat" => builder.ethercat(),
         _ => return None,
     }
     Some(builder.text)
@@ -169,6 +170,33 @@ impl BusFileBuilder<'_> {
             put!(self, "cycle = '{cycle}us'");
             if !self.often() {
                 put!(self, "cycle_jitter = '{}ns'", self.range(0, 50 * cycle));
+            }
+        }
+    }
+
+    fn ethercat(&mut self) {
+        self.head("ethercat", &[100_000_000]);
+        let slaves = self.size(60) as i64;
+        put!(self, "[ethercat]");
+        if !self.random.chance(0.2) {
+            put!(self, "slaves = {slaves}");
+        }
+        let cycle = (1_000 * slaves.max(3) + 24_000) * self.bit_ns * self.range(1, 20) / 1000;
+        if !self.random.chance(0.2) {
+            put!(self, "cycle = '{cycle}us'");
+        }
+        if self.often() {
+            put!(self, "watchdog = '{}us'", cycle * self.range(3, 50));
+        }
+        for place in 0..self.range(0, 3) {
+            let (command, length) = (self.pick(&["LRD", "LWR", "LRW"]), self.range(1, 150));
+            put!(
+                self,
+                "[[ethercat.stream]]\ncommand = '{command}'\naddress = {}\nlength = {length}",
+                place << 16
+            );
+            if !self.often() {
+                put!(self, "wkc = {}", self.range(1, 3 * slaves));
             }
         }
     }

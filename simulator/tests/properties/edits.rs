@@ -75,14 +75,14 @@ fn is_turn(case: &Case, mark: &Mark, sender: Subject) -> bool {
         "isotp" => mark.kind() == "first frame",
         "j1939" => mark.kind() == "end of message",
         "canopen" => mark.kind() == "heartbeat",
-        "fifo-can" | "nmea2000" => false,
+        "fifo-can" | "nmea2000" | "ethercat" => false,
         name => panic!("say which frames {name} promises"),
     }
 }
 
 /// Whether it is an error when this one frame is missing.
 fn is_indispensable(case: &Case, mark: &Mark) -> bool {
-    let Some(sender) = mark.subject else { return false };
+    let Some(sender) = mark.subject else { return mark.kind() == "process data back" };
     match case.name {
         "can" => can_message(case, sender).is_some_and(|message| message.counter.is_some()),
         "isotp" => mark.kind() == "consecutive frame",

@@ -161,7 +161,8 @@ fn a_restart_is_at_most_one_finding() {
         })
     });
     // FIFO CAN and the layers' examples promise nothing that a pause must break.
-    let cases = cases.of(&["nop", "itp", "hybrid", "token", "token-virtual", "can", "powerlink", "mstp"]);
+    let cases =
+        cases.of(&["nop", "itp", "hybrid", "token", "token-virtual", "can", "powerlink", "mstp", "ethercat"]);
     noticed.assert_share(&cases, 0.5, "noticed restarts");
     named.assert_share(&cases.of(&["itp"]), 0.1, "restarts that were named as one");
 }

@@ -1,0 +1,121 @@
+//! Learns an EtherCAT bus: its slaves, and each stream's working counter and period.
+
+use std::collections::BTreeMap;
+
+use buslint_decoder::ethercat::{Addressing, Datagrams, MAX_DATA_LEN, RETURN_BIT, carrier, register};
+
+use super::period::period_of;
+use super::rules::BITRATE;
+use super::settings::{Keys, MAX_SLAVES, MAX_STREAMS, StreamKey, StreamKeys, Tables};
+use super::slave::Watchdog;
+use crate::bus_file::{Named, Time, Whole, unplaced};
+use crate::learning::{Draft, Notes, Sample, Seen, round_to};
+use crate::parts::ENOUGH;
+
+/// One direction of a stream.
+#[derive(Default)]
+struct Copies {
+    intervals: Vec<i64>,
+    /// The time and the part of the sample of the last.
+    last: Option<(i64, u32)>,
+}
+
+#[derive(Default)]
+struct Stream {
+    outgoing: Copies,
+    returning: Copies,
+    wkc: u16,
+}
+
+#[derive(Default)]
+struct Traffic {
+    has_return: bool,
+    slaves: Option<u16>,
+    watchdog: Option<Watchdog>,
+    streams: BTreeMap<StreamKey, Stream>,
+}
+
+pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
+    let mut notes = Notes::default();
+    notes.keys.bitrate = Whole::some(sample.hints.bitrate.unwrap_or(BITRATE));
+    // With no file, the machine learns as it goes. A start-up may be longer than any sample.
+    let keys = if sample.is_for_file { keys_of(sample, &mut notes)? } else { Keys::default() };
+    Ok(notes.with(Tables { ethercat: Some(unplaced(keys)) }))
+}
+
+fn keys_of(sample: &Sample<'_>, notes: &mut Notes) -> Result<Keys, String> {
+    let mut traffic = Traffic::default();
+    for seen in sample.records() {
+        traffic.add(&seen);
+    }
+    if !traffic.has_return {
+        return Err("no frame returned".into());
+    }
+    let mut keys = Keys {
+        slaves: traffic.slaves.filter(|&slaves| slaves <= MAX_SLAVES).map(Whole::of),
+        watchdog: traffic.watchdog.and_then(Watchdog::time).map(Time::of),
+        ..Keys::default()
+    };
+    let mut streams = Vec::new();
+    for (key, stream) in &mut traffic.streams {
+        if stream.returning.intervals.len() >= ENOUGH && usize::from(key.length) <= MAX_DATA_LEN {
+            let timed =
+                if stream.outgoing.last.is_some() { &mut stream.outgoing } else { &mut stream.returning };
+            streams.push((
+                key,
+                stream.wkc,
+                period_of(&mut timed.intervals).map(|period| round_to(period, 2)),
+            ));
+        }
+    }
+    let first_period = streams.first().and_then(|&(.., period)| period);
+    let common = first_period.filter(|_| streams.iter().all(|&(.., period)| period == first_period));
+    keys.cycle = common.map(Time::of);
+    for (key, wkc, period) in streams {
+        keys.stream.push(unplaced(StreamKeys {
+            command: Named(key.command),
+            address: Whole::of(key.address),
+            length: Whole::of(key.length),
+            wkc: (wkc > 0).then(|| Whole::of(wkc)),
+            cycle: period.filter(|_| common.is_none()).map(Time::of),
+        }));
+    }
+    notes.comment("ethercat.slaves", "as the last broadcast counted them");
+    notes.comment("ethercat.cycle", "the median interval");
+    notes.comment("ethercat.watchdog", "as the master last wrote it");
+    if keys.stream.is_empty() {
+        notes.comment("ethercat", "There were no process data. Learn from a running bus to get its streams.");
+    }
+    Ok(keys)
+}
+
+impl Traffic {
+    fn add(&mut self, seen: &Seen<'_>) {
+        let Some(frame) = carrier(&seen.payload) else { return };
+        let Ok(Some(datagrams)) = Datagrams::decode(frame.into()) else { return };
+        // A return that no slave has counted in is taken for an outgoing frame, as it tells nothing.
+        let is_returning = frame.source[0] & RETURN_BIT != 0 && datagrams.clone().any(|it| it.wkc > 0);
+        self.has_return |= is_returning;
+        for datagram in datagrams {
+            let (command, key) = (datagram.command, StreamKey::of(&datagram));
+            if command.is_logical() && (self.streams.len() < MAX_STREAMS || self.streams.contains_key(&key)) {
+                let stream = self.streams.entry(key).or_default();
+                stream.wkc = stream.wkc.max(datagram.wkc);
+                let copies = if is_returning { &mut stream.returning } else { &mut stream.outgoing };
+                let last = copies.last.replace((seen.time, seen.part));
+                copies
+                    .intervals
+                    .extend(last.filter(|&(_, part)| part == seen.part).map(|(time, _)| seen.time - time));
+            }
+            if is_returning && command.addressing() == Some(Addressing::Broadcast) && datagram.slave() > 0 {
+                self.slaves = Some(datagram.slave());
+            }
+            if command.writes_registers()
+                && datagram.wkc > 0
+                && datagram.touches(register::WATCHDOG_DIVIDER, 0x22)
+            {
+                self.watchdog.get_or_insert_default().write(&datagram);
+            }
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! The process data: each stream's working counter, its intervals and its round trips.
+
+use buslint_decoder::ethercat::{Command, Datagram, Datagrams, register};
+
+use super::line::Line;
+use super::period::Period;
+use super::rules::{CYCLE, LATE, WATCHDOG, WKC};
+use super::settings::{DeclaredStream, MAX_STREAMS, Settings, StreamKey};
+use crate::findings::{Breach, Wording};
+use crate::machine::Observer;
+use crate::measurements::{Extremes, Histogram};
+use crate::outcome::Rule;
+use crate::parts::Limit;
+use crate::time::Elapsed;
+
+#[derive(Clone, Debug)]
+pub(super) struct Stream {
+    pub declared: DeclaredStream,
+    pub returns: u64,
+    pub wkc: Option<u16>,
+    /// The counter that the bus file or the FMMUs promise now, and the highest since the last change of state.
+    promised: u16,
+    highest: u16,
+    /// Set in the first stream of a frame, from the frame on in which one of its counters fell.
+    short_since: Option<u64>,
+    last_time: Option<i64>,
+    /// The bus file's period while that holds, and the one that is measured.
+    promised_period: Option<i64>,
+    measured: Period,
+    /// The last that it was held to.
+    pub last_period: Option<i64>,
+    pub intervals: Histogram,
+    pub round_trips: Histogram,
+    /// The low half of the reference slave's clock in its last frame, and the intervals by that clock.
+    last_clock: Option<u32>,
+    pub clock_intervals: Extremes,
+}
+
+impl Stream {
+    fn period(&self) -> Option<i64> {
+        self.promised_period.or(self.measured.value)
+    }
+
+    pub fn expected(&self) -> u16 {
+        self.promised.max(self.highest)
+    }
+
+    fn follow(&mut self, line: &Line, is_running: bool) {
+        let declared = self.declared.wkc.filter(|_| is_running).unwrap_or(0);
+        self.promised = declared.max(line.mapped_counter(self.declared.key));
+        self.promised_period = self.declared.cycle_ns.filter(|_| is_running);
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Streams {
+    pub list: Vec<Stream>,
+    cycle: Option<i64>,
+    declared_watchdog: Option<i64>,
+    pub watchdog: Option<i64>,
+    is_stepping_down: bool,
+    pub cycle_limit: Limit,
+    pub trip_limit: Limit,
+    pub watchdog_limit: Limit,
+}
+
+impl Streams {
+    pub fn new(settings: &Settings, line: &Line, observer: &mut Observer) -> Self {
+        let mut streams = Self {
+            list: Vec::new(),
+            cycle: settings.cycle_ns,
+            declared_watchdog: settings.watchdog_ns,
+            watchdog: None,
+            is_stepping_down: false,
+            cycle_limit: Limit::new(&CYCLE),
+            trip_limit: Limit::new(&LATE),
+            watchdog_limit: Limit::new(&WATCHDOG),
+        };
+        for &declared in &settings.streams {
+            streams.add(declared, line, observer);
+        }
+        streams
+    }
+
+    #[cold]
+    fn add(&mut self, declared: DeclaredStream, line: &Line, observer: &mut Observer) -> Option<usize> {
+        if self.list.len() == MAX_STREAMS {
+            observer.doubt(format!("only the first {MAX_STREAMS} streams of process data were followed"));
+            return None;
+        }
+        let mut stream = Stream {
+            declared: DeclaredStream { cycle_ns: declared.cycle_ns.or(self.cycle), ..declared },
+            returns: 0,
+            wkc: None,
+            promised: 0,
+            highest: 0,
+            short_since: None,
+            last_time: None,
+            promised_period: None,
+            measured: Period::UNKNOWN,
+            last_period: None,
+            intervals: observer.histogram(),
+            round_trips: observer.histogram(),
+            last_clock: None,
+            clock_intervals: Extremes::default(),
+        };
+        stream.follow(line, line.may_be_running());
+        self.list.push(stream);
+        Some(self.list.len() - 1)
+    }
+
+    /// The index of a datagram's stream, if it has process data.
+    #[inline(always)]
+    fn find(&mut self, datagram: &Datagram<'_>, line: &Line, observer: &mut Observer) -> Option<usize> {
+        if !datagram.command.is_logical() {
+            return None;
+        }
+        let key = StreamKey::of(datagram);
+        let known = self.list.iter().position(|stream| stream.declared.key == key);
+        known.or_else(|| self.add(DeclaredStream { key, wkc: None, cycle_ns: None }, line, observer))
+    }
+
+    /// Takes in what has changed on the line.
+    #[inline(always)]
+    pub fn follow(&mut self, line: &mut Line) {
+        if !line.news.has_changed {
+            return;
+        }
+        let news = std::mem::take(&mut line.news);
+        self.watchdog = line.watchdog(self.declared_watchdog);
+        self.is_stepping_down = line.is_stepping_down();
+        let is_running = line.may_be_running();
+        for stream in &mut self.list {
+            stream.follow(line, is_running);
+            if news.lowers_counters {
+                stream.highest = 0;
+            }
+            if news.has_request {
+                stream.measured = Period::UNKNOWN;
+            }
+        }
+        if news.has_request {
+            self.lose_step();
+        }
+    }
+
+    /// The time to each stream's next frame is no cycle.
+    pub fn lose_step(&mut self) {
+        for stream in &mut self.list {
+            stream.last_time = None;
+            stream.last_clock = None;
+        }
+    }
+
+    /// A round is one frame with process data, so a stream's next frame comes within so many.
+    fn breach(&self, rule: &'static Rule) -> Breach {
+        Breach::of(rule).repeats_within(self.list.len() as u64)
+    }
+
+    /// The present frame is the copy that is timed.
+    #[inline(always)]
+    pub fn time(&mut self, datagrams: Datagrams<'_>, line: &Line, observer: &mut Observer) {
+        observer.next_round();
+        let (mut starved, mut slow) = (None, None);
+        for datagram in datagrams {
+            let Some(index) = self.find(&datagram, line, observer) else { continue };
+            let stream = &mut self.list[index];
+            let Some(last) = stream.last_time.replace(observer.time()) else { continue };
+            let (interval, period) = (observer.time() - last, stream.period());
+            stream.intervals.record(interval);
+            stream.measured.record(interval);
+            let Some(period) = period else { continue };
+            stream.last_period = Some(period);
+            let watchdog = self.watchdog.filter(|&time| period < time && datagram.command != Command::LRD);
+            if let Some(watchdog) = watchdog
+                && self.watchdog_limit.is_over(interval, watchdog, observer)
+            {
+                starved.get_or_insert((stream.declared.key, interval, watchdog));
+            }
+            if self.cycle_limit.is_over(interval, period + period / 2, observer) {
+                slow.get_or_insert((stream.declared.key, interval, period));
+            }
+        }
+        if let Some((key, interval, watchdog)) = starved {
+            observer.report(self.breach(&WATCHDOG), |_| {
+                let pause = Elapsed(interval);
+                Wording::new(format!("the outputs in {key} paused for {pause}, longer than the watchdog"))
+                    .versus(format!("outputs within {}", Elapsed(watchdog)), format!("none for {pause}"))
+            });
+        } else if let Some((key, interval, period)) = slow {
+            observer.report(self.breach(&CYCLE), |_| {
+                let (took, limit) = (Elapsed(interval), Elapsed(period + period / 2));
+                Wording::new(format!("a cycle of {key} took {took} instead of {}", Elapsed(period)))
+                    .versus(format!("a frame within {limit}"), format!("one after {took}"))
+            });
+        }
+    }
+
+    /// The present frame has returned, after `trip` if its outgoing copy was seen.
+    #[inline(always)]
+    pub fn take_back(
+        &mut self,
+        datagrams: Datagrams<'_>,
+        trip: Option<i64>,
+        line: &mut Line,
+        observer: &mut Observer,
+    ) {
+        let (mut first, mut short, mut late, mut clock) = (None, None, None, None);
+        for datagram in datagrams {
+            if datagram.command.sets_clocks() && datagram.wkc > 0 {
+                clock = datagram.bytes(register::SYSTEM_TIME).map(u32::from_le_bytes).or(clock);
+            }
+            let Some(index) = self.find(&datagram, line, observer) else { continue };
+            first.get_or_insert(index);
+            let stream = &mut self.list[index];
+            stream.returns += 1;
+            stream.wkc = Some(datagram.wkc);
+            if datagram.wkc < stream.expected() {
+                short.get_or_insert((stream.declared.key, stream.expected(), datagram.wkc));
+            }
+            // A slave that was asked for a lower state may go on counting for a while.
+            if !self.is_stepping_down {
+                stream.highest = stream.highest.max(datagram.wkc);
+            }
+            let Some(trip) = trip else { continue };
+            stream.round_trips.record(trip);
+            if let Some(period) = stream.period()
+                && self.trip_limit.is_over(trip, period, observer)
+            {
+                late.get_or_insert((stream.declared.key, trip, period));
+            }
+        }
+        let Some(first) = first else { return };
+        let stream = &mut self.list[first];
+        if let (Some(before), Some(now)) = (std::mem::replace(&mut stream.last_clock, clock), clock) {
+            stream.clock_intervals.record(now.wrapping_sub(before).into());
+        }
+        if short.is_some() || stream.short_since.is_some() {
+            self.report_counter(first, short, line, observer);
+        }
+        if let Some((key, trip, period)) = late {
+            observer.report(self.breach(&LATE), |_| {
+                Wording::new(format!("{key} took {} to return, longer than its cycle", Elapsed(trip))).versus(
+                    format!("a return within {}", Elapsed(period)),
+                    format!("one after {}", Elapsed(trip)),
+                )
+            });
+        }
+    }
+
+    /// The frame that begins with the stream `first` has a counter that is too low, or has recovered.
+    #[cold]
+    fn report_counter(
+        &mut self,
+        first: usize,
+        short: Option<(StreamKey, u16, u16)>,
+        line: &mut Line,
+        observer: &mut Observer,
+    ) {
+        let breach = Breach::of(&WKC).code(first as u64).lasting();
+        if let Some((key, expected, seen)) = short {
+            self.list[first].short_since.get_or_insert(observer.frame());
+            observer.report(breach, |_| {
+                Wording::new(format!("not all slaves took part in {key}"))
+                    .versus(format!("a working counter of {expected}"), seen.to_string())
+            });
+        } else {
+            self.list[first].short_since = None;
+            observer.recovered(breach);
+        }
+        line.short_since = self.list.iter().filter_map(|stream| stream.short_since).min();
+    }
+}
