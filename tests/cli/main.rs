@@ -10,6 +10,7 @@ mod convert;
 mod convert_peers;
 mod custom;
 mod decode;
+mod ethercat;
 mod fieldbus;
 mod framings;
 #[cfg(unix)]

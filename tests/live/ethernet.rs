@@ -135,3 +135,17 @@ fn a_run_that_is_stopped_before_its_limit_is_no_pass() {
         assert!(ended.out.contains(words) || ended.errors.contains(words), "{ended:?}");
     }
 }
+
+#[test]
+#[ignore = "needs unshare and ip"]
+fn an_ethercat_slave_that_leaves_op_is_named() {
+    let Some(workdir) = in_namespace() else { return };
+    // However a busy host delays the frames, no time is too long.
+    workdir.write("line.toml", "protocol = 'ethercat'\ntolerance = '600s'");
+    let check = workdir.listen("check -i right --bus line.toml --count 300 --format json");
+    workdir.run("buslint simulate --protocol ethercat --frames 300 --fault state:0x1003@120 -i left");
+    let ended = check.end();
+    let report = ended.report();
+    assert_eq!((ended.code, &report["counts"]), (Some(1), &json!({"ethercat.state": 1})), "{ended:?}");
+    assert_eq!(report["findings"][0]["message"], "slave 0x1003 left OP: lost synchronisation (0x001A)");
+}

@@ -8,6 +8,7 @@ mod can_payload;
 mod can_power;
 mod canopen;
 mod causes;
+mod ethercat;
 mod isotp;
 mod j1939;
 mod layer_promises;
