@@ -21,7 +21,7 @@ enum Recorder {
     LocalAddress,
 }
 
-/// Plays words, 1 ms apart, on a line of two slaves; numbers are hexadecimal. `B8` asks all for a state and `b8`
+/// Plays words on two slaves, with a cycle of 1 ms; numbers are hexadecimal. `B8` asks all for a state and `b8`
 /// reads it. `W1=8`, `P1=8` and `r1=14=1B` ask a slave by address, ask it by position, and read its state and code.
 /// `a1` gives it its address, `f1` maps outputs to it, `d4` are process data with that counter, `x` such that are
 /// lost, `n1` a broadcast that passes so many, and `+9` a pause in milliseconds. `*9` repeats a word.
@@ -59,7 +59,8 @@ fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
                 wkc,
                 ..Datagram::new(command, slave.wrapping_add(passed), register, &data)
             };
-            for (datagram, is_back, wait) in [(out, false, 900), (back, true, 100)] {
+            let pause = if command == Command::LRW { 980 } else { 20 };
+            for (datagram, is_back, wait) in [(out, false, pause), (back, true, 20)] {
                 encode(&[datagram], &mut body);
                 ethernet_frame(1, ETHERTYPE, &[&body], &mut frame);
                 frame[6] = if is_back || recorder == Recorder::LocalAddress { RETURN_BIT } else { 0 };
@@ -106,8 +107,8 @@ fn a_problem_of_state_is_one_finding_that_names_the_slave_and_its_code() {
         ("B4 b16*50", "a slave refused SAFE-OP; the master did not read which"),
         ("B8 b8 d4*9 d2*3 b1C r1=14=1B d2*9", "slave 0x1001 left OP: the output watchdog ran out (0x001B)"),
         ("B8 b8 r2=1=0 r2=1=0 b9", "slave 0x1002 left OP"),
-        ("W1=4 r1=2=0 +10999 r1=2=0", "slave 0x1001 did not reach SAFE-OP in 11 s"),
-        ("W1=4 +1999 r1=2=0 W1=1 r1=1=0", "slave 0x1001 did not reach SAFE-OP in 2 s"),
+        ("W1=4 r1=2=0 +11000 r1=2=0", "slave 0x1001 did not reach SAFE-OP in 11 s"),
+        ("W1=4 +2000 r1=2=0 W1=1 r1=1=0", "slave 0x1001 did not reach SAFE-OP in 2 s"),
     ] {
         assert_eq!(messages(words), [message]);
     }
