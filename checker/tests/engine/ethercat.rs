@@ -151,3 +151,10 @@ fn a_declared_stream_that_never_comes_rules_out_a_pass() {
     let outcome = play(DECLARED, Recorder::Both, SET_UP);
     assert!(outcome.reason.unwrap().contains("LRW 0x00000000+2, which never returned"));
 }
+
+#[test]
+fn an_error_from_before_the_recording_rules_out_a_pass_while_it_stands() {
+    let outcome = play(BARE, Recorder::Both, "b12*9 r1=12=1D b12");
+    assert_eq!((outcome.verdict, &*blamed(&outcome)), (Verdict::Inconclusive, ""));
+    assert_eq!(play(BARE, Recorder::Both, "b12*9 r1=12=1D B11 b1").verdict, Verdict::Pass);
+}

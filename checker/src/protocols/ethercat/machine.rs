@@ -1,6 +1,6 @@
 //! EtherCAT's reference machine.
 
-use buslint_decoder::ethercat::{Addressing, Datagrams};
+use buslint_decoder::ethercat::{Addressing, Datagrams, status_words};
 use buslint_decoder::{Damage, Payload};
 
 use super::line::Line;
@@ -199,6 +199,14 @@ impl Ethercat {
         let line = &self.line;
         if !line.is_started {
             observer.unchecked(&[&STATE], "the bus was not started");
+            if let Some(code) =
+                line.slaves.iter().filter_map(|slave| slave.status.code).find(|&code| code != 0)
+            {
+                observer.doubt(format!(
+                    "a slave still has an error from before the recording: {}",
+                    status_words(code)
+                ));
+            }
         }
         if !line.has_read_state {
             observer.unchecked(&[&STATE, &WATCHDOG], "the master read no slave's state");
