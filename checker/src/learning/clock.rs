@@ -233,13 +233,15 @@ mod tests {
 
     #[test]
     fn frames_that_overlap_on_two_wires_are_no_batches() {
-        let batching = |time: fn(i64) -> i64| {
+        let uncertainty = |time: fn(i64) -> i64| {
             let stamps: Vec<_> =
                 (0..400).map(|index| Stamp { frame: 0, time: time(index), duration: 20_000 }).collect();
-            measure_duplex(&stamps, Wire::new(100_000_000, 100_000_000), 1_000, 0).0.batching_ns
+            measure_duplex(&stamps, Wire::new(100_000_000, 100_000_000), 1_000, 0).0.uncertainty()
         };
-        assert_eq!(batching(|index| index / 2 * 1_003_000 + index % 2 * 3_000), 0);
-        assert!(batching(|index| index / 8 * 4_003_000 + index % 8 * 1_000) > 3_900_000);
+        assert_eq!(uncertainty(|index| index / 2 * 1_003_000 + index % 2 * 8_000), 2_000);
+        assert!(
+            uncertainty(|index| index / 8 * 4_300_000 + index / 80 * 77_000 + index % 8 * 1_000) > 4_000_000
+        );
     }
 
     #[test]
