@@ -226,7 +226,8 @@ impl<M: Machine> Supervisor<M> {
         let observer = &mut self.observer;
         let Mark { subject, label, number, .. } = observer.current;
         let mark = Mark { frame: frame.number, start_ns, end_ns, subject, label, number };
-        observer.traffic.record(&mark, (duration + self.spacing) >> u8::from(self.is_full_duplex));
+        let busy = duration + self.spacing;
+        observer.traffic.record(&mark, if self.is_full_duplex { busy / 2 } else { busy });
         observer.silence.restart(end_ns, observer.has_synchronised());
         observer.previous_end = Some(end_ns);
         condition == Condition::Sound
