@@ -11,6 +11,9 @@ use crate::script::{self, Script};
 const TEMPLATE: &str = include_str!("templates/findings.lua");
 /// Far more than a sentence needs. A comment of pcapng is cut at 64 KiB, and would lose its brackets.
 const LONGEST_MESSAGE: usize = 8192;
+const SEVERITIES: [&str; 5] = ["error", "warning", "info", "allowed", "expected"];
+/// What a notice has in place of a rule.
+const NO_RULE: &str = "check";
 
 /// What a [`Comment`] tells of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,15 +50,26 @@ pub struct Comment {
 }
 
 impl Comment {
-    /// Starts each one, so that a filter finds them and a later run replaces them.
-    pub const PREFIX: &str = "buslint: ";
+    /// Starts each one, so that a filter finds them.
+    const PREFIX: &str = "buslint: ";
+
+    /// Whether a text starts with `buslint: SEVERITY RULE: `, as the script also asks. Any other is the user's own.
+    pub fn is_generated(text: &str) -> bool {
+        let Some(rest) = text.strip_prefix(Self::PREFIX) else { return false };
+        let Some((heading, _)) = rest.split_once(": ") else { return false };
+        let Some((severity, rule)) = heading.split_once(' ') else { return false };
+        let family = rule.split_once('.').map_or("", |(family, _)| family);
+        let has_family =
+            !family.is_empty() && family.chars().all(|it| it.is_ascii_alphanumeric() || it == '-');
+        SEVERITIES.contains(&severity) && (has_family || rule == NO_RULE)
+    }
 
     /// A notice, which has the word `check` in place of a rule.
     pub fn notice(severity: &'static str, message: String) -> Self {
         Self {
             kind: CommentKind::Notice,
             severity,
-            rule: "check",
+            rule: NO_RULE,
             message,
             node: None,
             id: None,
@@ -77,7 +91,9 @@ impl fmt::Display for Comment {
         facts.extend(self.node.map(|node| format!("node {node}")));
         facts.extend(self.id.map(|id| format!("id 0x{id:03X}")));
         facts.extend(self.frame.map(|frame| format!("on frame {frame}")));
-        let (rule, message) = (printable(self.rule), printable(&self.message));
+        // A colon and a space end the rule, and a requirement's name may have them too.
+        let rule = printable(self.rule).replace(": ", ":\u{A0}");
+        let message = printable(&self.message);
         let message = &message[..message.floor_char_boundary(LONGEST_MESSAGE)];
         write!(formatter, "{}{} {rule}: {message} [{}]", Self::PREFIX, self.severity, facts.join(", "))
     }
@@ -93,7 +109,7 @@ pub fn findings_script() -> Result<Script, Error> {
 fn verify(lua: &str) -> Result<(), String> {
     let model = Model::new()?;
     model.load(lua)?;
-    let (mut texts, mut expected) = (vec!["somebody else's: comment [node 1]".to_owned()], Vec::new());
+    let (mut texts, mut expected) = (vec!["buslint: error here: is it? [node 1]".to_owned()], Vec::new());
     let message = "a: \"b\" %s 泵 [finding 9, node 9]";
     for (severity, kind, kind_name, has_numbers) in [
         ("error", CommentKind::Finding(7), "finding", true),
@@ -104,7 +120,8 @@ fn verify(lua: &str) -> Result<(), String> {
     ] {
         let (node, id, frame) =
             if has_numbers { (Some(u64::MAX), Some(0x1A0), Some(12)) } else { (None, None, None) };
-        let comment = Comment { kind, severity, rule: "can.late", message: message.into(), node, id, frame };
+        let rule = if kind == CommentKind::Notice { NO_RULE } else { "require.brake: on time" };
+        let comment = Comment { kind, severity, rule, message: message.into(), node, id, frame };
         texts.push(comment.to_string());
         let mut fields = vec![
             ("severity", severity.to_owned()),

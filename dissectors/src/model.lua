@@ -402,7 +402,7 @@ end
 local globals = {
     ipairs = ipairs, pairs = pairs, pcall = pcall, tonumber = tonumber, type = type,
     math = library("math function", math, "abs floor huge max min"),
-    string = library("string function", string, "byte format gmatch match reverse sub upper"),
+    string = library("string function", string, "byte format gmatch gsub match reverse sub upper"),
     table = library("table function", table, "concat"),
     bit = object("bit", bit),
     base = object("base", BASES),

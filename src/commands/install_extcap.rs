@@ -25,7 +25,7 @@ It replaces only files that buslint wrote. Wireshark then lists each interface a
 const COLOURS: &str = "\
 @buslint error@frame.comment matches \"^buslint: error \"@[42148,0,0][65535,65535,65535]
 @buslint warning@frame.comment matches \"^buslint: warning \"@[65535,58596,21845][0,0,0]
-@buslint other@frame.comment matches \"^buslint: \"@[52428,58596,65535][0,0,0]
+@buslint other@frame.comment matches \"^buslint: (info|allowed|expected) \"@[52428,58596,65535][0,0,0]
 ";
 
 /// Let Wireshark capture through buslint, and show its findings

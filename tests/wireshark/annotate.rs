@@ -59,7 +59,8 @@ fn own_comments_and_numbers_are_kept_and_what_precedes_a_corruption_is_written()
     let mut writer = Writer::new(Vec::new());
     writer.write(&Event::OtherRecord).unwrap();
     for frame in read_capture(vector("nop-intruder.pcap")).frames() {
-        let earlier: &[&str] = if frame.number == 26 { &["mine", "buslint: stale"] } else { &[] };
+        let earlier: &[&str] =
+            if frame.number == 26 { &["mine", "buslint: error nop.stale: gone"] } else { &[] };
         writer.write_commented(&frame, earlier).unwrap();
     }
     fs::write(desk.path("in.pcapng"), [writer.into_inner().unwrap(), vec![0xFF; 64]].concat()).unwrap();

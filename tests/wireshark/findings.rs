@@ -99,3 +99,52 @@ fn each_samples_findings_are_expert_items_that_can_be_filtered() {
         }
     });
 }
+
+const USERS_COMMENTS: [&str; 4] = [
+    "buslint: ask why this passes",
+    "buslint: error here: is it?",
+    "buslint: error in v1.2: fixed since",
+    "buslint: see can.late: on frame 3",
+];
+
+/// `in.pcapng`, whose one frame has the user's comments, and breaks a requirement of each of these names.
+fn write_broken_requirements(desk: &Desk, names: &[&str]) {
+    let record = CanFrame::new(1, false, &[7]).to_socketcan(&mut [0; 72]).to_vec();
+    let mut writer = Writer::new(Vec::new());
+    writer.write_commented(&Frame::new(1, 0, LinkType::SOCKETCAN, &record), &USERS_COMMENTS).unwrap();
+    fs::write(desk.path("in.pcapng"), writer.into_inner().unwrap()).unwrap();
+    let mut bus = String::from("protocol = 'can'\n[fields]\nfirst = { offset = 0 }\n");
+    for name in names {
+        bus += &format!("[[require]]\nname = '{name}'\nalways = 'first < 5'\n");
+    }
+    fs::write(desk.path("bus.toml"), bus).unwrap();
+}
+
+#[test]
+fn annotating_again_replaces_only_the_comments_of_buslint() {
+    let desk = Desk::new();
+    write_broken_requirements(&desk, &["brake: on time"]);
+    findings(&desk, &["in.pcapng", "--bus", "bus.toml"]);
+    fs::rename(desk.path("out.pcapng"), desk.path("once.pcapng")).unwrap();
+    findings(&desk, &["once.pcapng", "--bus", "bus.toml"]);
+    let found = comments(desk.path("out.pcapng"));
+    assert_eq!(found, comments(desk.path("once.pcapng")));
+    let texts: Vec<_> = found.iter().map(|(_, text)| text.as_str()).collect();
+    let (ours, users) = texts.split_last().unwrap();
+    assert_eq!(users, USERS_COMMENTS);
+    assert!(ours.starts_with("buslint: error require.brake:"), "{ours}");
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn a_requirement_of_any_name_is_an_expert_item_and_a_users_comment_is_none() {
+    for name in ["two words", "brake: on time", "ends:", "größe [1] %s"] {
+        let desk = Desk::new();
+        write_broken_requirements(&desk, &[name]);
+        findings(&desk, &["in.pcapng", "--bus", "bus.toml"]);
+        desk.buslint(&["dissector", "--findings", "--install"], &[0]);
+        let rows = desk.tshark(&["-r", "out.pcapng", "-Y", "buslint.error"], &["buslint.rule"]);
+        let rules: Vec<_> = rows.iter().map(|row| row["buslint.rule"].as_str()).collect();
+        assert_eq!(rules, [format!("require.{name}")]);
+    }
+}

@@ -34,10 +34,12 @@ end
 
 -- Returns its words for the Info column, unless the comment is not one of buslint's.
 local function add_comment(root, tvb, comment)
-    local severity, rule, rest = string.match(comment, "^buslint: (%l+) (%S+): (.*)$")
-    if not experts[severity] then
+    local severity, rule, rest = string.match(comment, "^buslint: (%l+) (.-): (.*)$")
+    if not experts[severity] or not (rule == "check" or string.match(rule, "^[%w-]+%.")) then
         return nil
     end
+    -- Within a rule's name, the space after a colon is written as a no-break space.
+    rule = string.gsub(rule, ":\194\160", ": ")
     local message, brackets = string.match(rest, "^(.*) %[(%l[%w ,]*)%]$")
     local tree = root:add(proto, tvb:range(0, 0))
     tree:append_text(": " .. severity .. " " .. rule)

@@ -134,7 +134,7 @@ fn write(
             Err(error) => break writer.write(&Event::Incomplete(&error.to_string()))?,
         };
         match event {
-            Event::Comment(text) if !text.starts_with(Comment::PREFIX) => earlier.push(text.into()),
+            Event::Comment(text) if !Comment::is_generated(text) => earlier.push(text.into()),
             Event::Frame(_) if frames == outcome.frames => break,
             Event::Frame(frame) => {
                 let own = comments.take(frame.number);
