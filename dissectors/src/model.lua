@@ -360,6 +360,8 @@ function tree_methods.append_text(self, label)
     text(label, "a label")
 end
 
+tree_methods.set_text = tree_methods.append_text
+
 function tree_methods.set_generated(self)
     open(self, "TreeItem")
 end

@@ -128,3 +128,17 @@ fn ten_thousand_signals_load() {
     desk.write_capture("one.pcapng", [Frame::new(1, 0, LinkType::SOCKETCAN, &record)]);
     assert_eq!(desk.tshark(&["-r", "one.pcapng"], &["dbc.M1249.S7"])[0]["dbc.M1249.S7"], "1250.5");
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn a_value_without_a_label_is_shown_as_a_number_with_its_unit() {
+    let desk = Desk::new();
+    let dbc = "BO_ 1 Engine: 1 A\n SG_ Heat : 0|8@1+ (1,-40) [0|0] \"K\" B\nVAL_ 1 Heat 255 \"broken\" ;\n";
+    fs::write(desk.path("car.dbc"), dbc).unwrap();
+    fs::write(desk.path("run.log"), "(1.000000) can0 001#51\n(1.001000) can0 001#FF\n").unwrap();
+    desk.buslint(&["dissector", "--dbc", "car.dbc", "--install"], &[0]);
+    let output = desk.command("tshark", &["-r", "run.log", "-O", "dbc"]).output().unwrap();
+    let tree = text(&output.stdout);
+    let items: Vec<_> = tree.lines().map(str::trim).filter(|line| line.starts_with("Heat")).collect();
+    assert_eq!(items, ["Heat: 41 K", "Heat: broken (215)"]);
+}

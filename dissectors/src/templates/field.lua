@@ -112,11 +112,15 @@ local function add_field(tree, field, start, view)
     end
     local item = tree:add(fields[field.name], range(view.record, first, last + 1 - first), for_wireshark(field, value))
     local label = label_of(field, value, bytes)
+    local number = is_whole(value) and whole.decimal(value) or string.format("%.12g", value.value)
     if label and not field.value_names then
         item:append_text(" (" .. label .. ")")
-    elseif field.unit and not label then
+    elseif field.value_names and not label then
+        -- Wireshark would call it "Unknown", but often only a few special values have labels.
+        item:set_text(field.title .. ": " .. number)
+    end
+    if field.unit and not label then
         item:append_text(" " .. field.unit)
     end
-    local number = is_whole(value) and whole.decimal(value) or string.format("%.12g", value.value)
     return item, label or number .. (field.unit or "")
 end
