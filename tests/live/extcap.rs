@@ -102,3 +102,15 @@ fn tshark_tells_of_a_bad_bus_file_and_of_a_bus_that_was_not_judged() {
     Traffic::with(&[]).send(40);
     running.out.wait_for("warning\tit is inconclusive so far: ");
 }
+
+#[test]
+#[ignore = "needs unshare, ip and tshark"]
+fn buslint_ends_when_tshark_is_killed_on_a_silent_bus() {
+    let Some(workdir) = in_namespace() else { return };
+    install(&workdir);
+    let running = tshark(&workdir, "ring.toml", FIELDS);
+    let is_listening = || !workdir.run("tail -n +2 /proc/net/packet").is_empty();
+    wait_for(|| "buslint to listen".into(), is_listening);
+    running.signal("KILL");
+    wait_for(|| "buslint to end".into(), || !is_listening());
+}

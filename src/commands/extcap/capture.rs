@@ -43,15 +43,24 @@ pub fn run(options: &RunOptions, pipe: File) -> anyhow::Result<Exit> {
 }
 
 fn check(options: &RunOptions, stream: &mut Stream<BufWriter<File>>) -> anyhow::Result<()> {
+    let parent = parent_id();
     let mut setup = options.setup()?;
     Commenter::prepare(&mut setup);
     let interrupt = Interrupt::listen()?;
     let feed = options.live.open(&setup)?.context("give --extcap-interface")?;
     let mut check = Check { engine: Engine::new(setup), commenter: Commenter::default(), stream };
-    let followed = check.follow(feed, &interrupt);
+    let followed = check.follow(feed, &interrupt, parent);
     check.engine.finish();
     check.take_comments();
     followed
+}
+
+/// It changes when the parent process ends. Only Unix tells it.
+fn parent_id() -> Option<u32> {
+    #[cfg(unix)]
+    return Some(std::os::unix::process::parent_id());
+    #[cfg(not(unix))]
+    return None;
 }
 
 struct Check<'a> {
@@ -61,9 +70,11 @@ struct Check<'a> {
 }
 
 impl Check<'_> {
-    fn follow(&mut self, mut feed: Feed, interrupt: &Interrupt) -> anyhow::Result<()> {
+    fn follow(&mut self, mut feed: Feed, interrupt: &Interrupt, parent: Option<u32>) -> anyhow::Result<()> {
         let (mut undecided, mut looked) = (Undecided::default(), Instant::now());
         loop {
+            // A Wireshark that was killed sends no signal, and on a silent bus no write would fail.
+            ensure!(parent_id() == parent, "the program that started this capture has ended");
             if interrupt.has_come() {
                 feed.stop();
             }
