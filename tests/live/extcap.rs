@@ -33,25 +33,23 @@ fn tshark_shows_a_fault_on_its_frame_and_colours_it() {
             .run(&format!("{HOME}; tshark -D"))
             .contains("buslint-left (left (Ethernet), checked by buslint)")
     );
-    let arguments = format!("-C buslint --color -c 300 {FIELDS} -e nop.sender -e frame.coloring_rule.name");
-    let (running, mut traffic) =
-        (tshark(&workdir, "ring.toml", &arguments), Traffic::with(&["unknown-node:9@120"]));
+    let arguments = format!("-C buslint --color {FIELDS} -e nop.sender -e frame.coloring_rule.name");
+    let running = tshark(&workdir, "ring.toml", &arguments);
+    let mut traffic = Traffic::with(&["unknown-node:9@120"]);
     traffic.send(300);
-    let ended = running.end();
+    running.out.wait_for("\n300\t");
+    running.out.wait_for("nop.unknown-node\tfinding");
+    let ended = running.end_by("INT");
     assert!(ended.code == Some(0) && !ended.errors.contains("rror"), "{ended:?}");
-    assert_eq!(ended.out.lines().count(), 300);
-    let found: Vec<Vec<_>> = ended
-        .out
-        .lines()
-        .filter(|line| line.contains("nop."))
-        .map(|line| line.split('\t').collect())
-        .collect();
+    let rows: Vec<Vec<_>> = ended.out.lines().map(|line| line.split('\t').collect()).collect();
+    let found: Vec<_> = rows.iter().filter(|row| row[1].contains("nop.") && row[2] == "finding").collect();
     let [row] = &found[..] else { panic!("{ended:?}") };
-    assert_eq!([row[1], row[2], row[4], row[6]], ["nop.unknown-node", "finding", "9", "buslint error"]);
-    // On a busy machine the finding may come after its frame has gone, and then names it.
+    assert_eq!([row[1], row[4], row[6]], ["nop.unknown-node", "9", "buslint error"]);
+    // On a busy machine the finding may come after its frame has gone, or all of them have, and then names it.
     let own_frame = if row[3].is_empty() { row[0] } else { row[3] };
-    assert_eq!(own_frame, traffic.faulty_frames()[0].to_string());
-    assert!(!row[5].is_empty(), "the bus's own dissector is not loaded");
+    let faulty_frame = traffic.faulty_frames()[0];
+    assert_eq!(own_frame, faulty_frame.to_string());
+    assert_eq!(rows[faulty_frame as usize - 1][5], "9", "the bus's own dissector is not loaded");
     wait_for(|| "buslint to end".into(), || workdir.run("tail -n +2 /proc/net/packet").is_empty());
 }
 
