@@ -75,6 +75,7 @@ const RARE_CASES: &[(&str, u64)] = &[
     ("mstp", 1086),          // A swap that looks like a repeated token.
     ("mstp", 5055),          // The holder answers a node that has not been seen to get the token.
     ("token-virtual", 5015), // A restart cuts off a node that is seldom scheduled.
+    ("token-virtual", 5040), // An `st` changes places with the first entry's frame.
     ("mstp", 1018),          // A ring of two.
     ("token", 1054),         // One talker.
     ("token-virtual", 1025), // Exact timing at full load.

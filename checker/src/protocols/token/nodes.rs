@@ -84,7 +84,7 @@ impl Intervals {
         self.used >> index & 1 == 1
     }
 
-    fn is_owned_by(&self, index: usize, source: u32) -> bool {
+    pub fn is_owned_by(&self, index: usize, source: u32) -> bool {
         u32::from(self.entries[index]) == source
     }
 

@@ -43,6 +43,8 @@ pub(super) struct Scheduled {
     unscheduled_frames: usize,
     /// A bit for each of the present cycle's intervals that had a damaged frame.
     excused: u32,
+    /// The sender of the last frame and that frame's number, if it was in none of its intervals.
+    stray: Option<(u32, u64)>,
     /// The longest gap before an `st` so far.
     longest_gap: i64,
     talkers: Vec<Talker>,
@@ -104,8 +106,13 @@ impl Scheduled {
     }
 
     pub fn step(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
+        let stray = self.stray.take();
         if message.kind == Kind::St && message.source == u32::from(nodes.monitor) {
-            return self.start_cycle(nodes, message, observer);
+            self.start_cycle(nodes, message, observer);
+            if let Some((sender, frame)) = stray {
+                self.note_overtaking(sender, frame, observer);
+            }
+            return;
         }
         let Some(intervals) = &mut self.current else {
             self.unscheduled_frames += 1;
@@ -127,6 +134,7 @@ impl Scheduled {
             return self.miss_token(nodes, observer);
         }
         let Some(used) = nodes.judge_in_interval(intervals, message.source, observer) else {
+            self.stray = Some((message.source, observer.frame()));
             // It is out of place, but not silent.
             if let Some(talker) = self.talkers.get_mut(message.source as usize) {
                 talker.has_strayed = true;
@@ -140,6 +148,16 @@ impl Scheduled {
         nodes.revive(used.sender, observer);
         if message.request && !self.requests.contains(&used.sender) {
             self.requests.push(used.sender);
+        }
+    }
+
+    /// A stray `frame` came just before the present `st`. If it belongs to the cycle's first entry, the two have changed
+    /// places, and the others count from where the `st` should have been.
+    #[cold]
+    fn note_overtaking(&self, sender: u32, frame: u64, observer: &mut Observer) {
+        if self.current.is_some_and(|intervals| intervals.is_owned_by(0, sender)) {
+            let episode = Episode::of_all(EpisodeKind::Misplaced, observer.span(frame, 1));
+            observer.episode(episode.reported_as(Breach::of(&ORDER).node(sender)));
         }
     }
 
