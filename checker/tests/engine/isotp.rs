@@ -174,3 +174,10 @@ fn a_message_that_looks_like_flow_control_makes_no_pair() {
         assert_eq!(blamed(&converse(setup(), &after_singles)), "isotp.timeout 0x5C0");
     }
 }
+
+#[test]
+fn other_traffic_that_once_looks_like_a_transfer_is_none() {
+    let broken = "123#1B0024. 123#2101020304050607 123#2211121314151617 123#27.";
+    finds(broken, "isotp.sequence 0x123");
+    finds(&format!("{} {broken}", "123#1A. 123#1D. 123#25. 123#2A. ".repeat(3)), "");
+}

@@ -84,7 +84,18 @@ impl IsoTp {
         }
     }
 
+    /// Among many frames of other traffic, a few look like an exchange or a transfer by chance.
     fn prove(&mut self, position: usize) {
+        let connection = &self.pairs.connections[position];
+        let skipped = usize::from(connection.pair.address.is_some());
+        let is_other_traffic = |is_server| {
+            let frames = self.unpaired.get(&self.pairs.id((position, is_server)));
+            frames.is_some_and(|it| it.fits[skipped].is_other_traffic())
+        };
+        if connection.is_guess && !connection.is_proven && (is_other_traffic(false) || is_other_traffic(true))
+        {
+            return;
+        }
         self.pairs.connections[position].is_proven = true;
         self.has_evidence = true;
     }
@@ -432,6 +443,9 @@ impl Layer for IsoTp {
             return true;
         }
         let mut end = self.pairs.end_of(id, data);
+        if end.is_none_or(|(position, _)| !self.pairs.connections[position].is_proven) {
+            self.unpaired.entry(id).or_default().note_fit(data);
+        }
         if end.is_none_or(|(position, _)| !self.pairs.connections[position].is_settled) {
             let partner = end.map(|(position, is_server)| self.pairs.id((position, !is_server)));
             let oldest = step.now.saturating_sub(self.timeout);

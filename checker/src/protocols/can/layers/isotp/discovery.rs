@@ -86,14 +86,54 @@ fn is_request(bytes: &[u8], message: &[u8]) -> bool {
         && padding.iter().all(|byte| *byte == padding[0])
 }
 
-/// The frames that an identifier has had with no pair.
+/// The frames that an identifier has had with no pair, and how all fit that it has had with no proven one.
 #[derive(Clone, Default)]
 pub(super) struct Unpaired {
     pub not_uds: u16,
     pub not_single: u16,
+    /// Read without an address byte, and with one.
+    pub fits: [Fit; 2],
+}
+
+/// How well an identifier's frames follow each other as ISO-TP's do.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Fit {
+    /// How many more of them do than do not.
+    lead: i32,
+    /// The consecutive frame that may come next, and the length that the last frame stated if it was a first one.
+    next: Option<u8>,
+    stated: Option<usize>,
+}
+
+impl Fit {
+    fn note(&mut self, bytes: &[u8]) {
+        let stated = self.stated.take();
+        let fits = match Pdu::parse(bytes) {
+            // Some nodes send filler.
+            None if bytes.first().is_none_or(|&first| first == 0) => return,
+            None => false,
+            Some(Pdu::First { length, .. }) => {
+                (self.next, self.stated) = (Some(1), Some(length));
+                stated.is_none_or(|stated| stated == length)
+            }
+            Some(Pdu::Consecutive { number, .. }) => self.next.replace((number + 1) % 16) == Some(number),
+            Some(_) => true,
+        };
+        self.lead = self.lead.saturating_add(if fits { 1 } else { -1 });
+    }
+
+    pub fn is_other_traffic(self) -> bool {
+        self.lead < 0
+    }
 }
 
 impl Unpaired {
+    pub fn note_fit(&mut self, data: &[u8]) {
+        for (skipped, fit) in self.fits.iter_mut().enumerate() {
+            fit.note(data.get(skipped..).unwrap_or_default());
+        }
+    }
+
     pub fn count(&mut self, data: &[u8]) {
         let mut is_single = false;
         let mut is_uds = false;
