@@ -152,3 +152,32 @@ fn a_byte_of_all_ones_is_no_evidence() {
     let frames = format!("{} 0A5#1122334455667788", beats("73B#FF", 5));
     assert_eq!(blamed(&converse(Setup::default(), &frames)), "");
 }
+
+/// The bytes are "123456789", whose CRC-16/XMODEM is 0x31C3.
+#[test]
+fn a_blocks_crc_is_judged_if_both_ends_want_one() {
+    for (flag, crc, expected) in [(4, "C331", ""), (4, "C332", "canopen.sdo-crc node 5"), (0, "0000", "")] {
+        let blocks = |id| format!("{id}#0131323334353637 {id}#823839.");
+        let (write, read) = (blocks(605), blocks(585));
+        finds(
+            &format!("605#C600200009. 585#A{flag}0020007F. {write} 585#A2027F. 605#D5{crc}. 585#A1."),
+            expected,
+        );
+        finds(
+            &format!("605#A{flag}0020007F. 585#C600200009. 605#A3. {read} 605#A2027F. 585#D5{crc}. 605#A1."),
+            expected,
+        );
+    }
+}
+
+#[test]
+fn a_guard_answers_toggle_bit_must_change() {
+    let guarded = |answers: &[&str]| {
+        let exchanges: String = answers.iter().map(|answer| format!("705#R 705#{answer} +100 ")).collect();
+        blamed(&run(&exchanges))
+    };
+    assert_eq!(guarded(&["05", "85", "05", "85"]), "");
+    assert_eq!(guarded(&["05", "85", "85", "85"]), "canopen.guard-toggle node 5");
+    assert_eq!(guarded(&["05", "85", "05", "05"]), "canopen.guard-toggle node 5");
+    assert_eq!(guarded(&["85", "05 000#8205 705#00", "7F", "FF"]), "");
+}

@@ -95,6 +95,10 @@ pub fn converse(setup: Setup, text: &str) -> Outcome {
         }
         let Some((id, digits)) = word.split_once('#') else { continue };
         let id = u32::from_str_radix(id, 16).unwrap();
+        if digits == "R" {
+            script.can(now * MS, CanFrame { remote: true, ..CanFrame::new(id, id > 0x7FF, &[]) });
+            continue;
+        }
         let digits = match digits.strip_suffix('.') {
             Some(start) => format!("{start:0<16}"),
             None => digits.into(),

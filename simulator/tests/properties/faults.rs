@@ -25,7 +25,7 @@ const BEYOND_TRAFFIC: [&str; 9] = [
 ];
 
 /// The engine's own tests script these.
-const SCRIPTED: [&str; 1] = ["powerlink.boot"];
+const SCRIPTED: [&str; 3] = ["powerlink.boot", "canopen.sdo-crc", "canopen.guard-toggle"];
 
 fn ensure_exactly(expected: &[Expected], outcome: &Outcome, kind: &str) -> Result<(), Failure> {
     let is_found = |expected: &Expected| outcome.findings.iter().any(|finding| expected.matches(finding));

@@ -11,7 +11,7 @@ use super::rules::canopen::PROTOCOL;
 use buslint_decoder::CanFrame;
 use buslint_decoder::canopen::{BOOT_UP, LSS_ANSWER, LSS_REQUEST, Object, Pdu, emergency_words, state_name};
 use lss::Renumbering;
-use nodes::Node;
+use nodes::{Guarding, Node};
 use pdos::Pdos;
 use session::Session;
 
@@ -188,7 +188,12 @@ impl Layer for CanOpen {
                     node.beats = node.beats.saturating_add(1);
                     self.has_evidence |= node.beats >= EVIDENCE;
                 }
-                if state == BOOT_UP { self.boot(number, step) } else { self.beat(number, state, step) }
+                if state == BOOT_UP {
+                    self.boot(number, step);
+                } else {
+                    self.judge_toggle(number, frame.data[0] != state, step);
+                    self.beat(number, state, step);
+                }
             }
             Pdu::State(_) => self.await_beat(number, step),
         }
@@ -210,6 +215,7 @@ impl Layer for CanOpen {
         self.earlier.retain(|(number, _)| is_kept(number));
         for node in &mut self.nodes {
             node.unasked_answers = None;
+            node.guarding = Guarding::default();
         }
         self.postpone_beats(missing, step);
     }
@@ -217,6 +223,9 @@ impl Layer for CanOpen {
     fn after_silence(&mut self, length: i64, step: &mut Step) {
         self.sessions.clear();
         self.earlier.clear();
+        for node in &mut self.nodes {
+            node.guarding = Guarding::default();
+        }
         self.resume_beats(length, step);
     }
 

@@ -9,7 +9,7 @@ use super::{CanOpen, Master};
 use crate::findings::{Breach, Episode, EpisodeKind, Onset, Span, says};
 use crate::outcome::Subject;
 use crate::parts::Open;
-use crate::protocols::can::layers::rules::canopen::{HEARTBEAT, NMT, PDO_STATE, REBOOT, STATE};
+use crate::protocols::can::layers::rules::canopen::{GUARD_TOGGLE, HEARTBEAT, NMT, PDO_STATE, REBOOT, STATE};
 use crate::time::{Elapsed, LONGEST_NS, SECOND, times};
 
 const HEARTBEAT_BASE: u32 = 0x700;
@@ -19,6 +19,16 @@ const PERIOD_PARTS: i64 = 4;
 const BOOT_TIME: i64 = 5 * SECOND;
 /// A node that still runs this long after a reset has ignored it, or puts it off.
 const RESET_TIME: i64 = SECOND;
+
+/// A node's answers to guard requests, since it booted or frames were missed.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Guarding {
+    is_asked: bool,
+    /// The toggle bit of its answer to the last request.
+    last_toggle: Option<bool>,
+    /// A heartbeat never has that bit, and may come after each request by chance.
+    has_toggled: bool,
+}
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Node {
@@ -57,6 +67,7 @@ pub(super) struct Node {
     pub was_renumbered: bool,
     /// It is asked for its state, so that its answers keep the master's rhythm and not its own.
     is_guarded: bool,
+    pub guarding: Guarding,
     /// Its heartbeat's period has been written to it at some time.
     pub was_configured: bool,
     /// A PDO that it has sent since its last heartbeat, which said that it was pre-operational.
@@ -162,6 +173,9 @@ impl CanOpen {
         step.mean(None, || format!("asks node {number} for its state"));
         let node = &mut self.nodes[usize::from(number)];
         node.is_guarded = true;
+        if std::mem::replace(&mut node.guarding.is_asked, true) {
+            node.guarding.last_toggle = None;
+        }
         node.seen_period = None;
         if node.state.is_none() || node.is_gone || node.is_booting(step.now) || node.period().is_some() {
             return;
@@ -205,9 +219,23 @@ impl CanOpen {
         node.is_gone = false;
         node.was_gone = false;
         node.boots += 1;
+        node.guarding = Guarding::default();
         node.resetting_since = None;
         self.forget_requests(number);
         self.await_beat(number, step);
+    }
+
+    /// Takes the toggle bit of a frame that shows a node's state.
+    pub(super) fn judge_toggle(&mut self, number: u8, toggle: bool, step: &mut Step) {
+        let Node { guarding, was_reset, .. } = &mut self.nodes[usize::from(number)];
+        let is_answer = std::mem::take(&mut guarding.is_asked) && !*was_reset;
+        let last = std::mem::replace(&mut guarding.last_toggle, is_answer.then_some(toggle));
+        guarding.has_toggled |= toggle;
+        if is_answer && guarding.has_toggled && last == Some(toggle) {
+            let words =
+                says(format!("answered two guard requests running with toggle bit {}", u8::from(toggle)));
+            step.report(Breach::of(&GUARD_TOGGLE).node(number), words);
+        }
     }
 
     pub(super) fn beat(&mut self, number: u8, state: u8, step: &mut Step) {

@@ -1,5 +1,8 @@
 //! SDO: a client reads or writes a node's object, at once, in segments or in blocks.
 
+use std::sync::LazyLock;
+
+use buslint_decoder::Checksum;
 use buslint_decoder::canopen::{Object, Sdo, abort_words};
 
 use super::super::step::Step;
@@ -12,13 +15,17 @@ use crate::findings::{Breach, Wording, says};
 use crate::outcome::Rule;
 use crate::parts::{Open, Reassembly};
 use crate::protocols::can::layers::rules::canopen::{
-    SDO_ABORT, SDO_FRAME, SDO_SIZE, SDO_TIMEOUT, SDO_TOGGLE,
+    SDO_ABORT, SDO_CRC, SDO_FRAME, SDO_SIZE, SDO_TIMEOUT, SDO_TOGGLE,
 };
 use crate::time::{LONGEST_NS, MILLISECOND};
 
 /// The first byte of an abort, and of a block's acknowledgement.
 const ABORT_BYTE: u8 = 0x80;
 const BLOCK_ACKNOWLEDGED: u8 = 0xA2;
+
+/// In the flags of each end's first frame of a transfer in blocks.
+const WANTS_CRC: u8 = 4;
+static BLOCK_CRC: LazyLock<Option<Checksum>> = LazyLock::new(|| Checksum::by_name("CRC-16/XMODEM"));
 
 const TIMED_OUT: u32 = 0x0504_0000;
 const DEVICE_TYPE: u16 = 0x1000;
@@ -193,6 +200,7 @@ impl CanOpen {
                 message,
                 stated_size: if is_write { sdo.stated_size(sdo.command == WRITE_BLOCKS) } else { None },
                 is_last: value.is_some(),
+                has_crc: sdo.flags & WANTS_CRC != 0,
                 block_size: sdo.value as u8,
                 ..Session::default()
             };
@@ -216,9 +224,7 @@ impl CanOpen {
                 session.message.push(sdo.part().0);
                 session.is_last = sdo.part().1;
             }
-            (WRITE_BLOCKS, _) => {
-                session.message.rewind(session.message.received.saturating_sub(usize::from(sdo.flags >> 2)))
-            }
+            (WRITE_BLOCKS, _) => session.end_blocks(&sdo),
             (READ_BLOCKS, 1) => return self.conclude(node, &session, step),
             (READ_BLOCKS, 2) => session = acknowledge(node, session, &sdo, step),
             (READ_BLOCKS, _) => session.open_block(session.block_size),
@@ -240,6 +246,7 @@ impl CanOpen {
         if session.is_first && !session.is_write {
             session.stated_size = sdo.stated_size(sdo.command == WRITE_BLOCKS);
         }
+        session.has_crc &= !session.is_first || sdo.flags & WANTS_CRC != 0;
         session.is_first = false;
         session.misfit = None;
         session.is_servers_turn = false;
@@ -262,7 +269,7 @@ impl CanOpen {
             (READ_BLOCKS, 2) => session = acknowledge(node, session, &sdo, step),
             (READ_BLOCKS, _) => session.is_last = true,
             (WRITE_BLOCKS, 1 | 3) => {
-                session.message.rewind(session.message.received.saturating_sub(usize::from(sdo.flags >> 2)));
+                session.end_blocks(&sdo);
                 session.is_last = true;
             }
             _ => {}
@@ -291,6 +298,8 @@ impl CanOpen {
                 session.what()
             );
             step.report(Breach::of(&SDO_SIZE).node(node), says(words));
+        } else {
+            check_crc(node, session, step);
         }
         let bytes = session.message.start();
         if let (HEARTBEAT_TIME, true, Some(&period)) = (session.object, session.is_write, bytes.first_chunk())
@@ -425,6 +434,18 @@ fn acknowledge(node: u8, mut session: Session, sdo: &Sdo<'_>, step: &mut Step) -
     }
     session.acknowledge(good, sdo.segment[1]);
     check_block_size(node, session, step)
+}
+
+fn check_crc(node: u8, session: &Session, step: &mut Step) {
+    let Some(stated) = session.stated_crc else { return };
+    let Some((crc, bytes)) = BLOCK_CRC.as_ref().zip(session.message.whole()) else { return };
+    let right = crc.compute(&[bytes]);
+    if right != u32::from(stated) {
+        let receiver = if session.is_write { "it" } else { "its client" };
+        let words = says(format!("was asked to {}, and {receiver} accepted a wrong CRC", session.what()));
+        let words = words.versus(format!("CRC {right:#06x}"), format!("CRC {stated:#06x}"));
+        step.report(Breach::of(&SDO_CRC).node(node), words);
+    }
 }
 
 fn check_block_size(node: u8, session: Session, step: &mut Step) -> Session {

@@ -47,6 +47,9 @@ pub(super) struct Session {
     pub command: u8,
     pub message: Reassembly,
     pub stated_size: Option<u32>,
+    /// Whether both ends of a transfer in blocks want a CRC, and the one in its last frame.
+    pub has_crc: bool,
+    pub stated_crc: Option<u16>,
     pub toggle: bool,
     /// Whether the request that is open begins the message, and whether it ends it.
     pub is_first: bool,
@@ -134,6 +137,12 @@ impl Session {
                 next.follows_early_end = !block.has_last && block.count < block.size;
             }
         }
+    }
+
+    /// The sender of the blocks says how many of the last segment's bytes are padding, and gives its CRC.
+    pub fn end_blocks(&mut self, sdo: &Sdo<'_>) {
+        self.message.rewind(self.message.received.saturating_sub(usize::from(sdo.flags >> 2)));
+        self.stated_crc = self.has_crc.then(|| u16::from_le_bytes([sdo.segment[0], sdo.segment[1]]));
     }
 
     /// A write in one frame has only so many bytes, and so perhaps not all of its value.

@@ -23,6 +23,12 @@ rules! {
     SDO_SIZE, "canopen.sdo-size", Content, Error, "An SDO transfer does not keep a stated size",
         "Names the server's node. It ended with more or fewer bytes than its first frame stated, or its receiver asked \
          for blocks of an impossible size.";
+    SDO_CRC, "canopen.sdo-crc", Content, Error, "An SDO block transfer was accepted with a wrong CRC",
+        "Names the server's node. Both ends asked for a CRC, it does not fit the bytes that were sent, and the receiver \
+         did not abort. A transfer of over 64 KiB is not judged.";
+    GUARD_TOGGLE, "canopen.guard-toggle", Order, Error, "A guard answer's toggle bit did not change",
+        "It is the same as in the node's answer to the request before. A node that never sets it is taken to send \
+         heartbeats.";
     STATE, "canopen.state", Content, Warning, "A node left its state with no command",
         "It was operational, or is now stopped, and it has sent no emergency that would say why.";
     SDO_FRAME, "canopen.sdo-frame", Content, Warning, "An SDO frame does not fit its transfer",
