@@ -151,8 +151,15 @@ fn widest(
     // A slip that a wider field does without is that field's wrap, and would excuse its faults too.
     let flaws = |it: &Candidate| (it.counter.slips.len(), it.faults);
     let fewest = candidates.iter().map(flaws).min()?;
+    if fewest.1 > 0 && !agree_on_fault(&candidates, fewest, steps) {
+        return None;
+    }
     // A bus file cannot say that a slip is allowed.
     candidates.retain(|it| flaws(it) == fewest && (!is_for_file || it.counter.slips.is_empty()));
+    // What comes once in each round, as a jump between pages does, may show only once between two wraps.
+    if fewest.1 > 0 && candidates.iter().all(|candidate| candidate.wraps < 3) {
+        return None;
+    }
     let widest_in_byte =
         candidates.iter().filter_map(|it| it.counter.field()).rfind(|field| field.size() == 1);
     let mut best = candidates
@@ -169,6 +176,21 @@ fn widest(
         best.counter.rivals.extend(widest_in_byte);
     }
     Some(best)
+}
+
+/// Whether one step is wrong for all the fields with the `fewest` slips and faults, and for any that count further.
+/// Where each is wrong at another, none of them is a counter: they are parts of a page's number.
+fn agree_on_fault(candidates: &[Candidate], fewest: (usize, usize), steps: &[Step<'_>]) -> bool {
+    let is_best = |it: &&Candidate| (it.counter.slips.len(), it.faults) == fewest;
+    let furthest = candidates.iter().filter(is_best).map(|it| it.counter.modulo).max();
+    let witnesses: Vec<_> =
+        candidates.iter().filter(|it| is_best(it) || Some(it.counter.modulo) > furthest).collect();
+    steps.iter().any(|step| {
+        witnesses.iter().all(|Candidate { counter, .. }| {
+            let change = counter.field().and_then(|field| step.change(field));
+            change.is_none_or(|change| !counter.follows(change.before, change.after))
+        })
+    })
 }
 
 fn mostly_climbs(field: Field, steps: &[Step<'_>]) -> bool {
