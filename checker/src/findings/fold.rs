@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::breach::{Breach, Key};
+use super::breach::{Basis, Breach, Key};
 use super::fault::{Fault, FaultId, MAX_HELD, MAX_REMEMBERED};
 use super::note::Sequel;
 use super::place::Moment;
@@ -18,7 +18,7 @@ pub(crate) const MOST_LOST_IN_A_ROW: u64 = 3;
 #[derive(Clone, Debug)]
 struct Open {
     id: FaultId,
-    is_promised: bool,
+    basis: Option<Basis>,
     last_round: u64,
     /// The position of its latest part among all that have been held.
     position: u64,
@@ -45,7 +45,7 @@ impl Fold {
     fn repeated(&self, breach: &Breach, round: u64) -> Option<&Open> {
         let open = self.open.get(&breach.key())?;
         let is_recent = round.saturating_sub(open.last_round) <= breach.repeat_rounds;
-        (is_recent && open.is_promised == breach.is_promised()).then_some(open)
+        (is_recent && open.basis == breach.basis).then_some(open)
     }
 
     pub(super) fn is_repeat(&self, breach: &Breach, round: u64) -> bool {
@@ -89,7 +89,7 @@ impl Fold {
         if self.open.len() >= MAX_REMEMBERED {
             self.open.clear();
         }
-        let open = Open { id, is_promised: breach.is_promised(), last_round: at.round, position, standing };
+        let open = Open { id, basis: breach.basis, last_round: at.round, position, standing };
         self.open.insert(id.key, open);
         self.held.push_back(Fault {
             id,

@@ -165,11 +165,11 @@ fn a_sum_is_told_from_a_copy_by_one_payload() {
 }
 
 #[test]
-fn a_message_may_stall_as_it_starts_and_not_later() {
-    for (frames, blame) in [(1, ""), (3, ""), (5, "can.timeout 0x002")] {
+fn a_stall_is_a_warning_as_a_message_starts_and_an_error_later() {
+    for (frames, verdict) in [(1, Verdict::Pass), (3, Verdict::Pass), (5, Verdict::Fail)] {
         let stall = 20 * frames..20 * frames + 200;
         let outcome = unaided(4, |time| (time % 20 == 0 && !stall.contains(&time)).then(|| vec![7]));
-        assert_eq!(blamed(&outcome), blame, "{frames}");
+        assert_eq!((blamed(&outcome).as_str(), outcome.verdict), ("can.timeout 0x002", verdict), "{frames}");
     }
 }
 
@@ -203,4 +203,36 @@ fn messages_that_are_all_too_slow_neither_wake_the_bus_nor_pause_it_again_and_ag
     let blame = blamed(&script.finish());
     assert!(blame.contains("can.rate") && !blame.contains("can.wake"), "{blame}");
     assert!(blame.matches("can.silence").count() <= 3, "{blame}");
+}
+
+#[test]
+fn a_rest_in_the_first_round_of_pages_is_only_a_warning() {
+    let verdict = |pages: [u8; 10]| {
+        let page = |time: i64| pages.get(time as usize / 500).filter(|_| time % 500 == 0).map(|&it| vec![it]);
+        unaided(8, page).verdict
+    };
+    assert_eq!(verdict([0, 1, 2, 4, 5, 8, 9, 10, 13, 14]), Verdict::Pass);
+    assert_eq!(verdict([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]), Verdict::Fail);
+}
+
+#[test]
+fn pages_that_leave_numbers_out_are_no_counter_wherever_the_run_is_cut() {
+    let pages: Vec<u8> = (0..14).chain(18..23).collect();
+    for first in 0..pages.len() {
+        for seconds in [3, 4, 6] {
+            let page = |time: i64| vec![pages[(first + time as usize / 100) % pages.len()]];
+            let outcome = unaided(seconds, |time| (time % 100 == 0).then(|| page(time)));
+            assert_eq!(blamed(&outcome), "", "{first} {seconds}");
+        }
+    }
+}
+
+#[test]
+fn a_tester_may_give_up_on_a_server_that_is_not_there() {
+    let verdict = |requests: [[u8; 4]; 2]| {
+        let request = |time: i64| requests[time as usize / 400 % 2].to_vec();
+        unaided(8, |time| (time % 400 == 0 && time < 5000).then(|| request(time))).verdict
+    };
+    assert_eq!(verdict([[2, 0x10, 3, 0], [3, 0x19, 2, 8]]), Verdict::Pass);
+    assert_eq!(verdict([[2, 0x10, 3, 0], [2, 0x19, 2, 0]]), Verdict::Fail);
 }

@@ -36,7 +36,8 @@ rules! {
          under it. It is an error if their periods are promised; `--from` leaves it out.";
     TIMEOUT, "can.timeout", Absence, Error, "A periodic message stopped",
         "It stayed away for more than `missing` periods while the bus went on: after it had been seen or, if its period \
-         is promised, before its first frame. Messages that stop together are one finding.";
+         is promised, before its first frame. Messages that stop together are one finding. With a learnt period, an outage \
+         in its first three intervals is a warning.";
     SILENCE, "can.silence", Absence, Warning => Error, "The whole bus paused",
         "No frame came for so long that one message was lost, or two were late. It is one finding, not one for each \
          message. It is an error if a message with a promised period was lost.";

@@ -10,7 +10,7 @@ use super::power::Power;
 use super::rhythm::{Rhythm, lost_frames};
 use super::rules::TIMEOUT;
 use super::watch::Watch;
-use crate::findings::{Breach, Episode, EpisodeKind, Onset, Place, SUPPLY_TIME, Sequel, Span, says};
+use crate::findings::{Basis, Breach, Episode, EpisodeKind, Onset, Place, SUPPLY_TIME, Sequel, Span, says};
 use crate::machine::{Interruption, Observer};
 use crate::measurements::Nearest;
 use crate::parts::{Deadlines, Member, Roster};
@@ -275,10 +275,15 @@ impl Timeouts {
         self.drops.give_up(position);
         self.stop_running(position, &rhythm);
         self.power.forget_start(member.subject);
-        // An optional message may have left. A guess holds only once the message has run, as it may start haltingly.
-        let has_started = member.state.has_run && member.state.intervals.extremes.count >= FIRST_INTERVALS;
-        if rhythm.is_optional || !(rhythm.is_promised() || has_started) {
+        // An optional message may have left.
+        if rhythm.is_optional {
             return;
+        }
+        // A guess earns an error only once the message has run, as it may start haltingly.
+        let has_started = member.state.has_run && member.state.intervals.extremes.count >= FIRST_INTERVALS;
+        if !rhythm.is_promised() && !has_started {
+            let hunch = Rhythm { basis: Basis::Hunch, ..rhythm };
+            return self.report_stop(member, &hunch, since, place, observer);
         }
         self.report_stop(member, &rhythm, since, place, observer);
         // A pause of the bus restarts the timers. This stop counts towards a wind-down only if its timer ran from
