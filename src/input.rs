@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 
 use anyhow::anyhow;
-use buslint_capture::{Event, EventBuffer, Frame, ReadOptions, Reader};
+use buslint_capture::{Event, EventBuffer, ReadOptions, Reader};
 use buslint_checker::{Engine, Setup, WINDOW_MEMORY};
 use buslint_report::Report;
 
@@ -86,9 +86,7 @@ fn feed(
     while let Some(event) = reader.next_event()? {
         unreadable.note(&event);
         engine.feed(&event);
-        if let Event::Frame(Frame { interface, .. }) = event {
-            engine.feed_frames(reader.ready_frames(interface));
-        }
+        engine.feed_frames(reader.ready_frames());
         meter.follow(&reader);
         watch(engine);
     }

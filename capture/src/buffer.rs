@@ -1,134 +1,7 @@
 //! Events kept for later.
 
-use byteorder_slice::LittleEndian;
-use byteorder_slice::result::ReadSlice;
-
-use crate::{Direction, Event, Frame, Interface, LinkType};
-
-const TIMED: u8 = 1;
-const LITTLE_ENDIAN: u8 = 2;
-const ECHO: u8 = 4;
-const NOT_A_FRAME: u8 = 8;
-const CORRUPT: u8 = 16;
-const RECEIVED: u8 = 32;
-const SENT: u8 = 64;
-
-/// A frame without its bytes, or the place of a [`OwnedEvent`], whose index is then in `number`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct EventHeader {
-    number: u64,
-    time_ns: i64,
-    len: u32,
-    original_len: u32,
-    interface: u32,
-    link_type: LinkType,
-    flags: u8,
-}
-
-const _: () = assert!(size_of::<EventHeader>() == 32);
-
-impl EventHeader {
-    #[inline]
-    pub(crate) fn of_frame(frame: &Frame<'_>) -> Self {
-        Self {
-            number: frame.number,
-            time_ns: frame.time_ns,
-            len: u32::try_from(frame.data.len()).unwrap_or(u32::MAX),
-            original_len: frame.original_len,
-            interface: frame.interface,
-            link_type: frame.link_type,
-            flags: (u8::from(frame.timed) * TIMED)
-                | (u8::from(frame.little_endian_can_id) * LITTLE_ENDIAN)
-                | (u8::from(frame.echo) * ECHO)
-                | (u8::from(frame.corrupt) * CORRUPT)
-                | direction_flag(frame.direction),
-        }
-    }
-
-    /// For a frame that has none yet.
-    #[inline]
-    pub(crate) fn direct(&mut self, direction: Option<Direction>) {
-        self.flags |= direction_flag(direction);
-    }
-
-    pub(crate) fn of_owned_event(index: usize) -> Self {
-        Self { flags: NOT_A_FRAME, ..Self::of_frame(&Frame::new(index as u64, 0, LinkType(0), &[])) }
-    }
-
-    pub(crate) fn write(&self, bytes: &mut Vec<u8>) {
-        bytes.extend(self.number.to_le_bytes());
-        bytes.extend(self.time_ns.to_le_bytes());
-        bytes.extend(self.len.to_le_bytes());
-        bytes.extend(self.original_len.to_le_bytes());
-        bytes.extend(self.interface.to_le_bytes());
-        bytes.extend(self.link_type.0.to_le_bytes());
-        bytes.push(self.flags);
-    }
-
-    /// Reads what [`write`](Self::write) wrote, and moves past it.
-    #[inline]
-    pub(crate) fn read(bytes: &mut &[u8]) -> std::io::Result<Self> {
-        Ok(Self {
-            number: bytes.read_u64::<LittleEndian>()?,
-            time_ns: bytes.read_i64::<LittleEndian>()?,
-            len: bytes.read_u32::<LittleEndian>()?,
-            original_len: bytes.read_u32::<LittleEndian>()?,
-            interface: bytes.read_u32::<LittleEndian>()?,
-            link_type: LinkType(bytes.read_u16::<LittleEndian>()?),
-            flags: bytes.read_u8()?,
-        })
-    }
-
-    #[inline]
-    pub(crate) fn len(&self) -> usize {
-        self.len as usize
-    }
-
-    /// The event. A frame's bytes are at `start` in `bytes`.
-    #[inline(always)]
-    pub(crate) fn event<'a>(
-        &self,
-        bytes: &'a [u8],
-        start: usize,
-        owned_events: &'a [OwnedEvent],
-    ) -> Event<'a> {
-        if self.flags & NOT_A_FRAME != 0 {
-            return owned_events[self.number as usize].event();
-        }
-        Event::Frame(self.frame(bytes, start))
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_frame_on(&self, interface: u32) -> bool {
-        self.flags & NOT_A_FRAME == 0 && self.interface == interface
-    }
-
-    #[inline(always)]
-    pub(crate) fn frame<'a>(&self, bytes: &'a [u8], start: usize) -> Frame<'a> {
-        Frame {
-            number: self.number,
-            time_ns: self.time_ns,
-            timed: self.flags & TIMED != 0,
-            interface: self.interface,
-            link_type: self.link_type,
-            data: &bytes[start..start + self.len()],
-            original_len: self.original_len,
-            little_endian_can_id: self.flags & LITTLE_ENDIAN != 0,
-            echo: self.flags & ECHO != 0,
-            corrupt: self.flags & CORRUPT != 0,
-            direction: (self.flags & (RECEIVED | SENT) != 0).then_some(Direction::of(self.flags & SENT != 0)),
-        }
-    }
-}
-
-#[inline]
-fn direction_flag(direction: Option<Direction>) -> u8 {
-    match direction {
-        Some(Direction::Received) => RECEIVED,
-        Some(Direction::Sent) => SENT,
-        None => 0,
-    }
-}
+use crate::header::{Bytes, EventHeader};
+use crate::{Event, Events, Frame, Interface, StoredFrame};
 
 /// An owned event other than a frame.
 #[derive(Clone, Debug)]
@@ -173,7 +46,7 @@ impl OwnedEvent {
     }
 
     #[inline]
-    fn event(&self) -> Event<'_> {
+    pub(crate) fn event(&self) -> Event<'_> {
         match *self {
             Self::Interface(ref interface) => Event::Interface(interface),
             Self::Dropped { interface, count } => Event::Dropped { interface, count },
@@ -205,7 +78,7 @@ impl OwnedEvent {
     }
 }
 
-/// Events kept for later. A frame takes 32 bytes beside its own.
+/// Events kept for later. A frame takes 40 bytes beside its own, and all frames' own must stay under 4 GiB.
 #[derive(Clone, Debug, Default)]
 pub struct EventBuffer {
     pub(crate) headers: Vec<EventHeader>,
@@ -216,31 +89,7 @@ pub struct EventBuffer {
 
 /// A place in an [`EventBuffer`]. The default is its start.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Cursor {
-    index: usize,
-    /// Where that event's bytes start.
-    start: usize,
-}
-
-/// Learning goes over a buffer several times, and a closure here would not be inlined into those loops.
-#[derive(Clone)]
-struct Events<'a> {
-    buffer: &'a EventBuffer,
-    headers: std::slice::Iter<'a, EventHeader>,
-    /// Where the last event's bytes end.
-    end: usize,
-}
-
-impl<'a> Iterator for Events<'a> {
-    type Item = Event<'a>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Event<'a>> {
-        let header = self.headers.next()?;
-        self.end += header.len();
-        Some(header.event(&self.buffer.bytes, self.end - header.len(), &self.buffer.owned_events))
-    }
-}
+pub struct Cursor(usize);
 
 impl EventBuffer {
     /// Appends a copy of `event`.
@@ -249,9 +98,8 @@ impl EventBuffer {
         let owned = match OwnedEvent::of(event) {
             Ok(owned) => owned,
             Err(frame) => {
-                let header = EventHeader::of_frame(frame);
-                self.bytes.extend_from_slice(&frame.data[..header.len()]);
-                return self.headers.push(header);
+                self.headers.push(EventHeader::of_frame(frame, self.bytes.len()));
+                return self.bytes.extend_from_slice(frame.data);
             }
         };
         self.headers.push(EventHeader::of_owned_event(self.owned_events.len()));
@@ -259,26 +107,34 @@ impl EventBuffer {
         self.owned_events.push(owned);
     }
 
+    /// Appends a copy of a frame that will be looked at several times, so that a CAN frame's bits are counted once.
+    #[inline]
+    pub fn push_counted(&mut self, frame: StoredFrame<'_>) {
+        let mut header = frame.header.copied_to(self.bytes.len());
+        header.count_can_bits(frame.data);
+        self.headers.push(header);
+        self.bytes.extend_from_slice(frame.data);
+    }
+
     /// The events, in order.
     #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = Event<'_>> + Clone {
-        Events { buffer: self, headers: self.headers.iter(), end: 0 }
+    pub fn iter(&self) -> Events<'_> {
+        let bytes = Bytes { window: &[], copied: &self.bytes };
+        Events { headers: &self.headers, bytes, owned_events: &self.owned_events }
     }
 
     /// The event at `cursor`, and the place of the next.
     #[inline]
-    pub fn get(&self, cursor: Cursor) -> Option<(Event<'_>, Cursor)> {
-        let header = self.headers.get(cursor.index)?;
-        let next = Cursor { index: cursor.index + 1, start: cursor.start + header.len() };
-        Some((header.event(&self.bytes, cursor.start, &self.owned_events), next))
+    pub fn get(&self, Cursor(index): Cursor) -> Option<(Event<'_>, Cursor)> {
+        let mut events = Events { headers: self.headers.get(index..)?, ..self.iter() };
+        Some((events.next()?, Cursor(index + 1)))
     }
 
     /// The frames among the events, in order.
     pub fn frames(&self) -> impl Iterator<Item = Frame<'_>> + Clone {
-        self.iter().filter_map(|event| match event {
-            Event::Frame(frame) => Some(frame),
-            _ => None,
-        })
+        let Events { headers, bytes, .. } = self.iter();
+        let of_frames = headers.iter().filter(|header| header.owned_event().is_none());
+        of_frames.map(move |header| header.stored(bytes).frame())
     }
 
     /// The number of events.

@@ -70,7 +70,10 @@ pub(crate) fn detect(
         ("BLF", Box::new(blf::Blf::default()))
     } else if mf4::SIGNATURES.iter().any(|signature| magic.starts_with(signature)) {
         let stream = std::mem::replace(&mut input, Input::new(Box::new(io::empty()))).into_stream();
-        let file = file.filter(|_| layers == 0).map_or_else(|| copy_to_file(stream), Ok)?;
+        let file = match file {
+            Some(file) if layers == 0 => file,
+            _ => copy_to_file(stream)?,
+        };
         ("MF4", Box::new(mf4::Mf4::open(file)?))
     } else if Pcapng::starts(&mut input) {
         ("pcapng", Box::new(Pcapng::default()))

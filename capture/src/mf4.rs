@@ -124,20 +124,25 @@ impl Mf4 {
                 None => self.is_cut |= group.is_cut,
             }
         }
-        // Going on without the group that is cut would make its frames look lost on the bus.
-        let Some(Reverse((_, index))) = self.ready.pop().filter(|_| !self.is_cut) else {
+        if self.is_cut {
+            // Going on without the group that is cut would make its frames look lost on the bus.
+            self.ready.clear();
+        }
+        let Some(Reverse((_, index))) = self.ready.pop() else {
             self.has_ended = true;
             self.left_out.extend(self.groups.iter().flat_map(DataGroup::left_out));
             return Ok(());
         };
         self.unasked.push(index);
         let Some(Taken { record, resolution_ns, group }) = self.groups[index].take() else { return Ok(()) };
-        self.mark_pauses(record.time_ns, out);
+        if self.pauses.first().is_some_and(|pause| pause.time_ns <= record.time_ns) {
+            self.mark_pauses(record.time_ns, out);
+        }
         let interface = match self.interfaces.get(&record.channel) {
             Some(&interface) => interface,
             None => {
-                let interface =
-                    out.announce(Some(&record.channel.to_string()), LinkType::SOCKETCAN, resolution_ns)?;
+                let name = record.channel.to_string();
+                let interface = out.announce(Some(&name), LinkType::SOCKETCAN, resolution_ns)?;
                 *self.interfaces.entry(record.channel).or_insert(interface)
             }
         };

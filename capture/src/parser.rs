@@ -1,10 +1,11 @@
 //! What every format's parser does: it turns a window of bytes into a run of events.
 
-use crate::buffer::{EventHeader, OwnedEvent};
+use crate::buffer::OwnedEvent;
 use crate::can::FD_RECORD_LEN;
+use crate::header::{Bytes, EventHeader};
 use crate::printable;
 use crate::serial::Framer;
-use crate::{CanFrame, Direction, Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
+use crate::{CanFrame, Direction, EventBuffer, Events, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};
 
 /// Longer than any real interface name, and short enough for a report.
 const NAME_CHARACTERS: usize = 256;
@@ -48,17 +49,10 @@ pub(crate) trait Parser: Send {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Entry {
-    header: EventHeader,
-    start: u32,
-    in_window: bool,
-}
-
 /// The events of one window. It numbers frames and interfaces across windows.
 #[derive(Default)]
 pub(crate) struct Parsed {
-    entries: Vec<Entry>,
+    headers: Vec<EventHeader>,
     owned_events: Vec<OwnedEvent>,
     /// The frames that the input does not hold as they are delivered.
     bytes: Vec<u8>,
@@ -74,26 +68,32 @@ pub(crate) struct Parsed {
 impl Parsed {
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.entries.len()
+        self.headers.len()
     }
 
+    /// The events from the one at `index` on.
     #[inline(always)]
-    pub(crate) fn event<'a>(&'a self, index: usize, window: &'a [u8]) -> Event<'a> {
-        let entry = &self.entries[index];
-        let bytes = if entry.in_window { window } else { &self.bytes };
-        entry.header.event(bytes, entry.start as usize, &self.owned_events)
+    pub(crate) fn events<'a>(&'a self, index: usize, window: &'a [u8]) -> Events<'a> {
+        let bytes = Bytes { window, copied: &self.bytes };
+        Events { headers: &self.headers[index..], bytes, owned_events: &self.owned_events }
     }
 
-    /// The event at `index`, if it is a frame of this interface.
+    /// The event at `index`, if it is a frame.
     #[inline(always)]
-    pub(crate) fn frame_on<'a>(
-        &'a self,
-        interface: u32,
-        index: usize,
-        window: &'a [u8],
-    ) -> Option<Frame<'a>> {
-        let entry = self.entries.get(index).filter(|entry| entry.header.is_frame_on(interface))?;
-        Some(entry.header.frame(if entry.in_window { window } else { &self.bytes }, entry.start as usize))
+    pub(crate) fn frame_at<'a>(&'a self, index: usize, window: &'a [u8]) -> Option<Frame<'a>> {
+        Some(self.events(index, window).next_frame()?.frame())
+    }
+
+    /// Counting stuff bits is a quarter of a CAN check's work, and needs nothing but the frame.
+    pub(crate) fn count_can_bits(&mut self, window: &[u8]) {
+        // Only the last event is looked at first, so that a window of another bus costs nothing.
+        let last = self.frame_at(self.len().saturating_sub(1), window);
+        if last.is_some_and(|frame| frame.can_id_offset().is_some()) {
+            let bytes = Bytes { window, copied: &self.bytes };
+            for header in &mut self.headers {
+                header.count_can_bits(header.data(bytes));
+            }
+        }
     }
 
     /// Frames are bounded by the window's size, but one short record can give an event for every interface.
@@ -104,13 +104,13 @@ impl Parsed {
 
     /// Trades events with `other`, and goes on numbering as before.
     pub(crate) fn swap_events(&mut self, other: &mut Self) {
-        std::mem::swap(&mut self.entries, &mut other.entries);
+        std::mem::swap(&mut self.headers, &mut other.headers);
         std::mem::swap(&mut self.owned_events, &mut other.owned_events);
         std::mem::swap(&mut self.bytes, &mut other.bytes);
     }
 
     pub(crate) fn clear(&mut self) {
-        self.entries.clear();
+        self.headers.clear();
         self.owned_events.clear();
         self.bytes.clear();
     }
@@ -118,21 +118,22 @@ impl Parsed {
     /// Adds a frame whose bytes lie at `start` in the window.
     #[inline]
     pub(crate) fn borrowed_frame(&mut self, frame: Frame<'_>, start: usize) {
-        self.frame(frame, start, true);
+        let header = self.numbered(frame, start).in_window();
+        self.headers.push(header);
     }
 
     /// Adds a frame with a copy of its bytes.
     #[inline]
     pub(crate) fn copied_frame(&mut self, frame: Frame<'_>) {
-        self.frame(frame, self.bytes.len(), false);
+        let header = self.numbered(frame, self.bytes.len());
+        self.headers.push(header);
         self.bytes.extend_from_slice(frame.data);
     }
 
     #[inline]
-    fn frame(&mut self, frame: Frame<'_>, start: usize, in_window: bool) {
+    fn numbered(&mut self, frame: Frame<'_>, start: usize) -> EventHeader {
         self.records += 1;
-        let header = EventHeader::of_frame(&Frame { number: self.records, ..frame });
-        self.entries.push(Entry { header, start: start as u32, in_window });
+        EventHeader::of_frame(&Frame { number: self.records, ..frame }, start)
     }
 
     #[inline]
@@ -145,33 +146,30 @@ impl Parsed {
     /// Gives the frame that was just added its direction.
     #[inline]
     pub(crate) fn direct(&mut self, direction: Option<Direction>) {
-        if let Some(entry) = self.entries.last_mut() {
-            entry.header.direct(direction);
+        if let Some(header) = self.headers.last_mut() {
+            header.direct(direction);
         }
     }
 
     /// Changes the marks of the frame at `index`.
     pub(crate) fn mark(&mut self, index: usize, window: &[u8], change: fn(&mut Frame<'_>)) {
-        if let Event::Frame(mut frame) = self.event(index, window) {
+        if let Some(frame) = self.frame_at(index, window) {
+            let mut frame = frame.with_data(&[]);
             change(&mut frame);
-            self.entries[index].header = EventHeader::of_frame(&frame);
+            self.headers[index].mark_like(&frame);
         }
     }
 
     pub(crate) fn push_event(&mut self, owned: OwnedEvent) {
         self.records += u64::from(matches!(owned, OwnedEvent::OtherRecord));
-        self.entries.push(Entry {
-            header: EventHeader::of_owned_event(self.owned_events.len()),
-            start: 0,
-            in_window: false,
-        });
+        self.headers.push(EventHeader::of_owned_event(self.owned_events.len()));
         self.owned_events.push(owned);
     }
 
     /// Adds an event ahead of the one at `index`.
     pub(crate) fn insert_event(&mut self, index: usize, owned: OwnedEvent) {
         self.push_event(owned);
-        self.entries[index..].rotate_right(1);
+        self.headers[index..].rotate_right(1);
     }
 
     /// Adds a notice ahead of the window's other events.
@@ -210,30 +208,19 @@ impl Parsed {
         let is_serial =
             |it: &OwnedEvent| matches!(it, OwnedEvent::Interface(it) if framer.may_change(it.link_type));
         self.may_be_serial |= self.owned_events.iter().any(is_serial);
-        let events = || (0..self.len()).map(|index| self.event(index, window));
-        if !self.may_be_serial || (framer.is_idle() && events().all(|event| framer.passes(&event))) {
+        if !self.may_be_serial || (framer.is_idle() && framer.passes_all(self.events(0, window))) {
             return framer.passed_up_to(self.records);
         }
         let mut cut = EventBuffer::default();
-        events().for_each(|event| framer.push(&event, &mut cut));
+        for event in self.events(0, window) {
+            framer.push(&event, &mut cut);
+        }
         if is_last {
             framer.finish(&mut cut);
         }
-        self.clear();
-        for event in cut.iter() {
-            let start = self.bytes.len() as u32;
-            let header = match OwnedEvent::of(&event) {
-                Ok(owned) => {
-                    self.owned_events.push(owned);
-                    EventHeader::of_owned_event(self.owned_events.len() - 1)
-                }
-                Err(frame) => {
-                    self.bytes.extend_from_slice(frame.data);
-                    EventHeader::of_frame(frame)
-                }
-            };
-            self.entries.push(Entry { header, start, in_window: false });
-        }
+        self.headers = cut.headers;
+        self.bytes = cut.bytes;
+        self.owned_events = cut.owned_events;
     }
 
     /// Sets the resolution of the interfaces that this window announces.

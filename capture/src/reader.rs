@@ -11,8 +11,8 @@ use crate::detect::{Detected, detect};
 use crate::input::{Input, Stream};
 use crate::mf4::Seekable;
 use crate::serial::{Framer, Line};
-use crate::window::{Frames, ReadAhead, Window, WindowParser};
-use crate::{Error, Event, TextForm};
+use crate::window::{ReadAhead, Window, WindowParser};
+use crate::{Error, Event, Frames, TextForm};
 
 /// A file that is longer than this many windows is parsed ahead of its reader, in another thread.
 /// A shorter one would not repay starting the thread.
@@ -59,8 +59,10 @@ impl Reader {
         }
         let count = Arc::new(AtomicU64::new(0));
         let counting = |file| ByteCountingFile { file, count: Arc::clone(&count) };
-        let again =
-            file.try_clone().ok().filter(|_| metadata.is_file()).map(|file| Box::new(counting(file)) as _);
+        let again: Option<Box<dyn Seekable>> = match file.try_clone() {
+            Ok(file) if metadata.is_file() => Some(Box::new(counting(file))),
+            _ => None,
+        };
         let reader = Self::start(&name, Box::new(counting(file)), again, options)?;
         Ok(Self { progress: metadata.is_file().then_some((count, metadata.len())), ..reader })
     }
@@ -122,14 +124,17 @@ impl Reader {
         }
         let index = self.delivered;
         self.delivered += 1;
-        Ok(Some(self.window.parsed.event(index, &self.window.bytes)))
+        Ok(self.window.parsed.events(index, &self.window.bytes).next())
     }
 
-    /// The next events as long as they are frames of `interface` and need no reading: a quicker way to
-    /// most frames than [`next_event`](Self::next_event).
+    /// Takes the next events as long as they are frames and need no reading: a quicker way to most frames than
+    /// [`next_event`](Self::next_event).
     #[inline]
-    pub fn ready_frames(&mut self, interface: u32) -> Frames<'_> {
-        Frames { window: &self.window, delivered: &mut self.delivered, interface }
+    pub fn ready_frames(&mut self) -> Frames<'_> {
+        let index = self.delivered.min(self.window.parsed.len());
+        let frames = self.window.parsed.events(index, &self.window.bytes).ready_frames();
+        self.delivered += frames.len();
+        frames
     }
 
     /// The name that errors give the capture.
@@ -160,7 +165,7 @@ impl Reader {
     fn parse_more(&mut self) -> Result<bool, Error> {
         self.windows += 1;
         let is_long_file = self.windows > WINDOWS_BEFORE_READ_AHEAD && self.progress.is_some();
-        if let Some(window_parser) = self.window_parser.take_if(|_| is_long_file) {
+        if is_long_file && let Some(window_parser) = self.window_parser.take() {
             self.read_ahead = Some(ReadAhead::start(window_parser)?);
         }
         let is_filled = match (&mut self.window_parser, &mut self.read_ahead) {

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use crate::EventBuffer;
-use crate::buffer::{EventHeader, OwnedEvent};
+use crate::buffer::OwnedEvent;
+use crate::header::EventHeader;
 
 /// About 200 million CAN frames. More would fill the disks of small computers.
 const MAX_FILE_BYTES: u64 = 2 << 30;
@@ -67,8 +68,11 @@ impl Spool {
         let plain = lz4_flex::decompress_size_prepended(&packed).map_err(io::Error::other)?;
         let mut rest = &plain[..];
         buffer.clear();
+        let mut start = 0;
         for _ in 0..chunk.events {
-            buffer.headers.push(EventHeader::read(&mut rest)?);
+            let header = EventHeader::read(&mut rest, start)?;
+            start += header.len();
+            buffer.headers.push(header);
         }
         buffer.bytes.extend_from_slice(rest);
         buffer.owned_events.clone_from(&chunk.owned_events);

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use crate::buffer::OwnedEvent;
 use crate::parser::Parsed;
-use crate::{Event, Frame, Payload};
+use crate::{Frame, Payload};
 
 /// A copy comes this soon, and so many times sooner than the same bytes came before.
 const COPY_WITHIN_NS: i64 = 2_000_000;
@@ -57,7 +57,7 @@ impl RecordedTwice {
         let mut copies = Vec::new();
         let mut last_single = None;
         for index in 0..out.len() {
-            let Event::Frame(frame) = out.event(index, window) else { continue };
+            let Some(frame) = out.frame_at(index, window) else { continue };
             self.frames += 1;
             // Most captures have one interface, whose frames then need no look-up.
             if last_single != Some(frame.interface)
@@ -70,7 +70,11 @@ impl RecordedTwice {
                 }
             }
         }
-        self.interfaces.values_mut().filter(|tally| tally.frames >= FEWEST_FRAMES).for_each(Tally::decide);
+        for tally in self.interfaces.values_mut() {
+            if tally.frames >= FEWEST_FRAMES {
+                tally.decide();
+            }
+        }
         copies.retain(|(_, interface)| self.interfaces[interface].seems_doubled());
         let mut first_copies = Vec::new();
         for &(index, interface) in &copies {
@@ -92,8 +96,10 @@ impl RecordedTwice {
 
     /// `None` on an interface that is known to have no copies.
     fn is_copy(&mut self, frame: &Frame<'_>) -> Option<bool> {
-        let tally = Some(self.interfaces.entry(frame.interface).or_default())
-            .filter(|it| it.is_doubled != Some(false))?;
+        let tally = self.interfaces.entry(frame.interface).or_default();
+        if tally.is_doubled == Some(false) {
+            return None;
+        }
         tally.frames += 1;
         if self.last.len() >= REMEMBERED_FRAMES {
             self.last.retain(|_, last| {

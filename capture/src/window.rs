@@ -3,14 +3,13 @@
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
+use crate::Error;
 use crate::buffer::OwnedEvent;
-use crate::can_bits::{Bits, frame_bits};
 use crate::error::Place;
 use crate::input::{End, Input};
 use crate::parser::{Cause, Parsed, Parser};
 use crate::serial::Framer;
 use crate::twice::RecordedTwice;
-use crate::{Error, Event, Frame, LinkType, Payload};
 
 /// The windows that go round between the two threads, and how many are given back at once, since
 /// waking the other thread costs as much as a hundred frames.
@@ -24,62 +23,6 @@ const LARGEST_REUSED_BYTES: usize = 1 << 20;
 pub(crate) struct Window {
     pub parsed: Parsed,
     pub bytes: Vec<u8>,
-    /// The length of each SocketCAN frame, by its event's index. Empty unless the read-ahead thread counted them.
-    can_bits: Vec<Option<Bits>>,
-}
-
-impl Window {
-    /// Counting stuff bits is a quarter of a CAN check's work, and needs nothing but the frame.
-    fn count_can_bits(&mut self) {
-        let can_frame = |index| match self.parsed.event(index, &self.bytes) {
-            Event::Frame(frame) if frame.link_type == LinkType::SOCKETCAN => Some(frame),
-            _ => None,
-        };
-        // Only the last event is looked at first, so that a window of another bus costs nothing.
-        if self.parsed.len().checked_sub(1).and_then(can_frame).is_some() {
-            self.can_bits.extend((0..self.parsed.len()).map(|index| match can_frame(index)?.payload() {
-                Payload::Can(frame) => Some(frame_bits(&frame)),
-                _ => None,
-            }));
-        }
-    }
-}
-
-/// The frames of one interface that a [`Reader`](crate::Reader) has ready, up to the next other event.
-pub struct Frames<'a> {
-    pub(crate) window: &'a Window,
-    pub(crate) delivered: &'a mut usize,
-    pub(crate) interface: u32,
-}
-
-impl<'a> Frames<'a> {
-    /// The frame that was given last, once more.
-    #[inline]
-    pub fn latest(&self) -> Option<Frame<'a>> {
-        self.window.parsed.frame_on(self.interface, self.delivered.checked_sub(1)?, &self.window.bytes)
-    }
-
-    /// That frame's length on a CAN bus, if the reader has had time to count it.
-    #[inline(always)]
-    pub fn latest_can_bits(&self) -> Option<Bits> {
-        *self.window.can_bits.get(self.delivered.wrapping_sub(1))?
-    }
-
-    /// The index of their interface.
-    pub fn interface(&self) -> u32 {
-        self.interface
-    }
-}
-
-impl<'a> Iterator for Frames<'a> {
-    type Item = Frame<'a>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Frame<'a>> {
-        let frame = self.window.parsed.frame_on(self.interface, *self.delivered, &self.window.bytes)?;
-        *self.delivered += 1;
-        Some(frame)
-    }
 }
 
 pub(crate) struct WindowParser {
@@ -146,7 +89,6 @@ impl WindowParser {
             }
         }
         self.parsed.swap_events(&mut window.parsed);
-        window.can_bits.clear();
         self.input.hand_over(std::mem::take(&mut self.used), &mut window.bytes);
         Ok(true)
     }
@@ -194,8 +136,8 @@ pub(crate) struct ReadAhead {
 
 impl ReadAhead {
     pub fn start(mut window_parser: Box<WindowParser>) -> Result<Self, Error> {
-        let ((full_sender, full), (empty, empty_receiver)) =
-            (mpsc::channel(), mpsc::channel::<Vec<Window>>());
+        let (full_sender, full) = mpsc::channel();
+        let (empty, empty_receiver) = mpsc::channel::<Vec<Window>>();
         let name = window_parser.name.clone();
         // Unpacking, or parsing text or MF4, keeps the thread busy as it is.
         let parser = &window_parser.parser;
@@ -206,7 +148,7 @@ impl ReadAhead {
             for mut window in unused.chain(empty_receiver.into_iter().flatten()) {
                 let is_filled = window_parser.fill(&mut window);
                 if counts_can_bits && matches!(is_filled, Ok(true)) {
-                    window.count_can_bits();
+                    window.parsed.count_can_bits(&window.bytes);
                 }
                 let filled = is_filled.map(|is_filled| is_filled.then_some(window));
                 let is_last = !matches!(filled, Ok(Some(_)));

@@ -5,13 +5,11 @@ mod field_check;
 mod listener;
 mod observer;
 mod redundancy;
-mod run;
 mod supervisor;
 mod traits;
 
 pub(crate) use listener::{Heard, Listener};
 pub(crate) use observer::{Observer, Placement};
 pub(crate) use redundancy::Redundancy;
-pub(crate) use run::Run;
 pub(crate) use supervisor::{BusCheck, Supervisor};
 pub(crate) use traits::{Awaited, Interruption, Machine, View};

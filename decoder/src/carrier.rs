@@ -15,6 +15,8 @@ use crate::{Field, LinkType, Origin, Payload};
 
 /// Where a bus's frames come from.
 #[derive(Clone, Debug, PartialEq, Eq)]
+// A tag of its own is quicker to test, on every frame, than one that is folded into the other bytes.
+#[repr(u8)]
 pub enum Carrier {
     /// What follows this EtherType, under any VLAN tags.
     Ethertype(u16),

@@ -25,15 +25,15 @@ pub enum Origin {
 /// Some bits of a 1, 2 or 4-byte number at a fixed offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field {
-    /// The offset of a plain field. For any other it lies beyond every frame, so that one test of length also
-    /// sends those the slower way.
-    plain_offset: u32,
+    /// Where a plain field's word starts: the first four bytes that hold it. For any other field this lies beyond
+    /// every frame, so that one test of length also sends those the slower way.
+    word_offset: u32,
     offset: u16,
     is_from_end: bool,
     origin: Origin,
     size: u8,
     shift: u8,
-    /// The shift within the four bytes from `offset` on: big-endian above, little-endian below.
+    /// The shift within its word: big-endian above, little-endian below.
     shift_in_word: u8,
     endian: Endian,
     /// All its bits, shifted down.
@@ -42,10 +42,11 @@ pub struct Field {
 }
 
 const NOT_PLAIN: u32 = u32::MAX;
+const WORD_LEN: usize = 4;
 
 impl Field {
     /// A field that the frame does not have. It is never read or written.
-    pub const ABSENT: Self = Self { origin: Origin::Absent, plain_offset: NOT_PLAIN, ..Self::byte(0) };
+    pub const ABSENT: Self = Self { origin: Origin::Absent, word_offset: NOT_PLAIN, ..Self::byte(0) };
 
     /// A field; `mask` defaults to all bits. The error says which argument is impossible.
     pub fn new(offset: u16, size: u8, mask: Option<u32>, endian: Endian) -> Result<Self, &'static str> {
@@ -56,12 +57,7 @@ impl Field {
         match mask.unwrap_or(all) {
             0 => Err("`mask` selects no bit"),
             mask if mask > all => Err("`mask` has bits beyond the field's `size`"),
-            mask if endian == Endian::Big => Ok(Self::masked(offset, size, mask)),
-            mask => Ok(Self {
-                endian,
-                shift_in_word: mask.trailing_zeros() as u8,
-                ..Self::masked(offset, size, mask)
-            }),
+            mask => Ok(Self { endian, ..Self::masked(offset, size, mask) }.classified()),
         }
     }
 
@@ -73,17 +69,18 @@ impl Field {
     pub(crate) const fn masked(offset: u16, size: u8, mask: u32) -> Self {
         let shift = mask.trailing_zeros() as u8;
         Self {
-            plain_offset: offset as u32,
+            word_offset: 0,
             offset,
             is_from_end: false,
             origin: Origin::Frame,
             size,
             shift,
-            shift_in_word: shift + 64 - 8 * size,
+            shift_in_word: 0,
             endian: Endian::Big,
             ones: mask >> shift,
             add: 0,
         }
+        .classified()
     }
 
     /// The same field, starting its offset's worth of bytes before the end.
@@ -111,9 +108,20 @@ impl Field {
         (placed.end() <= length).then_some(placed)
     }
 
-    fn classified(self) -> Self {
-        let is_plain = self.origin == Origin::Frame && !self.is_from_end && self.add == 0;
-        Self { plain_offset: if is_plain { self.offset.into() } else { NOT_PLAIN }, ..self }
+    /// Works out how it is read.
+    const fn classified(self) -> Self {
+        let is_plain = matches!(self.origin, Origin::Frame) && !self.is_from_end && self.add == 0;
+        let word_offset = (self.offset as u32 + self.size as u32).saturating_sub(WORD_LEN as u32);
+        let bytes_before = (self.offset as u32 - word_offset) as u8;
+        let shift_of_bytes = match self.endian {
+            Endian::Big => 64 - 8 * (bytes_before + self.size),
+            Endian::Little => 8 * bytes_before,
+        };
+        Self {
+            word_offset: if is_plain { word_offset } else { NOT_PLAIN },
+            shift_in_word: self.shift + shift_of_bytes,
+            ..self
+        }
     }
 
     /// Its first byte, or for a field that [counts from the end](Self::is_from_end), how far before that it starts.
@@ -188,18 +196,18 @@ impl Field {
         self.read_plain(bytes).or_else(|| self.read_any(bytes))
     }
 
-    /// `None` unless it is a plain field with some bytes to spare after it, as nearly all are.
+    /// `None` unless it is a plain field in a frame of four bytes or more, as nearly all are.
     #[inline(always)]
     pub(crate) fn read_plain(&self, bytes: &[u8]) -> Option<u32> {
-        let offset = self.plain_offset as usize;
-        Some(self.bits_in_word(*bytes.get(offset..offset.checked_add(4)?)?.first_chunk()?))
+        let offset = self.word_offset as usize;
+        Some(self.bits_in_word(*bytes.get(offset..offset.checked_add(WORD_LEN)?)?.first_chunk()?))
     }
 
     fn read_any(&self, bytes: &[u8]) -> Option<u32> {
         let placed = self.within(bytes.len()).filter(Self::is_present)?;
-        let mut word = [0; 4];
-        word[..self.size()].copy_from_slice(&bytes[placed.offset()..placed.end()]);
-        Some(self.bits_in_word(word).wrapping_add_signed(self.add.into()))
+        let own = &bytes[placed.end().saturating_sub(WORD_LEN)..placed.end()];
+        let word = std::array::from_fn(|index| own.get(index).copied().unwrap_or(0));
+        Some(placed.bits_in_word(word).wrapping_add_signed(self.add.into()))
     }
 
     /// Four bytes in both orders at once spare every frame a branch for each field's size and order.

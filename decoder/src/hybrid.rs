@@ -123,7 +123,11 @@ impl Layout {
         // CAN FD has only some lengths above 8, and padding must not come after a field that counts from the end.
         let has_trailer = trailer_len(&[self.slot, self.stamp, self.mode]) > 0;
         let fitting = [12, 16, 20, 24, 32, 48, 64].into_iter().find(|&length| length >= self.sync_len());
-        out.resize(fitting.filter(|_| has_trailer && self.sync_len() > 8).unwrap_or(self.sync_len()), 0);
+        let length = match fitting {
+            Some(length) if has_trailer && self.sync_len() > 8 => length,
+            _ => self.sync_len(),
+        };
+        out.resize(length, 0);
         self.slot.write(out, sync.slot);
         self.stamp.write(out, sync.stamp.unwrap_or(u32::MAX));
     }

@@ -166,8 +166,6 @@ impl Layout {
     /// `SOURCE | DEST | COUNT | CRC1`, in the bytes of the two header words.
     #[inline(always)]
     fn header(&self, bytes: [u8; HEADER_LEN]) -> Result<(u32, u32, u32), Damage> {
-        // With bytes to spare, every field is read the quick way.
-        let padded = (u64::from(u32::from_be_bytes(bytes)) << 32).to_be_bytes();
         let count = field(&self.count).map_res(|count| match count {
             ..=MAX_DATA_WORDS => Ok(count),
             _ => Err(Damage::Malformed("`count` is over 1024")),
@@ -176,7 +174,7 @@ impl Layout {
             Some(checksum) => verify(stated, checksum.compute_around(&bytes, &self.crc1)),
             None => Ok(()),
         });
-        let header = (field(&self.source), field(&self.dest), count, crc1).parse(Record::whole(&padded));
+        let header = (field(&self.source), field(&self.dest), count, crc1).parse(Record::whole(&bytes));
         finish(header).map(|(source, dest, count, ())| (source, dest, count))
     }
 
@@ -239,7 +237,7 @@ impl Layout {
     /// `None` if the burst has no such start.
     pub fn resynchronise<'a>(&self, record: Record<'a>) -> Option<Record<'a>> {
         let from = |start: usize| Record { data: &record.data[start..], ..record };
-        let Some(syncs) = self.syncs.filter(|_| self.preamble.is_empty()) else {
+        let (Some(syncs), []) = (self.syncs, &self.preamble[..]) else {
             // Figure 4 needs a burst of nothing but marked words. Elsewhere, data may look like a packet's
             // start, so one counts only if its header is good and says where the burst ends.
             let is_start = |rest: &Record<'_>| {
@@ -293,7 +291,9 @@ impl Layout {
         for &value in data {
             self.push_word(data_sync, value, out);
         }
-        if let Some(checksum) = self.data_crc.as_ref().filter(|_| !data.is_empty()) {
+        if !data.is_empty()
+            && let Some(checksum) = &self.data_crc
+        {
             let crc2 = self.words(out).split(2).1.checksum(checksum);
             self.push_word(data_sync, crc2 as u16, out);
         }

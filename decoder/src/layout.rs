@@ -58,7 +58,8 @@ impl TypeCodes {
             return false;
         };
         let (name, mut all) = (self.codes[position].0, std::mem::take(&mut self.codes));
-        all.extract_if(position + 1.., |(known, _)| *known == name).for_each(drop);
+        let later = all.split_off(position + 1);
+        all.extend(later.into_iter().filter(|(known, _)| *known != name));
         all[position].1 = first;
         all.extend(further.iter().map(|&code| (name, code)));
         *self = Self::new(all);

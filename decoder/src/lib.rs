@@ -43,8 +43,8 @@ pub mod token;
 pub mod uds;
 
 pub use buslint_capture::{
-    CanFrame, Ethernet, Event, EventBuffer, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
-    TIME_LIMIT_NS, TextForm, VLAN_ETHERTYPES, printable, printable_json, serial,
+    CanFrame, Ethernet, Event, EventBuffer, Events, Frame, Frames, Interface, LinkType, Payload, ReadOptions,
+    SingleFrame, StoredFrame, TIME_LIMIT_NS, TextForm, VLAN_ETHERTYPES, printable, printable_json, serial,
 };
 pub use carrier::{Carrier, Record};
 pub use checksum::{Checksum, CrcParameters};

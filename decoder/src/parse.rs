@@ -85,11 +85,11 @@ pub(crate) fn kind<'a, K: Copy>(place: &Field, types: &TypeCodes, kinds: &[K]) -
 /// Verifies a checksum over all other bytes, if there is one and the snap length cut nothing.
 #[inline(always)]
 pub(crate) fn checksum<'a>(place: &Field, algorithm: Option<&Checksum>) -> impl Part<'a, ()> {
-    look(move |record| match algorithm.filter(|_| record.missing_bytes == 0) {
-        Some(algorithm) => {
+    look(move |record| match algorithm {
+        Some(algorithm) if record.missing_bytes == 0 => {
             verify(place.read(record.data).unwrap_or(0), algorithm.compute_around(record.data, place))
         }
-        None => Ok(()),
+        _ => Ok(()),
     })
 }
 

@@ -3,7 +3,7 @@
 
 use std::io::Cursor;
 
-use buslint_capture::{Event, Frame, Reader};
+use buslint_capture::Reader;
 use buslint_checker::{Engine, Setup};
 
 /// A few compressed bytes can stand for more frames than a fuzzer has time for.
@@ -20,9 +20,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for _ in 0..MAX_RUNS {
         let Ok(Some(event)) = reader.next_event() else { break };
         engine.feed(&event);
-        if let Event::Frame(Frame { interface, .. }) = event {
-            engine.feed_frames(reader.ready_frames(interface));
-        }
+        engine.feed_frames(reader.ready_frames());
     }
     buslint_fuzz::report(engine);
 });

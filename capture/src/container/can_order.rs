@@ -2,7 +2,7 @@
 
 use crate::can::{ERROR_FLAG, EXTENDED_FLAG, REMOTE_FLAG, STANDARD_ID_MAX, XL_FORMAT};
 use crate::parser::Parsed;
-use crate::{Event, LinkType};
+use crate::{Frame, LinkType};
 
 /// After this many frames that make sense either way, the identifiers are taken as big-endian.
 const AMBIGUOUS_FRAMES_LIMIT: u32 = 4096;
@@ -38,7 +38,7 @@ impl CanOrder {
             return;
         }
         for index in 0..out.len() {
-            if let Some((interface, id)) = identifier(out.event(index, window)) {
+            if let Some((interface, id)) = out.frame_at(index, window).and_then(identifier) {
                 self.interfaces[interface].count(id);
             }
         }
@@ -59,7 +59,7 @@ impl CanOrder {
         }
         if self.interfaces.iter().any(|counts| counts.little_endian == Some(true)) {
             for index in 0..out.len() {
-                if let Some((interface, _)) = identifier(out.event(index, window))
+                if let Some((interface, _)) = out.frame_at(index, window).and_then(identifier)
                     && self.interfaces[interface].little_endian == Some(true)
                 {
                     out.mark(index, window, |frame| frame.little_endian_can_id = true);
@@ -79,8 +79,7 @@ impl IdentifierCounts {
     }
 }
 
-fn identifier(event: Event<'_>) -> Option<(usize, [u8; 4])> {
-    let Event::Frame(frame) = event else { return None };
+fn identifier(frame: Frame<'_>) -> Option<(usize, [u8; 4])> {
     let &[a, b, c, d, length] = frame.data.first_chunk()?;
     (frame.link_type == LinkType::SOCKETCAN && length & XL_FORMAT == 0)
         .then_some((frame.interface as usize, [a, b, c, d]))

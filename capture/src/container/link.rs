@@ -119,7 +119,7 @@ impl Links {
         let link = &self.links[link];
         let is_wrapped =
             matches!(link.link_type, LinkType::LINUX_SLL | LinkType::LINUX_SLL2) || is_tap(link.link_type);
-        link.interfaces.first().filter(|_| !is_wrapped).map(|&interface| (interface, link.link_type))
+        if is_wrapped { None } else { Some((*link.interfaces.first()?, link.link_type)) }
     }
 
     /// Whether a record of such a link needs [`deliver`](Self::deliver) after all.
@@ -192,7 +192,8 @@ impl Links {
             return false;
         }
         let mut record = [0; FD_RECORD_LEN];
-        record.iter_mut().zip(&frame.data[header_len..]).for_each(|(to, from)| *to = *from);
+        let length = (frame.data.len() - header_len).min(FD_RECORD_LEN);
+        record[..length].copy_from_slice(&frame.data[header_len..][..length]);
         self.sent.retain(|sent| (frame.time_ns - sent.time_ns).abs() <= NS_PER_SECOND);
         if is_sent {
             if self.sent.len() == AWAITED_ECHOES {

@@ -123,11 +123,9 @@ impl<'a> Blocks<'a> {
         let (_, (name, len, link_count)) =
             parsed.map_err(|_| at(offset, "a link leads to something that is no block"))?;
         let links_len = link_count.saturating_mul(8);
-        let Some(fields_len) = len
-            .checked_sub(links_len.saturating_add(HEADER_LEN))
-            .filter(|_| link_count <= limits::MF4_BLOCKS as u64)
-        else {
-            return Err(at(offset, "corrupt block: its length does not fit its links"));
+        let fields_len = match len.checked_sub(links_len.saturating_add(HEADER_LEN)) {
+            Some(fields_len) if link_count <= limits::MF4_BLOCKS as u64 => fields_len,
+            _ => return Err(at(offset, "corrupt block: its length does not fit its links")),
         };
         let links =
             self.source.bytes(offset + HEADER_LEN, if with_links { links_len as usize } else { 0 })?;

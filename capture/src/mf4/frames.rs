@@ -44,7 +44,8 @@ pub(super) struct Layout {
     kind: Kind,
     /// That of the frame as a whole.
     validity: Validity,
-    pub time: Channel,
+    time: Channel,
+    pub resolution_ns: i64,
     channel: Option<Channel>,
     direction: Option<Channel>,
     id: Option<Channel>,
@@ -147,6 +148,7 @@ impl Layout {
         let layout = Self {
             kind,
             validity,
+            resolution_ns: time.resolution_ns(),
             time,
             channel: member("BusChannel")?,
             // No verdict needs it, so one in an odd form does not cost the file.
@@ -159,7 +161,7 @@ impl Layout {
             bit_rate_switch: member("BRS")?,
             error_passive: member("ESI")?,
             error_type: member("ErrorType")?,
-            data: member("DataBytes")?.filter(|_| kind == Kind::Data),
+            data: if kind == Kind::Data { member("DataBytes")? } else { None },
         };
         match kind {
             Kind::Data | Kind::Remote if layout.id.is_none() => Err(lacks("ID")),
@@ -181,18 +183,19 @@ impl Layout {
             Some(channel.value(bytes, number))
         };
         let flag = |channel| value(channel).is_some_and(|value| value != 0);
-        let (word, code) = (value(&self.id).unwrap_or(0), value(&self.code));
-        let coded = |code: u32| if flag(&self.fd) { fd_length(code) as u32 } else { code.min(8) };
+        let word = value(&self.id).unwrap_or(0);
+        let is_fd = flag(&self.fd);
+        let coded = |code: u32| if is_fd { fd_length(code) as u32 } else { code.min(8) };
         let stated_length = match self.kind {
-            Kind::Data => value(&self.length).or(code.map(coded)),
-            _ => Some(code.unwrap_or(0).min(8)),
+            Kind::Data => value(&self.length).or_else(|| value(&self.code).map(coded)),
+            _ => Some(value(&self.code).unwrap_or(0).min(8)),
         };
         let length = stated_length.unwrap_or(0);
         let lacks_bytes = length > 0 && self.data.as_ref().is_some_and(|data| !data.validity.holds(bytes));
         let header = CanFrame {
             id: word & ID_MASK,
             extended: flag(&self.extended) || word & EXTENDED_FLAG != 0 || word & ID_MASK > STANDARD_ID_MAX,
-            fd: flag(&self.fd) || length > 8,
+            fd: is_fd || length > 8,
             bit_rate_switch: flag(&self.bit_rate_switch),
             error_passive: flag(&self.error_passive),
             remote: self.kind == Kind::Remote,

@@ -192,7 +192,7 @@ impl DataGroup {
     pub fn take(&mut self) -> Option<Taken> {
         let (record, group, _) = self.ahead.pop_front()?;
         let Content::Frames(layout, _) = &self.groups[group].content else { return None };
-        Some(Taken { record, resolution_ns: layout.time.resolution_ns(), group: self.groups[group].offset })
+        Some(Taken { record, resolution_ns: layout.resolution_ns, group: self.groups[group].offset })
     }
 
     /// Reads the next `len` bytes into `scratch`.
@@ -282,7 +282,8 @@ impl DataGroup {
             }
             _ => self.has_other_records |= record_len.is_some(),
         }
-        (*count, *size) = (*count + 1, *size + (LENGTH_LEN + len) as u64);
+        *count += 1;
+        *size += (LENGTH_LEN + len) as u64;
         if self.ahead.len().max(self.unfetched_values) > limits::MF4_FRAMES_AHEAD {
             return Err("frames and their data bytes lie further apart than the limit");
         }

@@ -10,7 +10,7 @@ use super::framing::CutFrame;
 use super::line::Line;
 use super::search::Search;
 use super::stream::Stream;
-use crate::{Event, EventBuffer, Frame, Interface, LinkType, TIME_LIMIT_NS};
+use crate::{Event, EventBuffer, Events, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
 /// The memory that may be held back for that decision: a few of the longest frames, recorded byte by byte.
 const MOST_HELD: usize = 256 << 10;
@@ -82,9 +82,18 @@ impl Framer {
         self.held.is_empty() && !self.is_renumbering
     }
 
-    /// Whether an idle framer would leave this event as it is.
-    #[inline]
-    pub fn passes(&self, event: &Event<'_>) -> bool {
+    /// Whether an idle framer would leave these events as they are.
+    pub fn passes_all(&self, events: Events<'_>) -> bool {
+        for event in events {
+            if !self.passes(&event) {
+                return false;
+            }
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn passes(&self, event: &Event<'_>) -> bool {
         match event {
             Event::Frame(frame) if is_table(frame.link_type) => false,
             Event::Frame(frame) => self.line_of(frame.link_type).is_none_or(|line| is_plain(line, frame)),

@@ -304,7 +304,7 @@ impl Asc {
         }
         let length = number(rest.take(), 10).ok_or("the length is not a number")? as usize;
         self.bytes(&mut rest, length, data)?;
-        let flags = number(rest.peek(2), 16).filter(|_| !is_older);
+        let flags = if is_older { None } else { number(rest.peek(2), 16) };
         if data.len() != length {
             Err(WRONG_LENGTH)
         } else if length == 0 && flags.map_or(code > 0, |flags| flags & FLAG_REMOTE != 0) {

@@ -77,7 +77,7 @@ fn reading(word: &[u8]) -> Option<Stamp> {
     let [hours, minutes, seconds, rest] = word.split(|&byte| byte == b':').collect::<Vec<_>>()[..] else {
         return None;
     };
-    let part = |digits: &[u8]| number(digits, 10).filter(|_| digits.len() <= 4).map(i64::from);
+    let part = |digits: &[u8]| if digits.len() <= 4 { number(digits, 10).map(i64::from) } else { None };
     let step_ns = if rest.len() == 4 { 100_000 } else { 1_000_000 };
     Some(Stamp {
         ns: ((part(hours)? * 60 + part(minutes)?) * 60 + part(seconds)?) * SECOND_NS + part(rest)? * step_ns,

@@ -66,10 +66,11 @@ fn parse<'a, 'b>(line: &'a [u8], data: &'b mut Data) -> Result<Line<'a, 'b>, &'s
             rest = tail;
         }
         [b'R' | b'r', ref tail @ ..] => {
-            (header.length, rest) = match *tail {
-                [length @ b'0'..=b'8', ref tail @ ..] => (length - b'0', tail),
-                _ => (0, tail),
-            };
+            rest = tail;
+            if let [length @ b'0'..=b'8', ref tail @ ..] = *rest {
+                header.length = length - b'0';
+                rest = tail;
+            }
             let direction = direction_in(rest)?;
             return Ok(Line { stamp, channel, direction, frame: CanFrame { remote: true, ..header } });
         }

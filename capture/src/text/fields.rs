@@ -236,10 +236,10 @@ impl Data {
         let mut data = Self::new();
         for word in words.take(length as usize) {
             let digits = if radix == 16 { 2..=2 } else { 1..=3 };
-            let byte = number(word, radix)
-                .filter(|_| digits.contains(&word.len()))
-                .and_then(|byte| u8::try_from(byte).ok());
-            data.push(byte.ok_or("a data byte cannot be read")?)?;
+            match number(word, radix).map(u8::try_from) {
+                Some(Ok(byte)) if digits.contains(&word.len()) => data.push(byte)?,
+                _ => return Err("a data byte cannot be read"),
+            }
         }
         if data.len == length as usize { Ok(data) } else { Err("the data bytes do not match the length") }
     }

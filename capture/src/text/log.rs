@@ -212,13 +212,8 @@ impl LineOutput<'_> {
 
     #[inline]
     fn interface(&mut self, channel: &[u8], link_type: LinkType) -> Result<u32, LineError> {
-        match self
-            .channels
-            .names
-            .iter()
-            .take(LINEARLY_SEARCHED_NAMES)
-            .position(|name| name.iter().eq(channel))
-        {
+        let first_names = &self.channels.names[..self.channels.names.len().min(LINEARLY_SEARCHED_NAMES)];
+        match first_names.iter().position(|name| name == channel) {
             Some(index) => Ok(index as u32),
             None => self.rare_interface(channel, channel, link_type),
         }

@@ -103,7 +103,9 @@ impl LogFormat for CandumpScreen {
         };
         let written_ns = stamp.map(|stamp| stamp.ns);
         let sum_ns = self.sum_ns + i128::from(written_ns.unwrap_or(0));
-        if let Some(stamp) = stamp.as_mut().filter(|_| self.deltas) {
+        if self.deltas
+            && let Some(stamp) = &mut stamp
+        {
             stamp.ns = time_in_range(sum_ns)?;
         }
         match frame {

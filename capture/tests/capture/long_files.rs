@@ -41,9 +41,8 @@ fn every_frame_comes_once_and_in_order_and_then_the_error() {
     let error = loop {
         match reader.next_event() {
             Ok(Some(Event::Frame(frame))) => {
-                let interface = frame.interface;
                 take(frame);
-                reader.ready_frames(interface).for_each(&mut take);
+                reader.ready_frames().for_each(&mut take);
             }
             Ok(event) => assert!(event.is_some()),
             Err(error) => break error.to_string(),
@@ -65,9 +64,10 @@ fn can_bits_counted_ahead_belong_to_their_frames() {
     let file = writer.into_inner().unwrap();
     let (mut reader, mut counted) = (Reader::open(file.path()).unwrap(), 0);
     while reader.next_event().unwrap().is_some() {
-        let mut frames = reader.ready_frames(0);
-        while let Some(frame) = frames.next() {
-            if let (Some(bits), Payload::Can(can)) = (frames.latest_can_bits(), frame.payload()) {
+        let mut frames = reader.ready_frames();
+        while let Some(stored) = frames.next_on(0) {
+            let frame = stored.frame();
+            if let (Some(bits), Payload::Can(can)) = (stored.can_bits(), frame.payload()) {
                 assert_eq!(bits, frame_bits(&can), "frame {}", frame.number);
                 counted += 1;
             }

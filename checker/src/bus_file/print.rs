@@ -101,7 +101,11 @@ fn forget_positions(table: &mut Table) {
     for (_, item) in table.iter_mut() {
         match item {
             Item::Table(inner) => forget_positions(inner),
-            Item::ArrayOfTables(list) => list.iter_mut().for_each(forget_positions),
+            Item::ArrayOfTables(list) => {
+                for table in list.iter_mut() {
+                    forget_positions(table);
+                }
+            }
             _ => {}
         }
     }
@@ -143,7 +147,11 @@ fn lay_out(table: &mut Table, path: &str, comments: &Comments) {
 /// Prints numbers as a person would write them: identifiers and masks in hexadecimal, and 3.0 as 3.
 fn print_numbers(value: &mut Value, path: &str) {
     match value {
-        Value::Array(entries) => entries.iter_mut().for_each(|entry| print_numbers(entry, path)),
+        Value::Array(entries) => {
+            for entry in entries.iter_mut() {
+                print_numbers(entry, path);
+            }
+        }
         Value::InlineTable(table) => {
             for (key, inner) in table.iter_mut() {
                 print_numbers(inner, &format!("{path}.{}", key.get()));

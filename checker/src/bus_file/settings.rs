@@ -57,7 +57,7 @@ pub(crate) fn read_tables<T: ProtocolTables + DeserializeOwned>(
 
 /// A protocol's settings for one bus.
 pub(crate) trait ProtocolSettings: Any + Debug + Send + Sync {
-    /// The frame's size, or `None` if it is foreign traffic.
+    /// The frame's size, or `None` if it is foreign traffic. It should be inlined, to keep the payload in registers.
     fn size(&self, payload: &Payload<'_>) -> Option<Size>;
 
     /// The default for the bus file's `silence`.

@@ -1,12 +1,12 @@
 //! The events that are held back while a new bus is learnt.
 
-use buslint_decoder::{Event, EventBuffer};
+use buslint_decoder::{Event, EventBuffer, Frames};
 
 use super::plan::Candidate;
 use crate::time::clamp_time;
 
 /// The most memory, in bytes, that a learning window takes.
-pub const WINDOW_MEMORY: usize = 10 << 20;
+pub const WINDOW_MEMORY: usize = 12 << 20;
 
 /// All events since the first frame of a new bus. They are checked once that bus has been learnt from them.
 #[derive(Clone)]
@@ -29,13 +29,23 @@ impl Backlog {
         }
     }
 
-    pub fn push(&mut self, event: &Event<'_>) {
-        match *event {
-            Event::Frame(frame) if frame.interface == self.candidate.interface => self.frames += 1,
-            Event::ClockStep { interface, step_ns } if interface == self.candidate.interface => {
-                self.until = clamp_time(self.until.saturating_add(step_ns));
+    /// Takes the run's next frames while they are of `interface`, and at least one, until it is full.
+    pub fn take_frames(&mut self, frames: &mut Frames<'_>, interface: u32) {
+        while let Some(frame) = frames.next_on(interface) {
+            self.frames += usize::from(interface == self.candidate.interface);
+            self.events.push_counted(frame);
+            if self.is_full() {
+                break;
             }
-            _ => {}
+        }
+    }
+
+    /// Takes an event that is no frame.
+    pub fn push(&mut self, event: &Event<'_>) {
+        if let Event::ClockStep { interface, step_ns } = *event
+            && interface == self.candidate.interface
+        {
+            self.until = clamp_time(self.until.saturating_add(step_ns));
         }
         self.events.push(event);
     }

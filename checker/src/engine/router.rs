@@ -4,7 +4,7 @@ mod start;
 
 use std::sync::Arc;
 
-use buslint_decoder::{Event, Frame, Interface, LinkType};
+use buslint_decoder::{Event, EventBuffer, Frame, Frames, Interface, LinkType, SingleFrame};
 
 use super::backlog::Backlog;
 use super::definition::Definition;
@@ -13,7 +13,7 @@ use super::plan::{Candidate, Plan};
 use super::setup::{Setup, redundant_interfaces};
 use crate::findings::Ledger;
 use crate::learning::TwoClocks;
-use crate::machine::{BusCheck, Listener, Observer, Redundancy, Run};
+use crate::machine::{BusCheck, Listener, Observer, Redundancy};
 use crate::measurements::Budget;
 use crate::outcome::Protocol;
 use crate::requirements::Monitor;
@@ -140,58 +140,75 @@ impl Router {
     }
 
     /// Takes all of a run.
-    pub fn run(&mut self, run: &mut Run<'_>) {
-        while let Some(frame) = self.judge_own_frames(run) {
-            self.sort(frame);
+    pub fn run(&mut self, frames: &mut Frames<'_>) {
+        while let Some(interface) = frames.next_interface() {
+            self.take_frames(frames, interface);
             self.end_full_windows();
         }
     }
 
     /// Takes what the recorder says about an interface.
     pub fn recorder_event(&mut self, event: &Event<'_>) {
-        self.take(event);
+        self.take_recorder_event(event);
         self.end_full_windows();
     }
 
-    fn take(&mut self, event: &Event<'_>) {
+    fn take_recorder_event(&mut self, event: &Event<'_>) {
         if let Some(backlog) = &mut self.backlog {
             backlog.push(event);
-        } else if let Event::Frame(frame) = event {
-            if let Some(frame) = self.judge_own_frames(&mut Run::of_one(*frame)) {
-                self.sort(frame);
-            }
         } else {
             self.drain(i64::MAX);
             self.tell_buses(event);
         }
     }
 
-    /// Lets a bus that has its interface to itself judge its frames, and returns the run's next other one.
-    fn judge_own_frames<'a>(&mut self, run: &mut Run<'a>) -> Option<Frame<'a>> {
-        let port = self.ports.get(run.interface as usize).filter(|port| port.two_clocks.is_none());
-        match port.map(|port| port.buses.as_slice()) {
-            Some(&[bus]) if self.backlog.is_none() && !self.merger.merges(run.interface) => {
-                let other = self.buses[bus].check.judge(run, &mut self.ledger, listener(&mut self.monitor));
-                if let Some(latest) = run.latest() {
-                    self.show_to_other_interfaces(&latest);
-                }
-                other
+    /// Takes events that were held back.
+    fn replay(&mut self, events: &EventBuffer) {
+        let mut events = events.iter();
+        loop {
+            let mut frames = events.ready_frames();
+            while let Some(interface) = frames.next_interface() {
+                self.take_frames(&mut frames, interface);
             }
-            _ => run.take(),
+            let Some(event) = events.next() else { return };
+            self.take_recorder_event(&event);
         }
     }
 
-    /// Takes a frame that may be held back, start a bus, wait for earlier ones or concern several buses.
-    fn sort(&mut self, mut frame: Frame<'_>) {
+    /// Takes the run's next frame, which is of `interface`, and those after it that go the same way.
+    fn take_frames(&mut self, frames: &mut Frames<'_>, interface: u32) {
         // An interface that was not announced may yet be the other direction of the bus that is being learnt.
-        if self.port(frame.interface).is_none() {
-            return;
+        if self.port(interface).is_none() {
+            frames.next();
+        } else if let Some(backlog) = &mut self.backlog {
+            backlog.take_frames(frames, interface);
+        } else if let Some(frame) = self.judge_own_frames(frames, interface) {
+            self.sort(frame);
         }
-        if self.backlog.is_none() && self.owner(&frame).is_none() {
+    }
+
+    /// Lets a bus that has its interface to itself judge its frames. Returns a frame that needs sorting.
+    fn judge_own_frames<'a>(&mut self, frames: &mut Frames<'a>, interface: u32) -> Option<Frame<'a>> {
+        let port = &self.ports[interface as usize];
+        let &[bus] = port.buses.as_slice() else { return frames.next() };
+        if port.two_clocks.is_some() || self.merger.merges(interface) {
+            return frames.next();
+        }
+        let listener = listener(&mut self.monitor);
+        let other = self.buses[bus].check.judge(frames, self.next_witness, &mut self.ledger, listener);
+        if let Some(latest) = frames.latest() {
+            self.show_to_other_interfaces(&latest);
+        }
+        other
+    }
+
+    /// Takes a frame that may start a bus, wait for earlier ones or concern several buses.
+    fn sort(&mut self, mut frame: Frame<'_>) {
+        if self.owner(&frame).is_none() {
             self.look_for_new_bus(&frame);
         }
         if let Some(backlog) = &mut self.backlog {
-            return backlog.push(&Event::Frame(frame));
+            return backlog.take_frames(&mut SingleFrame::new(&frame).frames(), frame.interface);
         }
         if let Some(clocks) = &mut self.ports[frame.interface as usize].two_clocks {
             clocks.align(&mut frame);
@@ -227,10 +244,12 @@ impl Router {
     fn deliver(&mut self, frame: Frame<'_>) {
         let mut is_judged = false;
         let buses = &self.ports[frame.interface as usize].buses;
+        let single = SingleFrame::new(&frame);
         for &bus in buses {
             let check = &mut self.buses[bus].check;
-            let mut run = Run::of_one(frame);
-            if !is_judged && check.judge(&mut run, &mut self.ledger, listener(&mut self.monitor)).is_none() {
+            let listener = listener(&mut self.monitor);
+            if !is_judged && check.judge(&mut single.frames(), i64::MAX, &mut self.ledger, listener).is_none()
+            {
                 is_judged = true;
             } else {
                 check.foreign(&frame, &mut self.ledger);
@@ -303,9 +322,7 @@ impl Router {
     fn learn_and_replay(&mut self) {
         let Some(backlog) = self.backlog.take() else { return };
         self.start(backlog.candidate, self.plan(backlog.candidate, &backlog.events));
-        for event in backlog.events.iter() {
-            self.take(&event);
-        }
+        self.replay(&backlog.events);
     }
 
     /// Tells the buses the time, unless frames before it are still held back.
@@ -337,9 +354,7 @@ impl Router {
         for port in &self.ports {
             preview.announce(&port.interface);
         }
-        for event in backlog.events.iter() {
-            preview.take(&event);
-        }
+        preview.replay(&backlog.events);
         preview.catch_up(i64::MAX);
         let is_new = |candidate: &Candidate| !self.knows(candidate);
         preview.buses.retain(|bus| is_new(&bus.candidate));

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::{Decoder, Dissection, Event, EventBuffer, Frame, Frames, Interface, Payload};
+use buslint_decoder::{
+    Decoder, Dissection, Event, EventBuffer, Frame, Frames, Interface, Payload, SingleFrame,
+};
 
 use super::definition::Definition;
 use super::outcome::{Totals, outcome};
@@ -11,7 +13,6 @@ use super::router::Router;
 use super::setup::Setup;
 use crate::bus_file::Bus;
 use crate::findings::{Breach, Moment};
-use crate::machine::Run;
 use crate::number::counted;
 use crate::outcome::shared_rules::{
     CAPTURE_DROPPED, CAPTURE_TRUNCATED, CAPTURE_UNREADABLE, EXPECT_UNMET, LINK_CARRIER,
@@ -53,7 +54,7 @@ impl Engine {
     /// Takes the next event of the source.
     pub fn feed(&mut self, event: &Event<'_>) {
         match *event {
-            Event::Frame(frame) => self.take_run(Run::of_one(frame)),
+            Event::Frame(frame) => self.feed_frames(SingleFrame::new(&frame).frames()),
             Event::Interface(interface) => self.router.announce(interface),
             Event::Dropped { count, .. } => {
                 self.totals.dropped = self.totals.dropped.saturating_add(count);
@@ -99,23 +100,17 @@ impl Engine {
     }
 
     /// Takes a run of frames as [`feed`](Self::feed) would, and uses what the reader has worked out about them.
-    pub fn feed_frames(&mut self, frames: Frames<'_>) {
-        self.take_run(Run::of_many(frames));
-    }
-
-    fn take_run(&mut self, mut run: Run<'_>) {
+    pub fn feed_frames(&mut self, mut frames: Frames<'_>) {
+        self.totals.frames += frames.len() as u64;
         // The first stamp and a range each need a look at single frames.
         let has_range = self.router.setup.from.is_some() || self.router.setup.to.is_some();
         while (has_range || self.totals.start.is_none())
-            && let Some(frame) = run.take()
+            && let Some(frame) = frames.next()
         {
             self.take_if_in_range(frame);
         }
-        if !has_range {
-            self.router.run(&mut run);
-        }
-        self.totals.frames += run.taken;
-        if let Some(frame) = run.latest() {
+        self.router.run(&mut frames);
+        if let Some(frame) = frames.latest() {
             self.last = Moment { frame: frame.number, time: frame.time_ns, ..Moment::default() };
         }
     }
@@ -135,7 +130,7 @@ impl Engine {
                     _ => frame.time_ns,
                 });
             }
-            return self.router.run(&mut Run::of_one(frame));
+            return self.router.run(&mut SingleFrame::new(&frame).frames());
         }
         // The recorder ran until the range's end.
         if frame.timed

@@ -1,6 +1,6 @@
 //! The first frames of one interface, as learners see them.
 
-use buslint_decoder::{Event, EventBuffer, Frame, Interface, Payload};
+use buslint_decoder::{Event, EventBuffer, Events, Frame, Interface, Payload, StoredFrame};
 
 use super::clock::{Stamp, measure, measure_duplex};
 use crate::bus_file::{Bus, Hints};
@@ -20,45 +20,65 @@ pub(crate) struct Seen<'a> {
 }
 
 /// Goes through one interface's frames, and counts the gaps between them.
-struct Parts<I> {
-    events: I,
+struct Parts<'a> {
+    events: Events<'a>,
     interface: u32,
     first_frame: u64,
     left: usize,
     part: u32,
 }
 
-impl<'a, I: Iterator<Item = Event<'a>>> Parts<I> {
+impl<'a> Parts<'a> {
     #[inline(always)]
-    fn next_frame(&mut self) -> Option<Frame<'a>> {
+    fn next_frame(&mut self) -> Option<StoredFrame<'a>> {
         self.left = self.left.checked_sub(1)?;
         loop {
-            match self.events.next()? {
-                Event::Frame(frame)
-                    if frame.interface != self.interface || frame.number < self.first_frame => {}
-                Event::Frame(frame) if !frame.corrupt => return Some(frame),
-                Event::Frame(_) | Event::Unreadable { .. } => self.part += 1,
-                Event::Dropped { interface, .. }
-                | Event::Hole { interface }
-                | Event::Carrier { interface, .. }
-                | Event::ClockStep { interface, .. }
-                    if interface == self.interface =>
-                {
-                    self.part += 1
+            let Some(stored) = self.events.next_frame() else {
+                self.part += u32::from(is_gap(self.events.next()?, self.interface));
+                continue;
+            };
+            let frame = stored.frame();
+            if frame.interface == self.interface && frame.number >= self.first_frame {
+                if !frame.corrupt {
+                    return Some(stored);
                 }
-                _ => {}
+                self.part += 1;
             }
         }
     }
 }
 
-impl<'a, I: Iterator<Item = Event<'a>>> Iterator for Parts<I> {
+/// Whether frames of the interface `own` may be missing at this event.
+#[cold]
+fn is_gap(event: Event<'_>, own: u32) -> bool {
+    match event {
+        Event::Unreadable { .. } => true,
+        Event::Dropped { interface, .. }
+        | Event::Hole { interface }
+        | Event::Carrier { interface, .. }
+        | Event::ClockStep { interface, .. } => interface == own,
+        _ => false,
+    }
+}
+
+impl<'a> Iterator for Parts<'a> {
     type Item = Seen<'a>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Seen<'a>> {
-        let frame = self.next_frame()?;
+        let frame = self.next_frame()?.frame();
         Some(Seen { time: clamp_time(frame.time_ns), payload: frame.payload(), part: self.part })
+    }
+}
+
+struct SoundFrames<'a>(Parts<'a>);
+
+impl<'a> Iterator for SoundFrames<'a> {
+    type Item = Frame<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Frame<'a>> {
+        Some(self.0.next_frame()?.frame())
     }
 }
 
@@ -120,7 +140,7 @@ impl<'a> Sample<'a> {
         }
     }
 
-    fn parts(&self) -> Parts<impl Iterator<Item = Event<'a>> + use<'a>> {
+    fn parts(&self) -> Parts<'a> {
         Parts {
             events: self.events.iter(),
             interface: self.interface.index,
@@ -132,8 +152,7 @@ impl<'a> Sample<'a> {
 
     /// Its frames that can be believed.
     pub fn frames(&self) -> impl Iterator<Item = Frame<'a>> + use<'a> {
-        let mut parts = self.parts();
-        std::iter::from_fn(move || parts.next_frame())
+        SoundFrames(self.parts())
     }
 
     /// The same as records, foreign ones too.
@@ -148,17 +167,15 @@ impl<'a> Sample<'a> {
     /// Measures the clock on the frames of `bus`. Also gives the number of the last frame from an old buffer.
     pub fn clock(&self, bus: &Bus) -> (Clock, Option<u64>) {
         let wire = bus.wire();
-        let duration =
-            |payload: &Payload<'_>| Some(wire.duration(bus.settings.size(payload)?, payload, None));
+        let stamps = self.stamps(|stored| {
+            let payload = stored.frame().payload();
+            Some(wire.duration(bus.settings.size(&payload)?, &payload, stored.can_bits()))
+        });
         if bus.protocol.is_full_duplex {
-            return measure_duplex(
-                &self.stamps(duration),
-                wire,
-                self.interface.resolution_ns,
-                bus.tolerance_ns,
-            );
+            measure_duplex(&stamps, wire, self.interface.resolution_ns, bus.tolerance_ns)
+        } else {
+            measure(&stamps, bus.timestamp, self.interface.resolution_ns, bus.tolerance_ns)
         }
-        self.clock_by(bus.timestamp, bus.tolerance_ns, duration)
     }
 
     /// The same for a bus that is not known yet. `duration` is `None` for foreign frames.
@@ -168,17 +185,23 @@ impl<'a> Sample<'a> {
         tolerance: i64,
         duration: impl Fn(&Payload<'_>) -> Option<i64>,
     ) -> (Clock, Option<u64>) {
-        measure(&self.stamps(duration), timestamp, self.interface.resolution_ns, tolerance)
+        let stamps = self.stamps(|stored| duration(&stored.frame().payload()));
+        measure(&stamps, timestamp, self.interface.resolution_ns, tolerance)
     }
 
-    fn stamps(&self, duration: impl Fn(&Payload<'_>) -> Option<i64>) -> Vec<Stamp> {
-        let stamp = |frame: Frame<'_>| {
-            Some(Stamp {
-                frame: frame.number,
-                time: clamp_time(frame.time_ns),
-                duration: duration(&frame.payload())?,
-            })
-        };
-        self.frames().filter(|frame| frame.timed).filter_map(stamp).take(CLOCK_FRAMES).collect()
+    fn stamps(&self, duration: impl Fn(StoredFrame<'_>) -> Option<i64>) -> Vec<Stamp> {
+        let mut stamps = Vec::with_capacity(self.events.len().min(CLOCK_FRAMES));
+        let mut parts = self.parts();
+        while stamps.len() < CLOCK_FRAMES
+            && let Some(stored) = parts.next_frame()
+        {
+            let frame = stored.frame();
+            if frame.timed
+                && let Some(duration) = duration(stored)
+            {
+                stamps.push(Stamp { frame: frame.number, time: clamp_time(frame.time_ns), duration });
+            }
+        }
+        stamps
     }
 }

@@ -64,9 +64,12 @@ fn common_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
 
 /// A tick of any length, which need not be a whole number of the format's.
 fn any_tick(steps: &[Step], format_resolution: i64) -> Option<i64> {
-    let mut lengths: Vec<_> = steps.iter().map(|step| step.seen.abs().min(LONGEST_NS)).chain([0]).collect();
+    let mut different = HashSet::from_iter([0]);
+    for step in steps {
+        different.insert(step.seen.abs().min(LONGEST_NS));
+    }
+    let mut lengths = Vec::from_iter(different);
     lengths.sort_unstable();
-    lengths.dedup();
     // A finer format may hold stamps that were rounded to microseconds before.
     let in_microseconds = lengths.iter().all(|length| length % MICROSECOND == 0);
     let unit = format_resolution.max(if in_microseconds { MICROSECOND } else { 1 });

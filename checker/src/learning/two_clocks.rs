@@ -31,7 +31,10 @@ impl TwoClocks {
     pub fn find(sample: &Sample<'_>) -> Option<Self> {
         let mut jumps = Vec::new();
         let mut last = None;
-        for frame in sample.frames().filter(|frame| frame.timed) {
+        for frame in sample.frames() {
+            if !frame.timed {
+                continue;
+            }
             let time = clamp_time(frame.time_ns);
             let step = time - last.replace(time).unwrap_or(time);
             if step.abs() > LEAST_OFFSET {

@@ -6,8 +6,7 @@ mod summary;
 
 use std::sync::Arc;
 
-use buslint_decoder::can::Bits;
-use buslint_decoder::{Damage, Decoder, Event, Frame, Payload};
+use buslint_decoder::{Damage, Decoder, Event, Frame, Frames, Payload, StoredFrame};
 
 use self::summary::{Summary, summarise};
 use dyn_clone::DynClone;
@@ -15,7 +14,6 @@ use dyn_clone::DynClone;
 use super::field_check::FieldCheck;
 use super::listener::{Heard, Listener};
 use super::observer::{Observer, Placement};
-use super::run::Run;
 use super::traits::{Interruption, Machine};
 use crate::bus_file::{Bus, ProtocolSettings};
 use crate::findings::{Breach, Ledger, Place, Wording};
@@ -27,10 +25,12 @@ use crate::time::{Size, TIME_LIMIT, Timestamp, clamp_time};
 /// A [`Supervisor`] of any protocol.
 pub(crate) trait BusCheck: DynClone + Send {
     fn owns(&self, payload: &Payload<'_>) -> bool;
-    /// Judges a run's frames while they are its own, and returns the first that is not.
+    /// Judges a run's frames while they are of one interface, up to the first that is stamped after `until`. It
+    /// also stops at a frame that is not its own, and returns that.
     fn judge<'a>(
         &mut self,
-        run: &mut Run<'a>,
+        frames: &mut Frames<'a>,
+        until: i64,
         ledger: &mut Ledger,
         listener: Option<&mut dyn Listener>,
     ) -> Option<Frame<'a>>;
@@ -142,13 +142,12 @@ impl<M: Machine> Supervisor<M> {
     #[inline(never)]
     fn judge_for_user(
         &mut self,
-        frame: Frame<'_>,
+        stored: StoredFrame<'_>,
         size: Size,
-        can_bits: Option<Bits>,
         ledger: &mut Ledger,
         listener: &mut Option<&mut dyn Listener>,
     ) {
-        let payload = &frame.payload();
+        let payload = &stored.frame().payload();
         let Some(carried) = self.decoder.carried(payload) else { return };
         let mut room = std::mem::take(&mut self.room);
         let record = self.decoder.gather(carried.record, &mut room);
@@ -160,7 +159,7 @@ impl<M: Machine> Supervisor<M> {
                 .or_else(|| fields.inspect(&*self.decoder, payload, record, &mut self.observer));
             self.observer.is_misfit = damage.is_some();
         }
-        let is_sound = self.judge_frame(&frame, payload, size, can_bits);
+        let is_sound = self.judge_frame(stored, payload, size);
         self.observer.release(ledger);
         let reading = self.machine.take_reading();
         match (&mut self.fields, damage.filter(|_| is_sound)) {
@@ -186,41 +185,35 @@ impl<M: Machine> Supervisor<M> {
         self.room = room;
     }
 
-    /// Returns whether the frame can be believed.
+    /// Returns whether the frame can be believed. The rare cases take it apart again, so that the usual one need not
+    /// keep its parts in memory.
     #[inline(always)]
-    fn judge_frame(
-        &mut self,
-        frame: &Frame<'_>,
-        payload: &Payload<'_>,
-        size: Size,
-        can_bits: Option<Bits>,
-    ) -> bool {
-        let time = self.link.time_of(frame);
-        let duration = self.observer.timing.wire.duration(size, payload, can_bits);
+    fn judge_frame(&mut self, stored: StoredFrame<'_>, payload: &Payload<'_>, size: Size) -> bool {
+        let frame = stored.frame();
+        let time = self.link.time_of(&frame);
+        let duration = self.observer.timing.wire.duration(size, payload, stored.can_bits());
         let Mark { start_ns, end_ns, .. } = self.open(frame.number, time, duration, &Label::DAMAGED);
         let mut condition = Condition::Sound;
         if !self.link.take_if_routine(time, frame.corrupt, payload) {
-            condition = self.inspect(frame.corrupt, payload);
+            condition = self.inspect(stored);
         }
         self.observer.traffic.move_to(start_ns);
-        if let Some(quiet) = self.observer.silence.before(start_ns, frame.number)
-            && !self.machine.explains_silence(payload)
-        {
-            self.report_silence(quiet);
+        if let Some(quiet) = self.observer.silence.before(start_ns, frame.number) {
+            self.end_silence(quiet, stored);
         }
         if self.suspicion.is_some() {
             self.suspicion = None;
         }
 
         if condition != Condition::Sound {
-            self.unsound(condition, payload);
+            self.unsound(condition, stored.frame());
         } else if let Err(damage) = self.machine.judge(payload, &mut self.observer) {
-            self.damaged(damage, *frame);
+            self.damaged(damage, stored);
             condition = Condition::Corrupt;
         }
 
         if self.observer.wants_data {
-            self.give_data(*frame);
+            self.give_data(stored);
         }
 
         let observer = &mut self.observer;
@@ -234,7 +227,15 @@ impl<M: Machine> Supervisor<M> {
     }
 
     #[cold]
-    fn give_data(&mut self, frame: Frame<'_>) {
+    fn end_silence(&mut self, quiet: i64, stored: StoredFrame<'_>) {
+        if !self.machine.explains_silence(&stored.frame().payload()) {
+            self.report_silence(quiet);
+        }
+    }
+
+    #[cold]
+    fn give_data(&mut self, stored: StoredFrame<'_>) {
+        let frame = stored.frame();
         let data = match frame.payload() {
             Payload::Can(can) => can.data,
             payload => self.decoder.carried(&payload).map_or(frame.data, |carried| carried.record.data),
@@ -264,7 +265,7 @@ impl<M: Machine> Supervisor<M> {
     }
 
     #[cold]
-    fn unsound(&mut self, condition: Condition, payload: &Payload<'_>) {
+    fn unsound(&mut self, condition: Condition, frame: Frame<'_>) {
         match condition {
             Condition::ErrorFrame => {
                 self.observer.saw(None, &Label::ERROR_FRAME, 0);
@@ -274,7 +275,7 @@ impl<M: Machine> Supervisor<M> {
             Condition::Harmless => self.observer.saw(None, &Label::ERROR_FRAME, 0),
             Condition::Stale => {
                 self.observer.saw(None, &Label::STALE, 0);
-                self.machine.stale(payload, &mut self.observer);
+                self.machine.stale(&frame.payload(), &mut self.observer);
                 self.resynchronise(Interruption::Gap, "the frames came from an old buffer");
             }
             _ => self.resynchronise(Interruption::Damage, "frames were damaged on the wire"),
@@ -283,7 +284,8 @@ impl<M: Machine> Supervisor<M> {
 
     /// If the machine has named a sender, the header was sound and only the rest was not.
     #[cold]
-    fn damaged(&mut self, damage: Damage, frame: Frame<'_>) {
+    fn damaged(&mut self, damage: Damage, stored: StoredFrame<'_>) {
+        let frame = stored.frame();
         let bytes = self.decoder.carried(&frame.payload()).map_or(frame.data, |carried| carried.record.data);
         let observer = &mut self.observer;
         let sender = observer.current.subject;
@@ -330,21 +332,27 @@ impl<M: Machine> BusCheck for Supervisor<M> {
 
     fn judge<'a>(
         &mut self,
-        run: &mut Run<'a>,
+        frames: &mut Frames<'a>,
+        until: i64,
         ledger: &mut Ledger,
         mut listener: Option<&mut dyn Listener>,
     ) -> Option<Frame<'a>> {
-        loop {
-            let frame = run.take()?;
-            let payload = frame.payload();
-            let Some(size) = self.settings.size(&payload) else { return Some(frame) };
-            if listener.is_some() || self.fields.is_some() {
-                self.judge_for_user(frame, size, run.latest_can_bits(), ledger, &mut listener);
+        let interface = frames.next_interface()?;
+        let is_for_user = listener.is_some() || self.fields.is_some();
+        while let Some(stored) = frames.next_on(interface) {
+            let payload = stored.frame().payload();
+            let Some(size) = self.settings.size(&payload) else { return frames.latest() };
+            if is_for_user {
+                self.judge_for_user(stored, size, ledger, &mut listener);
             } else {
-                self.judge_frame(&frame, &payload, size, run.latest_can_bits());
+                self.judge_frame(stored, &payload, size);
                 self.observer.release(ledger);
             }
+            if stored.frame().time_ns > until {
+                break;
+            }
         }
+        None
     }
 
     fn foreign(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {
@@ -359,7 +367,7 @@ impl<M: Machine> BusCheck for Supervisor<M> {
             // It may have been a frame of this bus.
             self.link.report_damage();
             self.take_shared_notes();
-            self.unsound(Condition::Corrupt, &frame.payload());
+            self.unsound(Condition::Corrupt, *frame);
         } else {
             self.machine.foreign(&frame.payload(), &mut self.observer);
         }

@@ -85,8 +85,8 @@ impl Histogram {
         let offset = |value: i64| i128::from(value) - i128::from(min);
         let width = offset(max) / BINS + 1;
         let edge = |offset: i128| (i128::from(min) + offset).min(max.into()) as i64;
-        let mut bins: Vec<_> = (0..=offset(max) / width)
-            .filter(|_| !buckets.is_empty())
+        let bin_count = if buckets.is_empty() { 0 } else { offset(max) / width + 1 };
+        let mut bins: Vec<_> = (0..bin_count)
             .map(|index| Bin { from: edge(index * width), to: edge((index + 1) * width - 1), count: 0 })
             .collect();
         buckets.iter().for_each(|&(value, count)| bins[(offset(value) / width) as usize].count += count);

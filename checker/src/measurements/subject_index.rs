@@ -10,8 +10,8 @@ const SLOTS: usize = 1 << SLOT_BITS;
 /// An entry is a subject's key above its position.
 const POSITION_BITS: u32 = 16;
 const VACANT: u64 = u64::MAX;
-/// The key of a number that no entry has room for.
-const WIDE: u64 = u64::MAX;
+/// An entry has no room for a number from this one on. They all have one key, which no entry holds.
+const WIDE: u64 = 1 << 40;
 
 /// Maps subjects to positions.
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ impl SubjectIndex {
     pub fn insert(&mut self, subject: Subject, position: usize) {
         debug_assert!(position >> POSITION_BITS == 0);
         let entry = &mut self.table[slot(subject)];
-        if key(subject) != WIDE && (*entry == VACANT || *entry >> POSITION_BITS == key(subject)) {
+        if subject.number() < WIDE && (*entry == VACANT || *entry >> POSITION_BITS == key(subject)) {
             *entry = key(subject) << POSITION_BITS | u64::from(position as u16);
         } else {
             self.others.insert(subject, position as u16);
@@ -63,12 +63,12 @@ fn slot(subject: Subject) -> usize {
 }
 
 fn key(subject: Subject) -> u64 {
-    match subject {
-        Subject::Node(node) if node > u32::MAX.into() => WIDE,
-        Subject::Node(node) => node,
-        Subject::Id(id) => 1 << u32::BITS | u64::from(id),
-        Subject::ExtendedId(id) => 2 << u32::BITS | u64::from(id),
-    }
+    let kind = match subject {
+        Subject::Node(_) => 0,
+        Subject::Id(_) => 1,
+        Subject::ExtendedId(_) => 2,
+    };
+    4 * subject.number().min(WIDE) + kind
 }
 
 #[cfg(test)]
@@ -83,8 +83,9 @@ mod tests {
                 [
                     Subject::node(n),
                     Subject::Node(1 << 32 | u64::from(n)),
-                    Subject::Id(n),
-                    Subject::ExtendedId(n),
+                    Subject::Node(WIDE + u64::from(n)),
+                    Subject::can(n, false),
+                    Subject::can(n, true),
                 ]
             })
             .collect();

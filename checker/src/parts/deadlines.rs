@@ -121,7 +121,10 @@ mod tests {
                 match action {
                     0 => {
                         timers.restart_each(|_, _| now);
-                        plain.values_mut().for_each(|(start, end)| (*start, *end) = (now, now + *end - *start));
+                        for (start, end) in plain.values_mut() {
+                            *end += now - *start;
+                            *start = now;
+                        }
                     }
                     1 | 2 => {
                         timers.stop(position);

@@ -43,7 +43,8 @@ impl<'a> Record<'a> {
     }
 
     /// A field's value; 0 if it is not in the frame.
-    pub(crate) fn value(&self, field: &Field) -> Result<u32, Damage> {
+    #[inline(never)]
+    pub(crate) fn value(self, field: &Field) -> Result<u32, Damage> {
         match field.origin() {
             Origin::Frame if field.is_from_end() && self.missing_bytes > 0 => Err(Damage::Cut),
             Origin::Frame => match field.read(self.data) {

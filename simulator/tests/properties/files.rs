@@ -17,11 +17,9 @@ fn read(file: &[u8], setup: Setup, in_runs: bool) -> (String, u64) {
     let mut single_frames = 0;
     while let Some(event) = reader.next_event().unwrap() {
         engine.feed(&event);
-        let Event::Frame(frame) = event else { continue };
-        let interface = frame.interface;
-        single_frames += 1;
+        single_frames += u64::from(matches!(event, Event::Frame(_)));
         if in_runs {
-            engine.feed_frames(reader.ready_frames(interface));
+            engine.feed_frames(reader.ready_frames());
         }
     }
     (format!("{:#?}", engine.finish()), single_frames)

@@ -154,7 +154,10 @@ fn several_bytes(cell: &[u8], notation: Notation, into: &mut Vec<u8>) -> Result<
         } else {
             let byte = integer(group, notation).and_then(|byte| u8::try_from(byte).ok());
             // A minus is no separator at the start: it is a signed byte.
-            into.push(byte.filter(|_| !cell.starts_with(b"-")).ok_or_else(|| not_a_number("data", cell))?);
+            match byte {
+                Some(byte) if !cell.starts_with(b"-") => into.push(byte),
+                _ => return Err(not_a_number("data", cell).into()),
+            }
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! What the link and the recorder do to a bus: drops, gaps, steps of the clock and error frames.
 
-use buslint_decoder::{Event, Payload};
+use buslint_decoder::{Event, StoredFrame};
 
 use super::{Drop, Supervisor};
 use crate::findings::{Breach, Episode, EpisodeKind, Span, Wording};
@@ -14,7 +14,9 @@ use crate::time::{Elapsed, TIME_LIMIT, clamp_time, times};
 impl<M: Machine> Supervisor<M> {
     /// Looks at the present frame, which is not routine.
     #[cold]
-    pub(super) fn inspect(&mut self, is_corrupt: bool, payload: &Payload<'_>) -> Condition {
+    pub(super) fn inspect(&mut self, stored: StoredFrame<'_>) -> Condition {
+        let frame = stored.frame();
+        let payload = &frame.payload();
         let time = self.observer.time;
         if self.link.follows_gap(time, payload) {
             // Time in which the controller overflowed was recorded, and cannot be judged.
@@ -33,7 +35,7 @@ impl<M: Machine> Supervisor<M> {
         self.restarts_silence = false;
         let rate = self.link.judge_error_rate(time, self.observer.frames());
         self.report_error_rate(rate);
-        let condition = self.link.inspect(self.observer.frame(), time, is_corrupt, payload);
+        let condition = self.link.inspect(self.observer.frame(), time, frame.corrupt, payload);
         for note in self.link.notes.drain(..) {
             self.observer.note(note);
         }

@@ -16,6 +16,7 @@ use crate::outcome::{Design, Feasibility, Features, Quantity, Subject, Table};
 use crate::time::{Elapsed, Size, Wire};
 
 impl ProtocolSettings for Settings {
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         matches!(payload, Payload::Can(_)).then_some(Size::Can)
     }

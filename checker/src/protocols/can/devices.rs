@@ -46,6 +46,9 @@ impl Devices {
     /// Begins a run. A device may send long before it is asked for its claim, so the first holds from the start.
     pub fn begin(&mut self, sample: &Sample<'_>) {
         *self = Self::new(std::mem::take(&mut self.listed));
+        if self.listed.is_empty() {
+            return;
+        }
         for claim in claims(sample).into_iter().rev() {
             self.hear(claim);
         }
@@ -95,7 +98,7 @@ impl Devices {
         if dest != EVERYONE {
             bytes[1] = self.addresses[usize::from(dest)];
         }
-        Subject::ExtendedId(u32::from_le_bytes(bytes))
+        Subject::can(u32::from_le_bytes(bytes), true)
     }
 
     /// A sentence for each device that is not at the bus file's address.

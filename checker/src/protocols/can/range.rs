@@ -61,6 +61,6 @@ impl JoinedRanges {
         let Some(message) = self.dbc.message(joined.id, true) else { return };
         let key = (message.id, Identifier::of(joined.id).source);
         let ranges = self.by_sender.entry(key).or_insert_with(|| Ranges::new(message));
-        ranges.judge(Subject::ExtendedId(joined.id), joined.data, observer);
+        ranges.judge(Subject::can(joined.id, true), joined.data, observer);
     }
 }

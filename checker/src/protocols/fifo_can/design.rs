@@ -12,6 +12,7 @@ use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
 
 impl ProtocolSettings for Settings {
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         matches!(payload, Payload::Can(frame) if frame.error || self.layout.decode(frame).is_some())
             .then_some(Size::Can)
@@ -93,7 +94,9 @@ impl ProtocolSettings for Settings {
                 }
                 None => None,
             };
-            if let Some((holds, bound)) = own_bound.filter(|_| !stream.background) {
+            if !stream.background
+                && let Some((holds, bound)) = own_bound
+            {
                 design.test(
                     "deadline",
                     holds,

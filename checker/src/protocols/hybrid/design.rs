@@ -11,6 +11,7 @@ use crate::outcome::{Design, Feasibility, Features, Quantity, Table};
 use crate::time::{Size, Wire};
 
 impl ProtocolSettings for Settings {
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         matches!(payload, Payload::Can(_)).then_some(Size::Can)
     }

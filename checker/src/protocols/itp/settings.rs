@@ -175,6 +175,7 @@ impl ProtocolSettings for Settings {
         line_of(&self.layout)
     }
 
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         Some(Size::Bits(self.layout.bits(self.layout.carried(payload)?.record.wire_len())))
     }

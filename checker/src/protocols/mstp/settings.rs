@@ -79,6 +79,7 @@ impl ProtocolSettings for Settings {
         Some(serial_line())
     }
 
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         Some(Size::Bits(Recorded::of(payload)?.bits()))
     }
@@ -100,10 +101,11 @@ impl ProtocolSettings for Settings {
             Elapsed(NO_TOKEN_NS)
         );
         design.test("delays", wait < NO_TOKEN_NS, detail);
-        let Some(&lowest) = self.masters.first().filter(|_| self.has_bitrate) else {
+        if !self.has_bitrate || self.masters.is_empty() {
             design.note("rotation", Feasibility::Unchecked, "needs the keys `bitrate` and `masters`".into());
             return design;
-        };
+        }
+        let lowest = self.masters[0];
         let masters = self.masters.len() as i64;
         let idle = masters * (usage + wire.bits_ns(TOKEN_BITS));
         let exchange = 2 * wire.bits_ns(FULL_FRAME_BITS) + self.reply_delay_ns + usage;

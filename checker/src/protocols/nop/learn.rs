@@ -97,8 +97,9 @@ fn first_takeover(
 fn stamp_unit(stamp: &Field, sent: &[Transmission], messages: &[Message<'_>]) -> Option<i64> {
     let mut latest = BTreeMap::new();
     let mut totals = BTreeMap::<u32, (i64, i64)>::new();
-    for (frame, message) in sent.iter().zip(messages).filter(|_| stamp.is_present()) {
-        if let Some((earlier, count)) = latest.insert(message.sender, (frame, message.stamp))
+    for (frame, message) in sent.iter().zip(messages) {
+        if stamp.is_present()
+            && let Some((earlier, count)) = latest.insert(message.sender, (frame, message.stamp))
             && earlier.part == frame.part
         {
             let (time, steps) = totals.entry(message.sender).or_default();

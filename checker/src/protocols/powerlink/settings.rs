@@ -74,6 +74,7 @@ pub(super) fn silence_of(cycle: i64) -> i64 {
 }
 
 impl ProtocolSettings for Settings {
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         Some(Size::Bits(ethernet_bits(carrier(payload)?.wire_len)))
     }
@@ -111,9 +112,12 @@ impl ProtocolSettings for Settings {
                 Quantity::time(slowest),
             );
         }
-        let Some(cycle) = self.cycle_ns.filter(|_| nodes > 0) else {
-            design.note("cycle", Feasibility::Unchecked, "needs the keys `cycle` and `poll`".into());
-            return design;
+        let cycle = match self.cycle_ns {
+            Some(cycle) if nodes > 0 => cycle,
+            _ => {
+                design.note("cycle", Feasibility::Unchecked, "needs the keys `cycle` and `poll`".into());
+                return design;
+            }
         };
         let (result, needed, how) = match slowest {
             _ if shortest > cycle => (Feasibility::Fails, shortest, "polling every CN once"),

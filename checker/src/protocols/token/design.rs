@@ -21,6 +21,7 @@ pub(super) fn paper_overhead(mode: Mode, [n, k, j]: [usize; 3]) -> f64 {
 }
 
 impl ProtocolSettings for Settings {
+    #[inline(always)]
     fn size(&self, payload: &Payload<'_>) -> Option<Size> {
         self.layout
             .carrier

@@ -55,7 +55,7 @@ pub(super) fn habitual_silence(frames: &[Sent<'_>], monitor: u32) -> Option<u32>
         survived().filter(|&silent| silent < SILENT_CYCLES).count(),
         survived().filter(|&silent| silent >= SILENT_CYCLES).count(),
     );
-    survived().max().filter(|_| long >= ENOUGH && short >= long)
+    if long >= ENOUGH && short >= long { survived().max() } else { None }
 }
 
 pub(super) fn schedules(frames: &[Sent<'_>], monitor: u32) -> Vec<Vec<u8>> {
@@ -64,9 +64,9 @@ pub(super) fn schedules(frames: &[Sent<'_>], monitor: u32) -> Vec<Vec<u8>> {
     let run = all.chunk_by(|a, b| a.part == b.part).max_by_key(|run| run.len()).unwrap_or_default();
     let run = &run[..run.len().min(MAX_CYCLES)];
     let mut has_died = [false; 256];
-    silences(run)
-        .iter()
-        .for_each(|&(address, silent, _)| has_died[usize::from(address)] |= silent >= SILENT_CYCLES);
+    for (address, silent, _) in silences(run) {
+        has_died[usize::from(address)] |= silent >= SILENT_CYCLES;
+    }
     let lists: Vec<_> = (0..run.len())
         .map(|index| without_grants(&run[index], index.checked_sub(1).map(|before| &run[before])))
         .collect();

@@ -103,9 +103,14 @@ fn label(pdu: Pdu<'_>) -> (&'static Label, u32) {
     }
 }
 
+fn is_lss(id: Subject) -> bool {
+    id == Subject::can(LSS_REQUEST, false) || id == Subject::can(LSS_ANSWER, false)
+}
+
 impl Layer for CanOpen {
     fn may_own(&self, id: Subject) -> bool {
-        matches!(id, Subject::Id(0 | LSS_REQUEST | LSS_ANSWER))
+        id == Subject::Id(0)
+            || is_lss(id)
             || matches!(id, Subject::Id(id) if id & 0x7F != 0 && matches!(id >> 7, 1 | 3..=12 | 14))
     }
 
@@ -229,7 +234,7 @@ impl Layer for CanOpen {
     }
 
     fn role(&self, id: Subject) -> Role {
-        if matches!(id, Subject::Id(LSS_REQUEST | LSS_ANSWER)) {
+        if is_lss(id) {
             return Role { is_transfer: true, ..Role::default() };
         }
         let function = id.short_number() >> 7;

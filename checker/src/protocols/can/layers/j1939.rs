@@ -65,8 +65,8 @@ impl Layer for J1939 {
     }
 
     fn role(&self, id: Subject) -> Role {
-        let Subject::ExtendedId(id) = id else { return Role::default() };
-        let id = Identifier::of(id);
+        let Subject::ExtendedId(_) = id else { return Role::default() };
+        let id = Identifier::of(id.short_number());
         // DM1 leaves its identifier for a transfer whenever it has more than one code.
         let is_transfer = id.is_management() || id.pgn == TROUBLE_CODES;
         Role {

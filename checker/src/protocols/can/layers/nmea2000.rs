@@ -85,7 +85,7 @@ impl FastPackets {
 
 impl Layer for FastPackets {
     fn may_own(&self, id: Subject) -> bool {
-        matches!(id, Subject::ExtendedId(id) if is_fast(Identifier::of(id).pgn))
+        matches!(id, Subject::ExtendedId(_)) && is_fast(Identifier::of(id.short_number()).pgn)
     }
 
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
@@ -156,8 +156,8 @@ impl Layer for FastPackets {
     }
 
     fn role(&self, id: Subject) -> Role {
-        let Subject::ExtendedId(number) = id else { return Role::default() };
-        let parts = Identifier::of(number);
+        let Subject::ExtendedId(_) = id else { return Role::default() };
+        let parts = Identifier::of(id.short_number());
         let sender = Some(format!("node {}", parts.source));
         Role {
             is_transfer: parts.is_management(),

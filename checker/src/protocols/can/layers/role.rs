@@ -35,7 +35,7 @@ pub(in crate::protocols::can) fn is_continuation(frame: &CanFrame<'_>, last: Opt
 
 /// The identifiers that are one J1939 message.
 pub(super) fn at_each_priority(id: u32) -> impl Iterator<Item = Subject> {
-    (0..8).map(move |priority| Subject::ExtendedId(id & !PRIORITY_MASK | priority << 26))
+    (0..8).map(move |priority| Subject::can(id & !PRIORITY_MASK | priority << 26, true))
 }
 
 /// The member that is the same message at another priority. `id` stands for it from now on.

@@ -30,12 +30,12 @@ const MAX_KEYS: u64 = 16;
 /// One CRC for each 8-bit polynomial and direction. Its first and last value only change the constant.
 static CRCS: LazyLock<Vec<Checksum>> = LazyLock::new(|| {
     let names = [PROFILE_1.crc, PROFILE_2.crc].map(String::from).into_iter().chain(Checksum::names());
+    let names = names.filter(|name| name.starts_with("CRC-8/") || name == PROFILE_5.crc);
     let mut crcs: Vec<_> = names.filter_map(|name| Checksum::by_name(&name)).collect();
     let mut known = HashSet::default();
     crcs.retain(|crc| {
         let Some(parameters) = crc.parameters() else { return false };
-        (parameters.width == 8 || crc.name() == PROFILE_5.crc)
-            && known.insert((parameters.poly, parameters.reflect_in))
+        known.insert((parameters.poly, parameters.reflect_in))
     });
     crcs
 });

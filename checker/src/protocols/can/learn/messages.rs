@@ -1,6 +1,7 @@
 //! Puts together what is learnt of each message.
 
 use buslint_decoder::j1939::Identifier;
+use rayon::prelude::*;
 
 use super::period::{NEARLY_ALL, Rhythm, missing, rhythm};
 use super::series::{Series, Traffic};
@@ -26,14 +27,18 @@ pub(super) fn messages(sample: &Sample<'_>, traffic: &Traffic<'_>, jitter: f64) 
     let is_timed = sample.is_timed();
     let mut all = Vec::new();
     for member in traffic.messages.iter().filter(|member| !member.state.role.is_transfer) {
-        let is_on_demand = member.state.role.ignores_priority
-            && ON_DEMAND.contains(&Identifier::of(member.subject.short_number()).pgn);
-        let rhythm = if is_timed && !is_on_demand { rhythm(&member.state, traffic, sample) } else { None };
-        all.push(Observed { id: member.subject, series: &member.state, rhythm });
+        all.push(Observed { id: member.subject, series: &member.state, rhythm: None });
     }
+    all.par_iter_mut().for_each(|observed| {
+        let is_on_demand = observed.series.role.ignores_priority
+            && ON_DEMAND.contains(&Identifier::of(observed.id.short_number()).pgn);
+        if is_timed && !is_on_demand {
+            observed.rhythm = rhythm(observed.series, traffic, sample);
+        }
+    });
     let is_lossy = is_recorder_lossy(&all);
     all.sort_unstable_by_key(|observed| observed.id);
-    all.iter().map(|observed| message(observed, sample, jitter, is_lossy)).collect()
+    all.par_iter().map(|observed| message(observed, sample, jitter, is_lossy)).collect()
 }
 
 /// Whether frames are missing from most of the periodic traffic alike, which is then no habit of a message.

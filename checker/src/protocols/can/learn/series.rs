@@ -3,7 +3,7 @@
 use buslint_decoder::{CanFrame, Payload};
 
 use crate::bus_file::MAX_LIST;
-use crate::learning::{Sample, Seen};
+use crate::learning::Sample;
 use crate::measurements::percentile;
 
 use crate::parts::Roster;
@@ -99,10 +99,10 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Dev
 
 /// The longest step from one frame of the bus to the next that is no pause.
 fn longest_step(sample: &Sample<'_>) -> i64 {
-    let is_data = |seen: &Seen<'_>| matches!(seen.payload, Payload::Can(CanFrame { error: false, .. }));
-    let mut steps = Vec::new();
+    let mut steps = Vec::with_capacity(sample.events.len());
     let mut previous = None;
-    for seen in sample.records().filter(is_data) {
+    for seen in sample.records() {
+        let Payload::Can(CanFrame { error: false, .. }) = seen.payload else { continue };
         if let Some(previous) = previous {
             steps.push(seen.time - previous);
         }
@@ -155,6 +155,8 @@ impl<'a> Series<'a> {
     }
 
     pub fn known_intervals(&self) -> Vec<i64> {
-        self.intervals.iter().copied().flatten().collect()
+        let mut known = Vec::with_capacity(self.intervals.len());
+        known.extend(self.intervals.iter().flatten());
+        known
     }
 }

@@ -215,7 +215,7 @@ impl CanOpen {
         let interval = node.last_beat.map_or(0, |(time, _)| step.now - time);
         let earlier = node.last_beat.replace((step.now, interval)).map_or(0, |(_, earlier)| earlier);
         if let Some(period) = node.declared_period {
-            let id = Subject::Id(HEARTBEAT_BASE + u32::from(number));
+            let id = Subject::can(HEARTBEAT_BASE + u32::from(number), false);
             let interval = (interval > 0 && !node.is_gone).then_some(interval);
             step.heartbeat = Some(Heartbeat { id, period, interval });
         }

@@ -60,8 +60,9 @@ impl Pdos {
     /// The identifiers whose process data stop with a node.
     pub fn ids(&self, node: u8) -> Vec<Subject> {
         let predefined = SENT_BASES.iter().chain(&RECEIVED_BASES).map(|base| base + u32::from(node));
-        let mut ids: Vec<_> = predefined.filter(|id| !self.0.contains_key(id)).map(Subject::Id).collect();
-        ids.extend(self.0.iter().filter(|(_, it)| it.node == node).map(|(&id, _)| Subject::Id(id)));
+        let mut ids: Vec<_> =
+            predefined.filter(|id| !self.0.contains_key(id)).map(|id| Subject::can(id, false)).collect();
+        ids.extend(self.0.iter().filter(|(_, it)| it.node == node).map(|(&id, _)| Subject::can(id, false)));
         ids
     }
 

@@ -15,7 +15,7 @@ use crate::protocols::can::layers::settings::Pair;
 const MAX_PAIRS: usize = 512;
 const FUNCTIONAL: u32 = 0x7DF;
 /// A tester here names its server in the first byte, and is answered on 0x600 plus that byte.
-const TESTER: u32 = 0x6F1;
+const TESTER: u64 = 0x6F1;
 const TESTER_FUNCTIONAL: u8 = 0xDF;
 
 /// A connection's position, and whether it is the server's end.
@@ -105,7 +105,7 @@ pub(super) fn is_functional(id: Subject, data: &[u8]) -> bool {
         Subject::ExtendedId(id) => id >> 16 & 0x3FF == 0xDB,
         _ => {
             id.short_number() == FUNCTIONAL
-                || (id.short_number() == TESTER && data.first() == Some(&TESTER_FUNCTIONAL))
+                || (id.number() == TESTER && data.first() == Some(&TESTER_FUNCTIONAL))
         }
     }
 }
@@ -116,11 +116,11 @@ fn well_known(id: Subject, data: &[u8]) -> Option<Pair> {
     match id {
         Subject::Id(id @ 0x7E0..=0x7EF) => pair(Subject::Id(id & !8), Subject::Id(id | 8), None),
         Subject::Id(TESTER) => {
-            pair(id, Subject::Id(0x600 + u32::from(*data.first()?)), data.first().copied())
+            pair(id, Subject::Id(0x600 + u64::from(*data.first()?)), data.first().copied())
                 .filter(|it| it.response != id)
         }
         Subject::ExtendedId(own) if own >> 16 & 0x3FF == 0xDA && (own >> 8) as u8 != own as u8 => {
-            let other = Subject::ExtendedId(own & !0xFFFF | u32::from((own as u16).swap_bytes()));
+            let other = Subject::ExtendedId(own & !0xFFFF | u64::from((own as u16).swap_bytes()));
             let is_tester = match Pdu::parse(data).and_then(Pdu::start).and_then(Message::parse) {
                 Some(message) if message.is_known() => matches!(message, Message::Request(..)),
                 // Most testers have an address from 0xF0 on.
@@ -140,7 +140,7 @@ pub(super) fn is_well_known(id: Subject) -> bool {
 fn key(id: Subject, address: Option<u8>) -> (Subject, Option<u8>) {
     match id {
         Subject::ExtendedId(id) if id >> 16 & 0x3FF == 0xDA => {
-            (Subject::ExtendedId(id & !PRIORITY_MASK), address)
+            (Subject::ExtendedId(id & !u64::from(PRIORITY_MASK)), address)
         }
         _ => (id, address),
     }
