@@ -31,8 +31,8 @@ pub(crate) use print::{Comments, Printable, print_bus, print_file};
 pub(crate) use read::{MAX_BUSES, known, read_requirements};
 pub use require::Requirements;
 pub(crate) use require::{
-    Answer, BusName, Condition, FrameReader, Hold, Known, Limits, MAX_KEYS, Machine, NumberOrText, Pattern,
-    Repeats, Requirement, ScopeRules, Sequence, Variable,
+    Answer, BusName, Condition, FrameReader, Hold, Known, Limits, MAX_KEYS, MAX_STATES, Machine,
+    NumberOrText, Pattern, Repeats, Requirement, ScopeRules, Sequence, Trigger, Variable,
 };
 pub(crate) use settings::{
     Context, Parsed, ProtocolSettings, ProtocolTables, ReadTables, Syntax, read_tables,

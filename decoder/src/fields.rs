@@ -162,6 +162,9 @@ impl Fields {
             return inspection;
         }
         for user in &self.list {
+            if user.field.always_fits(frame.record.data) && user.checksum.is_none() {
+                continue;
+            }
             let fits = match (user.field.place(frame), &user.checksum) {
                 (Place::Outside, _) => Err(Damage::Malformed(user.outside)),
                 (Place::At(start), Some(covering)) => user.test(covering, start, frame, &mut inspection),

@@ -21,8 +21,8 @@ use self::keys::{RequireKeys, Tables, in_order};
 pub use self::model::Requirements;
 use self::model::Word;
 pub(crate) use self::model::{
-    Answer, BusName, Condition, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Requirement, ScopeRules,
-    Sequence, Variable,
+    Answer, BusName, Condition, Hold, Limits, MAX_KEYS, MAX_STATES, Machine, Pattern, Repeats, Requirement,
+    ScopeRules, Sequence, Trigger, Variable,
 };
 use self::reader::Reader;
 pub(crate) use self::vocabulary::Known;
@@ -139,13 +139,14 @@ fn validate(table: &Spanned<RequireKeys>, reader: &mut Reader<'_, '_>) -> Result
         return Err(table.error(format!("a run has at most {MAX_REQUIREMENTS} requirements")));
     }
     reader.vocabulary.memories = Some(Vec::new());
+    reader.vocabulary.next_bit = 1;
     if keys.for_.is_some() && keys.after.is_none() {
         return Err(table.error_at(&["for"], "needs an `after` to count from"));
     }
     let scope = ScopeRules {
         condition: reader.optional_condition(&keys.while_)?,
-        after: reader.optional_condition(&keys.after)?,
-        until: reader.optional_condition(&keys.until)?,
+        after: reader.optional_trigger(&keys.after)?,
+        until: reader.optional_trigger(&keys.until)?,
         length: keys.for_.map(Time::ns),
         settle: keys.settle.map_or(0, Time::ns),
     };

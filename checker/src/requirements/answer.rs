@@ -12,8 +12,6 @@ use crate::time::Elapsed;
 /// The sides of an entry of `same`.
 const AT_TRIGGER: usize = 0;
 const AT_ANSWER: usize = 1;
-/// One for a trigger, and one for its answer.
-const SPARE_KEYS: usize = 2;
 
 #[derive(Clone)]
 struct Wait {
@@ -27,35 +25,34 @@ pub(super) struct Answering {
     rules: Arc<Answer>,
     /// Oldest first.
     waits: VecDeque<Wait>,
-    /// Keys that have served, so that the next ones need no allocation.
-    spare_keys: Vec<Vec<Kept>>,
+    /// The values of `same` on the present frame. A wait takes them along, and gives its room back when it is met.
+    key: Vec<Kept>,
+    spare_key: Vec<Kept>,
 }
 
 impl Answering {
     pub fn new(rules: &Arc<Answer>) -> Self {
-        Self { rules: rules.clone(), waits: VecDeque::new(), spare_keys: Vec::new() }
+        Self { rules: rules.clone(), waits: VecDeque::new(), key: Vec::new(), spare_key: Vec::new() }
     }
 
-    /// `None` if a value is unknown, so that the frame is passed over.
-    fn key(&mut self, side: usize, view: &View<'_>) -> Option<Vec<Kept>> {
-        let mut key = self.spare_keys.pop().unwrap_or_default();
-        view.read(self.rules.same.iter().map(|sides| &sides[side]), &mut key).then_some(key)
+    /// False if a value is unknown, so that the frame is passed over.
+    #[inline(always)]
+    fn read_key(&mut self, side: usize, view: &View<'_>) -> bool {
+        self.rules.same.is_empty()
+            || view.read(self.rules.same.iter().map(|sides| &sides[side]), &mut self.key)
     }
 
-    fn keep_spare(&mut self, key: Vec<Kept>) {
-        if key.capacity() > 0 && self.spare_keys.len() < SPARE_KEYS {
-            self.spare_keys.push(key);
+    /// The oldest wait with the present frame's key.
+    #[inline(always)]
+    fn find(&self, side: usize) -> Option<usize> {
+        for (index, wait) in self.waits.iter().enumerate() {
+            let mut parts = self.rules.same.iter().zip(wait.key.iter().zip(&self.key));
+            if parts.all(|(sides, (one, other))| one.is_near(other, || sides[AT_TRIGGER].slack(&sides[side])))
+            {
+                return Some(index);
+            }
         }
-    }
-
-    /// The oldest wait with this key.
-    fn find(&self, key: &[Kept], side: usize) -> Option<usize> {
-        self.waits.iter().position(|wait| {
-            self.rules.same.iter().zip(&wait.key).zip(key).all(|((sides, one), other)| {
-                let slack = sides[AT_TRIGGER].slack(&sides[side]);
-                one.value().compare(other.value(), slack).is_some_and(|ordering| ordering.is_eq())
-            })
-        })
+        None
     }
 
     /// ` (Seq is 3)`, or nothing.
@@ -76,15 +73,15 @@ impl Answering {
         Complaint { message, expected, seen, since: wait.map(|wait| wait.since) }
     }
 
-    fn take_answer(&mut self, key: &[Kept], referee: &mut Referee<'_, '_>) {
+    fn take_answer(&mut self, referee: &mut Referee<'_, '_>) {
         let Answer { within, must_be_asked, .. } = *self.rules;
-        let Some(wait) = self.find(key, AT_ANSWER).and_then(|index| self.waits.remove(index)) else {
+        let Some(index) = self.find(AT_ANSWER) else {
             // Its trigger may have come before the scope opened, or have been turned away.
             let is_past_start =
                 referee.clock.now - referee.opened.time > within.most.unwrap_or(0) + referee.clock.tolerance;
             if must_be_asked && is_past_start && !referee.score.has_overflowed {
                 referee.frame_broke(|referee| {
-                    let key = self.key_words(key, AT_ANSWER, referee.sink.interfaces);
+                    let key = self.key_words(&self.key, AT_ANSWER, referee.sink.interfaces);
                     self.complaint(
                         format!("an answer came unasked{key}"),
                         "no trigger that waits for it".into(),
@@ -94,25 +91,33 @@ impl Answering {
             }
             return;
         };
+        let wait = &self.waits[index];
         let waited = referee.clock.now - wait.since.time;
         referee.measure(waited, within);
-        if !referee.is_early(waited, within) {
-            self.keep_spare(wait.key);
-            return referee.held();
+        if referee.is_early(waited, within) {
+            referee.frame_broke(|referee| {
+                let trigger = self.trigger_words(wait, referee.sink.interfaces);
+                let message =
+                    format!("the answer to {trigger} came {} early", Elapsed(within.least - waited));
+                self.complaint(message, format!("one after {}", Elapsed(waited)), Some(wait))
+            });
+        } else {
+            referee.held();
         }
-        referee.frame_broke(|referee| {
-            let trigger = self.trigger_words(&wait, referee.sink.interfaces);
-            let message = format!("the answer to {trigger} came {} early", Elapsed(within.least - waited));
-            self.complaint(message, format!("one after {}", Elapsed(waited)), Some(&wait))
-        });
+        self.end_wait(index);
     }
 
-    fn take_trigger(&mut self, key: Vec<Kept>, referee: &mut Referee<'_, '_>) {
-        let earlier = if self.rules.repeats == Repeats::Queue { None } else { self.find(&key, AT_TRIGGER) };
+    fn end_wait(&mut self, index: usize) {
+        let wait = if index == 0 { self.waits.pop_front() } else { self.waits.remove(index) };
+        if let Some(wait) = wait {
+            self.spare_key = wait.key;
+        }
+    }
+
+    fn take_trigger(&mut self, referee: &mut Referee<'_, '_>) {
+        let earlier = if self.rules.repeats == Repeats::Queue { None } else { self.find(AT_TRIGGER) };
         match (earlier, self.rules.repeats) {
-            (Some(index), Repeats::Restart) => {
-                self.waits.remove(index);
-            }
+            (Some(index), Repeats::Restart) => self.end_wait(index),
             (Some(index), Repeats::Error) => {
                 return referee.frame_broke(|referee| {
                     let wait = &self.waits[index];
@@ -122,12 +127,13 @@ impl Answering {
                 });
             }
             (Some(_), _) => return,
-            (None, _) if referee.free_waits == 0 => {
+            (None, _) if !referee.may_keep_wait() => {
                 referee.score.has_overflowed = true;
                 return;
             }
             (None, _) => {}
         }
+        let key = std::mem::replace(&mut self.key, std::mem::take(&mut self.spare_key));
         self.waits.push_back(Wait { since: referee.now(), key });
     }
 }
@@ -135,12 +141,8 @@ impl Answering {
 impl Pattern for Answering {
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         let may_matter = !self.waits.is_empty() || self.rules.must_be_asked;
-        if may_matter
-            && view.fires(&self.rules.then)
-            && let Some(key) = self.key(AT_ANSWER, view)
-        {
-            self.take_answer(&key, referee);
-            self.keep_spare(key);
+        if may_matter && view.fires(&self.rules.then) && self.read_key(AT_ANSWER, view) {
+            self.take_answer(referee);
         }
         let Answer { when, then, same, .. } = &*self.rules;
         if !view.fires(when) {
@@ -148,9 +150,10 @@ impl Pattern for Answering {
         }
         referee.score.has_fired = true;
         // A signal that is sent only when it changes would never answer.
-        let is_so_already = !then.is_of_frame && same.is_empty() && then.truth(view) == Some(true);
-        if !is_so_already && let Some(key) = self.key(AT_TRIGGER, view) {
-            self.take_trigger(key, referee);
+        let is_so_already =
+            !then.expression.is_of_frame && same.is_empty() && then.expression.truth(view) == Some(true);
+        if !is_so_already && self.read_key(AT_TRIGGER, view) {
+            self.take_trigger(referee);
         }
     }
 

@@ -1,9 +1,10 @@
 //! One copy of a requirement: the only one, or that of one key.
 
-use super::pattern::Pattern;
+use super::pattern::Needs;
 use super::referee::{Record, Referee, Score, Since, Sink};
 use super::running::Running;
 use super::scope::{Change, Scope};
+use super::timers::NEVER;
 use super::view::{Clock, Kept, View};
 use crate::bus_file::Requirement;
 
@@ -22,9 +23,8 @@ pub(super) struct Context<'a, 's> {
     pub clock: &'a Clock,
     pub score: &'a mut Score,
     pub key: &'a [Kept],
-    /// How many more waits the requirement may keep, and how much more of anything the run may.
-    pub free_waits: usize,
-    pub free_places: usize,
+    /// How many places all requirements have taken.
+    pub places: usize,
     pub sink: &'a mut Sink<'s>,
 }
 
@@ -38,28 +38,24 @@ impl Case {
         }
     }
 
-    /// Lets the pattern do some `work`, if there is one.
+    /// The pattern, if there is one, with its referee.
     #[inline(always)]
-    fn with_pattern(
-        &mut self,
-        context: &mut Context<'_, '_>,
-        work: impl FnOnce(&mut Running, &mut Referee<'_, '_>),
-    ) {
-        if let (Some(pattern), Some(opened)) = (&mut self.pattern, self.scope.opened()) {
-            let Context { requirement, clock, key, free_waits, free_places, .. } = *context;
-            let mut referee = Referee {
-                requirement,
-                clock,
-                score: context.score,
-                record: &mut self.record,
-                key,
-                opened,
-                free_waits,
-                free_places,
-                sink: context.sink,
-            };
-            work(pattern, &mut referee);
-        }
+    fn open<'a, 's>(
+        &'a mut self,
+        context: &'a mut Context<'_, 's>,
+    ) -> Option<(&'a mut Running, Referee<'a, 's>)> {
+        let pattern = self.pattern.as_mut()?;
+        let referee = Referee {
+            requirement: context.requirement,
+            clock: context.clock,
+            score: context.score,
+            record: &mut self.record,
+            key: context.key,
+            opened: self.scope.opened()?,
+            places: context.places,
+            sink: context.sink,
+        };
+        Some((pattern, referee))
     }
 
     /// Starts the pattern, if the scope is open.
@@ -76,7 +72,9 @@ impl Case {
         }
         self.pattern = Some(Running::new(&requirement.pattern));
         let has_start = !self.scope.ignores_start;
-        self.with_pattern(context, |pattern, referee| pattern.begin(has_start, referee));
+        if let Some((pattern, mut referee)) = self.open(context) {
+            pattern.begin(has_start, &mut referee);
+        }
     }
 
     /// Ends the pattern, and leaves its waits undecided.
@@ -110,24 +108,15 @@ impl Case {
         self.follow_scope(context);
     }
 
-    /// Takes a frame of its own. `is_true` of its scope has been set by it.
+    /// Lets the pattern judge a frame, and returns what that needs then. `None` while the scope is closed.
     #[inline(always)]
-    pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
-        let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
-        // Most frames can change neither the scope nor a memory.
-        if self.scope.is_true
-            && self.pattern.is_some()
-            && rules.after.is_none()
-            && rules.until.is_none()
-            && remembered.is_empty()
-        {
-            self.with_pattern(context, |pattern, referee| pattern.judge(view, referee));
-        } else {
-            self.judge_with_scope(view, context);
-        }
+    pub fn step(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) -> Option<Needs> {
+        let (pattern, mut referee) = self.open(context)?;
+        Some(pattern.step(view, &mut referee))
     }
 
-    fn judge_with_scope(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
+    /// Takes a frame of its own. `is_true` of its scope has been set by it.
+    pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
         let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
         let mut memories = std::mem::take(&mut self.memories);
         let own = View { memories: &memories, ..*view };
@@ -143,22 +132,17 @@ impl Case {
             }
             self.follow_scope(context);
             if !is_opening {
-                self.with_pattern(context, |pattern, referee| pattern.judge(&own, referee));
+                self.step(&own, context);
             }
         }
         view.remember(remembered, &mut memories);
         self.memories = memories;
     }
 
-    /// The time after which something happens to it with no frame.
     #[inline(always)]
-    pub fn due(&self, clock: &Clock) -> Option<i64> {
-        let of_pattern =
-            self.pattern.as_ref().and_then(|pattern| pattern.due()).map(|due| due + clock.tolerance);
-        match (of_pattern, self.scope.due()) {
-            (Some(one), Some(other)) => Some(one.min(other)),
-            (one, other) => one.or(other),
-        }
+    pub fn needs(&self, clock: &Clock) -> Needs {
+        let of_pattern = self.pattern.as_ref().map_or(Needs::NONE, |pattern| pattern.needs(clock.tolerance));
+        Needs { due: of_pattern.due.min(self.scope.due().unwrap_or(NEVER)), ..of_pattern }
     }
 
     /// Lets all happen that is due before the clock's time, in order.
@@ -166,9 +150,9 @@ impl Case {
         let Clock { now, tolerance, .. } = *context.clock;
         loop {
             let change = self.scope.due().filter(|&due| due < now);
-            self.with_pattern(context, |pattern, referee| {
-                pattern.expire(change.unwrap_or(now) - tolerance, referee)
-            });
+            if let Some((pattern, mut referee)) = self.open(context) {
+                pattern.expire(change.unwrap_or(now) - tolerance, &mut referee);
+            }
             if change.is_none() {
                 return;
             }
@@ -179,11 +163,6 @@ impl Case {
 
     pub fn open_waits(&self) -> usize {
         self.pattern.as_ref().map_or(0, |pattern| pattern.open_waits())
-    }
-
-    #[inline(always)]
-    pub fn size(&self) -> usize {
-        self.pattern.as_ref().map_or(0, |pattern| pattern.size())
     }
 
     /// Whether a new key would be just like it, with the scope that all keys have in `common`.

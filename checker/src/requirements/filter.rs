@@ -5,9 +5,9 @@ use std::sync::Arc;
 use buslint_decoder::expression::{Expression, Remembered};
 use buslint_decoder::{Decoder, Frame, Interface, Payload};
 
-use super::present::{Header, Present, Source};
+use super::present::{Present, Source};
 use super::routes::Routes;
-use super::view::{Clock, Kept, Signal, View};
+use super::view::{Clock, Decided, Kept, Signal, View};
 use crate::bus_file::{Bus, Known, Requirements};
 use crate::machine::Heard;
 use crate::time::clamp_time;
@@ -85,18 +85,17 @@ impl Filter {
             self.clock.began = self.clock.now;
         }
         self.clock.tick += 1;
-        let header = Header::of(heard);
-        let route = self.routes.of(index, header, source, &self.names);
+        let route = self.routes.of(index, heard, source, &self.names);
         route.take_signals(heard, &mut self.signals, self.clock.tick);
         let dissection = source.dissect(heard);
         let view = View {
-            variables: &self.names.variables,
+            decided: Decided::default(),
             signals: &self.signals,
-            present: &Present::of(heard, header, route.message, source, dissection.as_ref()),
+            present: &Present::of(heard, route.header.as_ref(), route.message, source, dissection.as_ref()),
             clock: &self.clock,
             memories: &[],
         };
-        let fires = View { memories: &self.memories, ..view }.fires(&self.condition);
+        let fires = View { memories: &self.memories, ..view }.is_fresh_and_true(&self.condition);
         view.remember(&self.remembered, &mut self.memories);
         fires
     }

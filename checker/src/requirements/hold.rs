@@ -2,13 +2,10 @@
 
 use std::sync::Arc;
 
-use buslint_decoder::expression::Expression;
-
 use super::pattern::Pattern;
-use super::referee::{Complaint, Referee};
+use super::referee::{Complaint, Referee, Unit};
 use super::view::View;
 use crate::bus_file::{Condition, Hold};
-use crate::outcome::Quantity;
 
 impl Pattern for Arc<Hold> {
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
@@ -23,7 +20,7 @@ impl Pattern for Arc<Hold> {
         let Condition { expression, wanted } = &self.condition;
         let Some((truth, room)) = expression.truth_and_room(view) else { return };
         if let Some(room) = room {
-            referee.note_room(if *wanted { room } else { 0.0 - room }, expression.unit(), Quantity::Number);
+            referee.note_room(if *wanted { room } else { 0.0 - room }, Unit::Of(expression));
         }
         if truth == *wanted {
             return referee.held();
@@ -34,7 +31,8 @@ impl Pattern for Arc<Hold> {
                 complaint.expected += &format!(", on each `{}`", each.text());
             }
             let scope = &referee.requirement.scope;
-            if let Some(opener) = scope.after.as_ref().or(scope.condition.as_ref()).map(Expression::text) {
+            let after = scope.after.as_ref().map(|after| &after.expression);
+            if let Some(opener) = after.or(scope.condition.as_ref()).map(|opener| opener.text()) {
                 complaint.seen +=
                     &format!("; `{opener}` opened the scope at {}", referee.opened.words("its start"));
                 complaint.since = Some(*referee.opened);

@@ -54,8 +54,8 @@ impl Moving {
     }
 
     fn fits(&self, state: usize, view: &View<'_>) -> bool {
-        let enter = self.rules.states[state].enter.as_ref();
-        enter.is_some_and(|enter| self.is_read(enter, view) && enter.truth(view) == Some(true))
+        let Some(enter) = &self.rules.states[state].enter else { return false };
+        if self.rules.each.is_some() { enter.expression.truth(view) == Some(true) } else { view.fires(enter) }
     }
 
     /// Whether anything in the frame concerns it.
@@ -88,7 +88,7 @@ impl Moving {
             }
             return;
         };
-        referee.score.moves.insert((stay.state, next));
+        referee.score.moves.insert(stay.state, next);
         let lasted = referee.clock.now - stay.since.time;
         let mut lasts = own.lasts;
         if next == stay.state || stay.is_first {
@@ -122,7 +122,7 @@ impl Moving {
                     self.names(&fitting)
                 ),
                 expected: if next.is_empty() { format!("no move from {from}") } else { self.names(next) },
-                seen: enter.operands(view),
+                seen: enter.expression.operands(view),
                 since: Some(stay.since),
             }
         });
@@ -209,7 +209,7 @@ impl Pattern for Moving {
         {
             let own = &self.rules.states[stay.state];
             if let Some(then) = own.then {
-                referee.score.moves.insert((stay.state, then));
+                referee.score.moves.insert(stay.state, then);
                 referee.held();
                 self.enter(then, Since::time(due));
                 self.skip_rounds(time, referee);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use buslint_decoder::fields::General;
 
-use super::present::{Header, Present, Source};
+use super::present::{Present, Source};
 use super::progress::Progress;
 use super::referee::Sink;
 use super::routes::Routes;
@@ -202,13 +202,13 @@ impl Listener for Monitor {
         }
         self.state.pass(time, sink);
         let Some(heard) = frame else { return };
-        let header = Header::of(heard);
-        let route = self.routes.of(bus, header, source, &self.requirements);
+        let route = self.routes.of(bus, heard, source, &self.requirements);
         route.take_signals(heard, &mut self.state.signals, self.state.clock.tick);
         if !route.wakes.is_empty() || self.state.has_moved {
             let dissection = source.dissect(heard);
-            let present = Present::of(heard, header, route.message, source, dissection.as_ref());
-            self.state.judge(&route.wakes, &present, &self.requirements.variables, sink);
+            let present =
+                Present::of(heard, route.header.as_ref(), route.message, source, dissection.as_ref());
+            self.state.judge(&route.wakes, &present, sink);
         }
         self.state.clock.tick += 1;
     }

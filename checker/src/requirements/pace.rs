@@ -3,18 +3,15 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use buslint_decoder::expression::Expression;
-
 use super::pattern::Pattern;
-use super::referee::{Complaint, Referee, Since};
+use super::referee::{Complaint, Referee, Since, Unit};
 use super::view::View;
-use crate::bus_file::Limits;
-use crate::outcome::Quantity;
+use crate::bus_file::{Limits, Trigger};
 use crate::time::Elapsed;
 
 #[derive(Clone)]
 pub(super) struct Every {
-    each: Arc<Expression>,
+    each: Arc<Trigger>,
     limits: Limits,
     /// What the upper limit runs from, until it has run out.
     since: Option<Since>,
@@ -23,7 +20,7 @@ pub(super) struct Every {
 }
 
 impl Every {
-    pub fn new(each: &Arc<Expression>, limits: Limits) -> Self {
+    pub fn new(each: &Arc<Trigger>, limits: Limits) -> Self {
         Self { each: each.clone(), limits, since: None, has_fired: false }
     }
 
@@ -91,7 +88,7 @@ impl Pattern for Every {
 
 #[derive(Clone)]
 pub(super) struct AtMost {
-    each: Arc<Expression>,
+    each: Arc<Trigger>,
     most: usize,
     window: Option<i64>,
     /// With no window, the firings since the scope opened.
@@ -101,7 +98,7 @@ pub(super) struct AtMost {
 }
 
 impl AtMost {
-    pub fn new(each: &Arc<Expression>, most: usize, window: Option<i64>) -> Self {
+    pub fn new(each: &Arc<Trigger>, most: usize, window: Option<i64>) -> Self {
         Self { each: each.clone(), most, window, count: 0, times: VecDeque::new() }
     }
 
@@ -118,7 +115,7 @@ impl AtMost {
         let count = self.times.len() + 1;
         if count > self.most {
             self.times.pop_front();
-        } else if referee.free_places == 0 {
+        } else if !referee.has_free_place() {
             referee.score.has_overflowed = true;
             return count;
         }
@@ -134,7 +131,7 @@ impl Pattern for AtMost {
         }
         referee.score.has_fired = true;
         let count = self.add_firing(referee);
-        referee.note_room(self.most as f64 - count as f64, "", |room| Quantity::Count(room as i64));
+        referee.note_room((self.most as i64 - count as i64) as f64, Unit::Count);
         if count <= self.most {
             return referee.held();
         }

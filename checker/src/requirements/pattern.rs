@@ -1,6 +1,7 @@
 //! What each of the five patterns does within an open scope.
 
 use super::referee::Referee;
+use super::timers::NEVER;
 use super::view::View;
 
 /// The state that a machine is in.
@@ -9,6 +10,19 @@ pub(super) struct Entered {
     pub state: usize,
     /// How often it has entered any, which shows that it has entered the same one anew.
     pub entries: u64,
+}
+
+/// What the run keeps for a case: room, and a timer.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Needs {
+    /// How many waits or times it keeps.
+    pub size: usize,
+    /// The time after which something happens to it with no frame.
+    pub due: i64,
+}
+
+impl Needs {
+    pub const NONE: Self = Self { size: 0, due: NEVER };
 }
 
 /// How far one case has come in its pattern.
@@ -21,6 +35,18 @@ pub(super) trait Pattern {
     /// Its next limit, without the tolerance.
     fn due(&self) -> Option<i64> {
         None
+    }
+
+    #[inline(always)]
+    fn needs(&self, tolerance: i64) -> Needs {
+        Needs { size: self.size(), due: self.due().map_or(NEVER, |due| due + tolerance) }
+    }
+
+    /// Judges a frame, and says what it needs after that.
+    #[inline(always)]
+    fn step(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) -> Needs {
+        self.judge(view, referee);
+        self.needs(referee.clock.tolerance)
     }
 
     /// Runs out the limits that lie before `time`.

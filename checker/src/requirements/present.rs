@@ -22,6 +22,8 @@ pub(super) struct Source {
     pub decoder: Option<Arc<dyn Decoder>>,
     /// What each variable is on one of its frames.
     pub names: Vec<Name>,
+    /// The labels of `layer`.
+    layers: Vec<&'static str>,
     pub tolerance: i64,
     /// Its observer's count of gaps, when that was last looked at.
     pub gaps: u64,
@@ -38,12 +40,19 @@ impl Source {
         let decoder = bus.settings.decoder();
         let name = BusName { protocol: bus.protocol, interface: Some(interface_name.into()) };
         let names = requirements.fields_on(&name, &decoder.field_kinds()).names;
+        let mut layers = Vec::new();
+        for variable in &requirements.variables {
+            if let Variable::Field { general: Some(General::Layer), labels, .. } = variable {
+                layers.clone_from(labels);
+            }
+        }
         Self {
             name,
             interface,
             database: bus.settings.database(),
             decoder: names.iter().any(|name| matches!(name, Name::Protocol { .. })).then_some(decoder),
             names,
+            layers,
             tolerance,
             gaps: 0,
         }
@@ -74,6 +83,7 @@ struct Group {
 }
 
 impl Header {
+    #[inline]
     pub fn of(heard: &Heard<'_>) -> Option<Self> {
         let Payload::Can(frame) = heard.payload else { return None };
         let mut header = Self {
@@ -117,7 +127,7 @@ impl Header {
 /// A frame, or with no `heard`, only what all the frames of its route have in common.
 pub(super) struct Present<'a> {
     pub source: &'a Source,
-    pub header: Option<Header>,
+    pub header: Option<&'a Header>,
     /// The variable that is true on this DBC message's frames.
     pub message: Option<usize>,
     pub heard: Option<&'a Heard<'a>>,
@@ -128,7 +138,7 @@ impl<'a> Present<'a> {
     #[inline(always)]
     pub fn of(
         heard: &'a Heard<'a>,
-        header: Option<Header>,
+        header: Option<&'a Header>,
         message: Option<usize>,
         source: &'a Source,
         dissection: Option<&'a Dissection<'a>>,
@@ -138,38 +148,38 @@ impl<'a> Present<'a> {
         Self { source, header, message, heard: Some(heard), frame }
     }
 
-    /// The value of the variable with this index, which is a field of the present frame.
-    #[inline(never)]
-    pub fn value(&self, index: usize, variable: &Variable) -> Value<'a> {
-        let reading = || self.heard?.reading.as_ref();
-        let value = match (&self.source.names[index], variable) {
-            (Name::General(General::Layer), Variable::Field { labels, .. }) => reading()
-                .and_then(|reading| labels.iter().position(|label| *label == reading.protocol.name))
-                .map(|place| Value::Whole(place as i128)),
-            (Name::General(General::Message), _) => {
-                reading().and_then(|it| it.message.as_deref()).map(Value::Bytes)
+    #[inline]
+    pub fn general(&self, general: General) -> Option<Value<'a>> {
+        match general {
+            General::Layer => {
+                let reading = self.heard?.reading.as_ref()?;
+                let place = self.source.layers.iter().position(|label| *label == reading.protocol.name)?;
+                Some(Value::Whole(place as i128))
             }
-            (
-                &Name::General(
-                    general @ (General::Id
-                    | General::Extended
-                    | General::Remote
-                    | General::Pgn
-                    | General::Source
-                    | General::Dest),
-                ),
-                _,
-            ) => self.header.map(|header| header.value(general)),
-            _ => Some(self.frame.value(index)),
-        };
-        value.unwrap_or(Value::Unknown)
+            General::Message => Some(Value::Bytes(self.whole_message()?)),
+            General::Id
+            | General::Extended
+            | General::Remote
+            | General::Pgn
+            | General::Source
+            | General::Dest => Some(self.header?.value(general)),
+            _ => self.frame.general(general),
+        }
     }
 
-    /// One element of such a variable. A negative position counts from the end.
-    pub fn element(&self, index: usize, variable: &Variable, position: i128) -> Value<'_> {
-        match self.value(index, variable) {
-            Value::Bytes(bytes) => FrameView::element_of(bytes, position)
-                .map_or(Value::Unknown, |byte| Value::Whole(byte.into())),
+    /// The message of a layer that the frame completes.
+    fn whole_message(&self) -> Option<&'a [u8]> {
+        self.heard?.reading.as_ref()?.message.as_deref()
+    }
+
+    /// One element of the variable with this index. A negative position counts from the end.
+    #[inline]
+    pub fn element(&self, index: usize, position: i128) -> Option<u32> {
+        match self.source.names[index] {
+            Name::General(General::Data) => Some(self.frame.byte(position)?.into()),
+            Name::General(General::Message) => {
+                Some(FrameView::element_of(self.whole_message()?, position)?.into())
+            }
             _ => self.frame.element(index, position),
         }
     }

@@ -6,20 +6,19 @@ use std::sync::Arc;
 use foldhash::fast::FixedState;
 
 use super::case::{Case, Context};
-use super::pattern::{Entered, Pattern};
-use super::referee::{Score, Sink};
+use super::pattern::{Entered, Needs};
+use super::referee::{MAX_PLACES, Score, Sink};
 use super::scope::Scope;
 use super::timers::{Owner, Timers};
 use super::view::{Clock, Kept, View};
 use crate::bus_file::{MAX_KEYS, Requirement};
 
-/// The most keys, waits and times that all requirements together keep.
-pub(super) const MAX_PLACES: usize = 65_536;
-
 #[derive(Clone)]
 struct Timed {
     case: Case,
     timer: usize,
+    /// What the run keeps for it now.
+    booked: Needs,
 }
 
 #[derive(Clone)]
@@ -29,12 +28,15 @@ pub(super) struct Progress {
     pub score: Score,
     /// Whether it names an interface that the run leaves out. It is not judged, since it would miss what came there.
     pub is_blind: bool,
+    /// The variable for its state, if another requirement names that, and what that was last given.
+    pub state_variable: Option<usize>,
+    pub passed_on: Option<Entered>,
+    is_simple: bool,
+    shares_memories: bool,
     /// The only case. With `per`, what its keys share: `while`, and the scope that a new key finds.
     common: Timed,
     /// A key that is idle is left out. The fixed hasher keeps the order of findings the same from run to run.
     by_key: HashMap<Vec<Kept>, Timed, FixedState>,
-    /// The sum of its cases' sizes.
-    size: usize,
     /// The present frame's key.
     key: Vec<Kept>,
     has_finished: bool,
@@ -53,41 +55,37 @@ pub(super) struct Run<'a, 's> {
 struct Books<'a> {
     requirement: &'a Requirement,
     score: &'a mut Score,
-    size: &'a mut usize,
 }
 
 impl Books<'_> {
-    /// Lets a case do some `work`, and keeps count of its size.
     #[inline(always)]
-    fn run(
-        &mut self,
-        case: &mut Case,
-        key: &[Kept],
-        run: &mut Run<'_, '_>,
-        work: impl FnOnce(&mut Case, &mut Context<'_, '_>),
-    ) {
-        let before = case.size();
-        let free_places = MAX_PLACES.saturating_sub(*run.places);
-        let free_waits = MAX_KEYS.saturating_sub(*self.size).min(free_places);
-        let Self { requirement, .. } = *self;
-        work(
-            case,
-            &mut Context {
-                requirement,
-                clock: run.clock,
-                score: self.score,
-                key,
-                free_waits,
-                free_places,
-                sink: run.sink,
-            },
-        );
-        let after = case.size();
-        *self.size = *self.size + after - before;
-        *run.places = *run.places + after - before;
+    fn context<'a, 's>(&'a mut self, key: &'a [Kept], run: &'a mut Run<'_, 's>) -> Context<'a, 's> {
+        Context {
+            requirement: self.requirement,
+            clock: run.clock,
+            score: self.score,
+            key,
+            places: *run.places,
+            sink: run.sink,
+        }
     }
 
-    /// The same for one that has a timer.
+    /// Gives a case the room and the timer that it needs now.
+    #[inline(always)]
+    fn book(&mut self, timed: &mut Timed, needs: Needs, run: &mut Run<'_, '_>) {
+        let booked = &mut timed.booked;
+        if needs.size != booked.size {
+            self.score.size = self.score.size + needs.size - booked.size;
+            *run.places = *run.places + needs.size - booked.size;
+            booked.size = needs.size;
+        }
+        if needs.due != booked.due {
+            run.timers.set(timed.timer, needs.due);
+            booked.due = needs.due;
+        }
+    }
+
+    /// Lets a case do some `work`.
     #[inline(always)]
     fn run_timed(
         &mut self,
@@ -96,8 +94,8 @@ impl Books<'_> {
         run: &mut Run<'_, '_>,
         work: impl FnOnce(&mut Case, &mut Context<'_, '_>),
     ) {
-        self.run(&mut timed.case, key, run, work);
-        run.timers.set(timed.timer, timed.case.due(run.clock));
+        work(&mut timed.case, &mut self.context(key, run));
+        self.book(timed, timed.case.needs(run.clock), run);
     }
 
     /// The same for a key's. Returns false if it has become idle, and has given up its place.
@@ -120,16 +118,28 @@ impl Books<'_> {
 }
 
 impl Progress {
-    pub fn new(index: usize, requirement: &Arc<Requirement>, timers: &mut Timers) -> Self {
+    pub fn new(
+        index: usize,
+        requirement: &Arc<Requirement>,
+        state_variable: Option<usize>,
+        timers: &mut Timers,
+    ) -> Self {
         let case = Case::new(requirement, Scope::new(&requirement.scope, false));
         Self {
             requirement: requirement.clone(),
             index,
             score: Score::default(),
             is_blind: false,
-            common: Timed { case, timer: timers.add(Owner { requirement: index, key: Vec::new() }) },
+            state_variable,
+            passed_on: None,
+            is_simple: requirement.is_simple(),
+            shares_memories: requirement.shares_memories(),
+            common: Timed {
+                case,
+                timer: timers.add(Owner { requirement: index, key: Vec::new() }),
+                booked: Needs::NONE,
+            },
             by_key: HashMap::default(),
-            size: 0,
             key: Vec::new(),
             has_finished: false,
         }
@@ -137,8 +147,7 @@ impl Progress {
 
     /// Lets every case do some `work`, the common one first.
     fn for_each_case(&mut self, run: &mut Run<'_, '_>, work: impl Fn(&mut Case, &mut Context<'_, '_>)) {
-        let mut books =
-            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let mut books = Books { requirement: &self.requirement, score: &mut self.score };
         books.run_timed(&mut self.common, &[], run, &work);
         let common = &self.common.case.scope;
         self.by_key.retain(|key, timed| books.run_keyed(timed, key, common, run, &work));
@@ -181,19 +190,30 @@ impl Progress {
 
     #[inline(always)]
     pub fn judge(&mut self, view: &View<'_>, run: &mut Run<'_, '_>) {
-        let common = View { memories: &self.common.case.memories, ..*view };
         let mut is_true = self.common.case.scope.is_true;
         if let Some(condition) = &self.requirement.scope.condition
-            && common.is_fresh(condition)
+            && view.is_fresh(condition)
         {
-            is_true = condition.truth(&common).unwrap_or(is_true);
+            is_true =
+                condition.truth(&View { memories: &self.common.case.memories, ..*view }).unwrap_or(is_true);
         }
+        if !self.is_simple || is_true != self.common.case.scope.is_true {
+            return self.judge_with_scope(is_true, view, run);
+        }
+        // The scope stays as it is, and has no deadline of its own while it is open.
+        let mut books = Books { requirement: &self.requirement, score: &mut self.score };
+        if let Some(needs) = self.common.case.step(view, &mut books.context(&[], run)) {
+            books.book(&mut self.common, needs, run);
+        }
+    }
+
+    #[inline(never)]
+    fn judge_with_scope(&mut self, is_true: bool, view: &View<'_>, run: &mut Run<'_, '_>) {
         if !self.requirement.per.is_empty() {
             return self.judge_with_keys(is_true, view, run);
         }
         self.common.case.scope.is_true = is_true;
-        let mut books =
-            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let mut books = Books { requirement: &self.requirement, score: &mut self.score };
         books.run_timed(&mut self.common, &[], run, |case, context| case.judge(view, context));
     }
 
@@ -220,12 +240,13 @@ impl Progress {
         if has_key {
             self.judge_key(view, run);
         }
-        view.remember(&self.requirement.memories, &mut self.common.case.memories);
+        if self.shares_memories {
+            view.remember(&self.requirement.memories, &mut self.common.case.memories);
+        }
     }
 
     fn judge_key(&mut self, view: &View<'_>, run: &mut Run<'_, '_>) {
-        let mut books =
-            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let mut books = Books { requirement: &self.requirement, score: &mut self.score };
         let (key, common) = (&self.key, &self.common.case.scope);
         if let Some(timed) = self.by_key.get_mut(key) {
             if !books.run_keyed(timed, key, common, run, |case, context| case.judge(view, context)) {
@@ -234,27 +255,27 @@ impl Progress {
             return;
         }
         let mut case = Case::new(&self.requirement, *common);
-        books.run(&mut case, key, run, |case, context| {
-            case.begin(context);
-            case.judge(view, context);
-        });
+        let context = &mut books.context(key, run);
+        case.begin(context);
+        case.judge(view, context);
         if case.is_idle(common) {
             return;
         }
-        if self.by_key.len() >= MAX_KEYS || *run.places >= MAX_PLACES {
+        let needs = case.needs(run.clock);
+        if self.by_key.len() >= MAX_KEYS || *run.places + needs.size >= MAX_PLACES {
             books.score.has_overflowed = true;
-            return books.run(&mut case, key, run, |case, context| case.end(context.score));
+            return case.end(books.score);
         }
         let timer = run.timers.add(Owner { requirement: self.index, key: key.clone() });
-        run.timers.set(timer, case.due(run.clock));
+        let mut timed = Timed { case, timer, booked: Needs::NONE };
+        books.book(&mut timed, needs, run);
         *run.places += 1;
-        self.by_key.insert(key.clone(), Timed { case, timer });
+        self.by_key.insert(key.clone(), timed);
     }
 
     /// The timer of the case with this key has run out.
     pub fn expire(&mut self, key: &[Kept], run: &mut Run<'_, '_>) {
-        let mut books =
-            Books { requirement: &self.requirement, score: &mut self.score, size: &mut self.size };
+        let mut books = Books { requirement: &self.requirement, score: &mut self.score };
         let Some(timed) = self.by_key.get_mut(key) else {
             return books.run_timed(&mut self.common, &[], run, Case::expire);
         };

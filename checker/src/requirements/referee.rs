@@ -1,14 +1,15 @@
 //! Keeps a requirement's score, and makes findings of its breaches.
 
-use std::collections::BTreeSet;
-
 use buslint_decoder::expression::Expression;
 
 use super::view::{Clock, Kept};
-use crate::bus_file::{Limits, Requirement};
+use crate::bus_file::{Limits, MAX_KEYS, MAX_STATES, Requirement};
 use crate::findings::{Basis, Breach, Entry, Ledger, Wording};
 use crate::machine::Observer;
 use crate::outcome::{Mark, Quantity, Room, Subject};
+
+/// The most keys, waits and times that all requirements together keep.
+pub(super) const MAX_PLACES: usize = 65_536;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Score {
@@ -23,12 +24,31 @@ pub(super) struct Score {
     pub is_too_coarse: bool,
     /// Whether a key or a wait was turned away.
     pub has_overflowed: bool,
-    /// The moves that a machine has made, from one state to another.
-    pub moves: BTreeSet<(usize, usize)>,
+    /// How many waits and times its cases keep.
+    pub size: usize,
+    pub moves: Moves,
     /// The tick at which any of its cases last held.
     pub held_at: u64,
     /// The latest damaged frame that it has not seen.
     pub damage: Option<Damaged>,
+}
+
+/// The moves that a machine has made: a bit for each pair of states.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Moves(Vec<[u64; MAX_STATES / 64]>);
+
+impl Moves {
+    #[inline]
+    pub fn insert(&mut self, from: usize, to: usize) {
+        if self.0.len() <= from {
+            self.0.resize(from + 1, Default::default());
+        }
+        self.0[from][to / 64] |= 1 << (to % 64);
+    }
+
+    pub fn contains(&self, from: usize, to: usize) -> bool {
+        self.0.get(from).is_some_and(|targets| targets[to / 64] & 1 << (to % 64) != 0)
+    }
 }
 
 /// The finding of a damaged frame, and when that came.
@@ -51,6 +71,15 @@ pub(super) struct Record {
 pub(super) struct Margin {
     room: f64,
     pub shown: Room,
+}
+
+/// What a margin is measured in.
+#[derive(Clone, Copy)]
+pub(super) enum Unit<'a> {
+    Time,
+    Count,
+    /// The unit of what this condition compares.
+    Of(&'a Expression),
 }
 
 /// A case's finding, which its further breaches are added to.
@@ -120,9 +149,8 @@ pub(super) struct Referee<'a, 's> {
     pub key: &'a [Kept],
     /// When the case's scope opened.
     pub opened: &'a Since,
-    /// How many more waits the requirement may keep, and how much more of anything the run may.
-    pub free_waits: usize,
-    pub free_places: usize,
+    /// How many places all requirements have taken.
+    pub places: usize,
     pub sink: &'a mut Sink<'s>,
 }
 
@@ -130,6 +158,15 @@ impl Referee<'_, '_> {
     /// The present frame.
     pub fn now(&self) -> Since {
         Since::present(self.clock, self.sink.observer)
+    }
+
+    /// Whether the run may keep one more of anything.
+    pub fn has_free_place(&self) -> bool {
+        self.places < MAX_PLACES
+    }
+
+    pub fn may_keep_wait(&self) -> bool {
+        self.score.size < MAX_KEYS && self.has_free_place()
     }
 
     pub fn held(&mut self) {
@@ -192,8 +229,10 @@ impl Referee<'_, '_> {
         let mut finding = observer.finding(&breach, place, Wording::new(message).versus(expected, seen));
         finding.last_heard = None;
         finding.own_frames.clear();
-        let waited_from =
-            since.and_then(|since| since.frame).filter(|_| has_waited).map_or(u64::MAX, |frame| frame.tick);
+        let waited_from = match since.and_then(|since| since.frame) {
+            Some(frame) if has_waited => frame.tick,
+            _ => u64::MAX,
+        };
         let entry =
             match self.score.damage.filter(|damage| damage.tick >= self.record.held_at.min(waited_from)) {
                 Some(damage) => self.sink.ledger.count_under(damage.entry, &breach, finding),
@@ -207,12 +246,13 @@ impl Referee<'_, '_> {
     }
 
     /// Notes how far a time was from its limits.
+    #[inline(always)]
     pub fn measure(&mut self, time: i64, limits: Limits) {
         if limits.least > 0 {
-            self.note_room((time - limits.least) as f64, "", |room| Quantity::Time(room as i64));
+            self.note_room((time - limits.least) as f64, Unit::Time);
         }
         if let Some(most) = limits.most {
-            self.note_room((most - time) as f64, "", |room| Quantity::Time(room as i64));
+            self.note_room((most - time) as f64, Unit::Time);
         }
     }
 
@@ -220,14 +260,24 @@ impl Referee<'_, '_> {
         time < limits.least - self.clock.tolerance
     }
 
-    #[inline]
-    pub fn note_room(&mut self, room: f64, unit: &str, quantity: fn(f64) -> Quantity) {
+    #[inline(always)]
+    pub fn note_room(&mut self, room: f64, unit: Unit<'_>) {
         if self.score.margin.as_ref().is_none_or(|least| room < least.room) {
-            let frame = self.sink.observer.frame();
-            let or_worse = self.score.margin.as_ref().is_some_and(|margin| margin.shown.or_worse);
-            let shown = Room { room: quantity(room), unit: unit.into(), frame, or_worse };
-            self.score.margin = Some(Margin { room, shown });
+            self.set_margin(room, unit);
         }
+    }
+
+    #[cold]
+    fn set_margin(&mut self, room: f64, unit: Unit<'_>) {
+        let (quantity, name) = match unit {
+            Unit::Time => (Quantity::Time(room as i64), ""),
+            Unit::Count => (Quantity::Count(room as i64), ""),
+            Unit::Of(condition) => (Quantity::Number(room), condition.unit()),
+        };
+        let frame = self.sink.observer.frame();
+        let or_worse = self.score.margin.as_ref().is_some_and(|margin| margin.shown.or_worse);
+        self.score.margin =
+            Some(Margin { room, shown: Room { room: quantity, unit: name.into(), frame, or_worse } });
     }
 }
 

@@ -10,24 +10,34 @@ use buslint_decoder::{Payload, Record};
 use foldhash::HashMap;
 
 use super::present::{Header, Present, Source};
-use super::view::{Clock, Signal, View};
-use crate::bus_file::{Requirement, Requirements, Variable};
+use super::view::{Clock, Decided, Signal, View};
+use crate::bus_file::{Requirement, Requirements, Trigger, Variable};
 use crate::machine::Heard;
 
 /// Past so many entries the routes are worked out anew, which bounds their memory.
 const MAX_ENTRIES: usize = 1 << 20;
 /// What a route takes beside its lists, in entries.
 const ENTRIES_OF_ROUTE: usize = 16;
+/// CAN's identifiers of 11 bits.
+const SHORT_IDS: usize = 2048;
 
 #[derive(Clone, Default)]
 pub(super) struct Route {
+    pub header: Option<Header>,
     /// The variable that is true on its frames.
     pub message: Option<usize>,
     /// The DBC's message for its frames.
     pub declared: Option<Arc<Message>>,
     pub signals: Vec<NamedSignal>,
-    /// The indices of the requirements that it wakes, in order.
-    pub wakes: Vec<usize>,
+    /// In the order of the requirements.
+    pub wakes: Vec<Wake>,
+}
+
+/// A requirement that a route's frames can matter to.
+#[derive(Clone, Copy)]
+pub(super) struct Wake {
+    pub requirement: usize,
+    pub decided: Decided,
 }
 
 /// A signal that some requirement names.
@@ -56,6 +66,8 @@ impl Hash for RouteKey {
 pub(super) struct Routes {
     routes: Vec<Route>,
     by_header: HashMap<RouteKey, usize>,
+    /// The same for the frames that have a [`place`], with no hashing.
+    by_place: Vec<Option<u32>>,
     entries: usize,
     /// One copy of each DBC message, by its bus and its identifier.
     messages: HashMap<(usize, u32, bool), Arc<Message>>,
@@ -63,21 +75,47 @@ pub(super) struct Routes {
     pub buses: Vec<u64>,
 }
 
+/// A small number for each route of the most common kinds: a data frame with a short identifier, and one not of CAN.
+#[inline(always)]
+fn place(bus: usize, heard: &Heard<'_>) -> Option<usize> {
+    let on_bus = match heard.payload {
+        Payload::Can(frame) if frame.extended || frame.remote || frame.id as usize >= SHORT_IDS => {
+            return None;
+        }
+        Payload::Can(frame) => 1 + frame.id as usize,
+        _ => 0,
+    };
+    Some(bus * (1 + SHORT_IDS) + on_bus)
+}
+
 impl Routes {
-    #[inline]
+    #[inline(always)]
     pub fn of(
         &mut self,
         bus: usize,
-        header: Option<Header>,
+        heard: &Heard<'_>,
         source: &Source,
         requirements: &Requirements,
     ) -> &Route {
-        let key = RouteKey { bus, header };
-        let index = match self.by_header.get(&key) {
-            Some(&index) => index,
-            None => self.add(key, source, requirements),
+        let index = match place(bus, heard).and_then(|place| *self.by_place.get(place)?) {
+            Some(index) => index as usize,
+            None => self.find(bus, heard, source, requirements),
         };
         &self.routes[index]
+    }
+
+    #[inline(never)]
+    fn find(&mut self, bus: usize, heard: &Heard<'_>, source: &Source, requirements: &Requirements) -> usize {
+        let key = RouteKey { bus, header: Header::of(heard) };
+        if let Some(&index) = self.by_header.get(&key) {
+            return index;
+        }
+        let index = self.add(key, source, requirements);
+        if let Some(place) = place(bus, heard) {
+            self.by_place.resize(self.by_place.len().max(place + 1), None);
+            self.by_place[place] = Some(index as u32);
+        }
+        index
     }
 
     #[cold]
@@ -85,10 +123,11 @@ impl Routes {
         let RouteKey { bus, header } = key;
         if self.entries > MAX_ENTRIES {
             self.by_header.clear();
+            self.by_place.clear();
             self.routes.clear();
             self.entries = 0;
         }
-        let mut route = Route::default();
+        let mut route = Route { header, ..Route::default() };
         if let (Some(database), Some((id, is_extended))) =
             (&source.database, header.and_then(|it| it.message()))
             && let Some(message) = database.message(id, is_extended)
@@ -96,10 +135,10 @@ impl Routes {
             let copy = self.messages.entry((bus, message.id, message.extended));
             route.carry(copy.or_insert_with(|| Arc::new(message.clone())), source, &requirements.variables);
         }
-        route.find_woken(header, source, requirements);
+        route.find_woken(source, requirements);
         self.buses.resize(requirements.list.len(), 0);
-        for &index in &route.wakes {
-            self.buses[index] |= 1 << bus;
+        for wake in &route.wakes {
+            self.buses[wake.requirement] |= 1 << bus;
         }
         self.entries += ENTRIES_OF_ROUTE + route.signals.len() + route.wakes.len();
         self.by_header.insert(key, self.routes.len());
@@ -110,7 +149,7 @@ impl Routes {
 
 impl Route {
     /// Gives the signals that a frame carries their new values.
-    #[inline]
+    #[inline(always)]
     pub fn take_signals(&self, heard: &Heard<'_>, signals: &mut [Signal], tick: u64) {
         let Some(message) = &self.declared else { return };
         let joined = heard.reading.as_ref().and_then(|reading| reading.joined());
@@ -139,9 +178,9 @@ impl Route {
         }
     }
 
-    /// An expression that is false while all else but the identifier is unknown is false on every such frame.
+    /// An expression that is true or false while all but the identifier is unknown is so on every such frame.
     #[cold]
-    fn find_woken(&mut self, header: Option<Header>, source: &Source, requirements: &Requirements) {
+    fn find_woken(&mut self, source: &Source, requirements: &Requirements) {
         let clock = Clock { tick: 1, ..Clock::default() };
         let mut signals = vec![Signal::NEVER_CAME; requirements.variables.len()];
         for signal in &self.signals {
@@ -150,32 +189,44 @@ impl Route {
         let frame =
             FrameView::new(&source.names, Some(source.interface), &Payload::None, Record::whole(&[]), None)
                 .without_end();
-        let present = &Present { source, header, message: self.message, heard: None, frame };
-        let view = View {
-            variables: &requirements.variables,
-            signals: &signals,
-            present,
-            clock: &clock,
-            memories: &[],
-        };
+        let present =
+            &Present { source, header: self.header.as_ref(), message: self.message, heard: None, frame };
+        let view =
+            View { decided: Decided::default(), signals: &signals, present, clock: &clock, memories: &[] };
         let may_fire = |trigger: &Expression| view.is_fresh(trigger) && trigger.truth(&view) != Some(false);
         let may_change = |memory: &Remembered| match memory {
             Remembered::Firing(expression) => may_fire(expression),
             Remembered::Value(expression) => view.is_fresh(expression),
         };
         // A protocol on CAN may have a field of its own that is called `id`.
-        let only_id = header
-            .filter(|_| source.decoder.is_none())
-            .map(|header| OnlyId { variables: &requirements.variables, id: header.value(General::Id) });
+        let only_id = match self.header {
+            Some(header) if source.decoder.is_none() => {
+                Some(OnlyId { variables: &requirements.variables, id: header.value(General::Id) })
+            }
+            _ => None,
+        };
         for (index, requirement) in requirements.list.iter().enumerate() {
             if only_id.as_ref().is_some_and(|only_id| only_id.is_never_judged_by(requirement)) {
                 continue;
             }
-            let is_woken = requirement.triggers().into_iter().any(may_fire)
+            let mut decided = Decided::default();
+            let mut has_trigger = false;
+            for Trigger { expression, bit } in requirement.triggers() {
+                if !may_fire(expression) {
+                    decided.never |= bit;
+                    continue;
+                }
+                has_trigger = true;
+                // A frame may lack a signal of its message, so only what names the frame is sure to be fresh.
+                if expression.is_of_frame && expression.truth(&view) == Some(true) {
+                    decided.always |= bit;
+                }
+            }
+            let is_woken = has_trigger
                 || requirement.readings().iter().any(|it| view.is_fresh(it))
                 || requirement.memories.iter().any(may_change);
             if is_woken && source.name.is(requirement.on.as_ref()) {
-                self.wakes.push(index);
+                self.wakes.push(Wake { requirement: index, decided });
             }
         }
     }
@@ -195,7 +246,7 @@ impl OnlyId<'_> {
         matches!(&requirement.per[..], [key] if is_id(key))
             && requirement.scope.until.is_none()
             && requirement.readings().is_empty()
-            && requirement.triggers().iter().all(|trigger| trigger.truth(self) == Some(false))
+            && requirement.triggers().iter().all(|trigger| trigger.expression.truth(self) == Some(false))
     }
 
     fn is_id(&self, index: usize) -> bool {
@@ -206,25 +257,5 @@ impl OnlyId<'_> {
 impl Values for OnlyId<'_> {
     fn variable(&self, index: usize) -> Value<'_> {
         if self.is_id(index) { self.id } else { Value::Unknown }
-    }
-
-    fn element(&self, _index: usize, _position: i128) -> Value<'_> {
-        Value::Unknown
-    }
-
-    fn length(&self) -> Option<usize> {
-        None
-    }
-
-    fn bytes(&self, _start: usize, _count: usize) -> Option<&[u8]> {
-        None
-    }
-
-    fn previous(&self, _memory: usize) -> Value<'_> {
-        Value::Unknown
-    }
-
-    fn seen(&self, _memory: usize, _within: i64) -> Option<bool> {
-        None
     }
 }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::answer::Answering;
 use super::machine::Moving;
 use super::pace::{AtMost, Every};
-use super::pattern::{Entered, Pattern};
+use super::pattern::{Entered, Needs, Pattern};
 use super::referee::Referee;
 use super::sequence::Sequencing;
 use super::view::View;
 use crate::bus_file::{self, Hold};
 
 #[derive(Clone)]
+#[repr(u8)]
 pub(super) enum Running {
     Hold(Arc<Hold>),
     Answer(Answering),
@@ -48,45 +49,38 @@ impl Running {
             bus_file::Pattern::Machine(machine) => Self::Machine(Moving::new(machine)),
         }
     }
-}
 
-impl Pattern for Running {
-    fn begin(&mut self, has_start: bool, referee: &mut Referee<'_, '_>) {
+    pub fn begin(&mut self, has_start: bool, referee: &mut Referee<'_, '_>) {
         forward!(self.begin(has_start, referee));
     }
 
     #[inline(always)]
-    fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
-        forward!(self.judge(view, referee));
+    pub fn step(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) -> Needs {
+        forward!(self.step(view, referee))
     }
 
     #[inline(always)]
-    fn due(&self) -> Option<i64> {
-        forward!(self.due())
+    pub fn needs(&self, tolerance: i64) -> Needs {
+        forward!(self.needs(tolerance))
     }
 
-    fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
+    pub fn expire(&mut self, time: i64, referee: &mut Referee<'_, '_>) {
         forward!(self.expire(time, referee));
     }
 
-    fn waits(&self, interfaces: &[String], most: usize) -> Vec<String> {
+    pub fn waits(&self, interfaces: &[String], most: usize) -> Vec<String> {
         forward!(self.waits(interfaces, most))
     }
 
-    fn open_waits(&self) -> usize {
+    pub fn open_waits(&self) -> usize {
         forward!(self.open_waits())
     }
 
-    #[inline(always)]
-    fn size(&self) -> usize {
-        forward!(self.size())
-    }
-
-    fn is_idle(&self) -> bool {
+    pub fn is_idle(&self) -> bool {
         forward!(self.is_idle())
     }
 
-    fn state(&self) -> Option<Entered> {
+    pub fn state(&self) -> Option<Entered> {
         forward!(self.state())
     }
 }

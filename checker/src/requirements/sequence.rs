@@ -28,7 +28,7 @@ impl Sequencing {
         Self { rules: rules.clone(), underway: None }
     }
 
-    fn step(&self, index: usize) -> String {
+    fn step_words(&self, index: usize) -> String {
         format!("step {}, `{}`,", index + 1, self.rules.steps[index].text())
     }
 
@@ -36,7 +36,7 @@ impl Sequencing {
         let within = self.rules.within;
         let time =
             if within.least == 0 && within.most.is_none() { String::new() } else { format!(" {within}") };
-        let expected = format!("{}{time} after {}", self.step(underway.next), underway.since.words(""));
+        let expected = format!("{}{time} after {}", self.step_words(underway.next), underway.since.words(""));
         Complaint { message, expected, seen, since: Some(underway.since) }
     }
 
@@ -49,14 +49,16 @@ impl Sequencing {
             if *may_repeat && wrong < next {
                 return true;
             }
-            let message = || format!("{} came where step {} was due", self.step(wrong), next + 1);
-            referee.frame_broke(|_| self.complaint(underway, message(), steps[wrong].operands(view)));
+            let message = || format!("{} came where step {} was due", self.step_words(wrong), next + 1);
+            referee
+                .frame_broke(|_| self.complaint(underway, message(), steps[wrong].expression.operands(view)));
             return false;
         }
         let waited = referee.clock.now - since.time;
         referee.measure(waited, *within);
         if referee.is_early(waited, *within) {
-            let message = || format!("{} came {} early", self.step(next), Elapsed(within.least - waited));
+            let message =
+                || format!("{} came {} early", self.step_words(next), Elapsed(within.least - waited));
             referee.frame_broke(|_| {
                 self.complaint(underway, message(), format!("it after {}", Elapsed(waited)))
             });
@@ -92,14 +94,16 @@ impl Pattern for Sequencing {
         {
             let waited = referee.clock.now - underway.since.time;
             referee.measure(waited, self.rules.within);
-            let message = format!("{} did not come in time", self.step(underway.next));
+            let message = format!("{} did not come in time", self.step_words(underway.next));
             referee
                 .time_ran_out(|_| self.complaint(underway, message, format!("none for {}", Elapsed(waited))));
         }
     }
 
     fn waits(&self, _: &[String], _: usize) -> Vec<String> {
-        Vec::from_iter(self.underway.map(|it| format!("{} after {}", self.step(it.next), it.since.words(""))))
+        Vec::from_iter(
+            self.underway.map(|it| format!("{} after {}", self.step_words(it.next), it.since.words(""))),
+        )
     }
 
     fn open_waits(&self) -> usize {

@@ -5,8 +5,9 @@ use buslint_decoder::expression::Value;
 use super::present::Present;
 use super::progress::{Progress, Run};
 use super::referee::{Damaged, Sink};
+use super::routes::Wake;
 use super::timers::Timers;
-use super::view::{Clock, Signal, View};
+use super::view::{Clock, Decided, Signal, View};
 use crate::bus_file::{BusName, Requirements, Variable};
 use crate::findings::Entry;
 
@@ -16,8 +17,6 @@ pub(super) struct State {
     pub all: Vec<Progress>,
     /// By variable.
     pub signals: Vec<Signal>,
-    /// For each requirement, the variable for its state if another names that.
-    state_variables: Vec<Option<usize>>,
     pub clock: Clock,
     pub timers: Timers,
     places: usize,
@@ -31,16 +30,13 @@ impl State {
     pub fn new(requirements: &Requirements) -> Self {
         let mut timers = Timers::default();
         let mut all = Vec::new();
-        let mut state_variables = Vec::new();
         for (index, requirement) in requirements.list.iter().enumerate() {
-            all.push(Progress::new(index, requirement, &mut timers));
-            state_variables
-                .push(requirements.variables.iter().position(|it| *it == Variable::Machine(index)));
+            let variable = requirements.variables.iter().position(|it| *it == Variable::Machine(index));
+            all.push(Progress::new(index, requirement, variable, &mut timers));
         }
         Self {
             all,
             signals: vec![Signal::NEVER_CAME; requirements.variables.len()],
-            state_variables,
             clock: Clock { tick: 1, ..Clock::default() },
             timers,
             places: 0,
@@ -62,20 +58,27 @@ impl State {
             return;
         }
         let run = &mut Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
-        let variable = self.state_variables[index];
-        let before = variable.and_then(|_| progress.state());
         work(progress, &self.signals, run);
-        let Some(variable) = variable else { return };
-        match progress.state() {
+        if let Some(variable) = progress.state_variable {
+            self.pass_on_state(index, variable);
+        }
+    }
+
+    #[inline(never)]
+    fn pass_on_state(&mut self, index: usize, variable: usize) {
+        let progress = &mut self.all[index];
+        let state = progress.state();
+        match state {
             // No frame carries a state that is gone again before the frame is judged.
             None => self.signals[variable] = Signal::NEVER_CAME,
-            Some(entered) if before != Some(entered) => {
+            Some(entered) if progress.passed_on != state => {
                 self.signals[variable] =
                     Signal { value: Value::Whole(entered.state as i128), tick: self.clock.tick };
                 self.has_moved = true;
             }
             Some(_) => {}
         }
+        progress.passed_on = state;
     }
 
     #[cold]
@@ -111,44 +114,57 @@ impl State {
     }
 
     /// Runs out the deadlines before `time`. Within the tolerance, stamps may step back, and then time stands.
-    #[inline]
+    #[inline(always)]
     pub fn pass(&mut self, time: i64, sink: &mut Sink<'_>) {
         self.clock.now = self.clock.now.max(time);
-        while let Some(owner) = self.timers.overdue(self.clock.now).cloned() {
-            self.with(owner.requirement, sink, |progress, _, run| progress.expire(&owner.key, run));
+        while let Some(timer) = self.timers.overdue(self.clock.now) {
+            self.expire(timer, sink);
         }
+    }
+
+    #[inline(never)]
+    fn expire(&mut self, timer: usize, sink: &mut Sink<'_>) {
+        let owner = self.timers.owner(timer).clone();
+        self.with(owner.requirement, sink, |progress, _, run| progress.expire(&owner.key, run));
     }
 
     /// Takes a frame to the requirements that it wakes, and once a machine has moved, to all that follow.
-    pub fn judge(
-        &mut self,
-        woken: &[usize],
-        present: &Present<'_>,
-        variables: &[Variable],
-        sink: &mut Sink<'_>,
-    ) {
-        let mut next = 0;
-        for &index in woken {
-            if self.has_moved {
-                break;
-            }
-            self.judge_by(index, present, variables, sink);
-            next = index + 1;
-        }
+    #[inline(always)]
+    pub fn judge(&mut self, wakes: &[Wake], present: &Present<'_>, sink: &mut Sink<'_>) {
         if self.has_moved {
-            for index in next..self.all.len() {
-                if present.source.name.is(self.all[index].requirement.on.as_ref()) {
-                    self.judge_by(index, present, variables, sink);
-                }
+            return self.judge_all_from(0, present, sink);
+        }
+        for wake in wakes {
+            self.judge_by(wake, present, sink);
+            if self.has_moved {
+                return self.judge_all_from(wake.requirement + 1, present, sink);
             }
-            self.has_moved = false;
         }
     }
 
+    /// A new state is fresh, which no route knows of.
+    #[inline(never)]
+    fn judge_all_from(&mut self, first: usize, present: &Present<'_>, sink: &mut Sink<'_>) {
+        for requirement in first..self.all.len() {
+            if present.source.name.is(self.all[requirement].requirement.on.as_ref()) {
+                self.judge_by(&Wake { requirement, decided: Decided::default() }, present, sink);
+            }
+        }
+        self.has_moved = false;
+    }
+
     #[inline(always)]
-    fn judge_by(&mut self, index: usize, present: &Present<'_>, variables: &[Variable], sink: &mut Sink<'_>) {
-        self.with(index, sink, |progress, signals, run| {
-            progress.judge(&View { variables, signals, present, clock: run.clock, memories: &[] }, run);
-        });
+    fn judge_by(&mut self, wake: &Wake, present: &Present<'_>, sink: &mut Sink<'_>) {
+        self.with(
+            wake.requirement,
+            sink,
+            #[inline(always)]
+            |progress, signals, run| {
+                progress.judge(
+                    &View { decided: wake.decided, signals, present, clock: run.clock, memories: &[] },
+                    run,
+                );
+            },
+        );
     }
 }

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::pattern::Pattern as _;
 use super::present::Source;
-use super::progress::{MAX_PLACES, Progress};
-use super::referee::{Score, describe};
+use super::progress::Progress;
+use super::referee::{MAX_PLACES, Score, describe};
 use super::view::Signal;
 use crate::bus_file::{MAX_KEYS, Machine, Pattern, Requirement, Requirements, Variable};
 use crate::number::with_commas;
@@ -39,7 +38,9 @@ impl Standing<'_> {
         for (index, progress) in all.iter().enumerate() {
             let Progress { requirement, score, .. } = progress;
             let mut result = self.result(progress);
-            if let Some(name) = self.missing_interface(index).filter(|_| result.untried.is_some()) {
+            if let Some(name) = self.missing_interface(index)
+                && result.untried.is_some()
+            {
                 result.untried = Some(format!("no bus is checked on `{name}`"));
             }
             let rule = requirement.rule;
@@ -174,7 +175,7 @@ fn unmade_moves(machine: &Machine, score: &Score) -> Vec<(String, String)> {
     let mut moves = Vec::new();
     for (index, from) in machine.states.iter().enumerate() {
         for to in from.next.iter().copied().chain(from.then.filter(|then| !from.next.contains(then))) {
-            if !score.moves.contains(&(index, to)) {
+            if !score.moves.contains(index, to) {
                 moves.push((from.name.clone(), machine.states[to].name.clone()));
             }
         }

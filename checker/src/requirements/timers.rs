@@ -3,6 +3,9 @@
 use super::view::Kept;
 use crate::parts::Deadlines;
 
+/// When a case is due that waits for no time.
+pub(super) const NEVER: i64 = i64::MAX;
+
 /// The case that a timer is of.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Owner {
@@ -33,17 +36,22 @@ impl Timers {
         self.free.push(timer);
     }
 
-    #[inline]
-    pub fn set(&mut self, timer: usize, due: Option<i64>) {
-        match due {
-            Some(due) => self.deadlines.start(timer, due, 0),
-            None => self.deadlines.stop(timer),
+    #[inline(always)]
+    pub fn set(&mut self, timer: usize, due: i64) {
+        if due == NEVER {
+            self.deadlines.stop(timer);
+        } else {
+            self.deadlines.start(timer, due, 0);
         }
     }
 
-    /// The owner of the first timer that has run out before `now`. It must set that timer again.
-    #[inline]
-    pub fn overdue(&mut self, now: i64) -> Option<&Owner> {
-        Some(&self.owners[self.deadlines.overdue(now)?])
+    /// The first timer that has run out before `now`. Its owner must set it again.
+    #[inline(always)]
+    pub fn overdue(&mut self, now: i64) -> Option<usize> {
+        self.deadlines.overdue(now)
+    }
+
+    pub fn owner(&self, timer: usize) -> &Owner {
+        &self.owners[timer]
     }
 }

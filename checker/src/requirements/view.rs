@@ -1,9 +1,12 @@
 //! What one case's expressions see: the present frame, the signals, and its own memories.
 
+use std::cmp::Ordering;
+
 use buslint_decoder::expression::{Expression, Real, Remembered, Value, Values};
+use buslint_decoder::fields::Name;
 
 use super::present::Present;
-use crate::bus_file::Variable;
+use crate::bus_file::Trigger;
 
 /// The last value of a signal, or a machine's state.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +32,7 @@ pub(super) enum Kept {
 
 impl Kept {
     /// `None` if it is unknown.
+    #[inline(always)]
     pub fn of(value: Value<'_>) -> Option<Self> {
         Some(match value {
             Value::Unknown => return None,
@@ -37,6 +41,12 @@ impl Kept {
             Value::Real(real) => Self::Real(real.value.to_bits(), real.error.to_bits()),
             Value::Bytes(bytes) => Self::Bytes(bytes.into()),
         })
+    }
+
+    /// Whether the two are equal, or no further apart than the `slack`.
+    #[inline(always)]
+    pub fn is_near(&self, other: &Self, slack: impl FnOnce() -> f64) -> bool {
+        self == other || self.value().compare(other.value(), slack()) == Some(Ordering::Equal)
     }
 
     pub fn value(&self) -> Value<'_> {
@@ -62,9 +72,16 @@ pub(super) struct Clock {
     pub tick: u64,
 }
 
+/// The bits of a requirement's triggers that fire on all frames of a route, and of those that fire on none.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Decided {
+    pub always: u64,
+    pub never: u64,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
-    pub variables: &'a [Variable],
+    pub decided: Decided,
     pub signals: &'a [Signal],
     pub present: &'a Present<'a>,
     pub clock: &'a Clock,
@@ -73,14 +90,22 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn is_fresh(&self, expression: &Expression) -> bool {
         expression.is_of_frame
             || expression.signals.iter().any(|&index| self.signals[index].tick == self.clock.tick)
     }
 
     #[inline(always)]
-    pub fn fires(&self, expression: &Expression) -> bool {
+    pub fn fires(&self, trigger: &Trigger) -> bool {
+        if self.decided.always & trigger.bit != 0 {
+            return true;
+        }
+        self.decided.never & trigger.bit == 0 && self.is_fresh_and_true(&trigger.expression)
+    }
+
+    #[inline(always)]
+    pub fn is_fresh_and_true(&self, expression: &Expression) -> bool {
         self.is_fresh(expression) && expression.truth(self) == Some(true)
     }
 
@@ -108,7 +133,7 @@ impl View<'_> {
                 Remembered::Value(expression) if view.is_fresh(expression) => {
                     Kept::of(expression.value(&view))
                 }
-                Remembered::Firing(expression) if view.fires(expression) => {
+                Remembered::Firing(expression) if view.is_fresh_and_true(expression) => {
                     Some(Kept::Whole(self.clock.now.into()))
                 }
                 _ => None,
@@ -121,20 +146,24 @@ impl View<'_> {
 }
 
 impl Values for View<'_> {
-    #[inline(always)]
     fn variable(&self, index: usize) -> Value<'_> {
-        match &self.variables[index] {
-            Variable::Signal { is_of_frame: true, .. } if self.signals[index].tick != self.clock.tick => {
-                Value::Unknown
-            }
-            Variable::Signal { .. } | Variable::Machine(_) => self.signals[index].value,
-            Variable::Message(_) => Value::Truth(self.present.message == Some(index)),
-            field => self.present.value(index, field),
+        match &self.present.source.names[index] {
+            Name::General(general) => self.present.general(*general).unwrap_or(Value::Unknown),
+            Name::Message(_) => Value::Truth(self.present.message == Some(index)),
+            Name::Signal { .. } if self.signals[index].tick == self.clock.tick => self.signals[index].value,
+            Name::Signal { .. } => Value::Unknown,
+            _ => self.present.frame.value(index),
         }
     }
 
-    fn element(&self, index: usize, position: i128) -> Value<'_> {
-        self.present.element(index, &self.variables[index], position)
+    #[inline(always)]
+    fn signal(&self, index: usize) -> Value<'_> {
+        self.signals[index].value
+    }
+
+    #[inline]
+    fn element(&self, index: usize, position: i128) -> Option<u32> {
+        self.present.element(index, position)
     }
 
     #[inline]
@@ -143,8 +172,8 @@ impl Values for View<'_> {
     }
 
     #[inline]
-    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]> {
-        self.present.frame.bytes(start, count)
+    fn bytes(&self) -> &[u8] {
+        self.present.frame.bytes()
     }
 
     fn previous(&self, memory: usize) -> Value<'_> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::syntax::{Form, MAX_DEPTH, Source, Syntax, too_deep};
 use super::token::Error;
-use super::tree::{Comparison, Expression, Field, Kind, Node, Style};
+use super::tree::{Bounds, Comparison, Expression, Field, Kind, Node, Style};
 use super::value::{Arithmetic, Value};
 
 const FUNCTIONS: [&str; 6] = ["abs", "min", "max", "prev", "becomes", "seen"];
@@ -93,6 +93,7 @@ impl Expression {
             is_of_frame: operands.iter().any(|it| it.is_of_frame),
             signals,
             style: Arc::default(),
+            bounds: Bounds::of(&node).map(Arc::new),
             source: Arc::default(),
             span: 0..0,
             nodes: 1 + operands.iter().map(|it| it.nodes).sum::<usize>(),
@@ -396,7 +397,14 @@ impl Checker<'_> {
         if operand.kind == Kind::List {
             return Err(Error::new(operand.span, "only a list's elements can be remembered"));
         }
-        let like = Expression { node: Node::Previous(0), nodes: 1, depth: 0, span: 0..0, ..operand.clone() };
+        let like = Expression {
+            node: Node::Previous(0),
+            bounds: None,
+            nodes: 1,
+            depth: 0,
+            span: 0..0,
+            ..operand.clone()
+        };
         let memory = self.names.remember(Remembered::Value(operand)).map_err(at(function))?;
         Ok(Expression { node: Node::Previous(memory), ..like })
     }

@@ -1,11 +1,13 @@
 //! A checked expression, and how it is worked out for one frame.
 
+mod bounds;
 mod field;
 
 use std::cmp::Ordering;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(super) use self::bounds::Bounds;
 pub use self::field::{Extent, Field, Place};
 use super::value::{Arithmetic, Value};
 
@@ -50,26 +52,51 @@ impl Style {
     }
 }
 
-/// What the variables hold on the present frame.
+/// What the variables hold on the present frame. What is not given is unknown.
 pub trait Values {
-    /// A variable's value.
-    fn variable(&self, index: usize) -> Value<'_>;
+    /// The value of a variable that is of the present frame.
+    fn variable(&self, _index: usize) -> Value<'_> {
+        Value::Unknown
+    }
+
+    /// That of one which keeps its value from frame to frame.
+    fn signal(&self, _index: usize) -> Value<'_> {
+        Value::Unknown
+    }
 
     /// One element of a variable of bytes or numbers. A negative position counts from the end.
-    fn element(&self, index: usize, position: i128) -> Value<'_>;
+    fn element(&self, _index: usize, _position: i128) -> Option<u32> {
+        None
+    }
 
     /// The length of the frame that fields lie in, with what the snap length cut. `None` until it is known.
-    fn length(&self) -> Option<usize>;
+    fn length(&self) -> Option<usize> {
+        None
+    }
 
-    /// So many of its bytes from `start` on, if they were captured.
-    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]>;
+    /// Those of its bytes that were captured.
+    fn bytes(&self) -> &[u8] {
+        &[]
+    }
+
+    /// A field lies in bytes that were not captured, or have not come yet.
+    fn note_missing_bytes(&self) {}
 
     /// The last value of the [`Remembered`](super::Remembered) expression with this index.
-    fn previous(&self, memory: usize) -> Value<'_>;
+    fn previous(&self, _memory: usize) -> Value<'_> {
+        Value::Unknown
+    }
 
     /// Whether that expression has fired within so many nanoseconds.
-    fn seen(&self, memory: usize, within: i64) -> Option<bool>;
+    fn seen(&self, _memory: usize, _within: i64) -> Option<bool> {
+        None
+    }
 }
+
+/// Only constants have a value here.
+struct NoFrame;
+
+impl Values for NoFrame {}
 
 /// An expression whose names and types are right.
 #[derive(Clone, Debug)]
@@ -84,6 +111,8 @@ pub struct Expression {
     pub signals: Vec<usize>,
     /// How its values are written.
     pub style: Arc<Style>,
+    /// Set if it compares something with constants.
+    pub(super) bounds: Option<Arc<Bounds>>,
     pub(super) source: Arc<str>,
     pub(super) span: Range<usize>,
     /// Its nodes in all, and on the longest way down.
@@ -131,21 +160,15 @@ pub enum Node {
 }
 
 impl Comparison {
-    #[inline(always)]
-    fn of(self, sides: &[Expression; 2], values: &impl Values) -> Option<bool> {
-        // A custom bus tells its frames apart by these, several times for each.
-        if let (Node::Field(field), Node::Constant(Value::Whole(constant))) = (&sides[0].node, &sides[1].node)
-            && let Some(number) = field.plain_value(values)
-        {
-            return Some(self.holds(i128::from(number).cmp(constant)));
+    /// The one that says the same with the sides swapped.
+    fn mirrored(self) -> Self {
+        match self {
+            Self::Equal | Self::Unequal => self,
+            Self::Less => Self::Greater,
+            Self::AtMost => Self::AtLeast,
+            Self::Greater => Self::Less,
+            Self::AtLeast => Self::AtMost,
         }
-        self.of_any(sides, values)
-    }
-
-    #[inline(never)]
-    fn of_any(self, [left, right]: &[Expression; 2], values: &impl Values) -> Option<bool> {
-        let slack = if matches!(self, Self::Equal | Self::Unequal) { left.slack(right) } else { 0.0 };
-        Some(self.holds(left.value(values).compare(right.value(values), slack)?))
     }
 
     #[inline(always)]
@@ -198,12 +221,18 @@ impl Expression {
     /// A condition's value. `None` is unknown.
     #[inline]
     pub fn truth(&self, values: &impl Values) -> Option<bool> {
-        // Most conditions are one of these two, and are not worth the call that holds all others.
-        match &self.node {
-            Node::Variable(index) => values.variable(*index).as_truth(),
-            Node::Compare(comparison, sides) => comparison.of(sides, values),
-            _ => self.compute_truth(values),
+        match &self.bounds {
+            Some(bounds) => bounds.truth(values),
+            None => self.compute_truth(values),
         }
+    }
+
+    /// Its value, if that needs no frame.
+    fn constant(&self) -> Option<Value<'static>> {
+        if self.is_of_frame || !self.signals.is_empty() {
+            return None;
+        }
+        Some(self.value(&NoFrame))
     }
 
     /// The index of its variable, if it is nothing else.
@@ -211,8 +240,15 @@ impl Expression {
         if let Node::Variable(index) = self.node { Some(index) } else { None }
     }
 
+    #[inline(never)]
     fn compute_truth(&self, values: &impl Values) -> Option<bool> {
         match &self.node {
+            Node::Compare(comparison, sides) => {
+                let [left, right] = &**sides;
+                let is_equation = matches!(comparison, Comparison::Equal | Comparison::Unequal);
+                let slack = if is_equation { left.slack(right) } else { 0.0 };
+                Some(comparison.holds(left.value(values).compare(right.value(values), slack)?))
+            }
             Node::Not(operand) => operand.truth(values).map(|truth| !truth),
             Node::All(operands) => decide(false, operands.iter().map(|it| it.truth(values))),
             Node::Any(operands) => decide(true, operands.iter().map(|it| it.truth(values))),
@@ -238,7 +274,20 @@ impl Expression {
     }
 
     /// The same, and for a single limit or range also the room that is left, which is negative if it is false.
+    #[inline(always)]
     pub fn truth_and_room(&self, values: &impl Values) -> Option<(bool, Option<f64>)> {
+        match &self.bounds {
+            Some(bounds) if bounds.has_room => {
+                let (truth, room) = bounds.truth_and_room(values)?;
+                Some((truth, Some(room)))
+            }
+            Some(bounds) => Some((bounds.truth(values)?, None)),
+            None => self.compute_room(values),
+        }
+    }
+
+    #[inline(never)]
+    fn compute_room(&self, values: &impl Values) -> Option<(bool, Option<f64>)> {
         let above = |high: Value<'_>, low: Value<'_>, ordering: Ordering| {
             Some(if ordering.is_eq() { 0.0 } else { high.as_real()?.value - low.as_real()?.value })
         };
@@ -269,16 +318,20 @@ impl Expression {
         // Most operands are one of these, and are not worth a call.
         match &self.node {
             Node::Constant(value) => *value,
-            Node::Variable(index) => values.variable(*index),
+            Node::Variable(index) if self.is_of_frame => values.variable(*index),
+            Node::Variable(index) => values.signal(*index),
             Node::Field(field) => field.value(values),
             _ => self.compute(values),
         }
     }
 
+    #[inline(never)]
     fn compute<'a>(&self, values: &'a impl Values) -> Value<'a> {
         match &self.node {
             Node::Element(index, position) => match position.value(values) {
-                Value::Whole(position) => values.element(*index, position),
+                Value::Whole(position) => values
+                    .element(*index, position)
+                    .map_or(Value::Unknown, |number| Value::Whole(number.into())),
                 _ => Value::Unknown,
             },
             Node::Previous(memory) => values.previous(*memory),

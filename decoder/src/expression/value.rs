@@ -48,6 +48,20 @@ impl Arithmetic {
     }
 }
 
+impl Real {
+    /// Numbers within `slack` of each other, and within their errors, are equal.
+    #[inline(always)]
+    pub(super) fn compare(self, other: Self, slack: f64) -> Ordering {
+        if (self.value - other.value).abs() <= self.error + other.error + slack {
+            Ordering::Equal
+        } else if self.value < other.value {
+            Ordering::Less
+        } else {
+            Ordering::Greater
+        }
+    }
+}
+
 impl Value<'_> {
     /// A number that is off by at most `error` and its own rounding. Unknown unless both are finite.
     pub fn real(value: f64, error: f64) -> Self {
@@ -80,13 +94,7 @@ impl Value<'_> {
             }
             (Self::Truth(one), Self::Truth(other)) => Some(one.cmp(&other)),
             (Self::Bytes(one), Self::Bytes(other)) => Some(one.cmp(other)),
-            _ => {
-                let (one, other) = (self.as_real()?, other.as_real()?);
-                if (one.value - other.value).abs() <= one.error + other.error + slack {
-                    return Some(Ordering::Equal);
-                }
-                one.value.partial_cmp(&other.value)
-            }
+            _ => Some(self.as_real()?.compare(other.as_real()?, slack)),
         }
     }
 

@@ -50,7 +50,9 @@ impl<'a> FrameView<'a> {
         !matches!(self.payload, Payload::Can(frame) if frame.remote || frame.error)
     }
 
-    fn general(&self, general: General) -> Option<Value<'a>> {
+    /// What can be said of any frame.
+    #[inline]
+    pub fn general(&self, general: General) -> Option<Value<'a>> {
         Some(match (general, self.payload) {
             (General::Interface, _) => Value::Whole(self.interface? as i128),
             (General::Length, Payload::Can(frame)) if frame.remote => Value::Whole(frame.length.into()),
@@ -93,19 +95,15 @@ impl<'a> FrameView<'a> {
         value.unwrap_or(Value::Unknown)
     }
 
-    fn find_element(&self, index: usize, position: i128) -> Option<u32> {
-        match (&self.names[index], self.value(index)) {
-            (Name::General(General::Data), _) => {
-                let place = if position < 0 { position + self.length()? as i128 } else { position };
-                Some(self.bytes(place.try_into().ok()?, 1)?[0].into())
-            }
-            (_, Value::Bytes(bytes)) => Some(Self::element_of(bytes, position)?.into()),
-            (Name::Protocol { name, .. }, _) => match self.dissection?.field(name)? {
-                crate::Value::List(numbers) => Self::element_of(numbers, position),
-                _ => None,
-            },
-            _ => None,
+    /// A byte of the record. A negative position counts from the end.
+    #[inline]
+    pub fn byte(&self, position: i128) -> Option<u8> {
+        let place = if position < 0 { position + self.length()? as i128 } else { position };
+        let byte = self.record.data.get(usize::try_from(place).ok()?);
+        if byte.is_none() {
+            self.note_missing_bytes();
         }
+        byte.copied()
     }
 
     /// A negative position counts from the end.
@@ -121,8 +119,16 @@ impl Values for FrameView<'_> {
         self.value(index)
     }
 
-    fn element(&self, index: usize, position: i128) -> Value<'_> {
-        self.find_element(index, position).map_or(Value::Unknown, |number| Value::Whole(number.into()))
+    fn element(&self, index: usize, position: i128) -> Option<u32> {
+        match (&self.names[index], self.value(index)) {
+            (Name::General(General::Data), _) => Some(self.byte(position)?.into()),
+            (_, Value::Bytes(bytes)) => Some(Self::element_of(bytes, position)?.into()),
+            (Name::Protocol { name, .. }, _) => match self.dissection?.field(name)? {
+                crate::Value::List(numbers) => Self::element_of(numbers, position),
+                _ => None,
+            },
+            _ => None,
+        }
     }
 
     #[inline]
@@ -131,19 +137,12 @@ impl Values for FrameView<'_> {
     }
 
     #[inline]
-    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]> {
-        let bytes = self.record.data.get(start..).and_then(|rest| rest.get(..count));
-        if bytes.is_none() {
-            self.lacks_bytes.set(true);
-        }
-        bytes
+    fn bytes(&self) -> &[u8] {
+        self.record.data
     }
 
-    fn previous(&self, _memory: usize) -> Value<'_> {
-        Value::Unknown
-    }
-
-    fn seen(&self, _memory: usize, _within: i64) -> Option<bool> {
-        None
+    #[inline]
+    fn note_missing_bytes(&self) {
+        self.lacks_bytes.set(true);
     }
 }

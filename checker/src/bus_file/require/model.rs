@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use buslint_decoder::FieldKind;
-use buslint_decoder::expression::{Expression, Remembered, Source};
+use buslint_decoder::expression::{Expression, Node, Remembered, Source};
 use buslint_decoder::fields::{Fields, General, Name, UserField};
 
 use crate::outcome::{Protocol, Rule};
@@ -13,6 +13,8 @@ use crate::time::Elapsed;
 
 /// The most keys, and the most open waits, of one requirement.
 pub(crate) const MAX_KEYS: usize = 4096;
+/// A machine looks at each of its states on a frame, and keeps count of each move.
+pub(crate) const MAX_STATES: usize = 256;
 
 /// The requirements of a run.
 #[derive(Clone, Debug, Default)]
@@ -126,12 +128,26 @@ pub(crate) struct Requirement {
     pub memories: Vec<Remembered>,
 }
 
+/// A condition that matters on the frames on which it fires.
+#[derive(Debug)]
+pub(crate) struct Trigger {
+    pub expression: Expression,
+    /// Tells it from the others of its requirement. It is 0 once the bits have run out.
+    pub bit: u64,
+}
+
+impl Trigger {
+    pub fn text(&self) -> &str {
+        self.expression.text()
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct ScopeRules {
     /// `while`.
     pub condition: Option<Expression>,
-    pub after: Option<Expression>,
-    pub until: Option<Expression>,
+    pub after: Option<Trigger>,
+    pub until: Option<Trigger>,
     /// `for`.
     pub length: Option<i64>,
     pub settle: i64,
@@ -141,15 +157,15 @@ pub(crate) struct ScopeRules {
 pub(crate) enum Pattern {
     Hold(Arc<Hold>),
     Answer(Arc<Answer>),
-    Every { each: Arc<Expression>, limits: Limits },
-    AtMost { each: Arc<Expression>, count: usize, window: Option<i64> },
+    Every { each: Arc<Trigger>, limits: Limits },
+    AtMost { each: Arc<Trigger>, count: usize, window: Option<i64> },
     Sequence(Arc<Sequence>),
     Machine(Arc<Machine>),
 }
 
 #[derive(Debug)]
 pub(crate) struct Hold {
-    pub each: Option<Expression>,
+    pub each: Option<Trigger>,
     pub condition: Condition,
 }
 
@@ -162,8 +178,8 @@ pub(crate) struct Condition {
 
 #[derive(Debug)]
 pub(crate) struct Answer {
-    pub when: Expression,
-    pub then: Expression,
+    pub when: Trigger,
+    pub then: Trigger,
     pub within: Limits,
     /// What is read at the trigger, and what must equal it at the answer.
     pub same: Vec<[Expression; 2]>,
@@ -181,14 +197,14 @@ pub(crate) enum Repeats {
 
 #[derive(Debug)]
 pub(crate) struct Sequence {
-    pub steps: Vec<Expression>,
+    pub steps: Vec<Trigger>,
     pub within: Limits,
     pub may_repeat: bool,
 }
 
 #[derive(Debug)]
 pub(crate) struct Machine {
-    pub each: Option<Expression>,
+    pub each: Option<Trigger>,
     pub states: Vec<State>,
     pub start: Option<usize>,
 }
@@ -196,7 +212,7 @@ pub(crate) struct Machine {
 #[derive(Debug)]
 pub(crate) struct State {
     pub name: String,
-    pub enter: Option<Expression>,
+    pub enter: Option<Trigger>,
     pub next: Vec<usize>,
     pub lasts: Limits,
     pub then: Option<usize>,
@@ -239,13 +255,28 @@ impl Requirement {
         matches!(self.pattern, Pattern::Hold(_)) && self.memories.is_empty() && has_one_message && !has_scope
     }
 
+    /// Whether a frame matters to no more than its pattern and its `while`.
+    pub fn is_simple(&self) -> bool {
+        self.per.is_empty()
+            && self.scope.after.is_none()
+            && self.scope.until.is_none()
+            && self.memories.is_empty()
+    }
+
+    /// Whether `prev` or `seen` is read outside the cases of its keys, where all keys remember together.
+    pub fn shares_memories(&self) -> bool {
+        let remembers = |node: &Node| matches!(node, Node::Previous(_) | Node::Seen { .. });
+        let until = self.scope.until.as_ref().map(|until| &until.expression);
+        self.per.iter().chain(&self.scope.condition).chain(until).any(|expression| expression.any(&remembers))
+    }
+
     /// Whether it is a machine with a `start`.
     pub fn has_start(&self) -> bool {
         matches!(&self.pattern, Pattern::Machine(machine) if machine.start.is_some())
     }
 
     /// The expressions of its scope and its pattern that matter only on a frame on which they fire.
-    pub fn triggers(&self) -> Vec<&Expression> {
+    pub fn triggers(&self) -> Vec<&Trigger> {
         let mut triggers: Vec<_> = self.scope.after.iter().chain(&self.scope.until).collect();
         match &self.pattern {
             Pattern::Hold(hold) => triggers.extend(&hold.each),
@@ -273,7 +304,9 @@ impl Requirement {
 
     /// The variables that it names which keep their value, such as signals.
     pub fn signals(&self) -> Vec<usize> {
-        let mut all = [self.triggers(), self.readings(), self.per.iter().collect()].concat();
+        let mut all = Vec::from_iter(self.triggers().into_iter().map(|trigger| &trigger.expression));
+        all.extend(self.readings());
+        all.extend(&self.per);
         for Remembered::Firing(expression) | Remembered::Value(expression) in &self.memories {
             all.push(expression);
         }
@@ -281,7 +314,8 @@ impl Requirement {
             Pattern::Hold(hold) => all.push(&hold.condition.expression),
             Pattern::Answer(answer) => all.extend(answer.same.iter().flatten()),
             Pattern::Machine(machine) => {
-                all.extend(machine.states.iter().flat_map(|state| &state.enter).chain(machine.conditions()));
+                let enters = machine.states.iter().flat_map(|state| &state.enter);
+                all.extend(enters.map(|enter| &enter.expression).chain(machine.conditions()));
             }
             _ => {}
         }

@@ -6,14 +6,13 @@ use std::sync::Arc;
 use toml::Spanned;
 
 use super::keys::{NumberOrText, RequireKeys, StateKeys, Text, Unasked, in_order};
-use super::model::{Answer, Condition, Hold, Limits, MAX_KEYS, Machine, Pattern, Repeats, Sequence, State};
+use super::model::{
+    Answer, Condition, Hold, Limits, MAX_KEYS, MAX_STATES, Machine, Pattern, Repeats, Sequence, State,
+};
 use super::reader::{Reader, entries, limits};
 use super::vocabulary::duration;
 use crate::bus_file::error::{Mistake, Place};
 use crate::suggestion::unknown;
-
-/// A machine looks at each of its states on a frame, and keeps count of each move.
-const MAX_STATES: usize = 256;
 
 type Table = Spanned<RequireKeys>;
 
@@ -42,7 +41,7 @@ pub(super) fn validate(table: &Table, reader: &mut Reader<'_, '_>) -> Result<Pat
     } else if keys.when.is_some() || keys.then.is_some() {
         return answer(table, reader);
     }
-    let each = reader.optional_condition(&keys.each)?;
+    let each = reader.optional_trigger(&keys.each)?;
     if let Some(condition) = conditions(&keys.always, &keys.never, reader)?.pop() {
         return Ok(Pattern::Hold(Arc::new(Hold { each, condition })));
     }
@@ -75,8 +74,8 @@ fn conditions(
 fn answer(table: &Table, reader: &mut Reader<'_, '_>) -> Result<Pattern, Mistake> {
     let keys = table.get_ref();
     let mut answer = Answer {
-        when: reader.condition(needed(table, "when", &keys.when)?)?,
-        then: reader.condition(needed(table, "then", &keys.then)?)?,
+        when: reader.trigger(needed(table, "when", &keys.when)?)?,
+        then: reader.trigger(needed(table, "then", &keys.then)?)?,
         within: limits(needed(table, "within", &keys.within)?)?,
         same: Vec::new(),
         repeats: keys.repeats.map_or(Repeats::Ignore, |named| named.0),
@@ -122,7 +121,7 @@ fn sequence(
         Some(_) => return Err(table.error_at(&["repeats"], "must be \"error\" or \"ignore\" in a sequence")),
     };
     Ok(Pattern::Sequence(Arc::new(Sequence {
-        steps: steps.get_ref().iter().map(|step| reader.condition(step)).collect::<Result<_, _>>()?,
+        steps: steps.get_ref().iter().map(|step| reader.trigger(step)).collect::<Result<_, _>>()?,
         within: keys.within.as_ref().map_or(Ok(Limits::default()), limits)?,
         may_repeat,
     })))
@@ -162,7 +161,7 @@ fn machine(
         }
         states.push(State {
             name: name.get_ref().clone(),
-            enter: reader.optional_condition(&own.enter)?,
+            enter: reader.optional_trigger(&own.enter)?,
             next,
             lasts,
             then: own.then.as_ref().map(index_of).transpose()?,
@@ -170,5 +169,5 @@ fn machine(
         });
     }
     let start = keys.start.as_ref().map(index_of).transpose()?;
-    Ok(Pattern::Machine(Arc::new(Machine { each: reader.optional_condition(&keys.each)?, states, start })))
+    Ok(Pattern::Machine(Arc::new(Machine { each: reader.optional_trigger(&keys.each)?, states, start })))
 }

@@ -6,7 +6,7 @@ use buslint_decoder::expression::{self, Expression, Kind, Source, check, check_s
 use toml::Spanned;
 
 use super::keys::{Text, in_order};
-use super::model::Limits;
+use super::model::{Limits, Trigger};
 use super::vocabulary::{Vocabulary, duration};
 use crate::bus_file::error::{Mistake, Place};
 use crate::bus_file::value::OneOrList;
@@ -37,6 +37,16 @@ impl Reader<'_, '_> {
 
     pub fn optional_condition(&mut self, written: &Option<Text>) -> Result<Option<Expression>, Mistake> {
         written.as_ref().map(|written| self.condition(written)).transpose()
+    }
+
+    pub fn trigger(&mut self, written: &Text) -> Result<Trigger, Mistake> {
+        let bit = self.vocabulary.next_bit;
+        self.vocabulary.next_bit <<= 1;
+        Ok(Trigger { expression: self.condition(written)?, bit })
+    }
+
+    pub fn optional_trigger(&mut self, written: &Option<Text>) -> Result<Option<Trigger>, Mistake> {
+        written.as_ref().map(|written| self.trigger(written)).transpose()
     }
 
     /// An expression whose values can be told apart.

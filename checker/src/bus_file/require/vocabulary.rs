@@ -37,6 +37,8 @@ pub(super) struct Vocabulary<'a> {
     pub on: Option<&'a BusName>,
     /// Those of the requirement that is being read. `None` in a field, which sees one frame only.
     pub memories: Option<Vec<Remembered>>,
+    /// For that requirement's next trigger.
+    pub next_bit: u64,
     /// Whether a machine may be named before its place, as in a definition that is not used yet.
     pub allows_later_machines: bool,
     /// By variable. All mentions of one share its labels, of which there may be many.
@@ -66,6 +68,7 @@ impl<'a> Vocabulary<'a> {
             requirements,
             on,
             memories: None,
+            next_bit: 0,
             allows_later_machines: false,
             expressions: BTreeMap::new(),
             known,

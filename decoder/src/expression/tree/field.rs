@@ -1,6 +1,8 @@
 //! A user's field as a part of an expression.
 
-use super::{Expression, Node, Values};
+use std::ops::Range;
+
+use super::{Expression, Values};
 use crate::Endian;
 use crate::expression::scale::Scale;
 use crate::expression::value::Value;
@@ -27,10 +29,8 @@ pub struct Field {
     pub extent: Extent,
     /// What those stand for.
     pub scale: Scale,
-    /// Its first byte, if that is the same in every frame that is long enough.
-    fixed_start: Option<usize>,
-    /// The same, if it is a plain number that every such frame has.
-    plain_start: Option<usize>,
+    /// Its bytes, if they are the same in every frame that is long enough. Otherwise no frame is that long.
+    fixed: Range<usize>,
 }
 
 /// Where a field is in some frame.
@@ -44,40 +44,53 @@ pub enum Place {
     At(usize),
 }
 
+impl Extent {
+    /// The number in its bytes.
+    #[inline(always)]
+    fn read(&self, bytes: &[u8]) -> u64 {
+        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
+        let number = match (bytes, self.endian) {
+            (&[byte], _) => byte.into(),
+            (&[high, low], Endian::Big) | (&[low, high], Endian::Little) => {
+                u16::from_be_bytes([high, low]).into()
+            }
+            (_, Endian::Big) => bytes.iter().fold(0, join),
+            (_, Endian::Little) => bytes.iter().rev().fold(0, join),
+        };
+        (number & self.mask) >> self.mask.trailing_zeros()
+    }
+}
+
 impl Field {
     /// A field with these parts.
     pub fn new(condition: Option<Expression>, offset: Expression, extent: Extent, scale: Scale) -> Self {
-        let fixed_start = match offset.node {
-            Node::Constant(Value::Whole(start)) => u32::try_from(start).ok().map(|start| start as usize),
-            _ => None,
-        };
-        let plain_start = fixed_start.filter(|_| condition.is_none() && scale.is_plain);
-        Self { condition, offset, extent, scale, fixed_start, plain_start }
+        let mut fixed = usize::MAX..usize::MAX;
+        if let Some(Value::Whole(start)) = offset.constant()
+            && let Ok(start) = u16::try_from(start)
+        {
+            fixed = usize::from(start)..usize::from(start) + extent.size;
+        }
+        Self { condition, offset, extent, scale, fixed }
     }
 
-    /// Its value, where that takes no evaluation and no scaling.
+    /// Whether it lies within these bytes whatever they hold, if it is there at all.
     #[inline(always)]
-    pub(super) fn plain_value(&self, values: &impl Values) -> Option<u64> {
-        let start = self.plain_start?;
-        if start + self.extent.size > values.length()? {
-            return None;
-        }
-        self.bits(start, values)
+    pub fn always_fits(&self, bytes: &[u8]) -> bool {
+        self.fixed.end <= bytes.len()
+    }
+
+    #[inline(always)]
+    fn is_there(&self, values: &impl Values) -> bool {
+        self.condition.as_ref().is_none_or(|condition| condition.truth(values) == Some(true))
     }
 
     /// Where it is in the present frame.
-    #[inline(always)]
+    #[inline]
     pub fn place(&self, values: &impl Values) -> Place {
-        if self.condition.as_ref().is_some_and(|condition| condition.truth(values) != Some(true)) {
-            return Place::Absent;
-        }
-        match (self.fixed_start, values.length()) {
-            (Some(start), Some(length)) if start + self.extent.size <= length => Place::At(start),
-            _ => self.find_place(values),
-        }
+        if self.is_there(values) { self.find_place(values) } else { Place::Absent }
     }
 
-    #[inline(never)]
+    #[inline]
     fn find_place(&self, values: &impl Values) -> Place {
         let Value::Whole(offset) = self.offset.value(values) else { return Place::Absent };
         let Some(length) = values.length() else {
@@ -92,20 +105,37 @@ impl Field {
     /// Its bits, if they start at this byte and were captured.
     #[inline(always)]
     pub fn bits(&self, start: usize, values: &impl Values) -> Option<u64> {
-        let bytes = values.bytes(start, self.extent.size)?;
-        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
-        let number = match (bytes, self.extent.endian) {
-            (&[byte], _) => byte.into(),
-            (_, Endian::Big) => bytes.iter().fold(0, join),
-            (_, Endian::Little) => bytes.iter().rev().fold(0, join),
+        let Some(bytes) = values.bytes().get(start..start.saturating_add(self.extent.size)) else {
+            values.note_missing_bytes();
+            return None;
         };
-        Some((number & self.extent.mask) >> self.extent.mask.trailing_zeros())
+        Some(self.extent.read(bytes))
+    }
+
+    /// Its bits in the present frame.
+    #[inline(always)]
+    pub(super) fn raw(&self, values: &impl Values) -> Option<u64> {
+        if !self.is_there(values) {
+            return None;
+        }
+        match values.bytes().get(self.fixed.clone()) {
+            Some(bytes) => Some(self.extent.read(bytes)),
+            None => self.find_bits(values),
+        }
+    }
+
+    #[inline(never)]
+    fn find_bits(&self, values: &impl Values) -> Option<u64> {
+        let Place::At(start) = self.find_place(values) else { return None };
+        self.bits(start, values)
     }
 
     /// Its value in the present frame.
     #[inline(always)]
     pub fn value(&self, values: &impl Values) -> Value<'static> {
-        let Place::At(start) = self.place(values) else { return Value::Unknown };
-        self.bits(start, values).map_or(Value::Unknown, |bits| self.scale.value(bits))
+        match self.raw(values) {
+            Some(raw) => self.scale.value(raw),
+            None => Value::Unknown,
+        }
     }
 }
