@@ -114,7 +114,7 @@ impl Decoder for Layout {
     #[inline(always)]
     fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
         let mut carried = self.carrier.carried(payload)?;
-        if carried.flaw.is_none() {
+        if carried.flaw.is_none() && !self.sizes.is_empty() {
             match self.trim(payload, carried.record) {
                 Ok(record) => carried.record = record,
                 Err(cause) => carried.flaw = Some(cause),

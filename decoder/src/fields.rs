@@ -72,6 +72,7 @@ impl UserField {
     }
 
     /// Tests the checksum that starts at this byte.
+    #[inline]
     fn test(
         &self,
         covering: &Covering,
@@ -162,7 +163,7 @@ impl Fields {
             return inspection;
         }
         for user in &self.list {
-            if user.field.always_fits(frame.record.data) && user.checksum.is_none() {
+            if user.field.sure_length <= frame.record.data.len() && user.checksum.is_none() {
                 continue;
             }
             let fits = match (user.field.place(frame), &user.checksum) {

@@ -159,6 +159,7 @@ impl<M: Machine> Supervisor<M> {
                 .err()
                 .or_else(|| fields.inspect(&*self.decoder, payload, record, &mut self.observer));
             self.observer.is_misfit = damage.is_some();
+            self.machine.read_fields(payload, record);
         }
         let is_sound = self.judge_frame(&frame, payload, size, can_bits);
         self.observer.release(ledger);

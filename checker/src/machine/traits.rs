@@ -1,6 +1,6 @@
 //! What a protocol's reference state machine has to provide.
 
-use buslint_decoder::{Damage, Payload};
+use buslint_decoder::{Damage, Payload, Record};
 
 use super::observer::Observer;
 use crate::bus_file::ProtocolSettings;
@@ -58,6 +58,9 @@ pub(crate) trait Machine: View + Clone + Send + 'static {
 
     /// A machine that has seen nothing. It declares its nodes, and what it cannot judge.
     fn new(settings: &Self::Settings, observer: &mut Observer) -> Self;
+
+    /// Sees the next frame's own bytes before it is judged, on a bus with users' fields.
+    fn read_fields(&mut self, _payload: &Payload<'_>, _record: Record<'_>) {}
 
     /// Judges a frame of this bus.
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage>;

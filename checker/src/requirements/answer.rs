@@ -77,11 +77,11 @@ impl Answering {
         let Answer { within, must_be_asked, .. } = *self.rules;
         let Some(index) = self.find(AT_ANSWER) else {
             // Its trigger may have come before the scope opened, or have been turned away.
-            let is_past_start =
-                referee.clock.now - referee.opened.time > within.most.unwrap_or(0) + referee.clock.tolerance;
+            let is_past_start = referee.run.clock.now - referee.record.opened.time
+                > within.most.unwrap_or(0) + referee.run.clock.tolerance;
             if must_be_asked && is_past_start && !referee.score.has_overflowed {
                 referee.frame_broke(|referee| {
-                    let key = self.key_words(&self.key, AT_ANSWER, referee.sink.interfaces);
+                    let key = self.key_words(&self.key, AT_ANSWER, referee.run.sink.interfaces);
                     self.complaint(
                         format!("an answer came unasked{key}"),
                         "no trigger that waits for it".into(),
@@ -92,11 +92,11 @@ impl Answering {
             return;
         };
         let wait = &self.waits[index];
-        let waited = referee.clock.now - wait.since.time;
+        let waited = referee.run.clock.now - wait.since.time;
         referee.measure(waited, within);
         if referee.is_early(waited, within) {
             referee.frame_broke(|referee| {
-                let trigger = self.trigger_words(wait, referee.sink.interfaces);
+                let trigger = self.trigger_words(wait, referee.run.sink.interfaces);
                 let message =
                     format!("the answer to {trigger} came {} early", Elapsed(within.least - waited));
                 self.complaint(message, format!("one after {}", Elapsed(waited)), Some(wait))
@@ -115,13 +115,17 @@ impl Answering {
     }
 
     fn take_trigger(&mut self, referee: &mut Referee<'_, '_>) {
-        let earlier = if self.rules.repeats == Repeats::Queue { None } else { self.find(AT_TRIGGER) };
+        let earlier = if self.waits.is_empty() || self.rules.repeats == Repeats::Queue {
+            None
+        } else {
+            self.find(AT_TRIGGER)
+        };
         match (earlier, self.rules.repeats) {
             (Some(index), Repeats::Restart) => self.end_wait(index),
             (Some(index), Repeats::Error) => {
                 return referee.frame_broke(|referee| {
                     let wait = &self.waits[index];
-                    let trigger = self.trigger_words(wait, referee.sink.interfaces);
+                    let trigger = self.trigger_words(wait, referee.run.sink.interfaces);
                     let message = format!("a second trigger came while {trigger} still waited");
                     self.complaint(message, format!("`{}` again", self.rules.when.text()), Some(wait))
                 });
@@ -139,6 +143,7 @@ impl Answering {
 }
 
 impl Pattern for Answering {
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         let may_matter = !self.waits.is_empty() || self.rules.must_be_asked;
         if may_matter && view.fires(&self.rules.then) && self.read_key(AT_ANSWER, view) {
@@ -166,11 +171,11 @@ impl Pattern for Answering {
         while self.due().is_some_and(|due| due < time)
             && let Some(wait) = self.waits.pop_front()
         {
-            let waited = referee.clock.now - wait.since.time;
+            let waited = referee.run.clock.now - wait.since.time;
             referee.measure(waited, self.rules.within);
             referee.time_ran_out(|referee| {
-                let message =
-                    format!("{} got no answer in time", self.trigger_words(&wait, referee.sink.interfaces));
+                let trigger = self.trigger_words(&wait, referee.run.sink.interfaces);
+                let message = format!("{trigger} got no answer in time");
                 self.complaint(message, format!("none for {}", Elapsed(waited)), Some(&wait))
             });
         }

@@ -1,7 +1,7 @@
 //! One copy of a requirement: the only one, or that of one key.
 
 use super::pattern::Needs;
-use super::referee::{Record, Referee, Score, Since, Sink};
+use super::referee::{Record, Referee, Run, Score, Since};
 use super::running::Running;
 use super::scope::{Change, Scope};
 use super::timers::NEVER;
@@ -18,56 +18,49 @@ pub(super) struct Case {
 }
 
 /// What a case needs of its requirement and of the run.
-pub(super) struct Context<'a, 's> {
+pub(super) struct Context<'a, 'r> {
     pub requirement: &'a Requirement,
-    pub clock: &'a Clock,
     pub score: &'a mut Score,
-    pub key: &'a [Kept],
-    /// How many places all requirements have taken.
-    pub places: usize,
-    pub sink: &'a mut Sink<'s>,
+    pub run: &'a mut Run<'r>,
 }
 
 impl Case {
-    pub fn new(requirement: &Requirement, scope: Scope) -> Self {
+    pub fn new(requirement: &Requirement, scope: Scope, key: Vec<Kept>) -> Self {
         Self {
             scope,
             pattern: None,
             memories: vec![None; requirement.memories.len()],
-            record: Record::default(),
+            record: Record { key, opened: Since::time(0), fault: None, held_at: 0 },
         }
+    }
+
+    pub fn key(&self) -> &[Kept] {
+        &self.record.key
+    }
+
+    pub fn into_key(self) -> Vec<Kept> {
+        self.record.key
     }
 
     /// The pattern, if there is one, with its referee.
     #[inline(always)]
-    fn open<'a, 's>(
+    fn open<'a, 'r>(
         &'a mut self,
-        context: &'a mut Context<'_, 's>,
-    ) -> Option<(&'a mut Running, Referee<'a, 's>)> {
-        let pattern = self.pattern.as_mut()?;
-        let referee = Referee {
-            requirement: context.requirement,
-            clock: context.clock,
-            score: context.score,
-            record: &mut self.record,
-            key: context.key,
-            opened: self.scope.opened()?,
-            places: context.places,
-            sink: context.sink,
-        };
-        Some((pattern, referee))
+        context: &'a mut Context<'_, 'r>,
+    ) -> Option<(&'a mut Running, Referee<'a, 'r>)> {
+        let Context { requirement, score, run } = context;
+        Some((self.pattern.as_mut()?, Referee { requirement, score, record: &mut self.record, run }))
     }
 
     /// Starts the pattern, if the scope is open.
     pub fn begin(&mut self, context: &mut Context<'_, '_>) {
         let requirement = context.requirement;
-        if self.scope.opened().is_none() {
-            return;
-        }
+        let Some(&opened) = self.scope.opened() else { return };
+        self.record.opened = opened;
         context.score.has_opened = true;
         self.record.held_at = context.score.held_at;
         // What the keys of `per` share has no pattern.
-        if context.key.len() < requirement.per.len() {
+        if self.record.key.len() < requirement.per.len() {
             return;
         }
         self.pattern = Some(Running::new(&requirement.pattern));
@@ -97,8 +90,9 @@ impl Case {
     pub fn follow_scope(&mut self, context: &mut Context<'_, '_>) {
         let settle = context.requirement.scope.settle;
         // A frame gets the benefit of the doubt about whether it lies within the scope.
-        let delay = if settle > 0 { settle + context.clock.tolerance } else { 0 };
-        let change = self.scope.follow(delay, || Since::present(context.clock, context.sink.observer));
+        let delay = if settle > 0 { settle + context.run.clock.tolerance } else { 0 };
+        let change =
+            self.scope.follow(delay, || Since::present(context.run.clock, context.run.sink.observer));
         self.take(change, context);
     }
 
@@ -128,7 +122,7 @@ impl Case {
             if is_after {
                 self.scope.is_triggered = true;
                 self.scope.ends =
-                    rules.length.map(|length| context.clock.now + length - context.clock.tolerance);
+                    rules.length.map(|length| context.run.clock.now + length - context.run.clock.tolerance);
             }
             self.follow_scope(context);
             if !is_opening {
@@ -147,7 +141,7 @@ impl Case {
 
     /// Lets all happen that is due before the clock's time, in order.
     pub fn expire(&mut self, context: &mut Context<'_, '_>) {
-        let Clock { now, tolerance, .. } = *context.clock;
+        let Clock { now, tolerance, .. } = *context.run.clock;
         loop {
             let change = self.scope.due().filter(|&due| due < now);
             if let Some((pattern, mut referee)) = self.open(context) {

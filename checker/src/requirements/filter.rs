@@ -1,5 +1,6 @@
 //! Picks frames by a condition in the requirements' language.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use buslint_decoder::expression::{Expression, Remembered};
@@ -90,7 +91,7 @@ impl Filter {
         let dissection = source.dissect(heard);
         let view = View {
             decided: Decided::default(),
-            signals: &self.signals,
+            signals: Cell::from_mut(&mut self.signals[..]).as_slice_of_cells(),
             present: &Present::of(heard, route.header.as_ref(), route.message, source, dissection.as_ref()),
             clock: &self.clock,
             memories: &[],

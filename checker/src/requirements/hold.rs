@@ -8,6 +8,7 @@ use super::view::View;
 use crate::bus_file::{Condition, Hold};
 
 impl Pattern for Arc<Hold> {
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         let is_judged = match &self.each {
             Some(each) => view.fires(each),
@@ -34,8 +35,8 @@ impl Pattern for Arc<Hold> {
             let after = scope.after.as_ref().map(|after| &after.expression);
             if let Some(opener) = after.or(scope.condition.as_ref()).map(|opener| opener.text()) {
                 complaint.seen +=
-                    &format!("; `{opener}` opened the scope at {}", referee.opened.words("its start"));
-                complaint.since = Some(*referee.opened);
+                    &format!("; `{opener}` opened the scope at {}", referee.record.opened.words("its start"));
+                complaint.since = Some(referee.record.opened);
             }
             complaint
         });

@@ -89,7 +89,7 @@ impl Moving {
             return;
         };
         referee.score.moves.insert(stay.state, next);
-        let lasted = referee.clock.now - stay.since.time;
+        let lasted = referee.run.clock.now - stay.since.time;
         let mut lasts = own.lasts;
         if next == stay.state || stay.is_first {
             lasts.least = 0;
@@ -158,14 +158,14 @@ impl Pattern for Moving {
         if let Some(start) = self.rules.start
             && has_start
         {
-            self.enter(start, *referee.opened);
+            self.enter(start, referee.record.opened);
         }
     }
 
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !self.is_present && self.reads(view) {
             self.is_present = true;
-            self.expire(referee.clock.now - referee.clock.tolerance, referee);
+            self.expire(referee.run.clock.now - referee.run.clock.tolerance, referee);
         }
         if !self.is_present || self.rules.each.as_ref().is_some_and(|each| !view.fires(each)) {
             return;
@@ -215,7 +215,7 @@ impl Pattern for Moving {
                 self.skip_rounds(time, referee);
                 continue;
             }
-            let lasted = referee.clock.now - stay.since.time;
+            let lasted = referee.run.clock.now - stay.since.time;
             referee.measure(lasted, own.lasts);
             let message = format!("the state stayed {} for too long", self.name(stay.state));
             referee.time_ran_out(|_| self.complaint_of_time(stay, message, lasted));

@@ -193,14 +193,14 @@ impl Listener for Monitor {
         }
         self.last_bus = Some(bus);
         self.forecast = None;
-        let sink = &mut Sink { ledger, observer, interfaces: &self.interfaces, is_final: true };
+        let mut sink = Sink { ledger, observer, interfaces: &self.interfaces, is_final: true };
         if is_gap && self.state.has_begun {
-            self.state.interrupt(sink);
+            self.state.interrupt(sink.reborrow());
         }
         if !self.state.has_begun {
-            self.state.begin(time, sink);
+            self.state.begin(time, sink.reborrow());
         }
-        self.state.pass(time, sink);
+        self.state.pass(time, &mut sink);
         let Some(heard) = frame else { return };
         let route = self.routes.of(bus, heard, source, &self.requirements);
         route.take_signals(heard, &mut self.state.signals, self.state.clock.tick);

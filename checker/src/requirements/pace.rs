@@ -40,10 +40,11 @@ impl Every {
 impl Pattern for Every {
     fn begin(&mut self, _: bool, referee: &mut Referee<'_, '_>) {
         if referee.requirement.knows_its_keys() {
-            self.since = Some(*referee.opened);
+            self.since = Some(referee.record.opened);
         }
     }
 
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !view.fires(&self.each) {
             return;
@@ -52,7 +53,7 @@ impl Pattern for Every {
         if let Some(since) = self.since
             && self.has_fired
         {
-            let interval = referee.clock.now - since.time;
+            let interval = referee.run.clock.now - since.time;
             referee.measure(interval, self.limits);
             if referee.is_early(interval, self.limits) {
                 let what = format!("came {} early", Elapsed(self.limits.least - interval));
@@ -74,7 +75,7 @@ impl Pattern for Every {
         if self.due().is_some_and(|due| due < time)
             && let Some(since) = self.since.take()
         {
-            let waited = referee.clock.now - since.time;
+            let waited = referee.run.clock.now - since.time;
             referee.measure(waited, self.limits);
             let what = if self.has_fired { "did not come again in time" } else { "did not come in time" };
             referee.time_ran_out(|_| self.complaint(what, format!("none for {}", Elapsed(waited)), since));
@@ -103,13 +104,14 @@ impl AtMost {
     }
 
     /// Counts the present frame, and returns how many there are with it.
+    #[inline]
     fn add_firing(&mut self, referee: &mut Referee<'_, '_>) -> usize {
         let Some(window) = self.window else {
             self.count += 1;
             return self.count;
         };
-        let now = referee.clock.now;
-        while self.times.front().is_some_and(|time| now - time >= window - referee.clock.tolerance) {
+        let now = referee.run.clock.now;
+        while self.times.front().is_some_and(|time| now - time >= window - referee.run.clock.tolerance) {
             self.times.pop_front();
         }
         let count = self.times.len() + 1;
@@ -125,6 +127,7 @@ impl AtMost {
 }
 
 impl Pattern for AtMost {
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !view.fires(&self.each) {
             return;
@@ -143,7 +146,7 @@ impl Pattern for AtMost {
                 message: format!("`{}` came too often", self.each.text()),
                 expected: format!("at most {} {span}", self.most),
                 seen: count.to_string(),
-                since: self.window.is_none().then_some(*referee.opened),
+                since: self.window.is_none().then_some(referee.record.opened),
             }
         });
     }

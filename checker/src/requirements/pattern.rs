@@ -46,7 +46,7 @@ pub(super) trait Pattern {
     #[inline(always)]
     fn step(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) -> Needs {
         self.judge(view, referee);
-        self.needs(referee.clock.tolerance)
+        self.needs(referee.run.clock.tolerance)
     }
 
     /// Runs out the limits that lie before `time`.
@@ -57,7 +57,7 @@ pub(super) trait Pattern {
         Vec::new()
     }
 
-    /// How many waits are open, which stay undecided if the scope closes.
+    /// How many triggers or steps wait for the next.
     fn open_waits(&self) -> usize {
         0
     }

@@ -2,6 +2,7 @@
 
 use buslint_decoder::expression::Expression;
 
+use super::timers::Timers;
 use super::view::{Clock, Kept};
 use crate::bus_file::{Limits, MAX_KEYS, MAX_STATES, Requirement};
 use crate::findings::{Basis, Breach, Entry, Ledger, Wording};
@@ -59,8 +60,12 @@ pub(super) struct Damaged {
 }
 
 /// What a case has to show for itself.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct Record {
+    /// Empty for the case that all keys share.
+    pub key: Vec<Kept>,
+    /// When its scope last opened.
+    pub opened: Since,
     pub fault: Option<Fault>,
     /// The tick at which it last held.
     pub held_at: u64,
@@ -140,29 +145,45 @@ pub(super) struct Sink<'a> {
     pub is_final: bool,
 }
 
-/// Judges for one case.
-pub(super) struct Referee<'a, 's> {
-    pub requirement: &'a Requirement,
+impl Sink<'_> {
+    #[inline(always)]
+    pub fn reborrow(&mut self) -> Sink<'_> {
+        Sink {
+            ledger: self.ledger,
+            observer: self.observer,
+            interfaces: self.interfaces,
+            is_final: self.is_final,
+        }
+    }
+}
+
+/// What all requirements share while one is at work.
+pub(super) struct Run<'a> {
     pub clock: &'a Clock,
+    pub timers: &'a mut Timers,
+    /// How many of [`MAX_PLACES`] are taken.
+    pub places: &'a mut usize,
+    pub sink: Sink<'a>,
+}
+
+/// Judges for one case.
+pub(super) struct Referee<'a, 'r> {
+    pub requirement: &'a Requirement,
     pub score: &'a mut Score,
     pub record: &'a mut Record,
-    pub key: &'a [Kept],
-    /// When the case's scope opened.
-    pub opened: &'a Since,
-    /// How many places all requirements have taken.
-    pub places: usize,
-    pub sink: &'a mut Sink<'s>,
+    pub run: &'a mut Run<'r>,
 }
 
 impl Referee<'_, '_> {
     /// The present frame.
+    #[inline]
     pub fn now(&self) -> Since {
-        Since::present(self.clock, self.sink.observer)
+        Since::present(self.run.clock, self.run.sink.observer)
     }
 
     /// Whether the run may keep one more of anything.
     pub fn has_free_place(&self) -> bool {
-        self.places < MAX_PLACES
+        *self.run.places < MAX_PLACES
     }
 
     pub fn may_keep_wait(&self) -> bool {
@@ -177,13 +198,14 @@ impl Referee<'_, '_> {
         if !self.score.is_too_coarse {
             self.score.held = self.score.held.saturating_add(times);
         }
-        self.score.held_at = self.clock.tick;
-        *self.record = Record { fault: None, held_at: self.clock.tick };
+        self.score.held_at = self.run.clock.tick;
+        self.record.held_at = self.run.clock.tick;
+        self.record.fault = None;
     }
 
     /// The present frame breaks the requirement. `complain` runs only if the words are needed.
     pub fn frame_broke(&mut self, complain: impl FnOnce(&Self) -> Complaint) {
-        self.broke(self.sink.observer.sender(), false, complain);
+        self.broke(self.run.sink.observer.sender(), false, complain);
     }
 
     /// Something has not come in time.
@@ -203,23 +225,23 @@ impl Referee<'_, '_> {
     ) {
         self.score.broken += 1;
         let rule = self.requirement.rule;
-        if self.sink.is_final {
-            self.sink.observer.mark_fault(self.clock.now);
+        if self.run.sink.is_final {
+            self.run.sink.observer.mark_fault(self.run.clock.now);
         }
         let breach = Breach::of(rule).about(subject).basis(Basis::Promise);
         // A fault that is accepted of one subject must not hide another's.
         if let Some(Fault { entry, subject: first }) = self.record.fault
-            && (!entry.is_accepted || first == subject || self.sink.ledger.tally.accepts(&breach))
+            && (!entry.is_accepted || first == subject || self.run.sink.ledger.tally.accepts(&breach))
         {
-            return self.sink.ledger.count_again(&breach, entry, self.sink.observer.frame());
+            return self.run.sink.ledger.count_again(&breach, entry, self.run.sink.observer.frame());
         }
         let Complaint { mut message, expected, seen, since } = complain(self);
-        if !self.key.is_empty() {
+        if !self.record.key.is_empty() {
             message += &format!(", where {}", self.key_words());
         }
-        let observer = &*self.sink.observer;
+        let observer = &*self.run.sink.observer;
         let mut place = observer.place();
-        place.moment.time = self.clock.now;
+        place.moment.time = self.run.clock.now;
         if let Some(FrameOfBus { mark: trigger, bus, .. }) = since.and_then(|since| since.frame)
             && bus == observer.bus
             && place.context.iter().all(|mark| mark.frame > trigger.frame)
@@ -235,14 +257,14 @@ impl Referee<'_, '_> {
         };
         let entry =
             match self.score.damage.filter(|damage| damage.tick >= self.record.held_at.min(waited_from)) {
-                Some(damage) => self.sink.ledger.count_under(damage.entry, &breach, finding),
-                None => self.sink.ledger.count(&breach, finding),
+                Some(damage) => self.run.sink.ledger.count_under(damage.entry, &breach, finding),
+                None => self.run.sink.ledger.count(&breach, finding),
             };
         self.record.fault = Some(Fault { entry, subject });
     }
 
     fn key_words(&self) -> String {
-        describe(self.requirement.per.iter().zip(self.key), self.sink.interfaces)
+        describe(self.requirement.per.iter().zip(&self.record.key), self.run.sink.interfaces)
     }
 
     /// Notes how far a time was from its limits.
@@ -257,7 +279,7 @@ impl Referee<'_, '_> {
     }
 
     pub fn is_early(&self, time: i64, limits: Limits) -> bool {
-        time < limits.least - self.clock.tolerance
+        time < limits.least - self.run.clock.tolerance
     }
 
     #[inline(always)]
@@ -274,7 +296,7 @@ impl Referee<'_, '_> {
             Unit::Count => (Quantity::Count(room as i64), ""),
             Unit::Of(condition) => (Quantity::Number(room), condition.unit()),
         };
-        let frame = self.sink.observer.frame();
+        let frame = self.run.sink.observer.frame();
         let or_worse = self.score.margin.as_ref().is_some_and(|margin| margin.shown.or_worse);
         self.score.margin =
             Some(Margin { room, shown: Room { room: quantity, unit: name.into(), frame, or_worse } });

@@ -1,5 +1,6 @@
 //! Works out once for each identifier which signals its frames carry, and which requirements they can matter to.
 
+use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -38,6 +39,8 @@ pub(super) struct Route {
 pub(super) struct Wake {
     pub requirement: usize,
     pub decided: Decided,
+    /// Whether they matter to its pattern alone: to no scope, key, memory or other requirement.
+    pub is_for_pattern: bool,
 }
 
 /// A signal that some requirement names.
@@ -182,9 +185,9 @@ impl Route {
     #[cold]
     fn find_woken(&mut self, source: &Source, requirements: &Requirements) {
         let clock = Clock { tick: 1, ..Clock::default() };
-        let mut signals = vec![Signal::NEVER_CAME; requirements.variables.len()];
+        let mut signals = vec![Cell::new(Signal::NEVER_CAME); requirements.variables.len()];
         for signal in &self.signals {
-            signals[signal.variable].tick = clock.tick;
+            signals[signal.variable].get_mut().tick = clock.tick;
         }
         let frame =
             FrameView::new(&source.names, Some(source.interface), &Payload::None, Record::whole(&[]), None)
@@ -205,6 +208,14 @@ impl Route {
             }
             _ => None,
         };
+        let mut is_named = vec![false; requirements.list.len()];
+        for variable in &requirements.variables {
+            if let Variable::Machine(index) = *variable
+                && let Some(is_named) = is_named.get_mut(index)
+            {
+                *is_named = true;
+            }
+        }
         for (index, requirement) in requirements.list.iter().enumerate() {
             if only_id.as_ref().is_some_and(|only_id| only_id.is_never_judged_by(requirement)) {
                 continue;
@@ -226,7 +237,14 @@ impl Route {
                 || requirement.readings().iter().any(|it| view.is_fresh(it))
                 || requirement.memories.iter().any(may_change);
             if is_woken && source.name.is(requirement.on.as_ref()) {
-                self.wakes.push(Wake { requirement: index, decided });
+                let is_for_pattern = requirement.is_simple()
+                    && !requirement
+                        .scope
+                        .condition
+                        .as_ref()
+                        .is_some_and(|condition| view.is_fresh(condition))
+                    && !is_named[index];
+                self.wakes.push(Wake { requirement: index, decided, is_for_pattern });
             }
         }
     }

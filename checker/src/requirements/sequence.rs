@@ -54,7 +54,7 @@ impl Sequencing {
                 .frame_broke(|_| self.complaint(underway, message(), steps[wrong].expression.operands(view)));
             return false;
         }
-        let waited = referee.clock.now - since.time;
+        let waited = referee.run.clock.now - since.time;
         referee.measure(waited, *within);
         if referee.is_early(waited, *within) {
             let message =
@@ -75,6 +75,7 @@ impl Sequencing {
 }
 
 impl Pattern for Sequencing {
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if self.underway.is_some_and(|underway| self.go_on(underway, view, referee)) {
             return;
@@ -92,7 +93,7 @@ impl Pattern for Sequencing {
         if self.due().is_some_and(|due| due < time)
             && let Some(underway) = self.underway.take()
         {
-            let waited = referee.clock.now - underway.since.time;
+            let waited = referee.run.clock.now - underway.since.time;
             referee.measure(waited, self.rules.within);
             let message = format!("{} did not come in time", self.step_words(underway.next));
             referee

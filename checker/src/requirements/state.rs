@@ -1,10 +1,12 @@
 //! All requirements' progress, with the signals and the time that they share.
 
+use std::cell::Cell;
+
 use buslint_decoder::expression::Value;
 
 use super::present::Present;
-use super::progress::{Progress, Run};
-use super::referee::{Damaged, Sink};
+use super::progress::Progress;
+use super::referee::{Damaged, Run, Sink};
 use super::routes::Wake;
 use super::timers::Timers;
 use super::view::{Clock, Decided, Signal, View};
@@ -45,57 +47,33 @@ impl State {
         }
     }
 
-    /// Lets one requirement do some `work`, and passes on the state that it has entered.
-    #[inline(always)]
-    fn with(
-        &mut self,
-        index: usize,
-        sink: &mut Sink<'_>,
-        work: impl FnOnce(&mut Progress, &[Signal], &mut Run<'_, '_>),
-    ) {
+    /// Lets one requirement do some `work` that needs no frame.
+    fn with(&mut self, index: usize, sink: Sink<'_>, work: impl FnOnce(&mut Progress, &mut Run<'_>)) {
         let progress = &mut self.all[index];
         if progress.is_blind {
             return;
         }
-        let run = &mut Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
-        work(progress, &self.signals, run);
-        if let Some(variable) = progress.state_variable {
-            self.pass_on_state(index, variable);
-        }
-    }
-
-    #[inline(never)]
-    fn pass_on_state(&mut self, index: usize, variable: usize) {
-        let progress = &mut self.all[index];
-        let state = progress.state();
-        match state {
-            // No frame carries a state that is gone again before the frame is judged.
-            None => self.signals[variable] = Signal::NEVER_CAME,
-            Some(entered) if progress.passed_on != state => {
-                self.signals[variable] =
-                    Signal { value: Value::Whole(entered.state as i128), tick: self.clock.tick };
-                self.has_moved = true;
-            }
-            Some(_) => {}
-        }
-        progress.passed_on = state;
+        let mut run = Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
+        work(progress, &mut run);
+        let signals = Cell::from_mut(&mut self.signals[..]).as_slice_of_cells();
+        self.has_moved |= progress.pass_on_state(signals, self.clock.tick);
     }
 
     #[cold]
-    pub fn begin(&mut self, time: i64, sink: &mut Sink<'_>) {
+    pub fn begin(&mut self, time: i64, mut sink: Sink<'_>) {
         self.has_begun = true;
         self.clock.now = time;
         self.clock.began = time;
         for index in 0..self.all.len() {
-            self.with(index, sink, |progress, _, run| progress.begin(run));
+            self.with(index, sink.reborrow(), Progress::begin);
         }
     }
 
     #[cold]
-    pub fn interrupt(&mut self, sink: &mut Sink<'_>) {
+    pub fn interrupt(&mut self, mut sink: Sink<'_>) {
         self.has_begun = false;
         for index in 0..self.all.len() {
-            self.with(index, sink, |progress, _, run| progress.interrupt(run));
+            self.with(index, sink.reborrow(), Progress::interrupt);
         }
         for signal in &mut self.signals {
             signal.value = Value::Unknown;
@@ -118,53 +96,45 @@ impl State {
     pub fn pass(&mut self, time: i64, sink: &mut Sink<'_>) {
         self.clock.now = self.clock.now.max(time);
         while let Some(timer) = self.timers.overdue(self.clock.now) {
-            self.expire(timer, sink);
+            self.expire(timer, sink.reborrow());
         }
     }
 
     #[inline(never)]
-    fn expire(&mut self, timer: usize, sink: &mut Sink<'_>) {
+    fn expire(&mut self, timer: usize, sink: Sink<'_>) {
         let owner = self.timers.owner(timer).clone();
-        self.with(owner.requirement, sink, |progress, _, run| progress.expire(&owner.key, run));
+        self.with(owner.requirement, sink, |progress, run| progress.expire(&owner.key, run));
     }
 
     /// Takes a frame to the requirements that it wakes, and once a machine has moved, to all that follow.
     #[inline(always)]
-    pub fn judge(&mut self, wakes: &[Wake], present: &Present<'_>, sink: &mut Sink<'_>) {
-        if self.has_moved {
-            return self.judge_all_from(0, present, sink);
+    pub fn judge(&mut self, wakes: &[Wake], present: &Present<'_>, sink: Sink<'_>) {
+        let Self { all, signals, clock, timers, places, has_moved, .. } = self;
+        let signals = Cell::from_mut(&mut signals[..]).as_slice_of_cells();
+        let view = &mut View { decided: Decided::default(), signals, present, clock, memories: &[] };
+        let run = &mut Run { clock, timers, places, sink };
+        if std::mem::take(has_moved) {
+            return judge_all(all, view, run);
         }
         for wake in wakes {
-            self.judge_by(wake, present, sink);
-            if self.has_moved {
-                return self.judge_all_from(wake.requirement + 1, present, sink);
+            let progress = &mut all[wake.requirement];
+            view.decided = wake.decided;
+            if wake.is_for_pattern {
+                progress.judge_pattern(view, run);
+            } else if progress.judge(view, run) {
+                return judge_all(&mut all[wake.requirement + 1..], view, run);
             }
         }
     }
+}
 
-    /// A new state is fresh, which no route knows of.
-    #[inline(never)]
-    fn judge_all_from(&mut self, first: usize, present: &Present<'_>, sink: &mut Sink<'_>) {
-        for requirement in first..self.all.len() {
-            if present.source.name.is(self.all[requirement].requirement.on.as_ref()) {
-                self.judge_by(&Wake { requirement, decided: Decided::default() }, present, sink);
-            }
+/// A new state is fresh, which no route knows of.
+#[inline(never)]
+fn judge_all(all: &mut [Progress], view: &View<'_>, run: &mut Run<'_>) {
+    let view = &View { decided: Decided::default(), ..*view };
+    for progress in all {
+        if view.present.source.name.is(progress.requirement.on.as_ref()) {
+            progress.judge(view, run);
         }
-        self.has_moved = false;
-    }
-
-    #[inline(always)]
-    fn judge_by(&mut self, wake: &Wake, present: &Present<'_>, sink: &mut Sink<'_>) {
-        self.with(
-            wake.requirement,
-            sink,
-            #[inline(always)]
-            |progress, signals, run| {
-                progress.judge(
-                    &View { decided: wake.decided, signals, present, clock: run.clock, memories: &[] },
-                    run,
-                );
-            },
-        );
     }
 }

@@ -1,5 +1,6 @@
 //! What one case's expressions see: the present frame, the signals, and its own memories.
 
+use std::cell::Cell;
 use std::cmp::Ordering;
 
 use buslint_decoder::expression::{Expression, Real, Remembered, Value, Values};
@@ -46,9 +47,13 @@ impl Kept {
     /// Whether the two are equal, or no further apart than the `slack`.
     #[inline(always)]
     pub fn is_near(&self, other: &Self, slack: impl FnOnce() -> f64) -> bool {
-        self == other || self.value().compare(other.value(), slack()) == Some(Ordering::Equal)
+        match (self, other) {
+            (Self::Whole(one), Self::Whole(other)) if one == other => true,
+            _ => self.value().compare(other.value(), slack()) == Some(Ordering::Equal),
+        }
     }
 
+    #[inline]
     pub fn value(&self) -> Value<'_> {
         match self {
             Self::Truth(truth) => Value::Truth(*truth),
@@ -82,7 +87,8 @@ pub(super) struct Decided {
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
     pub decided: Decided,
-    pub signals: &'a [Signal],
+    /// A machine's state changes while a frame is being judged.
+    pub signals: &'a [Cell<Signal>],
     pub present: &'a Present<'a>,
     pub clock: &'a Clock,
     /// For `prev` the last value, and for `seen` the time of the last firing.
@@ -93,7 +99,7 @@ impl View<'_> {
     #[inline(always)]
     pub fn is_fresh(&self, expression: &Expression) -> bool {
         expression.is_of_frame
-            || expression.signals.iter().any(|&index| self.signals[index].tick == self.clock.tick)
+            || expression.signals.iter().any(|&index| self.signals[index].get().tick == self.clock.tick)
     }
 
     #[inline(always)]
@@ -146,11 +152,14 @@ impl View<'_> {
 }
 
 impl Values for View<'_> {
+    #[inline(never)]
     fn variable(&self, index: usize) -> Value<'_> {
         match &self.present.source.names[index] {
             Name::General(general) => self.present.general(*general).unwrap_or(Value::Unknown),
             Name::Message(_) => Value::Truth(self.present.message == Some(index)),
-            Name::Signal { .. } if self.signals[index].tick == self.clock.tick => self.signals[index].value,
+            Name::Signal { .. } if self.signals[index].get().tick == self.clock.tick => {
+                self.signals[index].get().value
+            }
             Name::Signal { .. } => Value::Unknown,
             _ => self.present.frame.value(index),
         }
@@ -158,7 +167,7 @@ impl Values for View<'_> {
 
     #[inline(always)]
     fn signal(&self, index: usize) -> Value<'_> {
-        self.signals[index].value
+        self.signals[index].get().value
     }
 
     #[inline]
@@ -176,6 +185,7 @@ impl Values for View<'_> {
         self.present.frame.bytes()
     }
 
+    #[inline]
     fn previous(&self, memory: usize) -> Value<'_> {
         self.memories.get(memory).and_then(Option::as_ref).map_or(Value::Unknown, Kept::value)
     }

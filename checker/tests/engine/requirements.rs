@@ -1,5 +1,6 @@
 //! Users' requirements: against a naive judge, live against a file, at their limits, and with mistakes.
 
+mod comparisons;
 mod limits;
 mod mistakes;
 mod naive_expressions;

@@ -27,6 +27,8 @@ pub struct Scale {
     whole: Option<(i64, i64)>,
     /// Whether the value is just the bits, as most are.
     pub(super) is_plain: bool,
+    /// The error of a value that is not whole, for each unit of its parts.
+    precision: f64,
     decimals: Option<u8>,
 }
 
@@ -37,9 +39,24 @@ impl Scale {
         let is_exact = encoding != Encoding::Float && is_whole(factor) && is_whole(offset);
         let whole = is_exact.then_some((factor as i64, offset as i64));
         let is_plain = encoding == Encoding::Unsigned && whole == Some((1, 0));
-        let decimals = decimals(factor).zip(decimals(offset)).filter(|_| encoding != Encoding::Float);
-        let decimals = decimals.map(|(of_factor, of_offset)| of_factor.max(of_offset));
-        Self { encoding, bits: bits.clamp(1, 64) as u32, factor, offset, whole, is_plain, decimals }
+        let decimals = match (decimals(factor), decimals(offset)) {
+            (Some(of_factor), Some(of_offset)) if encoding != Encoding::Float => {
+                Some(of_factor.max(of_offset))
+            }
+            _ => None,
+        };
+        let is_short_float = encoding == Encoding::Float && bits == 32;
+        let precision = if is_short_float { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
+        Self {
+            encoding,
+            bits: bits.clamp(1, 64) as u32,
+            factor,
+            offset,
+            whole,
+            is_plain,
+            precision,
+            decimals,
+        }
     }
 
     /// What its bits stand for.
@@ -97,10 +114,8 @@ impl Scale {
         if let Some((factor, offset)) = self.whole {
             return Value::Whole(self.integer(raw) * i128::from(factor) + i128::from(offset));
         }
-        let is_short_float = self.encoding == Encoding::Float && self.bits == 32;
-        let precision = if is_short_float { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
         let product = self.number(raw) * self.factor;
-        Value::real(product + self.offset, (product.abs() + self.offset.abs()) * precision)
+        Value::real(product + self.offset, (product.abs() + self.offset.abs()) * self.precision)
     }
 
     /// The same as a float, which may be infinite or not a number.

@@ -219,7 +219,7 @@ impl Expression {
     }
 
     /// A condition's value. `None` is unknown.
-    #[inline]
+    #[inline(always)]
     pub fn truth(&self, values: &impl Values) -> Option<bool> {
         match &self.bounds {
             Some(bounds) => bounds.truth(values),
@@ -250,8 +250,9 @@ impl Expression {
                 Some(comparison.holds(left.value(values).compare(right.value(values), slack)?))
             }
             Node::Not(operand) => operand.truth(values).map(|truth| !truth),
-            Node::All(operands) => decide(false, operands.iter().map(|it| it.truth(values))),
-            Node::Any(operands) => decide(true, operands.iter().map(|it| it.truth(values))),
+            Node::All(operands) | Node::Any(operands) => {
+                decide(matches!(self.node, Node::Any(_)), operands.iter().map(|it| it.truth(values)))
+            }
             Node::InRange(parts) => {
                 let [value, low, high] = parts.each_ref().map(|it| it.value(values));
                 let ends = [
@@ -281,8 +282,8 @@ impl Expression {
                 let (truth, room) = bounds.truth_and_room(values)?;
                 Some((truth, Some(room)))
             }
-            Some(bounds) => Some((bounds.truth(values)?, None)),
-            None => self.compute_room(values),
+            None if matches!(self.node, Node::Compare(..) | Node::InRange(_)) => self.compute_room(values),
+            _ => Some((self.truth(values)?, None)),
         }
     }
 
@@ -321,20 +322,25 @@ impl Expression {
             Node::Variable(index) if self.is_of_frame => values.variable(*index),
             Node::Variable(index) => values.signal(*index),
             Node::Field(field) => field.value(values),
+            Node::Previous(memory) => values.previous(*memory),
+            Node::Element(index, position) => match position.element_of(*index, values) {
+                Some(number) => Value::Whole(number.into()),
+                None => Value::Unknown,
+            },
             _ => self.compute(values),
         }
+    }
+
+    /// The element at this position of the variable with that `index`.
+    #[inline(never)]
+    fn element_of(&self, index: usize, values: &impl Values) -> Option<u32> {
+        let Value::Whole(position) = self.value(values) else { return None };
+        values.element(index, position)
     }
 
     #[inline(never)]
     fn compute<'a>(&self, values: &'a impl Values) -> Value<'a> {
         match &self.node {
-            Node::Element(index, position) => match position.value(values) {
-                Value::Whole(position) => values
-                    .element(*index, position)
-                    .map_or(Value::Unknown, |number| Value::Whole(number.into())),
-                _ => Value::Unknown,
-            },
-            Node::Previous(memory) => values.previous(*memory),
             Node::Arithmetic(first, rest) => {
                 let mut result = first.value(values);
                 for (operator, operand) in rest {

@@ -49,26 +49,21 @@ impl Arithmetic {
 }
 
 impl Real {
-    /// Numbers within `slack` of each other, and within their errors, are equal.
+    /// How far it is above another. That is 0 if they are within `slack` and their errors of each other.
     #[inline(always)]
-    pub(super) fn compare(self, other: Self, slack: f64) -> Ordering {
-        if (self.value - other.value).abs() <= self.error + other.error + slack {
-            Ordering::Equal
-        } else if self.value < other.value {
-            Ordering::Less
-        } else {
-            Ordering::Greater
-        }
+    pub(super) fn above(self, other: Self, slack: f64) -> f64 {
+        let difference = self.value - other.value;
+        if difference.abs() <= self.error + other.error + slack { 0.0 } else { difference }
     }
 }
 
 impl Value<'_> {
     /// A number that is off by at most `error` and its own rounding. Unknown unless both are finite.
+    #[inline]
     pub fn real(value: f64, error: f64) -> Self {
-        if !value.is_finite() || !error.is_finite() {
-            return Self::Unknown;
-        }
-        Self::Real(Real { value, error: error + value.abs() * f64::EPSILON })
+        // This is finite only if both are.
+        let error = error + value.abs() * f64::EPSILON;
+        if error < f64::INFINITY { Self::Real(Real { value, error }) } else { Self::Unknown }
     }
 
     /// The same as a real number, if it is a number.
@@ -94,7 +89,7 @@ impl Value<'_> {
             }
             (Self::Truth(one), Self::Truth(other)) => Some(one.cmp(&other)),
             (Self::Bytes(one), Self::Bytes(other)) => Some(one.cmp(other)),
-            _ => Some(self.as_real()?.compare(other.as_real()?, slack)),
+            _ => self.as_real()?.above(other.as_real()?, slack).partial_cmp(&0.0),
         }
     }
 
@@ -103,6 +98,7 @@ impl Value<'_> {
         if let Self::Truth(truth) = self { Some(truth) } else { None }
     }
 
+    #[inline]
     pub(super) fn apply(self, operator: Arithmetic, other: Self) -> Self {
         if let (Self::Whole(one), Self::Whole(other)) = (self, other)
             && let Some(result) = exact(one, operator, other)

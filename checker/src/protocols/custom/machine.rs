@@ -2,11 +2,11 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use buslint_decoder::carrier::{Address, Carried};
+use buslint_decoder::carrier::Address;
 use buslint_decoder::custom::Layout;
 use buslint_decoder::expression::Value;
 use buslint_decoder::fields::{General, Name, UserField};
-use buslint_decoder::{Damage, Decoder, Payload};
+use buslint_decoder::{Damage, Decoder, Payload, Record};
 use foldhash::HashSet;
 
 use super::settings::Settings;
@@ -25,31 +25,32 @@ pub(super) struct Custom {
     /// Set if the sender is an address, which people know in another form than as a number.
     address: Option<Address>,
     named: HashSet<u64>,
+    /// The present frame's sender, and its place in `kinds`.
+    sender: Option<u64>,
+    kind: Option<usize>,
 }
 
 #[derive(Clone)]
 struct Kind {
-    value: Value<'static>,
+    value: i128,
     label: &'static Label,
     frames: u64,
 }
 
 impl Custom {
     #[inline]
-    fn count_kind(&mut self, value: Value<'_>) -> &'static Label {
-        let Some(kind) = self.kinds.iter_mut().find(
-            |kind| matches!((kind.value, value), (Value::Whole(own), Value::Whole(other)) if own == other),
-        ) else {
-            return &UNLABELLED;
-        };
+    fn count_kind(&mut self) -> &'static Label {
+        let Some(place) = self.kind else { return &UNLABELLED };
+        let kind = &mut self.kinds[place];
         kind.frames += 1;
         kind.label
     }
 
-    fn name_address(&mut self, address: Address, node: u64, carried: &Carried<'_>, observer: &mut Observer) {
+    fn name_address(&mut self, address: Address, node: u64, payload: &Payload<'_>, observer: &mut Observer) {
         if self.named.len() >= MAX_LANES || !self.named.insert(node) {
             return;
         }
+        let Some(carried) = self.layout.carried(payload) else { return };
         let name = match (address, <[u8; 16]>::try_from(carried.source_ip)) {
             (Address::SourceMac, _) => {
                 node.to_be_bytes()[2..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":")
@@ -85,30 +86,41 @@ impl Machine for Custom {
         let kind_field = layout.fields.list.iter().find(is_kind).cloned();
         let mut kinds = Vec::new();
         for (label, value) in kind_field.iter().flat_map(|user| &user.style.labels) {
-            kinds.push(Kind { value: *value, label: Label::intern(label), frames: 0 });
+            if let Value::Whole(value) = *value {
+                kinds.push(Kind { value, label: Label::intern(label), frames: 0 });
+            }
         }
         let variable = layout.sender.as_ref().and_then(|sender| sender.as_variable());
         let address = match variable.map(|index| &layout.fields.names[index]) {
             Some(&Name::General(General::Address(address))) => Some(address),
             _ => None,
         };
-        Self { layout, kind_field, kinds, address, named: HashSet::default() }
+        Self { layout, kind_field, kinds, address, named: HashSet::default(), sender: None, kind: None }
+    }
+
+    #[inline]
+    fn read_fields(&mut self, payload: &Payload<'_>, record: Record<'_>) {
+        let frame = self.layout.fields.view(payload, record, None);
+        self.sender = self.layout.sender_of(&frame);
+        self.kind = None;
+        if let Some(user) = &self.kind_field
+            && let Value::Whole(value) = user.field.value(&frame)
+        {
+            self.kind = self.kinds.iter().position(|kind| kind.value == value);
+        }
     }
 
     #[inline]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
-        let Some(carried) = self.layout.carried(payload).filter(|_| !observer.is_misfit) else {
+        if observer.is_misfit {
             observer.pass_over("frames were damaged");
             return Ok(());
-        };
-        observer.synchronise();
-        let frame = self.layout.fields.view(payload, carried.record, None);
-        let sender = self.layout.sender_of(&frame);
-        let kind = self.kind_field.as_ref().map_or(Value::Unknown, |user| user.field.value(&frame));
-        if let (Some(address), Some(node)) = (self.address, sender) {
-            self.name_address(address, node, &carried, observer);
         }
-        observer.saw(sender.map(Subject::Node), self.count_kind(kind), 0);
+        observer.synchronise();
+        if let (Some(address), Some(node)) = (self.address, self.sender) {
+            self.name_address(address, node, payload, observer);
+        }
+        observer.saw(self.sender.map(Subject::Node), self.count_kind(), 0);
         Ok(())
     }
 
@@ -127,7 +139,10 @@ impl View for Custom {
     }
 
     fn panel(&self, panel: &mut Panel) {
-        panel.tables.extend(Some(self.kinds_table()).filter(|table| !table.rows.is_empty()));
+        let table = self.kinds_table();
+        if !table.rows.is_empty() {
+            panel.tables.push(table);
+        }
     }
 
     fn why_idle(&self) -> Option<&'static str> {

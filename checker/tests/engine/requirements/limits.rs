@@ -118,3 +118,10 @@ fn each_requirement_that_names_a_missing_interface_rules_out_a_pass() {
     assert_eq!(outcome.verdict, Verdict::Inconclusive);
     assert!(outcome.reason.unwrap().contains("require.second names the interface `can9`"));
 }
+
+#[test]
+fn a_sequence_may_have_more_steps_than_a_route_can_decide() {
+    let steps = ["'M1'"; 70].join(", ");
+    let outcome = check(&format!("sequence = [{steps}, 'M2']"), &asked_and_answered(70));
+    assert_eq!((outcome.requirements[0].held, outcome.requirements[0].broken), (1, 0));
+}

@@ -1,17 +1,19 @@
 //! A comparison with constants, which most conditions are made of, as it is prepared on loading.
 
-use std::cmp::Ordering;
-use std::sync::Arc;
-
-use super::{Comparison, Expression, Field, Kind, Node, Values};
+use super::field::Word;
+use super::{Comparison, Expression, Kind, Node, Values};
 use crate::expression::value::{Real, Value};
+
+/// Up to here, the rounding errors of two whole numbers are far less than 1, so they compare alike as real ones.
+const MAX_PLAIN_WHOLE: u128 = 1 << 48;
 
 /// The values between two constants, or on one side of one.
 #[derive(Debug)]
 pub(in crate::expression) struct Bounds {
-    operand: Operand,
-    low: Option<Limit>,
-    high: Option<Limit>,
+    operand: Expression,
+    source: Source,
+    low: Limit,
+    high: Limit,
     slack: f64,
     /// The whole numbers within them, if no rounding has a part in that.
     wholes: Option<Wholes>,
@@ -21,18 +23,18 @@ pub(in crate::expression) struct Bounds {
     pub has_room: bool,
 }
 
+/// Where the operand can be read with no evaluation.
 #[derive(Debug)]
-enum Operand {
+enum Source {
     Signal(usize),
-    /// A field whose value is just its bits.
-    Bits(Arc<Field>),
-    Other(Expression),
+    Field(Word, Wholes),
+    None,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Limit {
-    value: Value<'static>,
     real: Real,
+    whole: Option<i128>,
     is_included: bool,
 }
 
@@ -42,17 +44,43 @@ struct Wholes {
     most: i128,
 }
 
+impl Wholes {
+    fn between(low: Limit, high: Limit) -> Option<Self> {
+        Some(Self {
+            least: low.whole?.checked_add((!low.is_included).into())?,
+            most: high.whole?.checked_sub((!high.is_included).into())?,
+        })
+    }
+
+    #[inline(always)]
+    fn contains(&self, whole: i128) -> bool {
+        self.least <= whole && whole <= self.most
+    }
+}
+
 impl Limit {
+    const LOWEST: Self = Self::open(f64::NEG_INFINITY, i128::MIN);
+    const HIGHEST: Self = Self::open(f64::INFINITY, i128::MAX);
+
+    const fn open(value: f64, whole: i128) -> Self {
+        Self { real: Real { value, error: 0.0 }, whole: Some(whole), is_included: true }
+    }
+
     /// `None` unless the expression is a constant number.
     fn new(expression: &Expression, is_included: bool) -> Option<Self> {
         let value = expression.constant()?;
-        Some(Self { value, real: value.as_real()?, is_included })
+        let whole = if let Value::Whole(whole) = value { Some(whole) } else { None };
+        Some(Self { real: value.as_real()?, whole, is_included })
     }
 
-    /// The nearest whole number that it admits, if it is one itself. `inwards` is 1 or -1.
-    fn whole(&self, inwards: i128) -> Option<i128> {
-        let Value::Whole(whole) = self.value else { return None };
-        if self.is_included { Some(whole) } else { whole.checked_add(inwards) }
+    fn is_huge_whole(&self) -> bool {
+        self.real.value.is_finite() && self.whole.is_some_and(|whole| whole.unsigned_abs() > MAX_PLAIN_WHOLE)
+    }
+
+    /// Whether it admits a number that lies so far on its inner side.
+    #[inline(always)]
+    fn admits(&self, room: f64) -> bool {
+        room > 0.0 || (self.is_included && room == 0.0)
     }
 }
 
@@ -67,7 +95,7 @@ impl Bounds {
             }
             Node::InRange(parts) => {
                 let [operand, low, high] = &**parts;
-                Some(Self::new(operand, Some(Limit::new(low, true)?), Some(Limit::new(high, true)?), 0.0))
+                Self::new(operand, Limit::new(low, true)?, Limit::new(high, true)?, 0.0)
             }
             _ => None,
         }
@@ -77,88 +105,88 @@ impl Bounds {
         if !matches!(operand.kind, Kind::Whole | Kind::Real | Kind::Label) {
             return None;
         }
-        let is_included = !matches!(comparison, Comparison::Less | Comparison::Greater);
-        let limit = Some(Limit::new(constant, is_included)?);
-        Some(match comparison {
-            Comparison::Less | Comparison::AtMost => Self::new(operand, None, limit, 0.0),
-            Comparison::Greater | Comparison::AtLeast => Self::new(operand, limit, None, 0.0),
-            Comparison::Equal | Comparison::Unequal => Self {
+        let limit = Limit::new(constant, !matches!(comparison, Comparison::Less | Comparison::Greater))?;
+        match comparison {
+            Comparison::Less | Comparison::AtMost => Self::new(operand, Limit::LOWEST, limit, 0.0),
+            Comparison::Greater | Comparison::AtLeast => Self::new(operand, limit, Limit::HIGHEST, 0.0),
+            Comparison::Equal | Comparison::Unequal => Some(Self {
                 is_negated: comparison == Comparison::Unequal,
                 has_room: false,
-                ..Self::new(operand, limit, limit, operand.slack(constant))
-            },
+                ..Self::new(operand, limit, limit, operand.slack(constant))?
+            }),
+        }
+    }
+
+    fn new(operand: &Expression, low: Limit, high: Limit, slack: f64) -> Option<Self> {
+        let wholes = if slack < 1.0 { Wholes::between(low, high) } else { None };
+        if wholes.is_none() && (low.is_huge_whole() || high.is_huge_whole()) {
+            return None;
+        }
+        let source = match (&operand.node, wholes) {
+            (Node::Variable(index), _) if !operand.is_of_frame => Source::Signal(*index),
+            (Node::Field(field), Some(wholes)) if let Some(word) = field.plain_word => {
+                Source::Field(word, wholes)
+            }
+            _ => Source::None,
+        };
+        Some(Self {
+            operand: operand.clone(),
+            source,
+            low,
+            high,
+            slack,
+            wholes,
+            is_negated: false,
+            has_room: true,
         })
     }
 
-    fn new(operand: &Expression, low: Option<Limit>, high: Option<Limit>, slack: f64) -> Self {
-        let operand = match &operand.node {
-            Node::Variable(index) if !operand.is_of_frame => Operand::Signal(*index),
-            Node::Field(field) if field.scale.is_plain => Operand::Bits(field.clone()),
-            _ => Operand::Other(operand.clone()),
-        };
-        let least = low.map_or(Some(i128::MIN), |low| low.whole(1));
-        let most = high.map_or(Some(i128::MAX), |high| high.whole(-1));
-        let wholes = match (least, most) {
-            (Some(least), Some(most)) if slack < 1.0 => Some(Wholes { least, most }),
-            _ => None,
-        };
-        Self { operand, low, high, slack, wholes, is_negated: false, has_room: true }
-    }
-
     /// `None` if the operand is unknown.
+    #[inline(always)]
     pub fn truth(&self, values: &impl Values) -> Option<bool> {
-        match &self.operand {
-            Operand::Signal(index) => self.admits(values.signal(*index)),
-            Operand::Bits(field) => self.admits(Value::Whole(field.raw(values)?.into())),
-            Operand::Other(operand) => self.admits(operand.value(values)),
-        }
-    }
-
-    /// The same, and how far the operand is from the nearer limit.
-    #[inline(always)]
-    pub fn truth_and_room(&self, values: &impl Values) -> Option<(bool, f64)> {
-        match &self.operand {
-            Operand::Signal(index) => self.measure(values.signal(*index)),
-            Operand::Bits(field) => self.measure(Value::Whole(field.raw(values)?.into())),
-            Operand::Other(operand) => self.measure(operand.value(values)),
-        }
-    }
-
-    #[inline(always)]
-    fn admits(&self, value: Value<'_>) -> Option<bool> {
-        let is_within = match (value, &self.wholes) {
-            (Value::Whole(whole), Some(wholes)) => wholes.least <= whole && whole <= wholes.most,
-            _ => self.measure(value)?.0,
+        let is_within = match &self.source {
+            Source::Field(word, wholes) if let Some(raw) = word.read(values.bytes()) => {
+                wholes.contains(raw.into())
+            }
+            Source::Signal(index) => self.has_signal_within(*index, values)?,
+            _ => self.has_operand_within(values)?,
         };
         Some(is_within != self.is_negated)
     }
 
+    #[inline(never)]
+    fn has_signal_within(&self, index: usize, values: &impl Values) -> Option<bool> {
+        Some(self.measure(values.signal(index))?.0)
+    }
+
+    #[inline(never)]
+    fn has_operand_within(&self, values: &impl Values) -> Option<bool> {
+        Some(self.measure(self.operand.value(values))?.0)
+    }
+
+    /// The same if it `has_room`, and how far the operand is from the nearer limit.
     #[inline(always)]
-    fn measure(&self, value: Value<'_>) -> Option<(bool, f64)> {
-        match value {
-            Value::Real(real) => self.measure_by(real, |limit| Some(real.compare(limit.real, self.slack))),
-            _ => self.measure_by(value.as_real()?, |limit| value.compare(limit.value, self.slack)),
+    pub fn truth_and_room(&self, values: &impl Values) -> Option<(bool, f64)> {
+        match self.source {
+            Source::Signal(index) => self.measure(values.signal(index)),
+            _ => self.measure(self.operand.value(values)),
         }
     }
 
-    /// `compare` says where the number lies from a limit.
+    /// Whether a value lies within them, and how far from the nearer.
     #[inline(always)]
-    fn measure_by(&self, number: Real, compare: impl Fn(&Limit) -> Option<Ordering>) -> Option<(bool, f64)> {
-        let mut is_within = true;
-        let mut least_room = f64::INFINITY;
-        for (limit, inside) in [(&self.low, Ordering::Greater), (&self.high, Ordering::Less)] {
-            let Some(limit) = limit else { continue };
-            let distance = (number.value - limit.real.value).abs();
-            let (is_kept, room) = match compare(limit)? {
-                Ordering::Equal => (limit.is_included, 0.0),
-                side if side == inside => (true, distance),
-                _ => (false, 0.0 - distance),
-            };
-            is_within &= is_kept;
-            if room < least_room {
-                least_room = room;
-            }
+    fn measure(&self, value: Value<'_>) -> Option<(bool, f64)> {
+        let nearer = |one: f64, other: f64| if other < one { other } else { one };
+        if let (Value::Whole(whole), Some(wholes)) = (value, &self.wholes) {
+            let number = value.as_real()?.value;
+            return Some((
+                wholes.contains(whole),
+                nearer(number - self.low.real.value, self.high.real.value - number),
+            ));
         }
-        Some((is_within, least_room))
+        let number = value.as_real()?;
+        let above_low = number.above(self.low.real, self.slack);
+        let below_high = self.high.real.above(number, self.slack);
+        Some((self.low.admits(above_low) && self.high.admits(below_high), nearer(above_low, below_high)))
     }
 }

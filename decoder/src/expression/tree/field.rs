@@ -1,7 +1,5 @@
 //! A user's field as a part of an expression.
 
-use std::ops::Range;
-
 use super::{Expression, Values};
 use crate::Endian;
 use crate::expression::scale::Scale;
@@ -29,8 +27,21 @@ pub struct Field {
     pub extent: Extent,
     /// What those stand for.
     pub scale: Scale,
-    /// Its bytes, if they are the same in every frame that is long enough. Otherwise no frame is that long.
-    fixed: Range<usize>,
+    /// Set if it is at the same place in every frame.
+    word: Option<Word>,
+    /// The same if it also has no condition, and its value is just its bits.
+    pub(super) plain_word: Option<Word>,
+    /// A frame of this length holds it, whatever else is in that.
+    pub(crate) sure_length: usize,
+}
+
+/// Some bits, as a part of eight bytes that are read as one number.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Word {
+    start: u16,
+    endian: Endian,
+    shift: u32,
+    mask: u64,
 }
 
 /// Where a field is in some frame.
@@ -44,39 +55,46 @@ pub enum Place {
     At(usize),
 }
 
-impl Extent {
-    /// The number in its bytes.
+impl Word {
+    /// The eight bytes end with the field's last, unless that comes too early.
+    fn new(field_start: u16, extent: Extent) -> Self {
+        let start = field_start.saturating_sub(8 - extent.size as u16);
+        let before = u32::from(field_start - start);
+        let lower_bytes =
+            if extent.endian == Endian::Little { before } else { 8 - before - extent.size as u32 };
+        let unused_bits = extent.mask.trailing_zeros();
+        Self {
+            start,
+            endian: extent.endian,
+            shift: 8 * lower_bytes + unused_bits,
+            mask: extent.mask >> unused_bits,
+        }
+    }
+
+    /// `None` if one of the eight bytes is not there.
     #[inline(always)]
-    fn read(&self, bytes: &[u8]) -> u64 {
-        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
-        let number = match (bytes, self.endian) {
-            (&[byte], _) => byte.into(),
-            (&[high, low], Endian::Big) | (&[low, high], Endian::Little) => {
-                u16::from_be_bytes([high, low]).into()
-            }
-            (_, Endian::Big) => bytes.iter().fold(0, join),
-            (_, Endian::Little) => bytes.iter().rev().fold(0, join),
+    pub fn read(&self, bytes: &[u8]) -> Option<u64> {
+        let start = usize::from(self.start);
+        let eight = bytes.get(start..start + 8)?.try_into().ok()?;
+        let number = match self.endian {
+            Endian::Big => u64::from_be_bytes(eight),
+            Endian::Little => u64::from_le_bytes(eight),
         };
-        (number & self.mask) >> self.mask.trailing_zeros()
+        Some(number >> self.shift & self.mask)
     }
 }
 
 impl Field {
     /// A field with these parts.
     pub fn new(condition: Option<Expression>, offset: Expression, extent: Extent, scale: Scale) -> Self {
-        let mut fixed = usize::MAX..usize::MAX;
-        if let Some(Value::Whole(start)) = offset.constant()
-            && let Ok(start) = u16::try_from(start)
-        {
-            fixed = usize::from(start)..usize::from(start) + extent.size;
-        }
-        Self { condition, offset, extent, scale, fixed }
-    }
-
-    /// Whether it lies within these bytes whatever they hold, if it is there at all.
-    #[inline(always)]
-    pub fn always_fits(&self, bytes: &[u8]) -> bool {
-        self.fixed.end <= bytes.len()
+        let start = match offset.constant() {
+            Some(Value::Whole(start)) => u16::try_from(start).ok(),
+            _ => None,
+        };
+        let word = start.map(|start| Word::new(start, extent));
+        let plain_word = if condition.is_none() && scale.is_plain { word } else { None };
+        let sure_length = start.map_or(usize::MAX, |start| usize::from(start) + extent.size);
+        Self { condition, offset, extent, scale, word, plain_word, sure_length }
     }
 
     #[inline(always)]
@@ -109,33 +127,36 @@ impl Field {
             values.note_missing_bytes();
             return None;
         };
-        Some(self.extent.read(bytes))
+        let join = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
+        let number = match (bytes, self.extent.endian) {
+            (&[byte], _) => byte.into(),
+            (_, Endian::Big) => bytes.iter().fold(0, join),
+            (_, Endian::Little) => bytes.iter().rev().fold(0, join),
+        };
+        Some((number & self.extent.mask) >> self.extent.mask.trailing_zeros())
     }
 
-    /// Its bits in the present frame.
+    /// Its value in the present frame.
     #[inline(always)]
-    pub(super) fn raw(&self, values: &impl Values) -> Option<u64> {
+    pub fn value(&self, values: &impl Values) -> Value<'static> {
+        match self.plain_word.and_then(|word| word.read(values.bytes())) {
+            Some(raw) => Value::Whole(raw.into()),
+            None => self.find_value(values),
+        }
+    }
+
+    #[inline(never)]
+    fn find_value(&self, values: &impl Values) -> Value<'static> {
         if !self.is_there(values) {
-            return None;
+            return Value::Unknown;
         }
-        match values.bytes().get(self.fixed.clone()) {
-            Some(bytes) => Some(self.extent.read(bytes)),
-            None => self.find_bits(values),
-        }
+        let raw = self.word.and_then(|word| word.read(values.bytes())).or_else(|| self.find_bits(values));
+        raw.map_or(Value::Unknown, |raw| self.scale.value(raw))
     }
 
     #[inline(never)]
     fn find_bits(&self, values: &impl Values) -> Option<u64> {
         let Place::At(start) = self.find_place(values) else { return None };
         self.bits(start, values)
-    }
-
-    /// Its value in the present frame.
-    #[inline(always)]
-    pub fn value(&self, values: &impl Values) -> Value<'static> {
-        match self.raw(values) {
-            Some(raw) => self.scale.value(raw),
-            None => Value::Unknown,
-        }
     }
 }
