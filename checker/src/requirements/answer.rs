@@ -174,8 +174,9 @@ impl Pattern for Answering {
             let waited = referee.run.clock.now - wait.since.time;
             referee.measure(waited, self.rules.within);
             referee.time_ran_out(|referee| {
+                let Answer { when, then, .. } = &*self.rules;
                 let trigger = self.trigger_words(&wait, referee.run.sink.interfaces);
-                let message = format!("{trigger} got no answer in time");
+                let message = format!("`{}` at {trigger} got no `{}` in time", when.text(), then.text());
                 self.complaint(message, format!("none for {}", Elapsed(waited)), Some(&wait))
             });
         }

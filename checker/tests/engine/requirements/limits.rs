@@ -120,6 +120,13 @@ fn each_requirement_that_names_a_missing_interface_rules_out_a_pass() {
 }
 
 #[test]
+fn a_missing_answer_names_both_sides() {
+    let outcome =
+        check("when = 'M1'\nthen = 'M3'\nwithin = '9ms'\nsame = 'data[1]'", &asked_and_answered(50));
+    assert_eq!(outcome.findings[0].message, "`M1` at frame 1 (data[1] is 0) got no `M3` in time");
+}
+
+#[test]
 fn a_sequence_may_have_more_steps_than_a_route_can_decide() {
     let steps = ["'M1'"; 70].join(", ");
     let outcome = check(&format!("sequence = [{steps}, 'M2']"), &asked_and_answered(70));
