@@ -72,7 +72,7 @@ impl Case {
 
     /// Ends the pattern, and leaves its waits undecided.
     pub fn end(&mut self, score: &mut Score) {
-        score.undecided += self.open_waits() as u64;
+        score.undecided += self.undecided() as u64;
         self.pattern = None;
         self.record.fault = None;
     }
@@ -153,6 +153,11 @@ impl Case {
             let change = self.scope.run_out();
             self.take(change, context);
         }
+    }
+
+    /// How many waits would stay undecided if its scope closed now.
+    pub fn undecided(&self) -> usize {
+        self.pattern.as_ref().map_or(0, |pattern| pattern.undecided())
     }
 
     pub fn open_waits(&self) -> usize {

@@ -223,6 +223,12 @@ impl Pattern for Moving {
         }
     }
 
+    /// With `then`, nothing is awaited: the state may well stay until its time is up.
+    fn undecided(&self) -> usize {
+        let must_leave = self.stay.is_some_and(|stay| self.rules.states[stay.state].then.is_none());
+        (must_leave && self.due().is_some()).into()
+    }
+
     fn is_idle(&self) -> bool {
         self.stay.is_none() || !self.is_present
     }

@@ -82,6 +82,10 @@ impl Pattern for Every {
         }
     }
 
+    fn undecided(&self) -> usize {
+        self.due().is_some().into()
+    }
+
     fn is_idle(&self) -> bool {
         self.since.is_none()
     }

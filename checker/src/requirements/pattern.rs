@@ -62,6 +62,11 @@ pub(super) trait Pattern {
         0
     }
 
+    /// How many waits would stay undecided if the scope closed now. A running limit that could break is one too.
+    fn undecided(&self) -> usize {
+        self.open_waits()
+    }
+
     /// How many waits or times it keeps.
     fn size(&self) -> usize {
         self.open_waits()

@@ -140,7 +140,7 @@ impl Progress {
     /// The recording has ended. A machine stays in its state, for the report.
     pub fn finish(&mut self) {
         if !self.has_finished {
-            self.score.undecided += self.cases().map(|(_, case)| case.open_waits() as u64).sum::<u64>();
+            self.score.undecided += self.cases().map(|(_, case)| case.undecided() as u64).sum::<u64>();
         }
         self.has_finished = true;
     }

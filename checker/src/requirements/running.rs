@@ -76,6 +76,10 @@ impl Running {
         forward!(self.open_waits())
     }
 
+    pub fn undecided(&self) -> usize {
+        forward!(self.undecided())
+    }
+
     pub fn is_idle(&self) -> bool {
         forward!(self.is_idle())
     }

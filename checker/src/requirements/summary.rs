@@ -140,7 +140,9 @@ impl Standing<'_> {
             _ if !score.has_opened => "the scope never opened",
             _ if !score.has_fired => "the trigger never fired",
             _ if score.is_too_coarse => return self.too_coarse(requirement),
-            _ if score.undecided > 0 => "each wait was cut short, by a gap, the scope or the end",
+            Pattern::Answer(_) | Pattern::Sequence(_) if score.undecided > 0 => {
+                "each wait was cut short, by a gap, the scope or the end"
+            }
             Pattern::Hold(_) => "its condition was always unknown",
             Pattern::Answer(_) => "no trigger needed an answer, or `same` was always unknown",
             Pattern::Machine(_) => "the machine never moved",

@@ -120,6 +120,20 @@ fn each_requirement_that_names_a_missing_interface_rules_out_a_pass() {
 }
 
 #[test]
+fn a_limit_that_is_still_running_at_the_end_is_undecided() {
+    for (keys, undecided) in [
+        ("each = 'M2'\nevery = '1s'", 1),
+        ("each = 'M2'\nevery = '1us..'", 0),
+        ("each = 'M1'\nevery = '5ms'", 0),
+        ("per = 'id'\neach = 'true'\nevery = '1s'", 2),
+        ("state.on = { enter = 'M2', lasts = '1s' }", 1),
+        ("state.on = { enter = 'M2', lasts = '1s', then = 'on' }", 0),
+    ] {
+        assert_eq!(check(keys, &asked_and_answered(50)).requirements[0].undecided, undecided, "{keys}");
+    }
+}
+
+#[test]
 fn a_missing_answer_names_both_sides() {
     let outcome =
         check("when = 'M1'\nthen = 'M3'\nwithin = '9ms'\nsame = 'data[1]'", &asked_and_answered(50));

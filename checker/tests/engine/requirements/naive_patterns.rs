@@ -92,7 +92,16 @@ impl<'a> Opening<'a> {
     }
 
     pub fn open_waits(&self) -> usize {
-        self.waits.len() + usize::from(self.steps_done > 0)
+        let has_limit = match self.pattern {
+            Pattern::Every { limits, .. } => limits.most.is_some(),
+            Pattern::Machine(machine) => self
+                .state
+                .map(|index| &machine.states[index])
+                .is_some_and(|it| it.lasts.most.is_some() && it.then.is_none()),
+            _ => false,
+        };
+        let is_running = has_limit && self.is_present && !self.is_overdue;
+        self.waits.len() + usize::from(self.steps_done > 0 || is_running)
     }
 
     pub fn carry_state(&mut self) -> Lead {
