@@ -39,8 +39,12 @@ impl From<u32> for Value<'_> {
     }
 }
 
+/// `{:#}` puts a space before a unit, as in a sentence.
 impl fmt::Display for Value<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let is_spaced =
+            formatter.alternate() && matches!(self, Self::Signal { unit, .. } if !unit.is_empty());
+        let space = if is_spaced { " " } else { "" };
         match self {
             Self::Unknown => formatter.write_str("?"),
             Self::Number(number) => write!(formatter, "{number}"),
@@ -50,14 +54,14 @@ impl fmt::Display for Value<'_> {
                 write!(formatter, "{}{number}", if index == 0 { "" } else { "," })
             }),
             Self::Signal { label: Some(label), .. } => formatter.write_str(label),
-            Self::Signal { whole: Some(whole), unit, .. } => write!(formatter, "{whole}{unit}"),
+            Self::Signal { whole: Some(whole), unit, .. } => write!(formatter, "{whole}{space}{unit}"),
             Self::Signal { value, unit, decimals: Some(decimals), .. } => {
-                write!(formatter, "{}{unit}", fixed(*value, *decimals))
+                write!(formatter, "{}{space}{unit}", fixed(*value, *decimals))
             }
             // Scaling leaves binary noise in the last digits, which nobody wants to read.
             Self::Signal { value, unit, .. } => {
                 let rounded: f64 = format!("{value:.11e}").parse().unwrap_or(*value);
-                write!(formatter, "{rounded}{unit}")
+                write!(formatter, "{rounded}{space}{unit}")
             }
         }
     }

@@ -104,13 +104,19 @@ fn a_missed_deadline_does_not_read_as_a_near_miss() {
     assert!(case(&reports.junit, "require.reply").1.contains("worst margin: -1 ms or worse"));
 }
 
-#[test]
-fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
+/// A DBC with a J1939 message of ten bytes, and a requirement on its last.
+fn folder_with_long_message() -> Folder {
     let folder = Folder::new();
     let dbc = "VERSION \"\"\nNS_ :\nBS_:\nBU_: A\nBO_ 2566848515 Long: 10 A\n SG_ Level : 72|8@1+ (1,0) [0|5] \"m\" A\n\
                BA_DEF_ \"ProtocolType\" STRING;\nBA_ \"ProtocolType\" \"J1939\";\n";
     folder.write("bus.dbc", dbc);
     folder.write("own.toml", "[[require]]\nname = 'small'\nalways = 'Level < 100'\n");
+    folder
+}
+
+#[test]
+fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
+    let folder = folder_with_long_message();
     for (level, findings) in [(5, 0), (9, 1)] {
         let transfer = format!(
             "(1.505000) can0 1CECFF03#200A0002FF00FF00\n(1.555000) can0 1CEBFF03#0100000000000000\n\
@@ -125,7 +131,8 @@ fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
                 folder.check(&[&["run.log", "--dbc", "bus.dbc", "--deny", "can.range"], extra].concat());
             let found: Vec<_> = reports.findings.iter().filter(|it| it["rule"] == "can.range").collect();
             assert_eq!(found.len(), findings, "{level} {extra:?}");
-            assert!(found.iter().all(|it| it["occurrences"] == 1 && it["seen"] == "9m"), "{found:?}");
+            assert!(found.iter().all(|it| it["occurrences"] == 1 && it["seen"] == "9 m"), "{found:?}");
+            assert!(found.iter().all(|it| it["expected"] == "0 to 5 m"), "{found:?}");
             assert!(extra.is_empty() || reports.json[0]["requirements"][0]["held"] == 1);
         }
     }

@@ -36,8 +36,8 @@ impl Ranges {
             let code = *run.get_or_insert(self.run_count);
             observer.report(Breach::of(&RANGE).id(id).code(code).basis(Basis::Promise), |_| {
                 let (name, value) = (signal.name(), signal.scaled(raw));
-                says(format!("has {name} out of its range"))
-                    .versus(format!("{least} to {most}{}", signal.unit()), value.to_string())
+                let range = format!("{least} to {most} {}", signal.unit());
+                says(format!("has {name} out of its range")).versus(range.trim_end(), format!("{value:#}"))
             });
         }
     }
