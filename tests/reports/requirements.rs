@@ -115,6 +115,25 @@ fn folder_with_long_message() -> Folder {
 }
 
 #[test]
+fn a_message_is_joined_across_a_pause_of_the_bus_unless_its_time_is_up() {
+    let folder = folder_with_long_message();
+    for (pause, broken) in [(0.3, 1), (0.9, 0)] {
+        let mut log = periodic_log(100);
+        log += "(1.992000) can0 1CECFF03#200A0002FF00FF00\n(1.995000) can0 1CEBFF03#0100000000000000\n";
+        log += &format!("({:.6}) can0 1CEBFF03#020000C8FFFFFFFF\n", 1.995 + pause);
+        for index in 0..100 {
+            log += &format!("({:.6}) can0 123#00\n", 2.0 + pause + f64::from(index) / 100.0);
+        }
+        folder.write("run.log", log);
+        let reports = folder.check(&[&ARGUMENTS[..], &["--dbc", "bus.dbc"]].concat());
+        assert_eq!(reports.json[0]["requirements"][0]["broken"], broken, "{pause}");
+        let mut rules = reports.findings.iter().map(|it| it["rule"].as_str().unwrap());
+        assert!(rules.clone().any(|rule| rule == "can.silence"), "{pause}");
+        assert!(!rules.any(|rule| rule.starts_with("j1939")), "{pause}");
+    }
+}
+
+#[test]
 fn a_range_holds_for_a_message_that_is_joined_from_several_frames() {
     let folder = folder_with_long_message();
     for (level, findings) in [(5, 0), (9, 1)] {

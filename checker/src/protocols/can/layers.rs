@@ -102,6 +102,9 @@ pub(super) struct Layers {
     missing: Option<u64>,
     /// If that was a pause which broke a promise, its length.
     silence: i64,
+    /// A copy that follows the transfers which a pause has ended. They are judged no further, but have lost no frame,
+    /// so their messages are still read.
+    unpaused: Option<Box<Layers>>,
     pub step: Step,
 }
 
@@ -150,6 +153,7 @@ impl Layers {
             deadline: i64::MIN,
             missing: Some(u64::MAX),
             silence: 0,
+            unpaused: None,
             step: Step::new(tolerance),
         }
     }
@@ -173,7 +177,28 @@ impl Layers {
         self.step.label = None;
         self.expire(now);
         self.follow(key, frame);
+        if self.unpaused.is_some() {
+            self.read_across_pause(key, frame, number, now);
+        }
         true
+    }
+
+    #[cold]
+    fn read_across_pause(&mut self, key: usize, frame: &CanFrame<'_>, number: u64, now: i64) {
+        let Some(mut unpaused) = self.unpaused.take() else { return };
+        unpaused.frame(key, frame, number, now);
+        if let Some(reading) = unpaused.take_only_reading()
+            && reading.message.is_some()
+        {
+            self.step.reading = Some(reading);
+        }
+        if unpaused.has_open_transfer() {
+            self.unpaused = Some(unpaused);
+        }
+    }
+
+    fn has_open_transfer(&self) -> bool {
+        self.slots.iter().any(|slot| !slot.layer.transfers().is_empty())
     }
 
     /// Takes a frame where nothing is judged, and returns what it means.
@@ -186,6 +211,11 @@ impl Layers {
             None => return None,
         };
         self.frame(key, frame, number, now);
+        self.take_only_reading()
+    }
+
+    /// What the latest frame means. All else that the layers have said is dropped.
+    fn take_only_reading(&mut self) -> Option<Reading> {
         self.step.notes.clear();
         self.step.due.clear();
         self.step.reading.take()
@@ -261,6 +291,9 @@ impl Layers {
 
     /// Up to so many frames are `missing` before the next one.
     pub fn interrupt(&mut self, missing: u64) {
+        if missing > 0 {
+            self.unpaused = None;
+        }
         self.missing = Some(self.missing.unwrap_or(0).saturating_add(missing));
         self.deadline = i64::MIN;
     }
@@ -268,6 +301,9 @@ impl Layers {
     /// The bus has paused. If that broke a promise, `silence` is its length. Otherwise it is 0, and the pause is a
     /// guess, which excuses nobody that a bus file lists.
     pub fn pause(&mut self, silence: i64) {
+        if self.step.reads && self.unpaused.is_none() && self.has_open_transfer() {
+            self.unpaused = Some(Box::new(self.clone()));
+        }
         self.silence = self.silence.saturating_add(silence);
         self.interrupt(0);
     }
