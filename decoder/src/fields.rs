@@ -72,6 +72,7 @@ impl UserField {
     }
 
     /// Tests the checksum that starts at this byte.
+    #[inline]
     fn test(
         &self,
         covering: &Covering,
@@ -162,6 +163,9 @@ impl Fields {
             return inspection;
         }
         for user in &self.list {
+            if user.field.sure_length <= frame.record.data.len() && user.checksum.is_none() {
+                continue;
+            }
             let fits = match (user.field.place(frame), &user.checksum) {
                 (Place::Outside, _) => Err(Damage::Malformed(user.outside)),
                 (Place::At(start), Some(covering)) => user.test(covering, start, frame, &mut inspection),

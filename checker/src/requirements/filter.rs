@@ -1,13 +1,14 @@
 //! Picks frames by a condition in the requirements' language.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use buslint_decoder::expression::{Expression, Remembered};
 use buslint_decoder::{Decoder, Frame, Interface, Payload};
 
-use super::present::{Header, Present, Source};
+use super::present::{Present, Source};
 use super::routes::Routes;
-use super::view::{Clock, Kept, Signal, View};
+use super::view::{Clock, Decided, Kept, Signal, View};
 use crate::bus_file::{Bus, Known, Requirements};
 use crate::machine::Heard;
 use crate::time::clamp_time;
@@ -85,18 +86,17 @@ impl Filter {
             self.clock.began = self.clock.now;
         }
         self.clock.tick += 1;
-        let header = Header::of(heard);
-        let route = self.routes.of(index, header, source, &self.names);
+        let route = self.routes.of(index, heard, source, &self.names);
         route.take_signals(heard, &mut self.signals, self.clock.tick);
         let dissection = source.dissect(heard);
         let view = View {
-            variables: &self.names.variables,
-            signals: &self.signals,
-            present: &Present::of(heard, header, route.message, source, dissection.as_ref()),
+            decided: Decided::default(),
+            signals: Cell::from_mut(&mut self.signals[..]).as_slice_of_cells(),
+            present: &Present::of(heard, route.header.as_ref(), route.message, source, dissection.as_ref()),
             clock: &self.clock,
             memories: &[],
         };
-        let fires = View { memories: &self.memories, ..view }.fires(&self.condition);
+        let fires = View { memories: &self.memories, ..view }.is_fresh_and_true(&self.condition);
         view.remember(&self.remembered, &mut self.memories);
         fires
     }

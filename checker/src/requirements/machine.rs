@@ -54,8 +54,8 @@ impl Moving {
     }
 
     fn fits(&self, state: usize, view: &View<'_>) -> bool {
-        let enter = self.rules.states[state].enter.as_ref();
-        enter.is_some_and(|enter| self.is_read(enter, view) && enter.truth(view) == Some(true))
+        let Some(enter) = &self.rules.states[state].enter else { return false };
+        if self.rules.each.is_some() { enter.expression.truth(view) == Some(true) } else { view.fires(enter) }
     }
 
     /// Whether anything in the frame concerns it.
@@ -88,8 +88,8 @@ impl Moving {
             }
             return;
         };
-        referee.score.moves.insert((stay.state, next));
-        let lasted = referee.clock.now - stay.since.time;
+        referee.score.moves.insert(stay.state, next);
+        let lasted = referee.run.clock.now - stay.since.time;
         let mut lasts = own.lasts;
         if next == stay.state || stay.is_first {
             lasts.least = 0;
@@ -122,7 +122,7 @@ impl Moving {
                     self.names(&fitting)
                 ),
                 expected: if next.is_empty() { format!("no move from {from}") } else { self.names(next) },
-                seen: enter.operands(view),
+                seen: enter.expression.operands(view),
                 since: Some(stay.since),
             }
         });
@@ -158,14 +158,14 @@ impl Pattern for Moving {
         if let Some(start) = self.rules.start
             && has_start
         {
-            self.enter(start, *referee.opened);
+            self.enter(start, referee.record.opened);
         }
     }
 
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !self.is_present && self.reads(view) {
             self.is_present = true;
-            self.expire(referee.clock.now - referee.clock.tolerance, referee);
+            self.expire(referee.run.clock.now - referee.run.clock.tolerance, referee);
         }
         if !self.is_present || self.rules.each.as_ref().is_some_and(|each| !view.fires(each)) {
             return;
@@ -209,18 +209,24 @@ impl Pattern for Moving {
         {
             let own = &self.rules.states[stay.state];
             if let Some(then) = own.then {
-                referee.score.moves.insert((stay.state, then));
+                referee.score.moves.insert(stay.state, then);
                 referee.held();
                 self.enter(then, Since::time(due));
                 self.skip_rounds(time, referee);
                 continue;
             }
-            let lasted = referee.clock.now - stay.since.time;
+            let lasted = referee.run.clock.now - stay.since.time;
             referee.measure(lasted, own.lasts);
             let message = format!("the state stayed {} for too long", self.name(stay.state));
             referee.time_ran_out(|_| self.complaint_of_time(stay, message, lasted));
             self.stay = Some(Stay { is_overdue: true, ..stay });
         }
+    }
+
+    /// With `then`, nothing is awaited: the state may well stay until its time is up.
+    fn undecided(&self) -> usize {
+        let must_leave = self.stay.is_some_and(|stay| self.rules.states[stay.state].then.is_none());
+        (must_leave && self.due().is_some()).into()
     }
 
     fn is_idle(&self) -> bool {

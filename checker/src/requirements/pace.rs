@@ -3,18 +3,15 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use buslint_decoder::expression::Expression;
-
 use super::pattern::Pattern;
-use super::referee::{Complaint, Referee, Since};
+use super::referee::{Complaint, Referee, Since, Unit};
 use super::view::View;
-use crate::bus_file::Limits;
-use crate::outcome::Quantity;
+use crate::bus_file::{Limits, Trigger};
 use crate::time::Elapsed;
 
 #[derive(Clone)]
 pub(super) struct Every {
-    each: Arc<Expression>,
+    each: Arc<Trigger>,
     limits: Limits,
     /// What the upper limit runs from, until it has run out.
     since: Option<Since>,
@@ -23,7 +20,7 @@ pub(super) struct Every {
 }
 
 impl Every {
-    pub fn new(each: &Arc<Expression>, limits: Limits) -> Self {
+    pub fn new(each: &Arc<Trigger>, limits: Limits) -> Self {
         Self { each: each.clone(), limits, since: None, has_fired: false }
     }
 
@@ -43,10 +40,11 @@ impl Every {
 impl Pattern for Every {
     fn begin(&mut self, _: bool, referee: &mut Referee<'_, '_>) {
         if referee.requirement.knows_its_keys() {
-            self.since = Some(*referee.opened);
+            self.since = Some(referee.record.opened);
         }
     }
 
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !view.fires(&self.each) {
             return;
@@ -55,7 +53,7 @@ impl Pattern for Every {
         if let Some(since) = self.since
             && self.has_fired
         {
-            let interval = referee.clock.now - since.time;
+            let interval = referee.run.clock.now - since.time;
             referee.measure(interval, self.limits);
             if referee.is_early(interval, self.limits) {
                 let what = format!("came {} early", Elapsed(self.limits.least - interval));
@@ -77,11 +75,15 @@ impl Pattern for Every {
         if self.due().is_some_and(|due| due < time)
             && let Some(since) = self.since.take()
         {
-            let waited = referee.clock.now - since.time;
+            let waited = referee.run.clock.now - since.time;
             referee.measure(waited, self.limits);
             let what = if self.has_fired { "did not come again in time" } else { "did not come in time" };
             referee.time_ran_out(|_| self.complaint(what, format!("none for {}", Elapsed(waited)), since));
         }
+    }
+
+    fn undecided(&self) -> usize {
+        self.due().is_some().into()
     }
 
     fn is_idle(&self) -> bool {
@@ -91,7 +93,7 @@ impl Pattern for Every {
 
 #[derive(Clone)]
 pub(super) struct AtMost {
-    each: Arc<Expression>,
+    each: Arc<Trigger>,
     most: usize,
     window: Option<i64>,
     /// With no window, the firings since the scope opened.
@@ -101,24 +103,25 @@ pub(super) struct AtMost {
 }
 
 impl AtMost {
-    pub fn new(each: &Arc<Expression>, most: usize, window: Option<i64>) -> Self {
+    pub fn new(each: &Arc<Trigger>, most: usize, window: Option<i64>) -> Self {
         Self { each: each.clone(), most, window, count: 0, times: VecDeque::new() }
     }
 
     /// Counts the present frame, and returns how many there are with it.
+    #[inline]
     fn add_firing(&mut self, referee: &mut Referee<'_, '_>) -> usize {
         let Some(window) = self.window else {
             self.count += 1;
             return self.count;
         };
-        let now = referee.clock.now;
-        while self.times.front().is_some_and(|time| now - time >= window - referee.clock.tolerance) {
+        let now = referee.run.clock.now;
+        while self.times.front().is_some_and(|time| now - time >= window - referee.run.clock.tolerance) {
             self.times.pop_front();
         }
         let count = self.times.len() + 1;
         if count > self.most {
             self.times.pop_front();
-        } else if referee.free_places == 0 {
+        } else if !referee.has_free_place() {
             referee.score.has_overflowed = true;
             return count;
         }
@@ -128,13 +131,14 @@ impl AtMost {
 }
 
 impl Pattern for AtMost {
+    #[inline(always)]
     fn judge(&mut self, view: &View<'_>, referee: &mut Referee<'_, '_>) {
         if !view.fires(&self.each) {
             return;
         }
         referee.score.has_fired = true;
         let count = self.add_firing(referee);
-        referee.note_room(self.most as f64 - count as f64, "", |room| Quantity::Count(room as i64));
+        referee.note_room((self.most as i64 - count as i64) as f64, Unit::Count);
         if count <= self.most {
             return referee.held();
         }
@@ -146,7 +150,7 @@ impl Pattern for AtMost {
                 message: format!("`{}` came too often", self.each.text()),
                 expected: format!("at most {} {span}", self.most),
                 seen: count.to_string(),
-                since: self.window.is_none().then_some(*referee.opened),
+                since: self.window.is_none().then_some(referee.record.opened),
             }
         });
     }
