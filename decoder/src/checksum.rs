@@ -157,7 +157,11 @@ impl Checksum {
     #[inline(always)]
     pub fn compute(&self, parts: &[&[u8]]) -> u32 {
         let mut digest = self.digest();
-        parts.iter().filter(|part| !part.is_empty()).for_each(|part| digest.update(part));
+        for part in parts {
+            if !part.is_empty() {
+                digest.update(part);
+            }
+        }
         digest.finish()
     }
 
@@ -176,21 +180,29 @@ impl Checksum {
     }
 }
 
-impl Digest<'_> {
-    #[inline]
-    pub fn update(&mut self, bytes: &[u8]) {
+impl Sum {
+    fn add(self, so_far: u16, bytes: &[u8]) -> u16 {
         match self {
-            Self::Crc(digest) => digest.update(bytes),
-            Self::Sum(Sum::Xor, all) => *all ^= u16::from(bytes.iter().fold(0, |all, &byte| all ^ byte)),
-            Self::Sum(Sum::Running, sums) => {
-                let [mut first, mut second] = sums.to_be_bytes();
+            Self::Xor => so_far ^ u16::from(bytes.iter().fold(0, |all, &byte| all ^ byte)),
+            Self::Running => {
+                let [mut first, mut second] = so_far.to_be_bytes();
                 for &byte in bytes {
                     first = first.wrapping_add(byte);
                     second = second.wrapping_add(first);
                 }
-                *sums = u16::from_be_bytes([first, second]);
+                u16::from_be_bytes([first, second])
             }
-            Self::Sum(_, sum) => *sum = bytes.iter().fold(*sum, |sum, &byte| sum.wrapping_add(byte.into())),
+            _ => bytes.iter().fold(so_far, |sum, &byte| sum.wrapping_add(byte.into())),
+        }
+    }
+}
+
+impl Digest<'_> {
+    #[inline(always)]
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Crc(digest) => digest.update(bytes),
+            Self::Sum(sum, so_far) => *so_far = sum.add(*so_far, bytes),
         }
     }
 

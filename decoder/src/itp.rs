@@ -13,7 +13,7 @@ use nom::sequence::preceded;
 use self::words::{PLAIN_WORD_LEN, Words};
 use crate::carrier::{Carried, MIN_DATA_LEN, Tap};
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
-use crate::parse::{captured, extent, field, finish, look, require, verify};
+use crate::parse::{captured, checked_field, extent, field, finish, look, require, verify};
 use crate::serial::{Extent, FrameFormat};
 use crate::{
     Carrier, Checksum, Damage, Decoder, Dissection, Endian, Field, FieldKind, LayoutError, LinkType, Payload,
@@ -166,11 +166,11 @@ impl Layout {
     /// `SOURCE | DEST | COUNT | CRC1`, in the bytes of the two header words.
     #[inline(always)]
     fn header(&self, bytes: [u8; HEADER_LEN]) -> Result<(u32, u32, u32), Damage> {
-        let count = field(&self.count).map_res(|count| match count {
+        let count = checked_field(&self.count, |count| match count {
             ..=MAX_DATA_WORDS => Ok(count),
             _ => Err(Damage::Malformed("`count` is over 1024")),
         });
-        let crc1 = field(&self.crc1).map_res(|stated| match &self.header_crc {
+        let crc1 = checked_field(&self.crc1, |stated| match &self.header_crc {
             Some(checksum) => verify(stated, checksum.compute_around(&bytes, &self.crc1)),
             None => Ok(()),
         });

@@ -1,8 +1,8 @@
 //! The nom parsers that frames are built from. A layout may put its fields in any order, so those parsers look at
 //! their place in the record and take nothing from it.
 
-use nom::error::{ErrorKind, FromExternalError, ParseError};
-use nom::{IResult, Parser};
+use nom::error::{ErrorKind, ParseError};
+use nom::{IResult, Mode, OutputMode, PResult, Parser};
 
 use crate::{Checksum, Damage, Field, Record, TypeCodes};
 
@@ -20,18 +20,28 @@ impl<I> ParseError<I> for Refusal {
     }
 }
 
-impl<I> FromExternalError<I, Damage> for Refusal {
-    fn from_external_error(_: I, _: ErrorKind, damage: Damage) -> Self {
-        Self(damage)
-    }
-}
-
 pub(crate) type Parsed<'a, T> = IResult<Record<'a>, T, Refusal>;
 
 /// A parser of a record.
 pub(crate) trait Part<'a, T>: Parser<Record<'a>, Output = T, Error = Refusal> {}
 
 impl<'a, T, P: Parser<Record<'a>, Output = T, Error = Refusal>> Part<'a, T> for P {}
+
+/// A parser made of a function. nom's own wrapper for one is not inlined, which sends each record through memory.
+struct Step<F>(F);
+
+impl<'a, T, F: Fn(Record<'a>) -> Result<(Record<'a>, T), Damage>> Parser<Record<'a>> for Step<F> {
+    type Output = T;
+    type Error = Refusal;
+
+    #[inline(always)]
+    fn process<M: OutputMode>(&mut self, record: Record<'a>) -> PResult<M, Record<'a>, T, Refusal> {
+        match (self.0)(record) {
+            Ok((rest, value)) => Ok((rest, M::Output::bind(|| value))),
+            Err(damage) => Err(nom::Err::Error(M::Error::bind(|| Refusal(damage)))),
+        }
+    }
+}
 
 #[inline(always)]
 pub(crate) fn finish<T>(parsed: Parsed<'_, T>) -> Result<T, Damage> {
@@ -45,11 +55,10 @@ pub(crate) fn finish<T>(parsed: Parsed<'_, T>) -> Result<T, Damage> {
 /// Looks at the record and takes nothing.
 #[inline(always)]
 pub(crate) fn look<'a, T>(read: impl Fn(&Record<'a>) -> Result<T, Damage>) -> impl Part<'a, T> {
-    #[inline(always)]
-    move |record: Record<'a>| match read(&record) {
-        Ok(value) => Ok((record, value)),
-        Err(damage) => Err(nom::Err::Error(Refusal(damage))),
-    }
+    Step(
+        #[inline(always)]
+        move |record: Record<'a>| Ok((record, read(&record)?)),
+    )
 }
 
 /// Refuses a record for `cause` unless it passes `test`.
@@ -67,16 +76,32 @@ pub(crate) fn captured<'a>(length: usize) -> impl Part<'a, ()> {
 /// A field's value; 0 if the frame does not have it.
 #[inline(always)]
 pub(crate) fn field<'a>(field: &Field) -> impl Part<'a, u32> {
+    checked_field(field, Ok)
+}
+
+/// What `check` makes of that value.
+#[inline(always)]
+pub(crate) fn checked_field<'a, T>(
+    field: &Field,
+    check: impl Fn(u32) -> Result<T, Damage>,
+) -> impl Part<'a, T> {
     look(
         #[inline(always)]
-        move |record| field.read_plain(record.data).map_or_else(|| record.value(field), Ok),
+        move |record| {
+            let value = match field.read_plain(record.data) {
+                Some(value) => value,
+                None => record.value(field)?,
+            };
+            check(value)
+        },
     )
 }
 
 /// Which of `kinds` the `type` field names.
 #[inline(always)]
 pub(crate) fn kind<'a, K: Copy>(place: &Field, types: &TypeCodes, kinds: &[K]) -> impl Part<'a, K> {
-    field(place).map_res(
+    checked_field(
+        place,
         #[inline(always)]
         move |code| types.kind(code, kinds).ok_or(Damage::Malformed("unknown type")),
     )
@@ -101,15 +126,16 @@ pub(crate) fn verify(stated: u32, computed: u32) -> Result<(), Damage> {
 /// Takes `count` bytes, which are `None` if the snap length cut them. Refuses a shorter frame for `cause`.
 #[inline(always)]
 pub(crate) fn bytes<'a>(count: usize, cause: &'static str) -> impl Part<'a, Option<&'a [u8]>> {
-    #[inline(always)]
-    move |record: Record<'a>| match (
-        record.data.split_at_checked(count),
-        record.wire_len().checked_sub(count),
-    ) {
-        (Some((taken, data)), _) => Ok((Record { data, ..record }, Some(taken))),
-        (None, Some(missing_bytes)) => Ok((Record { data: &[], missing_bytes }, None)),
-        (None, None) => Err(nom::Err::Error(Refusal(Damage::Malformed(cause)))),
-    }
+    Step(
+        #[inline(always)]
+        move |record: Record<'a>| {
+            if let Some((taken, data)) = record.data.split_at_checked(count) {
+                return Ok((Record { data, ..record }, Some(taken)));
+            }
+            let missing_bytes = record.wire_len().checked_sub(count).ok_or(Damage::Malformed(cause))?;
+            Ok((Record { data: &[], missing_bytes }, None))
+        },
+    )
 }
 
 /// The length that a streaming parser gives the frame at the start of some bytes.

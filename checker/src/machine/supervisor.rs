@@ -3,6 +3,7 @@
 mod clock;
 mod recorder;
 mod summary;
+mod user;
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use self::summary::{Summary, summarise};
 use dyn_clone::DynClone;
 
 use super::field_check::FieldCheck;
-use super::listener::{Heard, Listener};
+use super::listener::Listener;
 use super::observer::{Observer, Placement};
 use super::traits::{Interruption, Machine};
 use crate::bus_file::{Bus, ProtocolSettings};
@@ -137,53 +138,24 @@ impl<M: Machine> Supervisor<M> {
         }
     }
 
-    /// Judges a frame that the user's fields or requirements see too. Out of line, so that a run with neither keeps
-    /// its frames in registers.
-    #[inline(never)]
-    fn judge_for_user(
+    /// Gives `judge` each frame that [`BusCheck::judge`] is to take.
+    #[inline(always)]
+    fn take_own_frames<'a>(
         &mut self,
-        stored: StoredFrame<'_>,
-        size: Size,
-        ledger: &mut Ledger,
-        listener: &mut Option<&mut dyn Listener>,
-    ) {
-        let payload = &stored.frame().payload();
-        let Some(carried) = self.decoder.carried(payload) else { return };
-        let mut room = std::mem::take(&mut self.room);
-        let record = self.decoder.gather(carried.record, &mut room);
-        let mut damage = None;
-        if let Some(fields) = &mut self.fields {
-            damage = carried
-                .frame()
-                .err()
-                .or_else(|| fields.inspect(&*self.decoder, payload, record, &mut self.observer));
-            self.observer.is_misfit = damage.is_some();
-            self.machine.read_fields(payload, record);
-        }
-        let is_sound = self.judge_frame(stored, payload, size);
-        self.observer.release(ledger);
-        let reading = self.machine.take_reading();
-        match (&mut self.fields, damage.filter(|_| is_sound)) {
-            (Some(fields), Some(damage)) => {
-                let entry = fields.report(&*self.decoder, damage, record.data, &mut self.observer, ledger);
-                if let Some(listener) = listener {
-                    listener.hear_damage(entry, &mut self.observer, ledger);
-                }
-            }
-            (fields, _) => {
-                if is_sound && let Some(fields) = fields {
-                    fields.end_run();
-                }
-                if let Some(listener) = listener {
-                    listener.hear(
-                        is_sound.then_some(&Heard { payload, record, reading }),
-                        &mut self.observer,
-                        ledger,
-                    );
-                }
+        frames: &mut Frames<'a>,
+        until: i64,
+        mut judge: impl FnMut(&mut Self, StoredFrame<'a>, &Payload<'a>, Size),
+    ) -> Option<Frame<'a>> {
+        let interface = frames.next_interface()?;
+        while let Some(stored) = frames.next_on(interface) {
+            let payload = stored.frame().payload();
+            let Some(size) = self.settings.size(&payload) else { return frames.latest() };
+            judge(self, stored, &payload, size);
+            if stored.frame().time_ns > until {
+                break;
             }
         }
-        self.room = room;
+        None
     }
 
     /// Returns whether the frame can be believed. The rare cases take it apart again, so that the usual one need not
@@ -336,24 +308,20 @@ impl<M: Machine> BusCheck for Supervisor<M> {
         frames: &mut Frames<'a>,
         until: i64,
         ledger: &mut Ledger,
-        mut listener: Option<&mut dyn Listener>,
+        listener: Option<&mut dyn Listener>,
     ) -> Option<Frame<'a>> {
-        let interface = frames.next_interface()?;
-        let is_for_user = listener.is_some() || self.fields.is_some();
-        while let Some(stored) = frames.next_on(interface) {
-            let payload = stored.frame().payload();
-            let Some(size) = self.settings.size(&payload) else { return frames.latest() };
-            if is_for_user {
-                self.judge_for_user(stored, size, ledger, &mut listener);
-            } else {
-                self.judge_frame(stored, &payload, size);
-                self.observer.release(ledger);
-            }
-            if stored.frame().time_ns > until {
-                break;
-            }
+        if listener.is_some() || self.fields.is_some() {
+            return self.judge_for_user(frames, until, ledger, listener);
         }
-        None
+        self.take_own_frames(
+            frames,
+            until,
+            #[inline(always)]
+            |supervisor, stored, payload, size| {
+                supervisor.judge_frame(stored, payload, size);
+                supervisor.observer.release(ledger);
+            },
+        )
     }
 
     fn foreign(&mut self, frame: &Frame<'_>, ledger: &mut Ledger) {

@@ -53,10 +53,13 @@ pub(super) fn datagram<'a>(payload: &Payload<'a>) -> Option<Datagram<'a>> {
         6 => ipv6(packet).ok()?,
         _ => return None,
     };
+    if ip.protocol != UDP {
+        return None;
+    }
     let (header, rest) = rest.split_first_chunk::<UDP_HEADER_LEN>()?;
     let number = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
     let (source_port, dest_port, length) = (number(0), number(2), number(4));
-    let length = usize::from(length).checked_sub(UDP_HEADER_LEN).filter(|_| ip.protocol == UDP)?;
+    let length = usize::from(length).checked_sub(UDP_HEADER_LEN)?;
     // What a later fragment holds is missing, as if the snap length had cut it.
     let data = &rest[..rest.len().min(length)];
     let record = Record { data, missing_bytes: length - data.len() };
