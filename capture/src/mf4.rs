@@ -1,4 +1,7 @@
 //! ASAM MDF 4 with CAN bus logging. Its blocks link to each other anywhere in the file, so it is not read as a stream.
+//!
+//! No crate reads loggers' files well enough. mf4-rs 3.8 refuses unfinalised ones, and mdf4-rs 0.3.3 loses frames of
+//! them and holds the whole file in memory. Neither lists the members of `CAN_DataFrame`, such as the identifier.
 
 mod blocks;
 mod channels;

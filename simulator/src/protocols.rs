@@ -1,4 +1,7 @@
 //! A model of the nodes of each protocol. A new one is a module and a line of the registry.
+//!
+//! Its `ENTRY` has its faults, its example and a `Model`, whose `step` sends the next few frames and offers each fault
+//! wherever it could happen. Once it is in `REGISTRY`, the tests include it.
 
 mod can;
 mod ethercat;

@@ -81,16 +81,14 @@ fn markdown(rules: &[&Rule]) -> String {
     let mut page = String::from(
         "# Rules\n\n\
          <!-- Written by `buslint rules --format markdown`. -->\n\n\
-         A frame that breaks several rules gets the first in its protocol's table. Findings about other nodes or about\n\
-         missing frames come in addition. `[rules]` in the [bus file](bus-file.md), `--allow` and `--deny` change severities.\n",
+         `buslint rules NAME` says exactly when a rule is broken, and whom its finding names. A frame that breaks several\n\
+         rules is reported under the first in its protocol's table. You can [change a rule's severity](ci.md#choosing-what-fails).\n",
     );
     let protocols = Protocol::all().iter().map(|protocol| {
         (format!("[{}](protocols/{}.md)", protocol.title(), protocol.name()), protocol.rules())
     });
     for (title, own) in std::iter::once(("Every protocol".into(), Rule::shared())).chain(protocols) {
-        let row = |rule: &&Rule| {
-            format!("| `{}` | {} | **{}.** {} |\n", rule.name, severity(rule), rule.summary, rule.explanation)
-        };
+        let row = |rule: &&Rule| format!("| `{}` | {} | {} |\n", rule.name, severity(rule), rule.summary);
         let rows: String = own.iter().filter(|rule| rules.contains(rule)).map(row).collect();
         if !rows.is_empty() {
             page += &format!("\n## {title}\n\n| Rule | Default | When |\n| --- | --- | --- |\n{rows}");
