@@ -226,7 +226,10 @@ fn fields_survive_any_framing_in_any_pieces() {
 
 #[test]
 fn garbage_costs_only_the_frames_that_it_touches() {
-    for (seed, framing) in seeds().flat_map(|seed| FRAMINGS.map(|framing| (seed, framing))) {
+    // A wrong length leads to a later frame's start, or damage comes shortly before the end.
+    const RARE_SEEDS: [u64; 4] = [106, 156, 135, 145];
+    for (seed, framing) in seeds().chain(RARE_SEEDS).flat_map(|seed| FRAMINGS.map(|framing| (seed, framing)))
+    {
         let random = &mut Rng::with_seed(seed);
         // Among so many damaged frames, one would pass a short checksum by chance.
         let mut format = Format::random(framing, 24, random);
@@ -259,4 +262,40 @@ fn garbage_costs_only_the_frames_that_it_touches() {
         assert_eq!(sound, untouched, "seed {seed}: {format:?}");
         assert!(damaged >= faults, "seed {seed}: {damaged} of {faults}: {format:?}");
     }
+}
+
+#[test]
+fn long_noise_is_damage_at_either_end() {
+    for framing in FRAMINGS.into_iter().filter(|&framing| framing != Framing::BatchedGap) {
+        let random = &mut Rng::with_seed(0);
+        let format = Format::random(framing, 24, random);
+        let frames: Vec<_> =
+            (0..5).map(|number| format.on_line(&format.frame(number, random).bytes)).collect();
+        for (length, damaged) in [(500, 0), (5000, 1)] {
+            for place in [0, frames.len()] {
+                let mut bursts = frames.clone();
+                bursts.insert(place, vec![0x55; length]);
+                // With `length`, bytes that no frame starts with cannot be an unfinished one.
+                let damaged = if framing == Framing::Length && place > 0 { 1 } else { damaged };
+                let (sound, seen) = format.read(&bursts, random);
+                assert_eq!((sound.len(), seen), (frames.len(), damaged), "{framing:?}: {length} at {place}");
+            }
+        }
+    }
+}
+
+#[test]
+fn frames_in_batches_are_found_again_after_long_noise() {
+    const NOISE: usize = 20_000;
+    let random = &mut Rng::with_seed(0);
+    let checksum = Checksum::by_name("CRC-32/ISO-HDLC").unwrap();
+    let format = Format { checksum, ..Format::random(Framing::BatchedGap, 0, random) };
+    let mut bursts: Vec<_> = (0..200).map(|number| format.frame(number, random).bytes).collect();
+    let noise: Vec<_> = (0..NOISE / 50).map(|_| (0..50).map(|_| random.u8(..)).collect()).collect();
+    bursts.splice(20..20, noise);
+    let (sound, _) = format.read(&bursts, random);
+    let sent = bursts.iter().filter(|burst| burst.starts_with(&START));
+    let missed = sent.enumerate().filter(|&(number, _)| sound.iter().all(|it| it[0] != number as i128));
+    let missed_bytes: usize = missed.map(|(_, burst)| burst.len()).sum();
+    assert!(missed_bytes <= NOISE / 7, "{missed_bytes}");
 }

@@ -126,17 +126,14 @@ impl Framer {
 
     pub fn finish(&mut self, out: &mut EventBuffer) {
         self.release(out);
-        self.taps
-            .keys()
-            .copied()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|interface| self.interrupt(interface, out));
+        self.interrupt_all(out);
     }
 
     fn release(&mut self, out: &mut EventBuffer) {
         self.finds_pieces(true);
-        std::mem::take(&mut self.held).iter().for_each(|event| self.pass_on(&event, out));
+        for event in std::mem::take(&mut self.held).iter() {
+            self.pass_on(&event, out);
+        }
     }
 
     /// Decides about the interfaces of the held records, and returns whether that is done. Unless it `is_forced`,
@@ -186,12 +183,7 @@ impl Framer {
             Event::Dropped { interface, .. }
             | Event::Hole { interface }
             | Event::ClockStep { interface, .. } => self.interrupt(interface, out),
-            Event::Unreadable { .. } | Event::Truncated | Event::Incomplete(_) => {
-                let interfaces: Vec<u32> = self.taps.keys().copied().collect();
-                for interface in interfaces {
-                    self.interrupt(interface, out);
-                }
-            }
+            Event::Unreadable { .. } | Event::Truncated | Event::Incomplete(_) => self.interrupt_all(out),
             Event::OtherRecord => self.records += 1,
             _ => {}
         }
@@ -219,8 +211,8 @@ impl Framer {
             }
             Some((line, None)) if is_table(frame.link_type) => {
                 let lead = if line.stamps_start { line.duration_ns(frame.data.len()) } else { 0 };
-                (frame.link_type, frame.time_ns) =
-                    (line.format.link_type(), (frame.time_ns - lead).max(-TIME_LIMIT_NS));
+                frame.link_type = line.format.link_type();
+                frame.time_ns = (frame.time_ns - lead).max(-TIME_LIMIT_NS);
             }
             _ => self.interrupt(frame.interface, out),
         }
@@ -238,6 +230,13 @@ impl Framer {
             cutter.pause(&mut |cut| give(&cut, line, (interface, frame.timed), &mut self.records, out));
             false
         });
+    }
+
+    fn interrupt_all(&mut self, out: &mut EventBuffer) {
+        let interfaces: Vec<u32> = self.taps.keys().copied().collect();
+        for interface in interfaces {
+            self.interrupt(interface, out);
+        }
     }
 
     fn interrupt(&mut self, interface: u32, out: &mut EventBuffer) {
@@ -290,33 +289,38 @@ struct Trial {
     bytes: usize,
     sound_bytes: usize,
     sound_frames: usize,
-    /// The records, and their bytes, that are whole frames as they are.
-    whole: (usize, usize),
+    /// The records that are whole frames as they are.
+    whole_records: usize,
+    whole_bytes: usize,
 }
 
 impl Trial {
     fn of(line: &Line, records: &[Frame<'_>]) -> Self {
-        let (mut trial, mut cutter, mut sound) = (Self::default(), cutter_of(line), (0, 0));
+        let mut trial = Self::default();
+        let mut cutter = cutter_of(line);
         let mut take = |cut: Cut<'_>| {
-            sound = if cut.is_sound { (sound.0 + 1, sound.1 + cut.bytes.len()) } else { sound }
+            if cut.is_sound {
+                trial.sound_frames += 1;
+                trial.sound_bytes += cut.bytes.len();
+            }
         };
         for record in records {
             cutter.push(record_of(record, line), &mut take);
             trial.bytes += record.data.len();
             if is_plain(line, record) {
-                trial.whole = (trial.whole.0 + 1, trial.whole.1 + record.data.len());
+                trial.whole_records += 1;
+                trial.whole_bytes += record.data.len();
             }
         }
         cutter.interrupt(&mut take);
-        (trial.sound_frames, trial.sound_bytes) = sound;
         trial
     }
 
     /// Sound frames make up most of the other records. One frame alone must account for all of them.
     fn shows_pieces(&self) -> bool {
-        let (frames, found) =
-            (self.sound_frames.saturating_sub(self.whole.0), self.sound_bytes.saturating_sub(self.whole.1));
-        let others = self.bytes - self.whole.1;
+        let frames = self.sound_frames.saturating_sub(self.whole_records);
+        let found = self.sound_bytes.saturating_sub(self.whole_bytes);
+        let others = self.bytes - self.whole_bytes;
         (frames >= 2 && 2 * found > others) || (frames == 1 && found == others)
     }
 }

@@ -19,6 +19,9 @@ const CHAIN: usize = 4;
 const ODDS: usize = 8;
 /// A search that needs more bytes is made again after so many, or after a silence.
 const RETRY_BYTES: usize = 32;
+/// A search in vain is slow. So in noise that is longer than the window, the next is made only when that has grown by
+/// one part in so many.
+const NOISE_PARTS: usize = 8;
 
 pub(super) struct Gaps {
     format: Arc<dyn FrameFormat>,
@@ -33,6 +36,10 @@ pub(super) struct Gaps {
     searched: usize,
     /// How many bytes were pending when a search last needed more.
     tried: usize,
+    /// The damaged bytes since the last two sound frames in a row, and how many there must be for another search.
+    noise: usize,
+    next_search: usize,
+    follows_sound_frame: bool,
 }
 
 /// The bytes in which frames are looked for.
@@ -105,6 +112,9 @@ impl Gaps {
             has_leading_zeros: false,
             searched: 0,
             tried: 0,
+            noise: 0,
+            next_search: 0,
+            follows_sound_frame: false,
         }
     }
 
@@ -139,8 +149,10 @@ impl Gaps {
             return None;
         }
         length = length.or_else(|| search.chain_to_silence(0));
+        // One checksum alone is believed only for a frame of a usual length.
+        let near = Search { reach: self.reach.min(LONG_FRAME.max(2 * self.longest_frame)), ..search };
         if self.has_false_silences {
-            length = length.or_else(|| search.ends(0).next());
+            length = length.or_else(|| near.ends(0).next());
         }
         if !self.has_leading_zeros && pending.bytes[0] != 0 {
             length = length.map(|length| search.past_zeros(length));
@@ -152,10 +164,7 @@ impl Gaps {
         let burst = burst.unwrap_or(end);
         if self.has_false_silences && !self.format.is_sound(&pending.bytes[..burst]) {
             // Damage must not take the frames along that came in its batch.
-            let search = Search { reach: self.reach.min(LONG_FRAME.max(2 * self.longest_frame)), ..search };
-            return (1..burst.min(end))
-                .find(|&start| search.chain_to_silence(start).is_some())
-                .or(Some(burst));
+            return (1..burst.min(end)).find(|&start| near.chain_to_silence(start).is_some()).or(Some(burst));
         }
         if !pending.has_begun && end > burst {
             // The capture may begin within a frame whose end shares a batch with the next.
@@ -185,14 +194,43 @@ impl Gaps {
         if is_trusted && !self.has_false_silences {
             return burst;
         }
+        if self.noise < self.next_search {
+            return burst.or((available >= WINDOW).then_some(WINDOW));
+        }
         if self.tried > 0
-            && available < self.tried + RETRY_BYTES
+            && (available < self.tried + RETRY_BYTES || self.tried >= WINDOW)
             && pending.next_silence(self.tried - 1).is_none()
         {
             return None;
         }
         self.tried = available;
         self.cut_anew(pending, burst)
+    }
+
+    fn count_noise(&mut self, length: usize, is_sound: bool) {
+        if !is_sound {
+            let was_searched = self.noise >= self.next_search;
+            self.noise += length;
+            if was_searched && self.noise > WINDOW {
+                self.next_search = self.noise + self.noise / NOISE_PARTS;
+            }
+        } else if self.follows_sound_frame {
+            self.noise = 0;
+            self.next_search = 0;
+        } else {
+            self.next_search = self.noise;
+        }
+        self.follows_sound_frame = is_sound;
+    }
+
+    /// Whether a damaged piece may be the frame in which the capture ends, or a part of that.
+    fn is_unfinished(&self, pending: Pending<'_>, length: usize) -> bool {
+        let end = pending.bytes.len();
+        let search = Search { format: &*self.format, pending, end, reach: self.reach };
+        let is_last = || {
+            self.has_false_silences && end < self.longest_frame && search.chain_to_silence(length).is_none()
+        };
+        pending.flow == Flow::Ended && (length == end || is_last())
     }
 }
 
@@ -203,18 +241,20 @@ impl Method for Gaps {
         if length.is_none() && available <= LONGEST_FRAME {
             return None;
         }
-        self.searched = 0;
+        self.searched = self.searched.saturating_sub(length.unwrap_or(available).min(LONGEST_FRAME));
         self.tried = 0;
         let Some(length @ ..=LONGEST_FRAME) = length else {
+            self.count_noise(LONGEST_FRAME, false);
             return Some(Piece::flawed(LONGEST_FRAME, Flaw::Endless));
         };
-        if self.format.is_sound(&pending.bytes[..length]) {
+        let is_sound = self.format.is_sound(&pending.bytes[..length]);
+        self.count_noise(length, is_sound);
+        if is_sound {
             self.longest_frame = self.longest_frame.max(length);
             self.has_leading_zeros |= pending.bytes[0] == 0;
             return Some(pending.frame(length));
         }
-        let is_last = length == available || (self.has_false_silences && available < self.longest_frame);
-        if !pending.has_begun || (is_last && pending.flow == Flow::Ended) {
+        if !pending.has_begun || self.is_unfinished(pending, length) {
             return Some(Piece::nothing(length));
         }
         Some(pending.frame(length))

@@ -46,6 +46,17 @@ impl Lengths {
         }
     }
 
+    /// Whether a wrong length has only by chance led to a frame's start. Then it holds a frame that passes its
+    /// checksum, and is followed by another or by the cut's end.
+    fn holds_frames(&self, bytes: &[u8], length: usize) -> bool {
+        (1..length).any(|at| match self.cut(&bytes[at..length]) {
+            Cut::Sound(inner) if self.format.passes_checksum(&bytes[at..at + inner]) => {
+                at + inner == length || matches!(self.cut(&bytes[at + inner..length]), Cut::Sound(_))
+            }
+            _ => false,
+        })
+    }
+
     /// The bytes that the search has passed over. Unless they `are_damage`, they end a frame from before the capture.
     fn passed_over(&mut self, are_damage: bool) -> Piece<'static> {
         self.has_passed_damage = false;
@@ -81,6 +92,9 @@ impl Method for Lengths {
                 Cut::Damaged(length) => match self.cut(&bytes[at + length..]) {
                     Cut::Unfinished if flow == Flow::Open => return None,
                     Cut::Unfinished if at + length < bytes.len() => self.has_passed_damage = true,
+                    Cut::Sound(_) | Cut::Unfinished if self.holds_frames(&bytes[at..], length) => {
+                        self.has_passed_damage = true;
+                    }
                     Cut::Sound(_) | Cut::Unfinished => return Some(self.found(length, pending)),
                     // With no start bytes, any bytes look like such a pair.
                     Cut::Damaged(next) if !self.start.is_empty() => {

@@ -93,7 +93,8 @@ impl Search {
                 Err(Undecided) => break,
                 Ok(Some(length)) => {
                     self.hand_out_damage(take);
-                    (self.has_begun, self.next) = (true, self.start + length);
+                    self.has_begun = true;
+                    self.next = self.start + length;
                     self.hand_out(self.next, true, take);
                 }
                 Ok(None) => self.next += 1,
@@ -104,7 +105,8 @@ impl Search {
         }
         self.bytes.drain(..self.start);
         self.timings.drain(..self.start);
-        (self.start, self.next) = (0, self.next - self.start);
+        self.next -= self.start;
+        self.start = 0;
     }
 
     fn frame_at(&self, at: usize) -> Result<Option<usize>, Undecided> {
@@ -168,8 +170,10 @@ impl Search {
         let latest = timings[timings.len() - 1].record_end;
         let reckoned =
             |index: usize| timings[index].record_end + self.line.duration_ns(timings.len() - 1 - index);
-        let end_ns =
-            last_stamped.filter(|_| self.line.bitrate.is_some()).map_or(latest, reckoned).min(latest);
+        let end_ns = match last_stamped {
+            Some(index) if self.line.bitrate.is_some() => reckoned(index).min(latest),
+            _ => latest,
+        };
         let lead = if self.line.stamps_start { self.line.duration_ns(timings.len()) } else { 0 };
         take(Cut {
             bytes: &self.bytes[self.start..end],

@@ -9,8 +9,43 @@ use super::line::Line;
 use super::pending::{Content, Flow, Method, Pending, Stamp};
 use crate::TIME_LIMIT_NS;
 
-/// More bytes than this, and than two of the line's longest frames, are noise and not a frame that was left unfinished.
-const LONGEST_UNFINISHED: usize = 4096;
+/// More bytes than this, and than two of the line's longest frames, are noise and not a frame that either end of the
+/// capture has cut.
+const LONGEST_PART: usize = 4096;
+
+/// Puts cut frames into records.
+struct Output {
+    line: Line,
+    record: Vec<u8>,
+    longest_frame: usize,
+    /// Bytes that may be noise, with their stamps. At the start only the next frame tells how long frames are.
+    doubtful: Option<(Vec<u8>, Vec<Stamp>)>,
+}
+
+impl Output {
+    fn give(&mut self, frame: CutFrame<'_>, stamps: &[Stamp], take: &mut dyn FnMut(Cut<'_>)) {
+        if frame.flaw.is_none() {
+            self.longest_frame = self.longest_frame.max(stamps.len());
+        }
+        self.give_noise(take);
+        frame.write(&mut self.record);
+        let lead = if self.line.stamps_start { self.line.duration_ns(frame.bytes.len()) } else { 0 };
+        take(Cut {
+            bytes: &self.record,
+            time_ns: (stamps[stamps.len() - 1].end_ns - lead).max(-TIME_LIMIT_NS),
+            is_sound: frame.flaw.is_none(),
+            is_corrupt: stamps.iter().any(|stamp| stamp.is_corrupt),
+        });
+    }
+
+    fn give_noise(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
+        if let Some((bytes, stamps)) = self.doubtful.take()
+            && bytes.len() > 2 * self.longest_frame
+        {
+            self.give(CutFrame { bytes: &bytes, flaw: Some(Flaw::Endless) }, &stamps, take);
+        }
+    }
+}
 
 pub(super) struct Stream {
     line: Line,
@@ -23,8 +58,7 @@ pub(super) struct Stream {
     flow: Flow,
     has_begun: bool,
     has_batches: bool,
-    longest_frame: usize,
-    record: Vec<u8>,
+    output: Output,
 }
 
 impl Stream {
@@ -36,6 +70,7 @@ impl Stream {
             Framing::Length(start) => Box::new(Lengths::new(format, start.clone())),
         };
         Self {
+            output: Output { line: line.clone(), record: Vec::new(), longest_frame: 0, doubtful: None },
             line,
             framing,
             method,
@@ -45,8 +80,6 @@ impl Stream {
             flow: Flow::Open,
             has_begun: false,
             has_batches: false,
-            longest_frame: 0,
-            record: Vec::new(),
         }
     }
 
@@ -58,29 +91,21 @@ impl Stream {
             let pending =
                 Pending { bytes, stamps, flow, has_begun: self.has_begun, has_batches: self.has_batches };
             let Some(piece) = self.method.next(pending) else { break };
-            let stamps = &stamps[..piece.length];
+            let (bytes, stamps) = (&bytes[..piece.length], &stamps[..piece.length]);
             start += piece.length;
             self.has_begun = true;
-            let ends_in_noise = flow == Flow::Ended
-                && piece.length == bytes.len()
-                && piece.length > LONGEST_UNFINISHED.max(2 * self.longest_frame);
-            let frame = match piece.content {
-                Content::Frame(bytes) => {
-                    self.longest_frame = self.longest_frame.max(piece.length);
-                    CutFrame { bytes, flaw: None }
+            match piece.content {
+                Content::Frame(bytes) => self.output.give(CutFrame { bytes, flaw: None }, stamps, take),
+                Content::Flawed(flaw) => self.output.give(CutFrame { bytes, flaw: Some(flaw) }, stamps, take),
+                Content::Nothing if bytes.len() > LONGEST_PART => {
+                    self.output.give_noise(take);
+                    self.output.doubtful = Some((bytes.into(), stamps.into()));
                 }
-                Content::Flawed(flaw) => CutFrame { bytes: &bytes[..piece.length], flaw: Some(flaw) },
-                Content::Nothing if ends_in_noise => CutFrame { bytes, flaw: Some(Flaw::Endless) },
-                Content::Nothing => continue,
-            };
-            frame.write(&mut self.record);
-            let lead = if self.line.stamps_start { self.line.duration_ns(frame.bytes.len()) } else { 0 };
-            take(Cut {
-                bytes: &self.record,
-                time_ns: (stamps[stamps.len() - 1].end_ns - lead).max(-TIME_LIMIT_NS),
-                is_sound: frame.flaw.is_none(),
-                is_corrupt: stamps.iter().any(|stamp| stamp.is_corrupt),
-            });
+                Content::Nothing => {}
+            }
+        }
+        if flow != Flow::Open {
+            self.output.give_noise(take);
         }
         self.bytes.drain(..start);
         self.stamps.drain(..start);
@@ -120,12 +145,17 @@ impl Cutter for Stream {
 
     fn interrupt(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
         self.cut(Flow::Ended, take);
-        *self =
-            Self { longest_frame: self.longest_frame, ..Self::new(self.line.clone(), self.framing.clone()) };
+        let longest_frame = self.output.longest_frame;
+        *self = Self::new(self.line.clone(), self.framing.clone());
+        self.output.longest_frame = longest_frame;
     }
 
     fn oldest_ns(&self) -> Option<i64> {
         // What a pause has left is the start of a frame, whose time is that of a byte yet to come.
-        self.stamps.first().filter(|_| self.flow == Flow::Open).map(|stamp| stamp.end_ns)
+        if self.flow != Flow::Open {
+            return None;
+        }
+        let stamps = self.output.doubtful.as_ref().map_or(&self.stamps, |(_, stamps)| stamps);
+        Some(stamps.first()?.end_ns)
     }
 }
