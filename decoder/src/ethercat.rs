@@ -2,6 +2,7 @@
 
 mod dissector;
 mod mailbox;
+mod setup;
 mod state;
 
 use std::fmt;
@@ -12,6 +13,7 @@ use nom::{IResult, Parser};
 
 pub use dissector::Dissector;
 pub use mailbox::Complaint;
+pub use setup::{FMMUS, Fmmu, Watchdog};
 pub use state::{ERROR_FLAG, State, status_words};
 
 use crate::{Damage, Ethernet, Payload, Record};
@@ -24,8 +26,12 @@ pub const RETURN_BIT: u8 = 0x02;
 pub const DATAGRAM_OVERHEAD: usize = 12;
 /// The most data that one datagram has room for.
 pub const MAX_DATA_LEN: usize = 1486;
+/// The most datagrams that a header can state the length of.
+pub const MAX_DATAGRAMS: usize = LENGTH_MASK as usize / DATAGRAM_OVERHEAD;
 
 const HEADER_LEN: usize = 2;
+/// The bytes before a datagram's data. The last two are interrupt flags.
+const DATAGRAM_HEAD_LEN: usize = 10;
 const LENGTH_MASK: u16 = 0x07FF;
 const MORE_FOLLOWS: u16 = 0x8000;
 const TYPE_SHIFT: u32 = 12;
@@ -42,8 +48,10 @@ pub mod register {
     pub const STATUS: u16 = 0x0130;
     /// Why it has set the error flag.
     pub const STATUS_CODE: u16 = 0x0134;
-    /// Twelve counters of damaged frames.
+    /// Eight counters of damaged frames.
     pub const DAMAGED_FRAMES: u16 = 0x0300;
+    /// Four counters of frames that an earlier slave has marked as damaged.
+    pub const FORWARDED_DAMAGE: u16 = 0x0308;
     /// Four counters of lost links.
     pub const LOST_LINKS: u16 = 0x0310;
     /// The watchdogs' step.
@@ -58,21 +66,8 @@ pub mod register {
     pub const SYSTEM_TIME: u16 = 0x0910;
 }
 
-/// Whom a command is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Addressing {
-    /// The slave at a place in the line.
-    Position,
-    /// The slave with a station address.
-    Station,
-    /// Every slave.
-    Broadcast,
-    /// The slaves that have mapped a logical address. These are the process data.
-    Logical,
-}
-
 /// What a datagram does.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Command(pub u8);
 
 const COMMAND_NAMES: [&str; 15] = [
@@ -101,22 +96,28 @@ impl Command {
         COMMAND_NAMES.get(usize::from(self.0)).copied()
     }
 
-    /// `None` if it is for nobody.
+    /// Whether it is for the slave at a place in the line.
     #[inline]
-    pub fn addressing(self) -> Option<Addressing> {
-        match self.0 {
-            1..=3 | 13 => Some(Addressing::Position),
-            4..=6 | 14 => Some(Addressing::Station),
-            7..=9 => Some(Addressing::Broadcast),
-            10..=12 => Some(Addressing::Logical),
-            _ => None,
-        }
+    pub fn is_by_position(self) -> bool {
+        matches!(self.0, 1..=3 | 13)
     }
 
-    /// Whether it carries process data.
+    /// Whether it is for the slave with a station address.
+    #[inline]
+    pub fn is_by_station(self) -> bool {
+        matches!(self.0, 4..=6 | 14)
+    }
+
+    /// Whether it is for every slave.
+    #[inline]
+    pub fn is_broadcast(self) -> bool {
+        matches!(self.0, 7..=9)
+    }
+
+    /// Whether it carries process data, for the slaves that have mapped its address.
     #[inline]
     pub fn is_logical(self) -> bool {
-        self.addressing() == Some(Addressing::Logical)
+        matches!(self.0, 10..=12)
     }
 
     /// Whether it returns with what registers held.
@@ -174,6 +175,12 @@ impl<'a> Datagram<'a> {
         self.address as u16
     }
 
+    /// How many slaves it has passed, if it is a broadcast that has passed any.
+    #[inline]
+    pub fn slaves_passed(&self) -> Option<u16> {
+        (self.command.is_broadcast() && self.slave() > 0).then(|| self.slave())
+    }
+
     /// The first register that it covers.
     #[inline]
     pub fn register(&self) -> u16 {
@@ -187,11 +194,17 @@ impl<'a> Datagram<'a> {
         own.max(first) < (own + self.data.len()).min(first + count)
     }
 
+    /// Its data from `register` on; none if it does not cover that.
+    #[inline]
+    fn data_from(&self, register: u16) -> &'a [u8] {
+        let Some(offset) = register.checked_sub(self.register()) else { return &[] };
+        self.data.get(usize::from(offset)..).unwrap_or_default()
+    }
+
     /// Its bytes from `register` on, if it covers them all.
     #[inline]
     pub fn bytes<const N: usize>(&self, register: u16) -> Option<[u8; N]> {
-        let offset = register.checked_sub(self.register())?;
-        self.data.get(usize::from(offset)..)?.first_chunk().copied()
+        self.data_from(register).first_chunk().copied()
     }
 
     /// Its byte at `register`.
@@ -210,60 +223,38 @@ impl<'a> Datagram<'a> {
 /// A datagram, and whether another follows.
 #[inline(always)]
 fn datagram(bytes: &[u8]) -> IResult<&[u8], (Datagram<'_>, bool), ()> {
-    let (rest, (command, index, address, length, _interrupts)) =
-        (byte.map(Command), byte, le_u32, le_u16, le_u16).parse_complete(bytes)?;
+    let (rest, head) = take(DATAGRAM_HEAD_LEN).parse_complete(bytes)?;
+    let (_, (command, index, address, length)) =
+        (byte.map(Command), byte, le_u32, le_u16).parse_complete(head)?;
     let (rest, (data, wkc)) = (take(length & LENGTH_MASK), le_u16).parse_complete(rest)?;
     Ok((rest, (Datagram { command, index, address, data, wkc }, length & MORE_FOLLOWS != 0)))
 }
 
-/// A frame's datagrams, as far as they are whole.
-#[derive(Clone, Debug)]
-pub struct Datagrams<'a> {
-    rest: &'a [u8],
-    has_more: bool,
-}
-
-impl<'a> Iterator for Datagrams<'a> {
-    type Item = Datagram<'a>;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<Datagram<'a>> {
-        if !self.has_more {
-            return None;
-        }
-        let (rest, (datagram, has_more)) = datagram(self.rest).ok()?;
-        *self = Self { rest, has_more };
-        Some(datagram)
+/// Parses the bytes after the EtherType, and gives `take` each datagram that is whole. False is a frame of another
+/// type, which has none.
+#[inline(always)]
+pub fn decode<'a>(record: Record<'a>, mut take: impl FnMut(Datagram<'a>)) -> Result<bool, Damage> {
+    record.header(HEADER_LEN)?;
+    let parsed: IResult<_, _, ()> = le_u16(record.data);
+    let Ok((body, header)) = parsed else { return Err(Damage::Cut) };
+    if header >> TYPE_SHIFT != DATAGRAMS_TYPE {
+        return Ok(false);
     }
-}
-
-impl<'a> Datagrams<'a> {
-    /// Parses the bytes after the EtherType. `None` is a frame of another type, which has no datagrams.
-    #[inline(always)]
-    pub fn decode(record: Record<'a>) -> Result<Option<Self>, Damage> {
-        let Some((datagrams, stated)) = Self::after_header(record)? else { return Ok(None) };
-        let mut trial = datagrams.clone();
-        while trial.next().is_some() {}
-        if !trial.has_more {
-            Ok(Some(datagrams))
-        } else if HEADER_LEN + stated <= record.data.len() {
-            Err(Damage::Malformed("a datagram runs past the length that the frame states"))
-        } else if HEADER_LEN + stated <= record.wire_len() {
-            Err(Damage::Cut)
-        } else {
-            Err(Damage::Malformed("a datagram runs past the frame's end"))
+    let stated = usize::from(header & LENGTH_MASK);
+    let mut bytes = &body[..body.len().min(stated)];
+    while let Ok((rest, (datagram, has_more))) = datagram(bytes) {
+        take(datagram);
+        if !has_more {
+            return Ok(true);
         }
+        bytes = rest;
     }
-
-    /// The datagrams, untried, with the length that the header states.
-    #[inline(always)]
-    fn after_header(record: Record<'a>) -> Result<Option<(Self, usize)>, Damage> {
-        record.header(HEADER_LEN)?;
-        let parsed: IResult<_, _, ()> = le_u16(record.data);
-        let Ok((rest, header)) = parsed else { return Err(Damage::Cut) };
-        let stated = usize::from(header & LENGTH_MASK);
-        let datagrams = Self { rest: &rest[..rest.len().min(stated)], has_more: true };
-        Ok((header >> TYPE_SHIFT == DATAGRAMS_TYPE).then_some((datagrams, stated)))
+    if stated <= body.len() {
+        Err(Damage::Malformed("a datagram runs past the length that the frame states"))
+    } else if HEADER_LEN + stated <= record.wire_len() {
+        Err(Damage::Cut)
+    } else {
+        Err(Damage::Malformed("a datagram runs past the frame's end"))
     }
 }
 
@@ -309,7 +300,8 @@ mod tests {
             let mut bytes = Vec::new();
             encode(&datagrams, &mut bytes);
             bytes.extend([0xAA; 16]);
-            let decoded: Vec<_> = Datagrams::decode(Record::whole(&bytes)).unwrap().unwrap().collect();
+            let mut decoded = Vec::new();
+            prop_assert_eq!(decode(Record::whole(&bytes), |datagram| decoded.push(datagram)), Ok(true));
             prop_assert_eq!(decoded, datagrams);
         }
     }
@@ -317,17 +309,15 @@ mod tests {
     #[test]
     fn a_short_frame_is_told_from_a_cut_one() {
         let mut bytes = [0x0E, 0x10, 7, 9, 2, 0, 0x30, 1, 2, 0, 0, 0, 8, 0, 2, 0];
-        let decode = |data: &[u8], missing_bytes| {
-            Datagrams::decode(Record { data, missing_bytes }).map(|it| it.map(Iterator::count))
-        };
-        assert_eq!(decode(&bytes, 0), Ok(Some(1)));
+        let decode = |data: &[u8], missing_bytes| decode(Record { data, missing_bytes }, drop);
+        assert_eq!(decode(&bytes, 0), Ok(true));
         assert_eq!(decode(&bytes[..15], 31), Err(Damage::Cut));
         assert_eq!(decode(&bytes[..15], 0), Err(Damage::Malformed("a datagram runs past the frame's end")));
         bytes[9] = 0x80;
         let too_long = Damage::Malformed("a datagram runs past the length that the frame states");
         assert_eq!(decode(&bytes, 30), Err(too_long));
         bytes[1] = 0x50;
-        assert_eq!(decode(&bytes, 0), Ok(None));
+        assert_eq!(decode(&bytes, 0), Ok(false));
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::process::Command;
 
 use buslint_capture::{Event, Reader, Writer};
-use buslint_decoder::ethercat::{DATAGRAM_OVERHEAD, Datagrams, RETURN_BIT, carrier};
+use buslint_decoder::ethercat::{DATAGRAM_OVERHEAD, RETURN_BIT, carrier, decode};
 use serde_json::Value;
 
 use crate::run::{Scratch, buslint, real_captures, root};
@@ -89,7 +89,8 @@ enum Edit {
     LoseReturn,
     LowerCounterOnce,
     LowerCounterForGood,
-    DamageLength,
+    Lengthen,
+    Shorten,
 }
 
 /// Copies a capture, and edits the return of process data with the number `place` among those.
@@ -103,9 +104,12 @@ fn edit(capture: &str, edit: Edit, place: usize, path: &str) {
             continue;
         };
         let (payload, mut data, mut offset) = (frame.payload(), frame.data.to_vec(), FIRST_DATAGRAM);
-        let returning = carrier(&payload).filter(|it| it.source[0] & RETURN_BIT != 0);
+        let mut datagrams = Vec::new();
+        if let Some(returning) = carrier(&payload).filter(|it| it.source[0] & RETURN_BIT != 0) {
+            decode(returning.into(), |datagram| datagrams.push(datagram)).unwrap();
+        }
         let mut is_kept = true;
-        for datagram in returning.and_then(|it| Datagrams::decode(it.into()).unwrap()).into_iter().flatten() {
+        for datagram in datagrams {
             let end = offset + DATAGRAM_OVERHEAD + datagram.data.len();
             if datagram.command.is_logical() {
                 returns += 1;
@@ -113,7 +117,8 @@ fn edit(capture: &str, edit: Edit, place: usize, path: &str) {
                     Edit::LowerCounterForGood if returns >= place => data[end - 2] -= 1,
                     _ if returns != place => {}
                     Edit::LoseReturn => is_kept = false,
-                    Edit::DamageLength => data[offset + 7] |= 0x04,
+                    Edit::Lengthen => data[offset + 7] |= 0x04,
+                    Edit::Shorten => data[offset + 6] -= 1,
                     _ => data[end - 2] -= 1,
                 }
             }
@@ -138,7 +143,8 @@ fn a_fault_in_real_process_data_gives_its_one_error() {
             (Edit::LoseReturn, "ethercat.lost"),
             (Edit::LowerCounterOnce, "ethercat.wkc"),
             (Edit::LowerCounterForGood, "ethercat.wkc"),
-            (Edit::DamageLength, "ethercat.malformed"),
+            (Edit::Lengthen, "ethercat.malformed"),
+            (Edit::Shorten, "ethercat.malformed"),
         ] {
             for place in [10, 100, 250] {
                 edit(&capture, kind, place, &path);

@@ -3,13 +3,16 @@
 mod learn;
 mod line;
 mod machine;
+mod outline;
 mod pairs;
 mod period;
 mod rules;
 mod settings;
 mod slave;
+mod states;
 mod status;
 mod streams;
+mod unjudged;
 mod view;
 
 use std::sync::Arc;

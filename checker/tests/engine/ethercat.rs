@@ -5,13 +5,15 @@ use buslint_decoder::LinkType;
 use buslint_decoder::carrier::ethernet_frame;
 use buslint_decoder::ethercat::{Command, Datagram, ETHERTYPE, RETURN_BIT, encode, register};
 
-use crate::script::{MS, Script, US, blamed};
+use crate::script::{MS, Script, US, blamed, brief};
 
 const BARE: &str = "protocol = 'ethercat'";
 const DECLARED: &str = "protocol = 'ethercat'\n[ethercat]\nslaves = 2\n\
     [[ethercat.stream]]\ncommand = 'LRW'\naddress = 0\nlength = 2\nwkc = 4";
 /// Two slaves get their addresses, and go to PRE-OP.
 const SET_UP: &str = "B11 a1 a2 B2 b2";
+/// Where the first datagram's length is, after the EtherType.
+const LENGTH_OFFSET: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Recorder {
@@ -21,10 +23,55 @@ enum Recorder {
     LocalAddress,
 }
 
-/// Plays words on two slaves, with a cycle of 1 ms; numbers are hexadecimal. `B8` asks all for a state and `b8`
-/// reads it. `W1=8`, `P1=8` and `r1=14=1B` ask a slave by address, ask it by position, and read its state and code.
-/// `a1` gives it its address, `f1` maps outputs to it, `d4` are process data with that counter, `x` such that are
-/// lost, `n1` a broadcast that passes so many, and `+9` a pause in milliseconds. `*9` repeats a word.
+/// What becomes of a frame. A word's last sign says so.
+#[derive(Clone, Copy, PartialEq)]
+enum Fate {
+    Returns,
+    /// `!`
+    IsLost,
+    /// `?`: the recorder misses its outgoing copy.
+    OnlyReturns,
+    /// `~`: the master sends it again, and both return.
+    IsSentTwice,
+    /// `^`: the master sends it again, and one returns.
+    IsLostOnce,
+    /// `%`: it returns with too short a length.
+    IsShortened,
+}
+
+impl Fate {
+    fn of(word: &str) -> (&str, Self) {
+        let fate = match word.chars().last() {
+            Some('!') => Self::IsLost,
+            Some('?') => Self::OnlyReturns,
+            Some('~') => Self::IsSentTwice,
+            Some('^') => Self::IsLostOnce,
+            Some('%') => Self::IsShortened,
+            _ if word == "x" => return (word, Self::IsLost),
+            _ => return (word, Self::Returns),
+        };
+        (&word[..word.len() - 1], fate)
+    }
+
+    /// Whether each recorded copy is a returning one.
+    fn copies(self) -> &'static [bool] {
+        match self {
+            Self::Returns | Self::IsShortened => &[false, true],
+            Self::IsLost => &[false],
+            Self::OnlyReturns => &[true],
+            Self::IsSentTwice => &[false, false, true, true],
+            Self::IsLostOnce => &[false, false, true],
+        }
+    }
+}
+
+/// Plays words on two slaves, with a cycle of 1 ms; numbers are hexadecimal.
+///
+/// - `B8` asks all for a state and `b8` reads it. `W1=8` and `P1=8` ask a slave by address and by position.
+/// - `r1=14=1B` reads its state and code, `s1=14` only the state, and `c1=1B` only the code.
+/// - `a1` gives it its address, `f1` maps outputs to it, and `e1=8=5` reads its error counter 8.
+/// - `d4` are process data with that counter, `g4` those of a second stream, and `x` such that are lost.
+/// - `n1` is a broadcast that passes so many, and `+9` a pause in milliseconds. `*9` repeats a word.
 fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
     let (mut script, mut index) = (Script::on(bus), 0_u8);
     let (mut body, mut frame) = (Vec::new(), Vec::new());
@@ -35,11 +82,13 @@ fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
         }
         let (word, times) =
             word.split_once('*').map_or((word, 1), |(word, times)| (word, times.parse().unwrap()));
+        let (word, fate) = Fate::of(word);
         let numbers: Vec<_> =
             word[1..].split('=').map(|it| u8::from_str_radix(it, 16).unwrap_or(0)).collect();
         let (first, station) = (u16::from(numbers[0]), 0x1000 + u16::from(numbers[0]));
         let position = 1_u16.wrapping_sub(first);
         let outputs = vec![0, 0, 0, 0, 2, 0, 0, 7, 0, 0x0F, 0, 2, 1, 0, 0, 0];
+        let counter = |number: u8| register::DAMAGED_FRAMES + u16::from(number);
         let (command, slave, passed, register, data, wkc) = match &word[..1] {
             "B" => (Command::BWR, 0, 2, register::CONTROL, vec![numbers[0], 0], 2),
             "b" => (Command::BRD, 0, 2, register::STATUS, vec![numbers[0], 0], 2),
@@ -47,8 +96,12 @@ fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
             "W" => (Command::FPWR, station, 0, register::CONTROL, vec![numbers[1], 0], 1),
             "P" => (Command::APWR, position, 2, register::CONTROL, vec![numbers[1], 0], 1),
             "r" => (Command::FPRD, station, 0, register::STATUS, vec![numbers[1], 0, 0, 0, numbers[2], 0], 1),
+            "s" => (Command::FPRD, station, 0, register::STATUS, vec![numbers[1], 0], 1),
+            "c" => (Command::FPRD, station, 0, register::STATUS_CODE, vec![numbers[1], 0], 1),
+            "e" => (Command::FPRD, station, 0, counter(numbers[1]), vec![numbers[2]], 1),
             "a" => (Command::APWR, position, 2, register::STATION, station.to_le_bytes().into(), 1),
             "f" => (Command::FPWR, station, 0, register::FMMU, outputs, 1),
+            "g" => (Command::LRW, 0x100, 0, 0, vec![0, 0], first),
             _ => (Command::LRW, 0, 0, 0, vec![0, 0], first),
         };
         for _ in 0..times {
@@ -59,19 +112,30 @@ fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
                 wkc,
                 ..Datagram::new(command, slave.wrapping_add(passed), register, &data)
             };
-            let pause = if command == Command::LRW { 980 } else { 20 };
-            for (datagram, is_back, wait) in [(out, false, pause), (back, true, 20)] {
-                encode(&[datagram], &mut body);
+            let pause = if command == Command::LRW { 1000 } else { 100 };
+            script.wait((pause - 20 * fate.copies().len() as i64) * US);
+            for &is_back in fate.copies() {
+                encode(&[if is_back { back } else { out }], &mut body);
+                if is_back && fate == Fate::IsShortened {
+                    body[LENGTH_OFFSET] -= 1;
+                }
                 ethernet_frame(1, ETHERTYPE, &[&body], &mut frame);
                 frame[6] = if is_back || recorder == Recorder::LocalAddress { RETURN_BIT } else { 0 };
-                script.wait(wait * US);
-                if if is_back { word != "x" } else { recorder != Recorder::ReturnsOnly } {
+                if is_back || recorder != Recorder::ReturnsOnly {
                     script.record(LinkType::ETHERNET, &frame);
                 }
+                script.wait(20 * US);
             }
         }
     }
     script.finish()
+}
+
+/// Why a run with no error or warning is inconclusive.
+fn doubt(bus: &str, words: &str) -> String {
+    let outcome = play(bus, Recorder::Both, words);
+    assert_eq!((outcome.verdict, &*blamed(&outcome)), (Verdict::Inconclusive, ""), "{words}");
+    outcome.reason.unwrap()
 }
 
 fn messages(words: &str) -> Vec<String> {
@@ -109,6 +173,7 @@ fn a_problem_of_state_is_one_finding_that_names_the_slave_and_its_code() {
         ("B8 b8 r2=1=0 r2=1=0 b9", "slave 0x1002 left OP"),
         ("W1=4 r1=2=0 +11000 r1=2=0", "slave 0x1001 did not reach SAFE-OP in 11 s"),
         ("W1=4 +2000 r1=2=0 W1=1 r1=1=0", "slave 0x1001 did not reach SAFE-OP in 2 s"),
+        ("B4 +2000 b6 W1=1 W2=1 b1", "a slave did not reach SAFE-OP in 2 s; the master did not read which"),
     ] {
         assert_eq!(messages(words), [message]);
     }
@@ -157,4 +222,119 @@ fn an_error_from_before_the_recording_rules_out_a_pass_while_it_stands() {
     let outcome = play(BARE, Recorder::Both, "b12*9 r1=12=1D b12");
     assert_eq!((outcome.verdict, &*blamed(&outcome)), (Verdict::Inconclusive, ""));
     assert_eq!(play(BARE, Recorder::Both, "b12*9 r1=12=1D B11 b1").verdict, Verdict::Pass);
+}
+
+/// IgH reads a slave's state and then its code, and ethercrab the state of all and then each code.
+#[test]
+fn a_code_that_is_read_by_itself_is_named() {
+    let refusal = ["slave 0x1002 refused SAFE-OP: wrong output set-up (0x001D)"];
+    assert_eq!(messages("W2=4 s2=12 c2=1D W2=12 s2=2"), refusal);
+    assert_eq!(messages("B4 b16 c1=0 c2=1D"), refusal);
+    assert_eq!(messages("W2=14 s2=12 c2=1D"), refusal);
+    assert!(messages("B4 b4 c1=0 c2=1D").is_empty());
+}
+
+/// SOEM's examples acknowledge an error and ask for OP again, for ever.
+#[test]
+fn a_slave_that_refuses_again_and_again_is_one_finding() {
+    let fall = "b1C r1=14=1A W1=14 r1=4=0 W1=8 +200";
+    assert_eq!(messages(&format!("B8 b8 {fall} {fall} {fall}")).len(), 1);
+}
+
+#[test]
+fn a_counter_that_fell_first_waits_for_the_slave_to_be_named() {
+    assert_eq!(
+        messages("B8 b8 d4*9 d2*3 b1C d2*500 r1=14=1A"),
+        ["slave 0x1001 left OP: lost synchronisation (0x001A)"]
+    );
+}
+
+#[test]
+fn slaves_that_return_to_the_line_in_error_are_no_new_finding() {
+    let repair = "B8 b8 d4*20 n1 d2*300 b1C r1=8=0 b1C r2=14=1B W2=14 r2=4=0 W2=8 b8 d4*20";
+    assert_eq!(messages(repair).len(), 1);
+    assert_eq!(messages(&format!("{repair} b1C r2=14=1A")).len(), 2);
+}
+
+#[test]
+fn a_master_that_waits_for_a_slow_slave_has_not_given_up() {
+    // It goes on with another slave meanwhile.
+    assert!(messages("B1 b1 W1=2 b3 W1=4 +2000 b3 W2=2 b6").is_empty());
+    // It sees them arrive one by one.
+    assert!(messages("B4 +2000 b6 r1=4=0 r2=4=0 B1 b1").is_empty());
+}
+
+#[test]
+fn each_slave_is_held_to_its_request_in_a_recording_that_begins_late() {
+    let outcome = play(BARE, Recorder::Both, "W1=4 W2=4 r1=4=0 r2=2=0 +11000 r2=2=0");
+    assert_eq!(blamed(&outcome), "ethercat.state node 4098");
+}
+
+#[test]
+fn a_master_that_still_waits_for_a_state_at_the_end_rules_out_a_pass() {
+    assert!(doubt(BARE, "B11 a1 a2 B2 b2 W2=4 +5000 s2=2").contains("slave 0x1002 had not reached SAFE-OP"));
+    assert!(doubt(BARE, "B11 a1 a2 B2 b2 B4 +5000 b6").contains("a slave had not reached SAFE-OP"));
+    assert_eq!(play(BARE, Recorder::Both, "B11 a1 a2 B2 b2 B4 +500 b6").verdict, Verdict::Pass);
+}
+
+#[test]
+fn a_bus_that_broke_before_the_recording_does_not_pass() {
+    assert!(doubt(BARE, "b1C d2*20 b1C").contains("error flag"));
+    assert!(doubt(BARE, "r1=14=1B d2*20").contains("the output watchdog ran out"));
+    assert!(doubt(BARE, "d0*50").contains("no slave took part"));
+    assert!(doubt(DECLARED, "bC d2*20 bC").contains("never had its `wkc` of 4"));
+    // TwinCAT leaves terminals in PRE-OP with the bit that acknowledges.
+    assert_eq!(play(BARE, Recorder::Both, "b12 d0*20 b12").verdict, Verdict::Pass);
+}
+
+#[test]
+fn a_line_that_no_longer_answers_does_not_pass() {
+    assert!(doubt(BARE, "d4*20 x*50").contains("none of the last 50 frames"));
+    assert_eq!(play(BARE, Recorder::Both, "B2 b2 b2!*20 +200 b2!").verdict, Verdict::Inconclusive);
+    assert_eq!(play(BARE, Recorder::Both, "d4*20 x*3").verdict, Verdict::Pass);
+}
+
+/// The index comes round again after 256 frames.
+#[test]
+fn a_frame_that_is_sent_again_is_not_its_own_return() {
+    assert_eq!(play(BARE, Recorder::LocalAddress, "b0!*600").verdict, Verdict::Inconclusive);
+    assert_eq!(play(BARE, Recorder::LocalAddress, "B2 b2 b2!*600").verdict, Verdict::Inconclusive);
+}
+
+#[test]
+fn a_frame_that_is_sent_twice_is_lost_only_if_it_returns_once() {
+    assert!(messages("b2~ b2").is_empty());
+    for words in ["B2 b2^ b2", "B2 b2^"] {
+        assert_eq!(brief(&play(BARE, Recorder::Both, words)), ["ethercat.link @5"]);
+    }
+}
+
+#[test]
+fn an_outgoing_copy_that_the_recorder_missed_is_no_long_cycle() {
+    assert!(messages("B8 b8 d4*20 d4? d4*20").is_empty());
+    assert_eq!(blamed(&play(BARE, Recorder::Both, "d4*20 d4?*40 +3 d4?*9")), "ethercat.cycle");
+}
+
+#[test]
+fn a_length_that_is_too_short_is_damage() {
+    assert_eq!(blamed(&play(BARE, Recorder::Both, "d4*20 d4% d4*20")), "ethercat.malformed");
+}
+
+#[test]
+fn a_slave_that_is_parked_unread_does_not_hide_the_others_counter() {
+    assert_eq!(messages("B8 b8 d4*9 W2=2 +11000 d2*9 d0"), ["not all slaves took part in LRW 0x00000000+2"]);
+}
+
+#[test]
+fn a_stream_that_stops_beside_another_breaks_its_declared_cycle() {
+    let bus = "protocol = 'ethercat'\n[ethercat]\ncycle = '2ms'";
+    let both = "d4 g4 ".repeat(20);
+    assert_eq!(blamed(&play(bus, Recorder::Both, &both)), "");
+    assert_eq!(blamed(&play(bus, Recorder::Both, &format!("{both} d4*20"))), "ethercat.cycle");
+}
+
+#[test]
+fn damage_that_was_passed_on_names_no_slave() {
+    let words = "e1=0=0 e1=8=0 e2=8=0 e1=0=1 e1=8=1 e2=8=1";
+    assert_eq!(blamed(&play(BARE, Recorder::Both, words)), "ethercat.link node 4097, ethercat.link");
 }

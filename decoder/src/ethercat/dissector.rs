@@ -1,7 +1,7 @@
 //! The fields of a frame, by name.
 
 use super::register::{STATUS, STATUS_CODE};
-use super::{COMMAND_NAMES, Datagram, Datagrams, ERROR_FLAG, RETURN_BIT, State, carrier};
+use super::{COMMAND_NAMES, Datagram, ERROR_FLAG, RETURN_BIT, State, carrier, decode};
 use crate::{Decoder, Dissection, FieldKind, Payload, Value};
 
 const DIRECTIONS: [&str; 2] = ["outgoing", "returning"];
@@ -34,11 +34,10 @@ impl Decoder for Dissector {
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let frame = carrier(payload)?;
-        let mut dissection =
-            Dissection { damage: Datagrams::decode(frame.into()).err(), ..Dissection::default() };
+        let mut all = Vec::new();
+        let damage = decode(frame.into(), |datagram| all.push(datagram)).err();
+        let mut dissection = Dissection { damage, ..Dissection::default() };
         dissection.push("direction", Value::Name(DIRECTIONS[usize::from(frame.source[0] & RETURN_BIT != 0)]));
-        let Ok(Some((datagrams, _))) = Datagrams::after_header(frame.into()) else { return Some(dissection) };
-        let all: Vec<_> = datagrams.collect();
         let Some(main) = all.iter().find(|it| it.command.is_logical()).or(all.first()) else {
             return Some(dissection);
         };
@@ -76,7 +75,7 @@ fn push_status(read: &Datagram<'_>, dissection: &mut Dissection<'_>) {
     let Some(status) = read.byte(STATUS) else { return };
     let state = State::of(status);
     // From several slaves, BOOT's number stands for INIT and PRE-OP.
-    let name = state.name().filter(|_| state != State::BOOT || read.wkc == 1);
+    let name = if state == State::BOOT && read.wkc > 1 { None } else { state.name() };
     dissection.push("al_state", name.map_or(Value::Number(state.0.into()), Value::Name));
     dissection.push("al_error", u32::from(status & ERROR_FLAG != 0));
     if let Some(code) = read.word(STATUS_CODE) {

@@ -241,7 +241,8 @@ impl Line {
                 && link.inject_without_blame(&CYCLE, Some(NO_TARGET))
             {
                 self.next_start += length - self.cycle;
-            } else if let Some(length) = stall.filter(|_| is_watched)
+            } else if let Some(length) = stall
+                && is_watched
                 && link.inject_without_blame(&WATCHDOG, Some(NO_TARGET))
             {
                 self.next_start += length - self.cycle;
@@ -279,13 +280,16 @@ impl Line {
             (self.cycle * 7 / 5 - self.exchange).min(LONGEST_TRIP).min(self.watchdog - self.cycle / 3);
         let late =
             link.gap_beyond(self.cycle, self.cycle / 16).filter(|&trip| self.has_cycle && trip < longest);
-        let late = late.filter(|_| link.inject_without_blame(&LATE, all));
-        let trip = late.unwrap_or_else(|| self.trip(link));
+        let is_late = late.is_some() && link.inject_without_blame(&LATE, all);
+        let trip = match late {
+            Some(trip) if is_late => trip,
+            _ => self.trip(link),
+        };
         self.transmit(start + trip, link);
         if let Some(fall) = &fall {
             self.restore(fall, link);
         }
-        fall.is_none() && late.is_none()
+        fall.is_none() && !is_late
     }
 
     /// The master reads why a slave fell, acknowledges that, and asks for OP again.

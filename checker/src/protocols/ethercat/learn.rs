@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use buslint_decoder::ethercat::{Addressing, Datagrams, MAX_DATA_LEN, RETURN_BIT, carrier, register};
+use buslint_decoder::ethercat::{MAX_DATA_LEN, RETURN_BIT, Watchdog, carrier, decode};
 
 use super::period::period_of;
 use super::rules::BITRATE;
 use super::settings::{Keys, MAX_SLAVES, MAX_STREAMS, StreamKey, StreamKeys, Tables};
-use super::slave::Watchdog;
 use crate::bus_file::{Named, Time, Whole, unplaced};
 use crate::learning::{Draft, Notes, Sample, Seen, round_to};
 use crate::parts::ENOUGH;
@@ -69,15 +68,16 @@ fn keys_of(sample: &Sample<'_>, notes: &mut Notes) -> Result<Keys, String> {
         }
     }
     let first_period = streams.first().and_then(|&(.., period)| period);
-    let common = first_period.filter(|_| streams.iter().all(|&(.., period)| period == first_period));
-    keys.cycle = common.map(Time::of);
+    if streams.iter().all(|&(.., period)| period == first_period) {
+        keys.cycle = first_period.map(Time::of);
+    }
     for (key, wkc, period) in streams {
         keys.stream.push(unplaced(StreamKeys {
             command: Named(key.command),
             address: Whole::of(key.address),
             length: Whole::of(key.length),
             wkc: (wkc > 0).then(|| Whole::of(wkc)),
-            cycle: period.filter(|_| common.is_none()).map(Time::of),
+            cycle: if keys.cycle.is_none() { period.map(Time::of) } else { None },
         }));
     }
     notes.comment("ethercat.slaves", "as the last broadcast counted them");
@@ -92,9 +92,12 @@ fn keys_of(sample: &Sample<'_>, notes: &mut Notes) -> Result<Keys, String> {
 impl Traffic {
     fn add(&mut self, seen: &Seen<'_>) {
         let Some(frame) = carrier(&seen.payload) else { return };
-        let Ok(Some(datagrams)) = Datagrams::decode(frame.into()) else { return };
+        let mut datagrams = Vec::new();
+        if decode(frame.into(), |datagram| datagrams.push(datagram)).is_err() {
+            return;
+        }
         // A return that no slave has counted in is taken for an outgoing frame, as it tells nothing.
-        let is_returning = frame.source[0] & RETURN_BIT != 0 && datagrams.clone().any(|it| it.wkc > 0);
+        let is_returning = frame.source[0] & RETURN_BIT != 0 && datagrams.iter().any(|it| it.wkc > 0);
         self.has_return |= is_returning;
         for datagram in datagrams {
             let (command, key) = (datagram.command, StreamKey::of(&datagram));
@@ -102,18 +105,16 @@ impl Traffic {
                 let stream = self.streams.entry(key).or_default();
                 stream.wkc = stream.wkc.max(datagram.wkc);
                 let copies = if is_returning { &mut stream.returning } else { &mut stream.outgoing };
-                let last = copies.last.replace((seen.time, seen.part));
-                copies
-                    .intervals
-                    .extend(last.filter(|&(_, part)| part == seen.part).map(|(time, _)| seen.time - time));
+                if let Some((time, part)) = copies.last.replace((seen.time, seen.part))
+                    && part == seen.part
+                {
+                    copies.intervals.push(seen.time - time);
+                }
             }
-            if is_returning && command.addressing() == Some(Addressing::Broadcast) && datagram.slave() > 0 {
-                self.slaves = Some(datagram.slave());
+            if is_returning {
+                self.slaves = datagram.slaves_passed().or(self.slaves);
             }
-            if command.writes_registers()
-                && datagram.wkc > 0
-                && datagram.touches(register::WATCHDOG_DIVIDER, 0x22)
-            {
+            if command.writes_registers() && datagram.wkc > 0 && Watchdog::is_in(&datagram) {
                 self.watchdog.get_or_insert_default().write(&datagram);
             }
         }

@@ -1,13 +1,16 @@
 //! EtherCAT's reference machine.
 
-use buslint_decoder::ethercat::{Addressing, Datagrams, status_words};
+use arrayvec::ArrayVec;
+use buslint_decoder::ethercat::{Datagram, MAX_DATAGRAMS, decode};
 use buslint_decoder::{Damage, Payload};
 
 use super::line::Line;
-use super::pairs::{LONGEST_TRIP, Outline, Pairs};
-use super::rules::{CYCLE, LATE, LINK, LOST, MAILBOX, MALFORMED, SLAVES, STATE, WATCHDOG, WKC};
+use super::outline::Outline;
+use super::pairs::{LONGEST_TRIP, Pairs};
+use super::rules::{LATE, LINK, LOST, MALFORMED};
 use super::settings::Settings;
 use super::streams::Streams;
+use super::unjudged;
 use crate::findings::Hold;
 use crate::link::INTERFACE_SKEW;
 use crate::machine::{Interruption, Machine, Observer};
@@ -53,12 +56,18 @@ impl Machine for Ethercat {
     #[inline(always)]
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage> {
         let Payload::Ethernet(frame) = payload else { return Ok(()) };
-        let Some(datagrams) = Datagrams::decode(frame.into())? else {
+        let mut datagrams = ArrayVec::<_, MAX_DATAGRAMS>::new();
+        let mut outline =
+            Outline { start: frame.data.first_chunk().copied().unwrap_or_default(), ..Outline::default() };
+        let has_datagrams = decode(frame.into(), |datagram| {
+            outline.add(&datagram);
+            datagrams.push(datagram);
+        })?;
+        if !has_datagrams {
             observer.saw(None, &OTHER, 0);
             return Ok(());
-        };
-        let outline = Outline::of(datagrams.clone());
-        let is_returning = self.pairs.is_returning(frame.source, &outline);
+        }
+        let is_returning = self.pairs.is_returning(frame.source, &outline, &datagrams);
         match (is_returning, outline.has_process_data) {
             (false, true) => observer.saw(MASTER, &PROCESS_DATA_OUT, 0),
             (false, false) => observer.saw(MASTER, &COMMANDS_OUT, 0),
@@ -71,12 +80,11 @@ impl Machine for Ethercat {
         self.expire(observer);
         self.line.is_started |= outline.has_process_data;
         if is_returning {
-            self.take_back(datagrams, &outline, observer);
-        } else {
-            self.pairs.send(outline, observer);
-            if outline.has_process_data {
-                self.streams.time(datagrams, &self.line, observer);
-            }
+            return self.take_back(&datagrams, &outline, observer);
+        }
+        self.pairs.send(outline, observer);
+        if outline.has_process_data {
+            self.streams.time(&datagrams, &self.line, observer);
         }
         Ok(())
     }
@@ -112,10 +120,16 @@ impl Machine for Ethercat {
     }
 
     fn finish(&mut self, observer: &mut Observer) {
+        self.pairs.finish(observer);
         self.line.finish(observer);
+        self.streams.finish(observer);
         if observer.has_synchronised() {
-            self.list_unchecked_streams(observer);
-            self.list_unchecked_slaves(observer);
+            unjudged::list_slaves(&self.line, observer);
+            unjudged::list_streams(&self.streams.list, &self.settings, &self.line, observer);
+            if !self.pairs.has_pair {
+                observer.cannot_judge(&[&LOST, &LATE], "only returning frames were recorded");
+                observer.unchecked(&[&LINK], "only returning frames were recorded, so no loss shows");
+            }
         }
     }
 }
@@ -123,101 +137,46 @@ impl Machine for Ethercat {
 impl Ethercat {
     /// A write takes effect after its frame, so the reads and the process data come first.
     #[inline(always)]
-    fn take_back(&mut self, datagrams: Datagrams<'_>, outline: &Outline, observer: &mut Observer) {
-        let sent = self.pairs.take_copy(outline, observer);
+    fn take_back(
+        &mut self,
+        datagrams: &[Datagram<'_>],
+        outline: &Outline,
+        observer: &mut Observer,
+    ) -> Result<(), Damage> {
+        let trip = self.pairs.take_back(outline, observer)?;
         if std::mem::take(&mut self.pairs.has_lost_request) {
             self.line.lose_track();
         }
-        let positions = outline.position.zip(sent.and_then(|sent| sent.outline.position));
-        let passed = positions.map(|(back, out)| back.wrapping_sub(out));
-        for datagram in datagrams.clone() {
-            if datagram.command.addressing() == Some(Addressing::Broadcast) && datagram.slave() > 0 {
-                self.line.count_slaves(datagram.slave(), self.pairs.lost_since, observer);
+        let passed = trip.and_then(|trip| trip.passed);
+        let mut has_write = false;
+        for datagram in datagrams {
+            if let Some(count) = datagram.slaves_passed() {
+                self.line.count_slaves(count, self.pairs.lost_since, observer);
             }
             if datagram.command.reads_registers() && datagram.wkc > 0 {
-                self.line.read(&datagram, passed.or(self.line.count), observer);
+                self.line.read(datagram, passed, observer);
             }
+            has_write |= datagram.command.writes_registers();
         }
         self.streams.follow(&mut self.line);
         if outline.has_process_data {
             if !self.pairs.sees_outgoing() {
-                self.streams.time(datagrams.clone(), &self.line, observer);
+                self.streams.time(datagrams, &self.line, observer);
+            } else if trip.is_none() {
+                // The recorder has missed the copy that is timed.
+                self.streams.lose_step();
             }
-            let trip = sent.map(|sent| observer.time() - sent.time);
-            self.streams.take_back(datagrams.clone(), trip, &mut self.line, observer);
+            self.streams.take_back(datagrams, trip.map(|trip| trip.time), &mut self.line, observer);
         }
-        if outline.has_write {
-            for datagram in datagrams.filter(|it| it.command.writes_registers() && it.wkc > 0) {
-                self.line.write(&datagram, passed.or(self.line.count), observer);
+        if has_write {
+            for datagram in datagrams.iter().filter(|it| it.command.writes_registers() && it.wkc > 0) {
+                self.line.write(datagram, passed, observer);
             }
             self.streams.follow(&mut self.line);
         }
-        if sent.is_some() {
+        if trip.is_some() {
             self.pairs.end_losses(observer);
         }
-    }
-
-    fn list_unchecked_streams(&self, observer: &mut Observer) {
-        let streams = &self.streams.list;
-        if let Some(missing) = streams[..self.settings.streams.len()].iter().find(|it| it.returns == 0) {
-            observer.doubt(format!(
-                "the bus file lists the stream {}, which never returned",
-                missing.declared.key
-            ));
-        }
-        if streams.iter().all(|stream| stream.returns == 0) {
-            observer.cannot_judge(&[&WKC, &WATCHDOG, &CYCLE, &LATE], "no process data returned");
-            if self.settings.cycle_ns.is_some() {
-                observer.doubt("the bus file gives a `cycle`, and no process data returned".into());
-            }
-        }
-        if streams.is_empty() {
-            observer.cannot_judge(&[&LOST], "there were no process data");
-        }
-        if !self.pairs.has_pair {
-            observer.cannot_judge(&[&LOST, &LATE], "only returning frames were recorded");
-            observer.unchecked(&[&LINK], "only returning frames were recorded, so no loss shows");
-        }
-        if streams.iter().all(|stream| stream.last_period.is_none()) {
-            observer.cannot_judge(&[&WATCHDOG, &CYCLE, &LATE], "no stream kept a period");
-        }
-        for stream in streams {
-            if let Some(reason) = stream.last_period.and_then(|period| observer.too_coarse_for(period)) {
-                observer.unchecked(&[&CYCLE, &LATE], &reason);
-            }
-            if stream.returns > 0
-                && stream.wkc == Some(0)
-                && stream.expected() == 0
-                && self.line.may_be_running()
-            {
-                observer.unchecked(&[&WKC], &format!("no slave takes part in {}", stream.declared.key));
-            }
-        }
-    }
-
-    fn list_unchecked_slaves(&self, observer: &mut Observer) {
-        let line = &self.line;
-        if !line.is_started {
-            observer.unchecked(&[&STATE], "the bus was not started");
-            if let Some(code) =
-                line.slaves.iter().filter_map(|slave| slave.status.code).find(|&code| code != 0)
-            {
-                observer.doubt(format!(
-                    "a slave still has an error from before the recording: {}",
-                    status_words(code)
-                ));
-            }
-        }
-        if !line.has_read_state {
-            observer.unchecked(&[&STATE, &WATCHDOG], "the master read no slave's state");
-        }
-        if line.count.is_none() {
-            observer.unchecked(&[&SLAVES], "no broadcast counted the slaves");
-        } else if !line.is_started && self.settings.slaves.is_none() {
-            observer.unchecked(&[&SLAVES], "the bus was not started");
-        }
-        if line.slaves.iter().all(|slave| slave.mailbox.is_none()) {
-            observer.unchecked(&[&MAILBOX], "no mailbox was seen being set up");
-        }
+        Ok(())
     }
 }

@@ -27,9 +27,13 @@ pub(super) struct Period {
     count: usize,
 }
 
-impl Period {
-    pub const UNKNOWN: Self = Self { value: None, recent: [0; RECENT_INTERVALS], count: 0 };
+impl Default for Period {
+    fn default() -> Self {
+        Self { value: None, recent: [0; RECENT_INTERVALS], count: 0 }
+    }
+}
 
+impl Period {
     #[inline]
     pub fn record(&mut self, interval: i64) {
         self.recent[self.count % RECENT_INTERVALS] = interval;

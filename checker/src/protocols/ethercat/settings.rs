@@ -20,7 +20,7 @@ pub(super) const MAX_SLAVES: u16 = 1024;
 pub(super) const MAX_STREAMS: usize = 256;
 
 /// What tells one stream of process data from another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StreamKey {
     /// Its logical address.
     pub address: u32,
@@ -43,7 +43,7 @@ impl fmt::Display for StreamKey {
 }
 
 /// An `[[ethercat.stream]]`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct DeclaredStream {
     /// Which.
     pub key: StreamKey,

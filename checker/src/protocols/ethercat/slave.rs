@@ -1,59 +1,24 @@
 //! One slave: what its registers hold, and the findings that name it.
 
-use buslint_decoder::ethercat::{Command, Complaint, Datagram, State, register, status_words};
+use buslint_decoder::ethercat::{
+    Command, Complaint, Datagram, FMMUS, Fmmu, State, Watchdog, register, status_words,
+};
 
+use super::pairs::LONGEST_TRIP;
 use super::rules::{LINK, MAILBOX, STATE};
 use super::settings::StreamKey;
 use super::status::{Problem, Status};
-use crate::findings::{Breach, Episode, EpisodeKind, Names, Place, Span, Wording};
+use crate::findings::{Breach, Episode, EpisodeKind, Hold, Names, Place, Span, Wording};
 use crate::machine::Observer;
 use crate::outcome::{Rule, Subject};
 use crate::time::Elapsed;
 
-const FMMUS: usize = 16;
-const FMMU_LEN: usize = 16;
-/// The kinds of FMMU, which are also what each adds to an LRW's working counter.
-const READ: u8 = 1;
-const WRITTEN: u8 = 2;
-/// The low bits of a sync manager's control byte, for a mailbox that the master reads.
-const OUTGOING_MAILBOX: u8 = 2;
-/// The first register of each group of error counters, how many it has, and what they count.
-const COUNTERS: [(u16, usize, &str); 2] =
-    [(register::DAMAGED_FRAMES, 12, "damaged frames"), (register::LOST_LINKS, 4, "lost links")];
-
-/// The output watchdog's two registers.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Watchdog {
-    divider: u16,
-    steps: u16,
-}
-
-impl Default for Watchdog {
-    /// 100 ms, as a slave has it when it is switched on.
-    fn default() -> Self {
-        Self { divider: 2498, steps: 1000 }
-    }
-}
-
-impl Watchdog {
-    pub fn write(&mut self, datagram: &Datagram<'_>) {
-        self.divider = datagram.word(register::WATCHDOG_DIVIDER).unwrap_or(self.divider);
-        self.steps = datagram.word(register::WATCHDOG_STEPS).unwrap_or(self.steps);
-    }
-
-    /// `None` if it is off.
-    pub fn time(self) -> Option<i64> {
-        (self.steps > 0).then(|| (i64::from(self.divider) + 2) * 40 * i64::from(self.steps))
-    }
-}
-
-/// The logical addresses that an FMMU maps. One that is off or unknown is of kind 0.
-#[derive(Clone, Copy, Debug, Default)]
-struct Fmmu {
-    start: u32,
-    length: u16,
-    kind: u8,
-}
+/// Each group of error counters: its first register, how many it has, and the register whose write clears it.
+const COUNTERS: [(u16, usize, u16); 3] = [
+    (register::DAMAGED_FRAMES, 8, register::DAMAGED_FRAMES),
+    (register::LOST_LINKS, 4, register::LOST_LINKS),
+    (register::FORWARDED_DAMAGE, 4, register::DAMAGED_FRAMES),
+];
 
 /// A problem of state that waits for the slave and its code to be read.
 #[derive(Clone, Debug)]
@@ -75,26 +40,33 @@ pub(super) struct Slave {
     pub watchdog: Watchdog,
     pub mailbox: Option<u16>,
     fmmus: [Fmmu; FMMUS],
-    counters: [[Option<u8>; 12]; 2],
+    counters: [[Option<u8>; 8]; COUNTERS.len()],
 }
 
 /// Whether a datagram holds anything that is followed, apart from a mailbox.
-#[inline]
 pub(super) fn is_followed(datagram: &Datagram<'_>) -> bool {
-    datagram.touches(register::CONTROL, 0x11)
+    datagram.touches(register::CONTROL, usize::from(register::STATUS_CODE - register::CONTROL) + 1)
         || datagram.touches(register::STATION, 2)
-        || datagram.touches(register::DAMAGED_FRAMES, 0x14)
-        || datagram.touches(register::WATCHDOG_DIVIDER, 0x22)
-        || touches_fmmus(datagram)
+        || has_counters(datagram)
+        || Watchdog::is_in(datagram)
+        || Fmmu::is_in(datagram)
         || datagram.touches(register::SYNC_MANAGER_1, 5)
 }
 
-pub(super) fn touches_fmmus(datagram: &Datagram<'_>) -> bool {
-    datagram.touches(register::FMMU, FMMUS * FMMU_LEN)
+fn has_counters(datagram: &Datagram<'_>) -> bool {
+    COUNTERS.iter().any(|&(first, count, _)| datagram.touches(first, count))
 }
 
 impl Slave {
-    fn name(&self, names: &Names) -> String {
+    fn is_several(&self) -> bool {
+        self.station.or(self.position).is_none()
+    }
+
+    pub fn words(&self, state: State) -> String {
+        state.words(self.is_several())
+    }
+
+    pub fn name(&self, names: &Names) -> String {
         match (self.station, self.position) {
             (Some(station), _) => match names.names.get(&Subject::node(station)) {
                 Some(name) => format!("slave {station:#06X} ({name})"),
@@ -118,22 +90,11 @@ impl Slave {
     /// Takes what was written to it, apart from a request.
     pub fn write(&mut self, datagram: &Datagram<'_>) {
         self.watchdog.write(datagram);
-        self.find_mailbox(datagram);
-        for (values, (first, ..)) in self.counters.iter_mut().zip(COUNTERS) {
-            if datagram.touches(first, 1) {
+        datagram.find_mailbox(&mut self.mailbox);
+        Fmmu::write_all(&mut self.fmmus, datagram);
+        for (values, (.., clearing)) in self.counters.iter_mut().zip(COUNTERS) {
+            if datagram.touches(clearing, 1) {
                 values.fill(Some(0));
-            }
-        }
-        for (fmmu, first) in self.fmmus.iter_mut().zip((register::FMMU..).step_by(FMMU_LEN)) {
-            if datagram.touches(first, FMMU_LEN) {
-                *fmmu = match datagram.bytes(first) {
-                    Some([a, b, c, d, low, high, _, _, _, _, _, kind, on]) if on & 1 != 0 => Fmmu {
-                        start: u32::from_le_bytes([a, b, c, d]),
-                        length: u16::from_le_bytes([low, high]),
-                        kind: kind & (READ | WRITTEN),
-                    },
-                    _ => Fmmu::default(),
-                };
             }
         }
     }
@@ -144,62 +105,75 @@ impl Slave {
 
     /// What it adds to a stream's working counter, by its FMMUs.
     pub fn share_of(&self, stream: StreamKey) -> u16 {
-        let end = |start: u32, length: u16| u64::from(start) + u64::from(length);
-        let mut kinds = 0;
-        for fmmu in &self.fmmus {
-            let first = u64::from(fmmu.start.max(stream.address));
-            if first < end(fmmu.start, fmmu.length).min(end(stream.address, stream.length)) {
-                kinds |= fmmu.kind;
+        let (start, length) = (u64::from(stream.address), u64::from(stream.length));
+        let (mut reads, mut writes) = (0, 0);
+        for Fmmu { addresses, is_read, is_written } in &self.fmmus {
+            if addresses.start.max(start) < addresses.end.min(start + length) {
+                reads |= u16::from(*is_read);
+                writes |= u16::from(*is_written);
             }
         }
         match stream.command {
-            Command::LRD => u16::from(kinds & READ != 0),
-            Command::LWR => u16::from(kinds & WRITTEN != 0),
-            _ => kinds.into(),
+            Command::LRD => reads,
+            Command::LWR => writes,
+            _ => reads + 2 * writes,
         }
     }
 
-    pub fn find_mailbox(&mut self, datagram: &Datagram<'_>) {
-        if let Some([low, high, _, _, control]) = datagram.bytes(register::SYNC_MANAGER_1) {
-            self.mailbox = (control & 0x0F == OUTGOING_MAILBOX).then_some(u16::from_le_bytes([low, high]));
+    /// Takes what was read from it, apart from its state.
+    pub fn read(&mut self, datagram: &Datagram<'_>, observer: &mut Observer) {
+        if self.mailbox == Some(datagram.register())
+            && let Some(complaint) = Complaint::decode(datagram.data)
+        {
+            let kind = match complaint {
+                Complaint::Error(_) => 0,
+                Complaint::Emergency(_) => 1,
+                Complaint::Abort { .. } => 2,
+            };
+            observer.report(self.breach(&MAILBOX, kind), |names| {
+                Wording::new(format!("{} {complaint}", self.name(names)))
+            });
+        }
+        datagram.find_mailbox(&mut self.mailbox);
+        if has_counters(datagram) {
+            self.read_counters(datagram, observer);
         }
     }
 
-    pub fn read_mailbox(&self, bytes: &[u8], observer: &mut Observer) {
-        let Some(complaint) = Complaint::decode(bytes) else { return };
-        let kind = match complaint {
-            Complaint::Error(_) => 0,
-            Complaint::Emergency(_) => 1,
-            Complaint::Abort { .. } => 2,
-        };
-        observer.report(self.breach(&MAILBOX, kind), |names| {
-            Wording::new(format!("{} {complaint}", self.name(names)))
-        });
-    }
-
-    pub fn read_counters(&mut self, datagram: &Datagram<'_>, observer: &mut Observer) {
+    fn read_counters(&mut self, datagram: &Datagram<'_>, observer: &mut Observer) {
         let mut rise = None;
-        for (values, (first, count, what)) in self.counters.iter_mut().zip(COUNTERS) {
+        for (values, (first, count, _)) in self.counters.iter_mut().zip(COUNTERS) {
             for (known, address) in values[..count].iter_mut().zip(first..) {
                 let Some(value) = datagram.byte(address) else { continue };
                 if let Some(before) = known.replace(value).filter(|&before| value > before) {
-                    rise.get_or_insert((what, address, before, value));
+                    rise.get_or_insert((first, address, before, value));
                 }
             }
         }
-        let Some((what, address, before, value)) = rise else { return };
-        observer.report(self.breach(&LINK, 1), |names| {
+        let Some((group, address, before, value)) = rise else { return };
+        let (breach, what) = match group {
+            register::DAMAGED_FRAMES => (self.breach(&LINK, 1), "damaged frames"),
+            register::LOST_LINKS => (self.breach(&LINK, 1), "lost links"),
+            // Each slave behind the damage counts it, and none of them is at fault.
+            _ => (Breach::of(&LINK).lasting().code(2_u16), "frames that an earlier slave found damaged"),
+        };
+        observer.report(breach, |names| {
             Wording::new(format!("{} has counted {what}", self.name(names)))
                 .versus(format!("{before} in register {address:#06X}"), value.to_string())
         });
+    }
+
+    /// It has been read where it was asked to be, with no problem.
+    pub fn recover(&mut self, observer: &mut Observer) {
+        self.report_trouble(observer);
+        self.status.is_faulty = false;
     }
 
     /// Reports the trouble that waits, with what is known by now.
     pub fn report_trouble(&mut self, observer: &mut Observer) {
         let Some(trouble) = self.trouble.take() else { return };
         let Trouble { problem, status, place, omen } = *trouble;
-        let is_several = self.station.or(self.position).is_none();
-        let words = |state: State| state.words(is_several);
+        let words = |state: State| self.words(state);
         let (did, expected) = match problem {
             Problem::Refused(state) => (format!("refused {}", words(state)), words(state)),
             Problem::Flagged => ("has set its error flag".into(), "no error flag".into()),
@@ -209,7 +183,7 @@ impl Slave {
             }
         };
         let cause = match status.code {
-            _ if is_several => "; the master did not read which".into(),
+            _ if self.is_several() => "; the master did not read which".into(),
             _ if !status.has_error => String::new(),
             Some(0) => "; it gives no status code".into(),
             Some(code) => format!(": {}", status_words(code)),
@@ -223,6 +197,7 @@ impl Slave {
         });
         if let Some(span) = omen {
             observer.episode(Episode::of_all(EpisodeKind::Outage, span).reported_as(breach));
+            observer.hold(Hold::Time(LONGEST_TRIP));
         }
         // It is reported once, so the next is a new fault.
         observer.recovered(breach);

@@ -8,7 +8,7 @@ use crate::time::SECOND;
 /// The longest that common masters wait for a change of state.
 pub(super) const LONGEST_CHANGE: i64 = 10 * SECOND;
 /// A master that asks for a lower state sooner has changed its mind, and not given up.
-const LEAST_PATIENCE: i64 = SECOND;
+pub(super) const LEAST_PATIENCE: i64 = SECOND;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Request {
@@ -20,7 +20,7 @@ pub(super) struct Request {
     is_step_down: bool,
     time: i64,
     /// For how long the slave has been read in another state.
-    waited: i64,
+    pub waited: i64,
 }
 
 impl Request {
@@ -53,7 +53,8 @@ pub(super) enum Problem {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Status {
     pub state: Option<State>,
-    /// Whether its error flag is set and can be believed, and the code that was read with that.
+    /// Whether its error flag is set, whether that can be believed, and the code that was read with it.
+    pub has_flag: bool,
     pub has_error: bool,
     pub code: Option<u16>,
     pub request: Option<Request>,
@@ -74,7 +75,8 @@ impl Status {
             // The request for OP may have gone unseen.
             self.request.take_if(|request| !request.is_open() && request.state != State::OP);
         }
-        self.code = code.or(self.code).filter(|_| has_flag);
+        self.has_flag = has_flag;
+        self.code = if has_flag { code.or(self.code) } else { None };
         // A simple terminal copies the request into its state, with the bit that acknowledges.
         let is_no_copy = self.request.map_or(self.was_clear, |request| !request.acknowledges);
         self.has_error = has_flag && (self.code.is_some_and(|code| code != 0) || is_no_copy);
@@ -95,21 +97,28 @@ impl Status {
         }
     }
 
-    fn stuck_for(&self, limit: i64, observer: &Observer) -> Option<Problem> {
+    pub fn stuck_for(&self, limit: i64, observer: &Observer) -> Option<Problem> {
         let request = self.request.filter(Request::is_open)?;
         observer.timing.longer(request.waited, limit).then_some(Problem::Stuck(request.state, request.waited))
     }
 
     /// The problem that shows if the master now asks for `state`.
     pub fn given_up(&self, state: State, observer: &Observer) -> Option<Problem> {
-        self.stuck_for(LEAST_PATIENCE, observer).filter(|_| self.request.is_some_and(|old| state < old.state))
+        if self.is_asked_above(state) { self.stuck_for(LEAST_PATIENCE, observer) } else { None }
+    }
+
+    pub fn is_asked_above(&self, state: State) -> bool {
+        self.request.is_some_and(|request| request.state > state)
     }
 
     /// Returns whether it is asked for another state than before.
     pub fn ask(&mut self, new: Request) -> bool {
         self.settled = None;
         self.must_stay &= new.state == State::OP;
-        if let Some(old) = self.request.as_mut().filter(|old| old.state == new.state) {
+        if let Some(old) = &mut self.request
+            && old.state == new.state
+            && (old.is_certain || !new.is_certain)
+        {
             old.acknowledges = new.acknowledges;
             return false;
         }
@@ -139,7 +148,9 @@ impl Status {
             && self.request.is_none_or(|request| request.state == State::OP && !request.is_open())
     }
 
-    pub fn is_stepping_down(&self) -> bool {
-        self.request.is_some_and(|request| request.is_step_down && request.is_open())
+    /// The time by which it has gone down to a lower state, if it may still be on its way.
+    pub fn steps_down_until(&self) -> Option<i64> {
+        let request = self.request.filter(|request| request.is_step_down && request.is_open())?;
+        Some(request.time + LONGEST_CHANGE)
     }
 }

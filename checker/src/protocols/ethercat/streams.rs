@@ -1,6 +1,6 @@
 //! The process data: each stream's working counter, its intervals and its round trips.
 
-use buslint_decoder::ethercat::{Command, Datagram, Datagrams, register};
+use buslint_decoder::ethercat::{Command, Datagram, register};
 
 use super::line::Line;
 use super::period::Period;
@@ -13,7 +13,7 @@ use crate::outcome::Rule;
 use crate::parts::Limit;
 use crate::time::Elapsed;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Stream {
     pub declared: DeclaredStream,
     pub returns: u64,
@@ -21,6 +21,8 @@ pub(super) struct Stream {
     /// The counter that the bus file or the FMMUs promise now, and the highest since the last change of state.
     promised: u16,
     highest: u16,
+    /// The greatest that it has ever had or been held to.
+    pub most_expected: u16,
     /// Set in the first stream of a frame, from the frame on in which one of its counters fell.
     short_since: Option<u64>,
     last_time: Option<i64>,
@@ -46,9 +48,9 @@ impl Stream {
     }
 
     fn follow(&mut self, line: &Line, is_running: bool) {
-        let declared = self.declared.wkc.filter(|_| is_running).unwrap_or(0);
-        self.promised = declared.max(line.mapped_counter(self.declared.key));
-        self.promised_period = self.declared.cycle_ns.filter(|_| is_running);
+        let declared = if is_running { self.declared } else { DeclaredStream::default() };
+        self.promised = declared.wkc.unwrap_or(0).max(line.mapped_counter(self.declared.key));
+        self.promised_period = declared.cycle_ns;
     }
 }
 
@@ -58,7 +60,8 @@ pub(super) struct Streams {
     cycle: Option<i64>,
     declared_watchdog: Option<i64>,
     pub watchdog: Option<i64>,
-    is_stepping_down: bool,
+    /// Until then a slave that was asked for a lower state may go on counting.
+    steps_down_until: i64,
     pub cycle_limit: Limit,
     pub trip_limit: Limit,
     pub watchdog_limit: Limit,
@@ -71,7 +74,7 @@ impl Streams {
             cycle: settings.cycle_ns,
             declared_watchdog: settings.watchdog_ns,
             watchdog: None,
-            is_stepping_down: false,
+            steps_down_until: i64::MIN,
             cycle_limit: Limit::new(&CYCLE),
             trip_limit: Limit::new(&LATE),
             watchdog_limit: Limit::new(&WATCHDOG),
@@ -90,19 +93,9 @@ impl Streams {
         }
         let mut stream = Stream {
             declared: DeclaredStream { cycle_ns: declared.cycle_ns.or(self.cycle), ..declared },
-            returns: 0,
-            wkc: None,
-            promised: 0,
-            highest: 0,
-            short_since: None,
-            last_time: None,
-            promised_period: None,
-            measured: Period::UNKNOWN,
-            last_period: None,
             intervals: observer.histogram(),
             round_trips: observer.histogram(),
-            last_clock: None,
-            clock_intervals: Extremes::default(),
+            ..Stream::default()
         };
         stream.follow(line, line.may_be_running());
         self.list.push(stream);
@@ -128,7 +121,7 @@ impl Streams {
         }
         let news = std::mem::take(&mut line.news);
         self.watchdog = line.watchdog(self.declared_watchdog);
-        self.is_stepping_down = line.is_stepping_down();
+        self.steps_down_until = line.steps_down_until().unwrap_or(i64::MIN);
         let is_running = line.may_be_running();
         for stream in &mut self.list {
             stream.follow(line, is_running);
@@ -136,7 +129,7 @@ impl Streams {
                 stream.highest = 0;
             }
             if news.has_request {
-                stream.measured = Period::UNKNOWN;
+                stream.measured = Period::default();
             }
         }
         if news.has_request {
@@ -159,11 +152,11 @@ impl Streams {
 
     /// The present frame is the copy that is timed.
     #[inline(always)]
-    pub fn time(&mut self, datagrams: Datagrams<'_>, line: &Line, observer: &mut Observer) {
+    pub fn time(&mut self, datagrams: &[Datagram<'_>], line: &Line, observer: &mut Observer) {
         observer.next_round();
         let (mut starved, mut slow) = (None, None);
         for datagram in datagrams {
-            let Some(index) = self.find(&datagram, line, observer) else { continue };
+            let Some(index) = self.find(datagram, line, observer) else { continue };
             let stream = &mut self.list[index];
             let Some(last) = stream.last_time.replace(observer.time()) else { continue };
             let (interval, period) = (observer.time() - last, stream.period());
@@ -200,7 +193,7 @@ impl Streams {
     #[inline(always)]
     pub fn take_back(
         &mut self,
-        datagrams: Datagrams<'_>,
+        datagrams: &[Datagram<'_>],
         trip: Option<i64>,
         line: &mut Line,
         observer: &mut Observer,
@@ -210,17 +203,16 @@ impl Streams {
             if datagram.command.sets_clocks() && datagram.wkc > 0 {
                 clock = datagram.bytes(register::SYSTEM_TIME).map(u32::from_le_bytes).or(clock);
             }
-            let Some(index) = self.find(&datagram, line, observer) else { continue };
+            let Some(index) = self.find(datagram, line, observer) else { continue };
             first.get_or_insert(index);
             let stream = &mut self.list[index];
             stream.returns += 1;
             stream.wkc = Some(datagram.wkc);
+            stream.most_expected = stream.most_expected.max(stream.promised).max(datagram.wkc);
             if datagram.wkc < stream.expected() {
                 short.get_or_insert((stream.declared.key, stream.expected(), datagram.wkc));
-            }
-            // A slave that was asked for a lower state may go on counting for a while.
-            if !self.is_stepping_down {
-                stream.highest = stream.highest.max(datagram.wkc);
+            } else if observer.time() > self.steps_down_until {
+                stream.highest = datagram.wkc;
             }
             let Some(trip) = trip else { continue };
             stream.round_trips.record(trip);
@@ -245,6 +237,24 @@ impl Streams {
                     format!("one after {}", Elapsed(trip)),
                 )
             });
+        }
+    }
+
+    /// A stream that has stopped while others went on has no next frame to show that.
+    pub fn finish(&self, observer: &mut Observer) {
+        let Some(latest) = self.list.iter().filter_map(|stream| stream.last_time).max() else { return };
+        for stream in &self.list {
+            if let (Some(last), Some(period)) = (stream.last_time, stream.promised_period)
+                && observer.timing.longer(latest - last, period + period / 2)
+            {
+                observer.report(self.breach(&CYCLE), |_| {
+                    Wording::new(format!("{} stopped while other process data went on", stream.declared.key))
+                        .versus(
+                            format!("a frame every {}", Elapsed(period)),
+                            format!("none for {}", Elapsed(latest - last)),
+                        )
+                });
+            }
         }
     }
 
