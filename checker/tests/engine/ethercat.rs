@@ -338,3 +338,21 @@ fn damage_that_was_passed_on_names_no_slave() {
     let words = "e1=0=0 e1=8=0 e2=8=0 e1=0=1 e1=8=1 e2=8=1";
     assert_eq!(blamed(&play(BARE, Recorder::Both, words)), "ethercat.link node 4097, ethercat.link");
 }
+
+/// TwinCAT gives most datagrams the index 0, and has several frames under way.
+#[test]
+fn frames_that_differ_only_in_their_address_are_told_apart() {
+    let mut script = Script::on(BARE);
+    let (mut body, mut frame) = (Vec::new(), Vec::new());
+    for _ in 0..20 {
+        for (address, wkc) in [(0, 0), (0x100, 0), (0, 3), (0x100, 3)] {
+            encode(&[Datagram { wkc, ..Datagram::new(Command::LRW, address, 0, &[0, 0]) }], &mut body);
+            ethernet_frame(1, ETHERTYPE, &[&body], &mut frame);
+            frame[6] = if wkc > 0 { RETURN_BIT } else { 0 };
+            script.wait(20 * US).record(LinkType::ETHERNET, &frame);
+        }
+        script.wait(MS);
+    }
+    let outcome = script.finish();
+    assert_eq!((outcome.verdict, &*blamed(&outcome)), (Verdict::Pass, ""));
+}
