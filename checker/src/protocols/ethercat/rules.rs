@@ -12,8 +12,8 @@ pub(super) static PROTOCOL: Protocol = Protocol {
 
 rules! {
     MALFORMED, "ethercat.malformed", Content, Error, "A datagram does not fit its frame",
-        "It runs past the length that the frame states, or past the frame's end. No slave is named, and the frames \
-         that were under way are forgotten.";
+        "It runs past the length that the frame states, or past the frame's end, or has not the length with which \
+         it went out. No slave is named, and the frames that were under way are forgotten.";
     LOST, "ethercat.lost", Absence, Error, "Process data did not return",
         "A frame with process data has not returned when a later one does, or after 100 ms. The finding sits on \
          the frame that proves it, and losses in a row are one finding.";
@@ -30,7 +30,8 @@ rules! {
         "While a slave is in OP, an LWR or LRW stream whose period is shorter than the watchdog pauses for longer.";
     CYCLE, "ethercat.cycle", Time, Warning, "A cycle was too long",
         "An interval of a stream is over 1.5 periods. The period is `cycle`, or else the median of the latest \
-         intervals if those are regular. Long cycles in a row are one finding.";
+         intervals if those are regular. Long cycles in a row are one finding. Also raised when a stream with a \
+         `cycle` stops while others go on.";
     LATE, "ethercat.late", Time, Warning, "Process data returned late",
         "They took longer than their period to return.";
     LINK, "ethercat.link", Absence, Warning, "The line damages or loses frames",
