@@ -13,7 +13,7 @@ use nom::sequence::preceded;
 use self::words::{PLAIN_WORD_LEN, Words};
 use crate::carrier::{Carried, MIN_DATA_LEN, Tap};
 use crate::layout::{present, validate_checksum, validate_fields, validate_from_start};
-use crate::parse::{captured, extent, field, finish, look, require, verify};
+use crate::parse::{captured, checked_field, extent, field, finish, look, require, verify};
 use crate::serial::{Extent, FrameFormat};
 use crate::{
     Carrier, Checksum, Damage, Decoder, Dissection, Endian, Field, FieldKind, LayoutError, LinkType, Payload,
@@ -166,17 +166,15 @@ impl Layout {
     /// `SOURCE | DEST | COUNT | CRC1`, in the bytes of the two header words.
     #[inline(always)]
     fn header(&self, bytes: [u8; HEADER_LEN]) -> Result<(u32, u32, u32), Damage> {
-        // With bytes to spare, every field is read the quick way.
-        let padded = (u64::from(u32::from_be_bytes(bytes)) << 32).to_be_bytes();
-        let count = field(&self.count).map_res(|count| match count {
+        let count = checked_field(&self.count, |count| match count {
             ..=MAX_DATA_WORDS => Ok(count),
             _ => Err(Damage::Malformed("`count` is over 1024")),
         });
-        let crc1 = field(&self.crc1).map_res(|stated| match &self.header_crc {
+        let crc1 = checked_field(&self.crc1, |stated| match &self.header_crc {
             Some(checksum) => verify(stated, checksum.compute_around(&bytes, &self.crc1)),
             None => Ok(()),
         });
-        let header = (field(&self.source), field(&self.dest), count, crc1).parse(Record::whole(&padded));
+        let header = (field(&self.source), field(&self.dest), count, crc1).parse(Record::whole(&bytes));
         finish(header).map(|(source, dest, count, ())| (source, dest, count))
     }
 
@@ -239,7 +237,7 @@ impl Layout {
     /// `None` if the burst has no such start.
     pub fn resynchronise<'a>(&self, record: Record<'a>) -> Option<Record<'a>> {
         let from = |start: usize| Record { data: &record.data[start..], ..record };
-        let Some(syncs) = self.syncs.filter(|_| self.preamble.is_empty()) else {
+        let (Some(syncs), []) = (self.syncs, &self.preamble[..]) else {
             // Figure 4 needs a burst of nothing but marked words. Elsewhere, data may look like a packet's
             // start, so one counts only if its header is good and says where the burst ends.
             let is_start = |rest: &Record<'_>| {
@@ -293,7 +291,9 @@ impl Layout {
         for &value in data {
             self.push_word(data_sync, value, out);
         }
-        if let Some(checksum) = self.data_crc.as_ref().filter(|_| !data.is_empty()) {
+        if !data.is_empty()
+            && let Some(checksum) = &self.data_crc
+        {
             let crc2 = self.words(out).split(2).1.checksum(checksum);
             self.push_word(data_sync, crc2 as u16, out);
         }

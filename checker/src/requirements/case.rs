@@ -1,9 +1,10 @@
 //! One copy of a requirement: the only one, or that of one key.
 
-use super::pattern::Pattern;
-use super::referee::{Record, Referee, Score, Since, Sink};
+use super::pattern::Needs;
+use super::referee::{Record, Referee, Run, Score, Since};
 use super::running::Running;
 use super::scope::{Change, Scope};
+use super::timers::NEVER;
 use super::view::{Clock, Kept, View};
 use crate::bus_file::Requirement;
 
@@ -17,71 +18,61 @@ pub(super) struct Case {
 }
 
 /// What a case needs of its requirement and of the run.
-pub(super) struct Context<'a, 's> {
+pub(super) struct Context<'a, 'r> {
     pub requirement: &'a Requirement,
-    pub clock: &'a Clock,
     pub score: &'a mut Score,
-    pub key: &'a [Kept],
-    /// How many more waits the requirement may keep, and how much more of anything the run may.
-    pub free_waits: usize,
-    pub free_places: usize,
-    pub sink: &'a mut Sink<'s>,
+    pub run: &'a mut Run<'r>,
 }
 
 impl Case {
-    pub fn new(requirement: &Requirement, scope: Scope) -> Self {
+    pub fn new(requirement: &Requirement, scope: Scope, key: Vec<Kept>) -> Self {
         Self {
             scope,
             pattern: None,
             memories: vec![None; requirement.memories.len()],
-            record: Record::default(),
+            record: Record { key, opened: Since::time(0), fault: None, held_at: 0 },
         }
     }
 
-    /// Lets the pattern do some `work`, if there is one.
+    pub fn key(&self) -> &[Kept] {
+        &self.record.key
+    }
+
+    pub fn into_key(self) -> Vec<Kept> {
+        self.record.key
+    }
+
+    /// The pattern, if there is one, with its referee.
     #[inline(always)]
-    fn with_pattern(
-        &mut self,
-        context: &mut Context<'_, '_>,
-        work: impl FnOnce(&mut Running, &mut Referee<'_, '_>),
-    ) {
-        if let (Some(pattern), Some(opened)) = (&mut self.pattern, self.scope.opened()) {
-            let Context { requirement, clock, key, free_waits, free_places, .. } = *context;
-            let mut referee = Referee {
-                requirement,
-                clock,
-                score: context.score,
-                record: &mut self.record,
-                key,
-                opened,
-                free_waits,
-                free_places,
-                sink: context.sink,
-            };
-            work(pattern, &mut referee);
-        }
+    fn open<'a, 'r>(
+        &'a mut self,
+        context: &'a mut Context<'_, 'r>,
+    ) -> Option<(&'a mut Running, Referee<'a, 'r>)> {
+        let Context { requirement, score, run } = context;
+        Some((self.pattern.as_mut()?, Referee { requirement, score, record: &mut self.record, run }))
     }
 
     /// Starts the pattern, if the scope is open.
     pub fn begin(&mut self, context: &mut Context<'_, '_>) {
         let requirement = context.requirement;
-        if self.scope.opened().is_none() {
-            return;
-        }
+        let Some(&opened) = self.scope.opened() else { return };
+        self.record.opened = opened;
         context.score.has_opened = true;
         self.record.held_at = context.score.held_at;
         // What the keys of `per` share has no pattern.
-        if context.key.len() < requirement.per.len() {
+        if self.record.key.len() < requirement.per.len() {
             return;
         }
         self.pattern = Some(Running::new(&requirement.pattern));
         let has_start = !self.scope.ignores_start;
-        self.with_pattern(context, |pattern, referee| pattern.begin(has_start, referee));
+        if let Some((pattern, mut referee)) = self.open(context) {
+            pattern.begin(has_start, &mut referee);
+        }
     }
 
     /// Ends the pattern, and leaves its waits undecided.
     pub fn end(&mut self, score: &mut Score) {
-        score.undecided += self.open_waits() as u64;
+        score.undecided += self.undecided() as u64;
         self.pattern = None;
         self.record.fault = None;
     }
@@ -99,8 +90,9 @@ impl Case {
     pub fn follow_scope(&mut self, context: &mut Context<'_, '_>) {
         let settle = context.requirement.scope.settle;
         // A frame gets the benefit of the doubt about whether it lies within the scope.
-        let delay = if settle > 0 { settle + context.clock.tolerance } else { 0 };
-        let change = self.scope.follow(delay, || Since::present(context.clock, context.sink.observer));
+        let delay = if settle > 0 { settle + context.run.clock.tolerance } else { 0 };
+        let change =
+            self.scope.follow(delay, || Since::present(context.run.clock, context.run.sink.observer));
         self.take(change, context);
     }
 
@@ -110,24 +102,15 @@ impl Case {
         self.follow_scope(context);
     }
 
-    /// Takes a frame of its own. `is_true` of its scope has been set by it.
+    /// Lets the pattern judge a frame, and returns what that needs then. `None` while the scope is closed.
     #[inline(always)]
-    pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
-        let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
-        // Most frames can change neither the scope nor a memory.
-        if self.scope.is_true
-            && self.pattern.is_some()
-            && rules.after.is_none()
-            && rules.until.is_none()
-            && remembered.is_empty()
-        {
-            self.with_pattern(context, |pattern, referee| pattern.judge(view, referee));
-        } else {
-            self.judge_with_scope(view, context);
-        }
+    pub fn step(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) -> Option<Needs> {
+        let (pattern, mut referee) = self.open(context)?;
+        Some(pattern.step(view, &mut referee))
     }
 
-    fn judge_with_scope(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
+    /// Takes a frame of its own. `is_true` of its scope has been set by it.
+    pub fn judge(&mut self, view: &View<'_>, context: &mut Context<'_, '_>) {
         let Requirement { scope: rules, memories: remembered, .. } = context.requirement;
         let mut memories = std::mem::take(&mut self.memories);
         let own = View { memories: &memories, ..*view };
@@ -139,36 +122,31 @@ impl Case {
             if is_after {
                 self.scope.is_triggered = true;
                 self.scope.ends =
-                    rules.length.map(|length| context.clock.now + length - context.clock.tolerance);
+                    rules.length.map(|length| context.run.clock.now + length - context.run.clock.tolerance);
             }
             self.follow_scope(context);
             if !is_opening {
-                self.with_pattern(context, |pattern, referee| pattern.judge(&own, referee));
+                self.step(&own, context);
             }
         }
         view.remember(remembered, &mut memories);
         self.memories = memories;
     }
 
-    /// The time after which something happens to it with no frame.
     #[inline(always)]
-    pub fn due(&self, clock: &Clock) -> Option<i64> {
-        let of_pattern =
-            self.pattern.as_ref().and_then(|pattern| pattern.due()).map(|due| due + clock.tolerance);
-        match (of_pattern, self.scope.due()) {
-            (Some(one), Some(other)) => Some(one.min(other)),
-            (one, other) => one.or(other),
-        }
+    pub fn needs(&self, clock: &Clock) -> Needs {
+        let of_pattern = self.pattern.as_ref().map_or(Needs::NONE, |pattern| pattern.needs(clock.tolerance));
+        Needs { due: of_pattern.due.min(self.scope.due().unwrap_or(NEVER)), ..of_pattern }
     }
 
     /// Lets all happen that is due before the clock's time, in order.
     pub fn expire(&mut self, context: &mut Context<'_, '_>) {
-        let Clock { now, tolerance, .. } = *context.clock;
+        let Clock { now, tolerance, .. } = *context.run.clock;
         loop {
             let change = self.scope.due().filter(|&due| due < now);
-            self.with_pattern(context, |pattern, referee| {
-                pattern.expire(change.unwrap_or(now) - tolerance, referee)
-            });
+            if let Some((pattern, mut referee)) = self.open(context) {
+                pattern.expire(change.unwrap_or(now) - tolerance, &mut referee);
+            }
             if change.is_none() {
                 return;
             }
@@ -177,13 +155,13 @@ impl Case {
         }
     }
 
-    pub fn open_waits(&self) -> usize {
-        self.pattern.as_ref().map_or(0, |pattern| pattern.open_waits())
+    /// How many waits would stay undecided if its scope closed now.
+    pub fn undecided(&self) -> usize {
+        self.pattern.as_ref().map_or(0, |pattern| pattern.undecided())
     }
 
-    #[inline(always)]
-    pub fn size(&self) -> usize {
-        self.pattern.as_ref().map_or(0, |pattern| pattern.size())
+    pub fn open_waits(&self) -> usize {
+        self.pattern.as_ref().map_or(0, |pattern| pattern.open_waits())
     }
 
     /// Whether a new key would be just like it, with the scope that all keys have in `common`.

@@ -1,12 +1,15 @@
 //! All requirements' progress, with the signals and the time that they share.
 
+use std::cell::Cell;
+
 use buslint_decoder::expression::Value;
 
 use super::present::Present;
-use super::progress::{Progress, Run};
-use super::referee::{Damaged, Sink};
+use super::progress::Progress;
+use super::referee::{Damaged, Run, Sink};
+use super::routes::Wake;
 use super::timers::Timers;
-use super::view::{Clock, Signal, View};
+use super::view::{Clock, Decided, Signal, View};
 use crate::bus_file::{BusName, Requirements, Variable};
 use crate::findings::Entry;
 
@@ -16,8 +19,6 @@ pub(super) struct State {
     pub all: Vec<Progress>,
     /// By variable.
     pub signals: Vec<Signal>,
-    /// For each requirement, the variable for its state if another names that.
-    state_variables: Vec<Option<usize>>,
     pub clock: Clock,
     pub timers: Timers,
     places: usize,
@@ -31,16 +32,13 @@ impl State {
     pub fn new(requirements: &Requirements) -> Self {
         let mut timers = Timers::default();
         let mut all = Vec::new();
-        let mut state_variables = Vec::new();
         for (index, requirement) in requirements.list.iter().enumerate() {
-            all.push(Progress::new(index, requirement, &mut timers));
-            state_variables
-                .push(requirements.variables.iter().position(|it| *it == Variable::Machine(index)));
+            let variable = requirements.variables.iter().position(|it| *it == Variable::Machine(index));
+            all.push(Progress::new(index, requirement, variable, &mut timers));
         }
         Self {
             all,
             signals: vec![Signal::NEVER_CAME; requirements.variables.len()],
-            state_variables,
             clock: Clock { tick: 1, ..Clock::default() },
             timers,
             places: 0,
@@ -49,50 +47,33 @@ impl State {
         }
     }
 
-    /// Lets one requirement do some `work`, and passes on the state that it has entered.
-    #[inline(always)]
-    fn with(
-        &mut self,
-        index: usize,
-        sink: &mut Sink<'_>,
-        work: impl FnOnce(&mut Progress, &[Signal], &mut Run<'_, '_>),
-    ) {
+    /// Lets one requirement do some `work` that needs no frame.
+    fn with(&mut self, index: usize, sink: Sink<'_>, work: impl FnOnce(&mut Progress, &mut Run<'_>)) {
         let progress = &mut self.all[index];
         if progress.is_blind {
             return;
         }
-        let run = &mut Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
-        let variable = self.state_variables[index];
-        let before = variable.and_then(|_| progress.state());
-        work(progress, &self.signals, run);
-        let Some(variable) = variable else { return };
-        match progress.state() {
-            // No frame carries a state that is gone again before the frame is judged.
-            None => self.signals[variable] = Signal::NEVER_CAME,
-            Some(entered) if before != Some(entered) => {
-                self.signals[variable] =
-                    Signal { value: Value::Whole(entered.state as i128), tick: self.clock.tick };
-                self.has_moved = true;
-            }
-            Some(_) => {}
-        }
+        let mut run = Run { clock: &self.clock, timers: &mut self.timers, places: &mut self.places, sink };
+        work(progress, &mut run);
+        let signals = Cell::from_mut(&mut self.signals[..]).as_slice_of_cells();
+        self.has_moved |= progress.pass_on_state(signals, self.clock.tick);
     }
 
     #[cold]
-    pub fn begin(&mut self, time: i64, sink: &mut Sink<'_>) {
+    pub fn begin(&mut self, time: i64, mut sink: Sink<'_>) {
         self.has_begun = true;
         self.clock.now = time;
         self.clock.began = time;
         for index in 0..self.all.len() {
-            self.with(index, sink, |progress, _, run| progress.begin(run));
+            self.with(index, sink.reborrow(), Progress::begin);
         }
     }
 
     #[cold]
-    pub fn interrupt(&mut self, sink: &mut Sink<'_>) {
+    pub fn interrupt(&mut self, mut sink: Sink<'_>) {
         self.has_begun = false;
         for index in 0..self.all.len() {
-            self.with(index, sink, |progress, _, run| progress.interrupt(run));
+            self.with(index, sink.reborrow(), Progress::interrupt);
         }
         for signal in &mut self.signals {
             signal.value = Value::Unknown;
@@ -111,44 +92,49 @@ impl State {
     }
 
     /// Runs out the deadlines before `time`. Within the tolerance, stamps may step back, and then time stands.
-    #[inline]
+    #[inline(always)]
     pub fn pass(&mut self, time: i64, sink: &mut Sink<'_>) {
         self.clock.now = self.clock.now.max(time);
-        while let Some(owner) = self.timers.overdue(self.clock.now).cloned() {
-            self.with(owner.requirement, sink, |progress, _, run| progress.expire(&owner.key, run));
+        while let Some(timer) = self.timers.overdue(self.clock.now) {
+            self.expire(timer, sink.reborrow());
         }
+    }
+
+    #[inline(never)]
+    fn expire(&mut self, timer: usize, sink: Sink<'_>) {
+        let owner = self.timers.owner(timer).clone();
+        self.with(owner.requirement, sink, |progress, run| progress.expire(&owner.key, run));
     }
 
     /// Takes a frame to the requirements that it wakes, and once a machine has moved, to all that follow.
-    pub fn judge(
-        &mut self,
-        woken: &[usize],
-        present: &Present<'_>,
-        variables: &[Variable],
-        sink: &mut Sink<'_>,
-    ) {
-        let mut next = 0;
-        for &index in woken {
-            if self.has_moved {
-                break;
-            }
-            self.judge_by(index, present, variables, sink);
-            next = index + 1;
+    #[inline(always)]
+    pub fn judge(&mut self, wakes: &[Wake], present: &Present<'_>, sink: Sink<'_>) {
+        let Self { all, signals, clock, timers, places, has_moved, .. } = self;
+        let signals = Cell::from_mut(&mut signals[..]).as_slice_of_cells();
+        let view = &mut View { decided: Decided::default(), signals, present, clock, memories: &[] };
+        let run = &mut Run { clock, timers, places, sink };
+        if std::mem::take(has_moved) {
+            return judge_all(all, view, run);
         }
-        if self.has_moved {
-            for index in next..self.all.len() {
-                if present.source.name.is(self.all[index].requirement.on.as_ref()) {
-                    self.judge_by(index, present, variables, sink);
-                }
+        for wake in wakes {
+            let progress = &mut all[wake.requirement];
+            view.decided = wake.decided;
+            if wake.is_for_pattern {
+                progress.judge_pattern(view, run);
+            } else if progress.judge(view, run) {
+                return judge_all(&mut all[wake.requirement + 1..], view, run);
             }
-            self.has_moved = false;
         }
     }
+}
 
-    #[inline(always)]
-    fn judge_by(&mut self, index: usize, present: &Present<'_>, variables: &[Variable], sink: &mut Sink<'_>) {
-        self.with(index, sink, |progress, signals, run| {
-            progress.judge(&View { variables, signals, present, clock: run.clock, memories: &[] }, run);
-        });
+/// A new state is fresh, which no route knows of.
+#[inline(never)]
+fn judge_all(all: &mut [Progress], view: &View<'_>, run: &mut Run<'_>) {
+    let view = &View { decided: Decided::default(), ..*view };
+    for progress in all {
+        if view.present.source.name.is(progress.requirement.on.as_ref()) {
+            progress.judge(view, run);
+        }
     }
 }

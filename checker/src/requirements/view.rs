@@ -1,9 +1,13 @@
 //! What one case's expressions see: the present frame, the signals, and its own memories.
 
+use std::cell::Cell;
+use std::cmp::Ordering;
+
 use buslint_decoder::expression::{Expression, Real, Remembered, Value, Values};
+use buslint_decoder::fields::Name;
 
 use super::present::Present;
-use crate::bus_file::Variable;
+use crate::bus_file::Trigger;
 
 /// The last value of a signal, or a machine's state.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +33,7 @@ pub(super) enum Kept {
 
 impl Kept {
     /// `None` if it is unknown.
+    #[inline(always)]
     pub fn of(value: Value<'_>) -> Option<Self> {
         Some(match value {
             Value::Unknown => return None,
@@ -39,6 +44,16 @@ impl Kept {
         })
     }
 
+    /// Whether the two are equal, or no further apart than the `slack`.
+    #[inline(always)]
+    pub fn is_near(&self, other: &Self, slack: impl FnOnce() -> f64) -> bool {
+        match (self, other) {
+            (Self::Whole(one), Self::Whole(other)) if one == other => true,
+            _ => self.value().compare(other.value(), slack()) == Some(Ordering::Equal),
+        }
+    }
+
+    #[inline]
     pub fn value(&self) -> Value<'_> {
         match self {
             Self::Truth(truth) => Value::Truth(*truth),
@@ -62,10 +77,18 @@ pub(super) struct Clock {
     pub tick: u64,
 }
 
+/// The bits of a requirement's triggers that fire on all frames of a route, and of those that fire on none.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Decided {
+    pub always: u64,
+    pub never: u64,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct View<'a> {
-    pub variables: &'a [Variable],
-    pub signals: &'a [Signal],
+    pub decided: Decided,
+    /// A machine's state changes while a frame is being judged.
+    pub signals: &'a [Cell<Signal>],
     pub present: &'a Present<'a>,
     pub clock: &'a Clock,
     /// For `prev` the last value, and for `seen` the time of the last firing.
@@ -73,14 +96,22 @@ pub(super) struct View<'a> {
 }
 
 impl View<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn is_fresh(&self, expression: &Expression) -> bool {
         expression.is_of_frame
-            || expression.signals.iter().any(|&index| self.signals[index].tick == self.clock.tick)
+            || expression.signals.iter().any(|&index| self.signals[index].get().tick == self.clock.tick)
     }
 
     #[inline(always)]
-    pub fn fires(&self, expression: &Expression) -> bool {
+    pub fn fires(&self, trigger: &Trigger) -> bool {
+        if self.decided.always & trigger.bit != 0 {
+            return true;
+        }
+        self.decided.never & trigger.bit == 0 && self.is_fresh_and_true(&trigger.expression)
+    }
+
+    #[inline(always)]
+    pub fn is_fresh_and_true(&self, expression: &Expression) -> bool {
         self.is_fresh(expression) && expression.truth(self) == Some(true)
     }
 
@@ -108,7 +139,7 @@ impl View<'_> {
                 Remembered::Value(expression) if view.is_fresh(expression) => {
                     Kept::of(expression.value(&view))
                 }
-                Remembered::Firing(expression) if view.fires(expression) => {
+                Remembered::Firing(expression) if view.is_fresh_and_true(expression) => {
                     Some(Kept::Whole(self.clock.now.into()))
                 }
                 _ => None,
@@ -121,20 +152,27 @@ impl View<'_> {
 }
 
 impl Values for View<'_> {
-    #[inline(always)]
+    #[inline(never)]
     fn variable(&self, index: usize) -> Value<'_> {
-        match &self.variables[index] {
-            Variable::Signal { is_of_frame: true, .. } if self.signals[index].tick != self.clock.tick => {
-                Value::Unknown
+        match &self.present.source.names[index] {
+            Name::General(general) => self.present.general(*general).unwrap_or(Value::Unknown),
+            Name::Message(_) => Value::Truth(self.present.message == Some(index)),
+            Name::Signal { .. } if self.signals[index].get().tick == self.clock.tick => {
+                self.signals[index].get().value
             }
-            Variable::Signal { .. } | Variable::Machine(_) => self.signals[index].value,
-            Variable::Message(_) => Value::Truth(self.present.message == Some(index)),
-            field => self.present.value(index, field),
+            Name::Signal { .. } => Value::Unknown,
+            _ => self.present.frame.value(index),
         }
     }
 
-    fn element(&self, index: usize, position: i128) -> Value<'_> {
-        self.present.element(index, &self.variables[index], position)
+    #[inline(always)]
+    fn signal(&self, index: usize) -> Value<'_> {
+        self.signals[index].get().value
+    }
+
+    #[inline]
+    fn element(&self, index: usize, position: i128) -> Option<u32> {
+        self.present.element(index, position)
     }
 
     #[inline]
@@ -143,10 +181,11 @@ impl Values for View<'_> {
     }
 
     #[inline]
-    fn bytes(&self, start: usize, count: usize) -> Option<&[u8]> {
-        self.present.frame.bytes(start, count)
+    fn bytes(&self) -> &[u8] {
+        self.present.frame.bytes()
     }
 
+    #[inline]
     fn previous(&self, memory: usize) -> Value<'_> {
         self.memories.get(memory).and_then(Option::as_ref).map_or(Value::Unknown, Kept::value)
     }

@@ -118,3 +118,31 @@ fn each_requirement_that_names_a_missing_interface_rules_out_a_pass() {
     assert_eq!(outcome.verdict, Verdict::Inconclusive);
     assert!(outcome.reason.unwrap().contains("require.second names the interface `can9`"));
 }
+
+#[test]
+fn a_limit_that_is_still_running_at_the_end_is_undecided() {
+    for (keys, undecided) in [
+        ("each = 'M2'\nevery = '1s'", 1),
+        ("each = 'M2'\nevery = '1us..'", 0),
+        ("each = 'M1'\nevery = '5ms'", 0),
+        ("per = 'id'\neach = 'true'\nevery = '1s'", 2),
+        ("state.on = { enter = 'M2', lasts = '1s' }", 1),
+        ("state.on = { enter = 'M2', lasts = '1s', then = 'on' }", 0),
+    ] {
+        assert_eq!(check(keys, &asked_and_answered(50)).requirements[0].undecided, undecided, "{keys}");
+    }
+}
+
+#[test]
+fn a_missing_answer_names_both_sides() {
+    let outcome =
+        check("when = 'M1'\nthen = 'M3'\nwithin = '9ms'\nsame = 'data[1]'", &asked_and_answered(50));
+    assert_eq!(outcome.findings[0].message, "`M1` at frame 1 (data[1] is 0) got no `M3` in time");
+}
+
+#[test]
+fn a_sequence_may_have_more_steps_than_a_route_can_decide() {
+    let steps = ["'M1'"; 70].join(", ");
+    let outcome = check(&format!("sequence = [{steps}, 'M2']"), &asked_and_answered(70));
+    assert_eq!((outcome.requirements[0].held, outcome.requirements[0].broken), (1, 0));
+}
