@@ -12,6 +12,7 @@ mod output;
 mod plugins;
 mod progress;
 mod range;
+mod workers;
 
 use std::process::ExitCode;
 

@@ -59,6 +59,11 @@ impl Range {
         Self { setup: Setup { from: setup.from, to: setup.to, ..Setup::default() }, start: None }
     }
 
+    /// The first time stamp, if it has come.
+    pub fn start_ns(&self) -> Option<i64> {
+        self.start
+    }
+
     /// The time of `--to`, if it is a time and the first frame has come.
     pub fn end_ns(&self) -> Option<i64> {
         let Some(Bound::Time(offset)) = self.setup.to else { return None };

@@ -1,16 +1,19 @@
 //! CAN databases: message names, senders, lengths, cycle times and signals.
 
+mod pages;
 mod read;
 mod signal;
 mod statements;
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
+use pages::Pages;
 pub use read::DbcError;
 pub use signal::Signal;
 
 use crate::j1939::Identifier;
-use crate::{Decoder, Dissection, Payload, Value};
+use crate::{Decoder, Dissection, Payload};
 
 /// When a message is sent, from `GenMsgSendType` or else its signals' `GenSigSendType`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +53,8 @@ pub struct Message {
     pub is_group: bool,
     /// Its signals.
     pub signals: Vec<Signal>,
+    /// Made when its first frame is dissected.
+    pages: OnceLock<Option<Pages>>,
 }
 
 impl Message {
@@ -74,6 +79,23 @@ impl Message {
             selector.values.iter().find(|range| range.contains(&value))?;
         }
         None
+    }
+
+    fn dissect<'a>(&'a self, data: &'a [u8]) -> Dissection<'a> {
+        let mut fields = Vec::new();
+        match self.pages.get_or_init(|| Pages::of(&self.signals)) {
+            Some(pages) => {
+                let indices = pages.selected(&self.signals, data);
+                fields.reserve(indices.len());
+                let signals = indices.into_iter().filter_map(|index| self.selected(index, data));
+                fields.extend(signals.filter_map(|signal| signal.field(data)));
+            }
+            None => {
+                fields.reserve(self.signals.len());
+                fields.extend(self.signals.iter().filter_map(|signal| signal.field(data)));
+            }
+        }
+        Dissection { name: Some(&self.name), fields, ..Dissection::default() }
     }
 }
 
@@ -136,25 +158,19 @@ impl Database {
 
     /// The message with this identifier, or else the J1939 parameter group that it has.
     pub fn message(&self, id: u32, extended: bool) -> Option<&Message> {
-        let group =
-            || self.messages.get(&(true, *self.groups.get(&Identifier::of(id).pgn).filter(|_| extended)?));
-        self.messages.get(&(extended, id)).or_else(group)
+        match self.messages.get(&(extended, id)) {
+            None if extended => self.messages.get(&(true, *self.groups.get(&Identifier::of(id).pgn)?)),
+            found => found,
+        }
     }
 }
 
 impl Decoder for Database {
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let Payload::Can(frame) = payload else { return None };
-        let mut dissection = Dissection::default();
-        if let Some(message) = self.message(frame.id, frame.extended).filter(|_| !frame.error) {
-            dissection.name = Some(&message.name);
-            for signal in (0..message.signals.len()).filter_map(|index| message.selected(index, frame.data)) {
-                let number = signal.raw(frame.data).map(|raw| signal.scaled(raw));
-                if let Some(value) = number.or_else(|| signal.wide(frame.data).map(Value::Bytes)) {
-                    dissection.push(&signal.name, value);
-                }
-            }
-        }
-        Some(dissection)
+        Some(match self.message(frame.id, frame.extended) {
+            Some(message) if !frame.error => message.dissect(frame.data),
+            _ => Dissection::default(),
+        })
     }
 }

@@ -3,7 +3,11 @@
 use std::fmt;
 
 use crate::carrier::{Carried, Record};
+use crate::digits::{write_fixed, write_hex, write_rounded, write_whole};
 use crate::{Damage, Payload};
+
+/// Few frames have more, so their list is allocated once.
+const USUAL_FIELDS: usize = 10;
 
 /// A field's value.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,36 +43,47 @@ impl From<u32> for Value<'_> {
     }
 }
 
-impl fmt::Display for Value<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Unknown => formatter.write_str("?"),
-            Self::Number(number) => write!(formatter, "{number}"),
-            Self::Name(name) => formatter.write_str(name),
-            Self::Bytes(bytes) => bytes.iter().try_for_each(|byte| write!(formatter, "{byte:02x}")),
-            Self::List(numbers) => numbers.iter().enumerate().try_for_each(|(index, number)| {
-                write!(formatter, "{}{number}", if index == 0 { "" } else { "," })
-            }),
-            Self::Signal { label: Some(label), .. } => formatter.write_str(label),
-            Self::Signal { whole: Some(whole), unit, .. } => write!(formatter, "{whole}{unit}"),
-            Self::Signal { value, unit, decimals: Some(decimals), .. } => {
-                write!(formatter, "{}{unit}", fixed(*value, *decimals))
+impl Value<'_> {
+    /// Appends it as text.
+    pub fn write(&self, text: &mut Vec<u8>) {
+        match *self {
+            Self::Unknown => text.push(b'?'),
+            Self::Number(number) => write_whole(text, number),
+            Self::Name(name) | Self::Signal { label: Some(name), .. } => text.extend_from_slice(name.as_bytes()),
+            Self::Bytes(bytes) => write_hex(text, bytes),
+            Self::List(ref numbers) => {
+                for (index, &number) in numbers.iter().enumerate() {
+                    if index > 0 {
+                        text.push(b',');
+                    }
+                    write_whole(text, number);
+                }
             }
-            // Scaling leaves binary noise in the last digits, which nobody wants to read.
-            Self::Signal { value, unit, .. } => {
-                let rounded: f64 = format!("{value:.11e}").parse().unwrap_or(*value);
-                write!(formatter, "{rounded}{unit}")
+            Self::Signal { value, whole, decimals, unit, label: None } => {
+                match (whole, decimals) {
+                    (Some(whole), _) => write_whole(text, whole),
+                    (None, Some(decimals)) => write_fixed(text, value, decimals),
+                    (None, None) => write_rounded(text, value),
+                }
+                text.extend_from_slice(unit.as_bytes());
             }
         }
     }
 }
 
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = Vec::new();
+        self.write(&mut text);
+        formatter.write_str(&String::from_utf8_lossy(&text))
+    }
+}
+
 /// A number with so many digits after the point.
 pub(crate) fn fixed(number: f64, decimals: u8) -> String {
-    let text = format!("{number:.*}", usize::from(decimals));
-    // Scaling may leave a zero just below zero.
-    let is_zero = text.bytes().all(|byte| b"-0.".contains(&byte));
-    if is_zero { text.replace('-', "") } else { text }
+    let mut text = Vec::new();
+    write_fixed(&mut text, number, decimals);
+    String::from_utf8_lossy(&text).into()
 }
 
 /// What a decoder makes of one frame. A damaged frame has the fields that could be read.
@@ -93,6 +108,9 @@ impl<'a> Dissection<'a> {
     }
 
     pub(crate) fn push(&mut self, name: &'a str, value: impl Into<Value<'a>>) {
+        if self.fields.is_empty() {
+            self.fields.reserve(USUAL_FIELDS);
+        }
         self.fields.push((name, value.into()));
     }
 
@@ -105,7 +123,10 @@ impl<'a> Dissection<'a> {
     ) {
         for &(name, field) in fields {
             let Some(number) = read(&field) else { continue };
-            let type_name = types.filter(|_| name == "type").and_then(|types| types.name_of(number));
+            let type_name = match types {
+                Some(types) if name == "type" => types.name_of(number),
+                _ => None,
+            };
             self.push(name, type_name.map_or(number.into(), Value::Name));
         }
     }

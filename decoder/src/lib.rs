@@ -22,6 +22,7 @@ mod checksum;
 pub mod custom;
 mod damage;
 pub mod dbc;
+pub mod digits;
 mod dissection;
 pub mod ethercat;
 pub mod expression;

@@ -1,6 +1,9 @@
 //! `buslint decode`: frames and their fields.
 
+mod batch;
+mod channels;
 mod decoding;
+mod filter;
 mod formats;
 mod names;
 mod row;
@@ -9,9 +12,10 @@ mod signals;
 
 use std::io::{IsTerminal, Write, stdout};
 use std::path::{Path, PathBuf};
+use std::thread;
 
 use anyhow::{anyhow, bail};
-use buslint_capture::EventBuffer;
+use buslint_capture::{EventBuffer, Reader};
 use buslint_checker::{Bus, Setup};
 
 use crate::exit::{Exit, say};
@@ -19,8 +23,10 @@ use crate::input::{learning_window, open_capture, settle_range};
 use crate::options::BusOptions;
 use crate::output::{Output, OutputOptions};
 use crate::progress::Progress;
+use crate::workers::Workers;
+use batch::Batch;
 use decoding::Decoding;
-use formats::Format;
+use formats::{Format, Printer};
 use selection::Selection;
 
 const EXAMPLES: &str = "\
@@ -67,7 +73,6 @@ impl Args {
         let mut setup = self.selection.range.apply(self.bus.resolve()?)?;
         settle_range(&self.capture, &mut setup)?;
         let mut reader = open_capture(&self.capture, &setup.read_options())?;
-        let (mut held_back, mut read) = (EventBuffer::default(), Ok(()));
         // A protocol that cannot be detected from one frame has no fixed layout, so the bus is learnt first.
         let buses = &setup.bus_file.buses;
         let must_learn = match setup.hints.protocol {
@@ -75,9 +80,11 @@ impl Args {
             _ => buses.iter().any(needs_learning),
         };
         // In a file, a protocol on top of CAN is followed from before its evidence. A pipe is not kept waiting.
-        if must_learn || reader.progress().is_some() {
-            (held_back, read) = learning_window(&mut reader);
-        }
+        let (held_back, read) = if must_learn || reader.progress().is_some() {
+            learning_window(&mut reader)
+        } else {
+            (EventBuffer::default(), Ok(()))
+        };
         if must_learn {
             let (unlearnt, known) = setup.bus_file.buses.drain(..).partition(needs_learning);
             setup.bus_file.buses = unlearnt;
@@ -90,48 +97,74 @@ impl Args {
 
         self.selection.ensure_known_names(&setup)?;
 
-        let progress = if self.output.is_none() && stdout().is_terminal() {
-            Progress::hidden()
-        } else {
-            Progress::new()
-        };
-        let (mut output, mut meter) = (Output::create(self.output.as_deref())?, progress.meter());
+        let output = Output::create(self.output.as_deref())?;
         let alone = each_bus_alone(&setup);
-        let mut decoding = Decoding::new(&self.selection, self.format, &setup, &alone, &held_back);
-        output.write_all(decoding.printer.heading(&decoding.columns)?)?;
-        for event in held_back.iter() {
-            if !decoding.is_past_range {
-                decoding.take(&event, &mut output)?;
+        let printer = || Printer::new(self.format, self.selection.messages);
+        thread::scope(|scope| {
+            let workers = Workers::start(scope, move || {
+                let mut printer = printer();
+                move |batch: &mut Batch<'_>| batch.print(&mut printer)
+            })?;
+            let mut decoding = Decoding::new(&self.selection, &setup, &alone, &held_back, workers, output);
+            decoding.output.write_all(&printer().heading(&decoding.filter.columns))?;
+            for event in held_back.iter() {
+                if decoding.is_past_range {
+                    break;
+                }
+                decoding.take(&event)?;
             }
-        }
-        // What follows the range does not matter, even if it was read ahead.
-        read = read.or_else(|error| if decoding.is_past_range { Ok(()) } else { Err(error) });
-        while read.is_ok() && !decoding.is_past_range {
+            // An error that follows the range does not matter, even if it was read ahead.
+            let read = match read {
+                Err(error) if !decoding.is_past_range => Err(error),
+                _ => self.read_rest(&mut reader, &mut decoding)?,
+            };
+            decoding.flush()?;
+            self.finish(decoding, &setup, reader.name(), read)
+        })
+    }
+
+    /// The inner error is the capture's. The lines before that are kept.
+    fn read_rest(&self, reader: &mut Reader, decoding: &mut Decoding<'_>) -> anyhow::Result<anyhow::Result<()>> {
+        let is_on_terminal = self.output.is_none() && stdout().is_terminal();
+        let progress = if is_on_terminal { Progress::hidden() } else { Progress::new() };
+        let mut meter = progress.meter();
+        while !decoding.is_past_range {
             match reader.next_event() {
-                Ok(Some(event)) => decoding.take(&event, &mut output)?,
+                Ok(Some(event)) => decoding.take(&event)?,
                 Ok(None) => break,
-                Err(error) => read = Err(error.into()),
+                Err(error) => return Ok(Err(error.into())),
             }
             if !reader.has_buffered_input() {
-                output.flush()?;
+                decoding.flush()?;
             }
-            meter.follow(&reader);
+            meter.follow(reader);
         }
+        Ok(Ok(()))
+    }
+
+    fn finish(
+        &self,
+        decoding: Decoding<'_>,
+        setup: &Setup,
+        capture: &str,
+        read: anyhow::Result<()>,
+    ) -> anyhow::Result<Exit> {
+        let channels = &decoding.channels.announced;
         if let Some(name) = &setup.hints.interface
             && read.is_ok()
             && !decoding.is_past_range
-            && decoding.interfaces.iter().all(|(_, is_wanted)| !is_wanted)
+            && channels.iter().all(|channel| !channel.is_wanted)
         {
-            let names: Vec<_> = decoding.interfaces.iter().map(|(name, _)| name.as_str()).collect();
-            bail!("{}: there is no interface `{name}`, only: {}", reader.name(), names.join(", "));
+            let names: Vec<_> = channels.iter().map(|channel| &*channel.name).collect();
+            bail!("{capture}: there is no interface `{name}`, only: {}", names.join(", "));
         }
-        output.commit()?;
+        decoding.output.commit()?;
         read?;
-        decoding.warn_of_unmatched();
+        decoding.filter.warn_of_unmatched();
         for (what, count) in &decoding.left_out {
             say("warning", &format!("{what} are not read, and the capture has {count}"));
         }
-        decoding.unreadable.verdict(reader.name(), self.skip_unreadable)?;
+        decoding.unreadable.verdict(capture, self.skip_unreadable)?;
         Ok(Exit::Pass)
     }
 }

@@ -63,6 +63,13 @@ impl Choices {
         is_wanted
     }
 
+    /// Adds what the same choices have matched in other frames.
+    pub fn merge(&mut self, other: &Self) {
+        for ((_, has_matched), (_, has_matched_other)) in self.list.iter_mut().zip(&other.list) {
+            *has_matched |= has_matched_other;
+        }
+    }
+
     /// Returns whether there were any.
     pub fn warn_of_unmatched(&self) -> bool {
         let unmatched: Vec<_> = self.list.iter().filter(|(_, has_matched)| !has_matched).collect();

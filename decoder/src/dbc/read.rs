@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::signal::Selector;
 use super::statements::{Attribute, Loss, Owner, SignalLine, Statement, statements};
@@ -278,6 +278,7 @@ impl<'a> File<'a> {
                 .iter()
                 .map(|signal| self.signal(declared.id, signal, &positions, multiplexer))
                 .collect(),
+            pages: OnceLock::new(),
         }
     }
 

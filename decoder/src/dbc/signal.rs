@@ -53,7 +53,8 @@ impl Signal {
 
     /// The first and the last byte that it lies in, and the bits below it in the number that those make.
     pub fn span(&self) -> (RangeInclusive<usize>, u64) {
-        let ((lowest, shift), (highest, _)) = (self.place(0), self.place(self.bits.saturating_sub(1)));
+        let (lowest, shift) = self.place(0);
+        let (highest, _) = self.place(self.bits.saturating_sub(1));
         (lowest.min(highest)..=lowest.max(highest), shift)
     }
 
@@ -132,20 +133,19 @@ impl Signal {
 
     #[inline(never)]
     fn bits_from_lowest(&self, data: &[u8]) -> Option<u64> {
-        let (lowest, shift) = self.place(0);
-        let (highest, _) = self.place(self.bits - 1);
-        let bytes = data.get(lowest.min(highest)..=lowest.max(highest))?;
+        let (span, shift) = self.span();
+        let bytes = data.get(span)?;
         let join = |number: u128, byte: &u8| number << 8 | u128::from(*byte);
         let number =
             if self.little_endian { bytes.iter().rev().fold(0, join) } else { bytes.iter().fold(0, join) };
         Some((number >> shift) as u64)
     }
 
-    /// The bytes that it lies in, if it is too wide for a number.
-    pub(super) fn wide<'a>(&self, data: &'a [u8]) -> Option<&'a [u8]> {
-        let (one, other) =
-            (self.place(self.bits.checked_sub(1).filter(|&last| last >= 64)?).0, self.place(0).0);
-        data.get(one.min(other)..=one.max(other))
+    /// Its name and value, if `data` holds it. One that is too wide for a number gives the bytes that it lies in.
+    pub(super) fn field<'a>(&'a self, data: &'a [u8]) -> Option<(&'a str, Value<'a>)> {
+        let value =
+            if self.bits > 64 { Value::Bytes(data.get(self.span().0)?) } else { self.scaled(self.raw(data)?) };
+        Some((&self.name, value))
     }
 
     /// The byte and shift of the value's bit number `bit`.

@@ -1,72 +1,40 @@
-//! From a capture's events to the lines of the chosen frames.
+//! Follows a capture's events in order, and has other threads print the frames in the range.
 
-use std::collections::{BTreeMap, HashMap};
-use std::io::Write;
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::mem;
 use std::sync::Arc;
 
-use buslint_capture::{Event, EventBuffer, Frame, Payload};
-use buslint_checker::protocols::can::{Conversation, Reading};
-use buslint_checker::{Bus, Protocol, Setup};
-use buslint_decoder::Decoder;
-use buslint_decoder::dbc::Database;
+use buslint_capture::{Event, EventBuffer, Frame};
+use buslint_checker::Setup;
+use buslint_checker::protocols::can::Conversation;
 
-use super::formats::{Format, Printer};
-use super::row::Row;
+use super::batch::Batch;
+use super::channels::Channels;
+use super::filter::Filter;
 use super::selection::Selection;
-use super::signals::Column;
 use crate::exit::say;
 use crate::input::UnreadableLines;
-use crate::options::Choices;
 use crate::output::Output;
 use crate::range::Range;
-
-/// Each interface's decoders may hold a copy of the DBCs, and no recorder has more channels.
-const MAX_OWN_DECODERS: usize = 256;
-
-/// One way to read an interface's frames.
-struct BusDecoder<'a> {
-    protocol: &'static Protocol,
-    decoder: Arc<dyn Decoder>,
-    bus: Option<&'a Bus>,
-    database: Option<Arc<Database>>,
-}
-
-/// A file's only bus stands for every channel. A channel that none of several is on is read as with no file.
-fn decoders<'a>(setup: &'a Setup, channel: &str) -> Vec<BusDecoder<'a>> {
-    let buses = &setup.bus_file.buses;
-    let mut decoders = Vec::new();
-    for bus in buses.iter().filter(|bus| buses.len() == 1 || bus.is_on(channel)) {
-        let own = bus.on_channel(channel).unwrap_or_else(|_| bus.clone());
-        let (decoder, database) = (own.decoder(), own.database());
-        decoders.push(BusDecoder { protocol: bus.protocol(), decoder, bus: Some(bus), database });
-    }
-    if decoders.is_empty() {
-        let hints = setup.hints.for_channel(channel);
-        for (protocol, decoder) in hints.decoders() {
-            let database = hints.dbcs.first().map(|dbc| dbc.database.clone());
-            decoders.push(BusDecoder { protocol, decoder, bus: None, database });
-        }
-    }
-    decoders
-}
+use crate::workers::Workers;
 
 pub struct Decoding<'a> {
     selection: &'a Selection,
     setup: &'a Setup,
-    /// For any interface, and for each by itself, as it may have its own bus or DBC.
-    decoders: Vec<BusDecoder<'a>>,
-    own_decoders: HashMap<u32, Vec<BusDecoder<'a>>>,
-    /// Each interface's name, and whether the user wants it.
-    pub interfaces: Vec<(String, bool)>,
+    pub channels: Arc<Channels<'a>>,
+    /// One for each bus. The last is for the interfaces that no bus is on.
     conversations: Vec<Conversation<'a>>,
-    /// The conversation of each interface that has its own.
-    own_conversations: HashMap<u32, usize>,
+    /// For each interface, the index of its bus.
+    buses: Vec<Option<usize>>,
     range: Range,
-    nodes: Choices,
-    ids: Choices,
-    pub columns: Vec<Column>,
-    pub printer: Printer,
-    has_printed: bool,
+    /// The frames that have not been handed over yet.
+    batch: Batch<'a>,
+    spare_batches: Vec<Batch<'a>>,
+    workers: Workers<Batch<'a>>,
+    pub output: Output,
+    /// What the batches that are written have matched.
+    pub filter: Filter,
     pub unreadable: UnreadableLines,
     pub left_out: BTreeMap<&'static str, u64>,
     pub is_past_range: bool,
@@ -75,59 +43,43 @@ pub struct Decoding<'a> {
 impl<'a> Decoding<'a> {
     pub fn new(
         selection: &'a Selection,
-        format: Format,
         setup: &'a Setup,
         alone: &'a [Setup],
         learning_window: &'a EventBuffer,
+        workers: Workers<Batch<'a>>,
+        output: Output,
     ) -> Self {
-        let (decoders, own_decoders) = (decoders(setup, ""), HashMap::new());
-        let (printer, unreadable) = (Printer::new(format, selection.messages), UnreadableLines::default());
+        let channels = Arc::new(Channels::new(setup));
         Self {
             selection,
             setup,
-            decoders,
-            own_decoders,
-            interfaces: Vec::new(),
+            batch: Batch::new(selection, channels.clone()),
+            channels,
             conversations: alone.iter().map(|setup| Conversation::new(setup, learning_window)).collect(),
-            own_conversations: HashMap::new(),
+            buses: Vec::new(),
             range: Range::of(setup),
-            nodes: Choices::new("--node", &selection.node),
-            ids: Choices::new("--id", &selection.id),
-            columns: selection.signal.iter().map(|name| Column::new(name)).collect(),
-            printer,
-            has_printed: false,
-            unreadable,
+            spare_batches: Vec::new(),
+            workers,
+            output,
+            filter: Filter::new(selection),
+            unreadable: UnreadableLines::default(),
             left_out: BTreeMap::new(),
             is_past_range: false,
         }
     }
 
-    pub fn take(&mut self, event: &Event<'_>, output: &mut Output) -> anyhow::Result<()> {
-        self.unreadable.note(event);
+    pub fn take(&mut self, event: &Event<'_>) -> anyhow::Result<()> {
         if let Event::Frame(frame) = event {
-            let index = self.own_conversations.get(&frame.interface).copied();
-            let others = self.conversations.len() - 1;
-            let reading = self.conversations[index.unwrap_or(others)].read(event);
-            return self.frame(frame, reading.as_ref(), output);
+            return self.frame(frame);
         }
+        self.unreadable.note(event);
         for conversation in &mut self.conversations {
             conversation.read(event);
         }
         match *event {
             Event::Interface(interface) => {
-                if let Some((index, _)) = self.setup.bus_file.buses_on(&interface.name).next() {
-                    self.own_conversations.insert(interface.index, index);
-                }
-                let wanted = self
-                    .setup
-                    .hints
-                    .interface
-                    .as_ref()
-                    .is_none_or(|name| name.eq_ignore_ascii_case(&interface.name));
-                if self.own_decoders.len() < MAX_OWN_DECODERS {
-                    self.own_decoders.insert(interface.index, decoders(self.setup, &interface.name));
-                }
-                self.interfaces.push((interface.name.clone(), wanted));
+                self.buses.push(self.setup.bus_file.buses_on(&interface.name).next().map(|(index, _)| index));
+                Arc::make_mut(&mut self.channels).announce(self.setup, &interface.name);
             }
             Event::LeftOut { what, .. } => *self.left_out.entry(what).or_default() += 1,
             Event::Notice(text) => say("note", text),
@@ -139,74 +91,55 @@ impl<'a> Decoding<'a> {
         Ok(())
     }
 
-    fn frame(
-        &mut self,
-        frame: &Frame<'_>,
-        reading: Option<&Reading>,
-        output: &mut Output,
-    ) -> anyhow::Result<()> {
-        let (interface, wanted) = self
-            .interfaces
-            .get(frame.interface as usize)
-            .map_or(("", true), |(name, wanted)| (name, *wanted));
-        self.printer.note_start(frame);
-        self.is_past_range = self.selection.frames.as_ref().is_some_and(|range| frame.number >= *range.end());
-        if !self.range.holds(frame)?
-            || !wanted
-            || self.selection.frames.as_ref().is_some_and(|range| !range.contains(&frame.number))
-        {
-            return Ok(());
-        }
-        if self.selection.messages && reading.is_none_or(|reading| reading.message.is_none()) {
-            return Ok(());
-        }
-        // The checker counts an echo once; here it is a record like any other.
-        let mut unmarked = *frame;
-        unmarked.echo = false;
-        let payload = unmarked.payload();
-        let decoders = self.own_decoders.get(&frame.interface).unwrap_or(&self.decoders);
-        let whole = reading.and_then(Reading::joined).map_or(payload, Payload::Can);
-        let found = decoders.iter().find_map(|own| Some((own, own.decoder.dissect(&whole)?)));
-        let names = found.as_ref().and_then(|(own, _)| own.bus).map(|bus| &bus.names);
-        let database = found.as_ref().and_then(|(own, _)| own.database.as_ref());
-        let in_dbc = match whole {
-            Payload::Can(can) if !can.error => {
-                database.and_then(|database| database.message(can.id, can.extended))
-            }
-            _ => None,
-        };
-        let decoded = found.map(|(own, dissection)| (own.protocol.name(), dissection));
-        let source = decoded.as_ref().and_then(|(_, dissection)| dissection.source);
-        let can = if let Payload::Can(can) = payload { Some(can) } else { None };
-        let id = can.filter(|can| !can.error).map(|can| u64::from(can.id));
-        let own_name = names.and_then(|names| names.get(&source.or(id)?)).map(String::as_str);
-        let name = own_name.or(decoded.as_ref().and_then(|(_, dissection)| dissection.name));
-        let row = Row { frame, interface, can, decoded, name, in_dbc, reading };
+    fn frame(&mut self, frame: &Frame<'_>) -> anyhow::Result<()> {
+        let bus = self.buses.get(frame.interface as usize).copied().flatten();
+        let conversation = bus.unwrap_or(self.conversations.len() - 1);
+        let reading = self.conversations[conversation].read(&Event::Frame(*frame));
 
-        let node = source.or(reading.and_then(|reading| reading.node).map(u64::from));
-        let sender = in_dbc.and_then(|message| message.sender.as_deref());
-        let is_from_node = self.nodes.wants(node, if source.is_some() { own_name } else { sender });
-        let has_id =
-            self.ids.wants(id, name) | self.ids.wants(id, in_dbc.map(|message| message.name.as_str()));
-        if !is_from_node || !has_id {
-            return Ok(());
+        let mut is_wanted = self.range.holds(frame)? && self.channels.of(frame).is_wanted;
+        if let Some(numbers) = &self.selection.frames {
+            self.is_past_range = frame.number >= *numbers.end();
+            is_wanted &= numbers.contains(&frame.number);
         }
-        let mut has_signal = self.columns.is_empty();
-        for column in &mut self.columns {
-            has_signal |= column.take(&row);
+        if self.selection.messages {
+            is_wanted &= reading.as_ref().is_some_and(|reading| reading.message.is_some());
         }
-        if has_signal {
-            self.has_printed = true;
-            output.write_all(self.printer.line(&row, &self.columns)?)?;
+        if is_wanted {
+            self.batch.push(frame, reading);
+        }
+        if self.batch.is_full() {
+            self.hand_over()?;
         }
         Ok(())
     }
 
-    pub fn warn_of_unmatched(&self) {
-        let has_warned = self.nodes.warn_of_unmatched() | self.ids.warn_of_unmatched();
-        self.columns.iter().for_each(Column::warn_if_empty_or_mixed);
-        if !self.has_printed && !has_warned && self.columns.is_empty() {
-            say("warning", "no frame matches");
+    fn hand_over(&mut self) -> io::Result<()> {
+        let next = self.spare_batches.pop().unwrap_or_else(|| Batch::new(self.selection, self.channels.clone()));
+        let mut batch = mem::replace(&mut self.batch, next);
+        batch.channels = self.channels.clone();
+        batch.start_ns = self.range.start_ns().unwrap_or_default();
+        match self.workers.give(batch) {
+            Some(printed) => self.write(printed),
+            None => Ok(()),
         }
+    }
+
+    fn write(&mut self, mut printed: Batch<'a>) -> io::Result<()> {
+        self.output.write_all(&printed.lines)?;
+        self.filter.merge(&printed.filter);
+        printed.clear();
+        self.spare_batches.push(printed);
+        Ok(())
+    }
+
+    /// Writes the lines of all frames so far.
+    pub fn flush(&mut self) -> io::Result<()> {
+        if !self.batch.is_empty() {
+            self.hand_over()?;
+        }
+        while let Some(printed) = self.workers.take() {
+            self.write(printed)?;
+        }
+        self.output.flush()
     }
 }

@@ -1,107 +1,96 @@
-//! One decoded frame, and its JSON form.
+//! One decoded frame.
 
-use buslint_capture::{CanFrame, Frame};
+use buslint_capture::{CanFrame, Frame, Payload};
 use buslint_checker::protocols::can::Reading;
 use buslint_decoder::can::error_cause;
 use buslint_decoder::dbc::Message;
-use buslint_decoder::{Dissection, Value};
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use buslint_decoder::digits::write_hex;
+use buslint_decoder::Dissection;
 
 pub struct Row<'a> {
     pub frame: &'a Frame<'a>,
     pub interface: &'a str,
     pub can: Option<CanFrame<'a>>,
-    /// The protocol's name and its fields; `None` for foreign traffic.
-    pub decoded: Option<(&'static str, Dissection<'a>)>,
-    /// The sender's or the message's name.
-    pub name: Option<&'a str>,
+    /// `None` for foreign traffic, whose dissection is empty.
+    pub protocol: Option<&'static str>,
+    pub dissection: Dissection<'a>,
+    pub name_in_bus_file: Option<&'a str>,
     pub in_dbc: Option<&'a Message>,
     /// What it is to a protocol on top of CAN.
     pub reading: Option<&'a Reading>,
 }
 
-impl Row<'_> {
-    /// The bus file and the DBC may each have one.
-    pub fn message_names(&self) -> impl Iterator<Item = &str> {
-        self.name.into_iter().chain(self.in_dbc.map(|message| message.name.as_str()))
+impl<'a> Row<'a> {
+    /// As foreign traffic.
+    pub fn new(
+        frame: &'a Frame<'a>,
+        interface: &'a str,
+        payload: &Payload<'a>,
+        reading: Option<&'a Reading>,
+    ) -> Self {
+        Self {
+            frame,
+            interface,
+            can: if let Payload::Can(can) = payload { Some(*can) } else { None },
+            protocol: None,
+            dissection: Dissection::default(),
+            name_in_bus_file: None,
+            in_dbc: None,
+            reading,
+        }
+    }
+
+    pub fn time_ns(&self) -> Option<i64> {
+        self.frame.timed.then_some(self.frame.time_ns)
+    }
+
+    /// Its CAN identifier. An error frame has none.
+    pub fn id(&self) -> Option<u64> {
+        self.can.filter(|can| !can.error).map(|can| can.id.into())
+    }
+
+    /// The node that sent it.
+    pub fn node(&self) -> Option<u64> {
+        self.dissection.source.or_else(|| self.reading?.node.map(u64::from))
+    }
+
+    /// The sender's or the message's name.
+    pub fn name(&self) -> Option<&'a str> {
+        self.name_in_bus_file.or(self.dissection.name)
+    }
+
+    pub fn name_in_dbc(&self) -> Option<&'a str> {
+        self.in_dbc.map(|message| message.name.as_str())
+    }
+
+    pub fn sender_name(&self) -> Option<&'a str> {
+        if self.dissection.source.is_some() { self.name_in_bus_file } else { self.in_dbc?.sender.as_deref() }
     }
 
     /// What is wrong with the frame, or what an error frame says.
     pub fn problem(&self) -> Option<String> {
-        let damage = self
-            .decoded
-            .as_ref()
-            .and_then(|(_, dissection)| dissection.damage)
-            .map(|damage| damage.to_string());
-        damage.or_else(|| self.can.filter(|can| can.error).map(|can| error_cause(&can)))
+        match self.dissection.damage {
+            Some(damage) => Some(damage.to_string()),
+            None => self.can.filter(|can| can.error).map(|can| error_cause(&can)),
+        }
     }
-}
 
-impl Serialize for Row<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("frame", &self.frame.number)?;
-        map.serialize_entry("time_ns", &self.frame.timed.then_some(self.frame.time_ns))?;
-        map.serialize_entry("interface", self.interface)?;
-        map.serialize_entry("protocol", &self.decoded.as_ref().map(|(protocol, _)| protocol))?;
-        match &self.can {
-            Some(can) => {
-                map.serialize_entry("id", &can.id)?;
-                for (key, flag) in [
-                    ("extended", can.extended),
-                    ("fd", can.fd),
-                    ("brs", can.bit_rate_switch),
-                    ("remote", can.remote),
-                    ("error", can.error),
-                ] {
-                    map.serialize_entry(key, &flag)?;
-                }
-                map.serialize_entry("length", &can.length)?;
-                map.serialize_entry("data", &Json(&Value::Bytes(can.data)))?;
-            }
-            None => map.serialize_entry("length", &self.frame.original_len)?,
-        }
-        if self.frame.echo {
-            map.serialize_entry("echo", &true)?;
-        }
-        if let Some(name) = self.name {
-            map.serialize_entry("name", name)?;
-        }
-        if let Some((_, dissection)) = &self.decoded {
-            map.serialize_entry("fields", &Json(&dissection.fields[..]))?;
-        }
+    /// Appends what it means to a layer, and its fields as `NAME=VALUE`.
+    pub fn write_fields(&self, text: &mut Vec<u8>) {
         if let Some(reading) = self.reading {
-            map.serialize_entry("layer", reading.protocol.name())?;
-            map.serialize_entry("meaning", &reading.meaning)?;
+            text.extend_from_slice(reading.meaning.as_bytes());
             if let Some(message) = &reading.message {
-                map.serialize_entry("message", &Json(&Value::Bytes(message)))?;
+                text.extend_from_slice(b" message=");
+                write_hex(text, message);
             }
         }
-        if let Some(problem) = self.problem() {
-            map.serialize_entry("problem", &problem)?;
-        }
-        map.end()
-    }
-}
-
-struct Json<'a, T: ?Sized>(&'a T);
-
-impl Serialize for Json<'_, [(&str, Value<'_>)]> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(name, value)| (name, Json(value))))
-    }
-}
-
-impl Serialize for Json<'_, Value<'_>> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self.0 {
-            Value::Unknown => serializer.serialize_none(),
-            Value::Number(number) => serializer.serialize_u64(*number),
-            Value::Name(name) => serializer.serialize_str(name),
-            Value::List(numbers) => serializer.collect_seq(numbers),
-            Value::Signal { whole: Some(whole), .. } => serializer.serialize_i128(*whole),
-            Value::Signal { value, .. } => serializer.serialize_f64(*value),
-            other => serializer.collect_str(other),
+        for (index, (name, value)) in self.dissection.fields.iter().enumerate() {
+            if index > 0 || self.reading.is_some() {
+                text.push(b' ');
+            }
+            text.extend_from_slice(name.as_bytes());
+            text.push(b'=');
+            value.write(text);
         }
     }
 }

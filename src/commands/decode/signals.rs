@@ -18,24 +18,37 @@ impl Column {
 
     /// Its value in a frame. A damaged frame is not believed.
     pub fn value<'a>(&self, row: &'a Row<'_>) -> Option<&'a Value<'a>> {
-        let (_, dissection) = row.decoded.as_ref().filter(|(_, dissection)| dissection.damage.is_none())?;
-        let in_message = || {
-            let (message, signal) = self.name.split_once('.')?;
-            dissection.field(signal).filter(|_| row.message_names().any(|name| name == message))
-        };
-        dissection.field(&self.name).or_else(in_message)
+        if row.dissection.damage.is_some() {
+            return None;
+        }
+        if let Some(value) = row.dissection.field(&self.name) {
+            return Some(value);
+        }
+        let (message, signal) = self.name.split_once('.')?;
+        let is_in_message = row.name() == Some(message) || row.name_in_dbc() == Some(message);
+        if is_in_message { row.dissection.field(signal) } else { None }
     }
 
     /// Returns whether the frame carries it.
     pub fn take(&mut self, row: &Row<'_>) -> bool {
-        if self.value(row).is_none() {
-            return false;
+        let is_carried = self.value(row).is_some();
+        if is_carried {
+            self.note_carrier(row.name_in_dbc());
         }
-        let message = row.in_dbc.map(|message| &message.name);
-        if self.carriers.len() < 2 && self.carriers.iter().all(|known| known.as_ref() != message) {
-            self.carriers.push(message.cloned());
+        is_carried
+    }
+
+    /// Adds what the same column has taken from later frames.
+    pub fn merge(&mut self, later: &Self) {
+        for message in &later.carriers {
+            self.note_carrier(message.as_deref());
         }
-        true
+    }
+
+    fn note_carrier(&mut self, message: Option<&str>) {
+        if self.carriers.len() < 2 && self.carriers.iter().all(|known| known.as_deref() != message) {
+            self.carriers.push(message.map(String::from));
+        }
     }
 
     pub fn warn_if_empty_or_mixed(&self) {

@@ -1,0 +1,84 @@
+//! A multiplexed message's signals, sorted by what selects them, so that a frame costs only what it holds.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::Signal;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Pages {
+    /// The indices of the signals that no multiplexer selects.
+    always: Vec<usize>,
+    /// For each page, the indices of its signals.
+    pages: Vec<Vec<usize>>,
+    /// For each signal, the spans of its values that select a page, in order of their starts.
+    spans: Vec<Vec<Span>>,
+}
+
+#[derive(Clone, Debug)]
+struct Span {
+    values: RangeInclusive<u64>,
+    /// The highest value of this span and all before it.
+    reach: u64,
+    page: usize,
+}
+
+impl Pages {
+    /// `None` if nothing is multiplexed.
+    pub fn of(signals: &[Signal]) -> Option<Self> {
+        let mut pages = Self { spans: vec![Vec::new(); signals.len()], ..Self::default() };
+        let mut known = BTreeMap::new();
+        for (index, signal) in signals.iter().enumerate() {
+            let Some((multiplexer, values)) = signal.selector() else {
+                pages.always.push(index);
+                continue;
+            };
+            let ends: Vec<_> = values.iter().map(|range| (*range.start(), *range.end())).collect();
+            let page = *known.entry((multiplexer, ends)).or_insert(pages.pages.len());
+            if page == pages.pages.len() {
+                pages.pages.push(Vec::new());
+                let spans = values.iter().map(|range| Span { values: range.clone(), reach: 0, page });
+                pages.spans[multiplexer].extend(spans);
+            }
+            pages.pages[page].push(index);
+        }
+        for spans in &mut pages.spans {
+            spans.sort_by_key(|span| *span.values.start());
+            let mut reach = 0;
+            for span in spans {
+                reach = reach.max(*span.values.end());
+                span.reach = reach;
+            }
+        }
+        (!pages.pages.is_empty()).then_some(pages)
+    }
+
+    /// The indices of the signals on the pages that `data` selects, and of those on none, in rising order.
+    pub fn selected(&self, signals: &[Signal], data: &[u8]) -> Vec<usize> {
+        let mut selected = self.always.clone();
+        // A selected signal may be a multiplexer itself, so the list grows while it is walked.
+        let mut walked = 0;
+        while let Some(&index) = selected.get(walked) {
+            walked += 1;
+            if !self.spans[index].is_empty()
+                && let Some(value) = signals[index].raw(data)
+            {
+                for page in pages_at(&self.spans[index], value) {
+                    selected.extend(&self.pages[page]);
+                }
+            }
+        }
+        selected.sort_unstable();
+        selected
+    }
+}
+
+fn pages_at(spans: &[Span], value: u64) -> Vec<usize> {
+    let first = spans.partition_point(|span| span.reach < value);
+    let started = spans[first..].iter().take_while(|span| *span.values.start() <= value);
+    let mut pages: Vec<_> = started.filter(|span| value <= *span.values.end()).map(|span| span.page).collect();
+    // A page's own spans may overlap.
+    pages.sort_unstable();
+    pages.dedup();
+    pages
+}
