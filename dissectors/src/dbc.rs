@@ -16,16 +16,21 @@ use crate::input::DissectorInput;
 use crate::model::Model;
 use crate::plain_can::CanId;
 use crate::view::ShownFields;
-use crate::{Error, Script, filter_names};
+use crate::{Error, Script, Verifier, filter_names};
 
 const PREFIX: &str = "dbc";
 
 /// A verified dissector for the signals of a DBC. Each has the field `dbc.MESSAGE.SIGNAL`.
 pub struct DbcDissector {
-    database: Database,
-    fields: Fields,
+    signals: Signals,
     lua: String,
     model: Model,
+}
+
+/// What the script is held against.
+struct Signals {
+    database: Database,
+    fields: Fields,
 }
 
 /// For each message, the field of each of its signals.
@@ -40,9 +45,9 @@ impl DbcDissector {
     }
 
     fn from_script(database: Database, fields: Fields, lua: String) -> Result<Self, Error> {
-        let model = Model::new().and_then(|model| model.load(&lua).map(|()| model)).map_err(Error::Script)?;
-        let dissector = Self { database, fields, lua, model };
-        for message in dissector.database.messages() {
+        let model = Model::of_script(&lua)?;
+        let dissector = Self { signals: Signals { database, fields }, lua, model };
+        for message in dissector.signals.database.messages() {
             for frame in samples::frames(message).frames() {
                 let explain =
                     |error| Error::Script(format!("on {}'s sample {error}", printable(&message.name)));
@@ -60,24 +65,40 @@ impl DbcDissector {
     /// Runs the script on a frame and compares the result with the decoder's.
     /// Returns false if both take the frame for none of the DBC's.
     pub fn verify(&self, frame: &Frame<'_>) -> Result<bool, Error> {
+        self.signals.verify(&self.model, frame)
+    }
+
+    /// Makes a [`Verifier`] for each thread that calls it, as a Lua interpreter cannot be shared.
+    pub fn verifiers<'a>(&'a self) -> impl Fn() -> Result<Verifier<'a>, Error> + Sync {
+        let Self { signals, lua, .. } = self;
+        move || {
+            let model = Model::of_script(lua)?;
+            Ok(Box::new(move |_, frame| signals.verify(&model, frame)))
+        }
+    }
+}
+
+impl Signals {
+    fn verify(&self, model: &Model, frame: &Frame<'_>) -> Result<bool, Error> {
         // Wireshark shows an echo like any other frame.
         let mut frame = *frame;
         frame.echo = false;
         let Payload::Can(can @ CanFrame { error: false, .. }) = frame.payload() else { return Ok(false) };
         let mismatch = |cause| Error::Mismatch { frame: frame.number, cause };
-        let shown = self.model.dissect(&DissectorInput::of_can(&can)).map_err(mismatch)?;
+        let shown = model.dissect(&DissectorInput::of_can(&can)).map_err(mismatch)?;
         self.compare(can, &shown).map_err(mismatch)
     }
 
     fn compare(&self, can: CanFrame<'_>, shown: &str) -> Result<bool, String> {
-        let message = self.database.message(can.id, can.extended).filter(|_| !can.remote);
+        let message = if can.remote { None } else { self.database.message(can.id, can.extended) };
         let fields = message.map_or(&[][..], |message| &self.fields[&(message.id, message.extended)]);
         let expected = message.map(|message| self.expected(message, fields, can)).unwrap_or_default();
         let found = ShownFields::of_lines(shown, |name, value| {
             let name = name.strip_prefix(PREFIX)?.strip_prefix('.')?;
             fields.iter().find(|field| field.name == name)?.kind.as_the_decoder_has_it(value)
         });
-        expected.compare(&found).map(|()| message.is_some())
+        expected.compare(&found)?;
+        Ok(message.is_some())
     }
 
     fn expected(&self, message: &Message, fields: &[WiresharkField], frame: CanFrame<'_>) -> ShownFields {
@@ -126,6 +147,6 @@ fn fields_of(database: &Database) -> Fields {
 
 impl fmt::Debug for DbcDissector {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("DbcDissector").field("messages", &self.fields.len()).finish_non_exhaustive()
+        formatter.debug_struct("DbcDissector").field("messages", &self.signals.fields.len()).finish_non_exhaustive()
     }
 }

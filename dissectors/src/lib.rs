@@ -77,7 +77,7 @@ impl Dissector {
     }
 
     fn from_script(bus: Description, lua: String) -> Result<Self, Error> {
-        let model = Model::new().and_then(|model| model.load(&lua).map(|()| model)).map_err(Error::Script)?;
+        let model = Model::of_script(&lua)?;
         let dissector = Self { bus, lua, model };
         // Each interface that an expression names takes its turn, and so does one that none does.
         let interfaces = dissector.bus.fields.interfaces.iter().map(String::as_str).chain([""]).cycle();
@@ -111,19 +111,37 @@ impl Dissector {
 
     /// The same for a frame of the interface with this name, which expressions may ask for.
     pub fn verify_on(&self, interface: &str, frame: &Frame<'_>) -> Result<bool, Error> {
-        // Wireshark shows an echo like any other frame.
-        let mut frame = *frame;
-        frame.echo = false;
-        let (payload, mismatch) = (frame.payload(), |cause| Error::Mismatch { frame: frame.number, cause });
-        let Some(input) = DissectorInput::of(&self.bus.layout, interface, &payload) else { return Ok(false) };
-        let shown = self.model.dissect(&input).map_err(mismatch)?;
-        self.compare(interface, &payload, &shown).map_err(mismatch)
+        verify(&self.bus, &self.model, interface, frame)
     }
 
-    fn compare(&self, interface: &str, payload: &Payload<'_>, shown: &str) -> Result<bool, String> {
-        let expected = ShownFields::of_decoder(&self.bus, interface, payload);
-        expected.compare(&ShownFields::of_model(&self.bus, shown)).map(|()| !expected.is_empty())
+    /// Makes a [`Verifier`] for each thread that calls it, as a Lua interpreter cannot be shared.
+    pub fn verifiers<'a>(&'a self) -> impl Fn() -> Result<Verifier<'a>, Error> + Sync {
+        let Self { bus, lua, .. } = self;
+        move || {
+            let model = Model::of_script(lua)?;
+            Ok(Box::new(move |interface, frame| verify(bus, &model, interface, frame)))
+        }
     }
+}
+
+/// Does what [`Dissector::verify_on`] does.
+pub type Verifier<'a> = Box<dyn Fn(&str, &Frame<'_>) -> Result<bool, Error> + 'a>;
+
+fn verify(bus: &Description, model: &Model, interface: &str, frame: &Frame<'_>) -> Result<bool, Error> {
+    // Wireshark shows an echo like any other frame.
+    let mut frame = *frame;
+    frame.echo = false;
+    let payload = frame.payload();
+    let Some(input) = DissectorInput::of(&bus.layout, interface, &payload) else { return Ok(false) };
+    let mismatch = |cause| Error::Mismatch { frame: frame.number, cause };
+    let shown = model.dissect(&input).map_err(mismatch)?;
+    compare(bus, interface, &payload, &shown).map_err(mismatch)
+}
+
+fn compare(bus: &Description, interface: &str, payload: &Payload<'_>, shown: &str) -> Result<bool, String> {
+    let expected = ShownFields::of_decoder(bus, interface, payload);
+    expected.compare(&ShownFields::of_model(bus, shown))?;
+    Ok(!expected.is_empty())
 }
 
 impl fmt::Debug for Dissector {

@@ -1,8 +1,10 @@
 -- A strict model of the part of Wireshark's Lua API that the dissectors use. It runs under Lua 5.1 to 5.4.
 -- Whatever some Wireshark or Lua version would refuse, or silently get wrong, is an error here.
+-- What runs for every frame makes few tables and calls, as `--verify` spends most of its time here.
 
 local model = {}
 local WORD = 4294967296
+local type, setmetatable, byte, find, sub = type, setmetatable, string.byte, string.find, string.sub
 
 local function demand(condition, complaint)
     if not condition then
@@ -11,15 +13,16 @@ local function demand(condition, complaint)
 end
 
 local function whole(value, least, most, what)
-    local is_good = type(value) == "number" and value == math.floor(value) and value >= least and value <= most
-    if not is_good then
+    if type(value) ~= "number" or value < least or value > most or value % 1 ~= 0 then
         error(what .. " must be a whole number from " .. least .. " to " .. most .. ", not " .. tostring(value), 0)
     end
-    return math.floor(value)
+    return value
 end
 
 local function text(value, what)
-    demand(type(value) == "string" and not string.find(value, "%c"), what .. " must be printable text")
+    if type(value) ~= "string" or not find(value, "^%C*$") then
+        error(what .. " must be printable text", 0)
+    end
     return value
 end
 
@@ -28,37 +31,60 @@ local function float(number)
     return number + 0.0
 end
 
--- What the model knows about each object that it has handed out.
-local insides = setmetatable({}, { __mode = "k" })
+-- The digits of each whole number. Those of small ones are kept.
+local DIGITS = setmetatable({}, {
+    __index = function(known, number)
+        local digits = string.format("%d", number)
+        if number >= 0 and number < 65536 then
+            known[number] = digits
+        end
+        return digits
+    end,
+})
 
--- An object with only the given members, of which only those with a setter can be assigned to.
-local function object(class, members, inside, setters)
-    local made = setmetatable({}, {
-        __index = function(_, key)
-            if members[key] == nil then
-                error(class .. " has no member " .. tostring(key), 0)
-            end
-            return members[key]
-        end,
+-- For each class, what makes a table of members refuse all other names.
+local CLOSED = setmetatable({}, {
+    __index = function(known, class)
+        known[class] = { __index = function(_, key) error(class .. " has no member " .. tostring(key), 0) end }
+        return known[class]
+    end,
+})
+
+-- The metatable of objects with only the given members, of which only those with a setter can be assigned to.
+local function new_class(class, members, setters)
+    return {
+        class = class,
+        __index = setmetatable(members, CLOSED[class]),
         __newindex = function(_, key, value)
-            demand(setters and setters[key], tostring(key) .. " of " .. class .. " cannot be set")
+            if not (setters and setters[key]) then
+                error(tostring(key) .. " of " .. class .. " cannot be set", 0)
+            end
             setters[key](value)
         end,
-    })
+    }
+end
+
+-- What the model knows about each object that may outlive a frame.
+local insides = setmetatable({}, { __mode = "k" })
+
+local function object(class, members, inside, setters)
+    local made = setmetatable({}, new_class(class, members, setters))
     insides[made] = inside or {}
     insides[made].class = class
     return made
 end
 
-local function is(value, class)
-    return insides[value] ~= nil and insides[value].class == class
+local function refuse(value, class)
+    local found = getmetatable(value) and getmetatable(value).class or type(value)
+    error("a " .. class .. " was expected, not " .. (found == class and "one of an earlier frame" or found), 0)
 end
 
 local function open(value, class)
-    if not is(value, class) then
-        error("a " .. class .. " was expected, not " .. (insides[value] and insides[value].class or type(value)), 0)
+    local inside = insides[value]
+    if not inside or inside.class ~= class then
+        refuse(value, class)
     end
-    return insides[value]
+    return inside
 end
 
 local function compile(source, name, environment)
@@ -71,9 +97,33 @@ end
 
 -- The `bit` library: 32 bits, signed results.
 
-local function bitwise(operator, least_ones, most_ones)
-    local native = compile("local a, b = ... return a " .. operator .. " b", "=bit", {})
-    return native or function(a, b)
+-- From Lua 5.3 on there are operators, which refuse a fraction themselves.
+local WITH_OPERATORS = [[
+    local least, most, check = ...
+    return function(a, b)
+        if a < -0x80000000 or a > 0xFFFFFFFF or b < least or b > most then
+            check(a, b)
+        end
+        return (((RESULT) + 0x80000000) & 0xFFFFFFFF) - 2147483648.0
+    end
+]]
+
+-- `expression` and `operation` are the same, with those operators and without.
+local function bit_function(expression, operation, most_on_the_right)
+    local least, most = most_on_the_right and 0 or -0x80000000, most_on_the_right or 0xFFFFFFFF
+    local function check(a, b)
+        return whole(a, -WORD / 2, WORD - 1, "an operand") % WORD, whole(b, least, most, "an operand") % WORD
+    end
+    local make = compile(string.gsub(WITH_OPERATORS, "RESULT", expression), "=bit", {})
+    return make and make(least, most, check) or function(a, b)
+        local result = operation(check(a, b))
+        return result >= WORD / 2 and result - WORD or result
+    end
+end
+
+-- A bit of the result is set where so many of the operands' are.
+local function bitwise(least_ones, most_ones)
+    return function(a, b)
         local result, place = 0, 1
         while a > 0 or b > 0 do
             local ones = a % 2 + b % 2
@@ -84,21 +134,12 @@ local function bitwise(operator, least_ones, most_ones)
     end
 end
 
-local function bit_function(operation, most_on_the_right)
-    return function(a, b)
-        local result = operation(whole(a, -WORD / 2, WORD - 1, "an operand") % WORD,
-            whole(b, most_on_the_right and 0 or -WORD / 2, most_on_the_right or WORD - 1, "an operand") % WORD)
-        return float(result >= WORD / 2 and result - WORD or result)
-    end
-end
-
-local band = bitwise("&", 2, 2)
 local bit = {
-    band = bit_function(band),
-    bor = bit_function(bitwise("|", 1, 2)),
-    bxor = bit_function(bitwise("~", 1, 1)),
-    lshift = bit_function(function(value, count) return value % 2 ^ (32 - count) * 2 ^ count end, 31),
-    rshift = bit_function(function(value, count) return math.floor(value / 2 ^ count) end, 31),
+    band = bit_function("a & b", bitwise(2, 2)),
+    bor = bit_function("a | b", bitwise(1, 2)),
+    bxor = bit_function("a ~ b", bitwise(1, 1)),
+    lshift = bit_function("a << b", function(a, b) return a % 2 ^ (32 - b) * 2 ^ b end, 31),
+    rshift = bit_function("(a & 0xFFFFFFFF) >> b", function(a, b) return math.floor(a / 2 ^ b) end, 31),
 }
 
 -- Registration.
@@ -113,7 +154,8 @@ for number = 0, 15 do
     ENCAPSULATIONS["USER" .. number] = 45 + number
 end
 local BASES = { DEC = 1, DEC_HEX = 4 }
--- The frame being dissected; nil while a script loads.
+-- The frame being dissected; nil while a script loads. As in Wireshark, its `tvb`, `pinfo`, `tree` and `ranges`
+-- expire with it. Its one `tree` stands for all its tree items.
 local frame
 
 local function while_loading(what)
@@ -133,7 +175,7 @@ end
 
 local function number_field(size, kind)
     return function(abbreviation, title, display, names, mask)
-        local most = 256 ^ size - 1
+        local most = math.floor(256 ^ size - 1)
         demand(display == BASES.DEC or display == BASES.DEC_HEX, "a number needs a base")
         demand(names == nil or next(names), "a table of names must not be empty")
         for value, name in pairs(names or {}) do
@@ -143,7 +185,11 @@ local function number_field(size, kind)
         mask = whole(mask or most, 1, most, "a mask")
         demand(display == BASES.DEC or not string.match(kind or "", "^[Ii]nt"), "a signed number must be decimal")
         local name = new_abbreviation(abbreviation, title)
-        return object("ProtoField", {}, { name = name, size = size, mask = mask, kind = kind })
+        local lowest_bit = 1
+        while mask % (2 * lowest_bit) == 0 do
+            lowest_bit = 2 * lowest_bit
+        end
+        return object("ProtoField", {}, { name = name, most = most, mask = mask, lowest_bit = lowest_bit, kind = kind })
     end
 end
 
@@ -155,7 +201,7 @@ local function wide_number(class)
             return object(class, {}, { shown = low })
         end
         low, high = whole(low, 0, WORD - 1, "a low half"), whole(high, 0, WORD - 1, "a high half")
-        return object(class, {}, { shown = string.format("%.0f:%.0f", high, low) })
+        return object(class, {}, { shown = DIGITS[high] .. ":" .. DIGITS[low] })
     end
     return object(class .. " class", { new = new })
 end
@@ -197,7 +243,7 @@ local function new_proto(name, title)
 end
 
 local function call(proto, tvb, pinfo, tree)
-    demand(is(tvb, "Tvb") and is(pinfo, "Pinfo") and is(tree, "TreeItem"), "bad arguments for a dissector")
+    demand(tvb == frame.tvb and pinfo == frame.pinfo and tree == frame.tree, "bad arguments for a dissector")
     return whole(proto.dissector(tvb, pinfo, tree), 0, WORD / 2 - 1, "a dissector's result")
 end
 
@@ -250,14 +296,20 @@ extracted("can.id vlan.id ieee8021ad.id ieee8021ad.cvid udp.srcport udp.dstport"
 end)
 extracted("can.flags.xtd can.flags.rtr canfd.flags.brs", function(fact) return { value = fact == "true" } end)
 extracted("frame.interface_name frame.comment", function(fact) return { value = fact } end)
+local function sealed(class, members)
+    return setmetatable({}, new_class(class, members))
+end
 extracted("eth.src eth.dst sll.src.eth ip.src ip.dst ipv6.src ipv6.dst", function(fact)
-    local bytes = object("ByteArray", { raw = function() return fact end })
-    return { range = object("TvbRange", { bytes = function() return bytes end }) }
+    local bytes = sealed("ByteArray", { raw = function() return fact end })
+    return { range = sealed("TvbRange", { bytes = function() return bytes end }) }
 end)
 
-local function spread(list, first)
-    if list[first] then
-        return list[first], spread(list, first + 1)
+-- A FieldInfo for each of the facts, from the one with this index on.
+local function field_infos(name, facts, index)
+    if facts[index] then
+        local members = EXTRACTED[name](facts[index])
+        members.offset = 0
+        return sealed("FieldInfo", members), field_infos(name, facts, index + 1)
     end
 end
 
@@ -266,130 +318,170 @@ local function new_extractor(name)
     demand(EXTRACTED[name], "there is no field " .. tostring(name))
     return function()
         demand(frame, "a field can be read only in a dissector")
-        local facts, found = frame.facts[name], {}
-        for index, fact in ipairs(type(facts) == "table" and facts or { facts }) do
-            local members = EXTRACTED[name](fact)
-            members.offset = 0
-            found[index] = object("FieldInfo", members)
+        local facts = frame.facts[name]
+        if facts then
+            return field_infos(name, type(facts) == "table" and facts or { facts }, 1)
         end
-        return spread(found, 1)
     end
 end
 
 -- Dissection.
 
+-- The lines of what the frame shows. Only the first `line_count` are the present frame's.
+local lines, line_count = {}, 0
+
 local function note(name, value)
-    frame.lines[#frame.lines + 1] = name .. "=" .. value
+    line_count = line_count + 1
+    lines[line_count] = name .. "=" .. value
 end
 
 local function big_endian(bytes)
     local number = 0
     for index = 1, whole(#bytes, 1, 4, "the length of a number's range") do
-        number = number * 256 + string.byte(bytes, index)
+        number = number * 256 + byte(bytes, index)
     end
     return number
 end
 
-local function slice(tvb, offset, length)
-    local data = open(tvb, "Tvb").data
-    offset = whole(offset, 0, #data, "an offset")
-    return string.sub(data, offset + 1, offset + whole(length, 0, #data - offset, "a range's length"))
+local function frame_of(tvb)
+    return tvb == frame.tvb and frame or refuse(tvb, "Tvb")
 end
 
-local range_methods = { uint = function(self) return float(big_endian(open(self, "TvbRange").bytes)) end }
-local tvb_methods = {
-    len = function(self) return float(#open(self, "Tvb").data) end,
-    reported_len = function(self) return float(open(self, "Tvb").reported) end,
-    range = function(...) return object("TvbRange", range_methods, { bytes = slice(...) }) end,
+local function slice(tvb, offset, length)
+    local data = tvb == frame.tvb and frame.data or refuse(tvb, "Tvb")
+    whole(offset, 0, #data, "an offset")
+    return sub(data, offset + 1, offset + whole(length, 0, #data - offset, "a range's length"))
+end
+
+local TVB_RANGE = new_class("TvbRange", {
+    uint = function(self) return float(big_endian(frame.ranges[self] or refuse(self, "TvbRange"))) end,
+})
+local TVB = new_class("Tvb", {
+    len = function(self) return float(#frame_of(self).data) end,
+    reported_len = function(self) return float(frame_of(self).reported) end,
+    range = function(self, offset, length)
+        local range = setmetatable({}, TVB_RANGE)
+        frame.ranges[range] = slice(self, offset, length)
+        return range
+    end,
     raw = slice,
-}
+})
+
+local HEX = {}
+for number = 0, 255 do
+    HEX[string.char(number)] = string.format("%02x", number)
+end
 
 local function shown_value(field, bytes, value)
-    if field.kind == "string" then
+    local kind = field.kind
+    if not kind then
+        if not (bytes or value) then
+            error(field.name .. " needs a range or a value", 0)
+        end
+        local number = whole(value or big_endian(bytes), 0, field.most, field.name)
+        return DIGITS[field.mask == field.most and number or bit.band(number, field.mask) % WORD / field.lowest_bit]
+    elseif kind == "string" then
         return text(value, field.name)
-    elseif field.kind == "bytes" then
-        demand(bytes and value == nil, field.name .. " takes a range and no value")
-        return (string.gsub(bytes, ".", function(byte) return string.format("%02x", string.byte(byte)) end))
-    elseif field.kind == "double" then
-        demand(type(value) == "number", field.name .. " needs a number")
+    elseif kind == "bytes" then
+        if not bytes or value ~= nil then
+            error(field.name .. " takes a range and no value", 0)
+        end
+        return (string.gsub(bytes, ".", HEX))
+    elseif kind == "double" then
+        if type(value) ~= "number" then
+            error(field.name .. " needs a number", 0)
+        end
         return string.format("%.17g", value)
-    elseif field.kind == "framenum" then
-        return string.format("%.0f", whole(value, 0, WORD - 1, field.name))
-    elseif field.kind == "int32" then
-        return string.format("%.0f", whole(value, -WORD / 2, WORD / 2 - 1, field.name))
-    elseif field.kind then
-        return open(value, field.kind).shown
+    elseif kind == "framenum" then
+        return DIGITS[whole(value, 0, WORD - 1, field.name)]
+    elseif kind == "int32" then
+        return DIGITS[whole(value, -WORD / 2, WORD / 2 - 1, field.name)]
     end
-    demand(bytes or value, field.name .. " needs a range or a value")
-    local mask = field.mask
-    local number = band(whole(value or big_endian(bytes), 0, 256 ^ field.size - 1, field.name), mask)
-    while mask % 2 == 0 do
-        number, mask = number / 2, mask / 2
-    end
-    return string.format("%.0f", number)
+    return open(value, kind).shown
+end
+
+local function check_tree(item)
+    return item == frame.tree or refuse(item, "TreeItem")
 end
 
 local tree_methods = {}
 
 function tree_methods.add(self, what, first, second)
-    open(self, "TreeItem")
-    if is(what, "Proto") then
-        open(first, "TvbRange")
-        note("protocol", insides[what].name)
-    elseif is(what, "TvbRange") then
+    check_tree(self)
+    local inside, bytes = insides[what], frame.ranges[first]
+    if inside and inside.class == "ProtoField" then
+        if not inside.is_registered then
+            error(inside.name .. " is not in its protocol's fields", 0)
+        elseif bytes then
+            note(inside.name, shown_value(inside, bytes, second))
+        else
+            note(inside.name, shown_value(inside, nil, first))
+        end
+    elseif inside and inside.class == "Proto" then
+        note("protocol", bytes and inside.name or refuse(first, "TvbRange"))
+    elseif frame.ranges[what] then
         text(first, "a label")
     else
-        local field = open(what, "ProtoField")
-        demand(field.is_registered, field.name .. " is not in its protocol's fields")
-        if is(first, "TvbRange") then
-            note(field.name, shown_value(field, insides[first].bytes, second))
-        else
-            note(field.name, shown_value(field, nil, first))
-        end
+        refuse(what, "ProtoField")
     end
-    return object("TreeItem", tree_methods)
+    return self
 end
 
 function tree_methods.add_proto_expert_info(self, item, message)
-    demand(open(self, "TreeItem") and open(item, "ProtoExpert").is_registered, "the expert item is not registered")
+    demand(check_tree(self) and open(item, "ProtoExpert").is_registered, "the expert item is not registered")
     note(insides[item].name, text(message, "an expert item's message"))
 end
 
 function tree_methods.append_text(self, label)
-    open(self, "TreeItem")
+    check_tree(self)
     text(label, "a label")
 end
 
 tree_methods.set_text = tree_methods.append_text
 
 function tree_methods.set_generated(self)
-    open(self, "TreeItem")
+    check_tree(self)
 end
+
+local TREE_ITEM = new_class("TreeItem", tree_methods)
 
 local column_methods = {
-    set = function(self, value) frame.columns[open(self, "Column").name] = text(value, "a column") end,
+    set = function(self, value) frame.columns[open(self, "Column").index] = text(value, "a column") end,
     append = function(self, value)
-        local name = open(self, "Column").name
-        frame.columns[name] = (frame.columns[name] or "") .. text(value, "a column")
+        local index = open(self, "Column").index
+        frame.columns[index] = (frame.columns[index] or "") .. text(value, "a column")
     end,
 }
-local COLUMNS, columns = { "src", "dst", "protocol", "info" }, {}
-for _, name in ipairs(COLUMNS) do
-    columns[name] = object("Column", column_methods, { name = name })
+local COLUMNS, columns = {}, {}
+for index, name in ipairs({ "src", "dst", "protocol", "info" }) do
+    COLUMNS[index] = "column." .. name
+    columns[name] = object("Column", column_methods, { index = index })
 end
 
-local function new_pinfo(match)
-    local kept, address = {}, object("Address", {})
-    local private = setmetatable({}, {
-        __index = kept,
-        __newindex = function(_, key, value) kept[key] = text(value, "a private value") end,
-    })
-    local function set_address(value)
-        open(value, "Address")
-    end
-    local members = { cols = object("Columns", columns), private = private, net_src = address, net_dst = address }
-    members.match_uint, members.in_error_pkt = float(match), false
-    return object("Pinfo", members, nil, { src = set_address, dst = set_address })
+local function set_address(value)
+    open(value, "Address")
+end
+
+local ADDRESS = object("Address", {})
+local pinfo_members = {
+    cols = object("Columns", columns),
+    private = setmetatable({}, {
+        __index = function(_, key) return frame.private[key] end,
+        __newindex = function(_, key, value) frame.private[key] = text(value, "a private value") end,
+    }),
+    net_src = ADDRESS, net_dst = ADDRESS, in_error_pkt = false,
+}
+local PINFO = new_class("Pinfo", pinfo_members, { src = set_address, dst = set_address })
+
+local function start_frame(key, data, missing, facts)
+    line_count = 0
+    pinfo_members.match_uint = float(key)
+    frame = {
+        data = data, reported = #data + missing, facts = facts,
+        tvb = setmetatable({}, TVB), pinfo = setmetatable({}, PINFO), tree = setmetatable({}, TREE_ITEM),
+        ranges = {}, private = {}, columns = { false, false, false, false },
+    }
+    return frame.tvb, frame.pinfo, frame.tree
 end
 
 local function library(name, source, list)
@@ -441,32 +533,30 @@ end
 -- `key` is its key in the dissector table, and `missing` the number of bytes that were not captured.
 -- `facts` has what Wireshark's own dissectors have found, by the field's name.
 function model.dissect(table_name, key, data, missing, facts)
-    frame = { lines = {}, columns = {}, facts = facts }
-    key = ENCAPSULATIONS[key] or tonumber(key)
-    local tvb = object("Tvb", tvb_methods, { data = data, reported = #data + missing })
-    local pinfo, tree, proto = new_pinfo(key), object("TreeItem", tree_methods), tables[table_name][key]
+    key = tonumber(key) or ENCAPSULATIONS[key]
+    local tvb, pinfo, tree = start_frame(key, data, missing, facts)
+    local proto = tables[table_name][key]
     local is_taken = proto and call(proto, tvb, pinfo, tree) > 0
-    for _, heuristic in ipairs(facts["can.id"] and heuristics or {}) do
-        is_taken = is_taken or heuristic(tvb, pinfo, tree)
+    for index = 1, facts["can.id"] and #heuristics or 0 do
+        is_taken = is_taken or heuristics[index](tvb, pinfo, tree)
         demand(type(is_taken) == "boolean", "a heuristic must return a boolean")
     end
-    for _, name in ipairs(COLUMNS) do
-        if frame.columns[name] then
-            note("column." .. name, frame.columns[name])
+    for index = 1, #COLUMNS do
+        if frame.columns[index] then
+            note(COLUMNS[index], frame.columns[index])
         end
     end
-    demand((is_taken or false) == (#frame.lines > 0), "a dissector must show a frame if and only if it takes it")
-    return table.concat(frame.lines, "\n")
+    demand((is_taken or false) == (line_count > 0), "a dissector must show a frame if and only if it takes it")
+    return table.concat(lines, "\n", 1, line_count)
 end
 
 -- The same for what post-dissectors add to a frame that has these comments.
 function model.post_dissect(comments)
-    frame = { lines = {}, columns = {}, facts = { ["frame.comment"] = comments } }
-    local tvb = object("Tvb", tvb_methods, { data = "", reported = 0 })
+    local tvb, pinfo, tree = start_frame(0, "", 0, { ["frame.comment"] = comments })
     for _, proto in ipairs(post_dissectors) do
-        call(proto, tvb, new_pinfo(0), object("TreeItem", tree_methods))
+        call(proto, tvb, pinfo, tree)
     end
-    return table.concat(frame.lines, "\n")
+    return table.concat(lines, "\n", 1, line_count)
 end
 
 return model

@@ -2,6 +2,7 @@
 
 use mlua::{Function, Lua, LuaOptions, StdLib, Table};
 
+use crate::Error;
 use crate::input::DissectorInput;
 
 pub(crate) const SOURCE: &str = include_str!("model.lua");
@@ -26,6 +27,13 @@ impl Model {
             })
         };
         start().map_err(explain)
+    }
+
+    /// With a script loaded.
+    pub fn of_script(script: &str) -> Result<Self, Error> {
+        let model = Self::new().map_err(Error::Script)?;
+        model.load(script).map_err(Error::Script)?;
+        Ok(model)
     }
 
     pub fn load(&self, script: &str) -> Result<(), String> {

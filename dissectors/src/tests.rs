@@ -304,6 +304,6 @@ fn older_versions_of_lua_agree_with_the_decoder() {
                 Some((frame.payload(), DissectorInput::of(&dissector.bus.layout, "", &frame.payload())?))
             })
             .unzip();
-        in_older_lua(dissector.lua(), &inputs, |index, shown| dissector.compare("", &payloads[index], shown));
+        in_older_lua(dissector.lua(), &inputs, |index, shown| crate::compare(&dissector.bus, "", &payloads[index], shown));
     }
 }

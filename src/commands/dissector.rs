@@ -1,19 +1,19 @@
 //! `buslint dissector`: a Wireshark dissector for one bus, for a DBC or for findings.
 
-use std::env;
-use std::path::{Path, PathBuf};
+mod verify;
 
-use anyhow::{Context, bail, ensure};
-use buslint_capture::{Event, Frame, ReadOptions};
+use std::env;
+use std::path::PathBuf;
+
+use anyhow::{Context, bail};
 use buslint_checker::{Protocol, Setup};
 use buslint_dissectors::{DbcDissector, Dissector, Script, findings_script};
 
-use crate::exit::{Exit, say};
-use crate::input::{UnreadableLines, open_capture};
+use crate::exit::Exit;
 use crate::options::{TableOptions, TextFiles, only_bus, protocol_parser};
 use crate::output::{OutputOptions, write_all};
 use crate::plugins;
-use crate::progress::Progress;
+use verify::{Verifiers, verify};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -84,16 +84,14 @@ impl Args {
         }
         if !self.dbc.is_empty() {
             let dissector = DbcDissector::new(self.text.merged_dbcs(&self.dbc)?)?;
-            let check = |_: &str, frame: &Frame<'_>| dissector.verify(frame);
-            return self.write(&dissector.script(), || self.verify_all(&setup, &check));
+            return self.write(&dissector.script(), || self.verify_all(&setup, &dissector.verifiers()));
         }
         let dissector = match (&self.bus, self.protocol) {
             (Some(path), _) => Dissector::for_bus(only_bus(path, &setup.bus_file)?)?,
             (None, Some(protocol)) => Dissector::reference(protocol)?,
             (None, None) => bail!("give --bus or --protocol"),
         };
-        let check = |interface: &str, frame: &Frame<'_>| dissector.verify_on(interface, frame);
-        self.write(&dissector.script(), || self.verify_all(&setup, &check))
+        self.write(&dissector.script(), || self.verify_all(&setup, &dissector.verifiers()))
     }
 
     /// Writes the script wherever it is wanted, if that harms no file and `verify` has no complaint.
@@ -115,36 +113,12 @@ impl Args {
         Ok(Exit::Pass)
     }
 
-    fn verify_all(&self, setup: &Setup, check: &FrameCheck<'_>) -> anyhow::Result<()> {
-        self.verify.iter().try_for_each(|capture| verify(check, capture, &setup.read_options()))
-    }
-}
-
-/// Compares a script with the decoder on a frame of the named interface, and says whether the frame is its own.
-type FrameCheck<'a> = dyn Fn(&str, &Frame<'_>) -> Result<bool, buslint_dissectors::Error> + 'a;
-
-fn verify(check: &FrameCheck<'_>, capture: &Path, options: &ReadOptions) -> anyhow::Result<()> {
-    let (mut reader, progress) = (open_capture(capture, options)?, Progress::new());
-    let (name, mut meter) = (reader.name().to_owned(), progress.meter());
-    let (mut own_frames, mut unreadable) = (0_u64, UnreadableLines::default());
-    let mut interfaces = Vec::new();
-    while let Some(event) = reader.next_event()? {
-        unreadable.note(&event);
-        match event {
-            Event::Interface(interface) => interfaces.push(interface.name.clone()),
-            Event::Frame(frame) => {
-                let interface = interfaces.get(frame.interface as usize).map_or("", String::as_str);
-                own_frames += u64::from(check(interface, &frame).with_context(|| name.clone())?);
-            }
-            _ => {}
+    fn verify_all(&self, setup: &Setup, verifiers: &Verifiers<'_>) -> anyhow::Result<()> {
+        for capture in &self.verify {
+            verify(verifiers, capture, &setup.read_options())?;
         }
-        meter.follow(&reader);
+        Ok(())
     }
-    drop(meter);
-    unreadable.verdict(&name, true)?;
-    ensure!(own_frames > 0, "{name}: no frame is of this bus, so there is nothing to verify");
-    say("note", &format!("{name}: the dissector agrees with the decoder; frames of this bus: {own_frames}"));
-    Ok(())
 }
 
 /// What Wireshark calls "Personal Lua Plugins". The XDG variables do not move it.

@@ -23,6 +23,14 @@ struct Span {
     page: usize,
 }
 
+/// What tells a multiplexer's pages apart.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum PageKey {
+    Range(u64, u64),
+    /// Its address, as a file can make very many signals share one very long list.
+    List(usize),
+}
+
 impl Pages {
     /// `None` if nothing is multiplexed.
     pub fn of(signals: &[Signal]) -> Option<Self> {
@@ -33,8 +41,11 @@ impl Pages {
                 pages.always.push(index);
                 continue;
             };
-            let ends: Vec<_> = values.iter().map(|range| (*range.start(), *range.end())).collect();
-            let page = *known.entry((multiplexer, ends)).or_insert(pages.pages.len());
+            let key = match values {
+                [range] => PageKey::Range(*range.start(), *range.end()),
+                list => PageKey::List(list.as_ptr().addr()),
+            };
+            let page = *known.entry((multiplexer, key)).or_insert(pages.pages.len());
             if page == pages.pages.len() {
                 pages.pages.push(Vec::new());
                 let spans = values.iter().map(|range| Span { values: range.clone(), reach: 0, page });

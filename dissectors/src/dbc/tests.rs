@@ -50,7 +50,7 @@ fn a_users_text_stays_text() {
 #[ignore = "needs lua5.1, lua5.2 and lua5.3"]
 fn older_versions_of_lua_agree_with_the_decoder() {
     let dissector = generate(SIGNALS).unwrap();
-    let buffers: Vec<_> = dissector.database.messages().map(samples::frames).collect();
+    let buffers: Vec<_> = dissector.signals.database.messages().map(samples::frames).collect();
     let mut frames = Vec::new();
     for frame in buffers.iter().flat_map(|buffer| buffer.frames()) {
         let Payload::Can(can) = frame.payload() else { panic!("{frame:?}") };
@@ -58,7 +58,7 @@ fn older_versions_of_lua_agree_with_the_decoder() {
     }
     let inputs: Vec<_> = frames.iter().map(DissectorInput::of_can).collect();
     crate::tests::in_older_lua(&dissector.lua, &inputs, |index, shown| {
-        dissector.compare(frames[index], shown)
+        dissector.signals.compare(frames[index], shown)
     });
 }
 
