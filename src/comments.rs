@@ -29,13 +29,14 @@ struct Known {
 impl Commenter {
     /// Makes an engine with this setup keep what [`take`](Self::take) needs.
     pub fn prepare(setup: &mut Setup) {
-        (setup.watched, setup.lists_breaches) = (true, true);
+        setup.watched = true;
+        setup.lists_breaches = true;
     }
 
     /// Gives `add` each comment since the last call, with the frames that it is for.
     pub fn take(&mut self, engine: &mut Engine, mut add: impl FnMut(Comment, &[u64])) {
         for finding in engine.take_new_findings() {
-            // A fault that has come back is among the breaches.
+            // A fault that comes back is given again with its old serial. It gets its comment as a breach.
             let last_serial = self.findings.last_key_value().map_or(0, |(&serial, _)| serial);
             if finding.provisional || finding.serial <= last_serial {
                 continue;
@@ -105,13 +106,15 @@ fn add_breaches(finding: &Known, breaches: &Breaches, add: &mut impl FnMut(Comme
     let mut frames = breaches.frames.clone();
     frames.retain(|&frame| !(is_repeat && frame == finding.frame));
     frames.dedup();
-    let (mut later, mut earlier) = (&frames[..], (finding.frame, &finding.message));
+    let mut later = &frames[..];
+    let mut earlier = (finding.frame, &finding.message);
     if let Some(words) = &breaches.words
         && let Some((first, rest)) = frames.split_first()
         && breaches.frames.first() == Some(first)
     {
         add(comment(words), &[*first]);
-        (later, earlier) = (rest, (*first, words));
+        later = rest;
+        earlier = (*first, words);
     }
     if !later.is_empty() {
         add(comment(&format!("again, as on frame {}: {}", earlier.0, earlier.1)), later);

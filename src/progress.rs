@@ -64,10 +64,10 @@ impl Meter<'_> {
     /// `position` is how much is done, and of how much, where that is known.
     #[cold]
     pub fn show(&mut self, name: &str, position: Option<(u64, u64)>) {
-        let Some(bars) = self.progress.bars.as_ref().filter(|_| self.progress.started.elapsed() > SHOW_AFTER)
-        else {
+        let Some(bars) = &self.progress.bars else { return };
+        if self.progress.started.elapsed() <= SHOW_AFTER {
             return;
-        };
+        }
         let bar = self.bar.get_or_insert_with(|| {
             let template = if position.is_some() {
                 "{msg} [{wide_bar}] {percent}% {eta}"

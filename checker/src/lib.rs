@@ -42,6 +42,7 @@ mod time;
 pub use bus_file::{Bitrates, Bus, BusError, BusFile, Dbc, Hints, Requirements, Side, differences};
 pub use buslint_decoder::{printable, printable_json};
 pub use engine::{Bound, Checkpoint, Engine, Learnt, ReadRun, Setup, WINDOW_MEMORY};
+pub use measurements::MAX_LANES;
 pub use number::{counted, parse_number, seconds_since, with_commas};
 pub use outcome::{
     Activity, Allowance, Bin, Breaches, BusView, Cell, CellState, Clock, Coverage, Design, DesignTest,
@@ -52,4 +53,4 @@ pub use outcome::{
 };
 pub use requirements::Filter;
 pub use suggestion::unknown;
-pub use time::{Elapsed, Timestamp, Wire, is_wall_clock};
+pub use time::{Elapsed, MICROSECOND, MILLISECOND, SECOND, Timestamp, Wire, is_wall_clock};

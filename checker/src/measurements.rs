@@ -8,7 +8,8 @@ mod spread;
 mod subject_index;
 mod traffic;
 
-pub(crate) use budget::{Budget, MAX_DETAILED, MAX_LANES};
+pub use budget::MAX_LANES;
+pub(crate) use budget::{Budget, MAX_DETAILED};
 pub(crate) use extremes::{Extremes, percentile};
 pub(crate) use histogram::Histogram;
 pub(crate) use nearest::Nearest;

@@ -7,9 +7,12 @@ use buslint_decoder::{CanFrame, Payload, can};
 
 /// The longest duration in a bus file or of a frame: a day. It keeps all time arithmetic within `i64`.
 pub(crate) const LONGEST_NS: i64 = 86_400 * SECOND;
-pub(crate) const MICROSECOND: i64 = 1_000;
-pub(crate) const MILLISECOND: i64 = 1_000_000;
-pub(crate) const SECOND: i64 = 1_000_000_000;
+/// A microsecond, in nanoseconds.
+pub const MICROSECOND: i64 = 1_000;
+/// A millisecond, in nanoseconds.
+pub const MILLISECOND: i64 = 1_000_000;
+/// A second, in nanoseconds.
+pub const SECOND: i64 = 1_000_000_000;
 
 /// Times are clamped to this, as sources keep them within it.
 pub(crate) const TIME_LIMIT: i64 = buslint_decoder::TIME_LIMIT_NS;

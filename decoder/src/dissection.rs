@@ -49,7 +49,9 @@ impl Value<'_> {
         match *self {
             Self::Unknown => text.push(b'?'),
             Self::Number(number) => write_whole(text, number),
-            Self::Name(name) | Self::Signal { label: Some(name), .. } => text.extend_from_slice(name.as_bytes()),
+            Self::Name(name) | Self::Signal { label: Some(name), .. } => {
+                text.extend_from_slice(name.as_bytes())
+            }
             Self::Bytes(bytes) => write_hex(text, bytes),
             Self::List(ref numbers) => {
                 for (index, &number) in numbers.iter().enumerate() {

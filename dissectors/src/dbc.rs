@@ -105,7 +105,7 @@ impl Signals {
         let mut shown = ShownFields::default();
         shown.set_protocol(PREFIX);
         let dissection = self.database.dissect(&Payload::Can(frame)).unwrap_or_default();
-        // The dissection has some of the signals, in their order. Two may have one name, but not one address.
+        // The dissection has some of the signals, in their order. Names may repeat, so their addresses are compared.
         let mut decoded = dissection.fields.iter().peekable();
         for (signal, field) in message.signals.iter().zip(fields) {
             let Some((_, value)) = decoded.next_if(|(name, _)| std::ptr::eq(*name, signal.name())) else {
@@ -147,6 +147,9 @@ fn fields_of(database: &Database) -> Fields {
 
 impl fmt::Debug for DbcDissector {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("DbcDissector").field("messages", &self.signals.fields.len()).finish_non_exhaustive()
+        formatter
+            .debug_struct("DbcDissector")
+            .field("messages", &self.signals.fields.len())
+            .finish_non_exhaustive()
     }
 }

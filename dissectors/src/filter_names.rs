@@ -51,8 +51,9 @@ pub(crate) fn prefix(name: &str) -> &'static str {
 /// A filter name for each of these that no other has. One that is `taken` gets a number.
 pub(crate) fn distinct(originals: &[&str], taken: &[&str]) -> Vec<String> {
     let mut taken: BTreeSet<String> = taken.iter().chain(&[""]).map(|&name| name.into()).collect();
-    let (mut names, mut last_numbers) = (vec![String::new(); originals.len()], BTreeMap::new());
-    // Names that need no change have the first choice, and of two equal ones the later, as in the decoder.
+    let mut names = vec![String::new(); originals.len()];
+    let mut last_numbers = BTreeMap::new();
+    // Names that need no change are given out first. Of two equal ones the later keeps its name, as in the decoder.
     let mut order: Vec<_> = originals.iter().enumerate().rev().collect();
     order.sort_by_key(|(_, original)| plain(original) != **original);
     for (index, original) in order {

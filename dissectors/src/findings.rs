@@ -109,7 +109,8 @@ pub fn findings_script() -> Result<Script, Error> {
 fn verify(lua: &str) -> Result<(), String> {
     let model = Model::new()?;
     model.load(lua)?;
-    let (mut texts, mut expected) = (vec!["buslint: error here: is it? [node 1]".to_owned()], Vec::new());
+    let mut texts = vec!["buslint: error here: is it? [node 1]".to_owned()];
+    let mut expected = Vec::new();
     let message = "a: \"b\" %s 泵 [finding 9, node 9]";
     for (severity, kind, kind_name, has_numbers) in [
         ("error", CommentKind::Finding(7), "finding", true),
@@ -118,8 +119,9 @@ fn verify(lua: &str) -> Result<(), String> {
         ("allowed", CommentKind::Provisional, "provisional", false),
         ("expected", CommentKind::Notice, "notice", true),
     ] {
-        let (node, id, frame) =
-            if has_numbers { (Some(u64::MAX), Some(0x1A0), Some(12)) } else { (None, None, None) };
+        let node = has_numbers.then_some(u64::MAX);
+        let id = has_numbers.then_some(0x1A0);
+        let frame = has_numbers.then_some(12);
         let rule = if kind == CommentKind::Notice { NO_RULE } else { "require.brake: on time" };
         let comment = Comment { kind, severity, rule, message: message.into(), node, id, frame };
         texts.push(comment.to_string());

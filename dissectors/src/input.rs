@@ -9,7 +9,7 @@ const IPV4_LEN: usize = 4;
 
 /// Wireshark's name for a private link type.
 pub(crate) fn encapsulation(link_type: LinkType) -> Option<String> {
-    // `--annotate` writes a table's rows under the first.
+    // `--annotate` writes the frames of a serial line's table as USER0.
     let link_type = if link_type == LinkType::SERIAL_FRAMES { LinkType::USER0 } else { link_type };
     link_type.is_private().then(|| format!("USER{}", link_type.0 - LinkType::USER0.0))
 }
@@ -62,12 +62,14 @@ impl<'a> DissectorInput<'a> {
     fn of_datagram(layout: &Layout, payload: &Payload<'a>) -> Option<Self> {
         let carrier @ Carrier::Udp(ports) = layout.carrier()? else { return None };
         let carried = carrier.carried(payload)?;
-        let (source_port, dest_port) = (Address::SourcePort.of(payload)?, Address::DestPort.of(payload)?);
+        let source_port = Address::SourcePort.of(payload)?;
+        let dest_port = Address::DestPort.of(payload)?;
         let port = if ports.contains(&(dest_port as u16)) { dest_port } else { source_port };
         let mut input = Self::new("udp.port", port, carried.record.data, carried.record.missing_bytes);
         input.note("udp.srcport", source_port);
         input.note("udp.dstport", dest_port);
-        let (source, dest) = (carried.source_ip, Address::DestIp.of(payload)?.to_be_bytes());
+        let source = carried.source_ip;
+        let dest = Address::DestIp.of(payload)?.to_be_bytes();
         if source.len() == IPV4_LEN {
             input.facts.extend([("ip.src", source.into()), ("ip.dst", dest[IPV4_LEN..].into())]);
         } else {
@@ -77,8 +79,8 @@ impl<'a> DissectorInput<'a> {
     }
 
     pub fn of_can(frame: &CanFrame<'a>) -> Self {
-        let (table, length) =
-            (if frame.extended { "can.extended_id" } else { "can.id" }, usize::from(frame.length));
+        let table = if frame.extended { "can.extended_id" } else { "can.id" };
+        let length = usize::from(frame.length);
         // Wireshark passes on as many bytes as a remote frame asks for.
         let data = if frame.remote { &[0; 64][..length.min(64)] } else { frame.data };
         let mut input = Self::new(table, frame.id, data, length.saturating_sub(data.len()));

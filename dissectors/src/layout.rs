@@ -22,16 +22,21 @@ pub(crate) enum Layout {
 
 impl Layout {
     pub fn of_bus(bus: &Bus) -> Result<Self, Error> {
-        None.or(bus.settings().map(|own: &protocols::nop::Settings| Self::Nop(own.layout.clone())))
-            .or(bus.settings().map(|own: &protocols::itp::Settings| Self::Itp(own.layout.clone())))
-            .or(bus.settings().map(|own: &protocols::fifo_can::Settings| Self::FifoCan(own.layout)))
-            .or(bus.settings().map(|own: &protocols::hybrid::Settings| Self::Hybrid(own.layout.clone())))
-            .or(bus.settings().map(|own: &protocols::token::Settings| Self::Token(own.layout.clone())))
-            .or(bus
-                .settings()
-                .map(|own: &protocols::custom::Settings| Self::Custom(own.layout.clone().into())))
-            .or(PlainCan::of_bus(bus).map(Self::Can))
-            .ok_or(Error::BuiltIn(bus.protocol()))
+        Ok(if let Some(nop) = bus.settings::<protocols::nop::Settings>() {
+            Self::Nop(nop.layout.clone())
+        } else if let Some(itp) = bus.settings::<protocols::itp::Settings>() {
+            Self::Itp(itp.layout.clone())
+        } else if let Some(fifo_can) = bus.settings::<protocols::fifo_can::Settings>() {
+            Self::FifoCan(fifo_can.layout)
+        } else if let Some(hybrid) = bus.settings::<protocols::hybrid::Settings>() {
+            Self::Hybrid(hybrid.layout.clone())
+        } else if let Some(token) = bus.settings::<protocols::token::Settings>() {
+            Self::Token(token.layout.clone())
+        } else if let Some(custom) = bus.settings::<protocols::custom::Settings>() {
+            Self::Custom(custom.layout.clone().into())
+        } else {
+            Self::Can(PlainCan::of_bus(bus).ok_or(Error::BuiltIn(bus.protocol()))?)
+        })
     }
 
     pub fn reference(protocol: &'static Protocol) -> Result<Self, Error> {

@@ -33,7 +33,10 @@ pub(crate) struct Frames {
 impl PlainCan {
     /// `None` if it is not plain CAN, or has nothing to add to Wireshark's own dissector.
     pub fn of_bus(bus: &Bus) -> Option<Self> {
-        let settings: &protocols::can::Settings = bus.settings().filter(|_| !bus.fields.list.is_empty())?;
+        if bus.fields.list.is_empty() {
+            return None;
+        }
+        let settings: &protocols::can::Settings = bus.settings()?;
         let database = bus.database().unwrap_or_default();
         let mut listed: BTreeSet<_> = database.messages().map(|it| (it.id, it.extended)).collect();
         listed.extend(settings.messages.iter().map(|it| (it.id, it.extended)));

@@ -64,8 +64,8 @@ impl Samples {
 
     fn nop(&mut self, layout: &nop::Layout) {
         let kind = [nop::Kind::Data, nop::Kind::Keepalive, nop::Kind::Timeout][self.round % 3];
-        let (body, repeat) =
-            (self.bytes(layout.length.max().min(60)), self.bytes(layout.repeat_length.max().min(60)));
+        let body = self.bytes(layout.length.max().min(60));
+        let repeat = self.bytes(layout.repeat_length.max().min(60));
         let mut message = nop::Message::new(kind, self.value(layout.sender.max()));
         message.suspect = self.value(layout.suspect.max());
         message.message = Some(&*body);
@@ -77,7 +77,8 @@ impl Samples {
     }
 
     fn itp(&mut self, layout: &itp::Layout) {
-        let (source, dest) = (self.value(layout.source.max()), self.value(layout.dest.max()));
+        let source = self.value(layout.source.max());
+        let dest = self.value(layout.dest.max());
         let count = self.value(layout.count.max() & 7);
         let words: Vec<u16> = (0..count).map(|_| self.random.u16(..)).collect();
         let mut record = Vec::new();
@@ -99,10 +100,11 @@ impl Samples {
         use token::Kind::{Alive, Data, Mat, Ndt, St};
         let mut payload = self.bytes(layout.capacity() as u32);
         if let Some(last) = payload.last_mut() {
-            // What may be a list's padding.
+            // Some payloads end in a value that could be taken for the padding of a list of nodes.
             *last = [*last, layout.dest.max() as u8, u8::MAX][self.round % 3];
         }
-        let (source, dest) = (self.value(layout.source.max()), self.value(layout.dest.max()));
+        let source = self.value(layout.source.max());
+        let dest = self.value(layout.dest.max());
         let mut message =
             token::Message::new([Data, Mat, Ndt, Alive, St][self.round % 5], source, dest, &payload);
         message.traffic = self.value(layout.traffic.max());
@@ -128,7 +130,8 @@ impl Samples {
     }
 
     fn hybrid(&mut self, layout: &hybrid::Layout) {
-        let (slot, stamp) = (self.value(layout.slot.max()), Some(self.value(layout.stamp.max())));
+        let slot = self.value(layout.slot.max());
+        let stamp = Some(self.value(layout.stamp.max()));
         let mut data = Vec::new();
         layout.encode_sync(hybrid::Sync { slot, stamp }, &mut data);
         let sync_id = self.random.choice(&layout.masters).map(|master| layout.sync_id + master);
@@ -172,7 +175,8 @@ impl Samples {
             Carrier::Records => self.add(LinkType::SERIAL_FRAMES, record, 0),
         }
         // Damage to a whole frame mostly falls on the carrier's headers.
-        let (place, mut damaged) = (self.random.usize(..record.len()), record.to_vec());
+        let place = self.random.usize(..record.len());
+        let mut damaged = record.to_vec();
         damaged[place] ^= 1 << self.random.u8(..8);
         self.add_record(carrier, &damaged, 0);
         self.add_record(carrier, &record[..place], 0);
@@ -188,7 +192,9 @@ impl Samples {
     fn on_can(&mut self, good: CanFrame<'_>) {
         let mut record = [0; 72];
         self.with_variants(LinkType::SOCKETCAN, good.to_socketcan(&mut record));
-        let [mut remote, mut other_width, mut other_id] = [good; 3];
+        let mut remote = good;
+        let mut other_width = good;
+        let mut other_id = good;
         remote.remote = true;
         other_width.extended = !good.extended;
         other_id.id = self.value((1 << can::id_bits(good.extended)) - 1);

@@ -97,7 +97,8 @@ struct Part {
 }
 
 pub(crate) fn write(bus: &Description) -> String {
-    let (layout, mut expressions) = (&bus.layout, Expressions::new(bus));
+    let layout = &bus.layout;
+    let mut expressions = Expressions::new(bus);
     let user_fields = user_fields::write(bus, &mut expressions);
     let (title, protocol) = protocol(layout, &mut expressions);
     let has_user_fields = layout.has_only_user_fields() || !bus.user_fields.is_empty();

@@ -55,7 +55,8 @@ fn vary(field: Field, random: &mut Rng) -> Field {
 
 fn random_checksum(random: &mut Rng) -> Option<Checksum> {
     let names: Vec<_> = Checksum::names().collect();
-    Checksum::by_name(random.choice(&names)?).filter(|_| random.u8(..4) > 0)
+    let checksum = Checksum::by_name(random.choice(&names)?)?;
+    (random.u8(..4) > 0).then_some(checksum)
 }
 
 /// A layout that may be invalid.
@@ -151,11 +152,13 @@ fn scripts_agree_with_the_decoder_under_random_layouts_and_hostile_names() {
 #[test]
 fn every_checksum_of_the_catalogue_is_computed_as_the_decoder_does() {
     for name in Checksum::names().filter(|name| Checksum::by_name(name).unwrap().width() <= 16) {
-        let (mut layout, mut record) = (itp::Layout::default(), Vec::new());
+        let mut layout = itp::Layout::default();
+        let mut record = Vec::new();
         layout.header_crc = None;
         layout.data_crc = Checksum::by_name(&name);
         layout.encode(1, 2, &[0x3132, 0xFF00, 0x8001], &mut record);
-        let (bus, model) = (Description::bare(Layout::Itp(layout)), Model::new().unwrap());
+        let bus = Description::bare(Layout::Itp(layout));
+        let model = Model::new().unwrap();
         model.load(&script::write(&bus)).unwrap();
         let input =
             DissectorInput::of(&bus.layout, "", &Frame::new(1, 0, LinkType::USER0, &record).payload())
@@ -227,7 +230,9 @@ fn a_mismatch_on_a_users_frame_names_it() {
 
 #[test]
 fn two_dissectors_share_a_carrier_in_either_order() {
-    let (mut record, mut bridged, mut can) = (Vec::new(), Vec::new(), [0; 72]);
+    let mut record = Vec::new();
+    let mut bridged = Vec::new();
+    let mut can = [0; 72];
     itp::Layout::default().encode(5, 63, &[], &mut record);
     itp::TAP.bridge(&record, &mut bridged);
     let sync = buslint_decoder::CanFrame::new(3, false, &[1, 0, 0, 0, 9]).to_socketcan(&mut can);
@@ -268,11 +273,13 @@ pub(crate) fn in_older_lua(
 ) {
     const SEPARATOR: &str = "\n====\n";
     let folder = tempfile::tempdir().unwrap();
-    let [script, separator] = [script, SEPARATOR].map(literal::string);
+    let script = literal::string(script);
+    let separator = literal::string(SEPARATOR);
     let mut program = format!("local model = (function() {} end)()\nmodel.load({script})\n", model::SOURCE);
     for DissectorInput { table, key, data, missing_bytes, facts } in inputs {
         let facts = facts.iter().map(|(name, fact)| format!("['{name}'] = {}", literal::bytes(fact)));
-        let (data, facts) = (literal::bytes(data), literal::list(facts));
+        let data = literal::bytes(data);
+        let facts = literal::list(facts);
         program += &format!(
             "io.write(model.dissect('{table}', '{key}', {data}, {missing_bytes}, {facts}), {separator})\n"
         );
@@ -304,6 +311,8 @@ fn older_versions_of_lua_agree_with_the_decoder() {
                 Some((frame.payload(), DissectorInput::of(&dissector.bus.layout, "", &frame.payload())?))
             })
             .unzip();
-        in_older_lua(dissector.lua(), &inputs, |index, shown| crate::compare(&dissector.bus, "", &payloads[index], shown));
+        in_older_lua(dissector.lua(), &inputs, |index, shown| {
+            crate::compare(&dissector.bus, "", &payloads[index], shown)
+        });
     }
 }

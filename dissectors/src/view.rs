@@ -89,7 +89,9 @@ impl ShownFields {
         if let Payload::Can(frame) = payload {
             self.add_field(bus, "data", Value::Bytes(frame.data).to_string());
         }
-        if let (Layout::Hybrid(_), Some(master)) = (&bus.layout, dissection.source) {
+        if let Layout::Hybrid(_) = bus.layout
+            && let Some(master) = dissection.source
+        {
             self.add_field(bus, "master", master.to_string());
         }
         let everyone = bus.layout.fields().iter().find(|(name, _)| *name == "dest").map(|(_, it)| it.max());
@@ -122,7 +124,9 @@ impl ShownFields {
                 }
                 _ => {}
             }
-            if let Some(label) = user.style.label_of(value).filter(|_| user.checksum.is_none()) {
+            if let Some(label) = user.style.label_of(value)
+                && user.checksum.is_none()
+            {
                 self.expect_in_info(&format!("{}={label}", user.name));
             }
         }
@@ -155,7 +159,9 @@ impl ShownFields {
 /// A value from the model, if the decoder writes it in another way.
 fn as_the_decoder_has_it(bus: &Description, name: &str, value: &str) -> Option<String> {
     let name = name.strip_prefix(bus.layout.prefix())?.strip_prefix('.')?;
-    if let Some(types) = bus.layout.types().filter(|_| name == "type") {
+    if let Some(types) = bus.layout.types()
+        && name == "type"
+    {
         // A type is a number in Wireshark, with its name beside it.
         return types.iter().find(|(_, code)| value.parse() == Ok(*code)).map(|(name, _)| name.into());
     }

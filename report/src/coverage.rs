@@ -23,7 +23,8 @@ impl Report {
 }
 
 fn judged(coverage: &Coverage) -> Option<String> {
-    let (judged, frames) = (with_commas(coverage.judged_frames), counted(coverage.frames, "frame"));
+    let judged = with_commas(coverage.judged_frames);
+    let frames = counted(coverage.frames, "frame");
     let time = coverage.time_share().map(|share| format!(" and {} of the time", percent(share)));
     let share = percent(coverage.frame_share()?);
     Some(format!("judged {judged} of {frames} ({share}){}", time.unwrap_or_default()))

@@ -18,7 +18,9 @@ pub fn design_text(file: &str, bus: &Bus, design: &Design, options: TextOptions)
         &[],
         design.bounds.iter().map(|bound| vec![Cell::left(bound.label), Cell::right(&bound.value)]).collect(),
     );
-    design.tables.iter().for_each(|table| page.figures_table(table));
+    for table in &design.tables {
+        page.figures_table(table);
+    }
     if !design.tests.is_empty() {
         let row = |test: &DesignTest| {
             let style = match test.result {

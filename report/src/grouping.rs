@@ -83,7 +83,7 @@ impl<'a> RuleGroup<'a> {
         let problems = rule_groups.iter().filter(|rule_group| rule_group.severity > Severity::Info);
         let first_problem =
             problems.filter_map(|rule_group| Some(rule_group.subject_groups.first()?.first().frame)).min();
-        let split_frame = first_problem.filter(|_| self.severity == Severity::Info).unwrap_or(0);
+        let split_frame = if self.severity == Severity::Info { first_problem.unwrap_or(0) } else { 0 };
         let part = |is_before: bool| {
             let of = |group: &SubjectGroup<'a>| {
                 let findings =
@@ -107,7 +107,8 @@ impl<'a> RuleGroup<'a> {
 pub(crate) fn group_by_rule(outcome: &Outcome) -> Vec<RuleGroup<'_>> {
     let mut rule_groups = Vec::new();
     for result in &outcome.rules {
-        let (mut subject_groups, mut places) = (Vec::<SubjectGroup<'_>>::new(), HashMap::new());
+        let mut subject_groups = Vec::<SubjectGroup<'_>>::new();
+        let mut places = HashMap::new();
         for finding in outcome.findings.iter().filter(|finding| finding.rule == result.rule) {
             let place = *places.entry(GroupKey::of(finding)).or_insert(subject_groups.len());
             match subject_groups.get_mut(place) {
@@ -115,7 +116,7 @@ pub(crate) fn group_by_rule(outcome: &Outcome) -> Vec<RuleGroup<'_>> {
                 None => subject_groups.push(SubjectGroup { findings: vec![finding] }),
             }
         }
-        // What is accepted must not take the room of what fails.
+        // Allowed and expected findings must not crowd out those that fail the run.
         subject_groups.sort_by_key(|group| is_accepted(group.first()));
         let rule_group = RuleGroup {
             rule: result.rule,

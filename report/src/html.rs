@@ -83,8 +83,10 @@ pub struct Html {
 impl Html {
     /// Adds a capture.
     pub fn add(&mut self, report: &Report) {
-        let (status, number) = (Status::of(report), self.captures() + 1);
-        let (rank, id) = ((status, number), anchor(number));
+        let status = Status::of(report);
+        let number = self.captures() + 1;
+        let rank = (status, number);
+        let id = anchor(number);
         *self.counts.entry(status).or_default() += 1;
         self.first_name.get_or_insert_with(|| markup::path(&report.capture));
         self.full.put(rank, capture::in_full(report, &id));
@@ -99,8 +101,10 @@ impl Html {
     /// The page.
     pub fn finish(self) -> String {
         let worst = self.counts.keys().next().copied().unwrap_or(Status::Inconclusive);
-        let subject = self.first_name.clone().filter(|_| self.captures() == 1);
-        let subject = subject.unwrap_or_else(|| counted(self.captures(), "capture"));
+        let subject = match &self.first_name {
+            Some(name) if self.captures() == 1 => name.clone(),
+            _ => counted(self.captures(), "capture"),
+        };
         let ranks: BTreeSet<_> = self.full.items.keys().chain(self.brief.items.keys()).collect();
         let page = html! {
             (PreEscaped("<!DOCTYPE html>"))

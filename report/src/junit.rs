@@ -33,7 +33,8 @@ pub struct Junit {
 impl Junit {
     /// Adds a capture's suite.
     pub fn add(&mut self, report: &Report) {
-        let (name, outcome) = (printable(&report.capture), &report.outcome);
+        let name = printable(&report.capture);
+        let outcome = &report.outcome;
         let mut suite = TestSuite::new(&name);
         suite.set_time(Duration::ZERO);
         suite.add_property(("verdict", outcome.verdict.name()));

@@ -61,7 +61,7 @@ impl Report {
 
     /// An interface's name, if there are several to tell apart.
     pub(crate) fn interface_label(&self, interface: Option<u32>) -> Option<&str> {
-        self.interface_name(interface).filter(|_| self.interface_count() > 1)
+        if self.interface_count() > 1 { self.interface_name(interface) } else { None }
     }
 
     /// How many interfaces carry a bus.

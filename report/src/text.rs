@@ -25,7 +25,8 @@ pub struct TextOptions {
 
 /// The report for a terminal.
 pub fn text(report: &Report, options: TextOptions) -> String {
-    let (mut page, outcome) = (Page::new(options.color), &report.outcome);
+    let mut page = Page::new(options.color);
+    let outcome = &report.outcome;
     page.line(&[(BOLD, &report.capture), (PLAIN, ": "), (PLAIN, &report.traffic_summary())]);
     page.line(&[(PLAIN, "  "), (DIM, &report.origin())]);
     if let Some(course) = report.course() {
@@ -36,15 +37,15 @@ pub fn text(report: &Report, options: TextOptions) -> String {
     if rule_groups.iter().map(|rule_group| rule_group.subject_groups.len()).sum::<usize>() > 1 {
         findings::summary_table(&mut page, report, &rule_groups);
     }
-    rule_groups.iter().for_each(|rule_group| findings::rule_section(&mut page, report, rule_group));
+    for rule_group in &rule_groups {
+        findings::rule_section(&mut page, report, rule_group);
+    }
     requirements::list(&mut page, outcome);
 
     for bus in outcome.buses.iter().filter(|bus| !bus.lanes.is_empty()) {
-        bus.figures
-            .tables
-            .iter()
-            .filter(|table| table.lists_nodes)
-            .for_each(|table| page.figures_table(table));
+        for table in bus.figures.tables.iter().filter(|table| table.lists_nodes) {
+            page.figures_table(table);
+        }
         let noun = if bus.lanes.iter().all(|lane| lane.subject.is_node()) { "node" } else { "message" };
         let place = report.bus_label(bus).map(|label| format!(" on {label}")).unwrap_or_default();
         page.heading(&format!("{}{place}", counted(bus.lanes.len() as u64, noun)));

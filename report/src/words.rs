@@ -42,7 +42,8 @@ impl Report {
 
     /// A run with a waking or a wind-down, told in one line: `woke at 0.2 s; 0x291 stopped coming at 2.05 s`.
     pub(crate) fn course(&self) -> Option<String> {
-        let (findings, start) = (&self.outcome.findings, self.outcome.start_ns?);
+        let findings = &self.outcome.findings;
+        let start = self.outcome.start_ns?;
         findings.iter().find(|finding| finding.span_ns.is_some())?;
         let time = |finding: &Finding| finding.span_ns.map_or(finding.time_ns, |(from, _)| from);
         let mut events: Vec<_> =

@@ -1,11 +1,10 @@
 //! A bus of each protocol that needs no file.
 
-use buslint_checker::{Bus, Elapsed};
+use buslint_checker::{Bus, Elapsed, SECOND};
 
 use crate::protocols::{ExampleSpec, REGISTRY};
 use crate::{Error, Injection, Options, Recurrence, Span};
 
-const SECOND: i64 = 1_000_000_000;
 /// How late a busy or emulated host may send a frame.
 const SLOW_TOLERANCE: &str = "20ms";
 const FIRST_SLOW_FAULT_NS: i64 = 8 * SECOND;

@@ -82,7 +82,8 @@ impl Injector {
                     "the fault `{name}` is no outage, so it takes no number of rounds"
                 )));
             }
-            let (injection, next) = (injection.clone(), Some(injection.at));
+            let next = Some(injection.at);
+            let injection = injection.clone();
             Ok(InjectionState {
                 fault,
                 injection,

@@ -124,7 +124,10 @@ impl FromStr for Injection {
             rest = before;
             Some(after)
         };
-        let (every, rounds, at, target) = (suffix('/'), suffix('+'), suffix('@'), suffix(':'));
+        let every = suffix('/');
+        let rounds = suffix('+');
+        let at = suffix('@');
+        let target = suffix(':');
         Ok(Self {
             fault: rest.to_ascii_lowercase(),
             target: target.map(|text| number(text, "a node's number or a CAN identifier")).transpose()?,

@@ -34,7 +34,8 @@ impl Random {
         let mut whole = 0_i64;
         loop {
             let first = self.0.next_u64();
-            let (mut last, mut falling) = (first, 1);
+            let mut last = first;
+            let mut falling = 1;
             loop {
                 let next = self.0.next_u64();
                 if next >= last {

@@ -124,7 +124,11 @@ impl Args {
     }
 
     /// The inner error is the capture's. The lines before that are kept.
-    fn read_rest(&self, reader: &mut Reader, decoding: &mut Decoding<'_>) -> anyhow::Result<anyhow::Result<()>> {
+    fn read_rest(
+        &self,
+        reader: &mut Reader,
+        decoding: &mut Decoding<'_>,
+    ) -> anyhow::Result<anyhow::Result<()>> {
         let is_on_terminal = self.output.is_none() && stdout().is_terminal();
         let progress = if is_on_terminal { Progress::hidden() } else { Progress::new() };
         let mut meter = progress.meter();

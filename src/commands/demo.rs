@@ -70,7 +70,8 @@ struct Simulated {
 
 impl Simulated {
     fn new(example: &Example) -> anyhow::Result<Self> {
-        let (bus, options) = (example.bus()?, example.options.clone());
+        let bus = example.bus()?;
+        let options = example.options.clone();
         Ok(Self { simulation: Simulation::new(&bus, &options)?, bus, options })
     }
 }
@@ -85,7 +86,9 @@ impl Rewindable for Simulated {
     }
 
     fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
-        self.simulation.next_event()?.inspect(|event| into.push(event));
+        if let Some(event) = self.simulation.next_event()? {
+            into.push(&event);
+        }
         Ok(())
     }
 }

@@ -111,7 +111,7 @@ impl Folders {
         };
         Ok(Self {
             scripts: folder("Personal Lua Plugins")?,
-            // Up to 4.0, tshark names only the one for all users.
+            // Up to version 4.0, tshark names no personal extcap folder, only the one for all users.
             extcap: folder("Personal Extcap path").or_else(|_| folder("Extcap path"))?,
             configuration: folder("Personal configuration")?,
         })

@@ -107,6 +107,8 @@ pub fn print(report: &Report) -> anyhow::Result<Exit> {
     let options =
         buslint_report::TextOptions { color: wants_color(), ..buslint_report::TextOptions::default() };
     write_all(None, &buslint_report::text(report, options))?;
-    report.error.as_ref().inspect(|error| say("error", error));
+    if let Some(error) = &report.error {
+        say("error", error);
+    }
     Ok(Exit::of(report))
 }

@@ -111,7 +111,8 @@ impl Args {
         let mut recorder =
             FlightRecorder { engine: Engine::new(setup), around: Around::new(writer, frames_each_side) };
         let recorded = record(&mut feed, &interrupt, &watchdog, &mut recorder, &mut counts, &name);
-        let (outcome, kept) = (recorder.engine.snapshot(), recorder.around.frames_written());
+        let outcome = recorder.engine.snapshot();
+        let kept = recorder.around.frames_written();
         let findings: u64 = outcome.rules.iter().map(|result| result.findings).sum();
         let FrameCounts { frames, dropped } = counts;
         say("note", &format!("{frames} frames seen, {dropped} dropped, {kept} kept; findings: {findings}"));
@@ -249,13 +250,15 @@ mod tests {
 
     /// What is found live, and then in the flight recorder's file, on a run with a fault every 700 frames.
     fn live_and_later(example: &Example, frames_each_side: u32) -> [Outcome; 2] {
-        let (mut setup, mut options) = (Setup::for_bus(example.bus().unwrap()), example.slowed().options);
+        let mut setup = Setup::for_bus(example.bus().unwrap());
+        let mut options = example.slowed().options;
         let period = Span::Frames(700 * options.injections.len() as u64);
         for (index, injection) in (1..).zip(&mut options.injections) {
-            (injection.at, injection.recurrence) =
-                (Span::Frames(700 * index - 300), Recurrence::Every(period));
+            injection.at = Span::Frames(700 * index - 300);
+            injection.recurrence = Recurrence::Every(period);
         }
-        (setup.watched, options.length) = (true, Some(Span::Frames(4200)));
+        setup.watched = true;
+        options.length = Some(Span::Frames(4200));
         let file = tempfile::NamedTempFile::new().unwrap();
         let around =
             Around::new(Writer::new(Recording::create(file.path(), false).unwrap()), frames_each_side);
@@ -271,7 +274,8 @@ mod tests {
                 .unwrap();
         }
         recorder.close(Ending::default()).unwrap();
-        let (mut reader, mut later) = (Reader::open(file.path()).unwrap(), Engine::new(setup));
+        let mut reader = Reader::open(file.path()).unwrap();
+        let mut later = Engine::new(setup);
         while let Some(event) = reader.next_event().unwrap() {
             later.feed(&event);
         }

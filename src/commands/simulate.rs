@@ -202,8 +202,10 @@ impl Args {
     }
 
     fn options(&self, bus: &Bus, example: Option<&Example>) -> Options {
-        let mut options =
-            example.filter(|_| self.story).map(|example| example.options.clone()).unwrap_or_default();
+        let mut options = match example {
+            Some(example) if self.story => example.options.clone(),
+            _ => Options::default(),
+        };
         let given = self.frames.map(Span::Frames).or(self.duration.map(|Elapsed(time)| Span::Time(time)));
         let default = if self.interface.is_some() { INTERFACE_LENGTH } else { FILE_LENGTH };
         options.length = given.or(options.length).or(Some(default));
@@ -223,7 +225,9 @@ impl Args {
         let of_recorder = faults(simulated_protocol(bus))
             .into_iter()
             .find(|fault| fault.is_of_recorder() && is_injected(fault.name));
-        if let Some(fault) = of_recorder.filter(|_| self.interface.is_some()) {
+        if let Some(fault) = of_recorder
+            && self.interface.is_some()
+        {
             bail!("the fault `{}` befalls the recorder, so it can only be written to a file", fault.name);
         }
         let simulation = Simulation::new(bus, options);

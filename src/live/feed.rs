@@ -121,7 +121,7 @@ impl Feed {
                 self.frames += 1;
             }
             if self.count == Some(self.frames) {
-                // The frames that are left out would be missed if the clock moved on.
+                // The clock stops here. Otherwise the frames after the last wanted one would be reported as missing.
                 return Ok(Some(BatchSummary { complete_until_ns: None, is_last: true, ..summary }));
             }
         }

@@ -92,8 +92,10 @@ impl HintOptions {
 
 /// A file whose own name has a `=` is taken as that.
 fn channel_and_path(argument: &Path) -> (Option<&str>, &Path) {
-    let parts = argument.to_str().and_then(|text| text.split_once('=')).filter(|_| !argument.exists());
-    parts.map_or((None, argument), |(channel, path)| (Some(channel), Path::new(path)))
+    match argument.to_str().and_then(|text| text.split_once('=')) {
+        Some((channel, path)) if !argument.exists() => (Some(channel), Path::new(path)),
+        _ => (None, argument),
+    }
 }
 
 impl BusOptions {

@@ -7,6 +7,8 @@ mod contents;
 mod matches;
 mod trace;
 
+use std::cell::OnceCell;
+
 use buslint_checker::{Filter, Subject};
 use buslint_decoder::{Dissection, Frame, Payload};
 
@@ -79,42 +81,63 @@ impl Followed {
 
     /// Gives a frame to the parts that have had the frame `previous`.
     pub fn add(&mut self, frame: &Frame<'_>, previous: u64, snapshot: &Snapshot) {
+        if self.seen_until().is_none() {
+            return;
+        }
         let number = frame.number;
+        let heard = Heard::new(frame, snapshot);
         if let Some(matches) = self.matches.as_mut().and_then(|it| it.take_turn(previous, number)) {
-            matches.add(frame, snapshot);
+            matches.add(&heard);
         }
         if let Some(contents) = self.contents.as_mut().and_then(|it| it.take_turn(previous, number))
-            && let Some(dissection) = dissect_if_from(contents.lane, frame, snapshot)
+            && let Some(dissection) = heard.fields_if_from(contents.lane)
         {
-            contents.add(frame, &dissection);
+            contents.add(frame, dissection);
         }
         for trace in &mut self.traces {
             if let Some(trace) = trace.take_turn(previous, number)
-                && let Some(dissection) = dissect_if_from(trace.signal.lane, frame, snapshot)
+                && let Some(dissection) = heard.fields_if_from(trace.signal.lane)
             {
-                trace.add(frame, &dissection);
+                trace.add(frame, dissection);
             }
         }
     }
 }
 
-/// A frame's fields, if it is a sound one of this lane.
-pub(crate) fn dissect_if_from<'a>(
-    lane: LaneKey,
-    frame: &Frame<'a>,
+/// A frame that is dissected at most once, however many parts ask about it.
+pub(crate) struct Heard<'a> {
+    frame: &'a Frame<'a>,
+    payload: Payload<'a>,
     snapshot: &'a Snapshot,
-) -> Option<Dissection<'a>> {
-    if frame.echo || frame.corrupt || !snapshot.is_on_bus(frame, lane.interface) {
-        return None;
+    dissection: OnceCell<Option<Dissection<'a>>>,
+}
+
+impl<'a> Heard<'a> {
+    pub fn new(frame: &'a Frame<'a>, snapshot: &'a Snapshot) -> Self {
+        Self { frame, payload: frame.payload(), snapshot, dissection: OnceCell::new() }
     }
-    let payload = frame.payload();
-    // An identifier rules most frames out, and costs no decoding.
-    if !lane.subject.is_node() && identifier(&payload) != Some(lane.subject) {
-        return None;
+
+    fn dissection(&self) -> Option<&Dissection<'a>> {
+        self.dissection
+            .get_or_init(|| self.snapshot.decoder(self.frame.interface)?.dissect(&self.payload))
+            .as_ref()
     }
-    let dissection = snapshot.decoder(frame.interface)?.dissect(&payload)?;
-    let is_own = !lane.subject.is_node() || dissection.source.map(Subject::Node) == Some(lane.subject);
-    (is_own && dissection.damage.is_none()).then_some(dissection)
+
+    fn node(&self) -> Option<Subject> {
+        self.dissection()?.source.map(Subject::Node)
+    }
+
+    /// Its fields, if it is a sound frame of this lane.
+    pub fn fields_if_from(&self, lane: LaneKey) -> Option<&Dissection<'a>> {
+        if self.frame.echo || self.frame.corrupt || !self.snapshot.is_on_bus(self.frame, lane.interface) {
+            return None;
+        }
+        let sender = if lane.subject.is_node() { self.node() } else { identifier(&self.payload) };
+        if sender != Some(lane.subject) {
+            return None;
+        }
+        self.dissection().filter(|dissection| dissection.damage.is_none())
+    }
 }
 
 pub(crate) fn identifier(payload: &Payload<'_>) -> Option<Subject> {

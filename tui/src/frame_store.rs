@@ -133,7 +133,9 @@ mod tests {
     #[test]
     fn long_frames_stay_within_the_memory_limit_and_wanted_ones_outlive_the_rest() {
         let mut store = FrameStore { wanted: [5].into(), ..FrameStore::default() };
-        (1..=1000).for_each(|number| store.push(&Frame::new(number, 0, LinkType::ETHERNET, &[7; 65_536])));
+        for number in 1..=1000 {
+            store.push(&Frame::new(number, 0, LinkType::ETHERNET, &[7; 65_536]));
+        }
         assert_eq!(store.latest().count(), LATEST_BYTES / 65_536 + 1);
         assert_eq!(store.get(5).map(|frame| frame.missing_bytes()), Some(65_536 - PINNED_LEN));
         assert_eq!(store.get(6), None);

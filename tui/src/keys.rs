@@ -163,8 +163,11 @@ impl Screen {
     /// With a finding chosen, that is the place on offer.
     fn ask_for_place(&mut self) {
         let findings = self.panel_data().findings();
-        let chosen =
-            findings.get(self.view.chosen_finding(&findings)).filter(|_| self.view.tab == Tab::Findings);
+        let chosen = if self.view.tab == Tab::Findings {
+            findings.get(self.view.chosen_finding(&findings))
+        } else {
+            None
+        };
         self.view.place = chosen.map(|finding| finding.frame.to_string()).unwrap_or_default();
         self.view.mode = Mode::Going;
     }
@@ -222,7 +225,7 @@ impl Screen {
             Tab::Findings => {
                 let findings = self.panel_data().findings();
                 let index = self.view.chosen_finding(&findings).saturating_add_signed(lines);
-                let chosen = findings.get(index).or(findings.last()).filter(|_| index > 0);
+                let chosen = if index > 0 { findings.get(index).or(findings.last()) } else { None };
                 self.view.finding = chosen.map(|finding| crate::view::key_of(finding));
             }
             // Scrolling back pauses, or new frames would move the list under the cursor.
@@ -255,8 +258,8 @@ impl Screen {
         let data = self.panel_data();
         let findings = data.findings();
         let finding = findings.get(self.view.chosen_finding(&findings))?;
-        let (bus, place) =
-            (finding.bus?, crate::panels::timeline::position_of(data.bus_of(finding)?, finding));
+        let bus = finding.bus?;
+        let place = crate::panels::timeline::position_of(data.bus_of(finding)?, finding);
         let view = &mut self.view;
         view.timeline_end =
             Some(place.saturating_add(view.window.column.saturating_mul(COLUMNS_AFTER_FINDING)));

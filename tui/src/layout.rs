@@ -139,8 +139,11 @@ fn draw_overview(canvas: &mut Canvas<'_>, area: Rect, data: &PanelData<'_>, view
     if area.width < WIDE && !tables.is_empty() && data.bus.is_some_and(|bus| bus.panel.strips.is_empty()) {
         return canvas.pane(rest, |_| protocol::table_pane(tables));
     }
-    let tables_width =
-        tables.iter().map(|(title, grid)| grid.width().max(title.len())).max().filter(|_| area.width >= WIDE);
+    let tables_width = if area.width >= WIDE {
+        tables.iter().map(|(title, grid)| grid.width().max(title.len())).max()
+    } else {
+        None
+    };
     let tables_width = tables_width.map_or(0, |width| (width + 4).min(usize::from(area.width / 2)) as u16);
     let [left, right] = Layout::horizontal([Fill(1), Length(tables_width)]).areas(rest);
     canvas.pane(left, |size| frames::list(data, None, size).0);

@@ -44,7 +44,11 @@ impl Rates {
         let base = self.readings.front().filter(|base| bus.clock.timed && age(base) > 0);
         self.frames_a_second =
             base.map(|base| now.frames.saturating_sub(base.frames) as f64 * 1e9 / age(base) as f64);
-        self.load = (base.filter(|_| bus.busy_ns.is_some()))
-            .map(|base| (now.busy_ns.saturating_sub(base.busy_ns) as f64 / age(base) as f64).clamp(0.0, 1.0));
+        self.load = match base {
+            Some(base) if bus.busy_ns.is_some() => {
+                Some((now.busy_ns.saturating_sub(base.busy_ns) as f64 / age(base) as f64).clamp(0.0, 1.0))
+            }
+            _ => None,
+        };
     }
 }

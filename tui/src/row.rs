@@ -21,7 +21,8 @@ pub(crate) fn clipped(mut row: Row, width: usize) -> Row {
     if row.width() <= width {
         return row;
     }
-    let (mut kept, mut free_width) = (Row::default(), width.saturating_sub(1));
+    let mut kept = Row::default();
+    let mut free_width = width.saturating_sub(1);
     for grapheme in row.styled_graphemes(PLAIN) {
         let piece = Span::styled(grapheme.symbol.to_owned(), grapheme.style);
         let Some(rest) = free_width.checked_sub(piece.width()) else { break };

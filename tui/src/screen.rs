@@ -159,7 +159,9 @@ impl Screen {
             while let Some(cell) = cells.next() {
                 text += cell.symbol();
                 // A wide character covers the cells after it.
-                cells.by_ref().take(Span::raw(cell.symbol()).width().saturating_sub(1)).for_each(drop);
+                for _ in 1..Span::raw(cell.symbol()).width() {
+                    cells.next();
+                }
             }
             text.truncate(text.trim_end_matches(' ').len());
             text.push('\n');

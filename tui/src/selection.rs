@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use buslint_decoder::{Event, EventBuffer, Frame, Interface};
 
-use crate::followed::dissect_if_from;
+use crate::followed::Heard;
 use crate::panel_data::PanelData;
 use crate::panels::frames::is_listed;
 use crate::view::{Tab, View, position_of_frame};
@@ -60,7 +60,7 @@ fn candidates<'a>(data: &PanelData<'a>, view: &View) -> Vec<Frame<'a>> {
     }
     let findings = data.findings();
     let Some(finding) = findings.get(view.chosen_finding(&findings)) else { return Vec::new() };
-    let (Some(first), Some(last)) = (finding.context.first(), finding.context.last()) else {
+    let Some((first, last)) = finding.context.first().zip(finding.context.last()) else {
         return Vec::new();
     };
     data.frames.between(first.frame, last.frame)
@@ -69,7 +69,9 @@ fn candidates<'a>(data: &PanelData<'a>, view: &View) -> Vec<Frame<'a>> {
 fn is_in_view(data: &PanelData<'_>, view: &View, frame: &Frame<'_>) -> bool {
     match (view.tab, view.opened) {
         (Tab::Findings, _) => true,
-        (_, Some(lane)) => dissect_if_from(lane, frame, data.snapshot).is_some() && is_listed(data, frame),
+        (_, Some(lane)) => {
+            Heard::new(frame, data.snapshot).fields_if_from(lane).is_some() && is_listed(data, frame)
+        }
         (Tab::Timeline | Tab::Plot, _) => {
             (view.window.start()..=view.window.end).contains(&position_of_frame(frame))
                 && is_listed(data, frame)

@@ -73,9 +73,11 @@ impl Terminal {
     pub fn draw(&mut self, screen: &mut Screen) -> io::Result<()> {
         let drawn = self.terminal.draw(|frame| {
             screen.draw(frame.buffer_mut());
-            for cell in frame.buffer_mut().content.iter_mut().filter(|_| !self.color) {
-                cell.fg = Color::Reset;
-                cell.bg = Color::Reset;
+            if !self.color {
+                for cell in &mut frame.buffer_mut().content {
+                    cell.fg = Color::Reset;
+                    cell.bg = Color::Reset;
+                }
             }
         });
         drawn.map(drop)

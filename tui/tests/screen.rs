@@ -27,7 +27,9 @@ impl Rig {
     fn feed(&mut self, event: &Event<'_>) {
         self.engine.feed(event);
         self.screen.add_event(event);
-        self.engine.take_new_findings().iter().for_each(|finding| self.screen.keep_frames_of(finding));
+        for finding in &self.engine.take_new_findings() {
+            self.screen.keep_frames_of(finding);
+        }
     }
 
     /// Ends the first stretch, and shows the run.
@@ -39,10 +41,12 @@ impl Rig {
     /// A frame is its interface, its identifier and its time.
     fn can(mut self, frames: impl IntoIterator<Item = (u32, u32, Option<i64>)>) -> Self {
         for (number, (interface, id, time)) in (1..).zip(frames) {
-            let (data, mut record) = ([0x10, number as u8], [0; 72]);
+            let data = [0x10, number as u8];
+            let mut record = [0; 72];
             let record = CanFrame::new(id, false, &data).to_socketcan(&mut record);
             let mut frame = Frame::new(number, time.unwrap_or(0), LinkType::SOCKETCAN, record);
-            (frame.interface, frame.timed) = (interface, time.is_some());
+            frame.interface = interface;
+            frame.timed = time.is_some();
             self.feed(&Event::Frame(frame));
         }
         self
@@ -56,8 +60,8 @@ fn example_screen(name: &str, edit: impl Fn(&str) -> String) -> Screen {
     let mut simulation = Simulation::new(&bus, &example.options).unwrap();
     while simulation.next_event().unwrap().is_some() {}
     let last = simulation.expected().iter().map(|expected| expected.frame).max().unwrap() + 4;
-    let (mut simulation, mut rig) =
-        (Simulation::new(&bus, &example.options).unwrap(), Rig::new(Setup::for_bus(bus)));
+    let mut simulation = Simulation::new(&bus, &example.options).unwrap();
+    let mut rig = Rig::new(Setup::for_bus(bus));
     while let Some(event) = simulation.next_event().unwrap() {
         if matches!(event, Event::Frame(frame) if frame.number > last) {
             break;
@@ -166,7 +170,8 @@ fn buses_are_switched_between_and_signals_are_decoded() {
     setup.hints.dbcs.push(Arc::new(Database::parse(dbc).unwrap()).into());
     let frames = (0..40).map(|index| (index % 2, 0x100 + index % 2, Some(i64::from(index) * 5_000_000)));
     let mut screen = Rig::new(setup).can(frames).finish(Source::Live);
-    let (first, second) = (typed(&mut screen, "5"), typed(&mut screen, "b"));
+    let first = typed(&mut screen, "5");
+    let second = typed(&mut screen, "b");
     assert!(
         first.contains("bus 1/2") && first.contains("Wheel=8.0km/h") && first.contains("0000  10 27"),
         "{first}"

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// The most nodes and identifiers that a run keeps apart.
-pub(crate) const MAX_LANES: usize = 20_000;
+pub const MAX_LANES: usize = 20_000;
 /// The most lanes with a timeline, and the most distributions with a shape.
 pub(crate) const MAX_DETAILED: usize = 1024;
 

@@ -87,7 +87,8 @@ impl Pages {
 fn pages_at(spans: &[Span], value: u64) -> Vec<usize> {
     let first = spans.partition_point(|span| span.reach < value);
     let started = spans[first..].iter().take_while(|span| *span.values.start() <= value);
-    let mut pages: Vec<_> = started.filter(|span| value <= *span.values.end()).map(|span| span.page).collect();
+    let mut pages: Vec<_> =
+        started.filter(|span| value <= *span.values.end()).map(|span| span.page).collect();
     // A page's own spans may overlap.
     pages.sort_unstable();
     pages.dedup();

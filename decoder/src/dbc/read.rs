@@ -165,7 +165,9 @@ impl<'a> File<'a> {
                 self.takes_signals &= self.messages.last().is_some_and(|last| last.signals.is_empty());
             }
             Statement::Signal(signal) => {
-                if let Some(message) = self.messages.last_mut().filter(|_| self.takes_signals) {
+                if let Some(message) = self.messages.last_mut()
+                    && self.takes_signals
+                {
                     message.signals.push(signal);
                 }
             }
@@ -246,7 +248,8 @@ impl<'a> File<'a> {
     }
 
     fn message(&self, declared: &Declared<'a>) -> Message {
-        let (owner, extended) = (Owner::Message(declared.id), declared.id >= 0x800);
+        let owner = Owner::Message(declared.id);
+        let extended = declared.id >= 0x800;
         let mut of_signals =
             declared.signals.iter().map(|signal| self.send_type_of(declared.id, signal.name));
         let send_type = match self.choice(owner, SEND_TYPE).map(classify_send_type) {

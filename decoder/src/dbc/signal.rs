@@ -143,8 +143,11 @@ impl Signal {
 
     /// Its name and value, if `data` holds it. One that is too wide for a number gives the bytes that it lies in.
     pub(super) fn field<'a>(&'a self, data: &'a [u8]) -> Option<(&'a str, Value<'a>)> {
-        let value =
-            if self.bits > 64 { Value::Bytes(data.get(self.span().0)?) } else { self.scaled(self.raw(data)?) };
+        let value = if self.bits > 64 {
+            Value::Bytes(data.get(self.span().0)?)
+        } else {
+            self.scaled(self.raw(data)?)
+        };
         Some((&self.name, value))
     }
 

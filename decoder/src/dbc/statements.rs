@@ -102,7 +102,9 @@ fn keyword(line: &str) -> Option<&str> {
 /// The length of the statement that `text` starts with.
 fn statement_len(text: &str) -> usize {
     let first = keyword(text);
-    let (mut is_in_string, mut is_escaped, mut previous) = (false, false, ' ');
+    let mut is_in_string = false;
+    let mut is_escaped = false;
+    let mut previous = ' ';
     for (index, character) in text.char_indices() {
         let rest = &text[index + character.len_utf8()..];
         // A comment may quote a message, but one with a stray quote must not swallow the rest of the file.
@@ -287,7 +289,9 @@ fn signal(text: &str) -> Parsed<'_, Statement<'_>> {
     let range = limits.map(|(_, range)| range).filter(|&range| range != (0.0, 0.0));
     // Some tools write a multiplexer's `M` as `m`.
     let selects = selects.is_some() || selected_by == Some(None);
-    let (little_endian, is_signed, unit) = (order == '1', sign == '-', unit.unwrap_or_default());
+    let little_endian = order == '1';
+    let is_signed = sign == '-';
+    let unit = unit.unwrap_or_default();
     Ok((
         rest,
         Statement::Signal(SignalLine {

@@ -34,7 +34,8 @@ pub(super) fn frames(message: &Message) -> EventBuffer {
         contents.push(data);
     }
 
-    let (own, other) = (CanFrame::new(message.id, message.extended, &[]), noise());
+    let own = CanFrame::new(message.id, message.extended, &[]);
+    let other = noise();
     let mut remote = own;
     remote.remote = true;
     // As J1939 has it, the last is from another source and at another priority.
@@ -58,7 +59,8 @@ pub(super) fn frames(message: &Message) -> EventBuffer {
 fn selection<'a>(message: &'a Message, mut signal: &'a Signal) -> Vec<(usize, u64)> {
     let mut values = Vec::new();
     while let Some((index, [.., range])) = signal.selector()
-        && let Some(multiplexer) = message.signals.get(index).filter(|_| values.len() < MAX_MULTIPLEXERS)
+        && let Some(multiplexer) = message.signals.get(index)
+        && values.len() < MAX_MULTIPLEXERS
     {
         values.push((index, *range.end()));
         signal = multiplexer;

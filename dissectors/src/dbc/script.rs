@@ -21,7 +21,8 @@ pub(super) fn write(database: &Database, fields: &Fields) -> Result<String, Erro
         "is_can = true, keeps_dest = true, sibling = \"canfields\"".into(),
         "carrier_names = { \"id\", \"extended\", \"pgn\" }".into(),
     ];
-    let (mut by_width, mut size) = ([Vec::new(), Vec::new()], 0);
+    let mut by_width = [Vec::new(), Vec::new()];
+    let mut size = 0;
     for message in database.messages() {
         let entry = write_message(message, &fields[&(message.id, message.extended)], &mut size)?;
         by_width[usize::from(message.extended)].push(format!("[0x{:X}] = {entry}", message.id));
@@ -39,7 +40,8 @@ pub(super) fn write(database: &Database, fields: &Fields) -> Result<String, Erro
 
 /// `size` counts the bytes of all signals so far.
 fn write_message(message: &Message, fields: &[WiresharkField], size: &mut usize) -> Result<String, Error> {
-    let (mut signals, mut multiplexers) = (Vec::new(), BTreeMap::new());
+    let mut signals = Vec::new();
+    let mut multiplexers = BTreeMap::new();
     for (signal, field) in message.signals.iter().zip(fields).filter(|(signal, _)| signal.bits() > 0) {
         let conditions = selections(message, signal, |index, bits| {
             multiplexers.insert(index, bits);
@@ -85,7 +87,8 @@ fn signal_lines(signal: &Signal, field: &WiresharkField, conditions: Option<Vec<
     if signal.labels().next().is_none() {
         return lines;
     }
-    // A filter takes the labels of a plain number. But a DBC labels bits, and other values do not tell those apart.
+    // Wireshark can filter by the labels of an integer of 32 bits. Other signals' labels are looked up by raw value,
+    // as several raw values may scale to the same number.
     if matches!(field.kind, FieldType::Uint32 | FieldType::Int32) && signal.scale().factor() != 0.0 {
         let entry = |(raw, label)| list([text(label), constant(signal.scale().value(raw))]);
         lines.push(format!("labels = {}", table(4, signal.labels().map(entry))));

@@ -17,11 +17,14 @@ fn signals_of_any_place_width_and_scale_agree_with_the_decoder() {
     for id in 0..40 {
         text += &format!("BO_ {id} M{}: {} A\n", id / 2, [8, 64][id % 2]);
         for index in 0..6 {
-            let (start, bits) = (random.u32(..[70, 520][id % 2]), random.u32(..70));
-            let (order, sign) = (random.u8(..2), ["+", "-"][random.usize(..2)]);
+            let start = random.u32(..[70, 520][id % 2]);
+            let bits = random.u32(..70);
+            let order = random.u8(..2);
+            let sign = ["+", "-"][random.usize(..2)];
             let numbers =
                 ["1", "0", "-0", "-1", "0.1", "-3.5", "4294967296", "1e15", "1e-300", "1e300", "1e999"];
-            let [factor, offset] = [(); 2].map(|()| numbers[random.usize(..numbers.len())]);
+            let factor = numbers[random.usize(..numbers.len())];
+            let offset = numbers[random.usize(..numbers.len())];
             let role = ["M", "", "", "m0", "m1", "m1"][index];
             text += &format!(
                 " SG_ S{} {role} : {start}|{bits}@{order}{sign} ({factor},{offset}) [0|0] \"u\" B\n",

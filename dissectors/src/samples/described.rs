@@ -59,7 +59,8 @@ impl<'a> Encoder<'a> {
 
     /// A frame below its carrier, of at least one byte.
     pub fn record(&self, carrier: &Carrier, random: &mut Rng) -> Vec<u8> {
-        let (mut record, mut frame) = (Vec::new(), Vec::new());
+        let mut record = Vec::new();
+        let mut frame = Vec::new();
         for _ in 0..TRIES {
             carrier.wrap(0, &Field::ABSENT, &[], &mut frame);
             record =
@@ -74,7 +75,9 @@ impl<'a> Encoder<'a> {
 
     /// An identifier, whether that is extended, and data.
     pub fn can_frame(&self, random: &mut Rng) -> (u32, bool, Vec<u8>) {
-        let (mut id, mut is_extended, mut data) = (0, false, Vec::new());
+        let mut id = 0;
+        let mut is_extended = false;
+        let mut data = Vec::new();
         for _ in 0..TRIES {
             id = self.number(random) as u32 & can::HIGHEST_ID;
             is_extended = id >> can::id_bits(false) > 0 || random.u8(..4) == 0;
@@ -108,10 +111,12 @@ impl<'a> Encoder<'a> {
         for user in &self.bus.fields.list {
             let scale = &user.field.scale;
             let label = random.choice(&user.style.labels).and_then(|(_, value)| value.as_real());
-            let bits = match label.filter(|_| random.u8(..8) > 0) {
-                Some(label) => ((label.value - scale.offset()) / scale.factor()).round() as i128,
-                None if random.u8(..4) == 0 => random.u64(..).into(),
-                None => self.number(random),
+            let bits = match label {
+                Some(label) if random.u8(..8) > 0 => {
+                    ((label.value - scale.offset()) / scale.factor()).round() as i128
+                }
+                _ if random.u8(..4) == 0 => random.u64(..).into(),
+                _ => self.number(random),
             };
             self.write(user, bits as u64, payload, &mut data);
         }
@@ -141,7 +146,8 @@ impl<'a> Encoder<'a> {
     /// Stores a field's bits, if the frame has it.
     fn write(&self, user: &UserField, bits: u64, payload: &Payload<'_>, data: &mut [u8]) {
         let place = user.field.place(&self.bus.fields.view(payload, Record::whole(data), None));
-        let (Place::At(start), extent) = (place, user.field.extent) else { return };
+        let Place::At(start) = place else { return };
+        let extent = user.field.extent;
         let number = bits << extent.mask.trailing_zeros();
         for (index, byte) in data[start..start + extent.size].iter_mut().enumerate() {
             let shift = 8 * if extent.endian == Endian::Little { index } else { extent.size - 1 - index };

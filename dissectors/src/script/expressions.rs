@@ -47,7 +47,8 @@ impl<'a> Expressions<'a> {
             Node::All(operands) => operation("and", self.each(operands)),
             Node::Any(operands) => operation("or", self.each(operands)),
             Node::Compare(comparison, sides) => {
-                let (mut operands, slack) = (self.each(&**sides), sides[0].slack(&sides[1]));
+                let mut operands = self.each(&**sides);
+                let slack = sides[0].slack(&sides[1]);
                 if slack > 0.0 && matches!(comparison, Comparison::Equal | Comparison::Unequal) {
                     operands.push(format!("slack = {}", float(slack)));
                 }
@@ -121,8 +122,11 @@ impl<'a> Expressions<'a> {
 
     fn is_message(&mut self, name: &str) -> String {
         let Layout::Can(bus) = &self.bus.layout else { return false.to_string() };
-        let (frames, mut choices) = (bus.frames_of(name), Vec::new());
-        let [id, extended, pgn] = [General::Id, General::Extended, General::Pgn].map(|it| self.general(it));
+        let frames = bus.frames_of(name);
+        let mut choices = Vec::new();
+        let id = self.general(General::Id);
+        let extended = self.general(General::Extended);
+        let pgn = self.general(General::Pgn);
         let equals = |name: &str, value: &dyn ToString| operation("==", [name.into(), value.to_string()]);
         for (own, is_extended) in frames.ids {
             choices.push(operation("and", [equals(&id, &own), equals(&extended, &is_extended)]));
@@ -159,7 +163,10 @@ pub(crate) fn selections<'a>(
 ) -> Option<Vec<String>> {
     let mut conditions = Vec::new();
     while let Some((multiplexer, ranges)) = signal.selector() {
-        signal = message.signals.get(multiplexer).filter(|_| conditions.len() < MAX_MULTIPLEXERS)?;
+        if conditions.len() >= MAX_MULTIPLEXERS {
+            return None;
+        }
+        signal = message.signals.get(multiplexer)?;
         let raw = read(multiplexer, list(raw_signal(signal)?));
         let is_within = |range: &std::ops::RangeInclusive<u64>| {
             operation("between", [raw.clone(), whole((*range.start()).into()), whole((*range.end()).into())])

@@ -105,7 +105,9 @@ fn a_custom_bus_has_a_dissector_on_every_carrier() {
 #[test]
 fn the_samples_of_a_custom_bus_have_every_field_and_every_fate() {
     for bus in CARRIERS.map(poll) {
-        let (frames, mut fates, mut fields) = (samples::frames(&bus), BTreeSet::new(), BTreeSet::new());
+        let frames = samples::frames(&bus);
+        let mut fates = BTreeSet::new();
+        let mut fields = BTreeSet::new();
         for frame in frames.frames() {
             let dissection = bus.layout.decoder().dissect(&frame.payload());
             fates.insert(match dissection.as_ref().map(|dissection| dissection.damage) {
@@ -137,7 +139,8 @@ fn every_checksum_serves_a_users_field() {
         let bus = described(&format!(
             "protocol = 'custom'\n[fields]\nsum = {{ offset = 9, size = 4, checksum = '{name}' }}"
         ));
-        let (model, lua) = (Model::new().unwrap(), script::write(&bus));
+        let model = Model::new().unwrap();
+        let lua = script::write(&bus);
         model.load(&lua).unwrap();
         let is_own = Dissector { bus, lua, model }.verify(&Frame::new(1, 0, LinkType::USER0, &data));
         assert_eq!(is_own, Ok(true), "{name}");

@@ -28,7 +28,8 @@ const SUMMARY_LINES: usize = 14;
 const MAX_STANDARD_ID: u32 = 0x7FF;
 
 pub(super) fn in_full(report: &Report, id: &str) -> Markup {
-    let (outcome, rule_groups) = (&report.outcome, group_by_rule(&report.outcome));
+    let outcome = &report.outcome;
+    let rule_groups = group_by_rule(&report.outcome);
     let (findings, links) = findings::rule_sections(report, &rule_groups, id, FINDINGS_BYTES);
     // Where not all buses fit, those with faults stay.
     let mut buses: Vec<_> = outcome.buses.iter().collect();
@@ -68,7 +69,8 @@ pub(super) fn in_brief(report: &Report, id: &str) -> Markup {
 }
 
 fn verdict(report: &Report) -> Markup {
-    let (status, dropped) = (Status::of(report).name(), report.outcome.dropped_frames);
+    let status = Status::of(report).name();
+    let dropped = report.outcome.dropped_frames;
     html! {
         header class={ "verdict " (status) } {
             h1 { (badge(status)) " " (path(&report.capture)) }
@@ -90,7 +92,7 @@ fn summary_table(report: &Report, rule_groups: &[RuleGroup<'_>], links: &Links) 
         let at_least = if rule_group.count > rule_group.kept() { "at least " } else { "" };
         let more_note = (others > 0).then(|| format!("; likewise {at_least}{} more", with_commas(others)));
         for (index, group) in rule_group.subject_groups.iter().take(share).enumerate() {
-            lines.push((group, more_note.clone().filter(|_| index + 1 == share)));
+            lines.push((group, if index + 1 == share { more_note.clone() } else { None }));
         }
     }
     lines.sort_by_key(|(group, _)| group.first().frame);
@@ -137,7 +139,8 @@ fn expectations(results: &[ExpectationResult]) -> Markup {
 
 /// What the verdict rests on, and what it does not cover.
 fn caveats(report: &Report) -> Markup {
-    let (unchecked, assumptions) = (report.unchecked_by_reason(), &report.outcome.assumptions);
+    let unchecked = report.unchecked_by_reason();
+    let assumptions = &report.outcome.assumptions;
     let gap = |(rules, reason): &(String, String)| html! { p.item { strong { (sentence(rules)) } ": " (prose(&sentence(reason))) } };
     let coverage = report.coverage_lines();
     let item = |text: &String| html! { p.item { (prose(&sentence(text))) } };

@@ -36,7 +36,8 @@ pub(super) fn of_end(report: &Report, bus: &BusView) -> Markup {
 
 fn figure(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&Finding>) -> Markup {
     let Some(layout) = Layout::new(bus, marks, finding) else { return html! {} };
-    let (mut lanes, mut bottom) = (Vec::new(), TOP);
+    let mut lanes = Vec::new();
+    let mut bottom = TOP;
     for row in &layout.rows {
         let above = if row.is_due { CAPTION } else { 0.0 };
         let below = if row.frames.iter().any(|frame| frame.is_focus) { CAPTION } else { 0.0 };
@@ -72,7 +73,8 @@ fn axis_break(x: f64, y: f64) -> Markup {
 
 /// Marks the waits that are shortened, and shades the times whose other frames are not known.
 fn background(layout: &Layout<'_>, bottom: f64) -> (Markup, bool) {
-    let (scale, (known_from, known_until)) = (&layout.scale, layout.known);
+    let scale = &layout.scale;
+    let (known_from, known_until) = layout.known;
     let end = scale.segments.last().map_or(LEFT, |segment| segment.right);
     let start = scale.segments.first().map_or(LEFT, |segment| segment.left);
     let sides = [(start, scale.x(known_from)), (scale.x(known_until), end)];
@@ -109,7 +111,7 @@ fn axis(layout: &Layout<'_>, bottom: f64) -> Markup {
 }
 
 fn lane(layout: &Layout<'_>, row: &Row<'_>, y: f64) -> Markup {
-    let due = layout.due.as_ref().filter(|_| row.is_due);
+    let due = if row.is_due { layout.due.as_ref() } else { None };
     html! {
         (svg::lane_label(&row.name, y, row.is_notable))
         path.grid d={ "M" (LEFT) " " (Px(y)) "H" (RIGHT) } {}
@@ -129,8 +131,10 @@ fn lane(layout: &Layout<'_>, row: &Row<'_>, y: f64) -> Markup {
 /// A frame with its label, if that fits within it or before `free_until`.
 fn frame(layout: &Layout<'_>, frame: &Frame<'_>, y: f64, next_left: f64, free_until: f64) -> Markup {
     let Frame { mark, left, right, .. } = *frame;
-    let (middle, top, width) = ((left + right) / 2.0, y - FRAME_HEIGHT / 2.0, text_width(&frame.label));
-    let finding = layout.finding.filter(|_| frame.is_focus);
+    let middle = (left + right) / 2.0;
+    let top = y - FRAME_HEIGHT / 2.0;
+    let width = text_width(&frame.label);
+    let finding = if frame.is_focus { layout.finding } else { None };
     // A finding about a missing frame sits on another node's frame, which must not be drawn as faulty.
     let is_at_fault =
         finding.is_some_and(|finding| mark.subject.is_none() || mark.subject == finding.subject);
@@ -140,7 +144,8 @@ fn frame(layout: &Layout<'_>, frame: &Frame<'_>, y: f64, next_left: f64, free_un
             title { "frame " (mark.frame) ": " @if let Some(subject) = mark.subject { (subject) ", " } (mark) }
             (rect(if is_at_fault { "frame focus" } else { "frame" }, (left, right), top, FRAME_HEIGHT))
             @if let Some(finding) = finding {
-                @let (label, below) = (format!("{noticed}frame {}: {mark}", mark.frame), y + LANE / 2.0 + 6.0);
+                @let label = format!("{noticed}frame {}: {mark}", mark.frame);
+                @let below = y + LANE / 2.0 + 6.0;
                 (svg::symbol(severity_label(finding), middle, below))
                 @if middle + svg::BOLDER * text_width(&label) < RIGHT + 40.0 {
                     (svg::text("strong focus-label", middle + 11.0, below, &label))
@@ -164,7 +169,7 @@ fn frame_table(report: &Report, bus: &BusView, marks: &[Mark], finding: Option<&
         let is_focus = finding.is_some_and(|finding| finding.frame == mark.frame);
         vec![
             Cell::number(mark.frame),
-            Cell::optional(report.since_start(mark.start_ns).filter(|_| bus.clock.timed)),
+            Cell::optional(if bus.clock.timed { report.since_start(mark.start_ns) } else { None }),
             Cell::optional(
                 index.checked_sub(1).and_then(|before| length(marks[before].end_ns, mark.start_ns)),
             ),

@@ -35,7 +35,7 @@ pub(super) fn of(report: &Report, bus: &BusView) -> Markup {
 }
 
 fn tolerance(bus: &BusView, unit: Unit) -> i64 {
-    bus.tolerance_ns.filter(|_| unit == Unit::Time).unwrap_or(0)
+    if unit == Unit::Time { bus.tolerance_ns.unwrap_or(0) } else { 0 }
 }
 
 fn margin(report: &Report, bus: &BusView, margin: &Margin) -> Vec<Cell> {
@@ -138,7 +138,8 @@ fn lanes(bus: &BusView) -> Markup {
         cells.extend((0..3).map(|index| Cell::optional(intervals.map(|times| Elapsed(times[index])))));
         cells
     };
-    let (noun, listed) = (svg::lane_noun(bus), notable_lanes(bus, MAX_LISTED_LANES));
+    let noun = svg::lane_noun(bus);
+    let listed = notable_lanes(bus, MAX_LISTED_LANES);
     let headings = [
         noun,
         "name",

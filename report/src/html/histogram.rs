@@ -16,13 +16,15 @@ const MAX_LIMIT_DISTANCE: f64 = 6.0;
 /// Bars that are more than `tolerance` past a limit stand out.
 pub(super) fn of(distribution: &Distribution, whose: Option<String>, tolerance: i64) -> Markup {
     let value = |value: i64| distribution.unit.of(value).to_string().replace(' ', "\u{a0}");
-    let (min, max) = (distribution.min as f64, distribution.max as f64);
+    let min = distribution.min as f64;
+    let max = distribution.max as f64;
     // If all samples are equal there is only one bar, so a distant limit costs no detail.
     let is_near = |limit: &i64| {
         min == max || (*limit as f64 - max).max(min - *limit as f64) <= MAX_LIMIT_DISTANCE * (max - min)
     };
     let near = || [distribution.lower_limit, distribution.upper_limit].into_iter().flatten().filter(is_near);
-    let (from, until) = (near().fold(distribution.min, i64::min), near().fold(distribution.max, i64::max));
+    let from = near().fold(distribution.min, i64::min);
+    let until = near().fold(distribution.max, i64::max);
     let x = |value: i64| match until.abs_diff(from) {
         0 => WIDTH / 2.0,
         range => EDGE + (WIDTH - 2.0 * EDGE) * value.abs_diff(from) as f64 / (range as f64 + 1.0),
@@ -33,7 +35,8 @@ pub(super) fn of(distribution: &Distribution, whose: Option<String>, tolerance: 
         let is_beyond =
             distribution.upper_limit.is_some_and(|limit| bin.to > limit.saturating_add(tolerance))
                 || distribution.lower_limit.is_some_and(|limit| bin.from < limit.saturating_sub(tolerance));
-        let (left, right) = (x(bin.from), x(bin.to.saturating_add(1)) - 0.5);
+        let left = x(bin.from);
+        let right = x(bin.to.saturating_add(1)) - 0.5;
         html! { g {
             title { (value(bin.from)) " to " (value(bin.to)) ": " (with_commas(bin.count)) }
             (rect(if is_beyond { "bar beyond" } else { "bar" }, (left, right.max(left + 3.0)), BOTTOM - height, height))

@@ -47,7 +47,8 @@ pub(super) fn badge(word: &str) -> Markup {
 
 /// The first items that fit into `bytes`, and their number. Later ones are never built.
 pub(super) fn take_fitting(items: impl IntoIterator<Item = Markup>, bytes: usize) -> (Markup, usize) {
-    let (mut text, mut count) = (String::new(), 0);
+    let mut text = String::new();
+    let mut count = 0;
     for item in items {
         if text.len() + item.0.len() > bytes {
             break;
@@ -113,7 +114,8 @@ pub(super) fn table(
     bytes: usize,
 ) -> Markup {
     const TAGS_BYTES: usize = r#"<td class="n"></td>"#.len();
-    let (total, mut used) = (rows.len(), 0);
+    let total = rows.len();
+    let mut used = 0;
     let fits = |row: &Vec<Cell>| {
         used += row.iter().map(|cell| cell.content.0.len() + TAGS_BYTES).sum::<usize>() + "<tr></tr>".len();
         used <= bytes

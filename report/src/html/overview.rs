@@ -61,7 +61,8 @@ impl Plot<'_> {
 
     /// A stroke along `y` through the buckets whose count is wanted.
     fn strokes(&self, class: &str, counts: &[u32], y: f64, is_wanted: impl Fn(u32) -> bool) -> Markup {
-        let (mut path, mut start) = (String::new(), 0);
+        let mut path = String::new();
+        let mut start = 0;
         for run in counts.chunk_by(|a, b| is_wanted(*a) == is_wanted(*b)) {
             if is_wanted(run[0]) {
                 let left = self.bucket(start).min(RIGHT - 1.0);
@@ -101,9 +102,11 @@ impl Plot<'_> {
     }
 
     fn chart(&self, series: &Series, top: f64) -> Markup {
-        let (bottom, peak) = (top + CHART_HEIGHT, series.values.iter().copied().fold(0.0, f64::max));
+        let bottom = top + CHART_HEIGHT;
+        let peak = series.values.iter().copied().fold(0.0, f64::max);
         let ceiling = round_up(peak.max(1.0));
-        let (mut path, mut end) = (format!("M{LEFT} {}", Px(bottom)), 0);
+        let mut path = format!("M{LEFT} {}", Px(bottom));
+        let mut end = 0;
         for run in series.values.chunk_by(|a, b| a == b) {
             end += run.len();
             let _ =
@@ -121,10 +124,8 @@ impl Plot<'_> {
 
     /// Round times since the capture's start.
     fn axis(&self, origin_ns: i64, bottom: f64) -> Markup {
-        let (start, step) = (
-            self.activity.start_ns.saturating_sub(origin_ns) as f64,
-            round_up((self.length_ns / 9.0).max(1.0)),
-        );
+        let start = self.activity.start_ns.saturating_sub(origin_ns) as f64;
+        let step = round_up((self.length_ns / 9.0).max(1.0));
         let (scale, unit) = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")]
             .into_iter()
             .find(|(scale, _)| start.abs() + self.length_ns >= 2.0 * scale)
@@ -189,14 +190,17 @@ pub(super) fn notable_lanes(bus: &BusView, limit: usize) -> Vec<&Lane> {
 fn traffic_without(activity: &Activity, lanes: &[&Lane]) -> Vec<u32> {
     let mut rest = activity.frames.clone();
     for lane in lanes {
-        rest.iter_mut().zip(&lane.activity).for_each(|(rest, own)| *rest = rest.saturating_sub(*own));
+        for (rest, own) in rest.iter_mut().zip(&lane.activity) {
+            *rest = rest.saturating_sub(*own);
+        }
     }
     rest
 }
 
 fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links) -> Markup {
     let activity = &bus.activity;
-    let (buckets, bucket_ns) = (activity.frames.len() as f64, activity.bucket_ns as f64);
+    let buckets = activity.frames.len() as f64;
+    let bucket_ns = activity.bucket_ns as f64;
     let end = findings.iter().map(|finding| finding.time_ns).fold(bus.last_ns, i64::max);
     // After a step back in time, the last frame is not the latest.
     let plot = Plot {
@@ -205,13 +209,12 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
     };
     let notable = bus.lanes.iter().filter(|lane| lane.findings > 0 || lane.state != LaneState::Alive).count();
     let limit = if bus.lanes.len() <= MAX_LANES { MAX_LANES } else { notable.clamp(USUAL_LANES, MAX_LANES) };
-    let (lanes, series) = (notable_lanes(bus, limit), series(activity));
+    let lanes = notable_lanes(bus, limit);
+    let series = series(activity);
     let others = bus.lanes.len() - lanes.len();
     let has_findings = !findings.is_empty() || activity.faults.iter().any(|&faults| faults > 0);
-    let (top, lane_height) = (
-        if has_findings { FINDINGS_ROW_HEIGHT } else { 4.0 },
-        if lanes.len() > MAX_TALL_LANES { 15.0 } else { 22.0 },
-    );
+    let top = if has_findings { FINDINGS_ROW_HEIGHT } else { 4.0 };
+    let lane_height = if lanes.len() > MAX_TALL_LANES { 15.0 } else { 22.0 };
     let lane_y = |index: usize| top + (index as f64 + 0.5) * lane_height;
     let chart_top = |index: usize| {
         top + (lanes.len() + others.min(1)) as f64 * lane_height
@@ -222,11 +225,12 @@ fn timeline(report: &Report, bus: &BusView, findings: &[&Finding], links: &Links
 
     // Where findings overlap, one gets the symbol: a failing one, then one with a close-up, then the most
     // severe.
-    let (mut ranked, mut taken) = (findings.to_vec(), HashSet::new());
+    let mut ranked = findings.to_vec();
+    let mut taken = HashSet::new();
     ranked.sort_by_key(|finding| Reverse((report.fails(finding), links.has_card(finding), finding.severity)));
     let symbol = |finding: &&Finding| {
-        let (x, lane) =
-            (plot.at(finding.time_ns), lanes.iter().position(|lane| Some(lane.subject) == finding.subject));
+        let x = plot.at(finding.time_ns);
+        let lane = lanes.iter().position(|lane| Some(lane.subject) == finding.subject);
         taken.insert((lane, (x / SYMBOL_WIDTH) as u32)).then(|| html! {
             a href=[links.to(finding)] {
                 title { (finding.rule.name) ", frame " (finding.frame) ": " (clipped(&finding.message, 160)) }

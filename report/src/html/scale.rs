@@ -36,7 +36,8 @@ impl Scale {
         let longest_kept = LONG_WAIT * step_ns as f64;
         let waits = lengths.iter().filter(|&&length| length > longest_kept).count() as f64;
         let kept: f64 = lengths.iter().filter(|&&length| length <= longest_kept).sum();
-        let (width, total) = (right - left, lengths.iter().sum::<f64>());
+        let width = right - left;
+        let total = lengths.iter().sum::<f64>();
         let wait_width = WAIT_WIDTH.min(WAITS_SHARE * width / waits);
         // A linear axis is easier to read, so waits are shortened only if they would crowd the frames.
         let lead_in = instants.first().map_or(0, |first| busy_from.abs_diff(*first)) as f64;
@@ -46,8 +47,8 @@ impl Scale {
         let width_per_ns = if shortens { (width - waits * wait_width) / kept } else { width / total };
         let mut x = left;
         let segment = |(pair, &length): (&[i64], &f64)| {
-            let (is_shortened, left) =
-                (shortens && length > longest_kept && length * width_per_ns > wait_width, x);
+            let is_shortened = shortens && length > longest_kept && length * width_per_ns > wait_width;
+            let left = x;
             x += if is_shortened { wait_width } else { length * width_per_ns };
             Segment { from_ns: pair[0], until_ns: pair[1], left, right: x, is_shortened }
         };

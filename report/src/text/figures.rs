@@ -93,7 +93,9 @@ pub(super) fn statistics(page: &mut Page, bus: &BusView) {
             figures.distributions.iter().take(MAX_LANES).map(distribution).collect(),
         );
     }
-    figures.tables.iter().filter(|table| !table.lists_nodes).for_each(|table| page.figures_table(table));
+    for table in figures.tables.iter().filter(|table| !table.lists_nodes) {
+        page.figures_table(table);
+    }
 }
 
 fn margin(margin: &Margin) -> Vec<Cell> {

@@ -75,10 +75,8 @@ pub(super) fn rule_section(page: &mut Page, report: &Report, rule_group: &RuleGr
         {
             let frames: Vec<_> =
                 later.iter().take(MAX_LATER_FRAMES).map(|finding| finding.frame.to_string()).collect();
-            let (noun, rest) = (
-                if later.len() == 1 { "frame" } else { "frames" },
-                if later.len() > MAX_LATER_FRAMES { ", …" } else { "" },
-            );
+            let noun = if later.len() == 1 { "frame" } else { "frames" };
+            let rest = if later.len() > MAX_LATER_FRAMES { ", …" } else { "" };
             note(
                 page,
                 &format!(
@@ -131,7 +129,9 @@ fn diagnostic(page: &mut Page, report: &Report, finding: &Finding) {
         note(page, &format!("   about: {about}"));
     }
     for (label, text) in [("expected: ", &finding.expected), ("    seen: ", &finding.seen)] {
-        text.as_ref().inspect(|text| note(page, &format!("{label}{text}")));
+        if let Some(text) = text {
+            note(page, &format!("{label}{text}"));
+        }
     }
     if let Some(data) = &finding.data {
         note(page, &format!("   bytes: {}", spaced_bytes(data)));
@@ -184,7 +184,7 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
             .find(|lane| Some(lane.subject) == mark.subject)
             .and_then(|lane| lane.name.as_deref());
         let time = report.since_start(stamp(bus, mark));
-        let gap = since.filter(|_| time.is_some()).map(|since| gap_text(since, bus));
+        let gap = if time.is_some() { since.map(|since| gap_text(since, bus)) } else { None };
         let style = if mark.frame == finding.frame { BOLD } else { PLAIN };
         vec![
             Cell::right(mark.frame).styled(style),
@@ -199,7 +199,8 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
             }),
         ]
     };
-    let (shown, has_own) = (shown_frames(finding), !finding.own_frames.is_empty());
+    let shown = shown_frames(finding);
+    let has_own = !finding.own_frames.is_empty();
     let before = |mark: &Mark| finding.context.windows(2).find(|pair| pair[1] == *mark).map(|pair| pair[0]);
     let mut rows = Vec::new();
     for (index, mark) in shown.iter().enumerate() {
@@ -209,8 +210,10 @@ fn frames(page: &mut Page, report: &Report, finding: &Finding) {
             let own =
                 finding.own_frames.iter().rfind(|own| own.frame < mark.frame && own.subject == mark.subject);
             own.map(|own| stamp(bus, mark).saturating_sub(stamp(bus, own)))
+        } else if is_far_back {
+            None
         } else {
-            before(mark).filter(|_| !is_far_back).map(|before| mark.start_ns.saturating_sub(before.end_ns))
+            before(mark).map(|before| mark.start_ns.saturating_sub(before.end_ns))
         };
         let remark = if mark.frame == finding.frame {
             "<- here"

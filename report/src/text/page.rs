@@ -88,7 +88,9 @@ impl Page {
     }
 
     pub fn line(&mut self, parts: &[(Style, &str)]) {
-        parts.iter().for_each(|&(style, text)| self.put(style, text));
+        for &(style, text) in parts {
+            self.put(style, text);
+        }
         self.end_line();
     }
 
@@ -117,7 +119,9 @@ impl Page {
     pub fn list(&mut self, title: &str, items: &[String]) {
         if !items.is_empty() {
             self.heading(title);
-            items.iter().for_each(|item| self.bullet(item));
+            for item in items {
+                self.bullet(item);
+            }
         }
     }
 

@@ -56,7 +56,7 @@ impl Verdicts {
         let alike = self.rows.iter().filter(|row| row.status.verdict() == worst).count();
         let mut line =
             format!("{} of {}", with_commas(alike as u64), counted(self.rows.len() as u64, "capture"));
-        // Or else the rest would seem to have passed.
+        // These are counted too, or a reader would think that all other captures have passed.
         for status in [Status::Unreadable, Status::Inconclusive] {
             let count = self.rows.iter().filter(|row| row.status == status).count();
             if count > 0 && status.name() != worst.name() {

@@ -241,7 +241,8 @@ impl Line {
                 && link.inject_without_blame(&CYCLE, Some(NO_TARGET))
             {
                 self.next_start += length - self.cycle;
-            } else if let Some(length) = stall.filter(|_| is_watched)
+            } else if let Some(length) = stall
+                && is_watched
                 && link.inject_without_blame(&WATCHDOG, Some(NO_TARGET))
             {
                 self.next_start += length - self.cycle;
@@ -279,8 +280,10 @@ impl Line {
             (self.cycle * 7 / 5 - self.exchange).min(LONGEST_TRIP).min(self.watchdog - self.cycle / 3);
         let late =
             link.gap_beyond(self.cycle, self.cycle / 16).filter(|&trip| self.has_cycle && trip < longest);
-        let late = late.filter(|_| link.inject_without_blame(&LATE, all));
-        let trip = late.unwrap_or_else(|| self.trip(link));
+        let trip = match late {
+            Some(trip) if link.inject_without_blame(&LATE, all) => trip,
+            _ => self.trip(link),
+        };
         self.transmit(start + trip, link);
         if let Some(fall) = &fall {
             self.restore(fall, link);
@@ -290,7 +293,8 @@ impl Line {
 
     /// The master reads why a slave fell, acknowledges that, and asks for OP again.
     fn restore(&mut self, fall: &ActiveFault, link: &mut SimulatedLink) {
-        let (station, fallen) = (fall.target as u16, State::SAFE_OP.0 | ERROR_FLAG);
+        let station = fall.target as u16;
+        let fallen = State::SAFE_OP.0 | ERROR_FLAG;
         let status = [fallen, 0, 0, 0, SYNCHRONISATION_ERROR, 0];
         self.command(Datagram::new(Command::FPRD, station, register::STATUS, &status), Some(fall), link);
         for control in [fallen, State::OP.0] {

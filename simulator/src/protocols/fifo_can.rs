@@ -69,7 +69,10 @@ impl Sender {
 
     /// The time from one frame's delivery to the next one's arrival, if it goes by a `rate`.
     fn pause(&self, link: &mut SimulatedLink) -> Option<i64> {
-        let mean = self.stream.mean_pause_ns.filter(|_| self.stream.period_ns.is_none())?;
+        if self.stream.period_ns.is_some() {
+            return None;
+        }
+        let mean = self.stream.mean_pause_ns?;
         Some(link.random.exponential(mean).min(link.silence - link.wire.bits_ns(INTERMISSION_BITS.into())))
     }
 }
@@ -102,8 +105,8 @@ struct Queue {
 
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
-    let (max, frame_time) =
-        (bus.layout.max(), longest_frame_time(link, bus.layout.extended, if link.minimal { 0 } else { 8 }));
+    let max = bus.layout.max();
+    let frame_time = longest_frame_time(link, bus.layout.extended, if link.minimal { 0 } else { 8 });
     let default_nodes = if bus.streams.is_empty() { DEFAULT_NODES.min(max.node) } else { 0 };
     let defaults = (1..=default_nodes).map(Stream::new);
     let lowest_class = max.class.min(1);

@@ -4,8 +4,8 @@ mod outages;
 mod plan;
 mod receiver;
 
-use buslint_checker::Bus;
 use buslint_checker::protocols::hybrid::Settings;
+use buslint_checker::{Bus, MICROSECOND};
 use buslint_decoder::CanFrame;
 use buslint_decoder::hybrid::Sync;
 
@@ -19,7 +19,6 @@ use outages::Outages;
 use plan::{Plan, SlotPlan};
 use receiver::{RECEIVER, Receiver};
 
-const MICROSECOND: i64 = 1_000;
 /// The checker needs so many more cycles to find the phase if the stamps run free.
 const SEARCH_CYCLES: u64 = 2;
 
@@ -127,9 +126,12 @@ impl Cycle {
 
     /// Returns whether the master sent it.
     fn send_sync(&mut self, start: i64, link: &mut SimulatedLink) -> bool {
-        let (layout, master) = (&self.bus.layout, self.bus.slots[self.slot].master.unwrap_or(0));
-        let (id, skew) = (layout.sync_id + master, link.vary(0, -self.plan.skew, self.plan.skew));
-        let (mut stamp_sent, mut length) = (self.stamp(skew), fd_length(layout.sync_len()));
+        let layout = &self.bus.layout;
+        let master = self.bus.slots[self.slot].master.unwrap_or(0);
+        let id = layout.sync_id + master;
+        let skew = link.vary(0, -self.plan.skew, self.plan.skew);
+        let mut stamp_sent = self.stamp(skew);
+        let mut length = fd_length(layout.sync_len());
         if link.has_pending_fault() && self.plan.is_visible {
             // The error must also be more than a recorder's clock could drift between two stamps.
             let cycle: i64 = self.bus.slots.iter().map(|slot| slot.length_ns).sum();
@@ -155,7 +157,8 @@ impl Cycle {
 
     /// Returns whether all were sent.
     fn send_scheduled(&mut self, start: i64, link: &mut SimulatedLink) -> bool {
-        let (mut sync_end, mut is_complete) = (None, true);
+        let mut sync_end = None;
+        let mut is_complete = true;
         let slot = &self.bus.slots[self.slot];
         let sync_id = slot.master.map(|master| self.bus.layout.sync_id + master);
         for index in 0..self.plan.slots[self.slot].ids.len() {
@@ -176,7 +179,8 @@ impl Cycle {
 
     /// Sends what a fault adds after the hard frames, in place of the soft ones.
     fn inject_fault(&self, link: &mut SimulatedLink) -> bool {
-        let (slot, soft_ids) = (&self.plan.slots[self.slot], self.plan.soft_ids.iter().copied());
+        let slot = &self.plan.slots[self.slot];
+        let soft_ids = self.plan.soft_ids.iter().copied();
         let fits = |frames: i64| slot.short_frames >= frames;
         let hard_ids = self.bus.layout.hard_ids.iter().copied();
         let in_zone4 = self.plan.zone4_start(&self.bus, self.slot, link).map(|offset| self.start + offset);
@@ -205,7 +209,8 @@ impl Cycle {
 
     fn fill(&self, link: &mut SimulatedLink) {
         let slot = &self.plan.slots[self.slot];
-        let (last_start, length) = (self.start + slot.last_soft_start, if link.minimal { 0 } else { 8 });
+        let last_start = self.start + slot.last_soft_start;
+        let length = if link.minimal { 0 } else { 8 };
         for left in (1..=slot.spare).rev() {
             let room = last_start - link.next_can_start();
             if room < 0 || self.plan.soft_ids.is_empty() {

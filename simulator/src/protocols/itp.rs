@@ -133,7 +133,7 @@ impl Sequence {
     fn rejoins(&mut self, due: i64, link: &mut SimulatedLink) -> bool {
         let Some(Outage { active, since }) = self.outages[self.turn] else { return false };
         let excess = self.bus.max_outage_ns.map_or(i64::MIN, |limit| due - since - limit);
-        // So near the limit, the node's own delay and the recorder's drift would decide.
+        // A node does not return this close to the limit: its own delay and the recorder's drift would decide the verdict.
         let doubt = self.bus.timeout_ns + 2 * link.tolerance + (due - since) / DRIFT_PARTS;
         let is_slow = excess > doubt;
         let is_in_time = excess < -doubt && active.fault != &SLOW_REJOIN;
@@ -153,7 +153,8 @@ impl Sequence {
 
     /// Only early in a cycle, since a restart at its end is no more than a late first node.
     fn offer_restart(&mut self, link: &mut SimulatedLink) {
-        let (count, timeout) = (self.outages.len(), self.bus.timeout_ns);
+        let count = self.outages.len();
+        let timeout = self.bus.timeout_ns;
         let is_visible = self.turn + 2 < count && self.living == count && link.can_measure(timeout);
         let pause = link.gap_beyond((count as i64 + RESTART_TIMEOUTS) * timeout, timeout);
         if is_visible
@@ -187,11 +188,13 @@ impl Sequence {
     }
 
     fn compose(&mut self, link: &mut SimulatedLink) {
-        let (sender, layout) = (self.bus.order[self.turn], &self.bus.layout);
+        let sender = self.bus.order[self.turn];
+        let layout = &self.bus.layout;
         let has_bad_data =
             link.inject(&DATA_CRC, layout.data_crc.as_ref().map(|_| sender), Blame::Node).is_some();
-        let (mut words, mut count, mut dest) =
-            ([0; MOST_WORDS], usize::from(has_bad_data), layout.dest.max());
+        let mut words = [0; MOST_WORDS];
+        let mut count = usize::from(has_bad_data);
+        let mut dest = layout.dest.max();
         if !link.minimal && link.has_optional_traffic() {
             count = ((1 + link.random.index(MOST_WORDS)) & layout.count.max() as usize).max(1);
             dest = self.bus.order[link.random.index(self.bus.order.len())];
@@ -231,7 +234,8 @@ impl Sequence {
 impl Model for Sequence {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
         self.offer_restart(link);
-        let (timeout, living) = (self.bus.timeout_ns, self.living);
+        let timeout = self.bus.timeout_ns;
+        let living = self.living;
         let waited = self.pass_turn(link) * timeout;
         let mut gap = waited + self.gap(link);
         if link.has_pending_fault() && self.living == living {

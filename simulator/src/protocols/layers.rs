@@ -5,6 +5,7 @@ pub(super) mod isotp;
 pub(super) mod j1939;
 pub(super) mod nmea2000;
 
+use buslint_checker::MILLISECOND;
 use buslint_decoder::CanFrame;
 
 use super::Model;
@@ -12,10 +13,9 @@ use crate::injector::ActiveFault;
 use crate::link::{Blame, SimulatedLink};
 use crate::{Error, Fault};
 
-const MS: i64 = 1_000_000;
 /// The periodic message, whose frames also let the checker notice what does not come.
 const TICK_ID: u32 = 0x080;
-const TICK: i64 = 100 * MS;
+const TICK: i64 = 100 * MILLISECOND;
 /// A bus that cannot carry so many frames in that time would never catch up with the periodic ones.
 const FRAMES_IN_TICK: u64 = 6;
 const LONGEST_FRAME_BITS: u64 = 160;
@@ -32,11 +32,11 @@ struct Talk<'a> {
 impl Talk<'_> {
     /// Lets time pass, and returns the time then.
     fn wait(&mut self, time: i64) -> i64 {
-        let until = self.link.now + time + self.link.vary(0, 0, MS / 2);
+        let until = self.link.now + time + self.link.vary(0, 0, MILLISECOND / 2);
         while let Some((id, data, due)) =
             self.periodic.iter_mut().filter(|it| it.2 <= until).min_by_key(|it| it.2)
         {
-            let delay = self.link.vary(0, 0, MS / 2);
+            let delay = self.link.vary(0, 0, MILLISECOND / 2);
             self.link.send_can(*due + delay, &CanFrame::new(*id, false, data));
             *due += TICK + 7_919;
         }

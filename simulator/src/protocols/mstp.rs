@@ -1,7 +1,7 @@
-//! MS/TP's masters: each uses the token for its data, looks for newcomers now and then, and passes it on.
+//! MILLISECOND/TP's masters: each uses the token for its data, looks for newcomers now and then, and passes it on.
 
-use buslint_checker::Bus;
 use buslint_checker::protocols::mstp::Settings;
+use buslint_checker::{Bus, MILLISECOND};
 use buslint_decoder::LinkType;
 use buslint_decoder::mstp::{BITS_PER_BYTE, EVERYONE, HIGHEST_MASTER, Kind, Message};
 
@@ -12,18 +12,17 @@ use crate::link::{Blame, SimulatedLink};
 use crate::protocols::ExampleSpec;
 use crate::{Error, Fault};
 
-const MS: i64 = 1_000_000;
 const DEFAULT_MASTERS: [u32; 3] = [1, 2, 3];
-const USAGE_DELAY_NS: i64 = 15 * MS;
-const NO_TOKEN_NS: i64 = 500 * MS;
-const SLOT_NS: i64 = 10 * MS;
+const USAGE_DELAY_NS: i64 = 15 * MILLISECOND;
+const NO_TOKEN_NS: i64 = 500 * MILLISECOND;
+const SLOT_NS: i64 = 10 * MILLISECOND;
 /// The visits of the token between two searches for newcomers.
 const VISITS_BETWEEN_SEARCHES: u32 = 50;
 /// Longer than the checker waits for a listed master.
 const ABSENT_ROUNDS: u64 = 5;
 const MOST_DATA: usize = 48;
 /// The longest frame's duration at the slowest rate, which the checker with no `bitrate` allows for.
-const SLOWEST_FRAME_NS: i64 = 61 * MS;
+const SLOWEST_FRAME_NS: i64 = 61 * MILLISECOND;
 
 const NEEDS_TWO_MASTERS: &str = "two masters";
 const NEEDS_THREE_MASTERS: &str = "three masters";
@@ -185,7 +184,8 @@ impl Ring {
 
     /// Polls upward from `first` until the master at `place` answers, and passes it the token.
     fn find_successor(&mut self, first: u8, place: usize, link: &mut SimulatedLink) {
-        let (holder, successor) = (self.address(), self.masters[place].address);
+        let holder = self.address();
+        let successor = self.masters[place].address;
         for address in std::iter::successors(Some(first), |&address| Some(next_address(address)))
             .take_while(|&it| it != successor)
         {
@@ -247,7 +247,8 @@ impl Ring {
 
     /// Lets a fault take the place of the holder's data. Returns whether one did.
     fn inject_fault(&mut self, link: &mut SimulatedLink) -> bool {
-        let (holder, limit) = (self.address(), self.bus.reply_delay_ns);
+        let holder = self.address();
+        let limit = self.bus.reply_delay_ns;
         let uncertainty = if self.has_bitrate { 0 } else { SLOWEST_FRAME_NS };
         let slow = link.gap_beyond(limit, limit / 10 + uncertainty);
         if link.inject(&PASS, Some(holder.into()), Blame::Node).is_some() {
@@ -316,7 +317,8 @@ impl Ring {
     }
 
     fn pass_on(&mut self, successor: usize, link: &mut SimulatedLink) {
-        let (address, count) = (self.masters[successor].address, self.masters.len());
+        let address = self.masters[successor].address;
+        let count = self.masters.len();
         let mut passed_over =
             (1..count).map(|step| (self.holder + step) % count).take_while(|&place| place != successor);
         if let Some(place) =
@@ -327,7 +329,8 @@ impl Ring {
             self.find_successor(self.masters[place].address, place, link);
             return link.expect(&active, REJOIN.rule, Blame::Node(active.target));
         }
-        let (next, blame) = (self.others().nth(1), Blame::Node(address.into()));
+        let next = self.others().nth(1);
+        let blame = Blame::Node(address.into());
         let may_die = next.map(|_| address.into());
         let death = link.offer(&DEAD, may_die).or_else(|| link.offer(&REJOIN, may_die));
         if let Some(active) = death.or_else(|| link.offer(&RETRY, Some(address.into()))) {

@@ -182,7 +182,8 @@ impl Ring {
             if self.turn == 0 {
                 link.next_round();
             }
-            let (number, node) = (self.bus.order[self.turn], &mut self.nodes[self.turn]);
+            let number = self.bus.order[self.turn];
+            let node = &mut self.nodes[self.turn];
             match node.outage {
                 Some(active) if node.is_unnoticed && link.frames() > 0 => {
                     node.is_unnoticed = false;
@@ -212,7 +213,8 @@ impl Ring {
         if !link.has_pending_fault() {
             return None;
         }
-        let (number, timeout) = (self.bus.order[self.turn], self.bus.timeout_ns);
+        let number = self.bus.order[self.turn];
+        let timeout = self.bus.timeout_ns;
         let can_die = self.living > 1
             && (self.bus.layout.suspect.holds(number) || !self.bus.layout.suspect.is_present())
             && link.can_measure(timeout)
@@ -224,7 +226,8 @@ impl Ring {
 
     /// The gap that the node whose turn it is leaves after the last frame in turn.
     fn gap(&mut self, deaths: Option<(ActiveFault, i64)>, link: &mut SimulatedLink) -> i64 {
-        let (sender, timeout) = (self.bus.order[self.turn], self.bus.timeout_ns);
+        let sender = self.bus.order[self.turn];
+        let timeout = self.bus.timeout_ns;
         let Some((active, count)) = deaths else {
             if link.can_measure(timeout)
                 && let Some(late) = link.gap_beyond(timeout, timeout / 2)
@@ -248,17 +251,21 @@ impl Ring {
     /// Sends a frame ahead of the due node's, if a fault asks for one. Returns the place of a node that has used
     /// up its turn with it.
     fn send_out_of_turn(&mut self, link: &mut SimulatedLink) -> Option<usize> {
-        let (bus, nodes, turn) = (&self.bus, &self.nodes, self.turn);
+        let bus = &self.bus;
+        let nodes = &self.nodes;
+        let turn = self.turn;
         let others = (turn + 1..nodes.len()).chain(0..turn).filter(|&place| nodes[place].outage.is_none());
-        let (due, limit, numbers) =
-            (bus.order[turn], bus.babble_limit, others.clone().map(|at| bus.order[at]));
+        let due = bus.order[turn];
+        let limit = bus.babble_limit;
+        let numbers = others.clone().map(|at| bus.order[at]);
         let follower = if self.living > 2 && limit > 0 { others.clone().next() } else { None };
         if self.babbler.is_none() {
             self.babbler = (link.offer(&BABBLE, numbers.clone()))
                 .or_else(|| link.offer_if(bus.babble_shutdown, &SHUTDOWN, numbers.clone()))
                 .map(|active| (active, 0));
         }
-        let (mut message, mut swapped) = (Message::new(Kind::Keepalive, 0), None);
+        let mut message = Message::new(Kind::Keepalive, 0);
+        let mut swapped = None;
         if let Some((active, sent)) = self.babbler.filter(|(active, _)| active.target != due) {
             match sent {
                 _ if sent == limit => link.expect(&active, BABBLE.rule, Blame::Node(active.target)),
@@ -277,10 +284,8 @@ impl Ring {
             && let Some(sender) = link.inject(&ORDER, numbers.clone(), Blame::Node)
         {
             message.sender = sender;
-        } else if let Some(sender) = link
-            .can_measure(bus.timeout_ns)
-            .then(|| link.inject(&EARLY_TIMEOUT, numbers, Blame::Node))
-            .flatten()
+        } else if link.can_measure(bus.timeout_ns)
+            && let Some(sender) = link.inject(&EARLY_TIMEOUT, numbers, Blame::Node)
         {
             message.kind = Kind::Timeout;
             message.sender = sender;
@@ -297,7 +302,8 @@ impl Ring {
 
     /// Encodes the due node's frame.
     fn compose(&mut self, link: &mut SimulatedLink) {
-        let (sender, layout) = (self.bus.order[self.turn], &self.bus.layout);
+        let sender = self.bus.order[self.turn];
+        let layout = &self.bus.layout;
         let mut message = Message::new(Kind::Keepalive, sender);
         self.message.clear();
         if self.suspension.0 > 0 {
@@ -364,7 +370,9 @@ impl Ring {
 
 impl Model for Ring {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
-        let (last_end, frames, living) = (link.now, link.frames(), self.living);
+        let last_end = link.now;
+        let frames = link.frames();
+        let living = self.living;
         let last_turn = self.turn;
         let deaths = self.pass_turn(link);
         let is_ordinary = self.has_room && self.living == living && self.suspension.0 == 0;

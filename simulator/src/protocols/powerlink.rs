@@ -101,7 +101,8 @@ struct Network {
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
     let poll = if bus.poll.is_empty() { &DEFAULT_POLL[..] } else { &bus.poll };
-    let (least, frames) = (link.wire.bits_ns(ETHERNET_GAP_BITS), 2 * poll.len() as i64 + OTHER_FRAMES);
+    let least = link.wire.bits_ns(ETHERNET_GAP_BITS);
+    let frames = 2 * poll.len() as i64 + OTHER_FRAMES;
     let frame = link.wire.bits_ns(ethernet_bits(if link.minimal { 0 } else { LONGEST_FRAME_LEN }));
     let wanted = bus.response_ns.map_or(4 * least, |response| response / 2).min(link.silence);
     let cycle = bus.cycle_ns.unwrap_or(2 * frames * (frame + wanted));
@@ -201,9 +202,10 @@ impl Network {
     }
 
     fn answer(&mut self, place: usize, faultable: Option<u32>, link: &mut SimulatedLink) {
-        let (ControlledNode { node, size, .. }, mut start) =
-            (&self.nodes[place], self.next_frame_start(link));
-        let (node, size) = (*node, *size);
+        let ControlledNode { node, size, .. } = &self.nodes[place];
+        let mut start = self.next_frame_start(link);
+        let node = *node;
+        let size = *size;
         let has_fallen = link.inject(&STATE, faultable, Blame::Node).is_some();
         let state = if has_fallen { State::PRE_OPERATIONAL_2 } else { State::OPERATIONAL };
         let limit = self.bus.response_ns.filter(|&limit| link.can_measure(limit));

@@ -126,7 +126,8 @@ struct Network {
 
 fn model(bus: &Bus, link: &mut SimulatedLink) -> ModelResult {
     let bus: Settings = settings(bus)?;
-    let (pace, mut talkers) = (bus.pace(&link.wire), bus.schedules.concat());
+    let pace = bus.pace(&link.wire);
+    let mut talkers = bus.schedules.concat();
     talkers.sort_unstable();
     talkers.dedup();
     let has_fine_clock = link.can_measure(pace.frame / 2);
@@ -234,7 +235,8 @@ impl Network {
     }
 
     fn send_data(&self, start: i64, sender: u32, flags: Flags, link: &mut SimulatedLink) {
-        let (mut payload, layout) = ([0; PAYLOAD_LEN], &self.bus.layout);
+        let mut payload = [0; PAYLOAD_LEN];
+        let layout = &self.bus.layout;
         let length = if link.minimal {
             0
         } else {

@@ -31,7 +31,8 @@ macro_rules! put {
 
 /// `None` for a protocol that has only its example.
 pub fn random_bus(name: &str, variety: Variety, random: &mut Random) -> Option<String> {
-    let (is_any, is_built) = (variety == Variety::Any, variety == Variety::Built);
+    let is_any = variety == Variety::Any;
+    let is_built = variety == Variety::Built;
     let mut builder = BusFileBuilder { text: String::new(), random, is_any, is_built, bit_ns: 0 };
     match name {
         "nop" => builder.nop(),
@@ -107,7 +108,8 @@ impl BusFileBuilder<'_> {
     fn scatter(&mut self, fields: &[(&str, i64, u32)], mut offset: i64) -> i64 {
         put!(self, "[layout]");
         for index in self.distinct(fields.len(), 0, fields.len() as i64 - 1) {
-            let ((name, size, mask), endian) = (fields[index as usize], self.pick(&["big", "little"]));
+            let (name, size, mask) = fields[index as usize];
+            let endian = self.pick(&["big", "little"]);
             put!(self, "{name} = {{ offset = {offset}, size = {size}, mask = {mask}, endian = '{endian}' }}");
             offset += size;
         }
@@ -123,7 +125,8 @@ impl BusFileBuilder<'_> {
 
     fn nop(&mut self) {
         self.head("nop", &[10_000_000, 100_000_000, 1_000_000_000]);
-        let (nodes, repeat) = (self.size(60), self.pick(&["off", "bus", "own"]));
+        let nodes = self.size(60);
+        let repeat = self.pick(&["off", "bus", "own"]);
         put!(self, "[nop]\norder = {:?}\nrepeat = '{repeat}'", self.distinct(nodes, 0, 255));
         put!(self, "timeout = '{}ns'", self.range(500, 50_000) * self.bit_ns);
         if self.often() {
@@ -140,7 +143,8 @@ impl BusFileBuilder<'_> {
             put!(self, "header = 12\nstamp = {{ offset = 8, size = 4 }}");
         }
         if self.has_own_layout() {
-            let (offset, length) = (self.range(0, 4), self.pick(&[0x0F, 0xFF, 0xFFF0]));
+            let offset = self.range(0, 4);
+            let length = self.pick(&[0x0F, 0xFF, 0xFFF0]);
             let fields = [
                 ("type", 1, 0x70),
                 ("sender", 2, 0x0FF0),
@@ -156,7 +160,8 @@ impl BusFileBuilder<'_> {
 
     fn powerlink(&mut self) {
         self.head("powerlink", &[100_000_000]);
-        let (nodes, response) = (self.size(40), self.range(400, 5_000) * self.bit_ns);
+        let nodes = self.size(40);
+        let response = self.range(400, 5_000) * self.bit_ns;
         put!(self, "[powerlink]");
         if !self.random.chance(0.2) {
             put!(self, "poll = {:?}", self.distinct(nodes, 1, 239));
@@ -189,7 +194,8 @@ impl BusFileBuilder<'_> {
             put!(self, "watchdog = '{}us'", cycle * self.range(3, 50));
         }
         for place in 0..self.range(0, 3) {
-            let (command, length) = (self.pick(&["LRD", "LWR", "LRW"]), self.range(1, 150));
+            let command = self.pick(&["LRD", "LWR", "LRW"]);
+            let length = self.range(1, 150);
             put!(
                 self,
                 "[[ethercat.stream]]\ncommand = '{command}'\naddress = {}\nlength = {length}",
@@ -255,7 +261,8 @@ impl BusFileBuilder<'_> {
         put!(self, "[fifo-can]\nextended = {extended}");
         if self.has_own_layout() {
             let class_bits = self.range(0, 2);
-            (wait_bits, node_bits) = (self.range(1, 6), self.range(1, 3));
+            wait_bits = self.range(1, 6);
+            node_bits = self.range(1, 3);
             put!(self, "class_bits = {class_bits}\nwait_bits = {wait_bits}\nnode_bits = {node_bits}");
         }
         let has_classes = self.is_built && self.often();
@@ -293,8 +300,10 @@ impl BusFileBuilder<'_> {
 
     fn hybrid(&mut self) {
         self.head("hybrid", &CAN_RATES);
-        let (extended, bit_us) = (self.often(), self.bit_ns / 1000 + 1);
-        let (precision, frame_time) = (self.pick(&[0, 5, 20, 50]) * bit_us, 165 * bit_us);
+        let extended = self.often();
+        let bit_us = self.bit_ns / 1000 + 1;
+        let precision = self.pick(&[0, 5, 20, 50]) * bit_us;
+        let frame_time = 165 * bit_us;
         let zones =
             [self.range(0, 60), precision + self.range(0, 20), precision + frame_time + self.range(0, 100)];
         let sync_id = self.pick(&[0, 0, 0x80]);
@@ -339,16 +348,20 @@ impl BusFileBuilder<'_> {
 
     fn token(&mut self, is_virtual: bool) {
         self.head("token", &[115_200, 500_000, 1_000_000, 10_000_000]);
-        let (talkers, bits) = (self.size(40), self.pick(&[8, 8, 10]));
+        let talkers = self.size(40);
+        let bits = self.pick(&[8, 8, 10]);
         let nodes = self.distinct(talkers + 3, 0, 254);
-        let (monitor, listeners) = (nodes[talkers], &nodes[talkers + 1..][..self.random.index(3)]);
+        let monitor = nodes[talkers];
+        let listeners = &nodes[talkers + 1..][..self.random.index(3)];
         let monitor_talks = self.random.chance(0.1);
         let schedules: Vec<Vec<_>> = (0..if is_virtual { self.pick(&[1, 1, 2, 3, 5]) } else { 1 })
             .map(|_| {
-                let (count, highest) = (self.size(32), talkers as i64 - i64::from(!monitor_talks));
+                let count = self.size(32);
+                let highest = talkers as i64 - i64::from(!monitor_talks);
                 let mut entries = self.distinct(count, 0, highest);
                 while entries.len() < 32 && self.random.chance(0.25) {
-                    let (again, place) = (self.pick(&entries), self.random.index(entries.len() + 1));
+                    let again = self.pick(&entries);
+                    let place = self.random.index(entries.len() + 1);
                     entries.insert(place, again);
                 }
                 entries.into_iter().map(|index| nodes[index as usize]).collect()

@@ -110,8 +110,8 @@ pub fn for_each_case(
     variety: Variety,
     mut property: impl FnMut(&mut Case) -> Result<(), Failure>,
 ) -> Hits {
-    let (first, count) =
-        (setting("BUSLINT_FIRST_CASE").unwrap_or(0), setting("BUSLINT_CASES").unwrap_or(count));
+    let first = setting("BUSLINT_FIRST_CASE").unwrap_or(0);
+    let count = setting("BUSLINT_CASES").unwrap_or(count);
     let mut failures = BTreeMap::<String, Vec<String>>::new();
     let mut cases = Hits::default();
     let chosen = std::env::var("BUSLINT_PROTOCOL").ok();
@@ -126,7 +126,8 @@ pub fn for_each_case(
             seeds.extend(rare.iter().filter(|case| case.0 == example.name).map(|case| case.1));
         }
         for seed in seeds {
-            let (mut random, mut options) = (Random::new(seed), Options::default());
+            let mut random = Random::new(seed);
+            let mut options = Options::default();
             let text = match random_bus(example.name, variety, &mut random) {
                 Some(text) if seed > 0 => text,
                 _ => example.bus_file.clone(),

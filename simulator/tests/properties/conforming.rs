@@ -26,7 +26,8 @@ fn conforming_traffic_passes_from_any_frame_to_any_frame() {
 fn an_endless_run_with_a_fault_in_every_frame_bounds_its_expected_findings() {
     let example = buslint_simulator::example("nop").unwrap();
     let mut options = example.options.clone();
-    (options.length, options.injections) = (None, vec!["repeat/frame".parse().unwrap()]);
+    options.length = None;
+    options.injections = vec!["repeat/frame".parse().unwrap()];
     let mut simulation = Simulation::new(&example.bus().unwrap(), &options).unwrap();
     for _ in 0..10_000 {
         assert!(simulation.next_event().unwrap().is_some());

@@ -198,7 +198,8 @@ impl Editor {
         }
         // The last few stay, so that later frames show every loss.
         candidates.truncate(candidates.len().saturating_sub(MISSED_TURNS));
-        let (spacing, count) = (3 + case.random.index(10), 3 + case.random.index(20));
+        let spacing = 3 + case.random.index(10);
+        let count = 3 + case.random.index(20);
         let lost: Vec<_> = candidates.iter().step_by(spacing).take(count).map(|mark| mark.frame).collect();
         (lost.len() >= 3).then_some(Edit::Lose(lost))
     }
@@ -227,7 +228,9 @@ impl Editor {
     pub fn apply(&self, case: &Case, edits: &[Edit]) -> Recording {
         let senders: BTreeMap<_, _> = self.marks.iter().map(|mark| (mark.frame, mark.subject)).collect();
         let mut events = EventBuffer::default();
-        let (mut number, mut delay, mut end_ns) = (0, 0, 0);
+        let mut number = 0;
+        let mut delay = 0;
+        let mut end_ns = 0;
         for event in self.events.iter() {
             let Event::Frame(original) = event else {
                 events.push(&event);
@@ -235,7 +238,8 @@ impl Editor {
             };
             let own = senders.get(&original.number).copied().flatten();
             let mut data = original.data.to_vec();
-            let (mut is_sent, mut is_damaged) = (true, original.corrupt);
+            let mut is_sent = true;
+            let mut is_damaged = original.corrupt;
             for edit in edits {
                 match edit {
                     Edit::Mute { sender, frames } if frames.contains(&original.number) => {

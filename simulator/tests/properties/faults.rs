@@ -76,8 +76,10 @@ fn every_rule_has_a_fault() {
 
 #[test]
 fn each_fault_is_found_where_it_was_put_and_nothing_else_is() {
-    let (mut offered, mut tried) = (BTreeSet::new(), BTreeSet::new());
-    let (mut attempts, mut injected) = (Hits::default(), Hits::default());
+    let mut offered = BTreeSet::new();
+    let mut tried = BTreeSet::new();
+    let mut attempts = Hits::default();
+    let mut injected = Hits::default();
     let mut property = |case: &mut Case| {
         if case.bus.silence_ns().is_none() && case.random.chance(0.5) {
             case.bus = with_silence(case);
@@ -148,7 +150,8 @@ fn a_fault_in_every_round_is_one_finding() {
         ("can", "counter:0xC0/frame"),
     ] {
         let example = buslint_simulator::example(name).unwrap();
-        let (bus, mut options) = (example.bus().unwrap(), example.options);
+        let bus = example.bus().unwrap();
+        let mut options = example.options;
         options.injections = vec![injection.parse().unwrap()];
         let (events, expected) = simulate(&bus, &options).unwrap();
         let outcome = check_on(&bus, &events);
@@ -175,12 +178,14 @@ fn each_example_raises_its_expected_findings() {
 #[test]
 fn a_slowed_example_raises_its_findings_on_a_host_that_is_late() {
     for example in examples().map(|example| example.slowed()) {
-        let (bus, mut options, mut random) =
-            (example.bus().unwrap(), example.options.clone(), Random::new(1));
+        let bus = example.bus().unwrap();
+        let mut options = example.options.clone();
+        let mut random = Random::new(1);
         assert_eq!(options.length, None);
         options.length = Some(Span::Time(300_000_000_000));
-        let (mut simulation, mut events, mut last) =
-            (Simulation::new(&bus, &options).unwrap(), EventBuffer::default(), 0);
+        let mut simulation = Simulation::new(&bus, &options).unwrap();
+        let mut events = EventBuffer::default();
+        let mut last = 0;
         while let Some(mut event) = simulation.next_event().unwrap() {
             if let Event::Frame(frame) = &mut event {
                 last = (frame.time_ns + random.between(0, 15_000_000)).max(last);
@@ -188,7 +193,8 @@ fn a_slowed_example_raises_its_findings_on_a_host_that_is_late() {
             }
             events.push(&event);
         }
-        let (expected, outcome) = (simulation.expected(), check_on(&bus, &events));
+        let expected = simulation.expected();
+        let outcome = check_on(&bus, &events);
         assert!(expected.len() >= 12, "{}: {expected:?}", example.name);
         // The host's delays move a finding by a few frames, and faults that come back may be joined.
         let wanted: BTreeSet<_> =

@@ -8,7 +8,9 @@ use crate::cases::{Case, Hits, ensure, for_each_case};
 use crate::traffic::{check, check_on, cut, describe, ensure_clean_pass};
 
 fn without_bus_file(case: &Case) -> Setup {
-    let (mut setup, mut hints, protocol) = (Setup::default(), Hints::default(), case.bus.protocol());
+    let mut setup = Setup::default();
+    let mut hints = Hints::default();
+    let protocol = case.bus.protocol();
     hints.protocol = (!protocol.is_detectable()).then_some(protocol);
     setup.hints = hints;
     setup

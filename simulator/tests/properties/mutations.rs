@@ -29,7 +29,9 @@ enum Mutation {
 }
 
 fn mutate<'a>(frames: &[Frame<'a>], mutation: Mutation, index: usize) -> Vec<Frame<'a>> {
-    let (mut frames, mut own, mut next) = (frames.to_vec(), frames[index], frames[index + 1]);
+    let mut frames = frames.to_vec();
+    let mut own = frames[index];
+    let mut next = frames[index + 1];
     match mutation {
         Mutation::Delete => drop(frames.remove(index)),
         Mutation::Duplicate => frames.insert(index, own),
@@ -39,7 +41,8 @@ fn mutate<'a>(frames: &[Frame<'a>], mutation: Mutation, index: usize) -> Vec<Fra
         }
         Mutation::Swap => {
             std::mem::swap(&mut own.time_ns, &mut next.time_ns);
-            (frames[index], frames[index + 1]) = (next, own);
+            frames[index] = next;
+            frames[index + 1] = own;
         }
     }
     frames
@@ -106,7 +109,8 @@ fn one_changed_frame_gives_at_most_two_findings_and_blames_no_bystander() {
     let mut noticed = Hits::default();
     let cases = for_each_case(4, Variety::Any, |case| {
         let (events, _) = case.record(FRAMES as u64)?;
-        let (frames, marks): (Vec<_>, _) = (events.frames().collect(), marks(&case.bus, &events));
+        let frames: Vec<_> = events.frames().collect();
+        let marks = marks(&case.bus, &events);
         let mut mutations = [Mutation::Delete, Mutation::Duplicate, Mutation::Repeat, Mutation::Swap];
         mutations.rotate_left(case.random.index(4));
         for mutation in mutations.repeat(MUTATIONS_OF_EACH_KIND) {
@@ -137,10 +141,12 @@ fn one_changed_frame_gives_at_most_two_findings_and_blames_no_bystander() {
 
 #[test]
 fn a_restart_is_at_most_one_finding() {
-    let (mut noticed, mut named) = (Hits::default(), Hits::default());
+    let mut noticed = Hits::default();
+    let mut named = Hits::default();
     let cases = for_each_case(8, Variety::Any, |case| {
         let (events, _) = case.record(FRAMES as u64)?;
-        let (frames, marks): (Vec<_>, _) = (events.frames().collect(), marks(&case.bus, &events));
+        let frames: Vec<_> = events.frames().collect();
+        let marks = marks(&case.bus, &events);
         let longest_gap = marks.windows(2).map(|pair| pair[1].start_ns - pair[0].start_ns).max().unwrap();
         let stop = FRAMES / 2 + case.random.index(FRAMES / 2);
         let pause = longest_gap * case.random.between(6, 40);

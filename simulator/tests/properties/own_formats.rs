@@ -27,8 +27,10 @@ fn each_passes_when_healthy_and_shows_a_fault() {
         (format!("{HYBRID}{}", slots("")), "omission"),
     ];
     for ((text, fault), seed) in buses.iter().flat_map(|bus| (1..5).map(move |seed| (bus, seed))) {
-        let (bus, mut options) = (Bus::parse("bus.toml", text).unwrap(), Options::default());
-        (options.seed, options.length) = (seed, Some(Span::Frames(1000)));
+        let bus = Bus::parse("bus.toml", text).unwrap();
+        let mut options = Options::default();
+        options.seed = seed;
+        options.length = Some(Span::Frames(1000));
         let outcome = check_on(&bus, &simulate(&bus, &options).unwrap().0);
         assert!(
             outcome.verdict == Verdict::Pass && outcome.findings.is_empty(),

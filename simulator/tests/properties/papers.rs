@@ -9,8 +9,11 @@ const MICROSECOND: i64 = 1_000;
 
 /// Nominal timing, as the papers reckon.
 fn measure(text: &str, load: f64, frames: u64, faults: &[String]) -> Figures {
-    let (bus, mut options) = (Bus::parse("paper.toml", text).unwrap(), Options::default());
-    (options.exact, options.load, options.length) = (true, load, Some(Span::Frames(frames)));
+    let bus = Bus::parse("paper.toml", text).unwrap();
+    let mut options = Options::default();
+    options.exact = true;
+    options.load = load;
+    options.length = Some(Span::Frames(frames));
     options.injections = faults.iter().map(|fault| fault.parse().unwrap()).collect();
     let mut outcome = check_on(&bus, &simulate(&bus, &options).unwrap().0);
     assert_eq!(outcome.findings.len(), faults.len(), "{}", describe(&outcome));
@@ -98,7 +101,8 @@ fn fifo_can_delivers_within_n_slots_under_full_load() {
             "protocol = 'fifo-can'\nbitrate = 1_000_000\n[fifo-can]\nslots = {slots}\n{split}\n{streams}"
         );
         let figures = measure(&text, 1.0, 5000, &[]);
-        let (worst, bound) = (time(&figures, "worst_delivery"), time(&figures, "delivery_bound"));
+        let worst = time(&figures, "worst_delivery");
+        let bound = time(&figures, "delivery_bound");
         println!("FIFO CAN, N = {slots}: worst delivery {worst} ns, bound {bound} ns");
         assert_eq!(figures.value("longest_queue"), Some(&Quantity::Count(slots)));
         assert!((bound * 3 / 4..=bound).contains(&worst), "{worst} ns against {bound} ns");

@@ -23,8 +23,8 @@ fn bus(rate: f64, is_background: bool) -> Bus {
 /// What the nodes measure in a run that keeps the rules.
 fn figures(bus: &Bus) -> BTreeMap<String, f64> {
     let options = Options { length: Some(Span::Frames(100_000)), ..Options::default() };
-    let (mut simulation, mut engine) =
-        (Simulation::new(bus, &options).unwrap(), Engine::new(Setup::for_bus(bus.clone())));
+    let mut simulation = Simulation::new(bus, &options).unwrap();
+    let mut engine = Engine::new(Setup::for_bus(bus.clone()));
     while let Some(event) = simulation.next_event().unwrap() {
         engine.feed(&event);
     }
@@ -40,7 +40,8 @@ fn figures(bus: &Bus) -> BTreeMap<String, f64> {
 fn the_model_in_design_gives_the_measured_delay_and_queue_lengths() {
     for rate in [0.02, 0.1, 0.25] {
         let bus = bus(rate, false);
-        let (design, measured) = (bus.design(), figures(&bus));
+        let design = bus.design();
+        let measured = figures(&bus);
         let Quantity::Time(model) = design.bounds.iter().find(|it| it.key == "mean_delay").unwrap().value
         else {
             panic!()

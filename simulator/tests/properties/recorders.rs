@@ -23,7 +23,10 @@ enum RecorderFlaw {
 }
 
 fn record(events: &EventBuffer, flaw: RecorderFlaw, random: &mut Random) -> EventBuffer {
-    let (mut recorded, mut number, mut lost, mut last) = (EventBuffer::default(), 0, 0, 0);
+    let mut recorded = EventBuffer::default();
+    let mut number = 0;
+    let mut lost = 0;
+    let mut last = 0;
     let mut first = None;
     for event in events.iter() {
         let Event::Frame(mut frame): Event<'_> = event else {

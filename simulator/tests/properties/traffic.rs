@@ -9,7 +9,8 @@ use buslint_simulator::{Error, Expected, Options, Simulation, Span};
 use crate::cases::{Case, Failure, ensure};
 
 pub fn simulate(bus: &Bus, options: &Options) -> Result<(EventBuffer, Vec<Expected>), Error> {
-    let (mut simulation, mut events) = (Simulation::new(bus, options)?, EventBuffer::default());
+    let mut simulation = Simulation::new(bus, options)?;
+    let mut events = EventBuffer::default();
     while let Some(event) = simulation.next_event()? {
         events.push(&event);
     }
@@ -60,8 +61,8 @@ pub fn marks(bus: &Bus, events: &EventBuffer) -> Vec<Mark> {
 
 pub fn describe(outcome: &Outcome) -> String {
     let findings = outcome.findings.iter().take(4).map(|finding| {
-        let (expected, seen) =
-            (finding.expected.as_deref().unwrap_or(""), finding.seen.as_deref().unwrap_or(""));
+        let expected = finding.expected.as_deref().unwrap_or("");
+        let seen = finding.seen.as_deref().unwrap_or("");
         format!("\n  {} at {}: {} [{expected} / {seen}]", finding.rule.name, finding.frame, finding.message)
     });
     let tolerance = outcome.buses.first().and_then(|bus| bus.tolerance_ns);

@@ -201,7 +201,8 @@ fn the_verdict_is_the_same_without_grouping() {
             let allowed: Vec<_> = terms.severities.iter().map(|(rule, _)| rule.name).collect();
             let plain = judge(case, &recording, terms, false);
             ensure(grouped.verdict == plain.verdict, "differs", || {
-                let (grouped, plain) = (describe(&grouped), describe(&plain));
+                let grouped = describe(&grouped);
+                let plain = describe(&plain);
                 format!("{description}, allowing {allowed:?}\ngrouped: {grouped}\nnot grouped: {plain}")
             })?;
         }
@@ -226,7 +227,8 @@ impl Allow {
             match self {
                 Self::Rule => terms.severities.push((rule, None)),
                 Self::RuleOnSubject => {
-                    let (node, id) = (expected.node.map(u64::from), expected.id);
+                    let node = expected.node.map(u64::from);
+                    let id = expected.id;
                     terms.allowances.push(Allowance { rule, node, id, at_most: None, reason: None });
                 }
             }

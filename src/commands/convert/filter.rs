@@ -107,7 +107,9 @@ impl<'a> Filter<'a> {
 
     /// Says that the recording ends at the time of `--to`, so that a silence before that stays one.
     pub fn end_at_end_of_range(&mut self) -> anyhow::Result<()> {
-        if let (Some(end), Some(latest)) = (self.range.end_ns(), self.latest_ns) {
+        if let Some(end) = self.range.end_ns()
+            && let Some(latest) = self.latest_ns
+        {
             self.exporter.write(&Event::End { time_ns: end.min(latest) })?;
         }
         Ok(())

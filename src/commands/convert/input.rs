@@ -21,8 +21,12 @@ pub struct Remarks {
 
 impl Remarks {
     pub fn tell(&self, skip_unreadable: bool) -> anyhow::Result<()> {
-        self.notes.iter().for_each(|note| say("note", note));
-        self.warnings.iter().for_each(|warning| say("warning", warning));
+        for note in &self.notes {
+            say("note", note);
+        }
+        for warning in &self.warnings {
+            say("warning", warning);
+        }
         for (what, count) in &self.left_out {
             say("warning", &format!("{what} are not read, and the capture has {}", with_commas(*count)));
         }
@@ -132,7 +136,7 @@ impl Joined {
                 && known.link_type == interface.link_type
                 && !own.contains(&known.index)
         };
-        // Where all are this input's own, a capture with thousands of one name need not be searched.
+        // Only another input's interface can match. The test spares a search where one capture has thousands.
         if own.len() < self.interfaces.len()
             && let Some(known) = self.interfaces.iter().find(is_same)
         {

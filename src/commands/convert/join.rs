@@ -19,7 +19,8 @@ pub fn join(
     options: &ReadOptions,
     mut take: impl FnMut(&Event<'_>) -> anyhow::Result<()>,
 ) -> anyhow::Result<Remarks> {
-    let (mut joined, is_alone) = (Joined::default(), paths.len() == 1);
+    let mut joined = Joined::default();
+    let is_alone = paths.len() == 1;
     // A file is opened only when its time has come, so a logger's thousand files take no more memory than one.
     let mut waiting = Vec::new();
     for path in paths {
@@ -36,7 +37,9 @@ pub fn join(
     waiting.reverse();
 
     let progress = Progress::new();
-    let (mut open, mut meter, mut frames) = (Vec::<Input>::new(), progress.meter(), 0);
+    let mut open = Vec::<Input>::new();
+    let mut meter = progress.meter();
+    let mut frames = 0;
     loop {
         let earliest = (0..open.len()).min_by_key(|&index| open[index].next.time_ns);
         let now = earliest.map_or(i64::MAX, |index| open[index].next.time_ns);
@@ -98,7 +101,9 @@ fn warn_of_overlap(input: &Input, open: &[Input], joined: &mut Joined) {
     if let Some(other) = open.iter().find(|other| other.interfaces.contains(&index))
         && let Some(interface) = joined.interfaces.get(index as usize)
     {
-        let (one, other, name) = (other.reader.name(), input.reader.name(), &interface.name);
+        let one = other.reader.name();
+        let other = input.reader.name();
+        let name = &interface.name;
         joined.remarks.warnings.insert(format!(
             "{one} and {other} overlap in time on `{name}`, where their frames are now mixed"
         ));

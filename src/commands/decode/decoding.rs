@@ -114,7 +114,8 @@ impl<'a> Decoding<'a> {
     }
 
     fn hand_over(&mut self) -> io::Result<()> {
-        let next = self.spare_batches.pop().unwrap_or_else(|| Batch::new(self.selection, self.channels.clone()));
+        let next =
+            self.spare_batches.pop().unwrap_or_else(|| Batch::new(self.selection, self.channels.clone()));
         let mut batch = mem::replace(&mut self.batch, next);
         batch.channels = self.channels.clone();
         batch.start_ns = self.range.start_ns().unwrap_or_default();

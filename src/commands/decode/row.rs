@@ -2,10 +2,10 @@
 
 use buslint_capture::{CanFrame, Frame, Payload};
 use buslint_checker::protocols::can::Reading;
+use buslint_decoder::Dissection;
 use buslint_decoder::can::error_cause;
 use buslint_decoder::dbc::Message;
 use buslint_decoder::digits::write_hex;
-use buslint_decoder::Dissection;
 
 pub struct Row<'a> {
     pub frame: &'a Frame<'a>,

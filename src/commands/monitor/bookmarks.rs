@@ -44,8 +44,13 @@ impl Position {
         }
     }
 
-    /// Returns whether it is news. One on an earlier frame has shown before, as a provisional one, unless that frame
-    /// had to wait for those of other buses.
+    /// Moves to another place. The capture's first time stamp stays known.
+    pub fn return_to(&mut self, other: &Self) {
+        *self = Self { start_ns: other.start_ns.or(self.start_ns), ..*other };
+    }
+
+    /// Returns whether the user has not seen it yet. A final finding about an earlier frame has usually been shown
+    /// as a provisional one. It is new only if no finding so far was about so late a frame.
     pub fn note_finding(&mut self, finding: &Finding) -> bool {
         let is_news =
             finding.provisional || finding.frame == self.frame || finding.frame > self.latest_blamed;

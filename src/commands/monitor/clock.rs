@@ -5,10 +5,10 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use buslint_capture::Frame;
+use buslint_checker::{MILLISECOND, SECOND};
 
-const SECOND: i64 = 1_000_000_000;
 /// The time between frames that have no stamps.
-const UNTIMED_STEP: i64 = SECOND / 1000;
+const UNTIMED_STEP: i64 = MILLISECOND;
 /// The first frame of an interface that is further than this from the others' is on a clock of its own.
 const SAME_CLOCK: i64 = 60 * SECOND;
 /// A longer wait for a frame is cut short.
@@ -110,7 +110,9 @@ impl ReplayClock {
     /// Notes that a frame was played, whether it was due or not.
     pub fn played(&mut self, frame: &Frame<'_>) {
         let anchor = Anchor { stamp: frame.time_ns, due: self.due(frame) };
-        (self.now, self.waited, self.last) = (self.now.max(anchor.due), Duration::ZERO, Some(anchor));
+        self.now = self.now.max(anchor.due);
+        self.waited = Duration::ZERO;
+        self.last = Some(anchor);
         if frame.timed {
             self.by_interface.insert(frame.interface, anchor);
         }
@@ -147,7 +149,8 @@ mod tests {
         let mut clock = ReplayClock::default();
         let wait = |&(interface, stamp): &(u32, Option<i64>)| {
             let mut frame = Frame::new(1, stamp.unwrap_or(0) * 1_000_000, LinkType::ETHERNET, &[]);
-            (frame.interface, frame.timed) = (interface, stamp.is_some());
+            frame.interface = interface;
+            frame.timed = stamp.is_some();
             let mut waited = 0;
             while !clock.is_due(&frame) {
                 clock.run(Duration::from_millis(1), Speed(1.0));

@@ -52,7 +52,9 @@ pub fn deliver_event(event: &Event<'_>, run: &mut Run, screen: &mut Screen) {
 pub fn deliver_findings(run: &mut Run, screen: &mut Screen) -> Vec<Finding> {
     run.engine.announce_undecided();
     let findings = run.engine.take_new_findings();
-    findings.iter().for_each(|finding| screen.keep_frames_of(finding));
+    for finding in &findings {
+        screen.keep_frames_of(finding);
+    }
     findings
 }
 
@@ -71,8 +73,10 @@ pub fn watch(name: &str, mut provider: impl FrameProvider) -> anyhow::Result<Rep
     let interrupt = interrupt.or_on(&[signal_hook::consts::SIGHUP, signal_hook::consts::SIGQUIT])?;
     let mut terminal = Terminal::open(wants_color()).context("cannot use the terminal")?;
     let mut screen = Screen::new(name);
-    let (mut unshown, mut rest) = (Change::Frames, Duration::ZERO);
-    let (mut shown_at, mut cost) = (None::<Instant>, Duration::ZERO);
+    let mut unshown = Change::Frames;
+    let mut rest = Duration::ZERO;
+    let mut shown_at = None::<Instant>;
+    let mut cost = Duration::ZERO;
     'watching: while !interrupt.has_come() {
         let mut must_draw = false;
         while let Some(input) = terminal.next_input(std::mem::take(&mut rest)) {
@@ -87,7 +91,8 @@ pub fn watch(name: &str, mut provider: impl FrameProvider) -> anyhow::Result<Rep
                 Some(Request::Save) => screen.tell(save(&screen.frames_in_view())),
                 Some(request) => {
                     provider.handle_request(request, &mut screen);
-                    (unshown, shown_at) = (Change::Frames, None);
+                    unshown = Change::Frames;
+                    shown_at = None;
                     // Update the screen first, because what the next key does depends on its state.
                     break;
                 }
@@ -99,7 +104,8 @@ pub fn watch(name: &str, mut provider: impl FrameProvider) -> anyhow::Result<Rep
         unshown = unshown.max(change);
         let interval = if unshown == Change::Clock { CLOCK_INTERVAL } else { FRAMES_INTERVAL };
         let is_due = shown_at.is_none_or(|then| then.elapsed() >= interval.max(cost * REDRAW_SPACING_FACTOR));
-        let (started, must_show) = (Instant::now(), is_due && unshown != Change::Nothing);
+        let started = Instant::now();
+        let must_show = is_due && unshown != Change::Nothing;
         if must_show {
             provider.show(&mut screen);
         }
@@ -107,7 +113,9 @@ pub fn watch(name: &str, mut provider: impl FrameProvider) -> anyhow::Result<Rep
             terminal.draw(&mut screen).context("cannot draw on the terminal")?;
         }
         if must_show {
-            (unshown, shown_at, cost) = (Change::Nothing, Some(Instant::now()), started.elapsed());
+            unshown = Change::Nothing;
+            shown_at = Some(Instant::now());
+            cost = started.elapsed();
         }
     }
     drop(terminal);

@@ -50,7 +50,8 @@ impl LiveProvider {
 
 impl FrameProvider for LiveProvider {
     fn deliver_frames(&mut self, screen: &mut Screen) -> Change {
-        let (started, mut all) = (Instant::now(), Change::Nothing);
+        let started = Instant::now();
+        let mut all = Change::Nothing;
         while self.report.is_none()
             && let Some(change) = self.listen(Duration::ZERO, screen)
         {

@@ -49,8 +49,7 @@ pub struct Replay<T> {
     /// Where it begins to play, and where it ends.
     from: Bound,
     to: Option<Bound>,
-    /// The capture's first and latest time stamps, once they have been seen.
-    start_ns: Option<i64>,
+    /// The capture's latest time stamp, once its end has been reached.
     end_ns: Option<i64>,
     clock: ReplayClock,
     speed: Speed,
@@ -68,11 +67,13 @@ impl<T: Rewindable> Replay<T> {
         skip_unreadable: bool,
         speed: Speed,
     ) -> anyhow::Result<Self> {
-        let (from, to) = (setup.from.unwrap_or(Bound::Frame(0)), setup.to);
+        let from = setup.from.unwrap_or(Bound::Frame(0));
+        let to = setup.to;
         let mut tape = Tape::new(events);
         let mut run = Run::new(name, setup, skip_unreadable);
         run.engine.prime(&tape.rewind()?);
-        let (position, clock) = (Position::default(), ReplayClock::default());
+        let position = Position::default();
+        let clock = ReplayClock::default();
         Ok(Self {
             tape,
             bookmarks: Bookmarks::new(Bookmark { position, clock: clock.clone(), run: run.checkpoint() }),
@@ -81,7 +82,7 @@ impl<T: Rewindable> Replay<T> {
             position,
             from,
             to,
-            start_ns: None,
+
             end_ns: None,
             clock,
             speed,
@@ -99,10 +100,11 @@ impl<T: Rewindable> Replay<T> {
         if !must_go_back && bookmark.position.frame <= self.position.frame {
             return Ok(());
         }
-        self.start_ns = self.start_ns.or(self.position.start_ns);
+
         self.run.restore(&bookmark.run);
         self.clock = bookmark.clock.clone();
-        self.position = bookmark.position;
+
+        self.position.return_to(&bookmark.position);
         if !self.tape.can_go_back() {
             self.tape.rewind()?;
         }
@@ -124,14 +126,20 @@ impl<T: Rewindable> Replay<T> {
         matches!((event, self.to), (Event::Frame(frame), Some(to)) if self.position.is_beyond(frame, to))
     }
 
-    /// A time before the end stays as it is until the end has been seen.
-    fn settle(&self, place: Bound) -> Result<Bound, String> {
-        match (place, self.position.start_ns.or(self.start_ns)) {
+    /// Goes to a place that the user has named, and pauses there.
+    fn seek(&mut self, place: Bound, screen: &mut Screen) -> anyhow::Result<()> {
+        let settled = match (place, self.position.start_ns) {
             (Bound::Frame(_), _) => Ok(place),
             (_, None) => Err("no frame so far has a time stamp; give a frame's number".into()),
+            // No frame is past this place, so the replay runs to its end, and then seeks it again.
             (Bound::BeforeEnd(_), _) if self.end_ns.is_none() => Ok(place),
             (_, Some(start)) => place.settle(start, self.end_ns),
+        };
+        match settled {
+            Ok(place) => self.go_to(place, false, screen)?,
+            Err(cause) => screen.tell(cause),
         }
+        Ok(())
     }
 
     fn restart(&mut self, screen: &mut Screen) -> anyhow::Result<()> {
@@ -162,8 +170,8 @@ impl<T: Rewindable> Replay<T> {
                 Some(frame) => self.go_to(Bound::Frame(frame), false, screen)?,
                 None => screen.tell("there is no earlier finding"),
             },
-            Request::GoTo(text) => match text.parse().and_then(|place| self.settle(place)) {
-                Ok(place) => self.go_to(place, false, screen)?,
+            Request::GoTo(text) => match text.parse::<Bound>() {
+                Ok(place) => self.seek(place, screen)?,
                 Err(cause) => screen.tell(cause),
             },
             _ => {}
@@ -180,9 +188,10 @@ impl<T: Rewindable> Replay<T> {
     /// Moves on to the next chunk. False at the end.
     #[cold]
     fn turn_over(&mut self) -> bool {
-        // What is held back for learning would make a bookmark large.
+        // While the engine learns, it holds many frames, which a bookmark would have to copy.
         if self.bookmarks.is_due(&self.position) && !self.run.engine.is_learning() {
-            let (position, clock) = (self.position, self.clock.clone());
+            let position = self.position;
+            let clock = self.clock.clone();
             self.bookmarks.add(Bookmark { position, clock, run: self.run.checkpoint() });
         }
         let read = self.tape.read(self.position.next_chunk, &mut self.chunk);
@@ -268,7 +277,7 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
     fn deliver_frames(&mut self, screen: &mut Screen) -> Change {
         let started = Instant::now();
         let real_time = self.played_at.replace(started).map_or(Duration::ZERO, |then| started - then);
-        // The place that the user wants comes first.
+        // A jump is finished first, as the user waits for it.
         if !matches!(self.state, PlayState::Going { .. }) && self.supply_missed_frames(screen, started) {
             return Change::Backlog;
         }
@@ -288,8 +297,7 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
             screen.tell("the end came before another finding");
         }
         if let PlayState::Going { place: place @ Bound::BeforeEnd(_), .. } = state
-            && let Ok(place) = self.settle(place)
-            && let Err(error) = self.go_to(place, false, screen)
+            && let Err(error) = self.seek(place, screen)
         {
             self.end(Err(error));
         }
@@ -303,7 +311,9 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
     }
 
     fn show(&mut self, screen: &mut Screen) {
-        if let Some(report) = self.report.as_ref().filter(|_| self.state == PlayState::Ended) {
+        if let Some(report) = &self.report
+            && self.state == PlayState::Ended
+        {
             return show_end(report, &self.run, true, screen);
         }
         let paused = self.state == PlayState::Paused;
@@ -323,7 +333,8 @@ impl<T: Rewindable> FrameProvider for Replay<T> {
             if report.outcome.verdict == Verdict::Fail {
                 report.outcome.assumptions.push(stop);
             } else {
-                (report.outcome.verdict, report.outcome.reason) = (Verdict::Inconclusive, Some(stop));
+                report.outcome.verdict = Verdict::Inconclusive;
+                report.outcome.reason = Some(stop);
             }
             report
         })

@@ -8,7 +8,7 @@ use buslint_checker::counted;
 
 /// Writes a new file in the current folder, and says how that went.
 pub fn save(events: &EventBuffer) -> String {
-    let (Some(first), Some(last)) = (events.frames().next(), events.frames().last()) else {
+    let Some((first, last)) = events.frames().next().zip(events.frames().last()) else {
         return "none of the latest frames is in view".into();
     };
     let stem = format!("frames-{}-{}", first.number, last.number);

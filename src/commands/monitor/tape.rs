@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::anyhow;
-use buslint_capture::{EventBuffer, ReadOptions, Reader, Spool};
+use buslint_capture::{Cursor, Event, EventBuffer, ReadOptions, Reader, Spool};
 
 use crate::input::{learning_window, open_capture};
 
@@ -84,26 +84,40 @@ impl<T: Rewindable> Tape<T> {
 
     /// Replaces the events of `chunk` with those of an earlier chunk or the next. False if there is none.
     pub fn read(&mut self, index: usize, chunk: &mut EventBuffer) -> anyhow::Result<bool> {
-        if let Some(spool) = self.spool.as_mut().filter(|_| index < self.frames_before.len()) {
+        if let Some(spool) = &mut self.spool
+            && index < self.frames_before.len()
+        {
             spool
                 .read(index, chunk)
                 .map_err(|error| anyhow!("cannot read the replay's temporary file: {error}"))?;
             return Ok(true);
         }
         chunk.clear();
+        let frame_before = self.last_frame;
+        let mut cursor = Cursor::default();
         while self.end.is_none() && chunk.memory() < CHUNK_MEMORY {
-            let events = chunk.len();
             let read = self.source.read(chunk);
-            if chunk.len() == events {
+            let Some((event, next)) = chunk.get(cursor) else {
                 self.end = Some(read.map_err(|error| format!("{error:#}")));
+                break;
+            };
+            if let Event::Frame(frame) = event {
+                self.last_frame = frame.number;
             }
+            cursor = next;
         }
-        if let (Some(end), true) = (&self.end, chunk.is_empty()) {
-            return end.clone().map(|()| false).map_err(anyhow::Error::msg);
+        if chunk.is_empty() {
+            return match &self.end {
+                Some(Err(error)) => Err(anyhow!("{error}")),
+                _ => Ok(false),
+            };
         }
-        self.frames_before.push(self.last_frame);
-        self.last_frame = chunk.frames().last().map_or(self.last_frame, |frame| frame.number);
-        self.spool.take_if(|spool| spool.push(chunk).is_err());
+        self.frames_before.push(frame_before);
+        if let Some(spool) = &mut self.spool
+            && spool.push(chunk).is_err()
+        {
+            self.spool = None;
+        }
         Ok(true)
     }
 

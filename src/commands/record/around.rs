@@ -166,7 +166,8 @@ impl Around {
         while self.held.len() > limit || self.bytes > MOST_HELD_BYTES {
             let Some(oldest) = self.held.pop_front() else { break };
             self.bytes -= oldest.data.len() + size_of_val(oldest.events_after.as_slice());
-            (self.forgotten, self.follows_hole) = (self.forgotten + 1, !oldest.is_wanted);
+            self.forgotten = self.forgotten + 1;
+            self.follows_hole = !oldest.is_wanted;
         }
         Ok(())
     }
@@ -192,7 +193,7 @@ impl Around {
                 if follows_hole {
                     for &other in self.dropped.keys().filter(|&&other| other != interface) {
                         self.writer.write(&Event::Hole { interface: other })?;
-                        // Left for that interface's next frame, it would be lost if the file were cut there.
+                        // The writer would keep the hole for that interface's next frame, and the file may end before that.
                         self.writer.flush()?;
                     }
                     self.writer.write(&Event::Hole { interface })?;
@@ -236,16 +237,18 @@ mod tests {
             around
                 .take(&Event::Frame(Frame::new(number, number as i64, LinkType::ETHERNET, &[0; 14])))
                 .unwrap();
-            events
-                .iter()
-                .filter(|(after, _)| *after == number)
-                .for_each(|(_, event)| around.take(event).unwrap());
+            for (_, event) in events.iter().filter(|(after, _)| *after == number) {
+                around.take(event).unwrap();
+            }
             let decided = findings.iter().filter(|(_, decided)| *decided == number);
-            decided.for_each(|(frame, _)| around.keep(*frame, "found".into()));
+            for (frame, _) in decided {
+                around.keep(*frame, "found".into());
+            }
             around.write(number < learning).unwrap();
         }
         assert!(around.held.len() <= 2 + MOST_FRAMES_UNTIL_FINDING);
-        let (mut reader, mut words) = (Reader::open(file.path()).unwrap(), Vec::new());
+        let mut reader = Reader::open(file.path()).unwrap();
+        let mut words = Vec::new();
         while let Some(event) = reader.next_event().unwrap() {
             words.extend(match event {
                 Event::Frame(frame) => Some(frame.time_ns.to_string()),

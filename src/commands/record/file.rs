@@ -49,7 +49,7 @@ impl Recording {
     }
 
     fn regular_file(&self) -> Option<&File> {
-        self.file.as_ref().filter(|_| self.is_file)
+        if self.is_file { self.file.as_ref() } else { None }
     }
 
     /// Where the next block will be.

@@ -40,7 +40,9 @@ impl Player {
 }
 
 fn wait_until(due: Instant, interrupted: &Interrupt) {
-    while let Some(left) = due.checked_duration_since(Instant::now()).filter(|_| !interrupted.has_come()) {
+    while let Some(left) = due.checked_duration_since(Instant::now())
+        && !interrupted.has_come()
+    {
         match left.checked_sub(SLEEP_OVERRUN) {
             Some(sleep) => std::thread::sleep(sleep.min(LONGEST_SLEEP)),
             None => std::hint::spin_loop(),
@@ -61,14 +63,16 @@ pub fn play(
         "a bus with a `framing` is a serial line, so it can only be written to a file"
     );
     let transmitter = Transmitter::open(name)?;
-    let (kind, is_can) = (transmitter.kind(), link_type == LinkType::SOCKETCAN);
+    let kind = transmitter.kind();
+    let is_can = link_type == LinkType::SOCKETCAN;
     let (fits, needed) = match is_can {
         true => (kind == InterfaceKind::Can, "a CAN"),
         false => (matches!(kind, InterfaceKind::Ethernet | InterfaceKind::Loopback), "an Ethernet"),
     };
     ensure!(fits, "{} needs {needed} interface, and {name} is of the kind {kind}", bus.protocol().name());
 
-    let (began, mut first_stamp) = (Instant::now(), None);
+    let began = Instant::now();
+    let mut first_stamp = None;
     let mut player = Player {
         transmitter,
         batch: EventBuffer::default(),
@@ -94,8 +98,8 @@ pub fn play(
     }
     player.flush()?;
 
-    let (took, delay) =
-        (Elapsed(began.elapsed().as_nanos() as i64), Elapsed(player.worst_delay.as_nanos() as i64));
+    let took = Elapsed(began.elapsed().as_nanos() as i64);
+    let delay = Elapsed(player.worst_delay.as_nanos() as i64);
     say("sent", &format!("{} frames on {name} in {took}, at worst {delay} late", player.sent));
     if delay.0 > bus.tolerance_ns {
         say(

@@ -2,15 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use buslint_checker::{Filter, Subject};
-use buslint_decoder::Frame;
+use buslint_checker::{Filter, MAX_LANES, Subject};
 
-use super::identifier;
+use super::{Heard, identifier};
 use crate::frame_store::FrameStore;
-use crate::snapshot::Snapshot;
-
-/// No bus has more lanes.
-const MAX_SENDERS: usize = 20_000;
 
 #[derive(Clone)]
 pub(crate) struct Matches {
@@ -25,16 +20,15 @@ impl Matches {
         Self { filter, frames: FrameStore::default(), senders: BTreeSet::new() }
     }
 
-    pub fn add(&mut self, frame: &Frame<'_>, snapshot: &Snapshot) {
+    pub fn add(&mut self, heard: &Heard<'_>) {
+        let frame = heard.frame;
         if frame.echo || !self.filter.passes(frame) {
             return;
         }
         self.frames.push(frame);
-        if self.senders.len() < MAX_SENDERS {
-            let payload = frame.payload();
-            let dissection = snapshot.decoder(frame.interface).and_then(|decoder| decoder.dissect(&payload));
-            self.senders.extend(dissection.and_then(|it| it.source).map(Subject::Node));
-            self.senders.extend(identifier(&payload));
+        if self.senders.len() < MAX_LANES {
+            self.senders.extend(heard.node());
+            self.senders.extend(identifier(&heard.payload));
         }
     }
 }

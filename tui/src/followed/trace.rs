@@ -90,7 +90,9 @@ impl Trace {
             return;
         }
         let Some(oldest) = self.recent.pop_front() else { return };
-        if let (Some(last), 1..) = (self.older.last_mut(), self.room_in_last) {
+        if let Some(last) = self.older.last_mut()
+            && self.room_in_last > 0
+        {
             *last = last.joined(oldest);
             self.room_in_last -= 1;
             return;

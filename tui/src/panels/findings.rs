@@ -64,7 +64,7 @@ pub(crate) fn list(data: &PanelData<'_>, findings: &[&Finding], chosen: Option<u
     let shown = page(findings, &mut first, size.height);
     let row = |(index, finding): (usize, &&Finding)| {
         let (sign, style) = style::finding(finding);
-        let bus = data.bus_of(finding).filter(|_| data.outcome.buses.len() > 1);
+        let bus = if data.outcome.buses.len() > 1 { data.bus_of(finding) } else { None };
         let mut cells = vec![
             cell(sign, style),
             cell(finding.rule.name, style),
@@ -81,7 +81,8 @@ pub(crate) fn list(data: &PanelData<'_>, findings: &[&Finding], chosen: Option<u
         }
         cells
     };
-    let (text, number) = (Column::text("", usize::MAX), Column::number("", 0));
+    let text = Column::text("", usize::MAX);
+    let number = Column::number("", 0);
     let rows: Vec<_> = shown.iter().enumerate().map(row).collect();
     let mut grid = Grid::new(&[text, text, number, number, Column::text("", 12), text], &rows);
     grid.rows.remove(0);
@@ -91,7 +92,8 @@ pub(crate) fn list(data: &PanelData<'_>, findings: &[&Finding], chosen: Option<u
 
 /// The latest findings, after whatever keeps the bus from being checked.
 pub(crate) fn latest(status: &Status<'_>, size: Size) -> Pane {
-    let (data, outcome) = (status.data, status.data.outcome);
+    let data = status.data;
+    let outcome = status.data.outcome;
     let mut parts = Vec::new();
     if let Source::Ended { error: Some(error), .. } = status.source {
         parts.push(Part::text(Row::default(), cell(format!("✗ {error}"), BAD)));
@@ -118,7 +120,10 @@ pub(crate) fn latest(status: &Status<'_>, size: Size) -> Pane {
 }
 
 fn chart(data: &PanelData<'_>, finding: &Finding, size: Size) -> Vec<Row> {
-    let Some(bus) = data.bus_of(finding).filter(|_| !finding.context.is_empty()) else { return Vec::new() };
+    let Some(bus) = data.bus_of(finding) else { return Vec::new() };
+    if finding.context.is_empty() {
+        return Vec::new();
+    }
     let is_blamed = |lane: &Lane| {
         Some(lane.subject) == finding.subject || finding.due.is_some_and(|due| due.subject == lane.subject)
     };
@@ -133,7 +138,8 @@ fn chart(data: &PanelData<'_>, finding: &Finding, size: Size) -> Vec<Row> {
     let label_width = timeline::label_width(&lanes, size);
     let chart = Chart::around(bus, finding, size.width.saturating_sub(label_width + 1));
     let tracks = lanes.iter().map(|lane| lane_label(lane)).zip(chart.lanes(&lanes));
-    let (axis, all) = ((Row::default(), chart.axis()), (cell("bus", FAINT), chart.whole_bus()));
+    let axis = (Row::default(), chart.axis());
+    let all = (cell("bus", FAINT), chart.whole_bus());
     let mut rows = timeline::labelled(std::iter::once(axis).chain(tracks).chain([all]), label_width);
     rows.push(Row::default());
     rows

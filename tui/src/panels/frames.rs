@@ -111,9 +111,10 @@ pub(super) fn cells_of_mark(data: &PanelData<'_>, bus: Option<&BusView>, mark: &
 
 /// Puts the cursor in the first column of a row.
 pub(super) fn mark_selected(cells: &mut [Row]) {
-    for (index, cell) in cells.iter_mut().enumerate().take(2) {
-        cell.spans.iter_mut().filter(|_| index > 0).for_each(|span| span.style = badge(span.style));
-        cell.extend((index == 0).then(|| span('►', BOLD)));
+    let [cursor, first, ..] = cells else { return };
+    cursor.push_span(span('►', BOLD));
+    for span in &mut first.spans {
+        span.style = badge(span.style);
     }
 }
 
@@ -140,12 +141,17 @@ pub(crate) fn list<'a>(
     back: Option<&mut usize>,
     size: Size,
 ) -> (Pane, Option<Frame<'a>>) {
-    let (height, cursor) = (size.height.saturating_sub(1), back.as_deref().copied());
+    let height = size.height.saturating_sub(1);
+    let cursor = back.as_deref().copied();
     let wanted = cursor.unwrap_or(0).saturating_add(height.max(1));
     let frames: Vec<_> =
         data.listed_frames().latest().rev().filter(|frame| is_listed(data, frame)).take(wanted).collect();
     let cursor = cursor.map(|cursor| cursor.min(frames.len().saturating_sub(1)));
-    back.into_iter().zip(cursor).for_each(|(back, cursor)| *back = cursor);
+    if let Some(back) = back
+        && let Some(cursor) = cursor
+    {
+        *back = cursor;
+    }
     let chosen = cursor.and_then(|cursor| frames.get(cursor)).copied();
     let row = |frame: &Frame<'_>| {
         let mut cells = cells(data, data.bus, frame);

@@ -23,8 +23,10 @@ pub(crate) struct Status<'a> {
 }
 
 pub(crate) fn summary(status: &Status<'_>, width: usize) -> Vec<Row> {
-    let (data, playback) = (status.data, playback(status));
-    let (mut first, finding_counts) = (verdict(status), finding_counts(data.outcome));
+    let data = status.data;
+    let playback = playback(status);
+    let mut first = verdict(status);
+    let finding_counts = finding_counts(data.outcome);
     let free_width = width.saturating_sub(first.width() + finding_counts.width() + playback.width() + 5);
     first.extend(finding_counts);
     first.push_span(spaces(2));
@@ -33,7 +35,8 @@ pub(crate) fn summary(status: &Status<'_>, width: usize) -> Vec<Row> {
 }
 
 fn verdict(status: &Status<'_>) -> Row {
-    let (outcome, is_over) = (status.data.outcome, matches!(status.source, Source::Ended { .. }));
+    let outcome = status.data.outcome;
+    let is_over = matches!(status.source, Source::Ended { .. });
     let (words, style) = match outcome.verdict {
         Verdict::Fail => ("✗ FAIL", BAD),
         Verdict::Pass => ("✓ PASS", GOOD),
@@ -85,7 +88,9 @@ fn figures(status: &Status<'_>, width: usize) -> Row {
     let rate = rate.map_or("-".into(), |rate| format!("{}/s", with_commas(rate.round() as u64)));
     let share = status.rates.and_then(|rates| rates.load);
     let mut load = fact("load ", share.map_or("-".into(), |share| format!("{:.1}%", 100.0 * share)), BOLD);
-    if let Some(share) = share.filter(|_| width >= LEAST_WIDTH_FOR_GAUGE) {
+    if let Some(share) = share
+        && width >= LEAST_WIDTH_FOR_GAUGE
+    {
         let full = ((share * GAUGE_WIDTH as f64).round() as usize).min(GAUGE_WIDTH);
         load.extend([spaces(1), span("━".repeat(full), ACCENT), span("─".repeat(GAUGE_WIDTH - full), FAINT)]);
     }
@@ -98,12 +103,10 @@ fn figures(status: &Status<'_>, width: usize) -> Row {
     ];
     let foreign = outcome.foreign_frames;
     let foreign = (foreign > 0).then(|| fact("foreign ", with_commas(foreign), BOLD));
-    // Rounded down, so that only all frames are 100%.
-    let judged = outcome
-        .coverage
-        .frame_share()
-        .filter(|_| outcome.buses.iter().all(|bus| !bus.learning))
-        .map(|share| fact("judged ", format!("{}%", (100.0 * share).floor()), BOLD));
+    let is_learning = outcome.buses.iter().any(|bus| bus.learning);
+    let share = if is_learning { None } else { outcome.coverage.frame_share() };
+    // Rounded down, so that 100% means every frame.
+    let judged = share.map(|share| fact("judged ", format!("{}%", (100.0 * share).floor()), BOLD));
     flow(facts.into_iter().chain(judged).chain(foreign), 3, width).into_iter().next().unwrap_or_default()
 }
 

@@ -41,7 +41,7 @@ pub(super) fn state(lane: &Lane) -> Row {
 }
 
 pub(super) fn heard(bus: &BusView, lane: &Lane) -> Row {
-    let last = lane.last.filter(|_| bus.clock.timed);
+    let last = if bus.clock.timed { lane.last } else { None };
     time(last.map(|last| bus.last_ns.saturating_sub(last.end_ns).max(0)))
 }
 

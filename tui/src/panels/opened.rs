@@ -17,7 +17,7 @@ const LABEL_WIDTH: usize = 11;
 const HEIGHT_PARTS: usize = 6;
 
 pub(crate) fn pane(data: &PanelData<'_>, key: LaneKey, view: &mut View, size: Size) -> Pane {
-    let (Some(bus), Some(lane)) = (data.bus, data.lane(key)) else {
+    let Some((bus, lane)) = data.bus.zip(data.lane(key)) else {
         return Pane::new(key.subject, vec![Part::line(cell("It has not been heard yet.", FAINT))]);
     };
     let width = size.width.saturating_sub(LABEL_WIDTH);
@@ -159,7 +159,9 @@ fn signals(
     ];
     parts.push(Part::Grid(Grid::new(&columns, &rows)));
     let mut note = range_note(first, shown.len(), fields.len());
-    if let Some(since) = contents.since_ns.filter(|_| bus.clock.timed) {
+    if let Some(since) = contents.since_ns
+        && bus.clock.timed
+    {
         note.push_span(span(format!(" since {}", data.format_time(since)), FAINT));
     }
     note

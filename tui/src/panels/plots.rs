@@ -22,12 +22,15 @@ const LABEL_WIDTH: usize = 24;
 
 pub(crate) fn pane(data: &PanelData<'_>, view: &mut View, size: Size) -> Pane {
     let traces: Vec<_> = data.followed.traces.iter().map(|trace| &trace.part).collect();
-    let (Some(bus), false) = (data.bus, traces.is_empty()) else {
-        let noun = lanes::noun(data);
-        let advice = format!(
-            "Nothing is plotted. In view 2, Enter opens a {noun}, and there it plots a signal or field."
-        );
-        return Pane::new("Plot", vec![Part::text(Row::default(), cell(advice, FAINT))]);
+    let bus = match data.bus {
+        Some(bus) if !traces.is_empty() => bus,
+        _ => {
+            let noun = lanes::noun(data);
+            let advice = format!(
+                "Nothing is plotted. In view 2, Enter opens a {noun}, and there it plots a signal or field."
+            );
+            return Pane::new("Plot", vec![Part::text(Row::default(), cell(advice, FAINT))]);
+        }
     };
     let label_width = LABEL_WIDTH.min(size.width / 4);
     let columns = size.width.saturating_sub(label_width + 1);
@@ -121,7 +124,8 @@ impl Shown<'_> {
         let mut line = Vec::new();
         let mut held = None;
         for &Stretch { start, end, least, most, last } in &self.stretches {
-            let (start, end) = (share(start), share(end));
+            let start = share(start);
+            let end = share(end);
             line.extend(held.map(|held| (start, held)));
             // Of several values only the range is known, so that is drawn as a box.
             if least < most {
@@ -175,7 +179,8 @@ impl Shown<'_> {
             }
             before = Some(stretch);
         }
-        let (mut band, mut words) = (Row::default(), Row::default());
+        let mut band = Row::default();
+        let mut words = Row::default();
         for run in
             columns.chunk_by(|one, next| next.is_some() == one.is_some() && !next.is_some_and(|it| it.1))
         {

@@ -61,7 +61,8 @@ fn strip_cell(strip_cell: &Cell, width: Option<usize>) -> Row {
 fn to_scale(cells: &[Cell], width: usize) -> Option<Row> {
     let lengths: Vec<_> =
         cells.iter().map(|cell| Some(cell.length_ns?.max(0) as f64)).collect::<Option<_>>()?;
-    let (total, least) = (lengths.iter().sum::<f64>().max(1.0), 3);
+    let total = lengths.iter().sum::<f64>().max(1.0);
+    let least = 3;
     let spare = width.checked_sub(least * cells.len())? as f64;
     let widths: Vec<_> = lengths.iter().map(|length| least + (spare * length / total) as usize).collect();
     let fits = cells.iter().zip(&widths).all(|(cell, width)| cell.label.chars().count() + 2 <= *width);
@@ -83,7 +84,9 @@ fn strip(strip: &Strip, title_width: usize, Size { width, height }: Size) -> Vec
     let active = strip.cells.iter().position(|cell| cell.state == CellState::Active).unwrap_or(0);
     let mut first = strip_cells(&strip.cells[..=active]).len().saturating_sub(height);
     let mut shown = page(&rows, &mut first, height).to_vec();
-    if let Some(last) = shown.last_mut().filter(|_| rows.len() > height) {
+    if let Some(last) = shown.last_mut()
+        && rows.len() > height
+    {
         last.push_span(span(" …", FAINT));
     }
     with_label(title, shown)

@@ -177,7 +177,10 @@ impl<'a> Chart<'a> {
     fn coarse_until(&self) -> i64 {
         let has_more =
             std::ptr::eq(self.marks, &self.bus.recent[..]) && self.bus.frames > self.marks.len() as u64;
-        self.marks.first().filter(|_| has_more).map_or(i64::MIN, |mark| mark.start_ns)
+        match self.marks.first() {
+            Some(mark) if has_more => mark.start_ns,
+            _ => i64::MIN,
+        }
     }
 
     fn blank(&self) -> Track {
@@ -219,8 +222,9 @@ impl<'a> Chart<'a> {
             lanes.iter().map(|lane| (lane.subject, empty.clone())).collect();
         for mark in self.marks {
             let parts = self.halves(mark);
-            if let Some(halves) =
-                mark.subject.filter(|_| !parts.is_empty()).and_then(|who| halves.get_mut(&who))
+            if !parts.is_empty()
+                && let Some(subject) = mark.subject
+                && let Some(halves) = halves.get_mut(&subject)
             {
                 halves[parts].fill(true);
             }
@@ -231,7 +235,9 @@ impl<'a> Chart<'a> {
             let dues = self.findings.iter().filter_map(|finding| finding.due);
             for due in dues.filter(|due| due.subject == lane.subject && self.bus.clock.timed) {
                 let spots = track[self.parts((due.from_ns, due.until_ns), 1)].iter_mut();
-                spots.filter(|(_, style)| *style == FAINT).for_each(|spot| *spot = ('┄', CAUTION));
+                for spot in spots.filter(|(_, style)| *style == FAINT) {
+                    *spot = ('┄', CAUTION);
+                }
             }
             self.with_findings(track, |finding| finding.subject == Some(lane.subject))
         };
@@ -242,7 +248,9 @@ impl<'a> Chart<'a> {
     /// winding down are shaded.
     pub fn whole_bus(&self) -> Row {
         let mut halves = vec![false; 2 * self.window.columns];
-        self.marks.iter().for_each(|mark| halves[self.halves(mark)].fill(true));
+        for mark in self.marks {
+            halves[self.halves(mark)].fill(true);
+        }
         let mut track = self.track(&halves, &self.bus.activity.frames, ACCENT);
         for phase in self.findings.iter().filter_map(|finding| finding.span_ns) {
             track[self.parts(phase, 1)].fill(('▒', CAUTION));
@@ -254,7 +262,9 @@ impl<'a> Chart<'a> {
     fn bars<T: Copy + Into<f64>>(&self, values: &[T], top: f64, style: Style) -> Row {
         let mut peaks = vec![0.0_f64; self.window.columns];
         for (value, columns) in self.buckets(values, self.bus.last_ns) {
-            peaks[columns].iter_mut().for_each(|peak| *peak = peak.max(value.into()));
+            for peak in &mut peaks[columns] {
+                *peak = peak.max(value.into());
+            }
         }
         cell(peaks.into_iter().map(|peak| style::level(peak / top)).collect::<String>(), style)
     }
@@ -273,7 +283,8 @@ impl<'a> Chart<'a> {
         let mut text = String::from(if self.is_present { "now" } else { "0" });
         for back in (GRID..self.window.columns).step_by(GRID) {
             let label = format!("-{}", self.length(back));
-            let (used, length) = (text.chars().count(), label.chars().count());
+            let used = text.chars().count();
+            let length = label.chars().count();
             if used < back && back + length <= self.window.columns {
                 text = label + &" ".repeat(back - used) + &text;
             }
@@ -297,7 +308,8 @@ pub(super) fn label_width(lanes: &[&Lane], size: Size) -> usize {
 /// The whole run at a glance, with the part that `detail` shows.
 fn whole_run<'a>(data: &PanelData<'a>, bus: &'a BusView, detail: TimeWindow) -> Vec<(Row, Row)> {
     let chart = Chart::live(data, bus, &mut View::of_whole_run(), detail.columns);
-    let (activity, mut shown) = (&bus.activity, vec![' '; detail.columns]);
+    let activity = &bus.activity;
+    let mut shown = vec![' '; detail.columns];
     shown[chart.parts((detail.start(), detail.end), 1)].fill('▔');
     let counts = |name: &str, values: &[u32], style| {
         let peak = values.iter().copied().max().unwrap_or(0).max(1);

@@ -75,7 +75,7 @@ impl<'a> Layout<'a> {
                 |due| if is_to_scale { (due.from_ns.min(due.until_ns), due.until_ns) } else { spans[origin] },
             );
         // A finding that a timer raised is later than the last frame, and the axis must reach it.
-        let now = finding.filter(|_| is_to_scale).map(|finding| finding.time_ns);
+        let now = if is_to_scale { finding.map(|finding| finding.time_ns) } else { None };
         let known = (drawn[0].0, drawn.iter().map(|span| span.1).chain(now).max()?);
 
         let edges = spans.iter().chain(&window).chain([&known]).flat_map(|&(from, until)| [from, until]);
@@ -157,7 +157,8 @@ fn rows<'a>(bus: &BusView, mut frames: Vec<Frame<'a>>, finding: Option<&Finding>
     let mut rows = Vec::new();
     for subject in subjects {
         let frames = frames.extract_if(.., |frame| frame.mark.subject == Some(subject)).collect();
-        let (is_notable, is_due) = (notable.contains(&subject), due == Some(subject));
+        let is_notable = notable.contains(&subject);
+        let is_due = due == Some(subject);
         rows.push(Row { name: lane_name(bus, subject), frames, is_notable, is_due });
     }
     let (mut others, nameless): (Vec<_>, Vec<_>) =

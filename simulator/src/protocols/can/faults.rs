@@ -75,7 +75,7 @@ pub(super) static FAULTS: &[&Fault] = &[
 
 /// Returns the length of the sender's next frame.
 pub(super) fn offer_content_faults(sender: &mut Sender, link: &mut SimulatedLink) -> usize {
-    // A counter is free until it has moved.
+    // The checker judges a counter only once it has changed, which takes two good frames.
     let id = (sender.good_frames > 1).then_some(sender.id);
     if let Some(counter) =
         sender.counter.as_ref().filter(|counter| counter.read(&[0; 64][..sender.length]).is_some())
@@ -103,7 +103,8 @@ impl Network {
 
     pub(super) fn offer_absence(&mut self, link: &mut SimulatedLink) {
         for index in (0..self.bus.messages.len()).rev() {
-            let (id, others) = (self.senders[index].id, self.periodic.len() + self.events.len() - 1);
+            let id = self.senders[index].id;
+            let others = self.periodic.len() + self.events.len() - 1;
             let Some(period) = self.senders[index].period else { continue };
             if let Some(active) = link.offer_if(others > 0, &ABSENT, Some(id)) {
                 self.periodic.retain(|entry| entry.0.1 != index);
@@ -120,7 +121,8 @@ impl Network {
         let mut all: Vec<_> =
             (self.senders.iter().enumerate()).filter_map(|(index, it)| Some((it.period?, index))).collect();
         all.sort_unstable();
-        let (fastest, slowest) = (all.first()?.0, all.last()?.0);
+        let fastest = all.first()?.0;
+        let slowest = all.last()?.0;
         let is_whole = self.periodic.len() == all.len() && self.senders.iter().all(|it| it.due < i64::MAX);
         let is_clear = slowest < LONGEST_BULK_PERIOD_NS
             && self.lost_after(slowest) < LONGEST_BULK_LOSS_NS
@@ -182,11 +184,13 @@ impl Network {
     /// Returns whether the message that is due is sent now. If not, it has a new due time.
     pub(super) fn offer_timing_faults(&mut self, index: usize, link: &mut SimulatedLink) -> bool {
         let sender = &self.senders[index];
-        let (Some(period), Some(last), GOOD_FRAMES..) = (sender.period, sender.last, sender.good_frames)
-        else {
+        let Some((period, last)) = sender.period.zip(sender.last) else { return true };
+        if sender.good_frames < GOOD_FRAMES {
             return true;
-        };
-        let (lost_after, id, longest) = (self.lost_after(period), sender.id, sender.allowed.1);
+        }
+        let lost_after = self.lost_after(period);
+        let id = sender.id;
+        let longest = sender.allowed.1;
         let uncertainty = 2 * (link.tolerance + sender.max_delay) + 4 * self.frame_time;
         let quiet_limit = |network: &Self| {
             let shortest = network.running().map(|(_, period)| period).min().unwrap_or(period);
@@ -228,7 +232,8 @@ impl Network {
 
     /// Sends a storm's next error frame, unless that would overload the bus. Returns whether it did.
     fn continue_storm(&mut self, link: &mut SimulatedLink) -> bool {
-        let (start, is_alone) = (link.next_can_start(), self.periodic.is_empty());
+        let start = link.next_can_start();
+        let is_alone = self.periodic.is_empty();
         if self.window.as_mut().is_some_and(|window| !window.has_room(start, self.frame_time, is_alone)) {
             return false;
         }

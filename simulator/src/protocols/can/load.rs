@@ -69,7 +69,8 @@ impl LoadWindow {
     /// Whether the checker must see the overload too, though its window slides in steps and its stamps are
     /// inexact.
     pub fn is_clearly_over_limit(&mut self, tolerance: i64) -> bool {
-        let (end, inner) = (self.end(), self.length - self.length / STEP_MARGIN_PARTS);
+        let end = self.end();
+        let inner = self.length - self.length / STEP_MARGIN_PARTS;
         self.excused_until = end + 2 * self.length;
         let inside = self.runs.iter().rev().take_while(|run| run.0 >= end - inner);
         inside.map(|run| run.2).sum::<i64>() > self.limit + tolerance

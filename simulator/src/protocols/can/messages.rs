@@ -79,7 +79,8 @@ impl Sender {
         }
         if let Some(checksum) = &self.checksum {
             checksum.write(data);
-            let (field, flip) = (checksum.field(), std::mem::take(&mut self.spoils_checksum));
+            let field = checksum.field();
+            let flip = std::mem::take(&mut self.spoils_checksum);
             field.write(data, field.read(data).unwrap_or(0) ^ u32::from(flip));
         }
         self.good_frames = self.good_frames.saturating_add(1);
@@ -112,8 +113,8 @@ pub(super) fn senders(
         bus.messages.iter().map(|message| Sender::declared(message, bus.missing, link)).collect();
     if senders.is_empty() {
         // On a slow bus they are stretched, so that they take about a tenth of it.
-        let (length, unit) =
-            (if link.minimal { 0 } else { 8 }, (3 * longest_frame_time(link, false, 8)).max(1_000_000));
+        let length = if link.minimal { 0 } else { 8 };
+        let unit = (3 * longest_frame_time(link, false, 8)).max(1_000_000);
         senders.extend(UNDECLARED.map(|(id, period)| {
             let period = period * unit;
             Sender {
@@ -160,7 +161,8 @@ impl Sender {
 
 /// Gives each message its own phase in the shortest period, and spreads slower ones over several periods.
 fn assign_phases(periodic: &mut [(i64, &mut Sender)]) {
-    let (shortest, count) = (periodic.first().map_or(1, |(period, _)| *period), periodic.len() as i64);
+    let shortest = periodic.first().map_or(1, |(period, _)| *period);
+    let count = periodic.len() as i64;
     let lead = periodic.iter().map(|(_, sender)| sender.frame_time).max().unwrap_or(0);
     // Steps of about 0.618 of the whole keep messages of one period apart.
     let step = (count * 618 / 1000..).find(|&step| (2..=step).all(|by| step % by != 0 || count % by != 0));

@@ -90,7 +90,8 @@ impl Queue {
         let foreign_frame_time = |length| {
             link.wire.can_ns(&self.foreign_frame(length)) + link.wire.bits_ns(INTERMISSION_BITS.into())
         };
-        // Holds it up for so many rounds, unless it would then miss its deadline too, or others seem dead.
+        // Foreign frames that make the frame lose so many arbitrations. `None` if it would then miss its deadline
+        // too, or if other nodes would seem dead.
         let held_up = |lost: i64| {
             let delivery = lost.saturating_mul(foreign_frame_time(0)).saturating_add(self.frame_time);
             let is_in_time =
@@ -199,7 +200,8 @@ impl Queue {
             else {
                 continue;
             };
-            let (start, offset) = (link.now + idle, i64::from(sender.stream.offset));
+            let start = link.now + idle;
+            let offset = i64::from(sender.stream.offset);
             for round in 0..lost {
                 match preceding {
                     PrecedingFrames::None => break,

@@ -19,9 +19,8 @@ impl Queue {
     pub(super) fn offer_outage(&mut self, link: &mut SimulatedLink) {
         let patience = |sender: usize| {
             let stream = &self.senders[sender].stream;
-            self.bus
-                .patience_ns(stream)
-                .filter(|_| stream.period_ns.is_some() || !self.bus.may_starve(stream))
+            let may_starve = stream.period_ns.is_none() && self.bus.may_starve(stream);
+            if may_starve { None } else { self.bus.patience_ns(stream) }
         };
         let mortals = (self.arrivals.iter().enumerate()).filter_map(|(position, arrival)| {
             Some((position, self.senders[arrival.sender].stream.node, patience(arrival.sender)?))

@@ -42,7 +42,8 @@ impl Outages {
         else {
             return;
         };
-        let (alone, group) = ([active.target], group_of(active.target));
+        let alone = [active.target];
+        let group = group_of(active.target);
         let copies = bus
             .slots
             .iter()

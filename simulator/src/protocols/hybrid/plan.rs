@@ -42,7 +42,8 @@ pub(super) struct Plan {
 
 impl Plan {
     pub fn new(bus: &Settings, link: &mut SimulatedLink) -> Result<Self, Error> {
-        let (layout, zones) = (&bus.layout, bus.zones.unwrap_or_default());
+        let layout = &bus.layout;
+        let zones = bus.zones.unwrap_or_default();
         let shortest = bus.slots.iter().map(|slot| slot.length_ns).min().unwrap_or(0);
         let skew =
             if link.exact { 0 } else { (bus.precision_ns.min(bus.max_skew_ns) / 4).min(shortest / 64) };
@@ -80,11 +81,14 @@ impl Plan {
     }
 
     fn slot(&self, bus: &Settings, slot: &Slot, offset: i64, link: &SimulatedLink) -> Option<SlotPlan> {
-        let (layout, zones, hard) = (&bus.layout, bus.zones.unwrap_or_default(), slot.modes[0].len() as i64);
+        let layout = &bus.layout;
+        let zones = bus.zones.unwrap_or_default();
+        let hard = slot.modes[0].len() as i64;
         let frame_time = |length| longest_frame_time(link, layout.extended, length);
         let sync = if slot.master.is_some() { frame_time(fd_length(layout.sync_len())) } else { 0 };
         let first_start = zones.zone1_ns + zones.zone2_ns + self.margin;
-        let (last_start, end) = (slot.length_ns - zones.zone4_ns - self.margin, slot.length_ns - self.margin);
+        let last_start = slot.length_ns - zones.zone4_ns - self.margin;
+        let end = slot.length_ns - self.margin;
         // When the bus is free again, at the latest, if the hard frames have so many bytes.
         let free = |length| first_start + self.skew + sync + hard * frame_time(length);
         let fits = |&length: &usize| {
@@ -116,10 +120,11 @@ impl Plan {
 
     /// A start that is clearly in zone 4, and lets a frame with no data end before the next slot's first.
     pub fn zone4_start(&self, bus: &Settings, slot: usize, link: &SimulatedLink) -> Option<i64> {
-        let (zones, length) = (bus.zones?, bus.slots[slot].length_ns);
+        let zones = bus.zones?;
+        let length = bus.slots[slot].length_ns;
         // The checker allows for the recorder's drift since the last stamp, which is less than this.
         let drift = bus.slots.iter().map(|slot| slot.length_ns).sum::<i64>() / 1000;
-        // Stamps that run free leave it to the frames to show where slots begin.
+        // With free-running stamps, the checker finds the slots' starts from the frames, and is less sure of them.
         let phase_doubt = if bus.is_free_running == Some(true) { bus.precision_ns + self.margin } else { 0 };
         let uncertainty = phase_doubt + bus.precision_ns + 2 * link.tolerance + drift + self.margin;
         let start = length - zones.zone4_ns + uncertainty;

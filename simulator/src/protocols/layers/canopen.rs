@@ -1,6 +1,6 @@
 //! A master that reads the name of a running node.
 
-use super::{Conversation, MS, Talk};
+use super::{Conversation, MILLISECOND, Talk};
 use crate::Fault;
 use crate::link::Blame;
 use crate::protocols::Entry;
@@ -63,60 +63,70 @@ const STOP: u8 = 2;
 fn run_node(talk: &mut Talk<'_>, state: Option<u8>) {
     let now = talk.link.now;
     talk.periodic.truncate(1);
-    talk.periodic.extend(state.map(|state| (0x700 + NODE, vec![state], now + 30 * MS)));
-    talk.periodic
-        .extend((state == Some(OPERATIONAL)).then(|| (0x180 + NODE, vec![0x12, 0x34], now + 60 * MS)));
+    talk.periodic.extend(state.map(|state| (0x700 + NODE, vec![state], now + 30 * MILLISECOND)));
+    talk.periodic.extend(
+        (state == Some(OPERATIONAL)).then(|| (0x180 + NODE, vec![0x12, 0x34], now + 60 * MILLISECOND)),
+    );
 }
 
 fn command(talk: &mut Talk<'_>, code: u8) {
-    talk.send(15 * MS, 0, &[code, NODE as u8]);
+    talk.send(15 * MILLISECOND, 0, &[code, NODE as u8]);
 }
 
 fn round(talk: &mut Talk<'_>) {
     if talk.has(&HEARTBEAT) || talk.has(&REBOOT) {
         run_node(talk, None);
-        talk.send(if talk.has(&REBOOT) { 50 * MS } else { 1_000 * MS }, 0x700 + NODE, &[0]);
+        talk.send(if talk.has(&REBOOT) { 50 * MILLISECOND } else { 1_000 * MILLISECOND }, 0x700 + NODE, &[0]);
     } else if talk.has(&NMT) {
         command(talk, STOP);
-        talk.wait(300 * MS);
+        talk.wait(300 * MILLISECOND);
         command(talk, START);
     } else if talk.has(&PDO_STATE) {
         command(talk, STOP);
         run_node(talk, Some(STOPPED));
-        talk.send(150 * MS, 0x180 + NODE, &[0x12, 0x34]);
+        talk.send(150 * MILLISECOND, 0x180 + NODE, &[0x12, 0x34]);
         run_node(talk, None);
     } else if talk.has(&STATE) {
         run_node(talk, Some(PRE_OPERATIONAL));
-        talk.wait(100 * MS);
+        talk.wait(100 * MILLISECOND);
         run_node(talk, None);
     } else if talk.has(&EMERGENCY) {
-        talk.send(15 * MS, 0x080 + NODE, &[0x10, 0x32, 0x04, 0, 0, 0, 0, 0]);
+        talk.send(15 * MILLISECOND, 0x080 + NODE, &[0x10, 0x32, 0x04, 0, 0, 0, 0, 0]);
     }
     if talk.periodic.len() == 1 {
         command(talk, START);
         run_node(talk, Some(OPERATIONAL));
     }
     read_name(talk);
-    talk.wait(200 * MS);
+    talk.wait(200 * MILLISECOND);
 }
 
 fn read_name(talk: &mut Talk<'_>) {
-    let (request, answer) = (0x600 + NODE, 0x580 + NODE);
-    talk.send_padded(20 * MS, request, &[&[0x40], &NAME]);
+    let request = 0x600 + NODE;
+    let answer = 0x580 + NODE;
+    talk.send_padded(20 * MILLISECOND, request, &[&[0x40], &NAME]);
     if talk.has(&SDO_TIMEOUT) {
-        return talk.send_padded(500 * MS, request, &[&[0x80], &NAME, &0x0504_0000_u32.to_le_bytes()]);
+        return talk.send_padded(
+            500 * MILLISECOND,
+            request,
+            &[&[0x80], &NAME, &0x0504_0000_u32.to_le_bytes()],
+        );
     } else if talk.has(&SDO_ABORT) {
-        return talk.send_padded(3 * MS, answer, &[&[0x80], &NAME, &0x0602_0000_u32.to_le_bytes()]);
+        return talk.send_padded(3 * MILLISECOND, answer, &[&[0x80], &NAME, &0x0602_0000_u32.to_le_bytes()]);
     }
     let size: u32 = if talk.has(&SDO_SIZE) { 20 } else { 14 };
-    talk.send_padded(3 * MS, answer, &[&[0x41], &NAME, &size.to_le_bytes()]);
-    talk.send_padded(3 * MS, request, &[&[0x60]]);
-    talk.send_padded(3 * MS, answer, &[&[0x00], b"valve b"]);
-    talk.send_padded(3 * MS, request, &[&[0x70]]);
-    talk.send_padded(3 * MS, answer, &[&[if talk.has(&SDO_TOGGLE) { 0x01 } else { 0x11 }], b"lock 12"]);
+    talk.send_padded(3 * MILLISECOND, answer, &[&[0x41], &NAME, &size.to_le_bytes()]);
+    talk.send_padded(3 * MILLISECOND, request, &[&[0x60]]);
+    talk.send_padded(3 * MILLISECOND, answer, &[&[0x00], b"valve b"]);
+    talk.send_padded(3 * MILLISECOND, request, &[&[0x70]]);
+    talk.send_padded(
+        3 * MILLISECOND,
+        answer,
+        &[&[if talk.has(&SDO_TOGGLE) { 0x01 } else { 0x11 }], b"lock 12"],
+    );
     if talk.has(&SDO_FRAME) {
         for sub_index in 1..=2 {
-            talk.send_padded(3 * MS, answer, &[&[0x60, 0x00, 0x20, sub_index]]);
+            talk.send_padded(3 * MILLISECOND, answer, &[&[0x60, 0x00, 0x20, sub_index]]);
         }
     }
 }

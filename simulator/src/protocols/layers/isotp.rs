@@ -1,6 +1,6 @@
 //! A tester that reads a long value from a server, in blocks.
 
-use super::{Conversation, MS, Talk};
+use super::{Conversation, MILLISECOND, Talk};
 use crate::Fault;
 use crate::link::Blame;
 use crate::protocols::Entry;
@@ -68,37 +68,39 @@ const BLOCK_SIZE: u8 = 4;
 const SEPARATION_MS: u8 = 50;
 
 fn round(talk: &mut Talk<'_>) {
-    talk.send_padded(50 * MS, TESTER, &[&[3, 0x22, 0xF1, 0x90]]);
+    talk.send_padded(50 * MILLISECOND, TESTER, &[&[3, 0x22, 0xF1, 0x90]]);
     if talk.has(&NO_ANSWER) {
-        talk.wait(5_300 * MS);
+        talk.wait(5_300 * MILLISECOND);
         return;
     } else if talk.has(&NEGATIVE) {
-        return talk.send_padded(5 * MS, SERVER, &[&[3, 0x7F, 0x22, 0x31]]);
+        return talk.send_padded(5 * MILLISECOND, SERVER, &[&[3, 0x7F, 0x22, 0x31]]);
     } else if talk.has(&ECHO) {
-        return talk.send_padded(5 * MS, SERVER, &[&[4, 0x62, 0xF1, 0x8C, 1]]);
+        return talk.send_padded(5 * MILLISECOND, SERVER, &[&[4, 0x62, 0xF1, 0x8C, 1]]);
     }
-    let delay = if talk.has(&LATE) { 300 * MS } else { 5 * MS };
+    let delay = if talk.has(&LATE) { 300 * MILLISECOND } else { 5 * MILLISECOND };
     talk.send_padded(delay, SERVER, &[&[0x10, LENGTH, 0x62, 0xF1, 0x90, 1, 2, 3]]);
     if talk.has(&OVERFLOW) {
-        return talk.send_padded(2 * MS, TESTER, &[&[0x32, 0, 0]]);
+        return talk.send_padded(2 * MILLISECOND, TESTER, &[&[0x32, 0, 0]]);
     }
     for (part, number) in talk.random_bytes(usize::from(LENGTH) - 6).chunks(7).zip(1_u8..) {
         if number % BLOCK_SIZE == 1 && !(number > 1 && talk.has(&FLOW)) {
             let id = if talk.has(&FUNCTIONAL) { ALL_SERVERS } else { TESTER };
-            talk.send_padded(2 * MS, id, &[&[0x30, BLOCK_SIZE, SEPARATION_MS]]);
+            talk.send_padded(2 * MILLISECOND, id, &[&[0x30, BLOCK_SIZE, SEPARATION_MS]]);
         }
         match number {
             2 if talk.has(&SEQUENCE) => {}
             2 if talk.has(&MALFORMED) => {
-                talk.send(i64::from(SEPARATION_MS + 1) * MS, SERVER, &[0x22, part[0]])
+                talk.send(i64::from(SEPARATION_MS + 1) * MILLISECOND, SERVER, &[0x22, part[0]])
             }
             3 if talk.has(&TIMEOUT) => {
-                talk.wait(1_300 * MS);
+                talk.wait(1_300 * MILLISECOND);
                 return;
             }
-            3 if talk.has(&INTERRUPTED) => return talk.send_padded(5 * MS, SERVER, &[&[2, 0x7E, 0]]),
+            3 if talk.has(&INTERRUPTED) => {
+                return talk.send_padded(5 * MILLISECOND, SERVER, &[&[2, 0x7E, 0]]);
+            }
             _ => talk.send_padded(
-                if talk.has(&STMIN) { MS } else { i64::from(SEPARATION_MS + 1) * MS },
+                if talk.has(&STMIN) { MILLISECOND } else { i64::from(SEPARATION_MS + 1) * MILLISECOND },
                 SERVER,
                 &[&[0x20 | number], part],
             ),

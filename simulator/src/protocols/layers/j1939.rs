@@ -1,6 +1,6 @@
 //! An engine that claims its address, broadcasts its state, and sends a long message to a display.
 
-use super::{Conversation, MS, Talk};
+use super::{Conversation, MILLISECOND, Talk};
 use crate::Fault;
 use crate::link::Blame;
 use crate::protocols::Entry;
@@ -66,7 +66,7 @@ fn id(format: u8, dest: u8, source: u8) -> u32 {
 
 fn round(talk: &mut Talk<'_>) {
     let claim = |talk: &mut Talk<'_>, address, name: u64| {
-        talk.send(15 * MS, id(CLAIM, EVERYONE, address), &name.to_le_bytes())
+        talk.send(15 * MILLISECOND, id(CLAIM, EVERYONE, address), &name.to_le_bytes())
     };
     claim(talk, ENGINE, 0x1000_0000_0000_0001);
     claim(talk, DISPLAY, 0x1000_3C00_0000_0002);
@@ -78,10 +78,10 @@ fn round(talk: &mut Talk<'_>) {
         claim(talk, NO_ADDRESS, 0x9000_0000_0000_0004);
     }
     let trouble = if talk.has(&DTC) { [0x04, 0xFF, 110, 0, 0, 1] } else { [0, 0xFF, 0, 0, 0, 0] };
-    talk.send_padded(20 * MS, id(0xFE, 0xCA, ENGINE), &[&trouble]);
+    talk.send_padded(20 * MILLISECOND, id(0xFE, 0xCA, ENGINE), &[&trouble]);
     if talk.has(&PACE) {
         talk.send_padded(
-            20 * MS,
+            20 * MILLISECOND,
             id(CONNECTION, EVERYONE, ENGINE),
             &[&[32, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN],
         );
@@ -90,23 +90,24 @@ fn round(talk: &mut Talk<'_>) {
         }
     }
 
-    let (from_engine, from_display) = (id(CONNECTION, DISPLAY, ENGINE), id(CONNECTION, ENGINE, DISPLAY));
-    talk.send_padded(20 * MS, from_engine, &[&[16, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN]);
+    let from_engine = id(CONNECTION, DISPLAY, ENGINE);
+    let from_display = id(CONNECTION, ENGINE, DISPLAY);
+    talk.send_padded(20 * MILLISECOND, from_engine, &[&[16, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN]);
     if talk.has(&TIMEOUT) {
-        return talk.send_padded(1_250 * MS, from_engine, &[&[255, 3, 0xFF, 0xFF, 0xFF], &PGN]);
+        return talk.send_padded(1_250 * MILLISECOND, from_engine, &[&[255, 3, 0xFF, 0xFF, 0xFF], &PGN]);
     } else if talk.has(&ABORT) {
-        return talk.send_padded(5 * MS, from_display, &[&[255, 1, 0xFF, 0xFF, 0xFF], &PGN]);
+        return talk.send_padded(5 * MILLISECOND, from_display, &[&[255, 1, 0xFF, 0xFF, 0xFF], &PGN]);
     } else if talk.has(&CONTROL) {
-        return talk.send_padded(5 * MS, from_display, &[&[17, 3, 0, 0xFF, 0xFF], &PGN]);
+        return talk.send_padded(5 * MILLISECOND, from_display, &[&[17, 3, 0, 0xFF, 0xFF], &PGN]);
     }
     for number in 1..=PACKETS {
         if number % 3 == 1 {
-            talk.send_padded(5 * MS, from_display, &[&[17, 3, number, 0xFF, 0xFF], &PGN]);
+            talk.send_padded(5 * MILLISECOND, from_display, &[&[17, 3, number, 0xFF, 0xFF], &PGN]);
         }
         if number != 2 || !talk.has(&SEQUENCE) {
             let data = talk.random_bytes(7);
-            talk.send_padded(10 * MS, id(PACKET, DISPLAY, ENGINE), &[&[number], &data]);
+            talk.send_padded(10 * MILLISECOND, id(PACKET, DISPLAY, ENGINE), &[&[number], &data]);
         }
     }
-    talk.send_padded(5 * MS, from_display, &[&[19, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN]);
+    talk.send_padded(5 * MILLISECOND, from_display, &[&[19, 7 * PACKETS, 0, PACKETS, 0xFF], &PGN]);
 }

@@ -1,6 +1,6 @@
 //! A satellite receiver that sends its position as a fast packet.
 
-use super::{Conversation, MS, Talk};
+use super::{Conversation, MILLISECOND, Talk};
 use crate::Fault;
 use crate::link::Blame;
 use crate::protocols::Entry;
@@ -29,11 +29,12 @@ const POSITION: u32 = 129_029;
 const LENGTH: u8 = 43;
 
 fn round(talk: &mut Talk<'_>) {
-    let (sequence, bytes) = ((talk.link.injector.round as u8) << 5, talk.random_bytes(LENGTH.into()));
+    let sequence = (talk.link.injector.round as u8) << 5;
+    let bytes = talk.random_bytes(LENGTH.into());
     for (part, number) in [&[LENGTH], &bytes[..]].concat().chunks(7).zip(0_u8..) {
         let id = 3 << 26 | POSITION << 8 | RECEIVER;
         if number != 3 || !talk.has(&FAST_PACKET) {
-            talk.send_padded(MS, id, &[&[sequence | number], part]);
+            talk.send_padded(MILLISECOND, id, &[&[sequence | number], part]);
         }
     }
 }

@@ -52,14 +52,16 @@ impl Clocks {
     }
 
     fn offer_drift(&mut self, node: u32, bus: &Settings, link: &mut SimulatedLink) {
-        let (stamp, doubt) = (&bus.layout.stamp, bus.timeout_ns + bus.stamp_unit_ns + link.tolerance);
+        let stamp = &bus.layout.stamp;
+        let doubt = bus.timeout_ns + bus.stamp_unit_ns + link.tolerance;
         let range = i64::from(stamp.max()).saturating_mul(bus.stamp_unit_ns);
         let is_visible = stamp.is_present()
             && bus.max_drift_ppm <= MOST_DRIFT_PPM
             && range / doubt > bus.order.len() as i64 + SURE_TIMEOUTS;
         let Some(active) = link.offer_if(is_visible, &DRIFT, Some(node)) else { return };
-        let (since, measured) = (link.elapsed(), link.elapsed().min(WINDOW_NS));
-        // The drift that is allowed, to this clock and to the median one, counts for the good time before too.
+        let since = link.elapsed();
+        let measured = link.elapsed().min(WINDOW_NS);
+        // This clock and the median one may each drift by the limit, over all the time that the checker measures.
         let allowed = 2 * measured / 1_000_000 * i64::from(bus.max_drift_ppm);
         let wait = (allowed + SURE_TIMEOUTS * doubt).saturating_mul(GAIN_PARTS) + measured / 8;
         self.fast.push(FastClock { active, since, shown_by: Some(since.saturating_add(wait)) });

@@ -28,7 +28,8 @@ impl Explicit {
     }
 
     fn start_cycle(&mut self, link: &mut SimulatedLink) {
-        let (network, monitor) = (&self.network, self.network.bus.monitor);
+        let network = &self.network;
+        let monitor = self.network.bus.monitor;
         self.schedule.clear();
         self.schedule.extend(network.living(0));
         let mut start = self.monitor_free + network.reaction_time(link);
@@ -55,8 +56,11 @@ impl Explicit {
 
     /// Returns the entry that the holder passes the token to.
     fn take_turn(&self, entry: usize, link: &mut SimulatedLink) -> usize {
-        let (network, holder, from) = (&self.network, self.schedule[entry], link.now);
-        let (start, node) = (from + network.reaction_time(link), u32::from(holder));
+        let network = &self.network;
+        let holder = self.schedule[entry];
+        let from = link.now;
+        let start = from + network.reaction_time(link);
+        let node = u32::from(holder);
         let mut next = entry + 1;
         if !link.has_pending_fault() {
             if link.has_optional_traffic() {
@@ -84,7 +88,8 @@ impl Explicit {
 
     /// The monitor waits out its timeout for a silent holder, and hands the token to the next entry.
     fn take_over(&mut self, entry: usize, link: &mut SimulatedLink) {
-        let (network, holder) = (&mut self.network, self.schedule[entry]);
+        let network = &mut self.network;
+        let holder = self.schedule[entry];
         if let Some(active) = network.outage(holder)
             && !network.given_up.contains(&holder)
         {
@@ -99,7 +104,8 @@ impl Explicit {
     }
 
     fn discover(&mut self, link: &mut SimulatedLink) {
-        let (monitor, network) = (self.network.bus.monitor, &mut self.network);
+        let monitor = self.network.bus.monitor;
+        let network = &mut self.network;
         let mistaken =
             self.schedule.iter().copied().find(|&node| node != monitor && network.outage(node).is_none());
         let fits = network.given_up.len() < network.capacity()

@@ -95,7 +95,8 @@ impl Scheduled {
     }
 
     fn plan(&mut self, link: &mut SimulatedLink) {
-        let (network, monitor) = (&self.network, u32::from(self.network.bus.monitor));
+        let network = &self.network;
+        let monitor = u32::from(self.network.bus.monitor);
         self.entries.clear();
         self.entries.extend(network.living(self.cycles % network.bus.schedules.len()));
         let periodic = self.entries.len();
@@ -132,11 +133,12 @@ impl Scheduled {
 
     /// Offers the faults that add an entry to the `periodic` ones and the requests.
     fn offer_extra_entry(&mut self, periodic: usize, link: &mut SimulatedLink) {
-        let (network, entries) = (&self.network, &self.entries);
+        let network = &self.network;
+        let entries = &self.entries;
         if !(periodic..self.max_entries).contains(&entries.len()) {
             return;
         }
-        // Which entries are extra shows only if no other schedule could be due.
+        // The checker can tell the extra entries only if the list contains just one of the schedules.
         let is_within = |&schedule: &usize| network.living(schedule).all(|node| entries.contains(&node));
         let is_visible = (0..network.bus.schedules.len()).filter(is_within).count() == 1
             && network.bus.layout.traffic.is_present()
@@ -165,7 +167,8 @@ impl Scheduled {
 
     /// `spare` is the time between the last interval's end and the next cycle.
     fn use_interval(&mut self, index: usize, from: i64, spare: i64, link: &mut SimulatedLink) {
-        let (network, node) = (&self.network, self.entries[index]);
+        let network = &self.network;
+        let node = self.entries[index];
         let mut delay = network.reaction_time(link);
         if let Some(active) = self.returning.take_if(|active| active.target == u32::from(node)) {
             link.expect(&active, REJOIN.rule, Blame::Node(node.into()));
@@ -204,9 +207,11 @@ impl Model for Scheduled {
         }
         self.review_health(link);
         self.plan(link);
-        let (network, start) = (&self.network, self.next_start);
+        let network = &self.network;
+        let start = self.next_start;
         network.send(start, Kind::St, (network.bus.monitor, network.everyone()), &self.entries, link);
-        let (from, cycle) = (link.now, network.bus.cycle_ns);
+        let from = link.now;
+        let cycle = network.bus.cycle_ns;
         let end = from + network.intervals(self.entries.len());
         let spare = cycle.map_or(i64::MAX, |cycle| start + cycle - end);
         self.cycles += 1;

@@ -113,7 +113,9 @@ impl Rewindable for Long {
     }
 
     fn read(&mut self, into: &mut EventBuffer) -> anyhow::Result<()> {
-        self.simulation.as_mut().unwrap().next_event()?.inspect(|event| into.push(event));
+        if let Some(event) = self.simulation.as_mut().unwrap().next_event()? {
+            into.push(&event);
+        }
         Ok(())
     }
 }
@@ -156,7 +158,8 @@ fn findings_are_visited_in_both_directions_and_a_time_stops_before_later_frames(
         rig.ask(request);
         rig.replay.position.frame
     };
-    let (first, second) = (frame_after(Request::NextFinding), frame_after(Request::NextFinding));
+    let first = frame_after(Request::NextFinding);
+    let second = frame_after(Request::NextFinding);
     assert!(0 < first && first < second);
     assert_eq!(frame_after(Request::PreviousFinding), first);
     assert_eq!(frame_after(Request::PreviousFinding), first);
@@ -191,7 +194,8 @@ fn a_requirements_finding_is_visited_on_a_capture_of_several_buses() {
     let mut rig = Rig::new(CaptureFile::new(path, ReadOptions::default()), Setup::for_bus(bus));
     rig.ask(Request::GoTo("1".into()));
     rig.ask(Request::NextFinding);
-    let (place, text) = (rig.replay.position.frame, rig.screen.text(80, 24));
+    let place = rig.replay.position.frame;
+    let text = rig.screen.text(80, 24);
     assert!(rig.replay.state == PlayState::Paused && text.contains("require.never-asks"), "{text}");
     assert!(!text.contains("rate 0/s"), "{text}");
     rig.ask(Request::GoTo("1000".into()));
