@@ -1,0 +1,1 @@
+"""The rows of scripts/benchmark, a module for each job."""
