@@ -50,6 +50,33 @@ fn messages_carry_their_sender_cycle_and_send_type() {
 }
 
 #[test]
+fn nested_and_overlapping_pages_give_each_present_signal_once_and_in_order() {
+    let mut text = "BO_ 1 Paged: 2 X\n SG_ Top M : 0|4@1+ (1,0) [0|0] \"\" X\n".to_owned();
+    for (name, multiplexer, values) in [
+        ("Deep", "Inner", "1-1, 3-9"),
+        ("Wide", "Top", "0-12"),
+        ("Inner", "Top", "2-2"),
+        ("Twice", "Top", "1-5, 4-7, 14-14"),
+        ("Narrow", "Top", "2-2"),
+        ("Circle", "Circle", "0-15"),
+    ] {
+        let signal = format!(" SG_ {name} m0M : 4|4@1+ (1,0) [0|0] \"\" X\n");
+        text.insert_str(text.find("SG_MUL").unwrap_or(text.len()), &signal);
+        text += &format!("SG_MUL_VAL_ 1 {name} {multiplexer} {values};\n");
+    }
+    let database = Database::parse(&text).unwrap();
+    let message = database.message(1, false).unwrap();
+    let page = |byte| shown(&database, CanFrame::new(1, false, &[byte]));
+    assert_eq!(page(0x32), ["Top=2", "Deep=3", "Wide=3", "Inner=3", "Twice=3", "Narrow=3"]);
+    for byte in 0..=u8::MAX {
+        let present = message.signals.iter().enumerate().filter_map(|(index, signal)| {
+            Some(format!("{}={}", signal.name(), message.raw_value(index, &[byte])?))
+        });
+        assert_eq!(page(byte), present.collect::<Vec<_>>());
+    }
+}
+
+#[test]
 fn the_multiplexer_selects_the_signals() {
     let database = Database::parse(DBC).unwrap();
     let page = |data| shown(&database, CanFrame::new(0x100, false, data));

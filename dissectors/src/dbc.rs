@@ -101,7 +101,12 @@ impl Signals {
         Ok(message.is_some())
     }
 
-    fn expected(&self, message: &Message, fields: &[WiresharkField], frame: CanFrame<'_>) -> ShownFields {
+    fn expected(
+        &self,
+        message: &Message,
+        fields: &[WiresharkField],
+        frame: CanFrame<'_>,
+    ) -> ShownFields<'static> {
         let mut shown = ShownFields::default();
         shown.set_protocol(PREFIX);
         let dissection = self.database.dissect(&Payload::Can(frame)).unwrap_or_default();
@@ -117,7 +122,7 @@ impl Signals {
                 Value::Bytes(_) => value.to_string(),
                 _ => continue,
             };
-            shown.set(format!("{PREFIX}.{}", field.name), text);
+            shown.set([PREFIX, ".", &field.name].concat(), text);
             match *value {
                 Value::Signal { label: Some(label), .. } => {
                     shown.expect_in_info(&format!("{}={label}", signal.name()))

@@ -12,8 +12,9 @@ local function demand(condition, complaint)
     end
 end
 
+-- Lua itself refuses to compare anything else with a number.
 local function whole(value, least, most, what)
-    if type(value) ~= "number" or value < least or value > most or value % 1 ~= 0 then
+    if value < least or value > most or value % 1 ~= 0 then
         error(what .. " must be a whole number from " .. least .. " to " .. most .. ", not " .. tostring(value), 0)
     end
     return value
@@ -349,8 +350,8 @@ end
 
 local function slice(tvb, offset, length)
     local data = tvb == frame.tvb and frame.data or refuse(tvb, "Tvb")
-    whole(offset, 0, #data, "an offset")
-    return sub(data, offset + 1, offset + whole(length, 0, #data - offset, "a range's length"))
+    local last = whole(offset, 0, #data, "an offset") + whole(length, 0, #data - offset, "a range's length")
+    return sub(data, offset + 1, last)
 end
 
 local TVB_RANGE = new_class("TvbRange", {
@@ -407,9 +408,10 @@ end
 local tree_methods = {}
 
 function tree_methods.add(self, what, first, second)
-    check_tree(self)
     local inside, bytes = insides[what], frame.ranges[first]
-    if inside and inside.class == "ProtoField" then
+    if self ~= frame.tree then
+        refuse(self, "TreeItem")
+    elseif inside and inside.class == "ProtoField" then
         if not inside.is_registered then
             error(inside.name .. " is not in its protocol's fields", 0)
         elseif bytes then

@@ -1,5 +1,6 @@
 //! Runs scripts in Lua 5.4, against the model of Wireshark in `model.lua`.
 
+use mlua::state::{GcGenParams, GcMode};
 use mlua::{Function, Lua, LuaOptions, StdLib, Table};
 
 use crate::Error;
@@ -18,6 +19,8 @@ impl Model {
     pub fn new() -> Result<Self, String> {
         let start = || {
             let lua = Lua::new_with(StdLib::MATH | StdLib::STRING | StdLib::TABLE, LuaOptions::default())?;
+            // Nearly all that a script makes is garbage after one frame.
+            lua.gc_set_mode(GcMode::Generational(GcGenParams::default()));
             let model: Table = lua.load(SOURCE).set_name("=model").eval()?;
             Ok(Self {
                 load: model.get("load")?,
@@ -43,9 +46,9 @@ impl Model {
     /// What Wireshark would show, as lines of `NAME=VALUE`.
     pub fn dissect(&self, input: &DissectorInput<'_>) -> Result<String, String> {
         let run = || {
-            let facts = self.lua.create_table()?;
+            let facts = self.lua.create_table_with_capacity(0, input.facts.len())?;
             for (name, fact) in &input.facts {
-                facts.set(*name, self.lua.create_string(fact)?)?;
+                facts.raw_set(*name, self.lua.create_string(fact)?)?;
             }
             let data = self.lua.create_string(input.data)?;
             self.dissect.call((input.table, &*input.key, data, input.missing_bytes, facts))

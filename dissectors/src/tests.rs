@@ -210,6 +210,15 @@ fn a_tampered_script_is_refused() {
         ("nop", add, "tree.add(fields[name], range(record, offset, length))", "a TreeItem was expected"),
         ("nop", " and offset + length <= #record.data", "", "must be a whole number"),
         ("nop", "math.floor(length)", "length / 3", "a range's length must be a whole number"),
+        ("nop", "math.floor(length)", "'' .. length", "attempt to compare"),
+        ("nop", "bit.band(raw,", "bit.band(raw + 0.5,", "no integer representation"),
+        ("nop", "bit.band(raw,", "bit.band(raw + 2 ^ 32,", "an operand must be a whole number"),
+        (
+            "nop",
+            "{ tvb = tvb,",
+            "{ tvb = (function() names.tvb = names.tvb or tvb return names.tvb end)(),",
+            "earlier frame",
+        ),
         ("nop", "proto.fields, proto.experts = fields, experts", "", "not in its protocol's fields"),
     ] {
         let lua = script::write(&bare(protocol));

@@ -1,6 +1,8 @@
 //! What Wireshark shows of a frame: as the decoder says it should be, and as the script makes it.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use buslint_decoder::expression::{self, Place};
 use buslint_decoder::fields::Fields;
@@ -13,25 +15,35 @@ use crate::layout::Layout;
 const INFO: &str = "column.info";
 
 #[derive(Default)]
-pub(crate) struct ShownFields {
+pub(crate) struct ShownFields<'a> {
     /// By their names. A field that comes several times has its values joined by commas.
-    values: BTreeMap<String, String>,
+    values: BTreeMap<Cow<'a, str>, Cow<'a, str>>,
+    /// The script's Info column.
+    info: &'a str,
     /// What the Info column must say, as `kind=reply`.
     labels: Vec<String>,
 }
 
-impl ShownFields {
-    pub fn of_model(bus: &Description, lines: &str) -> Self {
+impl<'a> ShownFields<'a> {
+    pub fn of_model(bus: &Description, lines: &'a str) -> Self {
         Self::of_lines(lines, |name, value| as_the_decoder_has_it(bus, name, value))
     }
 
     /// `reword` takes a name and a value, and gives the value as the decoder writes it, if that differs.
-    pub fn of_lines(lines: &str, reword: impl Fn(&str, &str) -> Option<String>) -> Self {
+    pub fn of_lines(lines: &'a str, reword: impl Fn(&str, &str) -> Option<String>) -> Self {
         let mut view = Self::default();
         for (name, value) in lines.lines().filter_map(|line| line.split_once('=')) {
-            let value = reword(name, value).unwrap_or_else(|| value.into());
-            let add = |values: &mut String| values.extend([",", &value]);
-            view.values.entry(name.into()).and_modify(add).or_insert_with(|| value.clone());
+            if name == INFO {
+                view.info = value;
+                continue;
+            }
+            let value = reword(name, value).map_or(Cow::Borrowed(value), Cow::Owned);
+            match view.values.entry(name.into()) {
+                Entry::Occupied(mut earlier) => earlier.get_mut().to_mut().extend([",", &value]),
+                Entry::Vacant(place) => {
+                    place.insert(value);
+                }
+            }
         }
         view
     }
@@ -57,18 +69,18 @@ impl ShownFields {
         }
         view.set_protocol(bus.layout.prefix());
         if let Some(source) = dissection.source {
-            view.values.insert("column.src".into(), bus.node_name(source));
+            view.set("column.src", bus.node_name(source));
         }
         view
     }
 
-    pub fn set(&mut self, name: String, value: String) {
-        self.values.insert(name, value);
+    pub fn set(&mut self, name: impl Into<Cow<'a, str>>, value: impl Into<Cow<'a, str>>) {
+        self.values.insert(name.into(), value.into());
     }
 
-    pub fn set_protocol(&mut self, prefix: &str) {
-        self.set("protocol".into(), prefix.into());
-        self.set("column.protocol".into(), prefix.to_uppercase());
+    pub fn set_protocol(&mut self, prefix: &'a str) {
+        self.set("protocol", prefix);
+        self.set("column.protocol", prefix.to_uppercase());
     }
 
     pub fn expect_in_info(&mut self, words: &str) {
@@ -78,7 +90,7 @@ impl ShownFields {
     fn add_field(&mut self, bus: &Description, name: &str, value: String) {
         // An empty list is no item at all.
         if !value.is_empty() {
-            self.values.insert(format!("{}.{name}", bus.layout.prefix()), value);
+            self.set([bus.layout.prefix(), ".", name].concat(), value);
         }
     }
 
@@ -97,7 +109,7 @@ impl ShownFields {
         let everyone = bus.layout.fields().iter().find(|(name, _)| *name == "dest").map(|(_, it)| it.max());
         let dest = dissection.dest.filter(|&dest| Some(dest) != everyone);
         let dest = dest.map_or_else(|| "everyone".into(), |dest| bus.node_name(dest.into()));
-        self.values.insert("column.dst".into(), dest);
+        self.set("column.dst", dest);
     }
 
     /// A dissection has a field's label in place of its value, so this reads the values. Returns their damage.
@@ -139,17 +151,21 @@ impl ShownFields {
 
     /// Names the first difference between the decoder's view and the script's.
     pub fn compare(&self, script: &Self) -> Result<(), String> {
-        let mut names = self.values.keys().chain(script.values.keys()).filter(|name| *name != INFO);
-        if let Some(name) = names.find(|name| self.values.get(*name) != script.values.get(*name)) {
-            let [wanted, found] =
-                [self, script].map(|it| it.values.get(name).map_or("absent", String::as_str));
-            return Err(format!("{name} is {found} in the dissector, but {wanted} in the decoder"));
+        if self.values != script.values {
+            for name in self.values.keys().chain(script.values.keys()) {
+                let wanted = self.values.get(name);
+                let found = script.values.get(name);
+                if found != wanted {
+                    let wanted = wanted.map_or("absent", Cow::as_ref);
+                    let found = found.map_or("absent", Cow::as_ref);
+                    return Err(format!("{name} is {found} in the dissector, but {wanted} in the decoder"));
+                }
+            }
         }
-        let info = script.values.get(INFO).map_or("", String::as_str);
-        if !self.is_empty() && info.is_empty() {
+        if !self.is_empty() && script.info.is_empty() {
             return Err("the dissector leaves the Info column empty".into());
         }
-        match self.labels.iter().find(|label| !info.contains(*label)) {
+        match self.labels.iter().find(|label| !script.info.contains(*label)) {
             Some(label) => Err(format!("the Info column lacks {label}")),
             None => Ok(()),
         }

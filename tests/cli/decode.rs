@@ -27,6 +27,18 @@ fn can_frames_have_their_flags_and_data() {
 }
 
 #[test]
+fn a_long_log_keeps_its_order_and_a_filter_counts_what_only_its_first_frame_matches() {
+    let frames = 30_000;
+    let line = |index: u64| format!("({index}.000000) can0 {}#00\n", if index == 1 { "101" } else { "100" });
+    let scratch = Scratch::new();
+    let log = scratch.file("long.log", (1..=frames).map(line).collect::<String>());
+    let ran = buslint(&["decode", &log, "--id", "0x100,0x101", "-f", "json"]);
+    let numbers: Vec<_> = ran.lines().iter().map(|line| line["frame"].as_u64().unwrap()).collect();
+    assert_eq!(numbers, (1..=frames).collect::<Vec<_>>());
+    assert_eq!(ran.stderr, "");
+}
+
+#[test]
 fn fields_follow_the_layout_and_filters_combine() {
     let ran = buslint(&[
         "decode",

@@ -86,7 +86,7 @@ fn a_script_that_would_be_huge_is_refused() {
 
 #[test]
 fn a_tampered_script_is_refused() {
-    let DbcDissector { database, fields, lua, .. } = generate(SIGNALS).unwrap();
+    let DbcDissector { signals: super::Signals { database, fields }, lua, .. } = generate(SIGNALS).unwrap();
     for (from, to, complaint) in [
         ("scale = 0.25", "scale = 0.5", "dbc.Orders.Little is"),
         ("unit = \"rpm\"", "unit = \"Hz\"", "lacks rpm"),
