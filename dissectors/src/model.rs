@@ -1,6 +1,5 @@
 //! Runs scripts in Lua 5.4, against the model of Wireshark in `model.lua`.
 
-use mlua::state::{GcGenParams, GcMode};
 use mlua::{Function, Lua, LuaOptions, StdLib, Table};
 
 use crate::Error;
@@ -19,8 +18,6 @@ impl Model {
     pub fn new() -> Result<Self, String> {
         let start = || {
             let lua = Lua::new_with(StdLib::MATH | StdLib::STRING | StdLib::TABLE, LuaOptions::default())?;
-            // Nearly all that a script makes is garbage after one frame.
-            lua.gc_set_mode(GcMode::Generational(GcGenParams::default()));
             let model: Table = lua.load(SOURCE).set_name("=model").eval()?;
             Ok(Self {
                 load: model.get("load")?,

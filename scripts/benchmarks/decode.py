@@ -18,6 +18,7 @@ MANY_PAGES = 250
 # The most that a message of so many pages may take of the time for one of two.
 PAGES_LIMIT = 1.25
 VERIFIED_BUSES = ("nop", "itp", "token", "fifo-can", "hybrid")
+# For the built-in protocols. A script for users' fields or signals takes longer with each of them.
 VERIFY_LIMIT_US = 20
 
 
@@ -88,7 +89,9 @@ def multiplexing(bench: Bench) -> Iterator[Row]:
     yield bench.compare(subject, [*decode, paged_dbc(bench, range(MANY_PAGES))], peer)
 
 
-def verification(bench: Bench, subject: str, capture: Path, frames: int, *flags: str | Path) -> Row:
+def verification(
+    bench: Bench, subject: str, capture: Path, frames: int, *flags: str | Path, limit_us: int | None = None
+) -> Row:
     subject = f"`dissector --verify`, {subject}"
     alone = Peer("buslint, no capture", [bench.buslint, "dissector", *flags])
     verify: Command = [*alone.command, "--verify", capture]
@@ -98,15 +101,16 @@ def verification(bench: Bench, subject: str, capture: Path, frames: int, *flags:
     wall_us = (with_capture.wall - without.wall) / frames * 1e6
     cpu_us = (with_capture.cpu - without.cpu) / frames * 1e6
     result = f"{wall_us:.1f} µs a frame, {cpu_us:.1f} µs in CPU time"
-    target = f"at most {VERIFY_LIMIT_US} µs"
-    return Row(subject, str(with_capture), f"{alone.name}, {without}", result, target, wall_us <= VERIFY_LIMIT_US)
+    target = f"at most {limit_us} µs" if limit_us else "none"
+    is_met = limit_us is None or wall_us <= limit_us
+    return Row(subject, str(with_capture), f"{alone.name}, {without}", result, target, is_met)
 
 
 def verify(bench: Bench) -> Iterator[Row]:
     frames = bench.frames // 50
     for example in VERIFIED_BUSES:
         capture, bus = simulated(bench, example, frames)
-        yield verification(bench, example, capture, frames, "--bus", bus)
+        yield verification(bench, example, capture, frames, "--bus", bus, limit_us=VERIFY_LIMIT_US)
     capture, bus = custom_capture(bench, frames)
     yield verification(bench, "custom bus", capture, frames, "--bus", bus)
     if bench.shared:

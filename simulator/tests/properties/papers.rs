@@ -10,11 +10,9 @@ const MICROSECOND: i64 = 1_000;
 /// Nominal timing, as the papers reckon.
 fn measure(text: &str, load: f64, frames: u64, faults: &[String]) -> Figures {
     let bus = Bus::parse("paper.toml", text).unwrap();
-    let mut options = Options::default();
-    options.exact = true;
-    options.load = load;
-    options.length = Some(Span::Frames(frames));
-    options.injections = faults.iter().map(|fault| fault.parse().unwrap()).collect();
+    let injections = faults.iter().map(|fault| fault.parse().unwrap()).collect();
+    let options =
+        Options { exact: true, load, length: Some(Span::Frames(frames)), injections, ..Options::default() };
     let mut outcome = check_on(&bus, &simulate(&bus, &options).unwrap().0);
     assert_eq!(outcome.findings.len(), faults.len(), "{}", describe(&outcome));
     assert!(outcome.verdict == Verdict::Pass || !faults.is_empty());
