@@ -84,7 +84,7 @@ pub fn of_finding(finding: &Finding) -> Comment {
     }
 }
 
-/// They bear their finding's rule and severity, so that a filter counts causes as the report does.
+/// Their comments have their finding's rule and severity, so that a display filter counts as the report does.
 fn add_breaches(finding: &Known, breaches: &Breaches, add: &mut impl FnMut(Comment, &[u64])) {
     let is_repeat = (breaches.rule, breaches.subject) == (finding.rule, finding.subject);
     let own_rule =

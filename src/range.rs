@@ -37,7 +37,7 @@ impl Extent {
     }
 }
 
-/// For a pipe or an interface. A time of day is settled there on the first time stamp.
+/// Refuses a time before the end, for a pipe or an interface. A time of day needs only the first time stamp.
 pub fn ensure_no_end(setup: &Setup) -> anyhow::Result<()> {
     let needs_end = setup.from.into_iter().chain(setup.to).any(|bound| matches!(bound, Bound::BeforeEnd(_)));
     ensure!(

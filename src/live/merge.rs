@@ -111,7 +111,7 @@ impl TimeOrder {
         (0..self.lanes.len()).min_by_key(|&index| self.lanes[index].horizon_ns).unwrap_or(0)
     }
 
-    /// Takes a batch of the interface that is furthest behind, and gives what no other frame can precede.
+    /// Takes a batch of the interface that is furthest behind, and gives the frames before which none can come any more.
     fn add(&mut self, index: usize, batch: &Batch) -> &Batch {
         self.lanes[index].receive(batch, self.start_ns);
         let behind = self.furthest_behind();

@@ -22,12 +22,12 @@ impl Picture {
         self.present = frame.number;
     }
 
-    /// The first frame that something followed has yet to have, unless all have had the present one.
+    /// The first frame that a filter, table or plot still lacks. `None` if all are up to date.
     pub fn first_missed(&self) -> Option<u64> {
         self.followed.seen_until().filter(|&seen| seen < self.present).map(|seen| seen + 1)
     }
 
-    /// Gives what is followed the latest frames, where no earlier ones can be had.
+    /// Gives the filter, table and plots the latest frames, when earlier ones cannot be read again.
     pub fn catch_up_from_latest(&mut self) {
         if self.first_missed().is_some() {
             for frame in self.frames.latest() {

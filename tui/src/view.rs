@@ -22,7 +22,7 @@ pub(crate) struct SignalKey {
     pub name: String,
 }
 
-/// Picks out a finding, and stays the same when a provisional one becomes final, as its serial does not.
+/// Identifies a finding. Unlike its serial, this stays the same when a provisional finding becomes final.
 pub(crate) type FindingKey = (u64, &'static str, Option<Subject>);
 
 pub(crate) fn key_of(finding: &Finding) -> FindingKey {

@@ -280,15 +280,16 @@ impl Line {
             (self.cycle * 7 / 5 - self.exchange).min(LONGEST_TRIP).min(self.watchdog - self.cycle / 3);
         let late =
             link.gap_beyond(self.cycle, self.cycle / 16).filter(|&trip| self.has_cycle && trip < longest);
+        let is_late = late.is_some() && link.inject_without_blame(&LATE, all);
         let trip = match late {
-            Some(trip) if link.inject_without_blame(&LATE, all) => trip,
+            Some(trip) if is_late => trip,
             _ => self.trip(link),
         };
         self.transmit(start + trip, link);
         if let Some(fall) = &fall {
             self.restore(fall, link);
         }
-        fall.is_none() && late.is_none()
+        fall.is_none() && !is_late
     }
 
     /// The master reads why a slave fell, acknowledges that, and asks for OP again.

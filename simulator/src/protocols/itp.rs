@@ -151,7 +151,7 @@ impl Sequence {
         true
     }
 
-    /// Only early in a cycle, since a restart at its end is no more than a late first node.
+    /// A restart comes only early in a cycle. At its end, it would look like a late first node.
     fn offer_restart(&mut self, link: &mut SimulatedLink) {
         let count = self.outages.len();
         let timeout = self.bus.timeout_ns;

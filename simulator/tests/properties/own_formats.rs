@@ -28,7 +28,7 @@ fn each_passes_when_healthy_and_shows_a_fault() {
     ];
     for ((text, fault), seed) in buses.iter().flat_map(|bus| (1..5).map(move |seed| (bus, seed))) {
         let bus = Bus::parse("bus.toml", text).unwrap();
-        let options = Options { seed, length: Some(Span::Frames(1000)), ..Options::default() };
+        let mut options = Options { seed, length: Some(Span::Frames(1000)), ..Options::default() };
         let outcome = check_on(&bus, &simulate(&bus, &options).unwrap().0);
         assert!(
             outcome.verdict == Verdict::Pass && outcome.findings.is_empty(),

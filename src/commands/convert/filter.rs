@@ -105,7 +105,7 @@ impl<'a> Filter<'a> {
         !can.error && ids.wants(Some(can.id.into()), message.map(|message| message.name.as_str()))
     }
 
-    /// Says that the recording ends at the time of `--to`, so that a silence before that stays one.
+    /// Says that the recording ends at the time of `--to`, so that a check still sees a silence before that.
     pub fn end_at_end_of_range(&mut self) -> anyhow::Result<()> {
         if let Some(end) = self.range.end_ns()
             && let Some(latest) = self.latest_ns

@@ -6,7 +6,7 @@ use buslint_checker::{Bound, Finding};
 use super::clock::ReplayClock;
 use crate::live::RunCheckpoint;
 
-/// Each holds a whole engine. With these, a jump plays at most a sixteenth of what has been read.
+/// Each holds a whole engine. With this many, a jump plays at most a sixteenth of what has been read.
 const MAX_BOOKMARKS: usize = 32;
 /// In chunks. Less than this is played faster than a screen is drawn.
 const FIRST_SPACING: usize = 4;

@@ -166,7 +166,7 @@ impl Around {
         while self.held.len() > limit || self.bytes > MOST_HELD_BYTES {
             let Some(oldest) = self.held.pop_front() else { break };
             self.bytes -= oldest.data.len() + size_of_val(oldest.events_after.as_slice());
-            self.forgotten = self.forgotten + 1;
+            self.forgotten += 1;
             self.follows_hole = !oldest.is_wanted;
         }
         Ok(())
