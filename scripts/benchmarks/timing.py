@@ -95,7 +95,8 @@ class Bench:
         """Times a buslint command beside its peer, or beside the same command of the baseline."""
         if self.baseline:
             peer = Peer("baseline", [self.baseline, *ours[1:]], BASELINE_LIMIT, statuses=ANY_VERDICT)
-            if subprocess.run(peer.command, stdout=subprocess.DEVNULL, check=False).returncode == WRONG_USAGE:
+            trial = subprocess.run(peer.command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=False)
+            if trial.returncode == WRONG_USAGE:
                 return Row(subject, "", "", "not measured: the baseline refuses it", "none", True)
         our_time, peer_time = self.time(ours, peer, statuses)
         ratio = our_time.wall / peer_time.wall
