@@ -37,7 +37,7 @@ impl Extent {
     }
 }
 
-/// For a pipe or an interface. A time of day is settled there on the first time stamp.
+/// Refuses a time before the end, for a pipe or an interface. A time of day needs only the first time stamp.
 pub fn ensure_no_end(setup: &Setup) -> anyhow::Result<()> {
     let needs_end = setup.from.into_iter().chain(setup.to).any(|bound| matches!(bound, Bound::BeforeEnd(_)));
     ensure!(
@@ -57,6 +57,11 @@ pub struct Range {
 impl Range {
     pub fn of(setup: &Setup) -> Self {
         Self { setup: Setup { from: setup.from, to: setup.to, ..Setup::default() }, start: None }
+    }
+
+    /// The first time stamp, if it has come.
+    pub fn start_ns(&self) -> Option<i64> {
+        self.start
     }
 
     /// The time of `--to`, if it is a time and the first frame has come.

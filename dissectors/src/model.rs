@@ -2,6 +2,7 @@
 
 use mlua::{Function, Lua, LuaOptions, StdLib, Table};
 
+use crate::Error;
 use crate::input::DissectorInput;
 
 pub(crate) const SOURCE: &str = include_str!("model.lua");
@@ -28,6 +29,13 @@ impl Model {
         start().map_err(explain)
     }
 
+    /// With a script loaded.
+    pub fn of_script(script: &str) -> Result<Self, Error> {
+        let model = Self::new().map_err(Error::Script)?;
+        model.load(script).map_err(Error::Script)?;
+        Ok(model)
+    }
+
     pub fn load(&self, script: &str) -> Result<(), String> {
         self.load.call(script).map_err(explain)
     }
@@ -35,9 +43,9 @@ impl Model {
     /// What Wireshark would show, as lines of `NAME=VALUE`.
     pub fn dissect(&self, input: &DissectorInput<'_>) -> Result<String, String> {
         let run = || {
-            let facts = self.lua.create_table()?;
+            let facts = self.lua.create_table_with_capacity(0, input.facts.len())?;
             for (name, fact) in &input.facts {
-                facts.set(*name, self.lua.create_string(fact)?)?;
+                facts.raw_set(*name, self.lua.create_string(fact)?)?;
             }
             let data = self.lua.create_string(input.data)?;
             self.dissect.call((input.table, &*input.key, data, input.missing_bytes, facts))

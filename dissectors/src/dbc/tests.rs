@@ -17,11 +17,14 @@ fn signals_of_any_place_width_and_scale_agree_with_the_decoder() {
     for id in 0..40 {
         text += &format!("BO_ {id} M{}: {} A\n", id / 2, [8, 64][id % 2]);
         for index in 0..6 {
-            let (start, bits) = (random.u32(..[70, 520][id % 2]), random.u32(..70));
-            let (order, sign) = (random.u8(..2), ["+", "-"][random.usize(..2)]);
+            let start = random.u32(..[70, 520][id % 2]);
+            let bits = random.u32(..70);
+            let order = random.u8(..2);
+            let sign = ["+", "-"][random.usize(..2)];
             let numbers =
                 ["1", "0", "-0", "-1", "0.1", "-3.5", "4294967296", "1e15", "1e-300", "1e300", "1e999"];
-            let [factor, offset] = [(); 2].map(|()| numbers[random.usize(..numbers.len())]);
+            let factor = numbers[random.usize(..numbers.len())];
+            let offset = numbers[random.usize(..numbers.len())];
             let role = ["M", "", "", "m0", "m1", "m1"][index];
             text += &format!(
                 " SG_ S{} {role} : {start}|{bits}@{order}{sign} ({factor},{offset}) [0|0] \"u\" B\n",
@@ -50,7 +53,7 @@ fn a_users_text_stays_text() {
 #[ignore = "needs lua5.1, lua5.2 and lua5.3"]
 fn older_versions_of_lua_agree_with_the_decoder() {
     let dissector = generate(SIGNALS).unwrap();
-    let buffers: Vec<_> = dissector.database.messages().map(samples::frames).collect();
+    let buffers: Vec<_> = dissector.signals.database.messages().map(samples::frames).collect();
     let mut frames = Vec::new();
     for frame in buffers.iter().flat_map(|buffer| buffer.frames()) {
         let Payload::Can(can) = frame.payload() else { panic!("{frame:?}") };
@@ -58,7 +61,7 @@ fn older_versions_of_lua_agree_with_the_decoder() {
     }
     let inputs: Vec<_> = frames.iter().map(DissectorInput::of_can).collect();
     crate::tests::in_older_lua(&dissector.lua, &inputs, |index, shown| {
-        dissector.compare(frames[index], shown)
+        dissector.signals.compare(frames[index], shown)
     });
 }
 
@@ -83,7 +86,7 @@ fn a_script_that_would_be_huge_is_refused() {
 
 #[test]
 fn a_tampered_script_is_refused() {
-    let DbcDissector { database, fields, lua, .. } = generate(SIGNALS).unwrap();
+    let DbcDissector { signals: super::Signals { database, fields }, lua, .. } = generate(SIGNALS).unwrap();
     for (from, to, complaint) in [
         ("scale = 0.25", "scale = 0.5", "dbc.Orders.Little is"),
         ("unit = \"rpm\"", "unit = \"Hz\"", "lacks rpm"),

@@ -294,7 +294,8 @@ impl Line {
 
     /// The master reads why a slave fell, acknowledges that, and asks for OP again.
     fn restore(&mut self, fall: &ActiveFault, link: &mut SimulatedLink) {
-        let (station, fallen) = (fall.target as u16, State::SAFE_OP.0 | ERROR_FLAG);
+        let station = fall.target as u16;
+        let fallen = State::SAFE_OP.0 | ERROR_FLAG;
         let status = [fallen, 0, 0, 0, SYNCHRONISATION_ERROR, 0];
         self.command(Datagram::new(Command::FPRD, station, register::STATUS, &status), Some(fall), link);
         for control in [fallen, State::OP.0] {
