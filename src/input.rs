@@ -82,7 +82,8 @@ fn feed(
     progress: &Progress,
     mut watch: impl FnMut(&mut Engine),
 ) -> anyhow::Result<()> {
-    let (mut meter, mut unreadable) = (progress.meter(), UnreadableLines::default());
+    let mut meter = progress.meter();
+    let mut unreadable = UnreadableLines::default();
     while let Some(event) = reader.next_event()? {
         unreadable.note(&event);
         engine.feed(&event);

@@ -71,7 +71,8 @@ impl<'a> CanFrame<'a> {
         let fd = original_len == FD_RECORD_LEN
             || length > 8
             || marked_fd.unwrap_or(flags_are_sound && flags & FD_FORMAT != 0);
-        let (extended, error) = (word & EXTENDED_FLAG != 0, word & ERROR_FLAG != 0);
+        let extended = word & EXTENDED_FLAG != 0;
+        let error = word & ERROR_FLAG != 0;
         let remote = word & REMOTE_FLAG != 0 && !error && !fd;
         let length = length.min(64);
         Some(Self {

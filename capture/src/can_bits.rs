@@ -36,7 +36,8 @@ impl Stuffer {
     const IDLE: Self = Self { state: 0b100, stuffed: 0 };
 
     const fn bit(self, bit: u8) -> Self {
-        let (last, run) = (self.state >> 2, (self.state & 3) + 1);
+        let last = self.state >> 2;
+        let run = (self.state & 3) + 1;
         if bit != last {
             Self { state: bit << 2, ..self }
         } else if run == 4 {
@@ -100,7 +101,8 @@ pub fn longest_classic_bits(extended: bool, length: u8) -> u32 {
 /// The bits from start of frame to the one that is RTR in a classic frame, with their number.
 #[inline]
 fn arbitration_field(frame: &CanFrame<'_>) -> (u64, u32) {
-    let (id, remote) = (u64::from(frame.id), u64::from(frame.remote));
+    let id = u64::from(frame.id);
+    let remote = u64::from(frame.remote);
     if frame.extended {
         ((id >> 18 & 0x7FF) << 21 | 0b11 << 19 | (id & 0x3FFFF) << 1 | remote, 33)
     } else {
@@ -113,7 +115,8 @@ fn classic_bits(frame: &CanFrame<'_>) -> u32 {
     let (arbitration, arbitration_bits) = arbitration_field(frame);
     let code = frame.length.min(8);
     let length = if frame.remote { 0 } else { u32::from(code) };
-    let (header, header_bits) = (arbitration << 6 | u64::from(code), arbitration_bits + 6);
+    let header = arbitration << 6 | u64::from(code);
+    let header_bits = arbitration_bits + 6;
     let data = match frame.data.first_chunk() {
         Some(&whole) => u64::from_be_bytes(whole),
         None => frame
@@ -175,7 +178,9 @@ mod tests {
         }
         put(&mut wire, id, if extended { 18 } else { 11 });
         put(&mut wire, data.len() as u32, 7);
-        data.iter().for_each(|&byte| put(&mut wire, byte.into(), 8));
+        for &byte in data.iter() {
+            put(&mut wire, byte.into(), 8);
+        }
         let crc = wire
             .iter()
             .fold(0u32, |crc, &bit| crc << 1 & 0x7FFF ^ if bit != (crc >> 14 == 1) { 0x4599 } else { 0 });

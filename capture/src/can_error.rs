@@ -75,7 +75,8 @@ impl CanError {
 
     pub(crate) fn with_counters(mut self, transmit: u8, receive: u8) -> Self {
         self.class |= CLASS_COUNTERS;
-        (self.details[6], self.details[7]) = (transmit, receive);
+        self.details[6] = transmit;
+        self.details[7] = receive;
         self
     }
 

@@ -3,6 +3,9 @@
 /// Sources keep every time within ± this (the year 2112), so that a limit can be added to any difference.
 pub const TIME_LIMIT_NS: i64 = 4_500_000_000_000_000_000;
 
+pub(crate) const SECOND_NS: i64 = 1_000_000_000;
+pub(crate) const DAY_NS: i64 = 86_400 * SECOND_NS;
+
 /// A link type number, as in pcap and pcapng files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct LinkType(pub u16);

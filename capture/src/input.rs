@@ -43,7 +43,8 @@ impl Input {
             other.resize(rest.len(), 0);
         }
         other[..rest.len()].copy_from_slice(rest);
-        (self.filled, self.offset) = (rest.len(), self.offset + count as u64);
+        self.filled = rest.len();
+        self.offset = self.offset + count as u64;
         std::mem::swap(&mut self.buffer, other);
     }
 

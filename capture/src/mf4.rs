@@ -84,7 +84,9 @@ impl Mf4 {
                 left_out.push((what, count));
             }
         }
-        groups.iter_mut().for_each(|group| group.complete_last_block(&blocks));
+        for group in groups.iter_mut() {
+            group.complete_last_block(&blocks);
+        }
         if groups.is_empty() && has_signals {
             return Err("this MF4 file holds signals or other buses, and no CAN frames; record it again with CAN bus logging".into());
         }

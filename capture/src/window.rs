@@ -125,6 +125,30 @@ impl WindowParser {
     }
 }
 
+/// The windows that the read-ahead thread may fill.
+struct SpareWindows {
+    returned: Receiver<Vec<Window>>,
+    ready: Vec<Window>,
+    made: usize,
+}
+
+impl SpareWindows {
+    /// New memory is slow at its first use, so a returned window goes first. `None` once the reader is gone.
+    fn take(&mut self) -> Option<Window> {
+        if self.ready.is_empty() {
+            self.ready = match self.returned.try_recv() {
+                Ok(windows) => windows,
+                Err(_) if self.made < WINDOWS_AHEAD => {
+                    self.made += 1;
+                    return Some(Window::default());
+                }
+                Err(_) => self.returned.recv().ok()?,
+            };
+        }
+        self.ready.pop()
+    }
+}
+
 /// A [`WindowParser`] in a thread of its own, which ends when this is dropped.
 pub(crate) struct ReadAhead {
     full: Receiver<Result<Option<Window>, Error>>,
@@ -144,8 +168,8 @@ impl ReadAhead {
         let counts_can_bits =
             !window_parser.unpacked && parser.line().is_none() && parser.own_input().is_none();
         let work = move || {
-            let unused = std::iter::repeat_with(Window::default).take(WINDOWS_AHEAD);
-            for mut window in unused.chain(empty_receiver.into_iter().flatten()) {
+            let mut spares = SpareWindows { returned: empty_receiver, ready: Vec::new(), made: 0 };
+            while let Some(mut window) = spares.take() {
                 let is_filled = window_parser.fill(&mut window);
                 if counts_can_bits && matches!(is_filled, Ok(true)) {
                     window.parsed.count_can_bits(&window.bytes);

@@ -82,7 +82,8 @@ impl<'a> Pdu<'a> {
     /// The node and the meaning. `None` for any other frame, SYNC among them. Some stacks leave out the bytes that
     /// they do not need, and some fill each frame up.
     pub fn parse(frame: &CanFrame<'a>) -> Option<(u8, Self)> {
-        let (node, data) = ((frame.id & 0x7F) as u8, frame.data);
+        let node = (frame.id & 0x7F) as u8;
+        let data = frame.data;
         let pdu = match (frame.id >> 7, data.len()) {
             _ if frame.extended || frame.error => return None,
             (0, _) if node == 0 && is_filled(data, 2) => {

@@ -64,10 +64,8 @@ impl Carrier {
     /// The frame in `payload`, if it comes on this carrier.
     #[inline(always)]
     pub fn carried<'a>(&self, payload: &Payload<'a>) -> Option<Carried<'a>> {
-        match (self, *payload) {
-            (Self::Ethertype(own), Payload::Ethernet(frame)) if frame.ethertype == *own => {
-                Some((&frame).into())
-            }
+        match (self, payload) {
+            (Self::Ethertype(own), Payload::Ethernet(frame)) if frame.ethertype == *own => Some(frame.into()),
             (Self::Tap(tap), _) => Some(Carried::bare(tap.record(payload)?)),
             (Self::Udp(ports), _) => {
                 let datagram = udp::datagram(payload)?;
@@ -75,14 +73,14 @@ impl Carrier {
                     ports.iter().any(|&port| port == datagram.dest_port || port == datagram.source_port);
                 is_own.then_some(datagram.carried)
             }
-            (Self::Stream(_), Payload::Raw { link_type, data, missing_bytes }) => {
+            (Self::Stream(_), &Payload::Raw { link_type, data, missing_bytes }) => {
                 let CutFrame { bytes, flaw } = CutFrame::read(link_type, data)?;
                 Some(Carried {
                     flaw: flaw.map(Flaw::words),
                     ..Carried::bare(Record { data: bytes, missing_bytes })
                 })
             }
-            (Self::Records, Payload::Raw { link_type, .. })
+            (Self::Records, &Payload::Raw { link_type, .. })
                 if link_type.is_private() || link_type == LinkType::SERIAL_FRAMES =>
             {
                 Carried::whole(payload)

@@ -74,9 +74,9 @@ impl Value<'_> {
                     (None, None) => write_rounded(text, value),
                 }
                 if !unit.is_empty() {
- text.extend_from_slice(space.as_bytes());
- text.extend_from_slice(unit.as_bytes());
- }
+                    text.extend_from_slice(space.as_bytes());
+                    text.extend_from_slice(unit.as_bytes());
+                }
             }
         }
     }

@@ -190,7 +190,8 @@ impl<'a> Datagram<'a> {
     /// Whether it covers any of so many registers from `first` on.
     #[inline]
     pub fn touches(&self, first: u16, count: usize) -> bool {
-        let (own, first) = (usize::from(self.register()), usize::from(first));
+        let own = usize::from(self.register());
+        let first = usize::from(first);
         own.max(first) < (own + self.data.len()).min(first + count)
     }
 

@@ -87,7 +87,8 @@ impl UserField {
         if first < 0 || first > end || end > length {
             return Err(Damage::Malformed(self.outside));
         }
-        let (first, end) = (first as usize, end as usize);
+        let first = first as usize;
+        let end = end as usize;
         let (Some(stated), Some(data)) = (self.field.bits(start, frame), frame.record.data.get(..end)) else {
             inspection.is_cut = true;
             return Ok(());

@@ -43,7 +43,8 @@ impl Layout {
 
     /// Tests that the parts fit the identifier.
     pub fn validate(&self) -> Result<(), LayoutError> {
-        let (used, width) = (self.used_bits(), can::id_bits(self.extended));
+        let used = self.used_bits();
+        let width = can::id_bits(self.extended);
         if used > width {
             let cause = format!("class, wait and node take {used} bits, but an identifier has {width}");
             return Err(LayoutError::new(&["class_bits", "wait_bits", "node_bits"], cause));

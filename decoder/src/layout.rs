@@ -57,7 +57,8 @@ impl TypeCodes {
         else {
             return false;
         };
-        let (name, mut all) = (self.codes[position].0, std::mem::take(&mut self.codes));
+        let name = self.codes[position].0;
+        let mut all = std::mem::take(&mut self.codes);
         let later = all.split_off(position + 1);
         all.extend(later.into_iter().filter(|(known, _)| *known != name));
         all[position].1 = first;

@@ -328,10 +328,12 @@ mod tests {
     proptest! {
         #[test]
         fn frames_survive_a_round_trip(kind: u8, source: u8, dest: u8, data: Vec<u8>) {
-            let (message, mut bytes) = (Message::new(Kind(kind), source, dest, &data), Vec::new());
+            let message = Message::new(Kind(kind), source, dest, &data);
+            let mut bytes = Vec::new();
             message.encode(&mut bytes);
             prop_assert_eq!(decode(LinkType::BACNET_MSTP, &bytes), Ok(message));
-            let (whole, fragment) = (wrapped(&bytes), wrapped(&bytes[..bytes.len() - 1]));
+            let whole = wrapped(&bytes);
+            let fragment = wrapped(&bytes[..bytes.len() - 1]);
             prop_assert_eq!(decode(LinkType::ETHERNET, &whole), Ok(message));
             prop_assert!(matches!(decode(LinkType::ETHERNET, &fragment), Err(Damage::Malformed(_))));
         }

@@ -179,7 +179,8 @@ impl Layout {
         out.clear();
         out.resize(self.header, 0);
         let mut append = |part: Option<&[u8]>, length: &Field| {
-            let (start, part) = (out.len(), part.unwrap_or_default());
+            let start = out.len();
+            let part = part.unwrap_or_default();
             out.extend_from_slice(part);
             out.resize(start + part.len().max(length.min() as usize), 0);
             (out.len() - start) as u32

@@ -286,7 +286,8 @@ impl Decoder for Dissector {
     }
 
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
-        let (frame, mut dissection) = (carrier(payload)?, Dissection::default());
+        let frame = carrier(payload)?;
+        let mut dissection = Dissection::default();
         if frame.ethertype == V1_ETHERTYPE {
             dissection.damage = Some(Damage::Malformed("POWERLINK V1, whose format is not read"));
             return Some(dissection);
@@ -312,7 +313,9 @@ impl Decoder for Dissector {
             Body::ASnd { service, .. } => &[("service", service.into())],
             Body::Other(_) => &[],
         };
-        fields.iter().for_each(|&(name, number)| dissection.push(name, Value::Number(number)));
+        for &(name, number) in fields.iter() {
+            dissection.push(name, Value::Number(number));
+        }
         Some(dissection)
     }
 }
@@ -340,7 +343,8 @@ mod tests {
     proptest! {
         #[test]
         fn frames_survive_a_round_trip(source: u8, dest: u8, body in body()) {
-            let (message, mut bytes) = (Message::new(source, dest, body), Vec::new());
+            let message = Message::new(source, dest, body);
+            let mut bytes = Vec::new();
             message.encode(&mut bytes);
             prop_assert_eq!(Message::decode(Record::whole(&bytes)), Ok(message));
         }

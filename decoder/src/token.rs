@@ -130,7 +130,8 @@ impl Layout {
 
     /// Tests that frames can be written and read this way.
     pub fn validate(&self) -> Result<(), LayoutError> {
-        let (fields, payload_end) = (self.fields(), self.header.saturating_add(self.payload));
+        let fields = self.fields();
+        let payload_end = self.header.saturating_add(self.payload);
         validate_from_start(&fields, self.frame)?;
         if !(1..=PAYLOAD_LEN).contains(&self.payload) || payload_end > self.frame {
             let cause = format!(
@@ -211,7 +212,9 @@ impl Layout {
         self.traffic.write(&mut frame, message.traffic);
         self.request.write(&mut frame, message.request.into());
         self.length.write(&mut frame, self.length.min().max(payload.len() as u32));
-        frame.iter_mut().skip(self.header).zip(payload).for_each(|(place, &byte)| *place = byte);
+        for (place, &byte) in frame.iter_mut().skip(self.header).zip(payload) {
+            *place = byte;
+        }
         if let Some(checksum) = &self.frame_crc {
             let crc = checksum.compute_around(&frame, &self.crc);
             self.crc.write(&mut frame, crc);
@@ -257,7 +260,8 @@ impl Decoder for Layout {
     fn dissect<'a>(&'a self, payload: &Payload<'a>) -> Option<Dissection<'a>> {
         let carried = self.carried(payload)?;
         let record = carried.record;
-        let (source, dest) = (self.source.read(record.data).map(u64::from), self.dest.read(record.data));
+        let source = self.source.read(record.data).map(u64::from);
+        let dest = self.dest.read(record.data);
         let mut dissection = Dissection { source, dest, ..Dissection::default() };
         dissection.push_layout(&self.fields(), Some(&self.types), |field| field.read(record.data));
         match carried.frame().and_then(|frame| self.decode(frame)) {

@@ -11,7 +11,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Err(error) => return assert!(error.line >= 1, "{error}"),
     };
     assert!(!design_text("fuzz", &bus, &bus.design(), TextOptions::default()).contains('\u{1b}'));
-    let (mut engine, mut options) = (Engine::new(Setup::for_bus(bus.clone())), Options::default());
+    let mut engine = Engine::new(Setup::for_bus(bus.clone()));
+    let mut options = Options::default();
     options.length = Some(Span::Frames(100));
     if let Ok(mut simulation) = Simulation::new(&bus, &options) {
         while let Ok(Some(event)) = simulation.next_event() {
@@ -19,6 +20,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
     }
     let samples = buslint_fuzz::SAMPLES.iter().filter(|sample| sample.bus.protocol() == bus.protocol());
-    samples.flat_map(|sample| sample.events.iter().take(100)).for_each(|event| engine.feed(&event));
+    for event in samples.flat_map(|sample| sample.events.iter().take(100)) {
+        engine.feed(&event);
+    }
     buslint_fuzz::report(engine);
 });

@@ -15,7 +15,8 @@ libfuzzer_sys::fuzz_target!(|input: (u8, bool, Vec<Piece<'_>>)| {
     let (choice, has_bus_file, pieces) = input;
     let mut serial = SAMPLES.iter().filter(|sample| sample.bus.serial_line().is_some()).cycle();
     let sample = serial.nth(choice.into()).unwrap();
-    let (mut table, mut time) = (String::from("time,data\n"), 0.0);
+    let mut table = String::from("time,data\n");
+    let mut time = 0.0;
     for (gap, piece) in pieces {
         let bytes =
             piece.unwrap_or_else(|index| sample.events.frames().nth(index.into()).map_or(&[], |it| it.data));

@@ -43,8 +43,11 @@ fn datagram(part: &Part, is_returning: bool) -> Datagram<'_> {
 
 libfuzzer_sys::fuzz_target!(|input: (bool, Vec<Step>)| {
     let (has_bus_file, steps) = input;
-    let (mut events, mut number, mut time) = (EventBuffer::default(), 0, 0);
-    let (mut body, mut bytes) = (Vec::new(), Vec::new());
+    let mut events = EventBuffer::default();
+    let mut number = 0;
+    let mut time = 0;
+    let mut body = Vec::new();
+    let mut bytes = Vec::new();
     for step in steps.iter().take(MAX_STEPS) {
         for is_returning in [false, true].into_iter().filter(|&copy| step.copies[usize::from(copy)]) {
             let parts = step.parts.iter().take(MAX_DATAGRAMS);

@@ -42,14 +42,17 @@ type Piece<'a> = (u16, &'a [u8]);
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Piece<'_>>)| {
     let (choice, pieces) = input;
     let bus = &BUSES[usize::from(choice) % BUSES.len()];
-    let (mut table, mut time) = (String::from("time,data\n"), 0.0);
+    let mut table = String::from("time,data\n");
+    let mut time = 0.0;
     for (gap, bytes) in &pieces {
         time += f64::from(*gap) / 1e6;
         writeln!(table, "{time:.6},{}", buslint_decoder::Value::Bytes(bytes)).unwrap();
     }
-    let (decoder, setup) = (bus.decoder(), Setup::for_bus(bus.clone()));
+    let decoder = bus.decoder();
+    let setup = Setup::for_bus(bus.clone());
     let Ok(mut reader) = Reader::new_with("fuzz", Cursor::new(table), &setup.read_options()) else { return };
-    let (mut engine, mut cut_bytes) = (Engine::new(setup), 0);
+    let mut engine = Engine::new(setup);
+    let mut cut_bytes = 0;
     while let Ok(Some(event)) = reader.next_event() {
         if let Event::Frame(frame) = event {
             std::hint::black_box(decoder.dissect(&frame.payload()));

@@ -43,25 +43,37 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         .map(|other| other.bus.clone())
         .map(Into::into)
         .unwrap_or_default();
-    (setup.hints.protocol, setup.watched) = (Some(sample.bus.protocol()), true);
-    let (mut engine, mut played) = (Engine::new(setup.clone()), EventBuffer::default());
+    setup.hints.protocol = Some(sample.bus.protocol());
+    setup.watched = true;
+    let mut engine = Engine::new(setup.clone());
+    let mut played = EventBuffer::default();
 
-    let (mut place, mut time, mut tick, mut interface, mut number) = (0, 0_i64, 1, 0, 0);
-    let (mut flips, mut snap) = (Vec::new(), usize::MAX);
+    let mut place = 0;
+    let mut time = 0_i64;
+    let mut tick = 1;
+    let mut interface = 0;
+    let mut number = 0;
+    let mut flips = Vec::new();
+    let mut snap = usize::MAX;
     for step in input.steps.iter().take(96) {
         match *step {
             Step::Play(count) => {
                 for _ in 0..count % 64 {
-                    let (before, mut bytes) =
-                        (frames[place].time_ns, frames[(place + 1) % frames.len()].data.to_vec());
-                    (place, number) = ((place + 1) % frames.len(), number + 1);
+                    let before = frames[place].time_ns;
+                    let mut bytes = frames[(place + 1) % frames.len()].data.to_vec();
+                    place = (place + 1) % frames.len();
+                    number = number + 1;
                     time = time.saturating_add((frames[place].time_ns - before).max(0));
                     for (at, bits) in flips.drain(..) {
-                        bytes.get_mut(usize::from(at)).into_iter().for_each(|byte| *byte ^= bits);
+                        for byte in bytes.get_mut(usize::from(at)) {
+                            *byte ^= bits;
+                        }
                     }
                     bytes.truncate(snap);
                     let mut frame = frames[place].with_data(&bytes);
-                    (frame.number, frame.time_ns, frame.interface) = (number, time / tick * tick, interface);
+                    frame.number = number;
+                    frame.time_ns = time / tick * tick;
+                    frame.interface = interface;
                     engine.feed(&Event::Frame(frame));
                     played.push(&Event::Frame(frame));
                 }

@@ -13,6 +13,8 @@ libfuzzer_sys::fuzz_target!(|input: (u8, u8, Vec<(u16, u8)>, &[u8])| {
     let (choice, cut, changes, end) = input;
     let mut file = FILES[usize::from(choice) % FILES.len()].clone();
     let len = file.len();
-    changes.into_iter().for_each(|(place, byte)| file[usize::from(place) % len] = byte);
+    for (place, byte) in changes {
+        file[usize::from(place) % len] = byte;
+    }
     buslint_fuzz::read(&[&file[..len - usize::from(cut)], end], |_| {});
 });

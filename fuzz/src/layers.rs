@@ -33,29 +33,31 @@ impl Input {
         let is_layer = |bus| buslint_simulator::simulated_protocol(bus).name() == layer;
         let sample = SAMPLES.iter().find(|sample| is_layer(&sample.bus)).unwrap();
         let frames: Vec<_> = sample.events.frames().collect();
-        let (mut events, mut place, mut time) = (EventBuffer::default(), 0, 0);
+        let mut events = EventBuffer::default();
+        let mut place = 0;
+        let mut time = 0;
         for (number, step) in (1..).zip(self.steps.iter().take(MAX_STEPS)) {
             place = step.jump.map_or(place + 1, usize::from) % frames.len();
             time += 1 << (step.pause % 36);
             let mut bytes = frames[place].data.to_vec();
-            bytes
-                .iter_mut()
-                .skip(DATA_OFFSET)
-                .zip(step.data.iter().flatten())
-                .for_each(|(byte, new)| *byte = *new);
+            for (byte, new) in bytes.iter_mut().skip(DATA_OFFSET).zip(step.data.iter().flatten()) {
+                *byte = *new;
+            }
             if let Some((at, bits)) = step.flip {
                 let length = bytes.len();
                 bytes[usize::from(at) % length] ^= bits;
             }
             let mut frame = frames[place].with_data(&bytes);
-            (frame.number, frame.time_ns) = (number, time);
+            frame.number = number;
+            frame.time_ns = time;
             events.push(&Event::Frame(frame));
         }
         let setup = Setup {
             bus_file: self.has_bus_file.then(|| sample.bus.clone()).map(Into::into).unwrap_or_default(),
             ..Setup::default()
         };
-        let (mut engine, mut conversation) = (Engine::new(setup.clone()), Conversation::new(&setup, &events));
+        let mut engine = Engine::new(setup.clone());
+        let mut conversation = Conversation::new(&setup, &events);
         for event in events.iter() {
             engine.feed(&event);
             std::hint::black_box(conversation.read(&event));

@@ -18,7 +18,8 @@ pub struct Sample {
 
 pub static SAMPLES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
     let tell = |example: buslint_simulator::Example| {
-        let (bus, mut events) = (example.bus().unwrap(), EventBuffer::default());
+        let bus = example.bus().unwrap();
+        let mut events = EventBuffer::default();
         let mut simulation = Simulation::new(&bus, &example.options).unwrap();
         while let Some(event) = simulation.next_event().unwrap() {
             events.push(&event);
@@ -37,7 +38,8 @@ static SURVIVES_CLOSED_PIPES: LazyLock<()> = LazyLock::new(|| {
 pub fn read(parts: &[&[u8]], mut take: impl FnMut(&Event<'_>)) {
     LazyLock::force(&SURVIVES_CLOSED_PIPES);
     let Ok(reader) = Reader::new("fuzz", Cursor::new(parts.concat())) else { return };
-    let (mut reader, mut writer) = (reader.with_comments(), Writer::new(sink()));
+    let mut reader = reader.with_comments();
+    let mut writer = Writer::new(sink());
     // A few compressed bytes can stand for more frames than a fuzzer has time for.
     for _ in 0..20_000 {
         let Ok(Some(event)) = reader.next_event() else { break };
@@ -51,11 +53,13 @@ pub fn read(parts: &[&[u8]], mut take: impl FnMut(&Event<'_>)) {
 
 /// Ends a run and writes every report of it.
 pub fn report(mut engine: Engine) {
-    let (report, mut options) = (Report::new("fuzz", engine.finish()), TextOptions::default());
+    let report = Report::new("fuzz", engine.finish());
+    let mut options = TextOptions::default();
     options.stats = true;
     assert!(!buslint_report::text(&report, options).contains('\u{1b}'));
     assert!(!buslint_report::json(&report).contains('\n'));
-    let (mut html, mut junit) = (Html::default(), Junit::default());
+    let mut html = Html::default();
+    let mut junit = Junit::default();
     html.add(&report);
     junit.add(&report);
     assert!(html.finish().len() < 5_000_000);

@@ -46,8 +46,10 @@ fn expect_len(got: u64, wanted: u64) -> io::Result<()> {
 
 /// Skips the header, and returns the size that it gives the file.
 fn file_header(file: &mut impl Read) -> io::Result<u64> {
-    let (_signature, header_len) = (array::<4>(file)?, u64::from(u32::from_le_bytes(array(file)?)));
-    let (_versions, file_len) = (array::<8>(file)?, u64::from_le_bytes(array(file)?));
+    let _signature = array::<4>(file)?;
+    let header_len = u64::from(u32::from_le_bytes(array(file)?));
+    let _versions = array::<8>(file)?;
+    let file_len = u64::from_le_bytes(array(file)?);
     if !(FILE_FIELDS_LEN..=u16::MAX.into()).contains(&header_len) {
         return Err(io::Error::other(format!("corrupt header: it claims to have {header_len} bytes")));
     }
@@ -81,7 +83,8 @@ fn object(header: &[u8], file: &mut impl BufRead, sink: &mut PipeWriter) -> io::
     let [method_low, method_high, _, _, _, _, _, _, a, b, c, d, _, _, _, _] = array(&mut body)?;
     let unpacked_len = u64::from(u32::from_le_bytes([a, b, c, d]));
     if unpacked_len.max(packed_len) > limits::BLF_CONTAINER_BYTES {
-        let (len, limit) = (unpacked_len.max(packed_len), limits::BLF_CONTAINER_BYTES >> 20);
+        let len = unpacked_len.max(packed_len);
+        let limit = limits::BLF_CONTAINER_BYTES >> 20;
         return Err(io::Error::other(format!("a container of {len} bytes is over the limit of {limit} MiB")));
     }
     let wrong_len =

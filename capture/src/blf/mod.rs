@@ -32,7 +32,8 @@ impl BaseHeader {
     fn parse(bytes: &[u8]) -> Result<Self, &'static str> {
         let parsed: IResult<_, _, ()> = (tag(OBJECT_SIGNATURE), le_u16, le_u16, le_u32, le_u32).parse(bytes);
         let (_, (_, header_len, version, object_len, kind)) = parsed.map_err(|_| NO_SIGNATURE)?;
-        let (header_len, object_len) = (usize::from(header_len), object_len as usize);
+        let header_len = usize::from(header_len);
+        let object_len = object_len as usize;
         if header_len < BASE_HEADER_LEN || object_len < header_len {
             return Err("corrupt object: it is shorter than its header");
         }

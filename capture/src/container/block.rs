@@ -29,7 +29,8 @@ pub(super) const LINK_ERRORS: u32 = CRC_ERROR | 1 << 26 | 1 << 28 | 1 << 29 | 1 
 pub(super) fn options<B: ByteOrder>(mut rest: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
     std::iter::from_fn(move || {
         let (header, tail) = rest.split_at_checked(4)?;
-        let (code, len) = (B::read_u16(header), usize::from(B::read_u16(&header[2..])));
+        let code = B::read_u16(header);
+        let len = usize::from(B::read_u16(&header[2..]));
         let value = tail.get(..len)?;
         rest = tail.get(len.next_multiple_of(4)..).unwrap_or_default();
         (code != END_OF_OPTIONS).then_some((code, value))

@@ -1,6 +1,6 @@
 //! The time stamps of pcapng.
 
-use super::NS_PER_SECOND;
+use crate::frame::SECOND_NS;
 use crate::parser::{Cause, time_in_range};
 
 /// Turns an interface's time stamps into nanoseconds.
@@ -18,7 +18,7 @@ impl Clock {
         let ticks_per_second = base
             .checked_pow((tsresol & 0x7F).into())
             .ok_or_else(|| format!("corrupt interface: its time resolution is 10^-{tsresol} s"))?;
-        let second = NS_PER_SECOND as u128;
+        let second = SECOND_NS as u128;
         let (numerator, denominator) = if second.is_multiple_of(ticks_per_second) {
             (second / ticks_per_second, 1)
         } else {

@@ -4,10 +4,10 @@ mod wrapped;
 
 use std::collections::{HashMap, VecDeque};
 
-use super::NS_PER_SECOND;
 use super::can_order::CanOrder;
 use super::taps::{Fragments, Tecmp, holds_frames, is_tap, is_tecmp};
 use crate::can::FD_RECORD_LEN;
+use crate::frame::SECOND_NS;
 use crate::parser::{Cause, Parsed, check_interface_count};
 use crate::{Direction, Frame, LinkType};
 
@@ -194,7 +194,7 @@ impl Links {
         let mut record = [0; FD_RECORD_LEN];
         let length = (frame.data.len() - header_len).min(FD_RECORD_LEN);
         record[..length].copy_from_slice(&frame.data[header_len..][..length]);
-        self.sent.retain(|sent| (frame.time_ns - sent.time_ns).abs() <= NS_PER_SECOND);
+        self.sent.retain(|sent| (frame.time_ns - sent.time_ns).abs() <= SECOND_NS);
         if is_sent {
             if self.sent.len() == AWAITED_ECHOES {
                 self.sent.pop_front();

@@ -15,7 +15,6 @@ pub(crate) use pcapng::Pcapng;
 pub use writer::Writer;
 pub(crate) use writer::stored_data;
 
-const NS_PER_SECOND: i64 = 1_000_000_000;
 const HEADER_CUT: &str = "the file ends inside its header";
 
 fn is_little_endian<B: byteorder_slice::ByteOrder>() -> bool {

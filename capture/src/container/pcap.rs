@@ -6,8 +6,9 @@ use byteorder_slice::{BigEndian, ByteOrder, LittleEndian};
 use pcap_file::pcap::RawPcapPacket;
 
 use super::link::{Links, Record};
-use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian};
+use super::{HEADER_CUT, is_little_endian};
 use crate::LinkType;
+use crate::frame::SECOND_NS;
 use crate::parser::{Cause, Parsed, Parser, check_record_len};
 
 const FILE_HEADER_LEN: usize = 24;
@@ -53,7 +54,7 @@ impl<B: ByteOrder + 'static> Pcap<B> {
         };
         Some(Box::new(Self {
             tick_ns,
-            ticks_per_second: NS_PER_SECOND as u32 / tick_ns,
+            ticks_per_second: SECOND_NS as u32 / tick_ns,
             extra_header_len,
             fcs_len: 0,
             links: Links::default(),
@@ -123,8 +124,8 @@ impl<B: ByteOrder + 'static> Pcap<B> {
             let Some(after) = after.get(self.extra_header_len..) else { break };
             let end = window.len() - after.len();
             let start = end - packet.data.len();
-            let time_ns = i64::from(packet.ts_sec) * NS_PER_SECOND
-                + i64::from(packet.ts_frac) * i64::from(self.tick_ns);
+            let time_ns =
+                i64::from(packet.ts_sec) * SECOND_NS + i64::from(packet.ts_frac) * i64::from(self.tick_ns);
             let record = Record {
                 data: &window[start..end],
                 start,

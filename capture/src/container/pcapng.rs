@@ -13,8 +13,9 @@ use pcap_file::pcapng::{RawBlock, RawBlockParseError};
 use super::block::{self, BYTE_ORDER_MAGIC, counter, options};
 use super::clock::Clock;
 use super::link::{Links, Record};
-use super::{HEADER_CUT, NS_PER_SECOND, is_little_endian, notes};
+use super::{HEADER_CUT, is_little_endian, notes};
 use crate::buffer::OwnedEvent;
+use crate::frame::SECOND_NS;
 use crate::input::Input;
 use crate::parser::{Cause, Parsed, Parser, check_interface_count, check_record_len, interface_name};
 use crate::printable;
@@ -32,7 +33,7 @@ const NUMBERED_BLOCKS: [u32; 6] =
 /// Decryption secrets, and the process information of Apple's tcpdump.
 const DESCRIBING_BLOCKS: [u32; 2] = [0xA, 0x8000_0001];
 /// An end that lies further than this behind the last frame is taken to be on another clock: 30 days.
-const LONGEST_LAST_SILENCE_NS: i64 = 30 * 86_400 * NS_PER_SECOND;
+const LONGEST_LAST_SILENCE_NS: i64 = 30 * 86_400 * SECOND_NS;
 
 /// An interface of the current section.
 struct SectionInterface {
@@ -297,7 +298,8 @@ impl Pcapng {
         raw_options: &[u8],
         out: &mut Parsed,
     ) -> Result<(), Cause> {
-        let (link, mut comments) = (self.described[id].link, 0);
+        let link = self.described[id].link;
+        let mut comments = 0;
         for option in options::<B>(raw_options) {
             match option {
                 (block::EPB_FLAGS, value) if value.len() == 4 => {
@@ -390,7 +392,8 @@ impl Pcapng {
         let total = options::<B>(rest)
             .filter(|&(code, _)| matches!(code, block::ISB_IFDROP | block::ISB_OSDROP))
             .fold(0, |total: u64, (_, value)| total.saturating_add(counter::<B>(value)));
-        let (link, new) = (described.link, total.saturating_sub(described.dropped));
+        let link = described.link;
+        let new = total.saturating_sub(described.dropped);
         described.dropped += new;
         self.hole_if_marked::<B>(link, rest, out)?;
         if new > 0 {

@@ -20,13 +20,14 @@ use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeade
 use pcap_file::pcapng::blocks::simple_packet::SimplePacketBlock;
 use pcap_file::pcapng::{PcapNgBlock, PcapNgState};
 
-use super::{NS_PER_SECOND, block, notes};
+use super::{block, notes};
+use crate::frame::SECOND_NS;
 use crate::parser::{check_interface_count, check_record_len, time_in_range};
 use crate::{Direction, Event, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
 const EMPTY_PACKET_BLOCK_LEN: usize = 32;
 /// An `if_tsoffset` that makes every time positive.
-const EARLIEST_SECOND: i64 = -(TIME_LIMIT_NS / NS_PER_SECOND) - 1;
+const EARLIEST_SECOND: i64 = -(TIME_LIMIT_NS / SECOND_NS) - 1;
 
 /// Writes pcapng with nanosecond times, which a [`Reader`](crate::Reader) reads back as the same events.
 ///
@@ -157,7 +158,8 @@ impl<W: Write> Writer<W> {
         if dropped > 0 {
             options.push(EnhancedPacketOption::DropCount(dropped));
         }
-        let (data, flags) = (stored_data(frame), flags(frame));
+        let data = stored_data(frame);
+        let flags = flags(frame);
         let original_len = frame.original_len.max(data.len() as u32);
         if !frame.timed {
             if id == 0 && original_len as usize == data.len() && options.is_empty() && flags == 0 {
@@ -327,7 +329,7 @@ impl<W: Write> Writer<W> {
 
     /// The last frame's time, from the interfaces' offset.
     fn last_ticks(&self) -> u64 {
-        self.last_time_ns.abs_diff(self.offset_seconds * NS_PER_SECOND)
+        self.last_time_ns.abs_diff(self.offset_seconds * SECOND_NS)
     }
 
     fn last_stamp(&self) -> Duration {

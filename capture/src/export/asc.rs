@@ -66,7 +66,8 @@ impl LogFormat for Asc {
 
     #[inline]
     fn line(&mut self, entry: &Entry<'_>, line: &mut Line, losses: &mut Losses) {
-        let (can, time) = (&entry.can, entry.microseconds(losses));
+        let can = &entry.can;
+        let time = entry.microseconds(losses);
         let origin = self.origin.unwrap_or_else(|| self.begin(time, line));
         let known = self.numbers.get(entry.interface).copied().flatten();
         let channel = known.unwrap_or_else(|| self.number_channel(entry, line));

@@ -64,7 +64,8 @@ impl<F: LogFormat, W: Write> Log<F, W> {
             let is_safe = character.is_alphanumeric() || (!name.is_empty() && "-.:/@".contains(character));
             name.push(if is_safe { character } else { '_' });
         }
-        let (stem, mut number) = (name.clone(), 1);
+        let stem = name.clone();
+        let mut number = 1;
         while name.is_empty() || !self.names.insert(name.clone()) {
             number += 1;
             name = format!("{stem}_{number}");

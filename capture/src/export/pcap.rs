@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use super::losses::{Loss, Losses};
 use crate::container::stored_data;
+use crate::frame::{DAY_NS, SECOND_NS};
 use crate::{Frame, LinkType};
 
 const MAGIC_OF_NANOSECONDS: u32 = 0xA1B2_3C4D;
@@ -11,9 +12,7 @@ const MAGIC_OF_NANOSECONDS: u32 = 0xA1B2_3C4D;
 const VERSION: u32 = 2 | 4 << 16;
 /// The most that libpcap and Wireshark take.
 const SNAP_LEN: u32 = 256 << 10;
-const SECOND: i64 = 1_000_000_000;
-const DAY: i64 = 86_400 * SECOND;
-const LATEST: i64 = (1 << 32) * SECOND - 1;
+const LATEST: i64 = (1 << 32) * SECOND_NS - 1;
 
 /// What the first frame decides.
 #[derive(Clone, Copy)]
@@ -38,7 +37,7 @@ impl<W: Write> Pcap<W> {
     fn begin(&mut self, frame: &Frame<'_>) -> io::Result<First> {
         let header = [MAGIC_OF_NANOSECONDS, VERSION, 0, 0, SNAP_LEN, frame.link_type.in_files().0.into()];
         self.output.write_all(header.map(u32::to_le_bytes).as_flattened())?;
-        let shift = if frame.time_ns < 0 { -frame.time_ns.div_euclid(DAY) * DAY } else { 0 };
+        let shift = if frame.time_ns < 0 { -frame.time_ns.div_euclid(DAY_NS) * DAY_NS } else { 0 };
         Ok(*self.first.insert(First { link_type: frame.link_type, interface: frame.interface, shift }))
     }
 
@@ -67,7 +66,7 @@ impl<W: Write> Pcap<W> {
         losses.add_if(frame.corrupt, Loss::Damage);
         let data = stored_data(frame);
         let len = data.len() as u32;
-        let header = [(time / SECOND) as u32, (time % SECOND) as u32, len, frame.original_len.max(len)];
+        let header = [(time / SECOND_NS) as u32, (time % SECOND_NS) as u32, len, frame.original_len.max(len)];
         self.output.write_all(header.map(u32::to_le_bytes).as_flattened())?;
         self.output.write_all(&data)?;
         Ok(true)

@@ -54,7 +54,8 @@ impl<C: Clocks> Capture<C> {
         if let Some(notice) = device.notice() {
             collector.events.push(&Event::Notice(&notice));
         }
-        let (clock_steps, link_checked_ns) = (ClockSteps::new(&clocks), clocks.monotonic_ns());
+        let clock_steps = ClockSteps::new(&clocks);
+        let link_checked_ns = clocks.monotonic_ns();
         Self { name: name.into(), device, clocks, collector, clock_steps, link, link_checked_ns, stop: None }
     }
 
@@ -94,7 +95,8 @@ impl<C: Clocks> Capture<C> {
                 if !full {
                     self.collector.hand_over(queue, false);
                 }
-                (handed_over_ns, remaining) = (now_ns, IDLE_BATCH_INTERVAL);
+                handed_over_ns = now_ns;
+                remaining = IDLE_BATCH_INTERVAL;
             }
             if emptied {
                 self.device.wait(if self.stop.is_some() { BUSY_BATCH_INTERVAL } else { remaining });

@@ -30,8 +30,9 @@ struct Reading {
 impl Reading {
     fn take(clocks: &impl Clocks) -> Self {
         let attempt = || {
-            let (before_ns, wall_ns, after_ns) =
-                (clocks.monotonic_ns(), clocks.wall_ns(), clocks.monotonic_ns());
+            let before_ns = clocks.monotonic_ns();
+            let wall_ns = clocks.wall_ns();
+            let after_ns = clocks.monotonic_ns();
             let error_ns = (after_ns - before_ns) / 2;
             Self { wall_ns, monotonic_ns: before_ns + error_ns, error_ns }
         };
@@ -75,7 +76,8 @@ impl ClockSteps {
 
     /// True if there was a step since the last call.
     pub(super) fn detect(&mut self, clocks: &impl Clocks) -> bool {
-        let (reference, reading) = (self.reference, Reading::take(clocks));
+        let reference = self.reference;
+        let reading = Reading::take(clocks);
         let step_ns = (reading.offset_ns() - reference.offset_ns()).clamp(-TIME_LIMIT_NS, TIME_LIMIT_NS);
         let is_step = step_ns.abs() > LEAST_STEP_NS + reference.error_ns + reading.error_ns;
         if is_step {
@@ -103,7 +105,8 @@ impl ClockSteps {
         };
         let stamps: Vec<_> =
             collector.events.iter().enumerate().skip(start.index).filter_map(stamp).collect();
-        let (mut previous_ns, mut inserted) = (start.latest_ns, 0);
+        let mut previous_ns = start.latest_ns;
+        let mut inserted = 0;
         for (index, time_ns) in stamps {
             while self.follows_oldest_step(time_ns, previous_ns, collector.complete_until_ns) {
                 previous_ns = shifted(previous_ns, self.report_oldest(index + inserted, collector));

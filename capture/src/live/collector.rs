@@ -60,7 +60,9 @@ impl Collector {
     pub(super) fn insert(&mut self, index: usize, event: Event<'_>) {
         let old = std::mem::take(&mut self.events);
         let events = old.iter().take(index).chain([event]).chain(old.iter().skip(index));
-        events.for_each(|event| self.events.push(&event));
+        for event in events {
+            self.events.push(&event);
+        }
     }
 
     pub(super) fn hand_over(&mut self, queue: &Queue, is_last: bool) {

@@ -176,7 +176,8 @@ impl Device for Libpcap {
         self.counted_ns = self.frame_clock_ns();
         // Their times may be of either clock, so they are reported before the next frame.
         for loss in &mut self.losses {
-            (loss.from_ns, loss.until_ns) = (i64::MIN, i64::MIN);
+            loss.from_ns = i64::MIN;
+            loss.until_ns = i64::MIN;
         }
     }
 

@@ -114,9 +114,11 @@ impl PipeClock {
         let (stamp, arrival) = *self.paced_since.get_or_insert((first, now));
         let real_ns = i64::try_from((now - arrival).as_nanos()).unwrap_or(i64::MAX);
         if last.saturating_sub(stamp).saturating_sub(real_ns) > PIPE_LATENCY_NS {
-            (self.paced_since, self.outruns_real_time) = (Some((last, now)), true);
+            self.paced_since = Some((last, now));
+            self.outruns_real_time = true;
         } else if real_ns > PIPE_LATENCY_NS {
-            (self.paced_since, self.outruns_real_time) = (Some((last, now)), false);
+            self.paced_since = Some((last, now));
+            self.outruns_real_time = false;
         }
         self.last_frame_ns = Some(last);
     }
@@ -183,7 +185,8 @@ mod tests {
 
     /// The clock in seconds after 60 s of silence. A frame is its stamp and its arrival, in seconds.
     fn after_silence(frames: &[(i64, u64)]) -> Option<f64> {
-        let (mut clock, start) = (PipeClock::new(), Instant::now());
+        let mut clock = PipeClock::new();
+        let start = Instant::now();
         for &(stamp, arrival) in frames {
             let mut events = EventBuffer::default();
             events.push(&Event::Frame(Frame::new(1, stamp * SECOND, LinkType::ETHERNET, &[])));
@@ -195,7 +198,8 @@ mod tests {
 
     #[test]
     fn the_time_of_a_silent_pipe_follows_a_recorded_step() {
-        let (mut clock, mut events) = (PipeClock::new(), EventBuffer::default());
+        let mut clock = PipeClock::new();
+        let mut events = EventBuffer::default();
         events.push(&Event::Frame(Frame::new(1, 100 * SECOND, LinkType::ETHERNET, &[])));
         events.push(&Event::ClockStep { interface: 0, step_ns: -40 * SECOND });
         clock.received(&events, true, Instant::now());

@@ -44,7 +44,8 @@ impl LiveSource {
 
     fn start(name: &str, pipe_clock: Option<PipeClock>, work: impl FnOnce(&Queue) + Send + 'static) -> Self {
         let queue = Queue::default();
-        let (own_queue, failure) = (queue.clone(), Error::new(name, "the capture thread failed"));
+        let own_queue = queue.clone();
+        let failure = Error::new(name, "the capture thread failed");
         let spawned = thread::Builder::new().name("capture".into()).spawn(move || {
             if catch_unwind(AssertUnwindSafe(|| work(&own_queue))).is_err() {
                 own_queue.push(Message::Failed(failure));

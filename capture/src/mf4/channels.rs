@@ -138,7 +138,8 @@ impl Channel {
     }
 
     fn unscaled(&self, record: &[u8], number: u64) -> f64 {
-        let (raw, spare_bits) = (self.raw(record), 64 - self.bits.clamp(1, 64));
+        let raw = self.raw(record);
+        let spare_bits = 64 - self.bits.clamp(1, 64);
         match self.data_type & !1 {
             _ if self.is_virtual => number as f64,
             FLOAT if self.bits == 32 => f32::from_bits(raw as u32).into(),

@@ -67,7 +67,8 @@ impl Data {
     }
 
     fn add(&mut self, block: &Block, file_len: u64) -> Result<(), Cause> {
-        let (start, offset) = (self.len(), block.offset + HEADER_LEN);
+        let start = self.len();
+        let offset = block.offset + HEADER_LEN;
         self.is_cut = block.len > file_len - block.offset;
         let piece = match &block.kind {
             b"DT" | b"SD" => Piece {
@@ -78,7 +79,8 @@ impl Data {
             },
             b"DZ" if self.is_cut => return Ok(()),
             b"DZ" => {
-                let (len, packed_len) = (block.number::<8>(8), block.number::<8>(16).min(block.len));
+                let len = block.number::<8>(8);
+                let packed_len = block.number::<8>(16).min(block.len);
                 if len.max(packed_len) > limits::MF4_COMPRESSED_BYTES {
                     return Err(at(
                         block.offset,
@@ -112,7 +114,9 @@ impl Data {
         if let Some(last) = self.pieces.last_mut().filter(|piece| piece.compression.is_none())
             && let Some(end) = blocks.unwritten_end(last.offset)
         {
-            (last.len, self.is_cut, self.is_open_ended) = (end - last.offset, false, true);
+            last.len = end - last.offset;
+            self.is_cut = false;
+            self.is_open_ended = true;
         }
     }
 
@@ -154,7 +158,8 @@ impl Data {
             let ready = &self.buffer[start as usize..];
             let (filled, rest) = bytes.split_at_mut(ready.len().min(bytes.len()));
             filled.copy_from_slice(&ready[..filled.len()]);
-            (position, bytes) = (position + filled.len() as u64, rest);
+            position = position + filled.len() as u64;
+            bytes = rest;
         }
         Ok(true)
     }
@@ -164,26 +169,24 @@ impl Data {
         let Some(&Piece { start, offset, len, compression }) = self.piece_at(position) else {
             return Ok(false);
         };
-        (self.buffered_from, self.buffer) = match compression {
-            None => (
-                position,
-                source
-                    .bytes(offset + (position - start), (start + len - position).min(READ_BYTES) as usize)?,
-            ),
+        match compression {
+            None => {
+                let count = (start + len - position).min(READ_BYTES) as usize;
+                self.buffer = source.bytes(offset + (position - start), count)?;
+                self.buffered_from = position;
+            }
             Some(_) if self.unpackings >= UNPACKINGS_PER_BLOCK * self.pieces.len() => {
                 return Err(at(offset, "the frames' data bytes are not stored in the order of the frames"));
             }
             Some(compression) => {
                 self.unpackings += 1;
                 let packed = source.bytes(offset, compression.packed_len as usize)?;
-                (
-                    start,
-                    compression
-                        .unpack(&packed, len as usize)
-                        .map_err(|error| at(offset, format_args!("cannot unpack a block: {error}")))?,
-                )
+                let unpacked = compression.unpack(&packed, len as usize);
+                self.buffer =
+                    unpacked.map_err(|error| at(offset, format_args!("cannot unpack a block: {error}")))?;
+                self.buffered_from = start;
             }
-        };
+        }
         source.held += self.buffer.len();
         if source.held > limits::MF4_HELD_BYTES {
             return Err(at(
@@ -216,7 +219,9 @@ impl Compression {
         // The bytes after the last whole row are not transposed.
         let mut records = bytes.clone();
         for (column, values) in bytes.chunks_exact(rows).take(self.columns).enumerate() {
-            records[column..].iter_mut().step_by(self.columns).zip(values).for_each(|(to, from)| *to = *from);
+            for (to, from) in records[column..].iter_mut().step_by(self.columns).zip(values) {
+                *to = *from;
+            }
         }
         Ok(records)
     }

@@ -78,12 +78,15 @@ fn is_blank(bytes: &[u8]) -> bool {
 
 impl DataGroup {
     pub fn open(block: &Block, blocks: &mut Blocks<'_>) -> Result<Self, Cause> {
-        let (described, number_len) = (blocks.chain(block.link(1), "CG")?, block.number::<1>(0) as usize);
+        let described = blocks.chain(block.link(1), "CG")?;
+        let number_len = block.number::<1>(0) as usize;
         if number_len > 8 || (number_len == 0 && described.len() > 1) {
             return Err(at(block.offset, "corrupt data group: its records cannot be told apart"));
         }
         let by_offset: BTreeMap<_, _> = described.iter().map(|group| group.offset).zip(0..).collect();
-        let (mut groups, mut value_groups, mut has_other_records) = (Vec::new(), Vec::<usize>::new(), false);
+        let mut groups = Vec::new();
+        let mut value_groups = Vec::<usize>::new();
+        let mut has_other_records = false;
         for group in &described {
             let is_values = group.number::<2>(16) & VALUES != 0;
             let record_len = (group.number::<4>(24) + group.number::<4>(28)) as usize;
@@ -251,7 +254,8 @@ impl DataGroup {
 
     /// Whether the blank end of the file begins within the first half of the record in `scratch`.
     fn is_half_written(&mut self, source: &mut Source) -> Result<bool, Cause> {
-        let (second_half, mut next) = (&self.scratch[self.scratch.len() / 2..], [0; LONGEST_FRAME]);
+        let second_half = &self.scratch[self.scratch.len() / 2..];
+        let mut next = [0; LONGEST_FRAME];
         let may_be = self.data.is_open_ended
             && self.number_len > 0
             && !second_half.is_empty()

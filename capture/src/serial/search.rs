@@ -83,7 +83,8 @@ impl Cutter for Search {
 
 impl Search {
     pub fn new(line: Line) -> Self {
-        let (bytes, timings) = (Vec::new(), Vec::new());
+        let bytes = Vec::new();
+        let timings = Vec::new();
         Self { line, bytes, timings, start: 0, next: 0, has_begun: false, last_end: None, is_closed: false }
     }
 

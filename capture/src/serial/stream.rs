@@ -87,11 +87,13 @@ impl Stream {
         self.flow = flow;
         let mut start = 0;
         while start < self.bytes.len() {
-            let (bytes, stamps) = (&self.bytes[start..], &self.stamps[start..]);
+            let bytes = &self.bytes[start..];
+            let stamps = &self.stamps[start..];
             let pending =
                 Pending { bytes, stamps, flow, has_begun: self.has_begun, has_batches: self.has_batches };
             let Some(piece) = self.method.next(pending) else { break };
-            let (bytes, stamps) = (&bytes[..piece.length], &stamps[..piece.length]);
+            let bytes = &bytes[..piece.length];
+            let stamps = &stamps[..piece.length];
             start += piece.length;
             self.has_begun = true;
             match piece.content {

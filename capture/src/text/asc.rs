@@ -107,7 +107,8 @@ impl Asc {
         let first = rest.take();
         let mut data = Data::new();
         if number(first, 10).is_some() {
-            let (id, direction) = (rest.peek(0), rest.peek(1));
+            let id = rest.peek(0);
+            let direction = rest.peek(1);
             if is_any(id, &["ErrorFrame"]) {
                 output.frame(first, Some(time), &classic_error(rest).frame())?;
             } else if is_any(direction, &DIRECTIONS[..2]) {
@@ -256,7 +257,10 @@ impl Asc {
 
     /// `123 Rx d 2 0A 0B` or `123 Rx r 2`.
     fn classic<'a>(&self, mut rest: Words<'_>, data: &'a mut Data) -> Result<CanFrame<'a>, &'static str> {
-        let (id, _direction, kind, code) = (rest.take(), rest.take(), rest.take(), rest.take());
+        let id = rest.take();
+        let _direction = rest.take();
+        let kind = rest.take();
+        let code = rest.take();
         let header = self.header(id, rest)?;
         if is_any(kind, &["r"]) {
             return Ok(CanFrame {
@@ -295,7 +299,8 @@ impl Asc {
             return Ok(None);
         }
         let mut bit = || number(rest.take(), 2).map(|bit| bit != 0).ok_or("BRS or ESI is neither 0 nor 1");
-        let (bit_rate_switch, error_passive) = (bit()?, bit()?);
+        let bit_rate_switch = bit()?;
+        let error_passive = bit()?;
         let marked_remote = is_older && is_any(rest.take(), &["r"]);
         let code = number(rest.take(), 16).ok_or("the length code is not a number")?;
         let remote = CanFrame { remote: true, length: code.min(8) as u8, ..header };

@@ -1,12 +1,12 @@
 //! BUSMASTER's log: `22:20:14:9920 Rx 1 0x21A s 2 FE 36`.
 
-use super::fields::{DAY_NS, Data, Stamp, WrappingClock, after, identified, is_any, number, words};
+use super::fields::{Data, Stamp, WrappingClock, after, identified, is_any, number, words};
 use super::log::{LineError, LineOutput, LogFormat};
 use crate::CanFrame;
 use crate::can_error::CanError;
+use crate::frame::DAY_NS;
+use crate::frame::SECOND_NS;
 use crate::parser::time_in_range;
-
-const SECOND_NS: i64 = 1_000_000_000;
 
 /// What a line's time is.
 enum Mode {
@@ -106,8 +106,8 @@ impl LogFormat for Busmaster {
             .ok_or("the identifier is not a number")?;
         let header =
             CanFrame { fd: is_any(kind, &["s-fd", "x-fd"]), ..identified(id, after(kind, "x").is_some())? };
-        let (remote, length) =
-            (is_any(kind, &["sr", "xr"]), number(length, 10).ok_or("the length is not a number")?);
+        let remote = is_any(kind, &["sr", "xr"]);
+        let length = number(length, 10).ok_or("the length is not a number")?;
         let data = Data::of_words(words, if remote { 0 } else { length }, self.radix)?;
         let frame = if remote {
             CanFrame { remote, length: length.min(8) as u8, ..header }

@@ -1,13 +1,12 @@
 //! canboat's plain text: `2024-06-01T10:00:00.010Z,2,129025,3,255,2,10,20`. After the time come the priority, the PGN,
 //! the source, the destination and the length. A log's lines are either frames or whole messages.
 
-use super::fields::{
-    DAY_NS, SECONDS, Stamp, WrappingClock, date_and_time, hex_byte, number, stamp, time_of_day,
-};
+use super::fields::{SECONDS, Stamp, WrappingClock, date_and_time, hex_byte, number, stamp, time_of_day};
 use super::lines::tidy;
 use super::log::{LineError, LineOutput, LogFormat};
 use crate::CanFrame;
 use crate::fast_packets::is_fast;
+use crate::frame::DAY_NS;
 
 const CLASSIC_BYTES: usize = 8;
 const FAST_PACKET_BYTES: usize = 223;

@@ -61,8 +61,9 @@ fn parse<'a, 'b>(line: &'a [u8], data: &'b mut Data) -> Result<Line<'a, 'b>, &'s
     match *rest {
         [b'#', flags, ref tail @ ..] => {
             let flags = number(&[flags], 16).ok_or("the CAN FD flags are not a hexadecimal digit")?;
-            (header.fd, header.bit_rate_switch, header.error_passive) =
-                (true, flags & 1 != 0, flags & 2 != 0);
+            header.fd = true;
+            header.bit_rate_switch = flags & 1 != 0;
+            header.error_passive = flags & 2 != 0;
             rest = tail;
         }
         [b'R' | b'r', ref tail @ ..] => {

@@ -17,8 +17,6 @@ pub(super) const MILLISECONDS: usize = 6;
 pub(super) const MICROSECONDS: usize = 3;
 pub(super) const NANOSECONDS: usize = 0;
 
-pub(super) const DAY_NS: i64 = 86_400_000_000_000;
-
 const NOT_HEX: u8 = 0xFF;
 const HEX_VALUES: [u8; 256] = {
     let mut values = [NOT_HEX; 256];
@@ -146,7 +144,8 @@ pub(super) fn number(field: &[u8], radix: u32) -> Option<u32> {
 /// const-hex takes a third longer for a run of 8 bytes, and nearly four times as long for a single one.
 #[inline]
 pub(super) fn hex_pair(high: u8, low: u8) -> Option<u8> {
-    let (high, low) = (HEX_VALUES[usize::from(high)], HEX_VALUES[usize::from(low)]);
+    let high = HEX_VALUES[usize::from(high)];
+    let low = HEX_VALUES[usize::from(low)];
     (high | low != NOT_HEX).then_some(high << 4 | low)
 }
 

@@ -39,7 +39,8 @@ impl Lengths {
         } else if history.length == Some(frame.length) {
             history.frames = history.frames.saturating_add(1);
         } else {
-            (history.length, self.vary) = (None, true);
+            history.length = None;
+            self.vary = true;
         }
     }
 

@@ -31,7 +31,8 @@ type Recognised = (&'static str, Box<dyn Parser>);
 
 /// Reads until a line shows the format, and consumes nothing.
 pub(crate) fn recognise(input: &mut Input, columns: Option<&Columns>) -> Result<Recognised, Cause> {
-    let (mut lines, mut used) = (Lines::default(), 0);
+    let mut lines = Lines::default();
+    let mut used = 0;
     let mut unknown = Vec::new();
     let mut first_misfit_row = None;
     let mut ended = false;

@@ -60,9 +60,10 @@ impl CandumpScreen {
 /// Whether the stamps are times between frames (`-td`). Those rise and fall, or stay the same; running times only rise.
 fn are_deltas(stamps: &[i64]) -> bool {
     let steps = || stamps.windows(2).map(|pair| pair[1] - pair[0]);
-    let (falls, rises) = (steps().filter(|&step| step < 0).count(), steps().filter(|&step| step > 0).count());
-    let (sum, highest) =
-        (stamps.iter().map(|&ns| i128::from(ns)).sum::<i128>(), stamps.iter().max().map_or(0, |&ns| ns));
+    let falls = steps().filter(|&step| step < 0).count();
+    let rises = steps().filter(|&step| step > 0).count();
+    let sum = stamps.iter().map(|&ns| i128::from(ns)).sum::<i128>();
+    let highest = stamps.iter().max().map_or(0, |&ns| ns);
     let short = highest < LONGEST_DELTA_NS;
     // Deltas that hardly differ would, as running times, leave a long gap after a lone first frame.
     let steady = steps().count() >= LEAST_STEADY_STEPS
@@ -135,7 +136,9 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
     let mut fd_flags = [false; 2];
     if let Some(bracketed) = after(first, "<0x").and_then(|id| id.strip_suffix(b">")) {
         // The candump of pengutronix's canutils names no interface.
-        (channel, id, rest) = (b"0", bracketed, split_word(line).1);
+        channel = b"0";
+        id = bracketed;
+        rest = split_word(line).1;
     } else if is_any(id, &["RX", "TX"]) {
         direction = id;
         for flag in &mut fd_flags {

@@ -12,10 +12,11 @@ use known::Known;
 use row::Content;
 use values::Reading;
 
-use super::fields::{DAY_NS, Stamp, WrappingClock, after};
+use super::fields::{Stamp, WrappingClock, after};
 use super::lengths::Lengths;
 use super::lines::{SEPARATORS, is_blank_or_comment, tidy_row};
 use super::log::{LineError, LineOutput, LogFormat};
+use crate::frame::DAY_NS;
 use crate::{CanFrame, LinkType};
 
 /// The separators that are tried after the usual ones. The space stands for any run of spaces and tabs.

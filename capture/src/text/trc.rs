@@ -100,10 +100,12 @@ impl<'a> Row<'a> {
         let mut row = Self { bus: b"1", ..Self::default() };
         for &column in &columns[..columns.len() - 1] {
             // In version 1 a long number or offset leaves no space between the two.
-            let touching = (column == b'N').then(|| memchr::memchr(b')', split_word(line).0)).flatten();
-            let word;
-            (word, line) = touching
-                .map_or_else(|| split_word(line), |end| (&line[..end], line[end + 1..].trim_ascii_start()));
+            let touching = if column == b'N' { memchr::memchr(b')', split_word(line).0) } else { None };
+            let (word, rest) = match touching {
+                Some(end) => (&line[..end], line[end + 1..].trim_ascii_start()),
+                None => split_word(line),
+            };
+            line = rest;
             match column {
                 b'O' => row.offset = word,
                 b'T' => row.kind = word,

@@ -1,9 +1,10 @@
 //! The RAW text of Yacht Devices' gateways: `16:29:27.082 R 09F8017F 50 C3`, with the time of day.
 
-use super::fields::{DAY_NS, Data, Stamp, WrappingClock, identified, is_any, number, time_of_day, words};
+use super::fields::{Data, Stamp, WrappingClock, identified, is_any, number, time_of_day, words};
 use super::lengths::Lengths;
 use super::log::{LineError, LineOutput, LogFormat};
 use crate::CanFrame;
+use crate::frame::DAY_NS;
 
 const CLASSIC_BYTES: usize = 8;
 

@@ -20,7 +20,8 @@ pub struct Side<'a> {
 
 /// A sentence for each difference.
 pub fn differences(before: Side<'_>, after: Side<'_>) -> Vec<String> {
-    let (old, new) = (&before.bus_file.buses, &after.bus_file.buses);
+    let old = &before.bus_file.buses;
+    let new = &after.bus_file.buses;
     let are_alone = old.len() == 1 && new.len() == 1;
     let mut unpaired: Vec<_> = new.iter().collect();
     let mut lines = Vec::new();

@@ -97,7 +97,8 @@ fn time_of_day(text: &str) -> Option<i64> {
         digits.parse().ok().filter(|&number: &i64| is_two_digits && number < limit)
     };
     let mut parts = text.strip_suffix(['Z', 'z']).unwrap_or(text).splitn(3, ':');
-    let (hours, minutes) = (below(parts.next()?, 24)?, below(parts.next()?, 60)?);
+    let hours = below(parts.next()?, 24)?;
+    let minutes = below(parts.next()?, 60)?;
     let seconds = parts.next().unwrap_or("00");
     below(seconds.split('.').next()?, 60)?;
     let Elapsed(seconds) = format!("{seconds} s").parse().ok()?;
@@ -112,7 +113,8 @@ fn length(text: &str) -> Result<i64, String> {
              14:05:30, or a time before the end such as -2s"
         )
     };
-    let (mut rest, mut total) = (text, 0_i64);
+    let mut rest = text;
+    let mut total = 0_i64;
     for (units, seconds) in [(&["h"][..], 3600), (&["m", "min"], 60)] {
         let (number, tail) = rest.split_at(rest.find(char::is_alphabetic).ok_or_else(wrong)?);
         let (unit, tail) = tail.split_at(tail.find(|it: char| !it.is_alphabetic()).unwrap_or(tail.len()));

@@ -108,8 +108,8 @@ impl Fit {
 
     /// How many CAN frames follow another by just the intermission; 0 if so few that it may be chance.
     pub fn back_to_back(&self, sample: &Sample<'_>, frames: &[Transmission]) -> usize {
-        let (intermission, slack) =
-            (self.wire.bits_ns(INTERMISSION_BITS.into()), self.wire.bits_ns(2) + sample.tolerance);
+        let intermission = self.wire.bits_ns(INTERMISSION_BITS.into());
+        let slack = self.wire.bits_ns(2) + sample.tolerance;
         let tight = self.gaps(frames).iter().filter(|&&gap| (gap - intermission).abs() <= slack).count();
         if tight < LEAST_TIGHT { 0 } else { tight }
     }

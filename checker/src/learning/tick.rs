@@ -99,13 +99,16 @@ fn is_the_bus(steps: &[Step], tick: i64) -> bool {
 /// give or take `slack`. `None` if there is no such tick.
 fn fit_tick(lengths: &[i64], difference: i64, ticks: i64, slack: i64) -> Option<i64> {
     let bound = |off: i64| (difference + off) as f64 / ticks as f64;
-    let (mut low, mut high) = (bound(-2 * slack), bound(2 * slack));
+    let mut low = bound(-2 * slack);
+    let mut high = bound(2 * slack);
     if low < (LEAST_TICK_STEPS * slack).max(2) as f64 || (slack == 0 && difference % ticks != 0) {
         return None;
     }
     for &length in lengths.iter().filter(|&&length| length > 0) {
-        let (shortest, longest) = ((length - slack) as f64, (length + slack) as f64);
-        let (fewest, most) = ((shortest / high).ceil(), (longest / low).floor());
+        let shortest = (length - slack) as f64;
+        let longest = (length + slack) as f64;
+        let fewest = (shortest / high).ceil();
+        let most = (longest / low).floor();
         if fewest.max(1.0) > most {
             return None;
         }

@@ -74,9 +74,12 @@ impl Histogram {
 
     /// `None` without samples.
     pub fn distribution(&self, key: &'static str, label: &'static str) -> Option<Distribution> {
-        let (min, max, buckets) = (self.extremes.min()?, self.extremes.max, self.buckets());
+        let min = self.extremes.min()?;
+        let max = self.extremes.max;
+        let buckets = self.buckets();
         let quantile = |percent: u64| {
-            let (wanted, mut passed) = ((self.extremes.count * percent).div_ceil(100), 0);
+            let wanted = (self.extremes.count * percent).div_ceil(100);
+            let mut passed = 0;
             buckets.iter().find_map(|&(value, count)| {
                 passed += count;
                 (passed >= wanted).then_some(value)
@@ -89,7 +92,9 @@ impl Histogram {
         let mut bins: Vec<_> = (0..bin_count)
             .map(|index| Bin { from: edge(index * width), to: edge((index + 1) * width - 1), count: 0 })
             .collect();
-        buckets.iter().for_each(|&(value, count)| bins[(offset(value) / width) as usize].count += count);
+        for &(value, count) in buckets.iter() {
+            bins[(offset(value) / width) as usize].count += count;
+        }
         Some(Distribution {
             key,
             label,
@@ -125,7 +130,9 @@ mod tests {
     #[test]
     fn a_steady_value_with_little_jitter_keeps_its_shape() {
         let mut histogram = Histogram::shaped();
-        [0, -40, 40, 10, -10].iter().for_each(|jitter| histogram.record(10_000_000 + jitter));
+        for jitter in [0, -40, 40, 10, -10].iter() {
+            histogram.record(10_000_000 + jitter);
+        }
         let shape = histogram.distribution("", "").unwrap();
         assert_eq!((shape.min, shape.median, shape.max), (9_999_960, Some(10_000_000), 10_000_040));
         assert_eq!(shape.bins.iter().filter(|bin| bin.count == 1).count(), 5);
@@ -134,7 +141,9 @@ mod tests {
     #[test]
     fn the_widest_values_do_not_overflow() {
         let mut histogram = Histogram::shaped();
-        [i64::MAX, i64::MIN, 0].into_iter().for_each(|value| histogram.record(value));
+        for value in [i64::MAX, i64::MIN, 0] {
+            histogram.record(value);
+        }
         assert_eq!(histogram.distribution("", "").unwrap().bins.iter().map(|bin| bin.count).sum::<u64>(), 3);
     }
 }

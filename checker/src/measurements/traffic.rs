@@ -195,7 +195,8 @@ impl Traffic {
 
     #[inline(always)]
     pub fn record(&mut self, mark: &Mark, busy: i64) {
-        let (bucket, ring) = (usize::from(self.bucket), self.history.len() - 1);
+        let bucket = usize::from(self.bucket);
+        let ring = self.history.len() - 1;
         self.history[self.frames as usize & ring] = *mark;
         self.frames += 1;
         self.last = self.last.max(mark.end_ns);
@@ -298,7 +299,8 @@ impl Traffic {
     }
 
     pub fn activity(&self, with_load: bool, level: Option<&'static str>) -> Activity {
-        let (used, bucket_ns) = (self.used_buckets(), 1_i64 << self.shift);
+        let used = self.used_buckets();
+        let bucket_ns = 1_i64 << self.shift;
         let mut load = Vec::new();
         for (group, busy) in self.busy[..used].chunks(self.coarsening()).enumerate() {
             let from = (group * self.coarsening()) as f64 * bucket_ns as f64;

@@ -113,7 +113,9 @@ mod tests {
         fn timers_run_out_as_in_a_plain_list(
             steps in prop::collection::vec((0..4 * GROUP, -5..20_i64, 0..300_i64, 0..20_u8), 0..400),
         ) {
-            let (mut timers, mut plain, mut now) = (Deadlines::default(), BTreeMap::new(), 0);
+            let mut timers = Deadlines::default();
+            let mut plain = BTreeMap::new();
+            let mut now = 0;
             for (position, step, length, action) in steps {
                 // Few enough positions that timers are started again, in several groups.
                 let position = position / 16 * 16;

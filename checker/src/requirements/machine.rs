@@ -97,7 +97,8 @@ impl Moving {
         referee.measure(lasted, lasts);
         if referee.is_early(lasted, lasts) {
             referee.frame_broke(|_| {
-                let (from, to) = (self.name(stay.state), self.name(next));
+                let from = self.name(stay.state);
+                let to = self.name(next);
                 let message =
                     format!("the state went from {from} to {to} {} early", Elapsed(lasts.least - lasted));
                 self.complaint_of_time(stay, message, lasted)
@@ -115,7 +116,8 @@ impl Moving {
             return;
         };
         referee.frame_broke(|_| {
-            let (from, next) = (self.name(stay.state), &self.rules.states[stay.state].next);
+            let from = self.name(stay.state);
+            let next = &self.rules.states[stay.state].next;
             Complaint {
                 message: format!(
                     "the state went from {from} to {}, which is no listed move",

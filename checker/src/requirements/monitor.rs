@@ -182,7 +182,8 @@ fn provisional(finding: &Finding) -> Finding {
 
 impl Listener for Monitor {
     fn hear(&mut self, frame: Option<&Heard<'_>>, observer: &mut Observer, ledger: &mut Ledger) {
-        let (bus, time) = (observer.bus, observer.time());
+        let bus = observer.bus;
+        let time = observer.time();
         let source = &mut self.sources[bus];
         let mut is_gap = source.gaps != observer.gaps;
         source.gaps = observer.gaps;

@@ -16,7 +16,9 @@ pub fn ethernet_frame(node: u32, ethertype: u16, parts: &[&[u8]], out: &mut Vec<
     out.extend([0x02, 0]);
     out.extend(node.to_be_bytes());
     out.extend(ethertype.to_be_bytes());
-    parts.iter().for_each(|part| out.extend_from_slice(part));
+    for part in parts.iter() {
+        out.extend_from_slice(part);
+    }
     out.resize(out.len().max(MIN_ETHERNET_LEN), 0);
 }
 

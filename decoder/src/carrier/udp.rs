@@ -58,7 +58,9 @@ pub(super) fn datagram<'a>(payload: &Payload<'a>) -> Option<Datagram<'a>> {
     }
     let (header, rest) = rest.split_first_chunk::<UDP_HEADER_LEN>()?;
     let number = |at: usize| u16::from_be_bytes([header[at], header[at + 1]]);
-    let (source_port, dest_port, length) = (number(0), number(2), number(4));
+    let source_port = number(0);
+    let dest_port = number(2);
+    let length = number(4);
     let length = usize::from(length).checked_sub(UDP_HEADER_LEN)?;
     // What a later fragment holds is missing, as if the snap length had cut it.
     let data = &rest[..rest.len().min(length)];
@@ -107,7 +109,8 @@ pub(super) fn broadcast(sender: u32, place: &Field, port: u16, data: &[u8], out:
 fn headers(source: &[u8], port: u16, data: &[u8]) -> Vec<u8> {
     const TIME_TO_LIVE: u8 = 1;
     const ALL_NODES: [u8; 16] = [0xFF, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1];
-    let (port, length) = (port.to_be_bytes(), (UDP_HEADER_LEN + data.len()) as u16);
+    let port = port.to_be_bytes();
+    let length = (UDP_HEADER_LEN + data.len()) as u16;
     let dest: &[u8] = if source.len() == 4 { &[0xFF; 4] } else { &ALL_NODES };
     let mut udp = [port, port, length.to_be_bytes(), [0; 2]];
     let covered = [source, dest, &[0, UDP], &udp[2], udp.as_flattened(), data].concat();

@@ -178,7 +178,8 @@ impl Checker<'_> {
         if expression.kind == kind || (kind == Kind::Real && expression.is_number()) {
             return Ok(expression);
         }
-        let (text, what) = (expression.text(), expression.what());
+        let text = expression.text();
+        let what = expression.what();
         let cause = match kind {
             Kind::Truth => format!("`{text}` is {what}, and no condition: compare it with something"),
             Kind::Whole if expression.is_number() => format!("`{text}` need not be a whole number"),
@@ -228,7 +229,8 @@ impl Checker<'_> {
 
     fn negative(&mut self, operand: &Syntax) -> Checked {
         let operand = self.of_kind(operand, Kind::Real)?;
-        let (kind, zero) = (operand.kind, Value::Whole(0));
+        let kind = operand.kind;
+        let zero = Value::Whole(0);
         if let Node::Constant(number) = operand.node {
             return Ok(Expression::new(Node::Constant(zero.apply(Arithmetic::Subtract, number)), kind));
         }
@@ -307,7 +309,8 @@ impl Checker<'_> {
             }
             // A label's value is only its place in its own list.
             if own.kind == Kind::Label && own.style.labels != other.style.labels {
-                let (one, another) = (other.text(), own.text());
+                let one = other.text();
+                let another = own.text();
                 let cause =
                     format!("`{one}` and `{another}` have different labels: compare each with a label");
                 return Err(Error::new(span.clone(), cause));
@@ -358,8 +361,8 @@ impl Checker<'_> {
         let usage = match (name.as_str(), arguments) {
             ("abs", [operand]) => {
                 let operand = self.of_kind(operand, Kind::Real)?;
-                let (kind, style) =
-                    (operand.kind, Style { labels: Vec::new(), ..Style::clone(&operand.style) });
+                let kind = operand.kind;
+                let style = Style { labels: Vec::new(), ..Style::clone(&operand.style) };
                 return Ok(Expression {
                     style: style.into(),
                     ..Expression::new(Node::Abs(Box::new(operand)), kind)
@@ -412,7 +415,8 @@ impl Checker<'_> {
     fn seen(&mut self, function: &Range<usize>, operand: &Syntax, time: &Range<usize>) -> Checked {
         let operand = self.of_kind(operand, Kind::Truth)?;
         let within = self.names.duration(&self.text[time.clone()]).map_err(at(time))?;
-        let (is_of_frame, signals) = (operand.is_of_frame, operand.signals.clone());
+        let is_of_frame = operand.is_of_frame;
+        let signals = operand.signals.clone();
         let memory = self.names.remember(Remembered::Firing(operand)).map_err(at(function))?;
         Ok(Expression { is_of_frame, signals, ..Expression::new(Node::Seen { memory, within }, Kind::Truth) })
     }

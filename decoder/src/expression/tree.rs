@@ -214,7 +214,8 @@ impl Expression {
 
     /// How far its value may be from another's for the two to be equal: half a step.
     pub fn slack(&self, other: &Self) -> f64 {
-        let (own, other) = (self.style.step, other.style.step);
+        let own = self.style.step;
+        let other = other.style.step;
         (if own > other { own } else { other }) / 2.0
     }
 
@@ -295,7 +296,8 @@ impl Expression {
         match &self.node {
             Node::Compare(Comparison::Equal | Comparison::Unequal, _) => {}
             Node::Compare(comparison, sides) => {
-                let (left, right) = (sides[0].value(values), sides[1].value(values));
+                let left = sides[0].value(values);
+                let right = sides[1].value(values);
                 let ordering = left.compare(right, 0.0)?;
                 let is_upper = matches!(comparison, Comparison::Less | Comparison::AtMost);
                 let room = if is_upper { above(right, left, ordering) } else { above(left, right, ordering) };

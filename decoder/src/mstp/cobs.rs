@@ -20,7 +20,8 @@ pub(super) static CRC_32K: Crc<u32> = Crc::<u32>::new(&Algorithm {
 /// In COBS, a first byte and each zero become the distance to the next zero, or to the end.
 pub(super) fn encode(crc: u32) -> [u8; CODED_CRC_LEN] {
     let [a, b, c, d] = crc.to_le_bytes();
-    let (mut coded, mut next_zero) = ([0, a, b, c, d], CODED_CRC_LEN);
+    let mut coded = [0, a, b, c, d];
+    let mut next_zero = CODED_CRC_LEN;
     for (index, byte) in coded.iter_mut().enumerate().rev().filter(|(_, byte)| **byte == 0) {
         *byte = (std::mem::replace(&mut next_zero, index) - index) as u8;
     }
@@ -29,7 +30,8 @@ pub(super) fn encode(crc: u32) -> [u8; CODED_CRC_LEN] {
 
 /// `None` if the distances do not lead to the end.
 pub(super) fn decode(coded: [u8; CODED_CRC_LEN]) -> Option<u32> {
-    let (mut bytes, mut index) = (coded.map(|byte| byte ^ MASK), 0);
+    let mut bytes = coded.map(|byte| byte ^ MASK);
+    let mut index = 0;
     while let Some(distance @ 1..) = bytes.get_mut(index).map(std::mem::take) {
         index += usize::from(distance);
     }

@@ -201,7 +201,9 @@ impl Ring {
         if std::mem::replace(&mut self.holder, place) > place {
             link.next_round();
         }
-        if let Some(absence) = self.absence.take_if(|_| link.injector.round > ABSENT_ROUNDS) {
+        if link.injector.round > ABSENT_ROUNDS
+            && let Some(absence) = self.absence.take()
+        {
             link.expect_by_now(&absence, Blame::Node(absence.target));
         }
     }

@@ -308,7 +308,8 @@ impl Ring {
         self.message.clear();
         if self.suspension.0 > 0 {
             self.suspension.0 -= 1;
-            match self.unconfirmed.take_if(|_| self.suspension.0 == 0) {
+            let unconfirmed = if self.suspension.0 == 0 { self.unconfirmed.take() } else { None };
+            match unconfirmed {
                 Some(active) => link.expect(&active, SUSPEND.rule, Blame::Node(sender)),
                 None => {
                     message.kind = Kind::Timeout;

@@ -253,7 +253,9 @@ impl Network {
 impl Model for Network {
     fn step(&mut self, link: &mut SimulatedLink) -> Result<(), Error> {
         link.next_round();
-        if let Some(absence) = self.absence.take_if(|_| self.cycles > ABSENT_CYCLES) {
+        if self.cycles > ABSENT_CYCLES
+            && let Some(absence) = self.absence.take()
+        {
             link.expect_at_end(&absence, Blame::Node(absence.target));
         }
         self.begin_cycle(link);

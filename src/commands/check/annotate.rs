@@ -42,10 +42,12 @@ impl AnnotateOptions {
         let [capture] = captures else { bail!("--annotate takes exactly one capture file") };
         let mut reports = report_options.open()?;
         let output = Output::create(Some(target))?;
-        let (input, progress) = (RereadableCapture::new(capture, setup.read_options())?, Progress::new());
+        let input = RereadableCapture::new(capture, setup.read_options())?;
+        let progress = Progress::new();
 
-        let (mut setup, mut commenter, mut comments) =
-            (setup.clone(), Commenter::default(), Store::default());
+        let mut setup = setup.clone();
+        let mut commenter = Commenter::default();
+        let mut comments = Store::default();
         Commenter::prepare(&mut setup);
         let collect =
             |engine: &mut Engine| commenter.take(engine, |comment, frames| comments.add(&comment, frames));
@@ -82,7 +84,8 @@ impl<'a> RereadableCapture<'a> {
 
     fn read(&self) -> anyhow::Result<Reader> {
         let Some(spool) = &self.spool else { return open_capture(self.path, &self.options) };
-        let (name, copy) = (self.path.display().to_string(), spool.try_clone()?);
+        let name = self.path.display().to_string();
+        let copy = spool.try_clone()?;
         let reader = if is_standard_stream(self.path) {
             Reader::new_with("standard input", Tee { input: io::stdin(), copy }, &self.options)?
         } else {
@@ -124,8 +127,11 @@ fn write(
     output: Output,
     progress: &Progress,
 ) -> anyhow::Result<()> {
-    let (mut reader, mut writer, mut meter) = (input.read_again()?, Writer::new(output), progress.meter());
-    let (mut frames, mut earlier) = (0, Vec::<Box<str>>::new());
+    let mut reader = input.read_again()?;
+    let mut writer = Writer::new(output);
+    let mut meter = progress.meter();
+    let mut frames = 0;
+    let mut earlier = Vec::<Box<str>>::new();
     loop {
         let event = match reader.next_event() {
             Ok(Some(event)) => event,

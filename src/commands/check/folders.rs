@@ -33,7 +33,8 @@ pub fn expand(arguments: &[PathBuf], known: &[&Path], options: &ReadOptions) -> 
 fn captures_in(folder: &Path, known: &[&Path], options: &ReadOptions) -> anyhow::Result<Vec<PathBuf>> {
     let is_shown =
         |entry: &DirEntry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.');
-    let (mut captures, mut others) = (Vec::new(), Vec::new());
+    let mut captures = Vec::new();
+    let mut others = Vec::new();
     for entry in
         WalkDir::new(folder).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
     {

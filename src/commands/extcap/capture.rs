@@ -71,7 +71,8 @@ struct Check<'a> {
 
 impl Check<'_> {
     fn follow(&mut self, mut feed: Feed, interrupt: &Interrupt, parent: Option<u32>) -> anyhow::Result<()> {
-        let (mut undecided, mut looked) = (Undecided::default(), Instant::now());
+        let mut undecided = Undecided::default();
+        let mut looked = Instant::now();
         loop {
             // A Wireshark that was killed sends no signal, and on a silent bus no write would fail.
             ensure!(parent_id() == parent, "the program that started this capture has ended");

@@ -164,7 +164,8 @@ mod tests {
     /// What has been sent: each frame's comments, and then its number.
     fn sent(stream: &Stream<Vec<u8>>) -> Vec<String> {
         let bytes = io::Cursor::new(stream.writer.get_ref().clone());
-        let (mut reader, mut lines) = (Reader::new("sent", bytes).unwrap().with_comments(), Vec::new());
+        let mut reader = Reader::new("sent", bytes).unwrap().with_comments();
+        let mut lines = Vec::new();
         while let Some(event) = reader.next_event().unwrap() {
             match event {
                 Event::Comment(text) => lines.push(text.replace("buslint: error r: ", "")),
@@ -177,7 +178,8 @@ mod tests {
 
     #[test]
     fn a_comment_goes_on_its_own_frame_or_a_later_one_or_a_note() {
-        let (mut stream, start) = (Stream::new(Vec::new()), Instant::now());
+        let mut stream = Stream::new(Vec::new());
+        let start = Instant::now();
         let frame = Event::Frame(Frame::new(0, 5, LinkType::ETHERNET, &[0; 60]));
         stream.hold(&frame);
         stream.hold(&frame);

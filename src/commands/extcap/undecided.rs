@@ -24,7 +24,8 @@ impl Undecided {
     /// Those that were provisional at the last look too, each once. On a slow or dead bus, what would make them
     /// final may take minutes, or never come.
     pub fn lasting_findings<'a>(&mut self, snapshot: &'a Outcome) -> Vec<&'a Finding> {
-        let (earlier, mut lasting) = (std::mem::take(&mut self.seen), Vec::new());
+        let earlier = std::mem::take(&mut self.seen);
+        let mut lasting = Vec::new();
         for finding in snapshot.findings.iter().filter(|finding| finding.provisional) {
             let key = (finding.rule.name, finding.frame, finding.subject);
             self.seen.insert(key);

@@ -1,13 +1,14 @@
 //! Delivers what a tap has wrapped, with an interface for each of its ports.
 
-use super::{Link, Links, NS_PER_SECOND, Record};
+use super::{Link, Links, Record};
 use crate::buffer::OwnedEvent;
 use crate::container::taps::{self, Content, is_tap};
+use crate::frame::SECOND_NS;
 use crate::parser::{Cause, Parsed, time_in_range};
 use crate::{Frame, LinkType};
 
 /// A clock that is further than this from the recorder's was never set.
-const UNSET_CLOCK_NS: i64 = 86_400 * NS_PER_SECOND;
+const UNSET_CLOCK_NS: i64 = 86_400 * SECOND_NS;
 
 impl Links {
     pub(super) fn deliver_wrapped(

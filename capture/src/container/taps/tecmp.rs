@@ -92,7 +92,8 @@ impl Tecmp {
             .counters
             .insert(device, counter)
             .map_or(0, |last| (counter.wrapping_sub(last).wrapping_sub(1) as i16).max(0));
-        let (mut lost, mut entries) = (skipped as u64 + u64::from(flags & OVERFLOW != 0), Vec::new());
+        let mut lost = skipped as u64 + u64::from(flags & OVERFLOW != 0);
+        let mut entries = Vec::new();
         while kind == LOGGING_STREAM
             && let Ok((body, (port, time, length @ 1.., flags))) =
                 (be_u32::<_, ()>, be_u64, be_u16, be_u16).parse(rest)

@@ -47,7 +47,8 @@ fn scale(table: &Spanned<FieldKeys>, bits: u32) -> Result<Scale, Mistake> {
         (false, true) => Encoding::Signed,
         (false, false) => Encoding::Unsigned,
     };
-    let (factor, add) = (keys.scale.unwrap_or(1.0), keys.add.unwrap_or(0.0));
+    let factor = keys.scale.unwrap_or(1.0);
+    let add = keys.add.unwrap_or(0.0);
     if !factor.is_normal() || !add.is_finite() {
         return Err(table.error_at(&["scale", "add"], "`scale` and `add` must be finite, and `scale` not 0"));
     }

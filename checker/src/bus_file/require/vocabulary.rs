@@ -212,7 +212,8 @@ impl Names for Vocabulary<'_> {
             match self.carriers.get(name).map(Vec::as_slice) {
                 Some(&[message]) => return self.signal_of(message, name),
                 Some([one, other, ..]) => {
-                    let (one, other) = (&one.name, &other.name);
+                    let one = &one.name;
+                    let other = &other.name;
                     return Err(format!(
                         "several messages have `{name}`: write `{one}.{name}` or `{other}.{name}`"
                     ));

@@ -119,7 +119,8 @@ fn has_fallen_silent(lane: &Lane, now: i64) -> bool {
 }
 
 fn describe(machine: &impl View, observer: &Observer, recorded: i64, load: Option<f64>) -> (Figures, Panel) {
-    let (mut figures, mut panel) = (Figures::default(), Panel::default());
+    let mut figures = Figures::default();
+    let mut panel = Panel::default();
     figures.push("load", "bus utilisation", load.map_or(Quantity::None, Quantity::Share));
     machine.figures(recorded, &mut figures);
     figures.margins.extend(observer.silence.margin());

@@ -166,7 +166,8 @@ impl PayloadChecksum {
     pub(super) fn accepts(&self, stated: u32, computed: u32, data: &[u8]) -> bool {
         let Algorithm::SumWithCarry { is_negative } = self.algorithm else { return stated == computed };
         let inversion = if is_negative { 0xFF } else { 0 };
-        let (stated, computed) = (stated ^ inversion, computed ^ inversion);
+        let stated = stated ^ inversion;
+        let computed = computed ^ inversion;
         stated % 0xFF == computed % 0xFF
             || (stated + 1 == computed && computed as usize <= data.len() + CARRIES_OF_CONSTANT)
     }
@@ -176,13 +177,16 @@ impl PayloadChecksum {
         let (before, rest) = data.split_at(self.field.offset());
         let (own, after) = rest.split_at(self.field.size());
         // Bits that share the field's bytes are covered too.
-        let (mut shared, key_bytes) = ([0; 4], key.to_le_bytes());
+        let mut shared = [0; 4];
+        let key_bytes = key.to_le_bytes();
         let shared = &mut shared
             [..if self.field.max().count_ones() as usize == 8 * own.len() { 0 } else { own.len() }];
         if !shared.is_empty() {
             shared.copy_from_slice(own);
             let at_start = Field::new(0, own.len() as u8, Some(self.field.mask()), self.field.endian());
-            at_start.iter().for_each(|field| field.write(shared, 0));
+            for field in at_start.iter() {
+                field.write(shared, 0);
+            }
         }
         let bytes = || before.iter().chain(&*shared).chain(after).map(|&byte| u32::from(byte));
         let result = match (&self.algorithm, self.key_use) {

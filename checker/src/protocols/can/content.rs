@@ -124,7 +124,8 @@ impl Content {
             }
             *last = count;
         }
-        let (before, count) = (before?, self.last_count?);
+        let before = before?;
+        let count = self.last_count?;
         let is_judged = self.has_moved || self.basis == Basis::Promise;
         self.has_moved |= count != before;
         (is_judged && !counter.follows(before, count) && !has_rival_counted)

@@ -105,7 +105,8 @@ fn design(settings: &Settings, wire: &Wire) -> Design {
         design.note("load", Feasibility::Unchecked, "give `bitrate` to test the load".into());
         return design;
     }
-    let (load, limit) = (shares.iter().fold(0.0, |sum, share| sum + share), settings.max_load.unwrap_or(1.0));
+    let load = shares.iter().fold(0.0, |sum, share| sum + share);
+    let limit = settings.max_load.unwrap_or(1.0);
     design.bound("load", "load of the periodic messages, with the most stuff bits", Quantity::Share(load));
     design.test(
         "load",
@@ -134,7 +135,9 @@ fn priority(message: &Message) -> (u32, bool, u32) {
 
 /// `messages` are in order of priority.
 fn add_responses(design: &mut Design, messages: &[&Message], responses: &[Option<Response>]) {
-    let (mut rows, mut late, mut unsearched) = (Vec::new(), Vec::new(), None);
+    let mut rows = Vec::new();
+    let mut late = Vec::new();
+    let mut unsearched = None;
     for (message, response) in messages.iter().zip(responses) {
         let (Some(period), Some(response)) = (message.period_ns, *response) else { continue };
         let id = message.subject();

@@ -98,7 +98,7 @@ impl Machine for Can {
             timeouts,
             layers,
             dbc: settings.dbc.clone(),
-            joined_ranges: settings.dbc.clone().filter(|_| wants_ranges).map(JoinedRanges::new),
+            joined_ranges: if wants_ranges { settings.dbc.clone().map(JoinedRanges::new) } else { None },
             load: LoadMeter::new(settings, observer),
             error_frames: 0,
             unkept: settings.unkept.clone(),
@@ -396,7 +396,8 @@ impl Can {
     #[cold]
     fn measure(&mut self, beat: Beat, observer: &Observer) {
         let Beat { rhythm, interval } = beat;
-        let (frame, id) = (observer.frame(), observer.sender());
+        let frame = observer.frame();
+        let id = observer.sender();
         let share = interval as f64 / rhythm.lost_after as f64;
         if share > self.timeouts.worst.share {
             self.timeouts.worst = Worst { share, nearest: Nearest::default() };

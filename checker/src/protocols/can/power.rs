@@ -134,7 +134,8 @@ impl Power {
             return;
         }
 
-        let (mut from, mut until) = (i64::MAX, i64::MIN);
+        let mut from = i64::MAX;
+        let mut until = i64::MIN;
         let mut is_promised = false;
         for &position in &stopped {
             let Member { is_dead, state: watch, .. } = &mut watches[position];
@@ -228,7 +229,8 @@ impl Power {
 
     fn report_wake(&mut self, waking: &Waking, observer: &mut Observer) {
         let Waking { place, messages } = waking;
-        let (from, now) = (self.starts[0].time, place.moment.time);
+        let from = self.starts[0].time;
+        let now = place.moment.time;
         let is_promised = self.starts.iter().any(|start| start.basis == Basis::Promise);
         let breach = Breach::of(&WAKE).basis(Basis::of(is_promised));
         let words = format!(

@@ -35,7 +35,8 @@ impl Ranges {
             self.run_count += u64::from(run.is_none());
             let code = *run.get_or_insert(self.run_count);
             observer.report(Breach::of(&RANGE).id(id).code(code).basis(Basis::Promise), |_| {
-                let (name, value) = (signal.name(), signal.scaled(raw));
+                let name = signal.name();
+                let value = signal.scaled(raw);
                 let range = format!("{least} to {most} {}", signal.unit());
                 says(format!("has {name} out of its range")).versus(range.trim_end(), format!("{value:#}"))
             });

@@ -89,7 +89,9 @@ impl Higher {
 
     /// A later instance can fare worse than the first, so each in the busy period is tried.
     fn search(&mut self, frame: i64, period: i64, blocking: i64, worst: &mut i64) -> Option<()> {
-        let (mut queued, mut ahead, mut end) = (0_i64, blocking, blocking);
+        let mut queued = 0_i64;
+        let mut ahead = blocking;
+        let mut end = blocking;
         loop {
             end = self.time_for(ahead, self.bit, end)?.checked_add(frame)?;
             *worst = (end - queued).max(*worst);
@@ -111,7 +113,9 @@ mod tests {
     /// Plays the worst case: all are queued at 0, behind a frame of length `blocking`. Returns the longest response of
     /// the last.
     fn played(messages: &[(i64, i64)], blocking: i64) -> i64 {
-        let (mut sent, mut now, mut worst) = (vec![0; messages.len()], blocking, 0);
+        let mut sent = vec![0; messages.len()];
+        let mut now = blocking;
+        let mut worst = 0;
         while let Some(winner) = (0..messages.len()).find(|&it| sent[it] * messages[it].1 <= now) {
             let (frame, period) = messages[winner];
             now += frame;

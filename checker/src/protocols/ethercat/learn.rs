@@ -100,7 +100,8 @@ impl Traffic {
         let is_returning = frame.source[0] & RETURN_BIT != 0 && datagrams.iter().any(|it| it.wkc > 0);
         self.has_return |= is_returning;
         for datagram in datagrams {
-            let (command, key) = (datagram.command, StreamKey::of(&datagram));
+            let command = datagram.command;
+            let key = StreamKey::of(&datagram);
             if command.is_logical() && (self.streams.len() < MAX_STREAMS || self.streams.contains_key(&key)) {
                 let stream = self.streams.entry(key).or_default();
                 stream.wkc = stream.wkc.max(datagram.wkc);

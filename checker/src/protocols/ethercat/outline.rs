@@ -24,7 +24,8 @@ impl Outline {
     /// Takes its next datagram.
     #[inline(always)]
     pub fn add(&mut self, datagram: &Datagram<'_>) {
-        let (command, length) = (datagram.command, datagram.data.len() as u16);
+        let command = datagram.command;
+        let length = datagram.data.len() as u16;
         let mut address = datagram.address;
         if command.is_by_position() || command.is_broadcast() {
             self.counted_address = Some(datagram.slave());

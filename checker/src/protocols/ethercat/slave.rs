@@ -105,8 +105,10 @@ impl Slave {
 
     /// What it adds to a stream's working counter, by its FMMUs.
     pub fn share_of(&self, stream: StreamKey) -> u16 {
-        let (start, length) = (u64::from(stream.address), u64::from(stream.length));
-        let (mut reads, mut writes) = (0, 0);
+        let start = u64::from(stream.address);
+        let length = u64::from(stream.length);
+        let mut reads = 0;
+        let mut writes = 0;
         for Fmmu { addresses, is_read, is_written } in &self.fmmus {
             if addresses.start.max(start) < addresses.end.min(start + length) {
                 reads |= u16::from(*is_read);

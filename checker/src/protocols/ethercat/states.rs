@@ -151,7 +151,8 @@ impl Line {
     /// Until its position is tied to its station address, one slave may be known under each.
     pub fn ask_one(&mut self, index: Option<usize>, request: Request, observer: &mut Observer) {
         let asked = index.map_or(&self.others, |index| &self.slaves[index]);
-        let (has_position, has_station) = (asked.position.is_some(), asked.station.is_some());
+        let has_position = asked.position.is_some();
+        let has_station = asked.station.is_some();
         let is_lower = asked.status.is_asked_above(request.state);
         if let Some(index) = index {
             self.ask(index, request, observer);

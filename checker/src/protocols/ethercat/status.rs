@@ -25,7 +25,8 @@ pub(super) struct Request {
 
 impl Request {
     pub fn new(control: u8, time: i64) -> Self {
-        let (state, acknowledges) = (State::of(control), control & ERROR_FLAG != 0);
+        let state = State::of(control);
+        let acknowledges = control & ERROR_FLAG != 0;
         Self { state, acknowledges, is_certain: true, is_met: false, is_step_down: false, time, waited: 0 }
     }
 
@@ -69,7 +70,8 @@ pub(super) struct Status {
 
 impl Status {
     pub fn read(&mut self, status: u8, code: Option<u16>, observer: &Observer) -> Option<Problem> {
-        let (state, has_flag) = (State::of(status), status & ERROR_FLAG != 0);
+        let state = State::of(status);
+        let has_flag = status & ERROR_FLAG != 0;
         let before = self.state.replace(state);
         if state == State::OP && before.is_some_and(|before| before != State::OP) {
             // The request for OP may have gone unseen.

@@ -154,12 +154,14 @@ impl Streams {
     #[inline(always)]
     pub fn time(&mut self, datagrams: &[Datagram<'_>], line: &Line, observer: &mut Observer) {
         observer.next_round();
-        let (mut starved, mut slow) = (None, None);
+        let mut starved = None;
+        let mut slow = None;
         for datagram in datagrams {
             let Some(index) = self.find(datagram, line, observer) else { continue };
             let stream = &mut self.list[index];
             let Some(last) = stream.last_time.replace(observer.time()) else { continue };
-            let (interval, period) = (observer.time() - last, stream.period());
+            let interval = observer.time() - last;
+            let period = stream.period();
             stream.intervals.record(interval);
             stream.measured.record(interval);
             let Some(period) = period else { continue };
@@ -182,7 +184,8 @@ impl Streams {
             });
         } else if let Some((key, interval, period)) = slow {
             observer.report(self.breach(&CYCLE), |_| {
-                let (took, limit) = (Elapsed(interval), Elapsed(period + period / 2));
+                let took = Elapsed(interval);
+                let limit = Elapsed(period + period / 2);
                 Wording::new(format!("a cycle of {key} took {took} instead of {}", Elapsed(period)))
                     .versus(format!("a frame within {limit}"), format!("one after {took}"))
             });
@@ -198,7 +201,10 @@ impl Streams {
         line: &mut Line,
         observer: &mut Observer,
     ) {
-        let (mut first, mut short, mut late, mut clock) = (None, None, None, None);
+        let mut first = None;
+        let mut short = None;
+        let mut late = None;
+        let mut clock = None;
         for datagram in datagrams {
             if datagram.command.sets_clocks() && datagram.wkc > 0 {
                 clock = datagram.bytes(register::SYSTEM_TIME).map(u32::from_le_bytes).or(clock);

@@ -49,7 +49,8 @@ pub(super) fn list_streams(streams: &[Stream], settings: &Settings, line: &Line,
 
 pub(super) fn list_slaves(line: &Line, observer: &mut Observer) {
     for slave in line.slaves.iter().chain([&line.all]).filter(|slave| !slave.status.is_faulty) {
-        let (name, status) = (slave.name(&observer.names), &slave.status);
+        let name = slave.name(&observer.names);
+        let status = &slave.status;
         // Masters acknowledge as a matter of course only on the way to PRE-OP, so a terminal's copy shows no other state.
         let is_in_safe_op = status.state.is_some_and(|state| state.0 & State::SAFE_OP.0 != 0);
         if let Some(code @ 1..) = status.code {
@@ -61,7 +62,8 @@ pub(super) fn list_slaves(line: &Line, observer: &mut Observer) {
             observer
                 .doubt(format!("{name} is in SAFE-OP with the error flag, and the master did not read why"));
         } else if let Some(Problem::Stuck(state, waited)) = status.stuck_for(LEAST_PATIENCE, observer) {
-            let (state, waited) = (slave.words(state), Elapsed(waited));
+            let state = slave.words(state);
+            let waited = Elapsed(waited);
             observer.doubt(format!("{name} had not reached {state} after {waited}, when it was last read"));
         }
     }

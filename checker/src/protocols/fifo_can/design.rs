@@ -31,7 +31,9 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, _: &Wire) -> Design {
-        let (slots, slot_time, time) = (i64::from(self.slots), self.slot_time_ns, Quantity::Time);
+        let slots = i64::from(self.slots);
+        let slot_time = self.slot_time_ns;
+        let time = Quantity::Time;
         let worst = slots.saturating_mul(slot_time);
         let from_queuing = worst.saturating_add(slot_time);
         // All background streams together cost one slot, and an offset lets a stream jump that many.
@@ -82,7 +84,8 @@ impl ProtocolSettings for Settings {
         let with_deadline = || self.streams.iter().filter_map(|stream| Some((stream, stream.deadline_ns?)));
         let by_class = worst_delays(self);
         for (stream, deadline) in with_deadline() {
-            let (node, class) = (stream.node, class_of(stream));
+            let node = stream.node;
+            let class = class_of(stream);
             let own_bound = match by_class.get(&class) {
                 Some(Err(cause)) => Some((false, format!("class {class} has no bound: {cause}"))),
                 Some(&Ok(delay)) => {

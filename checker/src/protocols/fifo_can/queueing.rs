@@ -15,18 +15,23 @@ pub(super) struct Queueing {
 /// The frames left behind at each delivery are a Markov chain that falls by at most one. So it falls from n + 1 to n
 /// as often as it rises past n, and an arrival finds each length as often as a delivery leaves it.
 pub(super) fn solve(streams: usize, rate: f64) -> Queueing {
-    let (mut lengths, mut rises) = (vec![1.0], vec![0.0; streams]);
+    let mut lengths = vec![1.0];
+    let mut rises = vec![0.0; streams];
     for length in 0..streams.saturating_sub(1) {
-        let (left, idle) = (length.saturating_sub(1), streams - length.max(1));
+        let left = length.saturating_sub(1);
+        let idle = streams - length.max(1);
         let mut beyond = 0.0;
         for (arrivals, probability) in binomial(idle, rate).into_iter().enumerate().skip(1).rev() {
             beyond += probability;
             rises[left + arrivals - 1] += lengths[length] * beyond;
         }
         // The others are scaled down in place of dividing the new one, which could overflow.
-        let (fall, next) = ((-rate * (streams - length - 1) as f64).exp(), rises[length]);
+        let fall = (-rate * (streams - length - 1) as f64).exp();
+        let next = rises[length];
         let sum = (fall + next).max(f64::MIN_POSITIVE);
-        lengths.iter_mut().chain(&mut rises).for_each(|share| *share *= fall / sum);
+        for share in lengths.iter_mut().chain(&mut rises) {
+            *share *= fall / sum;
+        }
         lengths.push(next / sum);
     }
     let between_deliveries = 1.0 + lengths[0] / (streams as f64 * rate);

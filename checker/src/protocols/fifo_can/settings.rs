@@ -99,7 +99,8 @@ impl Settings {
     pub fn visible_streams(&self) -> Vec<Stream> {
         let classless: Vec<_> =
             self.streams.iter().filter(|it| it.class.is_none()).map(|it| it.node).collect();
-        let (mut visible, mut positions) = (Vec::<Stream>::new(), BTreeMap::new());
+        let mut visible = Vec::<Stream>::new();
+        let mut positions = BTreeMap::new();
         for &stream in &self.streams {
             let stream =
                 if classless.contains(&stream.node) { Stream { class: None, ..stream } } else { stream };

@@ -10,7 +10,8 @@ use crate::outcome::{
 impl FifoCan {
     fn streams_table(&self) -> Table {
         let row = |state: &StreamState| {
-            let (waits, deliveries) = (&state.waits.extremes, &state.deliveries.extremes);
+            let waits = &state.waits.extremes;
+            let deliveries = &state.deliveries.extremes;
             [
                 Quantity::node(state.stream.node),
                 waits.exact_mean(),

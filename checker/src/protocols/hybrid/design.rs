@@ -40,9 +40,10 @@ impl ProtocolSettings for Settings {
 
     fn design(&self, wire: &Wire) -> Design {
         let bits = longest_classic_bits(self.layout.extended, 8);
-        let (frame, pitch) =
-            (wire.bits_ns(bits.into()), wire.bits_ns((bits + INTERMISSION_BITS).into()).max(1));
-        let (precision, time) = (self.precision_ns, Quantity::Time);
+        let frame = wire.bits_ns(bits.into());
+        let pitch = wire.bits_ns((bits + INTERMISSION_BITS).into()).max(1);
+        let precision = self.precision_ns;
+        let time = Quantity::Time;
         let hard_frames = |slot: &Slot| {
             slot.modes.iter().map(Vec::len).max().unwrap_or(0) + usize::from(slot.master.is_some())
         };

@@ -71,8 +71,8 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let frames: Vec<_> = (sample.records())
         .filter_map(|seen| match seen.payload {
             Payload::Can(frame) if !frame.error => {
-                let (transmission, sync) =
-                    (Transmission::can(seen.time, &frame, seen.part), layout.decode_sync(&frame).ok());
+                let transmission = Transmission::can(seen.time, &frame, seen.part);
+                let sync = layout.decode_sync(&frame).ok();
                 Some(Sent { transmission, id: frame.id, extended: frame.extended, sync })
             }
             _ => None,
@@ -183,7 +183,8 @@ fn number_slots(frames: &mut [Sent], least_unit: i64) {
     }
     let usual_stamp = |(id, (times, mut stamps)): (u32, (Vec<i64>, Vec<i64>))| {
         let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
-        let (low, high) = (percentile(&mut stamps, 25)?, percentile(&mut stamps, 75)?);
+        let low = percentile(&mut stamps, 25)?;
+        let high = percentile(&mut stamps, 75)?;
         (times.len() >= ENOUGH && low > 0 && high < period && high - low < period / CYCLE_PARTS as i64)
             .then_some((high, id))
     };
@@ -206,7 +207,8 @@ fn sync_frames(frames: &[Sent], least_unit: i64) -> Option<(Vec<(u32, bool)>, i6
             stamps.push(i64::from(stamp) * least_unit);
         }
     }
-    let (mut syncs, mut cycle) = (Vec::new(), None);
+    let mut syncs = Vec::new();
+    let mut cycle = None;
     for ((slot, id, extended), (times, mut stamps)) in
         groups.into_iter().filter(|(_, (times, _))| times.len() >= ENOUGH)
     {
@@ -235,7 +237,8 @@ fn place(
         Some(frame.sync?.slot as usize).filter(|&slot| syncs.get(slot) == Some(&(frame.id, frame.extended)))
     };
     // For each stamp: the frame that carried it, the slot that it is about, and when that cycle started.
-    let (mut origins, mut previous) = (Vec::new(), None::<(usize, &Sent)>);
+    let mut origins = Vec::new();
+    let mut previous = None::<(usize, &Sent)>;
     for (index, frame) in frames.iter().enumerate() {
         let Some(slot) = slot_of(frame) else { continue };
         if let (Some((earlier_slot, earlier)), Some(stamp)) = (previous, frame.sync?.stamp)
@@ -263,7 +266,9 @@ fn place(
         LEAST_PRECISION / 2,
     )?;
 
-    let (mut placed, mut count, mut last_cycle_start) = (Vec::new(), 0, None::<i64>);
+    let mut placed = Vec::new();
+    let mut count = 0;
+    let mut last_cycle_start = None::<i64>;
     for pair in origins
         .windows(2)
         .filter(|pair| off_cycle(pair[1].2 - pair[0].2) <= skew && (pair[1].2 - pair[0].2).abs() <= 2 * cycle)
@@ -275,7 +280,8 @@ fn place(
                 .replace(cycle_start)
                 .map_or(0, |last| ((cycle_start - last).abs() + cycle / 2) / cycle.max(1))
                 .min(2) as u32;
-            let (id, extended) = (frame.id, frame.extended);
+            let id = frame.id;
+            let extended = frame.extended;
             placed.push(Placed {
                 id,
                 extended,
@@ -303,7 +309,8 @@ fn slot_starts(placed: &[Placed], slots: usize) -> Option<Vec<i64>> {
             10,
         )
     };
-    let (lead, mut used_until) = (sync_start(0)?, 0);
+    let lead = sync_start(0)?;
+    let mut used_until = 0;
     let unused: Vec<_> = (spans.iter())
         .filter_map(|&(start, end)| {
             let from = used_until;
@@ -313,7 +320,8 @@ fn slot_starts(placed: &[Placed], slots: usize) -> Option<Vec<i64>> {
         .collect();
     let mut starts = vec![0];
     for slot in 1..slots {
-        let (after, before) = (sync_start(slot - 1)?, sync_start(slot)?);
+        let after = sync_start(slot - 1)?;
+        let before = sync_start(slot)?;
         let candidates = unused.iter().filter(|&&(from, to)| from > after && to <= before);
         let quiet = candidates
             .clone()

@@ -269,7 +269,8 @@ fn validate_replicas(lists: &[Spanned<Vec<Whole>>], layout: &Layout) -> Result<V
 }
 
 fn check_cycle(settings: &Settings) -> Result<(), String> {
-    let (layout, cycle) = (&settings.layout, settings.cycle_ns());
+    let layout = &settings.layout;
+    let cycle = settings.cycle_ns();
     let modes: HashSet<_> =
         settings.slots.iter().map(|slot| slot.modes.len() - 1).filter(|&more| more > 0).collect();
     let can_count_cycle = settings.is_free_running == Some(true)

@@ -32,7 +32,8 @@ impl Hybrid {
         if let Some(Zones { zone1_ns, zone2_ns, zone4_ns }) = self.settings.zones {
             let zone3_ns = slot.length - zone1_ns - zone2_ns - zone4_ns;
             let zone = |label, state, length| Cell::new(label, state).lasting(length);
-            let (quiet, open) = (CellState::Quiet, CellState::Normal);
+            let quiet = CellState::Quiet;
+            let open = CellState::Normal;
             panel.strip(
                 "zones",
                 [

@@ -19,12 +19,14 @@ pub(super) fn learn(sample: &Sample<'_>) -> Result<Draft, String> {
     let (sent, senders) = packets(sample, &layout);
     let order = ring_order(&senders.iter().flatten().copied().collect::<Vec<_>>())
         .ok_or_else(|| format!("no order repeats {}", sample.advice("`order`")))?;
-    let (ring, fit) = (Ring::of_nodes(&order, || ()), smoothest(sample, &sent));
+    let ring = Ring::of_nodes(&order, || ());
+    let fit = smoothest(sample, &sent);
 
     // Each sender with its gap and the places that it passed over.
     let steps: Vec<_> = (1..sent.len())
         .filter_map(|index| {
-            let (before, sender) = (senders[index - 1]?, senders[index]?);
+            let before = senders[index - 1]?;
+            let sender = senders[index]?;
             let passed = ring.distance(ring.place(before)?, ring.place(sender)?) as i64;
             Some((sender, fit.gap(&sent[index - 1], &sent[index])?, passed))
         })

@@ -193,10 +193,11 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        let (nodes, time) = (self.order.len() as i64, Quantity::Time);
+        let nodes = self.order.len() as i64;
+        let time = Quantity::Time;
         let gap = PAPER_GAP_NS.min(self.timeout_ns);
-        let (soundoff, longest) =
-            (wire.bits_ns(self.layout.packet_bits(0)) + gap, longest_packet(&self.layout, wire));
+        let soundoff = wire.bits_ns(self.layout.packet_bits(0)) + gap;
+        let longest = longest_packet(&self.layout, wire);
         let mut design = Design::default();
         design.bound("nodes", "nodes", Quantity::Count(nodes));
         design.bound("soundoff", "a soundoff with the paper's 2 µs gap", time(soundoff));

@@ -93,7 +93,8 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        let (mut design, usage) = (Design::default(), self.usage_delay_ns.unwrap_or(USAGE_DELAY_NS));
+        let mut design = Design::default();
+        let usage = self.usage_delay_ns.unwrap_or(USAGE_DELAY_NS);
         let wait = usage.max(self.reply_delay_ns);
         let detail = format!(
             "a node may keep the bus waiting {}; after {} the token counts as lost",

@@ -80,7 +80,8 @@ fn first_takeover(
 ) -> Option<i64> {
     let mut heard = BTreeSet::new();
     (1..sent.len()).find_map(|index| {
-        let (before, message) = (&messages[index - 1], &messages[index]);
+        let before = &messages[index - 1];
+        let message = &messages[index];
         heard.insert(before.sender);
         if message.kind != Kind::Timeout || before.kind == Kind::Timeout {
             return None;
@@ -115,8 +116,11 @@ fn stamp_unit(stamp: &Field, sent: &[Transmission], messages: &[Message<'_>]) ->
 }
 
 fn repeat_mode(messages: &[Message<'_>]) -> Repeat {
-    let (mut own_last, mut bus_last) = (BTreeMap::new(), None);
-    let (mut repeats, mut as_bus, mut as_own) = (0, 0, 0);
+    let mut own_last = BTreeMap::new();
+    let mut bus_last = None;
+    let mut repeats = 0;
+    let mut as_bus = 0;
+    let mut as_own = 0;
     for message in messages {
         let own = own_last.insert(message.sender, message.message);
         let bus = bus_last.replace(message.message);

@@ -187,7 +187,8 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        let (nodes, frame) = (self.order.len() as i64, |length| wire.bits_ns(ethernet_bits(length)));
+        let nodes = self.order.len() as i64;
+        let frame = |length| wire.bits_ns(ethernet_bits(length));
         let mut design = Design::default();
         design.bound("nodes", "nodes", Quantity::Count(nodes));
         design.bound("longest_frame", "longest frame", Quantity::Time(frame(MTU_FRAME_LEN)));

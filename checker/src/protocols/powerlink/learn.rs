@@ -91,7 +91,8 @@ pub(super) fn are_one_bus(one: &Sample<'_>, other: &Sample<'_>) -> bool {
             .map(|it| (it.source, if let Body::SoA { target, .. } = it.body { target } else { it.dest }))
             .unzip()
     };
-    let (one, other) = (nodes(one), nodes(other));
+    let one = nodes(one);
+    let other = nodes(other);
     let (managing, controlled) = if one.0.contains(&MN) { (one, other) } else { (other, one) };
     managing.0.contains(&MN)
         && managing.0.is_disjoint(&controlled.0)
@@ -100,7 +101,10 @@ pub(super) fn are_one_bus(one: &Sample<'_>, other: &Sample<'_>) -> bool {
 
 impl Traffic {
     fn of(fit: &Fit, sent: &[Transmission], messages: &[Message]) -> Self {
-        let (mut traffic, mut last_start, mut last_polled, mut is_open) = (Self::default(), None, 0, false);
+        let mut traffic = Self::default();
+        let mut last_start = None;
+        let mut last_polled = 0;
+        let mut is_open = false;
         for (index, (transmission, message)) in sent.iter().zip(messages).enumerate() {
             match message.body {
                 Body::SoC { relative_time } if message.source == MN => {
@@ -177,7 +181,8 @@ impl Traffic {
     /// Takes next the CN that least often follows one that is still to come, so that a few swaps change
     /// nothing and CNs that share no cycle fit in anywhere.
     fn poll_order(&self) -> Vec<u8> {
-        let (mut polls, mut after_others) = ([0_u64; 256], [0_u64; 256]);
+        let mut polls = [0_u64; 256];
+        let mut after_others = [0_u64; 256];
         for (&(before, node), &count) in &self.follows {
             polls[usize::from(node)] += count;
             after_others[usize::from(node)] += if before == 0 || before == node { 0 } else { count };

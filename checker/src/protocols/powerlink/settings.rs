@@ -93,12 +93,15 @@ impl ProtocolSettings for Settings {
     }
 
     fn design(&self, wire: &Wire) -> Design {
-        let (mut design, nodes) = (Design::default(), self.poll.len() as i64);
-        let (frame, gap) = (wire.bits_ns(ethernet_bits(0)), wire.bits_ns(96));
+        let mut design = Design::default();
+        let nodes = self.poll.len() as i64;
+        let frame = wire.bits_ns(ethernet_bits(0));
+        let gap = wire.bits_ns(96);
         // SoC, SoA and one asynchronous frame, and a poll with its answer for each CN.
         let cycle_with =
             |answer_gap: i64| 3 * (frame + gap) + nodes * (2 * frame + gap + answer_gap.max(gap));
-        let (shortest, slowest) = (cycle_with(gap), self.response_ns.map(cycle_with));
+        let shortest = cycle_with(gap);
+        let slowest = self.response_ns.map(cycle_with);
         if nodes > 0 {
             design.bound("nodes", "controlled nodes", Quantity::Count(nodes));
             design.bound(

@@ -54,7 +54,8 @@ impl ProtocolSettings for Settings {
 
     fn design(&self, wire: &Wire) -> Design {
         let pace = self.pace(wire);
-        let (frame, time) = (pace.frame, Quantity::Time);
+        let frame = pace.frame;
+        let time = Quantity::Time;
         let tokens =
             |entries: usize| frame + if self.mode == Mode::Explicit { frame * entries as i64 } else { 0 };
         let length = |schedule: &Vec<u8>| tokens(schedule.len()) + pace.intervals(schedule.len());

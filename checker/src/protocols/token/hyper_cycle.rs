@@ -27,7 +27,8 @@ fn cycles<'a>(frames: &'a [Sent<'a>], monitor: u32) -> Vec<Cycle<'a>> {
 
 /// Each node's silences, in scheduled cycles running, and whether it sent again after them.
 fn silences(cycles: &[Cycle<'_>]) -> Vec<(u8, u32, bool)> {
-    let (mut running, mut silences) = ([0; 256], Vec::new());
+    let mut running = [0; 256];
+    let mut silences = Vec::new();
     for cycle in &cycles[..cycles.len().saturating_sub(1)] {
         for (_, &address) in cycle
             .entries
@@ -51,10 +52,8 @@ fn silences(cycles: &[Cycle<'_>]) -> Vec<(u8, u32, bool)> {
 pub(super) fn habitual_silence(frames: &[Sent<'_>], monitor: u32) -> Option<u32> {
     let silences = silences(&cycles(frames, monitor));
     let survived = || silences.iter().filter(|silence| silence.2).map(|silence| silence.1);
-    let (short, long) = (
-        survived().filter(|&silent| silent < SILENT_CYCLES).count(),
-        survived().filter(|&silent| silent >= SILENT_CYCLES).count(),
-    );
+    let short = survived().filter(|&silent| silent < SILENT_CYCLES).count();
+    let long = survived().filter(|&silent| silent >= SILENT_CYCLES).count();
     if long >= ENOUGH && short >= long { survived().max() } else { None }
 }
 

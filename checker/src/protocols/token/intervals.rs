@@ -54,7 +54,8 @@ fn entries_of<'a>(token: &Sent<'a>, node: u32) -> impl Iterator<Item = usize> + 
 /// a turn was seen to take, and the shortest that the monitor was seen to leave for each entry.
 pub(super) fn candidates(frames: &[Sent<'_>], frame: i64) -> Vec<i64> {
     let mut by_entry = BTreeMap::<usize, Vec<i64>>::new();
-    let (mut turns, mut shares) = (Vec::new(), Vec::new());
+    let mut turns = Vec::new();
+    let mut shares = Vec::new();
     for step @ Step { token, sent, .. } in after_tokens(frames) {
         let delay = sent.time - token.time - frame;
         match (token.kind, sent.kind) {
@@ -87,7 +88,8 @@ fn spacing(mut delays: BTreeMap<usize, Vec<i64>>) -> Option<i64> {
 
 /// The monitor's shortest wait for a holder that it then looked for, unless one interval explains all such waits.
 pub(super) fn timeout(frames: &[Sent<'_>], monitor: u32, pace: Pace, tolerance: i64) -> Option<i64> {
-    let (mut waits, mut suspects) = (Vec::new(), Vec::new());
+    let mut waits = Vec::new();
+    let mut suspects = Vec::new();
     for Step { token, sent, .. } in after_tokens(frames) {
         if sent.source != monitor || !matches!(sent.kind, Kind::Mat | Kind::Ndt) {
             continue;

@@ -17,13 +17,17 @@ use crate::time::{Elapsed, LONGEST_NS, Timestamp};
 
 /// `trial` counts the faults that a draft finds in the sample.
 pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -> Result<Draft, String> {
-    let (layout, mut damaged) = (sample.layout(|it: &Settings| &it.layout), 0);
+    let layout = sample.layout(|it: &Settings| &it.layout);
+    let mut damaged = 0;
     let frames: Vec<_> = (sample.records())
         .filter_map(|seen| {
             let decoded = layout.decode(layout.carried(&seen.payload)?.record);
             damaged += u32::from(decoded.is_err());
             let message = decoded.ok()?;
-            let (kind, source, dest, request) = (message.kind, message.source, message.dest, message.request);
+            let kind = message.kind;
+            let source = message.source;
+            let dest = message.dest;
+            let request = message.request;
             Some(Sent {
                 time: seen.time,
                 part: seen.part + damaged,

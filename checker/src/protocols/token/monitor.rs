@@ -15,7 +15,8 @@ impl Explicit {
         let Some((holder, mut from)) = self.holder(nodes) else { return };
         let state = self.state;
         let monitor = nodes.monitor;
-        let (interval, timeout) = (nodes.intervals(1), nodes.pace.timeout);
+        let interval = nodes.intervals(1);
+        let timeout = nodes.pace.timeout;
         if let State::Holding(_) = state {
             from += timeout;
             observer.suspect_restart(timeout + interval, 2);

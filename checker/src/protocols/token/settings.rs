@@ -215,7 +215,8 @@ fn validate_layout(table: &Spanned<LayoutKeys>, context: &Context<'_>) -> Result
     layout.frame_crc = keys.frame_crc.clone().map_or(layout.frame_crc, |named| named.0);
     keys.types.replace(&mut layout.types)?;
     // The payload ends where the fields at the frame's end begin.
-    let (fields, mut end) = (layout.fields(), layout.frame);
+    let fields = layout.fields();
+    let mut end = layout.frame;
     while let Some((_, field)) = fields
         .iter()
         .find(|(_, it)| !it.is_from_end() && (layout.header..end).contains(&it.offset()) && it.end() >= end)

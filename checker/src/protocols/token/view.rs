@@ -30,8 +30,8 @@ impl View for Token {
         figures.push("overhead", "token overhead", Quantity::share(tokens, total));
         let mode = if matches!(self.run, Run::Explicit(_)) { Mode::Explicit } else { Mode::Virtual };
         let rows = overheads.iter().map(|(&shape, overhead)| {
-            let ([entries, newly_dead, dead_before], paper) =
-                (shape.map(Quantity::count), paper_overhead(mode, shape));
+            let [entries, newly_dead, dead_before] = shape.map(Quantity::count);
+            let paper = paper_overhead(mode, shape);
             [
                 entries,
                 newly_dead,

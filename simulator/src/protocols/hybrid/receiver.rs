@@ -35,7 +35,9 @@ impl Receiver {
 
     /// The fault lasts for whole cycles.
     pub fn start_cycle(&mut self, plan: &Plan, link: &mut SimulatedLink) {
-        if let Some(active) = self.fault.take_if(|_| self.hits >= LEAST_HITS) {
+        if self.hits >= LEAST_HITS
+            && let Some(active) = self.fault.take()
+        {
             link.expect_by_now(&active, Blame::Nobody);
         } else if !self.is_faulty() && link.has_pending_fault() && plan.is_visible {
             let ids: BTreeSet<_> = plan.slots.iter().flat_map(|slot| &slot.ids).collect();

@@ -192,7 +192,9 @@ impl Scheduled {
         if request && self.ignored.is_none() && !self.requests.contains(&node) {
             self.requests.push(node);
         }
-        if let Some(active) = self.inverted.take_if(|_| index + 1 == self.entries.len()) {
+        if index + 1 == self.entries.len()
+            && let Some(active) = self.inverted.take()
+        {
             link.expect(&active, PRIORITY.rule, Blame::Node(active.target));
         }
         let is_sporadic = self.inverted.is_some_and(|active| active.target == u32::from(node));

@@ -60,7 +60,8 @@ impl Store {
 
     /// Takes out the comments up to frame `number`, and returns as many as one frame holds.
     pub fn take(&mut self, number: u64) -> Vec<Rc<String>> {
-        let (mut taken, mut bytes) = (Vec::new(), 0);
+        let mut taken = Vec::new();
+        let mut bytes = 0;
         while let Some(entry) = self.findings.first_entry().filter(|entry| entry.key().0 <= number) {
             let text = entry.remove();
             bytes += text.len();

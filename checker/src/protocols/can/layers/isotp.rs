@@ -435,7 +435,8 @@ impl Layer for IsoTp {
     }
 
     fn frame(&mut self, frame: &CanFrame<'_>, step: &mut Step) -> bool {
-        let (id, data) = (Subject::can(frame.id, frame.extended), frame.data);
+        let id = Subject::can(frame.id, frame.extended);
+        let data = frame.data;
         let [plain, addressed] = [0, 1].map(|skipped| data.get(skipped..).and_then(Pdu::parse));
         self.frames += 1;
         if is_functional(id, data) {

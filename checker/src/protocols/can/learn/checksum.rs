@@ -195,7 +195,8 @@ struct Vote<'a> {
 /// `kind` with the keys that nearly all of `payloads` agree on, one for each value of `counter`.
 fn fit(kind: &PayloadChecksum, counter: Option<&Counter>, payloads: &[&[u8]]) -> Option<PayloadChecksum> {
     let residue = |data: &[u8]| {
-        let (stated, computed) = (kind.field.read(data).unwrap_or(0), kind.compute(data, 0));
+        let stated = kind.field.read(data).unwrap_or(0);
+        let computed = kind.compute(data, 0);
         match kind.algorithm {
             Algorithm::Sum { .. } => stated.wrapping_sub(computed) & kind.field.max(),
             Algorithm::SumWithCarry { .. } => (stated + 0xFF - computed) % 0xFF,

@@ -76,7 +76,8 @@ impl Guesses {
 
     /// Drops what a window breaks. `has_own_period` says whether the window shows one by itself.
     pub fn test(&mut self, series: &Series<'_>, has_own_period: bool, window: &Window<'_>) {
-        let (name, tolerance) = (window.name, window.sample.tolerance);
+        let name = window.name;
+        let tolerance = window.sample.tolerance;
         let message = &mut self.message;
         if let Some(period) = message.period_ns
             && !has_own_period

@@ -122,7 +122,9 @@ impl Timeouts {
         for position in 0..watches.len() {
             let Member { subject, state: watch, .. } = &mut watches[position];
             // One that has never kept its period may just be slow, and would make a pause of each round.
-            if let Some(rhythm) = watch.rhythm.filter(|_| !watch.has_run) {
+            if !watch.has_run
+                && let Some(rhythm) = watch.rhythm
+            {
                 self.by_lateness.remove(&(rhythm.longest, position));
             }
             let is_guess = !watch.is_promised() && watch.content.basis == Basis::Guess;

@@ -45,7 +45,8 @@ pub(super) fn unit_in_cycle(frames: &[Sent], syncs: &[(u32, bool)], fit: &Fit) -
     let mut units = Vec::new();
     // Each stamp is about the sync frame before its own. Those about a cycle's first and last are furthest apart.
     for run in own.windows(syncs.len() + 1) {
-        let (first, last) = (run[0], run[syncs.len() - 1]);
+        let first = run[0];
+        let last = run[syncs.len() - 1];
         let (Some(early), Some(late)) = (stamp_of(run[1]), stamp_of(run[syncs.len()])) else { continue };
         if late > early {
             let passed = fit.end(&last.transmission) - fit.end(&first.transmission);
@@ -88,7 +89,8 @@ pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit)
     // What each stamp's clock has counted since the first, with the recorder's time to tell how often it wrapped.
     let mut counts = vec![0];
     for pair in clocks.windows(2) {
-        let (earlier, later) = (&frames[pair[0]], &frames[pair[1]]);
+        let earlier = &frames[pair[0]];
+        let later = &frames[pair[1]];
         let passed = later.transmission.time - earlier.transmission.time;
         let counted = (stamp_of(later)? - stamp_of(earlier)?) * unit;
         counts.push(counts[counts.len() - 1] + passed + nearest(counted - passed, wrap * unit));
@@ -113,15 +115,18 @@ pub(super) fn fold_free_running(frames: &mut [Sent], layout: &Layout, fit: &Fit)
 
 /// The time between these frames and the step of their stamps, if those advance as a clock does.
 fn steady_step(frames: &[Sent], own: &[usize], wrap: i64) -> Option<(i64, i64)> {
-    let (mut periods, mut steps) = (Vec::new(), Vec::new());
+    let mut periods = Vec::new();
+    let mut steps = Vec::new();
     for pair in own.windows(2) {
-        let (earlier, later) = (&frames[pair[0]], &frames[pair[1]]);
+        let earlier = &frames[pair[0]];
+        let later = &frames[pair[1]];
         periods.push(later.transmission.time - earlier.transmission.time);
         steps.push((stamp_of(later)? - stamp_of(earlier)?).rem_euclid(wrap));
     }
     let period = percentile(&mut periods, 50).filter(|period| (1..=LONGEST_NS).contains(period))?;
-    let (low, usual, high) =
-        (percentile(&mut steps, 20)?, percentile(&mut steps, 50)?, percentile(&mut steps, 80)?);
+    let low = percentile(&mut steps, 20)?;
+    let usual = percentile(&mut steps, 50)?;
+    let high = percentile(&mut steps, 80)?;
     // Stamps that start afresh in each cycle differ by a little either way, which is nearly no turn or a whole one.
     let is_steady = own.len() >= LEAST_CYCLES
         && (LEAST_STEPS..wrap - wrap / CYCLE_PARTS as i64).contains(&usual)
@@ -153,7 +158,8 @@ fn exact_cycle(counts: &[i64], rough_cycle: i64, unit: i64) -> Option<i64> {
 fn burst_and_silence(frames: &[Sent], syncs: &[usize], fit: &Fit) -> Option<(i64, i64)> {
     let burst_gap = fit.bits_ns(BURST_BITS);
     let gap_before = |index: usize| fit.gap(&frames[index - 1].transmission, &frames[index].transmission);
-    let (mut bursts, mut silences) = (Vec::new(), Vec::new());
+    let mut bursts = Vec::new();
+    let mut silences = Vec::new();
     for &sync in syncs {
         let is_first = |&index: &usize| gap_before(index).is_none_or(|gap| gap > burst_gap);
         let Some(first) = (1..=sync).rev().take(LEAST_STEPS as usize).find(is_first) else { continue };

@@ -137,8 +137,8 @@ fn report_process_data(number: u8, id: u32, state: u8, step: &mut Step) {
 impl CanOpen {
     /// Some nodes ignore a command that is filled up, and others obey it, so that is not binding.
     pub(super) fn command(&mut self, target: u8, state: u8, is_binding: bool, step: &mut Step) {
-        let (whom, what) =
-            (if target == 0 { "every node".into() } else { format!("node {target}") }, name(state));
+        let whom = if target == 0 { "every node".into() } else { format!("node {target}") };
+        let what = name(state);
         step.mean(None, || {
             if state == BOOT_UP { format!("resets {whom}") } else { format!("tells {whom} to be {what}") }
         });

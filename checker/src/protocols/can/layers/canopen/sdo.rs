@@ -59,7 +59,8 @@ impl CanOpen {
         }
         let is_block_open =
             |it: &Open<u8, Session>| it.state.block.is_some() && step.now - it.since <= self.sdo_timeout;
-        let (has_block, is_abort) = (open.as_ref().is_some_and(is_block_open), bytes[0] == ABORT_BYTE);
+        let has_block = open.as_ref().is_some_and(is_block_open);
+        let is_abort = bytes[0] == ABORT_BYTE;
         let is_in_block =
             has_block && open.as_ref().is_some_and(|it| it.state.is_write != is_server) && !is_abort;
         if !is_server {
@@ -189,10 +190,8 @@ impl CanOpen {
             step.report(Breach::of(&SDO_FRAME).node(node).code(Oddity::Misfit as u8), words);
         }
         let mut session = if begins {
-            let (is_write, value) = (
-                matches!(sdo.command, WRITE | WRITE_BLOCKS),
-                if sdo.command == WRITE { sdo.expedited() } else { None },
-            );
+            let is_write = matches!(sdo.command, WRITE | WRITE_BLOCKS);
+            let value = if sdo.command == WRITE { sdo.expedited() } else { None };
             let message = Reassembly::new(usize::MAX, value.unwrap_or_default());
             let session = Session {
                 object: sdo.object,

@@ -113,7 +113,8 @@ impl Fit {
             None if bytes.first().is_none_or(|&first| first == 0) => return,
             None => false,
             Some(Pdu::First { length, .. }) => {
-                (self.next, self.stated) = (Some(1), Some(length));
+                self.next = Some(1);
+                self.stated = Some(length);
                 stated.is_none_or(|stated| stated == length)
             }
             Some(Pdu::Consecutive { number, .. }) => self.next.replace((number + 1) % 16) == Some(number),

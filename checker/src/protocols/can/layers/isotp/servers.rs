@@ -248,7 +248,8 @@ impl IsoTp {
         if is_exchange || (!connection.is_guess && (is_asked || self.functional.first() == Some(&service))) {
             self.prove(position);
         }
-        let (is_judged, server) = (self.is_judged(position), &mut self.pairs.connections[position].server);
+        let is_judged = self.is_judged(position);
+        let server = &mut self.pairs.connections[position].server;
         server.has_answered |= is_asked;
         server.is_restarting = matches!(message, Some(Message::Answer(ECU_RESET, _)));
         if let Some(Request { asked_at, is_pending, .. }) = answered {
