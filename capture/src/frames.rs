@@ -1,7 +1,7 @@
 //! Goes through events that are kept, one by one or in runs of frames.
 
-use crate::buffer::OwnedEvent;
 use crate::header::{Bytes, EventHeader, StoredFrame};
+use crate::owned_event::OwnedEvent;
 use crate::{Event, Frame};
 
 /// Events that are kept, in order.

@@ -42,6 +42,7 @@ mod input;
 pub mod limits;
 pub mod live;
 mod mf4;
+mod owned_event;
 mod parser;
 mod payload;
 mod printable;

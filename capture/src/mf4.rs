@@ -19,7 +19,7 @@ use pauses::Pause;
 use records::{DataGroup, Taken};
 
 use crate::LinkType;
-use crate::buffer::OwnedEvent;
+use crate::owned_event::OwnedEvent;
 use crate::parser::{Cause, Parsed, Parser, time_in_range};
 
 pub(crate) const SIGNATURES: [&[u8]; 2] = [b"MDF     ", b"UnFinMF "];

@@ -1,8 +1,8 @@
 //! What every format's parser does: it turns a window of bytes into a run of events.
 
-use crate::buffer::OwnedEvent;
 use crate::can::FD_RECORD_LEN;
 use crate::header::{Bytes, EventHeader};
+use crate::owned_event::OwnedEvent;
 use crate::printable;
 use crate::serial::Framer;
 use crate::{CanFrame, Direction, EventBuffer, Events, Frame, Interface, LinkType, TIME_LIMIT_NS, limits};

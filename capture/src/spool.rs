@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use crate::EventBuffer;
-use crate::buffer::OwnedEvent;
 use crate::header::EventHeader;
+use crate::owned_event::OwnedEvent;
 
 /// About 200 million CAN frames. More would fill the disks of small computers.
 const MAX_FILE_BYTES: u64 = 2 << 30;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
-use crate::buffer::OwnedEvent;
+use crate::owned_event::OwnedEvent;
 use crate::parser::Parsed;
 use crate::{Frame, Payload};
 

@@ -4,9 +4,9 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
 use crate::Error;
-use crate::buffer::OwnedEvent;
 use crate::error::Place;
 use crate::input::{End, Input};
+use crate::owned_event::OwnedEvent;
 use crate::parser::{Cause, Parsed, Parser};
 use crate::serial::Framer;
 use crate::twice::RecordedTwice;

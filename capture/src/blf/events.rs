@@ -7,8 +7,8 @@ use nom::number::complete::{le_u32, le_u64};
 
 use super::objects::{Content, content};
 use super::{BASE_HEADER_LEN, BaseHeader, OBJECT_SIGNATURE, padding};
-use crate::buffer::OwnedEvent;
 use crate::can::XL_RECORD;
+use crate::owned_event::OwnedEvent;
 use crate::parser::{Cause, Parsed, Parser, check_record_len, time_in_range};
 use crate::{Frame, LinkType};
 

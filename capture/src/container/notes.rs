@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::TIME_LIMIT_NS;
-use crate::buffer::OwnedEvent;
+use crate::owned_event::OwnedEvent;
 use crate::printable;
 
 pub(super) const HOLE: &str = "Frames before this point were left out on purpose.";

@@ -6,8 +6,8 @@ use std::collections::HashMap;
 use super::encoding::decode_text;
 use super::fields::{Stamp, hex_byte};
 use super::lines::{Lines, SEPARATORS, is_blank_or_comment, quote, tidy, tidy_row};
-use crate::buffer::OwnedEvent;
 use crate::can::XL_RECORD;
+use crate::owned_event::OwnedEvent;
 use crate::parser::{Cause, Parsed, Parser};
 use crate::{CanFrame, Direction, Frame, LinkType};
 

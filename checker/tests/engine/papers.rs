@@ -35,6 +35,32 @@ fn a_nop_clock_is_held_to_the_others_and_not_to_the_recorders() {
 }
 
 #[test]
+fn a_nop_clock_that_begins_to_drift_late_is_found_unless_all_seem_to() {
+    let mut layout = nop::Layout::default();
+    layout.header = 12;
+    layout.stamp = Field::new(8, 4, None, buslint_decoder::Endian::Big).unwrap();
+    let drifts = &["nop.drift node 2"][..];
+    for (ppm, wanted) in
+        [([0, 2000, 0], drifts), ([0, -2000, 0], drifts), ([0, 150, 0], &[]), ([2000; 3], &[])]
+    {
+        let mut script =
+            Script::on(&format!("{RING}[layout]\nheader = 12\nstamp = {{ offset = 8, size = 4 }}"));
+        let mut gains = [0; 3];
+        for turn in 0..40_000 {
+            let place = turn as usize % 3;
+            // For the last 0.8 s of 16, in which each node sends every 1.2 ms.
+            if turn >= 38_000 {
+                gains[place] += 1200 * US * ppm[place] / 1_000_000;
+            }
+            let mut message = nop::Message::new(nop::Kind::Keepalive, turn % 3 + 1);
+            message.stamp = ((script.now + gains[place]) / US) as u32;
+            send_nop(&mut script, &layout, 400 * US, message);
+        }
+        assert_eq!(rules(&script.finish()), wanted, "{ppm:?}");
+    }
+}
+
+#[test]
 fn a_lost_nop_message_is_listed_with_the_frame_that_recovers_it() {
     let mut script = Script::on(&format!("{RING}repeat = 'bus'"));
     for turn in (1..40_u8).filter(|&turn| turn != 20) {

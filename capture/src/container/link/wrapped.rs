@@ -1,9 +1,9 @@
 //! Delivers what a tap has wrapped, with an interface for each of its ports.
 
 use super::{Link, Links, Record};
-use crate::buffer::OwnedEvent;
 use crate::container::taps::{self, Content, is_tap};
 use crate::frame::SECOND_NS;
+use crate::owned_event::OwnedEvent;
 use crate::parser::{Cause, Parsed, time_in_range};
 use crate::{Frame, LinkType};
 

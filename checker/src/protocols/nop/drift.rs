@@ -21,6 +21,16 @@ struct Rate {
     error: f64,
 }
 
+/// How far a clock has run from the median one, beyond what the limit allows, since it last kept that limit.
+#[derive(Clone, Copy, Debug, Default)]
+struct Excess {
+    time: f64,
+    span: f64,
+}
+
+/// The signs of the two ways to drift: fast and slow.
+const SIDES: [f64; 2] = [1.0, -1.0];
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Clock {
     /// Its last stamp, and when that frame started.
@@ -34,6 +44,8 @@ struct Clock {
     longest_gap: i64,
     largest_step: f64,
     rate: Option<Rate>,
+    /// For each of the [`SIDES`].
+    excesses: [Excess; 2],
 }
 
 #[derive(Clone, Debug)]
@@ -44,6 +56,8 @@ pub(super) struct Clocks {
     /// A node may read its clock at any time between its predecessor's frame and its own: at worst so early.
     latency: f64,
     bound: f64,
+    /// The rate of the median clock.
+    median: Rate,
 }
 
 impl Clocks {
@@ -56,6 +70,7 @@ impl Clocks {
             wrap: (f64::from(settings.layout.stamp.max()) + 1.0) * unit,
             latency: unit + (settings.timeout_ns + observer.timing.tolerance) as f64,
             bound: f64::from(settings.max_drift_ppm) / PPM,
+            median: Rate::default(),
         })
     }
 
@@ -78,7 +93,15 @@ impl Clocks {
         if has_jumped || clock.span > WINDOW || now < then {
             let jumps = if has_jumped { clock.jumps.saturating_add(1) } else { 0 };
             let longest_gap = observer.gap();
-            *clock = Clock { last: clock.last, rate: clock.rate, jumps, longest_gap, ..Clock::default() };
+            let excesses = if has_jumped || now < then { Default::default() } else { clock.excesses };
+            *clock = Clock {
+                last: clock.last,
+                rate: clock.rate,
+                jumps,
+                longest_gap,
+                excesses,
+                ..Clock::default()
+            };
             if jumps >= MOST_JUMPS && passed > 0.0 {
                 self.compare(gain / passed, self.latency / passed, observer);
             }
@@ -98,14 +121,44 @@ impl Clocks {
             let is_exact = error < self.bound;
             if is_exact {
                 clock.rate = Some(Rate { value: rate, error });
+                self.median = self.find_median();
             }
             // Until then the recorder is the only other clock, and it may be off too.
             self.compare(rate, if is_exact { error } else { 2.0 * error }, observer);
         }
+        self.judge_latest(place, gain, passed, observer);
     }
 
-    /// The rate of the median clock. The recorder's is one of them.
-    fn median(&self) -> Rate {
+    /// A drift that has begun lately hardly moves the rate of a whole measurement, so its own time is added up too.
+    fn judge_latest(&mut self, place: usize, gain: f64, passed: f64, observer: &mut Observer) {
+        if self.clocks[place].rate.is_none() {
+            return;
+        }
+        let allowed = self.bound + self.median.error;
+        for (side, sign) in SIDES.into_iter().enumerate() {
+            let clock = &mut self.clocks[place];
+            let excess = &mut clock.excesses[side];
+            excess.time += sign * (gain - self.median.value * passed) - allowed * passed;
+            excess.span += passed;
+            if excess.time <= 0.0 {
+                *excess = Excess::default();
+            }
+            let Excess { time, span } = *excess;
+            // One step may be a correction of the clock.
+            if time > 2.0 * self.latency + clock.largest_step && !self.is_recorders(side, time) {
+                self.report(sign * (allowed + time / span), observer);
+            }
+        }
+    }
+
+    /// Whether most clocks seem to have about this excess, so that it is the recorder's rate that has changed.
+    fn is_recorders(&self, side: usize, excess: f64) -> bool {
+        let alike = self.clocks.iter().filter(|clock| clock.excesses[side].time > excess / 2.0).count();
+        2 * alike > self.clocks.len()
+    }
+
+    /// The recorder's clock is one of those that count.
+    fn find_median(&self) -> Rate {
         let mut rates: Vec<_> = self.clocks.iter().filter_map(|clock| clock.rate).collect();
         rates.push(Rate::default());
         rates.sort_by(|a, b| a.value.total_cmp(&b.value));
@@ -119,22 +172,24 @@ impl Clocks {
     }
 
     fn compare(&self, rate: f64, error: f64, observer: &mut Observer) {
-        let Rate { value: median, error: median_error } = self.median();
-        if (rate - median).abs() > self.bound + error + median_error {
-            observer.report(Breach::of(&DRIFT).about(observer.sender()).lasting(), |_| {
-                let off = (rate - median).abs() * PPM;
-                let how = if rate > median { "fast" } else { "slow" };
-                says(format!("has a clock that runs {off:.0} ppm {how}")).versus(
-                    format!("a drift of at most {:.0} ppm", self.bound * PPM),
-                    format!("{off:.0} ppm"),
-                )
-            });
+        let drift = rate - self.median.value;
+        if drift.abs() > self.bound + error + self.median.error {
+            self.report(drift, observer);
         }
+    }
+
+    fn report(&self, drift: f64, observer: &mut Observer) {
+        observer.report(Breach::of(&DRIFT).about(observer.sender()).lasting(), |_| {
+            let off = drift.abs() * PPM;
+            let how = if drift > 0.0 { "fast" } else { "slow" };
+            says(format!("has a clock that runs {off:.0} ppm {how}"))
+                .versus(format!("a drift of at most {:.0} ppm", self.bound * PPM), format!("{off:.0} ppm"))
+        });
     }
 
     /// Each place's drift from the median clock in ppm, where enough time has passed to tell.
     pub fn drifts(&self) -> impl Iterator<Item = Option<f64>> {
-        let median = self.median().value;
+        let median = self.median.value;
         self.clocks.iter().map(move |clock| clock.rate.map(|rate| (rate.value - median) * PPM))
     }
 }
