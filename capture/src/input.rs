@@ -44,7 +44,7 @@ impl Input {
         }
         other[..rest.len()].copy_from_slice(rest);
         self.filled = rest.len();
-        self.offset = self.offset + count as u64;
+        self.offset += count as u64;
         std::mem::swap(&mut self.buffer, other);
     }
 

@@ -9,7 +9,7 @@ mod roster;
 mod rounds;
 mod transfers;
 
-pub(crate) use deadlines::Deadlines;
+pub(crate) use deadlines::{Deadlines, NEVER};
 pub(crate) use evidence::{ENOUGH, MISSED_TURNS, QUICKEST_ANSWER, limit_above};
 pub(crate) use limit::Limit;
 pub(crate) use reassembly::Reassembly;

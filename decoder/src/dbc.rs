@@ -85,7 +85,8 @@ impl Message {
         let mut fields = Vec::new();
         match self.pages.get_or_init(|| Pages::of(&self.signals)) {
             Some(pages) => {
-                let indices = pages.selected(&self.signals, data);
+                // The pages only narrow the search. `selected` decides, as it does for a single signal.
+                let indices = pages.candidates(&self.signals, data);
                 fields.reserve(indices.len());
                 let signals = indices.into_iter().filter_map(|index| self.selected(index, data));
                 fields.extend(signals.filter_map(|signal| signal.field(data)));

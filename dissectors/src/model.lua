@@ -155,7 +155,7 @@ for number = 0, 15 do
     ENCAPSULATIONS["USER" .. number] = 45 + number
 end
 local BASES = { DEC = 1, DEC_HEX = 4 }
--- The frame being dissected; nil while a script loads. As in Wireshark, its `tvb`, `pinfo`, `tree` and `ranges`
+-- The frame being dissected; nil while a script loads. As in Wireshark, its `tvb`, `tree` and `ranges`
 -- expire with it. Its one `tree` stands for all its tree items.
 local frame
 

@@ -12,8 +12,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     assert!(!design_text("fuzz", &bus, &bus.design(), TextOptions::default()).contains('\u{1b}'));
     let mut engine = Engine::new(Setup::for_bus(bus.clone()));
-    let mut options = Options::default();
-    options.length = Some(Span::Frames(100));
+    let options = Options { length: Some(Span::Frames(100)), ..Options::default() };
     if let Ok(mut simulation) = Simulation::new(&bus, &options) {
         while let Ok(Some(event)) = simulation.next_event() {
             engine.feed(&event);

@@ -62,10 +62,10 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
                     let before = frames[place].time_ns;
                     let mut bytes = frames[(place + 1) % frames.len()].data.to_vec();
                     place = (place + 1) % frames.len();
-                    number = number + 1;
+                    number += 1;
                     time = time.saturating_add((frames[place].time_ns - before).max(0));
                     for (at, bits) in flips.drain(..) {
-                        for byte in bytes.get_mut(usize::from(at)) {
+                        if let Some(byte) = bytes.get_mut(usize::from(at)) {
                             *byte ^= bits;
                         }
                     }

@@ -54,8 +54,7 @@ pub fn read(parts: &[&[u8]], mut take: impl FnMut(&Event<'_>)) {
 /// Ends a run and writes every report of it.
 pub fn report(mut engine: Engine) {
     let report = Report::new("fuzz", engine.finish());
-    let mut options = TextOptions::default();
-    options.stats = true;
+    let options = TextOptions { stats: true, ..TextOptions::default() };
     assert!(!buslint_report::text(&report, options).contains('\u{1b}'));
     assert!(!buslint_report::json(&report).contains('\n'));
     let mut html = Html::default();

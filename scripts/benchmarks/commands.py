@@ -65,7 +65,7 @@ def conversion(bench: Bench) -> Iterator[Row]:
         ("pcap to pcapng", [pcap], "pcapng", Peer("editcap", ["editcap", pcap, "-"], PEER_LIMIT)),
         (
             "two files to one",
-            [pcap, log],
+            [pcap, pcapng],
             "pcapng",
             Peer("mergecap", ["mergecap", "-w", "-", pcap, pcapng], PEER_LIMIT),
         ),

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parents[2]
 SUCCESS = (0,)
 FAILURE = (1,)
 ANY_VERDICT = (0, 1, 3)
-WRONG_USAGE = 2
+ERROR = 2
 # The most that a row may take of the baseline's time.
 BASELINE_LIMIT = 1.1
 # A ratio under this reads better as a speed-up.
@@ -96,7 +96,7 @@ class Bench:
         if self.baseline:
             peer = Peer("baseline", [self.baseline, *ours[1:]], BASELINE_LIMIT, statuses=ANY_VERDICT)
             trial = subprocess.run(peer.command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=False)
-            if trial.returncode == WRONG_USAGE:
+            if trial.returncode == ERROR:
                 return Row(subject, "", "", "not measured: the baseline refuses it", "none", True)
         our_time, peer_time = self.time(ours, peer, statuses)
         ratio = our_time.wall / peer_time.wall

@@ -123,7 +123,7 @@ impl Args {
         })
     }
 
-    /// The inner error is the capture's. The lines before that are kept.
+    /// The outer error is the output's. The inner one is the capture's, and the lines up to it must still be written.
     fn read_rest(
         &self,
         reader: &mut Reader,

@@ -158,7 +158,7 @@ impl Data {
             let ready = &self.buffer[start as usize..];
             let (filled, rest) = bytes.split_at_mut(ready.len().min(bytes.len()));
             filled.copy_from_slice(&ready[..filled.len()]);
-            position = position + filled.len() as u64;
+            position += filled.len() as u64;
             bytes = rest;
         }
         Ok(true)

@@ -26,8 +26,8 @@ use crate::time::{Size, TIME_LIMIT, Timestamp, clamp_time};
 /// A [`Supervisor`] of any protocol.
 pub(crate) trait BusCheck: DynClone + Send {
     fn owns(&self, payload: &Payload<'_>) -> bool;
-    /// Judges a run's frames while they are of one interface, up to the first that is stamped after `until`. It
-    /// also stops at a frame that is not its own, and returns that.
+    /// Judges a run's frames while they are of one interface and its own, and returns the first that is not its own.
+    /// It also stops once it has judged a frame stamped after `until`, which other buses may have to hear of.
     fn judge<'a>(
         &mut self,
         frames: &mut Frames<'a>,

@@ -1,7 +1,7 @@
 //! The one table of deadlines, in which a timer costs almost nothing to start again.
 
 /// The end of a timer that is not running.
-const NEVER: i64 = i64::MAX;
+pub(crate) const NEVER: i64 = i64::MAX;
 /// Timers are searched in groups of this many: about the square root of the most that a run has, so that a search
 /// reads a few hundred numbers at worst.
 const GROUP: usize = 128;

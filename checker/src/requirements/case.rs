@@ -4,9 +4,9 @@ use super::pattern::Needs;
 use super::referee::{Record, Referee, Run, Score, Since};
 use super::running::Running;
 use super::scope::{Change, Scope};
-use super::timers::NEVER;
 use super::view::{Clock, Kept, View};
 use crate::bus_file::Requirement;
+use crate::parts::NEVER;
 
 #[derive(Clone)]
 pub(super) struct Case {

@@ -1,8 +1,8 @@
 //! What each of the five patterns does within an open scope.
 
 use super::referee::Referee;
-use super::timers::NEVER;
 use super::view::View;
+use crate::parts::NEVER;
 
 /// The state that a machine is in.
 #[derive(Clone, Copy, PartialEq, Eq)]

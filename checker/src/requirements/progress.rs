@@ -177,6 +177,7 @@ impl Progress {
     }
 
     /// Takes a frame that matters to no scope, key or memory. An open scope with no `after` has no deadline of its own.
+    /// A blind requirement has no pattern, as it never begins.
     #[inline(always)]
     pub fn judge_pattern(&mut self, view: &View<'_>, run: &mut Run<'_>) {
         let context = &mut Context { requirement: &self.requirement, score: &mut self.score, run };

@@ -1,10 +1,7 @@
 //! The deadlines of all cases, in one table.
 
 use super::view::Kept;
-use crate::parts::Deadlines;
-
-/// When a case is due that waits for no time.
-pub(super) const NEVER: i64 = i64::MAX;
+use crate::parts::{Deadlines, NEVER};
 
 /// The case that a timer is of.
 #[derive(Clone, Debug, Default)]

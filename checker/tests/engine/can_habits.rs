@@ -206,16 +206,6 @@ fn messages_that_are_all_too_slow_neither_wake_the_bus_nor_pause_it_again_and_ag
 }
 
 #[test]
-fn a_rest_in_the_first_round_of_pages_is_only_a_warning() {
-    let verdict = |pages: [u8; 10]| {
-        let page = |time: i64| pages.get(time as usize / 500).filter(|_| time % 500 == 0).map(|&it| vec![it]);
-        unaided(8, page).verdict
-    };
-    assert_eq!(verdict([0, 1, 2, 4, 5, 8, 9, 10, 13, 14]), Verdict::Pass);
-    assert_eq!(verdict([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]), Verdict::Fail);
-}
-
-#[test]
 fn pages_that_leave_numbers_out_are_no_counter_wherever_the_run_is_cut() {
     let pages: Vec<u8> = (0..14).chain(18..23).collect();
     for first in 0..pages.len() {
@@ -228,11 +218,12 @@ fn pages_that_leave_numbers_out_are_no_counter_wherever_the_run_is_cut() {
 }
 
 #[test]
-fn a_tester_may_give_up_on_a_server_that_is_not_there() {
-    let verdict = |requests: [[u8; 4]; 2]| {
-        let request = |time: i64| requests[time as usize / 400 % 2].to_vec();
-        unaided(8, |time| (time % 400 == 0 && time < 5000).then(|| request(time))).verdict
-    };
-    assert_eq!(verdict([[2, 0x10, 3, 0], [3, 0x19, 2, 8]]), Verdict::Pass);
-    assert_eq!(verdict([[2, 0x10, 3, 0], [2, 0x19, 2, 0]]), Verdict::Fail);
+fn a_message_that_dies_is_an_error_whatever_its_data_look_like() {
+    let requests: [[u8; 4]; 2] = [[2, 0x10, 3, 0], [3, 0x19, 2, 8]];
+    let like_requests = |time: i64| requests[time as usize / 100 % 2].to_vec();
+    let like_pages = |time: i64| vec![(time / 100 * 3 / 2) as u8];
+    for data in [&like_requests as &dyn Fn(i64) -> Vec<u8>, &like_pages] {
+        let outcome = unaided(8, |time| (time % 100 == 0 && time < 5000).then(|| data(time)));
+        assert_eq!(outcome.verdict, Verdict::Fail);
+    }
 }

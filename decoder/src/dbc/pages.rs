@@ -12,7 +12,14 @@ pub(super) struct Pages {
     /// For each page, the indices of its signals.
     pages: Vec<Vec<usize>>,
     /// For each signal, the spans of its values that select a page, in order of their starts.
-    spans: Vec<Vec<Span>>,
+    spans: Vec<Spans>,
+}
+
+/// They are kept apart, as one wide range would make a search pass all the single values within it.
+#[derive(Clone, Debug, Default)]
+struct Spans {
+    single_values: Vec<Span>,
+    ranges: Vec<Span>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,7 +41,7 @@ enum PageKey {
 impl Pages {
     /// `None` if nothing is multiplexed.
     pub fn of(signals: &[Signal]) -> Option<Self> {
-        let mut pages = Self { spans: vec![Vec::new(); signals.len()], ..Self::default() };
+        let mut pages = Self { spans: vec![Spans::default(); signals.len()], ..Self::default() };
         let mut known = BTreeMap::new();
         for (index, signal) in signals.iter().enumerate() {
             let Some((multiplexer, values)) = signal.selector() else {
@@ -48,12 +55,15 @@ impl Pages {
             let page = *known.entry((multiplexer, key)).or_insert(pages.pages.len());
             if page == pages.pages.len() {
                 pages.pages.push(Vec::new());
-                let spans = values.iter().map(|range| Span { values: range.clone(), reach: 0, page });
-                pages.spans[multiplexer].extend(spans);
+                let Spans { single_values, ranges } = &mut pages.spans[multiplexer];
+                for range in values {
+                    let list = if range.start() == range.end() { &mut *single_values } else { &mut *ranges };
+                    list.push(Span { values: range.clone(), reach: 0, page });
+                }
             }
             pages.pages[page].push(index);
         }
-        for spans in &mut pages.spans {
+        for spans in pages.spans.iter_mut().flat_map(|spans| [&mut spans.single_values, &mut spans.ranges]) {
             spans.sort_by_key(|span| *span.values.start());
             let mut reach = 0;
             for span in spans {
@@ -65,16 +75,17 @@ impl Pages {
     }
 
     /// The indices of the signals on the pages that `data` selects, and of those on none, in rising order.
-    pub fn selected(&self, signals: &[Signal], data: &[u8]) -> Vec<usize> {
+    pub fn candidates(&self, signals: &[Signal], data: &[u8]) -> Vec<usize> {
         let mut selected = self.always.clone();
         // A selected signal may be a multiplexer itself, so the list grows while it is walked.
         let mut walked = 0;
         while let Some(&index) = selected.get(walked) {
             walked += 1;
-            if !self.spans[index].is_empty()
+            let spans = &self.spans[index];
+            if !(spans.single_values.is_empty() && spans.ranges.is_empty())
                 && let Some(value) = signals[index].raw(data)
             {
-                for page in pages_at(&self.spans[index], value) {
+                for page in pages_at(spans, value) {
                     selected.extend(&self.pages[page]);
                 }
             }
@@ -84,11 +95,13 @@ impl Pages {
     }
 }
 
-fn pages_at(spans: &[Span], value: u64) -> Vec<usize> {
-    let first = spans.partition_point(|span| span.reach < value);
-    let started = spans[first..].iter().take_while(|span| *span.values.start() <= value);
-    let mut pages: Vec<_> =
-        started.filter(|span| value <= *span.values.end()).map(|span| span.page).collect();
+fn pages_at(spans: &Spans, value: u64) -> Vec<usize> {
+    let mut pages = Vec::new();
+    for list in [&spans.single_values, &spans.ranges] {
+        let first = list.partition_point(|span| span.reach < value);
+        let started = list[first..].iter().take_while(|span| *span.values.start() <= value);
+        pages.extend(started.filter(|span| value <= *span.values.end()).map(|span| span.page));
+    }
     // A page's own spans may overlap.
     pages.sort_unstable();
     pages.dedup();

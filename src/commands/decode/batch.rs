@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use buslint_capture::{Event, EventBuffer, Frame};
+use buslint_capture::{Event, EventBuffer, Frame, Payload};
 use buslint_checker::protocols::can::Reading;
 
 use super::channels::Channels;
@@ -10,13 +10,15 @@ use super::filter::Filter;
 use super::formats::Printer;
 use super::selection::Selection;
 
-/// Large enough to repay waking a thread, and small enough for its lines to stay in the processor's cache.
-const BATCH_BYTES: usize = 96 << 10;
+/// Large enough to repay waking a thread, and small enough that its lines take a few MiB at most.
+const BATCH_WEIGHT: usize = 128 << 10;
 
 pub struct Batch<'a> {
     frames: EventBuffer,
     /// One for each frame.
     readings: Vec<Option<Reading>>,
+    /// What may make long lines, beside the frames' bytes: CAN's bits, as each may be a signal, and messages' bytes.
+    extra_weight: usize,
     pub channels: Arc<Channels<'a>>,
     /// The capture's first time stamp, from which a table's times count.
     pub start_ns: i64,
@@ -30,6 +32,7 @@ impl<'a> Batch<'a> {
         Self {
             frames: EventBuffer::default(),
             readings: Vec::new(),
+            extra_weight: 0,
             channels,
             start_ns: 0,
             lines: Vec::new(),
@@ -39,6 +42,12 @@ impl<'a> Batch<'a> {
 
     pub fn push(&mut self, frame: &Frame<'_>, reading: Option<Reading>) {
         self.frames.push(&Event::Frame(*frame));
+        if let Payload::Can(can) = frame.payload() {
+            self.extra_weight += 8 * can.data.len();
+        }
+        if let Some(reading) = &reading {
+            self.extra_weight += reading.meaning.len() + reading.message.as_ref().map_or(0, Vec::len);
+        }
         self.readings.push(reading);
     }
 
@@ -47,7 +56,7 @@ impl<'a> Batch<'a> {
     }
 
     pub fn is_full(&self) -> bool {
-        self.frames.memory() >= BATCH_BYTES
+        self.frames.memory() + self.extra_weight >= BATCH_WEIGHT
     }
 
     pub fn print(&mut self, printer: &mut Printer) {
@@ -63,6 +72,7 @@ impl<'a> Batch<'a> {
     pub fn clear(&mut self) {
         self.frames.clear();
         self.readings.clear();
+        self.extra_weight = 0;
         self.lines.clear();
     }
 }

@@ -21,7 +21,7 @@ pub enum Format {
     Csv,
 }
 
-/// Appends lines to a text, without `fmt` and without allocating.
+/// Appends lines to a text, as a rule without `fmt` and without allocating.
 pub enum Printer {
     Table(Table),
     Json,
@@ -60,7 +60,7 @@ impl Printer {
     }
 }
 
-/// What the formats have put together from pieces of text.
+/// What the formats have put together from whole pieces of text, which is always UTF-8.
 fn as_text(bytes: &[u8]) -> &str {
     str::from_utf8(bytes).unwrap_or_default()
 }

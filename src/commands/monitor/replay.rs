@@ -82,7 +82,6 @@ impl<T: Rewindable> Replay<T> {
             position,
             from,
             to,
-
             end_ns: None,
             clock,
             speed,
@@ -103,7 +102,6 @@ impl<T: Rewindable> Replay<T> {
 
         self.run.restore(&bookmark.run);
         self.clock = bookmark.clock.clone();
-
         self.position.return_to(&bookmark.position);
         if !self.tape.can_go_back() {
             self.tape.rewind()?;

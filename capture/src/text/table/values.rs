@@ -156,7 +156,7 @@ fn several_bytes(cell: &[u8], notation: Notation, into: &mut Vec<u8>) -> Result<
             // A minus is no separator at the start: it is a signed byte.
             match byte {
                 Some(byte) if !cell.starts_with(b"-") => into.push(byte),
-                _ => return Err(not_a_number("data", cell).into()),
+                _ => return Err(not_a_number("data", cell)),
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::machine::listener::{Heard, Listener};
 use crate::machine::traits::Machine;
 
 impl<M: Machine> Supervisor<M> {
-    /// Out of line, so that a run with neither keeps its frames in registers.
+    /// Out of line, so that a run with no fields or requirements keeps its frames in registers.
     #[inline(never)]
     pub(super) fn judge_for_user<'a>(
         &mut self,

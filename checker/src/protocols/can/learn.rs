@@ -52,11 +52,8 @@ fn complete_messages(settings: &mut Settings, sample: &Sample<'_>) -> Option<Str
     if !settings.learns {
         return None;
     }
-    let (mut learnt, lost) = rayon::join(
-        || messages(sample, &traffic, settings.jitter),
-        || lost_share(&traffic, sample.tolerance),
-    );
-    settings.lost_share = lost;
+    let mut learnt = messages(sample, &traffic, settings.jitter);
+    settings.lost_share = lost_share(&traffic, sample.tolerance);
     if settings.lost_share.is_some() {
         // The few messages that chance has spared would be blamed for the recorder.
         for message in &mut learnt {

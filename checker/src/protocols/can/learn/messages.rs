@@ -1,12 +1,11 @@
 //! Puts together what is learnt of each message.
 
 use buslint_decoder::j1939::Identifier;
-use rayon::prelude::*;
 
 use super::period::{NEARLY_ALL, Rhythm, missing, rhythm};
 use super::series::{Series, Traffic};
 use super::{checksum, counter, schedule};
-use crate::learning::Sample;
+use crate::learning::{Sample, map_in_parallel};
 use crate::measurements::are_losses_spread;
 use crate::number::counted;
 use crate::outcome::Subject;
@@ -25,20 +24,16 @@ struct Observed<'a> {
 /// The messages by identifier. None is held to less than `jitter`.
 pub(super) fn messages(sample: &Sample<'_>, traffic: &Traffic<'_>, jitter: f64) -> Vec<Message> {
     let is_timed = sample.is_timed();
-    let mut all = Vec::new();
-    for member in traffic.messages.iter().filter(|member| !member.state.role.is_transfer) {
-        all.push(Observed { id: member.subject, series: &member.state, rhythm: None });
-    }
-    all.par_iter_mut().for_each(|observed| {
-        let is_on_demand = observed.series.role.ignores_priority
-            && ON_DEMAND.contains(&Identifier::of(observed.id.short_number()).pgn);
-        if is_timed && !is_on_demand {
-            observed.rhythm = rhythm(observed.series, traffic, sample);
-        }
+    let members: Vec<_> = traffic.messages.iter().filter(|member| !member.state.role.is_transfer).collect();
+    let mut all = map_in_parallel(&members, |&member| {
+        let is_on_demand = member.state.role.ignores_priority
+            && ON_DEMAND.contains(&Identifier::of(member.subject.short_number()).pgn);
+        let rhythm = if is_timed && !is_on_demand { rhythm(&member.state, traffic, sample) } else { None };
+        Observed { id: member.subject, series: &member.state, rhythm }
     });
     let is_lossy = is_recorder_lossy(&all);
     all.sort_unstable_by_key(|observed| observed.id);
-    all.par_iter().map(|observed| message(observed, sample, jitter, is_lossy)).collect()
+    map_in_parallel(&all, |observed| message(observed, sample, jitter, is_lossy))
 }
 
 /// Whether frames are missing from most of the periodic traffic alike, which is then no habit of a message.

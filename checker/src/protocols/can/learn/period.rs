@@ -1,8 +1,5 @@
 //! Tells a periodic message from an event-driven, bursty or multiplexed one.
 
-use buslint_decoder::isotp::Pdu;
-use buslint_decoder::uds::Message;
-
 use super::schedule::{self, Schedule};
 use super::series::{LOST_AFTER, NEAR_PARTS, Series, Traffic};
 use crate::findings::SUPPLY_TIME;
@@ -77,31 +74,10 @@ impl Steady {
 }
 
 pub(super) fn rhythm(series: &Series<'_>, traffic: &Traffic<'_>, sample: &Sample<'_>) -> Option<Rhythm> {
-    if let Some(schedule) = schedule::find(series, sample.tolerance) {
-        return rhythm_of_rounds(&schedule, series, traffic);
+    match schedule::find(series, sample.tolerance) {
+        Some(schedule) => rhythm_of_rounds(&schedule, series, traffic),
+        None => rhythm_of_frames(series, traffic, sample),
     }
-    let mut rhythm = rhythm_of_frames(series, traffic, sample)?;
-    rhythm.is_hunch |= schedule::is_in_first_round(series, rhythm.period) || is_scan(series);
-    Some(rhythm)
-}
-
-/// Whether its frames are diagnostic requests of several kinds. A tester that gets no answer tries one after another,
-/// at the pace of its timeout.
-fn is_scan(series: &Series<'_>) -> bool {
-    let mut first = None;
-    let mut has_other = false;
-    let mut has_known = false;
-    for data in &series.data {
-        let Some(Pdu::Single(request)) = Pdu::parse(data) else { return false };
-        let Some(message @ Message::Request(service, _)) = Message::parse(request) else { return false };
-        if !data[1 + request.len()..].windows(2).all(|padding| padding[0] == padding[1]) {
-            return false;
-        }
-        let (first_service, first_length) = *first.get_or_insert((service, request.len()));
-        has_other |= service != first_service && request.len() != first_length;
-        has_known |= message.is_known();
-    }
-    has_other && has_known
 }
 
 fn rhythm_of_rounds(schedule: &Schedule, series: &Series<'_>, traffic: &Traffic<'_>) -> Option<Rhythm> {

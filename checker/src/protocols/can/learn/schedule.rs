@@ -1,7 +1,5 @@
 //! Finds a message that sends in rounds: some pages or a burst, and then always the same rest.
 
-use std::collections::BTreeSet;
-
 use super::series::{LOST_AFTER, NEAR_PARTS, Series};
 use crate::measurements::percentile;
 
@@ -47,26 +45,6 @@ pub(super) fn find(series: &Series<'_>, tolerance: i64) -> Option<Schedule> {
     let has_pages_in = |byte| PAGE_MASKS.iter().any(|&mask| is_paged(series, &rests, byte, mask));
     (is_timed(&rests, time, tolerance) || (0..PAGE_BYTES).any(has_pages_in))
         .then_some(Schedule { rest, rests: rests.len() })
-}
-
-/// Whether its first byte numbers pages of which none has come twice, so that a rest may follow the last. They rise and,
-/// unlike a counter's values, leave numbers out.
-pub(super) fn is_in_first_round(series: &Series<'_>, period: i64) -> bool {
-    let start = series.data.first().and_then(|data| data.first());
-    let mut has_wrapped = false;
-    let mut gains = BTreeSet::new();
-    for (pair, interval) in series.data.windows(2).zip(&series.intervals[1..]) {
-        let (Some(&before), Some(&after)) = (pair[0].first(), pair[1].first()) else { return false };
-        if after <= before && std::mem::replace(&mut has_wrapped, true)
-            || has_wrapped && Some(&after) >= start
-        {
-            return false;
-        }
-        if after > before && interval.is_some_and(|it| it <= period + period / NEAR_PARTS) {
-            gains.insert(after - before);
-        }
-    }
-    gains.contains(&1) && gains.len() > 1
 }
 
 /// The median, if nine in ten are alike.
