@@ -18,8 +18,8 @@ fn send_nop(script: &mut Script, layout: &nop::Layout, gap: i64, message: nop::M
 
 #[test]
 fn a_nop_clock_is_held_to_the_others_and_not_to_the_recorders() {
-    let mut layout = nop::Layout::default();
-    (layout.header, layout.stamp) = (12, Field::new(8, 2, None, buslint_decoder::Endian::Big).unwrap());
+    let stamp = Field::new(8, 2, None, buslint_decoder::Endian::Big).unwrap();
+    let layout = nop::Layout { header: 12, stamp, ..nop::Layout::default() };
     for (ppm, wanted) in [([300, 310, 290], &[][..]), ([0, 900, 20], &["nop.drift node 2"])] {
         let mut script =
             Script::on(&format!("{RING}[layout]\nheader = 12\nstamp = {{ offset = 8, size = 2 }}"));
@@ -36,9 +36,8 @@ fn a_nop_clock_is_held_to_the_others_and_not_to_the_recorders() {
 
 #[test]
 fn a_nop_clock_that_begins_to_drift_late_is_found_unless_all_seem_to() {
-    let mut layout = nop::Layout::default();
-    layout.header = 12;
-    layout.stamp = Field::new(8, 4, None, buslint_decoder::Endian::Big).unwrap();
+    let stamp = Field::new(8, 4, None, buslint_decoder::Endian::Big).unwrap();
+    let layout = nop::Layout { header: 12, stamp, ..nop::Layout::default() };
     let drifts = &["nop.drift node 2"][..];
     for (ppm, wanted) in
         [([0, 2000, 0], drifts), ([0, -2000, 0], drifts), ([0, 150, 0], &[]), ([2000; 3], &[])]
@@ -297,8 +296,8 @@ fn a_hybrid_senders_outage_is_one_error_however_long_it_lasts() {
 
 #[test]
 fn a_nop_clock_that_stands_or_races_is_found_at_once() {
-    let mut layout = nop::Layout::default();
-    (layout.header, layout.stamp) = (12, Field::new(8, 2, None, buslint_decoder::Endian::Big).unwrap());
+    let stamp = Field::new(8, 2, None, buslint_decoder::Endian::Big).unwrap();
+    let layout = nop::Layout { header: 12, stamp, ..nop::Layout::default() };
     for (speed, gap) in [(0, 20 * US), (2, 20 * US), (0, 400 * US), (2, 400 * US)] {
         let mut script =
             Script::on(&format!("{RING}[layout]\nheader = 12\nstamp = {{ offset = 8, size = 2 }}"));
