@@ -148,3 +148,16 @@ fn damaged_frames_in_a_row_are_not_taken_for_the_rest_of_one_before_the_capture(
     assert_eq!(verdict("01aa010055"), "pass");
     assert_eq!(verdict("aa0100aa020055"), "fail");
 }
+
+#[test]
+fn bytes_that_make_no_frame_show_that_the_recorder_ran() {
+    let scratch = Scratch::new();
+    let bus = "protocol = 'custom'\n[layout]\nframing = 'hdlc'\n\
+        [[require]]\nname = 'beat'\neach = 'data[0] == 1'\nevery = '150ms'\n";
+    let bus = scratch.file("bus.toml", bus);
+    let beats = "time,data\n0.000001,7e017e\n0.100002,7e017e\n0.200003,7e017e\n";
+    for (tail, code) in [("0.300004,7e7e\n", 0), ("2.000004,7e7e\n", 1), ("2.000004,5555\n", 1)] {
+        let ran = buslint(&["check", &scratch.file("line.csv", format!("{beats}{tail}")), "--bus", &bus]);
+        assert_eq!(ran.code, code, "{tail}: {}", ran.stdout);
+    }
+}

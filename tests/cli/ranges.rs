@@ -47,3 +47,15 @@ fn nothing_is_due_before_the_recording_began() {
         assert_eq!(ran.code, 0, "{}", ran.stdout);
     }
 }
+
+#[test]
+fn a_requirement_runs_from_the_time_that_was_chosen() {
+    let scratch = Scratch::new();
+    let paused: String = log().lines().filter(|line| !line.starts_with("(170000005")).map(|line| format!("{line}\n")).collect();
+    let file = scratch.file("run.log", paused);
+    let beat = scratch.file("beat.toml", "[[require]]\nname = 'beat'\neach = 'id == 0x100'\nevery = '2s'\n");
+    for (from, code) in [("52s", 1), ("59s", 0)] {
+        let ran = buslint(&["check", &file, "--require", &beat, "--from", from]);
+        assert_eq!(ran.code, code, "{from}: {}", ran.stdout);
+    }
+}

@@ -9,7 +9,7 @@ use super::cutter::{Cut, Cutter, Record};
 use super::framing::CutFrame;
 use super::line::Line;
 use super::search::Search;
-use super::stream::Stream;
+use super::stream::{LONGEST_PART, Stream};
 use crate::{Event, EventBuffer, Events, Frame, Interface, LinkType, TIME_LIMIT_NS};
 
 /// The memory that may be held back for that decision: a few of the longest frames, recorded byte by byte.
@@ -23,6 +23,8 @@ pub(crate) struct Framer {
     taps: BTreeMap<u32, (Line, Option<Box<dyn Cutter>>)>,
     /// When the latest record of each interface with a framing ended.
     last_ends: BTreeMap<u32, i64>,
+    /// The time up to which the latest record shows that no frame came, if it is of such an interface.
+    quiet_until: Option<i64>,
     held: EventBuffer,
     /// The frames and other records that have been given out, and whether their numbers are still the file's.
     records: u64,
@@ -48,6 +50,7 @@ impl Framer {
             lines,
             taps: BTreeMap::new(),
             last_ends: BTreeMap::new(),
+            quiet_until: None,
             held: EventBuffer::default(),
             records: 0,
             is_renumbering: false,
@@ -136,6 +139,10 @@ impl Framer {
     pub fn finish(&mut self, out: &mut EventBuffer) {
         self.release(out);
         self.interrupt_all(out);
+        // Bytes that make no frame are left out, but the recorder ran while they came.
+        if let Some(time_ns) = self.quiet_until.take() {
+            out.push(&Event::End { time_ns });
+        }
     }
 
     fn release(&mut self, out: &mut EventBuffer) {
@@ -203,12 +210,16 @@ impl Framer {
         self.pause_other_lines(&frame, out);
         let is_cut_already = CutFrame::read(frame.link_type, frame.data).is_some();
         let records = &mut self.records;
+        self.quiet_until = None;
         match self.taps.get_mut(&frame.interface) {
             Some((line, Some(cutter)))
                 if !is_cut_already && (frame.missing_bytes() == 0 || line.framing.is_some()) =>
             {
                 if line.framing.is_some() {
                     self.last_ends.insert(frame.interface, frame.time_ns);
+                    // A frame that is still unfinished would have been stamped at its start.
+                    let lead = if line.stamps_start { line.duration_ns(LONGEST_PART) } else { 0 };
+                    self.quiet_until = frame.timed.then_some((frame.time_ns - lead).max(-TIME_LIMIT_NS));
                 }
                 let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
                 cutter.push(record_of(&frame, line), &mut take);

@@ -11,7 +11,7 @@ use crate::TIME_LIMIT_NS;
 
 /// More bytes than this, and than two of the line's longest frames, are noise and not a frame that either end of the
 /// capture has cut.
-const LONGEST_PART: usize = 4096;
+pub(super) const LONGEST_PART: usize = 4096;
 
 /// Puts cut frames into records.
 struct Output {

@@ -96,9 +96,9 @@ impl CoverageMeter {
             format!("judging stopped at frame {} and never resumed: {}", self.lost_at, self.lost_because)
         } else if 2 * judged < frames {
             let cause = if self.lost_because.is_empty() {
-                "the machine was slow to synchronise"
+                format!("during the others, {never}")
             } else {
-                self.lost_because
+                self.lost_because.into()
             };
             format!("only {judged} of {frames} frames were judged: {cause}")
         } else if self.dropped.time > traffic.recorded() {

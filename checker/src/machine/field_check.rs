@@ -37,7 +37,10 @@ impl FieldCheck {
         let inspection = self.fields.inspect(&self.fields.view(payload, record, dissection.as_ref()));
         self.has_tested |= inspection.has_tested;
         if inspection.is_cut {
-            observer.unchecked(&[&CHECKSUM], "the snap length cut some frames");
+            observer.unchecked(
+                &[&CHECKSUM],
+                "some frames were cut by the snap length, or split into IP fragments",
+            );
         }
         inspection.damage
     }

@@ -27,6 +27,8 @@ pub(crate) struct Monitor {
     interfaces: Vec<String>,
     routes: Routes,
     state: State,
+    /// The time from which the user wants the capture judged, until the first record has come.
+    pub due_from: Option<i64>,
     /// The bus of the latest record.
     last_bus: Option<usize>,
     /// What the clock alone has shown since then. The next record decides, as it would in a file.
@@ -59,6 +61,7 @@ impl Monitor {
             interfaces: requirements.interfaces.iter().map(|interface| interface.name.clone()).collect(),
             routes: Routes::default(),
             state,
+            due_from: None,
             last_bus: None,
             forecast: None,
             disorder: None,
@@ -199,7 +202,8 @@ impl Listener for Monitor {
             self.state.interrupt(sink.reborrow());
         }
         if !self.state.has_begun {
-            self.state.begin(time, sink.reborrow());
+            let due_from = self.due_from.take().filter(|&from| from < time && !is_gap);
+            self.state.begin(due_from.unwrap_or(time), sink.reborrow());
         }
         self.state.pass(time, &mut sink);
         let Some(heard) = frame else { return };

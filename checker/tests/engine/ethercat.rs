@@ -326,11 +326,43 @@ fn a_slave_that_is_parked_unread_does_not_hide_the_others_counter() {
 }
 
 #[test]
-fn a_stream_that_stops_beside_another_breaks_its_declared_cycle() {
-    let bus = "protocol = 'ethercat'\n[ethercat]\ncycle = '2ms'";
+fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
+    let bus = "protocol = 'ethercat'\n[ethercat]\ncycle = '2ms'\nwatchdog = '10ms'";
     let both = "d4 g4 ".repeat(20);
-    assert_eq!(blamed(&play(bus, Recorder::Both, &both)), "");
-    assert_eq!(blamed(&play(bus, Recorder::Both, &format!("{both} d4*20"))), "ethercat.cycle");
+    for (words, rule) in [
+        (both.clone(), ""),
+        (format!("{both} d4*20"), "ethercat.watchdog"),
+        ("B8 b8 d4*20 b8*200".into(), "ethercat.watchdog"),
+        ("B8 b8 d4*20 b8*200 B1 b1".into(), "ethercat.watchdog"),
+        // Programs often rest before they shut the bus down.
+        ("B8 b8 d4*20 +200 B1 b1*200".into(), ""),
+    ] {
+        let outcome = play(bus, Recorder::Both, &words);
+        assert_eq!(blamed(&outcome), rule, "{words}");
+        assert_eq!(outcome.verdict == Verdict::Fail, !rule.is_empty(), "{words}");
+    }
+    let listed = format!("{bus}\n[[ethercat.stream]]\ncommand = 'LRW'\naddress = 0\nlength = 2");
+    assert_eq!(blamed(&play(&listed, Recorder::Both, "B8 b8*200 d4*20")), "ethercat.watchdog");
+    assert_eq!(blamed(&play(&listed, Recorder::Both, "B4 b4*200 B8 b8 d4*20")), "");
+}
+
+#[test]
+fn a_pause_past_the_watchdog_fails_a_bus_with_a_declared_cycle() {
+    let declared = "protocol = 'ethercat'\n[ethercat]\ncycle = '1ms'";
+    let slow = "protocol = 'ethercat'\n[ethercat]\ncycle = '1ms'\nwatchdog = '500us'";
+    let in_op = format!("{SET_UP} B8 b8");
+    for (bus, start, pause, rule, verdict) in [
+        (declared, &*in_op, 200, "ethercat.watchdog", Verdict::Fail),
+        // No slave is known to be in OP, as the recording begins later.
+        (declared, "", 200, "ethercat.watchdog", Verdict::Fail),
+        (declared, "", 50, "ethercat.cycle", Verdict::Pass),
+        (slow, &in_op, 1, "ethercat.cycle", Verdict::Pass),
+        (slow, &in_op, 3, "ethercat.watchdog", Verdict::Fail),
+        (BARE, &in_op, 200, "ethercat.watchdog", Verdict::Pass),
+    ] {
+        let outcome = play(bus, Recorder::Both, &format!("{start} d4*20 +{pause} d4*20"));
+        assert_eq!((&*blamed(&outcome), outcome.verdict), (rule, verdict), "{bus}: {start} +{pause}");
+    }
 }
 
 #[test]

@@ -134,6 +134,9 @@ impl Router {
         };
         if let Some(monitor) = &mut self.monitor {
             monitor.add_bus(&plan.bus, names[0], check.observer());
+            if self.buses.is_empty() && matches!(self.setup.from, Some(Bound::Time(_))) {
+                monitor.due_from = self.began.map(clamp_time);
+            }
         }
         // Requirements see all buses in order of time.
         let wanted = || self.ports.iter().filter(|port| port.is_wanted);

@@ -95,13 +95,13 @@ impl Machine for Ethercat {
         }
     }
 
-    fn resynchronise(&mut self, cause: Interruption, _: &mut Observer) {
+    fn resynchronise(&mut self, cause: Interruption, observer: &mut Observer) {
         self.pairs.forget();
         self.line.lose_track();
         // A change of state takes more than the one frame that is damaged.
         self.line.news.lowers_counters |= cause != Interruption::Damage;
         self.streams.lose_step();
-        self.streams.follow(&mut self.line);
+        self.streams.follow(&mut self.line, observer);
     }
 
     fn never_synchronised(&self) -> &'static str {
@@ -122,7 +122,7 @@ impl Machine for Ethercat {
     fn finish(&mut self, observer: &mut Observer) {
         self.pairs.finish(observer);
         self.line.finish(observer);
-        self.streams.finish(observer);
+        self.streams.report_stopped(observer);
         if observer.has_synchronised() {
             unjudged::list_slaves(&self.line, observer);
             unjudged::list_streams(&self.streams.list, &self.settings, &self.line, observer);
@@ -158,7 +158,7 @@ impl Ethercat {
             }
             has_write |= datagram.command.writes_registers();
         }
-        self.streams.follow(&mut self.line);
+        self.streams.follow(&mut self.line, observer);
         if outline.has_process_data {
             if !self.pairs.sees_outgoing() {
                 self.streams.time(datagrams, &self.line, observer);
@@ -172,11 +172,12 @@ impl Ethercat {
             for datagram in datagrams.iter().filter(|it| it.command.writes_registers() && it.wkc > 0) {
                 self.line.write(datagram, passed, observer);
             }
-            self.streams.follow(&mut self.line);
+            self.streams.follow(&mut self.line, observer);
         }
         if trip.is_some() {
             self.pairs.end_losses(observer);
         }
+        self.streams.last_return = observer.time();
         Ok(())
     }
 }

@@ -26,12 +26,13 @@ rules! {
     WKC, "ethercat.wkc", Absence, Error, "A slave did not take part in the process data",
         "A stream returns with a working counter below its `wkc`, below what the FMMUs of slaves in OP give, or \
          below the highest since the last change of state. One finding for the streams of a frame, until they recover.";
-    WATCHDOG, "ethercat.watchdog", Time, Warning, "Outputs paused for longer than the watchdog",
-        "While a slave is in OP, an LWR or LRW stream whose period is shorter than the watchdog pauses for longer.";
+    WATCHDOG, "ethercat.watchdog", Time, Warning => Error, "Process data paused for longer than the watchdog",
+        "While a slave is in OP, an LWR or LRW stream whose period is shorter than the watchdog pauses for longer. \
+         Any other stream with a `cycle` is held to the watchdog too, or to three cycles if that is longer. It is an \
+         error for a stream with a `cycle`, also if that starts late or stops while other frames go on.";
     CYCLE, "ethercat.cycle", Time, Warning, "A cycle was too long",
         "An interval of a stream is over 1.5 periods. The period is `cycle`, or else the median of the latest \
-         intervals if those are regular. Long cycles in a row are one finding. Also raised when a stream with a \
-         `cycle` stops while others go on.";
+         intervals if those are regular. Long cycles in a row are one finding.";
     LATE, "ethercat.late", Time, Warning, "Process data returned late",
         "They took longer than their period to return.";
     LINK, "ethercat.link", Absence, Warning, "The line damages or loses frames",

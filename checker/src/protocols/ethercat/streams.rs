@@ -1,17 +1,20 @@
 //! The process data: each stream's working counter, its intervals and its round trips.
 
-use buslint_decoder::ethercat::{Command, Datagram, register};
+use buslint_decoder::ethercat::{Command, Datagram, Watchdog, register};
 
 use super::line::Line;
 use super::period::Period;
 use super::rules::{CYCLE, LATE, WATCHDOG, WKC};
 use super::settings::{DeclaredStream, MAX_STREAMS, Settings, StreamKey};
-use crate::findings::{Breach, Wording};
+use crate::findings::{Basis, Breach, Wording};
 use crate::machine::Observer;
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::Rule;
 use crate::parts::Limit;
-use crate::time::Elapsed;
+use crate::time::{Elapsed, TIME_LIMIT};
+
+/// A stream that is silent for so many periods has left out two cycles in a row, which is no jitter.
+const STOPPED_PERIODS: i64 = 3;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Stream {
@@ -26,6 +29,8 @@ pub(super) struct Stream {
     /// Set in the first stream of a frame, from the frame on in which one of its counters fell.
     short_since: Option<u64>,
     last_time: Option<i64>,
+    /// What its present pause counts from: that frame, or with a declared period the first sight of a slave in OP.
+    paused_since: Option<i64>,
     /// The bus file's period while that holds, and the one that is measured.
     promised_period: Option<i64>,
     measured: Period,
@@ -47,6 +52,20 @@ impl Stream {
         self.promised.max(self.highest)
     }
 
+    /// How long it may pause. `armed` is the watchdog of the slaves that are known to be in OP.
+    fn longest_pause(&self, armed: Option<i64>, declared: Option<i64>) -> Option<i64> {
+        if let Some(watchdog) = armed
+            && self.period()? < watchdog
+            && self.declared.key.command != Command::LRD
+        {
+            return Some(watchdog);
+        }
+        // No slave may notice, but the bus file has promised that it comes.
+        let period = self.promised_period?;
+        let watchdog = armed.or(declared).or(Watchdog::default().time())?;
+        Some(watchdog.max(period.saturating_mul(STOPPED_PERIODS)))
+    }
+
     fn follow(&mut self, line: &Line, is_running: bool) {
         let declared = if is_running { self.declared } else { DeclaredStream::default() };
         self.promised = declared.wkc.unwrap_or(0).max(line.mapped_counter(self.declared.key));
@@ -62,6 +81,8 @@ pub(super) struct Streams {
     pub watchdog: Option<i64>,
     /// Until then a slave that was asked for a lower state may go on counting.
     steps_down_until: i64,
+    /// When a frame of any kind last returned.
+    pub last_return: i64,
     pub cycle_limit: Limit,
     pub trip_limit: Limit,
     pub watchdog_limit: Limit,
@@ -75,6 +96,7 @@ impl Streams {
             declared_watchdog: settings.watchdog_ns,
             watchdog: None,
             steps_down_until: i64::MIN,
+            last_return: -TIME_LIMIT,
             cycle_limit: Limit::new(&CYCLE),
             trip_limit: Limit::new(&LATE),
             watchdog_limit: Limit::new(&WATCHDOG),
@@ -115,16 +137,23 @@ impl Streams {
 
     /// Takes in what has changed on the line.
     #[inline(always)]
-    pub fn follow(&mut self, line: &mut Line) {
+    pub fn follow(&mut self, line: &mut Line, observer: &mut Observer) {
         if !line.news.has_changed {
             return;
         }
         let news = std::mem::take(&mut line.news);
+        if news.has_request {
+            self.report_stopped(observer);
+            self.lose_step();
+        }
         self.watchdog = line.watchdog(self.declared_watchdog);
         self.steps_down_until = line.steps_down_until().unwrap_or(i64::MIN);
         let is_running = line.may_be_running();
         for stream in &mut self.list {
             stream.follow(line, is_running);
+            if stream.promised_period.is_some() && self.watchdog.is_some() && !news.has_request {
+                stream.paused_since.get_or_insert(observer.time());
+            }
             if news.lowers_counters {
                 stream.highest = 0;
             }
@@ -132,15 +161,13 @@ impl Streams {
                 stream.measured = Period::default();
             }
         }
-        if news.has_request {
-            self.lose_step();
-        }
     }
 
     /// The time to each stream's next frame is no cycle.
     pub fn lose_step(&mut self) {
         for stream in &mut self.list {
             stream.last_time = None;
+            stream.paused_since = None;
             stream.last_clock = None;
         }
     }
@@ -154,11 +181,19 @@ impl Streams {
     #[inline(always)]
     pub fn time(&mut self, datagrams: &[Datagram<'_>], line: &Line, observer: &mut Observer) {
         observer.next_round();
-        let mut starved = None;
+        let mut paused = None;
+        let mut breaks_promise = false;
         let mut slow = None;
         for datagram in datagrams {
             let Some(index) = self.find(datagram, line, observer) else { continue };
             let stream = &mut self.list[index];
+            if let Some(since) = stream.paused_since.replace(observer.time())
+                && let Some(longest) = stream.longest_pause(self.watchdog, self.declared_watchdog)
+                && self.watchdog_limit.is_over(observer.time() - since, longest, observer)
+            {
+                paused.get_or_insert((stream.declared.key, observer.time() - since, longest));
+                breaks_promise |= stream.promised_period.is_some();
+            }
             let Some(last) = stream.last_time.replace(observer.time()) else { continue };
             let interval = observer.time() - last;
             let period = stream.period();
@@ -166,21 +201,15 @@ impl Streams {
             stream.measured.record(interval);
             let Some(period) = period else { continue };
             stream.last_period = Some(period);
-            let watchdog = self.watchdog.filter(|&time| period < time && datagram.command != Command::LRD);
-            if let Some(watchdog) = watchdog
-                && self.watchdog_limit.is_over(interval, watchdog, observer)
-            {
-                starved.get_or_insert((stream.declared.key, interval, watchdog));
-            }
             if self.cycle_limit.is_over(interval, period + period / 2, observer) {
                 slow.get_or_insert((stream.declared.key, interval, period));
             }
         }
-        if let Some((key, interval, watchdog)) = starved {
-            observer.report(self.breach(&WATCHDOG), |_| {
-                let pause = Elapsed(interval);
-                Wording::new(format!("the outputs in {key} paused for {pause}, longer than the watchdog"))
-                    .versus(format!("outputs within {}", Elapsed(watchdog)), format!("none for {pause}"))
+        if let Some((key, pause, longest)) = paused {
+            observer.report(self.breach(&WATCHDOG).basis(Basis::of(breaks_promise)), |_| {
+                let pause = Elapsed(pause);
+                Wording::new(format!("{key} paused for {pause}, longer than the watchdog"))
+                    .versus(format!("a frame within {}", Elapsed(longest)), format!("none for {pause}"))
             });
         } else if let Some((key, interval, period)) = slow {
             observer.report(self.breach(&CYCLE), |_| {
@@ -246,18 +275,22 @@ impl Streams {
         }
     }
 
-    /// A stream that has stopped while others went on has no next frame to show that.
-    pub fn finish(&self, observer: &mut Observer) {
-        let Some(latest) = self.list.iter().filter_map(|stream| stream.last_time).max() else { return };
-        for stream in &self.list {
-            if let (Some(last), Some(period)) = (stream.last_time, stream.promised_period)
-                && observer.timing.longer(latest - last, period + period / 2)
+    /// A stream that has stopped while other frames went on has no next frame to show that. So this is asked at the
+    /// end, and when the master asks for another state.
+    #[cold]
+    pub fn report_stopped(&self, observer: &mut Observer) {
+        for stream in self.list.iter().filter(|stream| stream.promised_period.is_some() && stream.returns > 0)
+        {
+            let Some(since) = stream.paused_since else { continue };
+            let pause = self.last_return - since;
+            if let Some(longest) = stream.longest_pause(self.watchdog, self.declared_watchdog)
+                && observer.timing.longer(pause, longest)
             {
-                observer.report(self.breach(&CYCLE), |_| {
-                    Wording::new(format!("{} stopped while other process data went on", stream.declared.key))
+                observer.report(self.breach(&WATCHDOG), |_| {
+                    Wording::new(format!("{} stopped while other frames went on", stream.declared.key))
                         .versus(
-                            format!("a frame every {}", Elapsed(period)),
-                            format!("none for {}", Elapsed(latest - last)),
+                            format!("a frame within {}", Elapsed(longest)),
+                            format!("none for {}", Elapsed(pause)),
                         )
                 });
             }

@@ -32,6 +32,9 @@ pub(super) fn list_streams(streams: &[Stream], settings: &Settings, line: &Line,
     if streams.iter().all(|stream| stream.last_period.is_none()) {
         observer.cannot_judge(&[&WATCHDOG, &CYCLE, &LATE], "no stream kept a period");
     }
+    if !line.has_read_state && streams.iter().all(|stream| stream.declared.cycle_ns.is_none()) {
+        observer.unchecked(&[&WATCHDOG], "the master read no slave's state");
+    }
     let is_all_in_vain = line.may_be_running() && streams.iter().all(|stream| stream.most_expected == 0);
     for stream in streams {
         if let Some(reason) = stream.last_period.and_then(|period| observer.too_coarse_for(period)) {
@@ -71,7 +74,7 @@ pub(super) fn list_slaves(line: &Line, observer: &mut Observer) {
         observer.unchecked(&[&STATE], "the bus was not started");
     }
     if !line.has_read_state {
-        observer.unchecked(&[&STATE, &WATCHDOG], "the master read no slave's state");
+        observer.unchecked(&[&STATE], "the master read no slave's state");
     }
     if line.count.is_none() {
         observer.unchecked(&[&SLAVES], "no broadcast counted the slaves");
