@@ -51,7 +51,11 @@ fn nothing_is_due_before_the_recording_began() {
 #[test]
 fn a_requirement_runs_from_the_time_that_was_chosen() {
     let scratch = Scratch::new();
-    let paused: String = log().lines().filter(|line| !line.starts_with("(170000005")).map(|line| format!("{line}\n")).collect();
+    let paused: String = log()
+        .lines()
+        .filter(|line| !line.starts_with("(170000005"))
+        .map(|line| format!("{line}\n"))
+        .collect();
     let file = scratch.file("run.log", paused);
     let beat = scratch.file("beat.toml", "[[require]]\nname = 'beat'\neach = 'id == 0x100'\nevery = '2s'\n");
     for (from, code) in [("52s", 1), ("59s", 0)] {

@@ -227,3 +227,22 @@ fn a_message_that_dies_is_an_error_whatever_its_data_look_like() {
         assert_eq!(outcome.verdict, Verdict::Fail);
     }
 }
+
+#[test]
+fn stamps_that_come_in_batches_bias_neither_period_nor_counter() {
+    // At 20 ms the counter always wraps between two batches.
+    for period in [12, 20] {
+        let mut script = Script::new(Setup::default());
+        for time in 0..30_000 {
+            let handed_over = (time / 100 + 1) * 100 * MS;
+            for (id, period, data) in [(1, 10, 0), (2, period, 0xF0 | (time / period % 15) as u8)] {
+                if time % period == 0 {
+                    script.can(handed_over.max(script.now + 4000), CanFrame::new(id, false, &[data]));
+                }
+            }
+        }
+        let outcome = script.finish();
+        assert_eq!(blamed(&outcome), "", "{period}");
+        assert_eq!(outcome.buses[0].lanes[1].period_ns, Some(period * MS));
+    }
+}

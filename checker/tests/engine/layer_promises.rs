@@ -1,9 +1,11 @@
 //! What a bus file promises about the protocols on top of CAN is judged as written.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use buslint_checker::{Outcome, Setup, Severity};
+use buslint_checker::{Hints, Outcome, Setup, Severity, Verdict};
 use buslint_decoder::CanFrame;
+use buslint_decoder::dbc::Database;
 
 use crate::script::{MS, Script};
 
@@ -245,4 +247,81 @@ fn nodes_that_start_late_are_not_said_to_be_gone() {
     let outcome = run(setup(&nodes()), &frames);
     let finding = outcome.findings.iter().find(|it| it.rule.name == "canopen.heartbeat").unwrap();
     assert_eq!(finding.message, "node 1 and node 2 did not start in time");
+}
+
+/// Node 1 broadcasts nine bytes of a parameter group.
+fn broadcasts(period: usize, times: Range<i64>, pgn: u32) -> Frames {
+    let [low, high, ..] = pgn.to_le_bytes();
+    let mut frames = Frames::new();
+    for time in times.step_by(period) {
+        frames.push((time + 1, 0x1CEC_FF01, vec![0x20, 9, 0, 2, 0xFF, low, high, 0]));
+        frames.push((time + 52, 0x1CEB_FF01, vec![1, 0, 0, 0, 0, 0, 0, 0]));
+        frames.push((time + 103, 0x1CEB_FF01, vec![2, 0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF]));
+    }
+    frames
+}
+
+/// With a J1939 DBC that promises a parameter group every second.
+fn with_group(pgn: u32, length: u8) -> Setup {
+    let id = 0x9800_00FE | pgn << 8;
+    let text = format!(
+        "BU_: A\nBO_ {id} Group: {length} A\nBA_DEF_ \"ProtocolType\" STRING;\n\
+         BA_DEF_ BO_ \"GenMsgCycleTime\" INT 0 60000;\nBA_DEF_ BO_ \"GenMsgSendType\" ENUM \"Cyclic\";\n\
+         BA_ \"ProtocolType\" \"J1939\";\nBA_ \"GenMsgCycleTime\" BO_ {id} 1000;\nBA_ \"GenMsgSendType\" BO_ {id} 0;\n"
+    );
+    let hints = Hints { dbcs: vec![Arc::new(Database::parse(&text).unwrap()).into()], ..Hints::default() };
+    Setup { hints, ..Setup::default() }
+}
+
+#[test]
+fn a_message_that_comes_in_transfers_is_held_to_its_promised_period() {
+    // The engine's configuration, and DM1.
+    for pgn in [0xFEE3, 0xFECA] {
+        let id = format!("0x18{pgn:04X}01");
+        let listed = format!("[j1939]\n[[can.message]]\nid = {id}\nperiod = '1s'\n");
+        let sent = |period, times| broadcasts(period, times, pgn);
+        for (frames, rule) in [
+            (sent(1000, 0..30_000), None),
+            (sent(1000, 0..10_000), Some("can.timeout")),
+            (sent(1000, 20_000..30_000), Some("can.timeout")),
+            ([sent(1000, 0..10_000), sent(1000, 20_000..30_000)].concat(), Some("can.timeout")),
+            (sent(2000, 0..30_000), Some("can.rate")),
+        ] {
+            let wanted = Vec::from_iter(rule.map(|rule| format!("{rule} {id}")));
+            for setup in [setup(&listed), with_group(pgn, 9)] {
+                assert_eq!(errors_of(&run(setup, &[background(0..30_000), frames.clone()])), wanted);
+            }
+        }
+    }
+}
+
+#[test]
+fn dm1_may_change_between_single_frames_and_transfers() {
+    let single = |times| every(1000, times, 0x18FE_CA01, &[0, 0xFF, 0, 0, 0, 0, 0xFF, 0xFF]);
+    let parts = [single(0..10_000), broadcasts(1000, 10_000..20_000, 0xFECA), single(20_000..30_000)];
+    let outcome = run(setup("[j1939]\n[[can.message]]\nid = 0x18FECA01\nperiod = '1s'\n"), &parts);
+    assert_eq!((outcome.verdict, outcome.findings.len()), (Verdict::Pass, 0));
+}
+
+#[test]
+fn a_dbcs_promise_moves_with_its_device() {
+    let claim =
+        |time, address: u32, name: u8| once(time, 0x18EE_FF00 | address, &[name, 0, 0, 0, 0, 0, 0, 0]);
+    let sent = |times, address: u32| every(1000, times, 0x18FE_F100 | address, &[0; 8]);
+    // It loses its address, with one frame still queued.
+    let moves =
+        [claim(1, 3, 9), sent(5..10_006, 3), claim(10_002, 3, 1), claim(10_009, 4, 9), background(0..30_000)];
+    let goes_on = [&moves[..], &[sent(11_005..30_000, 4)]].concat();
+    assert_eq!(errors_of(&run(with_group(0xFEF1, 8), &goes_on)), NONE);
+    assert_eq!(errors_of(&run(with_group(0xFEF1, 8), &moves)), ["can.timeout 0x18FEF104"]);
+}
+
+#[test]
+fn what_the_master_sends_to_a_node_that_is_never_started_has_come() {
+    let tables = "[canopen]\n[[can.message]]\nid = 0x183\nperiod = '100ms'\n[[can.message]]\nid = 0x203\nperiod = '100ms'\n";
+    let parts =
+        [once(0, 0x703, &[0]), every(200, 200..9000, 0x703, &[0x7F]), every(100, 5..9000, 0x203, &[1])];
+    let outcome = run(setup(tables), &parts);
+    let messages: Vec<_> = outcome.findings.iter().map(|it| &*it.message).collect();
+    assert_eq!(messages, ["0x183 never came"]);
 }

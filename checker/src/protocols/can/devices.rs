@@ -43,6 +43,17 @@ impl Devices {
         Self { listed, addresses: std::array::from_fn(|address| address as u8) }
     }
 
+    /// Those that claim more than one address in a sample.
+    pub fn that_move(sample: &Sample<'_>) -> Self {
+        let mut devices = Self::default();
+        devices.list(sample);
+        let claims = claims(sample);
+        devices
+            .listed
+            .retain(|listed| claims.iter().any(|it| it.name == listed.name && it.address != listed.address));
+        devices
+    }
+
     /// Begins a run. A device may send long before it is asked for its claim, so the first holds from the start.
     pub fn begin(&mut self, sample: &Sample<'_>) {
         *self = Self::new(std::mem::take(&mut self.listed));
@@ -107,7 +118,7 @@ impl Devices {
         for listed @ Device { name, address } in &self.listed {
             if let Some(found) = self.address_on_bus(listed).filter(|&found| found != usize::from(*address)) {
                 sentences.push(format!(
-                    "the device with NAME {name:016X} has address {found}, not {address}; its messages are shown with the bus file's identifiers"
+                    "the device with NAME {name:016X} has address {found}, not {address}; its messages are shown as those of address {address}"
                 ));
             }
         }

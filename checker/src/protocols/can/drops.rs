@@ -45,7 +45,13 @@ impl Drops {
 
     /// Takes a message's first frame after it forgot.
     #[cold]
-    pub fn settle(&mut self, position: usize, watch: &Watch, frame: &CanFrame<'_>, observer: &mut Observer) {
+    pub fn settle(
+        &mut self,
+        position: usize,
+        watch: &Watch,
+        frame: Option<&CanFrame<'_>>,
+        observer: &mut Observer,
+    ) {
         let Some(last_count) = self.waiting.remove(&position) else { return };
         let mut missing = 0;
         if let (Some(rhythm), Some(heard), true) = (watch.rhythm, watch.heard_at, watch.is_promised()) {
@@ -54,7 +60,7 @@ impl Drops {
         }
         if let (Some(counter), Some(before)) = (&watch.content.counter, last_count)
             && counter.rivals.is_empty()
-            && let Some(count) = counter.read(frame.data)
+            && let Some(count) = frame.and_then(|frame| counter.read(frame.data))
         {
             missing = missing.max(counter.frames_between(before, count));
         }

@@ -15,22 +15,28 @@ mod steps;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use buslint_decoder::j1939::PRIORITY_MASK;
+
 pub(super) use baseline::CanBaseline;
 pub(super) use draft::learn;
 use messages::{lost_share, messages, summary};
-use series::{Series, Traffic};
+use series::Traffic;
 
-use super::layers::{LayerSettings, Layers};
+use super::devices::Devices;
+use super::layers::{LayerSettings, Layers, at_each_priority};
 use super::parse::from_dbc;
 use super::settings::{Message, Origin, Settings};
 use crate::bus_file::Bus;
 use crate::learning::Sample;
 use crate::outcome::Subject;
-use crate::parts::Roster;
 
 /// Learns what neither the bus file nor a DBC says, and returns what was assumed.
 pub(super) fn complete(bus: &mut Bus, sample: &Sample<'_>) -> Vec<String> {
     let Some(mut settings) = bus.settings::<Settings>().cloned() else { return Vec::new() };
+    // A DBC's promises go with a device to its next address, as those of a bus file do.
+    if settings.learns && settings.dbc.is_some() && settings.devices.listed.is_empty() {
+        settings.devices = Devices::that_move(sample);
+    }
     settings.devices.begin(sample);
     let mut assumptions = settings.devices.moves();
     if settings.has_open_messages() {
@@ -47,7 +53,7 @@ fn complete_messages(settings: &mut Settings, sample: &Sample<'_>) -> Option<Str
     Layers::learn(&mut settings.layers, sample);
     let layers = Layers::new(&settings.layers, 0);
     let traffic = series::series(sample, &layers, &mut settings.devices.clone());
-    add_groups(settings, &traffic.messages, &layers);
+    add_groups(settings, &traffic, &layers);
     drop_unkept_periods(settings, &traffic, sample.tolerance);
     if !settings.learns {
         return None;
@@ -100,10 +106,19 @@ fn add_learnt(settings: &mut Settings, learnt: Vec<Message>) {
 }
 
 /// A J1939 DBC's message stands for its parameter group, so each identifier that has it takes the DBC's place.
-fn add_groups(settings: &mut Settings, seen: &Roster<Series<'_>>, layers: &Layers) {
+fn add_groups(settings: &mut Settings, traffic: &Traffic<'_>, layers: &Layers) {
     let Some(dbc) = settings.dbc.clone() else { return };
+    let seen = &traffic.messages;
     let mut known: BTreeMap<_, _> = settings.messages.drain(..).map(|it| (it.subject(), it)).collect();
-    for id in seen.iter().map(|member| member.subject) {
+    let mut ids: Vec<_> = seen.iter().map(|member| member.subject).collect();
+    for &id in &traffic.announced {
+        let Some(group) = dbc.message(id, true) else { continue };
+        let is_promised = from_dbc(group, settings.jitter).origin == Origin::Declared;
+        if is_promised && at_each_priority(id).all(|other| seen.position(other).is_none()) {
+            ids.push(Subject::can(id | group.id & PRIORITY_MASK, true));
+        }
+    }
+    for &id in &ids {
         let Some(group) = dbc.message(id.short_number(), matches!(id, Subject::ExtendedId(_))) else {
             continue;
         };
@@ -111,7 +126,7 @@ fn add_groups(settings: &mut Settings, seen: &Roster<Series<'_>>, layers: &Layer
             continue;
         }
         let original = Subject::can(group.id, true);
-        if seen.position(original).is_none() {
+        if seen.position(original).is_none() && !ids.contains(&original) {
             known.remove(&original);
         }
         known.insert(id, Message { id: id.short_number(), sender: None, ..from_dbc(group, settings.jitter) });

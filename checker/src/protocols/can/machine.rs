@@ -7,7 +7,7 @@ use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::devices::Devices;
-use super::layers::{Layers, at_other_priority};
+use super::layers::{Layers, announced_id, at_each_priority, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
 use super::power::Power;
@@ -22,7 +22,7 @@ use super::watch::{Beat, Watch};
 use crate::findings::{Basis, Breach, Hold, Onset, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::measurements::Nearest;
-use crate::outcome::{Label, Quantity, Reading, Rule, Subject};
+use crate::outcome::{Label, Mark, Quantity, Reading, Rule, Subject};
 use crate::parts::{Member, Roster};
 use crate::time::{Elapsed, LONGEST_NS, SECOND, Timing};
 
@@ -141,10 +141,13 @@ impl Machine for Can {
                     observer.saw(id, label, number);
                 }
                 pass_on_notes(&mut self.layers.step, &mut self.timeouts, &mut self.watches, observer);
+                if self.watches[position].state.role.ignores_priority && !self.layers.step.is_copy {
+                    self.time_transfer(frame, observer);
+                }
             }
         }
         if let Some(position) = timed {
-            self.judge_message(position, frame, observer);
+            self.judge_message(position, Some(frame), observer);
         }
         if let Some(ranges) = &mut self.joined_ranges
             && let Some(reading) = self.layers.step.reading.take()
@@ -233,7 +236,7 @@ impl Machine for Can {
             if let Some(rhythm) = &watch.rhythm {
                 watch.rate.finish(*id, rhythm, observer);
             }
-            if watch.is_missed && !watch.is_optional {
+            if watch.is_missed && !watch.has_come && !watch.is_optional {
                 // One DBC serves many variants, so only what the bus file lists must be there.
                 let breach = Breach::of(&ABSENT).id(*id).basis(Basis::of(watch.is_listed));
 
@@ -357,8 +360,31 @@ impl Can {
         Some(position)
     }
 
+    /// A J1939 message that is too long for one frame keeps its promised period by the frame that announces it.
+    #[inline(never)]
+    fn time_transfer(&mut self, frame: &CanFrame<'_>, observer: &mut Observer) {
+        let Some(announced) = announced_id(frame) else { return };
+        let in_file = self.devices.in_file(announced, true).short_number();
+        let Some(position) = at_each_priority(in_file).find_map(|id| self.watches.position(id)) else {
+            return;
+        };
+        let Member { subject: id, state: watch, .. } = &self.watches[position];
+        let id = *id;
+        if watch.content.basis == Basis::Promise
+            && (watch.content.counter.is_some() || watch.content.checksum.is_some())
+        {
+            observer.doubt(format!("{id} came in a transfer, where its counter or checksum is not judged"));
+        }
+        if watch.is_promised() && (watch.was_seen || self.meet(id, Some(position), observer).is_some()) {
+            let Mark { label, number, .. } = observer.mark();
+            observer.saw(id, label, number);
+            self.judge_message(position, None, observer);
+        }
+    }
+
+    /// Without a `frame`, the message's data are yet to come.
     #[inline(always)]
-    fn judge_message(&mut self, position: usize, frame: &CanFrame<'_>, observer: &mut Observer) {
+    fn judge_message(&mut self, position: usize, frame: Option<&CanFrame<'_>>, observer: &mut Observer) {
         let now = observer.time();
         let member = &mut self.watches[position];
         let last = member.state.last.replace(now);

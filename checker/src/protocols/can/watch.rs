@@ -109,21 +109,14 @@ impl Watch {
     pub fn judge(
         &mut self,
         id: Subject,
-        frame: &CanFrame<'_>,
+        frame: Option<&CanFrame<'_>>,
         beat: Option<Beat>,
         observer: &mut Observer,
     ) -> bool {
-        self.show(frame);
-        let mut is_sound = self.content.judge(id, frame, observer);
-        if let Some(ranges) = &mut self.ranges
-            && is_sound
-        {
-            ranges.judge(id, frame.data, observer);
-        }
-        if let Some(miscount) = self.content.count(frame.data, is_sound) {
-            self.report_miscount(id, miscount, beat, observer);
-            is_sound = false;
-        }
+        let is_sound = match frame {
+            Some(frame) => self.judge_data(id, frame, beat, observer),
+            None => true,
+        };
         let mut is_off = false;
         if let Some(beat @ Beat { rhythm, interval }) = beat {
             self.was_early = rhythm.is_early(interval, observer);
@@ -141,6 +134,29 @@ impl Watch {
             self.recover(id, observer);
         }
         is_off
+    }
+
+    /// Returns whether they are sound.
+    #[inline(always)]
+    fn judge_data(
+        &mut self,
+        id: Subject,
+        frame: &CanFrame<'_>,
+        beat: Option<Beat>,
+        observer: &mut Observer,
+    ) -> bool {
+        self.show(frame);
+        let is_sound = self.content.judge(id, frame, observer);
+        if let Some(ranges) = &mut self.ranges
+            && is_sound
+        {
+            ranges.judge(id, frame.data, observer);
+        }
+        if let Some(miscount) = self.content.count(frame.data, is_sound) {
+            self.report_miscount(id, miscount, beat, observer);
+            return false;
+        }
+        is_sound
     }
 
     #[cold]

@@ -1,7 +1,7 @@
 //! What the layers know of a message, which plain CAN needs to judge its period.
 
 use buslint_decoder::CanFrame;
-use buslint_decoder::j1939::PRIORITY_MASK;
+use buslint_decoder::j1939::{Identifier, PRIORITY_MASK, Pdu};
 
 use super::COPY_WITHIN;
 use crate::outcome::Subject;
@@ -33,8 +33,18 @@ pub(in crate::protocols::can) fn is_continuation(frame: &CanFrame<'_>, last: Opt
     first & FRAME_NUMBER_MASK != 0 || is_copy
 }
 
+/// If a frame begins a J1939 transfer, the identifier that its message would have as a single frame.
+pub(in crate::protocols::can) fn announced_id(frame: &CanFrame<'_>) -> Option<u32> {
+    if !frame.extended || frame.error {
+        return None;
+    }
+    let id = Identifier::of(frame.id);
+    let Pdu::Announce(announcement) = Pdu::parse(id, frame.data)? else { return None };
+    Some(Identifier { pgn: announcement.pgn, ..id }.number())
+}
+
 /// The identifiers that are one J1939 message.
-pub(super) fn at_each_priority(id: u32) -> impl Iterator<Item = Subject> {
+pub(in crate::protocols::can) fn at_each_priority(id: u32) -> impl Iterator<Item = Subject> {
     (0..8).map(move |priority| Subject::can(id & !PRIORITY_MASK | priority << 26, true))
 }
 

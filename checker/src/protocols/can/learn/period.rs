@@ -142,7 +142,9 @@ fn rhythm_of_frames(series: &Series<'_>, traffic: &Traffic<'_>, sample: &Sample<
     if let Some(bound) = steady.bound {
         return Some(Rhythm::at_least_every(round_up(bound), is_hunch));
     }
-    let period = tidy(steady.mean());
+    // Coarse stamps add to one interval what they take from others, so only the mean of all is right.
+    let all = Steady::of(intervals.iter().copied().filter(|&interval| interval <= lost_after));
+    let period = tidy(if is_coarse(median, tolerance) { all.mean() } else { steady.mean() });
     let is_late =
         |&interval: &i64| interval > period + period / 2 + tolerance && interval <= LOST_AFTER * period;
     let (mut losses, mut delays): (Vec<_>, Vec<_>) =
@@ -209,12 +211,17 @@ pub(super) fn is_kept(series: &Series<'_>, period: i64, is_default: bool, tolera
     kept > 0 && NEARLY_ALL * kept >= intervals.len() * least_parts
 }
 
+/// Whether the time stamps cannot tell such an interval from one that lacks a frame.
+fn is_coarse(interval: i64, tolerance: i64) -> bool {
+    2 * tolerance > interval
+}
+
 /// Nearly all intervals are close to their median.
 fn steady_one_by_one(intervals: &[i64], median: i64, tolerance: i64, outages: usize) -> Option<Steady> {
     // A coarse clock widens what counts as close, but not so far that anything would.
     let near = median / NEAR_PARTS + tolerance.min(median / NEAR_PARTS);
     let is_rounded =
-        |interval: i64| 2 * tolerance > median && (1..=median + tolerance / 2).contains(&interval);
+        |interval: i64| is_coarse(median, tolerance) && (1..=median + tolerance / 2).contains(&interval);
     let is_steady = |&interval: &i64| (interval - median).abs() <= near || is_rounded(interval);
     let steady = Steady::of(intervals.iter().copied().filter(is_steady));
     let strays = intervals.len() - steady.count;

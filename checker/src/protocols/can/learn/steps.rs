@@ -36,12 +36,13 @@ pub(super) fn steps<'a>(series: &Series<'a>, period: Option<i64>, tolerance: i64
     let mut steps = Vec::with_capacity(series.data.len());
     let mut is_first = true;
     for (pair, interval) in series.data.windows(2).zip(series.intervals.iter().skip(1)) {
-        let periods = interval.map(|interval| period.map_or(1, |period| (interval + period / 2) / period));
-        let Some(periods @ ..=LOST_AFTER) = periods else {
+        let periods = |time: i64| period.map_or(1, |period| (time + period / 2) / period);
+        // The check will judge a step that only the time stamps make look like an outage.
+        let Some(interval) = interval.filter(|&interval| periods(interval - tolerance) <= LOST_AFTER) else {
             is_first = true;
             continue;
         };
-        let lost = if period > Some(2 * tolerance) { periods.max(1) as u64 - 1 } else { 0 };
+        let lost = if period > Some(2 * tolerance) { periods(interval).max(1) as u64 - 1 } else { 0 };
         steps.push(Step { before: pair[0], after: pair[1], lost, is_first });
         is_first = false;
     }

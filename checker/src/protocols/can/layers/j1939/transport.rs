@@ -4,10 +4,9 @@ use buslint_decoder::j1939::{
     Announcement, Block, Clearance, EVERYONE, Identifier, Pdu, TROUBLE_CODES, abort_words,
 };
 
-use super::super::role::at_each_priority;
 use super::super::rules::j1939::{ABORT, CONTROL, PACE, SEQUENCE, TIMEOUT};
 use super::super::stalls::{Spot, Stalls};
-use super::super::step::{Due, Step, transfer_row};
+use super::super::step::{Step, transfer_row};
 use super::addresses::Addresses;
 use super::transfer::{Misfit, Transfer, why_illegal};
 use super::words::name_of;
@@ -270,10 +269,6 @@ impl Transport {
         });
         if transfer.pgn == TROUBLE_CODES {
             addresses.note_trouble(route.sender, transfer.message.start(), step);
-            // It stands for the single frame, whose timer starts afresh.
-            for id in at_each_priority(TROUBLE_CODES << 8 | u32::from(route.sender)) {
-                step.due.extend([(id, Due::No), (id, Due::Yes)]);
-            }
         }
     }
 
