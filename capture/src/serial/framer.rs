@@ -26,9 +26,18 @@ pub(crate) struct Framer {
     /// The time up to which the latest record shows that no frame came, if it is of such an interface.
     quiet_until: Option<i64>,
     held: EventBuffer,
-    /// The frames and other records that have been given out, and whether their numbers are still the file's.
-    records: u64,
+    given: Given,
+    /// Whether the records' numbers are no longer the file's.
     is_renumbering: bool,
+}
+
+/// What has been given out.
+#[derive(Default)]
+struct Given {
+    /// Frames and other records.
+    records: u64,
+    /// The time of the latest frame that was cut.
+    last_cut_ns: Option<i64>,
 }
 
 fn is_table(link_type: LinkType) -> bool {
@@ -52,7 +61,7 @@ impl Framer {
             last_ends: BTreeMap::new(),
             quiet_until: None,
             held: EventBuffer::default(),
-            records: 0,
+            given: Given::default(),
             is_renumbering: false,
         }
     }
@@ -140,7 +149,9 @@ impl Framer {
         self.release(out);
         self.interrupt_all(out);
         // Bytes that make no frame are left out, but the recorder ran while they came.
-        if let Some(time_ns) = self.quiet_until.take() {
+        if let Some(time_ns) = self.quiet_until.take()
+            && Some(time_ns) > self.given.last_cut_ns
+        {
             out.push(&Event::End { time_ns });
         }
     }
@@ -200,7 +211,7 @@ impl Framer {
             | Event::Hole { interface }
             | Event::ClockStep { interface, .. } => self.interrupt(interface, out),
             Event::Unreadable { .. } | Event::Truncated | Event::Incomplete(_) => self.interrupt_all(out),
-            Event::OtherRecord => self.records += 1,
+            Event::OtherRecord => self.given.records += 1,
             _ => {}
         }
         out.push(event);
@@ -209,7 +220,7 @@ impl Framer {
     fn frame(&mut self, mut frame: Frame<'_>, out: &mut EventBuffer) {
         self.pause_other_lines(&frame, out);
         let is_cut_already = CutFrame::read(frame.link_type, frame.data).is_some();
-        let records = &mut self.records;
+        let given = &mut self.given;
         self.quiet_until = None;
         match self.taps.get_mut(&frame.interface) {
             Some((line, Some(cutter)))
@@ -221,7 +232,7 @@ impl Framer {
                     let lead = if line.stamps_start { line.duration_ns(LONGEST_PART) } else { 0 };
                     self.quiet_until = frame.timed.then_some((frame.time_ns - lead).max(-TIME_LIMIT_NS));
                 }
-                let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), records, out);
+                let mut take = |cut: Cut<'_>| give(&cut, line, (frame.interface, frame.timed), given, out);
                 cutter.push(record_of(&frame, line), &mut take);
                 if frame.missing_bytes() > 0 {
                     // What the snap length cut off belongs to one frame at least.
@@ -236,8 +247,8 @@ impl Framer {
             }
             _ => self.interrupt(frame.interface, out),
         }
-        self.records = if self.is_renumbering { self.records + 1 } else { frame.number };
-        out.push(&Event::Frame(Frame { number: self.records, ..frame }));
+        self.given.records = if self.is_renumbering { self.given.records + 1 } else { frame.number };
+        out.push(&Event::Frame(Frame { number: self.given.records, ..frame }));
     }
 
     /// Ends the frames of the lines that a record shows to have paused, so that frames are numbered as they end.
@@ -247,7 +258,7 @@ impl Framer {
             if interface == frame.interface || frame.time_ns - last_end <= line.pause_ns() {
                 return true;
             }
-            cutter.pause(&mut |cut| give(&cut, line, (interface, frame.timed), &mut self.records, out));
+            cutter.pause(&mut |cut| give(&cut, line, (interface, frame.timed), &mut self.given, out));
             false
         });
     }
@@ -261,15 +272,14 @@ impl Framer {
 
     fn interrupt(&mut self, interface: u32, out: &mut EventBuffer) {
         if let Some((line, Some(cutter))) = self.taps.get_mut(&interface) {
-            cutter.interrupt(&mut |cut| {
-                give(&cut, line, (interface, cut.time_ns != 0), &mut self.records, out)
-            });
+            cutter
+                .interrupt(&mut |cut| give(&cut, line, (interface, cut.time_ns != 0), &mut self.given, out));
         }
     }
 
     /// Notes the number of the last record that passed without being pushed.
     pub fn passed_up_to(&mut self, records: u64) {
-        self.records = records;
+        self.given.records = records;
     }
 }
 
@@ -295,11 +305,12 @@ fn give(
     cut: &Cut<'_>,
     line: &Line,
     (interface, timed): (u32, bool),
-    records: &mut u64,
+    given: &mut Given,
     out: &mut EventBuffer,
 ) {
-    *records += 1;
-    let frame = Frame::new(*records, if timed { cut.time_ns } else { 0 }, line.link_type(), cut.bytes);
+    given.records += 1;
+    given.last_cut_ns = Some(cut.time_ns);
+    let frame = Frame::new(given.records, if timed { cut.time_ns } else { 0 }, line.link_type(), cut.bytes);
     out.push(&Event::Frame(Frame { interface, timed, corrupt: cut.is_corrupt, ..frame }));
 }
 

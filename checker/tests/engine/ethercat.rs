@@ -342,8 +342,17 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
         assert_eq!(outcome.verdict == Verdict::Fail, !rule.is_empty(), "{words}");
     }
     let listed = format!("{bus}\n[[ethercat.stream]]\ncommand = 'LRW'\naddress = 0\nlength = 2");
-    assert_eq!(blamed(&play(&listed, Recorder::Both, "B8 b8*200 d4*20")), "ethercat.watchdog");
-    assert_eq!(blamed(&play(&listed, Recorder::Both, "B4 b4*200 B8 b8 d4*20")), "");
+    for (words, rule) in [
+        ("B8 b8*200 d4*20", "ethercat.watchdog"),
+        ("n2*200 d4*20", "ethercat.watchdog"),
+        ("B4 b4*200 B8 d4 b4*200 b8 d4*20", "ethercat.cycle"),
+        // A copy that the recorder has missed excuses one cycle.
+        ("d4*20 +500 d4? d4*20", "ethercat.watchdog"),
+        // The bus file promises nothing of a stream that it does not list.
+        ("B8 b8 d4*20 g4*5 d4*40", ""),
+    ] {
+        assert_eq!(blamed(&play(&listed, Recorder::Both, words)), rule, "{words}");
+    }
 }
 
 #[test]

@@ -325,3 +325,42 @@ fn what_the_master_sends_to_a_node_that_is_never_started_has_come() {
     let messages: Vec<_> = outcome.findings.iter().map(|it| &*it.message).collect();
     assert_eq!(messages, ["0x183 never came"]);
 }
+
+#[test]
+fn a_newcomer_that_loses_its_first_claim_takes_no_promise_along() {
+    let claim =
+        |time, address: u32, name: u8| once(time, 0x18EE_FF00 | address, &[name, 0, 0, 0, 0, 0, 0, 0]);
+    let contest = [claim(1, 3, 1), claim(10_001, 3, 9), claim(10_002, 3, 1), claim(10_003, 4, 9)].concat();
+    let parts = [contest, every(1000, 5..30_000, 0x18FE_F103, &[0; 8]), background(0..30_000)];
+    assert_eq!(errors_of(&run(with_group(0xFEF1, 8), &parts)), NONE);
+}
+
+#[test]
+fn a_connection_keeps_a_promise_only_if_it_ends_and_is_no_answer_to_a_request() {
+    let connections = |pgn: u32, is_refused: bool| {
+        let [low, high, ..] = pgn.to_le_bytes();
+        let mut frames = Frames::new();
+        for time in (500..30_000).step_by(1000) {
+            frames.push((time, 0x1CEC_0201, vec![0x10, 9, 0, 2, 0xFF, low, high, 0]));
+            if is_refused {
+                frames.push((time + 1, 0x1CEC_0102, vec![0xFF, 1, 0xFF, 0xFF, 0xFF, low, high, 0]));
+                continue;
+            }
+            frames.push((time + 1, 0x1CEC_0102, vec![0x11, 2, 1, 0xFF, 0xFF, low, high, 0]));
+            frames.push((time + 2, 0x1CEB_0201, vec![1, 0, 0, 0, 0, 0, 0, 0]));
+            frames.push((time + 3, 0x1CEB_0201, vec![2, 0, 0, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF]));
+            frames.push((time + 4, 0x1CEC_0102, vec![0x13, 9, 0, 2, 0xFF, low, high, 0]));
+        }
+        frames
+    };
+    let listed = |id| format!("[j1939]\n[[can.message]]\nid = {id}\nperiod = '1s'\n");
+    let addressed = listed("0x18EF0201");
+    assert_eq!(errors(&addressed, &[connections(0xEF00, false)]), NONE);
+    assert_eq!(errors(&addressed, &[connections(0xEF00, true)]), ["can.absent 0x18EF0201"]);
+    assert_eq!(
+        errors(&format!("{addressed}length = 8"), &[connections(0xEF00, false)]),
+        ["can.length 0x18EF0201"]
+    );
+    let polled = [broadcasts(1000, 0..30_000, 0xFEE3), connections(0xFEE3, false)];
+    assert_eq!(errors(&listed("0x18FEE301"), &polled), NONE);
+}

@@ -56,10 +56,7 @@ impl Content {
         if let Some(length) = self.length
             && length != frame.length
         {
-            observer.report(Breach::of(&LENGTH).id(id).basis(Basis::Promise), |_| {
-                says("has the wrong length")
-                    .versus(format!("{length} bytes"), format!("{} bytes", frame.length))
-            });
+            report_length(id, length, frame.length.into(), observer);
             return false;
         }
         if self.counter.as_ref().is_some_and(|counter| counter.lies_beyond(frame.data)) {
@@ -83,6 +80,19 @@ impl Content {
             });
         }
         stated == right
+    }
+
+    /// Of a message that comes in a transfer, only the length is known. A DBC's may be the least that it has.
+    pub fn judge_transfer(&self, id: Subject, length: u32, observer: &mut Observer) {
+        if self.basis != Basis::Promise {
+            return;
+        }
+        if let Some(promised) = self.length.filter(|&promised| u32::from(promised) != length) {
+            report_length(id, promised, length, observer);
+        }
+        if self.counter.is_some() || self.checksum.is_some() {
+            observer.doubt(format!("{id} came in a transfer, where its counter or checksum is not judged"));
+        }
     }
 
     /// A frame's data do not hold all that `rule` needs. Returns whether they can be believed.
@@ -131,4 +141,11 @@ impl Content {
         (is_judged && !counter.follows(before, count) && !has_rival_counted)
             .then_some(Miscount { before, count })
     }
+}
+
+#[cold]
+fn report_length(id: Subject, promised: u8, length: u32, observer: &mut Observer) {
+    observer.report(Breach::of(&LENGTH).id(id).basis(Basis::Promise), |_| {
+        says("has the wrong length").versus(format!("{promised} bytes"), format!("{length} bytes"))
+    });
 }

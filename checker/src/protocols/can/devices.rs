@@ -1,8 +1,11 @@
 //! Follows J1939 and NMEA 2000 devices by their NAME, since each may claim another address in another run.
 
+use std::collections::BTreeMap;
+
 use buslint_decoder::j1939::{EVERYONE, Identifier, NULL_ADDRESS, Pdu};
 use buslint_decoder::{CanFrame, Payload};
 
+use super::layers::CLAIM_TIME;
 use crate::learning::Sample;
 use crate::outcome::Subject;
 
@@ -126,12 +129,20 @@ impl Devices {
     }
 }
 
+/// Those that stood. A device that claims the next address at once has lost the first, and has never sent from it.
 fn claims(sample: &Sample<'_>) -> Vec<Device> {
-    let mut claims = Vec::new();
+    let mut claims: Vec<Option<Device>> = Vec::new();
+    // By NAME: the place of its latest claim in the list, and the time.
+    let mut latest = BTreeMap::<u64, (usize, i64)>::new();
     for seen in sample.records() {
-        if let Payload::Can(frame) = seen.payload {
-            claims.extend(Device::claiming(&frame));
+        let Payload::Can(frame) = seen.payload else { continue };
+        let Some(claim) = Device::claiming(&frame) else { continue };
+        if let Some((place, time)) = latest.insert(claim.name, (claims.len(), seen.time))
+            && seen.time - time <= CLAIM_TIME
+        {
+            claims[place] = None;
         }
+        claims.push(Some(claim));
     }
-    claims
+    claims.into_iter().flatten().collect()
 }

@@ -13,7 +13,8 @@ mod step;
 
 use buslint_decoder::{CanFrame, Payload};
 use foldhash::fast::FixedState;
-pub(super) use role::{Role, announced_id, at_each_priority, at_other_priority, is_continuation};
+pub(super) use j1939::CLAIM_TIME;
+pub(super) use role::{Role, Transferred, at_each_priority, at_other_priority, is_continuation};
 pub(super) use settings::{Choice, LayerSettings, LayerTables, PROTOCOLS};
 
 pub(super) use step::{Due, Heartbeat, Step};

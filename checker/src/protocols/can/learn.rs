@@ -111,7 +111,7 @@ fn add_groups(settings: &mut Settings, traffic: &Traffic<'_>, layers: &Layers) {
     let seen = &traffic.messages;
     let mut known: BTreeMap<_, _> = settings.messages.drain(..).map(|it| (it.subject(), it)).collect();
     let mut ids: Vec<_> = seen.iter().map(|member| member.subject).collect();
-    for &id in &traffic.announced {
+    for &id in &traffic.transferred {
         let Some(group) = dbc.message(id, true) else { continue };
         let is_promised = from_dbc(group, settings.jitter).origin == Origin::Declared;
         if is_promised && at_each_priority(id).all(|other| seen.position(other).is_none()) {

@@ -7,7 +7,7 @@ use buslint_decoder::dbc::Database;
 use buslint_decoder::{CanFrame, Damage, Payload};
 
 use super::devices::Devices;
-use super::layers::{Layers, announced_id, at_each_priority, at_other_priority};
+use super::layers::{Layers, Transferred, at_each_priority, at_other_priority};
 use super::load::LoadMeter;
 use super::on_layers::pass_on_notes;
 use super::power::Power;
@@ -360,21 +360,17 @@ impl Can {
         Some(position)
     }
 
-    /// A J1939 message that is too long for one frame keeps its promised period by the frame that announces it.
+    /// A J1939 message that is too long for one frame is held to its promised period and length too.
     #[inline(never)]
     fn time_transfer(&mut self, frame: &CanFrame<'_>, observer: &mut Observer) {
-        let Some(announced) = announced_id(frame) else { return };
-        let in_file = self.devices.in_file(announced, true).short_number();
+        let Some(Transferred { id, length }) = Transferred::shown_by(frame) else { return };
+        let in_file = self.devices.in_file(id, true).short_number();
         let Some(position) = at_each_priority(in_file).find_map(|id| self.watches.position(id)) else {
             return;
         };
         let Member { subject: id, state: watch, .. } = &self.watches[position];
         let id = *id;
-        if watch.content.basis == Basis::Promise
-            && (watch.content.counter.is_some() || watch.content.checksum.is_some())
-        {
-            observer.doubt(format!("{id} came in a transfer, where its counter or checksum is not judged"));
-        }
+        watch.content.judge_transfer(id, length, observer);
         if watch.is_promised() && (watch.was_seen || self.meet(id, Some(position), observer).is_some()) {
             let Mark { label, number, .. } = observer.mark();
             observer.saw(id, label, number);

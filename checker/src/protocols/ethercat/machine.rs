@@ -100,7 +100,7 @@ impl Machine for Ethercat {
         self.line.lose_track();
         // A change of state takes more than the one frame that is damaged.
         self.line.news.lowers_counters |= cause != Interruption::Damage;
-        self.streams.lose_step();
+        self.streams.interrupt(cause, observer);
         self.streams.follow(&mut self.line, observer);
     }
 
@@ -164,7 +164,7 @@ impl Ethercat {
                 self.streams.time(datagrams, &self.line, observer);
             } else if trip.is_none() {
                 // The recorder has missed the copy that is timed.
-                self.streams.lose_step();
+                self.streams.interrupt(Interruption::Drop(1), observer);
             }
             self.streams.take_back(datagrams, trip.map(|trip| trip.time), &mut self.line, observer);
         }
@@ -177,7 +177,7 @@ impl Ethercat {
         if trip.is_some() {
             self.pairs.end_losses(observer);
         }
-        self.streams.last_return = observer.time();
+        self.streams.note_return(observer.time());
         Ok(())
     }
 }

@@ -1,5 +1,7 @@
 //! The process data: each stream's working counter, its intervals and its round trips.
 
+use std::ops::RangeInclusive;
+
 use buslint_decoder::ethercat::{Command, Datagram, Watchdog, register};
 
 use super::line::Line;
@@ -7,14 +9,14 @@ use super::period::Period;
 use super::rules::{CYCLE, LATE, WATCHDOG, WKC};
 use super::settings::{DeclaredStream, MAX_STREAMS, Settings, StreamKey};
 use crate::findings::{Basis, Breach, Wording};
-use crate::machine::Observer;
+use crate::machine::{Interruption, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::Rule;
-use crate::parts::Limit;
-use crate::time::{Elapsed, TIME_LIMIT};
+use crate::parts::{ENOUGH, Limit};
+use crate::time::{Elapsed, clamp_time, times};
 
 /// A stream that is silent for so many periods has left out two cycles in a row, which is no jitter.
-const STOPPED_PERIODS: i64 = 3;
+const STOPPED_PERIODS: u64 = 3;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Stream {
@@ -29,8 +31,10 @@ pub(super) struct Stream {
     /// Set in the first stream of a frame, from the frame on in which one of its counters fell.
     short_since: Option<u64>,
     last_time: Option<i64>,
-    /// What its present pause counts from: that frame, or with a declared period the first sight of a slave in OP.
-    paused_since: Option<i64>,
+    /// The time of that frame, or of a later one that the recorder may have lost.
+    maybe_sent: Option<i64>,
+    /// The returns after which a declared period is a promise that it keeps coming. `None` is never.
+    owed_after: Option<u64>,
     /// The bus file's period while that holds, and the one that is measured.
     promised_period: Option<i64>,
     measured: Period,
@@ -52,18 +56,9 @@ impl Stream {
         self.promised.max(self.highest)
     }
 
-    /// How long it may pause. `armed` is the watchdog of the slaves that are known to be in OP.
-    fn longest_pause(&self, armed: Option<i64>, declared: Option<i64>) -> Option<i64> {
-        if let Some(watchdog) = armed
-            && self.period()? < watchdog
-            && self.declared.key.command != Command::LRD
-        {
-            return Some(watchdog);
-        }
-        // No slave may notice, but the bus file has promised that it comes.
-        let period = self.promised_period?;
-        let watchdog = armed.or(declared).or(Watchdog::default().time())?;
-        Some(watchdog.max(period.saturating_mul(STOPPED_PERIODS)))
+    /// Its declared period, while the bus file promises that it comes.
+    fn owed_period(&self) -> Option<i64> {
+        self.promised_period.filter(|_| self.owed_after.is_some_and(|returns| self.returns >= returns))
     }
 
     fn follow(&mut self, line: &Line, is_running: bool) {
@@ -71,6 +66,15 @@ impl Stream {
         self.promised = declared.wkc.unwrap_or(0).max(line.mapped_counter(self.declared.key));
         self.promised_period = declared.cycle_ns;
     }
+}
+
+/// The time for which a stream has not come.
+#[derive(Clone, Copy)]
+struct Pause {
+    key: StreamKey,
+    length: i64,
+    longest: i64,
+    basis: Basis,
 }
 
 #[derive(Clone, Debug)]
@@ -81,8 +85,11 @@ pub(super) struct Streams {
     pub watchdog: Option<i64>,
     /// Until then a slave that was asked for a lower state may go on counting.
     steps_down_until: i64,
-    /// When a frame of any kind last returned.
-    pub last_return: i64,
+    /// Whether the bus file lists any.
+    has_list: bool,
+    is_running: bool,
+    /// Since when frames of any kind have returned from a running bus, and when the last did.
+    running: Option<RangeInclusive<i64>>,
     pub cycle_limit: Limit,
     pub trip_limit: Limit,
     pub watchdog_limit: Limit,
@@ -96,25 +103,34 @@ impl Streams {
             declared_watchdog: settings.watchdog_ns,
             watchdog: None,
             steps_down_until: i64::MIN,
-            last_return: -TIME_LIMIT,
+            has_list: !settings.streams.is_empty(),
+            is_running: line.may_be_running(),
+            running: None,
             cycle_limit: Limit::new(&CYCLE),
             trip_limit: Limit::new(&LATE),
             watchdog_limit: Limit::new(&WATCHDOG),
         };
         for &declared in &settings.streams {
-            streams.add(declared, line, observer);
+            streams.add(declared, Some(0), line, observer);
         }
         streams
     }
 
     #[cold]
-    fn add(&mut self, declared: DeclaredStream, line: &Line, observer: &mut Observer) -> Option<usize> {
+    fn add(
+        &mut self,
+        declared: DeclaredStream,
+        owed_after: Option<u64>,
+        line: &Line,
+        observer: &mut Observer,
+    ) -> Option<usize> {
         if self.list.len() == MAX_STREAMS {
             observer.doubt(format!("only the first {MAX_STREAMS} streams of process data were followed"));
             return None;
         }
         let mut stream = Stream {
             declared: DeclaredStream { cycle_ns: declared.cycle_ns.or(self.cycle), ..declared },
+            owed_after,
             intervals: observer.histogram(),
             round_trips: observer.histogram(),
             ..Stream::default()
@@ -132,7 +148,11 @@ impl Streams {
         }
         let key = StreamKey::of(datagram);
         let known = self.list.iter().position(|stream| stream.declared.key == key);
-        known.or_else(|| self.add(DeclaredStream { key, wkc: None, cycle_ns: None }, line, observer))
+        // With no list, `cycle` is about whichever streams turn out to be cyclic.
+        let owed_after = (!self.has_list).then_some(ENOUGH as u64);
+        known.or_else(|| {
+            self.add(DeclaredStream { key, wkc: None, cycle_ns: None }, owed_after, line, observer)
+        })
     }
 
     /// Takes in what has changed on the line.
@@ -143,17 +163,16 @@ impl Streams {
         }
         let news = std::mem::take(&mut line.news);
         if news.has_request {
-            self.report_stopped(observer);
-            self.lose_step();
+            self.interrupt(Interruption::Gap, observer);
         }
         self.watchdog = line.watchdog(self.declared_watchdog);
         self.steps_down_until = line.steps_down_until().unwrap_or(i64::MIN);
-        let is_running = line.may_be_running();
+        self.is_running = line.may_be_running();
+        if !self.is_running {
+            self.running = None;
+        }
         for stream in &mut self.list {
-            stream.follow(line, is_running);
-            if stream.promised_period.is_some() && self.watchdog.is_some() && !news.has_request {
-                stream.paused_since.get_or_insert(observer.time());
-            }
+            stream.follow(line, self.is_running);
             if news.lowers_counters {
                 stream.highest = 0;
             }
@@ -163,13 +182,60 @@ impl Streams {
         }
     }
 
-    /// The time to each stream's next frame is no cycle.
-    pub fn lose_step(&mut self) {
+    /// A frame of any kind has returned, and has been judged.
+    #[inline(always)]
+    pub fn note_return(&mut self, now: i64) {
+        if self.is_running {
+            let since = self.running.as_ref().map_or(now, |running| *running.start());
+            self.running = Some(since..=now);
+        }
+    }
+
+    /// The time to each stream's next frame is no cycle, and each frame that is missing excuses one period of a pause.
+    pub fn interrupt(&mut self, cause: Interruption, observer: &mut Observer) {
+        if cause == Interruption::Gap {
+            self.report_stopped(observer);
+            self.running = None;
+        }
+        let running_since = self.running.as_ref().map(|running| *running.start());
         for stream in &mut self.list {
             stream.last_time = None;
-            stream.paused_since = None;
             stream.last_clock = None;
+            let excused = times(cause.missing_frames(), stream.promised_period.unwrap_or(0));
+            let sent = running_since.map(|since| stream.maybe_sent.unwrap_or(since).max(since));
+            stream.maybe_sent = sent.map(|sent| clamp_time(sent.saturating_add(excused)));
         }
+    }
+
+    /// A stream's pause up to `now`, if it has a limit.
+    #[inline(always)]
+    fn pause_of(&self, stream: &Stream, now: i64) -> Option<Pause> {
+        let key = stream.declared.key;
+        let period = stream.period()?;
+        let guarded = self.watchdog.filter(|&watchdog| period < watchdog && key.command != Command::LRD);
+        if stream.owed_period().is_none() {
+            return Some(Pause {
+                key,
+                length: now - stream.last_time?,
+                longest: guarded?,
+                basis: Basis::Guess,
+            });
+        }
+        // Where no slave would notice a pause, it still breaks the bus file's promise.
+        let watchdog = self.watchdog.or(self.declared_watchdog).or(Watchdog::default().time())?;
+        let longest = guarded.unwrap_or(watchdog.max(times(STOPPED_PERIODS, period)));
+        let since = stream.maybe_sent.max(Some(*self.running.as_ref()?.start()))?;
+        Some(Pause { key, length: now - since, longest, basis: Basis::Promise })
+    }
+
+    fn report_pause(&self, pause: Pause, what: &str, observer: &mut Observer) {
+        let Pause { key, length, longest, basis } = pause;
+        observer.report(self.breach(&WATCHDOG).basis(basis), |_| {
+            Wording::new(format!("{key} {what}")).versus(
+                format!("a frame within {}", Elapsed(longest)),
+                format!("none for {}", Elapsed(length)),
+            )
+        });
     }
 
     /// A round is one frame with process data, so a stream's next frame comes within so many.
@@ -181,19 +247,18 @@ impl Streams {
     #[inline(always)]
     pub fn time(&mut self, datagrams: &[Datagram<'_>], line: &Line, observer: &mut Observer) {
         observer.next_round();
-        let mut paused = None;
-        let mut breaks_promise = false;
+        let mut paused: Option<Pause> = None;
         let mut slow = None;
         for datagram in datagrams {
             let Some(index) = self.find(datagram, line, observer) else { continue };
-            let stream = &mut self.list[index];
-            if let Some(since) = stream.paused_since.replace(observer.time())
-                && let Some(longest) = stream.longest_pause(self.watchdog, self.declared_watchdog)
-                && self.watchdog_limit.is_over(observer.time() - since, longest, observer)
+            if let Some(pause) = self.pause_of(&self.list[index], observer.time())
+                && self.watchdog_limit.is_over(pause.length, pause.longest, observer)
+                && paused.is_none_or(|first| first.basis != Basis::Promise)
             {
-                paused.get_or_insert((stream.declared.key, observer.time() - since, longest));
-                breaks_promise |= stream.promised_period.is_some();
+                paused = Some(pause);
             }
+            let stream = &mut self.list[index];
+            stream.maybe_sent = Some(observer.time());
             let Some(last) = stream.last_time.replace(observer.time()) else { continue };
             let interval = observer.time() - last;
             let period = stream.period();
@@ -205,12 +270,8 @@ impl Streams {
                 slow.get_or_insert((stream.declared.key, interval, period));
             }
         }
-        if let Some((key, pause, longest)) = paused {
-            observer.report(self.breach(&WATCHDOG).basis(Basis::of(breaks_promise)), |_| {
-                let pause = Elapsed(pause);
-                Wording::new(format!("{key} paused for {pause}, longer than the watchdog"))
-                    .versus(format!("a frame within {}", Elapsed(longest)), format!("none for {pause}"))
-            });
+        if let Some(pause) = paused {
+            self.report_pause(pause, &format!("paused for {}", Elapsed(pause.length)), observer);
         } else if let Some((key, interval, period)) = slow {
             observer.report(self.breach(&CYCLE), |_| {
                 let took = Elapsed(interval);
@@ -276,23 +337,15 @@ impl Streams {
     }
 
     /// A stream that has stopped while other frames went on has no next frame to show that. So this is asked at the
-    /// end, and when the master asks for another state.
+    /// end, at a gap, and when the master asks for another state.
     #[cold]
     pub fn report_stopped(&self, observer: &mut Observer) {
-        for stream in self.list.iter().filter(|stream| stream.promised_period.is_some() && stream.returns > 0)
-        {
-            let Some(since) = stream.paused_since else { continue };
-            let pause = self.last_return - since;
-            if let Some(longest) = stream.longest_pause(self.watchdog, self.declared_watchdog)
-                && observer.timing.longer(pause, longest)
+        let Some(running) = &self.running else { return };
+        for stream in self.list.iter().filter(|stream| stream.owed_period().is_some() && stream.returns > 0) {
+            if let Some(pause) = self.pause_of(stream, *running.end())
+                && observer.timing.longer(pause.length, pause.longest)
             {
-                observer.report(self.breach(&WATCHDOG), |_| {
-                    Wording::new(format!("{} stopped while other frames went on", stream.declared.key))
-                        .versus(
-                            format!("a frame within {}", Elapsed(longest)),
-                            format!("none for {}", Elapsed(pause)),
-                        )
-                });
+                self.report_pause(pause, "stopped while other frames went on", observer);
             }
         }
     }

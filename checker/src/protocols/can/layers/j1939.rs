@@ -6,6 +6,8 @@ mod transfer;
 mod transport;
 mod words;
 
+pub(in crate::protocols::can) use addresses::CLAIM_TIME;
+
 use addresses::Addresses;
 use buslint_decoder::CanFrame;
 use buslint_decoder::j1939::{Identifier, Pdu, TROUBLE_CODES};

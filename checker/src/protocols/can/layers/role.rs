@@ -33,14 +33,28 @@ pub(in crate::protocols::can) fn is_continuation(frame: &CanFrame<'_>, last: Opt
     first & FRAME_NUMBER_MASK != 0 || is_copy
 }
 
-/// If a frame begins a J1939 transfer, the identifier that its message would have as a single frame.
-pub(in crate::protocols::can) fn announced_id(frame: &CanFrame<'_>) -> Option<u32> {
-    if !frame.extended || frame.error {
-        return None;
+/// A J1939 message that has come in a transfer.
+pub(in crate::protocols::can) struct Transferred {
+    /// The identifier that it would have as a single frame.
+    pub id: u32,
+    pub length: u32,
+}
+
+impl Transferred {
+    /// A broadcast shows by its BAM, as its packets are slow. A connection may be refused, so it shows by its end.
+    pub fn shown_by(frame: &CanFrame<'_>) -> Option<Self> {
+        if !frame.extended || frame.error {
+            return None;
+        }
+        let id = Identifier::of(frame.id);
+        let (own, length) = match Pdu::parse(id, frame.data)? {
+            Pdu::Announce(bam) if bam.is_broadcast => (Identifier { pgn: bam.pgn, ..id }, bam.length),
+            Pdu::End { pgn, length } => (Identifier { pgn, source: id.dest, dest: id.source, ..id }, length),
+            _ => return None,
+        };
+        // A group for all that goes to one node answers a request, and is not the periodic message.
+        (Identifier::of(own.number()).dest == own.dest).then(|| Self { id: own.number(), length })
     }
-    let id = Identifier::of(frame.id);
-    let Pdu::Announce(announcement) = Pdu::parse(id, frame.data)? else { return None };
-    Some(Identifier { pgn: announcement.pgn, ..id }.number())
 }
 
 /// The identifiers that are one J1939 message.

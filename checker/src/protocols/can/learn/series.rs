@@ -11,7 +11,7 @@ use crate::measurements::percentile;
 
 use crate::parts::Roster;
 use crate::protocols::can::devices::Devices;
-use crate::protocols::can::layers::{Layers, Role, announced_id, at_other_priority, is_continuation};
+use crate::protocols::can::layers::{Layers, Role, Transferred, at_other_priority, is_continuation};
 use crate::time::clamp_time;
 
 /// A step from one frame to the next is a pause if it is so many times the longest usual one.
@@ -56,7 +56,7 @@ struct Moment {
 pub(super) struct Traffic<'a> {
     pub messages: Roster<Series<'a>>,
     /// The J1939 messages that came in transfers, by their identifiers at priority 0.
-    pub announced: BTreeSet<u32>,
+    pub transferred: BTreeSet<u32>,
     /// The sample's length without its pauses.
     pub length: i64,
     /// The time by which half of the messages have begun.
@@ -66,7 +66,7 @@ pub(super) struct Traffic<'a> {
 pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Devices) -> Traffic<'a> {
     let longest_step = longest_step(sample);
     let mut messages = Roster::<Series<'a>>::default();
-    let mut announced = BTreeSet::new();
+    let mut transferred = BTreeSet::new();
     let mut length = 0_i64;
     let mut now = Moment::default();
     let mut previous_part = None;
@@ -95,10 +95,10 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Dev
         let role = &messages[position].state.role;
         if role.is_transfer
             && role.ignores_priority
-            && announced.len() < MAX_LIST
-            && let Some(id) = announced_id(&frame)
+            && transferred.len() < MAX_LIST
+            && let Some(Transferred { id, .. }) = Transferred::shown_by(&frame)
         {
-            announced.insert(devices.in_file(id, true).short_number() & !PRIORITY_MASK);
+            transferred.insert(devices.in_file(id, true).short_number() & !PRIORITY_MASK);
         }
         if !frame.remote {
             messages[position].state.push(&frame, now, length);
@@ -108,7 +108,7 @@ pub(super) fn series<'a>(sample: &Sample<'a>, layers: &Layers, devices: &mut Dev
         member.state.forget_upset_intervals();
     }
     let mut starts: Vec<_> = messages.iter().map(|member| member.state.first).collect();
-    Traffic { messages, announced, length, start: percentile(&mut starts, 50).unwrap_or(0) }
+    Traffic { messages, transferred, length, start: percentile(&mut starts, 50).unwrap_or(0) }
 }
 
 /// The longest step from one frame of the bus to the next that is no pause.

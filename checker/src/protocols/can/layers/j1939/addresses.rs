@@ -11,7 +11,7 @@ use crate::protocols::can::layers::rules::j1939::{CANNOT_CLAIM, CONFLICT, DTC};
 use crate::time::MILLISECOND;
 
 /// A node answers a claim for its address, or stops using that, within this time.
-const CLAIM_TIME: i64 = 250 * MILLISECOND;
+pub(in crate::protocols::can) const CLAIM_TIME: i64 = 250 * MILLISECOND;
 /// The bits of a NAME that an installer sets: the device's instance and the system's.
 const INSTANCES: u64 = 0x0F00_00FF_0000_0000;
 const MAX_TROUBLE_CODES: usize = 4096;
