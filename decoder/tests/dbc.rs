@@ -194,3 +194,13 @@ fn what_a_check_needs_and_cannot_read_is_a_lost_promise() {
         }
     }
 }
+
+#[test]
+fn a_quotation_mark_in_a_unit_or_label_loses_its_backslash() {
+    let text = r#"BO_ 1 Tyre: 1 A
+ SG_ Size : 0|8@1+ (1,0) [0|0] "\"" A
+VAL_ 1 Size 0 "the \"spare\"";"#;
+    let database = Database::parse(text).unwrap();
+    let signal = &database.message(1, false).unwrap().signals[0];
+    assert_eq!((signal.unit(), signal.labels().next()), ("\"", Some((0, "the \"spare\""))));
+}

@@ -41,6 +41,12 @@ fn a_folder_hides_no_damaged_capture() {
     scratch.file("damaged.PCAP", [0xFF; 64]);
     let ran = check();
     assert!(ran.code == 2 && ran.stdout.ends_with("1 of 2 captures; 1 unreadable\n"), "{}", ran.stdout);
+
+    scratch.file("packed.log.xz", b"\xFD7zXZ\0");
+    scratch.file("photos.zip", b"PK\x03\x04");
+    std::os::unix::fs::symlink("nowhere", scratch.path("latest")).unwrap();
+    let ran = check();
+    assert!(ran.code == 2 && ran.stdout.ends_with("1 of 4 captures; 3 unreadable\n"), "{}", ran.stdout);
 }
 
 #[test]

@@ -87,11 +87,29 @@ impl Fit {
         let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
         let least = (2 * strict.back_to_back(sample, frames)).max(frames.len() / CHANCE_PARTS);
         let fits = Self::all(sample, &CAN_RATES)
-            .filter(|fit| fit.overlap(frames) < fit.wire.bits_ns(MOST_OVERLAP_BITS))
+            .filter(|fit| fit.may_only_jitter(frames))
             .map(|fit| (fit.back_to_back(sample, frames), fit));
         fits.filter(|&(tight, _)| tight > least)
             .max_by_key(|&(tight, _)| tight)
             .map_or(strict, |(_, fit)| fit)
+    }
+
+    /// The same where an idle bus is evidence. If no rate has frames that follow each other directly, the stamps may
+    /// be too rough to show them, and a faster rate than the true one would make gaps of them.
+    pub fn with_fewest_gaps(sample: &Sample<'_>, frames: &[Transmission]) -> Self {
+        let fit = Self::tightest_when_busy(sample, frames);
+        let frames = &frames[..frames.len().min(TRIAL_FRAMES)];
+        if fit.back_to_back(sample, frames) > 0 {
+            return fit;
+        }
+        Self::all(sample, &CAN_RATES)
+            .filter(|other| other.bitrate < fit.bitrate && other.may_only_jitter(frames))
+            .min_by_key(|other| (other.bitrate, other.overlap(frames)))
+            .map_or(fit, |other| Self { is_guess: true, ..other })
+    }
+
+    fn may_only_jitter(&self, frames: &[Transmission]) -> bool {
+        self.overlap(frames) < self.wire.bits_ns(MOST_OVERLAP_BITS)
     }
 
     /// How far CAN frames seem to run into the intermission before them, but for the worst few.

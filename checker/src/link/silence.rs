@@ -54,9 +54,9 @@ impl Silence {
         self.notable = first_notable(limit);
     }
 
-    /// A frame of the bus has ended. Before the machine has been in step, no silence counts.
-    pub fn restart(&mut self, end: i64, has_synchronised: bool) {
-        self.since = if has_synchronised { end } else { NEVER };
+    /// A frame of the bus has ended. No silence counts until the bus is known to be there.
+    pub fn restart(&mut self, end: i64, is_there: bool) {
+        self.since = if is_there { end } else { NEVER };
     }
 
     /// Counts the silence from so much later, as the clock was set or dropped frames may have filled that time.

@@ -84,6 +84,8 @@ pub(crate) struct Observer {
     pub(super) previous_end: Option<i64>,
     /// Whether a finding waits for the present frame's bytes, so that no other frame has to be copied.
     pub(super) wants_data: bool,
+    /// How long all the silences that were reported have lasted.
+    pub(super) dead_time: i64,
     round: u64,
 }
 
@@ -121,6 +123,7 @@ impl Observer {
             time: 0,
             previous_end: None,
             wants_data: false,
+            dead_time: 0,
             round: 0,
         }
     }
@@ -202,6 +205,12 @@ impl Observer {
         self.coverage.has_synchronised
     }
 
+    /// Whether a sender that the bus file lists has been heard, so that the bus is there even if it is not in step.
+    #[cold]
+    pub fn has_heard_listed(&self) -> bool {
+        self.is_declared && self.traffic.has_heard_declared()
+    }
+
     /// Starts the next round or cycle, by which lasting faults are told from new ones.
     pub fn next_round(&mut self) {
         self.round += 1;
@@ -218,6 +227,11 @@ impl Observer {
 
     pub fn recorded(&self) -> i64 {
         if self.clock.timed { self.traffic.recorded() } else { 0 }
+    }
+
+    /// The same without the times in which the whole bus was dead, when nobody is missed.
+    pub fn time_alive(&self) -> i64 {
+        self.recorded().saturating_sub(self.dead_time).max(0)
     }
 
     /// The limit of `bus.silent`.

@@ -194,7 +194,7 @@ impl<M: Machine> Supervisor<M> {
         let mark = Mark { frame: frame.number, start_ns, end_ns, subject, label, number };
         let busy = duration + self.spacing;
         observer.traffic.record(&mark, if self.is_full_duplex { busy / 2 } else { busy });
-        observer.silence.restart(end_ns, observer.has_synchronised());
+        observer.silence.restart(end_ns, observer.has_synchronised() || observer.has_heard_listed());
         observer.previous_end = Some(end_ns);
         condition == Condition::Sound
     }

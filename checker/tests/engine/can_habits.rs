@@ -246,3 +246,16 @@ fn stamps_that_come_in_batches_bias_neither_period_nor_counter() {
         assert_eq!(outcome.buses[0].lanes[1].period_ns, Some(period * MS));
     }
 }
+
+#[test]
+fn a_listed_message_that_had_no_time_to_come_is_named() {
+    let outcome = play(
+        Script::setup(
+            "protocol = 'can'\n[can]\nmessage = [{ id = 1, period = '20ms' }, { id = 2, period = '5s' }]",
+        ),
+        6,
+        |_| None,
+    );
+    let absent = outcome.unchecked.iter().find(|it| it.rule.name == "can.absent").unwrap();
+    assert!(absent.reason.starts_with("0x002 has not come"), "{}", absent.reason);
+}

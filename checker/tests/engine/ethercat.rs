@@ -349,7 +349,7 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
         // A copy that the recorder has missed excuses one cycle.
         ("d4*20 +500 d4? d4*20", "ethercat.watchdog"),
         // The bus file promises nothing of a stream that it does not list.
-        ("B8 b8 d4*20 g4*5 d4*40", ""),
+        ("B8 b8 d4*20 g4 d4 g4 d4 g4 d4 g4 d4*40", ""),
     ] {
         assert_eq!(blamed(&play(&listed, Recorder::Both, words)), rule, "{words}");
     }

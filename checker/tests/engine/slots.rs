@@ -1,6 +1,6 @@
 //! Hybrid slots and FIFO CAN: one finding for each cause, and promises that hold from start to end.
 
-use buslint_checker::{Bus, Outcome, Severity, Verdict};
+use buslint_checker::{Bus, Hints, Outcome, Setup, Severity, Verdict};
 use buslint_decoder::{CanFrame, Event, Frame, LinkType, fifo_can, hybrid};
 
 use crate::script::{MS, Script, US, brief};
@@ -186,4 +186,49 @@ fn a_fifo_deadline_with_no_time_stamps_is_no_pass() {
         }
         assert_eq!(script.finish().verdict, verdict, "{keys}");
     }
+}
+
+#[test]
+fn a_pause_before_the_phase_is_found_is_one_silence() {
+    let mut cycle = Cycle::new(3, None);
+    cycle.slots(0..1);
+    cycle.last_sync_end = None;
+    cycle.slots(300..400);
+    assert_eq!(rules(&cycle.script.finish()), ["bus.silent"]);
+}
+
+#[test]
+fn a_hard_frame_is_missed_while_the_masters_send_no_stamps() {
+    for (unstamped, missing, wanted) in [
+        (60..180, 0..0, &[][..]),
+        (60..180, 90..150, &["hybrid.omission 0x012"]),
+        (0..60, 0..60, &["hybrid.omission 0x012"]),
+    ] {
+        let mut cycle = Cycle::new(3, None);
+        for slot in 0..600 {
+            cycle.last_sync_end.take_if(|_| unstamped.contains(&slot));
+            if slot % 3 == 1 && missing.contains(&slot) { cycle.sync(slot, 0) } else { cycle.slot(slot, 0) }
+        }
+        assert_eq!(rules(&cycle.script.finish()), wanted, "{missing:?}");
+    }
+}
+
+#[test]
+fn rough_stamps_do_not_make_a_fifo_bus_seem_faster_and_so_idle() {
+    let bus = Bus::parse("", "protocol = 'fifo-can'\nbitrate = 125_000").unwrap();
+    let hints = Hints { protocol: Some(bus.protocol()), ..Hints::default() };
+    let mut script = Script::new(Setup { hints, ..Setup::default() });
+    for round in 0..200 {
+        // Now and then node 2 has waited for node 1. A frame takes 952 µs, and the recorder ticks every 125.
+        let senders = if round % 10 == 1 { 2 } else { 1 };
+        for node in 1..=senders {
+            let frame = CanFrame::new(fifo_frame(node, node - 1).id, false, &[0x55; 8]);
+            let end = round * 7013 + i64::from(node) * 952;
+            let noise = (round * round * 7 + i64::from(node) * 3) % 17;
+            script.can((end / 125 * 125 + noise) * US, frame);
+        }
+    }
+    let outcome = script.finish();
+    assert_eq!(brief(&outcome), [""; 0]);
+    assert!(outcome.buses[0].bitrate <= Some(125_000), "{:?}", outcome.assumptions);
 }

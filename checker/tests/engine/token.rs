@@ -101,3 +101,26 @@ fn a_monitor_that_sends_on_and_starts_no_cycle_does_not_pass() {
         assert_eq!(blamed(&script.finish()), [(rule, Some(0))]);
     }
 }
+
+#[test]
+fn a_monitor_that_starts_late_is_blamed() {
+    let mut script = Script::on(&format!("{VIRTUAL}cycle = '2232us'"));
+    for sender in [2, 3, 4].repeat(6) {
+        send(script.wait(750 * US), &Message::new(Kind::Data, sender, 255, &[]));
+    }
+    for _ in 0..50 {
+        cycle(&mut script, &[2, 3, 4], &[2, 3, 4]);
+    }
+    assert_eq!(blamed(&script.finish()), [("token.absent", Some(0))]);
+}
+
+#[test]
+fn a_listed_bus_may_not_pause_before_the_observer_is_in_step() {
+    let mut script = Script::on(&format!("{VIRTUAL}cycle = '2232us'"));
+    send(&mut script, &Message::new(Kind::Data, 4, 255, &[]));
+    script.wait(10_000 * MS);
+    for _ in 0..50 {
+        cycle(&mut script, &[2, 3, 4], &[2, 3, 4]);
+    }
+    assert_eq!(blamed(&script.finish()), [("bus.silent", None)]);
+}

@@ -180,7 +180,7 @@ impl<'a> File<'a> {
             Statement::Labels(id, name, labels) => {
                 self.labels.insert(
                     (id, name),
-                    Arc::new(labels.into_iter().map(|(raw, label)| (raw, label.into())).collect()),
+                    Arc::new(labels.into_iter().map(|(raw, label)| (raw, unescaped(label))).collect()),
                 );
             }
             Statement::Float(id, name, is_float) => drop(self.floats.insert((id, name), is_float)),
@@ -345,7 +345,7 @@ impl<'a> File<'a> {
             little_endian: signal.little_endian,
             scale: Scale::new(encoding, signal.bits, signal.factor, signal.offset),
             range: signal.range,
-            unit: signal.unit.into(),
+            unit: unescaped(signal.unit),
             labels: self.labels.get(&key).cloned(),
             selector,
         }
@@ -354,6 +354,11 @@ impl<'a> File<'a> {
 
 fn quoted_start(source: &str) -> String {
     source.lines().next().unwrap_or_default().trim().chars().take(QUOTED_CHARACTERS).collect()
+}
+
+/// A quotation mark within a text has a backslash before it.
+fn unescaped(text: &str) -> String {
+    text.replace("\\\"", "\"")
 }
 
 fn names_j1939(name: &str) -> bool {

@@ -14,6 +14,8 @@ const CAPTURE_ENDINGS: [&str; 15] = [
     "asc", "blf", "cap", "crtd", "csv", "gz", "log", "lz4", "mdf", "mf4", "mfc", "pcap", "pcapng", "trc",
     "zst",
 ];
+/// buslint cannot unpack these, so the ending before them tells.
+const OTHER_PACKINGS: [&str; 4] = ["7z", "bz2", "xz", "zip"];
 /// Keeps the note on the other files to a line or two.
 const NAMED_OTHERS: usize = 5;
 
@@ -38,17 +40,21 @@ fn captures_in(folder: &Path, known: &[&Path], options: &ReadOptions) -> anyhow:
     for entry in
         WalkDir::new(folder).follow_links(true).sort_by_file_name().into_iter().filter_entry(is_shown)
     {
-        let entry = entry?;
+        let entry = match entry {
+            Ok(entry) => entry,
+            // A broken link, say. Reading it will tell why, and the others are still checked.
+            Err(error) => {
+                captures.push(error.path().unwrap_or(folder).into());
+                continue;
+            }
+        };
         let path = entry.path();
         let is_known =
             |other: &&Path| other.is_file() && same_file::is_same_file(other, path).unwrap_or(false);
         if !entry.file_type().is_file() || known.iter().any(is_known) {
             continue;
         }
-        let ending = path.extension().unwrap_or_default();
-        if CAPTURE_ENDINGS.iter().any(|it| ending.eq_ignore_ascii_case(it))
-            || Reader::open_with(path, options).is_ok()
-        {
+        if is_named_as_capture(path) || Reader::open_with(path, options).is_ok() {
             captures.push(entry.into_path());
         } else {
             others.push(path.display().to_string());
@@ -62,4 +68,12 @@ fn captures_in(folder: &Path, known: &[&Path], options: &ReadOptions) -> anyhow:
     }
     ensure!(!captures.is_empty(), "{}: there is no capture in this folder", folder.display());
     Ok(captures)
+}
+
+fn is_named_as_capture(path: &Path) -> bool {
+    let has_ending = |path: &Path, endings: &[&str]| {
+        endings.iter().any(|ending| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending)))
+    };
+    has_ending(path, &CAPTURE_ENDINGS)
+        || (has_ending(path, &OTHER_PACKINGS) && has_ending(&path.with_extension(""), &CAPTURE_ENDINGS))
 }

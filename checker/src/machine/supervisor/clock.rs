@@ -79,6 +79,7 @@ impl<M: Machine> Supervisor<M> {
             place.moment.time = time;
             bound = "at least ";
         }
+        self.observer.dead_time = self.observer.dead_time.saturating_add(quiet);
         self.interrupt(Interruption::Gap, "the bus fell silent");
         self.observer.recovered(Breach::of(&BUS_SILENT));
         self.observer.report_at(&place, Breach::of(&BUS_SILENT), |_| {

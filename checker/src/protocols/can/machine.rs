@@ -236,7 +236,16 @@ impl Machine for Can {
             if let Some(rhythm) = &watch.rhythm {
                 watch.rate.finish(*id, rhythm, observer);
             }
-            if watch.is_missed && !watch.has_come && !watch.is_optional {
+            if watch.has_come || watch.is_optional {
+                continue;
+            }
+            if !watch.is_missed && watch.is_listed && watch.is_promised() {
+                observer.unchecked(
+                    &[&ABSENT],
+                    &format!("{id} has not come, and the recording is too short to miss it"),
+                );
+            }
+            if watch.is_missed {
                 // One DBC serves many variants, so only what the bus file lists must be there.
                 let breach = Breach::of(&ABSENT).id(*id).basis(Basis::of(watch.is_listed));
 

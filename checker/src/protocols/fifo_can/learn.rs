@@ -43,7 +43,7 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -
             (!frame.error).then(|| (Transmission::can(seen.time, &frame, seen.part + error_frames), round))
         })
         .unzip();
-    let fit = Fit::tightest_when_busy(sample, &sent);
+    let fit = Fit::with_fewest_gaps(sample, &sent);
     let idle =
         Wire::new(fit.bitrate, fit.bitrate).bits_ns(IDLE_BITS) + sample.tolerance.max(2 * fit.overlap(&sent));
     for index in 1..rounds.len() {
@@ -165,7 +165,7 @@ fn draft(sample: &Sample<'_>, fit: &Fit, layout: &Layout, streams: &[Stream]) ->
         node_bits: Whole::some(node_bits),
         ..Keys::default()
     };
-    notes.comment("fifo-can", "Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream.");
+    notes.comment("fifo-can", "Traffic cannot show the queue's length or deadlines: give `slots` here, and `deadline` for each stream. Only a stream with a `period` must keep sending.");
     for (index, stream) in streams.iter().enumerate() {
         let mut own = StreamKeys {
             node: Whole::of(stream.node),

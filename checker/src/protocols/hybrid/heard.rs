@@ -1,5 +1,7 @@
 //! What the observer keeps while it has no phase, in case the stamps run free.
 
+use std::collections::BTreeMap;
+
 use crate::outcome::Subject;
 
 const MAX_FRAMES: usize = 256;
@@ -10,6 +12,9 @@ pub(super) struct Heard {
     pub frames: Vec<(Subject, i64)>,
     /// The last stamp, and the end of the frame that it was about.
     pub stamp: Option<(u32, i64)>,
+    /// The start of the first such frame, and of each identifier's last.
+    first_start: Option<i64>,
+    last_starts: BTreeMap<Subject, i64>,
 }
 
 impl Heard {
@@ -23,5 +28,12 @@ impl Heard {
             self.frames.remove(0);
         }
         self.frames.push((id, start));
+        self.first_start.get_or_insert(start);
+        self.last_starts.insert(id, start);
+    }
+
+    /// Since when a sync or hard frame has not come.
+    pub fn missing_since(&self, id: Subject) -> Option<i64> {
+        self.last_starts.get(&id).copied().or(self.first_start)
     }
 }

@@ -98,7 +98,9 @@ impl Machine for Hybrid {
             }
             None => self.judge_first_frame(id, observer),
         }
-        if self.phase.is_none() && kind != Kind::Soft {
+        let was_searching = self.phase.is_none();
+        if was_searching && kind != Kind::Soft {
+            self.report_long_absences(Some(id), observer);
             self.heard.frame(id, observer.start());
         }
         match (&self.phase, sync) {
@@ -112,6 +114,9 @@ impl Machine for Hybrid {
             }
             (None, None) if sets_clock => self.search_by_frame(id, observer),
             _ => {}
+        }
+        if was_searching && self.phase.is_some() {
+            self.report_long_absences(None, observer);
         }
         if kind == Kind::Sync {
             self.schedule.note_sync(id, observer.end());
@@ -248,11 +253,32 @@ impl Hybrid {
         }
     }
 
+    /// While the phase is sought no slot shows what is missing, but several cycles without a frame do. This asks of
+    /// the `only` identifier, or else of all.
+    #[cold]
+    fn report_long_absences(&self, only: Option<Subject>, observer: &mut Observer) {
+        if !observer.is_declared || observer.redundancy.is_some() {
+            return;
+        }
+        let cycle = self.schedule.cycle;
+        for entry in self.schedule.entries().filter(|entry| only.is_none_or(|id| id == entry.id)) {
+            let Some(since) = self.heard.missing_since(entry.id) else { return };
+            let quiet = observer.start() - since;
+            if entry.is_always_due() && observer.timing.longer(quiet, FREE_RUN_CYCLES * cycle) {
+                observer.report(Breach::of(&OMISSION).id(entry.id), |_| {
+                    says("stayed away while the cycle's phase was not known").versus(
+                        format!("a frame every {}", Elapsed(cycle)),
+                        format!("none for {}", Elapsed(quiet)),
+                    )
+                });
+            }
+        }
+    }
+
     /// Needs no phase: a frame that is due in every cycle must have come once some cycles have passed.
     fn report_if_never_heard(&self, entry: &Entry, observer: &mut Observer) {
-        let recorded = observer.recorded();
-        let is_always_due = !entry.is_replica && entry.mode.is_none();
-        if is_always_due
+        let recorded = observer.time_alive();
+        if entry.is_always_due()
             && entry.came.is_none()
             && observer.timing.longer(recorded, FREE_RUN_CYCLES * self.schedule.cycle)
         {

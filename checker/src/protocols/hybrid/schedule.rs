@@ -42,6 +42,12 @@ pub(super) struct Entry {
     pub was_missing: bool,
 }
 
+impl Entry {
+    pub fn is_always_due(&self) -> bool {
+        !self.is_replica && self.mode.is_none()
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct SlotState {
     /// From the cycle's start.

@@ -10,7 +10,7 @@ use super::passing::Explicit;
 use super::rules::{ABSENT, CRC, CYCLE, LISTENER, MALFORMED, PRIORITY, REQUEST, SCHEDULE, SLOT, TIMEOUT};
 use super::scheduled::Scheduled;
 use super::settings::{Mode, SILENT_CYCLES, Settings};
-use crate::findings::{Breach, Hold, says};
+use crate::findings::{Breach, Hold, Sequel, says};
 use crate::machine::{Awaited, Interruption, Machine, Observer};
 use crate::outcome::shared_rules::BUS_SILENT;
 use crate::outcome::{Label, Rule, Subject};
@@ -128,6 +128,9 @@ impl Machine for Token {
         if let Some(count) = self.classes.get_mut(message.traffic as usize) {
             *count += u64::from(message.kind == Kind::Data);
         }
+        if !observer.has_synchronised() && message.source == u32::from(self.nodes.monitor) {
+            self.judge_start_of_monitor(observer);
+        }
         let is_listener = self.nodes.all.get_mut(message.source as usize).is_some_and(|node| {
             node.frames += 1;
             node.is_listener
@@ -214,11 +217,33 @@ impl Machine for Token {
         }
     }
 
-    /// The machine notices the others' absence itself. A cycle has at most two frames for each entry.
     fn finish(&mut self, observer: &mut Observer) {
+        self.report_if_no_monitor(observer);
+    }
+}
+
+impl Token {
+    #[cold]
+    fn judge_start_of_monitor(&self, observer: &mut Observer) {
+        if self.nodes.all[usize::from(self.nodes.monitor)].frames == 0 {
+            self.report_if_no_monitor(observer);
+            let words = format!(" until frame {}", observer.frame());
+            observer
+                .sequel(Breach::of(&ABSENT).node(self.nodes.monitor), Sequel { words, ..Sequel::default() });
+        }
+    }
+
+    /// The machine notices the others' absence itself, but cannot begin without the monitor.
+    #[cold]
+    fn report_if_no_monitor(&self, observer: &mut Observer) {
         let frames = observer.frames();
-        // Its frames may have been in the gaps, so one stretch between them must be long enough.
-        if observer.is_declared && frames / (observer.gaps + 1) >= 2 * PAYLOAD_LEN as u64 + 2 {
+        // A cycle has at most two frames for each entry. The monitor's may have been in the gaps, so one stretch
+        // between those must be long enough.
+        let stretches = observer.gaps + 1;
+        let has_many_frames = frames / stretches >= 2 * PAYLOAD_LEN as u64 + 2;
+        let has_long_time = matches!(&self.run, Run::Virtual(Scheduled { cycle: Some(cycle), .. })
+            if observer.timing.longer(observer.time_alive() / stretches as i64, cycle.saturating_mul(SILENT_CYCLES.into())));
+        if observer.is_declared && (has_many_frames || has_long_time) {
             let breach = Breach::of(&ABSENT).node(self.nodes.monitor);
             observer.report_if_never_heard(breach, &format!("{frames} frames"));
         }
