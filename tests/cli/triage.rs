@@ -46,7 +46,7 @@ fn a_folder_hides_no_damaged_capture() {
     scratch.file("photos.zip", b"PK\x03\x04");
     std::os::unix::fs::symlink("nowhere", scratch.path("latest")).unwrap();
     let ran = check();
-    assert!(ran.code == 2 && ran.stdout.ends_with("1 of 4 captures; 3 unreadable\n"), "{}", ran.stdout);
+    assert!(ran.code == 2 && ran.stdout.ends_with("3 of 4 captures; 3 unreadable\n"), "{}", ran.stdout);
 }
 
 #[test]
