@@ -88,6 +88,8 @@ fn a_message_that_one_run_lacks_is_judged_only_while_it_is_there() {
         ("whole.log", with(|_| true)),
         ("absent.log", with(|_| false)),
         ("middle.log", with(|n| (50..150).contains(&n))),
+        ("late.log", with(|n| n >= 75)),
+        ("brief.log", with(|n| n >= 125)),
         ("gap.log", with(|n| !(50..60).contains(&n))),
         ("skip.log", with(|n| n != 50)),
     ]);
@@ -95,6 +97,10 @@ fn a_message_that_one_run_lacks_is_judged_only_while_it_is_there() {
     assert_eq!(["absent.log", "middle.log", "gap.log", "skip.log"].map(|run| runs.check(run)), [0, 0, 1, 1]);
     assert!(!runs.learn("whole.log whole.log").stdout.contains("optional"));
     assert_eq!(["absent.log", "middle.log"].map(|run| runs.check(run)), [1, 1]);
+    // One that is there for most of every run must come at some time.
+    assert!(runs.learn("whole.log late.log").stdout.contains("part_time = true"));
+    assert_eq!(["absent.log", "middle.log", "gap.log"].map(|run| runs.check(run)), [1, 0, 1]);
+    assert!(runs.learn("whole.log brief.log").stdout.contains("optional = true"));
 }
 
 #[test]

@@ -45,7 +45,8 @@ impl ProtocolSettings for Settings {
 
     fn is_optional(&self) -> bool {
         let promises_more = self.dbc.is_some() || self.layers().next().is_some();
-        let is_owed = |message: &Message| message.period_ns.is_some() && !message.optional;
+        let is_owed =
+            |message: &Message| message.period_ns.is_some() && (!message.optional || message.is_part_time);
         !promises_more && self.messages.iter().any(|it| it.optional) && !self.messages.iter().any(is_owed)
     }
 

@@ -236,7 +236,7 @@ impl Machine for Can {
             if let Some(rhythm) = &watch.rhythm {
                 watch.rate.finish(*id, rhythm, observer);
             }
-            if watch.has_come || watch.is_optional {
+            if watch.has_come || watch.may_never_come {
                 continue;
             }
             if !watch.is_missed && watch.is_listed && watch.is_promised() {

@@ -70,6 +70,7 @@ pub(super) struct MessageKeys {
     pub jitter: Option<Number>,
     pub event: Option<bool>,
     pub optional: Option<bool>,
+    pub part_time: Option<bool>,
     pub length: Option<Whole>,
     pub counter: Option<Spanned<TextOr<FieldKeys>>>,
     pub counter_or: Option<Vec<Spanned<FieldKeys>>>,
@@ -198,7 +199,8 @@ fn overlay(
     }
     message.jitter = keys.jitter.within(0.0..=MAX_PERIODS)?.unwrap_or(message.jitter);
     message.event = keys.event.unwrap_or(message.event);
-    message.optional = keys.optional.unwrap_or(false);
+    message.is_part_time = keys.part_time == Some(true) && keys.optional != Some(true);
+    message.optional = keys.optional == Some(true) || message.is_part_time;
     message.length = keys.length.within(0..=64)?.or(message.length);
     if let Some(counter) = &keys.counter {
         let (bits, values) = counter_bits(counter, message, dbc)?;

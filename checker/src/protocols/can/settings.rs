@@ -42,8 +42,10 @@ pub struct Message {
     pub jitter: f64,
     /// Whether it may also come early.
     pub event: bool,
-    /// Whether it may start late, stop or never come.
+    /// Whether it may start late or stop, and unless it `is_part_time`, never come.
     pub optional: bool,
+    /// Whether it must still come at some time.
+    pub is_part_time: bool,
     /// Its data bytes.
     pub length: Option<u8>,
     /// Its rolling counter.
@@ -70,6 +72,7 @@ impl Message {
             jitter,
             event: false,
             optional: false,
+            is_part_time: false,
             length: None,
             counter: None,
             checksum: None,

@@ -43,7 +43,7 @@ pub(super) struct Shown {
 pub(super) struct Watch {
     pub is_unknown: bool,
     pub is_listed: bool,
-    pub is_optional: bool,
+    pub may_never_come: bool,
     /// Whether its identifier has been seen, and whether a frame with its data has.
     pub was_seen: bool,
     pub has_come: bool,
@@ -79,7 +79,7 @@ impl Watch {
         Self {
             is_unknown,
             is_listed: message.is_listed,
-            is_optional: message.optional,
+            may_never_come: message.optional && !message.is_part_time,
             rhythm,
             rate: rhythm.map(|rhythm| RateMeter::new(&rhythm, settings.rate_tolerance)).unwrap_or_default(),
             content: Content::new(message),

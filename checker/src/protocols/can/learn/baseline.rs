@@ -86,6 +86,13 @@ impl Entry {
             _ => None,
         }
     }
+
+    /// Whether it is there for most of every run, and so does not depend on what the run was like.
+    fn is_mostly_there(&self, times_up: &[Range<i64>]) -> bool {
+        times_up.iter().enumerate().all(|(run, up)| {
+            self.life(run).is_some_and(|life| life.end - life.start > (up.end - up.start) / 2)
+        })
+    }
 }
 
 impl Baseline for CanBaseline {
@@ -156,6 +163,7 @@ impl Baseline for CanBaseline {
                     }
                     if let Some(how) = entry.absence(run, &times_up[run], period) {
                         message.optional = true;
+                        message.is_part_time = entry.is_mostly_there(&times_up);
                         remarks.push(format!("It {how} {name}."));
                         break;
                     }

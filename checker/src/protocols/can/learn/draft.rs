@@ -87,7 +87,8 @@ fn message_keys(message: &Message) -> MessageKeys {
         period: message.period_ns.map(Time::of),
         jitter: (message.jitter > DEFAULT_JITTER).then_some(unplaced(message.jitter)),
         event: message.event.then_some(true),
-        optional: message.optional.then_some(true),
+        optional: (message.optional && !message.is_part_time).then_some(true),
+        part_time: message.is_part_time.then_some(true),
         length: message.length.map(Whole::of),
         checksum: message.checksum.as_ref().map(|checksum| unplaced(ChecksumKeys::of(checksum))),
         ..MessageKeys::default()
