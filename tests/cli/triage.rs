@@ -44,7 +44,9 @@ fn a_folder_hides_no_damaged_capture() {
 
     scratch.file("packed.log.xz", b"\xFD7zXZ\0");
     scratch.file("photos.zip", b"PK\x03\x04");
-    std::os::unix::fs::symlink("nowhere", scratch.path("latest")).unwrap();
+    for link in ["latest.log", "README"] {
+        std::os::unix::fs::symlink("nowhere", scratch.path(link)).unwrap();
+    }
     let ran = check();
     assert!(ran.code == 2 && ran.stdout.ends_with("3 of 4 captures; 3 unreadable\n"), "{}", ran.stdout);
 }

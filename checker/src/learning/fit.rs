@@ -102,8 +102,12 @@ impl Fit {
         if fit.back_to_back(sample, frames) > 0 {
             return fit;
         }
+        // Jitter makes some frames overlap, and too slow a rate most.
+        let leaves_gaps = |other: &Self| percentile(&mut other.gaps(frames), 50).is_some_and(|gap| gap > 0);
         Self::all(sample, &CAN_RATES)
-            .filter(|other| other.bitrate < fit.bitrate && other.may_only_jitter(frames))
+            .filter(|other| {
+                other.bitrate < fit.bitrate && other.may_only_jitter(frames) && leaves_gaps(other)
+            })
             .min_by_key(|other| (other.bitrate, other.overlap(frames)))
             .map_or(fit, |other| Self { is_guess: true, ..other })
     }

@@ -205,6 +205,10 @@ impl Observer {
         self.coverage.has_synchronised
     }
 
+    pub fn has_heard(&self, subject: Subject) -> bool {
+        self.traffic.last_of(subject).is_some()
+    }
+
     /// Whether a sender that the bus file lists has been heard, so that the bus is there even if it is not in step.
     #[cold]
     pub fn has_heard_listed(&self) -> bool {

@@ -1,9 +1,9 @@
 //! EtherCAT: start-ups, changes of state and recorders that the simulator does not have.
 
 use buslint_checker::{Outcome, Verdict};
-use buslint_decoder::LinkType;
 use buslint_decoder::carrier::ethernet_frame;
 use buslint_decoder::ethercat::{Command, Datagram, ETHERTYPE, RETURN_BIT, encode, register};
+use buslint_decoder::{Event, LinkType};
 
 use crate::script::{MS, Script, US, blamed, brief};
 
@@ -71,13 +71,18 @@ impl Fate {
 /// - `r1=14=1B` reads its state and code, `s1=14` only the state, and `c1=1B` only the code.
 /// - `a1` gives it its address, `f1` maps outputs to it, and `e1=8=5` reads its error counter 8.
 /// - `d4` are process data with that counter, `g4` those of a second stream, and `x` such that are lost.
-/// - `n1` is a broadcast that passes so many, and `+9` a pause in milliseconds. `*9` repeats a word.
+/// - `n1` is a broadcast that passes so many, and `+9` a pause in milliseconds.
+/// - `-9` are frames that the recorder drops, and `*9` repeats a word.
 fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
     let (mut script, mut index) = (Script::on(bus), 0_u8);
     let (mut body, mut frame) = (Vec::new(), Vec::new());
     for word in words.split_whitespace() {
         if let Some(pause) = word.strip_prefix('+') {
             script.wait(pause.parse::<i64>().unwrap() * MS);
+            continue;
+        }
+        if let Some(count) = word.strip_prefix('-') {
+            script.engine.feed(&Event::Dropped { interface: 0, count: count.parse().unwrap() });
             continue;
         }
         let (word, times) =
@@ -331,6 +336,7 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
     let both = "d4 g4 ".repeat(20);
     for (words, rule) in [
         (both.clone(), ""),
+        ("d4*2 b8*200".into(), "ethercat.watchdog"),
         (format!("{both} d4*20"), "ethercat.watchdog"),
         ("B8 b8 d4*20 b8*200".into(), "ethercat.watchdog"),
         ("B8 b8 d4*20 b8*200 B1 b1".into(), "ethercat.watchdog"),
@@ -396,4 +402,18 @@ fn frames_that_differ_only_in_their_address_are_told_apart() {
     }
     let outcome = script.finish();
     assert_eq!((outcome.verdict, &*blamed(&outcome)), (Verdict::Pass, ""));
+}
+
+#[test]
+fn dropped_frames_excuse_only_the_time_that_they_can_have_taken() {
+    let bus = "protocol = 'ethercat'\n[ethercat]\ncycle = '1ms'\nwatchdog = '10ms'";
+    for (words, rules) in [
+        ("d4*20 +500 -1000 d4*20", "capture.dropped"),
+        ("d4*20 +500 -1 d4*20", "capture.dropped, ethercat.watchdog"),
+        ("d4*20 +500 -1000 d4*20 b8*200", "capture.dropped, ethercat.watchdog"),
+        ("d4*20 b8*200 -1000 b8*2", "capture.dropped, ethercat.watchdog"),
+    ] {
+        let outcome = play(bus, Recorder::Both, &format!("d4*2000 {words}"));
+        assert_eq!(blamed(&outcome), rules, "{words}");
+    }
 }

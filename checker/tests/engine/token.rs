@@ -124,3 +124,15 @@ fn a_listed_bus_may_not_pause_before_the_observer_is_in_step() {
     }
     assert_eq!(blamed(&script.finish()), [("bus.silent", None)]);
 }
+
+#[test]
+fn the_monitor_of_an_explicit_token_may_not_start_late_either() {
+    let mut script = Script::on(
+        "protocol = 'token'\nbitrate = 1_000_000\n[token]\nmode = 'explicit'\nschedules = [[1, 2]]",
+    );
+    for sender in [1, 2].repeat(50) {
+        send(script.wait(400 * US), &Message::new(Kind::Data, sender, 255, &[]));
+    }
+    send(script.wait(400 * US), &Message::new(Kind::Mat, 0, 1, &[1, 2]));
+    assert_eq!(blamed(&script.finish()), [("token.absent", Some(0))]);
+}

@@ -42,9 +42,16 @@ fn captures_in(folder: &Path, known: &[&Path], options: &ReadOptions) -> anyhow:
     {
         let entry = match entry {
             Ok(entry) => entry,
-            // A broken link, say. Reading it will tell why, and the others are still checked.
+            // A link that leads back up adds nothing.
+            Err(error) if error.loop_ancestor().is_some() => continue,
             Err(error) => {
-                captures.push(error.path().unwrap_or(folder).into());
+                // Reading it will tell why, and the others are still checked.
+                let path = error.path().unwrap_or(folder);
+                if path.is_symlink() && !is_named_as_capture(path) {
+                    others.push(path.display().to_string());
+                } else {
+                    captures.push(path.into());
+                }
                 continue;
             }
         };

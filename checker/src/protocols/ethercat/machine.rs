@@ -78,6 +78,7 @@ impl Machine for Ethercat {
             observer.synchronise();
         }
         self.expire(observer);
+        self.streams.excuse_missing_frames(observer.time());
         self.line.is_started |= outline.has_process_data;
         if is_returning {
             return self.take_back(&datagrams, &outline, observer);

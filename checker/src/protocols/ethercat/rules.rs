@@ -28,8 +28,8 @@ rules! {
          below the highest since the last change of state. One finding for the streams of a frame, until they recover.";
     WATCHDOG, "ethercat.watchdog", Time, Warning => Error, "Process data paused for longer than the watchdog",
         "While a slave is in OP, an LWR or LRW stream whose period is shorter than the watchdog pauses for longer. \
-         It is an error for a listed stream with a `cycle`, or with no list for each cyclic one. Such a stream must \
-         also start in time and not stop while other frames go on. Where no slave's watchdog is known to guard it, it \
+         It is an error for a listed stream with a `cycle`, or with no list for one that has kept `cycle`. Such \
+         a stream must not stop while other frames go on, and a listed one must start in time. Where no slave's watchdog is known to guard it, it \
          may pause for three cycles if that is longer.";
     CYCLE, "ethercat.cycle", Time, Warning, "A cycle was too long",
         "An interval of a stream is over 1.5 periods. The period is `cycle`, or else the median of the latest \

@@ -1,9 +1,12 @@
 //! The process data: each stream's working counter, its intervals and its round trips.
 
+mod pauses;
+
 use std::ops::RangeInclusive;
 
-use buslint_decoder::ethercat::{Command, Datagram, Watchdog, register};
+use buslint_decoder::ethercat::{Datagram, register};
 
+use self::pauses::Pause;
 use super::line::Line;
 use super::period::Period;
 use super::rules::{CYCLE, LATE, WATCHDOG, WKC};
@@ -12,11 +15,8 @@ use crate::findings::{Basis, Breach, Wording};
 use crate::machine::{Interruption, Observer};
 use crate::measurements::{Extremes, Histogram};
 use crate::outcome::Rule;
-use crate::parts::{ENOUGH, Limit};
-use crate::time::{Elapsed, clamp_time, times};
-
-/// A stream that is silent for so many periods has left out two cycles in a row, which is no jitter.
-const STOPPED_PERIODS: u64 = 3;
+use crate::parts::Limit;
+use crate::time::Elapsed;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Stream {
@@ -33,8 +33,8 @@ pub(super) struct Stream {
     last_time: Option<i64>,
     /// The time of that frame, or of a later one that the recorder may have lost.
     maybe_sent: Option<i64>,
-    /// The returns after which a declared period is a promise that it keeps coming. `None` is never.
-    owed_after: Option<u64>,
+    /// Whether a declared period promises that it keeps coming: it is listed, or with no list has kept that period.
+    is_owed: bool,
     /// The bus file's period while that holds, and the one that is measured.
     promised_period: Option<i64>,
     measured: Period,
@@ -56,25 +56,11 @@ impl Stream {
         self.promised.max(self.highest)
     }
 
-    /// Its declared period, while the bus file promises that it comes.
-    fn owed_period(&self) -> Option<i64> {
-        self.promised_period.filter(|_| self.owed_after.is_some_and(|returns| self.returns >= returns))
-    }
-
     fn follow(&mut self, line: &Line, is_running: bool) {
         let declared = if is_running { self.declared } else { DeclaredStream::default() };
         self.promised = declared.wkc.unwrap_or(0).max(line.mapped_counter(self.declared.key));
         self.promised_period = declared.cycle_ns;
     }
-}
-
-/// The time for which a stream has not come.
-#[derive(Clone, Copy)]
-struct Pause {
-    key: StreamKey,
-    length: i64,
-    longest: i64,
-    basis: Basis,
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +76,8 @@ pub(super) struct Streams {
     is_running: bool,
     /// Since when frames of any kind have returned from a running bus, and when the last did.
     running: Option<RangeInclusive<i64>>,
+    /// The frames that the recorder has lost before the next one, and the last return before them.
+    missing: Option<(u64, i64)>,
     pub cycle_limit: Limit,
     pub trip_limit: Limit,
     pub watchdog_limit: Limit,
@@ -106,12 +94,13 @@ impl Streams {
             has_list: !settings.streams.is_empty(),
             is_running: line.may_be_running(),
             running: None,
+            missing: None,
             cycle_limit: Limit::new(&CYCLE),
             trip_limit: Limit::new(&LATE),
             watchdog_limit: Limit::new(&WATCHDOG),
         };
         for &declared in &settings.streams {
-            streams.add(declared, Some(0), line, observer);
+            streams.add(declared, true, line, observer);
         }
         streams
     }
@@ -120,7 +109,7 @@ impl Streams {
     fn add(
         &mut self,
         declared: DeclaredStream,
-        owed_after: Option<u64>,
+        is_owed: bool,
         line: &Line,
         observer: &mut Observer,
     ) -> Option<usize> {
@@ -130,7 +119,7 @@ impl Streams {
         }
         let mut stream = Stream {
             declared: DeclaredStream { cycle_ns: declared.cycle_ns.or(self.cycle), ..declared },
-            owed_after,
+            is_owed,
             intervals: observer.histogram(),
             round_trips: observer.histogram(),
             ..Stream::default()
@@ -148,11 +137,7 @@ impl Streams {
         }
         let key = StreamKey::of(datagram);
         let known = self.list.iter().position(|stream| stream.declared.key == key);
-        // With no list, `cycle` is about whichever streams turn out to be cyclic.
-        let owed_after = (!self.has_list).then_some(ENOUGH as u64);
-        known.or_else(|| {
-            self.add(DeclaredStream { key, wkc: None, cycle_ns: None }, owed_after, line, observer)
-        })
+        known.or_else(|| self.add(DeclaredStream { key, wkc: None, cycle_ns: None }, false, line, observer))
     }
 
     /// Takes in what has changed on the line.
@@ -180,62 +165,6 @@ impl Streams {
                 stream.measured = Period::default();
             }
         }
-    }
-
-    /// A frame of any kind has returned, and has been judged.
-    #[inline(always)]
-    pub fn note_return(&mut self, now: i64) {
-        if self.is_running {
-            let since = self.running.as_ref().map_or(now, |running| *running.start());
-            self.running = Some(since..=now);
-        }
-    }
-
-    /// The time to each stream's next frame is no cycle, and each frame that is missing excuses one period of a pause.
-    pub fn interrupt(&mut self, cause: Interruption, observer: &mut Observer) {
-        if cause == Interruption::Gap {
-            self.report_stopped(observer);
-            self.running = None;
-        }
-        let running_since = self.running.as_ref().map(|running| *running.start());
-        for stream in &mut self.list {
-            stream.last_time = None;
-            stream.last_clock = None;
-            let excused = times(cause.missing_frames(), stream.promised_period.unwrap_or(0));
-            let sent = running_since.map(|since| stream.maybe_sent.unwrap_or(since).max(since));
-            stream.maybe_sent = sent.map(|sent| clamp_time(sent.saturating_add(excused)));
-        }
-    }
-
-    /// A stream's pause up to `now`, if it has a limit.
-    #[inline(always)]
-    fn pause_of(&self, stream: &Stream, now: i64) -> Option<Pause> {
-        let key = stream.declared.key;
-        let period = stream.period()?;
-        let guarded = self.watchdog.filter(|&watchdog| period < watchdog && key.command != Command::LRD);
-        if stream.owed_period().is_none() {
-            return Some(Pause {
-                key,
-                length: now - stream.last_time?,
-                longest: guarded?,
-                basis: Basis::Guess,
-            });
-        }
-        // Where no slave would notice a pause, it still breaks the bus file's promise.
-        let watchdog = self.watchdog.or(self.declared_watchdog).or(Watchdog::default().time())?;
-        let longest = guarded.unwrap_or(watchdog.max(times(STOPPED_PERIODS, period)));
-        let since = stream.maybe_sent.max(Some(*self.running.as_ref()?.start()))?;
-        Some(Pause { key, length: now - since, longest, basis: Basis::Promise })
-    }
-
-    fn report_pause(&self, pause: Pause, what: &str, observer: &mut Observer) {
-        let Pause { key, length, longest, basis } = pause;
-        observer.report(self.breach(&WATCHDOG).basis(basis), |_| {
-            Wording::new(format!("{key} {what}")).versus(
-                format!("a frame within {}", Elapsed(longest)),
-                format!("none for {}", Elapsed(length)),
-            )
-        });
     }
 
     /// A round is one frame with process data, so a stream's next frame comes within so many.
@@ -268,6 +197,8 @@ impl Streams {
             stream.last_period = Some(period);
             if self.cycle_limit.is_over(interval, period + period / 2, observer) {
                 slow.get_or_insert((stream.declared.key, interval, period));
+            } else if !self.has_list && stream.promised_period.is_some() {
+                stream.is_owed = true;
             }
         }
         if let Some(pause) = paused {
@@ -333,20 +264,6 @@ impl Streams {
                     format!("one after {}", Elapsed(trip)),
                 )
             });
-        }
-    }
-
-    /// A stream that has stopped while other frames went on has no next frame to show that. So this is asked at the
-    /// end, at a gap, and when the master asks for another state.
-    #[cold]
-    pub fn report_stopped(&self, observer: &mut Observer) {
-        let Some(running) = &self.running else { return };
-        for stream in self.list.iter().filter(|stream| stream.owed_period().is_some() && stream.returns > 0) {
-            if let Some(pause) = self.pause_of(stream, *running.end())
-                && observer.timing.longer(pause.length, pause.longest)
-            {
-                self.report_pause(pause, "stopped while other frames went on", observer);
-            }
         }
     }
 

@@ -22,6 +22,9 @@ static SYNC: Label = Label::with("sync", " of slot ", "");
 static HARD: Label = Label::plain("hard");
 static SOFT: Label = Label::plain("soft");
 
+/// What is said of frames that are missing from the start. They may come later.
+const NOT_YET: &str = "were missing from the start";
+
 impl Machine for Hybrid {
     type Settings = Settings;
     const SPACING_BITS: u64 = INTERMISSION_BITS as u64;
@@ -265,7 +268,12 @@ impl Hybrid {
             let Some(since) = self.heard.missing_since(entry.id) else { return };
             let quiet = observer.start() - since;
             if entry.is_always_due() && observer.timing.longer(quiet, FREE_RUN_CYCLES * cycle) {
-                observer.report(Breach::of(&OMISSION).id(entry.id), |_| {
+                let onset = if observer.has_heard(entry.id) {
+                    Onset::of_stop(since, cycle)
+                } else {
+                    Onset::throughout(NOT_YET)
+                };
+                observer.report(Breach::of(&OMISSION).id(entry.id).began(onset), |_| {
                     says("stayed away while the cycle's phase was not known").versus(
                         format!("a frame every {}", Elapsed(cycle)),
                         format!("none for {}", Elapsed(quiet)),
@@ -282,7 +290,7 @@ impl Hybrid {
             && entry.came.is_none()
             && observer.timing.longer(recorded, FREE_RUN_CYCLES * self.schedule.cycle)
         {
-            let breach = Breach::of(&OMISSION).id(entry.id).began(Onset::throughout("never came"));
+            let breach = Breach::of(&OMISSION).id(entry.id).began(Onset::throughout(NOT_YET));
             observer.report_if_never_heard(breach, &Elapsed(recorded).to_string());
         }
     }

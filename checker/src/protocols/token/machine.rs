@@ -223,9 +223,11 @@ impl Machine for Token {
 }
 
 impl Token {
+    /// In the virtual mode its first `st` shows that it is late.
     #[cold]
     fn judge_start_of_monitor(&self, observer: &mut Observer) {
-        if self.nodes.all[usize::from(self.nodes.monitor)].frames == 0 {
+        if matches!(self.run, Run::Explicit(_)) && self.nodes.all[usize::from(self.nodes.monitor)].frames == 0
+        {
             self.report_if_no_monitor(observer);
             let words = format!(" until frame {}", observer.frame());
             observer
@@ -239,11 +241,7 @@ impl Token {
         let frames = observer.frames();
         // A cycle has at most two frames for each entry. The monitor's may have been in the gaps, so one stretch
         // between those must be long enough.
-        let stretches = observer.gaps + 1;
-        let has_many_frames = frames / stretches >= 2 * PAYLOAD_LEN as u64 + 2;
-        let has_long_time = matches!(&self.run, Run::Virtual(Scheduled { cycle: Some(cycle), .. })
-            if observer.timing.longer(observer.time_alive() / stretches as i64, cycle.saturating_mul(SILENT_CYCLES.into())));
-        if observer.is_declared && (has_many_frames || has_long_time) {
+        if observer.is_declared && frames / (observer.gaps + 1) >= 2 * PAYLOAD_LEN as u64 + 2 {
             let breach = Breach::of(&ABSENT).node(self.nodes.monitor);
             observer.report_if_never_heard(breach, &format!("{frames} frames"));
         }

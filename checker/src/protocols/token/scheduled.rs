@@ -5,7 +5,7 @@ use buslint_decoder::token::{Kind, Message};
 use super::extras::Extras;
 use super::nodes::{Entries, Health, Intervals, Nodes};
 use super::rules::{ABSENT, CYCLE, ORDER, PRIORITY, REQUEST, RULES, SCHEDULE, TIMEOUT, UNKNOWN_NODE};
-use super::settings::Settings;
+use super::settings::{SILENT_CYCLES, Settings};
 use crate::findings::{Breach, Episode, EpisodeKind, Names, Onset, Wording, says};
 use crate::machine::Observer;
 use crate::measurements::Nearest;
@@ -191,6 +191,15 @@ impl Scheduled {
         self.lose_step(false);
     }
 
+    /// Whether the first `st` is overdue, by the frames or by the time without one.
+    #[cold]
+    fn has_waited_for_st(&self, observer: &Observer) -> bool {
+        let longest = self.cycle.map(|cycle| cycle.saturating_mul(SILENT_CYCLES.into()));
+        let is_overdue =
+            longest.is_some_and(|longest| observer.timing.longer(observer.time_alive(), longest));
+        self.unscheduled_frames > self.capacity || (is_overdue && observer.gaps == 0)
+    }
+
     fn start_cycle(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
         let Some(entries) = message.payload.map(Entries::of) else {
             observer.unchecked(RULES, "the snap length cut some schedules");
@@ -198,7 +207,7 @@ impl Scheduled {
             nodes.cycles.interrupt();
             return self.lose_step(true);
         };
-        let is_late = self.unscheduled_frames > self.capacity && !observer.has_synchronised();
+        let is_late = !observer.has_synchronised() && self.has_waited_for_st(observer);
         observer.synchronise();
         if is_late && observer.is_declared {
             observer.blame(&ABSENT, |_| {
