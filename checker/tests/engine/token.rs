@@ -136,3 +136,14 @@ fn the_monitor_of_an_explicit_token_may_not_start_late_either() {
     send(script.wait(400 * US), &Message::new(Kind::Mat, 0, 1, &[1, 2]));
     assert_eq!(blamed(&script.finish()), [("token.absent", Some(0))]);
 }
+
+#[test]
+fn an_empty_schedule_may_follow_a_stray_frame() {
+    let mut script = Script::on(VIRTUAL);
+    for _ in 0..5 {
+        cycle(&mut script, &[2, 3, 4], &[2, 3, 4]);
+    }
+    cycle(&mut script, &[2, 3, 4], &[2, 3, 3]);
+    send(script.wait(MS), &Message::new(Kind::St, 0, 255, &[]));
+    assert_eq!(script.finish().verdict, Verdict::Fail);
+}

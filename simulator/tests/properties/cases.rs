@@ -63,24 +63,25 @@ impl Hits {
 
 /// Cases that hold something rare, which every property is tried on unless `BUSLINT_FIRST_CASE` is set.
 const RARE_CASES: &[(&str, u64)] = &[
-    ("fifo-can", 9011),      // A short queue in a wide wait field.
-    ("fifo-can", 5085),      // A queue that is always full, and a slot that is needed once.
-    ("token", 5012),         // A frame lasts nearly whole ticks; a swap in a ring of two.
-    ("token", 5023),         // The monitor is the last entry, and the first comes twice.
-    ("powerlink", 9220),     // It dies in its first cycle.
-    ("hybrid", 1030),        // Frames on the bits' grid look like a tick.
-    ("hybrid", 1145),        // Jitter, with no skew allowed.
-    ("hybrid", 2507),        // Drift, with frames at their slots' very start.
-    ("mstp", 2338),          // A restart at the token's holder.
-    ("mstp", 1086),          // A swap that looks like a repeated token.
-    ("mstp", 5055),          // The holder answers a node that has not been seen to get the token.
-    ("token-virtual", 5015), // A restart cuts off a node that is seldom scheduled.
-    ("token-virtual", 5040), // An `st` changes places with the first entry's frame.
-    ("mstp", 1018),          // A ring of two.
-    ("token", 1054),         // One talker.
-    ("token-virtual", 1025), // Exact timing at full load.
-    ("token-virtual", 1052), // A restart forgets several requests.
-    ("token-virtual", 1074), // One entry says little about the bit rate.
+    ("token-virtual", 31131), // The snap length cuts the first `st`s.
+    ("fifo-can", 9011),       // A short queue in a wide wait field.
+    ("fifo-can", 5085),       // A queue that is always full, and a slot that is needed once.
+    ("token", 5012),          // A frame lasts nearly whole ticks; a swap in a ring of two.
+    ("token", 5023),          // The monitor is the last entry, and the first comes twice.
+    ("powerlink", 9220),      // It dies in its first cycle.
+    ("hybrid", 1030),         // Frames on the bits' grid look like a tick.
+    ("hybrid", 1145),         // Jitter, with no skew allowed.
+    ("hybrid", 2507),         // Drift, with frames at their slots' very start.
+    ("mstp", 2338),           // A restart at the token's holder.
+    ("mstp", 1086),           // A swap that looks like a repeated token.
+    ("mstp", 5055),           // The holder answers a node that has not been seen to get the token.
+    ("token-virtual", 5015),  // A restart cuts off a node that is seldom scheduled.
+    ("token-virtual", 5040),  // An `st` changes places with the first entry's frame.
+    ("mstp", 1018),           // A ring of two.
+    ("token", 1054),          // One talker.
+    ("token-virtual", 1025),  // Exact timing at full load.
+    ("token-virtual", 1052),  // A restart forgets several requests.
+    ("token-virtual", 1074),  // One entry says little about the bit rate.
 ];
 
 /// The same for [`Variety::Built`], whose seeds give other buses.

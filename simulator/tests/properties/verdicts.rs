@@ -249,7 +249,10 @@ fn a_run_whose_one_fault_is_allowed_passes() {
     let mut allowed = Hits::default();
     let cases = for_each_case(4, Variety::Any, |case| {
         promise_more(case);
-        let Some(run) = Run::with_one_more(case, &error_faults(case), 800)? else { return Ok(()) };
+        let mut choices = error_faults(case);
+        // In so short a run its error frames also break `max_error_rate`, which is a promise of its own.
+        choices.retain(|fault| fault.name != "receiver");
+        let Some(run) = Run::with_one_more(case, &choices, 800)? else { return Ok(()) };
         let recording = run.editor.apply(case, &[]);
         let known: Vec<_> = run.expected.iter().filter(|expected| is_error(expected.rule)).collect();
         for allow in Allow::BOTH {

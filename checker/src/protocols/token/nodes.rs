@@ -85,7 +85,7 @@ impl Intervals {
     }
 
     pub fn is_owned_by(&self, index: usize, source: u32) -> bool {
-        u32::from(self.entries[index]) == source
+        self.entries.get(index).is_some_and(|&entry| u32::from(entry) == source)
     }
 
     /// The present frame's entry, where only the sequence can be judged.

@@ -197,7 +197,9 @@ impl Scheduled {
         let longest = self.cycle.map(|cycle| cycle.saturating_mul(SILENT_CYCLES.into()));
         let is_overdue =
             longest.is_some_and(|longest| observer.timing.longer(observer.time_alive(), longest));
-        self.unscheduled_frames > self.capacity || (is_overdue && observer.gaps == 0)
+        // An `st` may have been lost, damaged or cut wherever the count began afresh.
+        let has_seen_all = self.unscheduled_frames as u64 == observer.frames();
+        self.unscheduled_frames > self.capacity || (is_overdue && has_seen_all)
     }
 
     fn start_cycle(&mut self, nodes: &mut Nodes, message: &Message<'_>, observer: &mut Observer) {
