@@ -40,6 +40,8 @@ pub struct CanFrame<'a> {
     pub error: bool,
     /// The length that the frame states, in bytes. A remote or cut frame has less `data`.
     pub length: u8,
+    /// A classic frame may state its 8 bytes with a length code of 9 to 15. Otherwise this is 0.
+    pub long_code: u8,
     /// The data bytes.
     pub data: &'a [u8],
 }
@@ -51,6 +53,19 @@ impl<'a> CanFrame<'a> {
         Self { id, extended, fd: data.len() > 8, length: data.len() as u8, data, ..Self::default() }
     }
 
+    /// The same frame with the length code that was recorded, which is kept only if the length does not imply it.
+    #[inline]
+    pub(crate) fn with_code(self, code: u32) -> Self {
+        let is_long = (9..16).contains(&code) && self.length == 8 && !self.fd && !self.error;
+        Self { long_code: if is_long { code as u8 } else { 0 }, ..self }
+    }
+
+    /// A classic frame's length code, as it is on the wire.
+    #[inline]
+    pub(crate) fn classic_code(&self) -> u8 {
+        self.length.min(8).max(self.long_code)
+    }
+
     /// Reads a SocketCAN record, whose length before any cut was `original_len`. `marked_fd` is what a cooked
     /// header says.
     #[inline(always)]
@@ -60,14 +75,14 @@ impl<'a> CanFrame<'a> {
         little_endian: bool,
         marked_fd: Option<bool>,
     ) -> Option<Self> {
-        let (&[a, b, c, d, length, flags, spare, spare2], data) = record.split_first_chunk::<HEADER_LEN>()?;
+        let (&[a, b, c, d, length, flags, spare, code], data) = record.split_first_chunk::<HEADER_LEN>()?;
         if length & XL_FORMAT != 0 {
             return None;
         }
         let word =
             if little_endian { u32::from_le_bytes([a, b, c, d]) } else { u32::from_be_bytes([a, b, c, d]) };
         // Old kernels left the flags byte of a classic frame unset, and some libpcap versions wipe it.
-        let flags_are_sound = flags < 8 && spare == 0 && spare2 == 0;
+        let flags_are_sound = flags < 8 && spare == 0 && code == 0;
         let fd = original_len == FD_RECORD_LEN
             || length > 8
             || marked_fd.unwrap_or(flags_are_sound && flags & FD_FORMAT != 0);
@@ -75,7 +90,7 @@ impl<'a> CanFrame<'a> {
         let error = word & ERROR_FLAG != 0;
         let remote = word & REMOTE_FLAG != 0 && !error && !fd;
         let length = length.min(64);
-        Some(Self {
+        let frame = Self {
             id: word & if extended || error { ID_MASK } else { STANDARD_ID_MAX },
             extended,
             fd,
@@ -84,8 +99,10 @@ impl<'a> CanFrame<'a> {
             remote,
             error,
             length,
+            long_code: 0,
             data: if remote { &[] } else { &data[..data.len().min(length.into())] },
-        })
+        };
+        Some(frame.with_code(code.into()))
     }
 
     /// Writes the frame into `record` as link type 227 has it, and returns the part in use.
@@ -100,6 +117,7 @@ impl<'a> CanFrame<'a> {
         *record = [0; FD_RECORD_LEN];
         record[..4].copy_from_slice(&word.to_be_bytes());
         record[4] = self.length;
+        record[7] = self.long_code;
         if self.fd {
             record[5] = FD_FORMAT
                 | (u8::from(self.bit_rate_switch) * FD_BIT_RATE_SWITCH)

@@ -257,7 +257,7 @@ fn can_frame(
 ) -> CanFrame<'_> {
     let length = if fd { fd_length(code.into()) } else { code.min(8).into() };
     let remote = remote && !fd;
-    CanFrame {
+    let frame = CanFrame {
         id: id & ID_MASK,
         extended: id & EXTENDED_FLAG != 0 || id & ID_MASK > STANDARD_ID_MAX,
         fd,
@@ -266,8 +266,10 @@ fn can_frame(
         remote,
         error: false,
         length: length as u8,
+        long_code: 0,
         data: if remote { &[] } else { &data[..data.len().min(length)] },
-    }
+    };
+    frame.with_code(code.into())
 }
 
 /// The older Ethernet object keeps the header's fields apart.

@@ -26,6 +26,13 @@ impl Entry<'_> {
         losses.add_if(self.time_ns % 1000 != 0, Loss::Nanoseconds);
         self.time_ns.saturating_add(500).div_euclid(1000)
     }
+
+    /// What a log's column of lengths says. It agrees with the bytes that are there, also if the snap length cut some.
+    #[inline]
+    pub fn stated_length(&self) -> u8 {
+        let length = if self.can.remote { self.can.length } else { self.can.data.len() as u8 };
+        if length == 8 { self.can.classic_code() } else { length }
+    }
 }
 
 /// One format of text log.

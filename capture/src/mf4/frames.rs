@@ -186,9 +186,10 @@ impl Layout {
         let word = value(&self.id).unwrap_or(0);
         let is_fd = flag(&self.fd);
         let coded = |code: u32| if is_fd { fd_length(code) as u32 } else { code.min(8) };
+        let code = value(&self.code);
         let stated_length = match self.kind {
-            Kind::Data => value(&self.length).or_else(|| value(&self.code).map(coded)),
-            _ => Some(value(&self.code).unwrap_or(0).min(8)),
+            Kind::Data => value(&self.length).or(code.map(coded)),
+            _ => Some(code.unwrap_or(0).min(8)),
         };
         let length = stated_length.unwrap_or(0);
         let lacks_bytes = length > 0 && self.data.as_ref().is_some_and(|data| !data.validity.holds(bytes));
@@ -211,7 +212,7 @@ impl Layout {
             channel: value(&self.channel).unwrap_or(1) as u16,
             direction: value(&self.direction).map(|sent| Direction::of(sent != 0)),
             unread: None,
-            header,
+            header: header.with_code(code.unwrap_or(0)),
             bytes: [0; 64],
             value_at: None,
         };

@@ -205,16 +205,11 @@ impl Asc {
         }
         let flags = number(rest.peek(1 + usize::from(header.fd)), 16).ok_or("the flags are not a number")?;
         if length == 0 && flags & FLAG_REMOTE != 0 {
-            return output.directed_frame(
-                channel,
-                Some(time),
-                direction,
-                &CanFrame { remote: true, length: code.min(8) as u8, ..header },
-            );
+            return output.directed_frame(channel, Some(time), direction, &remote_frame(header, code));
         }
         header.bit_rate_switch = flags & FLAG_BIT_RATE_SWITCH != 0;
         header.error_passive = flags & FLAG_ERROR_PASSIVE != 0;
-        output.directed_frame(channel, Some(time), direction, &data.frame(header))
+        output.directed_frame(channel, Some(time), direction, &data.frame(header).with_code(code))
     }
 
     fn identifier(&self, word: &[u8]) -> Option<(u32, bool)> {
@@ -263,11 +258,7 @@ impl Asc {
         let code = rest.take();
         let header = self.header(id, rest)?;
         if is_any(kind, &["r"]) {
-            return Ok(CanFrame {
-                remote: true,
-                length: number(code, 16).unwrap_or(0).min(8) as u8,
-                ..header
-            });
+            return Ok(remote_frame(header, number(code, 16).unwrap_or(0)));
         } else if !is_any(kind, &["d"]) {
             return Err("the frame is marked neither `d` nor `r`");
         }
@@ -277,11 +268,8 @@ impl Asc {
             code as usize == data.len()
                 || (code < 16 && [code.min(8) as usize, fd_length(code)].contains(&data.len()))
         };
-        if [16, 10].iter().any(|&radix| number(code, radix).is_some_and(fits)) {
-            Ok(data.frame(header))
-        } else {
-            Err(WRONG_LENGTH)
-        }
+        let code = [16, 10].iter().find_map(|&radix| number(code, radix).filter(|&code| fits(code)));
+        Ok(data.frame(header).with_code(code.ok_or(WRONG_LENGTH)?))
     }
 
     /// `Rx 123 [name] 1 0 9 12 data... duration bits flags...`, or the older `123 [name] Rx 1 0 d 9 12 data...`.
@@ -303,7 +291,7 @@ impl Asc {
         let error_passive = bit()?;
         let marked_remote = is_older && is_any(rest.take(), &["r"]);
         let code = number(rest.take(), 16).ok_or("the length code is not a number")?;
-        let remote = CanFrame { remote: true, length: code.min(8) as u8, ..header };
+        let remote = remote_frame(header, code);
         if marked_remote {
             return Ok(Some(remote));
         }
@@ -316,9 +304,13 @@ impl Asc {
             Ok(Some(remote))
         } else {
             let fd = bit_rate_switch || flags.is_none_or(|flags| flags & FLAG_FD != 0);
-            Ok(Some(data.frame(CanFrame { fd, bit_rate_switch, error_passive, ..header })))
+            Ok(Some(data.frame(CanFrame { fd, bit_rate_switch, error_passive, ..header }).with_code(code)))
         }
     }
+}
+
+fn remote_frame(header: CanFrame<'static>, code: u32) -> CanFrame<'static> {
+    CanFrame { remote: true, length: code.min(8) as u8, ..header }.with_code(code)
 }
 
 impl LogFormat for Asc {

@@ -72,8 +72,9 @@ fn parse<'a, 'b>(line: &'a [u8], data: &'b mut Data) -> Result<Line<'a, 'b>, &'s
                 header.length = length - b'0';
                 rest = tail;
             }
-            let direction = direction_in(rest)?;
-            return Ok(Line { stamp, channel, direction, frame: CanFrame { remote: true, ..header } });
+            let (code, direction) = code_and_direction(rest)?;
+            let frame = CanFrame { remote: true, ..header }.with_code(code);
+            return Ok(Line { stamp, channel, direction, frame });
         }
         _ => {}
     }
@@ -87,11 +88,11 @@ fn parse<'a, 'b>(line: &'a [u8], data: &'b mut Data) -> Result<Line<'a, 'b>, &'s
         let Some(tail) = rest.strip_prefix(b".") else { break };
         rest = tail;
     }
-    let direction = if rest.is_empty() { rest } else { direction_in(rest)? };
+    let (code, direction) = if rest.is_empty() { (0, rest) } else { code_and_direction(rest)? };
     if data.len() > 8 && !header.fd {
         return Err("a classic frame has more than 8 data bytes");
     }
-    Ok(Line { stamp, channel, direction, frame: data.frame(header) })
+    Ok(Line { stamp, channel, direction, frame: data.frame(header).with_code(code) })
 }
 
 /// The time and interface of `(1.0) can0 00242#80:03:00000000#AB`: priority, flags, type, acceptance field and data.
@@ -107,16 +108,16 @@ fn xl_frame(line: &[u8]) -> Option<(Stamp, &[u8])> {
 }
 
 /// After the data may come a length code above 8, the direction and a comment.
-fn direction_in(suffix: &[u8]) -> Result<&[u8], &'static str> {
-    let suffix = match suffix {
-        [b'_', code, rest @ ..] if code.is_ascii_hexdigit() => rest,
-        _ => suffix,
+fn code_and_direction(suffix: &[u8]) -> Result<(u32, &[u8]), &'static str> {
+    let (code, suffix) = match suffix {
+        [b'_', code, rest @ ..] if let Some(code) = number(&[*code], 16) => (code, rest),
+        _ => (0, suffix),
     };
     let (attached, rest) = split_word(suffix);
     let (direction, after_direction) = split_word(rest);
     let rest = if is_any(direction, &["R", "T"]) { after_direction } else { rest };
     if attached.is_empty() && super::lines::is_blank_or_comment(rest) {
-        Ok(direction)
+        Ok((code, direction))
     } else {
         Err("the data is not pairs of hexadecimal digits")
     }

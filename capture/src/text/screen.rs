@@ -153,10 +153,13 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
     if matches!(length, [b'[', _, _, _, _, b']']) && rest.starts_with(b"(") && number(id, 16).is_some() {
         return Ok(Line { stamp, channel, direction, header: None, rest });
     }
-    let (fd, length) = match length {
-        [b'[', digits @ .., b']'] => (digits.len() > 1, number(digits, 10).filter(|&length| length <= 64)),
+    let (fd, length, code) = match length {
+        [b'[', digits @ .., b']'] => (digits.len() > 1, number(digits, 10).filter(|&length| length <= 64), 0),
         // `-8` shows a classic frame's length code.
-        [b'{', code, b'}'] => (false, number(&[*code], 16).map(|code| code.min(8))),
+        [b'{', code, b'}'] => {
+            let code = number(&[*code], 16).ok_or("the length code is not a hexadecimal digit")?;
+            (false, Some(code.min(8)), code)
+        }
         _ => return Err(EXPECTED),
     };
     let header = CanFrame {
@@ -166,7 +169,7 @@ fn parse(line: &[u8]) -> Result<Line<'_>, &'static str> {
         length: length.ok_or("the length is not a number up to 64")? as u8,
         ..socketcan_identifier(id)?
     };
-    Ok(Line { stamp, channel, direction, header: Some(header), rest })
+    Ok(Line { stamp, channel, direction, header: Some(header.with_code(code)), rest })
 }
 
 /// Seconds, or with `-tA` a date and time, whose unknown zone is taken as UTC.

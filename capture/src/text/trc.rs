@@ -137,14 +137,14 @@ impl<'a> Row<'a> {
         };
         let stated = number(self.length, 10).ok_or("the length is not a number")?;
         if is_any(self.kind, &["RR"]) || after(self.data, "RTR").is_some() {
-            return Ok(CanFrame { remote: true, length: stated.min(8) as u8, ..header });
+            return Ok(CanFrame { remote: true, length: stated.min(8) as u8, ..header }.with_code(stated));
         }
         for word in words(self.data).take_while(|word| !matches!(word, [b'-', b'-'] | [b';', ..])) {
             data.push(hex_byte(word).ok_or("a data byte is not two hexadecimal digits")?)?;
         }
         let coded = if header.fd { fd_length(stated) } else { stated.min(8) as usize };
         if data.len() == stated as usize || (stated < 16 && data.len() == coded) {
-            Ok(data.frame(header))
+            Ok(data.frame(header).with_code(stated))
         } else {
             Err("the data bytes do not match the length")
         }

@@ -172,8 +172,9 @@ impl Columns {
         } else {
             identified(id, fields.flags[Flag::Extended as usize].unwrap_or(id > STANDARD_ID_MAX))?
         };
+        let code = fields.length.unwrap_or(0);
         if fields.is_set(Flag::Remote) {
-            return Ok(CanFrame { remote: true, length: fields.length.unwrap_or(0).min(8) as u8, ..frame });
+            return Ok(CanFrame { remote: true, length: code.min(8) as u8, ..frame }.with_code(code));
         }
         // Cells beyond a classic frame's length are padding. A larger number may be a length code.
         let stated = fields.length.map(|length| length as usize);
@@ -204,7 +205,7 @@ impl Columns {
         frame.bit_rate_switch = fields.is_set(Flag::BitRateSwitch);
         frame.error_passive = fields.is_set(Flag::ErrorPassive);
         frame.fd = fields.is_set(Flag::Fd) || frame.bit_rate_switch || bytes.len() > CLASSIC_BYTES;
-        Ok(frame)
+        Ok(frame.with_code(code))
     }
 
     /// Reads the cells of data until there are `enough` bytes.
