@@ -72,7 +72,7 @@ impl Fate {
 /// - `a1` gives it its address, `f1` maps outputs to it, and `e1=8=5` reads its error counter 8.
 /// - `d4` are process data with that counter, `g4` those of a second stream, and `x` such that are lost.
 /// - `n1` is a broadcast that passes so many, and `+9` a pause in milliseconds.
-/// - `-9` are frames that the recorder drops, and `*9` repeats a word.
+/// - `-9` are frames that the recorder drops, `o` is a frame of another protocol, and `*9` repeats a word.
 fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
     let (mut script, mut index) = (Script::on(bus), 0_u8);
     let (mut body, mut frame) = (Vec::new(), Vec::new());
@@ -83,6 +83,10 @@ fn play(bus: &str, recorder: Recorder, words: &str) -> Outcome {
         }
         if let Some(count) = word.strip_prefix('-') {
             script.engine.feed(&Event::Dropped { interface: 0, count: count.parse().unwrap() });
+            continue;
+        }
+        if word == "o" {
+            script.foreign();
             continue;
         }
         let (word, times) =
@@ -342,6 +346,8 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
         ("B8 b8 d4*20 b8*200 B1 b1".into(), "ethercat.watchdog"),
         // Programs often rest before they shut the bus down.
         ("B8 b8 d4*20 +200 B1 b1*200".into(), ""),
+        ("d4*20 +200 B1 b1*200".into(), ""),
+        ("d4*20 +200 B8 b8 d4*20".into(), "ethercat.watchdog"),
     ] {
         let outcome = play(bus, Recorder::Both, &words);
         assert_eq!(blamed(&outcome), rule, "{words}");
@@ -358,6 +364,20 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
         ("B8 b8 d4*20 g4 d4 g4 d4 g4 d4 g4 d4*40", ""),
     ] {
         assert_eq!(blamed(&play(&listed, Recorder::Both, words)), rule, "{words}");
+    }
+}
+
+#[test]
+fn a_master_that_falls_silent_in_op_does_not_pass_a_declared_cycle() {
+    let declared = "protocol = 'ethercat'\n[ethercat]\ncycle = '1ms'";
+    assert!(doubt(declared, "B8 b8 d4*20 +5000 o").starts_with("the master fell silent in OP, 5"));
+    let patient = format!("silence = '60s'\n{declared}");
+    for (bus, words) in [
+        (BARE, "B8 b8 d4*20 +5000 o"),
+        (&patient, "B8 b8 d4*20 +5000 o"),
+        (declared, "B8 b8 d4*20 B1 b1 +5000 o"),
+    ] {
+        assert_eq!(play(bus, Recorder::Both, words).verdict, Verdict::Pass, "{bus}: {words}");
     }
 }
 

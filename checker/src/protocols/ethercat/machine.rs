@@ -118,6 +118,9 @@ impl Machine for Ethercat {
     /// A recorder that stops leaves its last frames unread, and a return may be among them.
     fn end_in_silence(&mut self, observer: &mut Observer) {
         self.pairs.expire(LONGEST_TRIP + INTERFACE_SKEW, observer);
+        if observer.silence_limit().is_none() {
+            self.streams.doubt_final_silence(observer);
+        }
     }
 
     fn finish(&mut self, observer: &mut Observer) {

@@ -148,6 +148,10 @@ impl Streams {
         }
         let news = std::mem::take(&mut line.news);
         if news.has_request {
+            // Programs often rest before they shut the bus down, but a request for OP excuses no pause.
+            if line.steps_down_until().is_none() {
+                self.note_return(observer.time());
+            }
             self.interrupt(Interruption::Gap, observer);
         }
         self.watchdog = line.watchdog(self.declared_watchdog);

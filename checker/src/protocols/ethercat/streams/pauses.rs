@@ -6,6 +6,7 @@ use super::super::rules::WATCHDOG;
 use super::super::settings::StreamKey;
 use super::{Stream, Streams};
 use crate::findings::{Basis, Wording};
+use crate::link::INTERFACE_SKEW;
 use crate::machine::{Interruption, Observer};
 use crate::time::{Elapsed, clamp_time, times};
 
@@ -114,6 +115,18 @@ impl Streams {
             {
                 self.report_pause(pause, "stopped while other frames went on", observer);
             }
+        }
+    }
+
+    /// The recording has gone on after the bus's last frame. A master that has crashed looks like one that has exited.
+    pub fn doubt_final_silence(&self, observer: &mut Observer) {
+        let owed = self.list.iter().filter(|stream| stream.owed_period().is_some());
+        let mut pauses = owed.filter_map(|stream| self.pause_of(stream, observer.time()));
+        if let Some(pause) = pauses.find(|pause| pause.length > pause.longest + INTERFACE_SKEW) {
+            observer.doubt(format!(
+                "the master fell silent in OP, {} before the recording's end; `silence` says how long it may",
+                Elapsed(pause.length)
+            ));
         }
     }
 }
