@@ -36,6 +36,13 @@ impl Hybrid {
         self.believed_frame = observer.frame();
     }
 
+    /// The present frame, a sync frame, has shown that its `slot` began at `start`.
+    pub(super) fn take_phase_from_sync(&mut self, slot: usize, start: i64, observer: &mut Observer) {
+        let phase = Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) };
+        self.take_phase(phase, observer);
+        observer.synchronise();
+    }
+
     pub(super) fn clock_expiry(&self) -> i64 {
         self.stamped_at + FREE_RUN_CYCLES * self.schedule.cycle
     }
@@ -78,9 +85,7 @@ impl Hybrid {
         self.origins.push(Origin { master: id, time: origin });
         if is_seconded || self.schedule.masters.len() == 1 || observer.end() - self.stamped_at > cycle {
             self.stamps.anchor(stamp, last.end - self.stamps.time(stamp), last.end);
-            let phase = Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) };
-            self.take_phase(phase, observer);
-            observer.synchronise();
+            self.take_phase_from_sync(slot, start, observer);
         }
     }
 

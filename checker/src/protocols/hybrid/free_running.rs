@@ -2,7 +2,6 @@
 
 use buslint_decoder::hybrid::Sync;
 
-use super::schedule::Phase;
 use super::slots::Hybrid;
 use super::stamps::nearest;
 use crate::machine::Observer;
@@ -42,9 +41,7 @@ impl Hybrid {
         self.stamps.is_free_running = Some(true);
         self.stamps.anchor(stamp, origin, last.end);
         let start = origin + self.schedule.slots[slot].offset;
-        let phase = Phase { sync_end: Some(observer.end()), ..self.schedule.open(slot, start) };
-        self.take_phase(phase, observer);
-        observer.synchronise();
+        self.take_phase_from_sync(slot, start, observer);
     }
 
     /// The present sync frame's slot and the start of its cycle. Each frame that was heard is tried as the earliest

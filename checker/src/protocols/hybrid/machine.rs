@@ -220,8 +220,9 @@ impl Hybrid {
         let id = Subject::can(frame.id, frame.extended);
         let sets_clock = kind == Kind::Hard && self.schedule.masters.is_empty();
         self.run_until(phase, observer.start(), observer);
-        // On a coarse or drifting clock, the next slot's first frame may seem to come in this one.
-        if kind != Kind::Soft && !self.schedule.slots[phase.slot].awaits(id) {
+        // On a coarse or drifting clock, the next slot's first frame may seem to come in this one. What a slot that is
+        // not judged still awaits, it may have had before the phase was found.
+        if kind != Kind::Soft && !(phase.is_judged && self.schedule.slots[phase.slot].awaits(id)) {
             let doubt = self.clock_doubt(observer.start() - self.stamped_at + self.schedule.cycle, observer);
             self.run_until(phase, observer.start() + doubt, observer);
         }

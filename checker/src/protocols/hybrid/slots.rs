@@ -185,10 +185,10 @@ impl Hybrid {
         let is_early = self.zone_limit.is_under(offset, earliest, observer);
         let is_off = self.zone_limit.is_over(offset, latest, observer) || is_early;
         // The observer's clock has run free since the last stamp's frame, which is up to two slots back.
-        let timing = || observer.timing.over(start - self.stamped_at + self.schedule.cycle);
-        if !is_off || !(timing().shorter(offset, earliest) || timing().longer(offset, latest)) {
+        let doubt = || self.clock_doubt(start - self.stamped_at + self.schedule.cycle, observer);
+        if !is_off || (earliest - doubt()..=latest + doubt()).contains(&offset) {
             let overrun = observer.end() - phase.start - self.schedule.slots[phase.slot].length;
-            let ends_late = overrun > precision && timing().longer(overrun, precision);
+            let ends_late = overrun > precision && overrun > precision + doubt();
             if ends_late {
                 observer.blame(&ZONE, |_| {
                     says(format!("ended {} into the zone 1 after slot {}", Elapsed(overrun), phase.slot))
