@@ -77,7 +77,14 @@ impl Stages {
     fn note_intrusion(&mut self, breach: Breach, at: Moment, now: Moment) {
         let Some(frames) = self.hold.aftermath() else { return };
         if breach.kind == RuleKind::Order && breach.severity() == Severity::Error {
-            let span = Span::Frames { since: at.frame + 1, last_index: now.index + frames, end_round: 0 };
+            let since = at.frame + 1;
+            let span = match self.hold {
+                // Each frame on the wire is a round of the queue, also one of another protocol.
+                Hold::Queue(_) => {
+                    Span::Frames { since, last_index: now.index, end_round: now.round + frames + 1 }
+                }
+                _ => Span::Frames { since, last_index: now.index + frames, end_round: 0 },
+            };
             self.episode(Episode::of_all(EpisodeKind::Intrusion, span).reported_as(breach), now);
         }
     }

@@ -335,7 +335,7 @@ impl BusFileBuilder<'_> {
         put!(self, "replicas = {:?}", used.chunks(size).take(self.random.index(3)).collect::<Vec<_>>());
         for hard in slots {
             let frames = hard.len() as i64 + self.range(1, 4);
-            let room = if has_roomy_slots { 2 * frames + 1 } else { frames + self.range(-1, 1) };
+            let room = if has_roomy_slots { 2 * frames + 1 } else { (frames + self.range(-1, 1)).max(1) };
             let length = zones.iter().sum::<i64>() + room * frame_time + precision + 20;
             put!(self, "[[hybrid.slot]]\nlength = '{length}us'\nframes = {frames}\nhard = {hard:?}");
             put!(self, "master = {}", self.range(0, 4));

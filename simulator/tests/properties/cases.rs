@@ -64,6 +64,8 @@ impl Hits {
 /// Cases that hold something rare, which every property is tried on unless `BUSLINT_FIRST_CASE` is set.
 const RARE_CASES: &[(&str, u64)] = &[
     ("token-virtual", 31131), // The snap length cuts the first `st`s.
+    ("can", 40294),           // A pause of the bus shortly before it winds down.
+    ("fifo-can", 31144),      // Foreign frames fill the queue after a frame out of turn.
     ("fifo-can", 9011),       // A short queue in a wide wait field.
     ("fifo-can", 5085),       // A queue that is always full, and a slot that is needed once.
     ("token", 5012),          // A frame lasts nearly whole ticks; a swap in a ring of two.
@@ -72,6 +74,8 @@ const RARE_CASES: &[(&str, u64)] = &[
     ("hybrid", 1030),         // Frames on the bits' grid look like a tick.
     ("hybrid", 1145),         // Jitter, with no skew allowed.
     ("hybrid", 2507),         // Drift, with frames at their slots' very start.
+    ("hybrid", 60014),        // Stamps that count in steps of 4 µs, and a frame at its zone's very start.
+    ("hybrid", 60140),        // On a coarse clock, the first frame to be judged seems a slot early.
     ("mstp", 2338),           // A restart at the token's holder.
     ("mstp", 1086),           // A swap that looks like a repeated token.
     ("mstp", 5055),           // The holder answers a node that has not been seen to get the token.

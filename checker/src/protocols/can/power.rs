@@ -150,9 +150,12 @@ impl Power {
         let words = format!("the bus wound down: {} of {messages} periodic messages stopped", stopped.len());
         observer.recovered(breach);
         observer.report(breach, |_| Wording::new(&words).spanning(from, until));
-        let span = Span::Time { from: from - SUPPLY_TIME, until: until + SUPPLY_TIME };
-        let subjects = stopped.iter().map(|&position| watches[position].subject);
-        observer.episode(Episode::new(EpisodeKind::WindDown, span, subjects).reported_as(breach));
+        // That the supply was failing before the first message stopped is a guess, which excuses no promise.
+        for (from, cause) in [(from, breach), (from - SUPPLY_TIME, breach.basis(Basis::Guess))] {
+            let span = Span::Time { from, until: until + SUPPLY_TIME };
+            let subjects = stopped.iter().map(|&position| watches[position].subject);
+            observer.episode(Episode::new(EpisodeKind::WindDown, span, subjects).reported_as(cause));
+        }
         self.stop = None;
         self.down = Some(Down { breach, since: until, messages, stopped: stopped.len() });
         self.starts.clear();
