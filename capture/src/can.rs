@@ -60,12 +60,6 @@ impl<'a> CanFrame<'a> {
         Self { long_code: if is_long { code as u8 } else { 0 }, ..self }
     }
 
-    /// A classic frame's length code, as it is on the wire.
-    #[inline]
-    pub(crate) fn classic_code(&self) -> u8 {
-        self.length.min(8).max(self.long_code)
-    }
-
     /// Reads a SocketCAN record, whose length before any cut was `original_len`. `marked_fd` is what a cooked
     /// header says.
     #[inline(always)]

@@ -114,7 +114,7 @@ fn arbitration_field(frame: &CanFrame<'_>) -> (u64, u32) {
 fn classic_bits(frame: &CanFrame<'_>) -> u32 {
     let (arbitration, arbitration_bits) = arbitration_field(frame);
     let length = if frame.remote { 0 } else { u32::from(frame.length.min(8)) };
-    let header = arbitration << 6 | u64::from(frame.classic_code());
+    let header = arbitration << 6 | u64::from(frame.length.min(8).max(frame.long_code));
     let header_bits = arbitration_bits + 6;
     let data = match frame.data.first_chunk() {
         Some(&whole) => u64::from_be_bytes(whole),

@@ -18,10 +18,6 @@ const ERRORS: &str = "\
 (2.000000) can0 20000088#0000040A00000000
 (3.000000) can0 20000040#0000000000000000
 ";
-const LONG_CODES: &str = "\
-(1.000000) can0 100#0102030405060708_C R
-(2.000000) can0 100#R8_9 R
-";
 
 fn to_log(inputs: &[&str], flags: &[&str]) -> Ran {
     buslint(&[&["convert", "-f", "candump", "-o", "-"], inputs, flags].concat())
@@ -29,7 +25,7 @@ fn to_log(inputs: &[&str], flags: &[&str]) -> Ran {
 
 #[test]
 fn times_channels_directions_and_flags_come_back_from_each_format() {
-    for log in [LOG, ERRORS, LONG_CODES] {
+    for log in [LOG, ERRORS] {
         let scratch = Scratch::new();
         for name in ["out.pcapng", "out.log", "out.ASC", "out.csv"] {
             let ran = buslint_fed(&["convert", "-", "-o", &scratch.path(name)], log.as_bytes());
@@ -54,14 +50,19 @@ fn directions_are_read_from_other_tools_logs() {
 }
 
 #[test]
-fn a_classic_frames_long_length_code_is_read_from_other_tools_logs() {
+fn a_classic_frames_long_length_code_is_kept_in_pcapng_and_counted_in_a_log() {
     for log in [
-        ";$FILEVERSION=1.1\n1) 1.0 Rx 0100 12 01 02 03 04 05 06 07 08\n",
+        "(1.0) can0 100#0102030405060708_C\n",
+        "(1.0) can0 100#R8_9\n",
         "(1.0) can0 100 {C} 01 02 03 04 05 06 07 08\n",
+        ";$FILEVERSION=1.1\n1) 1.0 Rx 0100 12 01 02 03 04 05 06 07 08\n",
+        "base hex\n1.0 1 100 Rx d C 01 02 03 04 05 06 07 08\n",
         "base hex\n1.0 CANFD 1 Rx 100 0 0 c 8 01 02 03 04 05 06 07 08 102203 133 200000 0 0 0 0 0\n",
     ] {
-        let written = buslint_fed(&["convert", "-", "-f", "log", "-o", "-"], log.as_bytes()).stdout;
-        assert!(written.contains("100#0102030405060708_C"), "{log}{written}");
+        let scratch = Scratch::new();
+        let copy = scratch.path("copy.pcapng");
+        assert_eq!(buslint_fed(&["convert", "-", "-o", &copy], log.as_bytes()).code, 0, "{log}");
+        assert!(to_log(&[&copy], &[]).stderr.contains("is written as 8: 1"), "{log}");
     }
 }
 

@@ -90,7 +90,7 @@ impl LogFormat for Asc {
             identifier(can, line);
             line.text(direction);
             line.text(if can.remote { "r " } else { "d " });
-            line.hex(entry.stated_length().into(), 1);
+            line.decimal(if can.remote { can.length.into() } else { can.data.len() as u64 });
             line.spaced_bytes(can.data);
         }
     }

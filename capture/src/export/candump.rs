@@ -29,10 +29,6 @@ impl LogFormat for Candump {
             line.hex(can.length.into(), 0);
         }
         line.bytes(can.data);
-        if can.long_code > 0 && entry.stated_length() == can.long_code {
-            line.text("_");
-            line.hex(can.long_code.into(), 1);
-        }
         match entry.direction {
             Some(Direction::Received) => line.text(" R"),
             Some(Direction::Sent) => line.text(" T"),

@@ -33,7 +33,7 @@ impl LogFormat for Csv {
             line.text(if flag { ",1" } else { ",0" });
         }
         line.text(",");
-        line.decimal(entry.stated_length().into());
+        line.decimal(if can.remote { can.length.into() } else { can.data.len() as u64 });
         line.text(",");
         if let Some((first, others)) = can.data.split_first() {
             line.bytes(&[*first]);

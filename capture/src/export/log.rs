@@ -26,13 +26,6 @@ impl Entry<'_> {
         losses.add_if(self.time_ns % 1000 != 0, Loss::Nanoseconds);
         self.time_ns.saturating_add(500).div_euclid(1000)
     }
-
-    /// What a log's column of lengths says. It agrees with the bytes that are there, also if the snap length cut some.
-    #[inline]
-    pub fn stated_length(&self) -> u8 {
-        let length = if self.can.remote { self.can.length } else { self.can.data.len() as u8 };
-        if length == 8 { self.can.classic_code() } else { length }
-    }
 }
 
 /// One format of text log.
@@ -97,6 +90,8 @@ impl<F: LogFormat, W: Write> Log<F, W> {
         losses.add_if(!frame.timed, Loss::NoTime);
         losses.add_if(frame.corrupt, Loss::Damage);
         losses.add_if(!can.remote && can.data.len() < can.length.into(), Loss::CutData);
+        // Some logs have a form for it, but python-can and older can-utils then lose the frame.
+        losses.add_if(can.long_code > 0, Loss::LongCode);
         self.line.0.clear();
         if !self.has_begun {
             self.has_begun = true;

@@ -348,6 +348,7 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
         ("B8 b8 d4*20 +200 B1 b1*200".into(), ""),
         ("d4*20 +200 B1 b1*200".into(), ""),
         ("d4*20 +200 B8 b8 d4*20".into(), "ethercat.watchdog"),
+        ("b8 d4*20 B8 +200 b8 d4*20".into(), "ethercat.watchdog"),
     ] {
         let outcome = play(bus, Recorder::Both, &words);
         assert_eq!(blamed(&outcome), rule, "{words}");
@@ -371,6 +372,7 @@ fn a_declared_stream_must_come_for_as_long_as_the_bus_runs() {
 fn a_master_that_falls_silent_in_op_does_not_pass_a_declared_cycle() {
     let declared = "protocol = 'ethercat'\n[ethercat]\ncycle = '1ms'";
     assert!(doubt(declared, "B8 b8 d4*20 +5000 o").starts_with("the master fell silent in OP, 5"));
+    assert!(doubt(declared, "b8 d4*20 B8 d4*20 +5000 o").starts_with("the master fell silent in OP"));
     let patient = format!("silence = '60s'\n{declared}");
     for (bus, words) in [
         (BARE, "B8 b8 d4*20 +5000 o"),

@@ -113,7 +113,7 @@ impl Status {
         self.request.is_some_and(|request| request.state > state)
     }
 
-    /// Returns whether it is asked for another state than before.
+    /// Returns whether it is asked for another state than it was in, or had been asked for.
     pub fn ask(&mut self, new: Request) -> bool {
         self.settled = None;
         self.must_stay &= new.state == State::OP;
@@ -125,8 +125,10 @@ impl Status {
             return false;
         }
         let is_step_down = new.state < self.state.unwrap_or(State::OP);
-        self.request = Some(Request { is_step_down, ..new });
-        true
+        // A slave that was read as OP and is asked to stay there has nothing to do.
+        let is_met = self.must_stay;
+        self.request = Some(Request { is_step_down, is_met, ..new });
+        !is_met
     }
 
     /// A request may have gone unseen.

@@ -113,7 +113,7 @@ impl Streams {
             if let Some(pause) = self.pause_of(stream, *running.end())
                 && observer.timing.longer(pause.length, pause.longest)
             {
-                self.report_pause(pause, "stopped while other frames went on", observer);
+                self.report_pause(pause, "stopped coming", observer);
             }
         }
     }
