@@ -169,6 +169,9 @@ fn a_message_that_is_a_comment_or_declared_again_gives_nothing_to_another() {
 fn what_a_check_needs_and_cannot_read_is_a_lost_promise() {
     for (line, is_lost) in [
         ("BO_ 2 Two 1 A\n", true),
+        ("BO_ 0x200 Two: 1 A\n", true),
+        ("BA_ \"GenMsgCycleTime BO_ 1 50;\n", true),
+        ("BA_DEF_ BO_ \"GenMsgSendType\" ENM \"Cyclic\",\"Event\";\n", true),
         ("BO_ 70000 Long: 1 A\n", true),
         ("BA_ \"GenMsgCycleTime\" BO_ 1 50ms;\n", true),
         ("BA_ \"GenMsgCycleTime\" BO_ 1 \"fast\";\n", true),

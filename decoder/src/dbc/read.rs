@@ -223,8 +223,9 @@ impl<'a> File<'a> {
             _ => return,
         };
         self.takes_signals &= loss != Loss::Message;
-        // With the closing quote, since `GenMsgCycleTimeFast` is no promise.
-        let names = |attribute: &str| source.contains(&format!("{attribute}\""));
+        // As a whole word, since `GenMsgCycleTimeFast` is no promise.
+        let names =
+            |attribute: &str| source.split(|it: char| !it.is_alphanumeric()).any(|word| word == attribute);
         let is_timing = source.starts_with("BA_") && (names(CYCLE_TIME) || names(SEND_TYPE));
         let cause = format!("`{}` is not valid DBC, so {lost} is left out", quoted_start(source));
         self.omissions.push(Omission::new(line, cause, loss == Loss::Message || is_timing));

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use nom::branch::alt;
 use nom::bytes::complete::{is_not, tag, take_till1, take_until};
-use nom::character::complete::{char, i128, multispace0, one_of, u64};
+use nom::character::complete::{char, i128, multispace0, one_of, satisfy, u64};
 use nom::combinator::{eof, opt, recognize};
 use nom::multi::{many0, separated_list0, separated_list1};
 use nom::number::complete::double;
@@ -193,7 +193,7 @@ fn statement(text: &str) -> Statement<'_> {
         ),
         "BA_DEF_"
             if [MESSAGE, SIGNAL].iter().any(|owner| body.trim_start().starts_with(owner))
-                && body.contains("ENUM") =>
+                && (body.contains("ENUM") || body.contains("\",")) =>
         {
             (choices(body), Loss::Detail)
         }
@@ -264,8 +264,8 @@ fn end(text: &str) -> Parsed<'_, &str> {
 
 /// `256 Status: 8 Pump`
 fn message(text: &str) -> Parsed<'_, Statement<'_>> {
-    let (rest, (id, title, _, length, sender)) =
-        (integer, is_not(":"), symbol(':'), integer, opt(name)).parse(text)?;
+    let (rest, (id, _, title, _, length, sender)) =
+        (integer, satisfy(char::is_whitespace), is_not(":"), symbol(':'), integer, opt(name)).parse(text)?;
     Ok((rest, Statement::Message { id, name: title.trim(), length, sender }))
 }
 
