@@ -186,7 +186,9 @@ impl Framer {
             let Some((trial, line)) = trials.max_by_key(|(trial, _)| trial.sound_bytes) else { continue };
             let is_clear = trial.sound_frames >= 2 && 2 * trial.sound_bytes > trial.bytes;
             let is_in_pieces = link_type == LinkType::SERIAL_BYTES || trial.shows_pieces();
-            if is_forced || (is_clear && (is_in_pieces || is_table(link_type))) {
+            // A frame that spans records, with an unfinished one after it, shows neither yet.
+            let is_whole = is_table(link_type) && trial.sound_frames <= trial.whole_records;
+            if is_forced || (is_clear && (is_in_pieces || is_whole)) {
                 let tap = (line.clone(), is_in_pieces.then(|| cutter_of(line)));
                 self.is_renumbering |= is_in_pieces || is_table(link_type);
                 self.taps.insert(interface, tap);

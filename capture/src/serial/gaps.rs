@@ -22,6 +22,8 @@ const RETRY_BYTES: usize = 32;
 /// A search in vain is slow. So in noise that is longer than the window, the next is made only when that has grown by
 /// one part in so many.
 const NOISE_PARTS: usize = 8;
+/// USB adapters collect bytes for 16 ms by default, and are polled each millisecond.
+const BATCH_NS: i64 = 17_000_000;
 
 pub(super) struct Gaps {
     format: Arc<dyn FrameFormat>,
@@ -167,9 +169,16 @@ impl Gaps {
             return (1..burst.min(end)).find(|&start| near.chain_to_silence(start).is_some()).or(Some(burst));
         }
         if !pending.has_begun && end > burst {
-            // The capture may begin within a frame whose end shares a batch with the next.
+            // The capture may begin within a frame whose end shares a batch with the next, or has the next batch to itself.
             let start = (1..end.min(LONG_FRAME)).find(|&start| search.chain_to_silence(start).is_some());
-            return start.filter(|&start| !pending.has_silence_at(start)).or(Some(burst));
+            let time_of = |end: usize| pending.stamps[end - 1].end_ns;
+            let rest =
+                second.filter(|&second| second < LONG_FRAME && time_of(second) - time_of(burst) <= BATCH_NS);
+            return match start {
+                Some(start) if !pending.has_silence_at(start) => Some(start),
+                Some(start) if start == burst => Some(burst),
+                _ => rest.or(Some(burst)),
+            };
         }
         Some(burst)
     }

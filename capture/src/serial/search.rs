@@ -32,6 +32,8 @@ pub(super) struct Search {
     /// False until the first frame: what comes before it is the end of one that began before the capture.
     has_begun: bool,
     last_end: Option<i64>,
+    /// Whether a sound frame has had a gap in it, as when an adapter hands bytes over in batches.
+    has_false_gaps: bool,
     /// Whether no more bytes will join those that have come.
     is_closed: bool,
 }
@@ -83,9 +85,17 @@ impl Cutter for Search {
 
 impl Search {
     pub fn new(line: Line) -> Self {
-        let bytes = Vec::new();
-        let timings = Vec::new();
-        Self { line, bytes, timings, start: 0, next: 0, has_begun: false, last_end: None, is_closed: false }
+        Self {
+            line,
+            bytes: Vec::new(),
+            timings: Vec::new(),
+            start: 0,
+            next: 0,
+            has_begun: false,
+            last_end: None,
+            has_false_gaps: false,
+            is_closed: false,
+        }
     }
 
     fn cut(&mut self, take: &mut dyn FnMut(Cut<'_>)) {
@@ -165,14 +175,15 @@ impl Search {
 
     fn hand_out(&mut self, end: usize, is_sound: bool, take: &mut dyn FnMut(Cut<'_>)) {
         let timings = &self.timings[self.start..end];
+        self.has_false_gaps |= is_sound && timings[1..].iter().any(|timing| timing.follows_gap);
         // A frame's bytes follow each other directly, so a record that ends within it tells when it ends. The
-        // stamp of one that goes on into a later frame is late.
+        // stamp of one that goes on into a later frame is late. Batches keep their stamps, whose tick can be measured.
         let last_stamped = timings.iter().rposition(|timing| timing.is_last_of_record);
         let latest = timings[timings.len() - 1].record_end;
         let reckoned =
             |index: usize| timings[index].record_end + self.line.duration_ns(timings.len() - 1 - index);
         let end_ns = match last_stamped {
-            Some(index) if self.line.bitrate.is_some() => reckoned(index).min(latest),
+            Some(index) if self.line.bitrate.is_some() && !self.has_false_gaps => reckoned(index).min(latest),
             _ => latest,
         };
         let lead = if self.line.stamps_start { self.line.duration_ns(timings.len()) } else { 0 };

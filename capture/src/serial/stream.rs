@@ -95,10 +95,14 @@ impl Stream {
             let bytes = &bytes[..piece.length];
             let stamps = &stamps[..piece.length];
             start += piece.length;
+            let is_before_first_frame = !self.has_begun && matches!(self.framing, Framing::Length(_));
             self.has_begun = true;
             match piece.content {
                 Content::Frame(bytes) => self.output.give(CutFrame { bytes, flaw: None }, stamps, take),
                 Content::Flawed(flaw) => self.output.give(CutFrame { bytes, flaw: Some(flaw) }, stamps, take),
+                Content::Nothing if is_before_first_frame && outlasts_a_frame(stamps, &self.line) => {
+                    self.output.give(CutFrame { bytes, flaw: Some(Flaw::NoFrame) }, stamps, take);
+                }
                 Content::Nothing if bytes.len() > LONGEST_PART => {
                     self.output.give_noise(take);
                     self.output.doubtful = Some((bytes.into(), stamps.into()));
@@ -112,6 +116,12 @@ impl Stream {
         self.bytes.drain(..start);
         self.stamps.drain(..start);
     }
+}
+
+/// Whether these bytes took longer to come than those of one frame can.
+fn outlasts_a_frame(stamps: &[Stamp], line: &Line) -> bool {
+    let [first, .., last] = stamps else { return false };
+    line.bitrate.is_some() && last.end_ns - first.end_ns > line.duration_ns(stamps.len()) + line.pause_ns()
 }
 
 impl Cutter for Stream {
