@@ -58,26 +58,26 @@ pub(super) fn learn(sample: &Sample<'_>, trial: &dyn Fn(Draft) -> Option<u64>) -
     Ok(draft(sample, &fit, &layout, &streams(&layout, &rounds, sample.is_for_file)))
 }
 
-/// The paper's split if the frames keep the rules under it, or else the one with fewest streams that does.
+/// Of the splits under which the frames keep the rules, the one with the smallest shares. The paper's is left only for
+/// one that has no fault and explains more.
 fn best_split(
     rounds: &[Round],
     extended: bool,
     trial: &impl Fn(&Layout, &[Stream]) -> Option<u64>,
 ) -> Option<Layout> {
-    let cost = |layout: &Layout| {
+    let faults_and_shares = |layout: &Layout, share_limit: u64| {
         let streams = streams(layout, rounds, true);
-        if streams.is_empty() {
+        let shares: u64 =
+            streams.iter().map(|stream| u64::from(stream.slots) + u64::from(stream.offset > 0)).sum();
+        if streams.is_empty() || shares >= share_limit {
             return None;
         }
         let faults = trial(layout, &streams)?;
-        let shares: u32 = streams.iter().map(|stream| stream.slots + u32::from(stream.offset > 0)).sum();
-        // The bus itself may have faults, and a few more or less decide nothing.
-        (faults <= few_faults(rounds.len()) as u64).then_some((faults / 4, shares))
+        (faults <= few_faults(rounds.len()) as u64).then_some((faults, shares))
     };
     let reference = Layout::reference(extended);
-    if cost(&reference).is_some() {
-        return Some(reference);
-    }
+    let of_reference = faults_and_shares(&reference, u64::MAX);
+    let share_limit = of_reference.map_or(u64::MAX, |(faults, shares)| faults + shares);
     let used = rounds
         .iter()
         .filter(|round| round.extended == extended)
@@ -95,10 +95,12 @@ fn best_split(
             layout.node_bits = node;
             layout
         });
-    layouts
-        .filter_map(|layout| Some((cost(&layout)?, layout)))
-        .min_by_key(|&(cost, _)| cost)
-        .map(|(_, layout)| layout)
+    let others = layouts.filter_map(|layout| Some((faults_and_shares(&layout, share_limit)?, layout)));
+    // The bus itself may have faults, and a few more or less decide nothing.
+    let best = others
+        .filter(|&((faults, _), _)| of_reference.is_none() || faults == 0)
+        .min_by_key(|&((faults, shares), _)| (faults / 4, shares));
+    best.map(|(_, layout)| layout).or(of_reference.map(|_| reference))
 }
 
 /// With `allows_all`, each share has room for all that its stream has done, and else not for a lone exception.

@@ -1,6 +1,7 @@
 //! Learns a hybrid bus from its sync frames: their stamps give every other frame a place in the cycle.
 
 mod counting;
+mod numbering;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -154,7 +155,7 @@ fn read(mut frames: Vec<Sent>, counting: Counting, layout: &Layout, fit: &Fit) -
         if is_free_running { Some(counting::fold_free_running(&mut frames, layout, fit)?) } else { None };
     let least_unit = if counting == Counting::FinelyInCycle { FINEST_UNIT } else { MICROSECOND };
     if !layout.slot.is_present() {
-        number_slots(&mut frames, least_unit);
+        numbering::number_slots(&mut frames, least_unit);
     }
     let (syncs, rough_cycle) = sync_frames(&frames, least_unit)?;
     let unit = free
@@ -170,30 +171,6 @@ fn read(mut frames: Vec<Sent>, counting: Counting, layout: &Layout, fit: &Fit) -
     let (placed, cycle, skew) = place(&frames, &syncs, fit, rough_cycle, free.map(|(_, cycle)| cycle))?;
     let starts = slot_starts(&placed, syncs.len())?;
     Some(Reading { syncs, placed, starts, cycle, skew, unit, is_free_running })
-}
-
-/// Gives the sync frames their `slot` where they carry none. Their stamps hardly change and lie within the cycle, and
-/// the smallest is about slot 0, so it comes in slot 1.
-fn number_slots(frames: &mut [Sent], least_unit: i64) {
-    let mut groups = BTreeMap::<u32, (Vec<i64>, Vec<i64>)>::new();
-    for (frame, stamp) in frames.iter().filter_map(|frame| Some((frame, frame.sync?.stamp?))) {
-        let (times, stamps) = groups.entry(frame.id).or_default();
-        times.push(frame.transmission.time);
-        stamps.push(i64::from(stamp) * least_unit);
-    }
-    let usual_stamp = |(id, (times, mut stamps)): (u32, (Vec<i64>, Vec<i64>))| {
-        let period = percentile(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>(), 50)?;
-        let low = percentile(&mut stamps, 25)?;
-        let high = percentile(&mut stamps, 75)?;
-        (times.len() >= ENOUGH && low > 0 && high < period && high - low < period / CYCLE_PARTS as i64)
-            .then_some((high, id))
-    };
-    let by_stamp: BTreeSet<_> = groups.into_iter().filter_map(usual_stamp).collect();
-    let slots: BTreeMap<_, _> =
-        by_stamp.iter().zip(1..).map(|(&(_, id), slot)| (id, slot % by_stamp.len() as u32)).collect();
-    for frame in frames {
-        frame.sync = frame.sync.zip(slots.get(&frame.id)).map(|(sync, &slot)| Sync { slot, ..sync });
-    }
 }
 
 /// Each slot's sync identifier, and about how long the cycle is. A sync frame comes once a cycle with the
