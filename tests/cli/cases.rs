@@ -11,7 +11,7 @@ fn one_cause_is_one_finding() {
 #[test]
 fn a_promise_is_judged_as_written() {
     assert_eq!((try_folder("promises"), try_folder("defaults"), try_folder("triage")), (27, 14, 17));
-    assert_eq!(try_folder("verdicts"), 23);
+    assert_eq!(try_folder("verdicts"), 28);
 }
 
 #[test]
@@ -46,12 +46,12 @@ fn the_layers_as_other_implementations_speak_them() {
 
 #[test]
 fn the_layers_on_untidy_traffic() {
-    assert_eq!(try_folder("untidy-layers"), 36);
+    assert_eq!(try_folder("untidy-layers"), 38);
 }
 
 #[test]
 fn the_buses_on_untidy_traffic() {
-    assert_eq!(try_folder("untidy-buses"), 16);
+    assert_eq!(try_folder("untidy-buses"), 21);
 }
 
 #[test]

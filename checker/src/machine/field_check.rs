@@ -15,13 +15,14 @@ pub(super) struct FieldCheck {
     needs_dissection: bool,
     /// The faults of the present run of damaged frames: at most one for each rule.
     run: Vec<(&'static Rule, Entry)>,
-    /// Whether a checksum has been tested.
-    pub has_tested: bool,
+    /// The frames of which a checksum was tested, and those that were cut before it.
+    tested: u64,
+    cut: u64,
 }
 
 impl FieldCheck {
     pub fn new(fields: Fields) -> Self {
-        Self { needs_dissection: fields.needs_dissection(), fields, run: Vec::new(), has_tested: false }
+        Self { needs_dissection: fields.needs_dissection(), fields, run: Vec::new(), tested: 0, cut: 0 }
     }
 
     /// What is wrong with a frame, whose bytes in which offsets count are `record`.
@@ -35,14 +36,20 @@ impl FieldCheck {
     ) -> Option<Damage> {
         let dissection = if self.needs_dissection { decoder.dissect(payload) } else { None };
         let inspection = self.fields.inspect(&self.fields.view(payload, record, dissection.as_ref()));
-        self.has_tested |= inspection.has_tested;
+        self.tested += u64::from(inspection.has_tested);
         if inspection.is_cut {
+            self.cut += u64::from(!inspection.has_tested);
             observer.unchecked(
                 &[&CHECKSUM],
                 "some frames were cut by the snap length, or split into IP fragments",
             );
         }
         inspection.damage
+    }
+
+    /// Whether most of the frames that have a checksum had it tested.
+    pub fn has_tested_most(&self) -> bool {
+        self.tested > self.cut
     }
 
     /// A sound frame ends a run of damage.

@@ -1,5 +1,6 @@
 //! What a machine knows about its bus and the present frame.
 
+mod damage;
 mod notes;
 mod unchecked;
 
@@ -86,6 +87,7 @@ pub(crate) struct Observer {
     pub(super) wants_data: bool,
     /// How long all the silences that were reported have lasted.
     pub(super) dead_time: i64,
+    early_damage: Vec<damage::EarlyDamage>,
     round: u64,
 }
 
@@ -106,6 +108,7 @@ impl Observer {
             asked_for: placement.asked_for.to_vec(),
             wants_readings: placement.wants_readings,
             is_misfit: false,
+            early_damage: Vec::new(),
             gaps: 0,
             bus: placement.index,
             interface: placement.interface,
@@ -188,6 +191,7 @@ impl Observer {
     pub fn synchronise(&mut self) {
         if !self.coverage.is_synchronised {
             self.coverage.synchronise(&self.traffic);
+            self.report_early_damage();
         }
     }
 

@@ -260,13 +260,14 @@ impl<M: Machine> Supervisor<M> {
     fn damaged(&mut self, damage: Damage, stored: StoredFrame<'_>) {
         let frame = stored.frame();
         let bytes = self.decoder.carried(&frame.payload()).map_or(frame.data, |carried| carried.record.data);
+        let rounds = self.machine.rounds_between_turns();
         let observer = &mut self.observer;
         let sender = observer.current.subject;
         observer.saw(None, &Label::DAMAGED, 0);
         observer.coverage.misfits.note(damage, observer.current.frame, bytes);
         match (damage, M::MALFORMED, M::CHECKSUM) {
             (Damage::Checksum { stated, computed }, _, Some(rule)) => {
-                observer.report(Breach::of(rule), |names| {
+                observer.report_damage(Breach::of(rule).repeats_within(rounds), bytes, |names| {
                     let message = match sender {
                         Some(sender) => format!("the data of a frame from {} are damaged", names.of(sender)),
                         None => "a frame is damaged".into(),
@@ -276,10 +277,15 @@ impl<M: Machine> Supervisor<M> {
                 })
             }
             (Damage::Malformed(cause), Some(rule), _) => {
-                observer.report(Breach::of(rule).about(sender), |names| {
-                    let from = sender.map(|sender| format!(" from {}", names.of(sender))).unwrap_or_default();
-                    Wording::new(format!("malformed frame{from}: {cause}"))
-                });
+                observer.report_damage(
+                    Breach::of(rule).about(sender).repeats_within(rounds),
+                    bytes,
+                    |names| {
+                        let from =
+                            sender.map(|sender| format!(" from {}", names.of(sender))).unwrap_or_default();
+                        Wording::new(format!("malformed frame{from}: {cause}"))
+                    },
+                );
             }
             _ => {
                 // A frame that is too short on the wire is told from one that was cut.

@@ -65,6 +65,11 @@ pub(crate) trait Machine: View + Clone + Send + 'static {
     /// Judges a frame of this bus.
     fn judge(&mut self, payload: &Payload<'_>, observer: &mut Observer) -> Result<(), Damage>;
 
+    /// The most rounds from one turn of a node to its next.
+    fn rounds_between_turns(&self) -> u64 {
+        1
+    }
+
     /// What the frame that it has just judged is to a layer, if the observer wants to know.
     fn take_reading(&mut self) -> Option<Reading> {
         None

@@ -119,6 +119,17 @@ fn bytes_that_repeat_others_are_no_checksum() {
 }
 
 #[test]
+fn a_counter_is_not_taken_for_the_checksum_that_follows_it() {
+    let mut payloads = vec![vec![0xB5, 0xED, 0x0A, 0, 0xE5, 0xEA, 0, 0xBD]; 600];
+    protect(
+        "counter = { offset = 3 }\nmodulo = 256\nchecksum = { kind = 'sum-with-carry', offset = 6 }",
+        &mut payloads,
+    );
+    let text = learnt(&payloads);
+    assert!(text.contains("kind = \"sum-with-carry\", offset = 6"), "{text}");
+}
+
+#[test]
 fn a_counter_is_found_at_any_bit_and_though_it_freezes() {
     for field in [
         "offset = 2, mask = 0xC0",

@@ -146,6 +146,7 @@ fn a_fault_in_every_round_is_one_finding() {
         ("itp", "data-crc:3/round"),
         ("token", "hold:2/round"),
         ("token-virtual", "slot:2/frame"),
+        ("token-virtual", "crc:2/frame"),
         ("hybrid", "omission:0x30+50"),
         ("can", "counter:0xC0/frame"),
     ] {

@@ -12,7 +12,7 @@ use crate::time::{Elapsed, SECOND, clamp_time};
 /// However slow a message or a heartbeat is, no fault waits longer than this for it.
 const LONGEST_HOLD: i64 = 120 * SECOND;
 /// The most bytes of its frame that a finding keeps.
-const SHOWN_BYTES: usize = 256;
+pub(super) const SHOWN_BYTES: usize = 256;
 
 impl Observer {
     /// Sets how long faults wait for an explanation, on a bus where two rounds will not do.

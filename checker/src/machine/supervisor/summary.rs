@@ -88,7 +88,7 @@ pub(super) fn summarise<M: Machine>(supervisor: &Supervisor<M>, ledger: &Ledger)
     }
     let shortfall = coverage.shortfall(traffic, observer.round(), machine.never_synchronised());
     let has_decided =
-        machine.has_busy_layer() || supervisor.fields.as_ref().is_some_and(|fields| fields.has_tested);
+        machine.has_busy_layer() || supervisor.fields.as_ref().is_some_and(|fields| fields.has_tested_most());
     let idle =
         || machine.why_idle().map(String::from).or_else(|| observer.why_nothing_was_decided(bus.protocol));
     let undecided = if has_decided { None } else { idle() };

@@ -84,6 +84,11 @@ impl Machine for Can {
         if let Some(lost) = settings.dbc.as_ref().and_then(|dbc| dbc.lost_promises().first()) {
             observer.doubt(format!("a part of a DBC that the check needs cannot be read: {lost}"));
         }
+        if let Some(reason) =
+            settings.layers.shortest_promise().and_then(|limit| observer.too_coarse_for(limit))
+        {
+            observer.doubt(format!("the declared times could not be judged: {reason}"));
+        }
         let mut layers = Layers::new(&settings.layers, observer.timing.tolerance);
         let wants_ranges = observer.asked_for.contains(&&RANGE);
         layers.step.reads = observer.wants_readings || wants_ranges;

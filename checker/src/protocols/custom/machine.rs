@@ -146,6 +146,6 @@ impl View for Custom {
     }
 
     fn why_idle(&self) -> Option<&'static str> {
-        Some("nothing was judged: a custom bus needs a requirement or a checksum that its frames try")
+        Some("nothing was judged: a custom bus needs a requirement or a checksum that most of its frames try")
     }
 }

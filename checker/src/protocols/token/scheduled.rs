@@ -25,7 +25,7 @@ struct Talker {
 
 #[derive(Clone, Default)]
 pub(super) struct Scheduled {
-    schedules: Vec<Vec<u8>>,
+    pub(super) schedules: Vec<Vec<u8>>,
     pub cycle: Option<i64>,
     silent_limit: u32,
     /// The present cycle, which began one frame before its intervals.

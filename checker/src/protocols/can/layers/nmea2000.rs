@@ -47,7 +47,7 @@ struct Packet {
 pub(super) struct FastPackets {
     packets: Transfers<Key, Packet>,
     likenesses: HashMap<Stream, Likeness>,
-    /// Those that have begun a packet since the last gap, so that the next first frame cannot have been missed.
+    /// Those that have sent a part of a packet since the last gap, so that the next first frame cannot have been missed.
     heard: HashSet<Stream>,
     has_evidence: bool,
 }
@@ -114,7 +114,7 @@ impl Layer for FastPackets {
                 Packet { message: Reassembly::new(length.into(), &[]), ..Packet::default() }
             }
             (None, Some(open)) => open.state,
-            (None, None) => Packet { has_failed: !self.heard.contains(&stream), ..Packet::default() },
+            (None, None) => Packet { has_failed: self.heard.insert(stream), ..Packet::default() },
         };
         if packet.has_failed {
             // The rest is skipped.

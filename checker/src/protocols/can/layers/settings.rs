@@ -102,6 +102,14 @@ impl LayerSettings {
         PROTOCOLS.into_iter().zip(self.choices).any(|choice| choice == (layer, Choice::Declared))
     }
 
+    /// The shortest time within which a bus file promises a heartbeat or an answer.
+    pub fn shortest_promise(&self) -> Option<i64> {
+        let heartbeats = self.listed_nodes.iter().filter_map(|node| *self.nodes.get(node)?);
+        let lost_after = heartbeats.map(|period| (period as f64 * self.missing) as i64);
+        let of_pairs = (self.listed_pairs > 0).then_some(self.timeout_ns);
+        lost_after.chain(self.p2_ns).chain(self.p2_star_ns).chain(of_pairs).min()
+    }
+
     /// Whether its nodes claim their addresses, as in J1939.
     pub fn has_addresses(&self) -> bool {
         self.is_on(&j1939::PROTOCOL) || self.is_on(&nmea2000::PROTOCOL)

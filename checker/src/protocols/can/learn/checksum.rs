@@ -63,7 +63,11 @@ pub(super) fn find(series: &Series<'_>, counter: Option<&Counter>) -> Option<Pay
     let selector = counter.filter(|counter| counter.from + counter.modulo <= MAX_KEYS);
     let mut found = Vec::new();
     let fields = fields(length, counter);
-    for kind in fields.iter().filter(|field| !repeats_another(field, &[], &glance)).flat_map(kinds) {
+    let is_free = |field: &&Field| {
+        !counter.is_some_and(|counter| overlaps(field, counter, length))
+            && !repeats_another(field, &[], &glance)
+    };
+    for kind in fields.iter().filter(is_free).flat_map(kinds) {
         let Some(checksum) = fit(&kind, None, &glance).or_else(|| fit_key_list(&kind, selector, &glance))
         else {
             continue;
@@ -151,6 +155,14 @@ fn fields(length: usize, counter: Option<&Counter>) -> Vec<Field> {
         }
     }
     fields
+}
+
+/// Where only a counter and its sum change, each can be worked out from the other.
+fn overlaps(field: &Field, counter: &Counter, length: usize) -> bool {
+    let mut data = vec![0; length];
+    let untouched = counter.read(&data);
+    field.write(&mut data, field.max());
+    counter.read(&data) != untouched
 }
 
 fn kinds(&field: &Field) -> Vec<PayloadChecksum> {

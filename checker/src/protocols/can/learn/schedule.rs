@@ -47,12 +47,13 @@ pub(super) fn find(series: &Series<'_>, tolerance: i64) -> Option<Schedule> {
         .then_some(Schedule { rest, rests: rests.len() })
 }
 
-/// The median, if nine in ten are alike.
+/// The median, if nine in ten are alike. One stray is a fault, as long as the others are enough for a habit.
 fn usual(lengths: &mut [i64], tolerance: i64) -> Option<i64> {
     let median = percentile(lengths, 50)?;
     let strays =
         lengths.iter().filter(|&&length| (length - median).abs() > median / ALIKE_PARTS + tolerance).count();
-    (10 * strays <= lengths.len()).then_some(median)
+    let most_strays = (lengths.len() / 10).max((lengths.len() > LEAST_RESTS).into());
+    (strays <= most_strays).then_some(median)
 }
 
 /// Whether the rests come at even distances, all through the message's `life`.

@@ -237,14 +237,15 @@ impl Pairs {
             }
             Some((position, _)) => {
                 let connection = &mut self.connections[position];
+                let has_address = connection.pair.address.is_none() && pair.address.is_some();
                 let is_news = match (client, server) {
                     (Some((_, is_swapped)), Some((other, _))) => {
                         let has_swapped = is_swapped && lead.follow_up == FollowUp::Answer;
-                        let has_address = connection.pair.address.is_none() && pair.address.is_some();
                         other == position && (has_swapped || has_address)
                     }
                     (Some(_), None) => connection.pair.request.is_none(),
-                    (None, _) => pair.request.is_some() && !connection.is_well_known(),
+                    (None, _) if pair.request.is_none() => has_address && !connection.sides[0].was_heard,
+                    (None, _) => !connection.is_well_known(),
                 };
                 if connection.is_settled || !is_news {
                     return None;
