@@ -60,6 +60,11 @@ impl<'a> CanFrame<'a> {
         Self { long_code: if is_long { code as u8 } else { 0 }, ..self }
     }
 
+    /// A remote request with this frame's identifier and the length code that was recorded.
+    pub(crate) fn into_remote(self, code: u32) -> Self {
+        Self { remote: true, length: code.min(8) as u8, ..self }.with_code(code)
+    }
+
     /// Reads a SocketCAN record, whose length before any cut was `original_len`. `marked_fd` is what a cooked
     /// header says.
     #[inline(always)]

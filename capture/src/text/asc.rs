@@ -205,7 +205,7 @@ impl Asc {
         }
         let flags = number(rest.peek(1 + usize::from(header.fd)), 16).ok_or("the flags are not a number")?;
         if length == 0 && flags & FLAG_REMOTE != 0 {
-            return output.directed_frame(channel, Some(time), direction, &remote_frame(header, code));
+            return output.directed_frame(channel, Some(time), direction, &header.into_remote(code));
         }
         header.bit_rate_switch = flags & FLAG_BIT_RATE_SWITCH != 0;
         header.error_passive = flags & FLAG_ERROR_PASSIVE != 0;
@@ -258,7 +258,7 @@ impl Asc {
         let code = rest.take();
         let header = self.header(id, rest)?;
         if is_any(kind, &["r"]) {
-            return Ok(remote_frame(header, number(code, 16).unwrap_or(0)));
+            return Ok(header.into_remote(number(code, 16).unwrap_or(0)));
         } else if !is_any(kind, &["d"]) {
             return Err("the frame is marked neither `d` nor `r`");
         }
@@ -291,7 +291,7 @@ impl Asc {
         let error_passive = bit()?;
         let marked_remote = is_older && is_any(rest.take(), &["r"]);
         let code = number(rest.take(), 16).ok_or("the length code is not a number")?;
-        let remote = remote_frame(header, code);
+        let remote = header.into_remote(code);
         if marked_remote {
             return Ok(Some(remote));
         }
@@ -307,10 +307,6 @@ impl Asc {
             Ok(Some(data.frame(CanFrame { fd, bit_rate_switch, error_passive, ..header }).with_code(code)))
         }
     }
-}
-
-fn remote_frame(header: CanFrame<'static>, code: u32) -> CanFrame<'static> {
-    CanFrame { remote: true, length: code.min(8) as u8, ..header }.with_code(code)
 }
 
 impl LogFormat for Asc {

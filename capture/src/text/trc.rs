@@ -137,7 +137,7 @@ impl<'a> Row<'a> {
         };
         let stated = number(self.length, 10).ok_or("the length is not a number")?;
         if is_any(self.kind, &["RR"]) || after(self.data, "RTR").is_some() {
-            return Ok(CanFrame { remote: true, length: stated.min(8) as u8, ..header }.with_code(stated));
+            return Ok(header.into_remote(stated));
         }
         for word in words(self.data).take_while(|word| !matches!(word, [b'-', b'-'] | [b';', ..])) {
             data.push(hex_byte(word).ok_or("a data byte is not two hexadecimal digits")?)?;

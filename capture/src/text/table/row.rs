@@ -174,7 +174,7 @@ impl Columns {
         };
         let code = fields.length.unwrap_or(0);
         if fields.is_set(Flag::Remote) {
-            return Ok(CanFrame { remote: true, length: code.min(8) as u8, ..frame }.with_code(code));
+            return Ok(frame.into_remote(code));
         }
         // Cells beyond a classic frame's length are padding. A larger number may be a length code.
         let stated = fields.length.map(|length| length as usize);

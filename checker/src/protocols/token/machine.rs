@@ -201,7 +201,6 @@ impl Machine for Token {
         }
     }
 
-    /// With no `cycle` and no `silence` the monitor has no deadline, so only the run itself says what is too long.
     fn rounds_between_turns(&self) -> u64 {
         match &self.run {
             Run::Explicit(_) => 1,
@@ -209,6 +208,7 @@ impl Machine for Token {
         }
     }
 
+    /// With no `cycle` and no `silence` the monitor has no deadline, so only the run itself says what is too long.
     fn end_in_silence(&mut self, observer: &mut Observer) {
         if observer.silence_limit().is_some() || !observer.has_synchronised() {
             return;
